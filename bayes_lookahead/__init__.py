@@ -1,0 +1,61 @@
+"""A black-box optimizer that tells you how sure it is.
+
+Names load on first use, so that `--help` and worker processes start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayes_lookahead import plots, problems
+    from bayes_lookahead.comparison import compare
+    from bayes_lookahead.driver import minimize
+    from bayes_lookahead.errors import CheckpointError, NoiseWarning, ObjectiveError
+    from bayes_lookahead.inference.fit import fit_minimum
+    from bayes_lookahead.inference.options import Priors
+    from bayes_lookahead.optimizer import Optimizer
+    from bayes_lookahead.result import Result, load
+    from bayes_lookahead.space import Parameter
+
+__version__ = "0.1.0"
+__all__ = [
+    "CheckpointError",
+    "NoiseWarning",
+    "ObjectiveError",
+    "Optimizer",
+    "Parameter",
+    "Priors",
+    "Result",
+    "compare",
+    "fit_minimum",
+    "load",
+    "minimize",
+    "plots",
+    "problems",
+]
+
+_HOMES = {
+    "CheckpointError": "errors",
+    "NoiseWarning": "errors",
+    "ObjectiveError": "errors",
+    "Optimizer": "optimizer",
+    "Parameter": "space",
+    "Priors": "inference.options",
+    "Result": "result",
+    "compare": "comparison",
+    "fit_minimum": "inference.fit",
+    "load": "result",
+    "minimize": "driver",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

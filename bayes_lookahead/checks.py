@@ -1,0 +1,65 @@
+"""Argument checks with messages that say what to change, and the stated limits."""
+
+import difflib
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+MAX_PARAMETERS = 100
+MAX_INTERVALS = 50
+MAX_BUDGET = 10_000_000
+
+
+def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """`value` as an int. 1e3 counts as a whole number; True does not."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and (isinstance(value, numbers.Integral) or float(value).is_integer())):
+        error = ValueError if is_number else TypeError
+        raise error(f"{name} must be a whole number, not {value!r}.")
+    if value < low:
+        raise ValueError(f"{name} must be at least {low:,}, not {int(value):,}.")
+    if high is not None and value > high:
+        raise ValueError(f"{name} must be at most {high:,}, not {int(value):,}.")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def probability(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.9, not {value!r}.")
+    return float(value)
+
+
+def suggestion(word: Any, options: Collection[str]) -> str:
+    close = difflib.get_close_matches(str(word).lower(), options, n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(
+            f"{name} must be one of {listed}, not {value!r}.{suggestion(value, options)}"
+        )
+    return value
+
+
+def seed_from(rng: Any) -> int:
+    """The one integer that repeats a run."""
+    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(2**32))
+    if not isinstance(rng, numbers.Real):
+        raise TypeError(f"rng must be a whole number, a numpy Generator or None, not {rng!r}.")
+    return whole("rng", rng, 0)
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)

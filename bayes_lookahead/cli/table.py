@@ -1,0 +1,141 @@
+"""One column of numbers from a CSV file. What is ambiguous is refused, never guessed."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from pathlib import Path
+
+from bayes_lookahead import checks
+from bayes_lookahead.cli.numerals import MISSING, is_number, read_column, tidy
+from bayes_lookahead.storage.text import read_text
+
+MAX_BYTES = 256 * 2**20
+#: The layout is worked out from this many rows.
+HEAD = 200
+SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median)\b:?")
+
+type Row = tuple[int, list[str]]
+
+
+def _key(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# ").split())
+
+
+def _rows(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+    rows: list[Row] = []
+    for cells in reader:
+        if any(cell.strip(" \t\u00a0,;") for cell in cells):
+            rows.append((reader.line_num, cells))
+            if len(rows) == limit:
+                break
+    return rows
+
+
+def _delimiter(text: str) -> str:
+    """A NUL, which no text holds, stands for a file with one column."""
+    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
+        return declared[1]
+    for delimiter in "\t;|":
+        rows = _rows(text, delimiter, HEAD)
+        split = [cells for _, cells in rows if len(cells) > 1 and any(map(is_number, cells))]
+        if split and 2 * len(split) >= sum(any(map(str.isdigit, "".join(c))) for _, c in rows):
+            return delimiter
+    lines = [",".join(cells) for _, cells in _rows(text, ",", HEAD)]
+    words = [line for line in lines if not is_number(line) and tidy(line) not in MISSING]
+    commas = [line for line in lines if is_number(line) and "," in line]
+    if commas and len(words) <= len(lines) / 2:
+        above = [line for line in lines[: lines.index(commas[0])] if line in words]
+        if not above and len(commas) == len(lines) and all(line.count(",") == 1 for line in lines):
+            raise ValueError(
+                f"{commas[0]!r} could be one number with a decimal comma, or two columns. "
+                "Add a header row."
+            )
+        if not above or len(_rows(text, ",", HEAD)[lines.index(above[-1])][1]) == 1:
+            return "\0"
+    spaced = [line for line in words if len(line.split()) > 1 and all(map(is_number, line.split()))]
+    return " " if len(spaced) > len(lines) / 2 and not any("," in line for line in spaced) else ","
+
+
+def _layout(rows: list[Row], column: str | None) -> tuple[int, list[int]]:
+    """The header's position (-1 if there is none), and the columns that hold numbers."""
+    head = [cells for _, cells in rows[:HEAD]]
+    counts = Counter(i for cells in head for i, cell in enumerate(cells) if is_number(cell))
+    if not counts:
+        raise ValueError("it holds no numbers.")
+    numeric = sorted(i for i, count in counts.items() if 4 * count >= max(counts.values()))
+    for at, cells in enumerate(head):
+        if column and not column.isdigit() and _key(column) in map(_key, cells):
+            return at, numeric
+
+    def is_data(cells: list[str]) -> bool:
+        wanted = [cells[i] if i < len(cells) else "?" for i in numeric]
+        return any(map(is_number, wanted)) and all(is_number(c) or tidy(c) in MISSING for c in wanted)
+
+    first = next((at for at, cells in enumerate(head) if is_data(cells)), len(head))
+    for at in reversed(range(first)):
+        named = [head[at][i] for i in numeric if i < len(head[at]) and tidy(head[at][i]) not in MISSING]
+        if named and not any(re.match(r"[+-]?[.,]?\d[\d.,]*\S?$", tidy(name)) for name in named):
+            return at, numeric
+    return -1, numeric
+
+
+def _choose(names: list[str], numeric: list[int], column: str | None) -> int:
+    listed = ", ".join(repr(names[i]) for i in numeric if i < len(names))
+    if column is None:
+        if len(numeric) > 1:
+            raise ValueError(f"several columns hold numbers: {listed}. Choose one with --column.")
+        return numeric[0]
+    matches = [i for i, name in enumerate(names) if name == column]
+    matches = matches or [i for i, name in enumerate(names) if _key(name) == _key(column)]
+    if len(matches) > 1:
+        raise ValueError(f"several columns are named {column!r}. Give --column a position, from 1.")
+    if not matches and column.isdigit() and 1 <= int(column) <= len(names):
+        return int(column) - 1
+    if not matches:
+        hint = checks.suggestion(column, [name.lower() for name in names])
+        raise ValueError(f"there is no column {column!r}; those with numbers are {listed}.{hint}")
+    return matches[0]
+
+
+def _read(text: str, column: str | None, decimal: str | None) -> tuple[str, list[float]]:
+    delimiter = "\0" if decimal == "," and _one_column(text) else _delimiter(text)
+    rows = _rows(text, delimiter)
+    at, numeric = _layout(rows, column)
+    header = [cell.strip() for cell in rows[at][1]] if at >= 0 else []
+    body = [
+        (line, cells)
+        for line, cells in rows[at + 1 :]
+        if not re.match(r"#(\s|$)", cells[0]) and [cell.strip() for cell in cells] != header
+    ]
+    if delimiter == " " and header[:1] == ["#"]:
+        header = header[1:]
+    width = len(header) or max(numeric) + 1
+    names = [name or str(i + 1) for i, name in enumerate(header or [""] * width)]
+    index = _choose(names, numeric, column)
+    for line, cells in body:
+        if header and any(cell.strip() for cell in cells[width:]):
+            raise ValueError(
+                f"line {line} has {len(cells)} cells, but the header on line {rows[at][0]} has {width}. "
+                "Numbers with decimal commas need quotes, or semicolons between the columns."
+            )
+    if body and SUMMARY.fullmatch(_key(body[-1][1][0])):
+        raise ValueError(f"line {body[-1][0]} is a summary ({body[-1][1][0]!r}), not a result. Delete it.")
+    cells_of = [(line, cells[index] if index < len(cells) else "") for line, cells in body]
+    dotted = delimiter != ";" and not any("," in cell for _, cell in cells_of)
+    return names[index], read_column(cells_of, decimal, "." if dotted else None)
+
+
+def _one_column(text: str) -> bool:
+    return all(is_number(line) for line in text[:10_000].splitlines()[:HEAD] if line.strip())
+
+
+def read_values(path: Path, column: str | None, decimal: str | None) -> tuple[str, list[float]]:
+    """The column's name and its values, NaN where a cell is empty or marks a failure."""
+    text = read_text(path, MAX_BYTES, lenient=True)
+    try:
+        return _read(text, column, decimal)
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}: {error}") from None

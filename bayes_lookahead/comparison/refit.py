@@ -1,0 +1,119 @@
+"""A finished run's decisions, taken again on the same samples under each kind of inference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_lookahead import checks
+from bayes_lookahead.inference.options import INFERENCES
+from bayes_lookahead.result import Result
+from bayes_lookahead.search.ledger import Ledger
+from bayes_lookahead.search.lookahead import Choice, Fitter, Sweep
+from bayes_lookahead.search.record import Record
+from bayes_lookahead.space import child
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT, VERSION = "bayes-lookahead refit", 1
+#: The question that each kind of recorded step answered.
+QUESTIONS = {"dimension": "which dimension", "stay": "stay or leave", "leave": "stay or leave", "interval": "which interval"}
+
+
+@dataclass(repr=False)
+class Refit:
+    """`dataset` has each path's answer to each decision, and where the answers differ."""
+
+    dataset: xr.Dataset
+
+    def table(self) -> pd.DataFrame:
+        data = self.dataset
+        table = data[["evaluations", "box", "question"]].to_dataframe()
+        return table.join(data["answer"].to_pandas()).assign(differs=data["differs"].to_numpy())
+
+    def plot(self) -> "Figure":
+        """How sure each path is of the interval that the run kept."""
+        from bayes_lookahead.reporting.style import CYCLE, RED, label, panels
+
+        data = self.dataset.isel(decision=(self.dataset["question"] == QUESTIONS["interval"]).to_numpy())
+        data = data.isel(decision=slice(-24, None))
+        rows = np.arange(data.sizes["decision"])
+        figure, [ax] = panels(height=1.3 + 0.3 * len(rows))
+        for k, name in enumerate(data["inference"].to_numpy()):
+            ax.plot(data["p_kept"].sel(inference=name), rows, "os^"[k], color=CYCLE[k], alpha=0.8, label=name)
+        for k, row in enumerate(rows[data["differs"].to_numpy()]):
+            ax.axhspan(row - 0.5, row + 0.5, color=RED, alpha=0.1, lw=0, label=None if k else "they would differ")
+        ax.set_yticks(rows, [label(text, 50) for text in data["kept"].to_numpy()])
+        ax.set(xlabel="probability that the box kept was the best", xlim=(-0.02, 1.02), ylim=(len(rows) - 0.5, -0.5))
+        figure.legend(loc="outside upper center", ncols=4, frameon=False)
+        return figure
+
+    def __repr__(self) -> str:
+        table = self.table()
+        differing = table[table["differs"]].drop(columns="differs")
+        text = f"The paths differ in {len(differing)} of {len(table)} decisions."
+        return checks.printable(text + (f"\n{differing.to_string(max_rows=30)}" if len(differing) else ""))
+
+
+def _ledger(result: Result, drawn: int) -> Ledger:
+    """The uniform points alone, so that what local search found hides no difference."""
+    ledger, uniform = Ledger(result._space), result.tree["uniform"]
+    ledger.values.extend(result._sign * uniform["value"].to_numpy()[:drawn])
+    ledger.drawn.extend(np.arange(drawn))
+    ledger.cells.extend(uniform["cell"].to_numpy()[:drawn])
+    ledger.regions.extend(uniform["region"].to_numpy()[:drawn])
+    return ledger
+
+
+def _answer(sweep: Sweep, step: str, d: int) -> tuple[str, Choice]:
+    if step == "dimension":
+        choice = sweep.choose_dimension()
+        return sweep.space.free_names[choice.dimension], choice
+    if step == "interval":
+        choice = Choice(sweep.fit([d])[0], 0)
+        return sweep.space.label(child(sweep.space.root(), d, choice.interval)), choice
+    choice, stay = sweep.stay_or_leave(d)
+    return "stay" if stay else "leave", choice
+
+
+def refit(result: Result, inferences: Sequence[str]) -> Refit:
+    inferences = [checks.choice("Each of inferences", name, INFERENCES) for name in inferences]
+    if "decisions" not in result.tree.children or not result.tree["decisions"].sizes["decision"]:
+        raise ValueError(f"This run made no decision to refit. {result.message}")
+    space, settings, draws = result._space, result._settings, result.tree["draws"]
+    steps = result.tree["decisions"].to_dataset(inherit=False).drop_vars(["apcs", "allocation"]).to_dataframe()
+    steps = steps[steps["step"].isin(QUESTIONS)]
+    rows: list[dict[str, Any]] = []
+    for number, step in steps.iterrows():
+        box, d = draws["box"].to_numpy()[step.own_split], step.along
+        ledger = _ledger(result, int(draws["drawn"][step.own_split]))
+        answers = []
+        for inference in inferences:
+            options = replace(settings, fit=replace(settings.fit, inference=inference, sampler="quadrature"))
+            fitter = Fitter(ledger, options, Record(), np.random.default_rng([settings.seed, 4, number]))
+            sweep = Sweep(fitter, 0, step.budget_left, 1, min(space.dimensions, 5), reference=ledger.pool(space.root()).whole())
+            sweep.box = box
+            answers.append(_answer(sweep, step.step, d))
+        rows.append(
+            {
+                "evaluations": step.evaluations,
+                "box": space.label(box),
+                "kept": space.label(child(box, d, step.best_interval)),
+                "question": QUESTIONS[step.step],
+                "answer": [text for text, _ in answers],
+                "p_kept": [c.splits.p_best[c.row, step.best_interval] if c.dimension == d else np.nan for _, c in answers],
+                "differs": len({text for text, _ in answers}) > 1,
+            }
+        )
+    columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    return Refit(
+        xr.Dataset(
+            {key: (("decision", "inference")[: column.ndim], column) for key, column in columns.items()},
+            {"decision": steps.index.to_numpy(), "inference": inferences},
+            {"format": FORMAT, "format_version": VERSION},
+        )
+    )

@@ -1,0 +1,1 @@
+"""Calling objectives: in this process, on workers, or as external commands."""

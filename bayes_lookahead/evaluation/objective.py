@@ -1,0 +1,54 @@
+"""The user's function, called with the arguments that it expects."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from bayes_lookahead.optimizer import Trial
+
+#: What the objective is called with: its first argument, and the seed if it takes one.
+type Call = tuple[Any, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Objective:
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    named: bool
+    noisy: bool
+    vectorized: bool
+
+    def __post_init__(self) -> None:
+        if not callable(self.fun):
+            raise TypeError(f"fun must be a function, not {self.fun!r}.")
+        try:
+            signature = inspect.signature(self.fun, follow_wrapped=False)
+        except (TypeError, ValueError):
+            return
+        try:
+            signature.bind(None, *self.args, **({"seed": 0} if self.noisy else {}))
+        except TypeError as error:
+            form = ["params" if self.named else "x"] + ["*args"] * bool(self.args) + ["seed=seed"] * self.noisy
+            hint = " Pass noisy=True to give it seeds." if "'seed'" in str(error) and not self.noisy else ""
+            raise TypeError(
+                f"fun must accept the call fun({', '.join(form)}), but its signature is "
+                f"{signature}: {error}.{hint}"
+            ) from None
+
+    def call_for(self, trials: "Sequence[Trial]") -> Call:
+        """Copies, so that the function may overwrite them."""
+        first = trials[0]
+        if not self.vectorized:
+            point = dict(first.params) if self.named else first.x.copy()
+            return point, {"seed": first.seed} if self.noisy else {}
+        points: Any = np.array([trial.x for trial in trials])
+        if self.named:
+            points = {name: np.array([t.params[name] for t in trials]) for name in first.params}
+        return points, {"seed": np.array([t.seed for t in trials])} if self.noisy else {}
+
+    def __call__(self, call: Call) -> Any:
+        return self.fun(call[0], *self.args, **call[1])

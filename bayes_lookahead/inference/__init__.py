@@ -1,0 +1,1 @@
+"""The minimum behind a sample of values. Nothing here knows about boxes."""

@@ -1,0 +1,179 @@
+"""`fit_minimum`: the minimum behind one sample, with labelled draws."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayes_lookahead import checks
+from bayes_lookahead.inference import mle, quadrature
+from bayes_lookahead.inference.estimate import CHAINS, REASONS, Estimate, Sample, estimate
+from bayes_lookahead.inference.options import FitOptions, Priors
+from bayes_lookahead.inference.tail import PENALTY
+from bayes_lookahead.space import span_text
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+DRAWS = 500
+MAX_VALUES = 1_000_000
+
+
+def central_interval(draws: np.ndarray, level: float) -> tuple[float, float]:
+    outside = (1 - checks.probability("level", level)) / 2
+    low, high = np.quantile(draws, [outside, 1 - outside], method="inverted_cdf")
+    return float(low), float(high)
+
+
+class Fit:
+    """What `fit_minimum` returns.
+
+    Attributes
+    ----------
+    route : str
+        Where the draws come from: "posterior", "normal" (around the MLE), "pivot" (the
+        frequentist fallback), "constant" or "unbounded".
+    reason : str
+        Why, in words.
+    """
+
+    def __init__(self, fit: Estimate, options: FitOptions, rng: np.random.Generator) -> None:
+        self._fit, self._options = fit, options
+        self._seed = int(rng.integers(2**32))
+        self.route, self.reason = fit.route, REASONS[fit.reason]
+
+    @cached_property
+    def draws(self) -> xr.Dataset:
+        """`alpha`, `shape` and `scale` over (chain, draw)."""
+        fit = self._fit
+        variables = {"alpha": fit.alpha, "shape": fit.shape, "scale": self._scale()}
+        return xr.Dataset(
+            {name: (("chain", "draw"), v.reshape(CHAINS, DRAWS)) for name, v in variables.items()},
+            coords={"chain": np.arange(CHAINS), "draw": np.arange(DRAWS)},
+            attrs={"route": self.route, "reason": self.reason},
+        )
+
+    def _scale(self) -> np.ndarray:
+        fit = self._fit
+        if fit.trace is not None:
+            return fit.trace["posterior"]["scale"].to_numpy()
+        if fit.tail is None or fit.log_gap is None:
+            no_tail = np.inf if self.route == "unbounded" else 0.0
+            return np.full(fit.alpha.shape, fit.mle.scale if fit.mle else no_tail)
+        gamma = np.random.default_rng(self._seed).gamma(fit.tail.r, size=fit.alpha.shape)
+        return fit.tail.width * np.exp(quadrature.log_scale(fit.tail, fit.log_gap, fit.shape, gamma))
+
+    @cached_property
+    def mle(self) -> mle.MLE | None:
+        """The maximum likelihood fit, or None where the likelihood has no interior maximum."""
+        tail = self._fit.sample.tail(self._options.tail)
+        return mle.maximize([tail])[0] if tail else None
+
+    @cached_property
+    def model(self) -> "pm.Model":
+        """The PyMC model of this sample's tail."""
+        from bayes_lookahead.inference import model
+
+        if self._fit.tail is None:
+            raise ValueError(f"There is no tail to model: {self.reason}.")
+        return model.build(self._fit.tail, self._options.priors)
+
+    def interval(self, level: float = 0.9) -> tuple[float, float]:
+        """The central interval that holds the minimum with probability `level`."""
+        return central_interval(self._fit.alpha, level)
+
+    def diagnose(self) -> xr.DataTree:
+        """Refit under NUTS: a DataTree for ArviZ, with a verdict in its `verdict` group."""
+        from bayes_lookahead.reporting.boxes import Subject
+        from bayes_lookahead.reporting.diagnostics import diagnose
+
+        fit = self._fit
+        subject = Subject("sample", fit.sample, fit.alpha, fit.route)
+        return diagnose([subject], self._options, self._seed).isel(box=0)
+
+    def __repr__(self) -> str:
+        return self._text(0.9)
+
+    def _text(self, level: float) -> str:
+        found = self.mle
+        text = f"none: {REASONS['no_maximum']}"
+        if found:
+            text = f"alpha {found.alpha:.6g}, shape {found.shape:.3g}, scale {found.scale:.4g}; "
+            text += f"standard error {found.alpha_se:.3g}" if found.regular else REASONS["irregular"]
+        sample = self._fit.sample
+        return (
+            f"minimum  {span_text(*self.interval(level))} ({100 * level:g}% interval)\n"
+            f"values   {sample.n:,}, the lowest {sample.values[0]:.10g}"
+            + (f", {sample.failed:,} failed" if sample.failed else "")
+            + f"\nroute    {self.route}: {self.reason}\nMLE      {text}"
+        )
+
+
+def _numbers(name: str, values: ArrayLike) -> np.ndarray:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a sequence of real numbers: {error}.") from None
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, not of shape {array.shape}.")
+    checks.whole(f"The number of {name}", len(array), 0, MAX_VALUES)
+    if (array <= -PENALTY).any():
+        raise ValueError(f"{name} holds {array[array <= -PENALTY][0]}, so there is no minimum.")
+    return np.where(array < PENALTY, array, np.inf)
+
+
+def fit_minimum(
+    values: ArrayLike,
+    *,
+    inference: str = "hybrid",
+    sampler: str = "quadrature",
+    tail: str | int = "auto",
+    priors: Priors | None = None,
+    censored: ArrayLike | None = None,
+    rng: Any = None,
+) -> Fit:
+    """Estimate the lowest value that the source of `values` can give.
+
+    Parameters
+    ----------
+    values : (n,) array_like
+        Independent values, such as an objective at uniformly drawn points. The path of an
+        optimizer will not do. NaN, +inf and values from 1e100 up count as failed.
+    inference : {"hybrid", "bayes", "mle"}
+        "hybrid" uses the normal approximation around the MLE where the shape is surely above 2,
+        and the posterior otherwise.
+    sampler : {"quadrature", "nuts"}
+        Two ways to draw from the same posterior. The first NUTS fit compiles the model.
+    tail : "auto", "all" or int
+        How many of the lowest values to fit. "auto" takes sqrt(n), kept between 5 and 30.
+    priors : Priors, optional
+    censored : array_like, optional
+        Limits of further values that are known only to lie above them.
+    rng : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> values = 3 + np.random.default_rng(0).weibull(1.5, 1000)
+    >>> low, high = fit_minimum(values, rng=0).interval(0.9)
+    >>> low < 3 < high
+    True
+    """
+    options = FitOptions(inference, sampler, tail, Priors() if priors is None else priors)
+    generator = np.random.default_rng(checks.seed_from(rng))
+    limits = None if censored is None else _numbers("censored", censored)
+    if limits is not None and not np.isfinite(limits).all():
+        raise ValueError("censored must hold finite limits.")
+    sample = Sample(_numbers("values", values), limits)
+    if not len(sample.values):
+        raise ValueError("values holds no finite number, so there is nothing to fit.")
+    [fit] = estimate([sample], options, CHAINS * DRAWS, generator)
+    if len(sample.values) == 1:
+        # The chance that one draw of a continuous source is its minimum is zero, but the upper
+        # limit can be nowhere else.
+        fit.route, fit.reason = "unbounded", "single"
+        fit.alpha[::2] = -np.inf
+    return Fit(fit, options, generator)

@@ -1,0 +1,203 @@
+"""`Optimizer`: ask for points, evaluate them wherever you like, and tell the values."""
+
+import numbers
+import warnings
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_lookahead import checks
+from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
+from bayes_lookahead.evaluation.values import as_value
+from bayes_lookahead.result import Result
+from bayes_lookahead.search.session import Session
+from bayes_lookahead.search.settings import OPTIONS, resolve
+from bayes_lookahead.space import Space
+from bayes_lookahead.storage import tree
+from bayes_lookahead.storage.files import PathLike
+from bayes_lookahead.storage.journal import Journal
+from bayes_lookahead.storage.resume import resume
+
+#: An error message is cut to this many characters, from its middle.
+MESSAGE_LENGTH = 2000
+
+
+@dataclass(eq=False, slots=True)
+class Trial:
+    """A point to evaluate: as an array, and by name. A noisy run also says which seed to use."""
+
+    id: int
+    x: np.ndarray
+    params: dict[str, float]
+    seed: int | None
+
+
+class Optimizer:
+    """The search as ask and tell. It takes `minimize`'s options, except those about calling.
+
+    The result depends only on the values told, never on their order or timing.
+
+    Examples
+    --------
+    >>> optimizer = Optimizer([(-1, 2)] * 2, budget=200, rng=0)
+    >>> while not optimizer.done:
+    ...     for trial in optimizer.ask():
+    ...         optimizer.tell(trial, trial.x @ trial.x)
+    >>> optimizer.result().fun < 1e-10
+    True
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        budget: int,
+        *,
+        intervals: int = 3,
+        checkpoint: PathLike | None = None,
+        name: str = "",
+        **options: Any,
+    ) -> None:
+        self._journal: Journal | None = None
+        for key in options.keys() - {*OPTIONS, "_workers"}:
+            hint = checks.suggestion("rng" if key == "seed" else key, OPTIONS)
+            raise TypeError(f"There is no option {key!r}.{hint}")
+        space = Space(bounds, intervals)
+        budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
+        self._name = checks.printable(str(name))
+        if checkpoint is None:
+            self._session = Session(space, resolve(space.dimensions, budget, **options), [budget])
+        else:
+            resolve(space.dimensions, budget, **options)  # Wrong options leave no file behind.
+            self._journal = Journal(checkpoint)
+            try:
+                self._session = resume(self._journal, space, budget, self._name, options)
+            except BaseException:
+                self.close()
+                raise
+        self._waiting = deque(self._session.open)
+        self._closed = self._warned = False
+        self._settle()
+
+    @property
+    def done(self) -> bool:
+        """True once nothing is left to ask or to tell."""
+        return self._session.start == len(self._session.values)
+
+    @property
+    def pending(self) -> list[Trial]:
+        """The trials that were handed out and are not told yet."""
+        waiting = set(self._waiting)
+        return [self._trial(n) for n in self._session.open if n not in waiting]
+
+    def _trial(self, number: int) -> Trial:
+        session = self._session
+        x = session.x.all[number].copy()
+        return Trial(number, x, session.space.mapping(x), session.seeds[number])
+
+    def ask(self, n: int | None = None) -> list[Trial]:
+        """Up to `n` new trials; by default all that are ready.
+
+        The list is empty when the run is done, or when it waits for `pending` trials.
+        """
+        count = len(self._waiting)
+        if n is not None:
+            count = min(count, checks.whole("n", n, 1))
+        if self._journal and count:
+            self._check_open()
+            self._journal.reserve(count * Journal.room(len(self._session.space.names)))
+        return [self._trial(self._waiting.popleft()) for _ in range(count)]
+
+    def tell(self, trial: Trial | int | Sequence[Trial | int], value: Any, *, error: str = "") -> None:
+        """Give the value of a trial (or its id), or the values of several.
+
+        NaN marks a failed point, and `error` may say why. If one value of several is refused, the
+        others are kept and that trial stays pending.
+        """
+        self._check_open()
+        if isinstance(trial, Trial | numbers.Integral):
+            self._record(trial, value, error)
+            self._settle()
+            return
+        if not (np.iterable(trial) and np.iterable(value)):
+            raise TypeError("tell takes a trial from ask() and its value, or a list of each.")
+        trials, values = list(trial), list(value)
+        if len(trials) != len(values):
+            raise ValueError(f"tell got {len(trials)} trials but {len(values)} values.")
+        refused = []
+        for one, given in zip(trials, values, strict=True):
+            try:
+                self._record(one, given, error)
+            except (TypeError, ValueError, CheckpointError) as problem:
+                refused.append(problem)
+        self._settle()
+        if refused:
+            raise refused[0]
+
+    def _check_open(self) -> None:
+        if self._closed and not self.done:
+            raise CheckpointError("This optimizer's checkpoint is closed. Open a new Optimizer on it.")
+
+    def _record(self, trial: Any, value: Any, error: str) -> None:
+        session = self._session
+        number = trial.id if isinstance(trial, Trial) else trial
+        if not isinstance(number, int | np.integer):
+            raise TypeError(f"tell takes a trial from ask(), or its id, not {trial!r}.")
+        if not 0 <= number < len(session.values):
+            raise ValueError(f"There is no trial {number}: tell only what ask() handed out.")
+        if session.values[number] is not None:
+            raise ValueError(f"Trial {number} was told before.")
+        try:
+            value = as_value(value, session.sign)
+        except BadValueError as problem:
+            problem.x = session.x.all[number].copy()
+            problem.args = (f"At {session.space.point_text(problem.x)}: {problem}",)
+            raise
+        if error:
+            error = checks.printable(str(error))
+            if len(error) > MESSAGE_LENGTH:
+                error = f"{error[: MESSAGE_LENGTH // 2]} … {error[-MESSAGE_LENGTH // 2 :]}"
+        if self._waiting and number >= self._waiting[0] and number in self._waiting:
+            self._waiting.remove(number)  # It was handed out before the checkpoint was reopened.
+        try:
+            if self._journal:
+                self._journal.add(session.evaluation(number, value, error))
+        finally:
+            session.note(int(number), value, error)
+
+    def _settle(self) -> None:
+        session = self._session
+        if session.missing:
+            return
+        session.advance()
+        self._waiting = deque(range(session.start, len(session.values)))
+        if not self._waiting:
+            self.close()
+        if session.search.noise and not self._warned:
+            self._warned = True
+            first, second = (session.sign * value for value in session.search.noise)
+            warnings.warn(
+                f"The objective gave {first!r} and then {second!r} for the same point, so it is "
+                "noisy, and the best value will be the luckiest one. Give it a seed argument and "
+                "pass noisy=True.",
+                NoiseWarning,
+                stacklevel=3,
+            )
+
+    def result(self) -> Result:
+        """The result on everything told so far. Asking for it changes nothing in the run."""
+        return Result(tree.build(self._session, self._name, self.done))
+
+    def close(self) -> None:
+        """Release the checkpoint. A finished run does so by itself."""
+        if self._journal:
+            self._journal.close()
+            self._closed = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,1 @@
+"""Diagnostics, plots and pages. They read a result and nothing else."""

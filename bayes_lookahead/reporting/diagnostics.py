@@ -1,0 +1,118 @@
+"""Refits under NUTS, laid out for ArviZ. Importing this module loads PyMC and ArviZ."""
+
+from collections.abc import Sequence
+
+import arviz_stats as azs
+import numpy as np
+import xarray as xr
+
+from bayes_lookahead.inference import model
+from bayes_lookahead.inference.estimate import CHAINS, ENOUGH
+from bayes_lookahead.inference.options import FitOptions
+from bayes_lookahead.inference.tail import Tail
+from bayes_lookahead.reporting import verdict
+from bayes_lookahead.reporting.boxes import Subject
+
+DRAWS = 500
+#: Predictive draws and log likelihoods are kept for at most this many of a tail's values.
+MAX_OBSERVED = 2000
+SAMPLE = ("chain", "draw")
+MEASURES = ("r_hat", "ess", "divergences", "distance", "tail_p", "prior_shift", "tail_shift")
+
+
+def _pointwise(tail: Tail, posterior: xr.Dataset, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Replicates of the lowest values, and the log density of each given those below it."""
+    log_gap, shape, scale = (posterior[n].to_numpy()[..., None] for n in ("log_gap", "shape", "scale"))
+    r, gap = min(tail.r, MAX_OBSERVED), np.exp(log_gap)
+    at_risk = np.array([tail.weight[i : tail.r].sum() for i in range(r)])
+    at_risk += (tail.z[tail.r :] >= tail.z[:r, None]) @ tail.weight[tail.r :]
+    hazard = (rng.exponential(size=(CHAINS, DRAWS, r)) / at_risk).cumsum(axis=-1)
+    replicates = tail.low - tail.width * gap + scale * hazard ** (1 / shape)
+    log_reduced = np.log(tail.z[:r] + gap) + np.log(tail.width / scale)
+    exposure = at_risk * np.diff(np.exp(shape * log_reduced), axis=-1, prepend=0.0)
+    return replicates, np.log(shape / scale) + (shape - 1) * log_reduced - exposure
+
+
+def _measure(subject: Subject, tail: Tail, trace: xr.DataTree, options: FitOptions, rng: np.random.Generator) -> dict[str, float]:
+    posterior = trace["posterior"]
+    chains = [posterior[name].to_numpy() for name in ("log_gap", "shape")]
+    log_gap, shape = (values.ravel() for values in chains)
+    distance = np.nan
+    if subject.alpha is not None and subject.sample.ties == 1:
+        alpha = np.minimum(tail.low - tail.width * np.exp(log_gap), subject.found)
+        distance = verdict.distance(alpha, subject.alpha)
+    thin = slice(None, None, 1 + tail.r // 1000)
+    values = (
+        max(float(azs.rhat(values)) for values in chains),
+        min(float(azs.ess(values)) for values in chains),
+        float(trace["sample_stats"]["diverging"].sum()),
+        distance,
+        verdict.tail_p_value(tail, log_gap[thin], shape[thin], rng),
+        *verdict.shifts(subject.sample, tail, options.priors, rng),
+    )
+    return dict(zip(MEASURES, values, strict=True))
+
+
+def _groups(tail: Tail, trace: xr.DataTree, options: FitOptions, sign: float, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    posterior = trace["posterior"].to_dataset()
+    replicates, log_likelihood = _pointwise(tail, posterior, rng)
+    order = {"order": np.arange(1, replicates.shape[-1] + 1)}
+    coords = {"chain": np.arange(CHAINS), "draw": np.arange(DRAWS)}
+    mean, sigma, inverse_gap = options.priors.terms
+    # The flat priors cannot be drawn from, so only the proper ones appear.
+    prior = {"shape": (SAMPLE, rng.lognormal(mean, sigma, (CHAINS, DRAWS)))}
+    if inverse_gap:
+        gap = np.abs(rng.standard_cauchy((CHAINS, DRAWS))) / inverse_gap
+        prior["alpha"] = (SAMPLE, sign * (tail.low - tail.width * gap))
+    return {
+        "posterior": posterior[["alpha", "shape", "scale", "log_gap"]].assign(alpha=sign * posterior["alpha"]),
+        "sample_stats": trace["sample_stats"].to_dataset()[["diverging", "energy", "logp", "step_size", "depth"]],
+        "prior": xr.Dataset(prior, coords),
+        "posterior_predictive": xr.Dataset({"tail": ((*SAMPLE, "order"), sign * replicates)}, coords | order),
+        "log_likelihood": xr.Dataset({"tail": ((*SAMPLE, "order"), log_likelihood)}, coords | order),
+        "observed_data": xr.Dataset({"tail": ("order", sign * tail.values[:MAX_OBSERVED])}, order),
+    }
+
+
+def _join(fitted: dict[str, dict[str, xr.Dataset]]) -> dict[str, xr.Dataset]:
+    """Stack the boxes. ArviZ takes no padding, so each keeps as many values as the shortest tail."""
+    if not fitted:
+        return {}
+    labels = np.array(list(fitted), dtype=object)
+    groups = {
+        name: xr.concat([one[name] for one in fitted.values()], "box", join="inner", combine_attrs="drop")
+        .assign_coords(box=labels)
+        .transpose(*SAMPLE, "box", ..., missing_dims="ignore")
+        for name in next(iter(fitted.values()))
+    }
+    stats = groups["sample_stats"]
+    # ArviZ wants one flag and one energy for each draw: those of the boxes taken as one model.
+    groups["sample_stats"] = stats.rename({name: f"box_{name}" for name in stats}).assign(
+        diverging=stats["diverging"].any("box"), energy=stats["energy"].sum("box"), lp=stats["logp"].sum("box")
+    )
+    return groups
+
+
+def diagnose(subjects: Sequence[Subject], options: FitOptions, seed: int, sign: float = 1.0) -> xr.DataTree:
+    """A box with too few distinct values for a tail appears in the `verdict` group only."""
+    fitted, rows = {}, []
+    for subject in subjects:
+        sample = subject.sample
+        tail = sample.untied_tail(options.tail)
+        measures, flagged = dict.fromkeys(MEASURES, np.nan), False
+        if tail is None and sample.ties > 1:
+            words = "Not fitted: the best values are all equal, which is taken as the floor."
+        elif tail is None or len(sample.untied) < ENOUGH:
+            words = f"Not fitted: too few distinct values ({len(sample.untied)})."
+        else:
+            rng = np.random.default_rng([seed, 3, len(rows)])
+            trace = model.sample(tail, options.priors, CHAINS, DRAWS, rng)
+            measures = _measure(subject, tail, trace, options, rng)
+            flagged, words = verdict.in_words(measures, subject.route)
+            fitted[subject.label] = _groups(tail, trace, options, sign, rng)
+        rows.append({"verdict": words, "flagged": flagged, "n": sample.n, "route": subject.route, **measures})
+    verdicts = xr.Dataset(
+        {key: ("box", np.array([row[key] for row in rows])) for key in rows[0]},
+        {"box": np.array([subject.label for subject in subjects], dtype=object)},
+    )
+    return xr.DataTree.from_dict({**_join(fitted), "verdict": verdicts})

@@ -1,0 +1,153 @@
+"""Plots of how a run got there."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtr
+
+from bayes_lookahead.inference import mle
+from bayes_lookahead.reporting.advice import running_best
+from bayes_lookahead.reporting.answer_plots import NOTHING
+from bayes_lookahead.reporting.boxes import Subject, deciding
+from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, ORANGE, RED, label, note, only_note, panels
+from bayes_lookahead.result import Result
+
+#: `thresholds` shows this many splits, and this many intervals of each.
+MAX_SPLITS, MAX_BOXES = 6, 4
+STAGES = {
+    "initial": "first uniform sample",
+    "uniform": "more uniform points",
+    "lookahead": "lookahead and OCBA",
+    "descent": "gradient descents",
+    "evolution": "CMA-ES",
+    "scan": "scans along the axes",
+    "noise check": "check for noise",
+    "averaging": "CMA-ES on fresh seeds",
+    "selection": "choice among finalists",
+    "estimate": "estimate of the mean",
+}
+
+
+def budget(result: Result) -> Figure:
+    """Where the evaluations went, and the best value against their number."""
+    if np.isnan(result.fun):
+        return only_note(NOTHING)
+    figure, (left, right) = panels(1, 2, width_ratios=[2, 3])
+    counts = result.tree["evaluations"]["origin"].to_series().value_counts(ascending=True)
+    bars = left.barh([STAGES.get(name) or label(name) for name in counts.index], counts, color=BLUE)
+    left.bar_label(bars, fmt="{:,.0f}", padding=2, size=9)
+    left.set(xlabel="evaluations", xlim=(0, 1.25 * counts.max()))
+    left.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+    best = running_best(result)
+    steps = np.flatnonzero(np.r_[True, best[1:] < best[:-1]] & (best < np.inf))
+    steps = np.r_[steps, len(best) - 1]
+    right.step(steps + 1, result._sign * best[steps], where="post", color=BLUE, marker="." if len(steps) < 5 else "")
+    # The first few values can dwarf all later progress.
+    top = best[max(steps[0], len(best) // 200)]
+    if top - best[-1] > 1e-9 * abs(top):
+        right.set_ylim(sorted(result._sign * (best[-1] + np.array([-0.05, 1.1]) * (top - best[-1]))))
+    right.set(xlabel="evaluations", ylabel="luckiest value so far" if result._settings.noisy else "best value so far")
+    right.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return figure
+
+
+def decisions(result: Result) -> Figure:
+    """The APCS of each candidate at each choice of dimension, and of staying against leaving."""
+    if "decisions" not in result.tree.children or not result.tree["decisions"].sizes["decision"]:
+        return only_note("The run made no lookahead decision.")
+    table, names = result.tree["decisions"].to_dataset(), result._space.free_names
+    figure, (left, right) = panels(1, 2, height=max(3.0, 0.9 + 0.19 * len(names)))
+    choices = table.isel(decision=(table["step"] == "dimension").to_numpy())
+    scores, turns = choices["apcs"].to_numpy(), np.arange(1, choices.sizes["decision"] + 1)
+    if np.isfinite(scores).any():
+        extent = (0.5, len(turns) + 0.5, len(names) - 0.5, -0.5)
+        figure.colorbar(left.imshow(scores.T, cmap="Blues", aspect="auto", extent=extent), label="APCS")
+    left.plot(turns, choices["along"], "o", color=RED, mec="white", ms=7 if len(turns) < 30 else 4)
+    for turn in np.flatnonzero(np.diff(choices["sweep"])):
+        left.axvline(turn + 1.5, color=GREY, lw=0.6)
+    left.set_yticks(range(len(names)), [label(name, 18) for name in names])
+    left.set(xlabel="choice (lines part the sweeps)", ylim=(len(names) - 0.5, -0.5))
+    left.set_title("Dimension chosen (dot)", size=10)
+    left.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    weighed = table.isel(decision=np.isfinite(table["stay"].to_numpy()))
+    if not weighed.sizes["decision"]:
+        note(right, "There was no choice between\nstaying and leaving.")
+        return figure
+    turns = np.arange(1, weighed.sizes["decision"] + 1)
+    right.vlines(turns, weighed["stay"], weighed["leave"], color=GREY, lw=0.8)
+    right.plot(turns, weighed["stay"], "o", color=BLUE, ms=5, label="stay")
+    right.plot(turns, weighed["leave"], "x", color=ORANGE, ms=6, label="leave")
+    right.set(xlabel="decision", ylabel="APCS")
+    right.set_title("Stay or leave: the higher wins", size=10)
+    right.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    right.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def _threshold(ax: Axes, result: Result, boxes: list[Subject], names: list[str]) -> None:
+    sign = result._sign
+    draws = [np.sort(box.alpha) for box in boxes if box.alpha is not None]
+    low, high = min(d[len(d) // 12] for d in draws), max(d[-1] for d in draws)
+    pad = max(0.1 * (high - low), 1e-9 * abs(high)) or 1.0
+    grid = np.linspace(low - pad, high + pad, 300)
+    for k, (box, name, alpha) in enumerate(zip(boxes, names, draws, strict=True)):
+        colour, text = CYCLE[k], f"{name}: {box.route}, shape {box.shape:.2g}"
+        ax.plot(sign * grid, alpha.searchsorted(grid, "right") / len(alpha), color=colour, label=text)
+        tail = box.sample.tail(result._settings.fit.tail)
+        if tail and (fit := mle.maximize([tail])[0]) and fit.regular:
+            ax.plot(sign * grid, ndtr((grid - fit.alpha) / fit.alpha_se), color=colour, ls="--", lw=1)
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.legend(fontsize=8, loc="upper left" if sign > 0 else "upper right", framealpha=0.7, edgecolor="none")
+
+
+def thresholds(result: Result) -> Figure:
+    """The draws of each deciding box's best value, beside the MLE's normal approximation.
+
+    The six closest contests are shown, each with its four likeliest intervals.
+    """
+    splits = deciding(result)
+    if not splits:
+        return only_note(NOTHING)
+    draws, space = result.tree["draws"], result._space
+    used = draws["deciding"].to_numpy()
+    p_best, along = draws["p_best"].to_numpy()[used], draws["along"].to_numpy()[used]
+    shown = sorted(p_best.max(axis=1).argsort(kind="stable")[:MAX_SPLITS])
+    columns = min(len(shown), 2)
+    rows = -(-len(shown) // columns)
+    figure, axes = panels(rows, columns, height=0.5 + 2.5 * rows)
+    side = "maximum" if result._settings.maximize else "minimum"
+    for ax, s in zip(axes, shown, strict=False):
+        kept = sorted(np.argsort(-p_best[s, : len(splits[s])], kind="stable")[:MAX_BOXES])
+        spans = result.tree["result"]["interval_bounds"].to_numpy()[along[s]]
+        _threshold(ax, result, [splits[s][m] for m in kept], [f"{spans[m, 0]:.4g} to {spans[m, 1]:.4g}" for m in kept])
+        ax.set_title(label(space.free_names[along[s]]), size=10)
+        ax.set(xlabel=f"the box's {side}", ylabel="chance of this or better")
+    for ax in axes[len(shown) :]:
+        ax.set_axis_off()
+    keys = [Line2D([], [], color=GREY), Line2D([], [], color=GREY, ls="--")]
+    texts = ["draws that the run used", "normal around the MLE, where there is one"]
+    figure.legend(keys, texts, loc="outside upper center", ncols=2, frameon=False, fontsize=9)
+    return figure
+
+
+def chains(diagnostics: xr.DataTree) -> Figure:
+    """ArviZ's rank plot of up to six boxes from `diagnose()`, doubtful ones first."""
+    if "posterior" not in diagnostics.children:
+        return only_note("No box had enough distinct values to refit.")
+    import arviz_plots as azp
+
+    posterior = diagnostics["posterior"].to_dataset()[["alpha"]]
+    if "box" not in posterior.dims:
+        posterior = posterior.expand_dims("box", axis=-1)
+    flagged = diagnostics["verdict"]["flagged"]
+    order = np.argsort(~flagged.sel(box=posterior["box"]).to_numpy(), kind="stable")[:6] if flagged.ndim else [0]
+    names = posterior["box"].to_numpy()[order]
+    tree = xr.DataTree.from_dict({"posterior": posterior.isel(box=order).drop_vars("box")})
+    size = {"figsize": (8.5, 0.3 + 2.2 * -(-len(names) // 3)), "layout": "constrained"}
+    figure: Figure = azp.plot_rank(tree, backend="matplotlib", col_wrap=3, figure_kwargs=size).viz["figure"].item()
+    for ax, name in zip(figure.axes, names, strict=False):
+        ax.set_title(label(name, 34), size=9)
+    return figure

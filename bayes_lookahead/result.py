@@ -1,0 +1,154 @@
+"""What a run returns: a view of one xarray.DataTree."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_lookahead.inference.fit import central_interval
+from bayes_lookahead.search.settings import Settings
+from bayes_lookahead.space import Space
+from bayes_lookahead.storage.files import PathLike, load_tree, save_tree, write_whole
+
+
+class Result:
+    """The outcome of a run, in the user's names, units and sign.
+
+    Attributes
+    ----------
+    x, fun : (D,) ndarray, float
+        The best point and its value. In a noisy run, the winner and its estimated mean.
+    params : dict
+        `x` by name.
+    nfev, nfail : int
+        Evaluations made, and how many of them failed.
+    success, message : bool, str
+        Whether the run came to its end with a best point, and why it ended.
+    box : (D, 2) ndarray
+        The selected cell of the grid.
+    p_correct : float
+        The probability that `box` holds a global optimum.
+    p_interval : xarray.DataArray
+        The same for each interval of each free parameter.
+    luckiest : float
+        The best single value. It differs from `fun` only in a noisy run.
+    tree : xarray.DataTree
+        Settings, evaluations, draws and every decision.
+    """
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self.tree = tree
+        answer, evaluations = tree["result"], tree["evaluations"]
+        self.x, self.box = answer["x"].to_numpy().copy(), answer["box"].to_numpy().copy()
+        self.fun, self.p_correct = float(answer["fun"].item()), float(answer["p_correct"].item())
+        self.p_interval = answer["p_interval"]
+        self.success, self.message = bool(answer.attrs["success"]), str(answer.attrs["message"])
+        failed = evaluations["failed"].to_numpy()
+        self.nfev, self.nfail = len(failed), int(failed.sum())
+        good = self._sign * evaluations["value"].to_numpy()[~failed]
+        self.luckiest = self._sign * float(good.min()) if len(good) else np.nan
+        self.params = self._space.mapping(self.x)
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space.restore(json.loads(self.tree["settings"].attrs["space"]))
+
+    @cached_property
+    def _settings(self) -> Settings:
+        return Settings.restore(json.loads(self.tree["settings"].attrs["options"]))
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self._settings.maximize else 1.0
+
+    def minimum_interval(self, level: float = 0.9) -> tuple[float, float]:
+        """(low, high) that holds the global minimum with probability `level`; never above `fun`.
+
+        With `maximize` it is for the maximum. In a noisy run it is a confidence interval for the
+        true mean at `x`, which lies on both sides of `fun`.
+        """
+        ends = central_interval(self._sign * self.tree["result"]["minimum"].to_numpy(), level)
+        low, high = sorted(self._sign * end for end in ends)
+        return low, high
+
+    @property
+    def runners_up(self) -> pd.DataFrame:
+        """Other boxes, likeliest first: each with its probability, best value and best point."""
+        if "runners_up" not in self.tree.children:
+            return pd.DataFrame(columns=["box", "probability", "value"])
+        node = self.tree["runners_up"]
+        labels = [self._space.label(cell) for cell in node["cell"].to_numpy()]
+        columns = {name: node[name].to_numpy() for name in ("probability", "value")}
+        return self._frame(node["x"].to_numpy(), {"box": labels, **columns})
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """One row for each evaluation. A column whose name a parameter has taken ends in "_"."""
+        node, errors = self.tree["evaluations"], self.tree["errors"]
+        index = pd.Index(node["evaluation"].to_numpy(), name="evaluation")
+        columns = {str(name): node[name].to_numpy() for name in node.data_vars if name != "x"}
+        messages = pd.Series(errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object)
+        columns["error"] = messages.reindex(index, fill_value="").to_numpy()
+        return self._frame(node["x"].to_numpy(), columns).set_axis(index)
+
+    def _frame(self, x: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
+        parameters = self._space.parameters.items()
+        table = {name: v.astype(int) if p.integer else v for (name, p), v in zip(parameters, x.T, strict=True)}
+        for name, column in columns.items():
+            while name in table:
+                name += "_"
+            table[name] = column
+        return pd.DataFrame(table)
+
+    def to_csv(self, path: PathLike) -> Path:
+        """Write `to_dataframe()`. Text that a spreadsheet would run as a formula gets a leading '."""
+        from bayes_lookahead.reporting.text import csv_text
+
+        return write_whole(path, csv_text(self.to_dataframe()).encode())
+
+    def save(self, path: PathLike) -> Path:
+        """Write the whole result as netCDF, for `load`."""
+        return save_tree(self.tree, path)
+
+    def diagnose(self, boxes: Any = None) -> xr.DataTree:
+        """Refit boxes with the PyMC model under NUTS, for ArviZ, and give each a verdict.
+
+        Parameters
+        ----------
+        boxes : sequence, optional
+            Each box maps parameter names to interval numbers, such as `{"rate": 0}`; `{}` is the
+            whole domain. By default, the boxes that decided the run.
+        """
+        from bayes_lookahead.reporting.boxes import subjects
+        from bayes_lookahead.reporting.diagnostics import diagnose
+
+        settings = self._settings
+        return diagnose(subjects(self, boxes), settings.fit, settings.seed, self._sign)
+
+    def report(self, path: PathLike = "report.html", *, diagnostics: bool = True) -> Path:
+        """Write one self-contained page. The diagnostics compile the PyMC model on first use."""
+        from bayes_lookahead.reporting.page import render
+
+        return write_whole(path, render(self, diagnostics).encode())
+
+    def __repr__(self) -> str:
+        from bayes_lookahead.reporting.text import plain
+
+        return plain(self)
+
+    def _repr_html_(self) -> str:
+        from bayes_lookahead.reporting.text import html
+
+        return html(self)
+
+
+def load(path: PathLike) -> Result:
+    """Open a file written by `Result.save`. A foreign or damaged one raises ValueError."""
+    tree = load_tree(path)
+    try:
+        return Result(tree)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: its settings cannot be read ({error!r}).") from error

@@ -1,0 +1,102 @@
+"""One run of CMA-ES, for rough ground on which gradients mislead."""
+
+from collections import deque
+
+import numpy as np
+from cmaes import CMA
+
+from bayes_lookahead.search.ledger import Ledger, Request, Task
+from bayes_lookahead.search.local.basins import HOPELESS, Basins, End
+from bayes_lookahead.search.local.surrogate import Surrogate
+
+ORIGIN = "evolution"
+
+
+def default_population(dimensions: int) -> int:
+    return 4 + int(3 * np.log(dimensions))
+
+
+def ranks(offspring: np.ndarray, values: np.ndarray) -> list[float]:
+    """Offspring outside the cube were evaluated on its surface, and lose rank for it."""
+    outside = np.square(offspring - np.clip(offspring, 0, 1)).sum(axis=1)
+    order = np.sort(values).searchsorted(values)
+    if outside.any():
+        order = order + len(values) * outside / (offspring.var(axis=0).sum() + 1e-300)
+    return list(order.tolist())
+
+
+class Evolution:
+    def __init__(
+        self, ledger: Ledger, basins: Basins, end: End, sigma: float, size: int, seed: int
+    ) -> None:
+        self.ledger, self.basins, self.end, self.size = ledger, basins, end, size
+        self.cma = CMA(end.point.copy(), sigma, seed=seed, population_size=size)
+        self.model = Surrogate(len(end.point))
+        self.skipping = False
+        self.fresh = 0
+
+    def run(self) -> Task[None]:
+        end, ledger = self.end, self.ledger
+        patience = 10 + 30 * len(end.point) // self.size
+        lows: deque[float] = deque(maxlen=patience)
+        idle = barren = 0
+        floor = 1e-16 * ledger.spread()
+        while True:
+            before, fresh = end.value, self.fresh
+            points, values = yield from self._generation()
+            finite = np.sort(values[values < np.inf])
+            lows.append(finite[len(finite) // 2] if len(finite) else np.inf)
+            idle = 0 if end.value < before else idle + 1
+            barren = 0 if self.fresh > fresh else barren + 1
+            width = np.ptp(points, axis=0).max()
+            last = list(lows)[-5:]
+            if len(last) == 5 and max(last) < np.inf:
+                end.pace = max(last) - min(finite[0], min(last))
+            if width < 1e-13 or end.pace <= max(4 * ledger.resolution(end.value), floor):
+                end.settled = True
+                break
+            if end.pace < HOPELESS * (end.value - ledger.best) and width < 0.1:
+                break
+            if width < self.basins.radius and self.basins.recognize(end):
+                break
+            if barren > 2 or (idle > patience and lows[-1] >= lows[0]) or idle > 3 * patience:
+                break
+        self.basins.close(end)
+
+    def _evaluate(self, points: np.ndarray) -> Task[np.ndarray]:
+        request = Request(points, ORIGIN)
+        values = yield request
+        self.fresh += request.fresh
+        self.end.offer(points, values)
+        self.model.add(points, values)
+        return values
+
+    def _generation(self) -> Task[tuple[np.ndarray, np.ndarray]]:
+        """Evaluate the offspring that the model ranks first, and the rest only if it errs."""
+        model, snap = self.model, self.ledger.space.snap
+        raw = np.array([self.cma.ask() for _ in range(self.size)])
+        points = snap(raw)
+        if self.skipping:
+            lowest = model.lowest()
+            if lowest is not None:
+                step, usual = lowest - self.cma.mean, raw - self.cma.mean
+                length = np.linalg.norm(step @ model.whiten)
+                limit = np.linalg.norm(usual @ model.whiten, axis=1).max()
+                raw[0] = np.clip(self.cma.mean + step * min(1.0, limit / (length + 1e-300)), 0, 1)
+                points = snap(raw)
+            order = model.predict(points).argsort()
+            raw, points = raw[order], points[order]
+            first = max(1, round(self.size / 4))
+            values = yield from self._evaluate(points[:first])
+            self.skipping = model.fit() and model.trusted() and values.max() < np.inf
+            if self.skipping:
+                guess = model.predict(points)
+                values = guess + (values.min() - guess[:first].min())
+            elif first < self.size:
+                values = np.concatenate([values, (yield from self._evaluate(points[first:]))])
+        else:
+            values = yield from self._evaluate(points)
+        if not self.skipping:
+            self.skipping = model.fit() and model.trusted()
+        self.cma.tell(list(zip(raw, ranks(raw, values), strict=True)))
+        return points, values

@@ -1,0 +1,86 @@
+"""Ever finer partitions of each axis, while the other parameters stay at the best point.
+
+This is the paper's argument for variance reduction taken to its limit: along a line nothing else
+varies, so a narrow well shows that uniform samples would drown.
+"""
+
+import numpy as np
+
+from bayes_lookahead.search.ledger import Ledger, Request, Task
+from bayes_lookahead.search.local.basins import End
+
+ORIGIN = "scan"
+GRID = 8
+
+
+def is_additive(ledger: Ledger, rng: np.random.Generator) -> Task[bool]:
+    """Whether two halves of the parameters act independently, at two points each."""
+    space, values = ledger.space, ledger.values.all
+    known = np.flatnonzero(values[: max(len(ledger.drawn.all), 2)] < np.inf)
+    if space.dimensions == 1 or len(known) < 2:
+        return space.dimensions == 1
+    rows = rng.choice(known, 2, replace=False)
+    first, second = ledger.points.all[rows]
+    half = rng.permutation(space.dimensions) % 2 == 0
+    mixed = yield Request(np.where([half, ~half], first, second), ORIGIN)
+    if mixed.max() == np.inf:
+        return False
+    spread = np.ptp(np.concatenate([mixed, values[rows]]))
+    return bool(abs((mixed - values[rows]).sum()) < 1e-3 * spread)
+
+
+def _next_cuts(at: np.ndarray, height: np.ndarray, finest: np.ndarray, turn: int) -> np.ndarray:
+    """One new position on each axis, given sorted positions and heights above the axis's best.
+
+    It is the vertex of a parabola through three neighbours, if one promises a new best, and
+    otherwise halves the interval in which the least curvature would give one (Baudiš and
+    Pošík, 2015).
+    """
+    axes, width = np.arange(len(at)), at[:, 1:] - at[:, :-1]
+    margin = 1e-4 * np.sort(height)[:, height.shape[1] // 2, None] + 1e-100
+    root = np.sqrt(height + margin)
+    open_ = width > finest[:, None]
+    width = np.maximum(width, 1e-30)
+    needed = np.where(open_, (root[:, 1:] + root[:, :-1]) / width, np.inf)
+    easiest = (width.argmax(axis=1) if turn % 4 == 3 else needed.argmin(axis=1))
+    halves = at[axes, easiest] + width[axes, easiest] / 2
+
+    slope = (height[:, 1:] - height[:, :-1]) / width
+    left, right = slope[:, :-1], slope[:, 1:]
+    bracket = (left < 0) & (right > 0) & open_[:, :-1] & open_[:, 1:]
+    bend = np.where(bracket, right - left, 1.0) / (width[:, :-1] + width[:, 1:])
+    shift = -(left + bend * width[:, :-1]) / (2 * bend)
+    promise = np.where(bracket, height[:, 1:-1] - bend * shift**2, np.inf)
+    best = promise.argmin(axis=1)
+    vertices = at[axes, best + 1] + shift[axes, best]
+    worth_it = (promise[axes, best] < -margin[:, 0]) & (np.abs(shift[axes, best]) > finest / 2)
+    return np.where(worth_it & (turn % 4 != 3), vertices, halves)
+
+
+def scan(ledger: Ledger, end: End, rounds: int, rng: np.random.Generator) -> Task[None]:
+    """Cut every axis through `end.point` about `rounds` times, then join the best of each."""
+    space, base, level = ledger.space, end.point, end.value
+    axes = np.arange(space.dimensions)
+    at, values = base[:, None], np.full((len(base), 1), level)
+    finest = np.maximum(1.5 * space.step(base), 1e-4)
+    grid = min(max(GRID, rounds // 4), rounds)
+    cuts = (np.arange(grid) + rng.random((len(base), 1))) / grid
+    if rounds > 2 * GRID:
+        cuts = np.column_stack([cuts, np.zeros(len(base)), np.ones(len(base))])
+    for turn in range(rounds - grid + 1):
+        points = np.tile(base, (*cuts.shape, 1))
+        points[axes, :, axes] = cuts
+        points = space.snap(points)
+        new = yield Request(points.reshape(-1, len(base)), ORIGIN)
+        end.offer(points.reshape(-1, len(base)), new)
+        at = np.concatenate([at, points[axes, :, axes]], axis=1)
+        values = np.concatenate([values, new.reshape(cuts.shape)], axis=1)
+        order = axes[:, None], at.argsort(axis=1, kind="stable")
+        at, values = at[order], values[order]
+        height = values - values.min(axis=1, keepdims=True)
+        top = np.where(height < np.inf, height, 0).max(axis=1, keepdims=True)
+        height = np.minimum(height / np.where(top > 0, top, 1.0), 1.0)
+        cuts = _next_cuts(at, height, finest, turn)[:, None]
+    lowest = values.min(axis=1)
+    joined = np.where(lowest < level, at[axes, values.argmin(axis=1)], base)[None]
+    end.offer(joined, (yield Request(joined, ORIGIN)))

@@ -1,0 +1,199 @@
+"""A noisy objective, in four stages that share no seeds: search, average, select, estimate."""
+
+from collections.abc import Generator
+
+import numpy as np
+from cmaes import CMA
+from scipy import special
+
+from bayes_lookahead.search import ocba
+from bayes_lookahead.search.base import MINIMUM_DRAWS, Conclusion, Search
+from bayes_lookahead.search.finalists import Finalist, contrasts, mean_of
+from bayes_lookahead.search.local.evolution import default_population, ranks
+from bayes_lookahead.search.rivals import Rival
+from bayes_lookahead.search.scheduler import Batch, Batches
+from bayes_lookahead.search.settings import search_budget
+
+#: The shares of the budget that are kept for the last two stages.
+SELECT, ESTIMATE = 0.15, 0.08
+FINALISTS = 5
+#: Replications of each finalist before OCBA takes over.
+FIRST = 5
+
+type Stage[T] = Generator[Batch, np.ndarray, T]
+
+
+class NoisySearch:
+    def __init__(self, search: Search) -> None:
+        self.search, self.space, self.settings = search, search.space, search.settings
+        self.rng = np.random.default_rng([self.settings.seed, 2])
+        self._next_seed = int(self.rng.integers(2**30))
+        self.common = self._seeds(self.settings.replications)
+        self.used = 0
+        self.finalists: list[Finalist] = []
+        self.winner: Finalist | None = None
+        self.estimate = np.empty(0)
+        self.confident, self.exhausted, self.noise = False, False, None
+        self._searching = False
+
+    def _seeds(self, count: int) -> list[int]:
+        """Seeds that were never used. They fit a signed 32-bit integer."""
+        self._next_seed += count
+        return list(range(self._next_seed - count, self._next_seed))
+
+    def adopt(self, x: np.ndarray, values: np.ndarray, initial: np.ndarray) -> None:
+        """Earlier evaluations count against the budget. The point with the best mean is a finalist."""
+        self.used = len(x)
+        self._seeds(len(x))
+        self.common = self._seeds(self.settings.replications)
+        points, group = np.unique(x, axis=0, return_inverse=True)
+        totals = np.bincount(group.ravel(), values) / np.bincount(group.ravel())
+        self.search.adopt(points, totals, np.zeros(len(points), dtype=bool))
+
+    def run(self, budget: int) -> Batches:
+        total = budget - self.used
+        if total < 10:
+            return
+        estimate = max(int(ESTIMATE * total), 4)
+        select = max(int(SELECT * total), 4)
+        replications = self.settings.replications
+        yield from self._search(min(search_budget(total, True, replications), total // replications))
+        while self.search.ledger.best == np.inf and budget - self.used >= replications:
+            before = self.used
+            yield from self._search(min(total // 10 + replications, budget - self.used) // replications)
+            if self.used == before:
+                break
+        if self.search.ledger.best == np.inf:
+            return
+        points = [self.winner.point] if self.winner else []
+        if self.settings.refine:
+            points = (yield from self._average(budget - self.used - select - estimate)) + points
+        yield from self._select(points, budget - self.used - estimate)
+        assert self.winner is not None
+        if budget > self.used:
+            seeds = self._seeds(budget - self.used)
+            self.estimate = (yield from self._cross(self.winner.point[None], seeds, "estimate"))[0]
+
+    def _cross(self, points: np.ndarray, seeds: list[int], origin: str) -> Stage[np.ndarray]:
+        """Every point under every seed, as (point, seed)."""
+        x = np.repeat(self.space.to_user(points), len(seeds), axis=0)
+        values = yield Batch(x, [origin] * len(x), seeds * len(points))
+        self.used += len(x)
+        return values.reshape(len(points), -1)
+
+    def _search(self, points: int) -> Stage[None]:
+        """The ordinary search, on the mean over one fixed set of seeds."""
+        count = len(self.common)
+        batches = self.search.run(len(self.search.ledger) + points)
+        batch = next(batches, None)
+        while batch is not None:
+            origins = [origin for origin in batch.origins for _ in range(count)]
+            self._searching = True
+            values = yield Batch(np.repeat(batch.x, count, 0), origins, self.common * len(batch.x))
+            self._searching = False
+            self.used += len(values)
+            try:
+                batch = batches.send(mean_of(values.reshape(-1, count)))
+            except StopIteration:
+                return
+
+    def _average(self, budget: int) -> Stage[list[np.ndarray]]:
+        """CMA-ES with new seeds for each generation, so that no seed's luck lasts.
+
+        Its centre wanders about the optimum. Means over its last generations lie closer.
+        """
+        space, ledger = self.space, self.search.ledger
+        size = max(2 * default_population(space.dimensions), min(self.settings.batch_size, budget // 10))
+        replications = max(1, budget // (size * (20 + 4 * space.dimensions)))
+        cma = CMA(ledger.best_point.copy(), 0.1, seed=int(self.rng.integers(2**32)), population_size=size)
+        centres = []
+        for _ in range(budget // (size * replications)):
+            raw = np.array([cma.ask() for _ in range(size)])
+            x, first, group = np.unique(
+                space.to_user(space.snap(raw)), axis=0, return_index=True, return_inverse=True
+            )
+            values = yield from self._cross(space.snap(raw[first]), self._seeds(replications), "averaging")
+            cma.tell(list(zip(raw, ranks(raw, mean_of(values)[group.ravel()]), strict=True)))
+            centres.append(cma.mean.copy())
+            if len(x) == 1:
+                break
+        return [np.mean(centres[-1 - len(centres) // k :], axis=0) for k in (3, 10) if centres]
+
+    def _shortlist(self, points: list[np.ndarray], count: int) -> list[Finalist]:
+        """The given points, then the search's best ones that lie apart from each other."""
+        ledger, space = self.search.ledger, self.space
+        values, apart = ledger.values.all.copy(), 0.1 * np.sqrt(space.dimensions)
+        for _ in range(count):
+            if values.min() < np.inf:
+                points = [*points, ledger.points.all[values.argmin()]]
+                values[np.linalg.norm(ledger.points.all - points[-1], axis=1) < apart] = np.inf
+        distinct = {space.to_user(space.snap(p)).tobytes(): space.snap(p) for p in points}
+        return [Finalist(point) for point in list(distinct.values())[:count]]
+
+    def _select(self, points: list[np.ndarray], budget: int) -> Stage[None]:
+        """Classical OCBA. Every finalist's k-th replication has the same seed."""
+        finalists = self._shortlist(points, min(max(budget // (2 * FIRST), 2), FINALISTS))
+        seeds = self._seeds(max(budget, 0))
+        step = max(budget // 12, FIRST, self.settings.batch_size)
+        counts = np.full(len(finalists), min(FIRST, max(budget, 0) // len(finalists)))
+        while counts.any():
+            asked = [(f, seeds[len(f.values) + k]) for f, n in zip(finalists, counts, strict=True) for k in range(n)]
+            x = self.space.to_user(np.array([f.point for f, _ in asked]))
+            values = yield Batch(x, ["selection"] * len(x), [seed for _, seed in asked])
+            self.used, budget = self.used + len(x), budget - len(x)
+            for (finalist, _), value in zip(asked, values.tolist(), strict=True):
+                finalist.values.append(value)
+            counts = self._allocate(finalists, min(step, budget))
+        mean, error, count = contrasts(finalists)
+        draws = mean + error * self.rng.standard_t(np.maximum(count - 1, 1), (4000, len(mean)))
+        wins = draws == draws.min(axis=1, keepdims=True)
+        for finalist, p in zip(finalists, (wins / wins.sum(1, keepdims=True)).mean(0), strict=True):
+            finalist.p_best = float(p)
+        self.finalists, self.winner, self.estimate = finalists, finalists[mean.argmin()], np.empty(0)
+
+    @staticmethod
+    def _allocate(finalists: list[Finalist], total: int) -> np.ndarray:
+        mean, _, _ = contrasts(finalists)
+        if total <= 0 or len(finalists) == 1 or mean.min() == np.inf:
+            return np.zeros(len(finalists), dtype=int)
+        spread = np.where(mean < np.inf, [f.sd for f in finalists], np.nan)
+        shares = ocba.shares(mean - mean.min(), spread, np.array(mean.argmin()))
+        counts = np.array([len(f.values) for f in finalists])
+        return ocba.whole_numbers(ocba.top_up(shares, counts, total), total)
+
+    def conclude(self, partial: np.ndarray) -> Conclusion | None:
+        """As `Search.conclude`, but about means. The interval is open until the last stage ends."""
+        means = np.empty(0)
+        if self._searching:
+            block = partial.reshape(-1, len(self.common))
+            means = np.where(np.isnan(block).all(axis=1), np.nan, mean_of(block))
+        conclusion = self.search.conclude(means)
+        if conclusion is None:
+            return None
+        conclusion.minimum = np.repeat([-np.inf, np.inf], MINIMUM_DRAWS // 2)
+        if self.winner is None:
+            return conclusion
+        conclusion.point, conclusion.finalists = self.winner.point, self.finalists
+        good = self.estimate[self.estimate < np.inf]
+        if self.winner.mean < np.inf:
+            conclusion.value = self.winner.mean
+        if len(good) > 1:
+            t = special.stdtrit(len(good) - 1, (np.arange(MINIMUM_DRAWS) + 0.5) / MINIMUM_DRAWS)
+            conclusion.value = float(good.mean())
+            conclusion.minimum = good.mean() + t * good.std(ddof=1) / np.sqrt(len(good))
+        cells = self.space.cell(np.array([f.point for f in self.finalists]))
+        p = np.array([f.p_best for f in self.finalists])
+
+        def chance(cell: np.ndarray) -> float:
+            return min(float(p @ (cells == cell).all(axis=1)), 1.0)
+
+        conclusion.cell = self.space.cell(self.winner.point)
+        conclusion.p_correct = chance(conclusion.cell)
+        conclusion.p_interval = np.tensordot(p, cells[..., None] == np.arange(self.space.intervals), 1)
+        others = [f for f, c in zip(self.finalists, cells, strict=True) if (c != conclusion.cell).any()]
+        rivals = {}
+        for f in sorted(others, key=lambda f: -f.mean):
+            cell = self.space.cell(f.point)
+            rivals[cell.tobytes()] = Rival(cell, chance(cell), f.point, f.mean)
+        conclusion.rivals = sorted(rivals.values(), key=lambda rival: (-rival.probability, rival.value))
+        return conclusion

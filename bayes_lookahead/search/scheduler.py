@@ -1,0 +1,131 @@
+"""Runs tasks side by side, and merges their requests into batches within the budget."""
+
+from collections import Counter
+from collections.abc import Callable, Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_lookahead.search.ledger import Ledger, Task
+
+#: The search ends after this many tasks in a row found no point that is not known already.
+BARREN_TASKS = 60
+
+
+class Batch(NamedTuple):
+    """Points in users' units. A noisy run gives each a seed."""
+
+    x: np.ndarray
+    origins: list[str]
+    seeds: list[int] | None = None
+
+
+type Batches = Generator[Batch, np.ndarray]
+
+
+class Lane:
+    """A task, and how much of its current request has been placed."""
+
+    def __init__(self, task: Task[None], ledger: Ledger) -> None:
+        self.task, self.ledger = task, ledger
+        self.rows: list[int] = []
+        self.logged = 0
+
+    def advance(self, first: bool = False) -> bool:
+        """Hand the task its values and take its next request. False once it has ended."""
+        try:
+            self.request = (
+                next(self.task) if first else self.task.send(self.ledger.values.all[self.rows])
+            )
+        except StopIteration:
+            return False
+        self.points = self.ledger.space.snap(self.request.points)
+        self.x = self.ledger.space.to_user(self.points)
+        self.rows, self.logged = [], 0
+        return True
+
+    def place(self, room: int, fresh: "list[tuple[Lane, int]]") -> None:
+        """Add unknown points to `fresh` until it holds `room`. Known ones cost nothing."""
+        known, start = self.ledger.rows, len(self.ledger)
+        for i in range(len(self.rows), len(self.x)):
+            key = self.x[i].tobytes()
+            row = None if self.request.repeat else known.get(key)
+            if row is None:
+                if len(fresh) >= room:
+                    return
+                row = start + len(fresh)
+                known.setdefault(key, row)
+                fresh.append((self, i))
+                self.request.fresh += 1
+            self.rows.append(row)
+
+    def settle(self) -> bool:
+        """Log uniform draws, and move on if the request is answered. False once the task ends."""
+        if self.request.regions is not None and self.logged < len(self.rows):
+            part = slice(self.logged, len(self.rows))
+            self.ledger.add_uniform(self.rows[part], self.request.regions[part])
+            self.logged = len(self.rows)
+        return len(self.rows) < len(self.x) or self.advance()
+
+
+class Scheduler:
+    """The oldest task is served whole. Younger ones fill its batch to a multiple of `width`.
+
+    What is asked depends only on the values, never on who computed them or in which order.
+    """
+
+    def __init__(self, ledger: Ledger, next_task: Callable[[], Task[None] | None], width: int) -> None:
+        self.ledger, self.next_task, self.width = ledger, next_task, width
+        self.lanes: list[Lane] = []
+        self.asked: list[tuple[Lane, int]] = []
+        #: Evaluations so far, by origin.
+        self.spent: Counter[str] = Counter()
+
+    def _gather(self, room: int) -> list[tuple[Lane, int]]:
+        fresh: list[tuple[Lane, int]] = []
+        at = opened = 0
+        while len(fresh) < room:
+            if at == len(self.lanes):
+                task = self.next_task() if opened < BARREN_TASKS + self.width else None
+                if task is None:
+                    break
+                opened += 1
+                lane = Lane(task, self.ledger)
+                if not lane.advance(first=True):
+                    continue
+                self.lanes.append(lane)
+            lane = self.lanes[at]
+            lane.place(room, fresh)
+            if len(lane.rows) < len(lane.x) or max(lane.rows, default=-1) >= len(self.ledger):
+                room = min(room, -(-len(fresh) // self.width) * self.width)
+                at += 1
+            elif not lane.settle():
+                del self.lanes[at]
+        return fresh
+
+    def run(self, budget: int, stop: Callable[[], bool]) -> Batches:
+        while not stop() and (fresh := self._gather(budget - len(self.ledger))):
+            points = np.array([lane.points[i] for lane, i in fresh])
+            x = np.array([lane.x[i] for lane, i in fresh])
+            origins = [lane.request.origin for lane, _ in fresh]
+            self.asked = fresh
+            values = yield Batch(x, origins)
+            self.asked = []
+            self.spent.update(origins)
+            self.ledger.add(points, values)
+            self.lanes = [lane for lane in self.lanes if lane.settle()]
+
+    def preview(self, values: np.ndarray) -> Ledger:
+        """The ledger with those values of the open batch that are not NaN."""
+        told = np.flatnonzero(~np.isnan(values)) if self.asked else []
+        if not len(told):
+            return self.ledger
+        asked, ledger = [self.asked[k] for k in told], self.ledger.copy()
+        drawn = {
+            len(ledger) + k: lane.request.regions[i]
+            for k, (lane, i) in enumerate(asked)
+            if lane.request.regions is not None
+        }
+        ledger.add(np.array([lane.points[i] for lane, i in asked]), values[told])
+        ledger.add_uniform(list(drawn), np.reshape(list(drawn.values()), (-1, ledger.space.dimensions)))
+        return ledger

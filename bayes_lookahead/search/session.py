@@ -1,0 +1,140 @@
+"""The ask/tell core: open points, told values, and replay of earlier ones. It does no I/O."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_lookahead.inference.tail import PENALTY
+from bayes_lookahead.search.base import Conclusion, Search
+from bayes_lookahead.search.ledger import Rows
+from bayes_lookahead.search.noisy import NoisySearch
+from bayes_lookahead.search.published import Published
+from bayes_lookahead.search.refined import Refined
+from bayes_lookahead.search.scheduler import Batch, Batches
+from bayes_lookahead.search.settings import Settings
+from bayes_lookahead.space import Space
+
+
+class Evaluation(NamedTuple):
+    """A finished evaluation in the user's units and sign."""
+
+    x: list[float]
+    seed: int | None
+    value: float
+    origin: str
+    error: str = ""
+
+
+class Session:
+    """Evaluations are numbered in the order asked. The search moves on when its batch is whole."""
+
+    def __init__(
+        self,
+        space: Space,
+        settings: Settings,
+        budgets: Sequence[int],
+        adopted: Sequence[Evaluation] = (),
+        replay: Sequence[Evaluation] = (),
+    ) -> None:
+        """The search works through `budgets` in turn, knowing the `adopted` evaluations at once.
+
+        It is answered from `replay` for as long as that can; `strayed` says if any were left over.
+        """
+        self.space, self.settings, self.budget = space, settings, budgets[-1]
+        self.sign = -1.0 if settings.maximize else 1.0
+        width = -(-settings.batch_size // settings.replications)
+        self.inner: Search = Refined(space, settings, width) if settings.refine else Published(space, settings)
+        self.search = NoisySearch(self.inner) if settings.noisy else self.inner
+        self.x = Rows(len(space.names))
+        self.origins: list[str] = []
+        self.seeds: list[int | None] = []
+        self.batches: list[int] = []
+        self.values: list[float | None] = []
+        self.errors: dict[int, str] = {}
+        self.start = self.missing = self.told = 0
+        self.best_id, self.best = -1, math.inf
+        if adopted:
+            self._adopt(adopted)
+        self._batches = self._run(budgets)
+        self._open(next(self._batches, None))
+        self.strayed = self._replay(replay)
+
+    def _run(self, budgets: Sequence[int]) -> Batches:
+        for budget in budgets:
+            yield from self.search.run(budget)
+
+    def _adopt(self, known: Sequence[Evaluation]) -> None:
+        x, origins = np.array([e.x for e in known]), [e.origin for e in known]
+        self._open(Batch(x, origins))
+        self.seeds = [e.seed for e in known]
+        for number, evaluation in enumerate(known):
+            self.note(number, evaluation.value, evaluation.error)
+        self.search.adopt(x, self._batch_values(), np.array(origins) == "initial")
+
+    def _replay(self, known: Sequence[Evaluation]) -> bool:
+        unused = defaultdict(deque[Evaluation])
+        for evaluation in known:
+            unused[*evaluation.x, evaluation.seed].append(evaluation)
+        left = len(known)
+        while left and self.missing:
+            for number in self.open:
+                if matches := unused.get((*self.x.all[number].tolist(), self.seeds[number])):
+                    evaluation, left = matches.popleft(), left - 1
+                    self.note(number, evaluation.value, evaluation.error)
+            if self.missing:
+                break
+            self.advance()
+        return left > 0
+
+    def _open(self, batch: Batch | None) -> None:
+        self.start = len(self.values)
+        if batch is not None:
+            self.missing = count = len(batch.x)
+            self.x.extend(batch.x)
+            self.origins += batch.origins
+            self.seeds += batch.seeds or [None] * count
+            self.batches += [self.batches[-1] + 1 if self.batches else 0] * count
+            self.values += [None] * count
+
+    @property
+    def open(self) -> list[int]:
+        return [n for n in range(self.start, len(self.values)) if self.values[n] is None]
+
+    def note(self, number: int, value: float, error: str = "") -> None:
+        self.values[number] = value
+        self.missing, self.told = self.missing - 1, self.told + 1
+        if error:
+            self.errors[number] = error
+        signed = self.sign * value
+        if signed < PENALTY and (signed, number) < (self.best, self.best_id):
+            self.best_id, self.best = number, signed
+
+    def evaluation(self, number: int, value: float, error: str) -> Evaluation:
+        x = self.x.all[number].tolist()
+        return Evaluation(x, self.seeds[number], value, self.origins[number], error)
+
+    def _batch_values(self) -> np.ndarray:
+        """In the search's sign: +inf where failed, NaN where not told yet."""
+        sign = self.sign
+        return np.array(
+            [
+                math.nan if v is None else sign * v if sign * v < PENALTY else math.inf
+                for v in self.values[self.start :]
+            ]
+        )
+
+    def advance(self) -> None:
+        """Open the next batch if this one is whole."""
+        if self.missing or self.start == len(self.values):
+            return
+        try:
+            self._open(self._batches.send(self._batch_values()))
+        except StopIteration:
+            self._open(None)
+
+    def conclude(self) -> Conclusion | None:
+        """None until an evaluation has succeeded."""
+        return self.search.conclude(self._batch_values())

@@ -1,0 +1,115 @@
+"""Everything that, with the bounds and the budget, determines a run."""
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from bayes_lookahead import checks
+from bayes_lookahead.inference.options import FitOptions, Priors
+
+STRATEGIES = ("apcs0", "apcs1", "equal")
+#: The published method keeps draws for every increment, so their number is limited.
+MAX_INCREMENTS = 5000
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int
+    n_initial: int
+    batch_size: int
+    strategy: str
+    fit: FitOptions
+    refine: bool
+    confidence: float | None
+    maximize: bool
+    noisy: bool
+    replications: int
+
+    def describe(self) -> dict[str, Any]:
+        """Plain data, with the names of `minimize`'s arguments."""
+        data = asdict(self)
+        return {**data.pop("fit"), **data}
+
+    @classmethod
+    def restore(cls, data: dict[str, Any]) -> "Settings":
+        fit = FitOptions(data["inference"], data["sampler"], data["tail"], Priors(**data["priors"]))
+        return cls(fit=fit, **{f.name: data[f.name] for f in fields(cls) if f.name != "fit"})
+
+
+def search_budget(budget: int, noisy: bool, replications: int) -> int:
+    """How many distinct points the search gets. A noisy run keeps most of its budget for later."""
+    return max(1, int(0.3 * budget) // replications) if noisy else budget
+
+
+def resolve(
+    dimensions: int,
+    budget: int,
+    *,
+    _workers: int = 1,
+    rng: Any = None,
+    n_initial: int | None = None,
+    batch_size: int | None = None,
+    strategy: str = "apcs0",
+    inference: str = "hybrid",
+    sampler: str = "quadrature",
+    tail: str | int = "auto",
+    priors: Priors | None = None,
+    refine: bool = True,
+    confidence: float | None = None,
+    maximize: bool = False,
+    noisy: bool = False,
+    replications: int | None = None,
+) -> Settings:
+    """Check users' options and fill in the defaults."""
+    refine, noisy = checks.flag("refine", refine), checks.flag("noisy", noisy)
+    fit = FitOptions(inference, sampler, tail, Priors() if priors is None else priors)
+    if confidence is not None:
+        confidence = checks.probability("confidence", confidence)
+    if noisy:
+        if confidence is not None:
+            raise ValueError("A noisy run spends its whole budget: leave out confidence.")
+        checks.whole("budget of a noisy run", budget, 20)
+        if replications is None:
+            replications = min(max(budget // (100 * dimensions), 1), 10)
+        replications = checks.whole("replications", replications, 1, max(1, budget // 10))
+    elif replications is not None:
+        raise ValueError("replications needs noisy=True, and an objective that takes a seed.")
+    replications = replications or 1
+    points = search_budget(budget, noisy, replications)
+    width = -(-_workers // replications)
+
+    def whole_batches(count: int) -> int:
+        return -(-count // width) * width
+
+    if n_initial is None:
+        wanted = min(max(5 * dimensions, points // 16), points // 3) if refine else points // 3
+        n_initial = min(whole_batches(max(wanted, 1)), points)
+    n_initial = checks.whole("n_initial, which is part of the budget,", n_initial, 1, points)
+    if batch_size is None:
+        increment = max((points - n_initial) // (5 * dimensions), 3)
+        batch_size = _workers if refine else whole_batches(increment)
+    batch_size = checks.whole("batch_size", batch_size, 1, checks.MAX_BUDGET)
+    settings = Settings(
+        seed=checks.seed_from(rng),
+        n_initial=n_initial,
+        batch_size=batch_size,
+        strategy=checks.choice("strategy", strategy, STRATEGIES),
+        fit=FitOptions(fit.inference, fit.sampler, fit.tail, fit.priors.filled(dimensions / 2, 0.6)),
+        refine=refine,
+        confidence=confidence,
+        maximize=checks.flag("maximize", maximize),
+        noisy=noisy,
+        replications=replications,
+    )
+    check_extension(settings, points - n_initial)
+    return settings
+
+
+def check_extension(settings: Settings, points: int) -> None:
+    """Refuse a sweep of the published method that would keep too many draws."""
+    if not settings.refine:
+        least = -(-points // MAX_INCREMENTS)
+        checks.whole("With refine=False and this budget, batch_size", settings.batch_size, least)
+
+
+#: The names of the options that `resolve` takes from users.
+OPTIONS = [name for name in resolve.__kwdefaults__ or {} if not name.startswith("_")]

@@ -1,0 +1,1 @@
+"""Files: the saved result and the checkpoint."""

@@ -1,0 +1,84 @@
+"""Writing files whole or not at all, and reading a saved run."""
+
+import os
+import secrets
+from pathlib import Path
+
+import xarray as xr
+
+from bayes_lookahead.storage.tree import FORMAT, VERSION
+
+type PathLike = str | os.PathLike[str]
+
+#: The limit on a saved run, on disk and once unpacked.
+MAX_BYTES = 16 * 2**30
+REQUIRED = {
+    "settings": ("bounds",),
+    "result": ("x", "fun", "cell", "box", "p_correct", "p_interval", "interval_bounds", "minimum"),
+    "evaluations": ("x", "value", "failed", "origin", "batch"),
+    "errors": ("message",),
+}
+
+
+def write_whole(path: PathLike, data: bytes | memoryview) -> Path:
+    """A failed write leaves any earlier file as it was."""
+    path = Path(path).expanduser()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{secrets.token_hex(4)}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+    return path
+
+
+def save_tree(tree: xr.DataTree, path: PathLike) -> Path:
+    encoding = {
+        node.path: {
+            name: {"zlib": True, "complevel": 1, "fletcher32": True}
+            for name, variable in node.data_vars.items()
+            if variable.ndim and variable.size and variable.dtype.kind in "fi"
+        }
+        for node in tree.subtree
+    }
+    return write_whole(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def load_tree(path: PathLike) -> xr.DataTree:
+    path = Path(path).expanduser()
+    with path.open("rb") as file:
+        signature = file.read(4)
+    foreign = f"{path} is not a run saved by bayes-lookahead"
+    if signature != b"\x89HDF":
+        raise ValueError(f"{foreign}: it is {'not netCDF-4' if signature else 'empty'}.")
+    too_large = f"{path} holds over {MAX_BYTES >> 30} GiB, the limit for a saved run."
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(too_large)
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access", create_default_indexes=False) as lazy:
+            kind, version = str(lazy.attrs.get("format")), str(lazy.attrs.get("format_version"))
+            size = lazy.nbytes
+        usable = (kind, version) == (FORMAT, str(VERSION)) and size <= MAX_BYTES
+        tree = xr.load_datatree(path, engine="h5netcdf") if usable else xr.DataTree()
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+        raise ValueError(f"{path} is truncated or damaged: {error}") from error
+    if kind != FORMAT:
+        raise ValueError(f"{foreign}: it is some other netCDF or HDF5 file.")
+    if version != str(VERSION):
+        raise ValueError(
+            f"{path} has format version {version}, and this release reads version {VERSION}. "
+            "Upgrade bayes-lookahead."
+        )
+    if size > MAX_BYTES:
+        raise ValueError(too_large)
+    for group, names in REQUIRED.items():
+        for name in names:
+            if group not in tree.children or name not in tree[group]:
+                raise ValueError(f"{path} is damaged: it lacks {group}/{name}.")
+    return tree.map_over_datasets(lambda dataset: dataset.drop_encoding())

@@ -1,0 +1,188 @@
+"""The checkpoint: one line of JSON for each finished evaluation. docs/formats.md describes it."""
+
+import contextlib
+import json
+import math
+import os
+import time
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from bayes_lookahead.errors import CheckpointError
+from bayes_lookahead.search.session import Evaluation
+
+FORMAT, VERSION = "bayes-lookahead checkpoint", 1
+MAX_BYTES = 32 * 2**30
+#: A record reaches the operating system at once, and the disk at most this often, in seconds.
+SYNC_EVERY = 0.1
+OPENING = json.dumps({"format": FORMAT}).encode()[:-1]
+
+
+def _crc(record: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(record, sort_keys=True).encode())
+
+
+def _encode(record: dict[str, Any]) -> bytes:
+    return json.dumps({**record, "crc": _crc(record)}, allow_nan=False).encode() + b"\n"
+
+
+def _decode(line: bytes) -> dict[str, Any] | None:
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) and record.pop("crc", None) == _crc(record) else None
+
+
+@dataclass
+class History:
+    """What a checkpoint holds. `adopted` came before its last restart, and `replay` after."""
+
+    header: dict[str, Any] | None = None
+    budgets: list[int] = field(default_factory=list)
+    adopted: list[Evaluation] = field(default_factory=list)
+    replay: list[Evaluation] = field(default_factory=list)
+
+    def take(self, record: dict[str, Any]) -> None:
+        if self.header is None:
+            self.header, self.budgets = record, [record["budget"]]
+        elif "x" in record:
+            x, seed, value = record["x"], record.get("seed"), float(record["value"])
+            self.replay.append(Evaluation(x, seed, value, record["origin"], record.get("error", "")))
+        elif "restart" in record:
+            self.adopted, self.replay = self.adopted + self.replay, []
+            self.budgets = self.budgets[-1:]
+        else:
+            self.budgets.append(record["budget"])
+
+
+class Journal:
+    """An open, locked checkpoint. Nothing is written until `write` or `reserve` is called."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().resolve()
+        self.history = History()
+        self._end = self._size = self._promised = 0
+        self._synced, self._prepared, self._unterminated = 0.0, False, False
+        with contextlib.ExitStack() as stack:
+            try:
+                if self.path.exists() and not self.path.is_file():
+                    raise CheckpointError(f"The checkpoint must be a file, and {path} is not one.")
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(FileLock(f"{self.path}.lock", timeout=0, thread_local=False))
+                self.path.touch()
+                self._file = stack.enter_context(self.path.open("r+b", buffering=0))
+                self._read()
+            except Timeout:
+                raise CheckpointError(
+                    f"The checkpoint {path} is in use by another run. Stop it, or use another path."
+                ) from None
+            except OSError as error:
+                raise CheckpointError(f"Cannot open the checkpoint {path}: {error}") from error
+            self._stack = stack.pop_all()
+
+    def _read(self) -> None:
+        if self.path.stat().st_size > MAX_BYTES:
+            raise CheckpointError(f"{self.path} is over {MAX_BYTES >> 30} GiB, the limit.")
+        with self.path.open("rb") as file:
+            start = file.read(len(OPENING))
+            if not OPENING.startswith(start):
+                raise CheckpointError(
+                    f"{self.path} is not a checkpoint, and was left as it is. Use another path."
+                )
+            file.seek(0)
+            torn = 0
+            for number, line in enumerate(file, 1):
+                if not line.strip():
+                    self._end += 0 if torn or not line.endswith(b"\n") else len(line)
+                    continue
+                if number == 1:
+                    self._check_version(line)
+                if torn:
+                    raise CheckpointError(
+                        f"Line {torn} of the checkpoint {self.path} is damaged. Delete that line, "
+                        "unless it is the first, to go on with all the other evaluations."
+                    )
+                if (record := _decode(line)) is None:
+                    torn = number
+                    continue
+                self.history.take(record)
+                self._end, self._unterminated = self._end + len(line), not line.endswith(b"\n")
+
+    def _check_version(self, line: bytes) -> None:
+        with contextlib.suppress(ValueError):
+            if (version := json.loads(line).get("version")) != VERSION:
+                raise CheckpointError(
+                    f"The checkpoint {self.path} has format version {version}, and this release "
+                    f"reads version {VERSION}. Upgrade bayes-lookahead."
+                )
+
+    def _put(self, data: bytes, at: int) -> None:
+        try:
+            if not self._prepared:
+                self._size = self._file.truncate(self._end)
+                self._prepared = True
+            self._file.seek(at)
+            while data:
+                data = data[self._file.write(data) :]
+            self._size = max(self._size, self._file.tell())
+        except OSError as error:
+            raise CheckpointError(
+                f"Cannot write the checkpoint {self.path}: {error.strerror or error}. "
+                "Once that is put right, the same call resumes."
+            ) from error
+
+    def reserve(self, size: int) -> None:
+        """Claim room for records to come, so that a full disk stops a run before an evaluation."""
+        self._promised += size
+        start = max(self._size, self._end)
+        if (short := self._end + self._promised - start) > 0:
+            try:
+                self._put(b" " * short, start)
+            except CheckpointError:
+                self._promised -= size
+                raise
+
+    def write(self, record: dict[str, Any]) -> None:
+        line = b"\n" * self._unterminated + _encode(record)
+        self._put(line, self._end)
+        self._end, self._unterminated = self._end + len(line), False
+        if time.monotonic() - self._synced > SYNC_EVERY:
+            self._sync()
+
+    def begin(self, header: dict[str, Any]) -> None:
+        self.write({"format": FORMAT, "version": VERSION, **header})
+
+    @staticmethod
+    def room(parameters: int) -> int:
+        """The most bytes that an evaluation without an error message takes."""
+        return 26 * parameters + 130
+
+    def add(self, evaluation: Evaluation) -> None:
+        x, seed, value, origin, error = evaluation
+        record = {"x": x, "value": value if math.isfinite(value) else repr(value), "origin": origin}
+        if seed is not None:
+            record["seed"] = seed
+        claimed = self.room(len(x))
+        if error:
+            with contextlib.suppress(CheckpointError):  # On a full disk the value matters more.
+                self.reserve(extra := len(json.dumps(error)) + 12)
+                record["error"], claimed = error, claimed + extra
+        self.write(record)
+        self._promised = max(self._promised - claimed, 0)
+
+    def _sync(self) -> None:
+        with contextlib.suppress(OSError):  # Some network file systems have no fsync.
+            os.fsync(self._file.fileno())
+        self._synced = time.monotonic()
+
+    def close(self) -> None:
+        if self._prepared and not self._file.closed:
+            with contextlib.suppress(OSError):  # Readers skip the padding if it stays.
+                self._file.truncate(self._end)
+            self._sync()
+        self._stack.close()
