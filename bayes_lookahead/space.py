@@ -91,6 +91,7 @@ class Space:
         if not len(self.free):
             raise ValueError("Every parameter in bounds is fixed (low == high): widen at least one.")
         self.free_names = [self.names[i] for i in self.free]
+        self._integer_names = [name for name, p in self.parameters.items() if p.integer]
         self.dimensions = len(self.free)
         self.log = np.array([every[i].log for i in self.free])
         self.integer = np.array([every[i].integer for i in self.free])
@@ -206,10 +207,11 @@ class Space:
         return ", ".join(parts) or "whole domain"
 
     def mapping(self, x: np.ndarray) -> dict[str, float]:
-        return {
-            name: int(value) if p.integer and math.isfinite(value) else value
-            for (name, p), value in zip(self.parameters.items(), x.tolist(), strict=True)
-        }
+        values = dict(zip(self.names, x.tolist(), strict=True))
+        for name in self._integer_names:
+            if math.isfinite(values[name]):
+                values[name] = int(values[name])
+        return values
 
     def point_text(self, x: np.ndarray) -> str:
         """A point with all its digits, so that it can be tried again."""

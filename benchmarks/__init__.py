@@ -1,6 +1,18 @@
 """Measurements behind the figures in the docs. Run each as `python -m benchmarks.NAME`."""
 
 import os
+from pathlib import Path
 
 # One BLAS thread a process: the benchmarks spread runs over the cores themselves.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+FIGURES = Path(__file__).parent.parent / "docs" / "figures"
+
+
+def markdown(title, table):
+    """Print a DataFrame as a Markdown table."""
+    table = table.reset_index()
+    header = [" ".join(map(str, c)).strip() if isinstance(c, tuple) else str(c) for c in table]
+    cells = table.map(lambda v: f"{v:.3g}" if isinstance(v, float) else str(v)).to_numpy()
+    lines = ["| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *cells)]
+    print(f"\n## {title}\n", *lines, sep="\n", flush=True)

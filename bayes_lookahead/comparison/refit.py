@@ -42,9 +42,9 @@ class Refit:
         data = self.dataset.isel(decision=(self.dataset["question"] == QUESTIONS["interval"]).to_numpy())
         data = data.isel(decision=slice(-24, None))
         rows = np.arange(data.sizes["decision"])
-        figure, [ax] = panels(height=1.3 + 0.3 * len(rows))
+        figure, [ax] = panels(height=1.3 + 0.4 * len(rows))
         for k, name in enumerate(data["inference"].to_numpy()):
-            ax.plot(data["p_kept"].sel(inference=name), rows, "os^"[k], color=CYCLE[k], alpha=0.8, label=name)
+            ax.plot(data["p_kept"].sel(inference=name), rows + 0.2 * (k - 1), "os^"[k], color=CYCLE[k], alpha=0.8, label=name)
         for k, row in enumerate(rows[data["differs"].to_numpy()]):
             ax.axhspan(row - 0.5, row + 0.5, color=RED, alpha=0.1, lw=0, label=None if k else "they would differ")
         ax.set_yticks(rows, [label(text, 50) for text in data["kept"].to_numpy()])

@@ -136,6 +136,11 @@ def _floor(fit: Estimate, reference: Sample | None, size: int, rng: np.random.Ge
         level, hits = float(known[-1] + (known[-1] - known[0] or abs(known[0]) or 1.0)), sample.n
     if fit.tail is None:
         fit.alpha, fit.shape = np.full(size, level), np.ones(size)
+        if reference is not None and (sample.ties or not sample.n):
+            # Equal values give no scale. Any will do, as long as the boxes can be told apart.
+            hits = max(hits, reference.ties if reference.ties > 1 and level == known[0] else 0)
+            depth = rng.exponential(abs(level) or 1.0, size)
+            fit.alpha -= np.where(rng.random(size) < hits / (hits + 1), 0.0, depth)
     elif hits:
         fit.alpha = np.where(rng.random(size) < hits / (hits + 1), level, fit.alpha)
 

@@ -17,7 +17,8 @@ from bayes_lookahead.space import span_text
 if TYPE_CHECKING:
     import pymc as pm
 
-DRAWS = 500
+#: Draws for each chain. Those by quadrature are independent and stratified, so fewer do.
+DRAWS = {"quadrature": 250, "nuts": 500}
 MAX_VALUES = 1_000_000
 
 
@@ -50,8 +51,8 @@ class Fit:
         fit = self._fit
         variables = {"alpha": fit.alpha, "shape": fit.shape, "scale": self._scale()}
         return xr.Dataset(
-            {name: (("chain", "draw"), v.reshape(CHAINS, DRAWS)) for name, v in variables.items()},
-            coords={"chain": np.arange(CHAINS), "draw": np.arange(DRAWS)},
+            {name: (("chain", "draw"), v.reshape(CHAINS, -1)) for name, v in variables.items()},
+            coords={"chain": np.arange(CHAINS), "draw": np.arange(len(fit.alpha) // CHAINS)},
             attrs={"route": self.route, "reason": self.reason},
         )
 
@@ -170,7 +171,7 @@ def fit_minimum(
     sample = Sample(_numbers("values", values), limits)
     if not len(sample.values):
         raise ValueError("values holds no finite number, so there is nothing to fit.")
-    [fit] = estimate([sample], options, CHAINS * DRAWS, generator)
+    [fit] = estimate([sample], options, CHAINS * DRAWS[sampler], generator)
     if len(sample.values) == 1:
         # The chance that one draw of a continuous source is its minimum is zero, but the upper
         # limit can be nowhere else.

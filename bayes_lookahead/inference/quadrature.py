@@ -45,7 +45,10 @@ class Grid:
                 break
             self.low, self.high = low, high
             self._tabulate(FINE)
-        self.table = np.stack([self._density(self.mode + k * self.sd) for k in INNER], axis=-1)
+        inner = self.mode + INNER[:, None, None] * self.sd
+        # All at once saves calls on a small stack, and would leave the cache on a large one.
+        small = self.slices.logs.size < 4000
+        self.table = np.stack(list(self._density(inner) if small else map(self._density, inner)), axis=-1)
         top = self.table.max(axis=-1)
         self.marginal = top + np.log(np.exp(self.table - top[..., None]).sum(axis=-1) * self.sd)
 
@@ -83,7 +86,7 @@ class Grid:
             for values in (self.mode, self.sd)
         )
         t = mode + sd * (INNER[0] + (node + offset) * (INNER[1] - INNER[0]))
-        order = rows * size + rng.random((count, size)).argsort(axis=1)
+        order = rng.permuted(rows * size + np.arange(size), axis=1)
         return (self.centre + STRETCH * np.sinh(stretched)).take(order), np.exp(t).take(order)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import jinja2
 import matplotlib.pyplot as plt
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -18,10 +19,12 @@ from bayes_lookahead.checks import printable
 from bayes_lookahead.inference.estimate import REASONS
 from bayes_lookahead.reporting import advice, boxes, text
 from bayes_lookahead.result import Result
-from bayes_lookahead.space import span_text
+from bayes_lookahead.space import WHOLE, span_text
 
 #: Long tables are cut to this many rows.
 MAX_BOXES, MAX_FAILURES = 90, 20
+#: A point in a table shows this many parameters.
+MAX_NAMED = 8
 
 
 def _picture(plot: Callable[[Any], Figure], source: Any) -> str:
@@ -70,9 +73,13 @@ def _points(result: Result, group: str, dimension: str) -> list[dict[str, Any]]:
         return []
     node, space = result.tree[group].to_dataset(), result._space
     rows = [{str(k): v.to_numpy()[i] for k, v in node.items()} for i in range(node.sizes[dimension])]
+    selected = result.tree["result"]["cell"].to_numpy()
     for row in rows:
-        row["point"] = ", ".join(f"{k} = {text.number(v, 4)}" for k, v in space.mapping(row["x"]).items())
-        row["label"] = space.label(row["cell"]) if "cell" in row else ""
+        values = list(space.mapping(row["x"]).items())
+        row["point"] = ", ".join(f"{k} = {text.number(v, 4)}" for k, v in values[:MAX_NAMED])
+        row["point"] += ", …" * (len(values) > MAX_NAMED)
+        if "cell" in row:
+            row["label"] = space.label(np.where(row["cell"] == selected, WHOLE, row["cell"]))
     return rows
 
 

@@ -1,5 +1,7 @@
 """Plots of how a run got there."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -91,16 +93,18 @@ def _threshold(ax: Axes, result: Result, boxes: list[Subject], names: list[str])
     sign = result._sign
     draws = [np.sort(box.alpha) for box in boxes if box.alpha is not None]
     low, high = min(d[len(d) // 12] for d in draws), max(d[-1] for d in draws)
-    pad = max(0.1 * (high - low), 1e-9 * abs(high)) or 1.0
+    pad = 0.1 * (high - low) or 0.1 * abs(high) or 1.0
     grid = np.linspace(low - pad, high + pad, 300)
     for k, (box, name, alpha) in enumerate(zip(boxes, names, draws, strict=True)):
-        colour, text = CYCLE[k], f"{name}: {box.route}, shape {box.shape:.2g}"
+        colour, text = CYCLE[k], f"{name}: {box.route}"
+        text += f", shape {box.shape:.2g}" * (box.route != "constant")
         ax.plot(sign * grid, alpha.searchsorted(grid, "right") / len(alpha), color=colour, label=text)
         tail = box.sample.tail(result._settings.fit.tail)
         if tail and (fit := mle.maximize([tail])[0]) and fit.regular:
             ax.plot(sign * grid, ndtr((grid - fit.alpha) / fit.alpha_se), color=colour, ls="--", lw=1)
     ax.xaxis.set_major_locator(MaxNLocator(4))
-    ax.legend(fontsize=8, loc="upper left" if sign > 0 else "upper right", framealpha=0.7, edgecolor="none")
+    ax.set(ylim=(-0.03, 1.12 + 0.14 * len(boxes)), yticks=[0, 0.5, 1])
+    ax.legend(fontsize=8, loc="upper left", frameon=False)
 
 
 def thresholds(result: Result) -> Figure:
@@ -117,7 +121,7 @@ def thresholds(result: Result) -> Figure:
     shown = sorted(p_best.max(axis=1).argsort(kind="stable")[:MAX_SPLITS])
     columns = min(len(shown), 2)
     rows = -(-len(shown) // columns)
-    figure, axes = panels(rows, columns, height=0.5 + 2.5 * rows)
+    figure, axes = panels(rows, columns, height=0.5 + 2.7 * rows)
     side = "maximum" if result._settings.maximize else "minimum"
     for ax, s in zip(axes, shown, strict=False):
         kept = sorted(np.argsort(-p_best[s, : len(splits[s])], kind="stable")[:MAX_BOXES])
@@ -145,9 +149,12 @@ def chains(diagnostics: xr.DataTree) -> Figure:
     flagged = diagnostics["verdict"]["flagged"]
     order = np.argsort(~flagged.sel(box=posterior["box"]).to_numpy(), kind="stable")[:6] if flagged.ndim else [0]
     names = posterior["box"].to_numpy()[order]
-    tree = xr.DataTree.from_dict({"posterior": posterior.isel(box=order).drop_vars("box")})
+    tree = xr.DataTree.from_dict({"posterior": posterior.isel(box=order).assign_coords(box=range(len(names)))})
     size = {"figsize": (8.5, 0.3 + 2.2 * -(-len(names) // 3)), "layout": "constrained"}
-    figure: Figure = azp.plot_rank(tree, backend="matplotlib", col_wrap=3, figure_kwargs=size).viz["figure"].item()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz_plots")
+        plot = azp.plot_rank(tree, backend="matplotlib", col_wrap=3, figure_kwargs=size)
+    figure: Figure = plot.viz["figure"].item()
     for ax, name in zip(figure.axes, names, strict=False):
         ax.set_title(label(name, 34), size=9)
     return figure

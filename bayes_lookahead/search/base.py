@@ -121,6 +121,8 @@ class Search(ABC):
         if ledger.best == np.inf:
             return None
         conclusion = view.weigh()
+        if np.count_nonzero(ledger.values.all < np.inf) == 1:
+            conclusion.minimum = np.repeat([-np.inf, ledger.best], MINIMUM_DRAWS // 2)
         if view.exhausted:
             lowest = self.space.cell(ledger.points.all[ledger.values.all == ledger.best])
             intervals = np.arange(self.space.intervals)

@@ -49,6 +49,9 @@ class Published(Search):
         # domain's own tail does not.
         whole = self.ledger.pool(space.root()).whole()
         [root] = estimate([whole], self.settings.fit, MINIMUM_DRAWS, fitter.rng)
+        minimum = np.minimum(root.alpha, self.ledger.best)
+        if len(whole.values) < 3:  # Too few for any tail.
+            minimum[::2] = -np.inf
         axes = np.arange(space.dimensions)
         return Conclusion(
             self.ledger,
@@ -57,7 +60,7 @@ class Published(Search):
             sweep.box,
             sweep.probability,
             p_interval,
-            np.minimum(root.alpha, self.ledger.best),
+            minimum,
             rivals(self.ledger, sweep.box, lambda cell: float(p_interval[axes, cell].prod())),
             fitter.record,
             [choice.number for choice in sweep.path],

@@ -28,9 +28,9 @@ ADDITIVE_WEIGHT = 1.0
 LEADER = 2.0
 #: The share of the budget that one sweep samples.
 SWEEP = 0.03
-#: First steps, in widths of the domain: of descents, of polishing, of CMA-ES, and of CMA-ES when
-#: too little budget is left for a new basin.
-REACH, POLISH_REACH, SIGMA, LATE_SIGMA = 0.7, 0.01, 0.25, 0.02
+#: First steps, in widths of the domain: of descents, of polishing, of CMA-ES, and of CMA-ES
+#: about the best point.
+REACH, POLISH_REACH, SIGMA, NARROW_SIGMA = 0.7, 0.01, 0.25, 0.02
 
 
 class Refined(Search):
@@ -42,13 +42,17 @@ class Refined(Search):
         self.running: Counter[str] = Counter()
         self.leader = ""
         self.additive = self.scanned = False
-        #: The lowest value from which a descent has found no way down.
-        self.polished = np.inf
+        #: The lowest values from which a descent, and CMA-ES, have found no way down.
+        self.polished = self.evolved = np.inf
+        #: How many descents in a row have only found a known minimum again.
+        self.repeats = 0
         self._next_sweep = self._next_check = 0
 
     def next_task(self) -> Task[None] | None:
         if self.ledger.best == np.inf:
             return self.anywhere(max(self.scheduler.width, self.space.dimensions))
+        if self.scheduler.barren > 1:  # On a lattice, local searches can run out of new points.
+            return self.anywhere(self.scheduler.barren * self.scheduler.width)
         kind = self._choose()
         self.begun[kind] += 1
         return self._tracked(kind)
@@ -68,6 +72,7 @@ class Refined(Search):
         if self.ledger.best < self.polished and not self.running["polish"] + self.running["descent"]:
             return "polish"
         weights, d = dict(WEIGHTS), self.space.dimensions
+        weights["descent"] /= 1 + (self.repeats / 12) ** 2
         if self.additive:
             weights["scan"] = ADDITIVE_WEIGHT
         if self.running["scan"]:
@@ -87,7 +92,7 @@ class Refined(Search):
         d = self.space.dimensions
         count = min(max(int(SWEEP * max(self.budget, 2 * len(self.ledger))), d), self.left // 2)
         yield from self.explore(count)
-        self._next_sweep = max(2 * len(self.ledger), self.budget // 4)
+        self._next_sweep = max(2 * len(self.ledger), self.budget // 3)
 
     def explore(self, count: int) -> Task[None]:
         d = self.space.dimensions
@@ -113,6 +118,7 @@ class Refined(Search):
     def descent(self) -> Task[None]:
         if end := (yield from self._start()):
             yield from Descent(self.ledger, self.basins, end, REACH).run()
+            self.repeats = self.repeats + 1 if end.repeat else 0
             self.polished = min(self.polished, end.value)
 
     def polish(self) -> Task[None]:
@@ -126,24 +132,32 @@ class Refined(Search):
     def scan(self) -> Task[None]:
         rounds = min(100 * self.begun["scan"], 200) if self.additive else 12
         rounds = max(min(rounds, int(0.7 * self.left / self.space.dimensions)), 3)
-        yield from scan(self.ledger, self._from_best(), rounds, self.rng)
+        grid = rounds - 20 if self.scanned else 2 * rounds // 5
+        yield from scan(self.ledger, self._from_best(), rounds, grid, self.rng)
         self.scanned |= self.additive and rounds >= 40
 
     def evolution(self) -> Task[None]:
-        """The first run starts between the best point and the posterior's centre. Later ones grow."""
-        d, number = self.space.dimensions, self.begun["evolution"] - 1
-        late = self.left < 40 * d
-        end = self._from_best() if late else (yield from self._start())
-        if end is None:
+        """CMA-ES over the whole domain, with a larger population each time, or about a new best."""
+        d, number = self.space.dimensions, self.begun["wide"]
+        size, seed = default_population(d), int(self.rng.integers(2**32))
+        unproven = number and not self.running["narrow"] and self.ledger.best < self.evolved
+        if unproven or self.left < 40 * d:
+            end = self._from_best()
+            self.running["narrow"] += 1
+            yield from Evolution(self.ledger, self.basins, end, NARROW_SIGMA, size, seed).run()
+            self.running["narrow"] -= 1
+            self.evolved = self.ledger.best - 1e-9 * self.ledger.spread()
+        elif start := (yield from self._start()):
+            end, self.begun["wide"] = start, number + 1
+            if not number:
+                end.point = (self.ledger.best_point + self.starts.centre) / 2
+            size = int(size * min(1.5 * 2 ** min(number, 6), max(1, self.left / (100 * d))))
+            # Later runs are there for rough ground, on which a quadratic is not worth its time.
+            yield from Evolution(self.ledger, self.basins, end, SIGMA, size, seed, number < 2).run()
+        else:
             return
-        if not (number or late):
-            end.point = (self.ledger.best_point + self.starts.centre) / 2
-        end.value = np.inf
-        growth = min(1.5 * 2 ** min(number, 6), max(1, self.left / (100 * d)))
-        size, seed = int(default_population(d) * growth), int(self.rng.integers(2**32))
-        yield from Evolution(self.ledger, self.basins, end, LATE_SIGMA if late else SIGMA, size, seed).run()
         if end.settled:
-            self.polished = min(self.polished, end.value)
+            self.polished, self.evolved = min(self.polished, end.value), min(self.evolved, end.value)
 
     def should_stop(self) -> bool:
         """Check the confidence after every twentieth part of the run, once the best is polished."""

@@ -78,24 +78,29 @@ class Scheduler:
         self.ledger, self.next_task, self.width = ledger, next_task, width
         self.lanes: list[Lane] = []
         self.asked: list[tuple[Lane, int]] = []
+        #: Tasks opened since one last asked for an unknown point.
+        self.barren = 0
         #: Evaluations so far, by origin.
         self.spent: Counter[str] = Counter()
 
     def _gather(self, room: int) -> list[tuple[Lane, int]]:
         fresh: list[tuple[Lane, int]] = []
-        at = opened = 0
+        at = self.barren = 0
         while len(fresh) < room:
             if at == len(self.lanes):
-                task = self.next_task() if opened < BARREN_TASKS + self.width else None
+                task = self.next_task() if self.barren < BARREN_TASKS else None
                 if task is None:
                     break
-                opened += 1
+                self.barren += 1
                 lane = Lane(task, self.ledger)
                 if not lane.advance(first=True):
                     continue
                 self.lanes.append(lane)
             lane = self.lanes[at]
+            before = len(fresh)
             lane.place(room, fresh)
+            if len(fresh) > before:
+                self.barren = 0
             if len(lane.rows) < len(lane.x) or max(lane.rows, default=-1) >= len(self.ledger):
                 room = min(room, -(-len(fresh) // self.width) * self.width)
                 at += 1

@@ -18,6 +18,8 @@ class End:
     value: float
     #: Whether it started from a uniform point, and so counts as a second opinion.
     independent: bool = True
+    #: Where a descent began, and its value there.
+    start: tuple[np.ndarray, float] | None = None
     #: It came to rest at a local minimum.
     settled: bool = False
     #: It was stopped on its way into a minimum that was known.

@@ -11,6 +11,8 @@ from bayes_lookahead.search.local.slsqp import Slsqp
 ORIGIN = "descent"
 #: Progress is judged over this many iterations.
 WINDOW = 3
+#: A descent that keeps stepping onto failed points is at a wall, which CMA-ES follows better.
+MAX_FAILURES = 8
 
 
 class Descent:
@@ -25,6 +27,7 @@ class Descent:
 
     def run(self) -> Task[None]:
         end, mixed = self.end, 0 < len(self.axes) < self.space.dimensions
+        end.start = end.point, end.value
         stride = min(self.reach, 0.25)
         while True:
             if len(self.axes) < self.space.dimensions:
@@ -91,14 +94,16 @@ class Descent:
         solver.answer(0.0)
         solver.answer(slope / unit)
         self.recent, self.crawls = deque([value], WINDOW + 1), 0
-        anchor, tries = point, 0
+        anchor, tries, failures = point, 0, 0
         while solver.question and np.isfinite(solver.question[1]).all():
             kind, x = solver.question
             point = point.copy()
             point[axes] = np.minimum(np.maximum(x, 0.0), 1.0)
             if kind == "value":
                 [value] = yield from self._evaluate(point[None])
-                tries += 1
+                tries, failures = tries + 1, failures + (value == np.inf)
+                if failures > MAX_FAILURES:
+                    return
                 solver.answer(min((value - zero) / unit, 1e6 if value < np.inf else 1.0))
                 continue
             if value == np.inf or self.basins.recognize(end):

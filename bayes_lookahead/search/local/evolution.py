@@ -27,20 +27,23 @@ def ranks(offspring: np.ndarray, values: np.ndarray) -> list[float]:
 
 class Evolution:
     def __init__(
-        self, ledger: Ledger, basins: Basins, end: End, sigma: float, size: int, seed: int
+        self, ledger: Ledger, basins: Basins, end: End, sigma: float, size: int, seed: int, modelled: bool = True
     ) -> None:
         self.ledger, self.basins, self.end, self.size = ledger, basins, end, size
         self.cma = CMA(end.point.copy(), sigma, seed=seed, population_size=size)
         self.model = Surrogate(len(end.point))
-        self.skipping = False
+        self.modelled, self.skipping = modelled, False
+        end.value = np.inf
         self.fresh = 0
+        #: Batches since a point last failed. The model knows nothing of failures.
+        self.calm = 2
 
     def run(self) -> Task[None]:
         end, ledger = self.end, self.ledger
         patience = 10 + 30 * len(end.point) // self.size
         lows: deque[float] = deque(maxlen=patience)
         idle = barren = 0
-        floor = 1e-16 * ledger.spread()
+        floor, known = 1e-16 * ledger.spread(), ledger.best
         while True:
             before, fresh = end.value, self.fresh
             points, values = yield from self._generation()
@@ -55,6 +58,8 @@ class Evolution:
             if width < 1e-13 or end.pace <= max(4 * ledger.resolution(end.value), floor):
                 end.settled = True
                 break
+            if not end.independent and -floor <= end.value - known < 1e-7 * end.pace < np.inf:
+                break  # The model's lowest point is the one that was known.
             if end.pace < HOPELESS * (end.value - ledger.best) and width < 0.1:
                 break
             if width < self.basins.radius and self.basins.recognize(end):
@@ -69,7 +74,11 @@ class Evolution:
         self.fresh += request.fresh
         self.end.offer(points, values)
         self.model.add(points, values)
+        self.calm = 0 if values.max() == np.inf else self.calm + 1
         return values
+
+    def _can_skip(self) -> bool:
+        return self.modelled and self.calm > 2 and self.model.fit() and self.model.trusted()
 
     def _generation(self) -> Task[tuple[np.ndarray, np.ndarray]]:
         """Evaluate the offspring that the model ranks first, and the rest only if it errs."""
@@ -88,7 +97,7 @@ class Evolution:
             raw, points = raw[order], points[order]
             first = max(1, round(self.size / 4))
             values = yield from self._evaluate(points[:first])
-            self.skipping = model.fit() and model.trusted() and values.max() < np.inf
+            self.skipping = self._can_skip()
             if self.skipping:
                 guess = model.predict(points)
                 values = guess + (values.min() - guess[:first].min())
@@ -97,6 +106,6 @@ class Evolution:
         else:
             values = yield from self._evaluate(points)
         if not self.skipping:
-            self.skipping = model.fit() and model.trusted()
+            self.skipping = self._can_skip()
         self.cma.tell(list(zip(raw, ranks(raw, values), strict=True)))
         return points, values

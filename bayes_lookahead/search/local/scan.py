@@ -57,13 +57,16 @@ def _next_cuts(at: np.ndarray, height: np.ndarray, finest: np.ndarray, turn: int
     return np.where(worth_it & (turn % 4 != 3), vertices, halves)
 
 
-def scan(ledger: Ledger, end: End, rounds: int, rng: np.random.Generator) -> Task[None]:
-    """Cut every axis through `end.point` about `rounds` times, then join the best of each."""
+def scan(ledger: Ledger, end: End, rounds: int, grid: int, rng: np.random.Generator) -> Task[None]:
+    """Cut every axis through `end.point` about `rounds` times, then join the best of each.
+
+    The first `grid` cuts are evenly spaced.
+    """
     space, base, level = ledger.space, end.point, end.value
     axes = np.arange(space.dimensions)
     at, values = base[:, None], np.full((len(base), 1), level)
     finest = np.maximum(1.5 * space.step(base), 1e-4)
-    grid = min(max(GRID, rounds // 4), rounds)
+    grid = min(max(GRID, grid), rounds)
     cuts = (np.arange(grid) + rng.random((len(base), 1))) / grid
     if rounds > 2 * GRID:
         cuts = np.column_stack([cuts, np.zeros(len(base)), np.ones(len(base))])

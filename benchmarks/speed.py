@@ -1,0 +1,110 @@
+"""Time and memory: of fits, of whole runs, of large budgets, and of workers. Run it alone."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+
+import bayes_lookahead as bl
+from benchmarks import markdown
+
+
+def sphere(x):
+    return float(x @ x)
+
+
+def rastrigin(x):
+    return float(np.sum(x * x - 10 * np.cos(2 * np.pi * x)))
+
+
+def rosenbrock(x):
+    return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
+
+
+def sleeper(x):
+    time.sleep(0.05)
+    return rosenbrock(x)
+
+
+def seconds(function, *args, **options):
+    start = time.perf_counter()
+    function(*args, **options)
+    return time.perf_counter() - start
+
+
+def race(ours, theirs, repeats):
+    """Median times. The two take turns, so that a slow spell of the machine hits both."""
+    ours(0)
+    times = np.median([(seconds(ours, k), seconds(theirs, k)) for k in range(repeats)], axis=0)
+    return {"ours, s": times[0], "theirs, s": times[1], "theirs / ours": times[1] / times[0]}
+
+
+def fits():
+    import pymc as pm
+
+    rows = {}
+    for shape in (0.7, 1.5, 3):
+        samples = 3 + np.random.default_rng(0).weibull(shape, (100, 1000))
+        rows[f"weibull_min.fit, shape {shape}"] = race(
+            lambda k, v=samples: bl.fit_minimum(v[k], rng=k),
+            lambda k, v=samples: stats.weibull_min.fit(v[k]),
+            100,
+        )
+    rows["a new model and pm.sample"] = race(
+        lambda k: bl.fit_minimum(samples[k], inference="bayes", sampler="nuts", rng=k),
+        lambda k: pm.sample(500, tune=400, chains=4, model=bl.fit_minimum(samples[k]).model, progressbar=False, random_seed=k),
+        5,
+    )
+    markdown("fit_minimum on 1,000 values", pd.DataFrame(rows).T)
+
+
+def runs():
+    bounds = [(-5, 4)] * 5
+    rows = {
+        fun.__name__: race(
+            lambda k, f=fun: bl.minimize(f, bounds, 5000, rng=k, progress=False),
+            lambda k, f=fun: optimize.dual_annealing(f, bounds, maxfun=5000, rng=k),
+            11,
+        )
+        for fun in (sphere, rastrigin, rosenbrock)
+    }
+    table = pd.DataFrame(rows).T
+    markdown("5-D, 5,000 evaluations, against dual_annealing", table.assign(ratio=1 / table["theirs / ours"]))
+
+
+def _large_run(dimensions, budget):
+    def run(budget=budget):
+        bl.minimize(rosenbrock, [(-5, 4)] * dimensions, budget, rng=0, progress=False)
+
+    run(50)
+    row = {"seconds": seconds(run), "process, MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
+    if dimensions < 20:
+        tracemalloc.start()
+        run()
+        row["allocated, MB"] = tracemalloc.get_traced_memory()[1] / 2**20
+    return row
+
+
+def scale():
+    rows, context = {}, multiprocessing.get_context("spawn")
+    for dimensions, budget in ((5, 5000), (5, 50_000), (20, 100_000)):
+        with ProcessPoolExecutor(1, mp_context=context) as pool:
+            rows[f"D = {dimensions}, {budget:,}"] = pool.submit(_large_run, dimensions, budget).result()
+    markdown("Larger budgets", pd.DataFrame(rows).T)
+
+
+def workers():
+    times = {n: seconds(bl.minimize, sleeper, [(-5, 4)] * 5, 1000, rng=0, workers=n) for n in (1, 8)}
+    markdown("1,000 evaluations of 50 ms", pd.DataFrame({"seconds": times}).assign(speedup=lambda t: times[1] / t.seconds))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (scale, runs, workers, fits)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
