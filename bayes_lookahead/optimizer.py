@@ -110,7 +110,9 @@ class Optimizer:
             self._journal.reserve(count * Journal.room(len(self._session.space.names)))
         return [self._trial(self._waiting.popleft()) for _ in range(count)]
 
-    def tell(self, trial: Trial | int | Sequence[Trial | int], value: Any, *, error: str = "") -> None:
+    def tell(
+        self, trial: Trial | int | Sequence[Trial | int], value: Any, *, error: str = ""
+    ) -> None:
         """Give the value of a trial (or its id), or the values of several.
 
         NaN marks a failed point, and `error` may say why. If one value of several is refused, the
@@ -138,7 +140,9 @@ class Optimizer:
 
     def _check_open(self) -> None:
         if self._closed and not self.done:
-            raise CheckpointError("This optimizer's checkpoint is closed. Open a new Optimizer on it.")
+            raise CheckpointError(
+                "This optimizer's checkpoint is closed. Open a new Optimizer on it."
+            )
 
     def _record(self, trial: Any, value: Any, error: str) -> None:
         session = self._session

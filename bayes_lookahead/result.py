@@ -90,13 +90,18 @@ class Result:
         node, errors = self.tree["evaluations"], self.tree["errors"]
         index = pd.Index(node["evaluation"].to_numpy(), name="evaluation")
         columns = {str(name): node[name].to_numpy() for name in node.data_vars if name != "x"}
-        messages = pd.Series(errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object)
+        messages = pd.Series(
+            errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object
+        )
         columns["error"] = messages.reindex(index, fill_value="").to_numpy()
         return self._frame(node["x"].to_numpy(), columns).set_axis(index)
 
     def _frame(self, x: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
         parameters = self._space.parameters.items()
-        table = {name: v.astype(int) if p.integer else v for (name, p), v in zip(parameters, x.T, strict=True)}
+        table = {
+            name: v.astype(int) if p.integer else v
+            for (name, p), v in zip(parameters, x.T, strict=True)
+        }
         for name, column in columns.items():
             while name in table:
                 name += "_"

@@ -89,7 +89,9 @@ class Space:
         self.bounds = np.array([(p.low, p.high) for p in every])
         self.free = np.flatnonzero(self.bounds[:, 0] < self.bounds[:, 1])
         if not len(self.free):
-            raise ValueError("Every parameter in bounds is fixed (low == high): widen at least one.")
+            raise ValueError(
+                "Every parameter in bounds is fixed (low == high): widen at least one."
+            )
         self.free_names = [self.names[i] for i in self.free]
         self._integer_names = [name for name, p in self.parameters.items() if p.integer]
         self.dimensions = len(self.free)

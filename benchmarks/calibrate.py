@@ -47,7 +47,9 @@ def observations():
         jobs = [
             (family, function, instance, dimensions, budget)
             for family, functions in FUNCTIONS.items()
-            for function, instance, dimensions in product(functions, INSTANCES["develop"], DIMENSIONS)
+            for function, instance, dimensions in product(
+                functions, INSTANCES["develop"], DIMENSIONS
+            )
             for budget in BUDGETS[instance]
         ]
         with ProcessPoolExecutor(2) as pool:
@@ -93,7 +95,9 @@ def _fit_cells(x, evidence, truth):
         exact, claim = q * right + (1 - q) * s_true, q + (1 - q) * s_own
         binary = np.where(right, claim, claim - 1)
         d_q = 0.3 * (right - s_true) / exact + (1 - s_own) / binary
-        d_b = 0.3 * ((1 - q) * s_true / exact)[run] @ d_true + ((1 - q) * s_own / binary)[run] @ d_own
+        d_b = (
+            0.3 * ((1 - q) * s_true / exact)[run] @ d_true + ((1 - q) * s_own / binary)[run] @ d_own
+        )
         value = 0.3 * np.log(exact).sum() + np.log(np.abs(binary)).sum()
         return -value, (-(d_q * q * (1 - sigmoid)) @ x, -d_b)
 
@@ -133,7 +137,9 @@ def fit(rows):
     gaps = np.array([row["error"] / e.spread for row, e in zip(rows, evidence, strict=True)])
     keys = ("anchored", "found", "gap mean", "gap log sd")
     model = dict(zip(keys, map(named, (anchored, *_fit_gaps(x, gaps))), strict=True))
-    return model | {"interval": dict(zip(INTERVAL_FEATURES, interval.round(4).tolist(), strict=True))}
+    return model | {
+        "interval": dict(zip(INTERVAL_FEATURES, interval.round(4).tolist(), strict=True))
+    }
 
 
 def held_out(table):

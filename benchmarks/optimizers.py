@@ -19,7 +19,9 @@ FAMILIES = {"bbob": "BBOB", "own": "second family"}
 
 
 def rows(solver, per_dimension, workers, **more):
-    todo = [job for family in FUNCTIONS for job in jobs(solver, family, "report", per_dimension, **more)]
+    todo = [
+        job for family in FUNCTIONS for job in jobs(solver, family, "report", per_dimension, **more)
+    ]
     return collect(solver, todo, workers)
 
 
@@ -32,7 +34,9 @@ def scores(table, columns):
 def paired(table, solver):
     """The default minus `solver` on the same problems, with two standard errors."""
     keys = ["family", "per_dimension", "function", "instance", "dimensions"]
-    ours, other = (table[table.solver == s].set_index(keys)[["targets", "right"]] * 1.0 for s in (OURS, solver))
+    ours, other = (
+        table[table.solver == s].set_index(keys)[["targets", "right"]] * 1.0 for s in (OURS, solver)
+    )
     groups = (ours - other).dropna().groupby(keys[:2])
     return groups.mean().map("{:+.3f}".format) + groups.sem().map(lambda e: f" ± {2 * e:.3f}")
 
@@ -59,11 +63,23 @@ def honesty(table):
 def plot_profiles(table):
     figure, axes = panels(2, 2, height=6.4, sharey=True)
     table = table[table.solver.isin(SOLVERS)]
-    for ax, ((family, budget), part) in zip(axes, table.groupby(["family", "per_dimension"]), strict=True):
+    for ax, ((family, budget), part) in zip(
+        axes, table.groupby(["family", "per_dimension"]), strict=True
+    ):
         for solver, colour in zip(SOLVERS, (CYCLE[0], GREY, *CYCLE[1:]), strict=False):
             profile = np.mean(part[part.solver == solver].profile.tolist(), axis=0)
-            ax.semilogx(FRACTIONS * budget, profile, color=colour, lw=2.5 if solver == OURS else 1.3, label=solver)
-        ax.set(title=f"{FAMILIES[family]}, budget {budget}·D", xlabel="evaluations / D", ylabel="share of targets reached")
+            ax.semilogx(
+                FRACTIONS * budget,
+                profile,
+                color=colour,
+                lw=2.5 if solver == OURS else 1.3,
+                label=solver,
+            )
+        ax.set(
+            title=f"{FAMILIES[family]}, budget {budget}·D",
+            xlabel="evaluations / D",
+            ylabel="share of targets reached",
+        )
     axes[0].legend(frameon=False, fontsize=9)
     figure.savefig(FIGURES / "profiles.png", dpi=110)
 
@@ -77,8 +93,15 @@ def plot_reliability(table):
             kept = bins.size() >= 10
             share, size = bins.right.mean()[kept], bins.size()[kept]
             error = 2 * np.sqrt(share * (1 - share) / size)
-            ax.errorbar(bins.p.mean()[kept], share, error, fmt="o-", color=colour, lw=1, label=f"{budget}·D")
-        ax.set(title=FAMILIES[family], xlabel="stated p_correct", ylabel="share of right boxes", ylim=(-0.03, 1.03))
+            ax.errorbar(
+                bins.p.mean()[kept], share, error, fmt="o-", color=colour, lw=1, label=f"{budget}·D"
+            )
+        ax.set(
+            title=FAMILIES[family],
+            xlabel="stated p_correct",
+            ylabel="share of right boxes",
+            ylim=(-0.03, 1.03),
+        )
     axes[0].legend(frameon=False, title="budget")
     figure.savefig(FIGURES / "reliability.png", dpi=110)
 
@@ -94,10 +117,14 @@ def main():
     markdown("BBOB at 200·D, by D", scores(short[short.family == "bbob"], ["dimensions"]))
     for solver in VARIANTS[:2]:
         markdown(f"The default minus {solver}", paired(table, solver))
-    by_function = short[short.solver.isin(SOLVERS)].pivot_table("targets", ["family", "function"], "solver")
+    by_function = short[short.solver.isin(SOLVERS)].pivot_table(
+        "targets", ["family", "function"], "solver"
+    )
     markdown("Functions on which a peer leads", by_function[by_function.idxmax(axis=1) != OURS])
     fair = held_out(table[table.solver == OURS])
-    markdown("Confidence, functions held out", fair.groupby(["family", "per_dimension"]).apply(honesty))
+    markdown(
+        "Confidence, functions held out", fair.groupby(["family", "per_dimension"]).apply(honesty)
+    )
     shipped = table[table.solver == OURS].groupby(["family", "per_dimension"])
     markdown("Confidence, shipped coefficients", shipped.apply(honesty))
     published = table[table.solver == "refine=False"]

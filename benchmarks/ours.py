@@ -46,7 +46,9 @@ def solve(solver, meter, rng):
         "refine=False": {"refine": False},
     }[solver]
     problem = meter.problem
-    with mock.patch.object(session, "Refined", NoLookahead if solver == "no lookahead" else Refined):
+    with mock.patch.object(
+        session, "Refined", NoLookahead if solver == "no lookahead" else Refined
+    ):
         optimizer = bl.Optimizer(problem.bounds, meter.budget, rng=rng, **options)
     list(drive(optimizer, meter))
     if solver in ("no lookahead", "batch_size=8"):

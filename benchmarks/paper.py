@@ -14,7 +14,11 @@ SEEDS = 100
 STRATEGIES = ("equal", "apcs0", "apcs1")
 INFERENCES = ("hybrid", "mle")
 #: The paper's N0 and increment, and our budgets, which include N0.
-DESIGN = {H1: (200, 50, (500, 1000, 2000)), H2: (1000, 200, (1200, 1400, 2000)), H3: (1000, 200, (1600, 3000, 5000))}
+DESIGN = {
+    H1: (200, 50, (500, 1000, 2000)),
+    H2: (1000, 200, (1200, 1400, 2000)),
+    H3: (1000, 200, (1600, 3000, 5000)),
+}
 
 
 def random_search(problem, budget):
@@ -27,13 +31,23 @@ def random_search(problem, budget):
 
 
 def share_right(problem, budget, **options):
-    runs = (bl.minimize(problem, problem.bounds, budget, rng=s, vectorized=True, **options) for s in range(SEEDS))
+    runs = (
+        bl.minimize(problem, problem.bounds, budget, rng=s, vectorized=True, **options)
+        for s in range(SEEDS)
+    )
     return np.mean([((r.box[:, 0] <= problem.x) & (problem.x <= r.box[:, 1])).all() for r in runs])
 
 
 def draw(ax, budgets, share, shift, **style):
     low, high = wilson(share, SEEDS)
-    ax.errorbar(np.arange(len(budgets)) + shift, share, np.maximum([share - low, high - share], 0), ms=4, lw=1, **style)
+    ax.errorbar(
+        np.arange(len(budgets)) + shift,
+        share,
+        np.maximum([share - low, high - share], 0),
+        ms=4,
+        lw=1,
+        **style,
+    )
     ax.set(xticks=range(len(budgets)), xticklabels=budgets)
 
 
@@ -55,13 +69,20 @@ def main():
         print("random search:", random)
         for ax, inference in zip(axes[column::3], INFERENCES, strict=True):
             for k, strategy in enumerate(STRATEGIES):
-                share = data["right"].sel(inference=inference, strategy=strategy).mean("seed").to_numpy()
+                share = (
+                    data["right"]
+                    .sel(inference=inference, strategy=strategy)
+                    .mean("seed")
+                    .to_numpy()
+                )
                 draw(ax, budgets, share, 0.1 * k - 0.15, fmt="o-", color=CYCLE[k], label=strategy)
             draw(ax, budgets, random, 0.15, fmt="s:", color=GREY, label="random search")
             ax.set(title=f"{problem.name.upper()}, {inference}", xlabel="budget", ylim=(0, 1.03))
     for ax in axes[::3]:
         ax.set_ylabel("share of right boxes")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
     figure.savefig(FIGURES / "paper.png", dpi=110)
     cases = [(H1, 2000, True), (H3, 1600, True), (H2, 2000, False)]
     shares = {f"{p.name} at {b}, refine={on}": share_right(p, b, refine=on) for p, b, on in cases}

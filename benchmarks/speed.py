@@ -58,7 +58,14 @@ def fits():
         )
     rows["a new model and pm.sample"] = race(
         lambda k: bl.fit_minimum(samples[k], inference="bayes", sampler="nuts", rng=k),
-        lambda k: pm.sample(500, tune=400, chains=4, model=bl.fit_minimum(samples[k]).model, progressbar=False, random_seed=k),
+        lambda k: pm.sample(
+            500,
+            tune=400,
+            chains=4,
+            model=bl.fit_minimum(samples[k]).model,
+            progressbar=False,
+            random_seed=k,
+        ),
         5,
     )
     markdown("fit_minimum on 1,000 values", pd.DataFrame(rows).T)
@@ -75,7 +82,10 @@ def runs():
         for fun in (sphere, rastrigin, rosenbrock)
     }
     table = pd.DataFrame(rows).T
-    markdown("5-D, 5,000 evaluations, against dual_annealing", table.assign(ratio=1 / table["theirs / ours"]))
+    markdown(
+        "5-D, 5,000 evaluations, against dual_annealing",
+        table.assign(ratio=1 / table["theirs / ours"]),
+    )
 
 
 def _large_run(dimensions, budget):
@@ -83,7 +93,10 @@ def _large_run(dimensions, budget):
         bl.minimize(rosenbrock, [(-5, 4)] * dimensions, budget, rng=0, progress=False)
 
     run(50)
-    row = {"seconds": seconds(run), "process, MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
+    row = {
+        "seconds": seconds(run),
+        "process, MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
     if dimensions < 20:
         tracemalloc.start()
         run()
@@ -95,13 +108,20 @@ def scale():
     rows, context = {}, multiprocessing.get_context("spawn")
     for dimensions, budget in ((5, 5000), (5, 50_000), (20, 100_000)):
         with ProcessPoolExecutor(1, mp_context=context) as pool:
-            rows[f"D = {dimensions}, {budget:,}"] = pool.submit(_large_run, dimensions, budget).result()
+            rows[f"D = {dimensions}, {budget:,}"] = pool.submit(
+                _large_run, dimensions, budget
+            ).result()
     markdown("Larger budgets", pd.DataFrame(rows).T)
 
 
 def workers():
-    times = {n: seconds(bl.minimize, sleeper, [(-5, 4)] * 5, 1000, rng=0, workers=n) for n in (1, 8)}
-    markdown("1,000 evaluations of 50 ms", pd.DataFrame({"seconds": times}).assign(speedup=lambda t: times[1] / t.seconds))
+    times = {
+        n: seconds(bl.minimize, sleeper, [(-5, 4)] * 5, 1000, rng=0, workers=n) for n in (1, 8)
+    }
+    markdown(
+        "1,000 evaluations of 50 ms",
+        pd.DataFrame({"seconds": times}).assign(speedup=lambda t: times[1] / t.seconds),
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,9 @@ RUN_ONLY = ("budget", "refine", "inference", "strategy", "confidence")
 
 
 def execute(args: argparse.Namespace) -> int:
-    files = [Path(args.out) / f"comparison.{kind}" for kind in ("nc", "csv", "png")] if args.out else []
+    files = (
+        [Path(args.out) / f"comparison.{kind}" for kind in ("nc", "csv", "png")] if args.out else []
+    )
     refuse_to_overwrite(files, args)
     if args.problem.lower().endswith(".nc"):
         comparison = compare(load(args.problem))
@@ -28,13 +30,17 @@ def execute(args: argparse.Namespace) -> int:
             target = resolve_target(args)
         budgets = args.budgets or target.options.get("budget")
         if not budgets:
-            raise ValueError("Say how many evaluations each run may make, such as --budgets 500 1000.")
+            raise ValueError(
+                "Say how many evaluations each run may make, such as --budgets 500 1000."
+            )
         if args.dry_run:
             count, text = cost(budgets, args.seeds, 3 * len(set(args.strategies)))
             show(args, text, {"success": True, "evaluations": count})
             return SUCCESS
         options = {key: value for key, value in target.options.items() if key not in RUN_ONLY}
-        options |= {key: getattr(args, key) for key in ("seeds", "strategies", "optimum", "minimum")}
+        options |= {
+            key: getattr(args, key) for key in ("seeds", "strategies", "optimum", "minimum")
+        }
         if files:
             options["checkpoint"] = Path(args.out) / "checkpoints"
             options["name"] = target.name

@@ -14,7 +14,11 @@ from bayes_lookahead.inference.fit import fit_minimum
 def execute(args: argparse.Namespace) -> int:
     level = checks.probability("--level", args.level)
     column, values = read_values(Path(args.file), args.column, args.decimal)
-    options = {key: value for key in ("inference", "sampler", "tail") if (value := getattr(args, key)) is not None}
+    options = {
+        key: value
+        for key in ("inference", "sampler", "tail")
+        if (value := getattr(args, key)) is not None
+    }
     fit = fit_minimum(values, rng=args.seed or 0, **options)
     sample = fit._fit.sample
     data = {

@@ -31,10 +31,20 @@ def _fit_flags(parser: argparse.ArgumentParser, inference: bool = True) -> None:
 def _problem_flags(parser: argparse.ArgumentParser, problem: str) -> None:
     add = parser.add_argument
     add("problem", help=problem)
-    add("--bounds", nargs="+", action="extend", metavar="LOW:HIGH", help="for a Python function; in full, [NAME=]LOW:HIGH[:log][:int]")
+    add(
+        "--bounds",
+        nargs="+",
+        action="extend",
+        metavar="LOW:HIGH",
+        help="for a Python function; in full, [NAME=]LOW:HIGH[:log][:int]",
+    )
     add("--maximize", action="store_true", default=None, help="look for the maximum")
     add("--workers", type=int, help="how many run at once")
-    add("--on-error", choices=("raise", "fail"), help="stop at an error (default), or count it as a failed point")
+    add(
+        "--on-error",
+        choices=("raise", "fail"),
+        help="stop at an error (default), or count it as a failed point",
+    )
     add("--intervals", type=int, help="intervals for each parameter (default: 3)")
     add("--n-initial", type=int, help="size of the first uniform sample")
     add("--batch-size", type=int, help="points asked for at once")
@@ -55,19 +65,42 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "Optimize a problem. The same command resumes a stopped run.")
     _problem_flags(run, "h1, h2, h3, FILE.py:FUNCTION or FILE.toml")
     run.add_argument("--budget", type=int, help="the most evaluations to make")
-    run.add_argument("--out", metavar="DIR", help="for the checkpoint, run.nc and report.html (default: under runs/)")
-    run.add_argument("--no-diagnostics", action="store_true", help="leave NUTS out of the report, which saves compiling")
+    run.add_argument(
+        "--out",
+        metavar="DIR",
+        help="for the checkpoint, run.nc and report.html (default: under runs/)",
+    )
+    run.add_argument(
+        "--no-diagnostics",
+        action="store_true",
+        help="leave NUTS out of the report, which saves compiling",
+    )
     run.add_argument("--confidence", type=float, help="stop once the box is this probably right")
-    run.add_argument("--noisy", action="store_true", default=None, help="the objective takes a seed")
-    run.add_argument("--replications", type=int, help="common seeds for each point of a noisy search")
-    run.add_argument("--no-refine", dest="refine", action="store_false", default=None, help="the published method alone")
+    run.add_argument(
+        "--noisy", action="store_true", default=None, help="the objective takes a seed"
+    )
+    run.add_argument(
+        "--replications", type=int, help="common seeds for each point of a noisy search"
+    )
+    run.add_argument(
+        "--no-refine",
+        dest="refine",
+        action="store_false",
+        default=None,
+        help="the published method alone",
+    )
     run.add_argument("--strategy", choices=STRATEGIES, help="default: apcs0")
     _fit_flags(run)
 
     fit = command("fit", "Estimate the minimum behind a column of independent results.")
     fit.add_argument("file", help="a CSV file")
     fit.add_argument("--column", help="its name, or its position from 1")
-    fit.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where it is ambiguous")
+    fit.add_argument(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="the decimal mark, where it is ambiguous",
+    )
     fit.add_argument("--level", type=float, default=0.9, help="of the interval (default: 0.9)")
     _fit_flags(fit)
 
@@ -114,6 +147,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ObjectiveError as error:
         return complain(args, str(error), FAILED)
     except OSError as error:
-        return complain(args, f"{error.filename}: {error.strerror}." if error.filename else str(error), BAD_INPUT)
+        return complain(
+            args,
+            f"{error.filename}: {error.strerror}." if error.filename else str(error),
+            BAD_INPUT,
+        )
     except (ValueError, TypeError, CheckpointError) as error:
         return complain(args, str(error), BAD_INPUT)

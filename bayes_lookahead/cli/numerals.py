@@ -3,7 +3,21 @@
 import re
 
 #: Cells that stand for an evaluation that gave no value.
-MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "#num!", "#div/0!", "#value!"}
+MISSING = {
+    "",
+    "-",
+    "--",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "#num!",
+    "#div/0!",
+    "#value!",
+}
 INFINITE = re.compile(r"[+-]?inf(inity)?")
 GROUPING = " \u00a0\u202f\u2009'’"
 
@@ -36,7 +50,9 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(tidy(cell)) for pattern in (*PATTERNS.values(), INFINITE))
 
 
-def read_column(cells: list[tuple[int, str]], decimal: str | None, usual: str | None) -> list[float]:
+def read_column(
+    cells: list[tuple[int, str]], decimal: str | None, usual: str | None
+) -> list[float]:
     """Read (line, cell) pairs with one decimal mark. `usual` settles a doubt, if it is given."""
     readings, stops = {}, {}
     for mark in decimal or ".,":
@@ -52,8 +68,12 @@ def read_column(cells: list[tuple[int, str]], decimal: str | None, usual: str | 
                 return values
     if not readings:
         line, cell = max(stops.values())
-        why = "has another decimal mark than the rest" if is_number(cell) else "is not a plain number"
-        raise ValueError(f"line {line}: {cell[:60]!r} {why}. Correct it, or write NaN if it failed.")
+        why = (
+            "has another decimal mark than the rest" if is_number(cell) else "is not a plain number"
+        )
+        raise ValueError(
+            f"line {line}: {cell[:60]!r} {why}. Correct it, or write NaN if it failed."
+        )
     first, *other = readings.values()
     for (line, cell), a, b in zip(cells, first, other[0] if other else first, strict=True):
         if abs(a - b) > 0:

@@ -17,7 +17,11 @@ JSON_VERSION = 1
 
 def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    print(
+        printable(text).encode(encoding, "backslashreplace").decode(encoding),
+        file=stream,
+        flush=True,
+    )
 
 
 def tell(text: str) -> None:
@@ -34,7 +38,9 @@ def _strict(value: Any) -> Any:
 
 
 def show(args: argparse.Namespace, text: str, data: dict[str, Any]) -> None:
-    _write(json.dumps(_strict({"version": JSON_VERSION, **data})) if args.json else text, sys.stdout)
+    _write(
+        json.dumps(_strict({"version": JSON_VERSION, **data})) if args.json else text, sys.stdout
+    )
 
 
 def complain(args: argparse.Namespace, message: str, code: int) -> int:

@@ -31,8 +31,17 @@ def _known(table: dict[str, Any], keys: Collection[str], where: str) -> dict[str
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
         if name not in keys:
-            meant = {"min": "low", "max": "high", "lower": "low", "upper": "high", "bounds": "parameters"}
-            hint = checks.suggestion(meant.get(name, name), keys) or f" The keys are {', '.join(keys)}."
+            meant = {
+                "min": "low",
+                "max": "high",
+                "lower": "low",
+                "upper": "high",
+                "bounds": "parameters",
+            }
+            hint = (
+                checks.suggestion(meant.get(name, name), keys)
+                or f" The keys are {', '.join(keys)}."
+            )
             if name in KEYS:
                 hint = " Move it to the top, above [parameters]."
             raise ValueError(f"unknown key {key!r}{where}.{hint}")
@@ -46,10 +55,14 @@ def _parameter(name: str, given: Any) -> Parameter:
     if isinstance(given, list) and len(given) == 2:
         return Parameter(*given)
     if isinstance(given, list) and len(given) > 2:
-        raise ValueError(f"{name} has {len(given)} numbers in place of [low, high]. Use decimal points.")
+        raise ValueError(
+            f"{name} has {len(given)} numbers in place of [low, high]. Use decimal points."
+        )
     if not isinstance(given, dict):
         hint = f" If it is an option, move it above [parameters].{checks.suggestion(name, KEYS) * (name not in KEYS)}"
-        raise ValueError(f"the parameter {name} must be [low, high] or a table, not {given!r}.{hint}")
+        raise ValueError(
+            f"the parameter {name} must be [low, high] or a table, not {given!r}.{hint}"
+        )
     table = _known(given, PARAMETER_KEYS, f" in the parameter {name}")
     if not {"low", "high"} <= table.keys():
         raise ValueError(f"the parameter {name} needs both low and high.")
@@ -60,7 +73,9 @@ def _arguments(data: dict[str, Any], names: list[str], folder: Path) -> list[str
     arguments = data["command"]
     if isinstance(arguments, str):
         arguments = shlex.split(arguments, posix=os.name != "nt")
-    if not (isinstance(arguments, list) and arguments and all(isinstance(a, str) for a in arguments)):
+    if not (
+        isinstance(arguments, list) and arguments and all(isinstance(a, str) for a in arguments)
+    ):
         raise ValueError('command must be a list of quoted words, such as ["./sim", "{rate}"].')
     program = arguments[0]
     if not shutil.which(folder / program if os.path.dirname(program) else program):
@@ -97,13 +112,17 @@ def _parse(text: str) -> dict[str, Any]:
         raise ValueError("its lists are nested too deeply.") from None
 
 
-def read_problem(path: Path, noisy: bool | None) -> tuple[Command, dict[str, Parameter], dict[str, Any]]:
+def read_problem(
+    path: Path, noisy: bool | None
+) -> tuple[Command, dict[str, Parameter], dict[str, Any]]:
     """The objective, its bounds and the file's options. `noisy`, if given, overrides the file."""
     text = read_text(path, MAX_BYTES, lenient=False)
     try:
         data = _parse(text)
         if data.get("version", VERSION) != VERSION:
-            raise ValueError(f"it has version {data['version']!r}, and this release reads {VERSION}.")
+            raise ValueError(
+                f"it has version {data['version']!r}, and this release reads {VERSION}."
+            )
         if "command" not in data or not isinstance(data.get("parameters"), dict):
             raise ValueError("it needs a command, and then a [parameters] table.")
         bounds = {name: _parameter(name, given) for name, given in data["parameters"].items()}
@@ -114,7 +133,9 @@ def read_problem(path: Path, noisy: bool | None) -> tuple[Command, dict[str, Par
         if timeout is not None and not (type(timeout) in (int, float) and 0 < timeout < math.inf):
             raise ValueError(f"timeout must be a positive number of seconds, not {timeout!r}.")
         folder = path.resolve().parent
-        command = Command(_arguments(data, [*bounds, *["seed"] * bool(noisy)], folder), folder, timeout)
+        command = Command(
+            _arguments(data, [*bounds, *["seed"] * bool(noisy)], folder), folder, timeout
+        )
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     options = {key: data[key] for key in RUN_KEYS if key in data}

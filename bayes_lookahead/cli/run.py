@@ -23,7 +23,9 @@ CHECKPOINT, RUN, REPORT = "checkpoint.jsonl", "run.nc", "report.html"
 
 def _default_folder(args: argparse.Namespace, target: Target) -> Path:
     """The same for the same call, whatever its budget and workers."""
-    kept = sorted((k, v) for k, v in target.options.items() if k not in ("budget", "workers", "on_error"))
+    kept = sorted(
+        (k, v) for k, v in target.options.items() if k not in ("budget", "workers", "on_error")
+    )
     digest = zlib.crc32(repr((target.name, target.bounds, kept)).encode())
     return Path("runs") / f"{re.sub(r'\W+', '-', Path(args.problem).name)}-{digest:08x}"
 
@@ -50,7 +52,9 @@ def _optimize(target: Target, folder: Path) -> Result:
             if (count := workers.count(options.get("workers", 1))) > 1:
                 options["workers"] = stack.enter_context(ThreadPoolExecutor(count))
             stack.callback(target.fun.close)
-        return minimize(target.fun, target.bounds, checkpoint=folder / CHECKPOINT, name=target.name, **options)
+        return minimize(
+            target.fun, target.bounds, checkpoint=folder / CHECKPOINT, name=target.name, **options
+        )
 
 
 def _data(result: Result) -> dict[str, Any]:
@@ -79,10 +83,16 @@ def execute(args: argparse.Namespace) -> int:
                 raise
             result, stopped = partial, str(error) or "Interrupted."
             code = INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED
-            tell(f"error: {stopped}\n{result.nfev:,} evaluations are kept in {folder}. The same command resumes.")
+            tell(
+                f"error: {stopped}\n{result.nfev:,} evaluations are kept in {folder}. The same command resumes."
+            )
             if type(error) is ObjectiveError:
                 tell("With --on-error fail, such a point counts as failed and the run goes on.")
-    data = _data(result) | {"out": str(folder)} | ({"success": False, "message": stopped} if stopped else {})
+    data = (
+        _data(result)
+        | {"out": str(folder)}
+        | ({"success": False, "message": stopped} if stopped else {})
+    )
     show(args, repr(result), data)
     diagnostics = not (args.no_diagnostics or stopped)
     try:
@@ -91,6 +101,8 @@ def execute(args: argparse.Namespace) -> int:
             tell("Checking the fits with NUTS for the report (--no-diagnostics skips this).")
         tell(f"Wrote {folder / RUN} and {result.report(folder / REPORT, diagnostics=diagnostics)}.")
     except OSError as error:
-        tell(f"error: Cannot write {error.filename}: {error.strerror}. The same command tries again.")
+        tell(
+            f"error: Cannot write {error.filename}: {error.strerror}. The same command tries again."
+        )
         return code or FAILED
     return code or (SUCCESS if result.success else FAILED)

@@ -72,11 +72,15 @@ def _layout(rows: list[Row], column: str | None) -> tuple[int, list[int]]:
 
     def is_data(cells: list[str]) -> bool:
         wanted = [cells[i] if i < len(cells) else "?" for i in numeric]
-        return any(map(is_number, wanted)) and all(is_number(c) or tidy(c) in MISSING for c in wanted)
+        return any(map(is_number, wanted)) and all(
+            is_number(c) or tidy(c) in MISSING for c in wanted
+        )
 
     first = next((at for at, cells in enumerate(head) if is_data(cells)), len(head))
     for at in reversed(range(first)):
-        named = [head[at][i] for i in numeric if i < len(head[at]) and tidy(head[at][i]) not in MISSING]
+        named = [
+            head[at][i] for i in numeric if i < len(head[at]) and tidy(head[at][i]) not in MISSING
+        ]
         if named and not any(re.match(r"[+-]?[.,]?\d[\d.,]*\S?$", tidy(name)) for name in named):
             return at, numeric
     return -1, numeric
@@ -122,7 +126,9 @@ def _read(text: str, column: str | None, decimal: str | None) -> tuple[str, list
                 "Numbers with decimal commas need quotes, or semicolons between the columns."
             )
     if body and SUMMARY.fullmatch(_key(body[-1][1][0])):
-        raise ValueError(f"line {body[-1][0]} is a summary ({body[-1][1][0]!r}), not a result. Delete it.")
+        raise ValueError(
+            f"line {body[-1][0]} is a summary ({body[-1][1][0]!r}), not a result. Delete it."
+        )
     cells_of = [(line, cells[index] if index < len(cells) else "") for line, cells in body]
     dotted = delimiter != ";" and not any("," in cell for _, cell in cells_of)
     return names[index], read_column(cells_of, decimal, "." if dotted else None)

@@ -57,7 +57,9 @@ def _function(path: Path, name: str) -> Callable[..., Any]:
     try:
         names = runpy.run_path(str(path), run_name="objective")
     except (Exception, SystemExit) as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
         where = f", line {lines[-1]}" if lines else ""
         raise ValueError(f"Cannot load {path}{where}: {type(error).__name__}: {error}") from error
     if not callable(names.get(name)):
@@ -76,7 +78,9 @@ def resolve_target(args: argparse.Namespace) -> Target:
         bounds = parse_bounds(args.bounds)
         target = Target(f"{Path(file).name}:{function}", _function(Path(file), function), bounds)
     elif args.bounds:
-        raise ValueError("--bounds goes with FILE.py:FUNCTION only. Other problems bring their own.")
+        raise ValueError(
+            "--bounds goes with FILE.py:FUNCTION only. Other problems bring their own."
+        )
     elif problem := problems.BY_NAME.get(text.lower()):
         target = Target(problem.name, problem, problem.bounds)
     elif text.lower().endswith(".toml"):
@@ -84,7 +88,9 @@ def resolve_target(args: argparse.Namespace) -> Target:
         target = Target(shlex.join(command.arguments), command, named, options)
     else:
         raise ValueError(f"{text!r} is none of h1, h2, h3, FILE.py:FUNCTION or FILE.toml.")
-    target.options |= {key: value for key in RUN_KEYS if (value := getattr(args, key, None)) is not None}
+    target.options |= {
+        key: value for key in RUN_KEYS if (value := getattr(args, key, None)) is not None
+    }
     if "seed" in target.options:
         target.options["rng"] = target.options.pop("seed")
     return target

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from bayes_lookahead.comparison.experiment import run_experiment
-from bayes_lookahead.comparison.summary import Experiment
 from bayes_lookahead.comparison.refit import Refit, refit
+from bayes_lookahead.comparison.summary import Experiment
 from bayes_lookahead.inference.options import INFERENCES
 from bayes_lookahead.problems import Problem
 from bayes_lookahead.result import Result
@@ -67,6 +67,10 @@ def compare(
             optimum = fun.x if optimum is None else optimum
             minimum = fun.minimum if minimum is None else minimum
     if bounds is None or budgets is None:
-        raise TypeError("compare needs bounds and budgets, as in compare(fun, bounds, budgets=[500]).")
+        raise TypeError(
+            "compare needs bounds and budgets, as in compare(fun, bounds, budgets=[500])."
+        )
     paths = inferences, strategies
-    return run_experiment(fun, bounds, budgets, seeds, paths, (optimum, minimum), workers, progress, options)
+    return run_experiment(
+        fun, bounds, budgets, seeds, paths, (optimum, minimum), workers, progress, options
+    )

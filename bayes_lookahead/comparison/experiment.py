@@ -47,7 +47,9 @@ def cost(budgets: Any, seeds: int, paths: int) -> tuple[int, str]:
 
 def _unusable(result: Result) -> float:
     """The share of deciding boxes without an MLE whose shape is above 2."""
-    tails = [box.sample.tail(result._settings.fit.tail) for split in deciding(result) for box in split]
+    tails = [
+        box.sample.tail(result._settings.fit.tail) for split in deciding(result) for box in split
+    ]
     fits = mle.maximize([tail for tail in tails if tail])
     return 1 - sum(bool(fit and fit.regular) for fit in fits) / len(tails) if tails else np.nan
 
@@ -81,7 +83,9 @@ class Plan:
         shared = Shared(self.fun, not self.options.get("vectorized"))
         return [self._run(shared, seed, *run) for run in self.runs]
 
-    def _run(self, shared: Shared, seed: int, inference: str, strategy: str, budget: int) -> list[float]:
+    def _run(
+        self, shared: Shared, seed: int, inference: str, strategy: str, budget: int
+    ) -> list[float]:
         options = {**self.options, "inference": inference, "strategy": strategy, "rng": seed}
         if folder := options.get("checkpoint"):
             options["checkpoint"] = Path(folder) / f"{inference}-{strategy}-{budget}-{seed}.jsonl"
@@ -90,9 +94,13 @@ class Plan:
         seconds = time.perf_counter() - shared.seconds - start
         low, high = r.minimum_interval(0.9)
         x, least = self.optimum, self.minimum
-        right = np.nan if x is None else r.success and ((r.box[:, 0] <= x) & (x <= r.box[:, 1])).all()
+        right = (
+            np.nan if x is None else r.success and ((r.box[:, 0] <= x) & (x <= r.box[:, 1])).all()
+        )
         covered = np.nan if least is None else low <= least <= high
-        return [float(v) for v in (right, r.fun, r.p_correct, low, high, covered, _unusable(r), seconds)]
+        return [
+            float(v) for v in (right, r.fun, r.p_correct, low, high, covered, _unusable(r), seconds)
+        ]
 
 
 def _optimum(space: Space, given: Any) -> np.ndarray | None:
@@ -101,8 +109,13 @@ def _optimum(space: Space, given: Any) -> np.ndarray | None:
     if isinstance(given, Mapping):
         given = [given.get(name, np.nan) for name in space.names]
     x = np.atleast_1d(np.asarray(given, dtype=float))
-    if x.shape != (len(space.names),) or not ((space.bounds[:, 0] <= x) & (x <= space.bounds[:, 1])).all():
-        raise ValueError(f"optimum must give all {len(space.names)} parameters, within their bounds.")
+    if (
+        x.shape != (len(space.names),)
+        or not ((space.bounds[:, 0] <= x) & (x <= space.bounds[:, 1])).all()
+    ):
+        raise ValueError(
+            f"optimum must give all {len(space.names)} parameters, within their bounds."
+        )
     return x
 
 
@@ -124,23 +137,46 @@ def run_experiment(
 ) -> Experiment:
     allowed = [key for key in (*OPTIONS, *PASSED) if key not in REFUSED]
     for key in options.keys() - set(allowed):
-        hint = checks.suggestion("seeds" if key == "replications" else key, [*allowed, "seeds", "budgets", "inferences", "strategies"])
-        raise TypeError(f"compare has no option {key!r}. It runs deterministic objectives with refine=False.{hint}")
-    inferences, strategies = _names("inferences", paths[0], INFERENCES), _names("strategies", paths[1], STRATEGIES)
+        hint = checks.suggestion(
+            "seeds" if key == "replications" else key,
+            [*allowed, "seeds", "budgets", "inferences", "strategies"],
+        )
+        raise TypeError(
+            f"compare has no option {key!r}. It runs deterministic objectives with refine=False.{hint}"
+        )
+    inferences, strategies = (
+        _names("inferences", paths[0], INFERENCES),
+        _names("strategies", paths[1], STRATEGIES),
+    )
     space, budgets = Space(bounds, options.get("intervals", 3)), _budgets(budgets)
     checks.whole("The number of budgets", len(budgets), 1)
     for budget in budgets:
-        resolve(space.dimensions, budget, refine=False, **{k: v for k, v in options.items() if k in OPTIONS})
+        resolve(
+            space.dimensions,
+            budget,
+            refine=False,
+            **{k: v for k, v in options.items() if k in OPTIONS},
+        )
     args = options.get("args", ())
     Objective(fun, args if isinstance(args, tuple) else (args,), space.named, False, False)
     first = checks.seed_from(options.get("rng") or 0)
-    plan = Plan(fun, bounds, list(product(inferences, strategies, budgets)), _optimum(space, truth[0]), truth[1], options)
+    plan = Plan(
+        fun,
+        bounds,
+        list(product(inferences, strategies, budgets)),
+        _optimum(space, truth[0]),
+        truth[1],
+        options,
+    )
     count, text = cost(budgets, seeds, len(inferences) * len(strategies))
     if progress is not False:
         print(text, file=sys.stderr, flush=True)
 
     rows = {}
-    with contextlib.closing(Workers(workers, plan)) as pool, progress_bar(progress, seeds, "seed") as bar:
+    with (
+        contextlib.closing(Workers(workers, plan)) as pool,
+        progress_bar(progress, seeds, "seed") as bar,
+    ):
 
         def report(seed: int, values: Any, error: Exception | None) -> None:
             if error:
@@ -149,7 +185,16 @@ def run_experiment(
             bar.update()
 
         pool.run(((seed, seed) for seed in range(first, first + seeds)), report)
-    coords = {"seed": sorted(rows), "inference": inferences, "strategy": strategies, "budget": budgets}
+    coords = {
+        "seed": sorted(rows),
+        "inference": inferences,
+        "strategy": strategies,
+        "budget": budgets,
+    }
     table = np.reshape([rows[seed] for seed in sorted(rows)], [*map(len, coords.values()), -1])
     attrs = {"format": FORMAT, "format_version": VERSION, "most_evaluations": count}
-    return Experiment(xr.Dataset({name: (list(coords), table[..., i]) for i, name in enumerate(MEASURES)}, coords, attrs))
+    return Experiment(
+        xr.Dataset(
+            {name: (list(coords), table[..., i]) for i, name in enumerate(MEASURES)}, coords, attrs
+        )
+    )

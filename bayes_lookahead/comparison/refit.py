@@ -21,7 +21,12 @@ if TYPE_CHECKING:
 
 FORMAT, VERSION = "bayes-lookahead refit", 1
 #: The question that each kind of recorded step answered.
-QUESTIONS = {"dimension": "which dimension", "stay": "stay or leave", "leave": "stay or leave", "interval": "which interval"}
+QUESTIONS = {
+    "dimension": "which dimension",
+    "stay": "stay or leave",
+    "leave": "stay or leave",
+    "interval": "which interval",
+}
 
 
 @dataclass(repr=False)
@@ -39,16 +44,36 @@ class Refit:
         """How sure each path is of the interval that the run kept."""
         from bayes_lookahead.reporting.style import CYCLE, RED, label, panels
 
-        data = self.dataset.isel(decision=(self.dataset["question"] == QUESTIONS["interval"]).to_numpy())
+        data = self.dataset.isel(
+            decision=(self.dataset["question"] == QUESTIONS["interval"]).to_numpy()
+        )
         data = data.isel(decision=slice(-24, None))
         rows = np.arange(data.sizes["decision"])
         figure, [ax] = panels(height=1.3 + 0.4 * len(rows))
         for k, name in enumerate(data["inference"].to_numpy()):
-            ax.plot(data["p_kept"].sel(inference=name), rows + 0.2 * (k - 1), "os^"[k], color=CYCLE[k], alpha=0.8, label=name)
+            ax.plot(
+                data["p_kept"].sel(inference=name),
+                rows + 0.2 * (k - 1),
+                "os^"[k],
+                color=CYCLE[k],
+                alpha=0.8,
+                label=name,
+            )
         for k, row in enumerate(rows[data["differs"].to_numpy()]):
-            ax.axhspan(row - 0.5, row + 0.5, color=RED, alpha=0.1, lw=0, label=None if k else "they would differ")
+            ax.axhspan(
+                row - 0.5,
+                row + 0.5,
+                color=RED,
+                alpha=0.1,
+                lw=0,
+                label=None if k else "they would differ",
+            )
         ax.set_yticks(rows, [label(text, 50) for text in data["kept"].to_numpy()])
-        ax.set(xlabel="probability that the box kept was the best", xlim=(-0.02, 1.02), ylim=(len(rows) - 0.5, -0.5))
+        ax.set(
+            xlabel="probability that the box kept was the best",
+            xlim=(-0.02, 1.02),
+            ylim=(len(rows) - 0.5, -0.5),
+        )
         figure.legend(loc="outside upper center", ncols=4, frameon=False)
         return figure
 
@@ -56,7 +81,9 @@ class Refit:
         table = self.table()
         differing = table[table["differs"]].drop(columns="differs")
         text = f"The paths differ in {len(differing)} of {len(table)} decisions."
-        return checks.printable(text + (f"\n{differing.to_string(max_rows=30)}" if len(differing) else ""))
+        return checks.printable(
+            text + (f"\n{differing.to_string(max_rows=30)}" if len(differing) else "")
+        )
 
 
 def _ledger(result: Result, drawn: int) -> Ledger:
@@ -85,7 +112,12 @@ def refit(result: Result, inferences: Sequence[str]) -> Refit:
     if "decisions" not in result.tree.children or not result.tree["decisions"].sizes["decision"]:
         raise ValueError(f"This run made no decision to refit. {result.message}")
     space, settings, draws = result._space, result._settings, result.tree["draws"]
-    steps = result.tree["decisions"].to_dataset(inherit=False).drop_vars(["apcs", "allocation"]).to_dataframe()
+    steps = (
+        result.tree["decisions"]
+        .to_dataset(inherit=False)
+        .drop_vars(["apcs", "allocation"])
+        .to_dataframe()
+    )
     steps = steps[steps["step"].isin(QUESTIONS)]
     rows: list[dict[str, Any]] = []
     for number, step in steps.iterrows():
@@ -93,9 +125,20 @@ def refit(result: Result, inferences: Sequence[str]) -> Refit:
         ledger = _ledger(result, int(draws["drawn"][step.own_split]))
         answers = []
         for inference in inferences:
-            options = replace(settings, fit=replace(settings.fit, inference=inference, sampler="quadrature"))
-            fitter = Fitter(ledger, options, Record(), np.random.default_rng([settings.seed, 4, number]))
-            sweep = Sweep(fitter, 0, step.budget_left, 1, min(space.dimensions, 5), reference=ledger.pool(space.root()).whole())
+            options = replace(
+                settings, fit=replace(settings.fit, inference=inference, sampler="quadrature")
+            )
+            fitter = Fitter(
+                ledger, options, Record(), np.random.default_rng([settings.seed, 4, number])
+            )
+            sweep = Sweep(
+                fitter,
+                0,
+                step.budget_left,
+                1,
+                min(space.dimensions, 5),
+                reference=ledger.pool(space.root()).whole(),
+            )
             sweep.box = box
             answers.append(_answer(sweep, step.step, d))
         rows.append(
@@ -105,14 +148,20 @@ def refit(result: Result, inferences: Sequence[str]) -> Refit:
                 "kept": space.label(child(box, d, step.best_interval)),
                 "question": QUESTIONS[step.step],
                 "answer": [text for text, _ in answers],
-                "p_kept": [c.splits.p_best[c.row, step.best_interval] if c.dimension == d else np.nan for _, c in answers],
+                "p_kept": [
+                    c.splits.p_best[c.row, step.best_interval] if c.dimension == d else np.nan
+                    for _, c in answers
+                ],
                 "differs": len({text for text, _ in answers}) > 1,
             }
         )
     columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     return Refit(
         xr.Dataset(
-            {key: (("decision", "inference")[: column.ndim], column) for key, column in columns.items()},
+            {
+                key: (("decision", "inference")[: column.ndim], column)
+                for key, column in columns.items()
+            },
             {"decision": steps.index.to_numpy(), "inference": inferences},
             {"format": FORMAT, "format_version": VERSION},
         )

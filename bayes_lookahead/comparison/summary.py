@@ -45,7 +45,11 @@ class Experiment:
             return values.std("seed", ddof=1) * float(stdtrit(count - 1, 0.975) / np.sqrt(count))
 
         half = margin(data[score])
-        low, high = wilson(mean[score], count) if score == "right" else (mean[score] - half, mean[score] + half)
+        low, high = (
+            wilson(mean[score], count)
+            if score == "right"
+            else (mean[score] - half, mean[score] + half)
+        )
         paired = data[score] - data[score].isel(inference=0, strategy=0, drop=True)
         columns = {
             score: mean[score],
@@ -55,7 +59,11 @@ class Experiment:
             "margin": margin(paired),
             **{name: mean[name] for name in ("p_correct", "covered", "mle_unusable", "seconds")},
         }
-        return xr.Dataset(columns).to_dataframe(["budget", "strategy", "inference"]).dropna(axis=1, how="all")
+        return (
+            xr.Dataset(columns)
+            .to_dataframe(["budget", "strategy", "inference"])
+            .dropna(axis=1, how="all")
+        )
 
     def plot(self) -> "Figure":
         from bayes_lookahead.reporting.style import CYCLE, GREY, panels
@@ -64,10 +72,16 @@ class Experiment:
         budgets = self.dataset["budget"].to_numpy()
         figure, axes = panels(2, 2, height=6.2)
         paths = table.groupby(["strategy", "inference"], sort=False)
-        inferences, strategies = (list(self.dataset[name].to_numpy()) for name in ("inference", "strategy"))
+        inferences, strategies = (
+            list(self.dataset[name].to_numpy()) for name in ("inference", "strategy")
+        )
         for k, ((strategy, inference), rows) in enumerate(paths):
             x = np.arange(len(budgets)) + 0.4 * ((k + 0.5) / len(paths) - 0.5)
-            style = {"color": CYCLE[inferences.index(inference)], "marker": "os^"[strategies.index(strategy)], "ms": 5}
+            style = {
+                "color": CYCLE[inferences.index(inference)],
+                "marker": "os^"[strategies.index(strategy)],
+                "ms": 5,
+            }
             line = {**style, "lw": 1, "ls": ("-", "--", ":")[strategies.index(strategy)]}
             errors = np.maximum([rows[score] - rows["low"], rows["high"] - rows[score]], 0)
             axes[0].errorbar(x, rows[score], errors, label=f"{inference}, {strategy}", **line)
@@ -78,7 +92,9 @@ class Experiment:
                 axes[2].plot(x, rows["p_correct"], **line)
             axes[3].plot(x, rows["covered" if "covered" in rows else "mle_unusable"], **line)
         for ax in axes[[0, 1, 3]] if score == "right" else axes:
-            ax.set(xticks=range(len(budgets)), xticklabels=[f"{b:,}" for b in budgets], xlabel="budget")
+            ax.set(
+                xticks=range(len(budgets)), xticklabels=[f"{b:,}" for b in budgets], xlabel="budget"
+            )
             ax.set_xlim(-0.5, len(budgets) - 0.5)
         axes[0].set_ylabel("share of right boxes" if score == "right" else "mean best value")
         axes[1].set_ylabel(f"paired difference from\n{inferences[0]}, {strategies[0]}")
@@ -88,14 +104,23 @@ class Experiment:
             axes[2].set(xlabel="stated: mean p_correct", ylabel="real: share of right boxes")
         else:
             axes[2].set(ylabel="mean p_correct", ylim=(0, 1.03))
-        axes[3].set(ylabel="coverage of the 90% interval" if "covered" in table else "boxes without a usable MLE", ylim=(0, 1.03))
+        axes[3].set(
+            ylabel="coverage of the 90% interval"
+            if "covered" in table
+            else "boxes without a usable MLE",
+            ylim=(0, 1.03),
+        )
         if "covered" in table:
             axes[3].axhline(0.9, color=GREY, lw=0.8)
         figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
         return figure
 
     def __repr__(self) -> str:
-        digits = {"fun": "{:.6g}".format, "low": "{:.6g}".format, "high": "{:.6g}".format} if self._score == "fun" else None
+        digits = (
+            {"fun": "{:.6g}".format, "low": "{:.6g}".format, "high": "{:.6g}".format}
+            if self._score == "fun"
+            else None
+        )
         return str(self.table().to_string(float_format="{:.3g}".format, formatters=digits))
 
     def _repr_html_(self) -> str:

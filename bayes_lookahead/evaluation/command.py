@@ -48,11 +48,20 @@ class Command:
         values = params if seed is None else {**params, "seed": seed}
         arguments = [PLACEHOLDER.sub(lambda m: repr(values[m[1]]), a) for a in self.arguments]
         # Files, not pipes: a child that outlives the command cannot block us.
-        with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
+        with (
+            tempfile.TemporaryFile() as given,
+            tempfile.TemporaryFile() as out,
+            tempfile.TemporaryFile() as err,
+        ):
             given.write(json.dumps(values).encode() + b"\n")
             given.seek(0)
             process = subprocess.Popen(
-                arguments, stdin=given, stdout=out, stderr=err, cwd=self.folder, start_new_session=True
+                arguments,
+                stdin=given,
+                stdout=out,
+                stderr=err,
+                cwd=self.folder,
+                start_new_session=True,
             )
             problem = self._wait(process)
             last = (_tail(out).splitlines() or [""])[-1]
@@ -61,7 +70,9 @@ class Command:
                     return float(last)
                 problem = f"must print one number as its last line, but printed {last[-200:]!r}"
             stderr = _tail(err)[-STDERR_SHOWN:]
-        raise CommandError(f"The command {problem}." + (f" Its stderr:\n{stderr}" if stderr else ""))
+        raise CommandError(
+            f"The command {problem}." + (f" Its stderr:\n{stderr}" if stderr else "")
+        )
 
     def _wait(self, process: subprocess.Popen[bytes]) -> str:
         """What went wrong, if anything."""
@@ -75,7 +86,13 @@ class Command:
                 _kill(process)
                 process.wait()
             self._running.discard(process)
-        return "" if code == 0 else f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
+        return (
+            ""
+            if code == 0
+            else f"was ended by signal {-code}"
+            if code < 0
+            else f"exited with code {code}"
+        )
 
     def close(self) -> None:
         """End the commands that are still running, with their children."""

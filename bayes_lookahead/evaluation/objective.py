@@ -32,8 +32,16 @@ class Objective:
         try:
             signature.bind(None, *self.args, **({"seed": 0} if self.noisy else {}))
         except TypeError as error:
-            form = ["params" if self.named else "x"] + ["*args"] * bool(self.args) + ["seed=seed"] * self.noisy
-            hint = " Pass noisy=True to give it seeds." if "'seed'" in str(error) and not self.noisy else ""
+            form = (
+                ["params" if self.named else "x"]
+                + ["*args"] * bool(self.args)
+                + ["seed=seed"] * self.noisy
+            )
+            hint = (
+                " Pass noisy=True to give it seeds."
+                if "'seed'" in str(error) and not self.noisy
+                else ""
+            )
             raise TypeError(
                 f"fun must accept the call fun({', '.join(form)}), but its signature is "
                 f"{signature}: {error}.{hint}"

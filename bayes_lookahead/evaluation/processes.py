@@ -59,7 +59,9 @@ class Processes:
         self._closed = False
 
     def _new_pool(self) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(), self._pickled))
+        return ProcessPoolExecutor(
+            1, initializer=_start_worker, initargs=(os.getpid(), self._pickled)
+        )
 
     def _run(self, argument: Any) -> Any:
         """A worker that dies is replaced and tries once more: it may have been killed from outside."""
@@ -72,7 +74,9 @@ class Processes:
                     if self._closed:
                         break
                     self._pools[slot] = self._new_pool()
-            raise RuntimeError("its worker process died twice, perhaps from a crash or lack of memory")
+            raise RuntimeError(
+                "its worker process died twice, perhaps from a crash or lack of memory"
+            )
         finally:
             self._idle.put(slot)
 

@@ -77,9 +77,16 @@ class Workers:
         def collect(future: Future[Any]) -> None:
             key = running.pop(future)
             try:
-                error = CancelledError("The executor cancelled a job.") if future.cancelled() else future.exception()
+                error = (
+                    CancelledError("The executor cancelled a job.")
+                    if future.cancelled()
+                    else future.exception()
+                )
                 # A broken executor is not the point's fault, so it must not be recorded as failed.
-                if error and (isinstance(error, BrokenExecutor | CancelledError) or not isinstance(error, Exception)):
+                if error and (
+                    isinstance(error, BrokenExecutor | CancelledError)
+                    or not isinstance(error, Exception)
+                ):
                     raise error
                 report(key, None if error else future.result(), error)
             except Exception as problem:

@@ -41,7 +41,9 @@ class Sample:
         self.n, self.censored = len(values), censored
         self.values = ordered[: ordered.searchsorted(np.inf)]
         self.failed = self.n - len(self.values)
-        self.ties = int(self.values.searchsorted(self.values[0], "right")) if len(self.values) else 0
+        self.ties = (
+            int(self.values.searchsorted(self.values[0], "right")) if len(self.values) else 0
+        )
 
     def tail(self, length: str | int) -> Tail | None:
         return lower_tail(self.values, self.failed, length, self.censored)
@@ -98,7 +100,9 @@ def _posterior(
 ) -> None:
     tails = [fit.tail for fit in fits if fit.tail]
     if options.sampler == "quadrature":
-        for fit, draws in zip(fits, quadrature.sample(tails, options.priors, size, rng), strict=True):
+        for fit, draws in zip(
+            fits, quadrature.sample(tails, options.priors, size, rng), strict=True
+        ):
             fit.set_gap("posterior", *draws)
         return
     from bayes_lookahead.inference import model

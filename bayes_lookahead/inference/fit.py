@@ -64,7 +64,9 @@ class Fit:
             no_tail = np.inf if self.route == "unbounded" else 0.0
             return np.full(fit.alpha.shape, fit.mle.scale if fit.mle else no_tail)
         gamma = np.random.default_rng(self._seed).gamma(fit.tail.r, size=fit.alpha.shape)
-        return fit.tail.width * np.exp(quadrature.log_scale(fit.tail, fit.log_gap, fit.shape, gamma))
+        return fit.tail.width * np.exp(
+            quadrature.log_scale(fit.tail, fit.log_gap, fit.shape, gamma)
+        )
 
     @cached_property
     def mle(self) -> mle.MLE | None:
@@ -102,7 +104,9 @@ class Fit:
         text = f"none: {REASONS['no_maximum']}"
         if found:
             text = f"alpha {found.alpha:.6g}, shape {found.shape:.3g}, scale {found.scale:.4g}; "
-            text += f"standard error {found.alpha_se:.3g}" if found.regular else REASONS["irregular"]
+            text += (
+                f"standard error {found.alpha_se:.3g}" if found.regular else REASONS["irregular"]
+            )
         sample = self._fit.sample
         return (
             f"minimum  {span_text(*self.interval(level))} ({100 * level:g}% interval)\n"

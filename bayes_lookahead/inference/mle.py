@@ -68,7 +68,9 @@ def _maxima(tails: Sequence[Tail]) -> list[MLE | None]:
         tail = tails[i]
         gap = tail.width * math.exp(log_gap)
         scale = log_scale(tail, np.array([log_gap]), np.array([shape]), np.array([tail.r]))
-        fits[i] = MLE(tail.low - gap, float(shape), tail.width * math.exp(scale[0]), float(gap * sd))
+        fits[i] = MLE(
+            tail.low - gap, float(shape), tail.width * math.exp(scale[0]), float(gap * sd)
+        )
     return fits
 
 

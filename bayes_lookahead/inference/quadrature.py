@@ -48,7 +48,9 @@ class Grid:
         inner = self.mode + INNER[:, None, None] * self.sd
         # All at once saves calls on a small stack, and would leave the cache on a large one.
         small = self.slices.logs.size < 4000
-        self.table = np.stack(list(self._density(inner) if small else map(self._density, inner)), axis=-1)
+        self.table = np.stack(
+            list(self._density(inner) if small else map(self._density, inner)), axis=-1
+        )
         top = self.table.max(axis=-1)
         self.marginal = top + np.log(np.exp(self.table - top[..., None]).sum(axis=-1) * self.sd)
 

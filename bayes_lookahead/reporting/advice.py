@@ -17,11 +17,15 @@ SMALL_BUDGET = 10
 def running_best(result: "Result") -> np.ndarray:
     """The best value after each evaluation, in the search's sign; +inf before the first."""
     node = result.tree["evaluations"]
-    return np.minimum.accumulate(np.where(node["failed"], np.inf, result._sign * node["value"].to_numpy()))
+    return np.minimum.accumulate(
+        np.where(node["failed"], np.inf, result._sign * node["value"].to_numpy())
+    )
 
 
 def _flat(result: "Result") -> bool:
-    values = result.tree["evaluations"]["value"].to_numpy()[~result.tree["evaluations"]["failed"].to_numpy()]
+    values = result.tree["evaluations"]["value"].to_numpy()[
+        ~result.tree["evaluations"]["failed"].to_numpy()
+    ]
     return len(values) > 1 and not np.ptp(values)
 
 
@@ -50,20 +54,34 @@ def doubts(result: "Result", verdicts: xr.DataTree | None) -> list[str]:
     if attrs.get("exhausted"):
         return found or ["Nothing: every point of the domain was evaluated."]
     if result.nfev < SMALL_BUDGET * space.dimensions:
-        found.append(f"{result.nfev:,} evaluations are very few for this many parameters, so every figure is rough.")
+        found.append(
+            f"{result.nfev:,} evaluations are very few for this many parameters, so every figure is rough."
+        )
     if result.nfail:
-        found.append(f"{result.nfail:,} of {result.nfev:,} evaluations failed. An optimum among failing points would be missed.")
-    chosen = result.p_interval.to_numpy()[np.arange(space.dimensions), result.tree["result"]["cell"]]
+        found.append(
+            f"{result.nfail:,} of {result.nfev:,} evaluations failed. An optimum among failing points would be missed."
+        )
+    chosen = result.p_interval.to_numpy()[
+        np.arange(space.dimensions), result.tree["result"]["cell"]
+    ]
     if unsure := [space.free_names[d] for d in chosen.argsort() if chosen[d] < 0.8]:
-        found.append(f"The range is least certain for {_listed(unsure)} (down to {percent(chosen.min())}).")
+        found.append(
+            f"The range is least certain for {_listed(unsure)} (down to {percent(chosen.min())})."
+        )
     if names := _at_bounds(result):
-        found.append(f"The best point lies on the bounds of {_listed(names)}. Better values may lie beyond.")
+        found.append(
+            f"The best point lies on the bounds of {_listed(names)}. Better values may lie beyond."
+        )
     if ((result.x < result.box[:, 0]) | (result.x > result.box[:, 1])).any():
         found.append("The best point seen lies outside the selected box.")
     if verdicts is not None and (count := int(verdicts["flagged"].sum())):
-        found.append(f"The diagnostics doubt {count} of {verdicts.sizes['box']} fits; see the table of boxes.")
+        found.append(
+            f"The diagnostics doubt {count} of {verdicts.sizes['box']} fits; see the table of boxes."
+        )
     if settings.noisy:
-        found.append("The probability compares the finalists only. A better design that the search missed is not counted.")
+        found.append(
+            "The probability compares the finalists only. A better design that the search missed is not counted."
+        )
     else:
         found.append("A narrow well that no evaluation came near cannot be seen by any method.")
     return found
@@ -83,7 +101,9 @@ def more_budget(result: "Result") -> str:
         return "Probably. This run sampled uniformly only; local search (refine=True) reaches better values far sooner."
     best = running_best(result)
     settled = int(np.argmax(best <= best[-1] + 1e-6 * attrs["spread"])) + 1
-    history = f"The best value last improved noticeably at evaluation {settled:,} of {result.nfev:,}."
+    history = (
+        f"The best value last improved noticeably at evaluation {settled:,} of {result.nfev:,}."
+    )
     better = 1 - attrs["p_found"]
     answer = "Probably" if better > 0.5 else "Perhaps" if better > 0.15 else "Probably not"
     return f"{answer}. The chance that a noticeably better value exists is {percent(better)}. {history}"

@@ -37,7 +37,9 @@ def minimum(result: Result) -> Figure:
     ax.axvline(result.fun, color=RED, label="estimated mean" if noisy else "best value found")
     if noisy:
         ax.axvline(result.luckiest, color=ORANGE, ls="--", label="luckiest single value")
-    ax.set(xlabel="true mean at the best point" if noisy else f"global {side}", ylabel="probability")
+    ax.set(
+        xlabel="true mean at the best point" if noisy else f"global {side}", ylabel="probability"
+    )
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.legend(frameon=False, fontsize=9)
     if not noisy:
@@ -47,7 +49,11 @@ def minimum(result: Result) -> Figure:
             return figure
         grid = np.geomspace(gaps[-1] * 1e-9, gaps[-1], 200)
         axes[1].semilogx(grid, 1 - gaps.searchsorted(grid) / len(gaps), color=BLUE)
-        axes[1].set(xlabel="improvement on the best value", ylabel="chance that so much is possible", ylim=(0, 1.02))
+        axes[1].set(
+            xlabel="improvement on the best value",
+            ylabel="chance that so much is possible",
+            ylim=(0, 1.02),
+        )
     return figure
 
 
@@ -57,14 +63,26 @@ def intervals(result: Result) -> Figure:
     p, spans = result.p_interval.to_numpy(), answer["interval_bounds"].to_numpy()
     roomy = space.intervals <= 5 and space.dimensions <= 12
     figure, [ax] = panels(height=0.6 + space.dimensions * (0.55 if roomy else 0.27))
-    image = ax.imshow(np.where(np.isnan(spans[..., 0]), np.nan, p), cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    image = ax.imshow(
+        np.where(np.isnan(spans[..., 0]), np.nan, p), cmap="Blues", vmin=0, vmax=1, aspect="auto"
+    )
     for (d, m), value in np.ndenumerate(p):
         if m < space.counts[d] and space.intervals <= 12:
             text = percent(value) + (f"\n{span_text(*spans[d, m])}" if roomy else "")
-            ax.text(m, d, text, ha="center", va="center", size=9, color="white" if value > 0.55 else "black")
+            ax.text(
+                m,
+                d,
+                text,
+                ha="center",
+                va="center",
+                size=9,
+                color="white" if value > 0.55 else "black",
+            )
     for d, m in enumerate(answer["cell"].to_numpy()):
         if m >= 0:
-            ax.add_patch(Rectangle((m - 0.5, d - 0.5), 1, 1, fill=False, ec=RED, lw=2, clip_on=False))
+            ax.add_patch(
+                Rectangle((m - 0.5, d - 0.5), 1, 1, fill=False, ec=RED, lw=2, clip_on=False)
+            )
     if space.intervals > 12:
         figure.colorbar(image, label="probability")
     ax.set_yticks(range(space.dimensions), [label(name) for name in space.free_names])
@@ -79,13 +97,18 @@ def _axis(ax: Axes, result: Result, d: int, which: str) -> None:
     for edge in space.grid(d)[1:-1]:
         line(edge, color=GREY, lw=0.6)
     ax.set(**{f"{which}scale": "log" if space.log[d] else "linear"})
-    ax.set(**{f"{which}label": label(space.free_names[d], 22), f"{which}lim": space.grid(d)[[0, -1]]})
+    ax.set(
+        **{f"{which}label": label(space.free_names[d], 22), f"{which}lim": space.grid(d)[[0, -1]]}
+    )
 
 
 def _pairs(result: Result, given: Sequence[tuple[str, str]] | None) -> list[tuple[int, ...]]:
     names = result._space.free_names
     if given:
-        return [tuple(names.index(checks.choice("A parameter", n, names)) for n in pair) for pair in given]
+        return [
+            tuple(names.index(checks.choice("A parameter", n, names)) for n in pair)
+            for pair in given
+        ]
     if len(names) <= 4:
         return list(combinations(range(len(names)), 2))
     order = result.p_interval.to_numpy().max(axis=1).argsort(kind="stable")[:12].tolist()
@@ -109,8 +132,24 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
     rank = np.sort(signed).searchsorted(signed[order]) / max(len(signed) - 1, 1)
     good, cell = x[~failed][order], result.tree["result"]["cell"].to_numpy()
     span = [space.grid(d)[m : m + 2] for d, m in enumerate(cell)]
-    dots = {"c": rank, "cmap": "viridis", "vmin": 0, "vmax": 1, "s": 7 if len(x) > 200 else 22, "lw": 0, "rasterized": True}
-    star = {"marker": "*", "ms": 14, "mfc": RED, "mec": "white", "ls": "", "clip_on": False, "label": "best point"}
+    dots = {
+        "c": rank,
+        "cmap": "viridis",
+        "vmin": 0,
+        "vmax": 1,
+        "s": 7 if len(x) > 200 else 22,
+        "lw": 0,
+        "rasterized": True,
+    }
+    star = {
+        "marker": "*",
+        "ms": 14,
+        "mfc": RED,
+        "mec": "white",
+        "ls": "",
+        "clip_on": False,
+        "label": "best point",
+    }
     shown = _pairs(result, pairs)
     columns = min(max(len(shown), 1), 3)
     rows = max(-(-len(shown) // columns), 1)
@@ -123,15 +162,27 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
         _axis(axes[0], result, 0, "x")
     for ax, (i, j) in zip(axes, shown, strict=False):
         if failed.any():
-            ax.scatter(*x[failed][:, [i, j]].T, marker="x", c=GREY, s=10, lw=0.6, rasterized=True, label="failed")
+            ax.scatter(
+                *x[failed][:, [i, j]].T,
+                marker="x",
+                c=GREY,
+                s=10,
+                lw=0.6,
+                rasterized=True,
+                label="failed",
+            )
         cloud = ax.scatter(good[:, i], good[:, j], **dots)
         corner, size = (span[i][0], span[j][0]), (np.ptp(span[i]), np.ptp(span[j]))
-        ax.add_patch(Rectangle(corner, *size, fill=False, ec=RED, lw=2, clip_on=False, label="selected box"))
+        ax.add_patch(
+            Rectangle(corner, *size, fill=False, ec=RED, lw=2, clip_on=False, label="selected box")
+        )
         ax.plot(best[i], best[j], **star)
         _axis(ax, result, i, "x")
         _axis(ax, result, j, "y")
     for ax in axes[max(len(shown), 1) :]:
         ax.set_axis_off()
     figure.colorbar(cloud, ax=axes, shrink=0.7, ticks=[0, 1]).set_ticklabels(["best", "worst"])
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
     return figure

@@ -31,7 +31,9 @@ class Subject:
 
 def pool(result: "Result", box: np.ndarray, drawn: int | None = None) -> Pool:
     """The box's share of the first `drawn` uniform points."""
-    cells, regions, values = (result.tree["uniform"][n].to_numpy()[:drawn] for n in ("cell", "region", "value"))
+    cells, regions, values = (
+        result.tree["uniform"][n].to_numpy()[:drawn] for n in ("cell", "region", "value")
+    )
     return Pool.of(box, cells, regions, result._sign * values)
 
 
@@ -76,9 +78,15 @@ def subjects(result: "Result", boxes: Any) -> list[Subject]:
         raise ValueError(f"There is nothing to diagnose. {result.message}")
     space, used = result._space, {s.label: s for split in deciding(result) for s in split}
     if boxes is None:
-        return [Subject(space.label(space.root()), pool(result, space.root()).whole()), *used.values()]
+        return [
+            Subject(space.label(space.root()), pool(result, space.root()).whole()),
+            *used.values(),
+        ]
     wanted = [_box(space, box) for box in ([boxes] if isinstance(boxes, Mapping) else boxes)]
     if not wanted:
         raise ValueError("boxes is empty. Leave it out for the boxes that decided the run.")
     labelled = {space.label(box): box for box in wanted}
-    return [used.get(label) or Subject(label, pool(result, box).whole()) for label, box in labelled.items()]
+    return [
+        used.get(label) or Subject(label, pool(result, box).whole())
+        for label, box in labelled.items()
+    ]

@@ -20,9 +20,13 @@ SAMPLE = ("chain", "draw")
 MEASURES = ("r_hat", "ess", "divergences", "distance", "tail_p", "prior_shift", "tail_shift")
 
 
-def _pointwise(tail: Tail, posterior: xr.Dataset, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _pointwise(
+    tail: Tail, posterior: xr.Dataset, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Replicates of the lowest values, and the log density of each given those below it."""
-    log_gap, shape, scale = (posterior[n].to_numpy()[..., None] for n in ("log_gap", "shape", "scale"))
+    log_gap, shape, scale = (
+        posterior[n].to_numpy()[..., None] for n in ("log_gap", "shape", "scale")
+    )
     r, gap = min(tail.r, MAX_OBSERVED), np.exp(log_gap)
     at_risk = np.array([tail.weight[i : tail.r].sum() for i in range(r)])
     at_risk += (tail.z[tail.r :] >= tail.z[:r, None]) @ tail.weight[tail.r :]
@@ -33,7 +37,9 @@ def _pointwise(tail: Tail, posterior: xr.Dataset, rng: np.random.Generator) -> t
     return replicates, np.log(shape / scale) + (shape - 1) * log_reduced - exposure
 
 
-def _measure(subject: Subject, tail: Tail, trace: xr.DataTree, options: FitOptions, rng: np.random.Generator) -> dict[str, float]:
+def _measure(
+    subject: Subject, tail: Tail, trace: xr.DataTree, options: FitOptions, rng: np.random.Generator
+) -> dict[str, float]:
     posterior = trace["posterior"]
     chains = [posterior[name].to_numpy() for name in ("log_gap", "shape")]
     log_gap, shape = (values.ravel() for values in chains)
@@ -53,7 +59,9 @@ def _measure(subject: Subject, tail: Tail, trace: xr.DataTree, options: FitOptio
     return dict(zip(MEASURES, values, strict=True))
 
 
-def _groups(tail: Tail, trace: xr.DataTree, options: FitOptions, sign: float, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+def _groups(
+    tail: Tail, trace: xr.DataTree, options: FitOptions, sign: float, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
     posterior = trace["posterior"].to_dataset()
     replicates, log_likelihood = _pointwise(tail, posterior, rng)
     order = {"order": np.arange(1, replicates.shape[-1] + 1)}
@@ -65,11 +73,19 @@ def _groups(tail: Tail, trace: xr.DataTree, options: FitOptions, sign: float, rn
         gap = np.abs(rng.standard_cauchy((CHAINS, DRAWS))) / inverse_gap
         prior["alpha"] = (SAMPLE, sign * (tail.low - tail.width * gap))
     return {
-        "posterior": posterior[["alpha", "shape", "scale", "log_gap"]].assign(alpha=sign * posterior["alpha"]),
-        "sample_stats": trace["sample_stats"].to_dataset()[["diverging", "energy", "logp", "step_size", "depth"]],
+        "posterior": posterior[["alpha", "shape", "scale", "log_gap"]].assign(
+            alpha=sign * posterior["alpha"]
+        ),
+        "sample_stats": trace["sample_stats"].to_dataset()[
+            ["diverging", "energy", "logp", "step_size", "depth"]
+        ],
         "prior": xr.Dataset(prior, coords),
-        "posterior_predictive": xr.Dataset({"tail": ((*SAMPLE, "order"), sign * replicates)}, coords | order),
-        "log_likelihood": xr.Dataset({"tail": ((*SAMPLE, "order"), log_likelihood)}, coords | order),
+        "posterior_predictive": xr.Dataset(
+            {"tail": ((*SAMPLE, "order"), sign * replicates)}, coords | order
+        ),
+        "log_likelihood": xr.Dataset(
+            {"tail": ((*SAMPLE, "order"), log_likelihood)}, coords | order
+        ),
         "observed_data": xr.Dataset({"tail": ("order", sign * tail.values[:MAX_OBSERVED])}, order),
     }
 
@@ -80,7 +96,9 @@ def _join(fitted: dict[str, dict[str, xr.Dataset]]) -> dict[str, xr.Dataset]:
         return {}
     labels = np.array(list(fitted), dtype=object)
     groups = {
-        name: xr.concat([one[name] for one in fitted.values()], "box", join="inner", combine_attrs="drop")
+        name: xr.concat(
+            [one[name] for one in fitted.values()], "box", join="inner", combine_attrs="drop"
+        )
         .assign_coords(box=labels)
         .transpose(*SAMPLE, "box", ..., missing_dims="ignore")
         for name in next(iter(fitted.values()))
@@ -88,12 +106,16 @@ def _join(fitted: dict[str, dict[str, xr.Dataset]]) -> dict[str, xr.Dataset]:
     stats = groups["sample_stats"]
     # ArviZ wants one flag and one energy for each draw: those of the boxes taken as one model.
     groups["sample_stats"] = stats.rename({name: f"box_{name}" for name in stats}).assign(
-        diverging=stats["diverging"].any("box"), energy=stats["energy"].sum("box"), lp=stats["logp"].sum("box")
+        diverging=stats["diverging"].any("box"),
+        energy=stats["energy"].sum("box"),
+        lp=stats["logp"].sum("box"),
     )
     return groups
 
 
-def diagnose(subjects: Sequence[Subject], options: FitOptions, seed: int, sign: float = 1.0) -> xr.DataTree:
+def diagnose(
+    subjects: Sequence[Subject], options: FitOptions, seed: int, sign: float = 1.0
+) -> xr.DataTree:
     """A box with too few distinct values for a tail appears in the `verdict` group only."""
     fitted, rows = {}, []
     for subject in subjects:
@@ -110,7 +132,15 @@ def diagnose(subjects: Sequence[Subject], options: FitOptions, seed: int, sign: 
             measures = _measure(subject, tail, trace, options, rng)
             flagged, words = verdict.in_words(measures, subject.route)
             fitted[subject.label] = _groups(tail, trace, options, sign, rng)
-        rows.append({"verdict": words, "flagged": flagged, "n": sample.n, "route": subject.route, **measures})
+        rows.append(
+            {
+                "verdict": words,
+                "flagged": flagged,
+                "n": sample.n,
+                "route": subject.route,
+                **measures,
+            }
+        )
     verdicts = xr.Dataset(
         {key: ("box", np.array([row[key] for row in rows])) for key in rows[0]},
         {"box": np.array([subject.label for subject in subjects], dtype=object)},

@@ -29,11 +29,21 @@ MAX_NAMED = 8
 
 def _picture(plot: Callable[[Any], Figure], source: Any) -> str:
     settings: Any = {"svg.fonttype": "none", "text.usetex": False}
-    with warnings.catch_warnings(), plt.ioff(), plt.style.context("default"), plt.rc_context(settings):
+    with (
+        warnings.catch_warnings(),
+        plt.ioff(),
+        plt.style.context("default"),
+        plt.rc_context(settings),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text.
         figure, data = plot(source), io.BytesIO()
         try:
-            figure.savefig(data, format="svg", dpi=110, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+            figure.savefig(
+                data,
+                format="svg",
+                dpi=110,
+                metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),
+            )
         finally:
             plt.close(figure)
     return "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()
@@ -41,9 +51,17 @@ def _picture(plot: Callable[[Any], Figure], source: Any) -> str:
 
 def _parameters(result: Result) -> list[dict[str, str]]:
     space, cell = result._space, result.tree["result"]["cell"].to_numpy()
-    chance = {name: text.percent(result.p_interval.to_numpy()[d, cell[d]]) for d, name in enumerate(space.free_names)}
+    chance = {
+        name: text.percent(result.p_interval.to_numpy()[d, cell[d]])
+        for d, name in enumerate(space.free_names)
+    }
     return [
-        {"name": name, "best": text.number(value), "range": span_text(*box), "chance": chance.get(name, "fixed")}
+        {
+            "name": name,
+            "best": text.number(value),
+            "range": span_text(*box),
+            "chance": chance.get(name, "fixed"),
+        }
         for (name, value), box in zip(result.params.items(), result.box, strict=True)
     ]
 
@@ -60,11 +78,20 @@ def _boxes(result: Result, verdicts: xr.DataTree | None) -> list[dict[str, Any]]
 
 
 def _failures(result: Result) -> list[dict[str, Any]]:
-    node, errors = result.tree["evaluations"].to_dataset(), result.tree["errors"]["message"].to_series()
+    node, errors = (
+        result.tree["evaluations"].to_dataset(),
+        result.tree["errors"]["message"].to_series(),
+    )
     failed = node.isel(evaluation=node["failed"].to_numpy().nonzero()[0][:MAX_FAILURES])
     return [
-        {"number": number, "point": result._space.point_text(x), "why": errors.get(number, f"It returned {value}.")}
-        for number, x, value in zip(*(failed[name].to_numpy() for name in ("evaluation", "x", "value")), strict=True)
+        {
+            "number": number,
+            "point": result._space.point_text(x),
+            "why": errors.get(number, f"It returned {value}."),
+        }
+        for number, x, value in zip(
+            *(failed[name].to_numpy() for name in ("evaluation", "x", "value")), strict=True
+        )
     ]
 
 
@@ -72,7 +99,9 @@ def _points(result: Result, group: str, dimension: str) -> list[dict[str, Any]]:
     if group not in result.tree.children:
         return []
     node, space = result.tree[group].to_dataset(), result._space
-    rows = [{str(k): v.to_numpy()[i] for k, v in node.items()} for i in range(node.sizes[dimension])]
+    rows = [
+        {str(k): v.to_numpy()[i] for k, v in node.items()} for i in range(node.sizes[dimension])
+    ]
     selected = result.tree["result"]["cell"].to_numpy()
     for row in rows:
         values = list(space.mapping(row["x"]).items())
@@ -86,7 +115,12 @@ def _points(result: Result, group: str, dimension: str) -> list[dict[str, Any]]:
 def render(result: Result, diagnostics: bool) -> str:
     attrs, found = result.tree["settings"].attrs, not math.isnan(result.fun)
     options = json.loads(attrs["options"])
-    options = {"budget": attrs["budget"], "rng": options.pop("seed"), "intervals": result._space.intervals, **options}
+    options = {
+        "budget": attrs["budget"],
+        "rng": options.pop("seed"),
+        "intervals": result._space.intervals,
+        **options,
+    }
     context: dict[str, Any] = {
         "r": result,
         "name": attrs["name"],

@@ -14,7 +14,17 @@ from bayes_lookahead.inference import mle
 from bayes_lookahead.reporting.advice import running_best
 from bayes_lookahead.reporting.answer_plots import NOTHING
 from bayes_lookahead.reporting.boxes import Subject, deciding
-from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, ORANGE, RED, label, note, only_note, panels
+from bayes_lookahead.reporting.style import (
+    BLUE,
+    CYCLE,
+    GREY,
+    ORANGE,
+    RED,
+    label,
+    note,
+    only_note,
+    panels,
+)
 from bayes_lookahead.result import Result
 
 #: `thresholds` shows this many splits, and this many intervals of each.
@@ -46,12 +56,23 @@ def budget(result: Result) -> Figure:
     best = running_best(result)
     steps = np.flatnonzero(np.r_[True, best[1:] < best[:-1]] & (best < np.inf))
     steps = np.r_[steps, len(best) - 1]
-    right.step(steps + 1, result._sign * best[steps], where="post", color=BLUE, marker="." if len(steps) < 5 else "")
+    right.step(
+        steps + 1,
+        result._sign * best[steps],
+        where="post",
+        color=BLUE,
+        marker="." if len(steps) < 5 else "",
+    )
     # The first few values can dwarf all later progress.
     top = best[max(steps[0], len(best) // 200)]
     if top - best[-1] > 1e-9 * abs(top):
-        right.set_ylim(sorted(result._sign * (best[-1] + np.array([-0.05, 1.1]) * (top - best[-1]))))
-    right.set(xlabel="evaluations", ylabel="luckiest value so far" if result._settings.noisy else "best value so far")
+        right.set_ylim(
+            sorted(result._sign * (best[-1] + np.array([-0.05, 1.1]) * (top - best[-1])))
+        )
+    right.set(
+        xlabel="evaluations",
+        ylabel="luckiest value so far" if result._settings.noisy else "best value so far",
+    )
     right.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
 
@@ -66,7 +87,9 @@ def decisions(result: Result) -> Figure:
     scores, turns = choices["apcs"].to_numpy(), np.arange(1, choices.sizes["decision"] + 1)
     if np.isfinite(scores).any():
         extent = (0.5, len(turns) + 0.5, len(names) - 0.5, -0.5)
-        figure.colorbar(left.imshow(scores.T, cmap="Blues", aspect="auto", extent=extent), label="APCS")
+        figure.colorbar(
+            left.imshow(scores.T, cmap="Blues", aspect="auto", extent=extent), label="APCS"
+        )
     left.plot(turns, choices["along"], "o", color=RED, mec="white", ms=7 if len(turns) < 30 else 4)
     for turn in np.flatnonzero(np.diff(choices["sweep"])):
         left.axvline(turn + 1.5, color=GREY, lw=0.6)
@@ -98,10 +121,14 @@ def _threshold(ax: Axes, result: Result, boxes: list[Subject], names: list[str])
     for k, (box, name, alpha) in enumerate(zip(boxes, names, draws, strict=True)):
         colour, text = CYCLE[k], f"{name}: {box.route}"
         text += f", shape {box.shape:.2g}" * (box.route != "constant")
-        ax.plot(sign * grid, alpha.searchsorted(grid, "right") / len(alpha), color=colour, label=text)
+        ax.plot(
+            sign * grid, alpha.searchsorted(grid, "right") / len(alpha), color=colour, label=text
+        )
         tail = box.sample.tail(result._settings.fit.tail)
         if tail and (fit := mle.maximize([tail])[0]) and fit.regular:
-            ax.plot(sign * grid, ndtr((grid - fit.alpha) / fit.alpha_se), color=colour, ls="--", lw=1)
+            ax.plot(
+                sign * grid, ndtr((grid - fit.alpha) / fit.alpha_se), color=colour, ls="--", lw=1
+            )
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.set(ylim=(-0.03, 1.12 + 0.14 * len(boxes)), yticks=[0, 0.5, 1])
     ax.legend(fontsize=8, loc="upper left", frameon=False)
@@ -126,7 +153,12 @@ def thresholds(result: Result) -> Figure:
     for ax, s in zip(axes, shown, strict=False):
         kept = sorted(np.argsort(-p_best[s, : len(splits[s])], kind="stable")[:MAX_BOXES])
         spans = result.tree["result"]["interval_bounds"].to_numpy()[along[s]]
-        _threshold(ax, result, [splits[s][m] for m in kept], [f"{spans[m, 0]:.4g} to {spans[m, 1]:.4g}" for m in kept])
+        _threshold(
+            ax,
+            result,
+            [splits[s][m] for m in kept],
+            [f"{spans[m, 0]:.4g} to {spans[m, 1]:.4g}" for m in kept],
+        )
         ax.set_title(label(space.free_names[along[s]]), size=10)
         ax.set(xlabel=f"the box's {side}", ylabel="chance of this or better")
     for ax in axes[len(shown) :]:
@@ -147,9 +179,15 @@ def chains(diagnostics: xr.DataTree) -> Figure:
     if "box" not in posterior.dims:
         posterior = posterior.expand_dims("box", axis=-1)
     flagged = diagnostics["verdict"]["flagged"]
-    order = np.argsort(~flagged.sel(box=posterior["box"]).to_numpy(), kind="stable")[:6] if flagged.ndim else [0]
+    order = (
+        np.argsort(~flagged.sel(box=posterior["box"]).to_numpy(), kind="stable")[:6]
+        if flagged.ndim
+        else [0]
+    )
     names = posterior["box"].to_numpy()[order]
-    tree = xr.DataTree.from_dict({"posterior": posterior.isel(box=order).assign_coords(box=range(len(names)))})
+    tree = xr.DataTree.from_dict(
+        {"posterior": posterior.isel(box=order).assign_coords(box=range(len(names)))}
+    )
     size = {"figsize": (8.5, 0.3 + 2.2 * -(-len(names) // 3)), "layout": "constrained"}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz_plots")

@@ -10,7 +10,14 @@ from matplotlib.figure import Figure
 from bayes_lookahead.checks import printable
 
 #: Okabe and Ito's colours, which readers with colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+BLUE, ORANGE, GREEN, RED, PINK, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
 GREY = "#8A8A8A"
 CYCLE = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
 
@@ -23,8 +30,12 @@ def label(text: str, length: int = 28) -> str:
     return text.replace("$", r"\$")
 
 
-def panels(rows: int = 1, columns: int = 1, height: float = 3.0, **options: Any) -> tuple[Figure, np.ndarray]:
-    figure, axes = plt.subplots(rows, columns, figsize=(8.5, height), layout="constrained", squeeze=False, **options)
+def panels(
+    rows: int = 1, columns: int = 1, height: float = 3.0, **options: Any
+) -> tuple[Figure, np.ndarray]:
+    figure, axes = plt.subplots(
+        rows, columns, figsize=(8.5, height), layout="constrained", squeeze=False, **options
+    )
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=9)

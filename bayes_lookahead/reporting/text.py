@@ -52,12 +52,17 @@ def facts(result: "Result") -> dict[str, str]:
 
 
 def plain(result: "Result") -> str:
-    return "\n".join(f"{key:<11} {' '.join(printable(text).split())}" for key, text in facts(result).items())
+    return "\n".join(
+        f"{key:<11} {' '.join(printable(text).split())}" for key, text in facts(result).items()
+    )
 
 
 def html(result: "Result") -> str:
     cell = 'style="text-align:left"'
-    rows = (f"<tr><th {cell}>{key}</th><td {cell}>{escape(printable(text))}</td></tr>" for key, text in facts(result).items())
+    rows = (
+        f"<tr><th {cell}>{key}</th><td {cell}>{escape(printable(text))}</td></tr>"
+        for key, text in facts(result).items()
+    )
     return f"<table>{''.join(rows)}</table>"
 
 
@@ -67,5 +72,8 @@ def csv_text(table: pd.DataFrame, index: bool = True) -> str:
             return cell
         return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + printable(cell)
 
-    text = {name: column.map(inert) for name, column in table.select_dtypes(["object", "string"]).items()}
+    text = {
+        name: column.map(inert)
+        for name, column in table.select_dtypes(["object", "string"]).items()
+    }
     return str(table.assign(**text).rename(columns=inert).to_csv(index=index, lineterminator="\n"))

@@ -18,7 +18,9 @@ MIN_TAIL_P = 0.04
 MAX_SHIFT = 0.47
 
 
-def tail_p_value(tail: Tail, log_gap: np.ndarray, shape: np.ndarray, rng: np.random.Generator) -> float:
+def tail_p_value(
+    tail: Tail, log_gap: np.ndarray, shape: np.ndarray, rng: np.random.Generator
+) -> float:
     """The posterior predictive p-value of the tail's unevenness.
 
     Under the model, the steps of cumulative hazard between the sorted values, times the number
@@ -37,7 +39,9 @@ def tail_p_value(tail: Tail, log_gap: np.ndarray, shape: np.ndarray, rng: np.ran
     return float(np.mean(unevenness(rng.exponential(size=steps.shape)) >= unevenness(steps)))
 
 
-def shifts(sample: Sample, tail: Tail, priors: Priors, rng: np.random.Generator) -> tuple[float, float]:
+def shifts(
+    sample: Sample, tail: Tail, priors: Priors, rng: np.random.Generator
+) -> tuple[float, float]:
     """How far the median moves, in quantiles, under other priors and under other tail lengths."""
 
     def gaps(tail: Tail, priors: Priors) -> np.ndarray:

@@ -19,7 +19,9 @@ class Contest:
     are (split, interval). An interval that does not exist has NaN draws.
     """
 
-    def __init__(self, alpha: np.ndarray, n: np.ndarray, shape: np.ndarray, normal: np.ndarray) -> None:
+    def __init__(
+        self, alpha: np.ndarray, n: np.ndarray, shape: np.ndarray, normal: np.ndarray
+    ) -> None:
         self.alpha, self.n, self.shape, self.normal = alpha, n, shape, normal
         self.rows = np.arange(len(alpha))
         size = alpha.shape[-1]
@@ -67,7 +69,9 @@ class Contest:
         alpha = self.alpha
         if budget > 0:
             n = np.maximum(self.n, 1)
-            shrink = (n / (n + ocba.top_up(self.shares, self.n, budget))) ** (1 / np.minimum(self.shape, 2))
+            shrink = (n / (n + ocba.top_up(self.shares, self.n, budget))) ** (
+                1 / np.minimum(self.shape, 2)
+            )
             centre = self.centre[..., None]
             alpha = centre + (alpha - centre) * shrink[..., None]
         return np.asarray((alpha < self._of_best(alpha)).mean(axis=-1).sum(axis=-1))

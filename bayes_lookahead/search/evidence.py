@@ -38,14 +38,18 @@ def _scaled_log(ratio: float, floor: float) -> float:
     return float(1 - np.log(np.clip(ratio, floor, 1.0)) / np.log(floor))
 
 
-def gather(ledger: Ledger, basins: Basins, slabs: Splits, root: np.ndarray, scanned: bool) -> Evidence:
+def gather(
+    ledger: Ledger, basins: Basins, slabs: Splits, root: np.ndarray, scanned: bool
+) -> Evidence:
     """`slabs` splits the whole domain along each dimension; `root` are draws of its minimum."""
     space, best, point = ledger.space, ledger.best, ledger.best_point
     d, spread = space.dimensions, ledger.spread() or abs(best) or 1.0
     cell, axes = space.cell(point), np.arange(d)
     same = max(SAME * spread, 8 * ledger.resolution(best))
 
-    ends = sorted((e for e in basins.ends if e.independent and e.value < np.inf), key=lambda e: e.value)
+    ends = sorted(
+        (e for e in basins.ends if e.independent and e.value < np.inf), key=lambda e: e.value
+    )
     points = np.reshape([end.point for end in ends], (-1, d))
     gaps = np.array([end.value for end in ends]) - best
     distances = np.linalg.norm(points - point, axis=1)
@@ -102,4 +106,13 @@ def gather(ledger: Ledger, basins: Basins, slabs: Splits, root: np.ndarray, scan
     ties = np.count_nonzero(values[np.unique(ledger.drawn.all)] == best)
     floor = ties / (ties + 1) if ties > 1 else 0.0
     exists = np.arange(space.intervals) < space.counts[:, None]
-    return Evidence(run, np.stack(features, axis=-1), cell, exists, float(floor), len(ends), int(near.sum()), spread)
+    return Evidence(
+        run,
+        np.stack(features, axis=-1),
+        cell,
+        exists,
+        float(floor),
+        len(ends),
+        int(near.sum()),
+        spread,
+    )

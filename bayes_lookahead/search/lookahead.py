@@ -193,7 +193,11 @@ class Sweep:
         """Split the current box along each of the dimensions."""
         pool = self.ledger.pool(self.box)
         whole = pool.whole()
-        if (self.box == WHOLE).all() or self.reference is None or len(whole.untied) >= REFERENCE_SIZE:
+        if (
+            (self.box == WHOLE).all()
+            or self.reference is None
+            or len(whole.untied) >= REFERENCE_SIZE
+        ):
             self.reference = whole
         return self.fitter.split([(self.box, pool, d) for d in dimensions], self.reference), pool
 

@@ -57,10 +57,14 @@ class NoisySearch:
         estimate = max(int(ESTIMATE * total), 4)
         select = max(int(SELECT * total), 4)
         replications = self.settings.replications
-        yield from self._search(min(search_budget(total, True, replications), total // replications))
+        yield from self._search(
+            min(search_budget(total, True, replications), total // replications)
+        )
         while self.search.ledger.best == np.inf and budget - self.used >= replications:
             before = self.used
-            yield from self._search(min(total // 10 + replications, budget - self.used) // replications)
+            yield from self._search(
+                min(total // 10 + replications, budget - self.used) // replications
+            )
             if self.used == before:
                 break
         if self.search.ledger.best == np.inf:
@@ -103,16 +107,22 @@ class NoisySearch:
         Its centre wanders about the optimum. Means over its last generations lie closer.
         """
         space, ledger = self.space, self.search.ledger
-        size = max(2 * default_population(space.dimensions), min(self.settings.batch_size, budget // 10))
+        size = max(
+            2 * default_population(space.dimensions), min(self.settings.batch_size, budget // 10)
+        )
         replications = max(1, budget // (size * (20 + 4 * space.dimensions)))
-        cma = CMA(ledger.best_point.copy(), 0.1, seed=int(self.rng.integers(2**32)), population_size=size)
+        cma = CMA(
+            ledger.best_point.copy(), 0.1, seed=int(self.rng.integers(2**32)), population_size=size
+        )
         centres = []
         for _ in range(budget // (size * replications)):
             raw = np.array([cma.ask() for _ in range(size)])
             x, first, group = np.unique(
                 space.to_user(space.snap(raw)), axis=0, return_index=True, return_inverse=True
             )
-            values = yield from self._cross(space.snap(raw[first]), self._seeds(replications), "averaging")
+            values = yield from self._cross(
+                space.snap(raw[first]), self._seeds(replications), "averaging"
+            )
             cma.tell(list(zip(raw, ranks(raw, mean_of(values)[group.ravel()]), strict=True)))
             centres.append(cma.mean.copy())
             if len(x) == 1:
@@ -137,7 +147,11 @@ class NoisySearch:
         step = max(budget // 12, FIRST, self.settings.batch_size)
         counts = np.full(len(finalists), min(FIRST, max(budget, 0) // len(finalists)))
         while counts.any():
-            asked = [(f, seeds[len(f.values) + k]) for f, n in zip(finalists, counts, strict=True) for k in range(n)]
+            asked = [
+                (f, seeds[len(f.values) + k])
+                for f, n in zip(finalists, counts, strict=True)
+                for k in range(n)
+            ]
             x = self.space.to_user(np.array([f.point for f, _ in asked]))
             values = yield Batch(x, ["selection"] * len(x), [seed for _, seed in asked])
             self.used, budget = self.used + len(x), budget - len(x)
@@ -149,7 +163,11 @@ class NoisySearch:
         wins = draws == draws.min(axis=1, keepdims=True)
         for finalist, p in zip(finalists, (wins / wins.sum(1, keepdims=True)).mean(0), strict=True):
             finalist.p_best = float(p)
-        self.finalists, self.winner, self.estimate = finalists, finalists[mean.argmin()], np.empty(0)
+        self.finalists, self.winner, self.estimate = (
+            finalists,
+            finalists[mean.argmin()],
+            np.empty(0),
+        )
 
     @staticmethod
     def _allocate(finalists: list[Finalist], total: int) -> np.ndarray:
@@ -189,11 +207,17 @@ class NoisySearch:
 
         conclusion.cell = self.space.cell(self.winner.point)
         conclusion.p_correct = chance(conclusion.cell)
-        conclusion.p_interval = np.tensordot(p, cells[..., None] == np.arange(self.space.intervals), 1)
-        others = [f for f, c in zip(self.finalists, cells, strict=True) if (c != conclusion.cell).any()]
+        conclusion.p_interval = np.tensordot(
+            p, cells[..., None] == np.arange(self.space.intervals), 1
+        )
+        others = [
+            f for f, c in zip(self.finalists, cells, strict=True) if (c != conclusion.cell).any()
+        ]
         rivals = {}
         for f in sorted(others, key=lambda f: -f.mean):
             cell = self.space.cell(f.point)
             rivals[cell.tobytes()] = Rival(cell, chance(cell), f.point, f.mean)
-        conclusion.rivals = sorted(rivals.values(), key=lambda rival: (-rival.probability, rival.value))
+        conclusion.rivals = sorted(
+            rivals.values(), key=lambda rival: (-rival.probability, rival.value)
+        )
         return conclusion

@@ -23,7 +23,9 @@ class Published(Search):
     def _new_sweep(self, number: int) -> Sweep:
         shortlist = FULL_LOOKAHEAD if self.space.dimensions <= FULL_LOOKAHEAD else 3
         settings = self.settings
-        return Sweep(self.fitter, number, self.left, settings.batch_size, shortlist, settings.confidence)
+        return Sweep(
+            self.fitter, number, self.left, settings.batch_size, shortlist, settings.confidence
+        )
 
     def next_task(self) -> Task[None] | None:
         """A run that is given more budget sweeps again from the whole domain."""
@@ -31,7 +33,10 @@ class Published(Search):
             return self.anywhere(self.settings.batch_size)
         if self._swept == self.budget:
             return None
-        self.sweep, self._swept = self._new_sweep(self.sweep.number + bool(self._swept)), self.budget
+        self.sweep, self._swept = (
+            self._new_sweep(self.sweep.number + bool(self._swept)),
+            self.budget,
+        )
         return self._run_sweep()
 
     def _run_sweep(self) -> Task[None]:

@@ -92,7 +92,10 @@ class Record:
         return xr.Dataset(
             {
                 "alpha": ((*boxes, "draw"), joined("alpha")),
-                **{n: (boxes, joined(n)) for n in ("n", "shape", "p_best", "found", "route", "reason")},
+                **{
+                    n: (boxes, joined(n))
+                    for n in ("n", "shape", "p_best", "found", "route", "reason")
+                },
                 "box": (("split", "dimension"), joined("boxes")),
                 "along": ("split", joined("dimensions")),
                 "look": ("split", np.repeat(np.arange(len(sizes)), sizes)),

@@ -69,7 +69,10 @@ class Refined(Search):
         for kind in ("lookahead", "probe", "descent", *["scan"] * self.additive):
             if not self.begun[kind]:
                 return kind
-        if self.ledger.best < self.polished and not self.running["polish"] + self.running["descent"]:
+        if (
+            self.ledger.best < self.polished
+            and not self.running["polish"] + self.running["descent"]
+        ):
             return "polish"
         weights, d = dict(WEIGHTS), self.space.dimensions
         weights["descent"] /= 1 + (self.repeats / 12) ** 2
@@ -85,7 +88,9 @@ class Refined(Search):
         # Evaluations per dimension that a task is charged in advance.
         price = {"descent": 10, "evolution": 0, "scan": 0 if self.additive else 12, "lookahead": 5}
         spent = self.scheduler.spent
-        return min(weights, key=lambda k: (spent[k] + d * (price[k] + 30 * self.running[k])) / weights[k])
+        return min(
+            weights, key=lambda k: (spent[k] + d * (price[k] + 30 * self.running[k])) / weights[k]
+        )
 
     def lookahead(self) -> Task[None]:
         """Sweep from the whole domain again, so that a dropped interval can come back."""
@@ -98,7 +103,9 @@ class Refined(Search):
         d = self.space.dimensions
         self.fitter.found_cells = self.space.cell(self.basins.points.all)
         self.fitter.found_values = self.basins.values.all
-        sweep = Sweep(self.fitter, self.begun["lookahead"] - 1, count, max(count // d, 3), 2 if d <= 20 else 1)
+        sweep = Sweep(
+            self.fitter, self.begun["lookahead"] - 1, count, max(count // d, 3), 2 if d <= 20 else 1
+        )
         yield from sweep.run()
         self.starts.follow(sweep)
 
@@ -157,12 +164,21 @@ class Refined(Search):
         else:
             return
         if end.settled:
-            self.polished, self.evolved = min(self.polished, end.value), min(self.evolved, end.value)
+            self.polished, self.evolved = (
+                min(self.polished, end.value),
+                min(self.evolved, end.value),
+            )
 
     def should_stop(self) -> bool:
         """Check the confidence after every twentieth part of the run, once the best is polished."""
         wanted, ledger = self.settings.confidence, self.ledger
-        if wanted and not self.confident and self.left and len(ledger) >= self._next_check and self.polished <= ledger.best < np.inf:
+        if (
+            wanted
+            and not self.confident
+            and self.left
+            and len(ledger) >= self._next_check
+            and self.polished <= ledger.best < np.inf
+        ):
             self._next_check = int(1.05 * len(ledger)) + 1
             self.confident = self.weigh().p_correct >= wanted
         return self.confident
@@ -193,5 +209,10 @@ class Refined(Search):
             rivals(ledger, cell, belief.chance),
             fitter.record,
             list(slabs.first + slabs.rows),
-            {"searches": evidence.searches, "agreeing": evidence.agreeing, "spread": evidence.spread, "p_found": belief.found},
+            {
+                "searches": evidence.searches,
+                "agreeing": evidence.agreeing,
+                "spread": evidence.spread,
+                "p_found": belief.found,
+            },
         )

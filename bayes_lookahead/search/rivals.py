@@ -17,7 +17,9 @@ class Rival(NamedTuple):
     value: float
 
 
-def rivals(ledger: Ledger, selected: np.ndarray, chance: Callable[[np.ndarray], float]) -> list[Rival]:
+def rivals(
+    ledger: Ledger, selected: np.ndarray, chance: Callable[[np.ndarray], float]
+) -> list[Rival]:
     """The likeliest among the cells with the lowest values, each with its best point."""
     cells, values = ledger.space.cell(ledger.points.all), ledger.values.all.copy()
     found, cell = [], selected

@@ -74,7 +74,9 @@ class Scheduler:
     What is asked depends only on the values, never on who computed them or in which order.
     """
 
-    def __init__(self, ledger: Ledger, next_task: Callable[[], Task[None] | None], width: int) -> None:
+    def __init__(
+        self, ledger: Ledger, next_task: Callable[[], Task[None] | None], width: int
+    ) -> None:
         self.ledger, self.next_task, self.width = ledger, next_task, width
         self.lanes: list[Lane] = []
         self.asked: list[tuple[Lane, int]] = []
@@ -132,5 +134,7 @@ class Scheduler:
             if lane.request.regions is not None
         }
         ledger.add(np.array([lane.points[i] for lane, i in asked]), values[told])
-        ledger.add_uniform(list(drawn), np.reshape(list(drawn.values()), (-1, ledger.space.dimensions)))
+        ledger.add_uniform(
+            list(drawn), np.reshape(list(drawn.values()), (-1, ledger.space.dimensions))
+        )
         return ledger

@@ -46,7 +46,9 @@ class Session:
         self.space, self.settings, self.budget = space, settings, budgets[-1]
         self.sign = -1.0 if settings.maximize else 1.0
         width = -(-settings.batch_size // settings.replications)
-        self.inner: Search = Refined(space, settings, width) if settings.refine else Published(space, settings)
+        self.inner: Search = (
+            Refined(space, settings, width) if settings.refine else Published(space, settings)
+        )
         self.search = NoisySearch(self.inner) if settings.noisy else self.inner
         self.x = Rows(len(space.names))
         self.origins: list[str] = []

@@ -93,7 +93,9 @@ def resolve(
         n_initial=n_initial,
         batch_size=batch_size,
         strategy=checks.choice("strategy", strategy, STRATEGIES),
-        fit=FitOptions(fit.inference, fit.sampler, fit.tail, fit.priors.filled(dimensions / 2, 0.6)),
+        fit=FitOptions(
+            fit.inference, fit.sampler, fit.tail, fit.priors.filled(dimensions / 2, 0.6)
+        ),
         refine=refine,
         confidence=confidence,
         maximize=checks.flag("maximize", maximize),

@@ -61,7 +61,9 @@ def load_tree(path: PathLike) -> xr.DataTree:
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(too_large)
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access", create_default_indexes=False) as lazy:
+        with xr.open_datatree(
+            path, engine="h5netcdf", phony_dims="access", create_default_indexes=False
+        ) as lazy:
             kind, version = str(lazy.attrs.get("format")), str(lazy.attrs.get("format_version"))
             size = lazy.nbytes
         usable = (kind, version) == (FORMAT, str(VERSION)) and size <= MAX_BYTES

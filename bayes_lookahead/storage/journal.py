@@ -52,7 +52,9 @@ class History:
             self.header, self.budgets = record, [record["budget"]]
         elif "x" in record:
             x, seed, value = record["x"], record.get("seed"), float(record["value"])
-            self.replay.append(Evaluation(x, seed, value, record["origin"], record.get("error", "")))
+            self.replay.append(
+                Evaluation(x, seed, value, record["origin"], record.get("error", ""))
+            )
         elif "restart" in record:
             self.adopted, self.replay = self.adopted + self.replay, []
             self.budgets = self.budgets[-1:]

@@ -10,10 +10,17 @@ from bayes_lookahead.space import Space
 from bayes_lookahead.storage.journal import Journal
 
 #: Options whose defaults depend on chance, the workers or the budget. Left out, they are adopted.
-ADOPTED = {"rng": "seed", "batch_size": "batch_size", "n_initial": "n_initial", "replications": "replications"}
+ADOPTED = {
+    "rng": "seed",
+    "batch_size": "batch_size",
+    "n_initial": "n_initial",
+    "replications": "replications",
+}
 
 
-def resume(journal: Journal, space: Space, budget: int, name: str, options: dict[str, Any]) -> Session:
+def resume(
+    journal: Journal, space: Space, budget: int, name: str, options: dict[str, Any]
+) -> Session:
     history = journal.history
     if history.header is None:
         settings = resolve(space.dimensions, budget, **options)
@@ -37,7 +44,9 @@ def resume(journal: Journal, space: Space, budget: int, name: str, options: dict
             options[option] = stored[key]
     settings = resolve(space.dimensions, budget, **options)
     was, now = {**stored, "name": header["name"]}, {**settings.describe(), "name": name}
-    if changed := [f"{key} was {was[key]!r} and is now {now[key]!r}" for key in was if was[key] != now[key]]:
+    if changed := [
+        f"{key} was {was[key]!r} and is now {now[key]!r}" for key in was if was[key] != now[key]
+    ]:
         raise refuse("; ".join(changed))
 
     session = Session(space, settings, history.budgets, history.adopted, history.replay)
@@ -48,7 +57,11 @@ def resume(journal: Journal, space: Space, budget: int, name: str, options: dict
     for record in records:
         journal.write(record)
         history.take(record)
-    return Session(space, settings, history.budgets, history.adopted, history.replay) if records else session
+    return (
+        Session(space, settings, history.budgets, history.adopted, history.replay)
+        if records
+        else session
+    )
 
 
 def _compare_spaces(was: dict[str, Any], now: dict[str, Any], refuse: Any) -> None:

@@ -31,14 +31,20 @@ def read_text(path: Path, limit: int, lenient: bool) -> str:
     with path.open("rb") as file:
         data = b"" if path.stat().st_size > limit else file.read(limit + 1)
     if max(len(data), path.stat().st_size) > limit:
-        raise ValueError(f"{path} is larger than {limit >> 20} MiB, the limit for this kind of file.")
+        raise ValueError(
+            f"{path} is larger than {limit >> 20} MiB, the limit for this kind of file."
+        )
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{path} is a workbook or an archive, not text. Save it as CSV or plain text.")
+        raise ValueError(
+            f"{path} is a workbook or an archive, not text. Save it as CSV or plain text."
+        )
     try:
         text = decode(data, lenient)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{path}, line {line}: the encoding is not UTF-8 or UTF-16. Save it as UTF-8.") from None
+        raise ValueError(
+            f"{path}, line {line}: the encoding is not UTF-8 or UTF-16. Save it as UTF-8."
+        ) from None
     if "\0" in text:
         raise ValueError(f"{path} is not a text file.")
     return text

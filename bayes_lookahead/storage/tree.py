@@ -57,7 +57,9 @@ def _ending(session: Session, found: Conclusion | None, finished: bool) -> tuple
         if not count:
             return False, "No evaluation has finished yet."
         text = f"All {count:,} evaluations failed: each raised or gave NaN, infinity or a penalty."
-        return False, text + "".join(f" The first error: {e}" for e in list(session.errors.values())[:1])
+        return False, text + "".join(
+            f" The first error: {e}" for e in list(session.errors.values())[:1]
+        )
     if not finished:
         return False, f"Stopped after {count:,} of {session.budget:,} evaluations."
     if search.confident:
@@ -86,7 +88,10 @@ def _answer(session: Session, found: Conclusion | None) -> dict[str, Any]:
         "cell": ("dimension", cell.copy()),
         "box": (("parameter", "side"), space.box_bounds(cell)),
         "p_correct": found.p_correct if found else 0.0,
-        "p_interval": (("dimension", "interval"), found.p_interval if found else exists / space.counts[:, None]),
+        "p_interval": (
+            ("dimension", "interval"),
+            found.p_interval if found else exists / space.counts[:, None],
+        ),
         "interval_bounds": (("dimension", "interval", "side"), edges),
         "minimum": ("draw", sign * found.minimum if found else np.array([-np.inf, np.inf])),
     }
@@ -117,7 +122,10 @@ def _evidence(session: Session, found: Conclusion) -> dict[str, xr.Dataset]:
             }
         ),
         "runners_up": points(
-            "rank", rivals, value=[sign * r.value for r in rivals], probability=[r.probability for r in rivals]
+            "rank",
+            rivals,
+            value=[sign * r.value for r in rivals],
+            probability=[r.probability for r in rivals],
         ).assign(box=(("rank", "parameter", "side"), boxes), cell=(("rank", "dimension"), cells)),
     }
     if finalists:
@@ -135,11 +143,21 @@ def _evidence(session: Session, found: Conclusion) -> dict[str, xr.Dataset]:
 def build(session: Session, name: str, finished: bool) -> xr.DataTree:
     space, found = session.space, session.conclude()
     success, message = _ending(session, found, finished)
-    attrs: dict[str, Any] = {"success": int(success), "message": message, **(found.evidence if found else {})}
+    attrs: dict[str, Any] = {
+        "success": int(success),
+        "message": message,
+        **(found.evidence if found else {}),
+    }
     if session.search.noise:
         attrs["noise"] = session.sign * np.array(session.search.noise)
-    described = {"space": space.describe(), "options": session.settings.describe(), "versions": _versions()}
-    settings = {"name": name, "budget": session.budget} | {k: json.dumps(v) for k, v in described.items()}
+    described = {
+        "space": space.describe(),
+        "options": session.settings.describe(),
+        "versions": _versions(),
+    }
+    settings = {"name": name, "budget": session.budget} | {
+        k: json.dumps(v) for k, v in described.items()
+    }
     coords = {
         "parameter": _text(space.names),
         "dimension": _text(space.free_names),
@@ -149,7 +167,9 @@ def build(session: Session, name: str, finished: bool) -> xr.DataTree:
     return xr.DataTree.from_dict(
         {
             "/": xr.Dataset(coords=coords, attrs={"format": FORMAT, "format_version": VERSION}),
-            "settings": xr.Dataset({"bounds": (("parameter", "side"), space.bounds)}, attrs=settings),
+            "settings": xr.Dataset(
+                {"bounds": (("parameter", "side"), space.bounds)}, attrs=settings
+            ),
             "result": xr.Dataset(_answer(session, found), attrs=attrs),
             **_evaluations(session),
             **(_evidence(session, found) if found else {}),

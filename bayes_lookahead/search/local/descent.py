@@ -122,7 +122,9 @@ class Descent:
         end, recent = self.end, self.recent
         recent.append(end.value)
         end.pace, behind = recent[0] - recent[-1], end.value - self.ledger.best
-        if recent[-2] - recent[-1] <= max(4 * self.ledger.resolution(end.value), 1e-16 * self.spread):
+        if recent[-2] - recent[-1] <= max(
+            4 * self.ledger.resolution(end.value), 1e-16 * self.spread
+        ):
             if self.central or behind > 0:
                 return True
             self.central = True

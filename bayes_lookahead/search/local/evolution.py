@@ -27,7 +27,14 @@ def ranks(offspring: np.ndarray, values: np.ndarray) -> list[float]:
 
 class Evolution:
     def __init__(
-        self, ledger: Ledger, basins: Basins, end: End, sigma: float, size: int, seed: int, modelled: bool = True
+        self,
+        ledger: Ledger,
+        basins: Basins,
+        end: End,
+        sigma: float,
+        size: int,
+        seed: int,
+        modelled: bool = True,
     ) -> None:
         self.ledger, self.basins, self.end, self.size = ledger, basins, end, size
         self.cma = CMA(end.point.copy(), sigma, seed=seed, population_size=size)

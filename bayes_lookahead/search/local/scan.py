@@ -42,7 +42,7 @@ def _next_cuts(at: np.ndarray, height: np.ndarray, finest: np.ndarray, turn: int
     open_ = width > finest[:, None]
     width = np.maximum(width, 1e-30)
     needed = np.where(open_, (root[:, 1:] + root[:, :-1]) / width, np.inf)
-    easiest = (width.argmax(axis=1) if turn % 4 == 3 else needed.argmin(axis=1))
+    easiest = width.argmax(axis=1) if turn % 4 == 3 else needed.argmin(axis=1)
     halves = at[axes, easiest] + width[axes, easiest] / 2
 
     slope = (height[:, 1:] - height[:, :-1]) / width

@@ -17,7 +17,9 @@ def _solve(start: np.ndarray) -> None:
         return lambda x: getcurrent().parent.switch((kind, x.copy()))  # type: ignore[union-attr]
 
     bounds, options = [(0, 1)] * len(start), {"maxiter": 10**6, "ftol": 1e-300}
-    minimize(ask("value"), start, jac=ask("gradient"), method="SLSQP", bounds=bounds, options=options)
+    minimize(
+        ask("value"), start, jac=ask("gradient"), method="SLSQP", bounds=bounds, options=options
+    )
 
 
 warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning, "scipy")

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.linalg import lapack
 
-
 #: Above this many dimensions the model has no cross terms.
 FULL = 12
 #: The rank correlation with the latest values that the model must reach to be used.
