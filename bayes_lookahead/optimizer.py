@@ -149,6 +149,7 @@ class Optimizer:
         number = trial.id if isinstance(trial, Trial) else trial
         if not isinstance(number, int | np.integer):
             raise TypeError(f"tell takes a trial from ask(), or its id, not {trial!r}.")
+        number = int(number)
         if not 0 <= number < len(session.values):
             raise ValueError(f"There is no trial {number}: tell only what ask() handed out.")
         if session.values[number] is not None:
@@ -169,7 +170,7 @@ class Optimizer:
             if self._journal:
                 self._journal.add(session.evaluation(number, value, error))
         finally:
-            session.note(int(number), value, error)
+            session.note(number, value, error)
 
     def _settle(self) -> None:
         session = self._session

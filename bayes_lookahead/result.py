@@ -89,7 +89,7 @@ class Result:
         """One row for each evaluation. A column whose name a parameter has taken ends in "_"."""
         node, errors = self.tree["evaluations"], self.tree["errors"]
         index = pd.Index(node["evaluation"].to_numpy(), name="evaluation")
-        columns = {str(name): node[name].to_numpy() for name in node.data_vars if name != "x"}
+        columns = {str(name): v.to_numpy() for name, v in node.data_vars.items() if name != "x"}
         messages = pd.Series(
             errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object
         )
@@ -109,7 +109,7 @@ class Result:
         return pd.DataFrame(table)
 
     def to_csv(self, path: PathLike) -> Path:
-        """Write `to_dataframe()`. Text that a spreadsheet would run as a formula gets a leading '."""
+        """Write `to_dataframe()`. Text that a spreadsheet would run gets a leading '."""
         from bayes_lookahead.reporting.text import csv_text
 
         return write_whole(path, csv_text(self.to_dataframe()).encode())

@@ -159,7 +159,9 @@ class Space:
     def lattice(self) -> np.ndarray:
         """Every point of an all-integer space."""
         x = np.tile(self.bounds[:, 0], (int(self.size), 1))
-        x[:, self.free] += np.indices(self.levels.astype(int)).reshape(self.dimensions, -1).T
+        x[:, self.free] += (
+            np.indices(self.levels.astype(int).tolist()).reshape(self.dimensions, -1).T
+        )
         return self.to_unit(x)
 
     def root(self) -> np.ndarray:

@@ -64,7 +64,7 @@ def restore(data):
 
 
 def _solve(loss, size):
-    """Minimize a loss that returns its gradient, plus the ridge on all but each block's constant."""
+    """Minimize a loss that returns its gradient, plus the ridge on all but the constants."""
     shrunk = np.concatenate([np.arange(n) > 0 for n in size])
 
     def total(w):

@@ -19,6 +19,8 @@ MISSING = {
     "#value!",
 }
 INFINITE = re.compile(r"[+-]?inf(inity)?")
+#: Full-width digits and signs, and the typographic minus.
+PLAIN = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {ord("−"): ord("-")}
 GROUPING = " \u00a0\u202f\u2009'’"
 
 
@@ -31,7 +33,7 @@ PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def tidy(cell: str) -> str:
-    return cell.strip().lstrip("'").replace("−", "-").lower()
+    return cell.strip().lstrip("'").translate(PLAIN).lower()
 
 
 def read(cell: str, decimal: str) -> float | None:

@@ -59,7 +59,8 @@ def _parameter(name: str, given: Any) -> Parameter:
             f"{name} has {len(given)} numbers in place of [low, high]. Use decimal points."
         )
     if not isinstance(given, dict):
-        hint = f" If it is an option, move it above [parameters].{checks.suggestion(name, KEYS) * (name not in KEYS)}"
+        hint = " If it is an option, move it above [parameters]."
+        hint += "" if name in KEYS else checks.suggestion(name, KEYS)
         raise ValueError(
             f"the parameter {name} must be [low, high] or a table, not {given!r}.{hint}"
         )
@@ -104,6 +105,7 @@ def _parse(text: str) -> dict[str, Any]:
             (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
             (r"\\", "Put paths with backslashes in single quotes."),
             ("\u00a0", "It has a non-breaking space."),
+            ("^```", "Delete the code fences."),
             (r"^[^=\[]+$", "Start a title or a comment with #."),
         )
         hint = next((f" {advice}" for pattern, advice in hints if re.search(pattern, line)), "")

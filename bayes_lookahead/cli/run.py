@@ -84,7 +84,8 @@ def execute(args: argparse.Namespace) -> int:
             result, stopped = partial, str(error) or "Interrupted."
             code = INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED
             tell(
-                f"error: {stopped}\n{result.nfev:,} evaluations are kept in {folder}. The same command resumes."
+                f"error: {stopped}\n{result.nfev:,} evaluations are kept in {folder}. The same "
+                "command resumes."
             )
             if type(error) is ObjectiveError:
                 tell("With --on-error fail, such a point counts as failed and the run goes on.")

@@ -15,6 +15,8 @@ MAX_BYTES = 256 * 2**20
 #: The layout is worked out from this many rows.
 HEAD = 200
 SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median)\b:?")
+#: A number with something stuck to it. It is refused as a value, and never taken for a header.
+DAMAGED = re.compile(r"\W*\d[\d.,]*(e[+-]?\d+)?\W*|\W*\d+[.,]\d+\W*\w{0,3}\W*")
 
 type Row = tuple[int, list[str]]
 
@@ -27,7 +29,7 @@ def _rows(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     rows: list[Row] = []
     for cells in reader:
-        if any(cell.strip(" \t\u00a0,;") for cell in cells):
+        if any(cell.strip(" \t\u00a0,;") for cell in cells) and not cells[0].startswith("```"):
             rows.append((reader.line_num, cells))
             if len(rows) == limit:
                 break
@@ -81,7 +83,7 @@ def _layout(rows: list[Row], column: str | None) -> tuple[int, list[int]]:
         named = [
             head[at][i] for i in numeric if i < len(head[at]) and tidy(head[at][i]) not in MISSING
         ]
-        if named and not any(re.match(r"[+-]?[.,]?\d[\d.,]*\S?$", tidy(name)) for name in named):
+        if named and not any(DAMAGED.fullmatch(tidy(name)) for name in named):
             return at, numeric
     return -1, numeric
 
@@ -122,9 +124,12 @@ def _read(text: str, column: str | None, decimal: str | None) -> tuple[str, list
     for line, cells in body:
         if header and any(cell.strip() for cell in cells[width:]):
             raise ValueError(
-                f"line {line} has {len(cells)} cells, but the header on line {rows[at][0]} has {width}. "
+                f"line {line} has {len(cells)} cells, but the header on line {rows[at][0]} has "
+                f"{width}. "
                 "Numbers with decimal commas need quotes, or semicolons between the columns."
             )
+        if len(cells) <= index and not any(map(is_number, cells)):
+            raise ValueError(f"line {line}, {cells[0][:60]!r}, is not a row of results. Delete it.")
     if body and SUMMARY.fullmatch(_key(body[-1][1][0])):
         raise ValueError(
             f"line {body[-1][0]} is a summary ({body[-1][1][0]!r}), not a result. Delete it."

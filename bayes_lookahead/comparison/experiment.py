@@ -142,7 +142,8 @@ def run_experiment(
             [*allowed, "seeds", "budgets", "inferences", "strategies"],
         )
         raise TypeError(
-            f"compare has no option {key!r}. It runs deterministic objectives with refine=False.{hint}"
+            f"compare has no option {key!r}. It runs deterministic objectives with "
+            f"refine=False.{hint}"
         )
     inferences, strategies = (
         _names("inferences", paths[0], INFERENCES),

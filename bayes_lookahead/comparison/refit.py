@@ -113,7 +113,7 @@ def refit(result: Result, inferences: Sequence[str]) -> Refit:
         raise ValueError(f"This run made no decision to refit. {result.message}")
     space, settings, draws = result._space, result._settings, result.tree["draws"]
     steps = (
-        result.tree["decisions"]
+        result.tree.children["decisions"]
         .to_dataset(inherit=False)
         .drop_vars(["apcs", "allocation"])
         .to_dataframe()

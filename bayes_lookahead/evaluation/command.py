@@ -37,7 +37,7 @@ def _kill(process: subprocess.Popen[bytes]) -> None:
 
 
 class Command:
-    """Fills `{name}` in the arguments, sends all values as JSON, and reads the last line printed."""
+    """Fills `{name}` in the arguments, sends all values as JSON, and reads the last line."""
 
     def __init__(self, arguments: Sequence[str], folder: Path, timeout: float | None) -> None:
         self.arguments, self.folder, self.timeout = arguments, folder, timeout

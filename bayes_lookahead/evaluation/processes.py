@@ -64,7 +64,7 @@ class Processes:
         )
 
     def _run(self, argument: Any) -> Any:
-        """A worker that dies is replaced and tries once more: it may have been killed from outside."""
+        """A worker that dies is replaced and tries once more, in case it was killed."""
         slot = self._idle.get()
         try:
             for _ in range(2):

@@ -28,7 +28,8 @@ def count(workers: Any) -> int:
         return int(getattr(workers, "_max_workers", None) or os.cpu_count() or 1)
     if not isinstance(workers, numbers.Real):
         raise TypeError(
-            f"workers must be a count, a concurrent.futures.Executor or a Dask Client, not {workers!r}."
+            "workers must be a count, a concurrent.futures.Executor or a Dask Client, not "
+            f"{workers!r}."
         )
     if workers == -1:
         return os.cpu_count() or 1
@@ -47,7 +48,7 @@ class Workers:
         if _is_dask(workers):
             self._submit = partial(workers.get_executor(pure=False).submit, function)
         elif isinstance(workers, Executor):
-            self._submit = partial(workers.submit, function)
+            self._submit = lambda argument: workers.submit(function, argument)
         elif self.count > 1:
             from bayes_lookahead.evaluation.processes import Processes
 
@@ -83,10 +84,9 @@ class Workers:
                     else future.exception()
                 )
                 # A broken executor is not the point's fault, so it must not be recorded as failed.
-                if error and (
-                    isinstance(error, BrokenExecutor | CancelledError)
-                    or not isinstance(error, Exception)
-                ):
+                if isinstance(error, BrokenExecutor | CancelledError):
+                    raise error
+                if not (error is None or isinstance(error, Exception)):
                     raise error
                 report(key, None if error else future.result(), error)
             except Exception as problem:

@@ -11,7 +11,7 @@ from bayes_lookahead.inference.tail import Slices, Stack, Tail, chunks
 
 #: Values of log(gap) among which an interior maximum is looked for.
 SCAN = np.r_[np.linspace(-20, -8, 6), np.linspace(-7, 4, 23), np.linspace(5, 9, 4)]
-ZOOM = np.linspace(0, 1, 9)
+ZOOM, TRIO = np.linspace(0, 1, 9), np.arange(3)
 #: How many of the lowest values the fallback uses.
 PIVOT_ORDER = 5
 
@@ -45,17 +45,17 @@ def _maxima(tails: Sequence[Tail]) -> list[MLE | None]:
     values, _ = _profile(Stack(tails), np.tile(SCAN, (len(tails), 1)))
     middle = values[:, 1:-1]
     peaks = np.where((middle > values[:, :-2]) & (middle > values[:, 2:]), middle, -np.inf)
-    found = np.flatnonzero(np.isfinite(peaks.max(axis=1)))
+    found = np.flatnonzero(np.isfinite(peaks.max(axis=1))).tolist()
     fits: list[MLE | None] = [None] * len(tails)
     if not len(found):
         return fits
     stack, rows = Stack([tails[i] for i in found]), np.arange(len(found))[:, None]
-    grid, around = np.tile(SCAN, (len(found), 1)), peaks[found].argmax(axis=1)[:, None] + [0, 1, 2]
+    grid, around = np.tile(SCAN, (len(found), 1)), peaks[found].argmax(axis=1)[:, None] + TRIO
     for _ in range(2):
         low, _, high = grid[rows, around].T
         grid = low[:, None] + (high - low)[:, None] * ZOOM
         values, t = _profile(stack, grid)
-        around = values[:, 1:-1].argmax(axis=1)[:, None] + [0, 1, 2]
+        around = values[:, 1:-1].argmax(axis=1)[:, None] + TRIO
     # A parabola through the top three nodes gives the maximum. Its curvature is the observed
     # information for log(gap), with shape and scale profiled out.
     left, top, right = values[rows, around].T

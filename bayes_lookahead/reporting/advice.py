@@ -55,11 +55,13 @@ def doubts(result: "Result", verdicts: xr.DataTree | None) -> list[str]:
         return found or ["Nothing: every point of the domain was evaluated."]
     if result.nfev < SMALL_BUDGET * space.dimensions:
         found.append(
-            f"{result.nfev:,} evaluations are very few for this many parameters, so every figure is rough."
+            f"{result.nfev:,} evaluations are very few for this many parameters, so every figure "
+            "is rough."
         )
     if result.nfail:
         found.append(
-            f"{result.nfail:,} of {result.nfev:,} evaluations failed. An optimum among failing points would be missed."
+            f"{result.nfail:,} of {result.nfev:,} evaluations failed. An optimum among failing "
+            "points would be missed."
         )
     chosen = result.p_interval.to_numpy()[
         np.arange(space.dimensions), result.tree["result"]["cell"]
@@ -76,11 +78,13 @@ def doubts(result: "Result", verdicts: xr.DataTree | None) -> list[str]:
         found.append("The best point seen lies outside the selected box.")
     if verdicts is not None and (count := int(verdicts["flagged"].sum())):
         found.append(
-            f"The diagnostics doubt {count} of {verdicts.sizes['box']} fits; see the table of boxes."
+            f"The diagnostics doubt {count} of {verdicts.sizes['box']} fits; see the table of "
+            "boxes."
         )
     if settings.noisy:
         found.append(
-            "The probability compares the finalists only. A better design that the search missed is not counted."
+            "The probability compares the finalists only. A better design that the search missed "
+            "is not counted."
         )
     else:
         found.append("A narrow well that no evaluation came near cannot be seen by any method.")
@@ -94,11 +98,11 @@ def more_budget(result: "Result") -> str:
     if _flat(result):
         return "Only if the objective has a narrow well that has not been hit."
     if not result.success:
-        return "Yes. The run stopped before its budget was spent; with a checkpoint, the same call resumes it."
+        return "Yes. The run stopped early. With a checkpoint, the same call resumes it."
     if settings.noisy:
         return "It would narrow the interval: about four times the budget halves it."
     if not settings.refine:
-        return "Probably. This run sampled uniformly only; local search (refine=True) reaches better values far sooner."
+        return "Probably, but local search (refine=True) reaches better values far sooner."
     best = running_best(result)
     settled = int(np.argmax(best <= best[-1] + 1e-6 * attrs["spread"])) + 1
     history = (
@@ -106,4 +110,4 @@ def more_budget(result: "Result") -> str:
     )
     better = 1 - attrs["p_found"]
     answer = "Probably" if better > 0.5 else "Perhaps" if better > 0.15 else "Probably not"
-    return f"{answer}. The chance that a noticeably better value exists is {percent(better)}. {history}"
+    return f"{answer}. The chance that a better value exists is {percent(better)}. {history}"

@@ -53,8 +53,8 @@ def deciding(result: "Result") -> list[list[Subject]]:
                     space.label(child(box, d, m)),
                     sample,
                     sign * table["alpha"][s, m],
-                    *(table[name][s, m] for name in ("route", "reason", "shape")),
-                    sign * table["found"][s, m],
+                    found=sign * table["found"][s, m],
+                    **{name: table[name][s, m] for name in ("route", "reason", "shape")},
                 )
                 for m, sample in enumerate(samples)
             ]

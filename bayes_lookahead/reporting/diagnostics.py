@@ -91,7 +91,7 @@ def _groups(
 
 
 def _join(fitted: dict[str, dict[str, xr.Dataset]]) -> dict[str, xr.Dataset]:
-    """Stack the boxes. ArviZ takes no padding, so each keeps as many values as the shortest tail."""
+    """Stack the boxes. ArviZ takes no padding, so all tails are cut to the shortest."""
     if not fitted:
         return {}
     labels = np.array(list(fitted), dtype=object)
@@ -117,7 +117,8 @@ def diagnose(
     subjects: Sequence[Subject], options: FitOptions, seed: int, sign: float = 1.0
 ) -> xr.DataTree:
     """A box with too few distinct values for a tail appears in the `verdict` group only."""
-    fitted, rows = {}, []
+    fitted = {}
+    rows: list[dict[str, object]] = []
     for subject in subjects:
         sample = subject.sample
         tail = sample.untied_tail(options.tail)

@@ -68,7 +68,7 @@ def _parameters(result: Result) -> list[dict[str, str]]:
 
 def _boxes(result: Result, verdicts: xr.DataTree | None) -> list[dict[str, Any]]:
     checked = verdicts.to_dataset().to_dataframe().to_dict("index") if verdicts else {}
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"box": box, "reason": REASONS.get(box.reason, ""), "check": checked.get(box.label)}
         for box in boxes.subjects(result, None)
     ]

@@ -72,7 +72,8 @@ def in_words(m: dict[str, float], route: str) -> tuple[bool, str]:
         (m["divergences"] > MAX_DIVERGENCES, f"NUTS diverged {m['divergences']:.0f} times"),
         (
             m["distance"] > MAX_DISTANCE.get(route, 1.0),
-            f"the draws that were used, from the {route} route, differ from NUTS (distance {m['distance']:.2f})",
+            f"the draws that were used, from the {route} route, differ from NUTS (distance "
+            f"{m['distance']:.2f})",
         ),
         (
             m["tail_p"] < MIN_TAIL_P,

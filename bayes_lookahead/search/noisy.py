@@ -9,7 +9,7 @@ from scipy import special
 from bayes_lookahead.search import ocba
 from bayes_lookahead.search.base import MINIMUM_DRAWS, Conclusion, Search
 from bayes_lookahead.search.finalists import Finalist, contrasts, mean_of
-from bayes_lookahead.search.local.evolution import default_population, ranks
+from bayes_lookahead.search.local.evolution import default_population, update
 from bayes_lookahead.search.rivals import Rival
 from bayes_lookahead.search.scheduler import Batch, Batches
 from bayes_lookahead.search.settings import search_budget
@@ -42,7 +42,7 @@ class NoisySearch:
         return list(range(self._next_seed - count, self._next_seed))
 
     def adopt(self, x: np.ndarray, values: np.ndarray, initial: np.ndarray) -> None:
-        """Earlier evaluations count against the budget. The point with the best mean is a finalist."""
+        """Earlier evaluations count against the budget. The best of them is a finalist."""
         self.used = len(x)
         self._seeds(len(x))
         self.common = self._seeds(self.settings.replications)
@@ -123,7 +123,8 @@ class NoisySearch:
             values = yield from self._cross(
                 space.snap(raw[first]), self._seeds(replications), "averaging"
             )
-            cma.tell(list(zip(raw, ranks(raw, mean_of(values)[group.ravel()]), strict=True)))
+            if not update(cma, raw, mean_of(values)[group.ravel()]):
+                break
             centres.append(cma.mean.copy())
             if len(x) == 1:
                 break

@@ -184,7 +184,7 @@ class Refined(Search):
         return self.confident
 
     def evidence(self, fitter: Fitter) -> tuple[Evidence, Splits]:
-        """Split the whole domain along each dimension. Every value seen bounds its boxes' minima."""
+        """Split the whole domain along each dimension. Each value seen caps its boxes' minima."""
         space, ledger = self.space, self.ledger
         fitter.found_cells, fitter.found_values = space.cell(ledger.points.all), ledger.values.all
         pool = ledger.pool(space.root())

@@ -124,8 +124,8 @@ class Scheduler:
 
     def preview(self, values: np.ndarray) -> Ledger:
         """The ledger with those values of the open batch that are not NaN."""
-        told = np.flatnonzero(~np.isnan(values)) if self.asked else []
-        if not len(told):
+        told = np.flatnonzero(~np.isnan(values))
+        if not (self.asked and len(told)):
             return self.ledger
         asked, ledger = [self.asked[k] for k in told], self.ledger.copy()
         drawn = {

@@ -77,7 +77,7 @@ class Session:
         self.search.adopt(x, self._batch_values(), np.array(origins) == "initial")
 
     def _replay(self, known: Sequence[Evaluation]) -> bool:
-        unused = defaultdict(deque[Evaluation])
+        unused: dict[tuple[float | None, ...], deque[Evaluation]] = defaultdict(deque)
         for evaluation in known:
             unused[*evaluation.x, evaluation.seed].append(evaluation)
         left = len(known)

@@ -16,13 +16,21 @@ def default_population(dimensions: int) -> int:
     return 4 + int(3 * np.log(dimensions))
 
 
-def ranks(offspring: np.ndarray, values: np.ndarray) -> list[float]:
-    """Offspring outside the cube were evaluated on its surface, and lose rank for it."""
+def update(cma: CMA, offspring: np.ndarray, values: np.ndarray) -> bool:
+    """Tell CMA-ES the ranks. False if its covariance has become singular, which ends it.
+
+    Offspring outside the cube were evaluated on its surface, and lose rank for it.
+    """
     outside = np.square(offspring - np.clip(offspring, 0, 1)).sum(axis=1)
     order = np.sort(values).searchsorted(values)
     if outside.any():
         order = order + len(values) * outside / (offspring.var(axis=0).sum() + 1e-300)
-    return list(order.tolist())
+    try:
+        with np.errstate(divide="raise", invalid="raise", over="raise"):
+            cma.tell(list(zip(offspring, order.tolist(), strict=True)))
+    except FloatingPointError:
+        return False
+    return True
 
 
 class Evolution:
@@ -39,7 +47,7 @@ class Evolution:
         self.ledger, self.basins, self.end, self.size = ledger, basins, end, size
         self.cma = CMA(end.point.copy(), sigma, seed=seed, population_size=size)
         self.model = Surrogate(len(end.point))
-        self.modelled, self.skipping = modelled, False
+        self.modelled, self.skipping, self.sound = modelled, False, True
         end.value = np.inf
         self.fresh = 0
         #: Batches since a point last failed. The model knows nothing of failures.
@@ -51,7 +59,7 @@ class Evolution:
         lows: deque[float] = deque(maxlen=patience)
         idle = barren = 0
         floor, known = 1e-16 * ledger.spread(), ledger.best
-        while True:
+        while self.sound:
             before, fresh = end.value, self.fresh
             points, values = yield from self._generation()
             finite = np.sort(values[values < np.inf])
@@ -114,5 +122,5 @@ class Evolution:
             values = yield from self._evaluate(points)
         if not self.skipping:
             self.skipping = self._can_skip()
-        self.cma.tell(list(zip(raw, ranks(raw, values), strict=True)))
+        self.sound = update(self.cma, raw, values)
         return points, values

@@ -1,0 +1,85 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayes_lookahead as bl
+from bayes_lookahead.cli.table import read_values
+
+VALUES = [3.25, -1.5, 1200.75, 4.0]
+CLEAN = "run,cost\na,3.25\nb,-1.5\nc,1200.75\nd,4\n"
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+SINGLE = "3.25\n-1.5\n1200.75\n4\n"
+FORMS = {
+    "clean": CLEAN,
+    "mark": CLEAN.encode("utf-8-sig"),
+    "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "code page": CLEAN.replace("run", "série").encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "decimal commas": EUROPEAN,
+    "declared separator": "sep=;\n" + EUROPEAN,
+    "thousands": EUROPEAN.replace("1200", "1.200"),
+    "quoted thousands": CLEAN.replace("1200.75", '"1,200.75"'),
+    "blank rows": CLEAN.replace("\n", "\n\n,\n"),
+    "title": "Results of 3 May, 2026\n\n" + CLEAN,
+    "case": CLEAN.replace("cost", " COST "),
+    "minus sign": CLEAN.replace("-", "−"),
+    "fenced": f"```csv\n{CLEAN}```\n",
+    "one column with commas": "cost\n" + SINGLE.replace(".", ","),
+}
+
+
+def read(data, tmp_path, column=None, decimal=None):
+    path = tmp_path / "values.csv"
+    path.write_bytes(data if isinstance(data, bytes) else data.encode())
+    return read_values(path, column, decimal)[1]
+
+
+@pytest.mark.parametrize("column", [None, "cost"])
+@pytest.mark.parametrize("form", FORMS)
+def test_files_as_people_save_them(form, column, tmp_path):
+    assert read(FORMS[form], tmp_path, column) == VALUES
+
+
+@pytest.mark.parametrize("data", [SINGLE, SINGLE.replace("3.25", "３.２５")])
+def test_the_first_value_is_not_taken_for_a_header(data, tmp_path):
+    assert read(data, tmp_path) == VALUES
+
+
+def test_empty_cells_are_failures(tmp_path):
+    assert np.isnan(read(CLEAN + "e,\nf,N/A\n", tmp_path)).tolist() == [False] * 4 + [True] * 2
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ("", "no numbers"),
+        ("a,b\n1,2\n3,4\n", "--column"),
+        ("run;cost\na;1,234\nb;2,500\n", "--decimal"),
+        ("3,25\n1,5\n", "Add a header"),
+        (CLEAN + "e,5 kg\n", "line 6: '5 kg'"),
+        (CLEAN + "e,5,5\n", "line 6 has 3 cells"),
+        (CLEAN + "Total,1206.5\n", "summary"),
+        (CLEAN + "Exported on Monday\n", "line 6, 'Exported on Monday'"),
+        ("$" + SINGLE, r"line 1: '\$3.25'"),
+        (SINGLE.replace("3.25", "3.25 kg"), "line 1"),
+        (b"PK\x03\x04", "workbook"),
+    ],
+)
+def test_what_is_ambiguous_is_refused(data, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        read(data, tmp_path)
+
+
+def test_the_decimal_mark_settles_a_doubt(tmp_path):
+    assert read("run;cost\na;1,234\n", tmp_path, decimal=",") == [1.234]
+    assert read("run;cost\na;1,234\n", tmp_path, decimal=".") == [1234]
+
+
+def test_the_command_gives_the_librarys_interval(cli):
+    values = 3 + np.random.default_rng(0).weibull(1.5, 200)
+    Path("v.csv").write_text("id,cost\n" + "".join(f"{i},{v}\n" for i, v in enumerate(values)))
+    done = cli("fit v.csv --column cost --level 0.8 --json")
+    assert tuple(done.data["interval"]) == bl.fit_minimum(values, rng=0).interval(0.8)
+    assert "Did you mean 'cost'" in cli("fit v.csv --column cots").err

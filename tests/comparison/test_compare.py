@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from scipy.stats import binomtest
+
+import bayes_lookahead as bl
+from bayes_lookahead.problems import H3
+from tests.support import SQUARE, Counted, holds, rugged
+
+
+@pytest.fixture(scope="module")
+def experiment():
+    return bl.compare(H3, budgets=[150, 300], seeds=6, progress=False)
+
+
+def test_entries_are_the_runs_that_minimize_gives(experiment):
+    r = bl.minimize(H3, H3.bounds, 300, rng=4, refine=False, inference="mle")
+    entry = experiment.dataset.sel(seed=4, inference="mle", strategy="apcs0", budget=300)
+    assert [entry[n] for n in ("fun", "p_correct", "right")] == [
+        r.fun,
+        r.p_correct,
+        holds(r.box, H3.x),
+    ]
+    assert (entry["low"], entry["high"]) == r.minimum_interval(0.9)
+
+
+def test_the_table_has_wilson_intervals_and_paired_differences(experiment):
+    right = experiment.dataset["right"].sel(strategy="apcs0", budget=300)
+    row = experiment.table().loc[300, "apcs0", "mle"]
+    wilson = binomtest(int(right.sel(inference="mle").sum()), 6).proportion_ci(method="wilson")
+    assert (row["low"], row["high"]) == pytest.approx(wilson, abs=1e-4)
+    paired = right.sel(inference="mle") - right.sel(inference="hybrid")
+    assert row["difference"] == pytest.approx(paired.mean())
+    assert 0 < row["mle_unusable"] <= 1
+    assert all(ax.has_data() for ax in experiment.plot().axes)
+
+
+def test_workers_change_nothing(experiment):
+    apart = bl.compare(H3, budgets=[150, 300], seeds=6, progress=False, workers=2).dataset
+    assert apart.drop_vars("seconds").equals(experiment.dataset.drop_vars("seconds"))
+
+
+def test_an_unknown_optimum_is_compared_by_values_within_the_stated_cost(capsys):
+    fun = Counted()
+    found = bl.compare(fun, SQUARE, 60, seeds=2, strategies=["apcs0", "equal"])
+    assert "at most 720 evaluations" in capsys.readouterr().err
+    assert len(set(fun.calls)) == len(fun.calls) < 720
+    assert list(found.table())[:3] == ["fun", "low", "high"]
+    assert all(ax.has_data() for ax in found.plot().axes)
+
+
+def test_refinement_cannot_hide_the_difference():
+    with pytest.raises(TypeError, match="refine=False"):
+        bl.compare(H3, budgets=100, refine=True)
+
+
+def test_a_refit_retraces_the_run_and_shows_where_paths_differ(published):
+    table = bl.compare(published).table()
+    kept = table.query("question == 'which interval'")
+    assert len(kept) == 3
+    assert all(
+        answer in box
+        for answer, box in zip(
+            kept["hybrid"],
+            bl.compare(published).dataset["kept"].sel(decision=kept.index).to_numpy(),
+            strict=True,
+        )
+    )
+    assert (table["differs"] == (table[["hybrid", "bayes", "mle"]].nunique(axis=1) > 1)).all()
+    assert table["differs"].any()
+
+
+def test_a_refined_run_can_be_refitted():
+    refit = bl.compare(bl.minimize(rugged, SQUARE, 400, rng=0))
+    assert np.isfinite(refit.dataset["p_kept"]).any()
+    assert refit.plot().axes[0].has_data()

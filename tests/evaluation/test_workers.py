@@ -1,0 +1,96 @@
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import bayes_lookahead as bl
+from tests.support import SQUARE, assert_same_run, rugged
+
+OPTIONS = {"rng": 0, "batch_size": 4, "n_initial": 12}
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return bl.minimize(rugged, SQUARE, 80, **OPTIONS)
+
+
+def killer(marker):
+    """`rugged`, except that the first call in one corner kills its process."""
+
+    def fun(x):
+        if x[0] > 1.5 and x[1] < 0 and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return float(np.sum((x - [2, -0.5]) ** 2)) + float(np.sum(np.sin(5 * x) ** 2))
+
+    return fun
+
+
+def test_threads_that_finish_in_any_order(alone):
+    with ThreadPoolExecutor(5) as pool:
+        slow = lambda x: time.sleep(np.random.default_rng().random() / 200) or rugged(x)  # noqa: E731
+        assert_same_run(bl.minimize(slow, SQUARE, 80, workers=pool, **OPTIONS), alone)
+        assert pool.submit(int).result() == 0
+
+
+def test_processes_run_closures_and_survive_a_kill(alone, tmp_path):
+    r = bl.minimize(killer(tmp_path / "killed"), SQUARE, 80, workers=2, **OPTIONS)
+    assert (tmp_path / "killed").exists()
+    assert_same_run(r, alone)
+
+
+def test_dask_survives_a_killed_worker(alone, tmp_path):
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        local_directory=tmp_path,
+    )
+    with cluster, Client(cluster) as client:
+        r = bl.minimize(killer(tmp_path / "killed"), SQUARE, 80, workers=client, **OPTIONS)
+    assert (tmp_path / "killed").exists()
+    assert_same_run(r, alone)
+
+
+def test_a_point_that_always_crashes_fails_alone():
+    def fun(x):
+        return os._exit(1) if x[0] < -2.5 else float((x[0] - 2) ** 2)
+
+    r = bl.minimize(fun, [(-3, 3)], 12, rng=0, workers=2, on_error="fail", n_initial=12)
+    table = r.to_dataframe()
+    assert r.nfail > 0
+    assert (table["failed"] == (table["x0"] < -2.5)).all()
+
+
+def test_an_exception_loses_no_evaluation_in_flight():
+    gate, done = threading.Barrier(4, timeout=30), []
+
+    def fun(x):
+        if gate.wait() == 0:
+            raise OSError("crash")
+        time.sleep(0.05)
+        done.append(x)
+        return 1.0
+
+    with ThreadPoolExecutor(4) as pool, pytest.raises(bl.ObjectiveError) as caught:
+        bl.minimize(fun, SQUARE, 100, workers=pool)
+    assert caught.value.result.nfev == len(done) == 3
+
+
+@pytest.mark.parametrize("options", [{}, {"refine": False}])
+def test_batches_keep_eight_workers_busy(options):
+    with ThreadPoolExecutor(8) as pool:
+        r = bl.minimize(rugged, [(-3, 3)] * 5, 1000, rng=0, workers=pool, **options)
+    rounds = np.ceil(r.to_dataframe().groupby("batch").size() / 8).sum()
+    assert r.nfev / rounds > 7
+
+
+def test_what_cannot_be_pickled_is_refused():
+    with pytest.raises(TypeError, match="ThreadPoolExecutor"):
+        bl.minimize(lambda x, lock: 0, SQUARE, 10, args=(threading.Lock(),), workers=2)

@@ -1,0 +1,92 @@
+import arviz as az
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayes_lookahead as bl
+from bayes_lookahead.reporting import verdict
+from tests.support import SQUARE, bowl, nuts
+
+pytestmark = nuts
+GROUPS = {
+    "posterior",
+    "sample_stats",
+    "prior",
+    "posterior_predictive",
+    "observed_data",
+    "log_likelihood",
+    "verdict",
+}
+
+
+def flagged(values):
+    return bl.fit_minimum(values, rng=0).diagnose()["verdict"]["flagged"].item()
+
+
+def test_arviz_takes_the_tree_of_a_loaded_run(tmp_path):
+    bounds = {"speed": (-3, 3), "gap": (-3, 3)}
+    r = bl.minimize(lambda p: bowl(list(p.values())), bounds, 600, rng=0, refine=False)
+    tree = bl.load(r.save(tmp_path / "run.nc")).diagnose()
+    assert set(tree.children) == GROUPS
+    summary = az.summary(tree, var_names=["alpha"])
+    assert "alpha[speed 1 to 3, gap -1 to 1]" in summary.index
+    assert summary["r_hat"].astype(float).max() < 1.02
+    one = tree.sel(box=["whole domain"])
+    for plot in (az.plot_trace, az.plot_rank, az.plot_pair):
+        assert plot(one, var_names=["alpha", "shape"]).viz["figure"].item().axes
+    assert az.plot_ppc_dist(one).viz["figure"].item().axes
+
+
+def test_any_box_can_be_asked_for_in_the_users_sign():
+    r = bl.minimize(lambda x: 5 - bowl(x), SQUARE, 600, rng=0, maximize=True, n_initial=400)
+    tree = r.diagnose([{"x0": 2, "x1": 1}])
+    assert list(tree["posterior"]["box"]) == ["x0 1 to 3, x1 -1 to 1"]
+    assert tree["posterior"]["alpha"].min() >= tree["observed_data"]["tail"].max()
+    assert tree["posterior"]["alpha"].median() == pytest.approx(5, abs=0.2)
+    with pytest.raises(ValueError, match="at most 2"):
+        r.diagnose([{"x0": 3}])
+
+
+def test_log_likelihood_sums_to_the_censored_weibulls():
+    values = np.sort(2 + np.random.default_rng(0).weibull(1.5, 100))
+    tree = bl.fit_minimum(values, rng=0).diagnose().isel(chain=0, draw=0)
+    law = stats.weibull_min(*(tree["posterior"][n].item() for n in ("shape", "alpha", "scale")))
+    expected = law.logpdf(values[:10]).sum() + 90 * law.logsf(values[9])
+    assert tree["log_likelihood"]["tail"].sum() == pytest.approx(expected)
+
+
+def test_the_verdict_is_quiet_on_true_weibull_samples():
+    rng = np.random.default_rng(0)
+    samples = [rng.weibull(shape, 1000) for shape in [0.5, 1, 1.5, 2, 4] * 6]
+    assert sum(map(flagged, samples)) <= 3
+
+
+def test_the_verdict_flags_two_components():
+    rng = np.random.default_rng(0)
+    samples = [np.r_[1 + rng.weibull(1.5, 995), 0.2 * rng.random(5)] for _ in range(5)]
+    assert all(map(flagged, samples))
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [
+        ("r_hat", 1.1, "R-hat"),
+        ("ess", 50, "effective"),
+        ("divergences", 20, "diverged"),
+        ("distance", 0.5, "differ from NUTS"),
+        ("tail_p", 0.001, "uneven"),
+        ("prior_shift", 0.49, "prior"),
+        ("tail_shift", 0.49, "how many values"),
+    ],
+)
+def test_each_check_can_object(name, value, words):
+    sound = dict(
+        r_hat=1, ess=900, divergences=0, distance=0, tail_p=0.5, prior_shift=0, tail_shift=0
+    )
+    assert not verdict.in_words(sound, "posterior")[0]
+    assert words in verdict.in_words(sound | {name: value}, "posterior")[1]
+
+
+def test_boxes_without_a_tail_get_a_verdict_too():
+    tree = bl.minimize(lambda x: 1.0, SQUARE, 100, rng=0).diagnose()
+    assert tree["verdict"]["verdict"].str.startswith("Not fitted").all()

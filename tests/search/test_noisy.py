@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+import bayes_lookahead as bl
+from tests.support import SQUARE, Counted, bowl, noisy_bowl
+
+
+def test_replications_are_counted_and_stages_share_no_seeds():
+    fun = Counted(noisy_bowl)
+    r = bl.minimize(fun, SQUARE, 1000, rng=0, noisy=True, replications=4)
+    table = r.to_dataframe()
+    assert r.nfev == len(fun.calls) == len(set(fun.calls)) == 1000
+    late = table["origin"].isin(["averaging", "selection", "estimate"])
+    assert table[~late]["seed"].nunique() == 4
+    assert (table[~late].groupby(["x0", "x1"]).size() == 4).all()
+    assert (table["origin"].where(late, "search").groupby(table["seed"]).nunique() == 1).all()
+    assert r.fun == pytest.approx(table.query("origin == 'estimate'")["value"].mean())
+    assert r.luckiest == table["value"].min() < r.minimum_interval()[0]
+
+
+def test_the_winner_is_good_and_its_interval_unbiased():
+    runs = [bl.minimize(noisy_bowl, SQUARE, 500, rng=seed, noisy=True) for seed in range(60)]
+    truth = np.array([bowl(r.x) for r in runs])
+    errors = np.array([r.fun for r in runs]) - truth
+    low, high = np.transpose([r.minimum_interval(0.9) for r in runs])
+    assert truth.mean() < 0.02
+    assert abs(errors.mean()) < 3 * errors.std() / np.sqrt(len(runs))
+    assert 0.8 <= np.mean((low <= truth) & (truth <= high)) <= 0.99
+
+
+def test_ocba_spends_on_the_close_finalists():
+    finalists = bl.minimize(noisy_bowl, SQUARE, 2000, rng=0, noisy=True).tree["finalists"]
+    counts = finalists["replications"].to_numpy()[finalists["mean"].to_numpy().argsort()]
+    assert counts[0] > 2 * counts[-1]
+    assert finalists["p_best"].sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize("budget", [20, 37, 300])
+def test_small_budgets_integers_and_failures(budget, refine):
+    def cost(p, seed):
+        return np.nan if seed % 7 == 0 else noisy_bowl(np.array(list(p.values())), seed)
+
+    bounds, fun = {"n": bl.Parameter(-3, 3, integer=True), "y": (-3, 3)}, Counted(cost)
+    r = bl.minimize(fun, bounds, budget, rng=1, noisy=True, refine=refine)
+    assert r.nfev == len(fun.calls) <= budget
+    low, high = r.minimum_interval()
+    assert low <= r.fun <= high
+    assert isinstance(r.params["n"], int)
+
+
+def test_undeclared_noise_is_warned_of():
+    rng = np.random.default_rng(0)
+    with pytest.warns(bl.NoiseWarning, match="noisy=True"):
+        bl.minimize(lambda x: bowl(x) + rng.normal(0, 0.01), SQUARE, 100, rng=0)
+
+
+def test_rounding_is_not_taken_for_noise(recwarn):
+    rng = np.random.default_rng(0)
+    bl.minimize(lambda x: bowl(x) * (1 + 1e-15 * rng.normal()), SQUARE, 100, rng=0)
+    assert not recwarn
+
+
+def test_an_objective_without_a_seed_is_refused():
+    with pytest.raises(TypeError, match="seed=seed"):
+        bl.minimize(bowl, SQUARE, 100, noisy=True)

@@ -1,0 +1,116 @@
+"""`refine=True`: what it finds, and what it claims."""
+
+import numpy as np
+import pytest
+from cmaes import CMA
+from scipy import stats
+from scipy.optimize import rosen
+
+import bayes_lookahead as bl
+from bayes_lookahead.problems import H1, H3
+from bayes_lookahead.reporting.boxes import pool
+from bayes_lookahead.search.local.evolution import update
+from tests.support import SQUARE, bowl, holds, rugged
+
+
+def rastrigin(x):
+    return np.sum((x - 1.3) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - 1.3)))
+
+
+@pytest.mark.parametrize(
+    ("fun", "dimensions", "tolerance"),
+    [
+        (bowl, 1, 1e-12),
+        (bowl, 20, 1e-12),
+        (rosen, 5, 1e-8),
+        (rastrigin, 5, 1e-8),
+        (lambda x: np.abs(x - 1).max(), 3, 1e-4),
+    ],
+)
+def test_it_reaches_the_minimum(fun, dimensions, tolerance):
+    assert bl.minimize(fun, [(-3, 4)] * dimensions, 300 * dimensions, rng=0).fun < tolerance
+
+
+@pytest.mark.parametrize(("problem", "budget"), [(H1, 2000), (H3, 1600)])
+def test_it_finds_the_papers_needles(problem, budget):
+    runs = [bl.minimize(problem, problem.bounds, budget, rng=seed) for seed in range(10)]
+    assert sum(holds(r.box, problem.x) for r in runs) >= 9
+
+
+@pytest.mark.parametrize(
+    ("shift", "factor", "tolerance"), [(0, 1e-30, 1e-10), (1e9, 1, 1e-5), (0, 1e40, 1e-10)]
+)
+def test_units_do_not_matter(shift, factor, tolerance):
+    r = bl.minimize(lambda x: shift + factor * bowl(x), SQUARE, 400, rng=0)
+    assert bowl(r.x) < tolerance
+    assert r.p_correct > 0.85
+
+
+def test_scaling_by_a_power_of_two_changes_nothing():
+    a, b = (bl.minimize(lambda x, k=k: k * rugged(x), SQUARE, 400, rng=0) for k in (1, 2.0**-70))
+    assert a.tree["evaluations"]["x"].equals(b.tree["evaluations"]["x"])
+    assert a.p_correct == pytest.approx(b.p_correct)
+
+
+def test_only_uniform_points_enter_the_fits():
+    r = bl.minimize(bowl, SQUARE, 3000, rng=0, n_initial=200)
+    table = r.to_dataframe()
+    drawn = table[table["origin"].isin(["initial", "lookahead", "uniform"])]
+    assert sorted(r.tree["uniform"]["value"].to_numpy()) == sorted(drawn["value"])
+    fitted = pool(r, np.array([2, 1])).whole().values
+    fresh = [bowl(x) for x in np.random.default_rng(0).uniform([1, -1], [3, 1], (3000, 2))]
+    assert stats.ks_2samp(fitted, fresh).pvalue > 0.01
+
+
+def test_what_local_search_finds_caps_the_draws(refined):
+    draws = refined.tree["draws"].to_dataset()
+    deciding = draws.isel(split=draws["deciding"])
+    assert (deciding["alpha"].max("draw").min("interval") <= refined.fun).all()
+    assert refined.tree["uniform"]["value"].min() > refined.fun
+
+
+def test_a_dropped_interval_comes_back():
+    def came_back(seed):
+        r = bl.minimize(H1, H1.bounds, 2000, rng=seed)
+        steps = r.tree["decisions"].to_dataset()
+        first = steps["best_interval"][(steps["step"] == "interval") & (steps["sweep"] == 0)]
+        return bool(first.any()) and holds(r.box, H1.x)
+
+    assert any(map(came_back, range(5)))
+
+
+def test_the_runner_up_is_the_second_basin():
+    r = bl.minimize(lambda x: min(bowl(x), 0.01 + bowl(-x)), SQUARE, 600, rng=0)
+    second = r.runners_up.sort_values("value").iloc[0]
+    assert (second["x0"], second["x1"], second["value"]) == pytest.approx((-2, 0.5, 0.01), abs=1e-3)
+    assert r.p_correct + r.runners_up["probability"].sum() <= 1
+
+
+def test_confidence_falls_with_difficulty():
+    def static(x):
+        return np.sin(1e4 * x @ np.arange(1, 6) + 1e3 * x @ x) + np.cos(777 * x).sum()
+
+    easy, hard = (bl.minimize(f, [(-3, 3)] * 5, 1000, rng=0) for f in (bowl, static))
+    assert easy.p_correct > 0.9
+    assert hard.p_correct < 0.3
+
+
+def test_claims_hold_on_functions_outside_the_calibration():
+    rng, rows = np.random.default_rng(0), []
+    for seed in range(40):
+        at, wave = rng.uniform(-3, 3, 3), rng.normal(0, 2, (3, 3))
+
+        def griewank(x, at=at, wave=wave):
+            return np.sum((x - at) ** 2) / 20 + 1 - np.cos(wave @ (x - at)).prod()
+
+        r = bl.minimize(griewank, [(-3, 3)] * 3, 600, rng=seed)
+        low, high = r.minimum_interval(0.9)
+        rows.append((r.p_correct, holds(r.box, at), low - 1e-12 <= 0 <= high))
+    stated, right, covered = np.mean(rows, axis=0)
+    assert stated == pytest.approx(right, abs=0.2)
+    assert covered >= 0.8
+
+
+def test_a_singular_covariance_ends_the_evolution():
+    cma = CMA(np.full(2, 0.5), 0.1, population_size=6, cov=np.diag([1.0, 0.0]))
+    assert not update(cma, np.array([cma.ask() for _ in range(6)]), np.arange(6.0))

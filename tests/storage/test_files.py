@@ -1,0 +1,90 @@
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayes_lookahead as bl
+from bayes_lookahead.cli.problem_file import read_problem
+from bayes_lookahead.storage import files
+from tests.support import SQUARE, Counted, bowl, noisy_bowl
+
+#: Files as each format version first wrote them. They are never regenerated.
+STORED = Path(__file__).parent / "stored"
+RUNS = {
+    "refined": lambda: bl.minimize(bowl, SQUARE, 100, rng=2**70),
+    "published": lambda: bl.minimize(bowl, SQUARE, 100, refine=False, maximize=True),
+    "noisy": lambda: bl.minimize(noisy_bowl, SQUARE, 100, noisy=True),
+    "names": lambda: bl.minimize(lambda p: p["α/β"], {"α/β": (0, 1), "value": (2, 2)}, 30),
+    "all failed": lambda: bl.minimize(lambda x: 1 / 0, SQUARE, 10, on_error="fail"),
+    "one value": lambda: bl.minimize(bowl, SQUARE, 1),
+    "not begun": lambda: bl.Optimizer(SQUARE, 10).result(),
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_saved_run_comes_back_whole(name, tmp_path):
+    r = RUNS[name]()
+    loaded = bl.load(r.save(tmp_path / "run.nc"))
+    xr.testing.assert_equal(loaded.tree, r.tree)
+    assert repr(loaded) == repr(r)
+    assert loaded.to_dataframe().equals(r.to_dataframe())
+    xr.testing.assert_identical(bl.load(loaded.save(tmp_path / "run.nc")).tree, loaded.tree)
+
+
+def test_truncated_and_foreign_files(refined, tmp_path):
+    path = refined.save(tmp_path / "run.nc")
+    data = path.read_bytes()
+    other = bytes(xr.Dataset({"a": ("x", [1])}).to_netcdf(engine="h5netcdf"))
+    cases = {b"": "empty", b"a,b\n": "not netCDF", other: "some other", data[:-100]: "truncated"}
+    for content, message in cases.items():
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=message):
+            bl.load(path)
+
+
+def test_newer_and_oversized_files(refined, tmp_path, monkeypatch):
+    path = refined.save(tmp_path / "run.nc")
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(ValueError, match="version 2"):
+        bl.load(path)
+    monkeypatch.setattr(files, "MAX_BYTES", 1000)
+    with pytest.raises(ValueError, match="limit"):
+        bl.load(path)
+
+
+def test_a_failed_save_keeps_the_earlier_file(refined, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "run.nc"
+    path.write_text("earlier")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        refined.save(path)
+    assert [p.read_text() for p in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_version_1_run_opens(tmp_path):
+    r = bl.load(STORED / "run-1.nc")
+    assert (r.nfev, r.box.tolist()) == (60, [[1, 3], [-1, 1]])
+    assert r.x == pytest.approx([2, -0.5], abs=1e-4)
+    assert "What was found" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+
+
+def test_version_1_checkpoint_resumes(tmp_path):
+    path, fun = shutil.copy(STORED / "checkpoint-1.jsonl", tmp_path), Counted(bowl)
+    r = bl.minimize(fun, SQUARE, 80, rng=0, checkpoint=path)
+    assert (r.nfev, len(fun.calls)) == (80, 20)
+    stored = bl.load(STORED / "run-1.nc").tree["evaluations"]["value"]
+    assert np.isin(stored, r.tree["evaluations"]["value"]).all()
+
+
+def test_version_1_problem_file_reads():
+    command, bounds, options = read_problem(STORED / "problem-1.toml", None)
+    assert command({"rate": 0.25, "staff": 3}) == 0.25
+    assert bounds == {"rate": bl.Parameter(0, 1), "staff": bl.Parameter(1, 9, integer=True)}
+    assert options == {"budget": 50, "seed": 1}

@@ -1,0 +1,49 @@
+"""Objectives and checks that several test files use."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parent.parent
+SQUARE = [(-3, 3), (-3, 3)]
+#: Tests that compile the PyMC model share one process, so that it is compiled once.
+nuts = pytest.mark.xdist_group("nuts")
+
+
+def bowl(x):
+    """Zero at (2, -0.5, 0, 0, ...)."""
+    x = np.asarray(x)
+    return float(np.sum((x - np.r_[2, -0.5, np.zeros(len(x))][: len(x)]) ** 2))
+
+
+def rugged(x):
+    return bowl(x) + float(np.sum(np.sin(5 * np.asarray(x)) ** 2))
+
+
+def noisy_bowl(x, seed):
+    """Its noise depends on the point too, so common seeds do not cancel it."""
+    shared, own = np.random.default_rng(seed).normal(size=(2, len(x)))
+    return bowl(x) + 0.5 * shared[0] + 0.3 * own @ np.sin(x)
+
+
+class Counted:
+    """Remembers its calls, and raises `error` in place of call number `stop_at`."""
+
+    def __init__(self, fun=rugged, stop_at=None, error=KeyboardInterrupt):
+        self.fun, self.stop_at, self.error, self.calls = fun, stop_at, error, []
+
+    def __call__(self, x, **seed):
+        if len(self.calls) == self.stop_at:
+            raise self.error
+        self.calls.append((*(x.values() if isinstance(x, dict) else x), *seed.values()))
+        return self.fun(x, **seed)
+
+
+def holds(box, x):
+    return bool(((box[:, 0] <= x) & (x <= box[:, 1])).all())
+
+
+def assert_same_run(a, b):
+    for group in ("evaluations", "result", "decisions", "draws"):
+        assert a.tree[group].identical(b.tree[group]), group

@@ -1,0 +1,37 @@
+import subprocess
+import sys
+import zipfile
+
+from hatchling.builders.wheel import WheelBuilder
+
+from tests.support import ROOT
+
+
+def python(code, folder=ROOT):
+    done = subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_importing_help_and_a_default_run_load_neither_pymc_nor_arviz():
+    out = python(
+        "import contextlib, sys, bayes_lookahead as bl\n"
+        "from bayes_lookahead.cli.main import main\n"
+        "with contextlib.suppress(SystemExit): main(['--help'])\n"
+        "bl.minimize(sum, [(0, 1)], 50)\n"
+        "print([name for name in sys.modules if name.startswith(('pymc', 'arviz', 'pytensor'))])"
+    )
+    assert out.endswith("\n[]\n")
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    [wheel] = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    zipfile.ZipFile(wheel).extractall(tmp_path)
+    out = python(
+        "import bayes_lookahead as bl\n"
+        "bl.minimize(sum, [(0, 1)], 50).report('page.html', diagnostics=False)\n"
+        "print(bl.__file__)",
+        tmp_path,
+    )
+    assert out.startswith(str(tmp_path))
+    assert "How sure we are" in (tmp_path / "page.html").read_text()
