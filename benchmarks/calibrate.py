@@ -24,7 +24,7 @@ BUDGETS = {1: (30, 200, 1000), 2: (15, 80, 200), 3: (50, 200, 500), 4: (30, 120,
 FOLDS = 6
 #: The precision of a normal prior on each standardized coefficient. It is high because the
 #: thousands of rows come from only 33 functions.
-RIDGE = 30.0
+RIDGE = 10.0
 
 
 def observe(job):
@@ -75,8 +75,11 @@ def _solve(loss, size):
     return np.split(found.x, np.cumsum(size)[:-1])
 
 
-def _fit_cells(x, evidence, truth):
+def _fit_cells(x, evidence, rows):
     """Maximum likelihood of the true cell, and of whether the selected cell was right."""
+    # Some functions have many global minima, of which the benchmark names one.
+    pairs = zip(rows, evidence, strict=True)
+    truth = [e.cell if row["error"] <= 1e-8 else row["truth"] for row, e in pairs]
     features = np.concatenate([e.intervals for e in evidence])
     run = np.repeat(np.arange(len(x)), [len(e.cell) for e in evidence])
     true, own = np.concatenate(truth), np.concatenate([e.cell for e in evidence])
@@ -111,7 +114,7 @@ def _fit_gaps(x, gaps):
         score = x @ w
         return np.logaddexp(0, score).sum() - found @ score, [(expit(score) - found) @ x]
 
-    rest, y = x[~found], np.log(gaps[~found])
+    rest, y = x[~found], gaps[~found] ** confidence.POWER
 
     def normal(mean, log_sd):
         sd = np.exp(rest @ log_sd)
@@ -121,25 +124,31 @@ def _fit_gaps(x, gaps):
     return *_solve(logistic, (x.shape[1],)), *_solve(normal, (x.shape[1],) * 2)
 
 
-def fit(rows):
-    evidence = [restore(row["evidence"]) for row in rows]
-    names = list(evidence[0].run)
-    x = np.array([list(e.run.values()) for e in evidence])
+def _standardized(features):
+    """The features as a matrix, and a function that names its coefficients in their own units."""
+    x = np.array([list(row.values()) for row in features])
     centre, scale = np.r_[0, x.mean(axis=0)[1:]], np.r_[1, x.std(axis=0)[1:]]
-    x = (x - centre) / scale
 
     def named(w):
         w = w / scale
         w[0] -= w @ centre
-        return dict(zip(names, w.round(4).tolist(), strict=True))
+        return dict(zip(features[0], w.round(4).tolist(), strict=True))
 
-    anchored, interval = _fit_cells(x, evidence, [row["truth"] for row in rows])
-    gaps = np.array([row["error"] / e.spread for row, e in zip(rows, evidence, strict=True)])
-    keys = ("anchored", "found", "gap mean", "gap log sd")
-    model = dict(zip(keys, map(named, (anchored, *_fit_gaps(x, gaps))), strict=True))
-    return model | {
-        "interval": dict(zip(INTERVAL_FEATURES, interval.round(4).tolist(), strict=True))
+    return (x - centre) / scale, named
+
+
+def fit(rows):
+    evidence = [restore(row["evidence"]) for row in rows]
+    x, named = _standardized([e.run for e in evidence])
+    anchored, interval = _fit_cells(x, evidence, rows)
+    model = {
+        "anchored": named(anchored),
+        "interval": dict(zip(INTERVAL_FEATURES, interval.round(4).tolist(), strict=True)),
     }
+    x, named = _standardized([e.run | e.gap for e in evidence])
+    gaps = np.array([row["error"] / e.spread for row, e in zip(rows, evidence, strict=True)])
+    keys = ("found", "gap mean", "gap log sd")
+    return model | dict(zip(keys, map(named, _fit_gaps(x, gaps)), strict=True))
 
 
 def held_out(table):

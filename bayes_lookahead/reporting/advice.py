@@ -6,12 +6,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.reporting.text import percent
+from bayes_lookahead.search.evidence import SMALL_BUDGET
 
 if TYPE_CHECKING:
     from bayes_lookahead.result import Result
-
-#: The confidence model was fitted on runs with at least this many evaluations per parameter.
-SMALL_BUDGET = 10
 
 
 def running_best(result: "Result") -> np.ndarray:

@@ -1,7 +1,8 @@
 """From evidence to probabilities. `benchmarks/calibrate.py` fits the coefficients.
 
 With probability `anchored` the best point marks the optimum's cell. Otherwise each dimension's
-interval is drawn by itself. The gap to the minimum is either negligible or log-normal.
+interval is drawn by itself. The gap to the minimum is either negligible or, under a power
+transform, normal.
 """
 
 import json
@@ -18,6 +19,8 @@ from bayes_lookahead.search.evidence import SAME, Evidence
 CEILING = 0.99
 #: This share of the doubt is spread evenly, for wells that nothing has touched.
 EVEN = 0.1
+#: The power of (gap / spread) that is normal. A logarithm would make the upper tail far too long.
+POWER = 0.15
 
 type Coefficients = dict[str, dict[str, float]]
 
@@ -34,9 +37,9 @@ class Belief:
     anchored: float
     #: (dimension, interval): the probabilities if the best point is not the anchor.
     otherwise: np.ndarray
-    #: The chance that the best value is the minimum, and the law of log(gap / spread) if not.
+    #: The chance that the best value is the minimum, and the law of the transformed gap if not.
     found: float
-    log_gap: tuple[float, float]
+    gap_law: tuple[float, float]
 
     def chance(self, cell: np.ndarray) -> float:
         apart = float(self.otherwise[np.arange(len(cell)), cell].prod())
@@ -54,21 +57,24 @@ class Belief:
         low = levels[levels < self.found] / self.found
         negligible = np.where(low < 0.5, 0.0, SAME * 1e-14 ** (1 - low))
         high = (levels[levels >= self.found] - self.found) / (1 - self.found)
-        mean, sd = self.log_gap
-        return np.concatenate([negligible, np.exp(np.minimum(mean + sd * ndtri(high), 3.0)) + SAME])
+        mean, sd = self.gap_law
+        return np.concatenate(
+            [negligible, np.maximum(mean + sd * ndtri(high), 0) ** (1 / POWER) + SAME]
+        )
 
 
 def believe(evidence: Evidence, coefficients: Coefficients) -> Belief:
     cell, exists, floor = evidence.cell, evidence.exists, evidence.floor
+    features = evidence.run | evidence.gap
 
     def linear(name: str) -> float:
-        return sum(weight * evidence.run[key] for key, weight in coefficients[name].items())
+        return sum(weight * features[key] for key, weight in coefficients[name].items())
 
     def chance(name: str) -> float:
-        return CEILING * float(floor + (1 - floor) * expit(linear(name)))
+        return CEILING * float(floor + (1 - floor) * evidence.maturity * expit(linear(name)))
 
     scores = evidence.intervals @ np.array(list(coefficients["interval"].values()))
     otherwise = (1 - EVEN) * softmax(np.where(exists, scores, -np.inf), axis=1)
     otherwise += EVEN * exists / exists.sum(axis=1, keepdims=True)
-    log_gap = linear("gap mean"), float(np.exp(linear("gap log sd")))
-    return Belief(cell, chance("anchored"), otherwise, chance("found"), log_gap)
+    gap_law = linear("gap mean"), float(np.exp(linear("gap log sd")))
+    return Belief(cell, chance("anchored"), otherwise, chance("found"), gap_law)

@@ -18,7 +18,7 @@ from bayes_lookahead.search.record import Splits
 from bayes_lookahead.search.rivals import rivals
 from bayes_lookahead.search.settings import Settings
 from bayes_lookahead.search.starts import Starts
-from bayes_lookahead.space import Space
+from bayes_lookahead.space import Space, inside
 
 #: Each kind of task gets evaluations in proportion to its weight.
 WEIGHTS = {"descent": 0.45, "evolution": 0.5, "scan": 0.08, "lookahead": 0.06}
@@ -31,6 +31,8 @@ SWEEP = 0.03
 #: First steps, in widths of the domain: of descents, of polishing, of CMA-ES, and of CMA-ES
 #: about the best point.
 REACH, POLISH_REACH, SIGMA, NARROW_SIGMA = 0.7, 0.01, 0.25, 0.02
+#: Values this close, in units of the spread, are equal but for rounding.
+TIED = 1e-12
 
 
 class Refined(Search):
@@ -191,22 +193,31 @@ class Refined(Search):
         whole = pool.whole()
         slabs = fitter.split([(space.root(), pool, d) for d in range(space.dimensions)], whole)
         [root] = estimate([whole], self.settings.fit, DRAWS, fitter.rng)
-        return gather(ledger, self.basins, slabs, root.alpha, self.scanned), slabs
+        return gather(ledger, self.basins, slabs, root.alpha, self.additive, self.scanned), slabs
 
     def weigh(self) -> Conclusion:
         space, ledger, fitter = self.space, self.ledger, self.onlooker()
         evidence, slabs = self.evidence(fitter)
         belief = confidence.believe(evidence, confidence.shipped())
         cell = space.cell(ledger.best_point)
+        # A cell in which the best value was seen too holds a minimizer if that is the minimum.
+        rounding = max(TIED * evidence.spread, 8 * ledger.resolution(ledger.best))
+        tied = space.cell(ledger.points.all[ledger.values.all <= ledger.best + rounding])
+        shared = min(belief.found, belief.chance(cell))
+
+        def chance(other: np.ndarray) -> float:
+            return max(belief.chance(other), shared * bool(inside(tied, other).any()))
+
+        holds_tie = (tied[..., None] == np.arange(space.intervals)).any(axis=0)
         return Conclusion(
             ledger,
             ledger.best_point,
             ledger.best,
             cell,
             belief.chance(cell),
-            belief.p_interval,
+            np.maximum(belief.p_interval, shared * holds_tie),
             ledger.best - evidence.spread * belief.gaps(MINIMUM_DRAWS),
-            rivals(ledger, cell, belief.chance),
+            rivals(ledger, cell, chance),
             fitter.record,
             list(slabs.first + slabs.rows),
             {
