@@ -27,7 +27,7 @@ PEERS = ("RNDSRCH", "NELDMD", "ASTRODF")
 UPPER = 2000
 #: Streams of random numbers that the peers do not use: ours, and the judge's.
 OUR_STREAM, JUDGE_STREAM = 10_000, 0
-JUDGED = {"PARAMESTI-1": 20_000, "AMBULANCE-1": 1000, "SSCONT-1": 2000}
+JUDGED = {"PARAMESTI-1": 20_000, "AMBULANCE-1": 500, "SSCONT-1": 2000}
 
 
 def simulate(problem, x, stream, first, count):

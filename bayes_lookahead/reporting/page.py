@@ -29,6 +29,8 @@ MAX_NAMED = 8
 
 def _picture(plot: Callable[[Any], Figure], source: Any) -> str:
     settings: Any = {"svg.fonttype": "none", "text.usetex": False}
+    # Load the backend first: a notebook's turns interactive mode on, which `ioff` would undo.
+    plt.draw_if_interactive()
     with (
         warnings.catch_warnings(),
         plt.ioff(),

@@ -40,6 +40,8 @@ class Belief:
     #: The chance that the best value is the minimum, and the law of the transformed gap if not.
     found: float
     gap_law: tuple[float, float]
+    #: The share of the negligible gaps that are none at all. The rest lie evenly on a log scale.
+    exact: float
 
     def chance(self, cell: np.ndarray) -> float:
         apart = float(self.otherwise[np.arange(len(cell)), cell].prod())
@@ -53,9 +55,8 @@ class Belief:
     def gaps(self, size: int) -> np.ndarray:
         """Evenly spaced quantiles of (best value - minimum) / spread."""
         levels = (np.arange(size) + 0.5) / size
-        # Half of the negligible gaps are none at all; the rest lie evenly on a log scale.
         low = levels[levels < self.found] / self.found
-        negligible = np.where(low < 0.5, 0.0, SAME * 1e-14 ** (1 - low))
+        negligible = np.where(low < self.exact, 0.0, SAME * 1e-14 ** (1 - low))
         high = (levels[levels >= self.found] - self.found) / (1 - self.found)
         mean, sd = self.gap_law
         return np.concatenate(
@@ -77,4 +78,4 @@ def believe(evidence: Evidence, coefficients: Coefficients) -> Belief:
     otherwise = (1 - EVEN) * softmax(np.where(exists, scores, -np.inf), axis=1)
     otherwise += EVEN * exists / exists.sum(axis=1, keepdims=True)
     gap_law = linear("gap mean"), float(np.exp(linear("gap log sd")))
-    return Belief(cell, chance("anchored"), otherwise, chance("found"), gap_law)
+    return Belief(cell, chance("anchored"), otherwise, chance("found"), gap_law, max(floor, 0.5))

@@ -92,7 +92,7 @@ def _intervals(ledger: Ledger, points: np.ndarray, slabs: Splits) -> np.ndarray:
 
 
 def gather(
-    ledger: Ledger, basins: Basins, slabs: Splits, root: np.ndarray, additive: bool, scanned: bool
+    ledger: Ledger, basins: Basins, slabs: Splits, root: np.ndarray, separable: bool, scanned: bool
 ) -> Evidence:
     """`slabs` splits the whole domain along each dimension; `root` are draws of its minimum."""
     space, best, point, values = ledger.space, ledger.best, ledger.best_point, ledger.values.all
@@ -115,7 +115,7 @@ def gather(
         "dimensions": np.log(min(d, 20)),
         "effort": np.log(np.clip(n / d, 3, 2000) / 100),
         **_landscape(ledger, ends),
-        "additive": additive,
+        "separable": separable,
         "scanned": scanned,
         "hits": np.log1p(min(hits, 10)),
         "agreement": weights @ (space.cell(points) == cell).all(axis=1) / (weights.sum() + 0.25),

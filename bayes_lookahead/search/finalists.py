@@ -18,6 +18,8 @@ class Finalist:
 
     point: np.ndarray
     values: list[float] = field(default_factory=list)
+    #: As `contrasts` gives it, so that finalists with different numbers of seeds compare.
+    mean: float = np.inf
     p_best: float = 0.0
 
     @property
@@ -25,20 +27,17 @@ class Finalist:
         return np.array([v for v in self.values if v < np.inf])
 
     @property
-    def mean(self) -> float:
-        return float(self.good.mean()) if len(self.good) else np.inf
-
-    @property
     def sd(self) -> float:
         return float(self.good.std(ddof=1)) if len(self.good) > 1 else 0.0
 
 
 def contrasts(finalists: list[Finalist]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mean, standard error and count of each finalist's differences from the most replicated.
+    """Each finalist's mean, and the standard error and count of its differences from the base.
 
-    Differences are taken seed by seed, so noise that the finalists share cancels.
+    The base is the most replicated. A mean is the base's plus the mean difference seed by seed,
+    so noise that the finalists share cancels.
     """
-    base = np.array(max(finalists, key=lambda f: (len(f.good), -f.mean)).values)
+    base = np.array(max(finalists, key=lambda f: (len(f.good), -f.good.sum())).values)
     rows = []
     for finalist in finalists:
         own, other = np.array(finalist.values[: len(base)]), base[: len(finalist.values)]
@@ -47,4 +46,4 @@ def contrasts(finalists: list[Finalist]) -> tuple[np.ndarray, np.ndarray, np.nda
         error = gaps.std(ddof=1) / np.sqrt(len(gaps)) if len(gaps) > 1 else np.abs(gaps).sum()
         rows.append((gaps.mean() if len(gaps) else np.inf, error, len(gaps)))
     mean, error, count = np.array(rows).T
-    return mean, error, count
+    return mean + mean_of(base), error, count

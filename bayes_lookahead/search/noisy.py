@@ -162,13 +162,11 @@ class NoisySearch:
         mean, error, count = contrasts(finalists)
         draws = mean + error * self.rng.standard_t(np.maximum(count - 1, 1), (4000, len(mean)))
         wins = draws == draws.min(axis=1, keepdims=True)
-        for finalist, p in zip(finalists, (wins / wins.sum(1, keepdims=True)).mean(0), strict=True):
-            finalist.p_best = float(p)
-        self.finalists, self.winner, self.estimate = (
-            finalists,
-            finalists[mean.argmin()],
-            np.empty(0),
-        )
+        p_best = (wins / wins.sum(axis=1, keepdims=True)).mean(axis=0)
+        for finalist, level, p in zip(finalists, mean.tolist(), p_best.tolist(), strict=True):
+            finalist.mean, finalist.p_best = level, p
+        self.finalists, self.winner = finalists, finalists[mean.argmin()]
+        self.estimate = np.empty(0)
 
     @staticmethod
     def _allocate(finalists: list[Finalist], total: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from bayes_lookahead.search.ledger import Task
 from bayes_lookahead.search.local.basins import Basins, End
 from bayes_lookahead.search.local.descent import Descent
 from bayes_lookahead.search.local.evolution import Evolution, default_population
-from bayes_lookahead.search.local.scan import is_additive, scan
+from bayes_lookahead.search.local.scan import probe, scan
 from bayes_lookahead.search.lookahead import DRAWS, Fitter, Sweep
 from bayes_lookahead.search.record import Splits
 from bayes_lookahead.search.rivals import rivals
@@ -43,7 +43,8 @@ class Refined(Search):
         self.begun: Counter[str] = Counter()
         self.running: Counter[str] = Counter()
         self.leader = ""
-        self.additive = self.scanned = False
+        #: Some independence makes scans worth their cost. Only full independence makes them proof.
+        self.additive = self.separable = self.scanned = False
         #: The lowest values from which a descent, and CMA-ES, have found no way down.
         self.polished = self.evolved = np.inf
         #: How many descents in a row have only found a known minimum again.
@@ -136,14 +137,14 @@ class Refined(Search):
         self.polished = min(self.polished, end.value)
 
     def probe(self) -> Task[None]:
-        self.additive = yield from is_additive(self.ledger, self.rng)
+        self.additive, self.separable = yield from probe(self.ledger, self.rng)
 
     def scan(self) -> Task[None]:
         rounds = min(100 * self.begun["scan"], 200) if self.additive else 12
         rounds = max(min(rounds, int(0.7 * self.left / self.space.dimensions)), 3)
         grid = rounds - 20 if self.scanned else 2 * rounds // 5
         yield from scan(self.ledger, self._from_best(), rounds, grid, self.rng)
-        self.scanned |= self.additive and rounds >= 40
+        self.scanned |= self.separable and rounds >= 40
 
     def evolution(self) -> Task[None]:
         """CMA-ES over the whole domain, with a larger population each time, or about a new best."""
@@ -193,7 +194,7 @@ class Refined(Search):
         whole = pool.whole()
         slabs = fitter.split([(space.root(), pool, d) for d in range(space.dimensions)], whole)
         [root] = estimate([whole], self.settings.fit, DRAWS, fitter.rng)
-        return gather(ledger, self.basins, slabs, root.alpha, self.additive, self.scanned), slabs
+        return gather(ledger, self.basins, slabs, root.alpha, self.separable, self.scanned), slabs
 
     def weigh(self) -> Conclusion:
         space, ledger, fitter = self.space, self.ledger, self.onlooker()

@@ -75,19 +75,23 @@ def resolve(
         raise ValueError("replications needs noisy=True, and an objective that takes a seed.")
     replications = replications or 1
     points = search_budget(budget, noisy, replications)
-    width = -(-_workers // replications)
 
-    def whole_batches(count: int) -> int:
+    def whole_batches(count: int, size: int) -> int:
+        width = -(-size // replications)
         return -(-count // width) * width
 
-    if n_initial is None:
-        wanted = min(max(5 * dimensions, points // 16), points // 3) if refine else points // 3
-        n_initial = min(whole_batches(max(wanted, 1)), points)
+    # The workers may set the batch size and nothing else, so that they change no result.
+    if batch_size is not None:
+        batch_size = checks.whole("batch_size", batch_size, 1, checks.MAX_BUDGET)
+    if n_initial is None and refine:
+        wanted = max(min(max(5 * dimensions, points // 16), points // 3), 1)
+        n_initial = min(whole_batches(wanted, batch_size or _workers), points)
+    elif n_initial is None:
+        n_initial = max(points // 3, 1)
     n_initial = checks.whole("n_initial, which is part of the budget,", n_initial, 1, points)
     if batch_size is None:
         increment = max((points - n_initial) // (5 * dimensions), 3)
-        batch_size = _workers if refine else whole_batches(increment)
-    batch_size = checks.whole("batch_size", batch_size, 1, checks.MAX_BUDGET)
+        batch_size = _workers if refine else whole_batches(increment, _workers)
     settings = Settings(
         seed=checks.seed_from(rng),
         n_initial=n_initial,

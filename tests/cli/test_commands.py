@@ -72,6 +72,7 @@ def test_a_signal_leaves_a_result_and_a_checkpoint(cli, model, stop, workers):
     line = f"{RUN} 40 --workers {workers}"
     with subprocess.Popen(
         [sys.executable, "-m", "bayes_lookahead", *line.split()],
+        stdout=subprocess.DEVNULL,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         while len(Path("calls").read_text()) < 10 + workers and process.poll() is None:

@@ -9,9 +9,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayes_lookahead as bl
-from tests.support import SQUARE, assert_same_run, rugged
+from tests.support import SQUARE, assert_same_run, noisy_bowl, rugged
 
-OPTIONS = {"rng": 0, "batch_size": 4, "n_initial": 12}
+OPTIONS = {"rng": 0, "batch_size": 4}
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +36,16 @@ def test_threads_that_finish_in_any_order(alone):
         slow = lambda x: time.sleep(np.random.default_rng().random() / 200) or rugged(x)  # noqa: E731
         assert_same_run(bl.minimize(slow, SQUARE, 80, workers=pool, **OPTIONS), alone)
         assert pool.submit(int).result() == 0
+
+
+@pytest.mark.parametrize("options", [{}, {"refine": False}, {"noisy": True}])
+def test_the_workers_set_the_batch_size_and_nothing_else(options):
+    fun = noisy_bowl if "noisy" in options else rugged
+    with ThreadPoolExecutor(7) as pool:
+        wide = bl.minimize(fun, SQUARE, 500, rng=0, workers=pool, **options)
+    size = wide._settings.batch_size
+    assert size % 7 == 0
+    assert_same_run(bl.minimize(fun, SQUARE, 500, rng=0, batch_size=size, **options), wide)
 
 
 def test_processes_run_closures_and_survive_a_kill(alone, tmp_path):

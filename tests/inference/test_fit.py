@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import iqr
 
 import bayes_lookahead as bl
 from bayes_lookahead.inference.estimate import Sample, estimate
@@ -28,7 +29,7 @@ def test_known_parameters_are_recovered():
     ("shape", "inference", "route"),
     [
         (1, "hybrid", "posterior"),
-        (2, "hybrid", "posterior"),
+        (1.8, "hybrid", "posterior"),
         (4, "hybrid", "normal"),
         (4, "bayes", "posterior"),
     ],
@@ -77,7 +78,7 @@ def test_sparse_boxes_get_wide_finite_draws(count, inference):
     sparse, dense = estimate(samples, FitOptions(inference), 400, rng, Sample(whole))
     assert np.isfinite(sparse.alpha).all()
     assert sparse.alpha.max() <= whole[:count].min(initial=np.inf)
-    assert np.subtract(*np.quantile(sparse.alpha, [0.75, 0.25])) > 5 * dense.alpha.std()
+    assert iqr(sparse.alpha) > 5 * iqr(dense.alpha)
 
 
 @pytest.mark.parametrize("failure", [np.nan, np.inf, 1e300])

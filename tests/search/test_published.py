@@ -40,7 +40,7 @@ def test_decisions_follow_from_the_saved_draws(strategy, tmp_path):
         elif step in ("stay", "leave"):
             stay = apcs(strategy, own.error(share)[0], contest(later).error(share))
             leave = apcs(strategy, own.error(0)[0], contest(later).error(left / (remaining - 1)))
-            assert (stay, leave) == pytest.approx((row["stay"], row["leave"]))
+            assert (stay, leave) == pytest.approx((row["stay"].item(), row["leave"].item()))
             assert (stay > leave + 1e-9) == (step == "stay")
         elif later:
             rivals = draws["split"][draws["look"] == draws["look"].sel(split=split)].to_numpy()

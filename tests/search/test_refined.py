@@ -114,3 +114,12 @@ def test_claims_hold_on_functions_outside_the_calibration():
 def test_a_singular_covariance_ends_the_evolution():
     cma = CMA(np.full(2, 0.5), 0.1, population_size=6, cov=np.diag([1.0, 0.0]))
     assert not update(cma, np.array([cma.ask() for _ in range(6)]), np.arange(6.0))
+
+
+@pytest.mark.parametrize("coupling", [0, 1])
+def test_one_coupled_pair_keeps_scans_from_counting_as_proof(coupling):
+    for seed in range(8):
+        optimizer = bl.Optimizer([(-3, 3)] * 6, 100, rng=seed)
+        while trials := optimizer.ask():
+            optimizer.tell(trials, [bowl(t.x) + coupling * t.x[1] * t.x[4] for t in trials])
+        assert optimizer._session.inner.separable == (not coupling)

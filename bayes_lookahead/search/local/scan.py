@@ -13,20 +13,24 @@ ORIGIN = "scan"
 GRID = 8
 
 
-def is_additive(ledger: Ledger, rng: np.random.Generator) -> Task[bool]:
-    """Whether two halves of the parameters act independently, at two points each."""
+def probe(ledger: Ledger, rng: np.random.Generator) -> Task[tuple[bool, bool]]:
+    """Whether two halves of the parameters act independently, and whether all of them do.
+
+    Each test swaps one half between two known points. Every pair is parted by one of the tests.
+    """
     space, values = ledger.space, ledger.values.all
     known = np.flatnonzero(values[: max(len(ledger.drawn.all), 2)] < np.inf)
     if space.dimensions == 1 or len(known) < 2:
-        return space.dimensions == 1
+        return (space.dimensions == 1,) * 2
     rows = rng.choice(known, 2, replace=False)
-    first, second = ledger.points.all[rows]
-    half = rng.permutation(space.dimensions) % 2 == 0
-    mixed = yield Request(np.where([half, ~half], first, second), ORIGIN)
-    if mixed.max() == np.inf:
-        return False
-    spread = np.ptp(np.concatenate([mixed, values[rows]]))
-    return bool(abs((mixed - values[rows]).sum()) < 1e-3 * spread)
+    (first, second), before = ledger.points.all[rows], values[rows]
+    order = rng.permutation(space.dimensions)
+    for bit in range((space.dimensions - 1).bit_length()):
+        half = (order >> bit) % 2 == 0
+        mixed = yield Request(np.where([half, ~half], first, second), ORIGIN)
+        if not abs((mixed - before).sum()) < 1e-3 * np.ptp(np.r_[mixed, before]):
+            return bit > 0, False
+    return True, True
 
 
 def _next_cuts(at: np.ndarray, height: np.ndarray, finest: np.ndarray, turn: int) -> np.ndarray:

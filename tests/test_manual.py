@@ -1,0 +1,60 @@
+"""The notebooks, and the examples in the README and the docs, run as they stand."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from tests.support import ROOT, nuts
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+#: A block whose first line is a comment with a file name is that file.
+FILE = re.compile(r"# (\w+\.(?:py|toml))\n")
+#: Installing, testing and benchmarking are not examples.
+SET_UP = ("make ", "pip ", "python -m benchmarks", ".venv/")
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [(kind, code) for kind, code in found if kind != "text" and not code.startswith(SET_UP)]
+
+
+@nuts
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    names = {"__name__": "example"}
+    for kind, code in blocks(page):
+        if named := FILE.match(code):
+            Path(named[1]).write_text(code, encoding="utf-8")
+        elif kind == "python":
+            exec(code, names)
+        else:
+            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
+            assert (kind, done.returncode) == ("sh", 0), done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[#)]", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_notebooks(path, tmp_path, monkeypatch):
+    def pictures():
+        outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, 4)
+    committed = pictures()
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert pictures() == committed > 0
