@@ -4,7 +4,7 @@ import numbers
 import warnings
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -31,8 +31,12 @@ class Trial:
 
     id: int
     x: np.ndarray
-    params: dict[str, float]
     seed: int | None
+    _space: Space = field(repr=False)
+
+    @property
+    def params(self) -> dict[str, float]:
+        return self._space.mapping(self.x)
 
 
 class Optimizer:
@@ -94,8 +98,7 @@ class Optimizer:
 
     def _trial(self, number: int) -> Trial:
         session = self._session
-        x = session.x.all[number].copy()
-        return Trial(number, x, session.space.mapping(x), session.seeds[number])
+        return Trial(number, session.x.all[number].copy(), session.seeds[number], session.space)
 
     def ask(self, n: int | None = None) -> list[Trial]:
         """Up to `n` new trials; by default all that are ready.

@@ -51,11 +51,12 @@ class Objective:
         """Copies, so that the function may overwrite them."""
         first = trials[0]
         if not self.vectorized:
-            point = dict(first.params) if self.named else first.x.copy()
+            point = first.params if self.named else first.x.copy()
             return point, {"seed": first.seed} if self.noisy else {}
         points: Any = np.array([trial.x for trial in trials])
         if self.named:
-            points = {name: np.array([t.params[name] for t in trials]) for name in first.params}
+            rows = [trial.params for trial in trials]
+            points = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         return points, {"seed": np.array([t.seed for t in trials])} if self.noisy else {}
 
     def __call__(self, call: Call) -> Any:

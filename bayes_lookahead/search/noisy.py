@@ -3,13 +3,12 @@
 from collections.abc import Generator
 
 import numpy as np
-from cmaes import CMA
 from scipy import special
 
 from bayes_lookahead.search import ocba
 from bayes_lookahead.search.base import MINIMUM_DRAWS, Conclusion, Search
 from bayes_lookahead.search.finalists import Finalist, contrasts, mean_of
-from bayes_lookahead.search.local.evolution import default_population, update
+from bayes_lookahead.search.local.evolution import Strategy, default_population
 from bayes_lookahead.search.rivals import Rival
 from bayes_lookahead.search.scheduler import Batch, Batches
 from bayes_lookahead.search.settings import search_budget
@@ -111,19 +110,19 @@ class NoisySearch:
             2 * default_population(space.dimensions), min(self.settings.batch_size, budget // 10)
         )
         replications = max(1, budget // (size * (20 + 4 * space.dimensions)))
-        cma = CMA(
+        cma = Strategy(
             ledger.best_point.copy(), 0.1, seed=int(self.rng.integers(2**32)), population_size=size
         )
         centres = []
         for _ in range(budget // (size * replications)):
-            raw = np.array([cma.ask() for _ in range(size)])
+            raw = cma.offspring()
             x, first, group = np.unique(
                 space.to_user(space.snap(raw)), axis=0, return_index=True, return_inverse=True
             )
             values = yield from self._cross(
                 space.snap(raw[first]), self._seeds(replications), "averaging"
             )
-            if not update(cma, raw, mean_of(values)[group.ravel()]):
+            if not cma.update(raw, mean_of(values)[group.ravel()]):
                 break
             centres.append(cma.mean.copy())
             if len(x) == 1:

@@ -9,7 +9,7 @@ from scipy.optimize import rosen
 import bayes_lookahead as bl
 from bayes_lookahead.problems import H1, H3
 from bayes_lookahead.reporting.boxes import pool
-from bayes_lookahead.search.local.evolution import update
+from bayes_lookahead.search.local.evolution import Strategy
 from tests.support import SQUARE, bowl, holds, rugged
 
 
@@ -112,8 +112,15 @@ def test_claims_hold_on_functions_outside_the_calibration():
 
 
 def test_a_singular_covariance_ends_the_evolution():
-    cma = CMA(np.full(2, 0.5), 0.1, population_size=6, cov=np.diag([1.0, 0.0]))
-    assert not update(cma, np.array([cma.ask() for _ in range(6)]), np.arange(6.0))
+    cma = Strategy(np.full(2, 0.5), 0.1, population_size=6, cov=np.diag([1.0, 0.0]))
+    assert not cma.update(cma.offspring(), np.arange(6.0))
+
+
+def test_a_generation_is_what_the_library_would_sample():
+    options = {"sigma": 0.1, "seed": 0, "cov": np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]])}
+    ours, theirs = (kind(np.ones(3), **options) for kind in (Strategy, CMA))
+    expected = [theirs.ask() for _ in range(theirs.population_size)]
+    assert ours.offspring() == pytest.approx(np.array(expected))
 
 
 @pytest.mark.parametrize("coupling", [0, 1])

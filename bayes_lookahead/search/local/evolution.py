@@ -16,21 +16,30 @@ def default_population(dimensions: int) -> int:
     return 4 + int(3 * np.log(dimensions))
 
 
-def update(cma: CMA, offspring: np.ndarray, values: np.ndarray) -> bool:
-    """Tell CMA-ES the ranks. False if its covariance has become singular, which ends it.
+class Strategy(CMA):
+    """`cmaes`, a generation at a time. It uses protected members, so the version is capped."""
 
-    Offspring outside the cube were evaluated on its surface, and lose rank for it.
-    """
-    outside = np.square(offspring - np.clip(offspring, 0, 1)).sum(axis=1)
-    order = np.sort(values).searchsorted(values)
-    if outside.any():
-        order = order + len(values) * outside / (offspring.var(axis=0).sum() + 1e-300)
-    try:
-        with np.errstate(divide="raise", invalid="raise", over="raise"):
-            cma.tell(list(zip(offspring, order.tolist(), strict=True)))
-    except FloatingPointError:
-        return False
-    return True
+    def offspring(self) -> np.ndarray:
+        """What `ask` would give one by one, which takes a tenth of a cheap run's time."""
+        axes, lengths = self._eigen_decomposition()
+        normal = self._rng.randn(self.population_size, self.dim)
+        return np.asarray(self.mean + self._sigma * (normal * lengths) @ axes.T)
+
+    def update(self, offspring: np.ndarray, values: np.ndarray) -> bool:
+        """Tell the ranks. False if the covariance has become singular, which ends the search.
+
+        Offspring outside the cube were evaluated on its surface, and lose rank for it.
+        """
+        order = np.sort(values).searchsorted(values)
+        if offspring.min() < 0 or offspring.max() > 1:
+            outside = np.square(offspring - np.clip(offspring, 0, 1)).sum(axis=1)
+            order = order + len(values) * outside / (offspring.var(axis=0).sum() + 1e-300)
+        try:
+            with np.errstate(divide="raise", invalid="raise", over="raise"):
+                self.tell(list(zip(offspring, order.tolist(), strict=True)))
+        except FloatingPointError:
+            return False
+        return True
 
 
 class Evolution:
@@ -45,7 +54,7 @@ class Evolution:
         modelled: bool = True,
     ) -> None:
         self.ledger, self.basins, self.end, self.size = ledger, basins, end, size
-        self.cma = CMA(end.point.copy(), sigma, seed=seed, population_size=size)
+        self.cma = Strategy(end.point.copy(), sigma, seed=seed, population_size=size)
         self.model = Surrogate(len(end.point))
         self.modelled, self.skipping, self.sound = modelled, False, True
         end.value = np.inf
@@ -98,7 +107,7 @@ class Evolution:
     def _generation(self) -> Task[tuple[np.ndarray, np.ndarray]]:
         """Evaluate the offspring that the model ranks first, and the rest only if it errs."""
         model, snap = self.model, self.ledger.space.snap
-        raw = np.array([self.cma.ask() for _ in range(self.size)])
+        raw = self.cma.offspring()
         points = snap(raw)
         if self.skipping:
             lowest = model.lowest()
@@ -122,5 +131,5 @@ class Evolution:
             values = yield from self._evaluate(points)
         if not self.skipping:
             self.skipping = self._can_skip()
-        self.sound = update(self.cma, raw, values)
+        self.sound = self.cma.update(raw, values)
         return points, values
