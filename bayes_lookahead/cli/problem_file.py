@@ -121,7 +121,7 @@ def read_problem(
     text = read_text(path, MAX_BYTES, lenient=False)
     try:
         data = _parse(text)
-        if data.get("version", VERSION) != VERSION:
+        if data.get("version", VERSION) not in (VERSION, str(VERSION)):
             raise ValueError(
                 f"it has version {data['version']!r}, and this release reads {VERSION}."
             )

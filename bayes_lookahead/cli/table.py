@@ -16,7 +16,10 @@ MAX_BYTES = 256 * 2**20
 HEAD = 200
 SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median)\b:?")
 #: A number with something stuck to it. It is refused as a value, and never taken for a header.
-DAMAGED = re.compile(r"\W*\d[\d.,]*(e[+-]?\d+)?\W*|\W*\d+[.,]\d+\W*\w{0,3}\W*")
+DAMAGED = re.compile(
+    r"(about|approx|ca)?\W*\d[\d.,]*(e[+-]?\d+)?\W*"
+    r"|([a-z]+\.?\s)?\W*\d+[.,]\d+\W*[a-z]{0,3}\W*"
+)
 
 type Row = tuple[int, list[str]]
 

@@ -1,5 +1,6 @@
 """The checkpoint: one line of JSON for each finished evaluation. docs/formats.md describes it."""
 
+import codecs
 import contextlib
 import json
 import math
@@ -91,7 +92,8 @@ class Journal:
         if self.path.stat().st_size > MAX_BYTES:
             raise CheckpointError(f"{self.path} is over {MAX_BYTES >> 30} GiB, the limit.")
         with self.path.open("rb") as file:
-            start = file.read(len(OPENING))
+            # An editor may have added a byte-order mark.
+            start = file.read(100).removeprefix(codecs.BOM_UTF8)[: len(OPENING)]
             if not OPENING.startswith(start):
                 raise CheckpointError(
                     f"{self.path} is not a checkpoint, and was left as it is. Use another path."
@@ -119,7 +121,7 @@ class Journal:
         with contextlib.suppress(ValueError):
             if (version := json.loads(line).get("version")) != VERSION:
                 raise CheckpointError(
-                    f"The checkpoint {self.path} has format version {version}, and this release "
+                    f"The checkpoint {self.path} has format version {version!r}, and this release "
                     f"reads version {VERSION}. Upgrade bayes-lookahead."
                 )
 

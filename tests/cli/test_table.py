@@ -64,6 +64,7 @@ def test_empty_cells_are_failures(tmp_path):
         (CLEAN + "Exported on Monday\n", "line 6, 'Exported on Monday'"),
         ("$" + SINGLE, r"line 1: '\$3.25'"),
         (SINGLE.replace("3.25", "3.25 kg"), "line 1"),
+        (CLEAN.replace("3.25", "roughly 3.25"), "line 2"),
         (b"PK\x03\x04", "workbook"),
     ],
 )

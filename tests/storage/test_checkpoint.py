@@ -90,7 +90,7 @@ def test_damage_in_the_middle_is_named_and_can_be_mended(path):
     path.write_text("".join([*lines[:40], lines[40].replace("value", "valve"), *lines[41:]]))
     with pytest.raises(bl.CheckpointError, match="Line 41"):
         run(path)
-    path.write_text("".join(lines[:40] + lines[41:]))
+    path.write_text("".join(lines[:40] + lines[41:]), encoding="utf-8-sig", newline="\r\n")
     rest = Counted()
     assert run(path, rest).nfev == 150
     assert len(rest.calls) == 1
