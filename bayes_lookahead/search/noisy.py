@@ -1,14 +1,15 @@
 """A noisy objective, in four stages that share no seeds: search, average, select, estimate."""
 
+import contextlib
 from collections.abc import Generator
 
 import numpy as np
 from scipy import special
 
 from bayes_lookahead.search import ocba
+from bayes_lookahead.search.averaging import average
 from bayes_lookahead.search.base import MINIMUM_DRAWS, Conclusion, Search
 from bayes_lookahead.search.finalists import Finalist, contrasts, mean_of
-from bayes_lookahead.search.local.evolution import Strategy, default_population
 from bayes_lookahead.search.rivals import Rival
 from bayes_lookahead.search.scheduler import Batch, Batches
 from bayes_lookahead.search.settings import search_budget
@@ -50,6 +51,15 @@ class NoisySearch:
         self.search.adopt(points, totals, np.zeros(len(points), dtype=bool))
 
     def run(self, budget: int) -> Batches:
+        stages = self._stages(budget)
+        with contextlib.suppress(StopIteration):
+            batch = next(stages)
+            while True:
+                values = yield batch
+                self.used += len(values)
+                batch = stages.send(values)
+
+    def _stages(self, budget: int) -> Batches:
         total = budget - self.used
         if total < 10:
             return
@@ -70,19 +80,17 @@ class NoisySearch:
             return
         points = [self.winner.point] if self.winner else []
         if self.settings.refine:
-            points = (yield from self._average(budget - self.used - select - estimate)) + points
+            start, left = self.search.ledger.best_point, budget - self.used - select - estimate
+            stage = average(
+                self.space, start, left, self.settings.batch_size, self._seeds, self.rng
+            )
+            points = (yield from stage) + points
         yield from self._select(points, budget - self.used - estimate)
         assert self.winner is not None
         if budget > self.used:
             seeds = self._seeds(budget - self.used)
-            self.estimate = (yield from self._cross(self.winner.point[None], seeds, "estimate"))[0]
-
-    def _cross(self, points: np.ndarray, seeds: list[int], origin: str) -> Stage[np.ndarray]:
-        """Every point under every seed, as (point, seed)."""
-        x = np.repeat(self.space.to_user(points), len(seeds), axis=0)
-        values = yield Batch(x, [origin] * len(x), seeds * len(points))
-        self.used += len(x)
-        return values.reshape(len(points), -1)
+            x = np.tile(self.space.to_user(self.winner.point), (len(seeds), 1))
+            self.estimate = yield Batch(x, ["estimate"] * len(x), seeds)
 
     def _search(self, points: int) -> Stage[None]:
         """The ordinary search, on the mean over one fixed set of seeds."""
@@ -94,40 +102,10 @@ class NoisySearch:
             self._searching = True
             values = yield Batch(np.repeat(batch.x, count, 0), origins, self.common * len(batch.x))
             self._searching = False
-            self.used += len(values)
             try:
                 batch = batches.send(mean_of(values.reshape(-1, count)))
             except StopIteration:
                 return
-
-    def _average(self, budget: int) -> Stage[list[np.ndarray]]:
-        """CMA-ES with new seeds for each generation, so that no seed's luck lasts.
-
-        Its centre wanders about the optimum. Means over its last generations lie closer.
-        """
-        space, ledger = self.space, self.search.ledger
-        size = max(
-            2 * default_population(space.dimensions), min(self.settings.batch_size, budget // 10)
-        )
-        replications = max(1, budget // (size * (20 + 4 * space.dimensions)))
-        cma = Strategy(
-            ledger.best_point.copy(), 0.1, seed=int(self.rng.integers(2**32)), population_size=size
-        )
-        centres = []
-        for _ in range(budget // (size * replications)):
-            raw = cma.offspring()
-            x, first, group = np.unique(
-                space.to_user(space.snap(raw)), axis=0, return_index=True, return_inverse=True
-            )
-            values = yield from self._cross(
-                space.snap(raw[first]), self._seeds(replications), "averaging"
-            )
-            if not cma.update(raw, mean_of(values)[group.ravel()]):
-                break
-            centres.append(cma.mean.copy())
-            if len(x) == 1:
-                break
-        return [np.mean(centres[-1 - len(centres) // k :], axis=0) for k in (3, 10) if centres]
 
     def _shortlist(self, points: list[np.ndarray], count: int) -> list[Finalist]:
         """The given points, then the search's best ones that lie apart from each other."""
@@ -154,7 +132,7 @@ class NoisySearch:
             ]
             x = self.space.to_user(np.array([f.point for f, _ in asked]))
             values = yield Batch(x, ["selection"] * len(x), [seed for _, seed in asked])
-            self.used, budget = self.used + len(x), budget - len(x)
+            budget -= len(x)
             for (finalist, _), value in zip(asked, values.tolist(), strict=True):
                 finalist.values.append(value)
             counts = self._allocate(finalists, min(step, budget))

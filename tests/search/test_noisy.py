@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_lookahead as bl
+from bayes_lookahead.search.local.surface import surface
 from tests.support import SQUARE, Counted, bowl, noisy_bowl
 
 
@@ -64,3 +65,23 @@ def test_rounding_is_not_taken_for_noise(recwarn):
 def test_an_objective_without_a_seed_is_refused():
     with pytest.raises(TypeError, match="seed=seed"):
         bl.minimize(bowl, SQUARE, 100, noisy=True)
+
+
+def test_a_surface_sees_through_common_noise_and_failures():
+    rng = np.random.default_rng(0)
+    points, seeds = rng.random((80, 2)), np.arange(80) // 4
+    z = points - [0.4, 0.7]
+    values = z[:, 0] ** 2 + z.sum(axis=1) ** 2 + 100 * rng.normal(size=20)[seeds]
+    values[::9] = np.inf
+    vertex, explained = surface(points, values, seeds)
+    assert (*vertex, explained) == pytest.approx((0.4, 0.7, 1))
+    assert surface(points, rng.normal(size=80), seeds)[1] < 0.2
+
+
+def test_the_mean_is_optimized_and_not_the_typical_seed():
+    def newsvendor(x, seed):
+        short = np.random.default_rng(seed).exponential() - x[0]
+        return max(4 * short, -short)
+
+    found = [bl.minimize(newsvendor, [(0, 6)], 1000, rng=s, noisy=True).x[0] for s in range(10)]
+    assert np.mean(found) == pytest.approx(np.log(5), abs=0.25)  # The median demand is 0.69.

@@ -19,6 +19,15 @@ def default_population(dimensions: int) -> int:
 class Strategy(CMA):
     """`cmaes`, a generation at a time. It uses protected members, so the version is capped."""
 
+    @property
+    def width(self) -> float:
+        """The root mean square of the offspring's standard deviations."""
+        return float(self._sigma * np.sqrt(np.trace(self._C) / self.dim))
+
+    @width.setter
+    def width(self, width: float) -> None:
+        self._sigma *= width / self.width
+
     def offspring(self) -> np.ndarray:
         """What `ask` would give one by one, which takes a tenth of a cheap run's time."""
         axes, lengths = self._eigen_decomposition()
