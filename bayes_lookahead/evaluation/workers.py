@@ -5,8 +5,9 @@ import os
 import queue
 import sys
 from collections.abc import Callable, Iterable
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from functools import partial
+from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 from bayes_lookahead import checks
@@ -18,6 +19,17 @@ type Report = Callable[[Any, Any, Exception | None], None]
 
 def _is_dask(workers: Any) -> bool:
     return "distributed" in sys.modules and isinstance(workers, sys.modules["distributed"].Client)
+
+
+def _check_picklable(function: Any) -> None:
+    """Otherwise every point would fail, for a reason that is not its own."""
+    try:
+        ForkingPickler.dumps(function)
+    except Exception as error:
+        raise TypeError(
+            f"A ProcessPoolExecutor cannot be sent the objective or its args ({error}). "
+            "Pass a count as workers: those processes can run lambdas and local functions."
+        ) from error
 
 
 def count(workers: Any) -> int:
@@ -48,6 +60,8 @@ class Workers:
         if _is_dask(workers):
             self._submit = partial(workers.get_executor(pure=False).submit, function)
         elif isinstance(workers, Executor):
+            if type(workers) is ProcessPoolExecutor:
+                _check_picklable(function)
             self._submit = lambda argument: workers.submit(function, argument)
         elif self.count > 1:
             from bayes_lookahead.evaluation.processes import Processes

@@ -2,7 +2,7 @@ import os
 import signal
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -104,3 +104,5 @@ def test_batches_keep_eight_workers_busy(options):
 def test_what_cannot_be_pickled_is_refused():
     with pytest.raises(TypeError, match="ThreadPoolExecutor"):
         bl.minimize(lambda x, lock: 0, SQUARE, 10, args=(threading.Lock(),), workers=2)
+    with ProcessPoolExecutor(1) as pool, pytest.raises(TypeError, match="Pass a count"):
+        bl.minimize(lambda x: 0, SQUARE, 10, workers=pool, on_error="fail")
