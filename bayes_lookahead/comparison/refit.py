@@ -136,7 +136,6 @@ def refit(result: Result, inferences: Sequence[str]) -> Refit:
                 0,
                 step.budget_left,
                 1,
-                min(space.dimensions, 5),
                 reference=ledger.pool(space.root()).whole(),
             )
             sweep.box = box

@@ -87,4 +87,4 @@ class Processes:
         self._closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
         for pool in self._pools:
-            pool.shutdown(wait=False, kill_workers=True)
+            pool.shutdown(kill_workers=True)

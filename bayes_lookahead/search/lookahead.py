@@ -83,8 +83,6 @@ class Sweep:
     number: int
     left: int
     increment: int
-    #: Step 2 looks ahead from at most this many dimensions: those that are clearest by themselves.
-    shortlist: int
     confidence: float | None = None
     path: list[Choice] = field(default_factory=list)
     reference: Sample | None = None
@@ -104,6 +102,18 @@ class Sweep:
     def probability(self) -> float:
         """Equation (3): each interval's probability, given that those before it are right."""
         return float(np.prod([choice.probability for choice in self.path]))
+
+    @property
+    def shortlist(self) -> int:
+        """Step 2 looks ahead from this many dimensions: those that are clearest by themselves.
+
+        APCS flatters the hardest one. Going first it is judged on all points, and going later on
+        only 1/M of them, although later it would have the least variance from the others.
+        """
+        d = self.space.dimensions
+        if self.fitter.settings.refine:
+            return 2 if d <= 20 else 1
+        return max((d + 1) // 2, 2) if d <= 20 else 3
 
     def run(self) -> Task[None]:
         while self.remaining:

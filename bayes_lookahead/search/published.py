@@ -10,9 +10,6 @@ from bayes_lookahead.search.rivals import rivals
 from bayes_lookahead.search.settings import Settings
 from bayes_lookahead.space import Space
 
-#: Up to this many dimensions, step 2 looks ahead from all of them.
-FULL_LOOKAHEAD = 20
-
 
 class Published(Search):
     def __init__(self, space: Space, settings: Settings) -> None:
@@ -21,11 +18,8 @@ class Published(Search):
         self._swept = 0
 
     def _new_sweep(self, number: int) -> Sweep:
-        shortlist = FULL_LOOKAHEAD if self.space.dimensions <= FULL_LOOKAHEAD else 3
         settings = self.settings
-        return Sweep(
-            self.fitter, number, self.left, settings.batch_size, shortlist, settings.confidence
-        )
+        return Sweep(self.fitter, number, self.left, settings.batch_size, settings.confidence)
 
     def next_task(self) -> Task[None] | None:
         """A run that is given more budget sweeps again from the whole domain."""

@@ -106,9 +106,7 @@ class Refined(Search):
         d = self.space.dimensions
         self.fitter.found_cells = self.space.cell(self.basins.points.all)
         self.fitter.found_values = self.basins.values.all
-        sweep = Sweep(
-            self.fitter, self.begun["lookahead"] - 1, count, max(count // d, 3), 2 if d <= 20 else 1
-        )
+        sweep = Sweep(self.fitter, self.begun["lookahead"] - 1, count, max(count // d, 3))
         yield from sweep.run()
         self.starts.follow(sweep)
 

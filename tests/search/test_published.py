@@ -44,6 +44,8 @@ def test_decisions_follow_from_the_saved_draws(strategy, tmp_path):
             assert (stay > leave + 1e-9) == (step == "stay")
         elif later:
             rivals = draws["split"][draws["look"] == draws["look"].sel(split=split)].to_numpy()
+            clearest = contest(rivals).error(share).argsort(kind="stable")[:2]
+            rivals = rivals[np.sort(clearest)]
             ahead = contest(later).error(share).reshape(len(rivals), -1)
             errors = zip(contest(rivals).error(share), ahead, strict=True)
             scores = [apcs(strategy, *pair) for pair in errors]
