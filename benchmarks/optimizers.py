@@ -51,7 +51,7 @@ def honesty(table):
             "mean p_correct": p.mean(),
             "right": right.mean(),
             "calibration error": bins.sum().abs().sum() / len(table),
-            "Brier skill": 1 - ((p - right) ** 2).mean() / right.var(ddof=0),
+            "Brier skill": 1 - ((p - right) ** 2).mean() / (right.var(ddof=0) or np.nan),
             "right above 0.9": right[p > 0.9].mean(),
             "coverage": (missed == 0).mean(),
             "median interval score": score.median(),

@@ -22,7 +22,7 @@ def flagged(draw):
 if __name__ == "__main__":
     shares = {
         f"Weibull, shape {shape}, n = {n}": flagged(lambda rng, c=shape, n=n: rng.weibull(c, n))
-        for shape, n in ((0.5, 1000), (1.5, 100), (1.5, 1000), (3, 1000), (5, 1000))
+        for shape, n in ((0.5, 1000), (1.5, 100), (1.5, 1000), (3, 1000), (5, 1000), (8, 1000))
     }
     shares |= {
         f"{k} deep values": flagged(lambda rng, k=k: two_components(rng, k)) for k in (1, 3, 10)

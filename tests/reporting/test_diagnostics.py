@@ -57,7 +57,7 @@ def test_log_likelihood_sums_to_the_censored_weibulls():
 
 def test_the_verdict_is_quiet_on_true_weibull_samples():
     rng = np.random.default_rng(0)
-    samples = [rng.weibull(shape, 1000) for shape in [0.5, 1, 1.5, 2, 4] * 6]
+    samples = [rng.weibull(shape, 1000) for shape in [0.5, 1, 2, 5, 8] * 6]
     assert sum(map(flagged, samples)) <= 3
 
 
