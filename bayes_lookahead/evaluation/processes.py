@@ -86,5 +86,6 @@ class Processes:
     def close(self) -> None:
         self._closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
+        busy = self._idle.qsize() < len(self._pools)  # Idle workers get to clean up.
         for pool in self._pools:
-            pool.shutdown(kill_workers=True)
+            pool.shutdown(kill_workers=busy)

@@ -9,8 +9,6 @@ from bayes_lookahead.space import inside
 
 #: Starts are chosen among this many of a box's best uniform points.
 CANDIDATES = 24
-#: Added to every box's hope, so that none is given up for good.
-LEAST_HOPE = 0.02
 
 
 class Starts:
@@ -41,9 +39,14 @@ class Starts:
         tried = ledger.space.cell(ledger.points.all[self.used])
         self.tries = np.array([np.count_nonzero(inside(tried, box)) for box in self.boxes])
 
-    def hope(self) -> np.ndarray:
-        """Each box's chance of holding a value below the best so far."""
-        return np.asarray((self.draws < self.ledger.best).mean(axis=1))
+    def shares(self) -> np.ndarray:
+        """Half of the starts follow each box's chance of holding a value below the best so far.
+
+        The rest follow its volume, because a tail cannot show a basin that no point has touched.
+        """
+        hope = (self.draws < self.ledger.best).mean(axis=1) + 1e-3
+        low, high = self.ledger.space.corners(self.boxes)
+        return np.asarray(hope / hope.sum() + (high - low).prod(axis=1))
 
     def take(self) -> int | None:
         """The row of an untried uniform point, or None if there is none left."""
@@ -54,7 +57,7 @@ class Starts:
         if not self.used:
             box = int(np.argmin([values[q[0]] if q else np.inf for q in self.queues]))
         else:
-            box = int(np.argmax(ready * (self.hope() + LEAST_HOPE) / (1 + self.tries)))
+            box = int(np.argmax(ready * self.shares() / (1 + self.tries)))
         queue = self.queues[box]
         row = queue.pop(self._freshest(queue[:CANDIDATES]))
         self.tries[box] += 1
