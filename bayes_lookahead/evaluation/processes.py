@@ -88,4 +88,4 @@ class Processes:
         self._threads.shutdown(wait=False, cancel_futures=True)
         busy = self._idle.qsize() < len(self._pools)  # Idle workers get to clean up.
         for pool in self._pools:
-            pool.shutdown(kill_workers=busy)
+            pool.shutdown(wait=busy, kill_workers=busy)
