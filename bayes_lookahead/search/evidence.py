@@ -110,11 +110,14 @@ def gather(
     inner = np.where(space.edges[:, 1:-1] < 1, space.edges[:, 1:-1], np.inf)
     outside = values[(space.cell(ledger.points.all) != cell).any(axis=1)]
 
+    landscape = _landscape(ledger, ends)
+    # Over all points this also reflects where the search lingered, which misleads about the cell.
+    funnel = landscape.pop("funnel")
     run = {
         "constant": 1.0,
         "dimensions": np.log(min(d, 20)),
         "effort": np.log(np.clip(n / d, 3, 2000) / 100),
-        **_landscape(ledger, ends),
+        **landscape,
         "separable": separable,
         "scanned": scanned,
         "hits": np.log1p(min(hits, 10)),
@@ -124,6 +127,7 @@ def gather(
         "slab posterior": np.log(np.maximum(slabs.p_best[np.arange(d), cell], 0.02)).mean(),
     }
     gap = {
+        "funnel": funnel,
         "hope": np.mean(root < best),
         "depth": _scaled_log((best - np.quantile(root, 0.1)) / spread / 10, 1e-3),
         "lead": _scaled_log(others.min(initial=spread) / spread, 1e-4),
