@@ -107,6 +107,8 @@ class Space:
         self.levels = np.where(self.integer, self.high - self.low + 1, np.inf)
         self.size = math.prod(self.levels.tolist())
         self.counts = np.minimum(self.levels, self.intervals).astype(int)
+        #: (dimension, interval): an integer with few values cannot fill every interval.
+        self.exists = np.arange(self.intervals) < self.counts[:, None]
         self.edges = np.array([self._edges(d) for d in range(self.dimensions)])
 
     def _warp(self, x: np.ndarray) -> np.ndarray:
@@ -173,6 +175,10 @@ class Space:
         for inner in self.edges[:, 1:-1].T:
             cell += (u >= inner) & (inner < 1)
         return cell
+
+    def marks(self, cells: np.ndarray) -> np.ndarray:
+        """Cells (..., dimension) as (..., dimension, interval), True at each one's interval."""
+        return np.asarray(cells[..., None] == np.arange(self.intervals))
 
     def corners(self, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         axes, split = np.arange(self.dimensions), box != WHOLE

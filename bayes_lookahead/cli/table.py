@@ -81,20 +81,17 @@ def _layout(rows: list[Row], column: str | None) -> tuple[int, list[int]]:
             is_number(c) or tidy(c) in MISSING for c in wanted
         )
 
-    def is_title(at: int) -> bool:
-        """A sentence that a delimiter has cut in two, with a header below it."""
-        wordy = any(len(cell.split()) > 2 for cell in head[at])
-        return (
-            wordy
-            and at == 0
-            and len(head) > 2
-            and not is_data(head[1])
-            and is_data(head[2])
-            and all(tidy(c) not in MISSING for c in head[1])
-        )
-
-    data = (at for at, cells in enumerate(head) if is_data(cells) and not is_title(at))
-    first = next(data, len(head))
+    # A title may pass for data: a sentence that a delimiter has cut in two, above the header.
+    titled = (
+        len(head) > 2
+        and any(len(cell.split()) > 2 for cell in head[0])
+        and not is_data(head[1])
+        and is_data(head[2])
+        and all(tidy(c) not in MISSING for c in head[1])
+    )
+    first = (
+        2 if titled else next((at for at, cells in enumerate(head) if is_data(cells)), len(head))
+    )
     for at in reversed(range(first)):
         named = [
             head[at][i] for i in numeric if i < len(head[at]) and tidy(head[at][i]) not in MISSING

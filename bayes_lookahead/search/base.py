@@ -125,10 +125,9 @@ class Search(ABC):
             conclusion.minimum = np.repeat([-np.inf, ledger.best], MINIMUM_DRAWS // 2)
         if view.exhausted:
             lowest = self.space.cell(ledger.points.all[ledger.values.all == ledger.best])
-            intervals = np.arange(self.space.intervals)
             conclusion.cell, conclusion.p_correct = lowest[0], 1.0
             conclusion.evidence["exhausted"] = 1
-            conclusion.p_interval = (lowest[..., None] == intervals).any(axis=0).astype(float)
+            conclusion.p_interval = self.space.marks(lowest).any(axis=0).astype(float)
             conclusion.minimum = np.full(MINIMUM_DRAWS, ledger.best)
             conclusion.rivals = [
                 rival._replace(probability=float(rival.value == ledger.best))

@@ -71,19 +71,20 @@ def _landscape(ledger: Ledger, ends: list[End]) -> dict[str, float]:
     }
 
 
-def _intervals(ledger: Ledger, points: np.ndarray, slabs: Splits) -> np.ndarray:
-    """`points` are the ends of independent searches, best first."""
+def _intervals(
+    ledger: Ledger, points: np.ndarray, weights: np.ndarray, slabs: Splits
+) -> np.ndarray:
+    """`points` are the ends of independent searches, and `weights` favour the best."""
     space, point = ledger.space, ledger.best_point
-    weights, intervals = 1 / np.arange(1, len(points) + 1), np.arange(space.intervals)
     scatter = np.sqrt((weights @ np.square(points - point) + 0.02) / (weights.sum() + 0.25))
-    votes = np.tensordot(weights, space.cell(points)[..., None] == intervals, 1)
+    votes = np.tensordot(weights, space.marks(space.cell(points)), 1)
 
     def mass(width: float | np.ndarray) -> np.ndarray:
         shares = np.diff(ndtr((space.edges - point[:, None]) / width), axis=1)
         return np.asarray(np.log(shares + 1e-3))
 
     features = [
-        intervals == space.cell(point)[:, None],
+        space.marks(space.cell(point)),
         np.log(slabs.p_best + 0.05),
         *map(mass, (0.05, 0.25, scatter[:, None])),
         votes / (weights.sum() + 1),
@@ -141,9 +142,9 @@ def gather(
     return Evidence(
         run={name: float(value) for name, value in run.items()},
         gap={name: float(value) for name, value in gap.items()},
-        intervals=_intervals(ledger, points, slabs),
+        intervals=_intervals(ledger, points, weights, slabs),
         cell=cell,
-        exists=np.arange(space.intervals) < space.counts[:, None],
+        exists=space.exists,
         floor=ties / (ties + 1) if ties > 1 else 0.0,
         maturity=min(n / (SMALL_BUDGET * d), 1.0),
         searches=len(ends),

@@ -1,7 +1,6 @@
 """A noisy objective, in four stages that share no seeds: search, average, select, estimate."""
 
 import contextlib
-from collections.abc import Generator
 
 import numpy as np
 from scipy import special
@@ -19,8 +18,6 @@ SELECT, ESTIMATE = 0.15, 0.08
 FINALISTS = 5
 #: Replications of each finalist before OCBA takes over.
 FIRST = 5
-
-type Stage[T] = Generator[Batch, np.ndarray, T]
 
 
 class NoisySearch:
@@ -92,7 +89,7 @@ class NoisySearch:
             x = np.tile(self.space.to_user(self.winner.point), (len(seeds), 1))
             self.estimate = yield Batch(x, ["estimate"] * len(x), seeds)
 
-    def _search(self, points: int) -> Stage[None]:
+    def _search(self, points: int) -> Batches:
         """The ordinary search, on the mean over one fixed set of seeds."""
         count = len(self.common)
         batches = self.search.run(len(self.search.ledger) + points)
@@ -118,7 +115,7 @@ class NoisySearch:
         distinct = {space.to_user(space.snap(p)).tobytes(): space.snap(p) for p in points}
         return [Finalist(point) for point in list(distinct.values())[:count]]
 
-    def _select(self, points: list[np.ndarray], budget: int) -> Stage[None]:
+    def _select(self, points: list[np.ndarray], budget: int) -> Batches:
         """Classical OCBA. Every finalist's k-th replication has the same seed."""
         finalists = self._shortlist(points, min(max(budget // (2 * FIRST), 2), FINALISTS))
         seeds = self._seeds(max(budget, 0))
@@ -183,9 +180,7 @@ class NoisySearch:
 
         conclusion.cell = self.space.cell(self.winner.point)
         conclusion.p_correct = chance(conclusion.cell)
-        conclusion.p_interval = np.tensordot(
-            p, cells[..., None] == np.arange(self.space.intervals), 1
-        )
+        conclusion.p_interval = np.tensordot(p, self.space.marks(cells), 1)
         others = [
             f for f, c in zip(self.finalists, cells, strict=True) if (c != conclusion.cell).any()
         ]

@@ -26,7 +26,7 @@ class Splits(Contest):
     ) -> None:
         """`fits` lists the intervals that exist, split by split. `found` bounds their minima."""
         self.boxes, self.dimensions, self.found, self.drawn = boxes, list(dimensions), found, drawn
-        exists = np.arange(space.intervals) < space.counts[self.dimensions, None]
+        exists = space.exists[self.dimensions]
 
         def table(values: Any, fill: Any) -> np.ndarray:
             values = np.asarray(values, dtype=object if fill == "" else None)

@@ -207,7 +207,7 @@ class Refined(Search):
         def chance(other: np.ndarray) -> float:
             return max(belief.chance(other), shared * bool(inside(tied, other).any()))
 
-        holds_tie = (tied[..., None] == np.arange(space.intervals)).any(axis=0)
+        holds_tie = space.marks(tied).any(axis=0)
         return Conclusion(
             ledger,
             ledger.best_point,

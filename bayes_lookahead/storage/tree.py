@@ -73,7 +73,7 @@ def _ending(session: Session, found: Conclusion | None, finished: bool) -> tuple
 
 def _answer(session: Session, found: Conclusion | None) -> dict[str, Any]:
     space, sign = session.space, session.sign
-    exists = np.arange(space.intervals) < space.counts[:, None]
+    exists = space.exists
     edges = np.full((*exists.shape, 2), np.nan)
     for d, m in np.argwhere(exists):
         edges[d, m] = space.box_bounds(child(space.root(), d, m))[space.free[d]]

@@ -54,14 +54,15 @@ def test_refinement_cannot_hide_the_difference():
 
 
 def test_a_refit_retraces_the_run_and_shows_where_paths_differ(published):
-    table = bl.compare(published).table()
+    refit = bl.compare(published)
+    table = refit.table()
     kept = table.query("question == 'which interval'")
     assert len(kept) == 3
     assert all(
         answer in box
         for answer, box in zip(
             kept["hybrid"],
-            bl.compare(published).dataset["kept"].sel(decision=kept.index).to_numpy(),
+            refit.dataset["kept"].sel(decision=kept.index).to_numpy(),
             strict=True,
         )
     )
