@@ -5,6 +5,7 @@ from pathlib import Path
 
 # One BLAS thread a process: the benchmarks spread runs over the cores themselves.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 

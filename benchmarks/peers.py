@@ -1,12 +1,15 @@
 """The other solvers. Each runs, and restarts, until its objective raises at the budget.
 
-All work on the unit cube, so that axes of different widths handicap none of them.
+All work on the unit cube, so that axes of different widths handicap none of them. None
+plans by its budget, so one run also tells how it would have done on a smaller one.
 """
+
+import contextlib
 
 import numpy as np
 from scipy import optimize
 
-from benchmarks.families import Function
+from benchmarks.problems.case import Function
 
 
 def random_search(fun: Function, dimensions: int, budget: int, rng: np.random.Generator) -> None:
@@ -39,15 +42,64 @@ def cma_restarts(fun: Function, dimensions: int, budget: int, rng: np.random.Gen
     cma.fmin2(fun, lambda: rng.uniform(0.1, 0.9, dimensions), 0.2, options, restarts=20)
 
 
-def tpe(fun: Function, dimensions: int, budget: int, rng: np.random.Generator) -> None:
-    import optuna
+def lq_cma(fun: Function, dimensions: int, budget: int, rng: np.random.Generator) -> None:
+    import cma
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=int(rng.integers(2**31))))
-    for _ in range(budget):
-        trial = study.ask()
-        u = np.array([trial.suggest_float(f"u{d}", 0, 1) for d in range(dimensions)])
-        study.tell(trial, fun(u))
+    options = {"bounds": [0, 1], "verbose": -9, "seed": int(rng.integers(1, 2**31))}
+    with contextlib.redirect_stdout(None):
+        cma.fmin_lq_surr2(fun, lambda: rng.uniform(0.1, 0.9, dimensions), 0.2, options, restarts=20)
+
+
+def _nlopt(name: str, dimensions: int, rng: np.random.Generator):
+    import nlopt
+
+    nlopt.srand(int(rng.integers(2**31)))
+    solver = nlopt.opt(getattr(nlopt, name), dimensions)
+    solver.set_lower_bounds(0.0)
+    solver.set_upper_bounds(1.0)
+    solver.set_xtol_abs(1e-9)
+    return solver
+
+
+def _restart(solver, fun: Function, budget: int, rng: np.random.Generator) -> None:
+    """NLopt does not always pass an exception on, so it is told how much budget is left."""
+    import nlopt
+
+    calls = 0
+
+    def counted(u, _):
+        nonlocal calls
+        calls += 1
+        return fun(u) if calls <= budget else np.inf
+
+    solver.set_min_objective(counted)
+    while calls < budget:
+        solver.set_maxeval(budget - calls)
+        with contextlib.suppress(nlopt.RoundoffLimited):
+            solver.optimize(rng.random(solver.get_dimension()))
+
+
+def bobyqa(fun: Function, dimensions: int, budget: int, rng: np.random.Generator) -> None:
+    solver = _nlopt("LN_BOBYQA", dimensions, rng)
+    solver.set_initial_step(0.2)
+    _restart(solver, fun, budget, rng)
+
+
+def mlsl(fun: Function, dimensions: int, budget: int, rng: np.random.Generator) -> None:
+    solver = _nlopt("G_MLSL_LDS", dimensions, rng)
+    solver.set_local_optimizer(_nlopt("LN_BOBYQA", dimensions, rng))
+    _restart(solver, fun, budget, rng)
+
+
+def pybads(fun: Function, dimensions: int, budget: int, rng: np.random.Generator) -> None:
+    from pybads import BADS
+
+    bounds = [np.full(dimensions, edge) for edge in (0.0, 1.0, 0.1, 0.9)]
+    while True:
+        options = {"display": "off", "uncertainty_handling": False}
+        options["random_seed"] = int(rng.integers(2**31))
+        start = rng.uniform(0.1, 0.9, dimensions)
+        BADS(lambda u: fun(np.ravel(u)), start, *bounds, options=options).optimize()
 
 
 PEERS = {
@@ -56,5 +108,8 @@ PEERS = {
     "differential_evolution": differential_evolution,
     "dual_annealing": dual_annealing,
     "cma": cma_restarts,
-    "tpe": tpe,
+    "lq-CMA-ES": lq_cma,
+    "BOBYQA": bobyqa,
+    "MLSL": mlsl,
+    "PyBADS": pybads,
 }

@@ -1,102 +1,80 @@
-"""Run one solver on one problem under a hard budget, and keep the rows on disk."""
+"""Run solvers on problems, and keep the rows on disk so that nothing is measured twice."""
 
 import contextlib
-import json
-from collections.abc import Iterable
+import multiprocessing
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from benchmarks.families import DIMENSIONS, FUNCTIONS, INSTANCES, Case, case
+from benchmarks.meter import BudgetSpentError, Meter
 from benchmarks.peers import PEERS
+from benchmarks.problems import Problem
 
+#: Rows of other solvers, which change only if the problems do. They are part of the repository.
+MEASURED = Path(__file__).parent / "measured"
+#: Rows of the working tree's own solver. Delete them after a change to the search.
 CACHE = Path(__file__).parent / "cache"
-TARGETS = np.logspace(2, -8, 51)
-FRACTIONS = np.geomspace(0.01, 1, 21)
+#: The release that we compare ourselves with.
+RELEASE = "f3c206e"
+#: A peer's run is also scored at these smaller budgets.
+BUDGETS = (25, 50, 100, 200, 1000)
 
 
-class Job(NamedTuple):
-    solver: str
-    family: str
-    function: int
-    instance: int
-    dimensions: int
-    per_dimension: int
+def _peer(solver: str, per_dimension: int, problem: Problem) -> list[dict]:
+    meter = Meter(problem, per_dimension)
+    with contextlib.suppress(BudgetSpentError), warnings.catch_warnings(action="ignore"):
+        PEERS[solver](meter.unit, problem.dimensions, meter.budget, meter.rng)
+    return [meter.score(budget) for budget in BUDGETS if budget <= per_dimension]
 
 
-class BudgetSpentError(Exception):
-    pass
+def _ours(solver: str, per_dimension: int, problem: Problem) -> list[dict]:
+    from benchmarks.ours import solve
+
+    return [solve(solver, Meter(problem, per_dimension))]
 
 
-class Meter:
-    """Counts evaluations, keeps the best, and refuses to go past the budget."""
-
-    def __init__(self, problem: Case, budget: int) -> None:
-        self.problem, self.budget = problem, budget
-        self.low, self.width = problem.bounds[:, 0], np.ptp(problem.bounds, axis=1)
-        self.values: list[float] = []
-        self.best, self.x = np.inf, self.low
-
-    def __call__(self, x: np.ndarray) -> float:
-        if len(self.values) == self.budget:
-            raise BudgetSpentError
-        value = self.problem.fun(x)
-        self.values.append(value)
-        if value < self.best:
-            self.best, self.x = value, np.array(x)
-        return value
-
-    def unit(self, u: np.ndarray) -> float:
-        return self(self.low + np.asarray(u) * self.width)
+def _export_release() -> str:
+    folder = CACHE / RELEASE
+    if not folder.exists():
+        command = ["git", "archive", RELEASE, "bayes_lookahead"]
+        archive = subprocess.run(command, cwd=CACHE.parent.parent, capture_output=True, check=True)
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+    return str(folder)
 
 
-def run(job: Job) -> dict[str, Any]:
-    problem = case(job.family, job.function, job.instance, job.dimensions)
-    budget = job.per_dimension * job.dimensions
-    meter = Meter(problem, budget)
-    rng = np.random.default_rng(job[2:])
-    claims: dict[str, Any] = {}
-    if job.solver in PEERS:
-        with contextlib.suppress(BudgetSpentError):
-            PEERS[job.solver](meter.unit, job.dimensions, budget, rng)
-    else:
-        from benchmarks.ours import solve
-
-        claims = solve(job.solver, meter, rng)
-    errors = np.minimum.accumulate(meter.values) - problem.minimum
-    at = np.minimum(np.ceil(FRACTIONS * budget).astype(int), len(errors)) - 1
-    profile = (errors[at, None] <= TARGETS).mean(axis=1)
-    return {
-        **job._asdict(),
-        "error": errors[-1],
-        "targets": profile[-1],
-        "profile": profile.round(4).tolist(),
-        "right": bool(np.all(problem.cell(meter.x) == problem.cell(problem.x))),
-        **claims,
-    }
+def _import_from(folder: str | None) -> None:
+    if folder:
+        assert "bayes_lookahead" not in sys.modules
+        sys.path.insert(0, folder)
 
 
-def jobs(
-    solver: str, family: str, split: str, per_dimension: int, dimensions: Iterable[int] = DIMENSIONS
-) -> list[Job]:
-    grid = product(FUNCTIONS[family], INSTANCES[split], dimensions)
-    return [Job(solver, family, *row, per_dimension) for row in grid]
+def stored(path: Path, solver: str, run: Callable, jobs: dict, keys: list[str], workers: int):
+    """The rows in `path`, once each of the `jobs` whose key is not among them has been run."""
+    done = set(pd.read_csv(path, dtype=str)[keys].itertuples(False)) if path.exists() else set()
+    if missing := [job for key, job in jobs.items() if tuple(map(str, key)) not in done]:
+        path.parent.mkdir(exist_ok=True)
+        folder = _export_release() if solver.startswith(RELEASE) else None
+        context = multiprocessing.get_context("spawn")
+        with ProcessPoolExecutor(workers, context, _import_from, (folder,)) as pool:
+            for rows in pool.map(run, missing):
+                pd.DataFrame(rows).to_csv(path, mode="a", header=not path.exists(), index=False)
+    return pd.read_csv(path, dtype={"function": str}).drop_duplicates(keys).assign(solver=solver)
 
 
-def collect(name: str, todo: list[Job], workers: int = 2) -> pd.DataFrame:
-    """The rows of `todo`. A stopped benchmark goes on from `cache/`; delete it to start anew."""
-    path = CACHE / f"{name.replace(' ', '_')}.jsonl"
-    CACHE.mkdir(exist_ok=True)
-    path.touch()
-    rows = [json.loads(line) for line in path.read_text().splitlines()]
-    done = {Job(*(row[key] for key in Job._fields)): row for row in rows}
-    missing = [job for job in todo if job not in done]
-    with ProcessPoolExecutor(workers) as pool, path.open("a") as file:
-        for job, row in zip(missing, pool.map(run, missing, chunksize=4), strict=True):
-            done[job] = row
-            print(json.dumps(row), file=file, flush=True)
-    return pd.DataFrame([done[job] for job in todo])
+def collect(
+    solver: str, problems: Sequence[Problem], per_dimension: int, workers: int = 2
+) -> pd.DataFrame:
+    """One row for each problem. Ask a peer for its largest budget first."""
+    folder = MEASURED if solver in PEERS or solver.startswith(RELEASE) else CACHE
+    keys = [*Problem._fields, "per_dimension"]
+    run = partial(_peer if solver in PEERS else _ours, solver, per_dimension)
+    jobs = {(*problem, per_dimension): problem for problem in problems}
+    table = stored(folder / f"{solver.replace(' ', '_')}.csv", solver, run, jobs, keys, workers)
+    return pd.DataFrame(list(jobs), columns=keys).merge(table)

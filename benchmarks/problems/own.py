@@ -1,29 +1,11 @@
-"""The two families of test problems: BBOB, and nine functions of our own."""
+"""Test functions of our own. With BBOB, they are what the defaults and priors are developed on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
-import ioh
 import numpy as np
 from scipy.stats import special_ortho_group
 
-Function = Callable[[np.ndarray], float]
-DIMENSIONS = (2, 3, 5, 10)
-INSTANCES = {"develop": range(1, 6), "report": range(6, 16)}
-
-
-@dataclass(frozen=True)
-class Case:
-    fun: Function
-    bounds: np.ndarray
-    x: np.ndarray
-    minimum: float
-
-    def cell(self, x: np.ndarray) -> np.ndarray:
-        """The point's cell in the 3^D grid."""
-        low, high = self.bounds.T
-        return np.clip(((x - low) / (high - low) * 3).astype(int), 0, 2)
-
+from benchmarks.problems.case import Case, Function
 
 # Each builder takes the optimum in the unit cube and returns a function of z = u - optimum
 # that is zero at z = 0 and nowhere lower.
@@ -97,31 +79,61 @@ def basins_cones(at: np.ndarray, rng: np.random.Generator) -> Function:
     return lambda z: np.min(floors + 8 * np.sqrt(squares(z)))
 
 
-OWN = (
-    separable_wells,
-    separable_ripples,
-    separable_powers,
-    rugged_funnel,
-    rugged_octaves,
-    rugged_ridges,
-    basins_few,
-    basins_many,
-    basins_cones,
-)
-FUNCTIONS = {"bbob": range(1, 25), "own": range(1, len(OWN) + 1)}
+def _wells(at: np.ndarray, rng: np.random.Generator, count: int) -> Function:
+    """Between 0 and 1, and 1 at the optimum alone. The deepest well covers 0.3% to 10% or so."""
+    centres = np.vstack([at, rng.random((count - 1, len(at)))]) - at
+    radii = 0.5 * (10 ** rng.uniform(-2.5, -1, count)) ** (1 / len(at))
+    depths = np.r_[1, rng.uniform(0.2, 0.8, count - 1)]
+    return lambda z: np.max(depths * np.exp(-3 * np.sum((z - centres) ** 2, axis=1) / radii**2))
 
 
-def case(family: str, function: int, instance: int, dimensions: int) -> Case:
-    if family == "bbob":
-        problem = ioh.get_problem(function, instance, dimensions)
-        bounds = np.tile([-5.0, 5.0], (dimensions, 1))
-        return Case(problem, bounds, np.array(problem.optimum.x), problem.optimum.y)
-    rng = np.random.default_rng([function, instance, dimensions])
+def wells_in_a_plain(at: np.ndarray, rng: np.random.Generator) -> Function:
+    """Six Gaussian wells in level ground."""
+    wells = _wells(at, rng, 6)
+    return lambda z: 5 * (1 - wells(z))
+
+
+def wells_in_a_valley(at: np.ndarray, rng: np.random.Generator) -> Function:
+    """Four Gaussian wells in the sides of a broad valley that leads elsewhere."""
+    wells, bottom = _wells(at, rng, 4), rng.random(len(at)) - at
+    turn = _rotation(at, rng) * 10 ** rng.uniform(0, 0.5, (len(at), 1))
+    return lambda z: (1 + np.sqrt(1 + np.sum((turn @ (z - bottom)) ** 2))) * (1 - wells(z))
+
+
+def terraces(at: np.ndarray, rng: np.random.Generator) -> Function:
+    """Like a model's validation error: mostly level, with a rough trough along a few axes."""
+    turn = np.diag(10 ** rng.uniform(0, 1, len(at))) + rng.normal(0, 0.7, (len(at),) * 2)
+    waves = rng.normal(0, 80, (3, len(at)))
+    return lambda z: 3 * np.tanh(np.sum((turn @ z) ** 2)) + 0.03 * np.sum(np.sin(waves @ z) ** 2)
+
+
+FUNCTIONS = {
+    shape.__name__: shape
+    for shape in (
+        separable_wells,
+        separable_ripples,
+        separable_powers,
+        rugged_funnel,
+        rugged_octaves,
+        rugged_ridges,
+        basins_few,
+        basins_many,
+        basins_cones,
+        wells_in_a_plain,
+        wells_in_a_valley,
+        terraces,
+    )
+}
+
+
+def case(function: str, instance: int, dimensions: int) -> Case:
+    """The optimum lies anywhere, and the axes' widths differ by up to a factor of a million."""
+    rng = np.random.default_rng([list(FUNCTIONS).index(function) + 1, instance, dimensions])
     at = rng.uniform(0.02, 0.98, dimensions)
     width = 10 ** rng.uniform(-3, 3, dimensions)
     low = width * rng.uniform(-2, 2, dimensions)
     offset = rng.uniform(-100, 100)
-    shape = OWN[function - 1](at, rng)
+    shape = FUNCTIONS[function](at, rng)
     return Case(
         lambda x: float(shape((x - low) / width - at)) + offset,
         np.c_[low, low + width],

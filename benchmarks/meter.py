@@ -1,0 +1,43 @@
+"""An objective under a hard budget, and the scores of what was tried on it."""
+
+import zlib
+
+import numpy as np
+
+from benchmarks.problems import Problem, build
+
+TARGETS = np.logspace(2, -8, 51)
+
+
+class BudgetSpentError(Exception):
+    pass
+
+
+class Meter:
+    def __init__(self, problem: Problem, per_dimension: int) -> None:
+        self.problem, self.case = problem, build(problem)
+        self.budget = per_dimension * problem.dimensions
+        self.rng = np.random.default_rng(zlib.crc32(repr(tuple(problem)).encode()))
+        self.low, self.width = self.case.bounds[:, 0], np.ptp(self.case.bounds, axis=1)
+        self.points: list[np.ndarray] = []
+        self.values: list[float] = []
+
+    def __call__(self, x: np.ndarray) -> float:
+        if len(self.values) == self.budget:
+            raise BudgetSpentError
+        self.points.append(np.array(x))
+        self.values.append(self.case.fun(x))
+        return self.values[-1]
+
+    def unit(self, u: np.ndarray) -> float:
+        return self(self.low + np.clip(u, 0, 1) * self.width)
+
+    def score(self, per_dimension: int) -> dict:
+        """How far it had got after this many evaluations for each dimension."""
+        best = int(np.argmin(self.values[: per_dimension * self.problem.dimensions]))
+        return {
+            **self.problem._asdict(),
+            "per_dimension": per_dimension,
+            "reached": int(np.count_nonzero(self.values[best] - self.case.minimum <= TARGETS)),
+            "right": int(self.case.right(self.points[best], self.values[best])),
+        }

@@ -1,0 +1,47 @@
+"""The families of test problems, each split into instances to develop on and to report."""
+
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+from benchmarks.problems import classic, own, suites
+from benchmarks.problems.case import Case
+
+DIMENSIONS = (2, 3, 5, 10)
+INSTANCES = {"develop": (1, 2, 3), "report": (6, 7, 8)}
+
+
+def _numbered(count, dimensions=DIMENSIONS):
+    return list(product(map(str, range(1, count + 1)), dimensions))
+
+
+#: Each family's title, its builder, and its (function, dimensions).
+FAMILIES = {
+    "bbob": ("BBOB", suites.bbob, _numbered(24)),
+    "own": ("our own", own.case, list(product(own.FUNCTIONS, DIMENSIONS))),
+    "ma-bbob": ("MA-BBOB", suites.ma_bbob, _numbered(12)),
+    "classic": ("classic", classic.case, classic.FUNCTIONS),
+    "cec": ("CEC 2022", suites.cec, _numbered(12, [10])),
+    "gkls": ("GKLS", suites.gkls, _numbered(14, suites.GKLS_CLASSES)),
+}
+
+
+class Problem(NamedTuple):
+    family: str
+    function: str
+    instance: int
+    dimensions: int
+
+
+@lru_cache(maxsize=4096)
+def build(problem: Problem) -> Case:
+    return FAMILIES[problem.family][1](*problem[1:])
+
+
+def problems(families, split: str) -> list[Problem]:
+    return [
+        Problem(family, function, instance, dimensions)
+        for instance in INSTANCES[split]
+        for family in families
+        for function, dimensions in FAMILIES[family][2]
+    ]
