@@ -13,8 +13,8 @@ from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
 from bayes_lookahead.evaluation.values import as_value
 from bayes_lookahead.result import Result
+from bayes_lookahead.search.engine.settings import OPTIONS, resolve
 from bayes_lookahead.search.session import Session
-from bayes_lookahead.search.settings import OPTIONS, resolve
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage import tree
 from bayes_lookahead.storage.files import PathLike

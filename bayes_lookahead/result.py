@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_lookahead.inference.fit import central_interval
-from bayes_lookahead.search.settings import Settings
+from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.files import PathLike, load_tree, save_tree, write_whole
 

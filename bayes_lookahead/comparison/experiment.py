@@ -21,7 +21,7 @@ from bayes_lookahead.inference import mle
 from bayes_lookahead.inference.options import INFERENCES
 from bayes_lookahead.reporting.boxes import deciding
 from bayes_lookahead.result import Result
-from bayes_lookahead.search.settings import OPTIONS, STRATEGIES, resolve
+from bayes_lookahead.search.engine.settings import OPTIONS, STRATEGIES, resolve
 from bayes_lookahead.space import Space
 
 FORMAT, VERSION = "bayes-lookahead comparison", 1

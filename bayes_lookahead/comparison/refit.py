@@ -11,9 +11,9 @@ import xarray as xr
 from bayes_lookahead import checks
 from bayes_lookahead.inference.options import INFERENCES
 from bayes_lookahead.result import Result
-from bayes_lookahead.search.ledger import Ledger
-from bayes_lookahead.search.lookahead import Choice, Fitter, Sweep
-from bayes_lookahead.search.record import Record
+from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.paper.lookahead import Choice, Fitter, Sweep
+from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.space import child
 
 if TYPE_CHECKING:

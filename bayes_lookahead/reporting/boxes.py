@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.inference.estimate import Sample
-from bayes_lookahead.search.ledger import Pool
+from bayes_lookahead.search.engine.ledger import Pool
 from bayes_lookahead.space import Space, child
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from bayes_lookahead.search.ledger import Ledger
+from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.local.basins import Basins, End
-from bayes_lookahead.search.record import Splits
+from bayes_lookahead.search.paper.record import Splits
 
 #: Values this close, in units of the spread, are the same minimum's.
 SAME = 1e-7

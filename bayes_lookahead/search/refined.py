@@ -6,18 +6,18 @@ import numpy as np
 
 from bayes_lookahead.inference.estimate import estimate
 from bayes_lookahead.search import confidence
-from bayes_lookahead.search.base import MINIMUM_DRAWS, Conclusion, Search
+from bayes_lookahead.search.boxes.rivals import rivals
+from bayes_lookahead.search.engine.base import MINIMUM_DRAWS, Conclusion, Search
+from bayes_lookahead.search.engine.ledger import Task
+from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.evidence import Evidence, gather
-from bayes_lookahead.search.ledger import Task
 from bayes_lookahead.search.local.basins import Basins, End
 from bayes_lookahead.search.local.descent import Descent
 from bayes_lookahead.search.local.evolution import Evolution, default_population
 from bayes_lookahead.search.local.scan import probe, scan
-from bayes_lookahead.search.lookahead import DRAWS, Fitter, Sweep
-from bayes_lookahead.search.record import Splits
-from bayes_lookahead.search.rivals import rivals
-from bayes_lookahead.search.settings import Settings
-from bayes_lookahead.search.starts import Starts
+from bayes_lookahead.search.paper.lookahead import DRAWS, Fitter, Sweep
+from bayes_lookahead.search.paper.record import Splits
+from bayes_lookahead.search.policy.starts import Starts
 from bayes_lookahead.space import Space, inside
 
 #: Each kind of task gets evaluations in proportion to its weight.

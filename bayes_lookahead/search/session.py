@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.inference.tail import PENALTY
-from bayes_lookahead.search.base import Conclusion, Search
-from bayes_lookahead.search.ledger import Rows
-from bayes_lookahead.search.noisy import NoisySearch
-from bayes_lookahead.search.published import Published
+from bayes_lookahead.search.engine.base import Conclusion, Search
+from bayes_lookahead.search.engine.ledger import Rows
+from bayes_lookahead.search.engine.scheduler import Batch, Batches
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.noise.noisy import NoisySearch
+from bayes_lookahead.search.paper.published import Published
 from bayes_lookahead.search.refined import Refined
-from bayes_lookahead.search.scheduler import Batch, Batches
-from bayes_lookahead.search.settings import Settings
 from bayes_lookahead.space import Space
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from bayes_lookahead import __version__
 from bayes_lookahead.errors import CheckpointError
+from bayes_lookahead.search.engine.settings import check_extension, resolve
 from bayes_lookahead.search.session import Session
-from bayes_lookahead.search.settings import check_extension, resolve
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.journal import Journal
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_lookahead import __version__
 from bayes_lookahead.inference.tail import PENALTY
-from bayes_lookahead.search.base import Conclusion
+from bayes_lookahead.search.engine.base import Conclusion
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import child
 

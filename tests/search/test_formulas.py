@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from bayes_lookahead.search import ocba
-from bayes_lookahead.search.apcs import Contest, apcs
+from bayes_lookahead.search.paper.apcs import Contest, apcs
+from bayes_lookahead.search.policy import ocba
 
 MEANS, SPREADS, COUNTS = (
     np.array([0.3, 0.0, 0.5]),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_lookahead as bl
-from bayes_lookahead.search.local.surface import surface
+from bayes_lookahead.search.noise.surface import surface
 from tests.support import SQUARE, Counted, bowl, noisy_bowl
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import bayes_lookahead as bl
 from bayes_lookahead.problems import H2, H3
-from bayes_lookahead.search.apcs import Contest, apcs
+from bayes_lookahead.search.paper.apcs import Contest, apcs
 from tests.support import SQUARE, bowl, holds, rugged
 
 

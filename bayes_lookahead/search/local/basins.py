@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_lookahead.search.ledger import Rows
+from bayes_lookahead.search.engine.ledger import Rows
 
 #: A search is given up when its last steps gained less than this share of its distance to the best.
 HOPELESS = 0.03

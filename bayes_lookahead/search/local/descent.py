@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from bayes_lookahead.search.ledger import Ledger, Request, Task
+from bayes_lookahead.search.engine.ledger import Ledger, Request, Task
 from bayes_lookahead.search.local.basins import HOPELESS, Basins, End
 from bayes_lookahead.search.local.slsqp import Slsqp
 

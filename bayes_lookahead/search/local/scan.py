@@ -6,7 +6,7 @@ varies, so a narrow well shows that uniform samples would drown.
 
 import numpy as np
 
-from bayes_lookahead.search.ledger import Ledger, Request, Task
+from bayes_lookahead.search.engine.ledger import Ledger, Request, Task
 from bayes_lookahead.search.local.basins import End
 
 ORIGIN = "scan"

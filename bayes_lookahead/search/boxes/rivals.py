@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.search.ledger import Ledger
+from bayes_lookahead.search.engine.ledger import Ledger
 
 RIVALS = 5
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayes_lookahead.inference.estimate import estimate
-from bayes_lookahead.search.base import MINIMUM_DRAWS, Conclusion, Search
-from bayes_lookahead.search.ledger import Task
-from bayes_lookahead.search.lookahead import Sweep
-from bayes_lookahead.search.rivals import rivals
-from bayes_lookahead.search.settings import Settings
+from bayes_lookahead.search.boxes.rivals import rivals
+from bayes_lookahead.search.engine.base import MINIMUM_DRAWS, Conclusion, Search
+from bayes_lookahead.search.engine.ledger import Task
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.paper.lookahead import Sweep
 from bayes_lookahead.space import Space
 
 

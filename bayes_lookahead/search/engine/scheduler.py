@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.search.ledger import Ledger, Task
+from bayes_lookahead.search.engine.ledger import Ledger, Task
 
 #: The search ends after this many tasks in a row found no point that is not known already.
 BARREN_TASKS = 60

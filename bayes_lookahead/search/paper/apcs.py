@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from bayes_lookahead.search import ocba
+from bayes_lookahead.search.policy import ocba
 
 #: The interquartile range of a standard normal.
 NORMAL_IQR = 1.3489795

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayes_lookahead.search.ledger import Ledger
+from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.local.basins import Basins
-from bayes_lookahead.search.lookahead import Sweep
+from bayes_lookahead.search.paper.lookahead import Sweep
 from bayes_lookahead.space import inside
 
 #: Starts are chosen among this many of a box's best uniform points.

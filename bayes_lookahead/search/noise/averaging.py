@@ -4,10 +4,10 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from bayes_lookahead.search.finalists import mean_of
+from bayes_lookahead.search.engine.scheduler import Batch
 from bayes_lookahead.search.local.evolution import Strategy, default_population
-from bayes_lookahead.search.local.surface import surface, within_seeds
-from bayes_lookahead.search.scheduler import Batch
+from bayes_lookahead.search.noise.finalists import mean_of
+from bayes_lookahead.search.noise.surface import surface, within_seeds
 from bayes_lookahead.space import Space
 
 #: This many points share a seed. Small groups still cancel common noise, and see more seeds.

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.inference.estimate import Estimate
-from bayes_lookahead.search.apcs import Contest
+from bayes_lookahead.search.paper.apcs import Contest
 from bayes_lookahead.space import Space
 
 

@@ -5,13 +5,13 @@ import contextlib
 import numpy as np
 from scipy import special
 
-from bayes_lookahead.search import ocba
-from bayes_lookahead.search.averaging import average
-from bayes_lookahead.search.base import MINIMUM_DRAWS, Conclusion, Search
-from bayes_lookahead.search.finalists import Finalist, contrasts, mean_of
-from bayes_lookahead.search.rivals import Rival
-from bayes_lookahead.search.scheduler import Batch, Batches
-from bayes_lookahead.search.settings import search_budget
+from bayes_lookahead.search.boxes.rivals import Rival
+from bayes_lookahead.search.engine.base import MINIMUM_DRAWS, Conclusion, Search
+from bayes_lookahead.search.engine.scheduler import Batch, Batches
+from bayes_lookahead.search.engine.settings import search_budget
+from bayes_lookahead.search.noise.averaging import average
+from bayes_lookahead.search.noise.finalists import Finalist, contrasts, mean_of
+from bayes_lookahead.search.policy import ocba
 
 #: The shares of the budget that are kept for the last two stages.
 SELECT, ESTIMATE = 0.15, 0.08

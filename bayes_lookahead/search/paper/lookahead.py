@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_lookahead.inference.estimate import Sample, estimate
-from bayes_lookahead.search.apcs import apcs
-from bayes_lookahead.search.ledger import Ledger, Pool, Task, uniform
-from bayes_lookahead.search.record import Decision, Record, Splits
-from bayes_lookahead.search.settings import Settings
+from bayes_lookahead.search.engine.ledger import Ledger, Pool, Task, uniform
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.paper.apcs import apcs
+from bayes_lookahead.search.paper.record import Decision, Record, Splits
 from bayes_lookahead.space import WHOLE, child, inside
 
 DRAWS = 256

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_lookahead.search.finalists import Finalist
-from bayes_lookahead.search.ledger import Ledger, Request, Task, uniform
-from bayes_lookahead.search.lookahead import Fitter, initialize
-from bayes_lookahead.search.record import Record
-from bayes_lookahead.search.rivals import Rival, rivals
-from bayes_lookahead.search.scheduler import Batches, Scheduler
-from bayes_lookahead.search.settings import Settings
+from bayes_lookahead.search.boxes.rivals import Rival, rivals
+from bayes_lookahead.search.engine.ledger import Ledger, Request, Task, uniform
+from bayes_lookahead.search.engine.scheduler import Batches, Scheduler
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.noise.finalists import Finalist
+from bayes_lookahead.search.paper.lookahead import Fitter, initialize
+from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.space import Space
 
 #: Draws of the global minimum in a result.

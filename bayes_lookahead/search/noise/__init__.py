@@ -1,0 +1,1 @@
+"""The stages that a noisy objective adds to a search."""

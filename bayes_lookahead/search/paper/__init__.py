@@ -1,0 +1,1 @@
+"""The method as published, which `refine=False` runs."""
