@@ -103,7 +103,7 @@ def minimize(
         Batches are filled to a multiple of this; by default, the number of workers. With
         `refine=False` it is the paper's increment.
     strategy : {"apcs0", "apcs1", "equal"}
-        The lookahead's score, or a fixed order of dimensions with equal budgets.
+        The lookahead's score. "equal" shares the budget out evenly, without the posterior.
     inference, sampler, tail, priors
         How each box's minimum is fitted; see `fit_minimum`.
 

@@ -23,6 +23,8 @@ from bayes_lookahead.storage.resume import resume
 
 #: An error message is cut to this many characters, from its middle.
 MESSAGE_LENGTH = 2000
+#: A run that ends with this many values, all of them equal, warns of it.
+LEVEL_VALUES = 5
 
 
 @dataclass(eq=False, slots=True)
@@ -183,6 +185,7 @@ class Optimizer:
         self._waiting = deque(range(session.start, len(session.values)))
         if not self._waiting:
             self.close()
+            self._warn_if_level()
         if session.search.noise and not self._warned:
             self._warned = True
             first, second = (session.sign * value for value in session.search.noise)
@@ -192,6 +195,17 @@ class Optimizer:
                 "pass noisy=True.",
                 NoiseWarning,
                 stacklevel=3,
+            )
+
+    def _warn_if_level(self) -> None:
+        session = self._session
+        search, good = session.inner, np.count_nonzero(session.inner.ledger.values.all < np.inf)
+        if search.ledger.level and good >= LEVEL_VALUES and not search.exhausted:
+            warnings.warn(
+                f"Every value was {session.sign * search.ledger.best!r}. If that is a penalty or "
+                "a plateau, the search found no way off it: narrow the bounds, or let the value "
+                "grow with the violation.",
+                stacklevel=4,
             )
 
     def result(self) -> Result:

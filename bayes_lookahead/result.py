@@ -1,6 +1,7 @@
 """What a run returns: a view of one xarray.DataTree."""
 
 import json
+import numbers
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_lookahead.inference.fit import central_interval
-from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.space import Space
+from bayes_lookahead.search.engine.settings import Settings, for_uniform_values
+from bayes_lookahead.space import WHOLE, Space
 from bayes_lookahead.storage.files import PathLike, load_tree, save_tree, write_whole
 
 
@@ -63,7 +64,46 @@ class Result:
 
     @property
     def _sign(self) -> float:
-        return -1.0 if self._settings.maximize else 1.0
+        return self._settings.sign
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """The draws that every stated probability is a count over.
+
+        `alpha` (box, draw) is each box's minimum; with `maximize`, its maximum. The boxes cover
+        the domain, so the least `alpha` of a draw is the global minimum. `selected` marks `box`.
+        `holds` (draw, dimension, interval) says which intervals hold a minimizer.
+        """
+        if "boxes" in self.tree.children:
+            return self.tree.children["boxes"].to_dataset()
+        if np.isnan(self.fun):
+            raise ValueError(f"There are no draws. {self.message}")
+        raise ValueError(
+            "This run was saved in format version 1, which kept no draws over boxes. Its "
+            "p_correct, p_interval, p_within and minimum_interval are as they were saved."
+        )
+
+    def p_within(self, tol: float) -> float:
+        """The probability that `fun` is within `tol` of the optimal value.
+
+        In a noisy run, that it is so near to the true mean at `x`.
+        """
+        if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not float(tol) >= 0:
+            raise ValueError(f"tol must be a number from 0 up, not {tol!r}.")
+        return float(np.mean(np.abs(self.tree["result"]["minimum"].to_numpy() - self.fun) <= tol))
+
+    @property
+    def missed_basin(self) -> float:
+        """How large a basin could have been missed, as a share of the domain.
+
+        A larger one holds one of the run's uniform points with a probability of 95% or more.
+        """
+        if self.tree["result"].attrs.get("exhausted"):
+            return 0.0
+        if "uniform" not in self.tree.children:
+            return 1.0
+        count = int((self.tree["uniform"]["region"].to_numpy() == WHOLE).all(axis=1).sum())
+        return float(1 - 0.05 ** (1 / count)) if count else 1.0
 
     def minimum_interval(self, level: float = 0.9) -> tuple[float, float]:
         """(low, high) that holds the global minimum with probability `level`; never above `fun`.
@@ -119,7 +159,10 @@ class Result:
         return save_tree(self.tree, path)
 
     def diagnose(self, boxes: Any = None) -> xr.DataTree:
-        """Refit boxes with the PyMC model under NUTS, for ArviZ, and give each a verdict.
+        """Refit boxes' uniform values under NUTS, for ArviZ, and give each a verdict.
+
+        A default run's tree also has `searches`: the same for the model of where searches ended,
+        which its probabilities rest on.
 
         Parameters
         ----------
@@ -127,11 +170,16 @@ class Result:
             Each box maps parameter names to interval numbers, such as `{"rate": 0}`; `{}` is the
             whole domain. By default, the boxes that decided the run.
         """
-        from bayes_lookahead.reporting.boxes import subjects
+        from bayes_lookahead.reporting import searches
+        from bayes_lookahead.reporting.boxes import searched, subjects
         from bayes_lookahead.reporting.diagnostics import diagnose
 
         settings = self._settings
-        return diagnose(subjects(self, boxes), settings.fit, settings.seed, self._sign)
+        options = for_uniform_values(settings.fit, self._space.dimensions)
+        tree = diagnose(subjects(self, boxes), options, settings.seed, self._sign)
+        if boxes is None and searched(self):
+            tree["searches"] = searches.diagnose(self)
+        return tree
 
     def report(self, path: PathLike = "report.html", *, diagnostics: bool = True) -> Path:
         """Write one self-contained page. The diagnostics compile the PyMC model on first use."""

@@ -47,3 +47,20 @@ def holds(box, x):
 def assert_same_run(a, b):
     for group in ("evaluations", "result", "decisions", "draws"):
         assert a.tree[group].identical(b.tree[group]), group
+
+
+def assert_counts(r, sign=1):
+    """Everything that the result states is a count over `r.draws`."""
+    draws = r.draws
+    alpha = sign * draws["alpha"]
+    least = alpha.min("box")
+    chances = (alpha == least).mean("draw").to_numpy()
+    assert draws["selected"].sum() == 1
+    assert chances[draws["selected"]].item() == r.p_correct
+    assert chances[1 : 1 + len(r.runners_up)].tolist() == r.runners_up["probability"].tolist()
+    assert (draws["holds"].mean("draw") == r.p_interval).all()
+    for cell, row in zip(draws["cell"].to_numpy(), (alpha == least).to_numpy(), strict=True):
+        if cell.min() >= 0:
+            assert draws["holds"].to_numpy()[row][:, range(len(cell)), cell].all()
+    low = np.quantile(least, 0.05, method="inverted_cdf")
+    assert min(sign * end for end in r.minimum_interval(0.9)) == low

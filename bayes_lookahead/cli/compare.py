@@ -41,6 +41,7 @@ def execute(args: argparse.Namespace) -> int:
         options |= {
             key: getattr(args, key) for key in ("seeds", "strategies", "optimum", "minimum")
         }
+        options["refine"] = args.default_search
         if files:
             options["checkpoint"] = Path(args.out) / "checkpoints"
             options["name"] = target.name

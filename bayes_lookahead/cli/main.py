@@ -116,6 +116,12 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("--strategies", nargs="+", choices=STRATEGIES, default=["apcs0"])
     compare.add_argument("--optimum", type=float, nargs="+", help="the best point, if it is known")
     compare.add_argument("--minimum", type=float, help="the best value, if it is known")
+    compare.add_argument(
+        "--refine",
+        dest="default_search",
+        action="store_true",
+        help="compare on the default search, and not on the published method",
+    )
     compare.add_argument("--dry-run", action="store_true", help="only say what it would cost")
     compare.add_argument("--out", metavar="DIR", help="for comparison.nc, .csv and .png")
     _fit_flags(compare, inference=False)

@@ -27,8 +27,8 @@ def compare(
 ) -> Experiment | Refit:
     """Run each path on paired seeds, or refit a finished run under each.
 
-    The runs use `refine=False`, since local search would hide the difference between the paths.
-    Their cost is printed first.
+    The runs are of the published method, or with `refine=True` of the default search. Their cost
+    is printed first.
 
     Parameters
     ----------

@@ -17,17 +17,18 @@ from bayes_lookahead.comparison.summary import Experiment
 from bayes_lookahead.driver import minimize, progress_bar
 from bayes_lookahead.evaluation.objective import Objective
 from bayes_lookahead.evaluation.workers import Workers
-from bayes_lookahead.inference import mle
+from bayes_lookahead.inference import floor, mle
 from bayes_lookahead.inference.options import INFERENCES
-from bayes_lookahead.reporting.boxes import deciding
+from bayes_lookahead.reporting.boxes import deciding, searched
 from bayes_lookahead.result import Result
 from bayes_lookahead.search.engine.settings import OPTIONS, STRATEGIES, resolve
+from bayes_lookahead.search.policy.history import evidence_at
 from bayes_lookahead.space import Space
 
 FORMAT, VERSION = "bayes-lookahead comparison", 1
 MEASURES = ("right", "fun", "p_correct", "low", "high", "covered", "mle_unusable", "seconds")
 #: What a comparison sets itself, or cannot use.
-REFUSED = ("refine", "inference", "strategy", "noisy", "replications", "confidence")
+REFUSED = ("inference", "strategy", "noisy", "replications", "confidence")
 PASSED = ("args", "vectorized", "intervals", "on_error", "checkpoint", "name")
 
 
@@ -46,10 +47,13 @@ def cost(budgets: Any, seeds: int, paths: int) -> tuple[int, str]:
 
 
 def _unusable(result: Result) -> float:
-    """The share of deciding boxes without an MLE whose shape is above 2."""
-    tails = [
-        box.sample.tail(result._settings.fit.tail) for split in deciding(result) for box in split
-    ]
+    """The share of the deciding fits without an MLE whose shape is above 2."""
+    length = result._settings.fit.tail
+    if searched(result):
+        e = evidence_at(result.tree["evidence"].to_dataset(), -1)
+        tails = [floor.for_mle(floor.tail_of(e.rises, e.distinct, length))]
+    else:
+        tails = [box.sample.tail(length) for split in deciding(result) for box in split]
     fits = mle.maximize([tail for tail in tails if tail])
     return 1 - sum(bool(fit and fit.regular) for fit in fits) / len(tails) if tails else np.nan
 
@@ -90,7 +94,7 @@ class Plan:
         if folder := options.get("checkpoint"):
             options["checkpoint"] = Path(folder) / f"{inference}-{strategy}-{budget}-{seed}.jsonl"
         start = time.perf_counter() - shared.seconds
-        r = minimize(shared, self.bounds, budget, refine=False, progress=False, **options)
+        r = minimize(shared, self.bounds, budget, progress=False, **options)
         seconds = time.perf_counter() - shared.seconds - start
         low, high = r.minimum_interval(0.9)
         x, least = self.optimum, self.minimum
@@ -142,9 +146,10 @@ def run_experiment(
             [*allowed, "seeds", "budgets", "inferences", "strategies"],
         )
         raise TypeError(
-            f"compare has no option {key!r}. It runs deterministic objectives with "
-            f"refine=False.{hint}"
+            f"compare has no option {key!r}. It runs deterministic objectives to the end of "
+            f"their budgets.{hint}"
         )
+    options = {"refine": False, **options}
     inferences, strategies = (
         _names("inferences", paths[0], INFERENCES),
         _names("strategies", paths[1], STRATEGIES),
@@ -155,7 +160,6 @@ def run_experiment(
         resolve(
             space.dimensions,
             budget,
-            refine=False,
             **{k: v for k, v in options.items() if k in OPTIONS},
         )
     args = options.get("args", ())

@@ -9,7 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_lookahead import checks
+from bayes_lookahead.comparison import choices
 from bayes_lookahead.inference.options import INFERENCES
+from bayes_lookahead.reporting.boxes import searched
 from bayes_lookahead.result import Result
 from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.paper.lookahead import Choice, Fitter, Sweep
@@ -41,15 +43,14 @@ class Refit:
         return table.join(data["answer"].to_pandas()).assign(differs=data["differs"].to_numpy())
 
     def plot(self) -> "Figure":
-        """How sure each path is of the interval that the run kept."""
+        """How sure each path is of the box that the run kept, or that led at the time."""
         from bayes_lookahead.reporting.style import CYCLE, RED, label, panels
 
-        data = self.dataset.isel(
-            decision=(self.dataset["question"] == QUESTIONS["interval"]).to_numpy()
-        )
+        shown = self.dataset["question"].isin([QUESTIONS["interval"], choices.NEXT, choices.SURE])
+        data = self.dataset.isel(decision=shown.to_numpy())
         data = data.isel(decision=slice(-24, None))
         rows = np.arange(data.sizes["decision"])
-        figure, [ax] = panels(height=1.3 + 0.4 * len(rows))
+        figure, [ax] = panels(height=1.3 + 0.3 * len(rows))
         for k, name in enumerate(data["inference"].to_numpy()):
             ax.plot(
                 data["p_kept"].sel(inference=name),
@@ -68,7 +69,10 @@ class Refit:
                 lw=0,
                 label=None if k else "they would differ",
             )
-        ax.set_yticks(rows, [label(text, 50) for text in data["kept"].to_numpy()])
+        names = data["kept"].to_numpy()
+        if data["question"][-1] == choices.SURE:
+            names = [f"after {count:,} evaluations" for count in data["evaluations"].to_numpy()]
+        ax.set_yticks(rows, [label(text, 50) for text in names])
         ax.set(
             xlabel="probability that the box kept was the best",
             xlim=(-0.02, 1.02),
@@ -107,8 +111,7 @@ def _answer(sweep: Sweep, step: str, d: int) -> tuple[str, Choice]:
     return "stay" if stay else "leave", choice
 
 
-def refit(result: Result, inferences: Sequence[str]) -> Refit:
-    inferences = [checks.choice("Each of inferences", name, INFERENCES) for name in inferences]
+def _sweeps(result: Result, inferences: Sequence[str]) -> dict[Any, dict[str, Any]]:
     if "decisions" not in result.tree.children or not result.tree["decisions"].sizes["decision"]:
         raise ValueError(f"This run made no decision to refit. {result.message}")
     space, settings, draws = result._space, result._settings, result.tree["draws"]
@@ -119,7 +122,7 @@ def refit(result: Result, inferences: Sequence[str]) -> Refit:
         .to_dataframe()
     )
     steps = steps[steps["step"].isin(QUESTIONS)]
-    rows: list[dict[str, Any]] = []
+    rows = {}
     for number, step in steps.iterrows():
         box, d = draws["box"].to_numpy()[step.own_split], step.along
         ledger = _ledger(result, int(draws["drawn"][step.own_split]))
@@ -140,20 +143,28 @@ def refit(result: Result, inferences: Sequence[str]) -> Refit:
             )
             sweep.box = box
             answers.append(_answer(sweep, step.step, d))
-        rows.append(
-            {
-                "evaluations": step.evaluations,
-                "box": space.label(box),
-                "kept": space.label(child(box, d, step.best_interval)),
-                "question": QUESTIONS[step.step],
-                "answer": [text for text, _ in answers],
-                "p_kept": [
-                    c.splits.p_best[c.row, step.best_interval] if c.dimension == d else np.nan
-                    for _, c in answers
-                ],
-                "differs": len({text for text, _ in answers}) > 1,
-            }
-        )
+        rows[number] = {
+            "evaluations": step.evaluations,
+            "box": space.label(box),
+            "kept": space.label(child(box, d, step.best_interval)),
+            "question": QUESTIONS[step.step],
+            "answer": [text for text, _ in answers],
+            "p_kept": [
+                c.splits.p_best[c.row, step.best_interval] if c.dimension == d else np.nan
+                for _, c in answers
+            ],
+            "differs": len({text for text, _ in answers}) > 1,
+        }
+    return rows
+
+
+def refit(result: Result, inferences: Sequence[str]) -> Refit:
+    inferences = [checks.choice("Each of inferences", name, INFERENCES) for name in inferences]
+    if searched(result):
+        numbered = dict(enumerate(choices.rows(result, inferences)))
+    else:
+        numbered = _sweeps(result, inferences)
+    rows = list(numbered.values())
     columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     return Refit(
         xr.Dataset(
@@ -161,7 +172,7 @@ def refit(result: Result, inferences: Sequence[str]) -> Refit:
                 key: (("decision", "inference")[: column.ndim], column)
                 for key, column in columns.items()
             },
-            {"decision": steps.index.to_numpy(), "inference": inferences},
+            {"decision": list(numbered), "inference": inferences},
             {"format": FORMAT, "format_version": VERSION},
         )
     )

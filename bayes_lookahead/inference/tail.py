@@ -31,6 +31,12 @@ class Tail:
     def values(self) -> np.ndarray:
         return self.low + self.width * self.z[: self.r]
 
+    def at_risk(self) -> np.ndarray:
+        """For each observed value, how many of all are not known to lie below it."""
+        limits, counts = self.z[self.r :], self.weight[self.r :]
+        beyond = np.r_[counts[::-1].cumsum()[::-1], 0.0][limits.searchsorted(self.z[: self.r])]
+        return np.asarray(self.weight[: self.r][::-1].cumsum()[::-1] + beyond)
+
 
 def tail_length(n: int, tail: str | int) -> int:
     if tail == "auto":

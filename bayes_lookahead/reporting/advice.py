@@ -5,11 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.reporting.text import percent
-from bayes_lookahead.search.evidence import SMALL_BUDGET
+from bayes_lookahead.reporting.text import percent, share
 
 if TYPE_CHECKING:
     from bayes_lookahead.result import Result
+
+#: The priors were learnt on runs with more evaluations than this for each dimension.
+SMALL_BUDGET = 10
+#: An improvement of fewer spreads than this is not worth mentioning.
+NOTICEABLE = 1e-6
 
 
 def running_best(result: "Result") -> np.ndarray:
@@ -48,7 +52,7 @@ def doubts(result: "Result", verdicts: xr.DataTree | None) -> list[str]:
             "value is then the luckiest one, and the probabilities do not hold."
         )
     if _flat(result):
-        found.append("Every value was the same. Check that the objective uses its parameters.")
+        found.append("Every value was the same. It may be a penalty or a plateau.")
     if attrs.get("exhausted"):
         return found or ["Nothing: every point of the domain was evaluated."]
     if result.nfev < SMALL_BUDGET * space.dimensions:
@@ -75,17 +79,18 @@ def doubts(result: "Result", verdicts: xr.DataTree | None) -> list[str]:
     if ((result.x < result.box[:, 0]) | (result.x > result.box[:, 1])).any():
         found.append("The best point seen lies outside the selected box.")
     if verdicts is not None and (count := int(verdicts["flagged"].sum())):
-        found.append(
-            f"The diagnostics doubt {count} of {verdicts.sizes['box']} fits; see the table of "
-            "boxes."
-        )
+        fits = f"{count} of {verdicts.sizes['box']} fits" if verdicts.dims else "the fit"
+        found.append(f"The diagnostics doubt {fits}; see the boxes that decided.")
     if settings.noisy:
         found.append(
             "The probability compares the finalists only. A better design that the search missed "
             "is not counted."
         )
     else:
-        found.append("A narrow well that no evaluation came near cannot be seen by any method.")
+        found.append(
+            f"A basin that covers under {share(result.missed_basin)} of the domain may hold none "
+            "of the uniform points, and so have been missed."
+        )
     return found
 
 
@@ -102,10 +107,10 @@ def more_budget(result: "Result") -> str:
     if not settings.refine:
         return "Probably, but local search (refine=True) reaches better values far sooner."
     best = running_best(result)
-    settled = int(np.argmax(best <= best[-1] + 1e-6 * attrs["spread"])) + 1
+    settled = int(np.argmax(best <= best[-1] + NOTICEABLE * attrs["spread"])) + 1
     history = (
         f"The best value last improved noticeably at evaluation {settled:,} of {result.nfev:,}."
     )
-    better = 1 - attrs["p_found"]
+    better = 1 - attrs.get("p_found", result.p_within(NOTICEABLE * attrs["spread"]))
     answer = "Probably" if better > 0.5 else "Perhaps" if better > 0.15 else "Probably not"
     return f"{answer}. The chance that a better value exists is {percent(better)}. {history}"

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.inference.estimate import Sample
 from bayes_lookahead.search.engine.ledger import Pool
-from bayes_lookahead.space import Space, child
+from bayes_lookahead.space import WHOLE, Space, child, inside
 
 if TYPE_CHECKING:
     from bayes_lookahead.result import Result
@@ -25,7 +25,7 @@ class Subject:
     route: str = ""
     reason: str = ""
     shape: float = np.nan
-    #: The best value that local search had found in the box. It capped the draws.
+    #: In format version 1, the best value that local search had found, which capped the draws.
     found: float = np.inf
 
 
@@ -35,6 +35,33 @@ def pool(result: "Result", box: np.ndarray, drawn: int | None = None) -> Pool:
         result.tree["uniform"][n].to_numpy()[:drawn] for n in ("cell", "region", "value")
     )
     return Pool.of(box, cells, regions, result._sign * values)
+
+
+class Entry(NamedTuple):
+    """One box of the draws. Its label names only the parameters in which it is not the selected."""
+
+    label: str
+    rest: bool
+    probability: float
+    value: float
+    searches: int
+
+
+def searched(result: "Result") -> bool:
+    """Whether the run's model was fitted to searches, and not to uniform values."""
+    return "evidence" in result.tree.children
+
+
+def contest(result: "Result") -> list[Entry]:
+    space, draws = result._space, result.draws
+    alpha, cells = result._sign * draws["alpha"].to_numpy(), draws["cell"].to_numpy()
+    ends = space.cell(space.to_unit(result.tree["searches"]["x"].to_numpy()))
+    rests, counts = (cells == WHOLE).all(axis=1), [int(inside(ends, c).sum()) for c in cells]
+    counts[-1] -= sum(counts[:-1]) * int(rests[-1])
+    labels = [space.label(np.where(cell == cells[0], WHOLE, cell)) for cell in cells]
+    labels = ["the selected box", *np.where(rests, draws["box"].to_numpy(), labels)[1:]]
+    chances = (alpha == alpha.min(axis=0)).mean(axis=1)
+    return list(map(Entry, labels, rests, chances, draws["value"].to_numpy(), counts))
 
 
 def deciding(result: "Result") -> list[list[Subject]]:
@@ -47,6 +74,11 @@ def deciding(result: "Result") -> list[list[Subject]]:
     splits = []
     for s, (box, d) in enumerate(zip(table["box"], table["along"], strict=True)):
         samples = pool(result, box, table["drawn"][s]).split(d, space.counts[d])
+        if searched(result):  # Its draws owe nothing to a fit of these values.
+            splits.append(
+                [Subject(space.label(child(box, d, m)), v) for m, v in enumerate(samples)]
+            )
+            continue
         splits.append(
             [
                 Subject(

@@ -28,8 +28,7 @@ def _pointwise(
         posterior[n].to_numpy()[..., None] for n in ("log_gap", "shape", "scale")
     )
     r, gap = min(tail.r, MAX_OBSERVED), np.exp(log_gap)
-    at_risk = np.array([tail.weight[i : tail.r].sum() for i in range(r)])
-    at_risk += (tail.z[tail.r :] >= tail.z[:r, None]) @ tail.weight[tail.r :]
+    at_risk = tail.at_risk()[:r]
     hazard = (rng.exponential(size=(CHAINS, DRAWS, r)) / at_risk).cumsum(axis=-1)
     replicates = tail.low - tail.width * gap + scale * hazard ** (1 / shape)
     log_reduced = np.log(tail.z[:r] + gap) + np.log(tail.width / scale)
@@ -37,21 +36,27 @@ def _pointwise(
     return replicates, np.log(shape / scale) + (shape - 1) * log_reduced - exposure
 
 
+def convergence(trace: xr.DataTree, names: Sequence[str]) -> dict[str, float]:
+    chains = [trace["posterior"][name].to_numpy() for name in names]
+    return {
+        "r_hat": max(float(azs.rhat(values)) for values in chains),
+        "ess": min(float(azs.ess(values)) for values in chains),
+        "divergences": float(trace["sample_stats"]["diverging"].sum()),
+    }
+
+
 def _measure(
     subject: Subject, tail: Tail, trace: xr.DataTree, options: FitOptions, rng: np.random.Generator
 ) -> dict[str, float]:
     posterior = trace["posterior"]
-    chains = [posterior[name].to_numpy() for name in ("log_gap", "shape")]
-    log_gap, shape = (values.ravel() for values in chains)
+    log_gap, shape = (posterior[name].to_numpy().ravel() for name in ("log_gap", "shape"))
     distance = np.nan
     if subject.alpha is not None and subject.sample.ties == 1:
         alpha = np.minimum(tail.low - tail.width * np.exp(log_gap), subject.found)
         distance = verdict.distance(alpha, subject.alpha)
     thin = slice(None, None, 1 + tail.r // 1000)
     values = (
-        max(float(azs.rhat(values)) for values in chains),
-        min(float(azs.ess(values)) for values in chains),
-        float(trace["sample_stats"]["diverging"].sum()),
+        *convergence(trace, ("log_gap", "shape")).values(),
         distance,
         verdict.tail_p_value(tail, log_gap[thin], shape[thin], rng),
         *verdict.shifts(subject.sample, tail, options.priors, rng),
@@ -67,7 +72,7 @@ def _groups(
     order = {"order": np.arange(1, replicates.shape[-1] + 1)}
     coords = {"chain": np.arange(CHAINS), "draw": np.arange(DRAWS)}
     mean, sigma, inverse_gap = options.priors.terms
-    # The flat priors cannot be drawn from, so only the proper ones appear.
+    # Draws from the all but flat priors would only swamp a plot.
     prior = {"shape": (SAMPLE, rng.lognormal(mean, sigma, (CHAINS, DRAWS)))}
     if inverse_gap:
         gap = np.abs(rng.standard_cauchy((CHAINS, DRAWS))) / inverse_gap

@@ -114,6 +114,15 @@ def _points(result: Result, group: str, dimension: str) -> list[dict[str, Any]]:
     return rows
 
 
+def _diagnose(result: Result) -> xr.DataTree:
+    """The fits that the result rests on."""
+    if not boxes.searched(result):
+        return result.diagnose()
+    from bayes_lookahead.reporting import searches
+
+    return searches.diagnose(result)
+
+
 def render(result: Result, diagnostics: bool) -> str:
     attrs, found = result.tree["settings"].attrs, not math.isnan(result.fun)
     options = json.loads(attrs["options"])
@@ -136,7 +145,8 @@ def render(result: Result, diagnostics: bool) -> str:
         "max_boxes": MAX_BOXES,
     }
     if found:
-        tree = result.diagnose() if diagnostics else None
+        searched = boxes.searched(result)
+        tree = _diagnose(result) if diagnostics else None
         verdicts = tree.children["verdict"] if tree else None
         pictures = {n: _picture(getattr(plots, n), result) for n in plots.__all__ if n != "chains"}
         if tree and "posterior" in tree.children:
@@ -149,7 +159,9 @@ def render(result: Result, diagnostics: bool) -> str:
             "more_budget": advice.more_budget(result),
             "runners_up": _points(result, "runners_up", "rank"),
             "finalists": _points(result, "finalists", "finalist"),
-            "boxes": _boxes(result, verdicts),
+            "contest": boxes.contest(result) if searched else [],
+            "boxes": [] if searched else _boxes(result, verdicts),
+            "verdict": {k: v.item() for k, v in verdicts.items()} if searched and verdicts else {},
             "diagnosed": tree is not None,
         }
     environment = jinja2.Environment(

@@ -11,9 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr
 
 from bayes_lookahead.inference import mle
+from bayes_lookahead.reporting import posterior_plots
 from bayes_lookahead.reporting.advice import running_best
 from bayes_lookahead.reporting.answer_plots import NOTHING
-from bayes_lookahead.reporting.boxes import Subject, deciding
+from bayes_lookahead.reporting.boxes import Subject, deciding, searched
 from bayes_lookahead.reporting.style import (
     BLUE,
     CYCLE,
@@ -32,8 +33,9 @@ MAX_SPLITS, MAX_BOXES = 6, 4
 STAGES = {
     "initial": "first uniform sample",
     "uniform": "more uniform points",
-    "lookahead": "lookahead and OCBA",
-    "descent": "gradient descents",
+    "lookahead": "uniform points by OCBA",
+    "corner": "corners of the domain",
+    "descent": "descents",
     "evolution": "CMA-ES",
     "scan": "scans along the axes",
     "noise check": "check for noise",
@@ -78,7 +80,9 @@ def budget(result: Result) -> Figure:
 
 
 def decisions(result: Result) -> Figure:
-    """The APCS of each candidate at each choice of dimension, and of staying against leaving."""
+    """The lookahead's choices with their APCS: of action or, with `refine=False`, of dimension."""
+    if searched(result):
+        return posterior_plots.choices(result)
     if "decisions" not in result.tree.children or not result.tree["decisions"].sizes["decision"]:
         return only_note("The run made no lookahead decision.")
     table, names = result.tree["decisions"].to_dataset(), result._space.free_names
@@ -135,10 +139,13 @@ def _threshold(ax: Axes, result: Result, boxes: list[Subject], names: list[str])
 
 
 def thresholds(result: Result) -> Figure:
-    """The draws of each deciding box's best value, beside the MLE's normal approximation.
+    """The draws of each deciding box's best value.
 
-    The six closest contests are shown, each with its four likeliest intervals.
+    With `refine=False` they stand beside the MLE's normal approximation, for the six closest
+    contests, each with its four likeliest intervals.
     """
+    if searched(result):
+        return posterior_plots.boxes(result)
     splits = deciding(result)
     if not splits:
         return only_note(NOTHING)
@@ -170,19 +177,27 @@ def thresholds(result: Result) -> Figure:
 
 
 def chains(diagnostics: xr.DataTree) -> Figure:
-    """ArviZ's rank plot of up to six boxes from `diagnose()`, doubtful ones first."""
+    """ArviZ's rank plot of up to six boxes from `diagnose()`, doubtful ones first.
+
+    Given that tree's `searches`, it shows the parameters of their model.
+    """
     if "posterior" not in diagnostics.children:
         return only_note("No box had enough distinct values to refit.")
     import arviz_plots as azp
 
-    posterior = diagnostics["posterior"].to_dataset()[["alpha"]]
+    posterior = diagnostics["posterior"].to_dataset()
+    if "p_reached" in posterior:  # One model for all boxes, whose parameters take their place.
+        posterior = (
+            posterior[["gap", "shape", "scale"]].to_dataarray("box").to_dataset(name="alpha")
+        )
+    posterior = posterior[["alpha"]].transpose("chain", "draw", ...)
     if "box" not in posterior.dims:
         posterior = posterior.expand_dims("box", axis=-1)
     flagged = diagnostics["verdict"]["flagged"]
     order = (
         np.argsort(~flagged.sel(box=posterior["box"]).to_numpy(), kind="stable")[:6]
         if flagged.ndim
-        else [0]
+        else np.arange(posterior.sizes["box"])
     )
     names = posterior["box"].to_numpy()[order]
     tree = xr.DataTree.from_dict(

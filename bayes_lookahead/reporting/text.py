@@ -18,6 +18,10 @@ def percent(p: float) -> str:
     return ">99%" if 0.995 <= p < 1 else "<1%" if 0 < p < 0.005 else f"{p:.0%}"
 
 
+def share(part: float) -> str:
+    return f"{100 * part:.2g}%" if part < 0.995 else "100%"
+
+
 def number(value: float, digits: int = 6) -> str:
     return str(value) if isinstance(value, int) else f"{value:.{digits}g}"
 
@@ -47,6 +51,8 @@ def facts(result: "Result") -> dict[str, str]:
     }
     if settings.noisy:
         rows["luckiest"] = f"{result.luckiest:.10g} (one replication)"
+    elif result.missed_basin:
+        rows["unseen"] = f"a basin under {share(result.missed_basin)} of the domain could be missed"
     rows["status"] = result.message + (f" {failed}." if failed else "")
     return rows
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.inference.tail import PENALTY
+from bayes_lookahead.search.default import Default
 from bayes_lookahead.search.engine.base import Conclusion, Search
 from bayes_lookahead.search.engine.ledger import Rows
 from bayes_lookahead.search.engine.scheduler import Batch, Batches
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.noise.noisy import NoisySearch
 from bayes_lookahead.search.paper.published import Published
-from bayes_lookahead.search.refined import Refined
 from bayes_lookahead.space import Space
 
 
@@ -44,10 +44,10 @@ class Session:
         It is answered from `replay` for as long as that can; `strayed` says if any were left over.
         """
         self.space, self.settings, self.budget = space, settings, budgets[-1]
-        self.sign = -1.0 if settings.maximize else 1.0
+        self.sign = settings.sign
         width = -(-settings.batch_size // settings.replications)
         self.inner: Search = (
-            Refined(space, settings, width) if settings.refine else Published(space, settings)
+            Default(space, settings, width) if settings.refine else Published(space, settings)
         )
         self.search = NoisySearch(self.inner) if settings.noisy else self.inner
         self.x = Rows(len(space.names))
@@ -74,7 +74,7 @@ class Session:
         self.seeds = [e.seed for e in known]
         for number, evaluation in enumerate(known):
             self.note(number, evaluation.value, evaluation.error)
-        self.search.adopt(x, self._batch_values(), np.array(origins) == "initial")
+        self.search.adopt(x, self._batch_values(), np.isin(origins, ["initial", "uniform"]))
 
     def _replay(self, known: Sequence[Evaluation]) -> bool:
         unused: dict[tuple[float | None, ...], deque[Evaluation]] = defaultdict(deque)

@@ -12,6 +12,8 @@ type PathLike = str | os.PathLike[str]
 
 #: The limit on a saved run, on disk and once unpacked.
 MAX_BYTES = 16 * 2**30
+#: Version 1 lacks some groups, and is read as it is.
+READABLE = [str(version) for version in range(1, VERSION + 1)]
 REQUIRED = {
     "settings": ("bounds",),
     "result": ("x", "fun", "cell", "box", "p_correct", "p_interval", "interval_bounds", "minimum"),
@@ -43,7 +45,7 @@ def save_tree(tree: xr.DataTree, path: PathLike) -> Path:
         node.path: {
             name: {"zlib": True, "complevel": 1, "fletcher32": True}
             for name, variable in node.data_vars.items()
-            if variable.ndim and variable.size and variable.dtype.kind in "fi"
+            if variable.ndim and variable.size and variable.dtype.kind in "fib"
         }
         for node in tree.subtree
     }
@@ -66,20 +68,23 @@ def load_tree(path: PathLike) -> xr.DataTree:
         ) as lazy:
             kind, version = str(lazy.attrs.get("format")), str(lazy.attrs.get("format_version"))
             size = lazy.nbytes
-        usable = (kind, version) == (FORMAT, str(VERSION)) and size <= MAX_BYTES
+        usable = kind == FORMAT and version in READABLE and size <= MAX_BYTES
         tree = xr.load_datatree(path, engine="h5netcdf") if usable else xr.DataTree()
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise ValueError(f"{path} is truncated or damaged: {error}") from error
     if kind != FORMAT:
         raise ValueError(f"{foreign}: it is some other netCDF or HDF5 file.")
-    if version != str(VERSION):
+    if version not in READABLE:
         raise ValueError(
-            f"{path} has format version {version}, and this release reads version {VERSION}. "
+            f"{path} has format version {version}, and this release reads up to {VERSION}. "
             "Upgrade bayes-lookahead."
         )
     if size > MAX_BYTES:
         raise ValueError(too_large)
-    for group, names in REQUIRED.items():
+    concluded = version != "1" and "uniform" in tree.children
+    for group, names in (
+        REQUIRED | ({"boxes": ("alpha", "selected")} if concluded else {})
+    ).items():
         for name in names:
             if group not in tree.children or name not in tree[group]:
                 raise ValueError(f"{path} is damaged: it lacks {group}/{name}.")

@@ -1,10 +1,11 @@
 """Start a session from a checkpoint, if that belongs to the same run."""
 
+from dataclasses import asdict
 from typing import Any
 
 from bayes_lookahead import __version__
 from bayes_lookahead.errors import CheckpointError
-from bayes_lookahead.search.engine.settings import check_extension, resolve
+from bayes_lookahead.search.engine.settings import check_extension, for_uniform_values, resolve
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.journal import Journal
@@ -44,6 +45,9 @@ def resume(
             options[option] = stored[key]
     settings = resolve(space.dimensions, budget, **options)
     was, now = {**stored, "name": header["name"]}, {**settings.describe(), "name": name}
+    # The first release stored the defaults of the priors filled in, as the published method does.
+    if was["priors"] == asdict(for_uniform_values(settings.fit, space.dimensions).priors):
+        del was["priors"]
     if changed := [
         f"{key} was {was[key]!r} and is now {now[key]!r}" for key in was if was[key] != now[key]
     ]:

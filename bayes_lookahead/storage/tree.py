@@ -14,8 +14,9 @@ from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.search.engine.base import Conclusion
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import child
+from bayes_lookahead.storage.boxes import groups
 
-FORMAT, VERSION = "bayes-lookahead run", 1
+FORMAT, VERSION = "bayes-lookahead run", 2
 
 
 @cache
@@ -77,67 +78,25 @@ def _answer(session: Session, found: Conclusion | None) -> dict[str, Any]:
     edges = np.full((*exists.shape, 2), np.nan)
     for d, m in np.argwhere(exists):
         edges[d, m] = space.box_bounds(child(space.root(), d, m))[space.free[d]]
-    cell = found.cell if found else space.root()
+    cell = found.draws.boxes.cells[0] if found else space.root()
     x = np.full(len(space.names), np.nan)
     if found:
         # Outside noisy runs the best point is given exactly as it was evaluated.
         x = space.to_user(found.point) if session.settings.noisy else session.x.all[session.best_id]
+    minimum = found.draws.minimum if found and not found.open_ended else np.array([-np.inf, np.inf])
     return {
         "x": ("parameter", x.copy()),
         "fun": sign * found.value if found else np.nan,
         "cell": ("dimension", cell.copy()),
         "box": (("parameter", "side"), space.box_bounds(cell)),
-        "p_correct": found.p_correct if found else 0.0,
+        "p_correct": found.draws.p_least[0] if found else 0.0,
         "p_interval": (
             ("dimension", "interval"),
-            found.p_interval if found else exists / space.counts[:, None],
+            found.draws.holds.mean(axis=0) if found else exists / space.counts[:, None],
         ),
         "interval_bounds": (("dimension", "interval", "side"), edges),
-        "minimum": ("draw", sign * found.minimum if found else np.array([-np.inf, np.inf])),
+        "minimum": ("draw", sign * minimum),
     }
-
-
-def _evidence(session: Session, found: Conclusion) -> dict[str, xr.Dataset]:
-    space, sign, ledger = session.space, session.sign, found.ledger
-    draws = found.record.draws(found.deciding)
-    for name in {"alpha", "found"} & set(draws):
-        draws[name] = draws[name].copy(data=sign * draws[name].to_numpy())
-
-    def points(dimension: str, rows: list[Any], **more: Any) -> xr.Dataset:
-        x = space.to_user(np.reshape([row.point for row in rows], (-1, space.dimensions)))
-        columns = {name: (dimension, np.asarray(column)) for name, column in more.items()}
-        return xr.Dataset({"x": ((dimension, "parameter"), x), **columns})
-
-    rivals, finalists = found.rivals, found.finalists
-    boxes = np.reshape([space.box_bounds(r.cell) for r in rivals], (-1, len(space.names), 2))
-    cells = np.array([r.cell for r in rivals], dtype=np.int8).reshape(-1, space.dimensions)
-    groups = {
-        "draws": draws,
-        "decisions": found.record.table(space),
-        "uniform": xr.Dataset(
-            {
-                "value": ("sample", sign * ledger.values.all[ledger.drawn.all]),
-                "cell": (("sample", "dimension"), ledger.cells.all.copy()),
-                "region": (("sample", "dimension"), ledger.regions.all.copy()),
-            }
-        ),
-        "runners_up": points(
-            "rank",
-            rivals,
-            value=[sign * r.value for r in rivals],
-            probability=[r.probability for r in rivals],
-        ).assign(box=(("rank", "parameter", "side"), boxes), cell=(("rank", "dimension"), cells)),
-    }
-    if finalists:
-        groups["finalists"] = points(
-            "finalist",
-            finalists,
-            mean=[sign * f.mean for f in finalists],
-            sd=[f.sd for f in finalists],
-            replications=[len(f.values) for f in finalists],
-            p_best=[f.p_best for f in finalists],
-        )
-    return groups
 
 
 def build(session: Session, name: str, finished: bool) -> xr.DataTree:
@@ -146,7 +105,7 @@ def build(session: Session, name: str, finished: bool) -> xr.DataTree:
     attrs: dict[str, Any] = {
         "success": int(success),
         "message": message,
-        **(found.evidence if found else {}),
+        **(found.figures if found else {}),
     }
     if session.search.noise:
         attrs["noise"] = session.sign * np.array(session.search.noise)
@@ -172,6 +131,6 @@ def build(session: Session, name: str, finished: bool) -> xr.DataTree:
             ),
             "result": xr.Dataset(_answer(session, found), attrs=attrs),
             **_evaluations(session),
-            **(_evidence(session, found) if found else {}),
+            **(groups(found, session.sign) if found else {}),
         }
     )

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 from scipy.stats import binomtest
 
@@ -48,9 +47,11 @@ def test_an_unknown_optimum_is_compared_by_values_within_the_stated_cost(capsys)
     assert all(ax.has_data() for ax in found.plot().axes)
 
 
-def test_refinement_cannot_hide_the_difference():
-    with pytest.raises(TypeError, match="refine=False"):
-        bl.compare(H3, budgets=100, refine=True)
+def test_the_paths_can_be_compared_on_the_default_search():
+    found = bl.compare(rugged, SQUARE, 150, seeds=2, refine=True, progress=False).dataset
+    r = bl.minimize(rugged, SQUARE, 150, rng=1, inference="mle")
+    assert found["p_correct"].sel(seed=1, inference="mle").item() == r.p_correct
+    assert r.p_correct != found["p_correct"].sel(seed=1, inference="bayes").item()
 
 
 def test_a_refit_retraces_the_run_and_shows_where_paths_differ(published):
@@ -70,7 +71,12 @@ def test_a_refit_retraces_the_run_and_shows_where_paths_differ(published):
     assert table["differs"].any()
 
 
-def test_a_refined_run_can_be_refitted():
-    refit = bl.compare(bl.minimize(rugged, SQUARE, 400, rng=0))
-    assert np.isfinite(refit.dataset["p_kept"]).any()
+@pytest.mark.parametrize("inference", ["hybrid", "mle"])
+def test_a_refit_of_a_default_run_retraces_its_decisions(inference, tmp_path):
+    r = bl.minimize(rugged, SQUARE, 600, rng=0, inference=inference)
+    refit, taken = bl.compare(bl.load(r.save(tmp_path / "run.nc"))), r.tree["decisions"]
+    own = refit.dataset.sel(inference=inference)
+    assert own["answer"].to_numpy()[:-1].tolist() == taken["step"].to_numpy().tolist()
+    assert own["p_kept"].to_numpy() == pytest.approx([*taken["probability"].to_numpy(), r.p_correct])
+    assert refit.table()["differs"].any()
     assert refit.plot().axes[0].has_data()

@@ -87,6 +87,17 @@ def test_each_check_can_object(name, value, words):
     assert words in verdict.in_words(sound | {name: value}, "posterior")[1]
 
 
+def test_a_default_run_has_the_model_of_its_searches_checked(refined, tmp_path):
+    tree = refined.diagnose()
+    assert set(tree.children) == {*GROUPS, "searches"}
+    searches = tree["searches"]
+    assert not searches["verdict"]["flagged"]
+    assert searches["posterior"]["alpha"].max() <= refined.fun
+    assert az.summary(searches, var_names=["shape", "scale"])["r_hat"].astype(float).max() < 1.02
+    assert "NUTS refitted their model" in refined.report(tmp_path / "page.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore:Every value was")
 def test_boxes_without_a_tail_get_a_verdict_too():
     tree = bl.minimize(lambda x: 1.0, SQUARE, 100, rng=0).diagnose()
     assert tree["verdict"]["verdict"].str.startswith("Not fitted").all()

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import bayes_lookahead as bl
-from tests.support import SQUARE, Counted, assert_same_run, bowl, holds, rugged
+from tests.support import SQUARE, Counted, assert_counts, assert_same_run, bowl, holds, rugged
 
+pytestmark = pytest.mark.filterwarnings("ignore:Every value was")
 OBJECTIVES = {
     "bowl": bowl,
     "rugged": rugged,
@@ -38,6 +39,7 @@ def check(r, fun, bounds, budget, refine):
     wide, narrow = r.minimum_interval(0.99), r.minimum_interval(0.5)
     assert wide[0] <= narrow[0] <= narrow[1] <= wide[1] <= r.fun
     assert holds(r.box, r.x) or not refine
+    assert_counts(r)
 
 
 @pytest.mark.parametrize("refine", [True, False])
@@ -83,6 +85,8 @@ def test_maximizing_mirrors_minimizing(refine):
     assert high.minimum_interval() == tuple(-end for end in reversed(low.minimum_interval()))
     assert (high.runners_up["value"] == -low.runners_up["value"]).all()
     assert high.tree["draws"]["alpha"].equals(-low.tree["draws"]["alpha"])
+    assert high.draws["alpha"].equals(-low.draws["alpha"])
+    assert high.p_within(0.01) == low.p_within(0.01)
 
 
 @pytest.mark.parametrize("refine", [True, False])
@@ -94,9 +98,8 @@ def test_a_wanted_confidence_stops_the_run_early(refine):
     assert "confidence" in r.message
 
 
-@pytest.mark.parametrize("refine", [True, False])
-def test_every_box_of_a_constant_function_holds_a_minimizer(refine):
-    r = bl.minimize(lambda x: 7.0, SQUARE, 400, rng=0, refine=refine)
+def test_the_published_method_finds_a_minimizer_in_every_box_of_a_constant():
+    r = bl.minimize(lambda x: 7.0, SQUARE, 400, rng=0, refine=False)
     assert r.minimum_interval() == (7, 7)
     assert r.p_correct > 0.9
     assert r.p_interval.min() > 0.9

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayes_lookahead as bl
-from bayes_lookahead.search import refined
+from bayes_lookahead.search.policy import searches
 from tests.support import ROOT, SQUARE, Counted, assert_same_run, noisy_bowl, rugged
 
 
@@ -124,7 +124,7 @@ def test_failures_and_their_messages_are_kept(path):
 
 def test_evaluations_stay_usable_when_the_search_changes(path, monkeypatch):
     first = interrupted(path, 100)
-    monkeypatch.setattr(refined, "REACH", 0.3)
+    monkeypatch.setattr(searches, "FIRST_RADIUS", 0.3)
     rest = Counted()
     r = run(path, rest)
     assert (r.nfev, len(rest.calls)) == (150, 50)

@@ -9,7 +9,7 @@ import xarray as xr
 import bayes_lookahead as bl
 from bayes_lookahead.cli.problem_file import read_problem
 from bayes_lookahead.storage import files
-from tests.support import SQUARE, Counted, bowl, noisy_bowl
+from tests.support import SQUARE, Counted, assert_counts, bowl, noisy_bowl
 
 #: Files as each format version first wrote them. They are never regenerated.
 STORED = Path(__file__).parent / "stored"
@@ -30,6 +30,9 @@ def test_a_saved_run_comes_back_whole(name, tmp_path):
     loaded = bl.load(r.save(tmp_path / "run.nc"))
     xr.testing.assert_equal(loaded.tree, r.tree)
     assert repr(loaded) == repr(r)
+    assert loaded.p_within(0.1) == r.p_within(0.1)
+    if r.success:
+        assert_counts(loaded, -1 if name == "published" else 1)
     assert loaded.to_dataframe().equals(r.to_dataframe())
     xr.testing.assert_identical(bl.load(loaded.save(tmp_path / "run.nc")).tree, loaded.tree)
 
@@ -48,8 +51,8 @@ def test_truncated_and_foreign_files(refined, tmp_path):
 def test_newer_and_oversized_files(refined, tmp_path, monkeypatch):
     path = refined.save(tmp_path / "run.nc")
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ValueError, match="version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(ValueError, match="version 3"):
         bl.load(path)
     monkeypatch.setattr(files, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="limit"):
@@ -73,6 +76,25 @@ def test_version_1_run_opens(tmp_path):
     assert (r.nfev, r.box.tolist()) == (60, [[1, 3], [-1, 1]])
     assert r.x == pytest.approx([2, -0.5], abs=1e-4)
     assert "What was found" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+    assert bl.compare(r).table()["question"].str.contains("interval").any()
+
+
+def test_version_1_run_keeps_its_figures(tmp_path):
+    saved = xr.load_dataset(STORED / "run-1.nc", group="result", engine="h5netcdf")
+    r = bl.load(bl.load(STORED / "run-1.nc").save(tmp_path / "again.nc"))
+    assert r.p_correct == saved["p_correct"]
+    assert r.minimum_interval(0.9)[0] == np.sort(saved["minimum"])[99]
+    assert r.p_within(0.01) == np.mean(saved["minimum"] >= r.fun - 0.01)
+    with pytest.raises(ValueError, match="format version 1"):
+        r.draws  # noqa: B018
+
+
+def test_version_2_run_opens(tmp_path):
+    r = bl.load(STORED / "run-2.nc")
+    assert (r.nfev, r.box.tolist()) == (200, [[1, 3], [-1, 1]])
+    assert_counts(r)
+    assert "the selected box" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+    assert len(bl.compare(r).table()) > 1
 
 
 def test_version_1_checkpoint_resumes(tmp_path):
@@ -81,6 +103,8 @@ def test_version_1_checkpoint_resumes(tmp_path):
     assert (r.nfev, len(fun.calls)) == (80, 20)
     stored = bl.load(STORED / "run-1.nc").tree["evaluations"]["value"]
     assert np.isin(stored, r.tree["evaluations"]["value"]).all()
+    assert not np.isin([bowl(x) for x in fun.calls], stored[stored > 1e-9]).any()
+    assert bl.minimize(Counted(stop_at=0), SQUARE, 80, rng=0, checkpoint=path).fun == r.fun
 
 
 def test_version_1_problem_file_reads():

@@ -1,22 +1,18 @@
-"""What the published and the refined search share."""
+"""What the published and the default search share."""
 
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
 import numpy as np
+import xarray as xr
 
-from bayes_lookahead.search.boxes.rivals import Rival, rivals
+from bayes_lookahead.search.boxes import draws as box_draws
 from bayes_lookahead.search.engine.ledger import Ledger, Request, Task, uniform
 from bayes_lookahead.search.engine.scheduler import Batches, Scheduler
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.noise.finalists import Finalist
-from bayes_lookahead.search.paper.lookahead import Fitter, initialize
-from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.space import Space
 
-#: Draws of the global minimum in a result.
-MINIMUM_DRAWS = 2000
 #: Smaller budgets cannot spare an evaluation to check for noise.
 NOISE_CHECK_BUDGET = 20
 
@@ -28,17 +24,12 @@ class Conclusion:
     ledger: Ledger
     point: np.ndarray
     value: float
-    cell: np.ndarray
-    p_correct: float
-    #: (dimension, interval): the chance that the interval holds a global minimizer.
-    p_interval: np.ndarray
-    minimum: np.ndarray
-    rivals: list[Rival]
-    record: Record
-    #: The splits that the probabilities rest on.
-    deciding: list[int]
-    evidence: dict[str, float] = field(default_factory=dict)
-    finalists: list[Finalist] = field(default_factory=list)
+    draws: box_draws.BoxDraws
+    #: How it came about: groups for the result's tree, and figures for its `result` group.
+    groups: dict[str, xr.Dataset] = field(default_factory=dict)
+    figures: dict[str, float | str] = field(default_factory=dict)
+    #: In a noisy run, whether the mean has yet to be estimated, so that it has no upper limit.
+    open_ended: bool = False
 
 
 class Search(ABC):
@@ -46,9 +37,8 @@ class Search(ABC):
 
     def __init__(self, space: Space, settings: Settings, width: int) -> None:
         self.space, self.settings = space, settings
-        self.ledger, self.record = Ledger(space), Record()
+        self.ledger = Ledger(space)
         self.rng = np.random.default_rng([settings.seed, 0])
-        self.fitter = Fitter(self.ledger, settings, self.record, self.rng)
         self.scheduler = Scheduler(self.ledger, self._next_task, width)
         self.budget = 0
         self.confident = False
@@ -93,26 +83,22 @@ class Search(ABC):
         return self.next_task()
 
     def _initialize(self) -> Task[None]:
+        """The paper's step 1: sample the whole domain uniformly."""
         if self.space.size <= self.budget:
             points = self.rng.permutation(self.space.lattice())
             yield Request(points, "initial", np.tile(self.space.root(), (len(points), 1)))
         elif missing := max(self.settings.n_initial - len(self.ledger.drawn.all), 0):
-            yield from initialize(self.ledger, missing, self.rng)
+            yield from self.anywhere(missing, "initial")
         self._sampled = True
 
     def _check_noise(self) -> Task[None]:
-        first, rounding = self.ledger.best, 1e3 * self.ledger.resolution(self.ledger.best)
+        first, rounding = self.ledger.best, 1e3 * self.ledger.rounding.arithmetic(self.ledger.best)
         [second] = yield Request(self.ledger.best_point[None], "noise check", repeat=True)
         if second < np.inf and abs(second - first) > min(rounding, 1e-5 * abs(first)):
             self.noise = (first, float(second))
 
-    def anywhere(self, count: int) -> Task[None]:
-        yield uniform(self.space, np.tile(self.space.root(), (count, 1)), "uniform", self.rng)
-
-    def onlooker(self) -> Fitter:
-        """A fitter for conclusions. Asking for a result changes nothing in the search."""
-        rng = np.random.default_rng([self.settings.seed, 1])
-        return Fitter(self.ledger, self.settings, self.record.copy(), rng)
+    def anywhere(self, count: int, origin: str = "uniform") -> Task[None]:
+        yield uniform(self.space, np.tile(self.space.root(), (count, 1)), origin, self.rng)
 
     def conclude(self, partial: np.ndarray) -> Conclusion | None:
         """`partial` has the open batch's values, NaN where not told. None if all have failed."""
@@ -121,18 +107,10 @@ class Search(ABC):
         if ledger.best == np.inf:
             return None
         conclusion = view.weigh()
-        if np.count_nonzero(ledger.values.all < np.inf) == 1:
-            conclusion.minimum = np.repeat([-np.inf, ledger.best], MINIMUM_DRAWS // 2)
         if view.exhausted:
-            lowest = self.space.cell(ledger.points.all[ledger.values.all == ledger.best])
-            conclusion.cell, conclusion.p_correct = lowest[0], 1.0
-            conclusion.evidence["exhausted"] = 1
-            conclusion.p_interval = self.space.marks(lowest).any(axis=0).astype(float)
-            conclusion.minimum = np.full(MINIMUM_DRAWS, ledger.best)
-            conclusion.rivals = [
-                rival._replace(probability=float(rival.value == ledger.best))
-                for rival in rivals(ledger, lowest[0], lambda cell: 0.0)
-            ]
+            conclusion.draws, conclusion.figures["exhausted"] = box_draws.certain(ledger), 1
+        elif np.count_nonzero(ledger.values.all < np.inf) == 1:
+            conclusion.draws = box_draws.unbounded(conclusion.draws, ledger.best)
         return conclusion
 
     @abstractmethod

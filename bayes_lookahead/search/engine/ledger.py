@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead.inference.estimate import Sample
+from bayes_lookahead.search.engine.rounding import Rounding
 from bayes_lookahead.space import WHOLE, Space, inside
 
 
@@ -15,13 +16,15 @@ class Request:
     """Points of the unit cube that a task wants evaluated.
 
     `regions` marks uniform points, with the box that each was drawn in. `repeat` asks again for
-    known points. The scheduler counts in `fresh` how many were not known.
+    known points, and `urgent` goes before other requests. The scheduler counts in `fresh` how many
+    were not known.
     """
 
     points: np.ndarray
     origin: str
     regions: np.ndarray | None = None
     repeat: bool = False
+    urgent: bool = False
     fresh: int = 0
 
 
@@ -89,7 +92,11 @@ class Ledger:
         self.cells = Rows(space.dimensions, dtype=np.int8)
         self.regions = Rows(space.dimensions, dtype=np.int8)
         self.best_row, self.best = 0, np.inf
-        self._single = True
+        #: Whether all values that did not fail are equal, so that nothing shows a way down.
+        self.level = True
+        self.rounding = Rounding()
+        #: The typical good value, with the number of uniform draws that it was found from.
+        self._typical = 0, np.inf
 
     def __len__(self) -> int:
         return len(self.values.all)
@@ -110,12 +117,12 @@ class Ledger:
         return np.asarray(self.points.all[self.best_row])
 
     def add(self, points: np.ndarray, values: np.ndarray) -> None:
-        lowest = int(values.argmin())
+        lowest, before = int(values.argmin()), self.best
         if values[lowest] < self.best:
             self.best_row, self.best = len(self) + lowest, float(values[lowest])
-        if self._single:
-            small = values[np.abs(values) < 1e38]
-            self._single = bool((small.astype(np.float32) == small).all())
+        if self.level:
+            self.level = len(np.unique([np.inf, before, *values])) <= 2
+        self.rounding.watch(values)
         self.points.extend(points)
         self.values.extend(values)
 
@@ -129,14 +136,46 @@ class Ledger:
 
     def spread(self) -> float:
         """How far typical good values lie above the best. Penalties do not move it."""
-        values = self.values.all[self.drawn.all]
-        above = np.sort(values[(values > self.best) & (values < np.inf)])
-        return float(above[len(above) // 4] - self.best) if len(above) else 0.0
+        count, level = self._typical
+        if count != len(self.drawn.all) or level == np.inf:
+            values = self.values.all[self.drawn.all]
+            above = np.unique(values[(values > self.best) & (values < np.inf)])
+            level = float(above[len(above) // 4]) if len(above) else np.inf
+            self._typical = len(self.drawn.all), level
+        return level - self.best if level < np.inf else 0.0
 
-    def resolution(self, value: float) -> float:
-        """The rounding error of a value. It is far larger for float32 objectives."""
-        return (1.2e-7 if self._single and len(self) > 4 else 2.2e-16) * abs(value)
+    def unit(self) -> float:
+        """The spread or, where the values show none, anything positive that scales with them."""
+        return self.spread() or abs(self.best) or 1.0
 
 
 def uniform(space: Space, boxes: np.ndarray, origin: str, rng: np.random.Generator) -> Request:
     return Request(space.sample(boxes, rng), origin, boxes)
+
+
+class Pausable:
+    """A task that is run a slice at a time."""
+
+    def __init__(self, task: Task[None]) -> None:
+        self._task = task
+        self._request: Request | None = None
+        self.done = False
+
+    def _advance(self, values: Any) -> None:
+        try:
+            self._request = self._task.send(values)
+        except StopIteration:
+            self._request, self.done = None, True
+
+    def run(self, allowance: int) -> Task[int]:
+        """Go on until it ends or has had `allowance` new evaluations, and say how many it had.
+
+        It always learns its last values, and so pauses with its next request in hand.
+        """
+        if self._request is None:
+            self._advance(None)
+        spent = 0
+        while spent < allowance and (request := self._request):
+            self._advance((yield request))
+            spent += request.fresh
+        return spent

@@ -69,7 +69,10 @@ class Lane:
 
 
 class Scheduler:
-    """The oldest task is served whole. Younger ones fill its batch to a multiple of `width`.
+    """An urgent request, or else the smallest, is served whole.
+
+    Others fill its batch to a multiple of `width`. So searches that go step by step move in every
+    batch, and samples take the room that is left.
 
     What is asked depends only on the values, never on who computed them or in which order.
     """
@@ -88,6 +91,7 @@ class Scheduler:
     def _gather(self, room: int) -> list[tuple[Lane, int]]:
         fresh: list[tuple[Lane, int]] = []
         at = self.barren = 0
+        self.lanes.sort(key=lambda lane: (not lane.request.urgent, len(lane.x)))
         while len(fresh) < room:
             if at == len(self.lanes):
                 task = self.next_task() if self.barren < BARREN_TASKS else None

@@ -1,6 +1,6 @@
 """Everything that, with the bounds and the budget, determines a run."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from bayes_lookahead import checks
@@ -24,6 +24,11 @@ class Settings:
     noisy: bool
     replications: int
 
+    @property
+    def sign(self) -> float:
+        """What turns users' values into the search's, of which lower is better, and back."""
+        return -1.0 if self.maximize else 1.0
+
     def describe(self) -> dict[str, Any]:
         """Plain data, with the names of `minimize`'s arguments."""
         data = asdict(self)
@@ -33,6 +38,11 @@ class Settings:
     def restore(cls, data: dict[str, Any]) -> "Settings":
         fit = FitOptions(data["inference"], data["sampler"], data["tail"], Priors(**data["priors"]))
         return cls(fit=fit, **{f.name: data[f.name] for f in fields(cls) if f.name != "fit"})
+
+
+def for_uniform_values(fit: FitOptions, dimensions: int) -> FitOptions:
+    """With the default prior for a tail of uniform values. A smooth minimum's shape is D / 2."""
+    return replace(fit, priors=fit.priors.filled(dimensions / 2, 0.6))
 
 
 def search_budget(budget: int, noisy: bool, replications: int) -> int:
@@ -84,7 +94,7 @@ def resolve(
     if batch_size is not None:
         batch_size = checks.whole("batch_size", batch_size, 1, checks.MAX_BUDGET)
     if n_initial is None and refine:
-        wanted = max(min(max(5 * dimensions, points // 16), points // 3), 1)
+        wanted = max(min(max(2 * dimensions + 1, points // 32), points // 3), 1)
         n_initial = min(whole_batches(wanted, batch_size or _workers), points)
     elif n_initial is None:
         n_initial = max(points // 3, 1)
@@ -97,9 +107,7 @@ def resolve(
         n_initial=n_initial,
         batch_size=batch_size,
         strategy=checks.choice("strategy", strategy, STRATEGIES),
-        fit=FitOptions(
-            fit.inference, fit.sampler, fit.tail, fit.priors.filled(dimensions / 2, 0.6)
-        ),
+        fit=fit if refine else for_uniform_values(fit, dimensions),
         refine=refine,
         confidence=confidence,
         maximize=checks.flag("maximize", maximize),

@@ -6,10 +6,20 @@ import numpy as np
 from cmaes import CMA
 
 from bayes_lookahead.search.engine.ledger import Ledger, Request, Task
-from bayes_lookahead.search.local.basins import HOPELESS, Basins, End
+from bayes_lookahead.search.local.ends import FOLLOWER, HOPELESS, End, Ends
 from bayes_lookahead.search.local.surrogate import Surrogate
 
 ORIGIN = "evolution"
+#: Progress is judged over this many generations.
+WINDOW = 5
+#: Widths of a generation: below the first it is local enough to be given up, and the second ends it.
+LOCAL, FINEST = 0.1, 1e-13
+#: While the model is trusted, its best point marks a minimum to within this share of a basin.
+PRECISE = 0.1
+#: The model must wait for this many batches without a failure, of which it knows nothing.
+CALM = 2
+#: This many generations in a row without a new point end a search on a lattice.
+BARREN = 3
 
 
 def default_population(dimensions: int) -> int:
@@ -55,51 +65,50 @@ class Evolution:
     def __init__(
         self,
         ledger: Ledger,
-        basins: Basins,
+        ends: Ends,
         end: End,
         sigma: float,
         size: int,
         seed: int,
-        modelled: bool = True,
+        modelled: bool,
+        width: int,
     ) -> None:
-        self.ledger, self.basins, self.end, self.size = ledger, basins, end, size
+        self.ledger, self.ends, self.end, self.size = ledger, ends, end, size
         self.cma = Strategy(end.point.copy(), sigma, seed=seed, population_size=size)
         self.model = Surrogate(len(end.point))
         self.modelled, self.skipping, self.sound = modelled, False, True
-        end.value = np.inf
-        self.fresh = 0
-        #: Batches since a point last failed. The model knows nothing of failures.
-        self.calm = 2
+        self.fresh, self.width = 0, width
+        self.calm = CALM
 
     def run(self) -> Task[None]:
         end, ledger = self.end, self.ledger
-        patience = 10 + 30 * len(end.point) // self.size
-        lows: deque[float] = deque(maxlen=patience)
+        patience = 10 + 30 * len(end.point) // self.size  # Hansen's history for stagnation.
+        medians: deque[float] = deque(maxlen=patience)
         idle = barren = 0
         floor, known = 1e-16 * ledger.spread(), ledger.best
         while self.sound:
             before, fresh = end.value, self.fresh
             points, values = yield from self._generation()
             finite = np.sort(values[values < np.inf])
-            lows.append(finite[len(finite) // 2] if len(finite) else np.inf)
+            medians.append(finite[len(finite) // 2] if len(finite) else np.inf)
             idle = 0 if end.value < before else idle + 1
             barren = 0 if self.fresh > fresh else barren + 1
             width = np.ptp(points, axis=0).max()
-            last = list(lows)[-5:]
-            if len(last) == 5 and max(last) < np.inf:
+            last = list(medians)[-WINDOW:]
+            end.stride = self.cma.width
+            if len(last) == WINDOW and max(last) < np.inf:
                 end.pace = max(last) - min(finite[0], min(last))
-            if width < 1e-13 or end.pace <= max(4 * ledger.resolution(end.value), floor):
-                end.settled = True
-                break
-            if not end.independent and -floor <= end.value - known < 1e-7 * end.pace < np.inf:
-                break  # The model's lowest point is the one that was known.
-            if end.pace < HOPELESS * (end.value - ledger.best) and width < 0.1:
-                break
-            if width < self.basins.radius and self.basins.recognize(end):
-                break
-            if barren > 2 or (idle > patience and lows[-1] >= lows[0]) or idle > 3 * patience:
-                break
-        self.basins.close(end)
+            if width < FINEST or end.pace <= max(4 * ledger.rounding.step(end.value), floor):
+                end.settle(min(end.pace, ledger.unit()))
+                return
+            confirmed = end.kind == FOLLOWER and -floor <= end.value - known < 1e-7 * end.pace
+            hopeless = end.pace < HOPELESS * (end.value - ledger.best) and width < LOCAL
+            stalled = (idle > patience and medians[-1] >= medians[0]) or idle > 3 * patience
+            if (confirmed and end.pace < np.inf) or hopeless or stalled or barren >= BARREN:
+                return
+            narrow = width < self.ends.radius
+            if (narrow or self.skipping) and self.ends.recognize(end, 1 if narrow else PRECISE):
+                return
 
     def _evaluate(self, points: np.ndarray) -> Task[np.ndarray]:
         request = Request(points, ORIGIN)
@@ -111,7 +120,7 @@ class Evolution:
         return values
 
     def _can_skip(self) -> bool:
-        return self.modelled and self.calm > 2 and self.model.fit() and self.model.trusted()
+        return self.modelled and self.calm > CALM and self.model.fit() and self.model.trusted()
 
     def _generation(self) -> Task[tuple[np.ndarray, np.ndarray]]:
         """Evaluate the offspring that the model ranks first, and the rest only if it errs."""
@@ -128,7 +137,7 @@ class Evolution:
                 points = snap(raw)
             order = model.predict(points).argsort()
             raw, points = raw[order], points[order]
-            first = max(1, round(self.size / 4))
+            first = min(max(self.width, round(self.size / 4)), self.size)
             values = yield from self._evaluate(points[:first])
             self.skipping = self._can_skip()
             if self.skipping:

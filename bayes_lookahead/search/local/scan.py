@@ -7,30 +7,55 @@ varies, so a narrow well shows that uniform samples would drown.
 import numpy as np
 
 from bayes_lookahead.search.engine.ledger import Ledger, Request, Task
-from bayes_lookahead.search.local.basins import End
+from bayes_lookahead.search.local.ends import End
+from bayes_lookahead.space import Space
 
 ORIGIN = "scan"
+#: The fewest even cuts of an axis.
 GRID = 8
+#: This many cuts of each axis tell a plain bowl from ground that is worth scanning.
+GLANCE = 10
 
 
-def probe(ledger: Ledger, rng: np.random.Generator) -> Task[tuple[bool, bool]]:
+def probe(
+    points: np.ndarray, before: np.ndarray, rng: np.random.Generator
+) -> Task[tuple[bool, bool]]:
     """Whether two halves of the parameters act independently, and whether all of them do.
 
-    Each test swaps one half between two known points. Every pair is parted by one of the tests.
+    Each test swaps one half between the two known `points`, whose values are `before`. Every pair
+    of parameters is parted by one of the tests.
     """
-    space, values = ledger.space, ledger.values.all
-    known = np.flatnonzero(values[: max(len(ledger.drawn.all), 2)] < np.inf)
-    if space.dimensions == 1 or len(known) < 2:
-        return (space.dimensions == 1,) * 2
-    rows = rng.choice(known, 2, replace=False)
-    (first, second), before = ledger.points.all[rows], values[rows]
-    order = rng.permutation(space.dimensions)
-    for bit in range((space.dimensions - 1).bit_length()):
+    first, second = points
+    order = rng.permutation(len(first))
+    for bit in range((len(first) - 1).bit_length()):
         half = (order >> bit) % 2 == 0
         mixed = yield Request(np.where([half, ~half], first, second), ORIGIN)
         if not abs((mixed - before).sum()) < 1e-3 * np.ptp(np.r_[mixed, before]):
             return bit > 0, False
     return True, True
+
+
+def _cut(space: Space, end: End, base: np.ndarray, cuts: np.ndarray) -> Task[np.ndarray]:
+    """Evaluate `cuts` (axis, cut). Returns where they fell, stacked on their values."""
+    axes = np.arange(len(base))
+    points = np.tile(base, (*cuts.shape, 1))
+    points[axes, :, axes] = cuts
+    points = space.snap(points)
+    values = yield Request(points.reshape(-1, len(base)), ORIGIN, urgent=True)
+    end.offer(points.reshape(-1, len(base)), values)
+    return np.array([points[axes, :, axes], values.reshape(cuts.shape)])
+
+
+def _merged(lines: np.ndarray, new: np.ndarray) -> np.ndarray:
+    lines = np.concatenate([lines, new], axis=2)
+    return np.take_along_axis(lines, lines[:1].argsort(kind="stable"), axis=2)
+
+
+def _bowl(values: np.ndarray) -> bool:
+    """Whether the values fall and then rise along half of the axes or more."""
+    falling = np.arange(values.shape[1] - 1) < values.argmin(axis=1)[:, None]
+    left, right = values[:, :-1], values[:, 1:]
+    return bool(np.where(falling, left > right, left < right).all(axis=1).mean() >= 0.5)
 
 
 def _next_cuts(at: np.ndarray, height: np.ndarray, finest: np.ndarray, turn: int) -> np.ndarray:
@@ -61,33 +86,34 @@ def _next_cuts(at: np.ndarray, height: np.ndarray, finest: np.ndarray, turn: int
     return np.where(worth_it & (turn % 4 != 3), vertices, halves)
 
 
-def scan(ledger: Ledger, end: End, rounds: int, grid: int, rng: np.random.Generator) -> Task[None]:
+def scan(
+    ledger: Ledger, end: End, rounds: int, grid: int, glance: bool, rng: np.random.Generator
+) -> Task[bool]:
     """Cut every axis through `end.point` about `rounds` times, then join the best of each.
 
-    The first `grid` cuts are evenly spaced.
+    The first `grid` cuts are evenly spaced. With `glance`, a few of them come first, and the scan
+    ends there if they show a plain bowl. Returns whether it did.
     """
     space, base, level = ledger.space, end.point, end.value
-    axes = np.arange(space.dimensions)
-    at, values = base[:, None], np.full((len(base), 1), level)
+    lines = np.array([base, np.full(len(base), level)])[..., None]
     finest = np.maximum(1.5 * space.step(base), 1e-4)
     grid = min(max(GRID, grid), rounds)
     cuts = (np.arange(grid) + rng.random((len(base), 1))) / grid
+    if glance and grid > GLANCE:
+        first = np.linspace(0, grid - 1, GLANCE).round().astype(int)
+        lines = _merged(lines, (yield from _cut(space, end, base, cuts[:, first])))
+        if _bowl(lines[1]):
+            return True
+        cuts = np.delete(cuts, first, axis=1)
     if rounds > 2 * GRID:
         cuts = np.column_stack([cuts, np.zeros(len(base)), np.ones(len(base))])
     for turn in range(rounds - grid + 1):
-        points = np.tile(base, (*cuts.shape, 1))
-        points[axes, :, axes] = cuts
-        points = space.snap(points)
-        new = yield Request(points.reshape(-1, len(base)), ORIGIN)
-        end.offer(points.reshape(-1, len(base)), new)
-        at = np.concatenate([at, points[axes, :, axes]], axis=1)
-        values = np.concatenate([values, new.reshape(cuts.shape)], axis=1)
-        order = axes[:, None], at.argsort(axis=1, kind="stable")
-        at, values = at[order], values[order]
+        at, values = lines = _merged(lines, (yield from _cut(space, end, base, cuts)))
         height = values - values.min(axis=1, keepdims=True)
         top = np.where(height < np.inf, height, 0).max(axis=1, keepdims=True)
         height = np.minimum(height / np.where(top > 0, top, 1.0), 1.0)
         cuts = _next_cuts(at, height, finest, turn)[:, None]
-    lowest = values.min(axis=1)
-    joined = np.where(lowest < level, at[axes, values.argmin(axis=1)], base)[None]
+    lowest = at[np.arange(len(base)), values.argmin(axis=1)]
+    joined = np.where(values.min(axis=1) < level, lowest, base)[None]
     end.offer(joined, (yield Request(joined, ORIGIN)))
+    return False

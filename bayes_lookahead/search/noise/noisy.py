@@ -5,12 +5,12 @@ import contextlib
 import numpy as np
 from scipy import special
 
-from bayes_lookahead.search.boxes.rivals import Rival
-from bayes_lookahead.search.engine.base import MINIMUM_DRAWS, Conclusion, Search
+from bayes_lookahead.search.boxes import draws
+from bayes_lookahead.search.engine.base import Conclusion, Search
 from bayes_lookahead.search.engine.scheduler import Batch, Batches
 from bayes_lookahead.search.engine.settings import search_budget
 from bayes_lookahead.search.noise.averaging import average
-from bayes_lookahead.search.noise.finalists import Finalist, contrasts, mean_of
+from bayes_lookahead.search.noise.finalists import Finalist, boxes_of, contrasts, mean_of, table
 from bayes_lookahead.search.policy import ocba
 
 #: The shares of the budget that are kept for the last two stages.
@@ -134,11 +134,10 @@ class NoisySearch:
                 finalist.values.append(value)
             counts = self._allocate(finalists, min(step, budget))
         mean, error, count = contrasts(finalists)
-        draws = mean + error * self.rng.standard_t(np.maximum(count - 1, 1), (4000, len(mean)))
-        wins = draws == draws.min(axis=1, keepdims=True)
-        p_best = (wins / wins.sum(axis=1, keepdims=True)).mean(axis=0)
-        for finalist, level, p in zip(finalists, mean.tolist(), p_best.tolist(), strict=True):
-            finalist.mean, finalist.p_best = level, p
+        t = self.rng.standard_t(np.maximum(count - 1, 1), (draws.DRAWS, len(mean)))
+        means = mean + error * t
+        for finalist, level, column in zip(finalists, mean.tolist(), means.T, strict=True):
+            finalist.mean, finalist.wins = level, column == means.min(axis=1)
         self.finalists, self.winner = finalists, finalists[mean.argmin()]
         self.estimate = np.empty(0)
 
@@ -161,34 +160,20 @@ class NoisySearch:
         conclusion = self.search.conclude(means)
         if conclusion is None:
             return None
-        conclusion.minimum = np.repeat([-np.inf, np.inf], MINIMUM_DRAWS // 2)
-        if self.winner is None:
-            return conclusion
-        conclusion.point, conclusion.finalists = self.winner.point, self.finalists
         good = self.estimate[self.estimate < np.inf]
-        if self.winner.mean < np.inf:
-            conclusion.value = self.winner.mean
-        if len(good) > 1:
-            t = special.stdtrit(len(good) - 1, (np.arange(MINIMUM_DRAWS) + 0.5) / MINIMUM_DRAWS)
-            conclusion.value = float(good.mean())
-            conclusion.minimum = good.mean() + t * good.std(ddof=1) / np.sqrt(len(good))
-        cells = self.space.cell(np.array([f.point for f in self.finalists]))
-        p = np.array([f.p_best for f in self.finalists])
-
-        def chance(cell: np.ndarray) -> float:
-            return min(float(p @ (cells == cell).all(axis=1)), 1.0)
-
-        conclusion.cell = self.space.cell(self.winner.point)
-        conclusion.p_correct = chance(conclusion.cell)
-        conclusion.p_interval = np.tensordot(p, self.space.marks(cells), 1)
-        others = [
-            f for f, c in zip(self.finalists, cells, strict=True) if (c != conclusion.cell).any()
-        ]
-        rivals = {}
-        for f in sorted(others, key=lambda f: -f.mean):
-            cell = self.space.cell(f.point)
-            rivals[cell.tobytes()] = Rival(cell, chance(cell), f.point, f.mean)
-        conclusion.rivals = sorted(
-            rivals.values(), key=lambda rival: (-rival.probability, rival.value)
-        )
+        conclusion.open_ended = self.winner is None or len(good) < 2
+        if self.winner is not None:
+            if self.winner.mean < np.inf:
+                conclusion.value = self.winner.mean
+            level = np.full(draws.DRAWS, conclusion.value)
+            if not conclusion.open_ended:
+                t = special.stdtrit(len(good) - 1, (np.arange(draws.DRAWS) + 0.5) / draws.DRAWS)
+                conclusion.value = float(good.mean())
+                level = good.mean() + t * good.std(ddof=1) / np.sqrt(len(good))
+            rng = np.random.default_rng([self.settings.seed, 6])
+            conclusion.point = self.winner.point
+            conclusion.draws = boxes_of(self.space, self.finalists, rng.permutation(level))
+            conclusion.groups["finalists"] = table(self.space, self.finalists, self.settings.sign)
+        if conclusion.open_ended:
+            conclusion.draws = draws.unbounded(conclusion.draws, conclusion.value)
         return conclusion

@@ -1,4 +1,4 @@
-"""The paper's algorithm. Step 1 is `initialize`; a `Sweep` takes steps 2 to 5 down to one cell."""
+"""The paper's algorithm. After the first sample, a `Sweep` takes steps 2 to 5 down to one cell."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,18 +11,13 @@ from bayes_lookahead.search.engine.ledger import Ledger, Pool, Task, uniform
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.paper.apcs import apcs
 from bayes_lookahead.search.paper.record import Decision, Record, Splits
-from bayes_lookahead.space import WHOLE, child, inside
+from bayes_lookahead.space import WHOLE, child
 
 DRAWS = 256
 #: A box needs this many values before its sparse sub-boxes borrow from it and not its parent.
 REFERENCE_SIZE = 8
 #: Differences in APCS below this are rounding.
 TOLERANCE = 1e-9
-
-
-def initialize(ledger: Ledger, count: int, rng: np.random.Generator) -> Task[None]:
-    """Step 1: sample the whole domain uniformly."""
-    yield uniform(ledger.space, np.tile(ledger.space.root(), (count, 1)), "initial", rng)
 
 
 @dataclass
@@ -33,23 +28,15 @@ class Fitter:
     settings: Settings
     record: Record
     rng: np.random.Generator
-    #: Points that local search has reached. Each value bounds the minimum of its boxes.
-    found_cells: np.ndarray | None = None
-    found_values: np.ndarray | None = None
 
     def split(self, wanted: Sequence[tuple[np.ndarray, Pool, int]], reference: Sample) -> Splits:
         """Fit each (box, its pool, dimension to split along)."""
         space = self.ledger.space
         samples = [s for _, pool, d in wanted for s in pool.split(d, space.counts[d])]
         fits = estimate(samples, self.settings.fit, DRAWS, self.rng, reference)
-        found = np.full((len(wanted), space.intervals), np.inf)
-        if self.found_cells is not None and self.found_values is not None:
-            for row, (box, _, d) in zip(found, wanted, strict=True):
-                here = inside(self.found_cells, box)
-                np.minimum.at(row, self.found_cells[here, d], self.found_values[here])
         boxes, dimensions = np.array([w[0] for w in wanted]), [w[2] for w in wanted]
         drawn = len(self.ledger.drawn.all)
-        return self.record.keep(Splits(space, boxes, dimensions, fits, found, drawn))
+        return self.record.keep(Splits(space, boxes, dimensions, fits, drawn))
 
 
 class Choice(NamedTuple):
@@ -111,8 +98,6 @@ class Sweep:
         only 1/M of them, although later it would have the least variance from the others.
         """
         d = self.space.dimensions
-        if self.fitter.settings.refine:
-            return 2 if d <= 20 else 1
         return max((d + 1) // 2, 2) if d <= 20 else 3
 
     def run(self) -> Task[None]:
@@ -187,17 +172,6 @@ class Sweep:
         self._log("interval", choice)
         self.path.append(choice)
         self.box = child(self.box, choice.dimension, choice.interval)
-
-    def leaves(self) -> tuple[np.ndarray, np.ndarray]:
-        """The dropped boxes and the one kept, which tile the domain, with their draws."""
-        boxes, draws = [], []
-        for choice in self.path:
-            splits, row, d = choice.splits, choice.row, choice.dimension
-            for m in range(self.space.counts[d]):
-                if m != choice.interval or choice is self.path[-1]:
-                    boxes.append(child(splits.boxes[row], d, m))
-                    draws.append(splits.alpha[row, m])
-        return np.array(boxes), np.array(draws)
 
     def fit(self, dimensions: list[int]) -> tuple[Splits, Pool]:
         """Split the current box along each of the dimensions."""

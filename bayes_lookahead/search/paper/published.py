@@ -3,17 +3,19 @@
 import numpy as np
 
 from bayes_lookahead.inference.estimate import estimate
-from bayes_lookahead.search.boxes.rivals import rivals
-from bayes_lookahead.search.engine.base import MINIMUM_DRAWS, Conclusion, Search
+from bayes_lookahead.search.boxes import draws
+from bayes_lookahead.search.engine.base import Conclusion, Search
 from bayes_lookahead.search.engine.ledger import Task
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.paper.lookahead import Sweep
+from bayes_lookahead.search.paper.lookahead import Fitter, Sweep
+from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.space import Space
 
 
 class Published(Search):
     def __init__(self, space: Space, settings: Settings) -> None:
         super().__init__(space, settings, width=1)
+        self.fitter = Fitter(self.ledger, settings, Record(), self.rng)
         self.sweep = self._new_sweep(0)
         self._swept = 0
 
@@ -39,28 +41,39 @@ class Published(Search):
         self.confident = bool(wanted and self.left and self.sweep.probability >= wanted)
 
     def weigh(self) -> Conclusion:
-        fitter, space = self.onlooker(), self.space
+        """With a fitter of its own, so that asking for a result changes nothing in the search."""
+        ledger, space, settings = self.ledger, self.space, self.settings
+        rng = np.random.default_rng([settings.seed, 1])
+        fitter = Fitter(ledger, settings, self.fitter.record.copy(), rng)
         sweep = self.sweep.concluded(fitter)
-        p_interval = np.zeros((space.dimensions, space.intervals))
-        for choice in sweep.path:
-            p_interval[choice.dimension] = choice.splits.p_best[choice.row]
-        # The least of many boxes' draws follows the widest of them, and covers badly. The whole
-        # domain's own tail does not.
-        whole = self.ledger.pool(space.root()).whole()
-        [root] = estimate([whole], self.settings.fit, MINIMUM_DRAWS, fitter.rng)
-        minimum = np.minimum(root.alpha, self.ledger.best)
+        # The least of many boxes' draws follows the widest of them, and covers badly. So the
+        # splits say where the minimum is, and the whole domain's own tail says how low.
+        whole = ledger.pool(space.root()).whole()
+        [root] = estimate([whole], settings.fit, draws.DRAWS, rng)
+        minimum = np.minimum(root.alpha, ledger.best)
         if len(whole.values) < 3:  # Too few for any tail.
             minimum[::2] = -np.inf
-        axes = np.arange(space.dimensions)
-        return Conclusion(
-            self.ledger,
-            self.ledger.best_point,
-            self.ledger.best,
-            sweep.box,
-            sweep.probability,
-            p_interval,
-            minimum,
-            rivals(self.ledger, sweep.box, lambda cell: float(p_interval[axes, cell].prod())),
-            fitter.record,
-            [choice.number for choice in sweep.path],
-        )
+        groups = {
+            "draws": fitter.record.draws([choice.number for choice in sweep.path], settings.sign),
+            "decisions": fitter.record.table(space),
+        }
+        boxes = draws.from_intervals(ledger, sweep.box, minimum, _holds(sweep, rng))
+        return Conclusion(ledger, ledger.best_point, ledger.best, boxes, groups)
+
+
+def _holds(sweep: Sweep, rng: np.random.Generator) -> np.ndarray:
+    """(draw, dimension, interval): the least intervals in one draw of each split on the path.
+
+    The splits' draws are paired evenly, so that the count of right boxes is equation (3).
+    """
+    holds = np.zeros((draws.DRAWS, *sweep.space.exists.shape), dtype=bool)
+    right = np.ones(draws.DRAWS, dtype=bool)
+    for choice in sweep.path:
+        alpha = choice.splits.alpha[choice.row]
+        least = (alpha <= np.fmin.reduce(alpha)).T
+        least = least[np.lexsort([*least.T, ~least[:, choice.interval]])]
+        for rows in (np.flatnonzero(right), np.flatnonzero(~right)):
+            picks = np.arange(len(rows)) * len(least) // max(len(rows), 1)
+            holds[rng.permutation(rows), choice.dimension] = least[picks]
+        right &= holds[:, choice.dimension, choice.interval]
+    return holds

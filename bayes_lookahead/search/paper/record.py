@@ -21,11 +21,10 @@ class Splits(Contest):
         boxes: np.ndarray,
         dimensions: Sequence[int],
         fits: Sequence[Estimate],
-        found: np.ndarray,
         drawn: int,
     ) -> None:
-        """`fits` lists the intervals that exist, split by split. `found` bounds their minima."""
-        self.boxes, self.dimensions, self.found, self.drawn = boxes, list(dimensions), found, drawn
+        """`fits` lists the intervals that exist, split by split."""
+        self.boxes, self.dimensions, self.drawn = boxes, list(dimensions), drawn
         exists = space.exists[self.dimensions]
 
         def table(values: Any, fill: Any) -> np.ndarray:
@@ -38,7 +37,7 @@ class Splits(Contest):
         self.route = table([fit.route for fit in fits], "")
         self.reason = table([fit.reason for fit in fits], "")
         super().__init__(
-            np.minimum(table([fit.alpha for fit in fits], np.nan), found[..., None]),
+            table([fit.alpha for fit in fits], np.nan),
             table([fit.sample.n for fit in fits], 0),
             table(shapes[:, shapes.shape[1] // 2], 1.0),
             self.route == "normal",
@@ -79,7 +78,7 @@ class Record:
         self.splits.append(splits)
         return splits
 
-    def draws(self, deciding: Sequence[int]) -> xr.Dataset:
+    def draws(self, deciding: Sequence[int], sign: float) -> xr.Dataset:
         if not self.splits:
             return xr.Dataset()
 
@@ -91,11 +90,9 @@ class Record:
         boxes = ("split", "interval")
         return xr.Dataset(
             {
-                "alpha": ((*boxes, "draw"), joined("alpha")),
-                **{
-                    n: (boxes, joined(n))
-                    for n in ("n", "shape", "p_best", "found", "route", "reason")
-                },
+                "alpha": ((*boxes, "draw"), sign * joined("alpha")),
+                "found": (boxes, np.full(joined("n").shape, sign * np.inf)),
+                **{n: (boxes, joined(n)) for n in ("n", "shape", "p_best", "route", "reason")},
                 "box": (("split", "dimension"), joined("boxes")),
                 "along": ("split", joined("dimensions")),
                 "look": ("split", np.repeat(np.arange(len(sizes)), sizes)),

@@ -1,74 +1,86 @@
-"""Where the next local search starts: the latest sweep's posteriors decide."""
+"""The uniform points that searches set out from."""
 
 import numpy as np
 
 from bayes_lookahead.search.engine.ledger import Ledger
-from bayes_lookahead.search.local.basins import Basins
-from bayes_lookahead.search.paper.lookahead import Sweep
+from bayes_lookahead.search.local.ends import Ends
 from bayes_lookahead.space import inside
 
-#: Starts are chosen among this many of a box's best uniform points.
+#: A start is chosen among this many of the most promising points.
 CANDIDATES = 24
+#: Only this many of the latest uniform points, and of the latest searches, are looked at.
+RECENT_POINTS, RECENT_SEARCHES = 1500, 200
+#: A trend needs this many points for each of its terms, and has cross terms up to this dimension.
+TREND_POINTS, CROSS_TERMS = 3, 10
 
 
-class Starts:
-    """Boxes that tile the domain, each with draws of its minimum."""
+def untried(ledger: Ledger, used: set[int], box: np.ndarray) -> np.ndarray:
+    """The rows of the box's uniform points that no search has set out from, best first."""
+    rows = ledger.drawn.all[inside(ledger.cells.all, box)]
+    rows = rows[ledger.values.all[rows].argsort(kind="stable")][: len(used) + CANDIDATES]
+    fresh = [row for row in rows.tolist() if row not in used and ledger.values.all[row] < np.inf]
+    return np.array(fresh[:CANDIDATES], dtype=int)
 
-    def __init__(self, ledger: Ledger, basins: Basins) -> None:
-        self.ledger, self.basins = ledger, basins
-        self.used: list[int] = []
-        self.boxes, self.draws = ledger.space.root()[None], np.full((1, 1), -np.inf)
-        #: The posterior mean of where the minimum lies, at the resolution of the grid.
-        self.centre = np.full(ledger.space.dimensions, 0.5)
-        self.restock()
 
-    def follow(self, sweep: Sweep) -> None:
-        self.boxes, self.draws = sweep.leaves()
-        for choice in sweep.path:
-            edges, p = self.ledger.space.edges[choice.dimension], choice.splits.p_best[choice.row]
-            self.centre[choice.dimension] = p @ (edges[1:] + edges[:-1]) / (2 * p.sum())
-        self.restock()
+def _visited(ends: Ends) -> np.ndarray:
+    return np.array([p for end in ends.all[-RECENT_SEARCHES:] for p in (end.start, end.point)])
 
-    def restock(self) -> None:
-        """Queue each box's untried uniform points, best first."""
-        ledger = self.ledger
-        rows, cells = ledger.drawn.all, ledger.cells.all
-        order = ledger.values.all[rows].argsort(kind="stable")
-        order = order[(ledger.values.all[rows[order]] < np.inf) & ~np.isin(rows[order], self.used)]
-        self.queues = [rows[order[inside(cells[order], box)]].tolist() for box in self.boxes]
-        tried = ledger.space.cell(ledger.points.all[self.used])
-        self.tries = np.array([np.count_nonzero(inside(tried, box)) for box in self.boxes])
 
-    def shares(self) -> np.ndarray:
-        """Half of the starts follow each box's chance of holding a value below the best so far.
+def _squares(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.asarray((a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T).clip(0)
 
-        The rest follow its volume, because a tail cannot show a basin that no point has touched.
-        """
-        hope = (self.draws < self.ledger.best).mean(axis=1) + 1e-3
-        low, high = self.ledger.space.corners(self.boxes)
-        return np.asarray(hope / hope.sum() + (high - low).prod(axis=1))
 
-    def take(self) -> int | None:
-        """The row of an untried uniform point, or None if there is none left."""
-        ready = np.array([bool(queue) for queue in self.queues])
-        if not ready.any():
-            return None
-        values = self.ledger.values.all
-        if not self.used:
-            box = int(np.argmin([values[q[0]] if q else np.inf for q in self.queues]))
-        else:
-            box = int(np.argmax(ready * self.shares() / (1 + self.tries)))
-        queue = self.queues[box]
-        row = queue.pop(self._freshest(queue[:CANDIDATES]))
-        self.tries[box] += 1
-        self.used.append(row)
-        return row
+def freshest(ledger: Ledger, ends: Ends, rows: np.ndarray) -> int:
+    """Among rows sorted by value: a low one, far from where searches began or ended."""
+    if not ends.all:
+        return int(rows[0])
+    squares = _squares(ledger.points.all[rows], _visited(ends)).min(axis=1)
+    room = ledger.space.dimensions / 2 * np.log(squares + 1e-300)
+    return int(rows[np.argmax(room - np.log(np.arange(1, len(rows) + 1)))])
 
-    def _freshest(self, rows: list[int]) -> int:
-        """Among points sorted by value: a low one, far from where searches began or ended."""
-        points = self.ledger.points.all
-        seen = np.concatenate([points[self.used[-200:]], self.basins.points.all[-200:]])
-        if not len(seen):
-            return 0
-        squares = np.square(points[rows][:, None] - seen).sum(axis=2).min(axis=1)
-        return int(np.argmax(squares ** (points.shape[1] / 2) / np.arange(1, len(rows) + 1)))
+
+def _dips(points: np.ndarray, values: np.ndarray) -> np.ndarray | None:
+    """The values less a quadratic trend, which is refitted with less weight on its outliers."""
+    d, z = points.shape[1], points - 0.5
+    i, j = np.triu_indices(d) if d <= CROSS_TERMS else (np.arange(d),) * 2
+    terms = np.column_stack([np.ones(len(z)), z, z[:, i] * z[:, j]])
+    if len(z) < TREND_POINTS * terms.shape[1] or not np.ptp(values):
+        return None
+    values, weights = (values - values.min()) / np.ptp(values), np.ones(len(z))
+    for _ in range(3):
+        weighted = terms.T * weights
+        normal = weighted @ terms + 1e-9 * np.eye(terms.shape[1])
+        rest = values - terms @ np.linalg.solve(normal, weighted @ values)
+        weights = 1 / (1 + (rest / (3 * np.median(np.abs(rest)) + 1e-12)) ** 2)
+    return np.asarray(rest)
+
+
+def loneliest(
+    ledger: Ledger, ends: Ends, used: set[int], detrended: bool
+) -> tuple[int, float] | None:
+    """The untried point that lies farthest from any better one, with that distance.
+
+    It is the likeliest to lie in a well of its own. `detrended` judges points by how far they dip
+    below the trend, so that a well shows on a slope too.
+    """
+    rows = ledger.drawn.all[-RECENT_POINTS:]
+    rows = rows[ledger.values.all[rows] < np.inf]
+    points, values = ledger.points.all[rows], ledger.values.all[rows]
+    dips = _dips(points, values) if detrended and len(rows) else None
+    score = values if dips is None else dips
+    order = score.argsort(kind="stable")[: CANDIDATES * (8 if dips is None else 1) + len(used)]
+    order = order[score[order] < score.max(initial=-np.inf)][: 16 * CANDIDATES]
+    fresh = np.array([row not in used for row in rows[order].tolist()], dtype=bool)
+    if not fresh.any():
+        return None
+    squares = _squares(points[order], points[order])
+    squares[np.triu_indices(len(order))] = len(points[0])
+    squares = squares.min(axis=1)
+    if ends.all:
+        recent = ends.all[-RECENT_SEARCHES:]
+        to_ends = _squares(points[order], np.array([end.point for end in recent]))
+        to_ends[values[order, None] < [end.value for end in recent]] = np.inf
+        squares = np.minimum(squares, to_ends.min(axis=1))
+    merit = np.sqrt(squares) * (1 if dips is None else np.maximum(-dips[order], 0))
+    pick = np.where(fresh, merit, -1).argmax()
+    return int(rows[order[pick]]), float(np.sqrt(squares[pick]))

@@ -17,6 +17,10 @@ def rastrigin(x):
     return np.sum((x - 1.3) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - 1.3)))
 
 
+def static(x):
+    return np.sin(1e4 * x @ np.arange(1, len(x) + 1) + 1e3 * x @ x) + np.cos(777 * x).sum()
+
+
 @pytest.mark.parametrize(
     ("fun", "dimensions", "tolerance"),
     [
@@ -52,7 +56,7 @@ def test_scaling_by_a_power_of_two_changes_nothing():
     assert a.p_correct == pytest.approx(b.p_correct)
 
 
-def test_only_uniform_points_enter_the_fits():
+def test_the_uniform_group_holds_uniform_points_alone():
     r = bl.minimize(bowl, SQUARE, 3000, rng=0, n_initial=200)
     table = r.to_dataframe()
     drawn = table[table["origin"].isin(["initial", "lookahead", "uniform"])]
@@ -62,21 +66,45 @@ def test_only_uniform_points_enter_the_fits():
     assert stats.ks_2samp(fitted, fresh).pvalue > 0.01
 
 
-def test_what_local_search_finds_caps_the_draws(refined):
-    draws = refined.tree["draws"].to_dataset()
-    deciding = draws.isel(split=draws["deciding"])
-    assert (deciding["alpha"].max("draw").min("interval") <= refined.fun).all()
-    assert refined.tree["uniform"]["value"].min() > refined.fun
+def test_each_action_is_the_one_with_the_highest_apcs():
+    table = bl.minimize(rugged, SQUARE, 800, rng=0).tree["decisions"]
+    assert (table["score"].idxmax("action") == table["step"]).all()
+    assert {"deepen", "leave", "explore"} <= set(table["step"].to_numpy())
 
 
-def test_a_dropped_interval_comes_back():
-    def came_back(seed):
-        r = bl.minimize(H1, H1.bounds, 2000, rng=seed)
-        steps = r.tree["decisions"].to_dataset()
-        first = steps["best_interval"][(steps["step"] == "interval") & (steps["sweep"] == 0)]
-        return bool(first.any()) and holds(r.box, H1.x)
+def test_the_search_of_a_rival_sets_out_in_the_box_that_ocba_chose():
+    r = bl.minimize(lambda x: min(bowl(x), 0.01 + bowl(-x)), SQUARE, 800, rng=0)
+    table, points = r.tree["decisions"].to_dataset(), r.to_dataframe()
+    table = table.isel(decision=points["origin"][table["evaluations"]].to_numpy() == "lookahead")
+    first = points[["x0", "x1"]].to_numpy()[table["evaluations"]]
+    assert len(first) > 3
+    assert ((first + 3) // 2 == table["cell"]).all()
 
-    assert any(map(came_back, range(5)))
+
+def test_a_run_that_is_sure_of_its_bowl_explores_and_an_unsure_one_searches():
+    def explored(fun):
+        return np.mean(
+            bl.minimize(fun, [(-3, 3)] * 3, 600, rng=0).to_dataframe().origin == "uniform"
+        )
+
+    assert explored(bowl) > 0.2 > explored(static)
+
+
+def test_the_kinds_of_inference_lead_to_different_runs():
+    def run(inference, seed):
+        r = bl.minimize(static, [(-3, 3)] * 3, 900, rng=seed, inference=inference)
+        return r.p_correct, r.minimum_interval(), set(r.tree["decisions"]["route"].to_numpy())
+
+    bayes, mle, hybrid = ([run(i, seed) for seed in range(4)] for i in ("bayes", "mle", "hybrid"))
+    assert bayes != mle != hybrid != bayes
+    assert all(routes == {"posterior"} for *_, routes in bayes)
+    assert not any("posterior" in routes for *_, routes in mle)
+
+
+def test_a_paused_search_keeps_its_lead():
+    """A valley that takes many slices is followed by one search, and not by a relay of them."""
+    r = bl.minimize(rosen, [(-3, 4)] * 8, 400, rng=0, n_initial=20, strategy="equal")
+    assert r.tree["searches"]["start"].sizes["search"] <= 2
 
 
 def test_the_runner_up_is_the_second_basin():
@@ -87,15 +115,12 @@ def test_the_runner_up_is_the_second_basin():
 
 
 def test_confidence_falls_with_difficulty():
-    def static(x):
-        return np.sin(1e4 * x @ np.arange(1, 6) + 1e3 * x @ x) + np.cos(777 * x).sum()
-
     easy, hard = (bl.minimize(f, [(-3, 3)] * 5, 1000, rng=0) for f in (bowl, static))
     assert easy.p_correct > 0.9
     assert hard.p_correct < 0.3
 
 
-def test_claims_hold_on_functions_outside_the_calibration():
+def test_claims_hold_on_functions_that_the_priors_never_saw():
     rng, rows = np.random.default_rng(0), []
     for seed in range(40):
         at, wave = rng.uniform(-3, 3, 3), rng.normal(0, 2, (3, 3))
@@ -126,7 +151,7 @@ def test_a_generation_is_what_the_library_would_sample():
 @pytest.mark.parametrize("coupling", [0, 1])
 def test_one_coupled_pair_keeps_scans_from_counting_as_proof(coupling):
     for seed in range(8):
-        optimizer = bl.Optimizer([(-3, 3)] * 6, 100, rng=seed)
+        optimizer = bl.Optimizer([(-3, 3)] * 6, 400, rng=seed)
         while trials := optimizer.ask():
             optimizer.tell(trials, [bowl(t.x) + coupling * t.x[1] * t.x[4] for t in trials])
-        assert optimizer._session.inner.separable == (not coupling)
+        assert optimizer._session.inner.searches.separable == (not coupling)

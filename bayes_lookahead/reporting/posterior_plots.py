@@ -1,0 +1,70 @@
+"""Plots of a default run's draws over boxes, and of the decisions that such draws made."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayes_lookahead.reporting.boxes import contest
+from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, RED, label, only_note, panels
+from bayes_lookahead.reporting.text import percent
+from bayes_lookahead.result import Result
+
+
+def boxes(result: Result) -> Figure:
+    """How often each box is least in the draws, and the draws themselves."""
+    rows, sign = contest(result), result._sign
+    alpha = np.sort(sign * result.draws["alpha"].to_numpy())
+    figure, (left, right) = panels(1, 2, height=3.3, width_ratios=[2, 3])
+    colours = [GREY if row.rest else CYCLE[k] for k, row in enumerate(rows)]
+    bars = left.barh(range(len(rows)), [row.probability for row in rows], color=colours)
+    left.bar_label(bars, [percent(row.probability) for row in rows], padding=2, size=9)
+    left.set_yticks(range(len(rows)), [label(row.label, 30) for row in rows], size=8)
+    left.set(xlabel="chance of the optimum", xlim=(0, 1.25), xticks=[0, 0.5, 1])
+    left.invert_yaxis()
+
+    finite = [draws[np.isfinite(draws)] for draws in alpha]
+    best = alpha[0, -1] if np.isfinite(alpha[0, -1]) else sign * result.fun
+    low = min((draws[len(draws) // 25] for draws in finite if len(draws)), default=best)
+    high = max((draws[len(draws) // 2] for draws in finite if len(draws)), default=best)
+    pad = 0.08 * (high - low) or 0.1 * abs(high) or 1.0
+    grid = np.linspace(low - pad, high + pad, 400)
+    for draws, colour in zip(alpha, colours, strict=True):
+        right.plot(sign * grid, draws.searchsorted(grid, "right") / len(draws), color=colour)
+    ends = result.tree["searches"]["value"].to_numpy()
+    right.plot(ends, np.full(len(ends), -0.06), "|", color="black", label="where searches ended")
+    right.set(
+        xlabel=f"the box's {'maximum' if sign < 0 else 'minimum'}",
+        ylabel="chance of this or better",
+        xlim=sorted(sign * grid[[0, -1]]),
+        ylim=(-0.12, 1.2),
+        yticks=[0, 0.5, 1],
+    )
+    right.xaxis.set_major_locator(MaxNLocator(4))
+    right.legend(frameon=False, fontsize=9, loc="upper left")
+    return figure
+
+
+def choices(result: Result) -> Figure:
+    """The action taken at each decision, and how sure the run was at the time."""
+    table = result.tree["decisions"].to_dataset()
+    if not table.sizes["decision"]:
+        return only_note("The run made no lookahead decision.")
+    figure, (left, right) = panels(1, 2, sharex=True)
+    actions, at = table["action"].to_numpy().tolist(), table["evaluations"].to_numpy()
+    scores = table["score"].to_numpy()
+    lead = scores - scores.min(axis=1, keepdims=True)
+    lead /= np.maximum(lead.max(axis=1, keepdims=True), 1e-300)
+    x, y = np.broadcast_arrays(at[:, None], np.arange(len(actions)))
+    left.scatter(x, y, s=4 + 40 * lead, color=GREY, alpha=0.4, lw=0)
+    left.plot(at, [actions.index(step) for step in table["step"].to_numpy()], "o", color=RED, ms=6)
+    left.set_yticks(range(len(actions)), actions)
+    left.set(xlabel="evaluations", ylim=(len(actions) - 0.5, -0.5))
+    left.set_title("Action taken (red); larger dots have a higher APCS", size=10)
+    at, p = np.r_[at, result.nfev], np.r_[table["probability"], result.p_correct]
+    if result._settings.noisy:  # The search is only the first stage, and counts points.
+        at, p = at[:-1], p[:-1]
+    right.plot(at, p, ".-", color=BLUE)
+    right.set(xlabel="evaluations", ylim=(0, 1.03))
+    right.set_title("Chance that the leading box is right", size=10)
+    right.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return figure

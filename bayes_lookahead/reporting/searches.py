@@ -1,0 +1,44 @@
+"""The model of a default run's searches, refitted under NUTS. Importing this loads PyMC."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayes_lookahead.inference import floor, floor_model
+from bayes_lookahead.reporting import verdict
+from bayes_lookahead.reporting.diagnostics import DRAWS, MEASURES, convergence
+from bayes_lookahead.search.boxes import posterior, priors
+from bayes_lookahead.search.policy.history import evidence_at
+
+if TYPE_CHECKING:
+    from bayes_lookahead.result import Result
+
+
+def diagnose(result: "Result") -> xr.DataTree:
+    """`gap`, `scale` and `rises` are in the objective's units, and `alpha` in its sign too."""
+    settings, constants = result._settings, priors.shipped()
+    e, options = evidence_at(result.tree["evidence"].to_dataset(), -1), settings.fit
+    tail = floor.tail_of(e.rises, e.distinct, options.tail)
+    odds, prior = float(posterior.log_odds(e, constants)), posterior.floor_prior(constants, options)
+    rng = np.random.default_rng([settings.seed, 3])
+    trace = floor_model.sample(tail, odds, prior, DRAWS, rng)
+    exact = floor_model.floor_of(trace, rng)
+    measures = dict.fromkeys(MEASURES, np.nan) | convergence(trace, ("gap", "shape", "scale"))
+    fast = floor.quadrature(tail, odds, prior, len(exact.gap), rng)
+    measures["distance"] = verdict.distance(exact.gap, fast.gap)
+    flagged, words = verdict.in_words(measures, "posterior")
+    draws = trace["posterior"].to_dataset()[["shape", "scale", "gap", "p_reached"]]
+    alpha = result.fun - settings.sign * e.spread * exact.gap.reshape(draws["gap"].shape)
+    return xr.DataTree.from_dict(
+        {
+            "posterior": draws.assign(
+                gap=e.spread * draws["gap"],
+                scale=e.spread * draws["scale"],
+                alpha=(draws["gap"].dims, alpha),
+            ),
+            "sample_stats": trace["sample_stats"].to_dataset()[["diverging", "energy"]],
+            "observed_data": xr.Dataset({"rises": ("end", e.spread * tail.z)}),
+            "verdict": xr.Dataset({"verdict": words, "flagged": flagged, "n": tail.n, **measures}),
+        }
+    )

@@ -1,0 +1,98 @@
+"""Where local searches have ended, or have got to so far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_lookahead.search.engine.ledger import Rows
+
+#: A search is given up when its last steps gained less than this share of its distance to the best.
+HOPELESS = 0.03
+#: Points closer than this on each axis, in the root mean square, are taken to be in one basin.
+BASIN = 0.02
+#: What a search is worth as evidence depends on its kind. A "follower" sets out from the best
+#: point, and so is no independent opinion.
+KINDS = ("descent", "evolution", "scan", "follower")
+DESCENT, EVOLUTION, SCAN, FOLLOWER = range(len(KINDS))
+
+
+@dataclass(eq=False)
+class End:
+    """The best point of one local search, kept up to date while the search runs."""
+
+    kind: int
+    start: np.ndarray
+    point: np.ndarray
+    value: float
+    #: How much its last steps gained, and how far they went.
+    pace: float = np.inf
+    stride: float = 1.0
+    #: It came to rest at a local minimum.
+    settled: bool = False
+    #: It was stopped by points that fail or get a penalty.
+    walled: bool = False
+    closed: bool = False
+    #: The known minimum that it was falling into when it was stopped.
+    repeats: "End | None" = None
+
+    @property
+    def final(self) -> "End":
+        """The end that it would have come to."""
+        return self.repeats.final if self.repeats else self
+
+    def offer(self, points: np.ndarray, values: np.ndarray) -> None:
+        lowest = values.argmin()
+        if values[lowest] < self.value:
+            self.point, self.value = points[lowest].copy(), float(values[lowest])
+
+    def settle(self, pace: float) -> None:
+        self.settled, self.pace, self.stride = True, pace, 0.0
+
+
+AHEAD = True
+
+
+class Ends:
+    def __init__(self, dimensions: int) -> None:
+        self.all: list[End] = []
+        self.radius = BASIN * np.sqrt(dimensions)
+        #: How many searches have ended in a minimum that was known.
+        self.repeated = 0
+        self.minima: list[End] = []
+        #: The ends of the descents that are under way.
+        self.descending: list[End] = []
+        self._points, self._values = Rows(dimensions), Rows()
+
+    def open(self, kind: int, point: np.ndarray, value: float) -> End:
+        self.all.append(End(kind, point, point, value))
+        if kind == DESCENT:
+            self.descending.append(self.all[-1])
+        return self.all[-1]
+
+    def close(self, end: End) -> None:
+        end.closed = True
+        if end in self.descending:
+            self.descending.remove(end)
+        self.repeated += bool(end.repeats)
+        if end.settled and not end.repeats:
+            self.minima.append(end)
+            self._points.extend([end.point])
+            self._values.extend([end.value])
+
+    def recognize(self, end: End, share: float = 1.0) -> bool:
+        """Whether `end` is within this share of the radius of a lower one, and so repeats it.
+
+        That is a known minimum, or the lowest search while it descends.
+        """
+        if end.kind == FOLLOWER:
+            return False
+        squares = np.square(self._points.all - end.point).sum(axis=1)
+        squares[self._values.all >= end.value] = np.inf
+        limit = (share * self.radius) ** 2
+        if self.minima and squares.min() < limit:
+            end.repeats = self.minima[squares.argmin()]
+        elif AHEAD and self.descending:
+            lowest = min(self.descending, key=lambda other: other.value)
+            if lowest.value < end.value and np.square(lowest.point - end.point).sum() < limit:
+                end.repeats = lowest
+        return end.repeats is not None

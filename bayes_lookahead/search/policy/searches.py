@@ -1,0 +1,233 @@
+"""The local searches that the actions run, a slice at a time."""
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from bayes_lookahead.search.engine.ledger import Ledger, Pausable, Request, Task, uniform
+from bayes_lookahead.search.local import ends as kinds
+from bayes_lookahead.search.local.descent import descend
+from bayes_lookahead.search.local.ends import End, Ends
+from bayes_lookahead.search.local.evolution import Evolution, default_population
+from bayes_lookahead.search.local.scan import probe, scan
+from bayes_lookahead.search.policy import starts
+from bayes_lookahead.search.policy.choice import Choice
+from bayes_lookahead.search.policy.effort import (
+    DESCENT,
+    EVOLUTION,
+    NEIGHBOURHOOD,
+    POLISH,
+    SCAN,
+    STAY,
+    WELL,
+)
+
+#: First trust radii on each axis, in widths of the domain. The first descent steps over ripples,
+#: later ones keep nearer to their box, and one that is to find a well must not step out of it.
+FIRST_RADIUS, BOX_RADIUS, WELL_RADIUS, POLISH_RADIUS = 0.14, 0.04, 0.035, 0.005
+LEAD, LEAST = 0.5, 3
+#: First widths of CMA-ES: over the whole domain, and about the best point.
+WIDE_SIGMA, NARROW_SIGMA = 0.25, 0.02
+#: Descents fit a model, which takes half a millisecond a point, on budgets up to this many times D.
+#: On larger ones they do so only for the first evaluations, as many as the second times D.
+THRIFTY_BUDGET, THRIFTY_START = 400, 40
+#: CMA-ES needs this many evaluations for each dimension to get anywhere.
+EVOLUTION_NEEDS = 40
+#: Its population starts at this multiple of the default and doubles with each run, as in IPOP, up
+#: to the default times the evaluations left over this many for each dimension.
+POPULATION, POPULATION_NEEDS = 1.5, 100
+#: Only its first runs of each kind fit a quadratic. Later ones are there for rough ground.
+MODELLED_RUNS = 2
+#: Cuts of each axis in a scan: where parameters interact, and in a first scan where they do not.
+ROUGH_SCAN, FINE_SCAN = 12, 100
+#: A scan takes at most this share of what is left, and keeps this many cuts for refinement.
+SCAN_SHARE, SCAN_REFINES = 0.7, 20
+#: Its refinements take at most this share of the batches that are left.
+SCAN_BATCHES = 0.3
+#: The weights of the methods within an action. A scan's depends on whether parameters interact.
+WEIGHTS = {"neighbourhood": 1.0, "scan": 0.15, "additive": 2.0, "stay": 0.5, "leave": 1.0}
+
+
+class Search:
+    """A local search that can be paused. It has an `end` once it has chosen its start."""
+
+    def __init__(self, method: int, steps: Callable[["Search"], Task[None]]) -> None:
+        self.method = method
+        self.end: End | None = None
+        self.task = Pausable(steps(self))
+
+
+class Searches:
+    """Opens local searches. `width` is the number of points that a batch should hold."""
+
+    def __init__(self, ledger: Ledger, width: int, rng: np.random.Generator) -> None:
+        self.ledger, self.space, self.width, self.rng = ledger, ledger.space, width, rng
+        self.ends = Ends(self.space.dimensions)
+        self.used: set[int] = set()
+        self.opened: Counter[int] = Counter()
+        #: Some independence makes scans worth their cost. Only full independence makes them proof.
+        self.additive = self.separable = False
+        #: A glance along the axes has shown one minimum on each, which leaves a scan nothing to find.
+        self.bowl = False
+
+    def thrifty(self, budget: int) -> bool:
+        """Whether evaluations are so few that they are worth more than the time to think."""
+        d = self.space.dimensions
+        return budget <= THRIFTY_BUDGET * d or len(self.ledger) < THRIFTY_START * d
+
+    def grope(self, count: int) -> Task[None]:
+        """While all values are equal or have failed: uniform points, and corners of the domain.
+
+        A region that linear limits cut off may be tiny, but it usually keeps a corner.
+        """
+        yield uniform(self.space, np.tile(self.space.root(), (count, 1)), "uniform", self.rng)
+        if self.ledger.level:
+            yield Request(self.rng.integers(2, size=(count, self.space.dimensions)) * 1.0, "corner")
+
+    def probe(self) -> Task[None]:
+        """Test for independent parameters, on two of the first uniform points."""
+        points, values = self.ledger.points.all, self.ledger.values.all
+        known = np.flatnonzero(values[: max(len(self.ledger.drawn.all), 2)] < np.inf)
+        if len(known) > 1:
+            rows = self.rng.choice(known, 2, replace=False)
+            self.additive, self.separable = yield from probe(points[rows], values[rows], self.rng)
+
+    @property
+    def bowl_in_doubt(self) -> bool:
+        """What a scan took for a plain bowl has turned out to have two minima."""
+        return self.bowl and len(self.ends.minima) > 1
+
+    def probe_again(self) -> Task[None]:
+        """Test on the two lowest minima, which uniform points may have been far from."""
+        self.bowl = False
+        self.opened[SCAN] = 0
+        ends = sorted(self.ends.minima, key=lambda end: end.value)[:2]
+        points, values = np.array([e.point for e in ends]), np.array([e.value for e in ends])
+
+        def steps() -> Task[None]:
+            self.additive, separable = yield from probe(points, values, self.rng)
+            self.separable &= separable
+
+        return steps()
+
+    def weights(self, action: int, budget: int, evolving: bool) -> dict[int, float]:
+        """The methods that can stay or leave. `evolving` says that a run of CMA-ES is paused."""
+        affordable = evolving or budget - len(self.ledger) > EVOLUTION_NEEDS * self.space.dimensions
+        if action == STAY:
+            return {
+                NEIGHBOURHOOD: WEIGHTS["neighbourhood"],
+                SCAN: WEIGHTS["additive" if self.additive else "scan"],
+                EVOLUTION: WEIGHTS["stay"] * affordable,
+            }
+        # CMA-ES is for rough ground, which shows in descents that never end in the same place.
+        novel = [not end.repeats for end in self.ends.all if end.kind == kinds.DESCENT]
+        roughness = sum(novel) / (len(novel) or 1)
+        return {DESCENT: 1.0, EVOLUTION: WEIGHTS["leave"] * affordable * roughness}
+
+    def open(self, method: int, choice: Choice, budget: int, increment: int) -> Search:
+        number, left = self.opened[method], budget - len(self.ledger)
+        self.opened[method] += 1
+        steps: dict[int, Callable[[Search], Task[None]]] = {
+            POLISH: lambda s: self._polish(s, budget),
+            DESCENT: lambda s: self._in_box(s, choice.cells[0], budget),
+            WELL: lambda s: self._well(s, number, min(increment, left // 2 + 1), budget),
+            EVOLUTION: lambda s: self._evolution(s, number, choice.points[0], left),
+            NEIGHBOURHOOD: lambda s: self._neighbourhood(s, number, choice.points[0]),
+            SCAN: lambda s: self._scan(s, number, left),
+        }
+        return Search(method, steps[method])
+
+    def first(self, budget: int) -> Search:
+        """From the best of the first sample and a point near the centre, which is near to all."""
+
+        def steps(search: Search) -> Task[None]:
+            yield Request(self.rng.uniform(0.4, 0.6, (1, self.space.dimensions)), "descent")
+            yield from self._from_row(search, self.ledger.best_row, FIRST_RADIUS, budget)
+
+        return Search(DESCENT, steps)
+
+    def _descend(self, end: End, radius: float, budget: int) -> Task[None]:
+        ledger, d = self.ledger, self.space.dimensions
+        # A model learns little from more than D new points at once. Other searches fill the batch.
+        width = min(self.width, max(int(LEAD * d), LEAST))
+        modelled = self.thrifty(budget) or ledger.rounding.printed
+        yield from descend(ledger, self.ends, end, radius * np.sqrt(d), modelled, width, self.rng)
+        if end.walled and end.value <= ledger.best:  # CMA-ES can follow a wall. A descent cannot.
+            end.walled = end.settled = False
+            yield from self._evolve(end, NARROW_SIGMA, default_population(d), MODELLED_RUNS)
+
+    def _from_row(self, search: Search, row: int, radius: float, budget: int) -> Task[None]:
+        self.used.add(row)
+        point, value = self.ledger.points.all[row], self.ledger.values.all[row]
+        search.end = self.ends.open(kinds.DESCENT, point, value)
+        return self._descend(search.end, radius, budget)
+
+    def _polish(self, search: Search, budget: int) -> Task[None]:
+        """Take a search that stopped short, or a lucky point, down to its minimum."""
+        end = next((end for end in self.ends.all if end.value == self.ledger.best), None)
+        if end is None:
+            yield from self._from_row(search, self.ledger.best_row, WELL_RADIUS, budget)
+        elif not end.settled:
+            search.end, end.closed = end, False
+            yield from self._descend(end, POLISH_RADIUS, budget)
+
+    def _in_box(self, search: Search, box: np.ndarray, budget: int) -> Task[None]:
+        """An independent descent, from the freshest of a few good uniform points of the box."""
+        if self.thrifty(budget):
+            missing = (
+                2 + self.space.dimensions // 2 - len(starts.untried(self.ledger, self.used, box))
+            )
+        else:  # Descents that only repeat each other take time, and need better starts.
+            missing = 2 + self.space.dimensions // 2 + self.ends.repeated
+        if missing > 0:
+            yield uniform(self.space, np.tile(box, (missing, 1)), "lookahead", self.rng)
+        if len(rows := starts.untried(self.ledger, self.used, box)):
+            row = starts.freshest(self.ledger, self.ends, rows)
+            yield from self._from_row(search, row, BOX_RADIUS, budget)
+
+    def _well(self, search: Search, number: int, count: int, budget: int) -> Task[None]:
+        """Sample the whole domain, and descend in small steps from its loneliest point."""
+        yield uniform(self.space, np.tile(self.space.root(), (count, 1)), "uniform", self.rng)
+        if found := starts.loneliest(self.ledger, self.ends, self.used, number % 3 != 2):
+            row, distance = found
+            radius = np.clip(
+                distance / 4 / np.sqrt(self.space.dimensions), kinds.BASIN, WELL_RADIUS
+            )
+            yield from self._from_row(search, row, radius, budget)
+
+    def _evolve(self, end: End, sigma: float, size: int, number: int) -> Task[None]:
+        seed, modelled = int(self.rng.integers(2**32)), number < MODELLED_RUNS
+        return Evolution(self.ledger, self.ends, end, sigma, size, seed, modelled, self.width).run()
+
+    def _evolution(self, search: Search, number: int, point: np.ndarray, left: int) -> Task[None]:
+        """CMA-ES over the whole domain. The first run starts between the best point and the centre."""
+        d = self.space.dimensions
+        factor = min(POPULATION * 2 ** min(number, 6), max(1, left / (POPULATION_NEEDS * d)))
+        if not number:
+            point = (self.ledger.best_point + point + 0.5) / 3
+        search.end = self.ends.open(kinds.EVOLUTION, point, np.inf)
+        yield from self._evolve(search.end, WIDE_SIGMA, int(default_population(d) * factor), number)
+
+    def _neighbourhood(self, search: Search, number: int, point: np.ndarray) -> Task[None]:
+        """CMA-ES about the best point, which passes over ripples and follows ridges and walls.
+
+        Every other run reaches as far as the `point` at which the posterior drew a lower minimum.
+        """
+        ledger, size = self.ledger, default_population(self.space.dimensions)
+        reach = number % 2 * float(np.sqrt(np.square(point - ledger.best_point).mean()))
+        search.end = self.ends.open(kinds.FOLLOWER, ledger.best_point, np.inf)
+        yield from self._evolve(search.end, max(reach, NARROW_SIGMA), size, number)
+
+    def _scan(self, search: Search, number: int, left: int) -> Task[None]:
+        """The first fine scan mostly refines its grid. Later ones look for narrower wells."""
+        rounds = FINE_SCAN * min(number + 1, 2) if self.additive else ROUGH_SCAN
+        rounds = max(min(rounds, int(SCAN_SHARE * left / self.space.dimensions)), 3)
+        grid = max(rounds - SCAN_REFINES if number else 0, 2 * rounds // 5)
+        # Each refinement takes a batch of its own, and there may be few of those.
+        grid = max(grid, rounds - int(SCAN_BATCHES * left / self.width))
+        kind = kinds.SCAN if self.separable and rounds >= SCAN_REFINES else kinds.FOLLOWER
+        search.end = self.ends.open(kind, self.ledger.best_point, self.ledger.best)
+        glance = not number and len(self.ends.minima) < 2
+        if (yield from scan(self.ledger, search.end, rounds, grid, glance, self.rng)):
+            self.bowl, self.additive, search.end.kind = True, False, kinds.FOLLOWER

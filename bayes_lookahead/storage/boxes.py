@@ -1,0 +1,96 @@
+"""The draws over boxes as groups of the result's tree, in the user's units and sign."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_lookahead.search.engine.base import Conclusion
+from bayes_lookahead.space import WHOLE
+
+REST = "the rest of the domain"
+
+
+def _boxes(found: Conclusion, sign: float) -> xr.Dataset:
+    space, draws = found.ledger.space, found.draws
+    cells, points, values = draws.boxes.cells, draws.boxes.points, draws.boxes.values
+    labels = [*map(space.label, cells[:-1]), REST]
+    table = xr.Dataset(
+        {
+            "alpha": (("box", "draw"), sign * draws.alpha),
+            "selected": ("box", np.arange(len(cells)) == 0),
+            "cell": (("box", "dimension"), cells),
+            "value": ("box", np.where(values < np.inf, sign * values, np.nan)),
+            "x": (("box", "parameter"), space.to_user(points)),
+            "holds": (("draw", "dimension", "interval"), draws.holds),
+        },
+        {"box": np.array(labels, dtype=object), "draw": np.arange(draws.alpha.shape[1])},
+    )
+    nothing_left = len(cells) > np.prod(space.counts, dtype=float)
+    return table.isel(box=slice(-1)) if nothing_left else table
+
+
+def _runners_up(found: Conclusion, sign: float) -> xr.Dataset:
+    space, boxes = found.ledger.space, found.draws.boxes
+    cells = boxes.cells[1:-1]
+    bounds = np.reshape([space.box_bounds(cell) for cell in cells], (-1, len(space.names), 2))
+    return xr.Dataset(
+        {
+            "x": (("rank", "parameter"), space.to_user(boxes.points[1:-1])),
+            "value": ("rank", sign * boxes.values[1:-1]),
+            "probability": ("rank", found.draws.p_least[1:-1]),
+            "box": (("rank", "parameter", "side"), bounds),
+            "cell": (("rank", "dimension"), cells),
+        }
+    )
+
+
+def _splits(found: Conclusion, sign: float) -> xr.Dataset:
+    """The same draws by interval: the whole domain split along each dimension in turn."""
+    ledger, draws, space = found.ledger, found.draws, found.ledger.space
+    axes, exists = np.arange(space.dimensions), space.exists
+    lowest = np.full(exists.shape, np.inf)
+    for d, intervals in enumerate(space.cell(ledger.points.all).T):
+        np.minimum.at(lowest[d], intervals, ledger.values.all)
+    alpha = np.repeat(lowest[..., None], len(draws.minimum), axis=2)
+    for cell, row in zip(draws.boxes.cells[:-1], draws.alpha, strict=False):
+        alpha[axes, cell] = np.minimum(alpha[axes, cell], row)
+    holds = draws.holds.transpose(1, 2, 0)
+    alpha = np.where(holds, draws.minimum, np.maximum(alpha, np.nextafter(draws.minimum, np.inf)))
+    whole = (ledger.regions.all == WHOLE).all(axis=1)
+    boxes = ("split", "interval")
+
+    def shared(value: object, fill: object) -> tuple[tuple[str, str], np.ndarray]:
+        return boxes, np.where(exists, value, fill).astype(object if fill == "" else float)
+
+    return xr.Dataset(
+        {
+            "alpha": ((*boxes, "draw"), np.where(exists[..., None], sign * alpha, np.nan)),
+            "found": (boxes, sign * lowest),
+            "p_best": (boxes, holds.mean(axis=2)),
+            "n": (boxes, space.marks(ledger.cells.all[whole]).sum(axis=0)),
+            "shape": shared(found.figures["shape"], 1.0),
+            "route": shared(found.figures["route"], ""),
+            "reason": shared("searches", ""),
+            "box": (("split", "dimension"), np.tile(space.root(), (len(axes), 1))),
+            "along": ("split", axes),
+            "look": ("split", np.zeros(len(axes), dtype=int)),
+            "drawn": ("split", np.full(len(axes), len(whole))),
+            "deciding": ("split", np.ones(len(axes), dtype=bool)),
+        },
+        {"split": axes},
+    )
+
+
+def groups(found: Conclusion, sign: float) -> dict[str, xr.Dataset]:
+    ledger = found.ledger
+    uniform = {
+        "value": ("sample", sign * ledger.values.all[ledger.drawn.all]),
+        "cell": (("sample", "dimension"), ledger.cells.all.copy()),
+        "region": (("sample", "dimension"), ledger.regions.all.copy()),
+    }
+    return {
+        "boxes": _boxes(found, sign),
+        "runners_up": _runners_up(found, sign),
+        "uniform": xr.Dataset(uniform),
+        **({} if "draws" in found.groups else {"draws": _splits(found, sign)}),
+        **found.groups,
+    }
