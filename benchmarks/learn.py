@@ -5,9 +5,11 @@ score that the posterior itself gives to what was true. Nothing is corrected aft
 """
 
 import argparse
+import contextlib
 import json
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -25,12 +27,12 @@ from benchmarks.meter import Meter
 from benchmarks.problems import problems
 
 FAMILIES = ("bbob", "own")
-#: Evaluations for each dimension. Every run is also looked at halfway.
-BUDGETS = (25, 60, 200)
+#: Evaluations for each dimension.
+BUDGETS = (25, 50, 200)
 #: The posterior is asked whether the minimum is within each of these of the best value, in spreads.
 GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.1, 0.3, 1])
 #: The weights of three log scores: of the selected box, of each gap, and of the optimum's cell.
-WEIGHTS = 1.0, 0.15, 0.05
+WEIGHTS = 1.0, 0.3, 0.05
 LOG_SHAPES = np.linspace(-3.5, 3, 16)
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(5)
 SHARES = ("single", "reach", "far", "hidden")
@@ -40,21 +42,22 @@ NEUTRAL = {"shape": 1.0, "scale": 0.1, "scatter": 0.1, "hidden": 0.1, "far": 0.2
 
 
 def observe(job):
-    """The evidence halfway and at the end of one run, each with the true gap and optimum."""
+    """The evidence at the end of one run, with the true gap and optimum."""
     meter = Meter(*job)
     space, case = Space(meter.case.bounds, 3), meter.case
     search = Default(space, resolve(space.dimensions, meter.budget, rng=meter.rng), 1)
-    batches, seen = search.run(meter.budget), []
-    batch = next(batches)
-    while batch is not None:
-        try:
+    batches = search.run(meter.budget)
+    with contextlib.suppress(StopIteration):
+        batch = next(batches)
+        while True:
             batch = batches.send(np.array([meter(x) for x in batch.x]))
-        except StopIteration:
-            batch = None
-        if batch is None or (not seen and 2 * len(search.ledger) >= meter.budget):
-            e = gather(search.ledger, search.searches.ends)
-            seen.append((e, (search.ledger.best - case.minimum) / e.spread, space.to_unit(case.x)))
-    return seen
+    e = gather(search.ledger, search.searches.ends)
+    return e, (search.ledger.best - case.minimum) / e.spread, space.to_unit(case.x)
+
+
+def _only(c, *names):
+    """The constants that begin with these names, so that a change in others finds the cache."""
+    return c._make(value * name.startswith(names) for name, value in c._asdict().items())
 
 
 class Score:
@@ -79,8 +82,10 @@ class Score:
         self.below = (0.5 + (np.log(GAPS) - log_gap[..., None]) / widths[..., None]).clip(0, 1)
         self.strays, self.places = lru_cache(4)(self._strays), lru_cache(8)(self._places)
 
-    def _strays(self, prior):
-        """The log Bayes factor for a floor that is reached, and otherwise the gap's distribution."""
+    def _strays(self, c):
+        """The log Bayes factor for a floor that is reached, and otherwise the law of the gap."""
+        prior = posterior.floor_prior(self.e, c, FitOptions())
+        prior = prior._replace(scale_mean=prior.scale_mean[:, None, None])
         rows = logsumexp(floor.log_density(self.sums, LOG_SHAPES, prior), axis=2)
         cells = rows[:, 1:] + self.log_cells
         total = logsumexp(cells, axis=1)
@@ -107,18 +112,17 @@ class Score:
     def chances(self, c):
         """Of the selected box, of the true cell, and of a gap within each of `GAPS`."""
         e = self.e
-        factor, stray = self.strays(posterior.floor_prior(c, FitOptions()))
+        factor, stray = self.strays(_only(c, "shape", "scale"))
         reached = np.where(e.level, 1.0, expit(posterior.log_odds(e, c) + factor))
-        hidden, placing = posterior.hidden(e, c), ("drift", "scatter")
-        key = c._make(v if k.startswith(placing) else 0 for k, v in c._asdict().items())
-        here, near = self.places(key)
+        hidden, depth = posterior.hidden(e, c), np.exp(posterior.depth(e, c))[:, None]
+        here, near = self.places(_only(c, "drift", "scatter"))
         away = (1 - c.far) * near + c.far * self.anywhere
         cells = (1 - hidden) * (reached * here + (1 - reached) * away) + hidden * self.anywhere
         limits = GAPS / np.maximum(1 - GAPS, 1e-9)
-        drop = ndtr(np.log(limits / (c.drop * e.pace[:, None] + 1e-100)) / c.drop_sigma)
-        drop = posterior.AT_REST + (1 - posterior.AT_REST) * drop
+        drop = ndtr(np.log(limits / (c.drop * e.pace[:, None] + 1e-100)) / c.scale_sigma)
+        drop += (1 - drop) * posterior.AT_REST
         floor_ = reached[:, None] + (1 - reached[:, None]) * stray
-        return *cells, drop * floor_ * (1 - hidden[:, None] * np.exp(-GAPS))
+        return *cells, drop * floor_ * (1 - hidden[:, None] * np.exp(-GAPS / depth))
 
     def __call__(self, c):
         selected, true, within = self.chances(c)
@@ -164,11 +168,9 @@ def learn(seen):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=2)
-    every = problems(FAMILIES, "develop")
-    # The problems come instance by instance, and each budget gets an instance of its own.
-    jobs = [(problem, BUDGETS[problem.instance % len(BUDGETS)]) for problem in every]
+    jobs = product(problems(FAMILIES, "develop"), BUDGETS)
     with ProcessPoolExecutor(parser.parse_args().workers) as pool:
-        seen = [one for run in pool.map(observe, jobs) for one in run]
+        seen = list(pool.map(observe, jobs, chunksize=3))
     learnt = {name: float(f"{value:.3g}") for name, value in learn(seen)._asdict().items()}
     text = json.dumps(learnt, indent=2) + "\n"
     Path(priors.__file__).with_suffix(".json").write_text(text, encoding="utf-8")

@@ -1,28 +1,28 @@
-"""Every solver on both families: the tables and figures of docs/benchmarks.md."""
+"""Every solver on every family: the tables and figures of docs/benchmarks.md and confidence.md."""
 
 import argparse
 
 import numpy as np
 import pandas as pd
 
-from bayes_lookahead.reporting.style import CYCLE, GREY, panels
 from benchmarks import FIGURES, markdown
-from benchmarks.calibrate import held_out
-from benchmarks.families import FUNCTIONS
+from benchmarks.meter import TARGETS
 from benchmarks.peers import PEERS
-from benchmarks.runs import FRACTIONS, collect, jobs
+from benchmarks.problems import FAMILIES, INSTANCES, Problem, problems
+from benchmarks.runs import RELEASE, collect
 
 OURS = "bayes_lookahead"
-SOLVERS = [OURS, *(name for name in PEERS if name != "tpe")]
-VARIANTS = ["no lookahead", "batch_size=8", "refine=False"]
-FAMILIES = {"bbob": "BBOB", "own": "second family"}
+EVERY = problems(FAMILIES, "report")
+#: PyBADS takes seconds a run, so the small budgets have one instance, and so do most variants.
+FIRST = [problem for problem in EVERY if problem.instance == INSTANCES["report"][0]]
+SMALL = [problem for problem in FIRST if problem.family in ("bbob", "classic")]
+FAST_PEERS = [name for name in PEERS if name != "PyBADS"]
 
 
-def rows(solver, per_dimension, workers, **more):
-    todo = [
-        job for family in FUNCTIONS for job in jobs(solver, family, "report", per_dimension, **more)
-    ]
-    return collect(solver, todo, workers)
+def rows(solvers, chosen, per_dimension, workers):
+    table = pd.concat([collect(solver, chosen, per_dimension, workers) for solver in solvers])
+    titles = table.family.map({name: family[0] for name, family in FAMILIES.items()})
+    return table.assign(targets=table.reached / len(TARGETS), title=titles).reset_index(drop=True)
 
 
 def scores(table, columns):
@@ -31,17 +31,16 @@ def scores(table, columns):
     return text.unstack(columns, sort=False)
 
 
-def paired(table, solver):
-    """The default minus `solver` on the same problems, with two standard errors."""
-    keys = ["family", "per_dimension", "function", "instance", "dimensions"]
-    ours, other = (
-        table[table.solver == s].set_index(keys)[["targets", "right"]] * 1.0 for s in (OURS, solver)
-    )
-    groups = (ours - other).dropna().groupby(keys[:2])
+def paired(ours, other, measures=("targets", "right")):
+    """The first table minus the second on the same problems, with two standard errors."""
+    ours, other = (t.set_index(["title", *Problem._fields])[list(measures)] for t in (ours, other))
+    differences = (ours - other).dropna().droplevel(list(Problem._fields))
+    groups = pd.concat([differences, differences.rename(lambda _: "all")]).groupby("title")
     return groups.mean().map("{:+.3f}".format) + groups.sem().map(lambda e: f" ± {2 * e:.3f}")
 
 
 def honesty(table):
+    """The calibration error is over ten bins of equal width. The interval is the 90% one."""
     right, p = table.right.astype(float), table.p
     bins = (right - p).groupby(np.minimum((p * 10).astype(int), 9))
     missed = np.maximum(table.low, 0) + np.maximum(-table.high, 0)
@@ -51,7 +50,7 @@ def honesty(table):
             "mean p_correct": p.mean(),
             "right": right.mean(),
             "calibration error": bins.sum().abs().sum() / len(table),
-            "Brier skill": 1 - ((p - right) ** 2).mean() / (right.var(ddof=0) or np.nan),
+            "Brier score": ((p - right) ** 2).mean(),
             "right above 0.9": right[p > 0.9].mean(),
             "coverage": (missed == 0).mean(),
             "median interval score": score.median(),
@@ -60,81 +59,73 @@ def honesty(table):
     )
 
 
-def plot_profiles(table):
-    figure, axes = panels(2, 2, height=6.4, sharey=True)
-    table = table[table.solver.isin(SOLVERS)]
-    for ax, ((family, budget), part) in zip(
-        axes, table.groupby(["family", "per_dimension"]), strict=True
-    ):
-        for solver, colour in zip(SOLVERS, (CYCLE[0], GREY, *CYCLE[1:]), strict=False):
-            profile = np.mean(part[part.solver == solver].profile.tolist(), axis=0)
-            ax.semilogx(
-                FRACTIONS * budget,
-                profile,
-                color=colour,
-                lw=2.5 if solver == OURS else 1.3,
-                label=solver,
-            )
-        ax.set(
-            title=f"{FAMILIES[family]}, budget {budget}·D",
-            xlabel="evaluations / D",
-            ylabel="share of targets reached",
-        )
-    axes[0].legend(frameon=False, fontsize=9)
-    figure.savefig(FIGURES / "profiles.png", dpi=110)
-
-
 def plot_reliability(table):
-    figure, axes = panels(1, 2, height=3.9)
-    for ax, (family, part) in zip(axes, table.groupby("family"), strict=True):
+    from bayes_lookahead.reporting.style import BLUE, GREY, panels
+
+    figure, axes = panels(2, 3, height=5.4, sharex=True, sharey=True)
+    for ax, (title, runs) in zip(axes, table.groupby("title", sort=False), strict=True):
         ax.plot([0, 1], [0, 1], color=GREY, lw=0.8)
-        for colour, (budget, runs) in zip(CYCLE, part.groupby("per_dimension"), strict=False):
-            bins = runs.astype({"right": float}).groupby((runs.p * 10).astype(int))
-            kept = bins.size() >= 10
-            share, size = bins.right.mean()[kept], bins.size()[kept]
-            error = 2 * np.sqrt(share * (1 - share) / size)
-            ax.errorbar(
-                bins.p.mean()[kept], share, error, fmt="o-", color=colour, lw=1, label=f"{budget}·D"
-            )
-        ax.set(
-            title=FAMILIES[family],
-            xlabel="stated p_correct",
-            ylabel="share of right boxes",
-            ylim=(-0.03, 1.03),
-        )
-    axes[0].legend(frameon=False, title="budget")
+        bins = runs.groupby(np.minimum((runs.p * 5).astype(int), 4))
+        kept = bins.size() >= 8
+        share, size = bins.right.mean()[kept], bins.size()[kept]
+        error = 2 * np.sqrt(share * (1 - share) / size)
+        ax.errorbar(bins.p.mean()[kept], share, error, fmt="o-", color=BLUE, lw=1)
+        ax.set(title=title, ylim=(-0.03, 1.03))
+    figure.supxlabel("stated p_correct")
+    figure.supylabel("share of right boxes")
     figure.savefig(FIGURES / "reliability.png", dpi=110)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--workers", type=int, default=2)
-    workers = parser.parse_args().workers
-    plan = [(s, 200) for s in SOLVERS + VARIANTS] + [(s, 1000) for s in [*SOLVERS, VARIANTS[0]]]
-    table = pd.concat([rows(solver, budget, workers) for solver, budget in plan], ignore_index=True)
-    short = table[table.per_dimension == 200]
-    markdown("Targets / right box", scores(table, ["family", "per_dimension"]))
-    markdown("BBOB at 200·D, by D", scores(short[short.family == "bbob"], ["dimensions"]))
-    for solver in VARIANTS[:2]:
-        markdown(f"The default minus {solver}", paired(table, solver))
-    by_function = short[short.solver.isin(SOLVERS)].pivot_table(
-        "targets", ["family", "function"], "solver"
+def standard(workers):
+    table = rows([OURS, RELEASE, *FAST_PEERS], EVERY, 200, workers)
+    ours, release = (table[table.solver == name] for name in (OURS, RELEASE))
+    markdown("Targets / right box at 200·D", scores(table, ["title"]))
+    markdown("BBOB, by D", scores(table[table.family == "bbob"], ["dimensions"]))
+    markdown("Ours minus the release", paired(ours, release))
+    for name, part in ((OURS, ours), (RELEASE, release)):
+        markdown(f"Confidence of {name}", part.groupby("title", sort=False).apply(honesty).T)
+    plot_reliability(ours)
+
+
+def small(workers):
+    rows(FAST_PEERS, SMALL, 200, workers)  # A peer's longer run is scored on the way.
+    table = pd.concat([rows([OURS, RELEASE, *PEERS], SMALL, n, workers) for n in (50, 25)])
+    columns = ["title", "per_dimension"]
+    markdown("Targets / right box on small budgets", scores(table, columns))
+    markdown("Their confidence", table[table.solver == OURS].groupby(columns).apply(honesty).T)
+
+
+def batches(workers):
+    ours, other = (rows([name], FIRST, 200, workers) for name in (OURS, f"{OURS} batch_size=8"))
+    markdown("One at a time minus batches of 8", paired(ours, other))
+
+
+def ablation(workers):
+    ours, equal = (rows([OURS + more], FIRST, 200, workers) for more in ("", " strategy=equal"))
+    markdown("With the posterior minus without", paired(ours, equal))
+    ours, equal = (
+        rows([f"{OURS} confidence=0.9{more}"], FIRST, 200, workers).eval(
+            "spent = nfev / 200 / dimensions"
+        )
+        for more in ("", " strategy=equal")
     )
-    markdown("Functions on which a peer leads", by_function[by_function.idxmax(axis=1) != OURS])
-    fair = held_out(table[table.solver == OURS])
-    markdown(
-        "Confidence, functions held out", fair.groupby(["family", "per_dimension"]).apply(honesty)
-    )
-    shipped = table[table.solver == OURS].groupby(["family", "per_dimension"])
-    markdown("Confidence, shipped coefficients", shipped.apply(honesty))
-    published = table[table.solver == "refine=False"]
-    markdown("refine=False", published.groupby("family").apply(honesty))
-    markdown("refine=False, by D", published.groupby(["family", "dimensions"]).apply(honesty))
-    plot_profiles(table)
-    plot_reliability(fair)
-    flat = pd.concat([short[short.dimensions == 2], rows("tpe", 200, workers, dimensions=[2])])
-    markdown("D = 2 at 200·D, with TPE", scores(flat, ["family"]))
+    markdown("The same with confidence=0.9", paired(ours, equal, ("spent", "right")))
+    stopped = ours[ours.spent < 1].groupby("title")
+    markdown("Runs that stopped early", stopped.right.agg(["size", "mean"]))
+
+
+def inferences(workers):
+    chosen = [problem for problem in FIRST if problem.family == "bbob"]
+    names = [OURS, f"{OURS} inference=bayes", f"{OURS} inference=mle", f"{OURS} refine=False"]
+    groups = rows(names, chosen, 200, workers).groupby("solver", sort=False)
+    markdown("BBOB", groups.apply(honesty).assign(targets=groups.targets.mean()).T)
 
 
 if __name__ == "__main__":
-    main()
+    parts = {part.__name__: part for part in (standard, small, batches, ablation, inferences)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument("--workers", type=int, default=2)
+    args = parser.parse_args()
+    for name in args.parts or parts:
+        parts[name](args.workers)

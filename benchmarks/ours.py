@@ -6,6 +6,7 @@ from benchmarks.meter import Meter
 OPTIONS = {
     "batch_size=8": {"batch_size": 8},
     "refine=False": {"refine": False},
+    "strategy=equal": {"strategy": "equal"},
     "confidence=0.9": {"confidence": 0.9},
     "inference=bayes": {"inference": "bayes"},
     "inference=mle": {"inference": "mle"},

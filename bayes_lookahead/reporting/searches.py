@@ -20,7 +20,10 @@ def diagnose(result: "Result") -> xr.DataTree:
     settings, constants = result._settings, priors.shipped()
     e, options = evidence_at(result.tree["evidence"].to_dataset(), -1), settings.fit
     tail = floor.tail_of(e.rises, e.distinct, options.tail)
-    odds, prior = float(posterior.log_odds(e, constants)), posterior.floor_prior(constants, options)
+    odds, prior = (
+        float(posterior.log_odds(e, constants)),
+        posterior.floor_prior(e, constants, options),
+    )
     rng = np.random.default_rng([settings.seed, 3])
     trace = floor_model.sample(tail, odds, prior, DRAWS, rng)
     exact = floor_model.floor_of(trace, rng)

@@ -22,7 +22,6 @@ from bayes_lookahead.search.policy.effort import (
     DEEPEN,
     DESCENT,
     EVOLUTION,
-    EXPLORE,
     POLISH,
     SCAN,
     STAY,
@@ -76,7 +75,8 @@ class Default(Search):
         """Whether the best point waits to be taken down to its minimum."""
         if leader := self._leader():
             return self.open[leader] is None
-        if any(action == DEEPEN and not search.end for search, action in self.open.items()):
+        starting = any(action == DEEPEN and not s.end for s, action in self.open.items())
+        if starting or self.scheduler.awaits(self.ledger.best_row):
             return False
         return self.ledger.best < self.polished - tolerance(self.ledger)
 
@@ -136,8 +136,6 @@ class Default(Search):
             if leader:
                 return leader
             method, self.polished = POLISH, self.ledger.best
-        elif choice.action == EXPLORE:
-            method = WELL
         else:
             evolving = any(search.method == EVOLUTION for search in paused)
             weights = self.searches.weights(choice.action, self.budget, evolving)
@@ -153,7 +151,10 @@ class Default(Search):
         ledger, before = self.ledger, self.ledger.best
         led, self.open[search] = search is self._leader(), action
         allowance = SLICE * self.increment // min(self.scheduler.width, SIDE_BY_SIDE)
-        spent = yield from search.task.run(self.left if search.method == SCAN else allowance)
+        whole = search.method == SCAN  # Half a scan shows little.
+        spent = yield from search.task.run(
+            self.left if whole else allowance, whole or action == DEEPEN
+        )
         end, self.open[search] = search.end, None
         won = bool(end and not led and end.value < before - WIN * ledger.spread())
         self.account = effort.charged(self.account, action, search.method, spent, won)

@@ -77,6 +77,8 @@ def test_a_refit_of_a_default_run_retraces_its_decisions(inference, tmp_path):
     refit, taken = bl.compare(bl.load(r.save(tmp_path / "run.nc"))), r.tree["decisions"]
     own = refit.dataset.sel(inference=inference)
     assert own["answer"].to_numpy()[:-1].tolist() == taken["step"].to_numpy().tolist()
-    assert own["p_kept"].to_numpy() == pytest.approx([*taken["probability"].to_numpy(), r.p_correct])
+    assert own["p_kept"].to_numpy() == pytest.approx(
+        [*taken["probability"].to_numpy(), r.p_correct]
+    )
     assert refit.table()["differs"].any()
     assert refit.plot().axes[0].has_data()

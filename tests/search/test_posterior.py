@@ -6,7 +6,7 @@ from scipy.special import expit
 
 import bayes_lookahead as bl
 from bayes_lookahead.search.boxes import posterior, priors
-from bayes_lookahead.search.boxes.evidence import gather
+from bayes_lookahead.search.boxes.evidence import TYPICAL_STEEPNESS, gather
 from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.local.ends import DESCENT, Ends
 from bayes_lookahead.search.policy.choice import allocate
@@ -25,7 +25,7 @@ def evidence_of(*searches):
         end = ends.open(DESCENT, np.full(4, at), value)
         end.settle(0.0)
         ends.close(end)
-    return gather(ledger, ends)._replace(funnel=0.5)
+    return gather(ledger, ends)._replace(funnel=0.5, steepness=TYPICAL_STEEPNESS)
 
 
 def simulated(c, count, rng):

@@ -21,6 +21,11 @@ SLOWEST = 1e-15
 APART = 0.5
 #: The funnel is judged on this many uniform points.
 FUNNEL_POINTS = 500
+#: The steepness of a round bowl in a few dimensions, and the most that counts: a penalty on part of
+#: the domain would give any.
+TYPICAL_STEEPNESS, MAX_STEEPNESS = 0.8, 2.5
+#: What is typical has the weight of this many points.
+FEW = 3
 
 
 class Evidence(NamedTuple):
@@ -41,6 +46,9 @@ class Evidence(NamedTuple):
     stride: float
     #: The rank correlation of uniform values with their distance from the best point.
     funnel: float
+    #: The log of how much further the upper quartile of those values lies above the best than the
+    #: lower one. It is near 0 on level ground with wells, and large in a narrow valley.
+    steepness: float
     #: Uniform points of the whole domain.
     explored: int
     #: Whether most of them share the best value, which then says nothing of the floor.
@@ -60,7 +68,16 @@ def _funnel(ledger: Ledger, rows: np.ndarray) -> float:
     if len(a) < 3 or not (a.any() and b.any()):
         return 0.0
     a, b = a - a.mean(), b - b.mean()
-    return float(a @ b / np.sqrt((a @ a) * (b @ b)) * len(a) / (len(a) + 3))
+    return float(a @ b / np.sqrt((a @ a) * (b @ b)) * len(a) / (len(a) + FEW))
+
+
+def _steepness(values: np.ndarray, best: float) -> float:
+    """Shrunk towards the typical where there are few points."""
+    rises = np.unique(values[(values > best) & (values < np.inf)]) - best
+    if not (count := len(rises)):
+        return TYPICAL_STEEPNESS
+    seen = min(np.log(rises[3 * count // 4]) - np.log(rises[count // 4]), MAX_STEEPNESS)
+    return float((count * seen + FEW * TYPICAL_STEEPNESS) / (count + FEW))
 
 
 def _groups(ends: list[End], radius: float, tied: float) -> tuple[np.ndarray, np.ndarray]:
@@ -132,6 +149,7 @@ def gather(ledger: Ledger, searches: Ends) -> Evidence:
         pace=0.0 if exact else pace / spread,
         stride=0.0 if exact else leader.stride,
         funnel=_funnel(ledger, drawn[:FUNNEL_POINTS]),
+        steepness=_steepness(values, best),
         explored=len(drawn),
         level=bool(level),
         left=first[(first != last).any(axis=1)][-LOWEST:],

@@ -3,16 +3,16 @@
 The functions of constants take the evidence of one run, or that of many stacked, for learning.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaln, expit, gammaln, logit
 
 from bayes_lookahead.inference import floor
 from bayes_lookahead.inference.options import FitOptions
-from bayes_lookahead.search.boxes.evidence import Evidence
+from bayes_lookahead.search.boxes.evidence import TYPICAL_STEEPNESS, Evidence
 from bayes_lookahead.search.boxes.priors import Constants
-from bayes_lookahead.search.local.ends import SCAN
+from bayes_lookahead.search.local.ends import DESCENT, KINDS, SCAN
 from bayes_lookahead.space import Space
 
 #: Where the minimum is: at the foot of the leading search, near a known end, or anywhere.
@@ -29,7 +29,7 @@ WELLS = np.logspace(-6, -1, 11)
 HIDDEN_IN_A_PLAIN = 0.9
 #: The share of the searches that stall on a landscape with a single basin.
 STALLS = 0.05
-#: The chance that the leading search is at its minimum to the last digit.
+#: The chance that the leading search has nothing left to gain, whatever its last steps did.
 AT_REST = 0.3
 #: The chance to reach the floor is given for the first of these dimensions, and falls no further
 #: beyond the second, which is twice what it was learnt on.
@@ -57,7 +57,7 @@ class Belief(NamedTuple):
 
 def counts(e: Evidence, c: Constants) -> tuple[np.ndarray, np.ndarray]:
     """The searches that ended at the best value, and elsewhere, counted in descents."""
-    worth = np.array([1, c.evolution_worth, c.follower_worth, c.follower_worth])
+    worth = np.where(np.arange(len(KINDS)) == DESCENT, 1, c.evolution_worth)
     return np.maximum(e.hits @ worth, 1.0), e.misses @ worth
 
 
@@ -79,14 +79,16 @@ def log_odds(e: Evidence, c: Constants) -> np.ndarray:
     reached = betaln(a + hits, b + misses) - betaln(a, b)
     strayed = betaln(a, b + hits + misses) - betaln(a, b) + np.log(c.novelty) + gammaln(hits)
     strayed += gammaln(c.novelty + misses) - gammaln(c.novelty + hits + misses)
-    single = logit(c.single) + hits * np.log1p(-STALLS) + misses * np.log(STALLS)
+    single = logit(c.single) + c.single_by_steepness * (e.steepness - TYPICAL_STEEPNESS)
+    single += hits * np.log1p(-STALLS) + misses * np.log(STALLS)
     scanned = (e.hits[..., SCAN] > 0) * np.log(c.scan_factor)
     return np.asarray(np.logaddexp(reached, single) - strayed + scanned)
 
 
 def hidden(e: Evidence, c: Constants) -> np.ndarray:
     """The chance of a well below everything, given that all uniform points have missed it."""
-    prior = np.where(e.level, HIDDEN_IN_A_PLAIN, c.hidden)
+    odds = logit(c.hidden) - c.single_by_steepness * (e.steepness - TYPICAL_STEEPNESS)
+    prior = np.where(e.level, HIDDEN_IN_A_PLAIN, expit(odds))
     missed = prior * ((1 - WELLS) ** np.asarray(e.explored)[..., None]).mean(axis=-1)
     return np.asarray(missed / (missed + 1 - prior))
 
@@ -101,9 +103,16 @@ def scatter(e: Evidence, c: Constants) -> np.ndarray:
     return np.asarray(c.scatter * np.exp(c.scatter_by_funnel * funnel) * seen)
 
 
-def floor_prior(c: Constants, options: FitOptions) -> floor.FloorPrior:
+def depth(e: Evidence, c: Constants) -> Any:
+    """The log of the mean depth of a hidden well, in spreads. The strays' scale goes with it."""
+    return c.scale_by_steepness * (e.steepness - TYPICAL_STEEPNESS)
+
+
+def floor_prior(e: Evidence, c: Constants, options: FitOptions) -> floor.FloorPrior:
     shape_mean, shape_sigma, inverse_gap = options.priors.filled(c.shape, SHAPE_SIGMA).terms
-    return floor.FloorPrior(shape_mean, shape_sigma, np.log(c.scale), c.scale_sigma, inverse_gap)
+    return floor.FloorPrior(
+        shape_mean, shape_sigma, np.log(c.scale) + depth(e, c), c.scale_sigma, inverse_gap
+    )
 
 
 def _about(centres: np.ndarray, widths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -122,10 +131,10 @@ def locate(
     in_well = rng.permutation(size) + 0.5 < size * hidden(e, c)
     where = np.where(strays.reached | e.level, HERE, NEAR + (rng.random(size) < c.far))
     where[in_well] = ANYWHERE
-    drop = e.pace * c.drop * rng.lognormal(0, c.drop_sigma, size)
+    drop = e.pace * c.drop * rng.lognormal(0, c.scale_sigma, size)
     drop[rng.permutation(size) < AT_REST * size] = 0.0
     drop /= 1 + drop  # A search has seldom more than the spread still to go.
-    gap = drop + strays.gap * (not e.level) + in_well * rng.exponential(size=size)
+    gap = drop + strays.gap * (not e.level) + in_well * rng.exponential(np.exp(depth(e, c)), size)
 
     weights = NEIGHBOURS[: len(e.points)].cumsum()
     centres = e.points[weights.searchsorted(rng.random(size) * weights[-1]) * (where == NEAR)]
@@ -152,6 +161,6 @@ def believe(
     rng: np.random.Generator,
 ) -> Belief:
     tail = floor.tail_of(e.rises, e.distinct, options.tail)
-    odds, prior = float(log_odds(e, c)), floor_prior(c, options)
+    odds, prior = float(log_odds(e, c)), floor_prior(e, c, options)
     strays = floor.draw(tail, e.hits.sum(), odds, prior, options, size, rng)
     return locate(space, e, c, strays, rng)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 class Constants(NamedTuple):
     #: The chance that the landscape has a single basin, so that a search misses only by stalling.
     single: float
+    #: What its log odds gain, and those of a hidden well lose, with the steepness of the ground.
+    single_by_steepness: float
     #: On any other, the prior mean of the chance that one descent reaches the floor.
     reach: float
     #: What its log odds gain with the log of the dimensions, and with the funnel: the correlation
@@ -19,19 +21,19 @@ class Constants(NamedTuple):
     reach_firmness: float
     #: The concentration of the Chinese restaurant process by which strays repeat each other.
     novelty: float
-    #: How many descents a search is worth: CMA-ES, and one that sets out from the best point.
+    #: How many descents a run of CMA-ES or a scan is worth.
     evolution_worth: float
-    follower_worth: float
     #: The Bayes factor for the floor from a fine scan of independent parameters that ended there.
     scan_factor: float
-    #: The prior medians of the strays' Weibull shape and scale, the latter in spreads, and the
-    #: standard deviation of the scale's log.
+    #: The prior medians of the strays' Weibull shape and scale, the latter in spreads.
     shape: float
     scale: float
-    scale_sigma: float
-    #: The median and log standard deviation of what a search has still to gain, over its last gain.
+    #: What the log of that scale, and of a hidden well's depth, gains with the steepness.
+    scale_by_steepness: float
+    #: The median of what a search has still to gain, over its last gain.
     drop: float
-    drop_sigma: float
+    #: The standard deviation of the logs of the scale and of the drop.
+    scale_sigma: float
     #: The median of how far it has still to go, over its last stride.
     drift: float
     #: How far a lower minimum lies from a known one, in widths of the domain, before the ends show

@@ -167,7 +167,7 @@ class Pausable:
         except StopIteration:
             self._request, self.done = None, True
 
-    def run(self, allowance: int) -> Task[int]:
+    def run(self, allowance: int, urgent: bool) -> Task[int]:
         """Go on until it ends or has had `allowance` new evaluations, and say how many it had.
 
         It always learns its last values, and so pauses with its next request in hand.
@@ -176,6 +176,7 @@ class Pausable:
             self._advance(None)
         spent = 0
         while spent < allowance and (request := self._request):
+            request.urgent = urgent
             self._advance((yield request))
             spent += request.fresh
         return spent

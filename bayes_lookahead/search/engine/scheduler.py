@@ -31,6 +31,10 @@ class Lane:
         self.rows: list[int] = []
         self.logged = 0
 
+    @property
+    def answered(self) -> bool:
+        return len(self.rows) == len(self.x) and max(self.rows, default=-1) < len(self.ledger)
+
     def advance(self, first: bool = False) -> bool:
         """Hand the task its values and take its next request. False once it has ended."""
         try:
@@ -88,6 +92,10 @@ class Scheduler:
         #: Evaluations so far, by origin.
         self.spent: Counter[str] = Counter()
 
+    def awaits(self, row: int) -> bool:
+        """Whether the task that asked for this point has yet to be told its value."""
+        return any(row in lane.rows and not lane.answered for lane in self.lanes)
+
     def _gather(self, room: int) -> list[tuple[Lane, int]]:
         fresh: list[tuple[Lane, int]] = []
         at = self.barren = 0
@@ -107,7 +115,7 @@ class Scheduler:
             lane.place(room, fresh)
             if len(fresh) > before:
                 self.barren = 0
-            if len(lane.rows) < len(lane.x) or max(lane.rows, default=-1) >= len(self.ledger):
+            if not lane.answered:
                 room = min(room, -(-len(fresh) // self.width) * self.width)
                 at += 1
             elif not lane.settle():

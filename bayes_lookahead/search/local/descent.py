@@ -8,7 +8,7 @@ from bayes_lookahead.search.local.gradient import Gradient
 from bayes_lookahead.search.local.modelled import LOCAL, ORIGIN, Modelled
 
 #: A quadratic in more dimensions has too many terms for a fit to repay them.
-MAX_MODELLED = 20
+MAX_MODELLED = 12
 #: SLSQP's first step, over the trust radius. Its line search shortens a step cheaply.
 GRADIENT_REACH = 2.5
 #: The longest compass step, in widths of the domain.

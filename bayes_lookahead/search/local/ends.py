@@ -49,9 +49,6 @@ class End:
         self.settled, self.pace, self.stride = True, pace, 0.0
 
 
-AHEAD = True
-
-
 class Ends:
     def __init__(self, dimensions: int) -> None:
         self.all: list[End] = []
@@ -91,7 +88,7 @@ class Ends:
         limit = (share * self.radius) ** 2
         if self.minima and squares.min() < limit:
             end.repeats = self.minima[squares.argmin()]
-        elif AHEAD and self.descending:
+        elif self.descending:
             lowest = min(self.descending, key=lambda other: other.value)
             if lowest.value < end.value and np.square(lowest.point - end.point).sum() < limit:
                 end.repeats = lowest

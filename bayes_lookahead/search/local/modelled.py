@@ -34,9 +34,16 @@ LOCAL, FINE, FINEST = 0.02, 1e-5, 1e-11
 THINNING = 0.25
 #: After this many bad trials in a row the radius shrinks, even if the points span too little.
 SETBACKS = 3
-FOLLOW = 1
 #: This many rebuffs, times D + 1, show a wall.
 WALL = 2
+#: A descent creeps if, below this radius, half of its last trials do badly and all of them gain
+#: less than this many spreads.
+CREEP_RADIUS, CREEP = 0.05, 3e-3
+#: It then tries this many steps for each dimension, of about this length, unless the first ones
+#: rise by the third times that gain, which shows a valley that is narrow and real.
+GLANCES, GLANCE, NARROW = 4, 0.2, 1e3
+#: The leader's batch grows by a point after this many steps.
+HURRY = 6
 #: The further trials of a batch, in radii.
 LADDER = (2.5, 0.4)
 
@@ -68,7 +75,7 @@ def _next_radius(ratio: float, length: float, poised: bool) -> float:
 
 
 class Modelled:
-    """Moves along `axes` only. While it leads, each request holds `width` points."""
+    """Moves along `axes` only. A request holds at most `width` points."""
 
     def __init__(
         self,
@@ -86,26 +93,32 @@ class Modelled:
         self.lattice = bool(self.space.integer[axes].any())
         self.unit = ledger.unit()
         #: Short steps that ended on a failure or a penalty.
-        self.rebuffs = 0
+        self.rebuffs = self.turn = 0
+        self.looked = False
+        #: The value before each of the last trials, and whether it did badly.
+        self.trials: deque[tuple[float, bool]] = deque(maxlen=d + 3)
         self.rows, self.seen = np.empty(0, dtype=int), 0
         #: The best point and value after each of the last steps, by which progress is judged.
         self.trail = deque([(end.point, end.value)], 3 * d + 6)
 
     @property
     def width(self) -> int:
-        """One point at a time wastes the fewest. Only the leader is in a hurry."""
-        return self.widest if self.end.value <= self.ledger.best else min(self.widest, FOLLOW)
+        """One point at a time wastes the fewest. Only the leader hurries, the more as it lasts."""
+        if self.end.value > self.ledger.best:
+            return 1
+        return min(self.widest, max(len(self.axes) // 2, 1 + len(LADDER)) + self.turn // HURRY)
 
     def run(self, radius: float) -> Task[None]:
         end, d = self.end, len(self.axes)
         region = Region(radius, np.eye(d), np.zeros((d, d)))
-        turn = 0
         while not end.settled:
-            turn += 1
+            self.turn += 1
             before = region.radius
-            promise = yield from self._step(region, turn)
+            promise = yield from self._step(region)
             region.radius = min(region.radius, 1.0)
             region.smoothness = region.smoothness.moved(0, 2 * np.log(region.radius / before))
+            if gain := self._creep(region):
+                yield from self._look_around(region, gain)
             if region.radius < FINEST:
                 end.settle(promise)
             if end.settled or self._given_up(region, promise):
@@ -126,6 +139,39 @@ class Modelled:
             end.settle(end.pace)
         end.walled = self.rebuffs > WALL * (len(self.axes) + 1)
         return end.settled or self.lattice or end.walled
+
+    def _creep(self, region: Region) -> float:
+        """What the leader's last trials gained, if it creeps as on rough ground, and otherwise 0."""
+        trials, value = self.trials, self.end.value
+        if self.looked or len(trials) < (trials.maxlen or 0) or value > self.ledger.best:
+            return 0.0
+        gain, bad = trials[0][0] - value, sum(bad for _, bad in trials)
+        creeps = (
+            region.radius < CREEP_RADIUS and gain < CREEP * self.unit and 2 * bad >= len(trials)
+        )
+        return max(gain, 1e-300) * creeps
+
+    def _look_around(self, region: Region, gain: float) -> Task[None]:
+        """Long random steps, mostly along the valley, in case a ripple holds the descent."""
+        end, before, space = self.end, self.end.value, self.space
+        frame = GLANCE * region.shape / np.linalg.norm(region.shape, 2)
+        self.trials.clear()
+        rises: list[float] = []
+        while len(rises) < GLANCES * space.dimensions:
+            points = end.point + GLANCE / 2 * self.rng.normal(size=(self.width, space.dimensions))
+            along = self.rng.normal(size=(self.width, len(self.axes))) @ frame.T
+            points[:, self.axes] = end.point[self.axes] + along
+            points = space.snap(points)
+            values = yield Request(points, ORIGIN)
+            end.offer(points, values)
+            rises.extend(values - before)
+            if end.value < before:
+                region.radius = 2 * LOCAL * np.sqrt(len(self.axes))
+                region.smoothness = taylor.Smoothness()
+                return
+            if len(rises) > 1 and min(rises) > NARROW * gain:
+                break
+        self.looked = True
 
     def _neighbours(self, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nearest points' offsets in radii, and their rises in units of the spread.
@@ -172,13 +218,13 @@ class Modelled:
             frame *= np.maximum(steps / np.linalg.norm(frame, axis=1), 1.0)[:, None]
         return frame
 
-    def _step(self, region: Region, turn: int) -> Task[float]:
+    def _step(self, region: Region) -> Task[float]:
         """Try the model's minimum, or mend the model. Returns the gain that it promised."""
         end, frame = self.end, self._frame(region)
         inverse, centre, before = np.linalg.inv(frame), end.point[self.axes], end.value
         z, rises = self._neighbours(inverse)
         prior = MEMORY * frame.T @ region.hessian @ frame
-        model = taylor.fit(z, rises, prior, region.smoothness, turn)
+        model = taylor.fit(z, rises, prior, region.smoothness, self.turn)
         if model is None:
             region.radius /= GROW
             region.smoothness = taylor.Smoothness()
@@ -219,6 +265,7 @@ class Modelled:
             end.offer(request.points, values)
             ratio = (before - values.min()) / promise if request.fresh else -np.inf
             region.doubted = ratio < FAIR
+            self.trials.append((before, region.doubted))
             if self.width > 1 and ratio >= FAIR:
                 length = np.linalg.norm((end.point[self.axes] - centre) @ inverse.T)
             self.rebuffs += region.radius < LOCAL and values[0] >= self._ceiling()

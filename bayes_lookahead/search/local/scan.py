@@ -15,6 +15,8 @@ ORIGIN = "scan"
 GRID = 8
 #: This many cuts of each axis tell a plain bowl from ground that is worth scanning.
 GLANCE = 10
+#: In a plain bowl they stray from a parabola by less than this share of their range.
+SMOOTH = 0.01
 
 
 def probe(
@@ -41,7 +43,7 @@ def _cut(space: Space, end: End, base: np.ndarray, cuts: np.ndarray) -> Task[np.
     points = np.tile(base, (*cuts.shape, 1))
     points[axes, :, axes] = cuts
     points = space.snap(points)
-    values = yield Request(points.reshape(-1, len(base)), ORIGIN, urgent=True)
+    values = yield Request(points.reshape(-1, len(base)), ORIGIN)
     end.offer(points.reshape(-1, len(base)), values)
     return np.array([points[axes, :, axes], values.reshape(cuts.shape)])
 
@@ -51,19 +53,26 @@ def _merged(lines: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.take_along_axis(lines, lines[:1].argsort(kind="stable"), axis=2)
 
 
-def _bowl(values: np.ndarray) -> bool:
-    """Whether the values fall and then rise along half of the axes or more."""
-    falling = np.arange(values.shape[1] - 1) < values.argmin(axis=1)[:, None]
-    left, right = values[:, :-1], values[:, 1:]
-    return bool(np.where(falling, left > right, left < right).all(axis=1).mean() >= 0.5)
+def _bowl(at: np.ndarray, values: np.ndarray) -> bool:
+    """Whether the values lie on a parabola along half of the axes or more."""
+    if values.max() == np.inf:
+        return False
+    values = (values - values.min()) / (np.ptp(values) or 1.0)
+    misfits = [
+        np.abs(y - terms @ np.linalg.lstsq(terms, y)[0]).max() > SMOOTH * np.ptp(y)
+        for terms, y in zip(at[..., None] ** np.arange(3), values, strict=True)
+    ]
+    return bool(np.mean(misfits) <= 0.5)
 
 
-def _next_cuts(at: np.ndarray, height: np.ndarray, finest: np.ndarray, turn: int) -> np.ndarray:
-    """One new position on each axis, given sorted positions and heights above the axis's best.
+def _next_cuts(
+    at: np.ndarray, height: np.ndarray, finest: np.ndarray, turn: int, count: int
+) -> np.ndarray:
+    """`count` new positions on each axis, given sorted positions and heights above the axis's best.
 
-    It is the vertex of a parabola through three neighbours, if one promises a new best, and
+    The first is the vertex of a parabola through three neighbours, if one promises a new best, and
     otherwise halves the interval in which the least curvature would give one (Baudiš and
-    Pošík, 2015).
+    Pošík, 2015). The others halve the next such intervals.
     """
     axes, width = np.arange(len(at)), at[:, 1:] - at[:, :-1]
     margin = 1e-4 * np.sort(height)[:, height.shape[1] // 2, None] + 1e-100
@@ -83,15 +92,23 @@ def _next_cuts(at: np.ndarray, height: np.ndarray, finest: np.ndarray, turn: int
     best = promise.argmin(axis=1)
     vertices = at[axes, best + 1] + shift[axes, best]
     worth_it = (promise[axes, best] < -margin[:, 0]) & (np.abs(shift[axes, best]) > finest / 2)
-    return np.where(worth_it & (turn % 4 != 3), vertices, halves)
+    others = needed.argsort(axis=1)[:, 1:count]
+    others = np.take_along_axis(at[:, :-1] + width / 2, others, axis=1)
+    return np.column_stack([np.where(worth_it & (turn % 4 != 3), vertices, halves), others])
 
 
 def scan(
-    ledger: Ledger, end: End, rounds: int, grid: int, glance: bool, rng: np.random.Generator
+    ledger: Ledger,
+    end: End,
+    rounds: int,
+    grid: int,
+    glance: bool,
+    width: int,
+    rng: np.random.Generator,
 ) -> Task[bool]:
     """Cut every axis through `end.point` about `rounds` times, then join the best of each.
 
-    The first `grid` cuts are evenly spaced. With `glance`, a few of them come first, and the scan
+    The first `grid` cuts are evenly spaced, and later ones fill batches of `width`. With `glance`, a few of them come first, and the scan
     ends there if they show a plain bowl. Returns whether it did.
     """
     space, base, level = ledger.space, end.point, end.value
@@ -102,17 +119,18 @@ def scan(
     if glance and grid > GLANCE:
         first = np.linspace(0, grid - 1, GLANCE).round().astype(int)
         lines = _merged(lines, (yield from _cut(space, end, base, cuts[:, first])))
-        if _bowl(lines[1]):
+        if _bowl(*lines):
             return True
         cuts = np.delete(cuts, first, axis=1)
     if rounds > 2 * GRID:
         cuts = np.column_stack([cuts, np.zeros(len(base)), np.ones(len(base))])
-    for turn in range(rounds - grid + 1):
+    count = -(-width // len(base))
+    for turn in range((rounds - grid) // count + 1):
         at, values = lines = _merged(lines, (yield from _cut(space, end, base, cuts)))
         height = values - values.min(axis=1, keepdims=True)
         top = np.where(height < np.inf, height, 0).max(axis=1, keepdims=True)
         height = np.minimum(height / np.where(top > 0, top, 1.0), 1.0)
-        cuts = _next_cuts(at, height, finest, turn)[:, None]
+        cuts = _next_cuts(at, height, finest, turn, count)
     lowest = at[np.arange(len(base)), values.argmin(axis=1)]
     joined = np.where(values.min(axis=1) < level, lowest, base)[None]
     end.offer(joined, (yield Request(joined, ORIGIN)))

@@ -17,7 +17,7 @@ DECISION_DRAWS = 256
 #: One decision plans at most this many searches.
 PLANNED = 12
 #: What each action is charged in advance, in increments.
-ADVANCE = np.array([1.0, 2.0, 1.0, 3.0])
+ADVANCE = np.array([1.0, 2.0, 1.0, 1.0])
 
 
 class Choice(NamedTuple):

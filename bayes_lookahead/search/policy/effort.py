@@ -10,8 +10,8 @@ import numpy as np
 ACTIONS = ("deepen", "stay", "leave", "explore")
 DEEPEN, STAY, LEAVE, EXPLORE = range(len(ACTIONS))
 #: The local searches that the actions run.
-METHODS = ("polish", "neighbourhood", "scan", "evolution", "descent", "well")
-POLISH, NEIGHBOURHOOD, SCAN, EVOLUTION, DESCENT, WELL = range(len(METHODS))
+METHODS = ("polish", "neighbourhood", "scan", "evolution", "descent", "well", "comb")
+POLISH, NEIGHBOURHOOD, SCAN, EVOLUTION, DESCENT, WELL, COMB = range(len(METHODS))
 
 
 class Account(NamedTuple):

@@ -14,8 +14,10 @@ from bayes_lookahead.search.local.scan import probe, scan
 from bayes_lookahead.search.policy import starts
 from bayes_lookahead.search.policy.choice import Choice
 from bayes_lookahead.search.policy.effort import (
+    COMB,
     DESCENT,
     EVOLUTION,
+    EXPLORE,
     NEIGHBOURHOOD,
     POLISH,
     SCAN,
@@ -26,7 +28,8 @@ from bayes_lookahead.search.policy.effort import (
 #: First trust radii on each axis, in widths of the domain. The first descent steps over ripples,
 #: later ones keep nearer to their box, and one that is to find a well must not step out of it.
 FIRST_RADIUS, BOX_RADIUS, WELL_RADIUS, POLISH_RADIUS = 0.14, 0.04, 0.035, 0.005
-LEAD, LEAST = 0.5, 3
+#: Each search that has repeated another adds this many points to those that a start is chosen from.
+CHOOSIER = 2
 #: First widths of CMA-ES: over the whole domain, and about the best point.
 WIDE_SIGMA, NARROW_SIGMA = 0.25, 0.02
 #: Descents fit a model, which takes half a millisecond a point, on budgets up to this many times D.
@@ -43,10 +46,9 @@ MODELLED_RUNS = 2
 ROUGH_SCAN, FINE_SCAN = 12, 100
 #: A scan takes at most this share of what is left, and keeps this many cuts for refinement.
 SCAN_SHARE, SCAN_REFINES = 0.7, 20
-#: Its refinements take at most this share of the batches that are left.
-SCAN_BATCHES = 0.3
-#: The weights of the methods within an action. A scan's depends on whether parameters interact.
-WEIGHTS = {"neighbourhood": 1.0, "scan": 0.15, "additive": 2.0, "stay": 0.5, "leave": 1.0}
+#: Within an action, each method's weight is 1 but for these. To stay: a scan where parameters
+#: interact, a scan where they do not, and CMA-ES over the whole domain, which may end anywhere.
+ROUGH_SCAN_WEIGHT, FINE_SCAN_WEIGHT, WIDE_WEIGHT = 0.15, 2.0, 0.5
 
 
 class Search:
@@ -112,18 +114,20 @@ class Searches:
         return steps()
 
     def weights(self, action: int, budget: int, evolving: bool) -> dict[int, float]:
-        """The methods that can stay or leave. `evolving` says that a run of CMA-ES is paused."""
+        """The methods of any action but deepening. `evolving` says that a run of CMA-ES is paused."""
         affordable = evolving or budget - len(self.ledger) > EVOLUTION_NEEDS * self.space.dimensions
         if action == STAY:
             return {
-                NEIGHBOURHOOD: WEIGHTS["neighbourhood"],
-                SCAN: WEIGHTS["additive" if self.additive else "scan"],
-                EVOLUTION: WEIGHTS["stay"] * affordable,
+                NEIGHBOURHOOD: 1.0,
+                SCAN: FINE_SCAN_WEIGHT if self.additive else ROUGH_SCAN_WEIGHT,
+                EVOLUTION: WIDE_WEIGHT * affordable,
             }
+        if action == EXPLORE:  # Where parameters are independent, a well cuts across a whole axis.
+            return {WELL: 1.0, COMB: float(self.additive or self.bowl)}
         # CMA-ES is for rough ground, which shows in descents that never end in the same place.
         novel = [not end.repeats for end in self.ends.all if end.kind == kinds.DESCENT]
         roughness = sum(novel) / (len(novel) or 1)
-        return {DESCENT: 1.0, EVOLUTION: WEIGHTS["leave"] * affordable * roughness}
+        return {DESCENT: 1.0, EVOLUTION: affordable * roughness**2}
 
     def open(self, method: int, choice: Choice, budget: int, increment: int) -> Search:
         number, left = self.opened[method], budget - len(self.ledger)
@@ -135,6 +139,7 @@ class Searches:
             EVOLUTION: lambda s: self._evolution(s, number, choice.points[0], left),
             NEIGHBOURHOOD: lambda s: self._neighbourhood(s, number, choice.points[0]),
             SCAN: lambda s: self._scan(s, number, left),
+            COMB: lambda s: self._comb(min(2 * increment, left // 2 + 1)),
         }
         return Search(method, steps[method])
 
@@ -149,10 +154,10 @@ class Searches:
 
     def _descend(self, end: End, radius: float, budget: int) -> Task[None]:
         ledger, d = self.ledger, self.space.dimensions
-        # A model learns little from more than D new points at once. Other searches fill the batch.
-        width = min(self.width, max(int(LEAD * d), LEAST))
         modelled = self.thrifty(budget) or ledger.rounding.printed
-        yield from descend(ledger, self.ends, end, radius * np.sqrt(d), modelled, width, self.rng)
+        yield from descend(
+            ledger, self.ends, end, radius * np.sqrt(d), modelled, self.width, self.rng
+        )
         if end.walled and end.value <= ledger.best:  # CMA-ES can follow a wall. A descent cannot.
             end.walled = end.settled = False
             yield from self._evolve(end, NARROW_SIGMA, default_population(d), MODELLED_RUNS)
@@ -174,27 +179,43 @@ class Searches:
 
     def _in_box(self, search: Search, box: np.ndarray, budget: int) -> Task[None]:
         """An independent descent, from the freshest of a few good uniform points of the box."""
-        if self.thrifty(budget):
-            missing = (
-                2 + self.space.dimensions // 2 - len(starts.untried(self.ledger, self.used, box))
-            )
-        else:  # Descents that only repeat each other take time, and need better starts.
-            missing = 2 + self.space.dimensions // 2 + self.ends.repeated
-        if missing > 0:
+        ledger = self.ledger
+        if (yield from self._into_well(search, budget)):
+            return
+        # Where descents only repeat each other, points are better spent on choosing their starts.
+        missing = 2 + self.space.dimensions // 2 - len(starts.untried(ledger, self.used, box))
+        if missing := max(missing, 0) + CHOOSIER * self.ends.repeated:
             yield uniform(self.space, np.tile(box, (missing, 1)), "lookahead", self.rng)
-        if len(rows := starts.untried(self.ledger, self.used, box)):
-            row = starts.freshest(self.ledger, self.ends, rows)
+            if (yield from self._into_well(search, budget)):
+                return
+        if len(rows := starts.untried(ledger, self.used, box)):
+            row = starts.freshest(ledger, self.ends, rows)
             yield from self._from_row(search, row, BOX_RADIUS, budget)
+
+    def _into_well(self, search: Search, budget: int) -> Task[bool]:
+        """Descend from a point that has fallen into an unknown well, if there is one."""
+        row = starts.sunken(self.ledger, self.ends, self.used) if self.thrifty(budget) else None
+        if row is not None:
+            yield from self._from_row(search, row, kinds.BASIN, budget)
+        return row is not None
 
     def _well(self, search: Search, number: int, count: int, budget: int) -> Task[None]:
         """Sample the whole domain, and descend in small steps from its loneliest point."""
         yield uniform(self.space, np.tile(self.space.root(), (count, 1)), "uniform", self.rng)
+        if (yield from self._into_well(search, budget)):
+            return
         if found := starts.loneliest(self.ledger, self.ends, self.used, number % 3 != 2):
             row, distance = found
             radius = np.clip(
                 distance / 4 / np.sqrt(self.space.dimensions), kinds.BASIN, WELL_RADIUS
             )
             yield from self._from_row(search, row, radius, budget)
+
+    def _comb(self, count: int) -> Task[None]:
+        """Even cuts of each axis through the best point, which is no opinion on the floor."""
+        rounds = max(count // self.space.dimensions, 3)
+        end = End(kinds.FOLLOWER, self.ledger.best_point, self.ledger.best_point, self.ledger.best)
+        yield from scan(self.ledger, end, rounds, 2 * rounds // 3, False, self.width, self.rng)
 
     def _evolve(self, end: End, sigma: float, size: int, number: int) -> Task[None]:
         seed, modelled = int(self.rng.integers(2**32)), number < MODELLED_RUNS
@@ -224,10 +245,8 @@ class Searches:
         rounds = FINE_SCAN * min(number + 1, 2) if self.additive else ROUGH_SCAN
         rounds = max(min(rounds, int(SCAN_SHARE * left / self.space.dimensions)), 3)
         grid = max(rounds - SCAN_REFINES if number else 0, 2 * rounds // 5)
-        # Each refinement takes a batch of its own, and there may be few of those.
-        grid = max(grid, rounds - int(SCAN_BATCHES * left / self.width))
         kind = kinds.SCAN if self.separable and rounds >= SCAN_REFINES else kinds.FOLLOWER
         search.end = self.ends.open(kind, self.ledger.best_point, self.ledger.best)
         glance = not number and len(self.ends.minima) < 2
-        if (yield from scan(self.ledger, search.end, rounds, grid, glance, self.rng)):
+        if (yield from scan(self.ledger, search.end, rounds, grid, glance, self.width, self.rng)):
             self.bowl, self.additive, search.end.kind = True, False, kinds.FOLLOWER

@@ -12,11 +12,22 @@ CANDIDATES = 24
 RECENT_POINTS, RECENT_SEARCHES = 1500, 200
 #: A trend needs this many points for each of its terms, and has cross terms up to this dimension.
 TREND_POINTS, CROSS_TERMS = 3, 10
+#: A point lies in a well if it is this many median residuals below the trend.
+OUTLIER = 8
+#: The trend is fitted this many times, to shed its outliers.
+REFITS = 4
+#: Points further apart than this on each axis, in the root mean square, lie in different wells.
+WELL_WIDTH = 0.06
 
 
 def untried(ledger: Ledger, used: set[int], box: np.ndarray) -> np.ndarray:
-    """The rows of the box's uniform points that no search has set out from, best first."""
-    rows = ledger.drawn.all[inside(ledger.cells.all, box)]
+    """The rows of the box's uniform points that no search has set out from, best first.
+
+    A highest value that repeats is a plateau or a penalty, from which no search leads anywhere.
+    """
+    values = ledger.values.all[ledger.drawn.all]
+    top = values == values.max(where=values < np.inf, initial=-np.inf)
+    rows = ledger.drawn.all[inside(ledger.cells.all, box) & ~(top & (top.sum() > 2))]
     rows = rows[ledger.values.all[rows].argsort(kind="stable")][: len(used) + CANDIDATES]
     fresh = [row for row in rows.tolist() if row not in used and ledger.values.all[row] < np.inf]
     return np.array(fresh[:CANDIDATES], dtype=int)
@@ -39,20 +50,41 @@ def freshest(ledger: Ledger, ends: Ends, rows: np.ndarray) -> int:
     return int(rows[np.argmax(room - np.log(np.arange(1, len(rows) + 1)))])
 
 
-def _dips(points: np.ndarray, values: np.ndarray) -> np.ndarray | None:
-    """The values less a quadratic trend, which is refitted with less weight on its outliers."""
+def _dips(points: np.ndarray, values: np.ndarray, fitted: np.ndarray) -> np.ndarray | None:
+    """The values less a quadratic trend through the `fitted` ones, of which outliers count less."""
     d, z = points.shape[1], points - 0.5
     i, j = np.triu_indices(d) if d <= CROSS_TERMS else (np.arange(d),) * 2
     terms = np.column_stack([np.ones(len(z)), z, z[:, i] * z[:, j]])
-    if len(z) < TREND_POINTS * terms.shape[1] or not np.ptp(values):
+    if fitted.sum() < TREND_POINTS * terms.shape[1] or not np.ptp(values[fitted]):
         return None
-    values, weights = (values - values.min()) / np.ptp(values), np.ones(len(z))
-    for _ in range(3):
+    values, weights = (values - values.min()) / np.ptp(values[fitted]), fitted * 1.0
+    for _ in range(REFITS):
         weighted = terms.T * weights
         normal = weighted @ terms + 1e-9 * np.eye(terms.shape[1])
         rest = values - terms @ np.linalg.solve(normal, weighted @ values)
-        weights = 1 / (1 + (rest / (3 * np.median(np.abs(rest)) + 1e-12)) ** 2)
+        weights = fitted / (1 + (rest / (3 * np.median(np.abs(rest[fitted])) + 1e-12)) ** 2)
     return np.asarray(rest)
+
+
+def sunken(ledger: Ledger, ends: Ends, used: set[int]) -> int | None:
+    """A point of any origin that lies far below the trend, in a well that no search has ended in."""
+    rows = np.flatnonzero(ledger.values.all < np.inf)[-2 * RECENT_POINTS :]
+    uniform = np.isin(rows, ledger.drawn.all)
+    points, values = ledger.points.all[rows], ledger.values.all[rows]
+    if (dips := _dips(points, values, uniform)) is None:
+        return None
+    deep = np.flatnonzero(dips < -OUTLIER * np.median(np.abs(dips[uniform])) - 1e-6)
+    if not len(deep) or not ends.all:
+        return None
+    # Wells are told apart as the lowest points that lie a well's width from all that are lower.
+    width = WELL_WIDTH**2 * ledger.space.dimensions
+    known = np.array([end.final.point for end in ends.all[-RECENT_SEARCHES:]])
+    apart = _squares(points[deep], known).min(axis=1) > width
+    for k in deep[apart][dips[deep[apart]].argsort(kind="stable")][:CANDIDATES]:
+        near = np.square(points[deep] - points[k]).sum(axis=1) < width
+        if rows[k] not in used and dips[deep[near]].min() >= dips[k]:
+            return int(rows[k])
+    return None
 
 
 def loneliest(
@@ -66,7 +98,7 @@ def loneliest(
     rows = ledger.drawn.all[-RECENT_POINTS:]
     rows = rows[ledger.values.all[rows] < np.inf]
     points, values = ledger.points.all[rows], ledger.values.all[rows]
-    dips = _dips(points, values) if detrended and len(rows) else None
+    dips = _dips(points, values, values < np.inf) if detrended else None
     score = values if dips is None else dips
     order = score.argsort(kind="stable")[: CANDIDATES * (8 if dips is None else 1) + len(used)]
     order = order[score[order] < score.max(initial=-np.inf)][: 16 * CANDIDATES]
