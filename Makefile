@@ -19,8 +19,11 @@ lint: .venv/.developing
 notebooks: .venv/.developing
 	cd notebooks && ../.venv/bin/jupyter-execute --inplace *.ipynb
 
+# Outside the pins, since one of the suites needs an older setuptools.
 benchmark: .venv/.developing
+	$(INSTALL) --python .venv --group benchmark
 	$(PYTHON) -m benchmarks.optimizers
+	$(PYTHON) -m benchmarks.tuning
 
 benchmark-simulators: | $(UV)
 	$(UV) venv --quiet --allow-existing .venv-simopt

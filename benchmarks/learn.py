@@ -1,6 +1,7 @@
 """Learn the constants of the priors from runs with a known optimum, and write `priors.json`.
 
-Only the develop instances of BBOB and of our own family are used. The constants maximize the log
+Only the develop instances of BBOB, MA-BBOB and our own family are used. The constants maximize the
+log
 score that the posterior itself gives to what was true. Nothing is corrected afterwards.
 """
 
@@ -26,7 +27,7 @@ from bayes_lookahead.space import Space
 from benchmarks.meter import Meter
 from benchmarks.problems import problems
 
-FAMILIES = ("bbob", "own")
+FAMILIES = ("bbob", "own", "ma-bbob")
 #: Evaluations for each dimension.
 BUDGETS = (25, 50, 200)
 #: The posterior is asked whether the minimum is within each of these of the best value, in spreads.

@@ -34,7 +34,7 @@ SPACES = {
 
 
 def loss(task: str, params: dict) -> float:
-    """Over three folds: the RMSE on the diabetes data, or 100 times the log loss on the cancer's."""
+    """Over three folds: the RMSE on the diabetes data, or 100 times the cancer data's log loss."""
     from sklearn import datasets, ensemble, model_selection, neural_network, preprocessing, svm
 
     score, factor, (x, y) = (

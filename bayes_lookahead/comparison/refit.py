@@ -69,7 +69,7 @@ class Refit:
                 lw=0,
                 label=None if k else "they would differ",
             )
-        names = data["kept"].to_numpy()
+        names = list(data["kept"].to_numpy())
         if data["question"][-1] == choices.SURE:
             names = [f"after {count:,} evaluations" for count in data["evaluations"].to_numpy()]
         ax.set_yticks(rows, [label(text, 50) for text in names])

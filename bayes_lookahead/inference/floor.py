@@ -18,7 +18,7 @@ from bayes_lookahead.inference.tail import Tail, lower_tail
 
 #: With `tail="auto"` this many of the lowest ends are fitted, and the rest censored.
 TAIL = 12
-#: Edges of the cells of log(gap), about the log of the second end. A low shape has a long left tail.
+#: Edges of the cells of log(gap), about the log of the third end. A low shape has a long left tail.
 GAP_EDGES = 2 * np.sinh(np.linspace(-4.5, 3.0, 41))
 #: Nodes of log(shape), in prior standard deviations.
 SHAPE_NODES = np.linspace(-4.5, 3, 23)

@@ -9,7 +9,7 @@ from bayes_lookahead.search.engine.base import Conclusion, Search
 from bayes_lookahead.search.engine.ledger import Task
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.local.ends import EVOLUTION as EVOLVED
-from bayes_lookahead.search.policy import effort, history, searches
+from bayes_lookahead.search.policy import effort, history, methods, searches
 from bayes_lookahead.search.policy.choice import (
     DECISION_DRAWS,
     Choice,
@@ -54,7 +54,7 @@ class Default(Search):
         self.searches = searches.Searches(self.ledger, width, self.rng)
         self.account = effort.Account()
         #: The searches that have not ended, each with the action that is running it, if any.
-        self.open: dict[searches.Search, int | None] = {}
+        self.open: dict[searches.LocalSearch, int | None] = {}
         self.decisions: list[history.Decision] = []
         #: The lowest value from which a search has found no way down.
         self.polished = np.inf
@@ -68,7 +68,7 @@ class Default(Search):
         least = max(INCREMENT * self.space.dimensions, INCREMENT_BATCHES * self.scheduler.width)
         return max(least, int(INCREMENT_SHARE * len(self.ledger)))
 
-    def _leader(self) -> searches.Search | None:
+    def _leader(self) -> searches.LocalSearch | None:
         return next((s for s in self.open if s.end and s.end.value == self.ledger.best), None)
 
     def _unfinished(self) -> bool:
@@ -129,7 +129,7 @@ class Default(Search):
         )
         return choice
 
-    def _search_for(self, choice: Choice) -> searches.Search:
+    def _search_for(self, choice: Choice) -> searches.LocalSearch:
         """A paused search of the right method goes on before a new one is opened."""
         leader, paused = self._leader(), [s for s, action in self.open.items() if action is None]
         if choice.action == DEEPEN:
@@ -137,17 +137,16 @@ class Default(Search):
                 return leader
             method, self.polished = POLISH, self.ledger.best
         else:
-            evolving = any(search.method == EVOLUTION for search in paused)
-            weights = self.searches.weights(choice.action, self.budget, evolving)
+            weights = methods.weights(self.searches, choice.action, self.budget, paused)
             running = [search.method for search in self.open if search not in paused]
-            method = effort.next_method(self.account, weights, self.increment, running)
+            method = methods.next_method(self.account, weights, self.increment, running)
         for search in paused:
             # A leading CMA-ES is still looking around. Other leaders can only be deepened.
             if search.method == method != POLISH and (search is not leader or method == EVOLUTION):
                 return search
         return self.searches.open(method, choice, self.budget, self.increment)
 
-    def _run(self, search: searches.Search, action: int) -> Task[None]:
+    def _run(self, search: searches.LocalSearch, action: int) -> Task[None]:
         ledger, before = self.ledger, self.ledger.best
         led, self.open[search] = search is self._leader(), action
         allowance = SLICE * self.increment // min(self.scheduler.width, SIDE_BY_SIDE)

@@ -58,7 +58,7 @@ def _splits(found: Conclusion, sign: float) -> xr.Dataset:
     whole = (ledger.regions.all == WHOLE).all(axis=1)
     boxes = ("split", "interval")
 
-    def shared(value: object, fill: object) -> tuple[tuple[str, str], np.ndarray]:
+    def shared(value: float | str, fill: float | str) -> tuple[tuple[str, str], np.ndarray]:
         return boxes, np.where(exists, value, fill).astype(object if fill == "" else float)
 
     return xr.Dataset(

@@ -80,7 +80,7 @@ def assemble(
     holds: np.ndarray,
     excess: np.ndarray | float = np.inf,
 ) -> BoxDraws:
-    """The boxes marked `least` have the minimum. Another's lies `excess` above, or at its best seen.
+    """Boxes marked `least` have the minimum. Another's lies `excess` above, or at its best seen.
 
     Rivals beyond the likeliest `RIVALS` are merged into the rest.
     """

@@ -11,7 +11,7 @@ from bayes_lookahead.space import WHOLE
 
 #: This many of the lowest ends are told apart. Higher ones count as distinct unless seen to repeat.
 LOWEST = 30
-#: A search may still have this multiple of its last gain to go, and so be on its way to a lower end.
+#: A search may have this multiple of its last gain to go, and so be on its way to a lower end.
 UNDER_WAY = 10
 #: Values this close, in units of the spread or of the rounding error, are equal.
 TIED, ROUNDINGS = 1e-12, 16
@@ -61,8 +61,14 @@ def tolerance(ledger: Ledger) -> float:
     return max(TIED * ledger.spread(), ROUNDINGS * ledger.rounding.arithmetic(ledger.best))
 
 
-def _funnel(ledger: Ledger, rows: np.ndarray) -> float:
+def _anywhere(ledger: Ledger) -> np.ndarray:
+    """The rows of the points that were drawn in the whole domain."""
+    return np.asarray(ledger.drawn.all[(ledger.regions.all == WHOLE).all(axis=1)])
+
+
+def funnel(ledger: Ledger) -> float:
     """Shrunk towards 0 where there are few points."""
+    rows = _anywhere(ledger)[:FUNNEL_POINTS]
     distances = np.square(ledger.points.all[rows] - ledger.best_point).sum(axis=1)
     a, b = (np.sort(v).searchsorted(v) for v in (distances, ledger.values.all[rows]))
     if len(a) < 3 or not (a.any() and b.any()):
@@ -81,7 +87,7 @@ def _steepness(values: np.ndarray, best: float) -> float:
 
 
 def _groups(ends: list[End], radius: float, tied: float) -> tuple[np.ndarray, np.ndarray]:
-    """For ends sorted by value: the lowest that each is the same as, and what it counts for there."""
+    """For ends sorted by value: the lowest that each is the same as, and what it counts for."""
     points, values, paces = (
         np.array([getattr(end, name) for end in ends]) for name in ("point", "value", "pace")
     )
@@ -117,7 +123,7 @@ def gather(ledger: Ledger, searches: Ends) -> Evidence:
             misses[end.kind] += 1
     heads = [lowest[g] for g in np.unique(group)]
 
-    drawn = ledger.drawn.all[(ledger.regions.all == WHOLE).all(axis=1)]
+    drawn = _anywhere(ledger)
     values = ledger.values.all[drawn]
     ties = len(np.unique(drawn[values == best]))
     level = ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)
@@ -148,7 +154,7 @@ def gather(ledger: Ledger, searches: Ends) -> Evidence:
         agreeing=sum(end.final in at_best for end in independent),
         pace=0.0 if exact else pace / spread,
         stride=0.0 if exact else leader.stride,
-        funnel=_funnel(ledger, drawn[:FUNNEL_POINTS]),
+        funnel=funnel(ledger),
         steepness=_steepness(values, best),
         explored=len(drawn),
         level=bool(level),

@@ -12,7 +12,7 @@ from bayes_lookahead.search.local.surrogate import Surrogate
 ORIGIN = "evolution"
 #: Progress is judged over this many generations.
 WINDOW = 5
-#: Widths of a generation: below the first it is local enough to be given up, and the second ends it.
+#: Widths of a generation: below the first it may be given up, and the second ends it.
 LOCAL, FINEST = 0.1, 1e-13
 #: While the model is trusted, its best point marks a minimum to within this share of a basin.
 PRECISE = 0.1

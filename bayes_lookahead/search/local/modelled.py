@@ -8,10 +8,9 @@ import numpy as np
 from bayes_lookahead.search.engine.ledger import Ledger, Request, Task
 from bayes_lookahead.search.local import taylor, trust
 from bayes_lookahead.search.local.ends import HOPELESS, End, Ends
+from bayes_lookahead.search.local.neighbours import Neighbours
 
 ORIGIN = "descent"
-#: Points in a fit, for each coefficient of a quadratic, and at most. A fit costs their cube.
-SURPLUS, MAX_POINTS = 1.5, 160
 #: This share of the last Hessian is the prior mean of the next.
 MEMORY = 0.3
 #: A step that gains these shares of what the model promised is fair, and good.
@@ -30,8 +29,6 @@ ADAPT, CONDITION = 0.15, 1e2
 #: Radii in widths of the domain: below the first a search is local enough to be given up or to
 #: leave integers alone, below the second a model at its minimum is believed, and the last ends all.
 LOCAL, FINE, FINEST = 0.02, 1e-5, 1e-11
-#: The width of the grid that thins other searches' points, in radii.
-THINNING = 0.25
 #: After this many bad trials in a row the radius shrinks, even if the points span too little.
 SETBACKS = 3
 #: This many rebuffs, times D + 1, show a wall.
@@ -89,7 +86,7 @@ class Modelled:
         self.ledger, self.space, self.ends, self.end = ledger, ledger.space, ends, end
         self.axes, self.widest, self.rng = axes, width, rng
         d = len(axes)
-        self.size = min(max(int(SURPLUS * (d + 1) * (d + 2) / 2), 4 * d + 2), MAX_POINTS)
+        self.neighbours = Neighbours(ledger, end, axes, rng)
         self.lattice = bool(self.space.integer[axes].any())
         self.unit = ledger.unit()
         #: Short steps that ended on a failure or a penalty.
@@ -97,7 +94,6 @@ class Modelled:
         self.looked = False
         #: The value before each of the last trials, and whether it did badly.
         self.trials: deque[tuple[float, bool]] = deque(maxlen=d + 3)
-        self.rows, self.seen = np.empty(0, dtype=int), 0
         #: The best point and value after each of the last steps, by which progress is judged.
         self.trail = deque([(end.point, end.value)], 3 * d + 6)
 
@@ -141,7 +137,7 @@ class Modelled:
         return end.settled or self.lattice or end.walled
 
     def _creep(self, region: Region) -> float:
-        """What the leader's last trials gained, if it creeps as on rough ground, and otherwise 0."""
+        """What the leader's last trials gained if it creeps, as on rough ground. Otherwise 0."""
         trials, value = self.trials, self.end.value
         if self.looked or len(trials) < (trials.maxlen or 0) or value > self.ledger.best:
             return 0.0
@@ -173,43 +169,6 @@ class Modelled:
                 break
         self.looked = True
 
-    def _neighbours(self, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest points' offsets in radii, and their rises in units of the spread.
-
-        Failed points are left out, and so is a highest value that repeats: a plateau or a penalty
-        says nothing of the slope beneath it.
-        """
-        ledger, end = self.ledger, self.end
-        rows = np.concatenate([self.rows, self._arrivals(inverse)])
-        offsets, values = ledger.points.all[rows] - end.point, ledger.values.all[rows]
-        usable = values < np.inf
-        if len(self.axes) < self.space.dimensions:
-            usable &= ~offsets[:, self.space.integer].any(axis=1)
-            offsets = offsets[:, self.axes]
-        top = values == values.max(where=usable, initial=-np.inf)
-        if np.count_nonzero(top) > 2 and values[top][0] > end.value:
-            usable &= ~top
-        z = offsets @ inverse.T
-        order = np.where(usable, np.einsum("ij,ij->i", z, z), np.inf).argsort(kind="stable")
-        count = np.count_nonzero(usable)
-        self.rows = np.concatenate(
-            [rows[order[: min(count, 4 * self.size)]], rows[top & ~usable][:3]]
-        )
-        nearest = order[: min(count, self.size)]
-        return z[nearest], (values[nearest] - end.value) / self.unit
-
-    def _arrivals(self, inverse: np.ndarray) -> np.ndarray:
-        """The rows added since the last fit. Other searches' are thinned to the best in each cell
-        of a grid, or the crowd at one of their ends would fill the whole fit.
-        """
-        rows, self.seen = np.arange(self.seen, len(self.ledger)), len(self.ledger)
-        if len(rows) > self.width:
-            rows = rows[self.ledger.values.all[rows].argsort(kind="stable")]
-            z = (self.ledger.points.all[rows] - self.end.point)[:, self.axes] @ inverse.T
-            keys = np.rint(z / THINNING) @ self.rng.random(len(self.axes))
-            rows = rows[np.unique(keys, return_index=True)[1]]
-        return rows
-
     def _frame(self, region: Region) -> np.ndarray:
         """The region's axes. On an integer's axis it always reaches the next value."""
         frame = region.radius * region.shape
@@ -222,7 +181,8 @@ class Modelled:
         """Try the model's minimum, or mend the model. Returns the gain that it promised."""
         end, frame = self.end, self._frame(region)
         inverse, centre, before = np.linalg.inv(frame), end.point[self.axes], end.value
-        z, rises = self._neighbours(inverse)
+        z, rises = self.neighbours.nearest(inverse, self.width)
+        rises = rises / self.unit
         prior = MEMORY * frame.T @ region.hessian @ frame
         model = taylor.fit(z, rises, prior, region.smoothness, self.turn)
         if model is None:
@@ -242,14 +202,14 @@ class Modelled:
         visible = promise > resolution
 
         if not poised and (region.doubted or length < ARRIVED or not visible):
-            unknown = max(np.count_nonzero(moments < POISED), 1)
+            unknown = max(int(np.sum(moments < POISED)), 1)
             directions[:, :unknown] = np.roll(directions[:, :unknown], -region.blocked, axis=1)
             moves = self._mending(directions, slope, frame, inverse)
             request = self._request(moves[:, : self.width].T, frame)
             values = yield request
             reached = (request.points[0, self.axes] - centre) @ inverse.T @ moves[:, 0]
             # A point that adds nothing, being failed, far off, known or on a bound, must not recur.
-            if not (request.fresh and reached > POISED and values[0] < self._ceiling()):
+            if not (request.fresh and reached > POISED and values[0] < self.neighbours.ceiling()):
                 region.radius *= BLOCKED ** (1 / np.sqrt(unknown))
                 region.blocked += 1
             region.doubted = False
@@ -268,7 +228,7 @@ class Modelled:
             self.trials.append((before, region.doubted))
             if self.width > 1 and ratio >= FAIR:
                 length = np.linalg.norm((end.point[self.axes] - centre) @ inverse.T)
-            self.rebuffs += region.radius < LOCAL and values[0] >= self._ceiling()
+            self.rebuffs += region.radius < LOCAL and values[0] >= self.neighbours.ceiling()
             region.setbacks = (region.setbacks + 1) * region.doubted
             wasted = not request.fresh or values[0] == np.inf or region.setbacks > SETBACKS
             region.radius *= _next_radius(ratio, length, poised or wasted)
@@ -279,12 +239,6 @@ class Modelled:
             if np.abs(shape).max() < 1e4:
                 region.shape = shape
         return promise
-
-    def _ceiling(self) -> float:
-        """Values from here up are not in the model: failed, or on the highest plateau."""
-        values = self.ledger.values.all[self.rows]
-        top = values.max()
-        return float(top) if top > self.end.value and (values == top).sum() > 2 else np.inf
 
     def _mending(
         self, directions: np.ndarray, slope: np.ndarray, frame: np.ndarray, inverse: np.ndarray

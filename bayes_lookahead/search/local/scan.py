@@ -108,8 +108,9 @@ def scan(
 ) -> Task[bool]:
     """Cut every axis through `end.point` about `rounds` times, then join the best of each.
 
-    The first `grid` cuts are evenly spaced, and later ones fill batches of `width`. With `glance`, a few of them come first, and the scan
-    ends there if they show a plain bowl. Returns whether it did.
+    The first `grid` cuts are evenly spaced, and later ones fill batches of `width`. With `glance`,
+    a few even cuts come first, and the scan ends there if they show a plain bowl.
+    Returns whether it did.
     """
     space, base, level = ledger.space, end.point, end.value
     lines = np.array([base, np.full(len(base), level)])[..., None]

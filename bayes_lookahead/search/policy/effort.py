@@ -1,6 +1,6 @@
 """What each action and each method has cost and won so far."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,15 +44,3 @@ def effort_of(
     spent /= 1 + learn * account.wins.sum(axis=1)
     spent[DEEPEN] = 0
     return Effort(spent, unfinished)
-
-
-def next_method(
-    account: Account, weights: Mapping[int, float], increment: int, running: Sequence[int]
-) -> int:
-    """Methods share an action's evaluations by their weights, each times one more than its wins."""
-    spent, wins = account.spent[STAY:].sum(axis=0), account.wins[STAY:].sum(axis=0)
-    spent = spent + increment * (1 + 2 * np.bincount(running, minlength=len(METHODS)))
-    return min(
-        (method for method in weights if weights[method]),
-        key=lambda method: spent[method] / (weights[method] * (1 + wins[method])),
-    )

@@ -17,11 +17,9 @@ from bayes_lookahead.search.policy.effort import (
     COMB,
     DESCENT,
     EVOLUTION,
-    EXPLORE,
     NEIGHBOURHOOD,
     POLISH,
     SCAN,
-    STAY,
     WELL,
 )
 
@@ -35,10 +33,8 @@ WIDE_SIGMA, NARROW_SIGMA = 0.25, 0.02
 #: Descents fit a model, which takes half a millisecond a point, on budgets up to this many times D.
 #: On larger ones they do so only for the first evaluations, as many as the second times D.
 THRIFTY_BUDGET, THRIFTY_START = 400, 40
-#: CMA-ES needs this many evaluations for each dimension to get anywhere.
-EVOLUTION_NEEDS = 40
-#: Its population starts at this multiple of the default and doubles with each run, as in IPOP, up
-#: to the default times the evaluations left over this many for each dimension.
+#: CMA-ES's population starts at this multiple of the default and doubles with each run, as in
+#: IPOP, up to the default times the evaluations left over this many for each dimension.
 POPULATION, POPULATION_NEEDS = 1.5, 100
 #: Only its first runs of each kind fit a quadratic. Later ones are there for rough ground.
 MODELLED_RUNS = 2
@@ -46,15 +42,12 @@ MODELLED_RUNS = 2
 ROUGH_SCAN, FINE_SCAN = 12, 100
 #: A scan takes at most this share of what is left, and keeps this many cuts for refinement.
 SCAN_SHARE, SCAN_REFINES = 0.7, 20
-#: Within an action, each method's weight is 1 but for these. To stay: a scan where parameters
-#: interact, a scan where they do not, and CMA-ES over the whole domain, which may end anywhere.
-ROUGH_SCAN_WEIGHT, FINE_SCAN_WEIGHT, WIDE_WEIGHT = 0.15, 2.0, 0.5
 
 
-class Search:
+class LocalSearch:
     """A local search that can be paused. It has an `end` once it has chosen its start."""
 
-    def __init__(self, method: int, steps: Callable[["Search"], Task[None]]) -> None:
+    def __init__(self, method: int, steps: Callable[["LocalSearch"], Task[None]]) -> None:
         self.method = method
         self.end: End | None = None
         self.task = Pausable(steps(self))
@@ -70,7 +63,7 @@ class Searches:
         self.opened: Counter[int] = Counter()
         #: Some independence makes scans worth their cost. Only full independence makes them proof.
         self.additive = self.separable = False
-        #: A glance along the axes has shown one minimum on each, which leaves a scan nothing to find.
+        #: A glance along the axes has shown a plain bowl, which leaves a scan nothing to find.
         self.bowl = False
 
     def thrifty(self, budget: int) -> bool:
@@ -113,26 +106,10 @@ class Searches:
 
         return steps()
 
-    def weights(self, action: int, budget: int, evolving: bool) -> dict[int, float]:
-        """The methods of any action but deepening. `evolving` says that a run of CMA-ES is paused."""
-        affordable = evolving or budget - len(self.ledger) > EVOLUTION_NEEDS * self.space.dimensions
-        if action == STAY:
-            return {
-                NEIGHBOURHOOD: 1.0,
-                SCAN: FINE_SCAN_WEIGHT if self.additive else ROUGH_SCAN_WEIGHT,
-                EVOLUTION: WIDE_WEIGHT * affordable,
-            }
-        if action == EXPLORE:  # Where parameters are independent, a well cuts across a whole axis.
-            return {WELL: 1.0, COMB: float(self.additive or self.bowl)}
-        # CMA-ES is for rough ground, which shows in descents that never end in the same place.
-        novel = [not end.repeats for end in self.ends.all if end.kind == kinds.DESCENT]
-        roughness = sum(novel) / (len(novel) or 1)
-        return {DESCENT: 1.0, EVOLUTION: affordable * roughness**2}
-
-    def open(self, method: int, choice: Choice, budget: int, increment: int) -> Search:
+    def open(self, method: int, choice: Choice, budget: int, increment: int) -> LocalSearch:
         number, left = self.opened[method], budget - len(self.ledger)
         self.opened[method] += 1
-        steps: dict[int, Callable[[Search], Task[None]]] = {
+        steps: dict[int, Callable[[LocalSearch], Task[None]]] = {
             POLISH: lambda s: self._polish(s, budget),
             DESCENT: lambda s: self._in_box(s, choice.cells[0], budget),
             WELL: lambda s: self._well(s, number, min(increment, left // 2 + 1), budget),
@@ -141,16 +118,16 @@ class Searches:
             SCAN: lambda s: self._scan(s, number, left),
             COMB: lambda s: self._comb(min(2 * increment, left // 2 + 1)),
         }
-        return Search(method, steps[method])
+        return LocalSearch(method, steps[method])
 
-    def first(self, budget: int) -> Search:
+    def first(self, budget: int) -> LocalSearch:
         """From the best of the first sample and a point near the centre, which is near to all."""
 
-        def steps(search: Search) -> Task[None]:
+        def steps(search: LocalSearch) -> Task[None]:
             yield Request(self.rng.uniform(0.4, 0.6, (1, self.space.dimensions)), "descent")
             yield from self._from_row(search, self.ledger.best_row, FIRST_RADIUS, budget)
 
-        return Search(DESCENT, steps)
+        return LocalSearch(DESCENT, steps)
 
     def _descend(self, end: End, radius: float, budget: int) -> Task[None]:
         ledger, d = self.ledger, self.space.dimensions
@@ -162,13 +139,13 @@ class Searches:
             end.walled = end.settled = False
             yield from self._evolve(end, NARROW_SIGMA, default_population(d), MODELLED_RUNS)
 
-    def _from_row(self, search: Search, row: int, radius: float, budget: int) -> Task[None]:
+    def _from_row(self, search: LocalSearch, row: int, radius: float, budget: int) -> Task[None]:
         self.used.add(row)
         point, value = self.ledger.points.all[row], self.ledger.values.all[row]
         search.end = self.ends.open(kinds.DESCENT, point, value)
         return self._descend(search.end, radius, budget)
 
-    def _polish(self, search: Search, budget: int) -> Task[None]:
+    def _polish(self, search: LocalSearch, budget: int) -> Task[None]:
         """Take a search that stopped short, or a lucky point, down to its minimum."""
         end = next((end for end in self.ends.all if end.value == self.ledger.best), None)
         if end is None:
@@ -177,7 +154,7 @@ class Searches:
             search.end, end.closed = end, False
             yield from self._descend(end, POLISH_RADIUS, budget)
 
-    def _in_box(self, search: Search, box: np.ndarray, budget: int) -> Task[None]:
+    def _in_box(self, search: LocalSearch, box: np.ndarray, budget: int) -> Task[None]:
         """An independent descent, from the freshest of a few good uniform points of the box."""
         ledger = self.ledger
         if (yield from self._into_well(search, budget)):
@@ -192,14 +169,14 @@ class Searches:
             row = starts.freshest(ledger, self.ends, rows)
             yield from self._from_row(search, row, BOX_RADIUS, budget)
 
-    def _into_well(self, search: Search, budget: int) -> Task[bool]:
+    def _into_well(self, search: LocalSearch, budget: int) -> Task[bool]:
         """Descend from a point that has fallen into an unknown well, if there is one."""
         row = starts.sunken(self.ledger, self.ends, self.used) if self.thrifty(budget) else None
         if row is not None:
             yield from self._from_row(search, row, kinds.BASIN, budget)
         return row is not None
 
-    def _well(self, search: Search, number: int, count: int, budget: int) -> Task[None]:
+    def _well(self, search: LocalSearch, number: int, count: int, budget: int) -> Task[None]:
         """Sample the whole domain, and descend in small steps from its loneliest point."""
         yield uniform(self.space, np.tile(self.space.root(), (count, 1)), "uniform", self.rng)
         if (yield from self._into_well(search, budget)):
@@ -221,8 +198,8 @@ class Searches:
         seed, modelled = int(self.rng.integers(2**32)), number < MODELLED_RUNS
         return Evolution(self.ledger, self.ends, end, sigma, size, seed, modelled, self.width).run()
 
-    def _evolution(self, search: Search, number: int, point: np.ndarray, left: int) -> Task[None]:
-        """CMA-ES over the whole domain. The first run starts between the best point and the centre."""
+    def _evolution(self, search: LocalSearch, number: int, point: np.ndarray, left: int) -> Task[None]:
+        """CMA-ES over the whole domain, at first from between the best point and the centre."""
         d = self.space.dimensions
         factor = min(POPULATION * 2 ** min(number, 6), max(1, left / (POPULATION_NEEDS * d)))
         if not number:
@@ -230,7 +207,7 @@ class Searches:
         search.end = self.ends.open(kinds.EVOLUTION, point, np.inf)
         yield from self._evolve(search.end, WIDE_SIGMA, int(default_population(d) * factor), number)
 
-    def _neighbourhood(self, search: Search, number: int, point: np.ndarray) -> Task[None]:
+    def _neighbourhood(self, search: LocalSearch, number: int, point: np.ndarray) -> Task[None]:
         """CMA-ES about the best point, which passes over ripples and follows ridges and walls.
 
         Every other run reaches as far as the `point` at which the posterior drew a lower minimum.
@@ -240,7 +217,7 @@ class Searches:
         search.end = self.ends.open(kinds.FOLLOWER, ledger.best_point, np.inf)
         yield from self._evolve(search.end, max(reach, NARROW_SIGMA), size, number)
 
-    def _scan(self, search: Search, number: int, left: int) -> Task[None]:
+    def _scan(self, search: LocalSearch, number: int, left: int) -> Task[None]:
         """The first fine scan mostly refines its grid. Later ones look for narrower wells."""
         rounds = FINE_SCAN * min(number + 1, 2) if self.additive else ROUGH_SCAN
         rounds = max(min(rounds, int(SCAN_SHARE * left / self.space.dimensions)), 3)

@@ -62,12 +62,12 @@ def _dips(points: np.ndarray, values: np.ndarray, fitted: np.ndarray) -> np.ndar
         weighted = terms.T * weights
         normal = weighted @ terms + 1e-9 * np.eye(terms.shape[1])
         rest = values - terms @ np.linalg.solve(normal, weighted @ values)
-        weights = fitted / (1 + (rest / (3 * np.median(np.abs(rest[fitted])) + 1e-12)) ** 2)
+        weights = fitted * np.hypot(1, rest / (3 * np.median(np.abs(rest[fitted])) + 1e-12)) ** -2.0
     return np.asarray(rest)
 
 
 def sunken(ledger: Ledger, ends: Ends, used: set[int]) -> int | None:
-    """A point of any origin that lies far below the trend, in a well that no search has ended in."""
+    """A point of any origin that lies far below the trend, in a well where no search ended."""
     rows = np.flatnonzero(ledger.values.all < np.inf)[-2 * RECENT_POINTS :]
     uniform = np.isin(rows, ledger.drawn.all)
     points, values = ledger.points.all[rows], ledger.values.all[rows]

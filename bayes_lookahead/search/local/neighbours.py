@@ -1,0 +1,72 @@
+"""The points, of all that were paid for, to which a descent fits its model."""
+
+import numpy as np
+
+from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.local.ends import End
+
+#: Points in a fit, for each coefficient of a quadratic, and at most. A fit costs their cube.
+SURPLUS, MAX_POINTS = 1.5, 160
+#: The width of the grid that thins other searches' points, in radii.
+THINNING = 0.25
+
+
+class Neighbours:
+    """Follows `end` as it moves along `axes`. `inverse` turns offsets into trust radii."""
+
+    def __init__(
+        self, ledger: Ledger, end: End, axes: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self.ledger, self.space, self.end, self.axes, self.rng = (
+            ledger,
+            ledger.space,
+            end,
+            axes,
+            rng,
+        )
+        d = len(axes)
+        self.size = min(max(int(SURPLUS * (d + 1) * (d + 2) / 2), 4 * d + 2), MAX_POINTS)
+        self.rows, self.seen = np.empty(0, dtype=int), 0
+
+    def nearest(self, inverse: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest points' offsets in radii, and how far their values rise above the end's.
+
+        Failed points are left out, and so is a highest value that repeats: a plateau or a penalty
+        says nothing of the slope beneath it.
+        """
+        ledger, end = self.ledger, self.end
+        rows = np.concatenate([self.rows, self._arrivals(inverse, width)])
+        offsets, values = ledger.points.all[rows] - end.point, ledger.values.all[rows]
+        usable = values < np.inf
+        if len(self.axes) < self.space.dimensions:
+            usable &= ~offsets[:, self.space.integer].any(axis=1)
+            offsets = offsets[:, self.axes]
+        top = values == values.max(where=usable, initial=-np.inf)
+        if np.count_nonzero(top) > 2 and values[top][0] > end.value:
+            usable &= ~top
+        z = offsets @ inverse.T
+        order = np.where(usable, np.einsum("ij,ij->i", z, z), np.inf).argsort(kind="stable")
+        count = np.count_nonzero(usable)
+        self.rows = np.concatenate(
+            [rows[order[: min(count, 4 * self.size)]], rows[top & ~usable][:3]]
+        )
+        nearest = order[: min(count, self.size)]
+        return z[nearest], (values[nearest] - end.value)
+
+    def _arrivals(self, inverse: np.ndarray, width: int) -> np.ndarray:
+        """The rows added since the last fit. Other searches' are thinned to the best in each cell
+        of a grid, or the crowd at one of their ends would fill the whole fit.
+        """
+        rows, self.seen = np.arange(self.seen, len(self.ledger)), len(self.ledger)
+        if len(rows) > width:
+            rows = rows[self.ledger.values.all[rows].argsort(kind="stable")]
+            z = (self.ledger.points.all[rows] - self.end.point)[:, self.axes] @ inverse.T
+            keys = np.rint(z / THINNING) @ self.rng.random(len(self.axes))
+            rows = rows[np.unique(keys, return_index=True)[1]]
+        return rows
+
+    def ceiling(self) -> float:
+        """Values from here up are not in the model: failed, or on the highest plateau."""
+        values = self.ledger.values.all[self.rows]
+        top = values.max()
+        return float(top) if top > self.end.value and (values == top).sum() > 2 else np.inf
