@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from bayes_lookahead.inference.options import Priors
     from bayes_lookahead.optimizer import Optimizer
     from bayes_lookahead.result import Result, load
-    from bayes_lookahead.space import Parameter
+    from bayes_lookahead.space import Choice, Parameter
 
 __version__ = "0.1.0"
 __all__ = [
     "CheckpointError",
+    "Choice",
     "NoiseWarning",
     "ObjectiveError",
     "Optimizer",
@@ -36,6 +37,7 @@ __all__ = [
 
 _HOMES = {
     "CheckpointError": "errors",
+    "Choice": "space",
     "NoiseWarning": "errors",
     "ObjectiveError": "errors",
     "Optimizer": "optimizer",

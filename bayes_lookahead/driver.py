@@ -1,8 +1,9 @@
 """`minimize`: a loop over ask and tell."""
 
 import contextlib
+import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,12 +12,14 @@ from scipy.optimize import OptimizeResult
 from tqdm import tqdm
 
 from bayes_lookahead import checks
-from bayes_lookahead.errors import BadValueError, ObjectiveError
+from bayes_lookahead.errors import ObjectiveError
 from bayes_lookahead.evaluation.objective import Objective
+from bayes_lookahead.evaluation.values import by_point
 from bayes_lookahead.evaluation.workers import Workers
 from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.optimizer import Optimizer, Trial
 from bayes_lookahead.result import Result
+from bayes_lookahead.space.parameters import plain_bounds
 from bayes_lookahead.storage.files import PathLike
 
 
@@ -33,6 +36,10 @@ def minimize(
     budget: int,
     *,
     args: Any = (),
+    x0: Any = None,
+    known: Any = None,
+    constraints: Any = None,
+    n_constraints: int = 0,
     rng: Any = None,
     intervals: int = 3,
     maximize: bool = False,
@@ -62,12 +69,22 @@ def minimize(
     fun : callable
         `fun(x, *args)` returns a number. `x` is a (D,) array, or a dict if `bounds` is a mapping.
         NaN, +inf and values from 1e100 up mark a failed point.
-    bounds : sequence, mapping or scipy.optimize.Bounds
-        A `(low, high)` pair or a `Parameter` for each parameter.
+    bounds : sequence, mapping, DataFrame or scipy.optimize.Bounds
+        A `(low, high)` pair, a `Parameter` or a `Choice` for each parameter.
     budget : int
         A hard cap on all evaluations. 200 for each parameter is a fair start.
     args : tuple
         Further arguments of `fun`.
+    x0 : array_like, mapping, or a list of either, optional
+        Points to evaluate first and to search from.
+    known : Result, DataFrame, path, or a list of these, optional
+        Earlier points with their values: a run, its file or checkpoint, or a table. They cost no
+        budget, and are not evaluated again.
+    constraints : LinearConstraint or NonlinearConstraint, or a list, optional
+        scipy's, on the array `x`. They cost no budget, and `fun` is never called where one is
+        broken by more than 1e-9.
+    n_constraints : int
+        `fun` returns `(value, [g1, ...])` with this many g. A point is feasible where all are <= 0.
     rng : int or numpy.random.Generator, optional
         One seed gives one result.
     intervals : int
@@ -118,6 +135,7 @@ def minimize(
     >>> r.box.tolist()
     [[1.0, 3.0], [-1.0, 1.0]]
     """
+    bounds = plain_bounds(bounds)
     objective = Objective(
         fun,
         args if isinstance(args, tuple) else (args,),
@@ -126,8 +144,8 @@ def minimize(
         checks.flag("vectorized", vectorized),
     )
     tolerant = checks.choice("on_error", on_error, ("raise", "fail")) == "fail"
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function, not {callback!r}.")
+    if callback is not None:
+        callback = _checked(callback)
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(contextlib.closing(Workers(workers, objective)))
         optimizer = Optimizer(
@@ -136,6 +154,10 @@ def minimize(
             intervals=intervals,
             checkpoint=checkpoint,
             name=name,
+            x0=x0,
+            known=known,
+            constraints=constraints,
+            n_constraints=n_constraints,
             rng=rng,
             maximize=maximize,
             confidence=confidence,
@@ -157,7 +179,7 @@ def minimize(
         try:
             while trials := optimizer.ask():
                 size = math.ceil(len(trials) / pool.count) if vectorized else 1
-                groups = (trials[i : i + size] for i in range(0, len(trials), size))
+                groups = _groups(trials, size, session.settings.n_constraints)
                 pool.run(((group, objective.call_for(group)) for group in groups), report)
                 if callback and _wants_to_stop(callback, optimizer):
                     break
@@ -166,6 +188,32 @@ def minimize(
                 error.result = optimizer.result()  # type: ignore[attr-defined]
             raise
     return optimizer.result()
+
+
+def _checked(callback: Any) -> Callable[[OptimizeResult], Any]:
+    if not callable(callback):
+        raise TypeError(f"callback must be a function, not {callback!r}.")
+    try:
+        signature = inspect.signature(callback, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return callback  # type: ignore[no-any-return]
+    with contextlib.suppress(TypeError):
+        signature.bind(None)
+        return callback  # type: ignore[no-any-return]
+    with contextlib.suppress(TypeError):
+        signature.bind(intermediate_result=None)
+        return lambda result: callback(intermediate_result=result)
+    raise TypeError(
+        "callback must take one argument, an OptimizeResult with x, fun and nfev, but its "
+        f"signature is {signature}."
+    )
+
+
+def _groups(trials: list[Trial], size: int, limits: int) -> Iterator[list[Trial]]:
+    """None has as many points as there are constraints, whose axis would then be in doubt."""
+    for start in range(0, len(trials), size):
+        group = trials[start : start + size]
+        yield from [group[:1], group[1:]] if len(group) == limits > 1 else [group]
 
 
 def _report(
@@ -180,7 +228,7 @@ def _report(
     if error is not None:
         text = f"{type(error).__name__}: {error}"
         if not tolerant:
-            where = optimizer._session.space.point_text(trials[0].x)
+            where = optimizer._session.space.point_text(trials[0]._x)
             if len(trials) > 1:
                 where = f"one of {len(trials)} points, the first being {where}"
             if trials[0].seed is not None:
@@ -191,21 +239,16 @@ def _report(
         optimizer.tell(trials, [math.nan] * len(trials), error=text)
     elif not vectorized:
         optimizer.tell(trials[0], value)
-    elif np.shape(value) in ((len(trials),), (len(trials), 1)):
-        optimizer.tell(trials, value)
     else:
-        raise BadValueError(
-            f"A vectorized objective gets one point in each row, and must return {len(trials)} "
-            f"values here, not shape {np.shape(value)}."
-        )
+        count = optimizer._session.settings.n_constraints
+        optimizer.tell(trials, by_point(value, len(trials), count))
     bar.update(len(trials))
 
 
 def _wants_to_stop(callback: Callable[[OptimizeResult], Any], optimizer: Optimizer) -> bool:
     session = optimizer._session
-    x, fun = np.full(len(session.space.names), np.nan), math.nan
-    if session.best_id >= 0:
-        x, fun = session.x.all[session.best_id].copy(), session.sign * session.best
+    x = session.space.public(session.best_x)
+    fun = session.sign * session.best if session.best < math.inf else math.nan
     try:
         answer = callback(OptimizeResult(x=x, fun=fun, nfev=session.told))
     except StopIteration:

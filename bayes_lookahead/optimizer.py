@@ -11,20 +11,22 @@ import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
-from bayes_lookahead.evaluation.values import as_value
+from bayes_lookahead.evaluation.values import as_outputs
 from bayes_lookahead.result import Result
-from bayes_lookahead.search.engine.settings import OPTIONS, resolve
+from bayes_lookahead.search.engine.settings import OPTIONS, resolve, search_budget
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage import tree
 from bayes_lookahead.storage.files import PathLike
 from bayes_lookahead.storage.journal import Journal
+from bayes_lookahead.storage.known import read_known
 from bayes_lookahead.storage.resume import resume
 
 #: An error message is cut to this many characters, from its middle.
 MESSAGE_LENGTH = 2000
 #: A run that ends with this many values, all of them equal, warns of it.
 LEVEL_VALUES = 5
+GIVEN = ("constraints", "x0", "known")
 
 
 @dataclass(eq=False, slots=True)
@@ -35,10 +37,11 @@ class Trial:
     x: np.ndarray
     seed: int | None
     _space: Space = field(repr=False)
+    _x: np.ndarray = field(repr=False)
 
     @property
-    def params(self) -> dict[str, float]:
-        return self._space.mapping(self.x)
+    def params(self) -> dict[str, Any]:
+        return self._space.mapping(self._x)
 
 
 class Optimizer:
@@ -64,22 +67,30 @@ class Optimizer:
         intervals: int = 3,
         checkpoint: PathLike | None = None,
         name: str = "",
+        constraints: Any = None,
+        x0: Any = None,
+        known: Any = None,
         **options: Any,
     ) -> None:
         self._journal: Journal | None = None
         for key in options.keys() - {*OPTIONS, "_workers"}:
-            hint = checks.suggestion("rng" if key == "seed" else key, OPTIONS)
+            hint = checks.suggestion("rng" if key == "seed" else key, [*OPTIONS, *GIVEN])
             raise TypeError(f"There is no option {key!r}.{hint}")
-        space = Space(bounds, intervals)
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
+        space = Space(bounds, intervals, constraints, x0)
+        settings = resolve(space.dimensions, budget, **options)
+        if len(space.starts) > search_budget(budget, settings.noisy, settings.replications):
+            raise ValueError(
+                f"x0 has {len(space.starts)} points, too many for a budget of {budget}."
+            )
+        earlier = read_known(known, space, settings)
         self._name = checks.printable(str(name))
         if checkpoint is None:
-            self._session = Session(space, resolve(space.dimensions, budget, **options), [budget])
+            self._session = Session(space, settings, [budget], earlier)
         else:
-            resolve(space.dimensions, budget, **options)  # Wrong options leave no file behind.
             self._journal = Journal(checkpoint)
             try:
-                self._session = resume(self._journal, space, budget, self._name, options)
+                self._session = resume(self._journal, space, budget, self._name, options, earlier)
             except BaseException:
                 self.close()
                 raise
@@ -100,7 +111,8 @@ class Optimizer:
 
     def _trial(self, number: int) -> Trial:
         session = self._session
-        return Trial(number, session.x.all[number].copy(), session.seeds[number], session.space)
+        x = session.x.all[number]
+        return Trial(number, session.space.public(x), session.seeds[number], session.space, x)
 
     def ask(self, n: int | None = None) -> list[Trial]:
         """Up to `n` new trials; by default all that are ready.
@@ -112,7 +124,8 @@ class Optimizer:
             count = min(count, checks.whole("n", n, 1))
         if self._journal and count:
             self._check_open()
-            self._journal.reserve(count * Journal.room(len(self._session.space.names)))
+            numbers = len(self._session.space.names) + self._session.settings.n_constraints
+            self._journal.reserve(count * Journal.room(numbers))
         return [self._trial(self._waiting.popleft()) for _ in range(count)]
 
     def tell(
@@ -120,8 +133,9 @@ class Optimizer:
     ) -> None:
         """Give the value of a trial (or its id), or the values of several.
 
-        NaN marks a failed point, and `error` may say why. If one value of several is refused, the
-        others are kept and that trial stays pending.
+        With `n_constraints`, a value is a pair `(value, [g1, ...])`. NaN marks a failed point, and
+        `error` may say why. If one value of several is refused, the others are kept and that trial
+        stays pending.
         """
         self._check_open()
         if isinstance(trial, Trial | numbers.Integral):
@@ -160,10 +174,10 @@ class Optimizer:
         if session.values[number] is not None:
             raise ValueError(f"Trial {number} was told before.")
         try:
-            value = as_value(value, session.sign)
+            value, limits = as_outputs(value, session.sign, session.settings.n_constraints)
         except BadValueError as problem:
-            problem.x = session.x.all[number].copy()
-            problem.args = (f"At {session.space.point_text(problem.x)}: {problem}",)
+            problem.x = session.space.public(session.x.all[number])
+            problem.args = (f"At {session.space.point_text(session.x.all[number])}: {problem}",)
             raise
         if error:
             error = checks.printable(str(error))
@@ -171,11 +185,12 @@ class Optimizer:
                 error = f"{error[: MESSAGE_LENGTH // 2]} … {error[-MESSAGE_LENGTH // 2 :]}"
         if self._waiting and number >= self._waiting[0] and number in self._waiting:
             self._waiting.remove(number)  # It was handed out before the checkpoint was reopened.
+        evaluation = session.evaluation(number, (value, error, limits))
         try:
             if self._journal:
-                self._journal.add(session.evaluation(number, value, error))
+                self._journal.add(evaluation)
         finally:
-            session.note(number, value, error)
+            session.note(number, evaluation)
 
     def _settle(self) -> None:
         session = self._session
@@ -217,6 +232,14 @@ class Optimizer:
         if self._journal:
             self._journal.close()
             self._closed = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._journal:
+            raise TypeError(
+                "An Optimizer with checkpoint= cannot be pickled or copied, since two would write "
+                "one file. Its state is in that file: close() it, and open a new Optimizer there."
+            )
+        return self.__dict__
 
     def __enter__(self) -> Self:
         return self

@@ -25,6 +25,8 @@ class Result:
         The best point and its value. In a noisy run, the winner and its estimated mean.
     params : dict
         `x` by name.
+    constr, maxcv : (n_constraints,) ndarray, float
+        The simulation's constraint values at `x`, and the largest violation: 0 if it is feasible.
     nfev, nfail : int
         Evaluations made, and how many of them failed.
     success, message : bool, str
@@ -44,15 +46,21 @@ class Result:
     def __init__(self, tree: xr.DataTree) -> None:
         self.tree = tree
         answer, evaluations = tree["result"], tree["evaluations"]
-        self.x, self.box = answer["x"].to_numpy().copy(), answer["box"].to_numpy().copy()
+        self._x = answer["x"].to_numpy()
+        self.x, self.box = (
+            self._space.public(self._x),
+            self._space.public(answer["box"].to_numpy().T).T,
+        )
+        self.constr = answer["g"].to_numpy().copy() if "g" in answer else np.empty(0)
+        self.maxcv = float(self.constr.max(initial=0.0))
         self.fun, self.p_correct = float(answer["fun"].item()), float(answer["p_correct"].item())
         self.p_interval = answer["p_interval"]
         self.success, self.message = bool(answer.attrs["success"]), str(answer.attrs["message"])
         failed = evaluations["failed"].to_numpy()
         self.nfev, self.nfail = len(failed), int(failed.sum())
-        good = self._sign * evaluations["value"].to_numpy()[~failed]
+        good = self._sign * evaluations["value"].to_numpy()[evaluations.get("feasible", ~failed)]
         self.luckiest = self._sign * float(good.min()) if len(good) else np.nan
-        self.params = self._space.mapping(self.x)
+        self.params = self._space.mapping(self._x)
 
     @cached_property
     def _space(self) -> Space:
@@ -76,7 +84,7 @@ class Result:
         """
         if "boxes" in self.tree.children:
             return self.tree.children["boxes"].to_dataset()
-        if np.isnan(self.fun):
+        if "uniform" not in self.tree.children:
             raise ValueError(f"There are no draws. {self.message}")
         raise ValueError(
             "This run was saved in format version 1, which kept no draws over boxes. Its "
@@ -84,10 +92,7 @@ class Result:
         )
 
     def p_within(self, tol: float) -> float:
-        """The probability that `fun` is within `tol` of the optimal value.
-
-        In a noisy run, that it is so near to the true mean at `x`.
-        """
+        """The probability that `fun` is within `tol` of the optimal value."""
         if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not float(tol) >= 0:
             raise ValueError(f"tol must be a number from 0 up, not {tol!r}.")
         return float(np.mean(np.abs(self.tree["result"]["minimum"].to_numpy() - self.fun) <= tol))
@@ -106,10 +111,10 @@ class Result:
         return float(1 - 0.05 ** (1 / count)) if count else 1.0
 
     def minimum_interval(self, level: float = 0.9) -> tuple[float, float]:
-        """(low, high) that holds the global minimum with probability `level`; never above `fun`.
+        """(low, high) that holds the global minimum with probability `level`.
 
-        With `maximize` it is for the maximum. In a noisy run it is a confidence interval for the
-        true mean at `x`, which lies on both sides of `fun`.
+        With `maximize` it is for the maximum. In a noisy run it is for the optimum of the mean,
+        and only then may it lie on both sides of `fun`.
         """
         ends = central_interval(self._sign * self.tree["result"]["minimum"].to_numpy(), level)
         low, high = sorted(self._sign * end for end in ends)
@@ -129,7 +134,9 @@ class Result:
         """One row for each evaluation. A column whose name a parameter has taken ends in "_"."""
         node, errors = self.tree["evaluations"], self.tree["errors"]
         index = pd.Index(node["evaluation"].to_numpy(), name="evaluation")
-        columns = {str(name): v.to_numpy() for name, v in node.data_vars.items() if name != "x"}
+        columns = {str(name): v.to_numpy() for name, v in node.data_vars.items() if v.ndim == 1}
+        if "g" in node:
+            columns |= zip(node["constraint"].to_numpy(), node["g"].to_numpy().T, strict=True)
         messages = pd.Series(
             errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object
         )
@@ -137,11 +144,15 @@ class Result:
         return self._frame(node["x"].to_numpy(), columns).set_axis(index)
 
     def _frame(self, x: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
-        parameters = self._space.parameters.items()
-        table = {
-            name: v.astype(int) if p.integer else v
-            for (name, p), v in zip(parameters, x.T, strict=True)
+        space = self._space
+        table: dict[str, Any] = {
+            name: v.astype(int) if whole else v
+            for name, whole, v in zip(space.names, space.whole, x.T, strict=True)
         }
+        for i, choice in space.choices.items():
+            options = np.array(choice.options, dtype=object)[x[:, i].astype(int)]
+            alike = choice.numeric and len(set(map(type, choice.options))) == 1
+            table[space.names[i]] = pd.Series(options.tolist(), dtype=None if alike else object)
         for name, column in columns.items():
             while name in table:
                 name += "_"
@@ -152,7 +163,12 @@ class Result:
         """Write `to_dataframe()`. Text that a spreadsheet would run gets a leading '."""
         from bayes_lookahead.reporting.text import csv_text
 
-        return write_whole(path, csv_text(self.to_dataframe()).encode())
+        table = self.to_dataframe()
+        for name in (self._space.names[i] for i in self._space.choices):
+            table[name] = pd.Series(
+                ["None" if v is None else v for v in table[name]], table.index, object
+            )
+        return write_whole(path, csv_text(table).encode())
 
     def save(self, path: PathLike) -> Path:
         """Write the whole result as netCDF, for `load`."""

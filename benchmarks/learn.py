@@ -1,8 +1,7 @@
 """Learn the constants of the priors from runs with a known optimum, and write `priors.json`.
 
 Only the develop instances of BBOB, MA-BBOB and our own family are used. The constants maximize the
-log
-score that the posterior itself gives to what was true. Nothing is corrected afterwards.
+log score that the posterior itself gives to what was true. Nothing is corrected afterwards.
 """
 
 import argparse
@@ -31,7 +30,7 @@ FAMILIES = ("bbob", "own", "ma-bbob")
 #: Evaluations for each dimension.
 BUDGETS = (25, 50, 200)
 #: The posterior is asked whether the minimum is within each of these of the best value, in spreads.
-GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.1, 0.3, 1])
+GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.06, 0.1, 0.2, 0.3, 0.5, 1, 2])
 #: The weights of three log scores: of the selected box, of each gap, and of the optimum's cell.
 WEIGHTS = 1.0, 0.3, 0.05
 LOG_SHAPES = np.linspace(-3.5, 3, 16)

@@ -7,8 +7,8 @@ from pathlib import Path
 from bayes_lookahead import checks
 from bayes_lookahead.cli.main import SUCCESS
 from bayes_lookahead.cli.output import show
-from bayes_lookahead.cli.table import read_values
 from bayes_lookahead.inference.fit import fit_minimum
+from bayes_lookahead.storage.table import read_values
 
 
 def execute(args: argparse.Namespace) -> int:

@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 type Call = tuple[Any, dict[str, Any]]
 
 
+def _column(values: list[Any]) -> np.ndarray:
+    """Options of several types stay what they are."""
+    return np.array(values, dtype=None if len(set(map(type, values))) == 1 else object)
+
+
 @dataclass(frozen=True)
 class Objective:
     fun: Callable[..., Any]
@@ -56,7 +61,7 @@ class Objective:
         points: Any = np.array([trial.x for trial in trials])
         if self.named:
             rows = [trial.params for trial in trials]
-            points = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+            points = {name: _column([row[name] for row in rows]) for name in rows[0]}
         return points, {"seed": np.array([t.seed for t in trials])} if self.noisy else {}
 
     def __call__(self, call: Call) -> Any:

@@ -1,7 +1,9 @@
 """What counts as an objective's value."""
 
+import contextlib
 import numbers
 import reprlib
+from collections.abc import Mapping, Set
 from decimal import Decimal
 from typing import Any
 
@@ -23,15 +25,22 @@ def _number(value: Any) -> float | None:
         return np.nan
     try:
         array = np.asarray(value)
-    except (TypeError, ValueError, RuntimeError):
-        return None
-    return float(array.item()) if array.size == 1 and array.dtype.kind in "fiu" else None
+    except (TypeError, ValueError, RuntimeError):  # As a tensor on a GPU, or with a gradient.
+        array = np.array(None)
+    if array.size == 1 and array.dtype.kind in "fiu":
+        return float(array.item())
+    if array.size == 1 and array.dtype.kind == "O" and hasattr(value, "__float__"):
+        with contextlib.suppress(TypeError, ValueError, RuntimeError):
+            return float(value)
+    return None
 
 
 def as_value(value: Any, sign: float) -> float:
     number = float(value) if isinstance(value, float) else _number(value)
     if number is None:
         hint = " Does it lack a return statement?" if value is None else ""
+        if isinstance(value, tuple) and len(value) == 2 and np.iterable(value[1]):
+            hint = " If it returns (value, [g1, ...]), pass n_constraints."
         raise BadValueError(
             f"The objective must return one real number, not {reprlib.repr(value)} "
             f"({type(value).__name__}).{hint}"
@@ -42,3 +51,49 @@ def as_value(value: Any, sign: float) -> float:
             "To mark a failed point, return NaN."
         )
     return number
+
+
+def as_outputs(given: Any, sign: float, count: int) -> tuple[float, tuple[float, ...]]:
+    """The value and `count` constraint values. A failed point needs none of the latter."""
+    if not count:
+        return as_value(given, sign), ()
+    pair = isinstance(given, tuple | list) and len(given) == 2
+    number = _number(given[0] if pair else given)
+    limits: list[float | None] = []
+    if pair:
+        single = isinstance(given[1], str | Mapping | Set) or not np.iterable(given[1])
+        limits = [_number(g) for g in ([given[1]] if single else given[1])]
+    if len(limits) != count or None in limits:
+        if number is None or sign * number < PENALTY:
+            raise BadValueError(
+                f"With n_constraints={count} the objective must return (value, [g1, ...]) with "
+                f"{count} of g, each a number that is at most 0 where its constraint is met; "
+                f"not {reprlib.repr(given)}."
+            )
+        return number, (np.nan,) * count
+    return as_value(given[0], sign), tuple(g for g in limits if g is not None)
+
+
+def by_point(given: Any, points: int, count: int) -> Any:
+    """What a vectorized objective returned, as one item for each point.
+
+    Constraint values may lie along either axis, so `points` must differ from `count`.
+    """
+    pair = count and isinstance(given, tuple | list) and len(given) == 2
+    values, wanted = given[0] if pair else given, f"{points} values"
+    if np.shape(values) in ((points,), (points, 1)) and not count:
+        return values
+    if count:
+        wanted = f"({wanted}, constraint values of shape {(points, count)})"
+    if np.shape(values) in ((points,), (points, 1)) and pair:
+        limits = np.array(given[1], ndmin=2)
+        if limits.shape in ((points, count), (count, points)):
+            return list(zip(values, limits if len(limits) == points else limits.T, strict=True))
+    got = (
+        f"shapes {np.shape(values)} and {np.shape(given[1])}"
+        if pair
+        else f"shape {np.shape(given)}"
+    )
+    raise BadValueError(
+        f"A vectorized objective gets one point in each row, and must return {wanted} here, not {got}."
+    )

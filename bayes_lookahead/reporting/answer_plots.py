@@ -61,13 +61,13 @@ def intervals(result: Result) -> Figure:
     """Each parameter's intervals, with the probability that each holds the optimum."""
     space, answer = result._space, result.tree["result"]
     p, spans = result.p_interval.to_numpy(), answer["interval_bounds"].to_numpy()
-    roomy = space.intervals <= 5 and space.dimensions <= 12
+    roomy = space.slots <= 5 and space.dimensions <= 12
     figure, [ax] = panels(height=0.6 + space.dimensions * (0.55 if roomy else 0.27))
     image = ax.imshow(
         np.where(np.isnan(spans[..., 0]), np.nan, p), cmap="Blues", vmin=0, vmax=1, aspect="auto"
     )
     for (d, m), value in np.ndenumerate(p):
-        if m < space.counts[d] and space.intervals <= 12:
+        if m < space.counts[d] and space.slots <= 12:
             text = percent(value) + (f"\n{span_text(*spans[d, m])}" if roomy else "")
             ax.text(
                 m,
@@ -83,7 +83,7 @@ def intervals(result: Result) -> Figure:
             ax.add_patch(
                 Rectangle((m - 0.5, d - 0.5), 1, 1, fill=False, ec=RED, lw=2, clip_on=False)
             )
-    if space.intervals > 12:
+    if space.slots > 12:
         figure.colorbar(image, label="probability")
     ax.set_yticks(range(space.dimensions), [label(name) for name in space.free_names])
     ax.set(xticks=[], xlabel="intervals, from low to high; the selected ones are framed")

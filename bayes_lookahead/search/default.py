@@ -5,9 +5,10 @@ import numpy as np
 from bayes_lookahead.search.boxes import draws, priors
 from bayes_lookahead.search.boxes.evidence import Evidence, gather, tolerance
 from bayes_lookahead.search.boxes.posterior import Belief, believe
+from bayes_lookahead.search.boxes.feasibility import within_constraints
 from bayes_lookahead.search.engine.base import Conclusion, Search
-from bayes_lookahead.search.engine.ledger import Task
 from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.engine.tasks import Task
 from bayes_lookahead.search.local.ends import EVOLUTION as EVOLVED
 from bayes_lookahead.search.policy import effort, history, methods, searches
 from bayes_lookahead.search.policy.choice import (
@@ -22,6 +23,8 @@ from bayes_lookahead.search.policy.effort import (
     DEEPEN,
     DESCENT,
     EVOLUTION,
+    LEAVE,
+    NEIGHBOURHOOD,
     POLISH,
     SCAN,
     STAY,
@@ -59,6 +62,8 @@ class Default(Search):
         #: The lowest value from which a search has found no way down.
         self.polished = np.inf
         self._opening = [self._probe, self._first_descent]
+        #: The users' starts that no search has set out from yet, while half the budget is left.
+        self._given: list[np.ndarray] | None = None
         #: Where evaluations are many, one decision lasts for several short searches.
         self._planned: Choice | None = None
         self._plan_ends = self._next_check = 0
@@ -66,10 +71,13 @@ class Default(Search):
     @property
     def increment(self) -> int:
         least = max(INCREMENT * self.space.dimensions, INCREMENT_BATCHES * self.scheduler.width)
-        return max(least, int(INCREMENT_SHARE * len(self.ledger)))
+        return max(least, int(INCREMENT_SHARE * self.ledger.spent))
 
     def _leader(self) -> searches.LocalSearch | None:
-        return next((s for s in self.open if s.end and s.end.value == self.ledger.best), None)
+        """With constraints, a descent takes over from a CMA-ES that leads."""
+        best, slow = self.ledger.best, (EVOLUTION, NEIGHBOURHOOD) * self.ledger.constrained
+        leading = (s for s in self.open if s.end and s.end.value == best < np.inf)
+        return next((s for s in leading if s.method not in slow), None)
 
     def _unfinished(self) -> bool:
         """Whether the best point waits to be taken down to its minimum."""
@@ -85,18 +93,36 @@ class Default(Search):
             return self.searches.grope(max(self.scheduler.width, self.space.dimensions))
         if self.scheduler.barren > BARREN:
             return self.anywhere(self.scheduler.barren * self.scheduler.width)
+        if self._given is None:
+            self._given = self._ranked_starts()
+        if self._given and (self.left > self.budget / 2 or not self.searches.ends.all):
+            return self._run(self.searches.given(self._given.pop(), self.budget), DEEPEN, True)
+        if self.ledger.best == np.inf:
+            paused = (search for search, action in self.open.items() if action is None)
+            search = next(paused, None) or self.searches.for_feasibility(
+                self.budget, self.increment
+            )
+            return self._run(search, LEAVE)
         unfinished, roomy = self._unfinished(), self.left > OPENING_NEEDS * self.space.dimensions
         if self._opening and (roomy or not (unfinished and self._leader())):
             return self._opening.pop()()
         if self.searches.bowl_in_doubt:
             return self._scan_after(self.searches.probe_again())
-        choice = self._planned if len(self.ledger) < self._plan_ends and not unfinished else None
+        choice = self._planned if self.ledger.spent < self._plan_ends and not unfinished else None
         if choice is None:
             choice = self._decide(unfinished)
             hurried = not self.searches.thrifty(self.budget)
-            self._plan_ends = len(self.ledger) + hurried * SLICE * self.increment
+            self._plan_ends = self.ledger.spent + hurried * SLICE * self.increment
         self._planned = rest_of(choice)
         return self._run(self._search_for(choice), choice.action)
+
+    def _ranked_starts(self) -> list[np.ndarray]:
+        """The best last."""
+        if not len(self.starts):
+            return []
+        outputs = self.ledger.outputs_at(self.starts)
+        merit = self.ledger.merit(outputs) if self.ledger.limits else outputs[:, 0]
+        return list(self.starts[np.argsort(-merit, kind="stable")])
 
     def _first_descent(self) -> Task[None]:
         return self._run(self.searches.first(self.budget), DEEPEN)
@@ -125,7 +151,7 @@ class Default(Search):
         cells = space.cell(np.reshape(begun, (-1, space.dimensions)))
         choice = choose(belief, space.cell(ledger.best_point), tried, list(cells), strategy)
         self.decisions.append(
-            history.Decision(len(ledger), self.left, evidence, tried, belief.route, choice)
+            history.Decision(ledger.spent, self.left, evidence, tried, belief.route, choice)
         )
         return choice
 
@@ -146,11 +172,11 @@ class Default(Search):
                 return search
         return self.searches.open(method, choice, self.budget, self.increment)
 
-    def _run(self, search: searches.LocalSearch, action: int) -> Task[None]:
+    def _run(self, search: searches.LocalSearch, action: int, whole: bool = False) -> Task[None]:
         ledger, before = self.ledger, self.ledger.best
         led, self.open[search] = search is self._leader(), action
         allowance = SLICE * self.increment // min(self.scheduler.width, SIDE_BY_SIDE)
-        whole = search.method == SCAN  # Half a scan shows little.
+        whole |= search.method == SCAN  # Half a scan shows little.
         spent = yield from search.task.run(
             self.left if whole else allowance, whole or action == DEEPEN
         )
@@ -165,7 +191,8 @@ class Default(Search):
                     self.polished = min(self.polished, end.value)
 
     def _believe(self, evidence: Evidence, size: int, rng: np.random.Generator) -> Belief:
-        return believe(self.space, evidence, priors.shipped(), self.settings.fit, size, rng)
+        belief = believe(self.space, evidence, priors.shipped(), self.settings.fit, size, rng)
+        return within_constraints(self.ledger, belief)
 
     def should_stop(self) -> bool:
         """Stop at the wanted confidence, once the best point is at its minimum."""
@@ -174,10 +201,10 @@ class Default(Search):
             wanted
             and not self.confident
             and self.left
-            and len(ledger) >= self._next_check
+            and ledger.spent >= self._next_check
             and self.polished - tolerance(ledger) <= ledger.best < np.inf
         ):
-            self._next_check = int(CHECK_EVERY * len(ledger)) + 1
+            self._next_check = int(CHECK_EVERY * ledger.spent) + 1
             self.confident = bool(self._draws()[2].p_least[0] >= wanted)
         return self.confident
 

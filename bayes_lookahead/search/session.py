@@ -3,19 +3,23 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.search.default import Default
 from bayes_lookahead.search.engine.base import Conclusion, Search
-from bayes_lookahead.search.engine.ledger import Rows
+from bayes_lookahead.search.engine.ledger import Rows, feasible_values
 from bayes_lookahead.search.engine.scheduler import Batch, Batches
 from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.known import Known, inheritance, signed
 from bayes_lookahead.search.noise.noisy import NoisySearch
 from bayes_lookahead.search.paper.published import Published
 from bayes_lookahead.space import Space
+
+#: A value, an error message, and constraint values.
+type Outcome = tuple[float, str, tuple[float, ...]]
 
 
 class Evaluation(NamedTuple):
@@ -26,6 +30,7 @@ class Evaluation(NamedTuple):
     value: float
     origin: str
     error: str = ""
+    limits: tuple[float, ...] = ()
 
 
 class Session:
@@ -36,6 +41,7 @@ class Session:
         space: Space,
         settings: Settings,
         budgets: Sequence[int],
+        known: Known,
         adopted: Sequence[Evaluation] = (),
         replay: Sequence[Evaluation] = (),
     ) -> None:
@@ -44,7 +50,7 @@ class Session:
         It is answered from `replay` for as long as that can; `strayed` says if any were left over.
         """
         self.space, self.settings, self.budget = space, settings, budgets[-1]
-        self.sign = settings.sign
+        self.sign, self.known, self._budgets, self._adopted = settings.sign, known, budgets, adopted
         width = -(-settings.batch_size // settings.replications)
         self.inner: Search = (
             Default(space, settings, width) if settings.refine else Published(space, settings)
@@ -56,13 +62,33 @@ class Session:
         self.batches: list[int] = []
         self.values: list[float | None] = []
         self.errors: dict[int, str] = {}
+        self.limits: dict[int, tuple[float, ...]] = {}
         self.start = self.missing = self.told = 0
-        self.best_id, self.best = -1, math.inf
+        #: The best feasible point so far, and its value in the search's sign.
+        self.best_x, self.best = np.full(len(space.names), np.nan), math.inf
+        if len(known.x):
+            x, outputs, leads = inheritance(space, known, self.sign)
+            self.search.inherit(x, self._for_search(outputs), leads)
+            if (values := feasible_values(outputs)).min(initial=np.inf) < np.inf:
+                self.best_x, self.best = x[values.argmin()], float(values.min())
         if adopted:
             self._adopt(adopted)
         self._batches = self._run(budgets)
         self._open(next(self._batches, None))
         self.strayed = self._replay(replay)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Generators cannot be copied, so a copy replays the evaluations."""
+        later = range(len(self._adopted), len(self.values))
+        replay = [self.evaluation(n) for n in later if self.values[n] is not None]
+        return Session, (
+            self.space,
+            self.settings,
+            self._budgets,
+            self.known,
+            self._adopted,
+            replay,
+        )
 
     def _run(self, budgets: Sequence[int]) -> Batches:
         for budget in budgets:
@@ -73,7 +99,7 @@ class Session:
         self._open(Batch(x, origins))
         self.seeds = [e.seed for e in known]
         for number, evaluation in enumerate(known):
-            self.note(number, evaluation.value, evaluation.error)
+            self.note(number, evaluation)
         self.search.adopt(x, self._batch_values(), np.isin(origins, ["initial", "uniform"]))
 
     def _replay(self, known: Sequence[Evaluation]) -> bool:
@@ -85,7 +111,7 @@ class Session:
             for number in self.open:
                 if matches := unused.get((*self.x.all[number].tolist(), self.seeds[number])):
                     evaluation, left = matches.popleft(), left - 1
-                    self.note(number, evaluation.value, evaluation.error)
+                    self.note(number, evaluation)
             if self.missing:
                 break
             self.advance()
@@ -105,26 +131,49 @@ class Session:
     def open(self) -> list[int]:
         return [n for n in range(self.start, len(self.values)) if self.values[n] is None]
 
-    def note(self, number: int, value: float, error: str = "") -> None:
-        self.values[number] = value
+    def note(self, number: int, evaluation: Evaluation) -> None:
+        self.values[number], limits = evaluation.value, evaluation.limits
         self.missing, self.told = self.missing - 1, self.told + 1
-        if error:
-            self.errors[number] = error
-        signed = self.sign * value
-        if signed < PENALTY and (signed, number) < (self.best, self.best_id):
-            self.best_id, self.best = number, signed
+        if evaluation.error:
+            self.errors[number] = evaluation.error
+        if limits:
+            self.limits[number] = limits
+        value = self.sign * evaluation.value
+        if value < self.best and value < PENALTY and all(g <= 0 for g in limits):
+            self.best_x, self.best = self.x.all[number], value
 
-    def evaluation(self, number: int, value: float, error: str) -> Evaluation:
+    def evaluation(self, number: int, outcome: Outcome | None = None) -> Evaluation:
+        """With the given outcome, or else with the one that was told."""
+        told = self.values[number]
+        value, error, limits = outcome or (
+            told,
+            self.errors.get(number, ""),
+            self.limits.get(number, ()),
+        )
+        assert value is not None
         x = self.x.all[number].tolist()
-        return Evaluation(x, self.seeds[number], value, self.origins[number], error)
+        return Evaluation(x, self.seeds[number], value, self.origins[number], error, limits)
+
+    def outputs(self, numbers: Sequence[int]) -> np.ndarray:
+        """(evaluation, 1 + constraints) in the user's sign; NaN where not told."""
+        blank = (math.nan,) * self.settings.n_constraints
+        rows = [(self.values[n], *self.limits.get(n, blank)) for n in numbers]
+        return np.array(rows, dtype=float).reshape(len(rows), 1 + len(blank))
+
+    def _for_search(self, outputs: np.ndarray) -> np.ndarray:
+        return outputs if self.settings.n_constraints else outputs[:, 0]
 
     def _batch_values(self) -> np.ndarray:
         """In the search's sign: +inf where failed, NaN where not told yet."""
-        sign = self.sign
+        sign, values = self.sign, self.values[self.start :]
+        if self.settings.n_constraints:
+            outputs = signed(self.outputs(range(self.start, len(self.values))), sign)
+            outputs[[v is None for v in values]] = np.nan
+            return outputs
         return np.array(
             [
                 math.nan if v is None else sign * v if sign * v < PENALTY else math.inf
-                for v in self.values[self.start :]
+                for v in values
             ]
         )
 
@@ -138,5 +187,5 @@ class Session:
             self._open(None)
 
     def conclude(self) -> Conclusion | None:
-        """None until an evaluation has succeeded."""
+        """None until an evaluation has succeeded and is feasible."""
         return self.search.conclude(self._batch_values())

@@ -6,21 +6,37 @@ import json
 import math
 import os
 import time
+import weakref
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from bayes_lookahead.errors import CheckpointError
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.known import Known
 from bayes_lookahead.search.session import Evaluation
+from bayes_lookahead.space import Space
 
-FORMAT, VERSION = "bayes-lookahead checkpoint", 1
+FORMAT, VERSION = "bayes-lookahead checkpoint", 2
 MAX_BYTES = 32 * 2**30
 #: A record reaches the operating system at once, and the disk at most this often, in seconds.
 SYNC_EVERY = 0.1
 OPENING = json.dumps({"format": FORMAT}).encode()[:-1]
+
+
+#: The checkpoints that this process holds.
+_open: "weakref.WeakValueDictionary[Path, Journal]" = weakref.WeakValueDictionary()
+
+
+def plain(value: Any) -> Any:
+    """Numbers for JSON, in which those that are not finite must be text."""
+    if isinstance(value, list):
+        return [plain(item) for item in value]
+    return value if math.isfinite(value) else repr(value)
 
 
 def _crc(record: dict[str, Any]) -> int:
@@ -47,15 +63,22 @@ class History:
     budgets: list[int] = field(default_factory=list)
     adopted: list[Evaluation] = field(default_factory=list)
     replay: list[Evaluation] = field(default_factory=list)
+    #: Where the last whole record ends, and whether its line break is missing.
+    end: int = 0
+    unterminated: bool = False
+
+    def known(self, space: Space, settings: Settings) -> Known:
+        rows, count = (self.header or {}).get("known", []), len(space.names)
+        table = np.array(rows, dtype=float).reshape(-1, count + 1 + settings.n_constraints)
+        return Known(table[:, :count], table[:, count:])
 
     def take(self, record: dict[str, Any]) -> None:
         if self.header is None:
             self.header, self.budgets = record, [record["budget"]]
         elif "x" in record:
             x, seed, value = record["x"], record.get("seed"), float(record["value"])
-            self.replay.append(
-                Evaluation(x, seed, value, record["origin"], record.get("error", ""))
-            )
+            limits, error = tuple(map(float, record.get("g", ()))), record.get("error", "")
+            self.replay.append(Evaluation(x, seed, value, record["origin"], error, limits))
         elif "restart" in record:
             self.adopted, self.replay = self.adopted + self.replay, []
             self.budgets = self.budgets[-1:]
@@ -63,14 +86,54 @@ class History:
             self.budgets.append(record["budget"])
 
 
+def _check_version(path: Path, line: bytes) -> None:
+    with contextlib.suppress(ValueError):
+        if (version := json.loads(line).get("version")) not in range(1, VERSION + 1):
+            raise CheckpointError(
+                f"The checkpoint {path} has format version {version!r}, and this release reads up "
+                f"to {VERSION}. Upgrade bayes-lookahead."
+            )
+
+
+def read(path: Path) -> History:
+    """Without a lock, and without a change. A torn last line is left out."""
+    history, torn = History(), 0
+    if path.stat().st_size > MAX_BYTES:
+        raise CheckpointError(f"{path} is over {MAX_BYTES >> 30} GiB, the limit.")
+    with path.open("rb") as file:
+        # An editor may have added a byte-order mark.
+        start = file.read(100).removeprefix(codecs.BOM_UTF8)[: len(OPENING)]
+        if not OPENING.startswith(start):
+            raise CheckpointError(
+                f"{path} is not a checkpoint, and was left as it is. Use another path."
+            )
+        file.seek(0)
+        for number, line in enumerate(file, 1):
+            if not line.strip():
+                history.end += 0 if torn or not line.endswith(b"\n") else len(line)
+                continue
+            if number == 1:
+                _check_version(path, line)
+            if torn:
+                raise CheckpointError(
+                    f"Line {torn} of the checkpoint {path} is damaged. Delete that line, unless it "
+                    "is the first, to go on with all the other evaluations."
+                )
+            if (record := _decode(line)) is None:
+                torn = number
+                continue
+            history.take(record)
+            history.end, history.unterminated = history.end + len(line), not line.endswith(b"\n")
+    return history
+
+
 class Journal:
     """An open, locked checkpoint. Nothing is written until `write` or `reserve` is called."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().resolve()
-        self.history = History()
-        self._end = self._size = self._promised = 0
-        self._synced, self._prepared, self._unterminated = 0.0, False, False
+        self._size = self._promised = 0
+        self._synced, self._prepared = 0.0, False
         with contextlib.ExitStack() as stack:
             try:
                 if self.path.exists() and not self.path.is_file():
@@ -79,51 +142,22 @@ class Journal:
                 stack.enter_context(FileLock(f"{self.path}.lock", timeout=0, thread_local=False))
                 self.path.touch()
                 self._file = stack.enter_context(self.path.open("r+b", buffering=0))
-                self._read()
+                self.history = read(self.path)
             except Timeout:
+                if self.path in _open:
+                    raise CheckpointError(
+                        f"The checkpoint {path} is still open in this process, as when a notebook "
+                        "cell is run again. Call close() on the first Optimizer, or use it in a "
+                        "with block."
+                    ) from None
                 raise CheckpointError(
                     f"The checkpoint {path} is in use by another run. Stop it, or use another path."
                 ) from None
             except OSError as error:
                 raise CheckpointError(f"Cannot open the checkpoint {path}: {error}") from error
             self._stack = stack.pop_all()
-
-    def _read(self) -> None:
-        if self.path.stat().st_size > MAX_BYTES:
-            raise CheckpointError(f"{self.path} is over {MAX_BYTES >> 30} GiB, the limit.")
-        with self.path.open("rb") as file:
-            # An editor may have added a byte-order mark.
-            start = file.read(100).removeprefix(codecs.BOM_UTF8)[: len(OPENING)]
-            if not OPENING.startswith(start):
-                raise CheckpointError(
-                    f"{self.path} is not a checkpoint, and was left as it is. Use another path."
-                )
-            file.seek(0)
-            torn = 0
-            for number, line in enumerate(file, 1):
-                if not line.strip():
-                    self._end += 0 if torn or not line.endswith(b"\n") else len(line)
-                    continue
-                if number == 1:
-                    self._check_version(line)
-                if torn:
-                    raise CheckpointError(
-                        f"Line {torn} of the checkpoint {self.path} is damaged. Delete that line, "
-                        "unless it is the first, to go on with all the other evaluations."
-                    )
-                if (record := _decode(line)) is None:
-                    torn = number
-                    continue
-                self.history.take(record)
-                self._end, self._unterminated = self._end + len(line), not line.endswith(b"\n")
-
-    def _check_version(self, line: bytes) -> None:
-        with contextlib.suppress(ValueError):
-            if (version := json.loads(line).get("version")) != VERSION:
-                raise CheckpointError(
-                    f"The checkpoint {self.path} has format version {version!r}, and this release "
-                    f"reads version {VERSION}. Upgrade bayes-lookahead."
-                )
+        self._end, self._unterminated = self.history.end, self.history.unterminated
+        _open[self.path] = self
 
     def _put(self, data: bytes, at: int) -> None:
         try:
@@ -162,16 +196,18 @@ class Journal:
         self.write({"format": FORMAT, "version": VERSION, **header})
 
     @staticmethod
-    def room(parameters: int) -> int:
-        """The most bytes that an evaluation without an error message takes."""
-        return 26 * parameters + 130
+    def room(numbers: int) -> int:
+        """The most bytes that an evaluation takes, with so many numbers and no error message."""
+        return 26 * numbers + 140
 
     def add(self, evaluation: Evaluation) -> None:
-        x, seed, value, origin, error = evaluation
-        record = {"x": x, "value": value if math.isfinite(value) else repr(value), "origin": origin}
+        x, seed, value, origin, error, limits = evaluation
+        record = {"x": x, "value": plain(value), "origin": origin}
+        if limits:
+            record["g"] = plain(list(limits))
         if seed is not None:
             record["seed"] = seed
-        claimed = self.room(len(x))
+        claimed = self.room(len(x) + len(limits))
         if error:
             with contextlib.suppress(CheckpointError):  # On a full disk the value matters more.
                 self.reserve(extra := len(json.dumps(error)) + 12)
@@ -190,3 +226,5 @@ class Journal:
                 self._file.truncate(self._end)
             self._sync()
         self._stack.close()
+        if _open.get(self.path) is self:
+            del _open[self.path]

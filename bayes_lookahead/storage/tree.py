@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead import __version__
-from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.search.engine.base import Conclusion
+from bayes_lookahead.search.engine.ledger import feasible_values
+from bayes_lookahead.search.known import lowest, signed, usable
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import child
 from bayes_lookahead.storage.boxes import groups
 
-FORMAT, VERSION = "bayes-lookahead run", 2
+FORMAT, VERSION = "bayes-lookahead run", 3
 
 
 @cache
@@ -29,31 +30,61 @@ def _text(items: Any) -> np.ndarray:
     return np.array(items, dtype=object if len(items) else str)
 
 
+def _table(session: Session, axis: str, x: np.ndarray, outputs: np.ndarray) -> dict[str, Any]:
+    values = signed(outputs, session.sign)
+    table = {"value": (axis, outputs[:, 0]), "failed": (axis, values[:, 0] == np.inf)}
+    if session.settings.n_constraints:
+        table["feasible"] = axis, feasible_values(values) < np.inf
+    limits = {"g": ((axis, "constraint"), outputs[:, 1:])} if outputs.shape[1] > 1 else {}
+    return {**table, **limits, "x": ((axis, "parameter"), x)}
+
+
 def _evaluations(session: Session) -> dict[str, xr.Dataset]:
     told = [n for n, value in enumerate(session.values) if value is not None]
-    values = np.array([session.values[n] for n in told], dtype=float)
     columns = {
-        "value": values,
-        "failed": ~(session.sign * values < PENALTY),
         "origin": _text([session.origins[n] for n in told]),
         "batch": np.array(session.batches, dtype=int)[told],
     }
     if session.settings.noisy:
         columns["seed"] = np.array([session.seeds[n] for n in told], dtype=int)
-    variables: dict[str, Any] = {name: ("evaluation", column) for name, column in columns.items()}
-    variables["x"] = (("evaluation", "parameter"), session.x.all[told])
+    variables = _table(session, "evaluation", session.x.all[told], session.outputs(told))
+    variables |= {name: ("evaluation", column) for name, column in columns.items()}
     failures = sorted(session.errors)
-    return {
+    tables = {
         "evaluations": xr.Dataset(variables, {"evaluation": np.array(told, dtype=int)}),
         "errors": xr.Dataset(
             {"message": ("evaluation", _text([session.errors[n] for n in failures]))},
             {"evaluation": np.array(failures, dtype=int)},
         ),
     }
+    if len(session.known.x):
+        used = {"usable": ("point", usable(session.space, session.known.x))}
+        tables["known"] = xr.Dataset(_table(session, "point", *session.known) | used)
+    return tables
 
 
-def _ending(session: Session, found: Conclusion | None, finished: bool) -> tuple[bool, str]:
+def _best(session: Session, found: Conclusion | None) -> tuple[np.ndarray, np.ndarray]:
+    """The answer's point and signed outputs. Without a feasible one, that which violates least."""
+    if found:
+        return found.ledger.to_user(found.point[None])[0], np.r_[found.value, found.limits]
+    told = [n for n, value in enumerate(session.values) if value is not None]
+    kept = usable(session.space, session.known.x)
+    x = np.vstack([session.known.x[kept], session.x.all[told]])
+    outputs = signed(np.vstack([session.known.outputs[kept], session.outputs(told)]), session.sign)
+    if (outputs[:, 0] == np.inf).all():
+        return np.full(x.shape[1], np.nan), np.full(outputs.shape[1], np.nan)
+    return x[lowest(outputs)], outputs[lowest(outputs)]
+
+
+def _ending(
+    session: Session, found: Conclusion | None, finished: bool, limits: np.ndarray
+) -> tuple[bool, str]:
     search, count = session.search, session.told
+    if (limits > 0).any():
+        return False, (
+            f"No feasible point was found in {count:,} evaluations. The least violation is "
+            f"{limits.max():.4g}, of g{limits.argmax() + 1}."
+        )
     if found is None:
         if not count:
             return False, "No evaluation has finished yet."
@@ -72,21 +103,20 @@ def _ending(session: Session, found: Conclusion | None, finished: bool) -> tuple
     return True, f"Used the budget of {count:,} evaluations."
 
 
-def _answer(session: Session, found: Conclusion | None) -> dict[str, Any]:
+def _answer(
+    session: Session, found: Conclusion | None, x: np.ndarray, outputs: np.ndarray
+) -> dict[str, Any]:
     space, sign = session.space, session.sign
     exists = space.exists
     edges = np.full((*exists.shape, 2), np.nan)
     for d, m in np.argwhere(exists):
         edges[d, m] = space.box_bounds(child(space.root(), d, m))[space.free[d]]
     cell = found.draws.boxes.cells[0] if found else space.root()
-    x = np.full(len(space.names), np.nan)
-    if found:
-        # Outside noisy runs the best point is given exactly as it was evaluated.
-        x = space.to_user(found.point) if session.settings.noisy else session.x.all[session.best_id]
     minimum = found.draws.minimum if found and not found.open_ended else np.array([-np.inf, np.inf])
     return {
         "x": ("parameter", x.copy()),
-        "fun": sign * found.value if found else np.nan,
+        "fun": sign * outputs[0],
+        **({"g": ("constraint", outputs[1:])} if len(outputs) > 1 else {}),
         "cell": ("dimension", cell.copy()),
         "box": (("parameter", "side"), space.box_bounds(cell)),
         "p_correct": found.draws.p_least[0] if found else 0.0,
@@ -101,7 +131,9 @@ def _answer(session: Session, found: Conclusion | None) -> dict[str, Any]:
 
 def build(session: Session, name: str, finished: bool) -> xr.DataTree:
     space, found = session.space, session.conclude()
-    success, message = _ending(session, found, finished)
+    x, outputs = _best(session, found)
+    success, message = _ending(session, found, finished, outputs[1:])
+    found = None if (outputs[1:] > 0).any() else found
     attrs: dict[str, Any] = {
         "success": int(success),
         "message": message,
@@ -120,16 +152,18 @@ def build(session: Session, name: str, finished: bool) -> xr.DataTree:
     coords = {
         "parameter": _text(space.names),
         "dimension": _text(space.free_names),
-        "interval": np.arange(space.intervals),
+        "interval": np.arange(space.slots),
         "side": _text(["low", "high"]),
     }
+    if count := session.settings.n_constraints:
+        coords["constraint"] = _text([f"g{j + 1}" for j in range(count)])
     return xr.DataTree.from_dict(
         {
             "/": xr.Dataset(coords=coords, attrs={"format": FORMAT, "format_version": VERSION}),
             "settings": xr.Dataset(
                 {"bounds": (("parameter", "side"), space.bounds)}, attrs=settings
             ),
-            "result": xr.Dataset(_answer(session, found), attrs=attrs),
+            "result": xr.Dataset(_answer(session, found, x, outputs), attrs=attrs),
             **_evaluations(session),
             **(groups(found, session.sign) if found else {}),
         }

@@ -15,6 +15,8 @@ LOWEST = 30
 UNDER_WAY = 10
 #: Values this close, in units of the spread or of the rounding error, are equal.
 TIED, ROUNDINGS = 1e-12, 16
+#: The same for the spread where there are constraints, which a search stays a little inside of.
+TIED_ON_LIMITS = 1e-9
 #: No search is believed to be nearer to its minimum than this many spreads.
 SLOWEST = 1e-15
 #: Searches that agree in value but lie apart may have stalled on a flat. Each counts for this much.
@@ -55,10 +57,13 @@ class Evidence(NamedTuple):
     level: bool
     #: The cells that the latest independent searches set out from and left.
     left: np.ndarray
+    #: Evaluations for each dimension.
+    effort: float
 
 
 def tolerance(ledger: Ledger) -> float:
-    return max(TIED * ledger.spread(), ROUNDINGS * ledger.rounding.arithmetic(ledger.best))
+    tied = TIED_ON_LIMITS if ledger.constrained else TIED
+    return max(tied * ledger.spread(), ROUNDINGS * ledger.rounding.arithmetic(ledger.best))
 
 
 def _anywhere(ledger: Ledger) -> np.ndarray:
@@ -86,12 +91,12 @@ def _steepness(values: np.ndarray, best: float) -> float:
     return float((count * seen + FEW * TYPICAL_STEEPNESS) / (count + FEW))
 
 
-def _groups(ends: list[End], radius: float, tied: float) -> tuple[np.ndarray, np.ndarray]:
+def _groups(ends: list[End], searches: Ends, tied: float) -> tuple[np.ndarray, np.ndarray]:
     """For ends sorted by value: the lowest that each is the same as, and what it counts for."""
     points, values, paces = (
         np.array([getattr(end, name) for end in ends]) for name in ("point", "value", "pace")
     )
-    close = np.square(points[:, None] - points).sum(axis=2) < radius**2
+    close = np.square(searches.apart * (points[:, None] - points)).sum(axis=2) < searches.radius**2
     above = values[:, None] - values
     same = (np.abs(above) <= tied) | (close & (above >= 0) & (above <= UNDER_WAY * paces[:, None]))
     group = same.argmax(axis=1)
@@ -110,12 +115,14 @@ def gather(ledger: Ledger, searches: Ends) -> Evidence:
     counted = [e for e in searches.all if e.value < np.inf and (e.closed or e.value <= best + tied)]
     ends = sorted((end for end in counted if not end.repeats), key=lambda e: (e.value, e.pace))
     if not ends or ends[0].value > best:
-        ends.insert(0, End(FOLLOWER, ledger.best_point, ledger.best_point, best))
+        given = ledger.best_point.tobytes() in ledger.exact
+        ends.insert(0, End(FOLLOWER, ledger.best_point, ledger.best_point, best, biased=given))
         counted.append(ends[0])
     lowest = ends[:LOWEST]
-    group, worth = _groups(lowest, searches.radius, tied)
+    group, worth = _groups(lowest, searches, tied)
     at_best = {end: share for end, g, share in zip(lowest, group, worth, strict=True) if g == 0}
     hits, misses = np.zeros((2, len(KINDS)))
+    counted = [end for end in counted if not end.biased]
     for end in counted:
         if share := at_best.get(end.final):
             hits[end.kind] += 1.0 if end.repeats else share
@@ -134,7 +141,7 @@ def gather(ledger: Ledger, searches: Ends) -> Evidence:
     leader = min(at_best, key=lambda end: max(end.pace, end.value - best))
     pace = min(max(leader.pace, leader.value - best), spread)
     pace = max(pace, ledger.rounding.step(best), SLOWEST * spread)
-    exact = ties > 1 or (leader.settled and space.integer.all())
+    exact = ties > 1 or (leader.settled and space.discrete.all())
 
     independent = [end for end in counted if end.kind in (DESCENT, EVOLUTION)]
     descents = [end for end in counted if end.kind == DESCENT]
@@ -159,6 +166,7 @@ def gather(ledger: Ledger, searches: Ends) -> Evidence:
         explored=len(drawn),
         level=bool(level),
         left=first[(first != last).any(axis=1)][-LOWEST:],
+        effort=ledger.spent / space.dimensions,
     )
 
 

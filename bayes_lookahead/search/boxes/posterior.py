@@ -34,6 +34,10 @@ AT_REST = 0.3
 #: The chance to reach the floor is given for the first of these dimensions, and falls no further
 #: beyond the second, which is twice what it was learnt on.
 TYPICAL_DIMENSIONS, MAX_DIMENSIONS = 4, 20
+#: Depths are given for this many evaluations for each dimension, and were learnt within this range.
+TYPICAL_EFFORT, EFFORTS = 50, (25, 200)
+#: The chance that a lower minimum near a known end has an option drawn afresh, for each Choice.
+OTHER_OPTION = 0.5
 #: Each search that set out from a box and left it multiplies the box's odds by this.
 DESERTED = 0.7
 
@@ -105,7 +109,8 @@ def scatter(e: Evidence, c: Constants) -> np.ndarray:
 
 def depth(e: Evidence, c: Constants) -> Any:
     """The log of the mean depth of a hidden well, in spreads. The strays' scale goes with it."""
-    return c.scale_by_steepness * (e.steepness - TYPICAL_STEEPNESS)
+    effort = np.where(e.level, 0.0, np.log(np.clip(e.effort, *EFFORTS) / TYPICAL_EFFORT))
+    return c.scale_by_steepness * (e.steepness - TYPICAL_STEEPNESS) + c.scale_by_effort * effort
 
 
 def floor_prior(e: Evidence, c: Constants, options: FitOptions) -> floor.FloorPrior:
@@ -121,6 +126,19 @@ def _about(centres: np.ndarray, widths: np.ndarray, rng: np.random.Generator) ->
     low, high = expit(-centres / widths), expit((1 - centres) / widths)
     shares = (low + (high - low) * rng.random(centres.shape)).clip(1e-12, 1 - 1e-12)
     return np.asarray(np.clip(centres + widths * logit(shares), 0, 1))
+
+
+def _options(
+    space: Space,
+    centres: np.ndarray,
+    point: np.ndarray,
+    where: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Options have no order: a minimum near a known end shares its option, or has any at all."""
+    own, anywhere = centres[:, space.unordered], rng.random(point.shape)[:, space.unordered]
+    change = np.array([0, OTHER_OPTION, 1])[where, None]
+    return np.where(rng.random(own.shape) < change, anywhere, own)
 
 
 def locate(
@@ -141,6 +159,8 @@ def locate(
     widths = c.drift * e.stride + scatter(e, c) * (where == NEAR)[:, None]
     point = _about(centres, widths * rng.lognormal(0, c.scatter_sigma, (size, 1)), rng)
     point[where == ANYWHERE] = rng.random((np.count_nonzero(where == ANYWHERE), space.dimensions))
+    if space.choices:
+        point[:, space.unordered] = _options(space, centres, point, where, rng)
     cell = space.cell(point)
     if len(e.left) and len(away := np.flatnonzero(where != HERE)):
         deserted = DESERTED ** (cell[away, None] == e.left).all(axis=2).sum(axis=1)

@@ -28,8 +28,10 @@ class Constants(NamedTuple):
     #: The prior medians of the strays' Weibull shape and scale, the latter in spreads.
     shape: float
     scale: float
-    #: What the log of that scale, and of a hidden well's depth, gains with the steepness.
+    #: What the log of that scale, and of a hidden well's depth, gains with the steepness, and with
+    #: the log of the evaluations for each dimension: a basin that many have missed is seldom deep.
     scale_by_steepness: float
+    scale_by_effort: float
     #: The median of what a search has still to gain, over its last gain.
     drop: float
     #: The standard deviation of the logs of the scale and of the drop.

@@ -1,6 +1,7 @@
 """What the published and the default search share."""
 
 import copy
+import zlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
@@ -8,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.search.boxes import draws as box_draws
-from bayes_lookahead.search.engine.ledger import Ledger, Request, Task, uniform
+from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.engine.scheduler import Batches, Scheduler
 from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.engine.tasks import Request, Task, uniform
 from bayes_lookahead.space import Space
 
 #: Smaller budgets cannot spare an evaluation to check for noise.
@@ -30,6 +32,8 @@ class Conclusion:
     figures: dict[str, float | str] = field(default_factory=dict)
     #: In a noisy run, whether the mean has yet to be estimated, so that it has no upper limit.
     open_ended: bool = False
+    #: The values of the simulation's constraints at the point.
+    limits: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 class Search(ABC):
@@ -37,7 +41,9 @@ class Search(ABC):
 
     def __init__(self, space: Space, settings: Settings, width: int) -> None:
         self.space, self.settings = space, settings
-        self.ledger = Ledger(space)
+        self.ledger = Ledger(space, settings.n_constraints)
+        #: Points that users gave to search from: `x0`, and the best of their earlier results.
+        self.starts = self.ledger.admit(space.starts)
         self.rng = np.random.default_rng([settings.seed, 0])
         self.scheduler = Scheduler(self.ledger, self._next_task, width)
         self.budget = 0
@@ -48,7 +54,7 @@ class Search(ABC):
 
     @property
     def left(self) -> int:
-        return self.budget - len(self.ledger)
+        return self.budget - self.ledger.spent
 
     @property
     def exhausted(self) -> bool:
@@ -56,11 +62,22 @@ class Search(ABC):
 
     def adopt(self, x: np.ndarray, values: np.ndarray, initial: np.ndarray) -> None:
         """Start out knowing these points. Those marked `initial` are uniform in the domain."""
-        self.ledger.add(np.clip(self.space.to_unit(x), 0, 1), values)
-        self.ledger.rows = {point.tobytes(): row for row, point in enumerate(x)}
-        rows = np.flatnonzero(initial).tolist()
-        self.ledger.add_uniform(rows, np.tile(self.space.root(), (len(rows), 1)))
-        self._checked = len(self.ledger.rows) < len(x)
+        ledger, start = self.ledger, len(self.ledger)
+        ledger.add(ledger.admit(x), values)
+        ledger.rows |= {point.tobytes(): row for row, point in enumerate(x, start)}
+        rows = (start + np.flatnonzero(initial)).tolist()
+        ledger.add_uniform(rows, np.tile(self.space.root(), (len(rows), 1)))
+        self._checked |= len(ledger.rows) < len(ledger)
+
+    def inherit(self, x: np.ndarray, values: np.ndarray, lead: np.ndarray) -> None:
+        """Earlier results, which cost nothing and are no sample, and a point to go on from."""
+        if len(x):
+            self.adopt(x, values, np.zeros(len(x), dtype=bool))
+        self.ledger.given, self._checked = len(x), bool(len(x))
+        self.starts = np.vstack([self.starts, self.ledger.admit(lead)])
+        # With the earlier run's seed, the same uniform points would pass for new ones.
+        entropy = [self.settings.seed, 0, zlib.crc32(x.tobytes())]
+        self.rng.bit_generator.state = np.random.PCG64(entropy).state
 
     def run(self, budget: int) -> Batches:
         """Search until `budget` evaluations are made in all. Call it again to go on with more."""
@@ -77,23 +94,30 @@ class Search(ABC):
         if not self._sampled or self.exhausted:
             return None
         worth_it = self.budget >= NOISE_CHECK_BUDGET and not self.settings.noisy
-        if not self._checked and worth_it and self.ledger.best < np.inf:
+        # A finite space is never evaluated twice.
+        if not self._checked and worth_it and self.ledger.best < self.space.size == np.inf:
             self._checked = True
             return self._check_noise()
         return self.next_task()
 
     def _initialize(self) -> Task[None]:
         """The paper's step 1: sample the whole domain uniformly."""
-        if self.space.size <= self.budget:
-            points = self.rng.permutation(self.space.lattice())
+        if len(self.starts):
+            yield Request(self.starts, "x0")
+        if self.space.size <= self.budget + self.ledger.given:
+            points = self.rng.permutation(self.space.lattice)
             yield Request(points, "initial", np.tile(self.space.root(), (len(points), 1)))
         elif missing := max(self.settings.n_initial - len(self.ledger.drawn.all), 0):
             yield from self.anywhere(missing, "initial")
         self._sampled = True
 
     def _check_noise(self) -> Task[None]:
-        first, rounding = self.ledger.best, 1e3 * self.ledger.rounding.arithmetic(self.ledger.best)
-        [second] = yield Request(self.ledger.best_point[None], "noise check", repeat=True)
+        ledger, row = self.ledger, self.ledger.best_row
+        if len(self.starts) and ledger.values.all[ledger.drawn.all].min(initial=np.inf) < np.inf:
+            row = ledger.drawn.all[ledger.values.all[ledger.drawn.all].argmin()]
+        first = float(ledger.values.all[row])
+        rounding = 1e3 * ledger.rounding.arithmetic(first)
+        [second] = yield Request(ledger.points.all[row][None], "noise check", repeat=True)
         if second < np.inf and abs(second - first) > min(rounding, 1e-5 * abs(first)):
             self.noise = (first, float(second))
 
@@ -101,12 +125,13 @@ class Search(ABC):
         yield uniform(self.space, np.tile(self.space.root(), (count, 1)), origin, self.rng)
 
     def conclude(self, partial: np.ndarray) -> Conclusion | None:
-        """`partial` has the open batch's values, NaN where not told. None if all have failed."""
+        """`partial` has the open batch's values, NaN where not told. None if none is feasible."""
         view = copy.copy(self)
         ledger = view.ledger = self.scheduler.preview(partial)
         if ledger.best == np.inf:
             return None
         conclusion = view.weigh()
+        conclusion.limits = ledger.outputs[ledger.best_row, 1:]
         if view.exhausted:
             conclusion.draws, conclusion.figures["exhausted"] = box_draws.certain(ledger), 1
         elif np.count_nonzero(ledger.values.all < np.inf) == 1:

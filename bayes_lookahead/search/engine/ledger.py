@@ -1,7 +1,5 @@
 """What the search knows: distinct points with their values, and which were drawn uniformly."""
 
-from collections.abc import Generator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,27 +7,6 @@ import numpy as np
 from bayes_lookahead.inference.estimate import Sample
 from bayes_lookahead.search.engine.rounding import Rounding
 from bayes_lookahead.space import WHOLE, Space, inside
-
-
-@dataclass
-class Request:
-    """Points of the unit cube that a task wants evaluated.
-
-    `regions` marks uniform points, with the box that each was drawn in. `repeat` asks again for
-    known points, and `urgent` goes before other requests. The scheduler counts in `fresh` how many
-    were not known.
-    """
-
-    points: np.ndarray
-    origin: str
-    regions: np.ndarray | None = None
-    repeat: bool = False
-    urgent: bool = False
-    fresh: int = 0
-
-
-#: A task yields requests and is sent their values: lower is better, and +inf means failed.
-type Task[T] = Generator[Request, np.ndarray, T]
 
 
 class Rows:
@@ -81,10 +58,25 @@ class Pool:
         return Pool(self.cells[keep], pinned, self.values[keep])
 
 
+def feasible_values(outputs: np.ndarray) -> np.ndarray:
+    return np.where((outputs[..., 1:] <= 0).all(axis=-1), outputs[..., 0], np.inf)
+
+
 class Ledger:
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    """A point's `outputs` are the objective's value and then those of `limits` constraints.
+
+    All are +inf if it failed. Its entry in `values` is +inf also if it breaks a constraint.
+    """
+
+    def __init__(self, space: Space, limits: int = 0) -> None:
+        self.space, self.limits = space, limits
+        self.constrained = bool(limits or space.region)
         self.points, self.values = Rows(space.dimensions), Rows()
+        self._outputs = Rows(1 + limits)
+        #: The first rows are results from before the run, which cost no budget.
+        self.given = 0
+        #: Points that users gave, by their bytes in the cube: the way back may change a last digit.
+        self.exact: dict[bytes, np.ndarray] = {}
         #: The row of each point, by its bytes in users' units.
         self.rows: dict[bytes, int] = {}
         #: Uniform draws: the row of each, its cell, and the box that it was drawn in.
@@ -97,18 +89,68 @@ class Ledger:
         self.rounding = Rounding()
         #: The typical good value, with the number of uniform draws that it was found from.
         self._typical = 0, np.inf
+        self._scales = 0, np.ones(limits)
 
     def __len__(self) -> int:
         return len(self.values.all)
 
+    @property
+    def spent(self) -> int:
+        return len(self.values.all) - self.given
+
+    @property
+    def outputs(self) -> np.ndarray:
+        return self._outputs.all if self.limits else self.values.all[:, None]
+
     def distinct(self) -> int:
         return len(np.unique(self.space.to_user(self.points.all), axis=0))
 
+    def admit(self, x: np.ndarray) -> np.ndarray:
+        """Users' points in the cube, such that `to_user` gives them back exactly."""
+        points = self.space.snap(self.space.to_unit(x))
+        self.exact |= {point.tobytes(): row for point, row in zip(points, x, strict=True)}
+        return points
+
+    def to_user(self, points: np.ndarray) -> np.ndarray:
+        x = self.space.to_user(points)
+        for i, point in enumerate(points if self.exact else ()):
+            x[i] = self.exact.get(point.tobytes(), x[i])
+        return x
+
+    def outputs_at(self, points: np.ndarray) -> np.ndarray:
+        """Of points that a task has asked for; +inf where a cheap constraint forbade it."""
+        rows = np.array([self.rows.get(x.tobytes(), -1) for x in self.to_user(points)])
+        return np.where(rows[:, None] < 0, np.inf, self.outputs[rows])
+
+    def scales(self) -> np.ndarray:
+        """How much each constraint typically varies, so that they can be compared."""
+        count, scales = self._scales
+        if self.limits and len(self.drawn.all) >= 2 * count:
+            seen = self.outputs[self.drawn.all, 1:]
+            if len(seen := seen[seen[:, 0] < np.inf]):
+                varies = np.median(np.abs(seen - np.median(seen, axis=0)), axis=0)
+                size = np.abs(seen).max(axis=0)
+                scales = np.where(varies > 0, varies, np.where(size > 0, size, 1.0))
+                self._scales = len(self.drawn.all), scales
+        return scales
+
+    def violation(self, outputs: np.ndarray) -> np.ndarray:
+        """The largest constraint value of each point, in those scales."""
+        return np.asarray((outputs[..., 1:] / self.scales()).max(axis=-1))
+
+    def merit(self, outputs: np.ndarray) -> np.ndarray:
+        """Ranks: feasible points by value, then the others by violation. Failed ones are +inf."""
+        values, violation = outputs[:, 0], np.maximum(self.violation(outputs), 0)
+        order = np.lexsort([values, violation])
+        changes = np.r_[False, (outputs[order][1:] != outputs[order][:-1]).any(axis=1)]
+        return np.where(values < np.inf, changes.cumsum()[order.argsort()], np.inf)
+
     def copy(self) -> "Ledger":
         """A copy to draw conclusions from. It cannot look points up."""
-        twin = Ledger(self.space)
+        twin = Ledger(self.space, self.limits)
+        twin.given, twin.exact = self.given, self.exact
         if len(self):
-            twin.add(self.points.all, self.values.all)
+            twin.add(self.points.all, self.outputs if self.limits else self.values.all)
         twin.add_uniform(self.drawn.all.tolist(), self.regions.all)
         return twin
 
@@ -116,13 +158,20 @@ class Ledger:
     def best_point(self) -> np.ndarray:
         return np.asarray(self.points.all[self.best_row])
 
-    def add(self, points: np.ndarray, values: np.ndarray) -> None:
+    def add(self, points: np.ndarray, outputs: np.ndarray) -> None:
+        """Without constraints, `outputs` has one value for each point and no second axis."""
+        values = seen = outputs
+        if self.limits:
+            self._outputs.extend(outputs)
+            values, seen = feasible_values(outputs), outputs[:, 0]
         lowest, before = int(values.argmin()), self.best
         if values[lowest] < self.best:
             self.best_row, self.best = len(self) + lowest, float(values[lowest])
-        if self.level:
+        if self.level and self.limits:
+            self.level = len(np.unique(self.outputs[self.outputs[:, 0] < np.inf], axis=0)) < 2
+        elif self.level:
             self.level = len(np.unique([np.inf, before, *values])) <= 2
-        self.rounding.watch(values)
+        self.rounding.watch(seen)
         self.points.extend(points)
         self.values.extend(values)
 
@@ -136,6 +185,12 @@ class Ledger:
 
     def spread(self) -> float:
         """How far typical good values lie above the best. Penalties do not move it."""
+        if self.limits:  # Few uniform points may be feasible, and the others lie on either side.
+            values = self.outputs[self.drawn.all, 0]
+            values = values[values < np.inf]
+            best = self.best if self.best < np.inf else values.min(initial=np.inf)
+            gaps = np.unique(np.abs(values[values != best] - best))
+            return float(gaps[len(gaps) // 4]) if len(gaps) else 0.0
         count, level = self._typical
         if count != len(self.drawn.all) or level == np.inf:
             values = self.values.all[self.drawn.all]
@@ -146,37 +201,4 @@ class Ledger:
 
     def unit(self) -> float:
         """The spread or, where the values show none, anything positive that scales with them."""
-        return self.spread() or abs(self.best) or 1.0
-
-
-def uniform(space: Space, boxes: np.ndarray, origin: str, rng: np.random.Generator) -> Request:
-    return Request(space.sample(boxes, rng), origin, boxes)
-
-
-class Pausable:
-    """A task that is run a slice at a time."""
-
-    def __init__(self, task: Task[None]) -> None:
-        self._task = task
-        self._request: Request | None = None
-        self.done = False
-
-    def _advance(self, values: Any) -> None:
-        try:
-            self._request = self._task.send(values)
-        except StopIteration:
-            self._request, self.done = None, True
-
-    def run(self, allowance: int, urgent: bool) -> Task[int]:
-        """Go on until it ends or has had `allowance` new evaluations, and say how many it had.
-
-        It always learns its last values, and so pauses with its next request in hand.
-        """
-        if self._request is None:
-            self._advance(None)
-        spent = 0
-        while spent < allowance and (request := self._request):
-            request.urgent = urgent
-            self._advance((yield request))
-            spent += request.fresh
-        return spent
+        return self.spread() or (abs(self.best) if 0 < abs(self.best) < np.inf else 1.0)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.search.engine.ledger import Ledger, Task
+from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.tasks import Task
 
 #: The search ends after this many tasks in a row found no point that is not known already.
 BARREN_TASKS = 60
@@ -38,15 +39,26 @@ class Lane:
     def advance(self, first: bool = False) -> bool:
         """Hand the task its values and take its next request. False once it has ended."""
         try:
-            self.request = (
-                next(self.task) if first else self.task.send(self.ledger.values.all[self.rows])
-            )
+            self.request = next(self.task) if first else self.task.send(self._values())
         except StopIteration:
             return False
-        self.points = self.ledger.space.snap(self.request.points)
-        self.x = self.ledger.space.to_user(self.points)
-        self.rows, self.logged = [], 0
+        space = self.ledger.space
+        self.points = space.snap(self.request.points)
+        self.x = self.ledger.to_user(self.points)
+        self.regions, self.rows, self.logged = self.request.regions, [], 0
+        # Every evaluation passes here, so none can break a cheap constraint.
+        self.allowed = space.allows(self.x) if space.region else None
+        if self.allowed is not None:
+            self.points, self.x = self.points[self.allowed], self.x[self.allowed]
+            self.regions = None if self.regions is None else self.regions[self.allowed]
         return True
+
+    def _values(self) -> np.ndarray:
+        if self.allowed is None:
+            return self.ledger.values.all[self.rows]
+        values = np.full(len(self.allowed), np.inf)
+        values[self.allowed] = self.ledger.values.all[self.rows]
+        return values
 
     def place(self, room: int, fresh: "list[tuple[Lane, int]]") -> None:
         """Add unknown points to `fresh` until it holds `room`. Known ones cost nothing."""
@@ -65,9 +77,9 @@ class Lane:
 
     def settle(self) -> bool:
         """Log uniform draws, and move on if the request is answered. False once the task ends."""
-        if self.request.regions is not None and self.logged < len(self.rows):
+        if self.regions is not None and self.logged < len(self.rows):
             part = slice(self.logged, len(self.rows))
-            self.ledger.add_uniform(self.rows[part], self.request.regions[part])
+            self.ledger.add_uniform(self.rows[part], self.regions[part])
             self.logged = len(self.rows)
         return len(self.rows) < len(self.x) or self.advance()
 
@@ -123,7 +135,7 @@ class Scheduler:
         return fresh
 
     def run(self, budget: int, stop: Callable[[], bool]) -> Batches:
-        while not stop() and (fresh := self._gather(budget - len(self.ledger))):
+        while not stop() and (fresh := self._gather(budget - self.ledger.spent)):
             points = np.array([lane.points[i] for lane, i in fresh])
             x = np.array([lane.x[i] for lane, i in fresh])
             origins = [lane.request.origin for lane, _ in fresh]
@@ -136,14 +148,14 @@ class Scheduler:
 
     def preview(self, values: np.ndarray) -> Ledger:
         """The ledger with those values of the open batch that are not NaN."""
-        told = np.flatnonzero(~np.isnan(values))
+        told = np.flatnonzero(~np.isnan(values if values.ndim == 1 else values[:, 0]))
         if not (self.asked and len(told)):
             return self.ledger
         asked, ledger = [self.asked[k] for k in told], self.ledger.copy()
         drawn = {
-            len(ledger) + k: lane.request.regions[i]
+            len(ledger) + k: lane.regions[i]
             for k, (lane, i) in enumerate(asked)
-            if lane.request.regions is not None
+            if lane.regions is not None
         }
         ledger.add(np.array([lane.points[i] for lane, i in asked]), values[told])
         ledger.add_uniform(

@@ -23,6 +23,7 @@ class Settings:
     maximize: bool
     noisy: bool
     replications: int
+    n_constraints: int = 0
 
     @property
     def sign(self) -> float:
@@ -37,7 +38,7 @@ class Settings:
     @classmethod
     def restore(cls, data: dict[str, Any]) -> "Settings":
         fit = FitOptions(data["inference"], data["sampler"], data["tail"], Priors(**data["priors"]))
-        return cls(fit=fit, **{f.name: data[f.name] for f in fields(cls) if f.name != "fit"})
+        return cls(fit=fit, **{f.name: data[f.name] for f in fields(cls) if f.name in data})
 
 
 def for_uniform_values(fit: FitOptions, dimensions: int) -> FitOptions:
@@ -68,6 +69,7 @@ def resolve(
     maximize: bool = False,
     noisy: bool = False,
     replications: int | None = None,
+    n_constraints: int = 0,
 ) -> Settings:
     """Check users' options and fill in the defaults."""
     refine, noisy = checks.flag("refine", refine), checks.flag("noisy", noisy)
@@ -113,6 +115,7 @@ def resolve(
         maximize=checks.flag("maximize", maximize),
         noisy=noisy,
         replications=replications,
+        n_constraints=checks.whole("n_constraints", n_constraints, 0, checks.MAX_CONSTRAINTS),
     )
     check_extension(settings, points - n_initial)
     return settings

@@ -1,9 +1,14 @@
-"""A descent to the nearest minimum, on continuous and integer axes in turn."""
+"""A descent to the nearest minimum, on continuous and discrete axes in turn."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_lookahead.search.engine.ledger import Ledger, Request, Task
-from bayes_lookahead.search.local.ends import End, Ends
+from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.tasks import Request, Task
+from bayes_lookahead.search.local.compass import compass, options, strides
+from bayes_lookahead.search.local.constrained import Constrained
+from bayes_lookahead.search.local.ends import FOLLOWER, End, Ends
 from bayes_lookahead.search.local.gradient import Gradient
 from bayes_lookahead.search.local.modelled import LOCAL, ORIGIN, Modelled
 
@@ -15,67 +20,89 @@ GRADIENT_REACH = 2.5
 COMPASS = 0.25
 
 
-def _compass(ledger: Ledger, end: End, stride: float) -> Task[None]:
-    """Step along the integer axes, ever shorter, until no neighbour is lower."""
-    space = ledger.space
-    moves = np.eye(space.dimensions)[space.integer]
-
-    def evaluate(points: np.ndarray) -> Task[np.ndarray]:
-        points = space.snap(points)
-        values = yield Request(points, ORIGIN)
-        end.offer(points, values)
-        return values
-
-    while True:
-        point, value = end.point, end.value
-        unit = space.step(point)
-        steps = moves * np.maximum(stride, unit)
-        steps = np.vstack([steps, -steps])
-        values = yield from evaluate(point + steps)
-        if np.count_nonzero(values < value) > 1:
-            yield from evaluate(point + steps[values < value].sum(axis=0, keepdims=True))
-        if end.value == value:
-            if stride <= unit[space.integer].min():
-                return
-            stride /= 2
-
-
-def descend(
-    ledger: Ledger,
-    ends: Ends,
-    end: End,
-    radius: float,
-    thrifty: bool,
-    width: int,
-    rng: np.random.Generator,
-) -> Task[None]:
+@dataclass
+class Descent:
     """A `thrifty` descent saves evaluations by a model, and the other saves time by gradients."""
-    space = ledger.space
-    axes, modelled = np.flatnonzero(~space.integer), thrifty and space.dimensions <= MAX_MODELLED
 
-    def continuous(radius: float) -> Task[None]:
+    ledger: Ledger
+    ends: Ends
+    end: End
+    thrifty: bool
+    width: int
+    rng: np.random.Generator
+
+    def __post_init__(self) -> None:
+        space = self.space = self.ledger.space
+        self.constrained = self.ledger.constrained
+        self.modelled = self.constrained or (self.thrifty and space.dimensions <= MAX_MODELLED)
+        self.continuous = np.flatnonzero(~space.discrete)
+        #: Whether a constraint held the last descent back.
+        self.pressed = False
+
+    def _model(self, end: End, axes: np.ndarray, radius: float, rough: bool = False) -> Task[None]:
+        kind = Constrained if self.constrained else Modelled
+        model = kind(self.ledger, self.ends, end, axes, self.width, self.rng)
+        model.rough |= rough
+        yield from model.run(radius)
+        self.pressed = isinstance(model, Constrained) and model.pressed
+
+    def _smooth(self, radius: float) -> Task[None]:
+        end = self.end
         end.settled = False
-        if modelled:
-            yield from Modelled(ledger, ends, end, axes, width, rng).run(radius)
+        if self.modelled:
+            yield from self._model(end, self.continuous, radius)
             radius = LOCAL / 10
-        if not (end.settled or end.repeats or end.walled):
-            yield from Gradient(ledger, ends, end, GRADIENT_REACH * radius).run()
+        if not (end.settled or end.repeats or end.walled or self.constrained):
+            yield from Gradient(self.ledger, self.ends, end, GRADIENT_REACH * radius).run()
 
-    if len(axes) == space.dimensions:
-        yield from continuous(radius)
-        return
-    end.settled = False
-    if modelled and radius > LOCAL:
-        yield from Modelled(ledger, ends, end, np.arange(space.dimensions), width, rng).run(radius)
-        radius = LOCAL
-        if end.repeats or (end.settled and end.value > ledger.best):
+    def _outline(self, radius: float) -> Task[None]:
+        """A rough descent on all ordered axes, again after each change to a better option."""
+        end, space = self.end, self.space
+        while True:
+            end.settled = False
+            yield from self._model(end, np.flatnonzero(~space.unordered), radius, rough=True)
+            if end.repeats or not space.choices:
+                return
+            before = end.point
+            points = space.mend(end.point + options(space, end.point))
+            end.offer(points, (yield Request(points, ORIGIN)))
+            if end.point is before:
+                return
+            radius = max(radius / 2, 2 * LOCAL)
+
+    def _refit_neighbours(self) -> Task[None]:
+        """On a constraint, a step of a grid pays only once the continuous axes have followed."""
+        end, space, ledger = self.end, self.space, self.ledger
+        points = end.point + np.vstack([strides(space, end.point, 0.0), options(space, end.point)])
+        for point in space.snap(points[((points > 0) & (points < 1)).all(axis=1)]):
+            point = space.region.project(point, keep_grids=True) if space.region else point
+            [value] = yield Request(point[None], ORIGIN)
+            if ledger.outputs_at(point[None])[0, 0] < np.inf:
+                trial = End(FOLLOWER, point, point, value)
+                yield from self._model(trial, self.continuous, 2 * LOCAL, rough=True)
+                if trial.value < end.value:
+                    end.offer(trial.point[None], np.array([trial.value]))
+                    return
+
+    def run(self, radius: float) -> Task[None]:
+        end, space = self.end, self.space
+        if not space.discrete.any():
+            yield from self._smooth(radius)
             return
-    yield from _compass(ledger, end, min(radius, COMPASS))
-    if not len(axes):
-        end.settle(0.0)
-    while len(axes) and not end.repeats:
-        yield from continuous(radius)
-        before, radius = end.value, min(radius, LOCAL)
-        yield from _compass(ledger, end, 0.0)
-        if end.value == before:
-            return
+        end.settled = False
+        if self.modelled and (radius > LOCAL or end.value == np.inf) and not space.unordered.all():
+            yield from self._outline(radius)
+            radius = LOCAL
+            if end.repeats or (end.settled and end.value > self.ledger.best):
+                return
+        yield from compass(self.ledger, end, min(radius, COMPASS), self.rng)
+        if not len(self.continuous):
+            end.settle(0.0)
+        while len(self.continuous) and not end.repeats:
+            yield from self._smooth(radius)
+            before, radius = end.value, min(radius, LOCAL)
+            yield from compass(self.ledger, end, 0.0, self.rng)
+            if end.value == before <= self.ledger.best < np.inf and self.pressed:
+                yield from self._refit_neighbours()
+            if end.value == before:
+                return

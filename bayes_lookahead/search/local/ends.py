@@ -32,6 +32,9 @@ class End:
     #: It was stopped by points that fail or get a penalty.
     walled: bool = False
     closed: bool = False
+    #: It set out from a point that the user gave, or in the leading box, and so says nothing of
+    #: how often searches agree.
+    biased: bool = False
     #: The known minimum that it was falling into when it was stopped.
     repeats: "End | None" = None
 
@@ -50,8 +53,10 @@ class End:
 
 
 class Ends:
-    def __init__(self, dimensions: int) -> None:
+    def __init__(self, apart: np.ndarray) -> None:
+        """`apart` weighs each axis in distances."""
         self.all: list[End] = []
+        self.apart, dimensions = apart, len(apart)
         self.radius = BASIN * np.sqrt(dimensions)
         #: How many searches have ended in a minimum that was known.
         self.repeated = 0
@@ -71,7 +76,7 @@ class Ends:
         if end in self.descending:
             self.descending.remove(end)
         self.repeated += bool(end.repeats)
-        if end.settled and not end.repeats:
+        if end.settled and not end.repeats and end.value < np.inf and end not in self.minima:
             self.minima.append(end)
             self._points.extend([end.point])
             self._values.extend([end.value])
@@ -81,15 +86,16 @@ class Ends:
 
         That is a known minimum, or the lowest search while it descends.
         """
-        if end.kind == FOLLOWER:
+        if end.kind == FOLLOWER or end.value == np.inf:
             return False
-        squares = np.square(self._points.all - end.point).sum(axis=1)
+        squares = np.square(self.apart * (self._points.all - end.point)).sum(axis=1)
         squares[self._values.all >= end.value] = np.inf
         limit = (share * self.radius) ** 2
         if self.minima and squares.min() < limit:
             end.repeats = self.minima[squares.argmin()]
         elif self.descending:
             lowest = min(self.descending, key=lambda other: other.value)
-            if lowest.value < end.value and np.square(lowest.point - end.point).sum() < limit:
+            square = np.square(self.apart * (lowest.point - end.point)).sum()
+            if lowest.value < end.value and square < limit:
                 end.repeats = lowest
         return end.repeats is not None

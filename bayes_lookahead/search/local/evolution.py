@@ -5,7 +5,8 @@ from collections import deque
 import numpy as np
 from cmaes import CMA
 
-from bayes_lookahead.search.engine.ledger import Ledger, Request, Task
+from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.tasks import Request, Task
 from bayes_lookahead.search.local.ends import FOLLOWER, HOPELESS, End, Ends
 from bayes_lookahead.search.local.surrogate import Surrogate
 
@@ -44,14 +45,18 @@ class Strategy(CMA):
         normal = self._rng.randn(self.population_size, self.dim)
         return np.asarray(self.mean + self._sigma * (normal * lengths) @ axes.T)
 
-    def update(self, offspring: np.ndarray, values: np.ndarray) -> bool:
+    def update(
+        self, offspring: np.ndarray, values: np.ndarray, moved: np.ndarray | None = None
+    ) -> bool:
         """Tell the ranks. False if the covariance has become singular, which ends the search.
 
-        Offspring outside the cube were evaluated on its surface, and lose rank for it.
+        Offspring outside the cube were evaluated on its surface, or where constraints `moved`
+        them, and lose rank for it.
         """
         order = np.sort(values).searchsorted(values)
-        if offspring.min() < 0 or offspring.max() > 1:
-            outside = np.square(offspring - np.clip(offspring, 0, 1)).sum(axis=1)
+        if moved is not None or offspring.min() < 0 or offspring.max() > 1:
+            moved = np.clip(offspring, 0, 1) if moved is None else moved
+            outside = np.square(offspring - moved).sum(axis=1)
             order = order + len(values) * outside / (offspring.var(axis=0).sum() + 1e-300)
         try:
             with np.errstate(divide="raise", invalid="raise", over="raise"):
@@ -76,7 +81,8 @@ class Evolution:
         self.ledger, self.ends, self.end, self.size = ledger, ends, end, size
         self.cma = Strategy(end.point.copy(), sigma, seed=seed, population_size=size)
         self.model = Surrogate(len(end.point))
-        self.modelled, self.skipping, self.sound = modelled, False, True
+        self.modelled = modelled and not ledger.constrained
+        self.skipping, self.sound = False, True
         self.fresh, self.width = 0, width
         self.calm = CALM
 
@@ -115,6 +121,8 @@ class Evolution:
         values = yield request
         self.fresh += request.fresh
         self.end.offer(points, values)
+        if self.ledger.limits:
+            self.outputs = self.ledger.outputs_at(points)
         self.model.add(points, values)
         self.calm = 0 if values.max() == np.inf else self.calm + 1
         return values
@@ -124,7 +132,7 @@ class Evolution:
 
     def _generation(self) -> Task[tuple[np.ndarray, np.ndarray]]:
         """Evaluate the offspring that the model ranks first, and the rest only if it errs."""
-        model, snap = self.model, self.ledger.space.snap
+        model, snap = self.model, self.ledger.space.mend
         raw = self.cma.offspring()
         points = snap(raw)
         if self.skipping:
@@ -149,5 +157,6 @@ class Evolution:
             values = yield from self._evaluate(points)
         if not self.skipping:
             self.skipping = self._can_skip()
-        self.sound = self.cma.update(raw, values)
+        ranked = self.ledger.merit(self.outputs) if self.ledger.limits else values
+        self.sound = self.cma.update(raw, ranked, points if self.ledger.space.region else None)
         return points, values

@@ -4,7 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from bayes_lookahead.search.engine.ledger import Ledger, Request, Task
+from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.tasks import Request, Task
 from bayes_lookahead.search.local.ends import HOPELESS, End, Ends
 from bayes_lookahead.search.local.slsqp import Slsqp
 
@@ -27,7 +28,7 @@ class Gradient:
         """`reach` is the length of the first step, in widths of the domain."""
         self.ledger, self.space, self.ends, self.end = ledger, ledger.space, ends, end
         self.reach = reach
-        self.axes = np.flatnonzero(~self.space.integer)
+        self.axes = np.flatnonzero(~self.space.discrete)
         self.spread = ledger.unit()
         self.central, self.crawls = False, 0
         self.recent: deque[float] = deque()

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_lookahead.search.engine.ledger import Ledger, Request, Task
+from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.tasks import Request, Task
 from bayes_lookahead.search.local import taylor, trust
 from bayes_lookahead.search.local.ends import HOPELESS, End, Ends
 from bayes_lookahead.search.local.neighbours import Neighbours
@@ -62,7 +63,14 @@ class Region:
     blocked: int = 0
 
 
-def _next_radius(ratio: float, length: float, poised: bool) -> float:
+def spanned(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted second moments of the offsets, least first, and their directions."""
+    squares = np.einsum("ij,ij->i", z, z)
+    weights = 1 / ((1 + (squares / 4) ** 2) * (squares + 0.1))
+    return np.linalg.eigh((z.T * weights) @ z)
+
+
+def next_radius(ratio: float, length: float, poised: bool) -> float:
     """The factor, after a trial of this length that gained `ratio` of its promise."""
     if ratio >= GOOD:
         return min(max(GROW * length, SHRINK), GROW)
@@ -87,7 +95,9 @@ class Modelled:
         self.axes, self.widest, self.rng = axes, width, rng
         d = len(axes)
         self.neighbours = Neighbours(ledger, end, axes, rng)
-        self.lattice = bool(self.space.integer[axes].any())
+        self.lattice = bool(self.space.discrete[axes].any())
+        #: A rough descent ends once it is local, and leaves the rest to other steps.
+        self.rough = self.lattice
         self.unit = ledger.unit()
         #: Short steps that ended on a failure or a penalty.
         self.rebuffs = self.turn = 0
@@ -134,7 +144,7 @@ class Modelled:
         if len(trail) == trail.maxlen and value - end.value < HOPELESS * behind:
             end.settle(end.pace)
         end.walled = self.rebuffs > WALL * (len(self.axes) + 1)
-        return end.settled or self.lattice or end.walled
+        return end.settled or self.rough or end.walled
 
     def _creep(self, region: Region) -> float:
         """What the leader's last trials gained if it creeps, as on rough ground. Otherwise 0."""
@@ -157,7 +167,8 @@ class Modelled:
             points = end.point + GLANCE / 2 * self.rng.normal(size=(self.width, space.dimensions))
             along = self.rng.normal(size=(self.width, len(self.axes))) @ frame.T
             points[:, self.axes] = end.point[self.axes] + along
-            points = space.snap(points)
+            points[:, space.unordered] = end.point[space.unordered]
+            points = space.mend(points)
             values = yield Request(points, ORIGIN)
             end.offer(points, values)
             rises.extend(values - before)
@@ -181,8 +192,8 @@ class Modelled:
         """Try the model's minimum, or mend the model. Returns the gain that it promised."""
         end, frame = self.end, self._frame(region)
         inverse, centre, before = np.linalg.inv(frame), end.point[self.axes], end.value
-        z, rises = self.neighbours.nearest(inverse, self.width)
-        rises = rises / self.unit
+        z, outputs = self.neighbours.nearest(inverse, self.width)
+        rises = (outputs[:, 0] - end.value) / self.unit
         prior = MEMORY * frame.T @ region.hessian @ frame
         model = taylor.fit(z, rises, prior, region.smoothness, self.turn)
         if model is None:
@@ -195,9 +206,7 @@ class Modelled:
         step = trust.in_bounds(trust.in_ball(slope, bends, axes), slope, hessian, frame, centre)
         length = np.sqrt(step @ step)
         promise = max(-self.unit * float(slope @ step + step @ hessian @ step / 2), 0.0)
-        squares = np.einsum("ij,ij->i", z, z)
-        weights = 1 / ((1 + (squares / 4) ** 2) * (squares + 0.1))
-        moments, directions = np.linalg.eigh((z.T * weights) @ z)
+        moments, directions = spanned(z)
         poised, resolution = moments[0] >= POISED, self.ledger.rounding.step(before)
         visible = promise > resolution
 
@@ -231,14 +240,18 @@ class Modelled:
             self.rebuffs += region.radius < LOCAL and values[0] >= self.neighbours.ceiling()
             region.setbacks = (region.setbacks + 1) * region.doubted
             wasted = not request.fresh or values[0] == np.inf or region.setbacks > SETBACKS
-            region.radius *= _next_radius(ratio, length, poised or wasted)
-        if len(z) > len(centre) + 2 and (steepest := np.abs(bends).max()):
+            region.radius *= next_radius(ratio, length, poised or wasted)
+        if len(z) > len(centre) + 2:
+            self._reshape(region, bends, axes)
+        return promise
+
+    def _reshape(self, region: Region, bends: np.ndarray, axes: np.ndarray) -> None:
+        if steepest := np.abs(bends).max():
             logs = np.log(np.maximum(np.abs(bends) / steepest, 1 / CONDITION))
             rate = ADAPT * min(self.width, 3) / 2
             shape = region.shape @ axes * np.exp((logs.mean() - logs) * rate)
             if np.abs(shape).max() < 1e4:
                 region.shape = shape
-        return promise
 
     def _mending(
         self, directions: np.ndarray, slope: np.ndarray, frame: np.ndarray, inverse: np.ndarray

@@ -17,29 +17,25 @@ class Neighbours:
     def __init__(
         self, ledger: Ledger, end: End, axes: np.ndarray, rng: np.random.Generator
     ) -> None:
-        self.ledger, self.space, self.end, self.axes, self.rng = (
-            ledger,
-            ledger.space,
-            end,
-            axes,
-            rng,
-        )
+        self.ledger, self.space, self.end = ledger, ledger.space, end
+        self.axes, self.rng = axes, rng
+        self.held = np.setdiff1d(np.arange(self.space.dimensions), axes)
         d = len(axes)
         self.size = min(max(int(SURPLUS * (d + 1) * (d + 2) / 2), 4 * d + 2), MAX_POINTS)
         self.rows, self.seen = np.empty(0, dtype=int), 0
 
     def nearest(self, inverse: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest points' offsets in radii, and how far their values rise above the end's.
+        """The nearest points' offsets in radii, and their outputs.
 
         Failed points are left out, and so is a highest value that repeats: a plateau or a penalty
         says nothing of the slope beneath it.
         """
         ledger, end = self.ledger, self.end
         rows = np.concatenate([self.rows, self._arrivals(inverse, width)])
-        offsets, values = ledger.points.all[rows] - end.point, ledger.values.all[rows]
+        offsets, values = ledger.points.all[rows] - end.point, self._values(rows)
         usable = values < np.inf
         if len(self.axes) < self.space.dimensions:
-            usable &= ~offsets[:, self.space.integer].any(axis=1)
+            usable &= ~offsets[:, self.held].any(axis=1)
             offsets = offsets[:, self.axes]
         top = values == values.max(where=usable, initial=-np.inf)
         if np.count_nonzero(top) > 2 and values[top][0] > end.value:
@@ -51,7 +47,10 @@ class Neighbours:
             [rows[order[: min(count, 4 * self.size)]], rows[top & ~usable][:3]]
         )
         nearest = order[: min(count, self.size)]
-        return z[nearest], (values[nearest] - end.value)
+        return z[nearest], ledger.outputs[rows[nearest]]
+
+    def _values(self, rows: np.ndarray) -> np.ndarray:
+        return self.ledger.outputs[rows, 0]
 
     def _arrivals(self, inverse: np.ndarray, width: int) -> np.ndarray:
         """The rows added since the last fit. Other searches' are thinned to the best in each cell
@@ -62,11 +61,13 @@ class Neighbours:
             rows = rows[self.ledger.values.all[rows].argsort(kind="stable")]
             z = (self.ledger.points.all[rows] - self.end.point)[:, self.axes] @ inverse.T
             keys = np.rint(z / THINNING) @ self.rng.random(len(self.axes))
+            if len(self.held):
+                keys += self.ledger.points.all[rows][:, self.held] @ self.rng.random(len(self.held))
             rows = rows[np.unique(keys, return_index=True)[1]]
         return rows
 
     def ceiling(self) -> float:
         """Values from here up are not in the model: failed, or on the highest plateau."""
-        values = self.ledger.values.all[self.rows]
+        values = self._values(self.rows)
         top = values.max()
         return float(top) if top > self.end.value and (values == top).sum() > 2 else np.inf

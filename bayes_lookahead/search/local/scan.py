@@ -6,7 +6,8 @@ varies, so a narrow well shows that uniform samples would drown.
 
 import numpy as np
 
-from bayes_lookahead.search.engine.ledger import Ledger, Request, Task
+from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.tasks import Request, Task
 from bayes_lookahead.search.local.ends import End
 from bayes_lookahead.space import Space
 

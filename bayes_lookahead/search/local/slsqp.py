@@ -1,7 +1,6 @@
 """scipy's SLSQP turned inside out, so that it asks for values instead of calling a function."""
 
 import threading
-import warnings
 from typing import Any
 
 import numpy as np
@@ -20,9 +19,6 @@ def _solve(start: np.ndarray) -> None:
     minimize(
         ask("value"), start, jac=ask("gradient"), method="SLSQP", bounds=bounds, options=options
     )
-
-
-warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning, "scipy")
 
 
 class Slsqp:

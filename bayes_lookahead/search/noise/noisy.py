@@ -47,6 +47,9 @@ class NoisySearch:
         totals = np.bincount(group.ravel(), values) / np.bincount(group.ravel())
         self.search.adopt(points, totals, np.zeros(len(points), dtype=bool))
 
+    def inherit(self, x, values, lead) -> None:
+        pass
+
     def run(self, budget: int) -> Batches:
         stages = self._stages(budget)
         with contextlib.suppress(StopIteration):

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_lookahead.inference.estimate import Sample, estimate
-from bayes_lookahead.search.engine.ledger import Ledger, Pool, Task, uniform
+from bayes_lookahead.search.engine.ledger import Ledger, Pool
 from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.engine.tasks import Task, uniform
 from bayes_lookahead.search.paper.apcs import apcs
 from bayes_lookahead.search.paper.record import Decision, Record, Splits
 from bayes_lookahead.space import WHOLE, child
@@ -200,7 +201,7 @@ class Sweep:
             Decision(
                 step,
                 self.number,
-                len(self.ledger),
+                self.ledger.spent,
                 self.left,
                 choice.dimension,
                 choice.number,

@@ -5,8 +5,8 @@ import numpy as np
 from bayes_lookahead.inference.estimate import estimate
 from bayes_lookahead.search.boxes import draws
 from bayes_lookahead.search.engine.base import Conclusion, Search
-from bayes_lookahead.search.engine.ledger import Task
 from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.engine.tasks import Task
 from bayes_lookahead.search.paper.lookahead import Fitter, Sweep
 from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.space import Space

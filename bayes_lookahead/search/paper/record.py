@@ -105,7 +105,7 @@ class Record:
     def table(self, space: Space) -> xr.Dataset:
         rows = self.decisions
         scores = np.full((len(rows), space.dimensions), np.nan)
-        allocation = np.zeros((len(rows), space.intervals), dtype=int)
+        allocation = np.zeros((len(rows), space.slots), dtype=int)
         for i, row in enumerate(rows):
             scores[i, list(row.apcs)] = list(row.apcs.values())
             if row.allocation is not None:

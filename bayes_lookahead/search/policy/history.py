@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.search.boxes.evidence import Evidence, padded
+from bayes_lookahead.search.boxes.evidence import TYPICAL_STEEPNESS, Evidence, padded
+from bayes_lookahead.search.boxes.posterior import TYPICAL_EFFORT
 from bayes_lookahead.search.local.ends import KINDS, End
 from bayes_lookahead.search.policy.choice import Choice
 from bayes_lookahead.search.policy.effort import ACTIONS, LEAVE, STAY, Effort
@@ -20,6 +21,8 @@ AXES = {
     "misses": ("kind",),
     "left": ("departure", "dimension"),
 }
+#: What a run that was saved in format version 2 is taken to have shown.
+NOT_IN_VERSION_2 = {"steepness": TYPICAL_STEEPNESS, "effort": TYPICAL_EFFORT}
 
 
 class Decision(NamedTuple):
@@ -92,7 +95,8 @@ def evidence_table(looks: Sequence[Evidence]) -> xr.Dataset:
 
 
 def evidence_at(table: xr.Dataset, look: int) -> Evidence:
-    fields: dict[str, Any] = {name: table[name].to_numpy()[look] for name in Evidence._fields}
+    stored = {name: table[name].to_numpy()[look] for name in Evidence._fields if name in table}
+    fields: dict[str, Any] = NOT_IN_VERSION_2 | stored
     known = np.isfinite(fields["rises"])
     fields["rises"], fields["points"] = fields["rises"][known], fields["points"][known]
     fields["left"] = fields["left"][np.isfinite(fields["left"]).all(axis=1)]

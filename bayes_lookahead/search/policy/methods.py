@@ -27,7 +27,9 @@ EVOLUTION_NEEDS = 40
 ROUGH_SCAN_WEIGHT, FINE_SCAN_WEIGHT, WIDE_WEIGHT = 0.15, 2.0, 0.5
 #: The weight of CMA-ES gains the first times the funnel's excess over the second. It is multiplied
 #: by the third while a paused run gains fast enough to overtake the best.
-FUNNEL_WEIGHT, NO_FUNNEL, PROMISING = 10.0, 0.3, 2.0
+FUNNEL_WEIGHT, NO_FUNNEL, PROMISING = 5.0, 0.3, 2.0
+#: CMA-ES is slow along a constraint, so there it has this much of its weight.
+CONSTRAINED_WEIGHT = 0.25
 
 
 def weights(
@@ -37,6 +39,9 @@ def weights(
     if action == EXPLORE:  # Where parameters are independent, a well cuts across a whole axis.
         return {WELL: 1.0, COMB: float(searches.additive or searches.bowl)}
     evolution = _evolution_weight(searches, budget, paused)
+    if searches.ledger.constrained:
+        slow = NEIGHBOURHOOD if action == STAY else EVOLUTION
+        return {DESCENT: 1.0, slow: CONSTRAINED_WEIGHT * (1.0 if action == STAY else evolution)}
     if action == STAY:
         scans = FINE_SCAN_WEIGHT if searches.additive else ROUGH_SCAN_WEIGHT
         return {NEIGHBOURHOOD: 1.0, SCAN: scans, EVOLUTION: WIDE_WEIGHT * evolution}
@@ -47,11 +52,13 @@ def _evolution_weight(searches: Searches, budget: int, paused: Sequence[LocalSea
     """CMA-ES is for a funnel with rough ground, on which descents never end in one place."""
     ledger = searches.ledger
     ends = [search.end for search in paused if search.method == EVOLUTION and search.end]
-    if not ends and budget - len(ledger) <= EVOLUTION_NEEDS * searches.space.dimensions:
+    if not ends and budget - ledger.spent <= EVOLUTION_NEEDS * searches.space.dimensions:
         return 0.0
     novel = [not end.repeats for end in searches.ends.all if end.kind == kinds.DESCENT]
     weight = (sum(novel) / (len(novel) or 1)) ** 2
-    weight *= 1 + FUNNEL_WEIGHT * max(funnel(ledger) - NO_FUNNEL, 0)
+    # Once it has led to where a descent had been, the funnel has nothing more to show.
+    if not any(e.kind == kinds.EVOLUTION and e.final.kind == kinds.DESCENT for e in searches.ends.all):
+        weight *= 1 + FUNNEL_WEIGHT * max(funnel(ledger) - NO_FUNNEL, 0)
     return weight * PROMISING if any(e.value - e.pace < ledger.best for e in ends) else weight
 
 

@@ -5,21 +5,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_lookahead.search.engine.ledger import Ledger, Pausable, Request, Task, uniform
+from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.tasks import Pausable, Request, Task, uniform
 from bayes_lookahead.search.local import ends as kinds
-from bayes_lookahead.search.local.descent import descend
+from bayes_lookahead.search.local.descent import Descent
 from bayes_lookahead.search.local.ends import End, Ends
 from bayes_lookahead.search.local.evolution import Evolution, default_population
 from bayes_lookahead.search.local.scan import probe, scan
 from bayes_lookahead.search.policy import starts
-from bayes_lookahead.search.policy.choice import Choice
+from bayes_lookahead.search.policy.choice import Choice, unweighed
 from bayes_lookahead.search.policy.effort import (
     COMB,
     DESCENT,
     EVOLUTION,
+    LEAVE,
     NEIGHBOURHOOD,
     POLISH,
     SCAN,
+    STAY,
     WELL,
 )
 
@@ -38,6 +41,8 @@ THRIFTY_BUDGET, THRIFTY_START = 400, 40
 POPULATION, POPULATION_NEEDS = 1.5, 100
 #: Only its first runs of each kind fit a quadratic. Later ones are there for rough ground.
 MODELLED_RUNS = 2
+#: Without a feasible point, CMA-ES gets a turn after this many descents.
+EVOLVE_AFTER = 4
 #: Cuts of each axis in a scan: where parameters interact, and in a first scan where they do not.
 ROUGH_SCAN, FINE_SCAN = 12, 100
 #: A scan takes at most this share of what is left, and keeps this many cuts for refinement.
@@ -58,7 +63,7 @@ class Searches:
 
     def __init__(self, ledger: Ledger, width: int, rng: np.random.Generator) -> None:
         self.ledger, self.space, self.width, self.rng = ledger, ledger.space, width, rng
-        self.ends = Ends(self.space.dimensions)
+        self.ends = Ends(self.space.apart)
         self.used: set[int] = set()
         self.opened: Counter[int] = Counter()
         #: Some independence makes scans worth their cost. Only full independence makes them proof.
@@ -69,7 +74,7 @@ class Searches:
     def thrifty(self, budget: int) -> bool:
         """Whether evaluations are so few that they are worth more than the time to think."""
         d = self.space.dimensions
-        return budget <= THRIFTY_BUDGET * d or len(self.ledger) < THRIFTY_START * d
+        return budget <= THRIFTY_BUDGET * d or self.ledger.spent < THRIFTY_START * d
 
     def grope(self, count: int) -> Task[None]:
         """While all values are equal or have failed: uniform points, and corners of the domain.
@@ -84,7 +89,7 @@ class Searches:
         """Test for independent parameters, on two of the first uniform points."""
         points, values = self.ledger.points.all, self.ledger.values.all
         known = np.flatnonzero(values[: max(len(self.ledger.drawn.all), 2)] < np.inf)
-        if len(known) > 1:
+        if len(known) > 1 and not self.ledger.constrained:
             rows = self.rng.choice(known, 2, replace=False)
             self.additive, self.separable = yield from probe(points[rows], values[rows], self.rng)
 
@@ -107,11 +112,11 @@ class Searches:
         return steps()
 
     def open(self, method: int, choice: Choice, budget: int, increment: int) -> LocalSearch:
-        number, left = self.opened[method], budget - len(self.ledger)
+        number, left = self.opened[method], budget - self.ledger.spent
         self.opened[method] += 1
         steps: dict[int, Callable[[LocalSearch], Task[None]]] = {
             POLISH: lambda s: self._polish(s, budget),
-            DESCENT: lambda s: self._in_box(s, choice.cells[0], budget),
+            DESCENT: lambda s: self._in_box(s, choice.cells[0], budget, biased=choice.action == STAY),
             WELL: lambda s: self._well(s, number, min(increment, left // 2 + 1), budget),
             EVOLUTION: lambda s: self._evolution(s, number, choice.points[0], left),
             NEIGHBOURHOOD: lambda s: self._neighbourhood(s, number, choice.points[0]),
@@ -124,17 +129,41 @@ class Searches:
         """From the best of the first sample and a point near the centre, which is near to all."""
 
         def steps(search: LocalSearch) -> Task[None]:
-            yield Request(self.rng.uniform(0.4, 0.6, (1, self.space.dimensions)), "descent")
-            yield from self._from_row(search, self.ledger.best_row, FIRST_RADIUS, budget)
+            space, ledger = self.space, self.ledger
+            centre = self.rng.uniform(0.4, 0.6, (1, space.dimensions))
+            if space.choices:
+                centre[:, space.unordered] = ledger.best_point[space.unordered]
+            yield Request(space.mend(centre), "descent")
+            if ledger.exact or ledger.best == np.inf:  # The best point may be no start of its own.
+                yield from self._in_box(search, space.root(), budget, FIRST_RADIUS)
+            else:
+                yield from self._from_row(search, ledger.best_row, FIRST_RADIUS, budget)
 
         return LocalSearch(DESCENT, steps)
+
+    def given(self, point: np.ndarray, budget: int) -> LocalSearch:
+        """From a point that the user gave."""
+
+        def steps(search: LocalSearch) -> Task[None]:
+            [value] = yield Request(point[None], "x0")
+            if self.ledger.outputs_at(point[None])[0, 0] < np.inf:
+                search.end = self.ends.open(kinds.DESCENT, point, value)
+                search.end.biased = True
+                yield from self._descend(search.end, BOX_RADIUS, budget)
+
+        return LocalSearch(DESCENT, steps)
+
+    def for_feasibility(self, budget: int, increment: int) -> LocalSearch:
+        """While no point is feasible: descents of the violation, and CMA-ES where they stall."""
+        if self.opened[DESCENT] > EVOLVE_AFTER * (1 + self.opened[EVOLUTION]):
+            return self.open(EVOLUTION, unweighed(LEAVE, self.space, self.rng), budget, increment)
+        return self.open(DESCENT, unweighed(LEAVE, self.space, self.rng), budget, increment)
 
     def _descend(self, end: End, radius: float, budget: int) -> Task[None]:
         ledger, d = self.ledger, self.space.dimensions
         modelled = self.thrifty(budget) or ledger.rounding.printed
-        yield from descend(
-            ledger, self.ends, end, radius * np.sqrt(d), modelled, self.width, self.rng
-        )
+        descent = Descent(ledger, self.ends, end, modelled, self.width, self.rng)
+        yield from descent.run(radius * np.sqrt(d))
         if end.walled and end.value <= ledger.best:  # CMA-ES can follow a wall. A descent cannot.
             end.walled = end.settled = False
             yield from self._evolve(end, NARROW_SIGMA, default_population(d), MODELLED_RUNS)
@@ -143,6 +172,7 @@ class Searches:
         self.used.add(row)
         point, value = self.ledger.points.all[row], self.ledger.values.all[row]
         search.end = self.ends.open(kinds.DESCENT, point, value)
+        search.end.biased = point.tobytes() in self.ledger.exact
         return self._descend(search.end, radius, budget)
 
     def _polish(self, search: LocalSearch, budget: int) -> Task[None]:
@@ -154,7 +184,9 @@ class Searches:
             search.end, end.closed = end, False
             yield from self._descend(end, POLISH_RADIUS, budget)
 
-    def _in_box(self, search: LocalSearch, box: np.ndarray, budget: int) -> Task[None]:
+    def _in_box(
+        self, search: LocalSearch, box: np.ndarray, budget: int, radius: float = BOX_RADIUS, biased: bool = False
+    ) -> Task[None]:
         """An independent descent, from the freshest of a few good uniform points of the box."""
         ledger = self.ledger
         if (yield from self._into_well(search, budget)):
@@ -167,7 +199,10 @@ class Searches:
                 return
         if len(rows := starts.untried(ledger, self.used, box)):
             row = starts.freshest(ledger, self.ends, rows)
-            yield from self._from_row(search, row, BOX_RADIUS, budget)
+            steps = self._from_row(search, row, radius, budget)
+            assert search.end
+            search.end.biased = biased
+            yield from steps
 
     def _into_well(self, search: LocalSearch, budget: int) -> Task[bool]:
         """Descend from a point that has fallen into an unknown well, if there is one."""
@@ -198,7 +233,9 @@ class Searches:
         seed, modelled = int(self.rng.integers(2**32)), number < MODELLED_RUNS
         return Evolution(self.ledger, self.ends, end, sigma, size, seed, modelled, self.width).run()
 
-    def _evolution(self, search: LocalSearch, number: int, point: np.ndarray, left: int) -> Task[None]:
+    def _evolution(
+        self, search: LocalSearch, number: int, point: np.ndarray, left: int
+    ) -> Task[None]:
         """CMA-ES over the whole domain, at first from between the best point and the centre."""
         d = self.space.dimensions
         factor = min(POPULATION * 2 ** min(number, 6), max(1, left / (POPULATION_NEEDS * d)))

@@ -26,10 +26,12 @@ def untried(ledger: Ledger, used: set[int], box: np.ndarray) -> np.ndarray:
     A highest value that repeats is a plateau or a penalty, from which no search leads anywhere.
     """
     values = ledger.values.all[ledger.drawn.all]
+    if ledger.limits:
+        values = ledger.merit(ledger.outputs[ledger.drawn.all])
     top = values == values.max(where=values < np.inf, initial=-np.inf)
-    rows = ledger.drawn.all[inside(ledger.cells.all, box) & ~(top & (top.sum() > 2))]
-    rows = rows[ledger.values.all[rows].argsort(kind="stable")][: len(used) + CANDIDATES]
-    fresh = [row for row in rows.tolist() if row not in used and ledger.values.all[row] < np.inf]
+    kept = inside(ledger.cells.all, box) & ~(top & (top.sum() > 2)) & (values < np.inf)
+    rows = ledger.drawn.all[kept][values[kept].argsort(kind="stable")][: len(used) + CANDIDATES]
+    fresh = [row for row in rows.tolist() if row not in used]
     return np.array(fresh[:CANDIDATES], dtype=int)
 
 

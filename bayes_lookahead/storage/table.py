@@ -1,14 +1,19 @@
-"""One column of numbers from a CSV file. What is ambiguous is refused, never guessed."""
+"""A column of numbers, or a table with named columns, from a CSV file.
+
+What is ambiguous is refused, never guessed.
+"""
 
 import csv
 import io
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from bayes_lookahead import checks
-from bayes_lookahead.cli.numerals import MISSING, is_number, read_column, tidy
+from bayes_lookahead.storage.numerals import MISSING, is_number, read_column, tidy
 from bayes_lookahead.storage.text import read_text
 
 MAX_BYTES = 256 * 2**20
@@ -21,10 +26,10 @@ DAMAGED = re.compile(
     r"|([a-z]+\.?\s)?\W*\d+[.,]\d+\W*[a-z]{0,3}\W*"
 )
 
-type Row = tuple[int, list[str]]
+type Row = tuple[int, list[Any]]
 
 
-def _key(name: str) -> str:
+def key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# ").split())
 
 
@@ -72,7 +77,7 @@ def _layout(rows: list[Row], column: str | None) -> tuple[int, list[int]]:
         raise ValueError("it holds no numbers.")
     numeric = sorted(i for i, count in counts.items() if 4 * count >= max(counts.values()))
     for at, cells in enumerate(head):
-        if column and not column.isdigit() and _key(column) in map(_key, cells):
+        if column and not column.isdigit() and key(column) in map(key, cells):
             return at, numeric
 
     def is_data(cells: list[str]) -> bool:
@@ -108,7 +113,7 @@ def _choose(names: list[str], numeric: list[int], column: str | None) -> int:
             raise ValueError(f"several columns hold numbers: {listed}. Choose one with --column.")
         return numeric[0]
     matches = [i for i, name in enumerate(names) if name == column]
-    matches = matches or [i for i, name in enumerate(names) if _key(name) == _key(column)]
+    matches = matches or [i for i, name in enumerate(names) if key(name) == key(column)]
     if len(matches) > 1:
         raise ValueError(f"several columns are named {column!r}. Give --column a position, from 1.")
     if not matches and column.isdigit() and 1 <= int(column) <= len(names):
@@ -143,13 +148,64 @@ def _read(text: str, column: str | None, decimal: str | None) -> tuple[str, list
             )
         if len(cells) <= index and not any(map(is_number, cells)):
             raise ValueError(f"line {line}, {cells[0][:60]!r}, is not a row of results. Delete it.")
-    if body and SUMMARY.fullmatch(_key(body[-1][1][0])):
+    if body and SUMMARY.fullmatch(key(body[-1][1][0])):
         raise ValueError(
             f"line {body[-1][0]} is a summary ({body[-1][1][0]!r}), not a result. Delete it."
         )
     cells_of = [(line, cells[index] if index < len(cells) else "") for line, cells in body]
     dotted = delimiter != ";" and not any("," in cell for _, cell in cells_of)
     return names[index], read_column(cells_of, decimal, "." if dotted else None)
+
+
+def refuse_summaries(rows: Sequence[Row], labels: Sequence[int]) -> None:
+    """`labels` are the columns that hold no data."""
+    for line, cells in rows:
+        for cell in (cells[i] for i in labels if i < len(cells)):
+            if isinstance(cell, str) and SUMMARY.fullmatch(key(cell)):
+                raise ValueError(f"line {line} is a summary ({cell!r}), not a result. Delete it.")
+
+
+def _table(text: str, names: Sequence[str]) -> tuple[list[str], list[Row], str | None]:
+    def matches(cells: list[str]) -> tuple[int, int]:
+        found = {key(cell.lstrip("'")) for cell in cells} & set(map(key, names))
+        return len(found), len(cells) * bool(found)
+
+    heads = [
+        (matches(cells), -at, delimiter)
+        for delimiter in ",;\t| "
+        for at, (_, cells) in enumerate(_rows(text, delimiter, HEAD))
+        if delimiter != " " or not set(",;\t|") & set("".join(cells))
+    ]
+    if not heads:
+        raise ValueError("it is empty.")
+    _, at, delimiter = max(
+        heads, key=lambda head: (head[0][0], head[0][1] > 1, head[1], head[0][1])
+    )
+    (first, cells), *rows = _rows(text, delimiter)[-at:]
+    header = [cell.strip() for cell in cells[delimiter == " " and cells[0] == "#" :]]
+    while len(header) > 1 and not header[-1]:
+        header.pop()
+    body = []
+    for line, cells in rows:
+        if re.match(r"#(\s|$)", cells[0]) or [c.strip() for c in cells][: len(header)] == header:
+            continue
+        if len(cells) < len(header) or any(cell.strip() for cell in cells[len(header) :]):
+            raise ValueError(
+                f"line {line} has {len(cells)} cells, but the header on line {first} has "
+                f"{len(header)}. Numbers with decimal commas need quotes, or semicolons between "
+                "the columns."
+            )
+        body.append((line, cells))
+    commas = any("," in cell and is_number(cell) for _, cells in body for cell in cells)
+    return header, body, None if commas or delimiter == ";" else "."
+
+
+def read_table(path: Path, names: Sequence[str]) -> tuple[list[str], list[Row], str | None]:
+    """The header, which is the row with most of the `names`; the rows; the usual decimal mark."""
+    try:
+        return _table(read_text(path, MAX_BYTES, lenient=True), names)
+    except csv.Error as error:
+        raise ValueError(str(error)) from None
 
 
 def _one_column(text: str) -> bool:

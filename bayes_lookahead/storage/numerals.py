@@ -81,6 +81,6 @@ def read_column(
         if abs(a - b) > 0:
             raise ValueError(
                 f"line {line}: {cell.strip()!r} could be {a:g} or {b:g}. "
-                "Give the decimal mark with --decimal . or --decimal ,"
+                "Write it without ambiguity or, for the fit command, pass --decimal . or --decimal ,"
             )
     return first

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_lookahead as bl
-from bayes_lookahead.cli.table import read_values
+from bayes_lookahead.storage.table import read_values
 
 VALUES = [3.25, -1.5, 1200.75, 4.0]
 CLEAN = "run,cost\na,3.25\nb,-1.5\nc,1200.75\nd,4\n"

@@ -1,0 +1,64 @@
+"""Tasks: generators that ask for points, and are sent their values."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_lookahead.space import Space
+
+
+@dataclass
+class Request:
+    """Points of the unit cube that a task wants evaluated.
+
+    `regions` marks uniform points, with the box that each was drawn in. `repeat` asks again for
+    known points, and `urgent` goes before other requests. The scheduler counts in `fresh` how many
+    were not known.
+    """
+
+    points: np.ndarray
+    origin: str
+    regions: np.ndarray | None = None
+    repeat: bool = False
+    urgent: bool = False
+    fresh: int = 0
+
+
+#: A task yields requests and is sent their values: lower is better, and +inf means failed or
+#: infeasible.
+type Task[T] = Generator[Request, np.ndarray, T]
+
+
+def uniform(space: Space, boxes: np.ndarray, origin: str, rng: np.random.Generator) -> Request:
+    return Request(space.sample(boxes, rng), origin, boxes)
+
+
+class Pausable:
+    """A task that is run a slice at a time."""
+
+    def __init__(self, task: Task[None]) -> None:
+        self._task = task
+        self._request: Request | None = None
+        self.done = False
+
+    def _advance(self, values: Any) -> None:
+        try:
+            self._request = self._task.send(values)
+        except StopIteration:
+            self._request, self.done = None, True
+
+    def run(self, allowance: int, urgent: bool) -> Task[int]:
+        """Go on until it ends or has had `allowance` new evaluations, and say how many it had.
+
+        It always learns its last values, and so pauses with its next request in hand.
+        """
+        if self._request is None:
+            self._advance(None)
+        spent = 0
+        while spent < allowance and (request := self._request):
+            request.urgent = urgent
+            self._advance((yield request))
+            spent += request.fresh
+        return spent

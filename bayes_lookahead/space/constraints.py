@@ -1,0 +1,141 @@
+"""scipy's constraints, checked and turned into one function of users' points."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.sparse import issparse
+
+from bayes_lookahead.space.cube import Cube
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """low <= values <= high, row by row. It has either a matrix or a function."""
+
+    label: str
+    low: np.ndarray
+    high: np.ndarray
+    matrix: np.ndarray | None = None
+    function: Any = None
+
+    def values(self, cube: Cube, x: np.ndarray) -> np.ndarray:
+        if self.matrix is None:
+            return np.array([self._checked(cube, row) for row in x]).reshape(len(x), len(self.low))
+        if cube.choices:
+            x = x.copy()
+            for i, choice in cube.choices.items():
+                x[:, i] = np.take(choice.options, x[:, i].astype(int)) if choice.numeric else 0
+        used = self.matrix.any(axis=0)
+        # Not a matrix product, whose rounding depends on how many points there are.
+        return np.asarray((x[:, None, used] * self.matrix[:, used]).sum(axis=2))
+
+    def _checked(self, cube: Cube, x: np.ndarray) -> np.ndarray:
+        values = _call(self.label, self.function, cube, x)
+        if values is None:
+            return np.full(len(self.low), np.nan)
+        if values.size != len(self.low):
+            raise ValueError(
+                f"{self.label} gave {values.size} values at {cube.point_text(x)}, and has "
+                f"{len(self.low)} limits."
+            )
+        return values
+
+    def describe(self) -> dict[str, Any]:
+        """Plain data for JSON. An open side is None."""
+        limits = {
+            side: [v if np.isfinite(v) else None for v in getattr(self, side).tolist()]
+            for side in ("low", "high")
+        }
+        return limits if self.matrix is None else limits | {"matrix": self.matrix.tolist()}
+
+
+def _call(label: str, function: Any, cube: Cube, x: np.ndarray) -> np.ndarray | None:
+    """None where its arithmetic fails, which counts as broken."""
+    try:
+        given = function(cube.public(x))
+        if given is None or np.asarray(given).dtype == bool:
+            raise TypeError(f"it must return numbers to compare with lb and ub, not {given!r}")
+        return np.asarray(given, dtype=float).ravel()
+    except ArithmeticError:
+        return None
+    except Exception as error:
+        if isinstance(error, ValueError) and "math domain" in str(error):
+            return None
+        order = f" It gets an array in the order {', '.join(cube.names)}." * cube.named
+        raise ValueError(
+            f"{label} failed at {cube.point_text(x)}. {type(error).__name__}: {error}.{order}"
+        ) from error
+
+
+def _matrix(label: str, given: Any, cube: Cube) -> np.ndarray:
+    matrix = np.atleast_2d(given.toarray() if issparse(given) else np.asarray(given, dtype=float))
+    if matrix.shape[1] != len(cube.names) or not np.isfinite(matrix).all():
+        raise ValueError(
+            f"{label} needs a finite coefficient for each of the {len(cube.names)} parameters, "
+            f"and its A is {matrix.tolist()}."
+        )
+    for i, choice in cube.choices.items():
+        if matrix[:, i].any() and not choice.numeric:
+            raise ValueError(
+                f"{label} has a coefficient for {cube.names[i]}, whose options are not all numbers."
+            )
+    return matrix.astype(float)
+
+
+def _constraint(label: str, given: Any, cube: Cube, x: np.ndarray) -> Constraint:
+    matrix = function = None
+    if isinstance(given, LinearConstraint):
+        matrix = _matrix(label, given.A, cube)
+        count = len(matrix)
+    elif isinstance(given, NonlinearConstraint):
+        function = given.fun
+        seen = (v for row in x if (v := _call(label, function, cube, row)) is not None)
+        count = len(next(seen, np.ravel(given.lb)))
+    else:
+        hint = " For {'type': 'ineq', 'fun': g} write NonlinearConstraint(g, 0, np.inf)."
+        raise TypeError(
+            f"{label} must be a scipy.optimize.LinearConstraint or NonlinearConstraint, not "
+            f"{given!r}.{hint * isinstance(given, Mapping)}"
+        )
+    try:
+        low, high = (np.broadcast_to(np.array(v, dtype=float), count) for v in (given.lb, given.ub))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{label} has {count} values, which do not fit lb={given.lb!r} and ub={given.ub!r}."
+        ) from None
+    if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
+        raise ValueError(f"No point meets {label}: it has lb={low.tolist()}, ub={high.tolist()}.")
+    return Constraint(label, low, high, matrix, function)
+
+
+def parse(given: Any, cube: Cube, x: np.ndarray) -> list[Constraint]:
+    """Functions are tried on the points `x`, to learn how many values they give."""
+    if not isinstance(given, list | tuple):
+        return [_constraint("constraints", given, cube, x)]
+    return [_constraint(f"constraints[{i}]", one, cube, x) for i, one in enumerate(given)]
+
+
+def restore(data: Mapping[str, Any]) -> LinearConstraint:
+    low = [-np.inf if v is None else v for v in data["low"]]
+    return LinearConstraint(data["matrix"], low, [np.inf if v is None else v for v in data["high"]])
+
+
+def in_words(data: Mapping[str, Any], names: list[str]) -> list[str]:
+    """Each row of a described constraint, such as 'a + 2·b ≤ 1'."""
+    lines = []
+    for k, (low, high) in enumerate(zip(data["low"], data["high"], strict=True)):
+        text = "a function of x" + f" [{k}]" * (len(data["low"]) > 1)
+        if "matrix" in data:
+            terms = [
+                f"{'−' if a < 0 else '+'} {f'{abs(a):.10g}·' * (abs(a) != 1)}{name}"
+                for a, name in zip(data["matrix"][k], names, strict=True)
+                if a
+            ]
+            text = " ".join(terms).removeprefix("+ ") or "0"
+        if low is not None:
+            text = f"{text} = {low:.10g}" if low == high else f"{low:.10g} ≤ {text}"
+        lines.append(text if high in (None, low) else f"{text} ≤ {high:.10g}")
+    return lines

@@ -1,0 +1,171 @@
+"""The map between users' parameters and the unit cube that the search sees.
+
+A point `x` is an array of floats in users' units, in which a Choice is its option's position.
+`public` and `mapping` give it as users see it.
+"""
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from bayes_lookahead import checks
+from bayes_lookahead.space.parameters import Choice, Parameter, parse, plain_bounds
+
+#: A value this many steps from a grid's value is that value.
+ON_GRID = 1e-6
+#: A grid's values are rounded to its decimals where they have at most this many digits.
+TYPED_DIGITS = 15
+
+
+def _as_range(given: Parameter | Choice) -> Parameter:
+    if isinstance(given, Choice):
+        return Parameter(0.0, len(given.options) - 1.0, integer=True)
+    return given
+
+
+def _decimal_scale(p: Parameter) -> float:
+    """The power of ten that makes each value of a grid whole, or 0 if there is none."""
+    places = max(
+        -int(Decimal(repr(v)).normalize().as_tuple().exponent) for v in (p.low, p.step or 1)
+    )
+    scale = 10.0 ** min(max(places, 0), 300)
+    return scale if places <= 22 and scale * max(-p.low, p.high) < 10**TYPED_DIGITS else 0.0
+
+
+class Cube:
+    def __init__(self, bounds: Any) -> None:
+        bounds = plain_bounds(bounds)
+        self.parameters = parse(bounds)
+        self.named = isinstance(bounds, Mapping)
+        self.names = list(self.parameters)
+        #: By position among all parameters.
+        self.choices = {
+            i: p for i, p in enumerate(self.parameters.values()) if isinstance(p, Choice)
+        }
+        every = [_as_range(p) for p in self.parameters.values()]
+        self.whole = np.array([p.integer and i not in self.choices for i, p in enumerate(every)])
+        self._whole_names = [name for name, on in zip(self.names, self.whole, strict=True) if on]
+        self.bounds = np.array([(p.low, p.high) for p in every])
+        self.free = np.flatnonzero(self.bounds[:, 0] < self.bounds[:, 1])
+        if not len(self.free):
+            raise ValueError(
+                "Every parameter in bounds is fixed (low == high): widen at least one."
+            )
+        self.free_names = [self.names[i] for i in self.free]
+        self.dimensions = len(self.free)
+        free = [every[i] for i in self.free]
+        self.log = np.array([p.log for p in free])
+        #: Integers, grids and choices; and the last alone.
+        self.discrete = np.array([bool(p.integer or p.step) for p in free])
+        self.unordered = np.isin(self.free, list(self.choices))
+        self._any_log, self._any_discrete = bool(self.log.any()), bool(self.discrete.any())
+        self.spacing = np.array([p.step or 1.0 for p in free])
+        self._scales = np.array([_decimal_scale(p) if p.step else 1.0 for p in free])
+        self.low, self.high = self.bounds[self.free].T
+        steps = np.floor((self.high - self.low) / self.spacing + ON_GRID)
+        self.levels = np.where(self.discrete, steps + 1, np.inf)
+        self.high = np.where(self.discrete, np.minimum(self._on_grid(steps), self.high), self.high)
+        self.bounds[self.free, 1] = self.high
+        # Each value of a grid owns the stretch that rounds to it, so the ends get a full share.
+        half = self.spacing / 2 * self.discrete
+        self._start = self._warp(
+            self.low - np.where(self.log, np.minimum(half, self.low / 2), half)
+        )
+        self._width = self._warp(self.high + half) - self._start
+        #: The smallest step on each axis that changes the user's value.
+        self.grain = 2.2e-16 * (1 + (np.abs(self._start) + self.log) / self._width)
+        #: Weights of the axes in a distance, by which any two options are far apart.
+        self.apart = np.where(self.unordered, self.levels, 1.0)
+
+    def _warp(self, x: np.ndarray) -> np.ndarray:
+        return np.log(x, out=np.array(x, dtype=float), where=self.log) if self._any_log else x
+
+    def _unwarp(self, u: np.ndarray) -> np.ndarray:
+        x = self._start + u * self._width
+        return np.exp(x, out=x, where=self.log) if self._any_log else x
+
+    def _on_grid(self, steps: np.ndarray) -> np.ndarray:
+        """The values after so many steps, as a person would type them."""
+        x = self.low + steps * self.discrete * self.spacing
+        return np.divide(np.rint(x * self._scales), self._scales, out=x, where=self._scales > 0)
+
+    def _rounded(self, x: np.ndarray) -> np.ndarray:
+        return np.where(self.discrete, self._on_grid(np.rint((x - self.low) / self.spacing)), x)
+
+    def _free_values(self, u: np.ndarray) -> np.ndarray:
+        x = self._unwarp(u)
+        if self._any_discrete:
+            x = self._rounded(x)
+        return np.minimum(np.maximum(x, self.low), self.high) + 0.0  # + 0.0 turns -0.0 into 0.0
+
+    def to_user(self, u: np.ndarray) -> np.ndarray:
+        """Points (..., free) of the cube as (..., all parameters), never outside the bounds."""
+        if self.dimensions == len(self.names):
+            return self._free_values(u)
+        x = np.broadcast_to(self.bounds[:, 0], (*u.shape[:-1], len(self.names))).copy()
+        x[..., self.free] = self._free_values(u)
+        return x
+
+    def to_unit(self, x: np.ndarray) -> np.ndarray:
+        return (self._warp(x[..., self.free]) - self._start) / self._width
+
+    def snap(self, u: np.ndarray) -> np.ndarray:
+        """The nearest points within the bounds and on the grids."""
+        u = np.minimum(np.maximum(u, 0.0), 1.0)
+        if not self._any_discrete:
+            return u
+        return np.where(self.discrete, self.to_unit(self.to_user(u)), u)
+
+    def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same for points in users' units, and which of their values were there already."""
+        near = np.clip(x, *self.bounds.T) + 0.0
+        near[..., self.free] = (
+            np.clip(self._rounded(near[..., self.free]), self.low, self.high) + 0.0
+        )
+        slack = np.zeros(len(self.names))
+        slack[self.free] = ON_GRID * self.spacing * self.discrete
+        return near, np.abs(near - x) <= slack
+
+    def step(self, u: np.ndarray) -> np.ndarray:
+        """The distance from `u` to the grid's next value on each axis; 0 on continuous ones."""
+        x = self._free_values(u)
+        ahead = (self._warp(x + self.spacing) - self._warp(x)) / self._width
+        return np.where(self.discrete, ahead, 0.0)
+
+    @property
+    def grid_size(self) -> float:
+        return math.prod(self.levels.tolist())
+
+    def grid_points(self) -> np.ndarray:
+        """Every point of a space without continuous axes."""
+        steps = np.indices(self.levels.astype(int).tolist()).reshape(self.dimensions, -1).T
+        return (self._warp(self._on_grid(steps)) - self._start) / self._width
+
+    def public(self, x: np.ndarray) -> np.ndarray:
+        """A copy with each Choice's option. It holds objects, unless all options are numbers."""
+        if not self.choices:
+            return x.copy()
+        shown = x.astype(float if all(c.numeric for c in self.choices.values()) else object)
+        for i, choice in self.choices.items():
+            positions = np.nan_to_num(x[..., i], nan=-1).astype(int)
+            shown[..., i] = np.array([*choice.options, np.nan], dtype=object)[positions]
+        return shown
+
+    def mapping(self, x: np.ndarray) -> dict[str, Any]:
+        values = dict(zip(self.names, x.tolist(), strict=True))
+        for name in self._whole_names:
+            if math.isfinite(values[name]):
+                values[name] = int(values[name])
+        for i, choice in self.choices.items():
+            if math.isfinite(x[i]):
+                values[self.names[i]] = choice.options[int(x[i])]
+        return values
+
+    def point_text(self, x: np.ndarray) -> str:
+        """A point with all its digits, so that it can be tried again."""
+        if not self.named:
+            return checks.printable(f"x = {self.public(x).tolist()}")
+        return checks.printable(", ".join(f"{k} = {v!r}" for k, v in self.mapping(x).items()))

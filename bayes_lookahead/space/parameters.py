@@ -1,0 +1,199 @@
+"""What users may pass as bounds: pairs, `Parameter` and `Choice`."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_lookahead import checks
+
+#: The most values that a grid may have, so that each is exact in floating point.
+MAX_LEVELS = 1e12
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """The bounds of one parameter, both included.
+
+    `log=True` searches and partitions its logarithm. `integer=True` gives whole numbers only.
+    `step` gives `low`, `low + step` and so on, up to `high`. `low == high` fixes it.
+    """
+
+    low: float
+    high: float
+    log: bool = False
+    integer: bool = False
+    step: float | None = None
+
+
+@dataclass(frozen=True, init=False)
+class Choice:
+    """Options in no order: text, numbers, True, False or None. Each is an interval of its own.
+
+    Examples
+    --------
+    >>> Choice(["direct", "iterative", None])
+    Choice(options=('direct', 'iterative', None))
+    """
+
+    options: tuple[Any, ...]
+
+    def __init__(self, options: Iterable[Any]) -> None:
+        if isinstance(options, str | bytes) or not np.iterable(options):
+            raise TypeError(f"Choice takes a list of options, such as ['a', 'b'], not {options!r}.")
+        # A set's order changes from one process to the next.
+        given = sorted(options, key=repr) if isinstance(options, Set) else options
+        kept = tuple(o.item() if isinstance(o, np.generic) else o for o in given)
+        checks.whole("The number of options in a Choice", len(kept), 1, checks.MAX_OPTIONS)
+        object.__setattr__(self, "options", kept)
+        for position, option in enumerate(kept):
+            plain = option is None or isinstance(option, str | int | float)
+            if not plain or option != option or (isinstance(option, str) and "\0" in option):
+                raise (ValueError if plain else TypeError)(
+                    f"An option must be text, a number, True, False or None, not {option!r}. "
+                    "Name it, and look it up in the objective."
+                )
+            if self.position(option) != position:
+                raise ValueError(f"The option {option!r} is given twice in Choice({list(kept)}).")
+
+    def position(self, value: Any) -> int | None:
+        """Which option this is. 1.0 is 1, but True is not."""
+        value = value.item() if isinstance(value, np.generic) else value
+        if not (value is None or isinstance(value, str | int | float)):
+            return None
+        key = isinstance(value, bool), value
+        return next(
+            (i for i, o in enumerate(self.options) if (isinstance(o, bool), o) == key), None
+        )
+
+    @property
+    def numeric(self) -> bool:
+        return all(type(option) in (int, float) for option in self.options)
+
+
+def _grid_problem(low: float, high: float, step: Any, integer: bool) -> str | None:
+    if isinstance(step, bool) or not isinstance(step, numbers.Real) or not 0 < float(step) < np.inf:
+        return f"need a positive step, not {step!r}"
+    if integer and not float(step).is_integer():
+        return f"need a whole step for an integer parameter, not {step!r}"
+    if low < high and float(step) > (high - low) * (1 + 1e-9):
+        return f"are less than a step of {step!r} apart, which leaves one value"
+    if max(abs(low), abs(high)) > MAX_LEVELS * float(step):
+        return f"are too large for a step of {step!r}: leave the step out"
+    return None
+
+
+def _parameter(name: str, given: Any) -> Parameter | Choice:
+    if isinstance(given, Choice):
+        return given
+    if not isinstance(given, Parameter):
+        try:
+            low, high = given
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"The bounds of {name} must be a (low, high) pair, a Parameter or a Choice, not "
+                f"{given!r}. For one parameter write bounds=[(low, high)]."
+            ) from None
+        given = Parameter(low, high)
+    low, high, step = given.low, given.high, given.step
+    problem = None
+    if not all(isinstance(v, numbers.Real) and math.isfinite(v) for v in (low, high)):
+        problem = "must be finite numbers" + ", or a Choice of options" * isinstance(low, str)
+    elif low > high:
+        problem = "must have low <= high"
+    elif not math.isfinite(float(high) - float(low)):
+        problem = "are too far apart for floating point"
+    elif checks.flag(f"log of {name}", given.log) and low <= 0:
+        problem = "must be positive on a log scale"
+    elif checks.flag(f"integer of {name}", given.integer) and not all(
+        float(v).is_integer() and abs(v) <= MAX_LEVELS for v in (low, high)
+    ):
+        problem = "must be whole numbers within ±1e12 for an integer parameter"
+    elif step is not None:
+        problem = _grid_problem(low, high, step, given.integer)
+    if problem:
+        raise ValueError(f"The bounds of {name} {problem}; got ({low!r}, {high!r}).")
+    whole = isinstance(step, numbers.Integral) and all(float(v).is_integer() for v in (low, high))
+    step = None if step is None else float(step)
+    return Parameter(float(low), float(high), bool(given.log), bool(given.integer or whole), step)
+
+
+def _from_table(table: Any) -> Any:
+    """One row for each parameter, named by the index; or else one column for each."""
+    aliases = {"min": "low", "lower": "low", "lb": "low", "max": "high", "upper": "high"}
+    aliases |= {"ub": "high"} | {name: name for name in Parameter.__dataclass_fields__}
+
+    def fields(labels: Any) -> list[str | None]:
+        return [aliases.get(str(label).strip().lower()) for label in labels]
+
+    if {"low", "high"} <= set(fields(table.index)) or (len(table) == 2 != table.shape[1]):
+        table = table if {"low", "high"} <= set(fields(table.columns)) else table.T
+    keys = fields(table.columns)
+    if table.shape[1] == 2 and not {"low", "high"} <= set(keys):
+        keys = ["low", "high"]
+    if None in keys or len(set(keys)) < len(keys) or not {"low", "high"} <= set(keys):
+        raise ValueError(
+            "A table of bounds has one row for each parameter, named by its index, and the columns "
+            f"low and high, and perhaps log, integer and step; not {list(table.columns)}."
+        )
+    if table.index.has_duplicates:
+        raise ValueError(
+            f"The table of bounds names {table.index[table.index.duplicated()][0]!r} twice."
+        )
+    rows = [
+        Parameter(
+            **{str(k): v for k, v in zip(keys, row, strict=True) if k in ("low", "high") or v == v}
+        )
+        for row in table.itertuples(index=False)
+    ]
+    named = not all(isinstance(name, numbers.Integral) for name in table.index)
+    return dict(zip(table.index, rows, strict=True)) if named else rows
+
+
+def plain_bounds(bounds: Any) -> Any:
+    """A mapping if the parameters have names, and otherwise a list."""
+    if hasattr(bounds, "itertuples"):
+        return _from_table(bounds)
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        return np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).tolist()
+    if isinstance(bounds, str) or not np.iterable(bounds):
+        raise TypeError(
+            "bounds must be (low, high) pairs, a scipy.optimize.Bounds or a mapping of names to "
+            f"pairs, not {bounds!r}."
+        )
+    return bounds if isinstance(bounds, Mapping) else list(bounds)
+
+
+def parse(bounds: Any) -> dict[str, Parameter | Choice]:
+    if not isinstance(bounds, Mapping):
+        bounds = {f"x{i}": pair for i, pair in enumerate(bounds)}
+    checks.whole("The number of parameters in bounds", len(bounds), 1, checks.MAX_PARAMETERS)
+    for name in bounds:
+        if not isinstance(name, str) or not name or "\0" in name:
+            raise ValueError(f"The names in bounds must be non-empty text, not {name!r}.")
+    return {name: _parameter(name, given) for name, given in bounds.items()}
+
+
+def describe(parameter: Parameter | Choice) -> dict[str, Any]:
+    """Plain data for JSON, which has no infinity: that option is wrapped in a list."""
+    if isinstance(parameter, Choice):
+        return {"options": [[repr(o)] if o in (np.inf, -np.inf) else o for o in parameter.options]}
+    return {key: value for key, value in asdict(parameter).items() if value is not None}
+
+
+def restore(data: Mapping[str, Any]) -> Parameter | Choice:
+    if "options" in data:
+        return Choice(float(o[0]) if isinstance(o, list) else o for o in data["options"])
+    return Parameter(data["low"], data["high"], data["log"], data["integer"], data.get("step"))
+
+
+def in_words(parameter: Parameter | Choice) -> str:
+    if isinstance(parameter, Choice):
+        return "one of " + ", ".join(map(repr, parameter.options))
+    step = f" in steps of {parameter.step:.15g}" if parameter.step else ""
+    kind = "an integer " * parameter.integer
+    scale = " on a log scale" * parameter.log
+    return f"{kind}from {parameter.low:.15g} to {parameter.high:.15g}{step}{scale}"

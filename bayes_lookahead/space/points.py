@@ -1,0 +1,67 @@
+"""Points as users write them: `x0`, by position or by name."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_lookahead import checks
+from bayes_lookahead.space.cube import Cube
+from bayes_lookahead.space.parameters import in_words
+
+
+def _by_name(cube: Cube, label: str, point: Mapping[Any, Any]) -> list[Any]:
+    """A fixed parameter may be left out."""
+    for name in point:
+        if name not in cube.parameters:
+            hint = checks.suggestion(name, cube.names)
+            raise ValueError(f"{label} names {name!r}, which is not a parameter.{hint}")
+    if missing := [name for name in cube.free_names if name not in point]:
+        raise ValueError(f"{label} has no value for {', '.join(missing)}.")
+    return list((cube.mapping(cube.bounds[:, 0]) | dict(point)).values())
+
+
+def _point(cube: Cube, label: str, point: Any) -> np.ndarray:
+    if isinstance(point, Mapping):
+        point = _by_name(cube, label, point)
+    if isinstance(point, str) or not np.iterable(point) or len(point) != len(cube.names):
+        raise ValueError(
+            f"{label} must have a value for each of the {len(cube.names)} parameters, not {point!r}."
+        )
+    values, x = list(point), np.full(len(cube.names), np.nan)
+    for i, value in enumerate(values):
+        if i in cube.choices:
+            x[i] = np.nan if (at := cube.choices[i].position(value)) is None else at
+        elif isinstance(value, numbers.Real):
+            x[i] = value
+    near, there = cube.nearest(x)
+    for i in np.flatnonzero(~there):
+        name, value = cube.names[i], values[i]
+        raise ValueError(
+            f"{label} has {name} = {value.item() if isinstance(value, np.generic) else value!r}, "
+            f"which is outside its bounds: {name} is {in_words(cube.parameters[name])}."
+        )
+    return near
+
+
+def starts(cube: Cube, given: Any) -> np.ndarray:
+    """(point, parameter), without repeats."""
+    if given is None:
+        return np.empty((0, len(cube.names)))
+    if hasattr(given, "to_dict"):  # A DataFrame or a Series, by name unless its labels are numbers.
+        labels = given.columns if given.ndim == 2 else given.index
+        named = any(isinstance(label, str) for label in labels)
+        given = given.to_dict(*["records"] * (given.ndim - 1)) if named else given.to_numpy()
+    if isinstance(given, str) or not np.iterable(given):
+        given = [given]
+    if not isinstance(given, Mapping):
+        given = list(given)
+        nested = [np.iterable(item) and not isinstance(item, str) for item in given]
+        if len(cube.names) == 1 and not any(nested):
+            given, nested = [[item] for item in given], [True] * len(given)
+        if all(nested):
+            label = "x0[{}]" if len(given) > 1 else "x0"
+            x = [_point(cube, label.format(k), point) for k, point in enumerate(given)]
+            return np.reshape(list({p.tobytes(): p for p in x}.values()), (-1, len(cube.names)))
+    return _point(cube, "x0", given)[None]

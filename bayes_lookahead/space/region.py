@@ -1,0 +1,150 @@
+"""The part of the cube in which cheap constraints hold: test it, and move a point into it."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bayes_lookahead.space import constraints
+from bayes_lookahead.space.cube import Cube
+
+#: A constraint may be broken by the first, times its typical variation if that is below 1. Where
+#: that is lost in rounding, it may be broken by the second times its typical size.
+TOLERANCE, ROUNDING = 1e-9, 1e-14
+#: Points on which each constraint's typical variation and size are measured.
+PROBES = 64
+#: The step of finite differences, in widths of the domain.
+DIFFERENCE = 1e-7
+NEWTON_STEPS = 15
+#: A projection aims this many tolerances inside an inequality, so that it holds exactly.
+INSIDE = 1e-4
+
+
+def shortest(normals: np.ndarray, limits: np.ndarray) -> np.ndarray | None:
+    """The shortest s with normals @ s <= limits, by Lawson and Hanson's least-distance method."""
+    lengths = np.linalg.norm(normals, axis=1)
+    if (limits[lengths == 0] < 0).any():
+        return None
+    rows = np.column_stack([normals, limits])[lengths > 0] / -lengths[lengths > 0, None]
+    if (unit := rows[:, -1].max(initial=0.0)) <= 0:
+        return np.zeros(normals.shape[1])
+    rows[:, -1] = np.maximum(rows[:, -1] / unit, -1e12)
+    target = np.eye(rows.shape[1])[-1]
+    try:
+        rest = rows.T @ nnls(rows.T, target)[0] - target
+    except RuntimeError:
+        return None
+    return np.asarray(-unit * rest[:-1] / rest[-1]) if rest[-1] < -1e-13 else None
+
+
+class Region:
+    """Each finite side of each constraint is a row, whose `excess` is at most 0 where it holds.
+
+    An equality is one row, whose excess is 0.
+    """
+
+    def __init__(self, cube: Cube, given: Any) -> None:
+        self.cube = cube
+        x = cube.to_user(np.random.default_rng(0).random((PROBES, cube.dimensions)))
+        with np.errstate(all="ignore"):
+            self.constraints = constraints.parse(given, cube, x)
+        low, high = (
+            np.concatenate([getattr(c, s) for c in self.constraints]) for s in ("low", "high")
+        )
+        lower, upper = np.flatnonzero((low > -np.inf) & (low < high)), np.flatnonzero(high < np.inf)
+        self._rows = np.r_[lower, upper]
+        self._signs = np.r_[-np.ones(len(lower)), np.ones(len(upper))]
+        self._limits = np.r_[low[lower], high[upper]]
+        self.equal = (low == high)[self._rows]
+        labels = [
+            c.label + f", row {k}" * (len(c.low) > 1)
+            for c in self.constraints
+            for k in range(len(c.low))
+        ]
+        self.labels = [labels[row] for row in self._rows]
+        #: The values at fixed points, by which a function is known again.
+        self.probed = self.values(x)
+        seen = np.ma.masked_invalid(self.probed[:, self._rows])
+        size = np.maximum(np.ma.median(np.abs(seen), axis=0).filled(0), np.abs(self._limits))
+        varies = np.ma.median(np.abs(seen - np.ma.median(seen, axis=0)), axis=0).filled(0)
+        self.scale = np.where(varies > 0, varies, np.where(size > 0, size, 1.0))
+        self.tolerance = np.maximum(TOLERANCE * np.minimum(self.scale, 1), ROUNDING * size)
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.hstack([c.values(self.cube, x) for c in self.constraints])
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        """(point, row) for points in users' units. It is +inf where a function gives NaN."""
+        excess = self._signs * (self.values(x)[:, self._rows] - self._limits)
+        return np.where(excess == excess, excess, np.inf)
+
+    def breach(self, x: np.ndarray) -> np.ndarray:
+        excess = self.excess(x)
+        return np.where(self.equal, np.abs(excess), excess)
+
+    def holds(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray((self.breach(x) <= self.tolerance).all(axis=1))
+
+    def complaint(self, x: np.ndarray) -> str:
+        """The constraint that a point breaks most, and by how much."""
+        [breach] = self.breach(x[None])
+        row = int((breach / self.scale).argmax())
+        amount = f"by {breach[row]:.3g}" if breach[row] < np.inf else "which has no value there"
+        return f"breaks {self.labels[row]}, {amount}"
+
+    def linearized(self, u: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The excess at `u`, and its slopes (row, axis). A grid's are taken to its next value."""
+        cube, count = self.cube, len(axes)
+        h = np.maximum(cube.step(u), np.maximum(DIFFERENCE, 1e4 * cube.grain))[axes]
+        points = np.repeat(u[None], count + 1, axis=0)
+        points[range(count), axes] += np.where(u[axes] + h > 1, -h, h)
+        points = cube.snap(points)
+        excess = self.excess(cube.to_user(points))
+        runs = (points[range(count), axes] - points[-1, axes])[:, None]
+        with np.errstate(all="ignore"):
+            slopes = (excess[:-1] - excess[-1]) / runs
+        return excess[-1], np.where(np.isfinite(slopes), slopes, 0.0).T
+
+    def correction(
+        self, at: np.ndarray, excess: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray | None:
+        """The shortest move from the coordinates `at` that meets the linearized constraints."""
+        inside, eye = INSIDE * self.tolerance, np.eye(len(at))
+        room = np.where(self.equal, inside, -inside) - excess
+        normals = np.vstack([slopes, -slopes[self.equal], eye, -eye])
+        rest = np.r_[(inside + excess)[self.equal], 1 - at, at]
+        move = shortest(normals, np.r_[np.minimum(room, 1e100), rest])
+        if move is None:  # Two inequalities may leave no inside between them.
+            move = shortest(normals, np.r_[np.minimum(self.tolerance / 2 - excess, 1e100), rest])
+        return move
+
+    def _newton(self, u: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        cube, last = self.cube, np.inf
+        for _ in range(NEWTON_STEPS if len(axes) else 0):
+            [breach] = self.breach(cube.to_user(u[None]))
+            worst = (breach / self.tolerance - self.equal * 10 * INSIDE).max(initial=0.0)
+            if worst <= 0 or worst == np.inf or last / 2 < worst <= 1:
+                break
+            last, move = worst, self.correction(u[axes], *self.linearized(u, axes))
+            if move is None:
+                break
+            moved = u.copy()
+            moved[axes] += move
+            if ((moved := cube.snap(moved)) == u).all():
+                break
+            u = moved
+        return u
+
+    def project(self, u: np.ndarray, keep_grids: bool = False) -> np.ndarray:
+        """A point near `u` that meets the constraints, if Newton's method finds one.
+
+        Continuous axes move first, and grids only if that is not enough.
+        """
+        cube = self.cube
+        continuous = np.flatnonzero(~cube.discrete)
+        point = self._newton(cube.snap(u), continuous)
+        movable = np.flatnonzero(~cube.unordered)
+        if keep_grids or len(movable) == len(continuous) or self.holds(cube.to_user(point[None])):
+            return point
+        return self._newton(self._newton(cube.snap(u), movable), continuous)
