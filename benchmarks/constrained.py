@@ -21,7 +21,7 @@ from benchmarks.runs import CACHE, MEASURED, stored
 
 WAYS = ("constraints", "n_constraints")
 PEERS = ("differential_evolution", "COBYQA", "SLSQP")
-SEEDS = 5
+SEEDS = 3
 #: The published optima have about this many digits, as a share of their size.
 DIGITS = 1e-9
 
@@ -35,7 +35,9 @@ class Bench:
         d = len(self.low)
         self.steps = np.array([s or 0 for s in (*self.design.steps, *[0] * d)][:d], dtype=float)
         self.budget, self.seen = 200 * d, {}
-        probes = [self.outputs(x) for x in np.random.default_rng(0).uniform(self.low, self.high, (200, d))]
+        probes = [
+            self.outputs(x) for x in np.random.default_rng(0).uniform(self.low, self.high, (200, d))
+        ]
         self.spread = np.subtract(*np.percentile(probes, [75, 25], axis=0))
 
     def outputs(self, x):
@@ -63,7 +65,12 @@ class Bench:
         values = np.where((found[:, 1:] <= tolerance).all(axis=1), found[:, 0], np.inf)
         best, design = np.nanargmin(values), self.design
         error = (values[best] - design.minimum) / abs(design.minimum)
-        case = Case(None, np.c_[self.low - self.steps / 2, self.high + self.steps / 2], np.array(design.x), 0)
+        case = Case(
+            None,
+            np.c_[self.low - self.steps / 2, self.high + self.steps / 2],
+            np.array(design.x),
+            0,
+        )
         right = error < np.inf and (case.cell(x[best]) == case.cell(case.x)).all()
         return {"reached": np.count_nonzero(error <= TARGETS), "error": error, "right": int(right)}
 
@@ -79,37 +86,59 @@ def _peer(solver, bench, rng):
         for _ in range(bench.budget):
             if solver in tight:
                 start, options = rng.random(d), tight[solver]
-                optimize.minimize(objective, start, method=solver, bounds=[(0, 1)] * d, constraints=rule, options=options)
+                optimize.minimize(
+                    objective,
+                    start,
+                    method=solver,
+                    bounds=[(0, 1)] * d,
+                    constraints=rule,
+                    options=options,
+                )
             else:
-                optimize.differential_evolution(objective, [(0, 1)] * d, constraints=rule, tol=0, polish=False, rng=rng)
+                optimize.differential_evolution(
+                    objective, [(0, 1)] * d, constraints=rule, tol=0, polish=False, rng=rng
+                )
     return bench.score(1e-8 * bench.spread[1:])
 
 
 def _ours(bench, seed):
     import bayes_lookahead as bl
 
-    bounds = [bl.Parameter(a, b, step=s or None) for a, b, s in zip(bench.low, bench.high, bench.steps, strict=True)]
+    bounds = [
+        bl.Parameter(a, b, step=s or None)
+        for a, b, s in zip(bench.low, bench.high, bench.steps, strict=True)
+    ]
     if bench.cheap:
         rule = optimize.NonlinearConstraint(lambda x: bench.design.fun(x)[1], -np.inf, 0)
         fun, options = lambda x: bench.paid(x)[0], {"constraints": rule}
     else:
-        fun, options = lambda x: (bench.paid(x)[0], bench.paid(x)[1:]), {"n_constraints": len(bench.spread) - 1}
+        fun, options = (
+            lambda x: (bench.paid(x)[0], bench.paid(x)[1:]),
+            {"n_constraints": len(bench.spread) - 1},
+        )
     r = bl.minimize(fun, bounds, bench.budget, rng=seed, progress=False, **options)
-    low, high = (np.array(r.minimum_interval(0.9)) - bench.design.minimum) / abs(bench.design.minimum)
+    low, high = (np.array(r.minimum_interval(0.9)) - bench.design.minimum) / abs(
+        bench.design.minimum
+    )
     return bench.score(0) | {"p": r.p_correct, "low": low - DIGITS, "high": high + DIGITS}
 
 
 def run(solver, job):
     name, way, seed = job
     bench = Bench(name, way)
-    row = _peer(solver, bench, np.random.default_rng(seed)) if solver in PEERS else _ours(bench, seed)
+    row = (
+        _peer(solver, bench, np.random.default_rng(seed)) if solver in PEERS else _ours(bench, seed)
+    )
     return [{"design": name, "way": way, "seed": seed, **row}]
 
 
 def collect(solver, workers):
-    jobs = {job: job for job in ((n, w, s) for s in range(SEEDS) for n in DESIGNS for w in WAYS)}
+    """COBYQA asks for the objective wherever it asks for a constraint, so one way gives both."""
+    ways = WAYS[:1] if solver == "COBYQA" else WAYS
+    jobs = {job: job for job in ((n, w, s) for s in range(SEEDS) for n in DESIGNS for w in ways)}
     path = (MEASURED if solver in PEERS else CACHE) / f"constrained_{solver}.csv"
-    return stored(path, solver, partial(run, solver), jobs, ["design", "way", "seed"], workers)
+    table = stored(path, solver, partial(run, solver), jobs, ["design", "way", "seed"], workers)
+    return table if ways == WAYS else pd.concat([table.assign(way=way) for way in WAYS])
 
 
 def main():

@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_lookahead.search.boxes import draws, priors
 from bayes_lookahead.search.boxes.evidence import Evidence, gather, tolerance
-from bayes_lookahead.search.boxes.posterior import Belief, believe
 from bayes_lookahead.search.boxes.feasibility import within_constraints
+from bayes_lookahead.search.boxes.posterior import Belief, believe
 from bayes_lookahead.search.engine.base import Conclusion, Search
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.tasks import Task
@@ -54,7 +54,7 @@ CHECK_EVERY = 1.05
 class Default(Search):
     def __init__(self, space: Space, settings: Settings, width: int) -> None:
         super().__init__(space, settings, width)
-        self.searches = searches.Searches(self.ledger, width, self.rng)
+        self.searches = searches.Searches(self.ledger, self.ends, width, self.rng)
         self.account = effort.Account()
         #: The searches that have not ended, each with the action that is running it, if any.
         self.open: dict[searches.LocalSearch, int | None] = {}

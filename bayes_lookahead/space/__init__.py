@@ -86,7 +86,9 @@ class Space(Cube):
         u = self.snap(u)
         if self.region:
             breach = self.region.breach(self.to_user(u))
-            for row in np.flatnonzero((breach > self.region.equal * self.region.tolerance).any(axis=1)):
+            for row in np.flatnonzero(
+                (breach > self.region.equal * self.region.tolerance).any(axis=1)
+            ):
                 u[row] = self.region.project(u[row])
         return u
 

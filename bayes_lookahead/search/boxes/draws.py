@@ -106,6 +106,12 @@ def _ties(ledger: Ledger, boxes: Boxes, within: float) -> tuple[np.ndarray, np.n
     return boxes.values <= level, space.marks(cells).any(axis=0)
 
 
+def strays(belief: Belief, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """How far above the minimum another box's lies, if nothing lower was seen in it."""
+    with np.errstate(over="ignore"):
+        return np.asarray(belief.scale * rng.exponential(size=shape) ** (1 / belief.shape))
+
+
 def from_belief(ledger: Ledger, belief: Belief, rng: np.random.Generator) -> BoxDraws:
     """Where the best value is the minimum, each box in which it was seen holds a minimizer."""
     space, selected = ledger.space, ledger.space.cell(ledger.best_point)
@@ -115,9 +121,7 @@ def from_belief(ledger: Ledger, belief: Belief, rng: np.random.Generator) -> Box
     shared = ((belief.where == HERE) & (belief.gap <= unseen)) | (minimum == ledger.best)
     least = boxes.holding(belief.cell) | (tied[:, None] & shared)
     holds = space.marks(belief.cell) | (intervals & shared[:, None, None])
-    with np.errstate(over="ignore"):
-        excess = belief.scale * rng.exponential(size=least.shape) ** (1 / belief.shape)
-    return assemble(space, boxes, minimum, least, holds, excess)
+    return assemble(space, boxes, minimum, least, holds, strays(belief, least.shape, rng))
 
 
 def from_intervals(

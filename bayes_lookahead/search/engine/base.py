@@ -13,6 +13,7 @@ from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.engine.scheduler import Batches, Scheduler
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.tasks import Request, Task, uniform
+from bayes_lookahead.search.local.ends import Ends
 from bayes_lookahead.space import Space
 
 #: Smaller budgets cannot spare an evaluation to check for noise.
@@ -44,6 +45,8 @@ class Search(ABC):
         self.ledger = Ledger(space, settings.n_constraints)
         #: Points that users gave to search from: `x0`, and the best of their earlier results.
         self.starts = self.ledger.admit(space.starts)
+        #: Where local searches have ended. The published method has none.
+        self.ends = Ends(space.apart)
         self.rng = np.random.default_rng([settings.seed, 0])
         self.scheduler = Scheduler(self.ledger, self._next_task, width)
         self.budget = 0

@@ -87,6 +87,8 @@ class Ledger:
         #: Whether all values that did not fail are equal, so that nothing shows a way down.
         self.level = True
         self.rounding = Rounding()
+        #: Whether values differ by noise, so that a search gains only luck from small steps.
+        self.noisy = False
         #: The typical good value, with the number of uniform draws that it was found from.
         self._typical = 0, np.inf
         self._scales = 0, np.ones(limits)

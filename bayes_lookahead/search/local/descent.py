@@ -34,7 +34,11 @@ class Descent:
     def __post_init__(self) -> None:
         space = self.space = self.ledger.space
         self.constrained = self.ledger.constrained
-        self.modelled = self.constrained or (self.thrifty and space.dimensions <= MAX_MODELLED)
+        self.modelled = (
+            self.constrained
+            or self.ledger.noisy
+            or (self.thrifty and space.dimensions <= MAX_MODELLED)
+        )
         self.continuous = np.flatnonzero(~space.discrete)
         #: Whether a constraint held the last descent back.
         self.pressed = False

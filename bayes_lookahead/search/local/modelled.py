@@ -141,7 +141,9 @@ class Modelled:
         if region.radius >= LOCAL:
             return False
         behind = end.value - self.ledger.best
-        if len(trail) == trail.maxlen and value - end.value < HOPELESS * behind:
+        if self.ledger.noisy or (
+            len(trail) == trail.maxlen and value - end.value < HOPELESS * behind
+        ):
             end.settle(end.pace)
         end.walled = self.rebuffs > WALL * (len(self.axes) + 1)
         return end.settled or self.rough or end.walled

@@ -4,11 +4,11 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
+from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.engine.scheduler import Batch
 from bayes_lookahead.search.local.evolution import Strategy, default_population
 from bayes_lookahead.search.noise.finalists import mean_of
-from bayes_lookahead.search.noise.surface import surface, within_seeds
-from bayes_lookahead.space import Space
+from bayes_lookahead.search.noise.surface import surface, within_limits, within_seeds
 
 #: This many points share a seed. Small groups still cancel common noise, and see more seeds.
 GROUP = 4
@@ -19,10 +19,11 @@ SIGNAL, RECENT = 0.5, 6
 
 
 def average(
-    space: Space,
+    ledger: Ledger,
     start: np.ndarray,
     budget: int,
     width: int,
+    evaluate: Callable[[np.ndarray, list[int], str], Generator[Batch, np.ndarray, np.ndarray]],
     new_seeds: Callable[[int], list[int]],
     rng: np.random.Generator,
 ) -> Generator[Batch, np.ndarray, list[np.ndarray]]:
@@ -31,33 +32,36 @@ def average(
     Ranks alone wander about the optimum, and follow the typical seed more than the mean. The
     vertices of surfaces through many generations lie closer.
     """
-    d = space.dimensions
+    space, d = ledger.space, ledger.space.dimensions
     size = max(2 * default_population(d), min(width, budget // 10))
     size = -(-size // GROUP) * GROUP
     replications = max(1, budget // (size * (20 + 4 * d)))
     cma = Strategy(start.copy(), SIGMA, seed=int(rng.integers(2**32)), population_size=size)
     history: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    centres = []
+    centres, every = [], []
 
     def fit(generations: int) -> tuple[np.ndarray, float]:
         return surface(*map(np.concatenate, zip(*history[-generations:], strict=True)))
 
     for _ in range(budget // (size * replications)):
         raw, before = cma.offspring(), cma.width
-        points = np.tile(space.snap(raw), (replications, 1))
+        moved = space.mend(np.where(space.unordered, start, raw))
+        points = np.tile(moved, (replications, 1))
         groups = np.reshape(new_seeds(len(points) // GROUP), (replications, -1))
         seeds = rng.permuted(groups.repeat(GROUP, axis=1), axis=1).ravel()
-        x = space.to_user(points)
-        _, first, same = np.unique(np.c_[x, seeds], axis=0, return_index=True, return_inverse=True)
-        values = yield Batch(x[first], ["averaging"] * len(first), seeds[first].tolist())
-        values = values[same.ravel()]
-        history.append((points, values, seeds))
-        good, scores = values < np.inf, values.copy()
-        scores[good] = within_seeds(values[good, None], seeds[good])[:, 0]
-        if not cma.update(raw, mean_of(scores.reshape(replications, size).T)):
+        outputs = yield from evaluate(points, seeds.tolist(), "averaging")
+        history.append((points, outputs[:, 0], seeds))
+        every.append(outputs)
+        good, scores = outputs[:, 0] < np.inf, outputs.copy()
+        scores[good, :1] = within_seeds(outputs[good, :1], seeds[good])
+        means = mean_of(scores.reshape(replications, size, -1).transpose(1, 2, 0))
+        ranked = ledger.merit(means) if ledger.limits else means[:, 0]
+        if not cma.update(
+            raw, ranked, np.where(space.unordered, raw, moved) if space.region else None
+        ):
             break
-        centres.append(cma.mean.copy())
-        if (x == x[0]).all():
+        centres.append(np.where(space.unordered, start, cma.mean))
+        if (points == points[0]).all():
             break
         if cma.width < min(before, NARROW) and fit(RECENT)[1] < SIGNAL:
             cma.width = min(before, NARROW)
@@ -65,4 +69,8 @@ def average(
     if not count:
         return []
     vertices = [fit(1 + int(share * count))[0] for share in (0.8, 0.4)]
+    if ledger.limits:
+        recent = slice(-1 - count // 2, None)
+        points = np.concatenate([generation[0] for generation in history[recent]])
+        vertices = within_limits(points, np.concatenate(every[recent]))
     return [np.mean(centres[-1 - count // 3 :], axis=0), *vertices]

@@ -1,12 +1,15 @@
 """Replicated points of a noisy run, and how they compare."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.search.boxes.draws import DRAWS, BoxDraws, Boxes, assemble
-from bayes_lookahead.space import Space
+from bayes_lookahead.search.engine.ledger import Ledger
+
+#: The noise that all finalists show together counts for this many replications of each.
+POOLED = 2
 
 
 def mean_of(values: np.ndarray) -> np.ndarray:
@@ -16,67 +19,94 @@ def mean_of(values: np.ndarray) -> np.ndarray:
     return np.where(good.any(axis=-1), total / np.maximum(good.sum(axis=-1), 1), np.inf)
 
 
-@dataclass
+@dataclass(eq=False)
 class Finalist:
-    """A point of the cube, with its values under the selection stage's seeds, in their order."""
+    """A point of the cube, with its outputs under the selection's seeds, in their order."""
 
     point: np.ndarray
-    values: list[float] = field(default_factory=list)
-    #: As `contrasts` gives it, so that finalists with different numbers of seeds compare.
-    mean: float = np.inf
-    #: For each draw of the finalists' means, whether this one's is least.
-    wins: np.ndarray = field(default_factory=lambda: np.zeros(DRAWS, dtype=bool))
+    #: Whether it comes from the averaging stage, which takes it nearer to its minimum.
+    averaged: bool = False
+    outputs: list[np.ndarray] = field(default_factory=list)
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.array([row[0] for row in self.outputs])
 
     @property
     def good(self) -> np.ndarray:
-        return np.array([v for v in self.values if v < np.inf])
+        return np.asarray(self.values[self.values < np.inf])
 
     @property
     def sd(self) -> float:
         return float(self.good.std(ddof=1)) if len(self.good) > 1 else 0.0
 
+    @property
+    def limits(self) -> np.ndarray:
+        """The mean of each constraint."""
+        table = np.array(self.outputs)[:, 1:].T
+        return np.where(np.ptp(table.clip(max=1e100), axis=1) == 0, table[:, 0], mean_of(table))
 
-def contrasts(finalists: list[Finalist]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each finalist's mean, and the standard error and count of its differences from the base.
 
-    The base is the most replicated. A mean is the base's plus the mean difference seed by seed,
-    so noise that the finalists share cancels.
+class Noise(NamedTuple):
+    """The standard deviation of the noise that common seeds do not cancel."""
+
+    sd: float
+    freedom: float
+
+
+class Contrasts(NamedTuple):
+    """Each finalist's mean, with its standard error and degrees of freedom.
+
+    The mean is +inf if the finalist always failed, or breaks a constraint on average.
     """
-    base = np.array(max(finalists, key=lambda f: (len(f.good), -f.good.sum())).values)
+
+    mean: np.ndarray
+    error: np.ndarray
+    freedom: np.ndarray
+
+
+def own_noise(table: np.ndarray) -> Noise:
+    """From values (point, seed), less what each point and each seed has in common."""
+    table = table[(table < np.inf).sum(axis=1) > 1]
+    table = table[:, (table < np.inf).all(axis=0)]
+    if not (freedom := max(table.shape[0] - 1, 0) * max(table.shape[1] - 1, 0)):
+        return Noise(np.inf, 0)
+    rest = table - table.mean(axis=0)
+    rest -= rest.mean(axis=1, keepdims=True)
+    return Noise(float(np.sqrt(np.square(rest).sum() / freedom)), freedom)
+
+
+def contrasts(finalists: list[Finalist], noise: Noise) -> Contrasts:
+    """A mean is the most replicated finalist's, plus the mean difference from it seed by seed.
+
+    So noise that the finalists share cancels.
+    """
+    base = max(finalists, key=lambda f: (len(f.good), -f.good.sum()))
     rows = []
     for finalist in finalists:
-        own, other = np.array(finalist.values[: len(base)]), base[: len(finalist.values)]
+        own, other = finalist.values[: len(base.values)], base.values[: len(finalist.values)]
         both = (own < np.inf) & (other < np.inf)
-        gaps = own[both] - other[both]
-        error = gaps.std(ddof=1) / np.sqrt(len(gaps)) if len(gaps) > 1 else np.abs(gaps).sum()
-        rows.append((gaps.mean() if len(gaps) else np.inf, error, len(gaps)))
-    mean, error, count = np.array(rows).T
-    return mean + mean_of(base), error, count
+        gaps, count = own[both] - other[both], int(both.sum())
+        if not count or (finalist.limits > 0).any():
+            rows.append((np.inf, 0.0, 1))
+            continue
+        variance = (count * gaps.var() + POOLED * 2 * noise.sd**2) / (count - 1 + POOLED)
+        error = np.sqrt(variance / count) * (finalist is not base)
+        rows.append((gaps.mean() + base.good.mean(), error, count - 1 + POOLED))
+    return Contrasts(*np.array(rows).T)
 
 
-def boxes_of(space: Space, finalists: list[Finalist], minimum: np.ndarray) -> BoxDraws:
-    """The finalists' cells, the winner's first. The rest of the domain does not compete."""
-    ranked = sorted(finalists, key=lambda finalist: finalist.mean)
-    points = np.array([finalist.point for finalist in ranked])
-    cells, wins = space.cell(points), np.array([finalist.wins for finalist in ranked])
-    first = np.sort(np.unique(cells, axis=0, return_index=True)[1])
-    boxes = Boxes(
-        np.vstack([cells[first], space.root()]),
-        np.vstack([points[first], np.full(space.dimensions, np.nan)]),
-        np.array([*(ranked[i].mean for i in first), np.inf]),
-    )
-    holds = (wins[..., None, None] & space.marks(cells)[:, None]).any(axis=0)
-    return assemble(space, boxes, minimum, boxes.holding(cells) @ wins, holds)
-
-
-def table(space: Space, finalists: list[Finalist], sign: float) -> xr.Dataset:
-    wins = np.array([finalist.wins for finalist in finalists])
+def table(
+    ledger: Ledger, finalists: list[Finalist], mean: np.ndarray, draws: np.ndarray, sign: float
+) -> xr.Dataset:
+    """`draws` (draw, finalist) are of their true means."""
+    wins = draws == draws.min(axis=1, keepdims=True)
     columns = {
-        "mean": [sign * finalist.mean for finalist in finalists],
+        "mean": sign * mean,
         "sd": [finalist.sd for finalist in finalists],
-        "replications": [len(finalist.values) for finalist in finalists],
-        "p_best": (wins / wins.sum(axis=0)).mean(axis=1),
+        "replications": [len(finalist.outputs) for finalist in finalists],
+        "p_best": (wins / wins.sum(axis=1, keepdims=True)).mean(axis=0),
     }
-    x = space.to_user(np.array([finalist.point for finalist in finalists]))
+    x = ledger.to_user(np.array([finalist.point for finalist in finalists]))
     variables = {name: ("finalist", np.asarray(column)) for name, column in columns.items()}
     return xr.Dataset({"x": (("finalist", "parameter"), x), **variables})

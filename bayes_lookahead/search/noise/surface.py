@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from bayes_lookahead.search.known import lowest
+
 #: A vertex lies at most this many standard deviations of the points from their centre.
 REACH = 1.5
+#: A point is taken to be feasible by these many standard deviations of the noise.
+MARGINS = (0.3, 1.0)
 #: Only this many of the latest values are fitted, which bounds the memory.
 MAX_VALUES = 50_000
 
@@ -39,3 +43,16 @@ def surface(points: np.ndarray, values: np.ndarray, seeds: np.ndarray) -> tuple[
     bends, axes = np.linalg.eigh(hessian + hessian.T)
     step = np.clip(axes.T @ weights[:d] / np.maximum(np.abs(bends), 1e-9), -REACH, REACH)
     return np.clip(centre - sd * (axes @ step), 0, 1), float(1 - unexplained)
+
+
+def within_limits(points: np.ndarray, outputs: np.ndarray) -> list[np.ndarray]:
+    """For each margin, the point that surfaces through the outputs rank best among the feasible."""
+    good = outputs[:, 0] < np.inf
+    points, outputs = points[good][-MAX_VALUES:], outputs[good][-MAX_VALUES:]
+    if len(points) < 4 * points.shape[1] + 2:
+        return []
+    z = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-12)
+    terms = np.column_stack([np.ones(len(z)), z, z * z])
+    fitted = terms @ np.linalg.lstsq(terms, outputs, rcond=1e-9)[0]
+    sd = (outputs - fitted).std(axis=0)
+    return [points[lowest(fitted + margin * sd)] for margin in MARGINS]

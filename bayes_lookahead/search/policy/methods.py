@@ -57,7 +57,9 @@ def _evolution_weight(searches: Searches, budget: int, paused: Sequence[LocalSea
     novel = [not end.repeats for end in searches.ends.all if end.kind == kinds.DESCENT]
     weight = (sum(novel) / (len(novel) or 1)) ** 2
     # Once it has led to where a descent had been, the funnel has nothing more to show.
-    if not any(e.kind == kinds.EVOLUTION and e.final.kind == kinds.DESCENT for e in searches.ends.all):
+    if not any(
+        e.kind == kinds.EVOLUTION and e.final.kind == kinds.DESCENT for e in searches.ends.all
+    ):
         weight *= 1 + FUNNEL_WEIGHT * max(funnel(ledger) - NO_FUNNEL, 0)
     return weight * PROMISING if any(e.value - e.pace < ledger.best for e in ends) else weight
 

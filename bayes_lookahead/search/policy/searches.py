@@ -61,9 +61,9 @@ class LocalSearch:
 class Searches:
     """Opens local searches. `width` is the number of points that a batch should hold."""
 
-    def __init__(self, ledger: Ledger, width: int, rng: np.random.Generator) -> None:
+    def __init__(self, ledger: Ledger, ends: Ends, width: int, rng: np.random.Generator) -> None:
         self.ledger, self.space, self.width, self.rng = ledger, ledger.space, width, rng
-        self.ends = Ends(self.space.apart)
+        self.ends = ends
         self.used: set[int] = set()
         self.opened: Counter[int] = Counter()
         #: Some independence makes scans worth their cost. Only full independence makes them proof.
@@ -116,7 +116,9 @@ class Searches:
         self.opened[method] += 1
         steps: dict[int, Callable[[LocalSearch], Task[None]]] = {
             POLISH: lambda s: self._polish(s, budget),
-            DESCENT: lambda s: self._in_box(s, choice.cells[0], budget, biased=choice.action == STAY),
+            DESCENT: lambda s: self._in_box(
+                s, choice.cells[0], budget, biased=choice.action == STAY
+            ),
             WELL: lambda s: self._well(s, number, min(increment, left // 2 + 1), budget),
             EVOLUTION: lambda s: self._evolution(s, number, choice.points[0], left),
             NEIGHBOURHOOD: lambda s: self._neighbourhood(s, number, choice.points[0]),
@@ -161,7 +163,7 @@ class Searches:
 
     def _descend(self, end: End, radius: float, budget: int) -> Task[None]:
         ledger, d = self.ledger, self.space.dimensions
-        modelled = self.thrifty(budget) or ledger.rounding.printed
+        modelled = self.thrifty(budget) or ledger.rounding.printed or ledger.noisy
         descent = Descent(ledger, self.ends, end, modelled, self.width, self.rng)
         yield from descent.run(radius * np.sqrt(d))
         if end.walled and end.value <= ledger.best:  # CMA-ES can follow a wall. A descent cannot.
@@ -185,7 +187,12 @@ class Searches:
             yield from self._descend(end, POLISH_RADIUS, budget)
 
     def _in_box(
-        self, search: LocalSearch, box: np.ndarray, budget: int, radius: float = BOX_RADIUS, biased: bool = False
+        self,
+        search: LocalSearch,
+        box: np.ndarray,
+        budget: int,
+        radius: float = BOX_RADIUS,
+        biased: bool = False,
     ) -> Task[None]:
         """An independent descent, from the freshest of a few good uniform points of the box."""
         ledger = self.ledger

@@ -1,0 +1,92 @@
+"""Noisy functions on 200·D evaluations: is the claim about the true optimum of the mean honest?
+
+The noise is normal, with a tenth of the standard deviation of the function's uniform values. It is
+either drawn afresh for each point, or the same for all points under one seed.
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import markdown
+from benchmarks.meter import Meter
+from benchmarks.problems import INSTANCES, Problem, own
+from benchmarks.runs import CACHE, MEASURED, RELEASE, stored
+
+NOISES = ("independent", "common")
+#: Each group's (family, function).
+GROUPS = {
+    "several basins": [("own", f) for f in own.FUNCTIONS if f.startswith(("basins", "wells"))]
+    + [("bbob", "21"), ("bbob", "22")],
+    "one basin": [("bbob", "1"), ("bbob", "7"), ("own", "separable_powers")],
+}
+
+
+def run(job):
+    import bayes_lookahead as bl
+
+    group, kind, *problem = job
+    meter = Meter(Problem(*problem), 200)
+    case, rng = meter.case, meter.rng
+    sd = 0.1 * np.std([case.fun(x) for x in rng.uniform(*case.bounds.T, (500, len(case.x)))])
+
+    def fun(x, seed):
+        return (
+            case.fun(x) + sd * (np.random.default_rng(seed) if kind == "common" else rng).normal()
+        )
+
+    r = bl.minimize(fun, case.bounds, meter.budget, rng=rng, noisy=True, progress=False)
+    low, high = (np.array(r.minimum_interval(0.9)) - case.minimum) / sd
+    row = dict(zip(KEYS, job, strict=True)) | {
+        "right": int((case.cell(r.x) == case.cell(case.x)).all())
+    }
+    figures = {
+        "p": r.p_correct,
+        "low": low,
+        "high": high,
+        "regret": (case.fun(r.x) - case.minimum) / sd,
+    }
+    return [row | {name: float(f"{value:.4g}") for name, value in figures.items()}]
+
+
+KEYS = ["group", "noise", *Problem._fields]
+
+
+def collect(solver, split, workers):
+    jobs = [
+        (group, kind, family, function, instance, dimensions)
+        for instance in INSTANCES[split]
+        for group, functions in GROUPS.items()
+        for family, function in functions
+        for dimensions in (2, 3, 5)
+        for kind in NOISES
+    ]
+    path = (
+        MEASURED if solver == RELEASE and split == "report" else CACHE
+    ) / f"noise_{solver}_{split}.csv"
+    return stored(path, solver, run, {job: job for job in jobs}, KEYS, workers)
+
+
+def main():
+    from benchmarks.optimizers import OURS
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--split", choices=INSTANCES, default="report")
+    parser.add_argument("--workers", type=int, default=2)
+    args = parser.parse_args()
+    table = pd.concat([collect(solver, args.split, args.workers) for solver in (OURS, RELEASE)])
+    table = table.assign(covers=(table.low <= 0) & (table.high >= 0), width=table.high - table.low)
+    summary = table.groupby(["group", "noise", "solver"], sort=False).agg(
+        claim=("p", "mean"),
+        right=("right", "mean"),
+        covers=("covers", "mean"),
+        regret=("regret", "median"),
+        width=("width", "median"),
+        narrowest=("width", "min"),
+    )
+    markdown("Regret and width are in standard deviations of the noise", summary.sort_index())
+
+
+if __name__ == "__main__":
+    main()

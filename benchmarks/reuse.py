@@ -1,0 +1,74 @@
+"""What earlier results are worth when the bounds are widened, and how tiny a feasible region may be."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import gamma
+
+import bayes_lookahead as bl
+from benchmarks import markdown
+from benchmarks.meter import TARGETS
+from benchmarks.problems import Problem, build
+
+
+def widened():
+    """BBOB on ±5, after a run of 100·D on ±3, which seldom holds the optimum."""
+    rows = []
+    for function in range(1, 25):
+        for d in (2, 5):
+            case, budget = build(Problem("bbob", str(function), 6, d)), 100 * d
+            earlier = bl.minimize(case.fun, [(-3, 3)] * d, budget, rng=function)
+            cold = bl.minimize(case.fun, case.bounds, budget, rng=function)
+            warm = bl.minimize(case.fun, case.bounds, budget // 2, rng=function, known=earlier)
+            short = bl.minimize(case.fun, case.bounds, budget // 2, rng=function)
+            a, b, c = (np.mean(r.fun - case.minimum <= TARGETS) for r in (cold, warm, short))
+            inside = bool(np.abs(case.x).max() <= 3)
+            rows.append(
+                {
+                    "optimum in the old bounds": inside,
+                    "cold": a,
+                    "known, half": b,
+                    "cold, half": c,
+                    "as good": b >= a,
+                }
+            )
+    table = pd.DataFrame(rows)
+    table = pd.concat([table, table.assign(**{table.columns[0]: "all"})])
+    markdown("Targets reached", table.groupby(table.columns[0], sort=False).mean())
+
+
+def tiny():
+    """A ball and a turned cube of a millionth of the unit cube, known only by the size of g."""
+    rows = []
+    for d in (2, 5, 10):
+        for seed in range(5):
+            rng = np.random.default_rng([d, seed])
+            centre, turn = rng.uniform(0.3, 0.7, d), np.linalg.qr(rng.normal(size=(d, d)))[0]
+            radius, half = (
+                (1e-6 * gamma(d / 2 + 1)) ** (1 / d) / np.sqrt(np.pi),
+                1e-6 ** (1 / d) / 2,
+            )
+            shapes = {
+                "ball": lambda x, c=centre, r=radius: np.linalg.norm(x - c) - r,
+                "cube": lambda x, c=centre, t=turn, h=half: np.abs(t @ (x - c)).max() - h,
+            }
+            for name, g in shapes.items():
+                r = bl.minimize(
+                    lambda x, g=g: (x.sum(), [g(x)]),
+                    [(0, 1)] * d,
+                    200 * d,
+                    n_constraints=1,
+                    rng=seed,
+                )
+                first = (
+                    r.to_dataframe()["feasible"].to_numpy().argmax() + 1 if r.success else np.nan
+                )
+                rows.append({"shape": name, "D": d, "found": r.success, "after": first})
+    markdown(
+        "Share found, and median evaluations",
+        pd.DataFrame(rows).groupby(["shape", "D"]).agg({"found": "mean", "after": "median"}),
+    )
+
+
+if __name__ == "__main__":
+    widened()
+    tiny()
