@@ -213,7 +213,7 @@ class Default(Search):
         rng = np.random.default_rng([self.settings.seed, 1])
         evidence = gather(self.ledger, self.searches.ends)
         belief = self._believe(evidence, draws.DRAWS, rng)
-        return evidence, belief, draws.from_belief(self.ledger, belief, rng)
+        return evidence, belief, draws.from_belief(self.ledger, belief, evidence.stride, rng)
 
     def weigh(self) -> Conclusion:
         ledger, space, (evidence, belief, boxes) = self.ledger, self.space, self._draws()

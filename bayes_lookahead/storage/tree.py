@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead import __version__
+from bayes_lookahead.search.boxes.forecast import gains
 from bayes_lookahead.search.engine.base import Conclusion
 from bayes_lookahead.search.engine.ledger import feasible_values
 from bayes_lookahead.search.known import lowest, signed, usable
@@ -113,6 +114,8 @@ def _answer(
         edges[d, m] = space.box_bounds(child(space.root(), d, m))[space.free[d]]
     cell = found.draws.boxes.cells[0] if found else space.root()
     minimum = found.draws.minimum if found and not found.open_ended else np.array([-np.inf, np.inf])
+    drop = found.draws.drop if found and not found.open_ended else 0.0
+    rng = np.random.default_rng([session.settings.seed, 7])
     return {
         "x": ("parameter", x.copy()),
         "fun": sign * outputs[0],
@@ -126,6 +129,7 @@ def _answer(
         ),
         "interval_bounds": (("dimension", "interval", "side"), edges),
         "minimum": ("draw", sign * minimum),
+        "gain": ("draw", gains(outputs[0] - minimum, drop, rng)),
     }
 
 

@@ -15,6 +15,8 @@ from bayes_lookahead.space import Space
 DRAWS = 2048
 #: Runner-up boxes, chosen among twice as many cells with the lowest values.
 RIVALS = 5
+#: A leading search with this stride has not shown that any box holds a minimizer, whatever ties.
+WANDERING = 0.5
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ class BoxDraws:
     alpha: np.ndarray
     #: (draw, dimension, interval): whether the interval holds a global minimizer.
     holds: np.ndarray
+    #: In each draw, what the leading search has yet to descend.
+    drop: np.ndarray | float = 0.0
 
     @cached_property
     def minimum(self) -> np.ndarray:
@@ -112,16 +116,20 @@ def strays(belief: Belief, shape: tuple[int, ...], rng: np.random.Generator) -> 
         return np.asarray(belief.scale * rng.exponential(size=shape) ** (1 / belief.shape))
 
 
-def from_belief(ledger: Ledger, belief: Belief, rng: np.random.Generator) -> BoxDraws:
+def from_belief(
+    ledger: Ledger, belief: Belief, stride: float, rng: np.random.Generator
+) -> BoxDraws:
     """Where the best value is the minimum, each box in which it was seen holds a minimizer."""
     space, selected = ledger.space, ledger.space.cell(ledger.best_point)
     boxes, minimum = Boxes.lowest(ledger, selected), ledger.best - belief.gap
     tied, intervals = _ties(ledger, boxes, tolerance(ledger))
     unseen = max(ledger.rounding.arithmetic(ledger.best) * 1e4, 1e-9 * ledger.spread())
     shared = ((belief.where == HERE) & (belief.gap <= unseen)) | (minimum == ledger.best)
+    shared &= stride < WANDERING
     least = boxes.holding(belief.cell) | (tied[:, None] & shared)
     holds = space.marks(belief.cell) | (intervals & shared[:, None, None])
-    return assemble(space, boxes, minimum, least, holds, strays(belief, least.shape, rng))
+    found = assemble(space, boxes, minimum, least, holds, strays(belief, least.shape, rng))
+    return replace(found, drop=belief.drop)
 
 
 def from_intervals(

@@ -21,6 +21,8 @@ TIED_ON_LIMITS = 1e-9
 SLOWEST = 1e-15
 #: Searches that agree in value but lie apart may have stalled on a flat. Each counts for this much.
 APART = 0.5
+#: A point that no search has left has the stride of this many spacings of the points.
+UNTRIED = 4
 #: The funnel is judged on this many uniform points.
 FUNNEL_POINTS = 500
 #: The steepness of a round bowl in a few dimensions, and the most that counts: a penalty on part of
@@ -107,6 +109,14 @@ def _groups(ends: list[End], searches: Ends, tied: float) -> tuple[np.ndarray, n
     )
 
 
+def _stride(leader: End, ledger: Ledger) -> float:
+    """A search that moves on while it gains less than a tie may be anywhere along a valley."""
+    if leader.pace == np.inf:
+        return float(UNTRIED * len(ledger) ** (-1 / ledger.space.dimensions))
+    level = TIED * ledger.spread() / max(leader.pace, 1e-300)
+    return min(leader.stride * max(level, 1.0) ** 0.5, 1.0) if leader.pace else leader.stride
+
+
 def gather(ledger: Ledger, searches: Ends) -> Evidence:
     """A search that is still on its way, and not in the lead, is censored at a value above the
     best, which says next to nothing: it is left out.
@@ -160,7 +170,7 @@ def gather(ledger: Ledger, searches: Ends) -> Evidence:
         searches=len(independent),
         agreeing=sum(end.final in at_best for end in independent),
         pace=0.0 if exact else pace / spread,
-        stride=0.0 if exact else leader.stride,
+        stride=0.0 if exact else _stride(leader, ledger),
         funnel=funnel(ledger),
         steepness=_steepness(values, best),
         explored=len(drawn),

@@ -120,9 +120,11 @@ class Ledger:
         return x
 
     def outputs_at(self, points: np.ndarray) -> np.ndarray:
-        """Of points that a task has asked for; +inf where a cheap constraint forbade it."""
+        """Of points that a task has asked for; +inf where one was forbidden or is not told yet."""
         rows = np.array([self.rows.get(x.tobytes(), -1) for x in self.to_user(points)])
-        return np.where(rows[:, None] < 0, np.inf, self.outputs[rows])
+        found, known = np.full((len(rows), 1 + self.limits), np.inf), (rows >= 0) & (rows < len(self))
+        found[known] = self.outputs[rows[known]]
+        return found
 
     def scales(self) -> np.ndarray:
         """How much each constraint typically varies, so that they can be compared."""

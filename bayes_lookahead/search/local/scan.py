@@ -18,6 +18,8 @@ GRID = 8
 GLANCE = 10
 #: In a plain bowl they stray from a parabola by less than this share of their range.
 SMOOTH = 0.01
+#: A swap may miss by these shares of the values' range: for a scan to pay, and for it to be proof.
+ADDITIVE, SEPARABLE = 1e-3, 1e-7
 
 
 def probe(
@@ -29,13 +31,15 @@ def probe(
     of parameters is parted by one of the tests.
     """
     first, second = points
-    order = rng.permutation(len(first))
+    order, exact = rng.permutation(len(first)), True
     for bit in range((len(first) - 1).bit_length()):
         half = (order >> bit) % 2 == 0
         mixed = yield Request(np.where([half, ~half], first, second), ORIGIN)
-        if not abs((mixed - before).sum()) < 1e-3 * np.ptp(np.r_[mixed, before]):
+        miss, size = abs((mixed - before).sum()), np.ptp(np.r_[mixed, before])
+        if not miss < ADDITIVE * size:
             return bit > 0, False
-    return True, True
+        exact &= bool(miss < SEPARABLE * size)
+    return True, exact
 
 
 def _cut(space: Space, end: End, base: np.ndarray, cuts: np.ndarray) -> Task[np.ndarray]:
