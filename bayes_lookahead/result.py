@@ -58,7 +58,8 @@ class Result:
         self.success, self.message = bool(answer.attrs["success"]), str(answer.attrs["message"])
         failed = evaluations["failed"].to_numpy()
         self.nfev, self.nfail = len(failed), int(failed.sum())
-        good = self._sign * evaluations["value"].to_numpy()[evaluations.get("feasible", ~failed)]
+        usable = evaluations["feasible"].to_numpy() if "feasible" in evaluations else ~failed
+        good = self._sign * evaluations["value"].to_numpy()[usable]
         self.luckiest = self._sign * float(good.min()) if len(good) else np.nan
         self.params = self._space.mapping(self._x)
 

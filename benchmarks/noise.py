@@ -26,7 +26,7 @@ GROUPS = {
 def run(job):
     import bayes_lookahead as bl
 
-    group, kind, *problem = job
+    _, kind, *problem = job
     meter = Meter(Problem(*problem), 200)
     case, rng = meter.case, meter.rng
     sd = 0.1 * np.std([case.fun(x) for x in rng.uniform(*case.bounds.T, (500, len(case.x)))])

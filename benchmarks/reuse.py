@@ -1,4 +1,4 @@
-"""What earlier results are worth when the bounds are widened, and how tiny a feasible region may be."""
+"""What earlier results are worth on wider bounds, and how tiny a feasible region may be."""
 
 import numpy as np
 import pandas as pd

@@ -95,5 +95,6 @@ def by_point(given: Any, points: int, count: int) -> Any:
         else f"shape {np.shape(given)}"
     )
     raise BadValueError(
-        f"A vectorized objective gets one point in each row, and must return {wanted} here, not {got}."
+        f"A vectorized objective gets one point in each row, and must return {wanted} here, "
+        f"not {got}."
     )

@@ -25,18 +25,19 @@ def _by_name(cube: Cube, label: str, point: Mapping[Any, Any]) -> list[Any]:
 def _point(cube: Cube, label: str, point: Any) -> np.ndarray:
     if isinstance(point, Mapping):
         point = _by_name(cube, label, point)
-    if isinstance(point, str) or not np.iterable(point) or len(point) != len(cube.names):
+    values = list(point) if np.iterable(point) and not isinstance(point, str) else []
+    x = np.full(len(cube.names), np.nan)
+    if len(values) != len(x):
         raise ValueError(
-            f"{label} must have a value for each of the {len(cube.names)} parameters, not {point!r}."
+            f"{label} must have a value for each of the {len(x)} parameters, not {point!r}."
         )
-    values, x = list(point), np.full(len(cube.names), np.nan)
     for i, value in enumerate(values):
         if i in cube.choices:
             x[i] = np.nan if (at := cube.choices[i].position(value)) is None else at
         elif isinstance(value, numbers.Real):
             x[i] = value
     near, there = cube.nearest(x)
-    for i in np.flatnonzero(~there):
+    for i in np.flatnonzero(~there).tolist():
         name, value = cube.names[i], values[i]
         raise ValueError(
             f"{label} has {name} = {value.item() if isinstance(value, np.generic) else value!r}, "

@@ -33,7 +33,7 @@ def _from_run(was: Space, x: np.ndarray, outputs: np.ndarray, space: Space, limi
         (was.named and space.named) or len(was.names) != len(space.names)
     ):
         raise ValueError(
-            f"its parameters are {', '.join(was.names)}, and this run's are {', '.join(space.names)}."
+            f"its parameters are {', '.join(was.names)}, not {', '.join(space.names)}."
         )
     if limits and outputs.shape[1] != 1 + limits:
         raise ValueError(f"it has {outputs.shape[1] - 1} constraint values, not {limits}.")

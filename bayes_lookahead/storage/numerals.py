@@ -80,7 +80,7 @@ def read_column(
     for (line, cell), a, b in zip(cells, first, other[0] if other else first, strict=True):
         if abs(a - b) > 0:
             raise ValueError(
-                f"line {line}: {cell.strip()!r} could be {a:g} or {b:g}. "
-                "Write it without ambiguity or, for the fit command, pass --decimal . or --decimal ,"
+                f"line {line}: {cell.strip()!r} could be {a:g} or {b:g}. Write it without "
+                "ambiguity or, for the fit command, pass --decimal . or --decimal ,"
             )
     return first

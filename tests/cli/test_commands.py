@@ -4,6 +4,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -141,3 +142,11 @@ def test_compare_says_its_cost_first(cli):
     assert done.err.startswith("This costs at most 1,800 evaluations")
     assert len(done.data["table"]) == 6
     assert xr.load_dataset("out/comparison.nc").attrs["format_version"] == 1
+
+
+def test_fit_gives_the_librarys_interval(cli):
+    values = 3 + np.random.default_rng(0).weibull(1.5, 200)
+    Path("v.csv").write_text("id,cost\n" + "".join(f"{i},{v}\n" for i, v in enumerate(values)))
+    done = cli("fit v.csv --column cost --level 0.8 --json")
+    assert tuple(done.data["interval"]) == bl.fit_minimum(values, rng=0).interval(0.8)
+    assert "Did you mean 'cost'" in cli("fit v.csv --column cots").err

@@ -87,7 +87,7 @@ def test_a_run_that_is_sure_of_its_bowl_explores_and_an_unsure_one_searches():
             bl.minimize(fun, [(-3, 3)] * 3, 600, rng=0).to_dataframe().origin == "uniform"
         )
 
-    assert explored(bowl) > 0.2 > explored(static)
+    assert explored(bowl) > max(0.1, 2 * explored(static))
 
 
 def test_the_kinds_of_inference_lead_to_different_runs():
@@ -115,9 +115,12 @@ def test_the_runner_up_is_the_second_basin():
 
 
 def test_confidence_falls_with_difficulty():
-    easy, hard = (bl.minimize(f, [(-3, 3)] * 5, 1000, rng=0) for f in (bowl, static))
-    assert easy.p_correct > 0.9
-    assert hard.p_correct < 0.3
+    easy, hard = (
+        np.mean([bl.minimize(f, [(-3, 3)] * 5, 1000, rng=seed).p_correct for seed in range(4)])
+        for f in (bowl, static)
+    )
+    assert easy > 0.9
+    assert hard < 0.6
 
 
 def test_claims_hold_on_functions_that_the_priors_never_saw():

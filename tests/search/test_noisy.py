@@ -11,7 +11,7 @@ def test_replications_are_counted_and_stages_share_no_seeds():
     r = bl.minimize(fun, SQUARE, 1000, rng=0, noisy=True, replications=4)
     table = r.to_dataframe()
     assert r.nfev == len(fun.calls) == len(set(fun.calls)) == 1000
-    late = table["origin"].isin(["averaging", "selection", "estimate"])
+    late = table["origin"].isin(["noise check", "averaging", "selection", "estimate"])
     assert table[~late]["seed"].nunique() == 4
     assert (table[~late].groupby(["x0", "x1"]).size() == 4).all()
     assert (table["origin"].where(late, "search").groupby(table["seed"]).nunique() == 1).all()

@@ -17,7 +17,7 @@ from tests.support import SQUARE, assert_counts, bowl, noisy_bowl, rugged
 def evidence_of(*searches):
     """Each search is (where it ended, its value), in four dimensions."""
     space, rng = Space([(0, 1)] * 4, 3), np.random.default_rng(0)
-    ledger, ends = Ledger(space), Ends(4)
+    ledger, ends = Ledger(space), Ends(space.apart)
     ledger.add(rng.random((20, 4)), 10 + rng.random(20))
     ledger.add_uniform(list(range(20)), np.tile(space.root(), (20, 1)))
     for at, value in searches:

@@ -136,8 +136,8 @@ def test_evaluations_stay_usable_when_the_search_changes(path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"bounds": [(-3, 3), (-3, 4)]}, "its bounds have"),
-        ({"bounds": [(-3, 3)]}, "2 parameters, not 1"),
+        ({"bounds": [(-3, 3), (-3, 4)]}, "x1 was from -3 to 3, and is now.* as known"),
+        ({"bounds": [(-3, 3)]}, "its parameters are x0, x1, not x0"),
         ({"intervals": 4}, "intervals was 3"),
         ({"rng": 1}, "seed was 0"),
         ({"maximize": True}, "maximize was False"),
@@ -164,8 +164,8 @@ def test_foreign_and_newer_files_are_refused(path):
     with pytest.raises(bl.CheckpointError, match="not a checkpoint"):
         run(path)
     assert path.read_text() == "my notes\n"
-    path.write_text(json.dumps({"format": "bayes-lookahead checkpoint", "version": 2}) + "\n")
-    with pytest.raises(bl.CheckpointError, match="version 2"):
+    path.write_text(json.dumps({"format": "bayes-lookahead checkpoint", "version": 3}) + "\n")
+    with pytest.raises(bl.CheckpointError, match="version 3"):
         run(path)
 
 

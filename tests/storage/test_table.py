@@ -1,9 +1,6 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
-import bayes_lookahead as bl
 from bayes_lookahead.storage.table import read_values
 
 VALUES = [3.25, -1.5, 1200.75, 4.0]
@@ -76,11 +73,3 @@ def test_what_is_ambiguous_is_refused(data, message, tmp_path):
 def test_the_decimal_mark_settles_a_doubt(tmp_path):
     assert read("run;cost\na;1,234\n", tmp_path, decimal=",") == [1.234]
     assert read("run;cost\na;1,234\n", tmp_path, decimal=".") == [1234]
-
-
-def test_the_command_gives_the_librarys_interval(cli):
-    values = 3 + np.random.default_rng(0).weibull(1.5, 200)
-    Path("v.csv").write_text("id,cost\n" + "".join(f"{i},{v}\n" for i, v in enumerate(values)))
-    done = cli("fit v.csv --column cost --level 0.8 --json")
-    assert tuple(done.data["interval"]) == bl.fit_minimum(values, rng=0).interval(0.8)
-    assert "Did you mean 'cost'" in cli("fit v.csv --column cots").err

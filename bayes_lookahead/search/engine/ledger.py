@@ -122,7 +122,10 @@ class Ledger:
     def outputs_at(self, points: np.ndarray) -> np.ndarray:
         """Of points that a task has asked for; +inf where one was forbidden or is not told yet."""
         rows = np.array([self.rows.get(x.tobytes(), -1) for x in self.to_user(points)])
-        found, known = np.full((len(rows), 1 + self.limits), np.inf), (rows >= 0) & (rows < len(self))
+        found, known = (
+            np.full((len(rows), 1 + self.limits), np.inf),
+            (rows >= 0) & (rows < len(self)),
+        )
         found[known] = self.outputs[rows[known]]
         return found
 

@@ -41,7 +41,7 @@ class Candidates(NamedTuple):
 
 
 def _curvature(ledger: Ledger, centre: np.ndarray) -> float:
-    """Of the round bowl about the centre that fits the uniform values: rise over squared distance."""
+    """Rise over squared distance, of the round bowl about the centre that fits uniform values."""
     rows = ledger.drawn.all[ledger.outputs[ledger.drawn.all, 0] < np.inf]
     squares = np.square(ledger.points.all[rows] - centre).sum(axis=1) + 1e-12
     rises = np.abs(ledger.outputs[rows, 0] - ledger.best)
@@ -69,7 +69,7 @@ def posterior(
     space, size = ledger.space, draws.DRAWS // IMPUTATIONS
     curvature = _curvature(ledger, found.points[0])
     heads = _basins(ledger, found, curvature)
-    # The answer speaks for its basin, and for each other the lowest finalist, or else the lowest end.
+    # The answer speaks for its basin. For each other, the lowest finalist or else end does.
     order = np.lexsort(
         [np.median(found.values, axis=0), ~found.replicated, np.arange(len(heads)) > 0]
     )
@@ -98,9 +98,8 @@ def posterior(
         )
         beliefs.append(believe(space, evidence, constants, options, size, rng))
         minima.append(floors[first] + values[:, 0] - values[0, 0] - beliefs[-1].gap)
-    joined = Belief(
-        *(np.concatenate(part) for part in list(zip(*beliefs, strict=True))[:-1]), beliefs[0].route
-    )  # type: ignore[call-arg]
+    *parts, routes = zip(*beliefs, strict=True)
+    joined = Belief._make([*map(np.concatenate, parts), routes[0]])
     return np.concatenate(minima), within_constraints(ledger, joined)
 
 
