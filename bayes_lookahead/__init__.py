@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from bayes_lookahead.comparison import compare
     from bayes_lookahead.driver import minimize
     from bayes_lookahead.errors import CheckpointError, NoiseWarning, ObjectiveError
-    from bayes_lookahead.inference.fit import fit_minimum
+    from bayes_lookahead.fit import fit_minimum
     from bayes_lookahead.inference.options import Priors
     from bayes_lookahead.optimizer import Optimizer
     from bayes_lookahead.result import Result, load
@@ -45,7 +45,7 @@ _HOMES = {
     "Priors": "inference.options",
     "Result": "result",
     "compare": "comparison",
-    "fit_minimum": "inference.fit",
+    "fit_minimum": "fit",
     "load": "result",
     "minimize": "driver",
 }

@@ -3,6 +3,7 @@
 import difflib
 import numbers
 from collections.abc import Collection
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,16 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def seconds(name: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, timedelta):
+        value = value.total_seconds()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < np.inf:  # type: ignore[operator]
+        raise ValueError(f"{name} must be a positive number of seconds, not {value!r}.")
+    return float(value)
+
+
 def suggestion(word: Any, options: Collection[str]) -> str:
     close = difflib.get_close_matches(str(word).lower(), options, n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
@@ -60,6 +71,11 @@ def seed_from(rng: Any) -> int:
     if not isinstance(rng, numbers.Real):
         raise TypeError(f"rng must be a whole number, a numpy Generator or None, not {rng!r}.")
     return whole("rng", rng, 0)
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Such as '1 evaluation' and '1,200 evaluations'."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def printable(text: str) -> str:

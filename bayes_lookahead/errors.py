@@ -1,28 +1,36 @@
 """The exceptions and the warning that users may want to catch."""
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from bayes_lookahead.result import Result
+from concurrent.futures import BrokenExecutor
+from typing import Any
 
 
 class ObjectiveError(RuntimeError):
     """The objective raised or returned nonsense at the point `x`. `result` holds the run so far."""
 
-    x: "np.ndarray | None" = None
-    result: "Result | None" = None
+    x: Any = None
+    result: Any = None
 
 
 class BadValueError(ObjectiveError, TypeError, ValueError):
     """The objective's value is not one number, or is infinitely good."""
 
 
+class OutageError(ObjectiveError):
+    """The objective now fails at a point where it worked."""
+
+
+class ClusterError(ObjectiveError, BrokenExecutor):
+    """The workers are out of reach, which is no fault of any point."""
+
+
+class CommandError(RuntimeError):
+    """An external program failed, or gave nothing that can be read."""
+
+
 class CheckpointError(RuntimeError):
     """A checkpoint cannot be used or written. If the run had begun, `result` holds it."""
 
-    result: "Result | None" = None
+    result: Any = None
 
 
 class NoiseWarning(UserWarning):

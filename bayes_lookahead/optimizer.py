@@ -2,22 +2,24 @@
 
 import numbers
 import warnings
-from collections import deque
+from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
+from bayes_lookahead.evaluation.objective import Trial
 from bayes_lookahead.evaluation.values import as_outputs
+from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result
-from bayes_lookahead.search.engine.settings import OPTIONS, resolve, search_budget
+from bayes_lookahead.search.engine.settings import resolve, search_budget
+from bayes_lookahead.search.past import Evaluation, Past
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage import tree
-from bayes_lookahead.storage.files import PathLike
 from bayes_lookahead.storage.journal import Journal
 from bayes_lookahead.storage.known import read_known
 from bayes_lookahead.storage.resume import resume
@@ -26,28 +28,13 @@ from bayes_lookahead.storage.resume import resume
 MESSAGE_LENGTH = 2000
 #: A run that ends with this many values, all of them equal, warns of it.
 LEVEL_VALUES = 5
-GIVEN = ("constraints", "x0", "known")
-
-
-@dataclass(eq=False, slots=True)
-class Trial:
-    """A point to evaluate: as an array, and by name. A noisy run also says which seed to use."""
-
-    id: int
-    x: np.ndarray
-    seed: int | None
-    _space: Space = field(repr=False)
-    _x: np.ndarray = field(repr=False)
-
-    @property
-    def params(self) -> dict[str, Any]:
-        return self._space.mapping(self._x)
 
 
 class Optimizer:
     """The search as ask and tell. It takes `minimize`'s options, except those about calling.
 
-    The result depends only on the values told, never on their order or timing.
+    The result depends only on the values told, never on their order or timing. The exception is
+    `asynchronous=True`, with which each value told frees one of `batch_size` places for a trial.
 
     Examples
     --------
@@ -59,55 +46,62 @@ class Optimizer:
     True
     """
 
-    def __init__(
-        self,
-        bounds: Any,
-        budget: int,
-        *,
-        intervals: int = 3,
-        checkpoint: PathLike | None = None,
-        name: str = "",
-        constraints: Any = None,
-        x0: Any = None,
-        known: Any = None,
-        **options: Any,
-    ) -> None:
+    def __init__(self, bounds: Any, budget: int, **options: Any) -> None:
+        self._begin(bounds, budget, SearchOptions.of(options), None)
+
+    def _begin(self, bounds: Any, budget: int, options: SearchOptions, workers: int | None) -> None:
         self._journal: Journal | None = None
-        for key in options.keys() - {*OPTIONS, "_workers"}:
-            hint = checks.suggestion("rng" if key == "seed" else key, [*OPTIONS, *GIVEN])
-            raise TypeError(f"There is no option {key!r}.{hint}")
+        self._closed = self._warned = False
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
-        space = Space(bounds, intervals, constraints, x0)
-        settings = resolve(space.dimensions, budget, **options)
+        space = Space(bounds, options.intervals, options.constraints, options.x0)
+        settings = resolve(space.dimensions, budget, options, workers or 1)
         if len(space.starts) > search_budget(budget, settings.noisy, settings.replications):
             raise ValueError(
                 f"x0 has {len(space.starts)} points, too many for a budget of {budget}."
             )
-        earlier = read_known(known, space, settings)
-        self._name = checks.printable(str(name))
-        if checkpoint is None:
-            self._session = Session(space, settings, [budget], earlier)
-        else:
-            self._journal = Journal(checkpoint)
-            try:
-                self._session = resume(self._journal, space, budget, self._name, options, earlier)
-            except BaseException:
-                self.close()
-                raise
-        self._waiting = deque(self._session.open)
-        self._closed = self._warned = False
+        # A noisy run's stages each need all their values.
+        self._asynchronous = checks.flag("asynchronous", options.asynchronous) > settings.noisy
+        known = read_known(options.known, space, settings)
+        self._name = checks.printable(str(options.name))
+        try:
+            if options.checkpoint is None:
+                session = Session(space, settings, known, Past([budget]))
+            else:
+                self._journal = Journal(options.checkpoint)
+                session = resume(self._journal, space, budget, options, workers or 1, known)
+            self._take_up(session)
+            self._set_slots(workers or options.batch_size or session.settings.batch_size)
+        except BaseException:
+            self.close()
+            raise
         self._settle()
+
+    def _take_up(self, session: Session) -> None:
+        self._session, self._numbered = session, len(session.values)
+        #: The open trials that are yet to be handed out, in order, and those that have been.
+        self._waiting: OrderedDict[int, None] = OrderedDict.fromkeys(session.open)
+        self._out: set[int] = set()
+
+    def _set_slots(self, count: int) -> None:
+        session, size = self._session, int(count) * self._asynchronous
+        if size != session.slots and not session.done:
+            if self._journal:
+                self._journal.write({"slots": size})
+            session.set_slots(size)
 
     @property
     def done(self) -> bool:
         """True once nothing is left to ask or to tell."""
-        return self._session.start == len(self._session.values)
+        return self._session.done
 
     @property
     def pending(self) -> list[Trial]:
         """The trials that were handed out and are not told yet."""
-        waiting = set(self._waiting)
-        return [self._trial(n) for n in self._session.open if n not in waiting]
+        return [self._trial(number) for number in sorted(self._out)]
+
+    @property
+    def _affordable(self) -> int:
+        return self._session.budget - self._session.told - len(self._out)
 
     def _trial(self, number: int) -> Trial:
         session = self._session
@@ -119,14 +113,21 @@ class Optimizer:
 
         The list is empty when the run is done, or when it waits for `pending` trials.
         """
-        count = len(self._waiting)
+        count = min(len(self._waiting), max(self._affordable, 0))
         if n is not None:
             count = min(count, checks.whole("n", n, 1))
+        self._reserve(count)
+        asked = list(islice(self._waiting, count))
+        for number in asked:
+            del self._waiting[number]
+        self._out.update(asked)
+        return [self._trial(number) for number in asked]
+
+    def _reserve(self, count: int) -> None:
         if self._journal and count:
             self._check_open()
             numbers = len(self._session.space.names) + self._session.settings.n_constraints
             self._journal.reserve(count * Journal.room(numbers))
-        return [self._trial(self._waiting.popleft()) for _ in range(count)]
 
     def tell(
         self, trial: Trial | int | Sequence[Trial | int], value: Any, *, error: str = ""
@@ -139,12 +140,11 @@ class Optimizer:
         """
         self._check_open()
         if isinstance(trial, Trial | numbers.Integral):
-            self._record(trial, value, error)
-            self._settle()
-            return
-        if not (np.iterable(trial) and np.iterable(value)):
+            trials, values = [trial], [value]
+        elif np.iterable(trial) and np.iterable(value):
+            trials, values = list(trial), list(value)  # type: ignore[arg-type]
+        else:
             raise TypeError("tell takes a trial from ask() and its value, or a list of each.")
-        trials, values = list(trial), list(value)
         if len(trials) != len(values):
             raise ValueError(f"tell got {len(trials)} trials but {len(values)} values.")
         refused = []
@@ -163,16 +163,8 @@ class Optimizer:
                 "This optimizer's checkpoint is closed. Open a new Optimizer on it."
             )
 
-    def _record(self, trial: Any, value: Any, error: str) -> None:
+    def _evaluation(self, number: int, value: Any, error: str) -> Evaluation:
         session = self._session
-        number = trial.id if isinstance(trial, Trial) else trial
-        if not isinstance(number, int | np.integer):
-            raise TypeError(f"tell takes a trial from ask(), or its id, not {trial!r}.")
-        number = int(number)
-        if not 0 <= number < len(session.values):
-            raise ValueError(f"There is no trial {number}: tell only what ask() handed out.")
-        if session.values[number] is not None:
-            raise ValueError(f"Trial {number} was told before.")
         try:
             value, limits = as_outputs(value, session.sign, session.settings.n_constraints)
         except BadValueError as problem:
@@ -183,22 +175,35 @@ class Optimizer:
             error = checks.printable(str(error))
             if len(error) > MESSAGE_LENGTH:
                 error = f"{error[: MESSAGE_LENGTH // 2]} … {error[-MESSAGE_LENGTH // 2 :]}"
-        if self._waiting and number >= self._waiting[0] and number in self._waiting:
-            self._waiting.remove(number)  # It was handed out before the checkpoint was reopened.
-        evaluation = session.evaluation(number, (value, error, limits))
+        return session.evaluation(number, (value, error, limits))
+
+    def _record(self, trial: Any, value: Any, error: str) -> None:
+        session = self._session
+        number = trial.id if isinstance(trial, Trial) else trial
+        if not isinstance(number, int | np.integer):
+            raise TypeError(f"tell takes a trial from ask(), or its id, not {trial!r}.")
+        number = int(number)
+        if 0 <= number < len(session.values) and session.values[number] is not None:
+            raise ValueError(f"Trial {number} was told before.")
+        # One that still waits may have been handed out before the checkpoint was reopened.
+        if number not in self._out and not (number in self._waiting and self._affordable > 0):
+            raise ValueError(f"There is no trial {number}: tell only what ask() handed out.")
+        evaluation = self._evaluation(number, value, error)
+        self._waiting.pop(number, None)
+        self._out.discard(number)
         try:
             if self._journal:
                 self._journal.add(evaluation)
         finally:
             session.note(number, evaluation)
+        session.advance()
 
     def _settle(self) -> None:
         session = self._session
-        if session.missing:
-            return
-        session.advance()
-        self._waiting = deque(range(session.start, len(session.values)))
-        if not self._waiting:
+        for number in range(self._numbered, len(session.values)):
+            self._waiting[number] = None
+        self._numbered = len(session.values)
+        if session.done:
             self.close()
             self._warn_if_level()
         if session.search.noise and not self._warned:
@@ -225,13 +230,13 @@ class Optimizer:
 
     def result(self) -> Result:
         """The result on everything told so far. Asking for it changes nothing in the run."""
-        return Result(tree.build(self._session, self._name, self.done))
+        return Result(tree.build(self._session, self._name))
 
     def close(self) -> None:
         """Release the checkpoint. A finished run does so by itself."""
         if self._journal:
-            self._journal.close()
             self._closed = True
+            self._journal.close()
 
     def __getstate__(self) -> dict[str, Any]:
         if self._journal:

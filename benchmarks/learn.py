@@ -18,6 +18,7 @@ from scipy.special import expit, logit, logsumexp, ndtr
 
 from bayes_lookahead.inference import floor
 from bayes_lookahead.inference.options import FitOptions
+from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search.boxes import posterior, priors
 from bayes_lookahead.search.boxes.evidence import gather, padded, stacked
 from bayes_lookahead.search.default import Default
@@ -45,7 +46,9 @@ def observe(job):
     """The evidence at the end of one run, with the true gap and optimum."""
     meter = Meter(*job)
     space, case = Space(meter.case.bounds, 3), meter.case
-    search = Default(space, resolve(space.dimensions, meter.budget, rng=meter.rng), 1)
+    search = Default(
+        space, resolve(space.dimensions, meter.budget, SearchOptions(rng=meter.rng)), 1
+    )
     batches = search.run(meter.budget)
     with contextlib.suppress(StopIteration):
         batch = next(batches)

@@ -1,12 +1,12 @@
 """`bayes-lookahead compare`."""
 
 import argparse
-import contextlib
 import io
+import tempfile
 from pathlib import Path
 
-from bayes_lookahead.cli.main import SUCCESS
-from bayes_lookahead.cli.output import refuse_to_overwrite, show, stdout_to_stderr, tell
+from bayes_lookahead.cli.output import SUCCESS, refuse_to_overwrite, show, stdout_to_stderr, tell
+from bayes_lookahead.cli.placement import placed
 from bayes_lookahead.cli.targets import resolve_target
 from bayes_lookahead.comparison import compare
 from bayes_lookahead.comparison.experiment import cost
@@ -15,7 +15,7 @@ from bayes_lookahead.result import load
 from bayes_lookahead.storage.files import write_whole
 
 #: Options of a problem file that belong to a single run.
-RUN_ONLY = ("budget", "refine", "inference", "strategy", "confidence")
+RUN_ONLY = ("budget", "refine", "inference", "strategy", "confidence", "asynchronous", "max_time")
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -37,17 +37,17 @@ def execute(args: argparse.Namespace) -> int:
             count, text = cost(budgets, args.seeds, 3 * len(set(args.strategies)))
             show(args, text, {"success": True, "evaluations": count})
             return SUCCESS
-        options = {key: value for key, value in target.options.items() if key not in RUN_ONLY}
-        options |= {
-            key: getattr(args, key) for key in ("seeds", "strategies", "optimum", "minimum")
-        }
-        options["refine"] = args.default_search
+        target.options = {k: v for k, v in target.options.items() if k not in RUN_ONLY}
+        own = {key: getattr(args, key) for key in ("seeds", "strategies", "optimum", "minimum")}
+        own["refine"] = args.default_search
         if files:
-            options["checkpoint"] = Path(args.out) / "checkpoints"
-            options["name"] = target.name
-        with stdout_to_stderr(), contextlib.ExitStack() as stack:
-            stack.callback(getattr(target.fun, "close", lambda: None))
-            comparison = compare(target.fun, target.bounds, budgets, **options)
+            own |= {"checkpoint": Path(args.out) / "checkpoints", "name": target.name}
+        with (
+            stdout_to_stderr(),
+            tempfile.TemporaryDirectory() as scratch,
+            placed(target, Path(args.out or scratch)) as (fun, options),
+        ):
+            comparison = compare(fun, target.bounds, budgets, **options, **own)
     table = comparison.table().reset_index()
     show(args, repr(comparison), {"success": True, "table": table.to_dict("records")})
     if files:

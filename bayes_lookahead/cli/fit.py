@@ -5,9 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from bayes_lookahead import checks
-from bayes_lookahead.cli.main import SUCCESS
-from bayes_lookahead.cli.output import show
-from bayes_lookahead.inference.fit import fit_minimum
+from bayes_lookahead.cli.output import SUCCESS, show
+from bayes_lookahead.fit import fit_minimum
 from bayes_lookahead.storage.table import read_values
 
 

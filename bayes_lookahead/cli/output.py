@@ -13,19 +13,25 @@ from typing import Any, TextIO
 from bayes_lookahead.checks import printable
 
 JSON_VERSION = 1
+SUCCESS, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 def _write(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
-    print(
-        printable(text).encode(encoding, "backslashreplace").decode(encoding),
-        file=stream,
-        flush=True,
-    )
+    text = printable(text).encode(encoding, "backslashreplace").decode(encoding)
+    with contextlib.suppress(OSError):  # After a hang-up there is no terminal, but a run to save.
+        print(text, file=stream, flush=True)
 
 
 def tell(text: str) -> None:
     _write(text, sys.stderr)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.1f} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
 
 
 def _strict(value: Any) -> Any:

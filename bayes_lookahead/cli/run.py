@@ -2,69 +2,79 @@
 
 import argparse
 import contextlib
-import re
-import zlib
-from concurrent.futures import ThreadPoolExecutor
+import sys
 from pathlib import Path
-from typing import Any
 
-from bayes_lookahead.cli.main import FAILED, INTERRUPTED, SUCCESS
-from bayes_lookahead.cli.output import refuse_to_overwrite, show, stdout_to_stderr, tell
+from bayes_lookahead.checks import counted
+from bayes_lookahead.cli.output import (
+    FAILED,
+    INTERRUPTED,
+    SUCCESS,
+    refuse_to_overwrite,
+    show,
+    stdout_to_stderr,
+    tell,
+)
+from bayes_lookahead.cli.placement import EVALUATIONS, placed
+from bayes_lookahead.cli.saved import CHECKPOINT, REPORT, RUN, as_data
 from bayes_lookahead.cli.targets import Target, resolve_target
 from bayes_lookahead.driver import minimize
 from bayes_lookahead.errors import CheckpointError, ObjectiveError
-from bayes_lookahead.evaluation import workers
-from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.result import Result
-from bayes_lookahead.storage.journal import Journal
+from bayes_lookahead.storage import journal
+from bayes_lookahead.storage.disk import in_use
 
-CHECKPOINT, RUN, REPORT = "checkpoint.jsonl", "run.nc", "report.html"
 
-
-def _default_folder(args: argparse.Namespace, target: Target) -> Path:
-    """The same for the same call, whatever its budget and workers."""
-    kept = sorted(
-        (k, v) for k, v in target.options.items() if k not in ("budget", "workers", "on_error")
-    )
-    digest = zlib.crc32(repr((target.name, target.bounds, kept)).encode())
-    return Path("runs") / f"{re.sub(r'\W+', '-', Path(args.problem).name)}-{digest:08x}"
+def _set_aside(folder: Path) -> None:
+    checkpoint, number = folder / CHECKPOINT, 1
+    while (kept := checkpoint.with_suffix(f".{number}.jsonl")).exists():
+        number += 1
+    checkpoint.rename(kept)
+    with contextlib.suppress(FileNotFoundError):
+        (folder / EVALUATIONS).rename(folder / f"{EVALUATIONS}.{number}")
+    tell(f"Starting anew. The earlier evaluations are in {kept}.")
 
 
 def _prepare(folder: Path, args: argparse.Namespace) -> None:
     checkpoint = folder / CHECKPOINT
     if not checkpoint.exists():
-        refuse_to_overwrite([folder / RUN, folder / REPORT], args)
+        refuse_to_overwrite([folder / RUN, folder / REPORT, folder / EVALUATIONS], args)
+    elif in_use(checkpoint):
+        raise CheckpointError(
+            f"The checkpoint {checkpoint} is in use by another run. Stop it, or use another --out."
+        )
     elif args.overwrite:
-        with contextlib.closing(Journal(checkpoint)):  # Not while another run is using it.
-            number = 1
-            while (kept := checkpoint.with_suffix(f".{number}.jsonl")).exists():
-                number += 1
-            checkpoint.rename(kept)
-        tell(f"Starting anew. The earlier evaluations are in {kept}.")
+        _set_aside(folder)
+    elif not journal.read(checkpoint).past.evaluations:
+        checkpoint.write_bytes(b"")  # Nothing is lost, and the problem may have been mended since.
     else:
         tell(f"Found {checkpoint}. If the objective has changed, start anew with --overwrite.")
 
 
 def _optimize(target: Target, folder: Path) -> Result:
-    options = dict(target.options)
-    with contextlib.ExitStack() as stack:
-        if isinstance(target.fun, Command):
-            if (count := workers.count(options.get("workers", 1))) > 1:
-                options["workers"] = stack.enter_context(ThreadPoolExecutor(count))
-            stack.callback(target.fun.close)
+    progress = None if sys.stderr.isatty() else "log"
+    with placed(target, folder) as (fun, options):
+        checkpoint = folder / CHECKPOINT
         return minimize(
-            target.fun, target.bounds, checkpoint=folder / CHECKPOINT, name=target.name, **options
+            fun,
+            target.bounds,
+            checkpoint=checkpoint,
+            name=target.name,
+            progress=progress,
+            **options,
         )
 
 
-def _data(result: Result) -> dict[str, Any]:
-    names = ("success", "message", "params", "fun", "nfev", "nfail", "p_correct", "luckiest")
-    return {name: getattr(result, name) for name in names} | {
-        "x": result.x.tolist(),
-        "box": result.box.tolist(),
-        "minimum_interval": result.minimum_interval(0.9),
-        "seed": result._settings.seed,
-    }
+def _write(result: Result, folder: Path, diagnostics: bool) -> bool:
+    try:
+        result.save(folder / RUN)
+        tell(f"Wrote {folder / RUN} and {result.report(folder / REPORT, diagnostics=diagnostics)}.")
+    except OSError as error:
+        tell(
+            f"error: Cannot write {error.filename}: {error.strerror}. The same command tries again."
+        )
+        return False
+    return True
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -73,7 +83,7 @@ def execute(args: argparse.Namespace) -> int:
         target = resolve_target(args)
         if "budget" not in target.options:
             raise ValueError("Say how many evaluations may be made, such as --budget 500.")
-        folder = Path(args.out) if args.out else _default_folder(args, target)
+        folder = target.folder(args)
         _prepare(folder, args)
         try:
             result = _optimize(target, folder)
@@ -83,27 +93,14 @@ def execute(args: argparse.Namespace) -> int:
                 raise
             result, stopped = partial, str(error) or "Interrupted."
             code = INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED
-            tell(
-                f"error: {stopped}\n{result.nfev:,} evaluations are kept in {folder}. The same "
-                "command resumes."
-            )
+            kept = counted(result.nfev, "evaluation is", "evaluations are")
+            tell(f"error: {stopped}\n{kept} kept in {folder}. The same command resumes.")
             if type(error) is ObjectiveError:
-                tell("With --on-error fail, such a point counts as failed and the run goes on.")
-    data = (
-        _data(result)
-        | {"out": str(folder)}
-        | ({"success": False, "message": stopped} if stopped else {})
-    )
-    show(args, repr(result), data)
-    diagnostics = not (args.no_diagnostics or stopped)
-    try:
-        result.save(folder / RUN)
-        if diagnostics:
-            tell("Checking the fits with NUTS for the report (--no-diagnostics skips this).")
-        tell(f"Wrote {folder / RUN} and {result.report(folder / REPORT, diagnostics=diagnostics)}.")
-    except OSError as error:
-        tell(
-            f"error: Cannot write {error.filename}: {error.strerror}. The same command tries again."
-        )
-        return code or FAILED
-    return code or (SUCCESS if result.success else FAILED)
+                tell(
+                    "With --on-error fail, such a point counts as failed and the run goes on. "
+                    "--retries N tries it again first."
+                )
+    ending = {"success": False, "message": stopped} if stopped else {}
+    show(args, repr(result), as_data(result, folder) | ending)
+    written = _write(result, folder, not (args.no_diagnostics or stopped))
+    return code or (SUCCESS if result.success and written else FAILED)

@@ -6,14 +6,23 @@ import runpy
 import shlex
 import sys
 import traceback
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from bayes_lookahead import checks, problems
-from bayes_lookahead.cli.problem_file import RUN_KEYS, read_problem
-from bayes_lookahead.space import Parameter
+from bayes_lookahead.cli.bounds import parse_bounds, parse_point
+from bayes_lookahead.cli.problem_file import read_problem
+from bayes_lookahead.cli.problem_file.syntax import RUN_KEYS
+from bayes_lookahead.evaluation.command import Command
+from bayes_lookahead.evaluation.simulator.outputs import Reader
+
+#: Options that may change from one call of a run to the next.
+PASSING = ("budget", "workers", "on_error", "retries", "timeout", "max_time", "asynchronous")
+#: Flags that say where a command runs.
+PLACING = ("folders", "keep_all", "scheduler")
 
 
 @dataclass
@@ -23,31 +32,23 @@ class Target:
     bounds: Any
     #: Arguments of `minimize`. Flags override a problem file.
     options: dict[str, Any] = field(default_factory=dict)
+    keep_all: bool = False
+    scheduler: str | None = None
 
-
-def parse_bounds(words: list[str]) -> list[Parameter] | dict[str, Parameter]:
-    """`[NAME=]LOW:HIGH[:log][:int]` for each parameter. Plain pairs of numbers do too."""
-    text = " ".join(word.strip() for word in words)
-    number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-    one = re.compile(
-        rf"[\s,;\[\]()]*(?:([^=\s]+)=[\[(]?)?({number})\s*[:,\s]\s*({number})((?::log|:int)*)(?:[\s,;\[\]()]+|$)"
-    )
-    found, at = [], 0
-    while at < len(text):
-        if not (match := one.match(text, at)):
-            raise ValueError(
-                f"Cannot read --bounds at {text[at:]!r}. Write LOW:HIGH for each parameter, or "
-                "NAME=LOW:HIGH, and add :log or :int where wanted."
-            )
-        name, low, high, kinds = match.groups()
-        found.append((name, Parameter(float(low), float(high), "log" in kinds, "int" in kinds)))
-        at = match.end()
-    names = {name for name, _ in found}
-    if names == {None}:
-        return [parameter for _, parameter in found]
-    if None in names or len(names) < len(found):
-        raise ValueError("In --bounds, give every parameter a name of its own, or name none.")
-    return dict(found)
+    def folder(self, args: argparse.Namespace) -> Path:
+        """`--out`, or one that is the same for the same call, in every release."""
+        if args.out:
+            return Path(args.out)
+        kept = {key: value for key, value in self.options.items() if key not in PASSING}
+        if "constraints" in kept:
+            kept["constraints"] = [
+                (c.A.tolist(), c.lb.tolist(), c.ub.tolist()) for c in kept["constraints"]
+            ]
+        if "known" in kept:
+            kept["known"] = [Path(path).name for path in kept["known"]]
+        call = repr((self.name, self.bounds, sorted(kept.items()))).replace(", step=None", "")
+        stem = re.sub(r"\W+", "-", Path(args.problem).name)
+        return Path("runs") / f"{stem}-{zlib.crc32(call.encode()):08x}"
 
 
 def _function(path: Path, name: str) -> Callable[..., Any]:
@@ -69,28 +70,51 @@ def _function(path: Path, name: str) -> Callable[..., Any]:
     return function
 
 
-def resolve_target(args: argparse.Namespace) -> Target:
+def _name(command: Command) -> str:
+    """With a mark of its templates and patterns, so that a changed deck is another problem."""
+    name, reader = shlex.join(command.arguments), command.reader
+    templates = command.inputs.templates if command.inputs else {}
+    if not templates and reader == Reader():
+        return name
+    parts = [f"{target} {template.text.splitlines()}" for target, template in templates.items()]
+    parts += [str(reader.value), *(f"{s} {sign} {bound}" for s, sign, bound in reader.limits)]
+    mark = zlib.crc32(ascii(parts).encode())
+    return f"{name} ({'templates and ' * bool(templates)}patterns {mark:08x})"
+
+
+def _target(args: argparse.Namespace, flags: dict[str, Any]) -> Target:
     text: str = args.problem
     file, _, function = text.rpartition(":")
-    if file.lower().endswith(".py"):
-        if not args.bounds:
-            raise ValueError("A Python function needs --bounds, such as --bounds -5:5 0:1.")
-        bounds = parse_bounds(args.bounds)
-        target = Target(f"{Path(file).name}:{function}", _function(Path(file), function), bounds)
-    elif args.bounds:
+    if args.bounds and not file.lower().endswith(".py"):
         raise ValueError(
             "--bounds goes with FILE.py:FUNCTION only. Other problems bring their own."
         )
-    elif problem := problems.BY_NAME.get(text.lower()):
-        target = Target(problem.name, problem, problem.bounds)
-    elif text.lower().endswith(".toml"):
-        command, named, options = read_problem(Path(text), getattr(args, "noisy", None))
-        target = Target(shlex.join(command.arguments), command, named, options)
-    else:
-        raise ValueError(f"{text!r} is none of h1, h2, h3, FILE.py:FUNCTION or FILE.toml.")
-    target.options |= {
-        key: value for key in RUN_KEYS if (value := getattr(args, key, None)) is not None
-    }
-    if "seed" in target.options:
-        target.options["rng"] = target.options.pop("seed")
+    if text.lower().endswith(".toml"):
+        command, bounds, options = read_problem(Path(text), flags)
+        return Target(_name(command), command, bounds, options)
+    if flags.keys() & {"folders", "keep_all"}:
+        raise ValueError("--folders and --keep-all go with a problem file only.")
+    options = {key: value for key, value in flags.items() if key not in PLACING}
+    if file.lower().endswith(".py"):
+        if not args.bounds:
+            raise ValueError("A Python function needs --bounds, such as --bounds -5:5 0:1.")
+        name, given = f"{Path(file).name}:{function}", parse_bounds(args.bounds)
+        return Target(name, _function(Path(file), function), given, options)
+    if problem := problems.BY_NAME.get(text.lower()):
+        return Target(problem.name, problem, problem.bounds, options)
+    raise ValueError(f"{text!r} is none of h1, h2, h3, FILE.py:FUNCTION or FILE.toml.")
+
+
+def resolve_target(args: argparse.Namespace) -> Target:
+    flags = {k: v for k in (*RUN_KEYS, *PLACING) if (v := getattr(args, k, None)) is not None}
+    target = _target(args, flags)
+    target.keep_all, target.scheduler = (
+        target.options.pop("keep_all", False),
+        flags.get("scheduler"),
+    )
+    target.options = {RUN_KEYS.get(key, key): value for key, value in target.options.items()}
+    if args.x0:
+        target.options["x0"] = [parse_point(words, target.bounds) for words in args.x0]
+    if getattr(args, "known", None):
+        target.options["known"] = args.known
     return target

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.comparison.experiment import run_experiment
 from bayes_lookahead.comparison.refit import Refit, refit
 from bayes_lookahead.comparison.summary import Experiment
-from bayes_lookahead.inference.options import INFERENCES
+from bayes_lookahead.options import INFERENCES
 from bayes_lookahead.problems import Problem
 from bayes_lookahead.result import Result
 
@@ -60,7 +61,7 @@ def compare(
     if isinstance(fun, Result):
         if bounds is not None or budgets is not None or options:
             raise TypeError("A finished run is refitted as it is: pass it alone.")
-        return refit(fun, inferences)
+        return refit(Reading.of(fun), inferences)
     if isinstance(fun, Problem) and (bounds is None or bounds is fun.bounds):
         bounds, options = fun.bounds, {"vectorized": True, **options}
         if not options.get("maximize"):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_lookahead.result import Result
+from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.search.boxes import draws, priors
 from bayes_lookahead.search.boxes.posterior import believe
 from bayes_lookahead.search.policy import history
@@ -16,13 +16,13 @@ from bayes_lookahead.search.policy.effort import ACTIONS, Effort
 NEXT, SURE = "what next", "how sure"
 
 
-def rows(result: Result, inferences: Sequence[str]) -> list[dict[str, Any]]:
+def rows(run: Reading, inferences: Sequence[str]) -> list[dict[str, Any]]:
     """One for each decision, on the random numbers that the run used, and one for the result."""
-    space, settings = result._space, result._settings
-    table, looks = (result.tree[name].to_dataset() for name in ("decisions", "evidence"))
+    space, settings = run.space, run.settings
+    table, looks = (run.tree[name].to_dataset() for name in ("decisions", "evidence"))
     spent, unfinished = table["spent"].to_numpy(), table["unfinished"].to_numpy()
     found = []
-    for number, count in enumerate([*table["evaluations"].to_numpy(), result.nfev]):
+    for number, count in enumerate([*table["evaluations"].to_numpy(), run.nfev]):
         evidence, last = history.evidence_at(looks, number), number == len(spent)
         cell, answers, chances = space.cell(evidence.points[0]), [], []
         for inference in inferences:

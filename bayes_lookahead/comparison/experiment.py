@@ -13,23 +13,26 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead import checks
+from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.comparison.summary import Experiment
-from bayes_lookahead.driver import minimize, progress_bar
+from bayes_lookahead.driver import minimize
+from bayes_lookahead.driver.progress import progress_bar
 from bayes_lookahead.evaluation.objective import Objective
 from bayes_lookahead.evaluation.workers import Workers
 from bayes_lookahead.inference import floor, mle
-from bayes_lookahead.inference.options import INFERENCES
-from bayes_lookahead.reporting.boxes import deciding, searched
-from bayes_lookahead.result import Result
-from bayes_lookahead.search.engine.settings import OPTIONS, STRATEGIES, resolve
+from bayes_lookahead.options import DEFAULTS, INFERENCES, STRATEGIES, Options
+from bayes_lookahead.reporting.boxes import deciding
+from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.policy.history import evidence_at
 from bayes_lookahead.space import Space
 
 FORMAT, VERSION = "bayes-lookahead comparison", 1
 MEASURES = ("right", "fun", "p_correct", "low", "high", "covered", "mle_unusable", "seconds")
 #: What a comparison sets itself, or cannot use.
-REFUSED = ("inference", "strategy", "noisy", "replications", "confidence")
-PASSED = ("args", "vectorized", "intervals", "on_error", "checkpoint", "name")
+REFUSED = (
+    *("inference", "strategy", "noisy", "replications", "confidence"),
+    *("asynchronous", "timeout", "max_time", "callback"),
+)
 
 
 def _budgets(budgets: Any) -> list[int]:
@@ -46,14 +49,14 @@ def cost(budgets: Any, seeds: int, paths: int) -> tuple[int, str]:
     )
 
 
-def _unusable(result: Result) -> float:
+def _unusable(run: Reading) -> float:
     """The share of the deciding fits without an MLE whose shape is above 2."""
-    length = result._settings.fit.tail
-    if searched(result):
-        e = evidence_at(result.tree["evidence"].to_dataset(), -1)
+    length = run.settings.fit.tail
+    if run.searched:
+        e = evidence_at(run.tree["evidence"].to_dataset(), -1)
         tails = [floor.for_mle(floor.tail_of(e.rises, e.distinct, length))]
     else:
-        tails = [box.sample.tail(length) for split in deciding(result) for box in split]
+        tails = [box.sample.tail(length) for split in deciding(run) for box in split]
     fits = mle.maximize([tail for tail in tails if tail])
     return 1 - sum(bool(fit and fit.regular) for fit in fits) / len(tails) if tails else np.nan
 
@@ -63,10 +66,10 @@ class Shared:
 
     def __init__(self, fun: Callable[..., Any], remember: bool) -> None:
         self.fun, self.remember, self.seconds = fun, remember, 0.0
-        self.known: dict[tuple[float, ...], Any] = {}
+        self.known: dict[str, Any] = {}
 
     def __call__(self, x: Any, *args: Any) -> Any:
-        key = tuple(x.values() if isinstance(x, dict) else x) if self.remember else ()
+        key = repr(x if isinstance(x, dict) else x.tolist()) if self.remember else ""
         if key not in self.known or not self.remember:
             start = time.perf_counter()
             self.known[key] = self.fun(x, *args)
@@ -94,13 +97,12 @@ class Plan:
         if folder := options.get("checkpoint"):
             options["checkpoint"] = Path(folder) / f"{inference}-{strategy}-{budget}-{seed}.jsonl"
         start = time.perf_counter() - shared.seconds
-        r = minimize(shared, self.bounds, budget, progress=False, **options)
+        r = Reading.of(minimize(shared, self.bounds, budget, progress=False, **options))
         seconds = time.perf_counter() - shared.seconds - start
         low, high = r.minimum_interval(0.9)
         x, least = self.optimum, self.minimum
-        right = (
-            np.nan if x is None else r.success and ((r.box[:, 0] <= x) & (x <= r.box[:, 1])).all()
-        )
+        box = r.space.box_bounds(r.cell)
+        right = np.nan if x is None else r.success and ((box[:, 0] <= x) & (x <= box[:, 1])).all()
         covered = np.nan if least is None else low <= least <= high
         return [
             float(v) for v in (right, r.fun, r.p_correct, low, high, covered, _unusable(r), seconds)
@@ -112,7 +114,10 @@ def _optimum(space: Space, given: Any) -> np.ndarray | None:
         return None
     if isinstance(given, Mapping):
         given = [given.get(name, np.nan) for name in space.names]
-    x = np.atleast_1d(np.asarray(given, dtype=float))
+    values = list(given) if np.iterable(given) else [given]
+    for i, choice in space.choices.items() if len(values) == len(space.names) else ():
+        values[i] = choice.position(values[i])
+    x = np.array(values, dtype=float)
     if (
         x.shape != (len(space.names),)
         or not ((space.bounds[:, 0] <= x) & (x <= space.bounds[:, 1])).all()
@@ -139,7 +144,7 @@ def run_experiment(
     progress: bool | None,
     options: dict[str, Any],
 ) -> Experiment:
-    allowed = [key for key in (*OPTIONS, *PASSED) if key not in REFUSED]
+    allowed = [key for key in DEFAULTS if key not in REFUSED]
     for key in options.keys() - set(allowed):
         hint = checks.suggestion(
             "seeds" if key == "replications" else key,
@@ -154,15 +159,12 @@ def run_experiment(
         _names("inferences", paths[0], INFERENCES),
         _names("strategies", paths[1], STRATEGIES),
     )
-    space, budgets = Space(bounds, options.get("intervals", 3)), _budgets(budgets)
+    given, budgets = Options.of(options), _budgets(budgets)
+    space = Space(bounds, given.intervals, given.constraints, given.x0)
     checks.whole("The number of budgets", len(budgets), 1)
     for budget in budgets:
-        resolve(
-            space.dimensions,
-            budget,
-            **{k: v for k, v in options.items() if k in OPTIONS},
-        )
-    args = options.get("args", ())
+        resolve(space.dimensions, budget, given)
+    args = given.args
     Objective(fun, args if isinstance(args, tuple) else (args,), space.named, False, False)
     first = checks.seed_from(options.get("rng") or 0)
     plan = Plan(
@@ -189,7 +191,8 @@ def run_experiment(
             rows[seed] = values
             bar.update()
 
-        pool.run(((seed, seed) for seed in range(first, first + seeds)), report)
+        jobs = ((seed, seed) for seed in range(first, first + seeds))
+        pool.run(lambda: next(jobs, None), report)
     coords = {
         "seed": sorted(rows),
         "inference": inferences,

@@ -9,10 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_lookahead import checks
+from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.comparison import choices
-from bayes_lookahead.inference.options import INFERENCES
-from bayes_lookahead.reporting.boxes import searched
-from bayes_lookahead.result import Result
+from bayes_lookahead.options import INFERENCES
 from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.paper.lookahead import Choice, Fitter, Sweep
 from bayes_lookahead.search.paper.record import Record
@@ -90,10 +89,10 @@ class Refit:
         )
 
 
-def _ledger(result: Result, drawn: int) -> Ledger:
+def _ledger(run: Reading, drawn: int) -> Ledger:
     """The uniform points alone, so that what local search found hides no difference."""
-    ledger, uniform = Ledger(result._space), result.tree["uniform"]
-    ledger.values.extend(result._sign * uniform["value"].to_numpy()[:drawn])
+    ledger, uniform = Ledger(run.space), run.tree["uniform"]
+    ledger.values.extend(run.sign * uniform["value"].to_numpy()[:drawn])
     ledger.drawn.extend(np.arange(drawn))
     ledger.cells.extend(uniform["cell"].to_numpy()[:drawn])
     ledger.regions.extend(uniform["region"].to_numpy()[:drawn])
@@ -111,12 +110,12 @@ def _answer(sweep: Sweep, step: str, d: int) -> tuple[str, Choice]:
     return "stay" if stay else "leave", choice
 
 
-def _sweeps(result: Result, inferences: Sequence[str]) -> dict[Any, dict[str, Any]]:
-    if "decisions" not in result.tree.children or not result.tree["decisions"].sizes["decision"]:
-        raise ValueError(f"This run made no decision to refit. {result.message}")
-    space, settings, draws = result._space, result._settings, result.tree["draws"]
+def _sweeps(run: Reading, inferences: Sequence[str]) -> dict[Any, dict[str, Any]]:
+    if "decisions" not in run.tree.children or not run.tree["decisions"].sizes["decision"]:
+        raise ValueError(f"This run made no decision to refit. {run.message}")
+    space, settings, draws = run.space, run.settings, run.tree["draws"]
     steps = (
-        result.tree.children["decisions"]
+        run.tree.children["decisions"]
         .to_dataset(inherit=False)
         .drop_vars(["apcs", "allocation"])
         .to_dataframe()
@@ -125,7 +124,7 @@ def _sweeps(result: Result, inferences: Sequence[str]) -> dict[Any, dict[str, An
     rows = {}
     for number, step in steps.iterrows():
         box, d = draws["box"].to_numpy()[step.own_split], step.along
-        ledger = _ledger(result, int(draws["drawn"][step.own_split]))
+        ledger = _ledger(run, int(draws["drawn"][step.own_split]))
         answers = []
         for inference in inferences:
             options = replace(
@@ -158,12 +157,12 @@ def _sweeps(result: Result, inferences: Sequence[str]) -> dict[Any, dict[str, An
     return rows
 
 
-def refit(result: Result, inferences: Sequence[str]) -> Refit:
+def refit(run: Reading, inferences: Sequence[str]) -> Refit:
     inferences = [checks.choice("Each of inferences", name, INFERENCES) for name in inferences]
-    if searched(result):
-        numbered = dict(enumerate(choices.rows(result, inferences)))
+    if run.searched:
+        numbered = dict(enumerate(choices.rows(run, inferences)))
     else:
-        numbered = _sweeps(result, inferences)
+        numbered = _sweeps(run, inferences)
     rows = list(numbered.values())
     columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     return Refit(

@@ -3,99 +3,92 @@
 import contextlib
 import json
 import os
-import re
-import signal
-import subprocess
+import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
-from bayes_lookahead.storage.text import decode
+from bayes_lookahead.errors import CommandError
+from bayes_lookahead.evaluation.simulator.inputs import Inputs
+from bayes_lookahead.evaluation.simulator.launch import Launcher
+from bayes_lookahead.evaluation.simulator.logs import Log
+from bayes_lookahead.evaluation.simulator.outputs import Reader, ReadError
+from bayes_lookahead.evaluation.simulator.placeholders import fill_word
 
-PLACEHOLDER = re.compile(r"\{([^{}\s\"':,]+)\}")
-#: Only this much of the end of a command's output is read.
-TAIL_BYTES = 1 << 16
-STDERR_SHOWN = 1500
+__all__ = ["Command", "CommandError"]
 
-
-class CommandError(RuntimeError):
-    pass
-
-
-def _tail(file: IO[bytes]) -> str:
-    file.seek(max(file.seek(0, os.SEEK_END) - TAIL_BYTES, 0))
-    return decode(file.read(), lenient=True).strip()
+#: A failure shows this many characters of each output's end.
+SHOWN = 700
+#: In a folder of its own, a program's outputs are kept under these names.
+LOGS = ("command.stdout", "command.stderr")
 
 
-def _kill(process: subprocess.Popen[bytes]) -> None:
-    if os.name == "nt":
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
-    else:
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
+def _ending(name: str, log: Log) -> str:
+    text = log.tail()
+    if len(text) > SHOWN:
+        text = text[-SHOWN:].partition("\n")[2] or text[-SHOWN:]
+    return f"\nIts {name} ends:\n{text}" if text else ""
 
 
+@dataclass
 class Command:
-    """Fills `{name}` in the arguments, sends all values as JSON, and reads the last line."""
+    """Fills `{name}` in the arguments, sends all values as JSON, and reads the result.
 
-    def __init__(self, arguments: Sequence[str], folder: Path, timeout: float | None) -> None:
-        self.arguments, self.folder, self.timeout = arguments, folder, timeout
-        self._running: set[subprocess.Popen[bytes]] = set()
-        self._stopped = False
+    `folder` is the problem's. With `inputs`, each evaluation needs another, for `run_in`.
+    """
 
-    def __call__(self, params: dict[str, float], seed: int | None = None) -> float:
+    arguments: Sequence[str]
+    folder: Path
+    timeout: float | None
+    reader: Reader = field(default_factory=Reader)
+    inputs: Inputs | None = None
+    launcher: Launcher | None = field(default_factory=Launcher, compare=False, repr=False)
+
+    def words(self, values: Mapping[str, Any]) -> list[str]:
+        return [fill_word(word, values) for word in self.arguments]
+
+    def __call__(self, params: dict[str, Any], seed: int | None = None) -> Any:
+        """Run it in the problem's folder."""
         values = params if seed is None else {**params, "seed": seed}
-        arguments = [PLACEHOLDER.sub(lambda m: repr(values[m[1]]), a) for a in self.arguments]
-        # Files, not pipes: a child that outlives the command cannot block us.
-        with (
-            tempfile.TemporaryFile() as given,
-            tempfile.TemporaryFile() as out,
-            tempfile.TemporaryFile() as err,
-        ):
-            given.write(json.dumps(values).encode() + b"\n")
-            given.seek(0)
-            process = subprocess.Popen(
-                arguments,
-                stdin=given,
-                stdout=out,
-                stderr=err,
-                cwd=self.folder,
-                start_new_session=True,
-            )
-            problem = self._wait(process)
-            last = (_tail(out).splitlines() or [""])[-1]
-            if not problem:
-                with contextlib.suppress(ValueError):
-                    return float(last)
-                problem = f"must print one number as its last line, but printed {last[-200:]!r}"
-            stderr = _tail(err)[-STDERR_SHOWN:]
-        raise CommandError(
-            f"The command {problem}." + (f" Its stderr:\n{stderr}" if stderr else "")
-        )
+        with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
+            value, *limits = self._run(self.folder, values, (out, err), bool)
+        return (value, limits) if limits else value
 
-    def _wait(self, process: subprocess.Popen[bytes]) -> str:
-        """What went wrong, if anything."""
-        self._running.add(process)
-        try:
-            code = process.wait(0 if self._stopped else self.timeout)
-        except subprocess.TimeoutExpired:
-            return f"timed out after {self.timeout or 0:g} s"
-        finally:
-            if process.returncode is None:
-                _kill(process)
-                process.wait()
-            self._running.discard(process)
-        return (
-            ""
-            if code == 0
-            else f"was ended by signal {-code}"
-            if code < 0
-            else f"exited with code {code}"
-        )
+    def run_in(
+        self, place: Path, values: Mapping[str, Any], abandoned: Callable[[], bool] = bool
+    ) -> list[float]:
+        """Run it in an empty folder. Returns the value, and then each g."""
+        assert self.inputs is not None
+        self.inputs.lay_out(self.folder, place, values)
+        with contextlib.ExitStack() as stack:
+            out, err = (stack.enter_context((place / name).open("w+b")) for name in LOGS)
+            return self._run(place, values, (out, err), abandoned)
+
+    def _run(
+        self,
+        place: Path,
+        values: Mapping[str, Any],
+        files: tuple[IO[bytes], IO[bytes]],
+        abandoned: Callable[[], bool],
+    ) -> list[float]:
+        assert self.launcher
+        words, before = self.words(values), self.reader.before(place)
+        if os.name == "nt" and os.path.dirname(words[0]):  # Windows does not look in `cwd`.
+            words[0] = shutil.which(place.resolve() / words[0]) or words[0]
+        given = json.dumps(values).encode() + b"\n"
+        problem = self.launcher.run(words, place, given, files, self.timeout, abandoned)
+        stdout = Log(files[0])
+        if not problem:
+            try:
+                return self.reader.read(place, stdout, before)
+            except ReadError as error:
+                problem = str(error)
+        endings = _ending("stdout", stdout) + _ending("stderr", Log(files[1]))
+        raise CommandError(f"The command {problem}.{endings}")
 
     def close(self) -> None:
         """End the commands that are still running, with their children."""
-        self._stopped = True
-        for process in list(self._running):
-            _kill(process)
+        if self.launcher:
+            self.launcher.close()

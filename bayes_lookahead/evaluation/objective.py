@@ -2,16 +2,30 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from bayes_lookahead.optimizer import Trial
+from bayes_lookahead.space import Space
 
 #: What the objective is called with: its first argument, and the seed if it takes one.
 type Call = tuple[Any, dict[str, Any]]
+
+
+@dataclass(eq=False, slots=True)
+class Trial:
+    """A point to evaluate: as an array, and by name. A noisy run also says which seed to use."""
+
+    id: int
+    x: np.ndarray
+    seed: int | None
+    _space: Space = field(repr=False)
+    _x: np.ndarray = field(repr=False)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self._space.mapping(self._x)
 
 
 def _column(values: list[Any]) -> np.ndarray:
@@ -52,7 +66,7 @@ class Objective:
                 f"{signature}: {error}.{hint}"
             ) from None
 
-    def call_for(self, trials: "Sequence[Trial]") -> Call:
+    def call_for(self, trials: Sequence[Trial]) -> Call:
         """Copies, so that the function may overwrite them."""
         first = trials[0]
         if not self.vectorized:
@@ -64,5 +78,6 @@ class Objective:
             points = {name: _column([row[name] for row in rows]) for name in rows[0]}
         return points, {"seed": np.array([t.seed for t in trials])} if self.noisy else {}
 
-    def __call__(self, call: Call) -> Any:
-        return self.fun(call[0], *self.args, **call[1])
+
+def invoke(call: Call, fun: Callable[..., Any], *args: Any) -> Any:
+    return fun(call[0], *args, **call[1])

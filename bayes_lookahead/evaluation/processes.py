@@ -7,28 +7,52 @@ import signal
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import wait
 from functools import cache
 from typing import Any
 
-from loky import ProcessPoolExecutor
+import psutil
+from loky import ProcessPoolExecutor, cpu_count
 from loky.backend.reduction import dumps
 from loky.process_executor import TerminatedWorkerError
 
-#: In a worker: the pickled function.
+from bayes_lookahead.evaluation.remote import guarded
+
+#: What limits the threads of numerical libraries. Unless one is set, workers share the cores.
+THREAD_LIMITS = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
+    *("VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS"),
+)
+#: A worker looks this often, in seconds, whether the run is still there.
+LOOK_EVERY = 0.2
+
+#: In a worker: the pickled function and its further arguments.
 _held: list[bytes] = []
+
+
+def _alive(process: psutil.Process) -> bool:
+    try:
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.Error:
+        return False
+
+
+def _follow(parent: int) -> None:
+    """End with the run, and take along what the objective has started."""
+    try:
+        run = psutil.Process(parent)
+        while _alive(run):
+            time.sleep(LOOK_EVERY)
+        for child in psutil.Process().children(recursive=True):
+            child.kill()
+    finally:
+        os._exit(1)
 
 
 def _start_worker(parent: int, pickled: bytes) -> None:
     _held.append(pickled)
     signal.signal(signal.SIGINT, lambda *_: None)  # The parent decides what Ctrl-C means.
-
-    def follow() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=follow, daemon=True).start()
+    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
 
 
 @cache
@@ -36,40 +60,63 @@ def _function() -> Any:
     return pickle.loads(_held[0])
 
 
+def _load() -> None:
+    _function()
+
+
 def _call(argument: Any) -> Any:
-    return _function()(argument)
+    function, shared = _function()
+    return guarded(function, argument, *shared)
 
 
 class Processes:
     """One single-process pool for each worker: a pool breaks as a whole when a process dies."""
 
-    def __init__(self, count: int, function: Callable[[Any], Any]) -> None:
+    def __init__(
+        self,
+        count: int,
+        function: Callable[..., Any],
+        shared: tuple[Any, ...],
+        timeout: float | None,
+    ) -> None:
         try:
-            self._pickled = bytes(dumps(function))
+            self._pickled = bytes(dumps((function, shared)))
         except Exception as error:
             raise TypeError(
                 f"The objective or its args cannot be sent to worker processes ({error}). "
                 "Open files and connections inside it, or pass a ThreadPoolExecutor as workers."
             ) from error
+        threads = os.environ.get("OMP_NUM_THREADS") or str(max(cpu_count() // count, 1))
+        self._limits = {name: threads for name in THREAD_LIMITS if name not in os.environ}
+        self._timeout, self._closed = timeout, False
         self._pools = [self._new_pool() for _ in range(count)]
         self._idle: queue.SimpleQueue[int] = queue.SimpleQueue()
         for slot in range(count):
             self._idle.put(slot)
-        self._threads = ThreadPoolExecutor(count)
-        self._closed = False
 
     def _new_pool(self) -> ProcessPoolExecutor:
         return ProcessPoolExecutor(
-            1, initializer=_start_worker, initargs=(os.getpid(), self._pickled)
+            1, initializer=_start_worker, initargs=(os.getpid(), self._pickled), env=self._limits
         )
 
-    def _run(self, argument: Any) -> Any:
+    def _run_in(self, slot: int, argument: Any) -> Any:
+        pool = self._pools[slot]
+        if self._timeout:  # Starting a process, and its imports, are not the evaluation's time.
+            pool.submit(_load).result()
+        future = pool.submit(_call, argument)
+        if wait([future], self._timeout).done:
+            return future.result()
+        pool.shutdown(kill_workers=True)
+        self._pools[slot] = self._new_pool()
+        raise TimeoutError(f"it timed out after {self._timeout:g} s")
+
+    def run(self, argument: Any) -> Any:
         """A worker that dies is replaced and tries once more, in case it was killed."""
         slot = self._idle.get()
         try:
             for _ in range(2):
                 try:
-                    return self._pools[slot].submit(_call, argument).result()
+                    return self._run_in(slot, argument)
                 except TerminatedWorkerError:
                     if self._closed:
                         break
@@ -80,12 +127,8 @@ class Processes:
         finally:
             self._idle.put(slot)
 
-    def submit(self, argument: Any) -> Future[Any]:
-        return self._threads.submit(self._run, argument)
-
     def close(self) -> None:
         self._closed = True
-        self._threads.shutdown(wait=False, cancel_futures=True)
         busy = self._idle.qsize() < len(self._pools)  # Idle workers get to clean up.
         for pool in self._pools:
             pool.shutdown(wait=busy, kill_workers=busy)

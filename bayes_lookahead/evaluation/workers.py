@@ -1,30 +1,44 @@
 """Runs calls here, in processes, on an Executor or on Dask, and reports each as it ends."""
 
+import contextlib
 import numbers
 import os
 import queue
 import sys
-from collections.abc import Callable, Iterable
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
-from functools import partial
+from collections.abc import Callable
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 from bayes_lookahead import checks
+from bayes_lookahead.evaluation.remote import guarded, unwrap
 
 MAX_WORKERS = 1024
+#: No wait is longer than this many seconds, since on Windows Ctrl-C cannot break one.
+PATIENCE = 0.25
+#: Gives the next job as (key, argument), or None if there is none for now.
+type Take = Callable[[], tuple[Any, Any] | None]
 #: Takes a job's key, its result and its exception. If it raises, no further job starts.
 type Report = Callable[[Any, Any, Exception | None], None]
 
 
 def _is_dask(workers: Any) -> bool:
-    return "distributed" in sys.modules and isinstance(workers, sys.modules["distributed"].Client)
+    """A client, or the executor that one hands out."""
+    client = getattr(workers, "_client", workers) if isinstance(workers, Executor) else workers
+    return "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client)
 
 
-def _check_picklable(function: Any) -> None:
+def _check_picklable(*things: Any) -> None:
     """Otherwise every point would fail, for a reason that is not its own."""
     try:
-        ForkingPickler.dumps(function)
+        ForkingPickler.dumps(things)
     except Exception as error:
         raise TypeError(
             f"A ProcessPoolExecutor cannot be sent the objective or its args ({error}). "
@@ -33,9 +47,7 @@ def _check_picklable(function: Any) -> None:
 
 
 def count(workers: Any) -> int:
-    """How many evaluations can run at once."""
-    if _is_dask(workers):
-        return max(sum(workers.nthreads().values()), 1)
+    """How many evaluations a number or an executor lets run at once."""
     if isinstance(workers, Executor):
         return int(getattr(workers, "_max_workers", None) or os.cpu_count() or 1)
     if not isinstance(workers, numbers.Real):
@@ -44,84 +56,114 @@ def count(workers: Any) -> int:
             f"{workers!r}."
         )
     if workers == -1:
-        return os.cpu_count() or 1
+        from loky import cpu_count  # It knows affinity and cgroups.
+
+        return int(cpu_count())
     return checks.whole("workers, unless it is -1 for all cores,", workers, 1, MAX_WORKERS)
 
 
 class Workers:
-    """An executor or a client that the user passed in is left open."""
+    """Calls `function(argument, *shared)`. An executor or a client of the user's is left open.
 
-    def __init__(self, workers: Any, function: Callable[[Any], Any]) -> None:
-        self.function, self.count = function, count(workers)
+    `expected` is how many workers a cluster that has yet to grow is to be given jobs for.
+    """
+
+    def __init__(
+        self,
+        workers: Any,
+        function: Callable[..., Any],
+        shared: tuple[Any, ...] = (),
+        timeout: float | None = None,
+        expected: int | None = None,
+    ) -> None:
+        self.function, self.shared, self._stack = function, shared, contextlib.ExitStack()
         self._submit: Callable[[Any], Future[Any]] | None = None
-        self._close: Callable[[], None] = lambda: None
-        # Where the size is certain, a job is submitted only when a worker is free for it.
-        self._limit = self.count if hasattr(workers, "_max_workers") else sys.maxsize
+        self._cluster: Any = None
+        if timeout and (_is_dask(workers) or isinstance(workers, Executor)):
+            raise ValueError(
+                "timeout needs workers to be a count: only a process of our own can be stopped."
+            )
         if _is_dask(workers):
-            self._submit = partial(workers.get_executor(pure=False).submit, function)
+            from bayes_lookahead.evaluation.cluster import Cluster
+
+            self._cluster = Cluster(workers, function, shared, expected)
+            self._in_threads(self._cluster)
+            return
+        self._count = count(workers)
+        if isinstance(workers, ThreadPoolExecutor):
+            self._submit = lambda argument: workers.submit(function, argument, *shared)
         elif isinstance(workers, Executor):
             if type(workers) is ProcessPoolExecutor:
-                _check_picklable(function)
-            self._submit = lambda argument: workers.submit(function, argument)
-        elif self.count > 1:
+                _check_picklable(function, shared)
+            self._submit = lambda argument: workers.submit(guarded, function, argument, *shared)
+        elif self._count > 1 or timeout:
             from bayes_lookahead.evaluation.processes import Processes
 
-            processes = Processes(self.count, function)
-            self._submit, self._close, self._limit = processes.submit, processes.close, self.count
+            self._in_threads(Processes(self._count, function, shared, timeout))
 
-    def run(self, jobs: Iterable[tuple[Any, Any]], report: Report) -> None:
-        """Run each (key, argument)."""
+    def _in_threads(self, pool: Any) -> None:
+        """The pool's `run` waits for one job, so each gets a thread."""
+        threads = ThreadPoolExecutor(MAX_WORKERS)
+        self._stack.callback(threads.shutdown, wait=False, cancel_futures=True)
+        self._stack.callback(pool.close)
+        self._submit = lambda argument: threads.submit(pool.run, argument)
+
+    @property
+    def count(self) -> int:
+        """How many jobs are under way at most."""
+        return min(self._cluster.count, MAX_WORKERS) if self._cluster else self._count
+
+    def run(self, take: Take, report: Report) -> None:
+        """Until no job is under way and none is given."""
         if self._submit is not None:
-            self._run_apart(jobs, report, self._submit)
+            self._run_apart(take, report, self._submit)
             return
-        for key, argument in jobs:
+        while job := take():
             try:
-                result = self.function(argument)
+                result = self.function(job[1], *self.shared)
             except Exception as error:
-                report(key, None, error)
+                report(job[0], None, error)
             else:
-                report(key, result, None)
+                report(job[0], result, None)
 
-    def _run_apart(
-        self, jobs: Iterable[tuple[Any, Any]], report: Report, submit: Callable[[Any], Future[Any]]
-    ) -> None:
+    def _run_apart(self, take: Take, report: Report, submit: Callable[[Any], Future[Any]]) -> None:
         running: dict[Future[Any], Any] = {}
         ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         problems: list[Exception] = []
 
         def collect(future: Future[Any]) -> None:
-            key = running.pop(future)
+            key, result, error = running.pop(future), None, None
             try:
-                error = (
-                    CancelledError("The executor cancelled a job.")
-                    if future.cancelled()
-                    else future.exception()
-                )
-                # A broken executor is not the point's fault, so it must not be recorded as failed.
-                if isinstance(error, BrokenExecutor | CancelledError):
-                    raise error
-                if not (error is None or isinstance(error, Exception)):
-                    raise error
-                report(key, None if error else future.result(), error)
+                try:
+                    result = unwrap(future.result())
+                except (BrokenExecutor, CancelledError):  # No fault of the point's.
+                    raise
+                except Exception as raised:
+                    error = raised
+                report(key, result, error)
             except Exception as problem:
                 problems.append(problem)
 
+        def start() -> bool:
+            try:
+                if job := take():
+                    future = submit(job[1])
+                    running[future] = job[0]
+                    future.add_done_callback(ended.put)
+                return job is not None
+            except Exception as problem:
+                problems.append(problem)
+                return False
+
         try:
-            for key, argument in jobs:
-                while running and (len(running) >= self._limit or not ended.empty()):
-                    collect(ended.get())
-                if problems:
-                    break
-                try:
-                    future = submit(argument)
-                except Exception as problem:
-                    problems.append(problem)
-                    break
-                running[future] = key
-                future.add_done_callback(ended.put)
             # After a problem too: work that has been handed out is never thrown away.
-            while running:
-                collect(ended.get())
+            while True:
+                while not problems and len(running) < self.count and ended.empty() and start():
+                    pass
+                if not running:
+                    break
+                with contextlib.suppress(queue.Empty):
+                    collect(ended.get(timeout=PATIENCE))
         except BaseException:
             for future in list(running):
                 if not future.cancel() and future.done() and future.exception() is None:
@@ -131,4 +173,4 @@ class Workers:
             raise problems[0]
 
     def close(self) -> None:
-        self._close()
+        self._stack.close()

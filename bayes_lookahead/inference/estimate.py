@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from bayes_lookahead import checks
 from bayes_lookahead.inference import mle, quadrature
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.tail import Tail, lower_tail
@@ -31,6 +32,12 @@ REASONS = {
     "constant": "all values are equal",
     "single": "one value gives no scale, so the minimum has no lower limit",
 }
+
+
+def central_interval(draws: np.ndarray, level: float) -> tuple[float, float]:
+    outside = (1 - checks.probability("level", level)) / 2
+    low, high = np.quantile(draws, [outside, 1 - outside], method="inverted_cdf")
+    return float(low), float(high)
 
 
 class Sample:

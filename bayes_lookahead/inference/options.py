@@ -5,9 +5,7 @@ import numbers
 from dataclasses import dataclass, replace
 
 from bayes_lookahead import checks
-
-INFERENCES = ("hybrid", "bayes", "mle")
-SAMPLERS = ("quadrature", "nuts")
+from bayes_lookahead.options import INFERENCES, SAMPLERS
 
 
 @dataclass(frozen=True)

@@ -1,116 +1,73 @@
-"""What could be wrong with a result, and whether more budget would help, in plain words."""
-
-from typing import TYPE_CHECKING
+"""What could be wrong with a result, in plain words."""
 
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.reporting.text import percent, share
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.checks import counted
+from bayes_lookahead.reporting.text import listed, percent
 
-if TYPE_CHECKING:
-    from bayes_lookahead.result import Result
-
-#: The priors were learnt on runs with more evaluations than this for each dimension.
-SMALL_BUDGET = 10
-#: An improvement of fewer spreads than this is not worth mentioning.
-NOTICEABLE = 1e-6
-
-
-def running_best(result: "Result") -> np.ndarray:
-    """The best value after each evaluation, in the search's sign; +inf before the first."""
-    node = result.tree["evaluations"]
-    return np.minimum.accumulate(
-        np.where(node["failed"], np.inf, result._sign * node["value"].to_numpy())
-    )
+#: The priors were learnt on runs with at least so many evaluations for each parameter, with up to
+#: so many parameters, and with this many intervals.
+SMALL_BUDGET, MAX_DIMENSIONS, INTERVALS = 25, 10, 3
+#: A parameter's interval is in doubt below this probability.
+UNSURE = 0.8
 
 
-def _flat(result: "Result") -> bool:
-    values = result.tree["evaluations"]["value"].to_numpy()[
-        ~result.tree["evaluations"]["failed"].to_numpy()
-    ]
+def flat(run: Reading) -> bool:
+    values = run.scores[run.scores < np.inf]
     return len(values) > 1 and not np.ptp(values)
 
 
-def _at_bounds(result: "Result") -> list[str]:
-    space = result._space
-    edge = np.abs(space.to_unit(result.x) - 0.5) > 0.5 - 1e-6
-    return [name for name, on in zip(space.free_names, edge, strict=True) if on]
+def _uncalibrated(run: Reading) -> list[str]:
+    space = run.space
+    unlike = [
+        (space.dimensions > MAX_DIMENSIONS, f"{space.dimensions} parameters"),
+        (space.discrete.any(), "integers, steps or choices"),
+        (space.intervals != INTERVALS, f"{space.intervals} intervals"),
+        (run.nfev < SMALL_BUDGET * space.dimensions, "very few evaluations for its size"),
+    ]
+    if not (found := [text for differs, text in unlike if differs]):
+        return []
+    return [
+        f"This run has {listed(found)}, which is outside what the probabilities were calibrated "
+        f"on: up to {MAX_DIMENSIONS} continuous parameters, with {SMALL_BUDGET} or more "
+        "evaluations for each. Take them as rough."
+    ]
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
-
-
-def doubts(result: "Result", verdicts: xr.DataTree | None) -> list[str]:
-    space, settings, attrs = result._space, result._settings, result.tree["result"].attrs
-    found = []
-    if not result.success:
-        found.append(f"The run did not finish. {result.message}")
-    if "noise" in attrs:
+def doubts(run: Reading, verdicts: xr.DataTree | None) -> list[str]:
+    space, found = run.space, []
+    if not run.success:
+        found.append(f"The run has not finished. {run.message}")
+    if "noise" in run.figures:
         found.append(
             "The objective gave two values for one point, but was not declared noisy. The best "
             "value is then the luckiest one, and the probabilities do not hold."
         )
-    if _flat(result):
+    if flat(run):
         found.append("Every value was the same. It may be a penalty or a plateau.")
-    if attrs.get("exhausted"):
-        return found or ["Nothing: every point of the domain was evaluated."]
-    if result.nfev < SMALL_BUDGET * space.dimensions:
+    if run.figures.get("exhausted"):
+        return found
+    found += _uncalibrated(run)
+    if run.nfail:
         found.append(
-            f"{result.nfev:,} evaluations are very few for this many parameters, so every figure "
-            "is rough."
+            f"{counted(run.nfail, 'evaluation')} failed. An optimum among failing points would be "
+            "missed."
         )
-    if result.nfail:
+    chosen = run.p_interval.to_numpy()[np.arange(space.dimensions), run.cell]
+    if unsure := [space.free_names[d] for d in chosen.argsort() if chosen[d] < UNSURE]:
         found.append(
-            f"{result.nfail:,} of {result.nfev:,} evaluations failed. An optimum among failing "
-            "points would be missed."
+            f"The box is least certain for {listed(unsure)} (down to {percent(chosen.min())})."
         )
-    chosen = result.p_interval.to_numpy()[
-        np.arange(space.dimensions), result.tree["result"]["cell"]
-    ]
-    if unsure := [space.free_names[d] for d in chosen.argsort() if chosen[d] < 0.8]:
-        found.append(
-            f"The range is least certain for {_listed(unsure)} (down to {percent(chosen.min())})."
-        )
-    if names := _at_bounds(result):
-        found.append(
-            f"The best point lies on the bounds of {_listed(names)}. Better values may lie beyond."
-        )
-    if ((result.x < result.box[:, 0]) | (result.x > result.box[:, 1])).any():
+    low, high = space.box_bounds(run.cell).T
+    if ((run.point < low) | (run.point > high)).any():
         found.append("The best point seen lies outside the selected box.")
     if verdicts is not None and (count := int(verdicts["flagged"].sum())):
         fits = f"{count} of {verdicts.sizes['box']} fits" if verdicts.dims else "the fit"
         found.append(f"The diagnostics doubt {fits}; see the boxes that decided.")
-    if settings.noisy:
+    if run.settings.noisy and "boxes" not in run.tree.children:
         found.append(
-            "The probability compares the finalists only. A better design that the search missed "
-            "is not counted."
-        )
-    else:
-        found.append(
-            f"A basin that covers under {share(result.missed_basin)} of the domain may hold none "
-            "of the uniform points, and so have been missed."
+            "This run's release compared its finalists only, and no design that it missed."
         )
     return found
-
-
-def more_budget(result: "Result") -> str:
-    attrs, settings = result.tree["result"].attrs, result._settings
-    if attrs.get("exhausted"):
-        return "No. There is no point left to try."
-    if _flat(result):
-        return "Only if the objective has a narrow well that has not been hit."
-    if not result.success:
-        return "Yes. The run stopped early. With a checkpoint, the same call resumes it."
-    if settings.noisy:
-        return "It would narrow the interval: about four times the budget halves it."
-    if not settings.refine:
-        return "Probably, but local search (refine=True) reaches better values far sooner."
-    best = running_best(result)
-    settled = int(np.argmax(best <= best[-1] + NOTICEABLE * attrs["spread"])) + 1
-    history = (
-        f"The best value last improved noticeably at evaluation {settled:,} of {result.nfev:,}."
-    )
-    better = 1 - attrs.get("p_found", result.p_within(NOTICEABLE * attrs["spread"]))
-    answer = "Probably" if better > 0.5 else "Perhaps" if better > 0.15 else "Probably not"
-    return f"{answer}. The chance that a better value exists is {percent(better)}. {history}"

@@ -10,65 +10,77 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from bayes_lookahead import checks
-from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, note, only_note, panels
+from bayes_lookahead.answer import Answer
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, only_note, panels
 from bayes_lookahead.reporting.text import percent
-from bayes_lookahead.result import Result
-from bayes_lookahead.space import span_text
 
 #: Scatter plots are thinned to this many points.
 MAX_POINTS = 4000
-NOTHING = "No evaluation has succeeded."
+NOTHING = "No feasible point has been evaluated."
 
 
-def minimum(result: Result) -> Figure:
-    """The posterior of the minimum beside the best value; in a noisy run, the winner's mean."""
-    draws = np.sort(result.tree["result"]["minimum"].to_numpy())
-    if not np.isfinite(draws).all():
-        return only_note("The run has not got far enough for an interval.")
-    noisy, side = result._settings.noisy, "maximum" if result._settings.maximize else "minimum"
-    figure, axes = panels(1, 1 if noisy else 2)
-    ax, (low, high) = axes[0], result.minimum_interval(0.9)
-    start, stop = result.minimum_interval(0.99 if noisy else 0.92)
-    pad = 0.08 * (stop - start) or 1e-3 * abs(result.fun) or 1.0
-    pad = max(pad, 1e-4 * abs(result.fun))
-    edges = np.linspace(min(start, result.fun) - pad, max(stop, result.fun) + pad, 41)
+def _best_mean(run: Reading, draws: np.ndarray) -> Figure:
+    figure, [ax] = panels(height=2.5)
+    (low, high), (start, stop) = run.minimum_interval(0.9), run.minimum_interval(0.96)
+    pad = 0.08 * (stop - start) or 1e-3 * abs(run.fun) or 1.0
+    edges = np.linspace(min(start, run.fun) - pad, max(stop, run.fun) + pad, 61)
     ax.hist(draws, edges, weights=np.full(len(draws), 1 / len(draws)), color=BLUE)
     ax.axvspan(low, high, color=BLUE, alpha=0.12, label="90% interval")
-    ax.axvline(result.fun, color=RED, label="estimated mean" if noisy else "best value found")
-    if noisy:
-        ax.axvline(result.luckiest, color=ORANGE, ls="--", label="luckiest single value")
-    ax.set(
-        xlabel="true mean at the best point" if noisy else f"global {side}", ylabel="probability"
-    )
-    ax.xaxis.set_major_locator(MaxNLocator(4))
-    ax.legend(frameon=False, fontsize=9)
-    if not noisy:
-        gaps = np.sort(np.abs(draws - result.fun))
-        if not gaps[-1]:
-            note(axes[1], f"Every draw of the {side}\nequals the best value.")
-            return figure
-        grid = np.geomspace(gaps[-1] * 1e-9, gaps[-1], 200)
-        axes[1].semilogx(grid, 1 - gaps.searchsorted(grid) / len(gaps), color=BLUE)
-        axes[1].set(
-            xlabel="improvement on the best value",
-            ylabel="chance that so much is possible",
-            ylim=(0, 1.02),
-        )
+    ax.axvline(run.fun, color=RED, label="estimated mean of the best design")
+    ax.set(xlabel="the best possible mean", ylabel="probability")
+    ax.xaxis.set_major_locator(MaxNLocator(6))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
     return figure
 
 
-def intervals(result: Result) -> Figure:
+def minimum(result: Answer) -> Figure:
+    """How far the optimal value may lie beyond the best one found; with noise, its distribution."""
+    run = Reading.of(result)
+    draws = run.tree["result"]["minimum"].to_numpy()
+    if not np.isfinite(draws).all():
+        return only_note("The run has not got far enough for an interval.")
+    if run.settings.noisy:
+        return _best_mean(run, draws)
+    gaps = np.sort(np.abs(draws - run.fun))
+    if not gaps[-1]:
+        return only_note(f"Every draw of the {run.side} equals the best value.")
+    figure, (left, right) = panels(1, 2, height=2.6, width_ratios=[2, 3])
+    top = np.floor(np.log10(gaps[gaps > 0][int(0.9 * np.count_nonzero(gaps))]))
+    edges = 10.0 ** (top - np.array([6, 4, 2, 1, 0]))
+    shares = np.diff(np.r_[0, gaps.searchsorted(edges, "right"), len(gaps)]) / len(gaps)
+    names = [f"{a:g} to {b:g}" for a, b in zip([0, *edges], edges, strict=False)]
+    bars = left.barh([*names, f"over {edges[-1]:g}"], shares, color=BLUE)
+    left.bar_label(bars, list(map(percent, shares)), padding=2, size=9)
+    left.set(xlim=(0, 1.25), xticks=[])
+    left.spines["bottom"].set_visible(False)
+    left.invert_yaxis()
+    left.set_title(f"How far the true {run.side}\nlies beyond the best value", size=10)
+    grid = np.geomspace(edges[0], gaps[-1], 300)
+    right.semilogx(grid, 1 - gaps.searchsorted(grid, "right") / len(gaps), color=BLUE)
+    if (far := max(abs(end - run.fun) for end in run.minimum_interval(0.9))) >= edges[0]:
+        right.axvline(far, color=RED, lw=1, label="far end of the 90% interval")
+        right.legend(frameon=False, fontsize=9, loc="upper center")
+    right.set(xlabel="distance from the best value", ylabel="chance of more", ylim=(0, 1.2))
+    right.set_yticks([0, 0.5, 1], ["0%", "50%", "100%"])
+    return figure
+
+
+def intervals(result: Answer) -> Figure:
     """Each parameter's intervals, with the probability that each holds the optimum."""
-    space, answer = result._space, result.tree["result"]
-    p, spans = result.p_interval.to_numpy(), answer["interval_bounds"].to_numpy()
-    roomy = space.slots <= 5 and space.dimensions <= 12
+    run = Reading.of(result)
+    space, answer = run.space, run.tree["result"]
+    p, spans = run.p_interval.to_numpy(), answer["interval_bounds"].to_numpy()
+    roomy = space.slots <= 6 and space.dimensions <= 12
     figure, [ax] = panels(height=0.6 + space.dimensions * (0.55 if roomy else 0.27))
     image = ax.imshow(
         np.where(np.isnan(spans[..., 0]), np.nan, p), cmap="Blues", vmin=0, vmax=1, aspect="auto"
     )
     for (d, m), value in np.ndenumerate(p):
         if m < space.counts[d] and space.slots <= 12:
-            text = percent(value) + (f"\n{span_text(*spans[d, m])}" if roomy else "")
+            text = percent(value) + (
+                f"\n{label(space.span(space.free[d], *spans[d, m]), 26)}" if roomy else ""
+            )
             ax.text(
                 m,
                 d,
@@ -91,8 +103,8 @@ def intervals(result: Result) -> Figure:
     return figure
 
 
-def _axis(ax: Axes, result: Result, d: int, which: str) -> None:
-    space = result._space
+def _axis(ax: Axes, run: Reading, d: int, which: str) -> None:
+    space = run.space
     line = ax.axvline if which == "x" else ax.axhline
     for edge in space.grid(d)[1:-1]:
         line(edge, color=GREY, lw=0.6)
@@ -100,10 +112,13 @@ def _axis(ax: Axes, result: Result, d: int, which: str) -> None:
     ax.set(
         **{f"{which}label": label(space.free_names[d], 22), f"{which}lim": space.grid(d)[[0, -1]]}
     )
+    if (choice := space.choices.get(space.free[d])) and len(choice.options) <= 8:
+        names = [label(str(option), 10) for option in choice.options]
+        getattr(ax, f"{which}axis").set_ticks(range(len(names)), names)
 
 
-def _pairs(result: Result, given: Sequence[tuple[str, str]] | None) -> list[tuple[int, ...]]:
-    names = result._space.free_names
+def _pairs(run: Reading, given: Sequence[tuple[str, str]] | None) -> list[tuple[int, ...]]:
+    names = run.space.free_names
     if given:
         return [
             tuple(names.index(checks.choice("A parameter", n, names)) for n in pair)
@@ -111,26 +126,30 @@ def _pairs(result: Result, given: Sequence[tuple[str, str]] | None) -> list[tupl
         ]
     if len(names) <= 4:
         return list(combinations(range(len(names)), 2))
-    order = result.p_interval.to_numpy().max(axis=1).argsort(kind="stable")[:12].tolist()
+    order = run.p_interval.to_numpy().max(axis=1).argsort(kind="stable")[:12].tolist()
     order += order[: len(order) % 2]
     return list(zip(order[::2], order[1::2], strict=True))
 
 
-def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) -> Figure:
+def partition(result: Answer, pairs: Sequence[tuple[str, str]] | None = None) -> Figure:
     """The grid, the evaluations and the selected box, for pairs of parameters given by name.
 
     By default: all pairs of up to four parameters, and otherwise the twelve least certain.
     """
-    if np.isnan(result.fun):
+    run = Reading.of(result)
+    if not run.found:
         return only_note(NOTHING)
-    space, node = result._space, result.tree["evaluations"]
-    thin = slice(None, None, 1 + result.nfev // MAX_POINTS)
+    space, node = run.space, run.tree["evaluations"]
+    thin = slice(None, None, 1 + run.nfev // MAX_POINTS)
     x, values = node["x"].to_numpy()[thin][:, space.free], node["value"].to_numpy()[thin]
-    failed, best = node["failed"].to_numpy()[thin], result.x[space.free]
-    signed = result._sign * values[~failed]
+    failed, best = node["failed"].to_numpy()[thin], run.point[space.free]
+    broken = ~failed & ~node["feasible"].to_numpy()[thin] if "feasible" in node else failed & False
+    marks = {"failed": (failed, "x", GREY), "breaks a constraint": (broken, "+", ORANGE)}
+    failed = failed | broken
+    signed = run.sign * values[~failed]
     order = np.argsort(-signed)
     rank = np.sort(signed).searchsorted(signed[order]) / max(len(signed) - 1, 1)
-    good, cell = x[~failed][order], result.tree["result"]["cell"].to_numpy()
+    good, cell = x[~failed][order], run.cell
     span = [space.grid(d)[m : m + 2] for d, m in enumerate(cell)]
     dots = {
         "c": rank,
@@ -150,39 +169,33 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
         "clip_on": False,
         "label": "best point",
     }
-    shown = _pairs(result, pairs)
+    shown = _pairs(run, pairs)
     columns = min(max(len(shown), 1), 3)
-    rows = max(-(-len(shown) // columns), 1)
-    figure, axes = panels(rows, columns, height=0.5 + rows * (2.6 if columns > 1 else 4.2))
+    lines = max(-(-len(shown) // columns), 1)
+    figure, axes = panels(lines, columns, height=0.5 + lines * (2.6 if columns > 1 else 4.2))
     if not shown:
         cloud = axes[0].scatter(good[:, 0], values[~failed][order], **dots)
         axes[0].axvspan(*span[0], color=RED, alpha=0.1, label="selected box")
-        axes[0].plot(best[0], result.fun, **star)
+        axes[0].plot(best[0], run.fun, **star)
         axes[0].set_ylabel("value")
-        _axis(axes[0], result, 0, "x")
+        _axis(axes[0], run, 0, "x")
     for ax, (i, j) in zip(axes, shown, strict=False):
-        if failed.any():
-            ax.scatter(
-                *x[failed][:, [i, j]].T,
-                marker="x",
-                c=GREY,
-                s=10,
-                lw=0.6,
-                rasterized=True,
-                label="failed",
-            )
+        for name, (rows, marker, colour) in marks.items():
+            if rows.any():
+                style = {"marker": marker, "c": colour, "s": 10, "lw": 0.6, "rasterized": True}
+                ax.scatter(*x[rows][:, [i, j]].T, label=name, **style)
         cloud = ax.scatter(good[:, i], good[:, j], **dots)
         corner, size = (span[i][0], span[j][0]), (np.ptp(span[i]), np.ptp(span[j]))
         ax.add_patch(
             Rectangle(corner, *size, fill=False, ec=RED, lw=2, clip_on=False, label="selected box")
         )
         ax.plot(best[i], best[j], **star)
-        _axis(ax, result, i, "x")
-        _axis(ax, result, j, "y")
+        _axis(ax, run, i, "x")
+        _axis(ax, run, j, "y")
     for ax in axes[max(len(shown), 1) :]:
         ax.set_axis_off()
     figure.colorbar(cloud, ax=axes, shrink=0.7, ticks=[0, 1]).set_ticklabels(["best", "worst"])
     figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
     return figure

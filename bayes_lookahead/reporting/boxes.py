@@ -2,17 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_lookahead import checks
+from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.inference.estimate import Sample
 from bayes_lookahead.search.engine.ledger import Pool
 from bayes_lookahead.space import WHOLE, Space, child, inside
-
-if TYPE_CHECKING:
-    from bayes_lookahead.result import Result
 
 
 @dataclass
@@ -29,12 +27,12 @@ class Subject:
     found: float = np.inf
 
 
-def pool(result: "Result", box: np.ndarray, drawn: int | None = None) -> Pool:
+def pool(run: Reading, box: np.ndarray, drawn: int | None = None) -> Pool:
     """The box's share of the first `drawn` uniform points."""
     cells, regions, values = (
-        result.tree["uniform"][n].to_numpy()[:drawn] for n in ("cell", "region", "value")
+        run.tree["uniform"][n].to_numpy()[:drawn] for n in ("cell", "region", "value")
     )
-    return Pool.of(box, cells, regions, result._sign * values)
+    return Pool.of(box, cells, regions, run.sign * values)
 
 
 class Entry(NamedTuple):
@@ -47,15 +45,10 @@ class Entry(NamedTuple):
     searches: int
 
 
-def searched(result: "Result") -> bool:
-    """Whether the run's model was fitted to searches, and not to uniform values."""
-    return "evidence" in result.tree.children
-
-
-def contest(result: "Result") -> list[Entry]:
-    space, draws = result._space, result.draws
-    alpha, cells = result._sign * draws["alpha"].to_numpy(), draws["cell"].to_numpy()
-    ends = space.cell(space.to_unit(result.tree["searches"]["x"].to_numpy()))
+def contest(run: Reading) -> list[Entry]:
+    space, draws = run.space, run.draws
+    alpha, cells = run.sign * draws["alpha"].to_numpy(), draws["cell"].to_numpy()
+    ends = space.cell(space.to_unit(run.tree["searches"]["x"].to_numpy()))
     rests, counts = (cells == WHOLE).all(axis=1), [int(inside(ends, c).sum()) for c in cells]
     counts[-1] -= sum(counts[:-1]) * int(rests[-1])
     labels = [space.label(np.where(cell == cells[0], WHOLE, cell)) for cell in cells]
@@ -64,17 +57,17 @@ def contest(result: "Result") -> list[Entry]:
     return list(map(Entry, labels, rests, chances, draws["value"].to_numpy(), counts))
 
 
-def deciding(result: "Result") -> list[list[Subject]]:
+def deciding(run: Reading) -> list[list[Subject]]:
     """For each split that the probabilities rest on, its intervals."""
-    if "draws" not in result.tree.children:
+    if "draws" not in run.tree.children:
         return []
-    space, sign, draws = result._space, result._sign, result.tree["draws"].to_dataset()
+    space, sign, draws = run.space, run.sign, run.tree["draws"].to_dataset()
     draws = draws.isel(split=draws["deciding"].to_numpy())
     table = {name: variable.to_numpy() for name, variable in draws.items()}
     splits = []
     for s, (box, d) in enumerate(zip(table["box"], table["along"], strict=True)):
-        samples = pool(result, box, table["drawn"][s]).split(d, space.counts[d])
-        if searched(result):  # Its draws owe nothing to a fit of these values.
+        samples = pool(run, box, table["drawn"][s]).split(d, space.counts[d])
+        if run.searched:  # Its draws owe nothing to a fit of these values.
             splits.append(
                 [Subject(space.label(child(box, d, m)), v) for m, v in enumerate(samples)]
             )
@@ -105,13 +98,13 @@ def _box(space: Space, given: Any) -> np.ndarray:
     return box
 
 
-def subjects(result: "Result", boxes: Any) -> list[Subject]:
-    if "uniform" not in result.tree.children:
-        raise ValueError(f"There is nothing to diagnose. {result.message}")
-    space, used = result._space, {s.label: s for split in deciding(result) for s in split}
+def subjects(run: Reading, boxes: Any) -> list[Subject]:
+    if "uniform" not in run.tree.children:
+        raise ValueError(f"There is nothing to diagnose. {run.message}")
+    space, used = run.space, {s.label: s for split in deciding(run) for s in split}
     if boxes is None:
         return [
-            Subject(space.label(space.root()), pool(result, space.root()).whole()),
+            Subject(space.label(space.root()), pool(run, space.root()).whole()),
             *used.values(),
         ]
     wanted = [_box(space, box) for box in ([boxes] if isinstance(boxes, Mapping) else boxes)]
@@ -119,6 +112,5 @@ def subjects(result: "Result", boxes: Any) -> list[Subject]:
         raise ValueError("boxes is empty. Leave it out for the boxes that decided the run.")
     labelled = {space.label(box): box for box in wanted}
     return [
-        used.get(label) or Subject(label, pool(result, box).whole())
-        for label, box in labelled.items()
+        used.get(label) or Subject(label, pool(run, box).whole()) for label, box in labelled.items()
     ]

@@ -4,16 +4,16 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.reporting.boxes import contest
 from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, RED, label, only_note, panels
 from bayes_lookahead.reporting.text import percent
-from bayes_lookahead.result import Result
 
 
-def boxes(result: Result) -> Figure:
+def boxes(run: Reading) -> Figure:
     """How often each box is least in the draws, and the draws themselves."""
-    rows, sign = contest(result), result._sign
-    alpha = np.sort(sign * result.draws["alpha"].to_numpy())
+    rows, sign = contest(run), run.sign
+    alpha = np.sort(sign * run.draws["alpha"].to_numpy())
     figure, (left, right) = panels(1, 2, height=3.3, width_ratios=[2, 3])
     colours = [GREY if row.rest else CYCLE[k] for k, row in enumerate(rows)]
     bars = left.barh(range(len(rows)), [row.probability for row in rows], color=colours)
@@ -23,14 +23,14 @@ def boxes(result: Result) -> Figure:
     left.invert_yaxis()
 
     finite = [draws[np.isfinite(draws)] for draws in alpha]
-    best = alpha[0, -1] if np.isfinite(alpha[0, -1]) else sign * result.fun
+    best = alpha[0, -1] if np.isfinite(alpha[0, -1]) else sign * run.fun
     low = min((draws[len(draws) // 25] for draws in finite if len(draws)), default=best)
     high = max((draws[len(draws) // 2] for draws in finite if len(draws)), default=best)
     pad = 0.08 * (high - low) or 0.1 * abs(high) or 1.0
     grid = np.linspace(low - pad, high + pad, 400)
     for draws, colour in zip(alpha, colours, strict=True):
         right.plot(sign * grid, draws.searchsorted(grid, "right") / len(draws), color=colour)
-    ends = result.tree["searches"]["value"].to_numpy()
+    ends = run.tree["searches"]["value"].to_numpy()
     right.plot(ends, np.full(len(ends), -0.06), "|", color="black", label="where searches ended")
     right.set(
         xlabel=f"the box's {'maximum' if sign < 0 else 'minimum'}",
@@ -44,9 +44,9 @@ def boxes(result: Result) -> Figure:
     return figure
 
 
-def choices(result: Result) -> Figure:
+def choices(run: Reading) -> Figure:
     """The action taken at each decision, and how sure the run was at the time."""
-    table = result.tree["decisions"].to_dataset()
+    table = run.tree["decisions"].to_dataset()
     if not table.sizes["decision"]:
         return only_note("The run made no lookahead decision.")
     figure, (left, right) = panels(1, 2, sharex=True)
@@ -60,8 +60,8 @@ def choices(result: Result) -> Figure:
     left.set_yticks(range(len(actions)), actions)
     left.set(xlabel="evaluations", ylim=(len(actions) - 0.5, -0.5))
     left.set_title("Action taken (red); larger dots have a higher APCS", size=10)
-    at, p = np.r_[at, result.nfev], np.r_[table["probability"], result.p_correct]
-    if result._settings.noisy:  # The search is only the first stage, and counts points.
+    at, p = np.r_[at, run.nfev], np.r_[table["probability"], run.p_correct]
+    if run.settings.noisy:  # The search is only the first stage, and counts points.
         at, p = at[:-1], p[:-1]
     right.plot(at, p, ".-", color=BLUE)
     right.set(xlabel="evaluations", ylim=(0, 1.03))

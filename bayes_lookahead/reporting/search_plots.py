@@ -10,11 +10,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr
 
+from bayes_lookahead.answer import Answer
+from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.inference import mle
 from bayes_lookahead.reporting import posterior_plots
-from bayes_lookahead.reporting.advice import running_best
 from bayes_lookahead.reporting.answer_plots import NOTHING
-from bayes_lookahead.reporting.boxes import Subject, deciding, searched
+from bayes_lookahead.reporting.boxes import Subject, deciding
 from bayes_lookahead.reporting.style import (
     BLUE,
     CYCLE,
@@ -26,7 +27,6 @@ from bayes_lookahead.reporting.style import (
     only_note,
     panels,
 )
-from bayes_lookahead.result import Result
 
 #: `thresholds` shows this many splits, and this many intervals of each.
 MAX_SPLITS, MAX_BOXES = 6, 4
@@ -34,6 +34,8 @@ STAGES = {
     "initial": "first uniform sample",
     "uniform": "more uniform points",
     "lookahead": "uniform points by OCBA",
+    "x0": "your starting points",
+    "outage check": "checks for an outage",
     "corner": "corners of the domain",
     "descent": "descents",
     "evolution": "CMA-ES",
@@ -45,61 +47,52 @@ STAGES = {
 }
 
 
-def budget(result: Result) -> Figure:
+def budget(result: Answer) -> Figure:
     """Where the evaluations went, and the best value against their number."""
-    if np.isnan(result.fun):
+    run = Reading.of(result)
+    if not (run.found and run.nfev):
         return only_note(NOTHING)
     figure, (left, right) = panels(1, 2, width_ratios=[2, 3])
-    counts = result.tree["evaluations"]["origin"].to_series().value_counts(ascending=True)
+    counts = run.tree["evaluations"]["origin"].to_series().value_counts(ascending=True)
     bars = left.barh([STAGES.get(name) or label(name) for name in counts.index], counts, color=BLUE)
     left.bar_label(bars, fmt="{:,.0f}", padding=2, size=9)
     left.set(xlabel="evaluations", xlim=(0, 1.25 * counts.max()))
     left.xaxis.set_major_locator(MaxNLocator(3, integer=True))
-    best = running_best(result)
+    best = np.minimum.accumulate(run.scores)[-run.nfev :]
     steps = np.flatnonzero(np.r_[True, best[1:] < best[:-1]] & (best < np.inf))
     steps = np.r_[steps, len(best) - 1]
-    right.step(
-        steps + 1,
-        result._sign * best[steps],
-        where="post",
-        color=BLUE,
-        marker="." if len(steps) < 5 else "",
-    )
-    # The first few values can dwarf all later progress.
-    top = best[max(steps[0], len(best) // 200)]
-    if top - best[-1] > 1e-9 * abs(top):
-        right.set_ylim(
-            sorted(result._sign * (best[-1] + np.array([-0.05, 1.1]) * (top - best[-1])))
-        )
-    right.set(
-        xlabel="evaluations",
-        ylabel="luckiest value so far" if result._settings.noisy else "best value so far",
-    )
+    behind = best[steps] - best[-1]
+    right.step(steps + 1, behind, where="post", color=BLUE, marker="." if len(steps) < 5 else "")
+    if behind.any():
+        least = max(behind[behind > 0].min(), 1e-8 * behind.max())
+        right.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(least)))
+        right.set_ylim(bottom=0)
+    what = "luckiest" if run.settings.noisy else "best"
+    right.set(xlabel="evaluations", ylabel=f"{what} value so far, from the last")
     right.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
 
 
-def decisions(result: Result) -> Figure:
+def decisions(result: Answer) -> Figure:
     """The lookahead's choices with their APCS: of action or, with `refine=False`, of dimension."""
-    if searched(result):
-        return posterior_plots.choices(result)
-    if "decisions" not in result.tree.children or not result.tree["decisions"].sizes["decision"]:
+    run = Reading.of(result)
+    if run.searched:
+        return posterior_plots.choices(run)
+    if "decisions" not in run.tree.children or not run.tree["decisions"].sizes["decision"]:
         return only_note("The run made no lookahead decision.")
-    table, names = result.tree["decisions"].to_dataset(), result._space.free_names
+    table, names = run.tree["decisions"].to_dataset(), run.space.free_names
     figure, (left, right) = panels(1, 2, height=max(3.0, 0.9 + 0.19 * len(names)))
     choices = table.isel(decision=(table["step"] == "dimension").to_numpy())
     scores, turns = choices["apcs"].to_numpy(), np.arange(1, choices.sizes["decision"] + 1)
     if np.isfinite(scores).any():
         extent = (0.5, len(turns) + 0.5, len(names) - 0.5, -0.5)
-        figure.colorbar(
-            left.imshow(scores.T, cmap="Blues", aspect="auto", extent=extent), label="APCS"
-        )
+        figure.colorbar(left.imshow(scores.T, cmap="Blues", aspect="auto", extent=extent))
     left.plot(turns, choices["along"], "o", color=RED, mec="white", ms=7 if len(turns) < 30 else 4)
     for turn in np.flatnonzero(np.diff(choices["sweep"])):
         left.axvline(turn + 1.5, color=GREY, lw=0.6)
     left.set_yticks(range(len(names)), [label(name, 18) for name in names])
     left.set(xlabel="choice (lines part the sweeps)", ylim=(len(names) - 0.5, -0.5))
-    left.set_title("Dimension chosen (dot)", size=10)
+    left.set_title("APCS of each dimension; the dot was chosen", size=10)
     left.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     weighed = table.isel(decision=np.isfinite(table["stay"].to_numpy()))
     if not weighed.sizes["decision"]:
@@ -116,8 +109,8 @@ def decisions(result: Result) -> Figure:
     return figure
 
 
-def _threshold(ax: Axes, result: Result, boxes: list[Subject], names: list[str]) -> None:
-    sign = result._sign
+def _threshold(ax: Axes, run: Reading, boxes: list[Subject], names: list[str]) -> None:
+    sign = run.sign
     draws = [np.sort(box.alpha) for box in boxes if box.alpha is not None]
     low, high = min(d[len(d) // 12] for d in draws), max(d[-1] for d in draws)
     pad = 0.1 * (high - low) or 0.1 * abs(high) or 1.0
@@ -128,7 +121,7 @@ def _threshold(ax: Axes, result: Result, boxes: list[Subject], names: list[str])
         ax.plot(
             sign * grid, alpha.searchsorted(grid, "right") / len(alpha), color=colour, label=text
         )
-        tail = box.sample.tail(result._settings.fit.tail)
+        tail = box.sample.tail(run.settings.fit.tail)
         if tail and (fit := mle.maximize([tail])[0]) and fit.regular:
             ax.plot(
                 sign * grid, ndtr((grid - fit.alpha) / fit.alpha_se), color=colour, ls="--", lw=1
@@ -138,33 +131,34 @@ def _threshold(ax: Axes, result: Result, boxes: list[Subject], names: list[str])
     ax.legend(fontsize=8, loc="upper left", frameon=False)
 
 
-def thresholds(result: Result) -> Figure:
+def thresholds(result: Answer) -> Figure:
     """The draws of each deciding box's best value.
 
     With `refine=False` they stand beside the MLE's normal approximation, for the six closest
     contests, each with its four likeliest intervals.
     """
-    if searched(result):
-        return posterior_plots.boxes(result)
-    splits = deciding(result)
+    run = Reading.of(result)
+    if run.searched:
+        return posterior_plots.boxes(run)
+    splits = deciding(run)
     if not splits:
         return only_note(NOTHING)
-    draws, space = result.tree["draws"], result._space
+    draws, space = run.tree["draws"], run.space
     used = draws["deciding"].to_numpy()
     p_best, along = draws["p_best"].to_numpy()[used], draws["along"].to_numpy()[used]
     shown = sorted(p_best.max(axis=1).argsort(kind="stable")[:MAX_SPLITS])
     columns = min(len(shown), 2)
     rows = -(-len(shown) // columns)
     figure, axes = panels(rows, columns, height=0.5 + 2.7 * rows)
-    side = "maximum" if result._settings.maximize else "minimum"
+    side = "maximum" if run.settings.maximize else "minimum"
     for ax, s in zip(axes, shown, strict=False):
         kept = sorted(np.argsort(-p_best[s, : len(splits[s])], kind="stable")[:MAX_BOXES])
-        spans = result.tree["result"]["interval_bounds"].to_numpy()[along[s]]
+        spans = run.tree["result"]["interval_bounds"].to_numpy()[along[s]]
         _threshold(
             ax,
-            result,
+            run,
             [splits[s][m] for m in kept],
-            [f"{spans[m, 0]:.4g} to {spans[m, 1]:.4g}" for m in kept],
+            [label(space.span(space.free[along[s]], *spans[m])) for m in kept],
         )
         ax.set_title(label(space.free_names[along[s]]), size=10)
         ax.set(xlabel=f"the box's {side}", ylabel="chance of this or better")

@@ -1,24 +1,20 @@
 """The model of a default run's searches, refitted under NUTS. Importing this loads PyMC."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 
+from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.inference import floor, floor_model
 from bayes_lookahead.reporting import verdict
 from bayes_lookahead.reporting.diagnostics import DRAWS, MEASURES, convergence
 from bayes_lookahead.search.boxes import posterior, priors
 from bayes_lookahead.search.policy.history import evidence_at
 
-if TYPE_CHECKING:
-    from bayes_lookahead.result import Result
 
-
-def diagnose(result: "Result") -> xr.DataTree:
+def diagnose(run: Reading) -> xr.DataTree:
     """`gap`, `scale` and `rises` are in the objective's units, and `alpha` in its sign too."""
-    settings, constants = result._settings, priors.shipped()
-    e, options = evidence_at(result.tree["evidence"].to_dataset(), -1), settings.fit
+    settings, constants = run.settings, priors.shipped()
+    e, options = evidence_at(run.tree["evidence"].to_dataset(), -1), settings.fit
     tail = floor.tail_of(e.rises, e.distinct, options.tail)
     odds, prior = (
         float(posterior.log_odds(e, constants)),
@@ -32,7 +28,7 @@ def diagnose(result: "Result") -> xr.DataTree:
     measures["distance"] = verdict.distance(exact.gap, fast.gap)
     flagged, words = verdict.in_words(measures, "posterior")
     draws = trace["posterior"].to_dataset()[["shape", "scale", "gap", "p_reached"]]
-    alpha = result.fun - settings.sign * e.spread * exact.gap.reshape(draws["gap"].shape)
+    alpha = run.fun - settings.sign * e.spread * exact.gap.reshape(draws["gap"].shape)
     return xr.DataTree.from_dict(
         {
             "posterior": draws.assign(

@@ -1,16 +1,19 @@
 """A result in a few lines, for terminals and notebooks, and tables as safe CSV."""
 
 import math
+import textwrap
+from collections.abc import Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from bayes_lookahead.checks import printable
-from bayes_lookahead.space import span_text
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.checks import counted, printable
+from bayes_lookahead.space import option_text, span_text
 
-if TYPE_CHECKING:
-    from bayes_lookahead.result import Result
+#: The widest line of a result on a terminal, and the most parameters that it names.
+WIDTH, NAMED = 100, 10
 
 
 def percent(p: float) -> str:
@@ -22,52 +25,78 @@ def share(part: float) -> str:
     return f"{100 * part:.2g}%" if part < 0.995 else "100%"
 
 
-def number(value: float, digits: int = 6) -> str:
-    return str(value) if isinstance(value, int) else f"{value:.{digits}g}"
+def number(value: Any, digits: int = 6) -> str:
+    """Or an option."""
+    return f"{value:.{digits}g}" if isinstance(value, float) else option_text(value)
 
 
-def interval_text(result: "Result") -> str:
-    low, high = result.minimum_interval(0.9)
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """Such as 'a, b and c', or 'a, b, c, d and 3 more'."""
+    names = [*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else names
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def point_text(params: Mapping[str, Any], most: int, digits: int = 6) -> str:
+    parts = [f"{name} = {number(value, digits)}" for name, value in params.items()]
+    return ", ".join(parts) if len(parts) <= most + 1 else listed(parts, most)
+
+
+def interval_text(run: Reading) -> str:
+    low, high = run.minimum_interval(0.9)
     if not math.isfinite(high - low):
         return "not estimated yet"
-    if 0 < high - low < 1e-6 * abs(result.fun):
-        return f"within {max(result.fun - low, high - result.fun):.1g} of {result.fun:.10g}"
+    if 0 < high - low < 1e-6 * abs(run.fun):
+        return f"within {max(run.fun - low, high - run.fun):.1g} of {run.fun:.10g}"
     return span_text(low, high)
 
 
-def facts(result: "Result") -> dict[str, str]:
-    failed = f"{result.nfail:,} failed" if result.nfail else ""
-    if math.isnan(result.fun):
-        return {"no result": result.message}
-    settings, space = result._settings, result._space
-    what = "true mean" if settings.noisy else "maximum" if settings.maximize else "minimum"
+def facts(run: Reading) -> dict[str, str]:
+    if math.isnan(run.fun):
+        return {"no result": run.message}
+    noisy, space = run.settings.noisy, run.space
     rows = {
-        "best point": ", ".join(f"{name} = {number(v)}" for name, v in result.params.items()),
-        "mean value" if settings.noisy else "best value": f"{result.fun:.10g}",
-        "box": space.label(result.tree["result"]["cell"].to_numpy()),
-        "p_correct": f"{percent(result.p_correct)} probability that the box holds the "
-        + ("best finalist" if "finalists" in result.tree.children else "optimum"),
-        what: f"{interval_text(result)} (90% interval)",
+        "best point" if run.found else "nearest": point_text(run.params, NAMED),
+        "mean value" if noisy else "best value" if run.found else "its value": f"{run.fun:.10g}",
     }
-    if settings.noisy:
-        rows["luckiest"] = f"{result.luckiest:.10g} (one replication)"
-    elif result.missed_basin:
-        rows["unseen"] = f"a basin under {share(result.missed_basin)} of the domain could be missed"
-    rows["status"] = result.message + (f" {failed}." if failed else "")
+    if len(run.constr):
+        rows["constraints"] = point_text(
+            {f"g{k}": g for k, g in enumerate(run.constr, 1)}, NAMED, 3
+        )
+    if run.found:
+        bounds = space.box_bounds(run.cell)
+        spans = [f"{space.names[i]} {space.span(i, *bounds[i])}" for i in space.free]
+        rows["box"] = ", ".join(spans) if len(spans) <= NAMED + 1 else listed(spans, NAMED)
+        what = "best finalist" if noisy and "boxes" not in run.tree.children else "optimum"
+        rows["p_correct"] = f"{percent(run.p_correct)} probability that the box holds the {what}"
+        rows["best mean" if noisy else run.side] = f"{interval_text(run)} (90% interval)"
+        if noisy:
+            rows["luckiest"] = f"{run.luckiest:.10g} (one replication)"
+        if run.missed_basin:
+            rows["unseen"] = (
+                f"a basin under {share(run.missed_basin)} of the domain could be missed"
+            )
+    rows["status"] = run.message + f" {counted(run.nfail, 'evaluation')} failed." * bool(run.nfail)
     return rows
 
 
-def plain(result: "Result") -> str:
+def plain(run: Reading) -> str:
     return "\n".join(
-        f"{key:<11} {' '.join(printable(text).split())}" for key, text in facts(result).items()
+        textwrap.fill(
+            " ".join(printable(text).split()),
+            WIDTH,
+            initial_indent=f"{key:<12}",
+            subsequent_indent=" " * 12,
+            break_on_hyphens=False,
+        )
+        for key, text in facts(run).items()
     )
 
 
-def html(result: "Result") -> str:
+def html(run: Reading) -> str:
     cell = 'style="text-align:left"'
     rows = (
         f"<tr><th {cell}>{key}</th><td {cell}>{escape(printable(text))}</td></tr>"
-        for key, text in facts(result).items()
+        for key, text in facts(run).items()
     )
     return f"<table>{''.join(rows)}</table>"
 
@@ -83,3 +112,7 @@ def csv_text(table: pd.DataFrame, index: bool = True) -> str:
         for name, column in table.select_dtypes(["object", "string"]).items()
     }
     return str(table.assign(**text).rename(columns=inert).to_csv(index=index, lineterminator="\n"))
+
+
+def csv_row(row: dict[str, Any]) -> str:
+    return csv_text(pd.DataFrame([row], dtype=object).fillna("None"), index=False)

@@ -86,4 +86,4 @@ def in_words(m: dict[str, float], route: str) -> tuple[bool, str]:
     ]
     if objections := [text for failed, text in findings if failed]:
         return True, f"Doubtful: {'; '.join(objections)}."
-    return False, "Sound: no check objects."
+    return False, "Sound: all checks pass."

@@ -1,9 +1,9 @@
 """The ask/tell core: open points, told values, and replay of earlier ones. It does no I/O."""
 
+import contextlib
 import math
 from collections import defaultdict, deque
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -16,41 +16,23 @@ from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.known import Known, inheritance, signed
 from bayes_lookahead.search.noise.noisy import NoisySearch
 from bayes_lookahead.search.paper.published import Published
+from bayes_lookahead.search.past import CHECK, Evaluation, Past, Slots
 from bayes_lookahead.space import Space
 
 #: A value, an error message, and constraint values.
 type Outcome = tuple[float, str, tuple[float, ...]]
 
 
-class Evaluation(NamedTuple):
-    """A finished evaluation in the user's units and sign."""
-
-    x: list[float]
-    seed: int | None
-    value: float
-    origin: str
-    error: str = ""
-    limits: tuple[float, ...] = ()
-
-
 class Session:
-    """Evaluations are numbered in the order asked. The search moves on when its batch is whole."""
+    """Evaluations are numbered in the order asked.
 
-    def __init__(
-        self,
-        space: Space,
-        settings: Settings,
-        budgets: Sequence[int],
-        known: Known,
-        adopted: Sequence[Evaluation] = (),
-        replay: Sequence[Evaluation] = (),
-    ) -> None:
-        """The search works through `budgets` in turn, knowing the `adopted` evaluations at once.
+    The search moves on when its batch is whole or, with `slots`, after every evaluation.
+    """
 
-        It is answered from `replay` for as long as that can; `strayed` says if any were left over.
-        """
-        self.space, self.settings, self.budget = space, settings, budgets[-1]
-        self.sign, self.known, self._budgets, self._adopted = settings.sign, known, budgets, adopted
+    def __init__(self, space: Space, settings: Settings, known: Known, past: Past) -> None:
+        """The search is answered from `past` while that can; `strayed` says if any was left."""
+        self.space, self.settings, self.sign, self.known = space, settings, settings.sign, known
+        self.budget, self._start = past.budget, past.restarted(replay=False)
         width = -(-settings.batch_size // settings.replications)
         self.inner: Search = (
             Default(space, settings, width) if settings.refine else Published(space, settings)
@@ -63,32 +45,39 @@ class Session:
         self.values: list[float | None] = []
         self.errors: dict[int, str] = {}
         self.limits: dict[int, tuple[float, ...]] = {}
-        self.start = self.missing = self.told = 0
+        #: Repeats that ruled out an outage. They cost budget, and the search never sees them.
+        self.checks = [e for e in past.adopted if e.origin == CHECK]
+        #: What has happened, in order. A number stands for the telling of that evaluation.
+        self.log: list[int | Evaluation | Slots] = []
+        #: The numbers that the search waits for, and how many of them are not told yet.
+        self.batch: list[int] = []
+        self.missing, self.told, self.slots = 0, len(self.checks), 0
         #: The best feasible point so far, and its value in the search's sign.
         self.best_x, self.best = np.full(len(space.names), np.nan), math.inf
         if len(known.x):
             x, outputs, leads = inheritance(space, known, self.sign)
-            self.search.inherit(x, self._for_search(outputs), leads)
+            self.search.inherit(x, outputs if settings.n_constraints else outputs[:, 0], leads)
             if (values := feasible_values(outputs)).min(initial=np.inf) < np.inf:
                 self.best_x, self.best = x[values.argmin()], float(values.min())
-        if adopted:
+        if adopted := [e for e in past.adopted if e.origin != CHECK]:
             self._adopt(adopted)
-        self._batches = self._run(budgets)
+        self._batches = self._run(past.budgets)
         self._open(next(self._batches, None))
-        self.strayed = self._replay(replay)
+        self.strayed = not self._replay(past.replay)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    @classmethod
+    def keeping(cls, space: Space, settings: Settings, known: Known, past: Past) -> "Session":
+        """A session with every evaluation of the past, even those that it would not ask for."""
+        session = cls(space, settings, known, past)
+        return cls(space, settings, known, past.restarted()) if session.strayed else session
+
+    def past(self) -> Past:
+        replay = [self.evaluation(e) if isinstance(e, int) else e for e in self.log]
+        return Past(self._start.budgets, self._start.limit, self._start.adopted, replay)
+
+    def __reduce__(self) -> tuple[object, ...]:
         """Generators cannot be copied, so a copy replays the evaluations."""
-        later = range(len(self._adopted), len(self.values))
-        replay = [self.evaluation(n) for n in later if self.values[n] is not None]
-        return Session, (
-            self.space,
-            self.settings,
-            self._budgets,
-            self.known,
-            self._adopted,
-            replay,
-        )
+        return Session, (self.space, self.settings, self.known, self.past())
 
     def _run(self, budgets: Sequence[int]) -> Batches:
         for budget in budgets:
@@ -101,39 +90,55 @@ class Session:
         for number, evaluation in enumerate(known):
             self.note(number, evaluation)
         self.search.adopt(x, self._batch_values(), np.isin(origins, ["initial", "uniform"]))
+        self.batch, self.log = [], []
 
-    def _replay(self, known: Sequence[Evaluation]) -> bool:
-        unused: dict[tuple[float | None, ...], deque[Evaluation]] = defaultdict(deque)
-        for evaluation in known:
-            unused[*evaluation.x, evaluation.seed].append(evaluation)
-        left = len(known)
-        while left and self.missing:
-            for number in self.open:
-                if matches := unused.get((*self.x.all[number].tolist(), self.seeds[number])):
-                    evaluation, left = matches.popleft(), left - 1
-                    self.note(number, evaluation)
-            if self.missing:
-                break
-            self.advance()
-        return left > 0
+    def _replay(self, events: Iterable[Evaluation | Slots]) -> bool:
+        asked: dict[tuple[float | None, ...], deque[int]] = defaultdict(deque)
+        seen = len(self.values) - self.missing
+        for event in events:
+            for number in range(seen, len(self.values)):
+                asked[*self.x.all[number].tolist(), self.seeds[number]].append(number)
+            seen = len(self.values)
+            if isinstance(event, Slots):
+                self.set_slots(event.size)
+            elif event.origin == CHECK:
+                self.note_check(event)
+            elif numbers := asked.get(event.key):
+                self.note(numbers.popleft(), event)
+                self.advance()
+            else:
+                return False
+        return True
 
     def _open(self, batch: Batch | None) -> None:
-        self.start = len(self.values)
-        if batch is not None:
-            self.missing = count = len(batch.x)
+        self.batch = [n for n in self.batch if self.values[n] is None] if self.missing else []
+        if batch is not None and (count := len(batch.origins)):
+            self.batch += range(len(self.values), len(self.values) + count)
             self.x.extend(batch.x)
             self.origins += batch.origins
             self.seeds += batch.seeds or [None] * count
             self.batches += [self.batches[-1] + 1 if self.batches else 0] * count
             self.values += [None] * count
+        self.missing = len(self.batch)
 
     @property
     def open(self) -> list[int]:
-        return [n for n in range(self.start, len(self.values)) if self.values[n] is None]
+        return [n for n in self.batch if self.values[n] is None]
+
+    @property
+    def done(self) -> bool:
+        return not self.batch or self.told >= self.budget
+
+    def set_slots(self, size: int) -> None:
+        """Keep this many points open from now on. With 0, wait for whole batches."""
+        self.log.append(Slots(size))
+        self.slots = self.inner.scheduler.slots = size
+        self.advance()
 
     def note(self, number: int, evaluation: Evaluation) -> None:
         self.values[number], limits = evaluation.value, evaluation.limits
         self.missing, self.told = self.missing - 1, self.told + 1
+        self.log.append(number)
         if evaluation.error:
             self.errors[number] = evaluation.error
         if limits:
@@ -141,6 +146,13 @@ class Session:
         value = self.sign * evaluation.value
         if value < self.best and value < PENALTY and all(g <= 0 for g in limits):
             self.best_x, self.best = self.x.all[number], value
+
+    def note_check(self, evaluation: Evaluation) -> None:
+        self.checks.append(evaluation)
+        self.log.append(evaluation)
+        self.told += 1
+        if not self.slots:
+            self.advance()
 
     def evaluation(self, number: int, outcome: Outcome | None = None) -> Evaluation:
         """With the given outcome, or else with the one that was told."""
@@ -160,14 +172,11 @@ class Session:
         rows = [(self.values[n], *self.limits.get(n, blank)) for n in numbers]
         return np.array(rows, dtype=float).reshape(len(rows), 1 + len(blank))
 
-    def _for_search(self, outputs: np.ndarray) -> np.ndarray:
-        return outputs if self.settings.n_constraints else outputs[:, 0]
-
     def _batch_values(self) -> np.ndarray:
         """In the search's sign: +inf where failed, NaN where not told yet."""
-        sign, values = self.sign, self.values[self.start :]
+        sign, values = self.sign, [self.values[n] for n in self.batch]
         if self.settings.n_constraints:
-            outputs = signed(self.outputs(range(self.start, len(self.values))), sign)
+            outputs = signed(self.outputs(self.batch), sign)
             outputs[[v is None for v in values]] = np.nan
             return outputs
         return np.array(
@@ -178,13 +187,18 @@ class Session:
         )
 
     def advance(self) -> None:
-        """Open the next batch if this one is whole."""
-        if self.missing or self.start == len(self.values):
-            return
-        try:
-            self._open(self._batches.send(self._batch_values()))
-        except StopIteration:
-            self._open(None)
+        """Let the search move on, if it has what it waits for."""
+        if self.batch and (self.slots or not self.missing):
+            try:
+                self._open(self._batches.send(self._batch_values()))
+            except StopIteration:
+                self._open(None)
+        if self.batch and self.told >= self.budget and self.origins[-1] == "estimate":
+            # The budget ends within a noisy run's last stage, which makes do with fewer values.
+            values = self._batch_values()
+            self.batch, self.missing = [], 0
+            with contextlib.suppress(StopIteration):
+                self._batches.send(np.where(np.isnan(values), np.inf, values))
 
     def conclude(self) -> Conclusion | None:
         """None until an evaluation has succeeded and is feasible."""

@@ -145,7 +145,7 @@ class Space(Cube):
             bounds[self.free, side] = np.where(corner == side, bounds[self.free, side], x)
         return bounds
 
-    def span(self, parameter: int, low: float, high: float) -> str:
+    def span(self, parameter: Any, low: float, high: float) -> str:
         """An interval of the parameter at this position, in words."""
         if choice := self.choices.get(parameter):
             return " or ".join(map(option_text, choice.options[int(low) : int(high) + 1]))
@@ -194,7 +194,7 @@ def child(box: np.ndarray, dimension: int, interval: int) -> np.ndarray:
 
 def option_text(option: Any) -> str:
     """Text is quoted, so that it is not taken for a number or for None."""
-    return f"'{option}'" if isinstance(option, str) else repr(option)
+    return f"'{option}'" if isinstance(option, str) else str(option)
 
 
 def span_text(low: float, high: float) -> str:

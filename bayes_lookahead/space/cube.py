@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead import checks
-from bayes_lookahead.space.parameters import Choice, Parameter, parse, plain_bounds
+from bayes_lookahead.space.parameters import Choice, Parameter, Printed, parse, plain_bounds
 
 #: A value this many steps from a grid's value is that value.
 ON_GRID = 1e-6
@@ -61,7 +61,7 @@ class Cube:
         #: Integers, grids and choices; and the last alone.
         self.discrete = np.array([bool(p.integer or p.step) for p in free])
         self.unordered = np.isin(self.free, list(self.choices))
-        self._any_log, self._any_discrete = bool(self.log.any()), bool(self.discrete.any())
+        self._any_log = bool(self.log.any())
         self.spacing = np.array([p.step or 1.0 for p in free])
         self._scales = np.array([_decimal_scale(p) if p.step else 1.0 for p in free])
         self.low, self.high = self.bounds[self.free].T
@@ -77,6 +77,13 @@ class Cube:
         self._width = self._warp(self.high + half) - self._start
         #: The smallest step on each axis that changes the user's value.
         self.grain = 2.2e-16 * (1 + (np.abs(self._start) + self.log) / self._width)
+        self._printed = {d: p for d, p in enumerate(free) if isinstance(p, Printed)}
+        for d, p in self._printed.items():
+            steps_at = (p.resolution(v) / (abs(v) if p.log else 1) for v in (p.low, p.high))
+            self.grain[d] = max(self.grain[d], max(steps_at) / self._width[d])
+        #: The axes on which not every value can be evaluated.
+        self._coarse = self.discrete | np.isin(range(self.dimensions), list(self._printed))
+        self._any_coarse = bool(self._coarse.any())
         #: Weights of the axes in a distance, by which any two options are far apart.
         self.apart = np.where(self.unordered, self.levels, 1.0)
 
@@ -93,11 +100,14 @@ class Cube:
         return np.divide(np.rint(x * self._scales), self._scales, out=x, where=self._scales > 0)
 
     def _rounded(self, x: np.ndarray) -> np.ndarray:
-        return np.where(self.discrete, self._on_grid(np.rint((x - self.low) / self.spacing)), x)
+        x = np.where(self.discrete, self._on_grid(np.rint((x - self.low) / self.spacing)), x)
+        for d, parameter in self._printed.items():
+            x[..., d] = np.vectorize(parameter.rounded, [float])(x[..., d])
+        return x
 
     def _free_values(self, u: np.ndarray) -> np.ndarray:
         x = self._unwarp(u)
-        if self._any_discrete:
+        if self._any_coarse:
             x = self._rounded(x)
         return np.minimum(np.maximum(x, self.low), self.high) + 0.0  # + 0.0 turns -0.0 into 0.0
 
@@ -115,9 +125,9 @@ class Cube:
     def snap(self, u: np.ndarray) -> np.ndarray:
         """The nearest points within the bounds and on the grids."""
         u = np.minimum(np.maximum(u, 0.0), 1.0)
-        if not self._any_discrete:
+        if not self._any_coarse:
             return u
-        return np.where(self.discrete, self.to_unit(self.to_user(u)), u)
+        return np.where(self._coarse, self.to_unit(self.to_user(u)), u)
 
     def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same for points in users' units, and which of their values were there already."""
@@ -127,6 +137,8 @@ class Cube:
         )
         slack = np.zeros(len(self.names))
         slack[self.free] = ON_GRID * self.spacing * self.discrete
+        for d, p in self._printed.items():
+            slack[self.free[d]] = max(p.resolution(p.low), p.resolution(p.high)) / 2
         return near, np.abs(near - x) <= slack
 
     def step(self, u: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,26 @@ class Parameter:
     log: bool = False
     integer: bool = False
     step: float | None = None
+
+
+@dataclass(frozen=True)
+class Printed(Parameter):
+    """A parameter that a program is given with so many decimals or significant digits."""
+
+    decimals: int | None = None
+    digits: int | None = None
+
+    def rounded(self, value: float) -> float:
+        if self.digits is not None:
+            value = float(f"{value:.{self.digits - 1}e}")
+        return value if self.decimals is None else round(float(value), self.decimals)
+
+    def resolution(self, value: float) -> float:
+        """The distance between printed values, near this one."""
+        places = [] if self.decimals is None else [-self.decimals]
+        if self.digits is not None and value:
+            places.append(Decimal(repr(abs(value))).adjusted() + 1 - self.digits)
+        return float(f"1e{max(places, default=-300)}")
 
 
 @dataclass(frozen=True, init=False)
@@ -118,7 +139,10 @@ def _parameter(name: str, given: Any) -> Parameter | Choice:
         raise ValueError(f"The bounds of {name} {problem}; got ({low!r}, {high!r}).")
     whole = isinstance(step, numbers.Integral) and all(float(v).is_integer() for v in (low, high))
     step = None if step is None else float(step)
-    return Parameter(float(low), float(high), bool(given.log), bool(given.integer or whole), step)
+    integer = bool(given.integer or whole)
+    return replace(
+        given, low=float(low), high=float(high), log=bool(given.log), integer=integer, step=step
+    )
 
 
 def _from_table(table: Any) -> Any:
@@ -187,7 +211,8 @@ def describe(parameter: Parameter | Choice) -> dict[str, Any]:
 def restore(data: Mapping[str, Any]) -> Parameter | Choice:
     if "options" in data:
         return Choice(float(o[0]) if isinstance(o, list) else o for o in data["options"])
-    return Parameter(data["low"], data["high"], data["log"], data["integer"], data.get("step"))
+    kind = Printed if {"decimals", "digits"} & data.keys() else Parameter
+    return kind(**{key: value for key, value in data.items() if key != "name"})
 
 
 def in_words(parameter: Parameter | Choice) -> str:
@@ -196,4 +221,7 @@ def in_words(parameter: Parameter | Choice) -> str:
     step = f" in steps of {parameter.step:.15g}" if parameter.step else ""
     kind = "an integer " * parameter.integer
     scale = " on a log scale" * parameter.log
+    for unit in ("decimals", "digits"):
+        if (count := getattr(parameter, unit, None)) is not None:
+            scale += f", printed to {count} {unit}"
     return f"{kind}from {parameter.low:.15g} to {parameter.high:.15g}{step}{scale}"

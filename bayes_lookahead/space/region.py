@@ -70,6 +70,13 @@ class Region:
         self.scale = np.where(varies > 0, varies, np.where(size > 0, size, 1.0))
         self.tolerance = np.maximum(TOLERANCE * np.minimum(self.scale, 1), ROUNDING * size)
 
+    def standing(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One point's constraint values, and how far each is from a limit, in its `scale`."""
+        values = self.values(x[None])[0]
+        margins = np.full(len(values), np.inf)
+        np.minimum.at(margins, self._rows, np.abs(values[self._rows] - self._limits) / self.scale)
+        return values, margins
+
     def values(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.hstack([c.values(self.cube, x) for c in self.constraints])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from bayes_lookahead.storage.disk import sync
 from bayes_lookahead.storage.tree import FORMAT, VERSION
 
 type PathLike = str | os.PathLike[str]
@@ -31,7 +32,7 @@ def write_whole(path: PathLike, data: bytes | memoryview) -> Path:
         with draft.open("wb") as file:
             file.write(data)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None

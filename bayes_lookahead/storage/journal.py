@@ -13,18 +13,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from bayes_lookahead.errors import CheckpointError
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.known import Known
-from bayes_lookahead.search.session import Evaluation
+from bayes_lookahead.search.past import Evaluation, Past, Slots
 from bayes_lookahead.space import Space
+from bayes_lookahead.storage.disk import lock, sync
 
 FORMAT, VERSION = "bayes-lookahead checkpoint", 2
 MAX_BYTES = 32 * 2**30
 #: A record reaches the operating system at once, and the disk at most this often, in seconds.
 SYNC_EVERY = 0.1
+REREADS = 4
 OPENING = json.dumps({"format": FORMAT}).encode()[:-1]
 
 
@@ -57,12 +59,10 @@ def _decode(line: bytes) -> dict[str, Any] | None:
 
 @dataclass
 class History:
-    """What a checkpoint holds. `adopted` came before its last restart, and `replay` after."""
+    """What a checkpoint holds."""
 
     header: dict[str, Any] | None = None
-    budgets: list[int] = field(default_factory=list)
-    adopted: list[Evaluation] = field(default_factory=list)
-    replay: list[Evaluation] = field(default_factory=list)
+    past: Past = field(default_factory=Past)
     #: Where the last whole record ends, and whether its line break is missing.
     end: int = 0
     unterminated: bool = False
@@ -73,17 +73,23 @@ class History:
         return Known(table[:, :count], table[:, count:])
 
     def take(self, record: dict[str, Any]) -> None:
+        past = self.past
         if self.header is None:
-            self.header, self.budgets = record, [record["budget"]]
+            self.header, past.budgets = record, [record["budget"]]
         elif "x" in record:
             x, seed, value = record["x"], record.get("seed"), float(record["value"])
             limits, error = tuple(map(float, record.get("g", ()))), record.get("error", "")
-            self.replay.append(Evaluation(x, seed, value, record["origin"], error, limits))
+            past.replay.append(Evaluation(x, seed, value, record["origin"], error, limits))
         elif "restart" in record:
-            self.adopted, self.replay = self.adopted + self.replay, []
-            self.budgets = self.budgets[-1:]
+            self.past = past.restarted()
+        elif "slots" in record:
+            past.replay.append(Slots(record["slots"]))
+        elif "outage" in record:
+            past.refund(record["outage"])
+        elif "limit" in record:
+            past.limit = record["limit"]
         else:
-            self.budgets.append(record["budget"])
+            past.budgets, past.limit = [*past.budgets, record["budget"]], None
 
 
 def _check_version(path: Path, line: bytes) -> None:
@@ -127,6 +133,14 @@ def read(path: Path) -> History:
     return history
 
 
+def read_live(path: Path) -> History:
+    """A line that is being written can look like damage, but not for long."""
+    for _ in range(REREADS):
+        with contextlib.suppress(CheckpointError):
+            return read(path)
+    return read(path)
+
+
 class Journal:
     """An open, locked checkpoint. Nothing is written until `write` or `reserve` is called."""
 
@@ -139,7 +153,7 @@ class Journal:
                 if self.path.exists() and not self.path.is_file():
                     raise CheckpointError(f"The checkpoint must be a file, and {path} is not one.")
                 self.path.parent.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(FileLock(f"{self.path}.lock", timeout=0, thread_local=False))
+                stack.enter_context(lock(self.path, wait=self.path not in _open))
                 self.path.touch()
                 self._file = stack.enter_context(self.path.open("r+b", buffering=0))
                 self.history = read(self.path)
@@ -169,10 +183,13 @@ class Journal:
                 data = data[self._file.write(data) :]
             self._size = max(self._size, self._file.tell())
         except OSError as error:
-            raise CheckpointError(
-                f"Cannot write the checkpoint {self.path}: {error.strerror or error}. "
-                "Once that is put right, the same call resumes."
-            ) from error
+            raise self._unwritable(error) from error
+
+    def _unwritable(self, error: OSError) -> CheckpointError:
+        return CheckpointError(
+            f"Cannot write the checkpoint {self.path}: {error.strerror or error}. "
+            "Once that is put right, the same call resumes."
+        )
 
     def reserve(self, size: int) -> None:
         """Claim room for records to come, so that a full disk stops a run before an evaluation."""
@@ -216,15 +233,17 @@ class Journal:
         self._promised = max(self._promised - claimed, 0)
 
     def _sync(self) -> None:
-        with contextlib.suppress(OSError):  # Some network file systems have no fsync.
-            os.fsync(self._file.fileno())
         self._synced = time.monotonic()
+        try:
+            sync(self._file.fileno())
+        except OSError as error:
+            raise self._unwritable(error) from error
 
     def close(self) -> None:
-        if self._prepared and not self._file.closed:
-            with contextlib.suppress(OSError):  # Readers skip the padding if it stays.
-                self._file.truncate(self._end)
-            self._sync()
-        self._stack.close()
         if _open.get(self.path) is self:
             del _open[self.path]
+        with self._stack:
+            if self._prepared and not self._file.closed:
+                with contextlib.suppress(OSError):  # Readers skip the padding if it stays.
+                    self._file.truncate(self._end)
+                self._sync()

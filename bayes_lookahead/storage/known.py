@@ -69,7 +69,7 @@ def _from_checkpoint(path: Path, space: Space, limits: int) -> Known:
         Space.restore(history.header["space"]),
         Settings.restore(history.header["settings"]),
     )
-    rows, (x, outputs) = [*history.adopted, *history.replay], history.known(was, settings)
+    rows, (x, outputs) = history.past.evaluations, history.known(was, settings)
     x = np.vstack([x, *(e.x for e in rows)])
     outputs = np.vstack([outputs, *([e.value, *e.limits] for e in rows)])
     outputs[signed(outputs, settings.sign)[:, 0] == np.inf, 0] = np.nan

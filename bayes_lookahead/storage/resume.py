@@ -1,19 +1,27 @@
 """Start a session from a checkpoint, if that belongs to the same run."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from bayes_lookahead import __version__
+from bayes_lookahead.checks import printable
 from bayes_lookahead.errors import CheckpointError
-from bayes_lookahead.search.engine.settings import check_extension, for_uniform_values, resolve
+from bayes_lookahead.options import SearchOptions
+from bayes_lookahead.search.engine.settings import (
+    Settings,
+    check_extension,
+    for_uniform_values,
+    resolve,
+)
 from bayes_lookahead.search.known import Known
+from bayes_lookahead.search.past import Past
 from bayes_lookahead.search.session import Session
-from bayes_lookahead.space import Space
+from bayes_lookahead.space import Space, constraints
 from bayes_lookahead.space.parameters import in_words
-from bayes_lookahead.storage.journal import Journal, plain
+from bayes_lookahead.storage.journal import History, Journal, plain
 
 #: Options whose defaults depend on chance, the workers or the budget. Left out, they are adopted.
 ADOPTED = {
@@ -31,18 +39,18 @@ def _fingerprint(space: Space) -> np.ndarray:
 
 
 def resume(
-    journal: Journal, space: Space, budget: int, name: str, options: dict[str, Any], known: Known
+    journal: Journal, space: Space, budget: int, options: SearchOptions, workers: int, known: Known
 ) -> Session:
-    history = journal.history
+    history, name = journal.history, printable(str(options.name))
     if history.header is None:
-        settings = resolve(space.dimensions, budget, **options)
+        settings = resolve(space.dimensions, budget, options, workers)
         described = {"name": name, "space": space.describe(), "settings": settings.describe()}
         arrays = {"known": np.hstack(known), "fingerprint": _fingerprint(space)}
         journal.begin(
             {"release": __version__, "budget": budget, **described}
             | {key: plain(array.tolist()) for key, array in arrays.items() if array.size}
         )
-        return Session(space, settings, [budget], known)
+        return Session(space, settings, known, Past([budget]))
 
     def refuse(reason: str) -> CheckpointError:
         return CheckpointError(
@@ -51,15 +59,18 @@ def resume(
             "path as the checkpoint."
         )
 
-    header = history.header
-    stored, options = {"n_constraints": 0} | header["settings"], dict(options)
+    header, planned = history.header, history.past.budgets[-1]
+    stored = {"n_constraints": 0} | header["settings"]
     _compare_spaces(header, space, refuse)
-    if budget < history.budgets[-1]:
-        raise refuse(f"its budget is {history.budgets[-1]:,}, and a budget can only grow")
+    if budget < (made := len(history.past.evaluations)):
+        raise CheckpointError(
+            f"The checkpoint {journal.path} holds {made:,} evaluations, more than the budget of "
+            f"{budget:,}. From there a budget can only grow."
+        )
     for option, key in ADOPTED.items():
-        if options.get(option) is None and (key != "replications" or options.get("noisy")):
-            options[option] = stored[key]
-    settings = resolve(space.dimensions, budget, **options)
+        if getattr(options, option) is None and (key != "replications" or options.noisy):
+            options = replace(options, **{option: stored[key]})
+    settings = resolve(space.dimensions, max(budget, planned), options, workers)
     was, now = {**stored, "name": header["name"]}, {**settings.describe(), "name": name}
     # The first release stored the defaults of the priors filled in, as the published method does.
     if was["priors"] == asdict(for_uniform_values(settings.fit, space.dimensions).priors):
@@ -72,18 +83,34 @@ def resume(
     if len(known.x) and not np.array_equal(np.hstack(known), np.hstack(earlier), equal_nan=True):
         raise refuse(f"it began with other known points, {len(earlier.x):,} in all")
 
-    def session() -> Session:
-        return Session(space, settings, history.budgets, earlier, history.adopted, history.replay)
-
-    first = session()
-    records: list[dict[str, Any]] = [{"restart": __version__}] if first.strayed else []
-    if budget > history.budgets[-1]:
-        check_extension(settings, budget - history.budgets[-1])
-        records.insert(0, {"budget": budget})
-    for record in records:
+    def note(record: dict[str, Any]) -> None:
         journal.write(record)
         history.take(record)
-    return session() if records else first
+
+    if budget > planned:
+        check_extension(settings, budget - planned)
+        note({"budget": budget})
+    elif budget != history.past.budget:
+        note({"limit": budget})
+    session = Session(space, settings, earlier, history.past)
+    if session.strayed:
+        note({"restart": __version__})
+        session = Session(space, settings, earlier, history.past)
+    return session
+
+
+def snapshot(history: History) -> tuple[Session, bool]:
+    """The run in a checkpoint as far as it has got, and whether it could be replayed.
+
+    Without their functions, a run with nonlinear constraints cannot be. Its points are then kept,
+    and the evidence of its searches is not.
+    """
+    assert history.header
+    described, settings = history.header["space"], Settings.restore(history.header["settings"])
+    linear = [constraints.restore(c) for c in described.get("constraints", []) if "matrix" in c]
+    space = Space.restore(described, linear)
+    session = Session.keeping(space, settings, history.known(space, settings), history.past)
+    return session, len(session.log) == len(history.past.replay)
 
 
 def _compare_spaces(header: dict[str, Any], now: Space, refuse: Callable[[str], Exception]) -> None:

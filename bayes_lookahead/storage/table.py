@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from bayes_lookahead import checks
+from bayes_lookahead.decoding import read_text
 from bayes_lookahead.storage.numerals import MISSING, is_number, read_column, tidy
-from bayes_lookahead.storage.text import read_text
 
 MAX_BYTES = 256 * 2**20
 #: The layout is worked out from this many rows.

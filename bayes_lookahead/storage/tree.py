@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead import __version__
+from bayes_lookahead.checks import counted
 from bayes_lookahead.search.boxes.forecast import gains
 from bayes_lookahead.search.engine.base import Conclusion
 from bayes_lookahead.search.engine.ledger import feasible_values
 from bayes_lookahead.search.known import lowest, signed, usable
 from bayes_lookahead.search.session import Session
-from bayes_lookahead.space import child
+from bayes_lookahead.space import Space, child
 from bayes_lookahead.storage.boxes import groups
 
 FORMAT, VERSION = "bayes-lookahead run", 3
@@ -41,15 +42,21 @@ def _table(session: Session, axis: str, x: np.ndarray, outputs: np.ndarray) -> d
 
 
 def _evaluations(session: Session) -> dict[str, xr.Dataset]:
+    """Checks for an outage are numbered after all that the search asked for."""
     told = [n for n, value in enumerate(session.values) if value is not None]
+    checks, batches = session.checks, [session.batches[n] for n in told]
     columns = {
-        "origin": _text([session.origins[n] for n in told]),
-        "batch": np.array(session.batches, dtype=int)[told],
+        "origin": _text([session.origins[n] for n in told] + [e.origin for e in checks]),
+        "batch": np.array(batches + batches[-1:] * len(checks), dtype=int),
     }
     if session.settings.noisy:
-        columns["seed"] = np.array([session.seeds[n] for n in told], dtype=int)
-    variables = _table(session, "evaluation", session.x.all[told], session.outputs(told))
+        seeds = [session.seeds[n] for n in told] + [e.seed for e in checks]
+        columns["seed"] = np.array(seeds, dtype=int)
+    x = np.vstack([session.x.all[told], *(e.x for e in checks)])
+    outputs = np.vstack([session.outputs(told), *([e.value, *e.limits] for e in checks)])
+    variables = _table(session, "evaluation", x, outputs)
     variables |= {name: ("evaluation", column) for name, column in columns.items()}
+    told += range(len(session.values), len(session.values) + len(checks))
     failures = sorted(session.errors)
     tables = {
         "evaluations": xr.Dataset(variables, {"evaluation": np.array(told, dtype=int)}),
@@ -78,30 +85,43 @@ def _best(session: Session, found: Conclusion | None) -> tuple[np.ndarray, np.nd
 
 
 def _ending(
-    session: Session, found: Conclusion | None, finished: bool, limits: np.ndarray
+    session: Session, found: Conclusion | None, late: bool, limits: np.ndarray
 ) -> tuple[bool, str]:
     search, count = session.search, session.told
+    made = counted(count, "evaluation")
     if (limits > 0).any():
         return False, (
-            f"No feasible point was found in {count:,} evaluations. The least violation is "
+            f"No feasible point was found in {made}. The least violation is "
             f"{limits.max():.4g}, of g{limits.argmax() + 1}."
         )
     if found is None:
         if not count:
             return False, "No evaluation has finished yet."
-        text = f"All {count:,} evaluations failed: each raised or gave NaN, infinity or a penalty."
+        text = f"All {made} failed: each raised or gave NaN, infinity or a penalty."
+        text = text if count > 1 else "The only evaluation failed."
         return False, text + "".join(
             f" The first error: {e}" for e in list(session.errors.values())[:1]
         )
-    if not finished:
+    if late and not session.done:
+        return True, f"Reached max_time after {count:,} of {session.budget:,} evaluations."
+    if not session.done:
         return False, f"Stopped after {count:,} of {session.budget:,} evaluations."
     if search.confident:
-        return True, f"Reached the wanted confidence after {count:,} evaluations."
+        return True, f"Reached the wanted confidence after {made}."
     if search.exhausted:
         return True, "Evaluated every point of the domain."
     if count < session.budget:
-        return True, f"Found no new point to try after {count:,} evaluations."
-    return True, f"Used the budget of {count:,} evaluations."
+        return True, f"Found no new point to try after {made}."
+    return True, f"Used the budget of {made}."
+
+
+def _cheap(space: Space, x: np.ndarray) -> dict[str, Any]:
+    """Each row of `constraints=` at the answer, and its margin in units of how much it varies."""
+    region = space.region
+    if not region or len(region.constraints) < len(space.constraints) or np.isnan(x).any():
+        return {}
+    values, margins = region.standing(x)
+    return {"cheap_value": ("cheap", values), "cheap_margin": ("cheap", margins)}
 
 
 def _answer(
@@ -115,11 +135,13 @@ def _answer(
     cell = found.draws.boxes.cells[0] if found else space.root()
     minimum = found.draws.minimum if found and not found.open_ended else np.array([-np.inf, np.inf])
     drop = found.draws.drop if found and not found.open_ended else 0.0
+    gap = np.nan_to_num(outputs[0] - minimum, nan=np.inf, posinf=np.inf)
     rng = np.random.default_rng([session.settings.seed, 7])
     return {
         "x": ("parameter", x.copy()),
         "fun": sign * outputs[0],
         **({"g": ("constraint", outputs[1:])} if len(outputs) > 1 else {}),
+        **_cheap(space, x),
         "cell": ("dimension", cell.copy()),
         "box": (("parameter", "side"), space.box_bounds(cell)),
         "p_correct": found.draws.p_least[0] if found else 0.0,
@@ -129,14 +151,15 @@ def _answer(
         ),
         "interval_bounds": (("dimension", "interval", "side"), edges),
         "minimum": ("draw", sign * minimum),
-        "gain": ("draw", gains(outputs[0] - minimum, drop, rng)),
+        "gain": ("draw", gains(gap, drop, rng)),
     }
 
 
-def build(session: Session, name: str, finished: bool) -> xr.DataTree:
+def build(session: Session, name: str, late: bool = False) -> xr.DataTree:
+    """`late` says that the run was ended by `max_time`."""
     space, found = session.space, session.conclude()
     x, outputs = _best(session, found)
-    success, message = _ending(session, found, finished, outputs[1:])
+    success, message = _ending(session, found, late, outputs[1:])
     found = None if (outputs[1:] > 0).any() else found
     attrs: dict[str, Any] = {
         "success": int(success),

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import bayes_lookahead as bl
-from bayes_lookahead.cli.targets import parse_bounds
+from bayes_lookahead.cli.bounds import parse_bounds
 from tests.support import nuts
 
 MODEL = """

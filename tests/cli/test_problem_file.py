@@ -53,7 +53,7 @@ def test_an_external_command_is_optimized(cli, flags):
     ids=["mark", "utf-16", "unmarked", "crlf", "case"],
 )
 def test_files_as_people_save_them(cli, data):
-    assert read_problem(write(data), None)[1:] == read_problem(write(PROBLEM), None)[1:]
+    assert read_problem(write(data))[1:] == read_problem(write(PROBLEM))[1:]
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_files_as_people_save_them(cli, data):
         ("command", "My problem\ncommand", "with #"),
         ("command", "```toml\ncommand", "code fences"),
         ('input = "json"', "", "never gets {staff}"),
-        ("seed = 0", "version = 2", "version 2"),
+        ("seed = 0", "version = 3", "version 3"),
         (sys.executable, "./nowhere", "not found"),
         ("[parameters]", "[parameters]\nworkers = 2", "move it above"),
         ("seed = 0", "#" * 2**20, "larger than 1 MiB"),

@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.optimize import rosen
 
 import bayes_lookahead as bl
+from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.problems import H1, H3
 from bayes_lookahead.reporting.boxes import pool
 from bayes_lookahead.search.local.evolution import Strategy
@@ -61,7 +62,7 @@ def test_the_uniform_group_holds_uniform_points_alone():
     table = r.to_dataframe()
     drawn = table[table["origin"].isin(["initial", "lookahead", "uniform"])]
     assert sorted(r.tree["uniform"]["value"].to_numpy()) == sorted(drawn["value"])
-    fitted = pool(r, np.array([2, 1])).whole().values
+    fitted = pool(Reading.of(r), np.array([2, 1])).whole().values
     fresh = [bowl(x) for x in np.random.default_rng(0).uniform([1, -1], [3, 1], (3000, 2))]
     assert stats.ks_2samp(fitted, fresh).pvalue > 0.01
 

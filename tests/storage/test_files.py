@@ -108,7 +108,7 @@ def test_version_1_checkpoint_resumes(tmp_path):
 
 
 def test_version_1_problem_file_reads():
-    command, bounds, options = read_problem(STORED / "problem-1.toml", None)
+    command, bounds, options = read_problem(STORED / "problem-1.toml")
     assert command({"rate": 0.25, "staff": 3}) == 0.25
     assert bounds == {"rate": bl.Parameter(0, 1), "staff": bl.Parameter(1, 9, integer=True)}
     assert options == {"budget": 50, "seed": 1}

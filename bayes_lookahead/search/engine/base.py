@@ -94,6 +94,8 @@ class Search(ABC):
         if not self._started:
             self._started = True
             return self._initialize()
+        if not self._sampled and self.scheduler.slots and self.space.size == np.inf:
+            return self.anywhere(1, "initial")  # In place of waiting for the sample's slowest.
         if not self._sampled or self.exhausted:
             return None
         worth_it = self.budget >= NOISE_CHECK_BUDGET and not self.settings.noisy

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Generator
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -77,11 +78,12 @@ class Lane:
 
     def settle(self) -> bool:
         """Log uniform draws, and move on if the request is answered. False once the task ends."""
-        if self.regions is not None and self.logged < len(self.rows):
-            part = slice(self.logged, len(self.rows))
-            self.ledger.add_uniform(self.rows[part], self.regions[part])
-            self.logged = len(self.rows)
-        return len(self.rows) < len(self.x) or self.advance()
+        if self.regions is not None:
+            told = list(takewhile(len(self.ledger).__gt__, self.rows[self.logged :]))
+            if told:
+                self.ledger.add_uniform(told, self.regions[self.logged : self.logged + len(told)])
+                self.logged += len(told)
+        return not self.answered or self.advance()
 
 
 class Scheduler:
@@ -90,7 +92,8 @@ class Scheduler:
     Others fill its batch to a multiple of `width`. So searches that go step by step move in every
     batch, and samples take the room that is left.
 
-    What is asked depends only on the values, never on who computed them or in which order.
+    What is asked depends only on the values, never on who computed them or in which order. That
+    ends with `slots`: so many points are then kept open, and each value is taken as it comes.
     """
 
     def __init__(
@@ -98,7 +101,9 @@ class Scheduler:
     ) -> None:
         self.ledger, self.next_task, self.width = ledger, next_task, width
         self.lanes: list[Lane] = []
+        #: The open points. Each has the row that it would get if all were told in this order.
         self.asked: list[tuple[Lane, int]] = []
+        self.slots = 0
         #: Tasks opened since one last asked for an unknown point.
         self.barren = 0
         #: Evaluations so far, by origin.
@@ -109,7 +114,8 @@ class Scheduler:
         return any(row in lane.rows and not lane.answered for lane in self.lanes)
 
     def _gather(self, room: int) -> list[tuple[Lane, int]]:
-        fresh: list[tuple[Lane, int]] = []
+        """Add to the open points until they are `room`, and return the new ones."""
+        fresh, earlier = self.asked, len(self.asked)
         at = self.barren = 0
         self.lanes.sort(key=lambda lane: (not lane.request.urgent, len(lane.x)))
         while len(fresh) < room:
@@ -128,23 +134,47 @@ class Scheduler:
             if len(fresh) > before:
                 self.barren = 0
             if not lane.answered:
-                room = min(room, -(-len(fresh) // self.width) * self.width)
+                if not self.slots:
+                    room = min(room, -(-len(fresh) // self.width) * self.width)
                 at += 1
             elif not lane.settle():
                 del self.lanes[at]
-        return fresh
+        return fresh[earlier:]
 
     def run(self, budget: int, stop: Callable[[], bool]) -> Batches:
-        while not stop() and (fresh := self._gather(budget - self.ledger.spent)):
-            points = np.array([lane.points[i] for lane, i in fresh])
+        """Yields new points, and is sent the values of all that are open: NaN where not told."""
+        while True:
+            room = min(budget - self.ledger.spent, self.slots or budget)
+            fresh = [] if stop() else self._gather(room)
+            if not self.asked:
+                return
             x = np.array([lane.x[i] for lane, i in fresh])
-            origins = [lane.request.origin for lane, _ in fresh]
-            self.asked = fresh
-            values = yield Batch(x, origins)
-            self.asked = []
-            self.spent.update(origins)
-            self.ledger.add(points, values)
+            self._take((yield Batch(x, [lane.request.origin for lane, _ in fresh])))
+
+    def _take(self, values: np.ndarray) -> None:
+        told, self.asked, waiting = (
+            self.asked,
+            [],
+            np.isnan(values.T[0] if values.ndim > 1 else values),
+        )
+        if self.slots and waiting.any():
+            order, count = waiting.argsort(kind="stable"), np.count_nonzero(~waiting)
+            self._renumber(told, order)
+            told, self.asked = ([told[k] for k in part] for part in (order[:count], order[count:]))
+            values = values[order[:count]]
+        if told:
+            self.spent.update(lane.request.origin for lane, _ in told)
+            self.ledger.add(np.array([lane.points[i] for lane, i in told]), values)
             self.lanes = [lane for lane in self.lanes if lane.settle()]
+
+    def _renumber(self, asked: list[tuple[Lane, int]], order: np.ndarray) -> None:
+        """Give the open points their rows in this order."""
+        start, known = len(self.ledger), self.ledger.rows
+        moved = {start + old: start + new for new, old in enumerate(order.tolist())}
+        for key in {lane.x[i].tobytes() for lane, i in asked}:
+            known[key] = moved.get(known[key], known[key])
+        for lane in self.lanes:
+            lane.rows = [moved.get(row, row) for row in lane.rows]
 
     def preview(self, values: np.ndarray) -> Ledger:
         """The ledger with those values of the open batch that are not NaN."""

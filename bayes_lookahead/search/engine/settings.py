@@ -5,8 +5,8 @@ from typing import Any
 
 from bayes_lookahead import checks
 from bayes_lookahead.inference.options import FitOptions, Priors
+from bayes_lookahead.options import STRATEGIES, SearchOptions
 
-STRATEGIES = ("apcs0", "apcs1", "equal")
 #: The published method keeps draws for every increment, so their number is limited.
 MAX_INCREMENTS = 5000
 
@@ -51,29 +51,13 @@ def search_budget(budget: int, noisy: bool, replications: int) -> int:
     return max(1, int(0.3 * budget) // replications) if noisy else budget
 
 
-def resolve(
-    dimensions: int,
-    budget: int,
-    *,
-    _workers: int = 1,
-    rng: Any = None,
-    n_initial: int | None = None,
-    batch_size: int | None = None,
-    strategy: str = "apcs0",
-    inference: str = "hybrid",
-    sampler: str = "quadrature",
-    tail: str | int = "auto",
-    priors: Priors | None = None,
-    refine: bool = True,
-    confidence: float | None = None,
-    maximize: bool = False,
-    noisy: bool = False,
-    replications: int | None = None,
-    n_constraints: int = 0,
-) -> Settings:
+def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1) -> Settings:
     """Check users' options and fill in the defaults."""
-    refine, noisy = checks.flag("refine", refine), checks.flag("noisy", noisy)
-    fit = FitOptions(inference, sampler, tail, Priors() if priors is None else priors)
+    refine, noisy = checks.flag("refine", given.refine), checks.flag("noisy", given.noisy)
+    priors = Priors() if given.priors is None else given.priors
+    fit = FitOptions(given.inference, given.sampler, given.tail, priors)
+    confidence, replications = given.confidence, given.replications
+    n_initial, batch_size = given.n_initial, given.batch_size
     if confidence is not None:
         confidence = checks.probability("confidence", confidence)
     if noisy:
@@ -97,25 +81,25 @@ def resolve(
         batch_size = checks.whole("batch_size", batch_size, 1, checks.MAX_BUDGET)
     if n_initial is None and refine:
         wanted = max(min(max(2 * dimensions + 1, points // 32), points // 3), 1)
-        n_initial = min(whole_batches(wanted, batch_size or _workers), points)
+        n_initial = min(whole_batches(wanted, batch_size or workers), points)
     elif n_initial is None:
         n_initial = max(points // 3, 1)
     n_initial = checks.whole("n_initial, which is part of the budget,", n_initial, 1, points)
     if batch_size is None:
         increment = max((points - n_initial) // (5 * dimensions), 3)
-        batch_size = _workers if refine else whole_batches(increment, _workers)
+        batch_size = workers if refine else whole_batches(increment, workers)
     settings = Settings(
-        seed=checks.seed_from(rng),
+        seed=checks.seed_from(given.rng),
         n_initial=n_initial,
         batch_size=batch_size,
-        strategy=checks.choice("strategy", strategy, STRATEGIES),
+        strategy=checks.choice("strategy", given.strategy, STRATEGIES),
         fit=fit if refine else for_uniform_values(fit, dimensions),
         refine=refine,
         confidence=confidence,
-        maximize=checks.flag("maximize", maximize),
+        maximize=checks.flag("maximize", given.maximize),
         noisy=noisy,
         replications=replications,
-        n_constraints=checks.whole("n_constraints", n_constraints, 0, checks.MAX_CONSTRAINTS),
+        n_constraints=checks.whole("n_constraints", given.n_constraints, 0, checks.MAX_CONSTRAINTS),
     )
     check_extension(settings, points - n_initial)
     return settings
@@ -126,7 +110,3 @@ def check_extension(settings: Settings, points: int) -> None:
     if not settings.refine:
         least = -(-points // MAX_INCREMENTS)
         checks.whole("With refine=False and this budget, batch_size", settings.batch_size, least)
-
-
-#: The names of the options that `resolve` takes from users.
-OPTIONS = [name for name in resolve.__kwdefaults__ or {} if not name.startswith("_")]

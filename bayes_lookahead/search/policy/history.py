@@ -55,6 +55,7 @@ def searches_table(space: Space, ends: Sequence[End], sign: float) -> xr.Dataset
             "start": points([end.start for end in ends]),
             "x": points([end.final.point for end in ends]),
             "value": ("search", sign * np.array([end.final.value for end in ends])),
+            "converged": ("search", np.array([end.final.settled for end in ends], dtype=bool)),
             "finished": ("search", np.array([end.closed for end in ends], dtype=bool)),
         }
     )

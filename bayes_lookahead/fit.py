@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 
 from bayes_lookahead import checks
 from bayes_lookahead.inference import mle, quadrature
-from bayes_lookahead.inference.estimate import CHAINS, REASONS, Estimate, Sample, estimate
+from bayes_lookahead.inference.estimate import (
+    CHAINS,
+    REASONS,
+    Estimate,
+    Sample,
+    central_interval,
+    estimate,
+)
 from bayes_lookahead.inference.options import FitOptions, Priors
 from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.space import span_text
@@ -20,12 +27,6 @@ if TYPE_CHECKING:
 #: Draws for each chain. Those by quadrature are independent and stratified, so fewer do.
 DRAWS = {"quadrature": 250, "nuts": 500}
 MAX_VALUES = 1_000_000
-
-
-def central_interval(draws: np.ndarray, level: float) -> tuple[float, float]:
-    outside = (1 - checks.probability("level", level)) / 2
-    low, high = np.quantile(draws, [outside, 1 - outside], method="inverted_cdf")
-    return float(low), float(high)
 
 
 class Fit:

@@ -5,19 +5,32 @@ import re
 from pathlib import Path
 
 MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+
+
+def wide_encoding(start: bytes, part: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the mark at a text's `start` or by the zeros in a `part` of it.
+
+    Without a mark, every other byte is zero up to the part's end. Stray zeros are not so regular.
+    """
+    for mark, name in MARKS:
+        if start.startswith(mark):
+            return name
+    halves = {"utf-16-le": (part[1::2], part[::2]), "utf-16-be": (part[::2], part[1::2])}
+    for name, (high, low) in halves.items():
+        regular = high.count(0) > 0.7 * len(high) and low.count(0) < 0.1 * len(low)
+        if regular and len(high) == len(low) and not any(high[-2:]):
+            return name
+    return None
 
 
 def decode(data: bytes, lenient: bool) -> str:
     """`lenient` reads what is not Unicode as Windows-1252, for text in which only numbers count."""
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8")
-    start = data[:400]
-    if encoding == "utf-8" and start.count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    encoding = wide_encoding(data, data[:400]) or "utf-8"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:

@@ -1,0 +1,176 @@
+"""What a run found: a view of one xarray.DataTree."""
+
+import json
+import numbers
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_lookahead.answer import minima
+from bayes_lookahead.inference.estimate import central_interval
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.space import WHOLE, Space
+
+
+class Answer:
+    """The figures and tables of a run. `Result` documents them, and adds files and reports."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self.tree = tree
+        answer, evaluations = tree["result"], tree["evaluations"]
+        self._x = answer["x"].to_numpy()
+        self.x, self.box = (
+            self._space.public(self._x),
+            self._space.public(answer["box"].to_numpy().T).T,
+        )
+        self.constr = answer["g"].to_numpy().copy() if "g" in answer else np.empty(0)
+        self.maxcv = float(self.constr.max(initial=0.0))
+        self.fun, self.p_correct = float(answer["fun"].item()), float(answer["p_correct"].item())
+        self.p_interval = answer["p_interval"]
+        self.success, self.message = bool(answer.attrs["success"]), str(answer.attrs["message"])
+        failed = evaluations["failed"].to_numpy()
+        self.nfev, self.nfail = len(failed), int(failed.sum())
+        usable = evaluations["feasible"].to_numpy() if "feasible" in evaluations else ~failed
+        good = self._sign * evaluations["value"].to_numpy()[usable]
+        self.luckiest = self._sign * float(good.min()) if len(good) else np.nan
+        self.params = self._space.mapping(self._x)
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space.restore(json.loads(self.tree["settings"].attrs["space"]))
+
+    @cached_property
+    def _settings(self) -> Settings:
+        return Settings.restore(json.loads(self.tree["settings"].attrs["options"]))
+
+    @property
+    def _sign(self) -> float:
+        return self._settings.sign
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """The draws that every stated probability is a count over.
+
+        `alpha` (box, draw) is each box's minimum; with `maximize`, its maximum. The boxes cover
+        the domain, so the least `alpha` of a draw is the global minimum. `selected` marks `box`.
+        `holds` (draw, dimension, interval) says which intervals hold a minimizer.
+        """
+        if "boxes" in self.tree.children:
+            return self.tree.children["boxes"].to_dataset()
+        if "uniform" not in self.tree.children:
+            raise ValueError(f"There are no draws. {self.message}")
+        raise ValueError(
+            "This run was saved in format version 1, which kept no draws over boxes. Its "
+            "p_correct, p_interval, p_within and minimum_interval are as they were saved."
+        )
+
+    def p_within(self, tol: float) -> float:
+        """The probability that `fun` is within `tol` of the optimal value."""
+        if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not float(tol) >= 0:
+            raise ValueError(f"tol must be a number from 0 up, not {tol!r}.")
+        return float(np.mean(np.abs(self.tree["result"]["minimum"].to_numpy() - self.fun) <= tol))
+
+    @property
+    def missed_basin(self) -> float:
+        """How large a basin could have been missed, as a share of the domain.
+
+        A larger one holds one of the run's uniform points with a probability of 95% or more.
+        """
+        if self.tree["result"].attrs.get("exhausted"):
+            return 0.0
+        if "uniform" not in self.tree.children:
+            return 1.0
+        count = int((self.tree["uniform"]["region"].to_numpy() == WHOLE).all(axis=1).sum())
+        return float(1 - 0.05 ** (1 / count)) if count else 1.0
+
+    def minimum_interval(self, level: float = 0.9) -> tuple[float, float]:
+        """(low, high) that holds the global minimum with probability `level`.
+
+        With `maximize` it is for the maximum. In a noisy run it is for the optimum of the mean,
+        and only then may it lie on both sides of `fun`.
+        """
+        ends = central_interval(self._sign * self.tree["result"]["minimum"].to_numpy(), level)
+        low, high = sorted(self._sign * end for end in ends)
+        return low, high
+
+    @property
+    def runners_up(self) -> pd.DataFrame:
+        """Other boxes, likeliest first: each with its probability, best value and best point."""
+        if "runners_up" not in self.tree.children:
+            return pd.DataFrame(columns=["box", "probability", "value"])
+        node = self.tree["runners_up"]
+        labels = [self._space.label(cell) for cell in node["cell"].to_numpy()]
+        columns = {name: node[name].to_numpy() for name in ("probability", "value")}
+        return self._frame(node["x"].to_numpy(), {"box": labels, **columns})
+
+    @cached_property
+    def _paid(self) -> xr.Dataset:
+        parts = [self.tree.children["evaluations"].to_dataset().drop_vars("evaluation")]
+        if "known" in self.tree.children and not self._settings.noisy:
+            known = self.tree.children["known"].to_dataset().rename(point="evaluation")
+            parts.insert(0, known.isel(evaluation=known["usable"].to_numpy()))
+        names = [n for n in ("x", "value", "failed", "feasible", "g") if n in parts[-1]]
+        table = xr.concat([part[names] for part in parts], "evaluation")
+        return table if "feasible" in table else table.assign(feasible=~table["failed"])
+
+    @cached_property
+    def _scores(self) -> np.ndarray:
+        return np.where(self._paid["feasible"], self._sign * self._paid["value"].to_numpy(), np.inf)
+
+    @property
+    def minima(self) -> pd.DataFrame:
+        """The distinct local optima that were found, best first.
+
+        Each has its parameters, its `value`, and how many searches `reached` it. It has not
+        `converged` if they were given up on the way, so that its true value is a little better.
+        A noisy run lists its finalists that lie apart, with their means. A run without local
+        searches has only its best point.
+        """
+        sign, groups = self._sign, self.tree.children
+        best = minima.Optimum(self._x, sign * self.fun, 1, False)
+        rows = [best] if "uniform" in groups else []
+        if rows and "searches" in groups:
+            ends = groups["searches"].to_dataset()
+            if not self._settings.noisy:
+                seen = self._paid["x"].to_numpy(), self._scores
+                rows = minima.distinct(self._space, ends, seen, best, sign)
+            elif "finalists" in groups:
+                rows = minima.apart(self._space, ends, groups["finalists"].to_dataset(), best, sign)
+        columns = {
+            "value": sign * np.array([row.value for row in rows]),
+            "reached": np.array([row.reached for row in rows], dtype=int),
+            "converged": np.array([row.converged for row in rows], dtype=bool),
+        }
+        return self._frame(np.reshape([row.x for row in rows], (-1, len(self._x))), columns)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """One row for each evaluation. A column whose name a parameter has taken ends in "_"."""
+        node, errors = self.tree["evaluations"], self.tree["errors"]
+        index = pd.Index(node["evaluation"].to_numpy(), name="evaluation")
+        columns = {str(name): v.to_numpy() for name, v in node.data_vars.items() if v.ndim == 1}
+        if "g" in node:
+            columns |= zip(node["constraint"].to_numpy(), node["g"].to_numpy().T, strict=True)
+        messages = pd.Series(
+            errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object
+        )
+        columns["error"] = messages.reindex(index, fill_value="").to_numpy()
+        return self._frame(node["x"].to_numpy(), columns).set_axis(index)
+
+    def _frame(self, x: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
+        space = self._space
+        table: dict[str, Any] = {
+            name: v.astype(int) if whole else v
+            for name, whole, v in zip(space.names, space.whole, x.T, strict=True)
+        }
+        for i, choice in space.choices.items():
+            options = np.array(choice.options, dtype=object)[x[:, i].astype(int)]
+            alike = choice.numeric and len(set(map(type, choice.options))) == 1
+            table[space.names[i]] = pd.Series(options.tolist(), dtype=None if alike else object)
+        for name, column in columns.items():
+            while name in table:
+                name += "_"
+            table[name] = column
+        return pd.DataFrame(table)

@@ -1,0 +1,50 @@
+"""A run as reports, comparisons and the command line read it. None of this is public."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_lookahead.answer import Answer
+
+
+class Reading(Answer):
+    """Points here are numbers in users' units, with each Choice as its option's position."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        super().__init__(tree)
+        self.space, self.settings, self.sign = self._space, self._settings, self._sign
+        self.point, self.cell = self._x, tree["result"]["cell"].to_numpy()
+        self.name, self.budget = (tree["settings"].attrs[key] for key in ("name", "budget"))
+        #: Counts and figures that reports quote.
+        self.figures: dict[Any, Any] = tree["result"].attrs
+        #: Whether a feasible point has a value, so that there are draws.
+        self.found = "uniform" in tree.children
+        #: Whether the model was fitted to searches, and not to uniform values.
+        self.searched = "evidence" in tree.children
+        self.side = "maximum" if self.settings.maximize else "minimum"
+
+    @classmethod
+    def of(cls, result: Answer) -> "Reading":
+        if not isinstance(result, Answer):
+            raise TypeError(f"This takes a Result, not {type(result).__name__}.")
+        return result if isinstance(result, Reading) else cls(result.tree)
+
+    @property
+    def paid(self) -> xr.Dataset:
+        """`x`, `value`, `failed`, `feasible` and perhaps `g`: usable known points, then ours."""
+        return self._paid
+
+    @property
+    def scores(self) -> np.ndarray:
+        """Those points' values in the search's sign: +inf where failed or infeasible."""
+        return self._scores
+
+    @cached_property
+    def spread(self) -> float:
+        """How far typical good values lie from the best. It is the unit of what matters."""
+        if spread := self.figures.get("spread"):
+            return float(spread)
+        rises = np.unique(self.scores[self.scores < np.inf]) - self.sign * self.fun
+        return float(np.quantile(rises[rises > 0], 0.25)) if (rises > 0).any() else 0.0

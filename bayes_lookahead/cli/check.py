@@ -1,0 +1,131 @@
+"""`bayes-lookahead check`: one evaluation, with each step shown."""
+
+import argparse
+import math
+import shlex
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_lookahead.checks import counted
+from bayes_lookahead.cli.output import FAILED, SUCCESS, duration, show, stdout_to_stderr
+from bayes_lookahead.cli.placement import EVALUATIONS, placed
+from bayes_lookahead.cli.targets import Target, resolve_target
+from bayes_lookahead.errors import BadValueError, ClusterError
+from bayes_lookahead.evaluation import workers
+from bayes_lookahead.evaluation.command import Command
+from bayes_lookahead.evaluation.remote import error_text
+from bayes_lookahead.evaluation.simulator.placeholders import fill
+from bayes_lookahead.evaluation.values import as_outputs
+from bayes_lookahead.inference.tail import PENALTY
+from bayes_lookahead.optimizer import Optimizer
+from bayes_lookahead.options import SearchOptions
+from bayes_lookahead.reporting.text import csv_row
+from bayes_lookahead.space import Space
+from bayes_lookahead.storage.files import write_whole
+
+#: Of a deck with more lines than this, only those that were filled are shown.
+MAX_LINES = 60
+#: The seed of a noisy problem's one evaluation.
+SEED = 1
+
+
+def _point(space: Space) -> np.ndarray:
+    """The first of `x0`, or else the centre, or else any point that the constraints allow."""
+    centre = space.to_user(space.mend(np.full((1, space.dimensions), 0.5)))
+    anywhere = space.sample(np.tile(space.root(), (20, 1)), np.random.default_rng(0))
+    points = np.vstack([space.starts, centre, space.to_user(anywhere)])
+    return np.asarray(points[space.allows(points).argmax()])
+
+
+def _deck(text: str, values: dict[str, Any]) -> str:
+    lines = text.removeprefix("\ufeff").splitlines()
+    rows = [(n, fill(line, values), line) for n, line in enumerate(lines, 1)]
+    shown = [row for row in rows if len(rows) <= MAX_LINES or row[1] != row[2]]
+    return "\n".join(
+        f"{n:6} {'>' if new != old else ' '} {new[:300]}" for n, new, old in shown[:500]
+    )
+
+
+def _steps(command: Command, values: dict[str, Any]) -> list[str]:
+    templates = command.inputs.templates if command.inputs else {}
+    decks = [f"{name}, as filled:\n{_deck(t.text, values)}" for name, t in templates.items()]
+    brought = [*command.inputs.copies, *command.inputs.links] if command.inputs else []
+    files = [f"files    {', '.join(brought)}"] * bool(brought)
+    return [*decks, *files, f"command  {shlex.join(command.words(values))}"]
+
+
+def _readings(target: Target, value: float, limits: tuple[float, ...]) -> list[str]:
+    reader = target.fun.reader if isinstance(target.fun, Command) else None
+    lines = [f"value    {value!r}" + (f", from {reader.value}" if reader else "")]
+    for k, g in enumerate(limits):
+        line = f"{f'g{k + 1}':8} {g:.10g}, which is {'met' if g <= 0 else 'broken'}"
+        if reader and reader.limits:
+            source, sign, bound = reader.limits[k]
+            side = "most" if sign > 0 else "least"
+            line += f": {bound + sign * g:.10g}, from {source}, must be at {side} {bound:.10g}"
+        lines.append(line)
+    return lines
+
+
+def _forecast(options: dict[str, Any], seconds: float) -> tuple[float, str]:
+    if "budget" not in options:
+        return math.nan, "Give a budget to see how long the run would take."
+    budget, count = options["budget"], workers.count(options.get("workers", 1))
+    total = seconds * math.ceil(budget / count)
+    return total, (
+        f"The budget of {budget:,} would take about {duration(total)} on "
+        f"{counted(count, 'worker')}, if all points take as long."
+    )
+
+
+def _free_folder(parent: Path) -> Path:
+    number = 1
+    while (folder := parent / f"check-{number}").exists():
+        number += 1
+    return folder
+
+
+def execute(args: argparse.Namespace) -> int:
+    with stdout_to_stderr():
+        target = replace(resolve_target(args), keep_all=False)
+        given = {k: v for k, v in target.options.items() if hasattr(SearchOptions, k)}
+        # Whatever would stop the run at its start stops the check too.
+        Optimizer(target.bounds, target.options.get("budget", 1000), **given)
+        options = SearchOptions.of(given)
+        space = Space(target.bounds, options.intervals, options.constraints, options.x0)
+        x, folder = _point(space), _free_folder(target.folder(args))
+        params, seed = space.mapping(x), {"seed": SEED} if options.noisy else {}
+        lines = [f"point    {space.point_text(x)}"]
+        if isinstance(target.fun, Command):
+            lines += _steps(target.fun, params | seed)
+        with placed(target, folder) as (fun, placing):
+            start, problem = time.perf_counter(), ""
+            try:
+                outputs = fun(params if space.named else space.public(x), **seed)
+                sign = -1.0 if options.maximize else 1.0
+                value, limits = as_outputs(outputs, sign, options.n_constraints)
+            except ClusterError:
+                raise
+            except Exception as error:
+                value, limits = math.nan, ()
+                problem = str(error) if isinstance(error, BadValueError) else error_text(error)
+            seconds = time.perf_counter() - start
+            total, forecast = _forecast(placing, seconds)
+    if not problem and not all(abs(v) < PENALTY for v in (value, *np.maximum(limits, 0))):
+        problem = "The point has failed: what was read is NaN, infinite or a penalty."
+    lines += [f"failed   {problem}"] if problem else _readings(target, value, limits)
+    if not problem:
+        row = params | {"value" + "_" * ("value" in params): value}
+        row |= {f"g{k}" + "_" * (f"g{k}" in params): g for k, g in enumerate(limits, 1)}
+        saved = write_whole(folder / "known.csv", csv_row(row).encode())
+        lines += [f"time     {duration(seconds)}. {forecast}", f"saved    {saved}, for --known"]
+        if (kept := folder / EVALUATIONS / "best").exists():
+            lines.append(f"folder   {kept}")
+    data = {"success": not problem, "message": problem, "params": params, "fun": value}
+    data |= {"constr": limits, "seconds": seconds, "budget_seconds": total, "out": str(folder)}
+    show(args, "\n".join(lines), data)
+    return FAILED if problem else SUCCESS

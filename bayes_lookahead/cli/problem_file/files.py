@@ -1,0 +1,137 @@
+"""The files that a problem file puts into each evaluation's folder, and those that it reads."""
+
+import glob
+import os
+import re
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any
+
+from bayes_lookahead.cli.problem_file.domain import LIMIT_KEYS, limits
+from bayes_lookahead.cli.problem_file.syntax import table, texts
+from bayes_lookahead.evaluation.simulator.inputs import Inputs
+from bayes_lookahead.evaluation.simulator.outputs import Limit, Reader, Source
+from bayes_lookahead.evaluation.simulator.placeholders import Template
+
+MAX_TEMPLATE = 256 * 2**20
+SOURCE_KEYS = ("file", "pattern", "decimal")
+#: Scripts that a command names are linked, so that they find the modules beside them. Any other
+#: file that it names is copied, since the program may write to it.
+SCRIPTS = (".py", ".pl", ".r", ".jl", ".m", ".rb", ".js", ".awk", ".sh", ".jar")
+
+
+def _leaves(name: str) -> bool:
+    windows = PureWindowsPath(name)
+    return bool(windows.anchor) or ".." in windows.parts or not windows.parts or "\0" in name
+
+
+def inside(name: str, what: str) -> str:
+    if _leaves(name):
+        raise ValueError(f"{what}, {name!r}, leads outside its folder.")
+    return PureWindowsPath(name).as_posix()
+
+
+def _flattened(given: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads `deck.cir = ...` as a table within a table."""
+    flat: dict[str, Any] = {}
+    for key, value in given.items():
+        nested = isinstance(value, dict)
+        flat |= _flattened(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+    return flat
+
+
+def read_templates(given: Any, home: Path) -> dict[str, Template]:
+    if not isinstance(given, dict) or not all(
+        isinstance(v, str) for v in _flattened(given).values()
+    ):
+        raise ValueError('templates must be a table, such as { deck = "deck.in" }.')
+    templates = {}
+    for name, source in _flattened(given).items():
+        target, path = inside(name, "a template's name"), home / inside(source, "a template")
+        if not path.is_file():
+            hint = " The name to write comes first." * (home / target).is_file()
+            raise ValueError(f"the template {source} was not found in {home}.{hint}")
+        if path.stat().st_size > MAX_TEMPLATE:
+            raise ValueError(f"the template {source} is over {MAX_TEMPLATE >> 20} MiB, the limit.")
+        templates[target] = Template.of(path.read_bytes(), path.stat().st_mode & 0o777)
+    return templates
+
+
+def _brought(key: str, given: Any, home: Path) -> dict[str, Path]:
+    """What lies within the problem's folder keeps its path, and anything else its last name."""
+    found: dict[str, Path] = {}
+    for text in texts(key, given):
+        text = os.path.expanduser(text)
+        names = [text] if (home / text).exists() else sorted(glob.glob(text, root_dir=home))
+        if not names:
+            raise ValueError(f"{key} names {text}, which was not found in {home}.")
+        for source in map(Path, names):
+            if key == "copy" and home.is_relative_to((home / source).resolve()):
+                raise ValueError(f"copy cannot take {text}, which holds the problem's own folder.")
+            name = (home / source).resolve().name if _leaves(str(source)) else source.as_posix()
+            if found.setdefault(name, source) != source:
+                raise ValueError(f"{key} would put two files at {name}.")
+    return found
+
+
+def _within(name: str, others: Any) -> str | None:
+    return next((o for o in others if PurePosixPath(name).is_relative_to(o)), None)
+
+
+def read_inputs(
+    data: dict[str, Any], home: Path, words: list[str], templates: dict[str, Template], read: Reader
+) -> Inputs:
+    """With the program, and the files that the command names."""
+    copies, links = (_brought(key, data.get(key, []), home) for key in ("copy", "link"))
+    results = [inside(name, "a result's file") for name in read.files]
+    for name in (*templates, *results, *copies):
+        if link := _within(name, links):
+            raise ValueError(f"{name} would be written through the link {link}: copy that instead.")
+    for name in links:
+        if other := _within(name, (links.keys() | copies.keys()) - {name}):
+            raise ValueError(f"link names {name}, which {other} brings already.")
+    for at, word in enumerate(words):
+        word = word.partition("=")[2] if word.startswith("-") else word
+        if _leaves(word) or not os.path.isfile(home / word) or not (at or os.path.dirname(word)):
+            continue
+        name = Path(word).as_posix()
+        if not _within(name, (*templates, *results, *copies, *links)):
+            (links if not at or Path(word).suffix.lower() in SCRIPTS else copies)[name] = Path(word)
+    return Inputs(templates, copies, links)
+
+
+def _source(found: dict[str, Any], label: str) -> Source:
+    file, text, decimal = found.get("file"), found.get("pattern"), found.get("decimal", ".")
+    if not all(value is None or (isinstance(value, str) and value) for value in (file, text)):
+        raise ValueError(f"the file and the pattern of {label} must each be text in quotes.")
+    if decimal not in (".", ","):
+        raise ValueError(f'the decimal of {label} must be "." or ",".')
+    try:
+        pattern = re.compile(text, re.MULTILINE) if text else None
+    except (re.error, RecursionError, OverflowError) as error:
+        raise ValueError(f"the pattern of {label}, '{text}', cannot be read: {error}.") from None
+    if pattern and pattern.groups != 1:
+        raise ValueError(
+            f"the pattern of {label}, '{text}', needs one group, around the number, as in "
+            f"'LOSS =\\s*(\\S+)'. It has {pattern.groups}; (?:...) groups without counting."
+        )
+    return Source(file, pattern, decimal)
+
+
+def read_reader(data: dict[str, Any], constraints: dict[str, Any], count: int | None) -> Reader:
+    """`count` is the `n_constraints` that was given, if any."""
+    value, found = _source(table(data.get("result", {}), SOURCE_KEYS, " in result"), "result"), []
+    for label, given in constraints.items():
+        one = table(given, (*SOURCE_KEYS, *LIMIT_KEYS[:2], "coefficients"), f" in {label}")
+        if not one.keys() & {"file", "pattern"}:
+            raise ValueError(f"{label} needs coefficients, or a pattern or a file to read it from.")
+        source, (low, high) = _source(one, label), limits(one, label)
+        found += [Limit(source, -1.0, low)] * ("low" in one)
+        found += [Limit(source, 1.0, high if "high" in one else 0.0)] * (
+            "high" in one or "low" not in one
+        )
+    if count and count != len(found) and (found or value.pattern):
+        raise ValueError(
+            f"n_constraints is {count}, but {len(found)} are read. Leave it out, and give each "
+            "constraint a [[constraints]] table with its pattern."
+        )
+    return Reader(value, tuple(found), 0 if found else count or 0)

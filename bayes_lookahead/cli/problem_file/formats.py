@@ -1,0 +1,83 @@
+"""Parameters as their placeholders print them, so that we record what the program sees."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from bayes_lookahead.evaluation.simulator.placeholders import Use, as_text
+from bayes_lookahead.space import Choice, Parameter, Space
+from bayes_lookahead.space.parameters import Printed
+
+#: A format that leaves up to this many values makes a grid.
+GRID = 200
+#: Of a long grid, so many values at each end are tried against a format.
+TRIED = 50
+#: Seeds are below this.
+SEEDS = 2**31
+
+
+def _check(use: Use, values: Sequence[Any]) -> None:
+    """The values must come back from the format as they are."""
+    shown = f"{{{use.name}:{use.spec}}}"
+    for value in values:
+        try:
+            text = as_text(value, use.spec)
+            same = text.strip() == as_text(value).strip() or float(text) == value
+        except (TypeError, ValueError):
+            raise ValueError(f"{shown} cannot print {value!r} so that it can be read.") from None
+        if not same:
+            raise ValueError(f"{shown} would print {value!r} as {text!r}. Give it more digits.")
+    widest = max((as_text(value, use.spec) for value in values), key=len)
+    if 0 < use.width < len(widest):
+        warnings.warn(
+            f"{shown} can be wider than {use.width} characters, as in {widest!r}. In a deck with "
+            "fixed columns, that shifts the rest of the line.",
+            stacklevel=1,
+        )
+
+
+def _rounded(name: str, given: Parameter, uses: list[Use]) -> Parameter:
+    decimals, digits = (
+        min((n for use in uses if (n := getattr(use, unit)) is not None), default=None)
+        for unit in ("decimals", "digits")
+    )
+    if decimals is None and digits is None:
+        return given
+    p = Printed(given.low, given.high, given.log, decimals=decimals, digits=digits)
+    low, high = p.rounded(p.low), p.rounded(p.high)
+    if p.low < p.high:  # The bounds move inwards, to values that can be printed.
+        low = low if low >= p.low else p.rounded(low + p.resolution(p.low))
+        high = high if high <= p.high else p.rounded(high - p.resolution(p.high))
+        if not p.low <= low < high <= p.high:
+            raise ValueError(f"the format of {name} leaves it no two values within its bounds.")
+    if digits is None and 0 < high - low <= GRID * p.resolution(0):
+        return Parameter(low, high, p.log, step=p.resolution(0))
+    return replace(p, low=low, high=high)
+
+
+def _values(given: Parameter | Choice) -> list[Any]:
+    if isinstance(given, Choice):
+        return list(given.options)
+    if given.low == given.high or not (given.integer or given.step):
+        return [(int if given.integer else float)(v) for v in (given.low, given.high)]
+    space = Space([replace(given, log=False)], 2)
+    count = int(space.levels[0])
+    steps = sorted({*range(min(TRIED, count)), *range(max(count - TRIED, 0), count)})
+    return [space.mapping(space.nearest(space.low + k * space.spacing)[0])["x0"] for k in steps]
+
+
+def as_printed(name: str, given: Parameter | Choice, uses: list[Use]) -> Parameter | Choice:
+    """A continuous parameter is rounded to its coarsest format. Any other must survive each."""
+    if isinstance(given, Parameter) and not (given.integer or given.step):
+        given = _rounded(name, given, uses)
+    for use in uses:
+        if use.spec:
+            _check(use, _values(given))
+    return given
+
+
+def check_seed(uses: list[Use]) -> None:
+    for use in uses:
+        if use.spec:
+            _check(use, [SEEDS - 1])

@@ -1,0 +1,87 @@
+"""A run's folder, read without disturbing the run."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_lookahead.answer import Answer
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.result import Result, load
+from bayes_lookahead.storage import journal, tree
+from bayes_lookahead.storage.disk import in_use
+from bayes_lookahead.storage.resume import snapshot
+
+CHECKPOINT, RUN, REPORT = "checkpoint.jsonl", "run.nc", "report.html"
+NOT_REPLAYED = (
+    "The searches of this run could not be retraced from its checkpoint, so its probabilities "
+    "rest on its points alone."
+)
+
+
+class Saved(NamedTuple):
+    result: Result
+    #: "running", "stopped" or "finished".
+    state: str
+    source: Path
+    note: str = ""
+
+
+def as_data(result: Answer, folder: Path) -> dict[str, Any]:
+    """What `--json` shows of a run."""
+    names = ("success", "message", "params", "fun", "nfev", "nfail", "p_correct", "luckiest")
+    return {name: getattr(result, name) for name in names} | {
+        "x": result.x.tolist(),
+        "box": result.box.tolist(),
+        "minimum_interval": result.minimum_interval(0.9),
+        "constr": result.constr.tolist(),
+        "maxcv": result.maxcv,
+        "seed": Reading.of(result).settings.seed,
+        "out": str(folder),
+    }
+
+
+def _if_current(path: Path, history: journal.History) -> Result | None:
+    """A saved run with just the checkpoint's evaluations keeps the figures that it has."""
+    try:
+        result = load(path)
+    except (OSError, ValueError):
+        return None
+    saved = np.sort(result.tree["evaluations"]["value"].to_numpy())
+    told = np.sort([evaluation.value for evaluation in history.past.evaluations])
+    same = history.header and Reading.of(result).budget == history.past.budget
+    return result if same and np.array_equal(saved, told, equal_nan=True) else None
+
+
+def _is_checkpoint(path: Path) -> bool:
+    with path.open("rb") as file:
+        return journal.OPENING in file.read(100)
+
+
+def open_run(path: Path) -> Saved:
+    if path.is_dir():
+        if not ((path / CHECKPOINT).exists() or (path / RUN).exists()):
+            raise ValueError(f"{path} holds no run: it has neither {CHECKPOINT} nor {RUN}.")
+        path = path / (CHECKPOINT if (path / CHECKPOINT).exists() else RUN)
+    if path.name != CHECKPOINT and not _is_checkpoint(path):
+        saved = load(path)
+        return Saved(saved, "finished" if _ended(saved) else "stopped", path)
+    live, history, note = in_use(path), journal.read_live(path), ""
+    if not (result := _if_current(path.with_name(RUN), history)):
+        if history.header is None:
+            raise ValueError(f"The run in {path.parent} has not begun.")
+        session, replayed = snapshot(history)
+        result, note = (
+            Result(tree.build(session, history.header["name"])),
+            NOT_REPLAYED * (not replayed),
+        )
+    if live and not _ended(result):
+        message = f"Still running, after {result.nfev:,} of {history.past.budget:,} evaluations."
+        result.tree["result"].attrs |= {"message": message, "success": 0}
+        return Saved(Result(result.tree), "running", path, note)
+    return Saved(result, "finished" if _ended(result) else "stopped", path, note)
+
+
+def _ended(result: Result) -> bool:
+    budget = Reading.of(result).budget
+    return result.nfev >= budget or (result.success and "max_time" not in result.message)

@@ -1,0 +1,173 @@
+"""An optimizer that calls the objective itself: what to start next, and what to do with its end."""
+
+import contextlib
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from bayes_lookahead import checks
+from bayes_lookahead.driver.outage import Watch
+from bayes_lookahead.driver.progress import Progress
+from bayes_lookahead.errors import ObjectiveError, OutageError
+from bayes_lookahead.evaluation.objective import Call, Objective, Trial
+from bayes_lookahead.evaluation.remote import error_text
+from bayes_lookahead.evaluation.values import by_point
+from bayes_lookahead.evaluation.workers import Workers
+from bayes_lookahead.optimizer import Optimizer
+from bayes_lookahead.options import Options
+from bayes_lookahead.result import Result
+from bayes_lookahead.search.past import CHECK
+from bayes_lookahead.search.session import Session
+from bayes_lookahead.storage import tree
+
+
+class Job(NamedTuple):
+    """One call of the objective. A `check` repeats a point that worked."""
+
+    trials: list[Trial]
+    tries: int = 0
+    check: bool = False
+
+
+def _groups(trials: list[Trial], size: int, limits: int) -> Iterator[list[Trial]]:
+    """None has as many points as there are constraints, whose axis would then be in doubt."""
+    for start in range(0, len(trials), size):
+        group = trials[start : start + size]
+        yield from [group[:1], group[1:]] if len(group) == limits > 1 else [group]
+
+
+class Loop(Optimizer):
+    def __init__(
+        self, objective: Objective, bounds: Any, budget: int, options: Options, pool: Workers
+    ) -> None:
+        self._objective, self._options, self._pool = objective, options, pool
+        self._deadline = time.monotonic() + (options.max_time or math.inf)
+        self._begin(bounds, budget, options, pool.count)
+        self._watch = Watch(self._session) if options.on_error == "fail" else None
+        self._queue: deque[Job] = deque()
+        self._checking = self._stopped = self._late = False
+        #: How a point that had worked failed, once one has.
+        self._outage = ""
+
+    def run(self) -> None:
+        session, progress = self._session, self._options.progress
+        with contextlib.closing(Progress(progress, session.budget, session.told)) as self._progress:
+            self._pool.run(self._take, self._report)
+        if self._outage:
+            raise self._refund()
+
+    def _take(self) -> tuple[Job, Call] | None:
+        self._late = self._late or (time.monotonic() > self._deadline and not self.done)
+        if self._late or self._stopped or self._outage:
+            return None
+        if not (self._queue or self._checking):
+            self._plan()
+        if not self._queue:
+            return None
+        job = self._queue.popleft()
+        return job, self._objective.call_for(job.trials)
+
+    def _plan(self) -> None:
+        watch = self._watch
+        if watch and watch.due and watch.witness is not None and self._affordable > 0:
+            if self.done:
+                return
+            self._reserve(1)
+            self._checking = True
+            self._queue.append(Job([self._trial(watch.witness)], check=True))
+            return
+        if self._asynchronous:
+            self._set_slots(self._pool.count)
+            self._settle()
+        if self._objective.vectorized and not self._asynchronous:
+            trials, limits = self.ask(), self._session.settings.n_constraints
+            size = math.ceil(len(trials) / self._pool.count) or 1
+            self._queue.extend(map(Job, _groups(trials, size, limits)))
+        elif trials := self.ask(1):
+            self._queue.append(Job(trials))
+
+    def _report(self, job: Job, value: Any, error: Exception | None) -> None:
+        session, trials, text = self._session, job.trials, ""
+        if error is not None:
+            if job.tries < self._options.retries:
+                self._queue.appendleft(job._replace(tries=job.tries + 1))
+                return
+            if not self._watch:
+                raise self._failure(job, error) from error
+            text, values = error_text(error), [math.nan] * len(trials)
+        elif self._objective.vectorized:
+            values = by_point(value, len(trials), session.settings.n_constraints)
+        else:
+            values = [value]
+        whole = len(trials) == session.missing or bool(session.slots)
+        if job.check:
+            self._checked(trials[0].id, values[0], text)
+        else:
+            self.tell(trials, values, error=text)
+        if self._watch:
+            self._watch.update([] if job.check else [trial.id for trial in trials])
+        best = session.sign * session.best if session.best < math.inf else math.nan
+        self._progress.show(session.told, best)
+        if self._options.callback and not job.check and (whole or self.done):
+            self._call_back(best)
+
+    def _failure(self, job: Job, error: Exception) -> ObjectiveError:
+        first = job.trials[0]
+        where = self._session.space.point_text(self._session.x.all[first.id])
+        if len(job.trials) > 1:
+            where = f"one of {len(job.trials)} points, the first being {where}"
+        if first.seed is not None:
+            where += f" with seed {first.seed}"
+        times = f" {job.tries + 1} times" * bool(job.tries)
+        text = f"The objective failed{times} at {where}. {error_text(error)}"
+        problem = ObjectiveError(checks.printable(text))
+        problem.x = first.x
+        return problem
+
+    def _checked(self, number: int, value: Any, error: str) -> None:
+        assert self._watch
+        evaluation = self._evaluation(number, value, error)._replace(origin=CHECK)
+        self._checking = False
+        if not evaluation.worked:
+            self._outage = evaluation.error or f"It returned {evaluation.value}."
+            return
+        if self._journal:
+            self._journal.add(evaluation)
+        self._session.note_check(evaluation)
+        self._watch.clear()
+        self._settle()
+
+    def _refund(self) -> OutageError:
+        """Take the failures of the outage out of the run, so that they are tried again."""
+        session, watch = self._session, self._watch
+        assert watch and watch.witness is not None
+        keys, past = [session.evaluation(n).key for n in watch.victims()], session.past()
+        if self._journal:
+            self._journal.write({"outage": keys})
+        past.refund(keys)
+        self._take_up(Session.keeping(session.space, session.settings, session.known, past))
+        x = session.x.all[watch.witness]
+        problem = OutageError(
+            f"This looks like an outage: {len(keys)} evaluations in a row failed, and so did "
+            f"{session.space.point_text(x)}, which worked before. They are not charged to the "
+            f"budget. {self._outage}"
+        )
+        problem.x = session.space.public(x)
+        return problem
+
+    def _call_back(self, best: float) -> None:
+        session = self._session
+        x = session.space.public(session.best_x)
+        try:
+            answer = self._options.callback(OptimizeResult(x=x, fun=best, nfev=session.told))
+        except StopIteration:
+            answer = True
+        self._stopped |= isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def result(self) -> Result:
+        return Result(tree.build(self._session, self._name, self._late and not self._outage))

@@ -1,0 +1,40 @@
+"""A bar on a terminal, or a line now and then in a log."""
+
+import contextlib
+import sys
+import time
+from typing import Any
+
+from tqdm import tqdm
+
+from bayes_lookahead import checks
+
+#: Lines of a log are this share of the time so far apart, within these limits in seconds.
+SPACING, SOONEST, LATEST = 0.2, 2.0, 600.0
+
+
+def progress_bar(progress: Any, total: int, unit: str, done: int = 0) -> tqdm:
+    """With `progress=None`, a bar appears on a terminal once the work has lasted a second."""
+    if progress is None:
+        return tqdm(total=total, initial=done, unit=unit, disable=None, delay=1, leave=False)
+    return tqdm(total=total, initial=done, unit=unit, disable=not checks.flag("progress", progress))
+
+
+class Progress:
+    def __init__(self, progress: Any, total: int, done: int) -> None:
+        self._lines, self._total, self._done = progress == "log", total, done
+        self._bar = progress_bar(False if self._lines else progress, total, "eval", done)
+        self._start = time.monotonic()
+        self._next = SOONEST
+
+    def show(self, done: int, best: float) -> None:
+        self._bar.update(done - self._done)
+        self._done = done
+        if self._lines and (elapsed := time.monotonic() - self._start) >= self._next:
+            self._next = elapsed + min(max(SPACING * elapsed, SOONEST), LATEST)
+            line = f"{done:,}/{self._total:,} evaluations after {tqdm.format_interval(elapsed)}"
+            with contextlib.suppress(OSError):  # A log that is full must not stop the run.
+                print(line + f", best {best:.10g}" * (best == best), file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        self._bar.close()

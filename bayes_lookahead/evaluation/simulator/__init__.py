@@ -1,0 +1,1 @@
+"""What an external program needs: its deck, its folder, its process, and a reader of its output."""

@@ -1,0 +1,113 @@
+"""A folder for each evaluation, and which of them are kept."""
+
+import contextlib
+import itertools
+import json
+import math
+import shutil
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bayes_lookahead.errors import CommandError
+from bayes_lookahead.inference.tail import PENALTY
+
+BEST, RUNNING, FAILED, RECORD = "best", "running-", "failed-", "evaluation.json"
+
+
+class Wanted(NamedTuple):
+    """Which folders are kept: those that failed or rank below `best`, or else `every` one."""
+
+    sign: float = 1.0
+    every: bool = False
+    best: tuple[float, float] = (math.inf, math.inf)
+
+    def rank(self, outputs: list[float]) -> tuple[float, float] | None:
+        """The violation, and then the value. None for a failed point."""
+        value, limits = self.sign * outputs[0], outputs[1:]
+        return (max([0.0, *limits]), value) if all(v < PENALTY for v in (value, *limits)) else None
+
+    def keeps(self, outputs: list[float]) -> bool:
+        return self.every or (rank := self.rank(outputs)) is None or rank < self.best
+
+
+#: Evaluates these values in this folder. It may leave the folder empty if that is not wanted.
+type Runner = Callable[[Path, dict[str, Any], Wanted], list[float]]
+
+
+def _remove(path: Path) -> None:
+    if path.is_symlink():
+        path.unlink()
+    else:
+        shutil.rmtree(path, ignore_errors=True)
+
+
+class Folders:
+    """An objective. In a noisy run, `best` is the latest evaluation: the last are the winner's."""
+
+    def __init__(self, runner: Runner, root: Path, wanted: Wanted) -> None:
+        self.runner, self.root, self.wanted = runner, root, wanted
+        self._lock = threading.Lock()
+        self._numbers: Iterator[int] | None = None
+        self.closed = False
+
+    def _open(self) -> Iterator[int]:
+        """At the first evaluation, by when the checkpoint's lock keeps other runs out."""
+        self.root.mkdir(parents=True, exist_ok=True)
+        for path in self.root.glob(f"{RUNNING}*"):
+            _remove(path)
+        with contextlib.suppress(OSError, ValueError, KeyError):
+            record = json.loads((self.root / BEST / RECORD).read_text(encoding="utf-8"))
+            if (rank := self.wanted.rank(record["outputs"])) and "seed" not in record:
+                self.wanted = self.wanted._replace(best=rank)
+        numbers = (path.name.rpartition("-")[2] for path in self.root.iterdir())
+        return itertools.count(1 + max((int(n) for n in numbers if n.isdecimal()), default=0))
+
+    def __call__(self, params: dict[str, Any], seed: int | None = None) -> Any:
+        with self._lock:
+            self._numbers = self._numbers or self._open()
+            name = f"{next(self._numbers):06d}"
+        place, extra = self.root / f"{RUNNING}{name}", {} if seed is None else {"seed": seed}
+        place.mkdir()
+        record: dict[str, Any] = {"params": params, **extra}
+        try:
+            outputs = self.runner(place, params | extra, self.wanted)
+            # The value matters more than its folder.
+            with contextlib.suppress(OSError):
+                self._sort(place, name, record | {"outputs": outputs})
+        except CommandError as error:
+            if self.closed:
+                raise
+            kept = self._keep(place, FAILED + name, record | {"error": str(error)})
+            raise CommandError(f"{error}\nIts folder is {kept}") from None
+        finally:
+            _remove(place)
+        return (outputs[0], outputs[1:]) if len(outputs) > 1 else outputs[0]
+
+    def _keep(self, place: Path, name: str, record: dict[str, Any]) -> Path:
+        (place / RECORD).write_text(json.dumps(record) + "\n", encoding="utf-8")
+        return place.rename(self.root / name)
+
+    def _sort(self, place: Path, name: str, record: dict[str, Any]) -> None:
+        if (rank := self.wanted.rank(record["outputs"])) is None:
+            self._keep(place, FAILED + name, record)
+            return
+        if self.wanted.every:
+            place = self._keep(place, name, record)
+        with self._lock:
+            if rank >= self.wanted.best:
+                return
+            if "seed" not in record:
+                self.wanted = self.wanted._replace(best=rank)
+            best, old = self.root / BEST, self.root / f"{RUNNING}old-{name}"
+            with contextlib.suppress(FileNotFoundError):
+                best.rename(old)
+            if not self.wanted.every:
+                self._keep(place, BEST, record)
+            else:
+                try:
+                    best.symlink_to(name, target_is_directory=True)
+                except OSError:
+                    shutil.copytree(place, best)
+        _remove(old)

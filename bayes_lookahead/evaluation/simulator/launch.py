@@ -1,0 +1,182 @@
+"""Running a program so that it cannot outlive the run, and keeping all that it prints."""
+
+import contextlib
+import os
+import select
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import IO
+
+#: Seconds between two looks at a silent program.
+PATIENCE = 0.05
+#: A pipe is read in pieces of this many bytes, and holds no more than so many of them.
+PIECE, PIECES = 1 << 16, 32
+#: A guard reads the id of each program as it starts, and an empty line as it ends. Its input
+#: closes when the run does, however that comes about. It then kills its process group, in which
+#: programs start, and any group that the last one has made for itself.
+GUARD = 'trap "" HUP INT TERM; while read id; do last=$id; done; kill -s KILL -- ${last:+-$last} 0'
+WINDOWS_GUARD = (
+    "import subprocess, sys\n"
+    "for last in [line.strip() for line in sys.stdin][-1:]:\n"
+    "    last and subprocess.run(['taskkill', '/F', '/T', '/PID', last], capture_output=True)"
+)
+
+
+class Guard:
+    def __init__(self) -> None:
+        quiet = subprocess.DEVNULL
+        if sys.platform == "win32":
+            words, flags = (
+                [sys.executable, "-I", "-c", WINDOWS_GUARD],
+                subprocess.CREATE_NEW_PROCESS_GROUP,
+            )
+            self.process = subprocess.Popen(words, 0, stdin=subprocess.PIPE, creationflags=flags)
+        else:
+            self.process = subprocess.Popen(
+                ["/bin/sh", "-c", GUARD],
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=quiet,
+                stderr=quiet,
+                process_group=0,
+            )
+        self.group = None if sys.platform == "win32" else self.process.pid
+
+    def watch(self, program: int | str = "") -> None:
+        assert self.process.stdin
+        with contextlib.suppress(OSError, ValueError):
+            self.process.stdin.write(f"{program}\n".encode())
+
+    def strike(self) -> None:
+        """Kill all that it guards."""
+        assert self.process.stdin
+        self.process.stdin.close()
+        self.process.wait()
+
+
+def _pump(pipes: dict[int, IO[bytes]], wait: float) -> None:
+    """Move what is in the pipes to their files, and drop those that have ended."""
+    if sys.platform == "win32":
+        time.sleep(wait / 10)
+    else:
+        poll = select.poll()
+        for pipe in pipes:
+            poll.register(pipe)
+        poll.poll(1000 * wait)
+    for pipe, file in list(pipes.items()):
+        with contextlib.suppress(BlockingIOError):
+            for _ in range(PIECES):
+                if not (data := os.read(pipe, PIECE)):
+                    del pipes[pipe]
+                    break
+                file.write(data)
+
+
+def _discard(pipe: int) -> None:
+    """A child that outlives the program must neither block us nor die of a closed pipe."""
+    os.set_blocking(pipe, True)
+    while os.read(pipe, PIECE):
+        pass
+    os.close(pipe)
+
+
+class Launcher:
+    """`run` may be called from several threads. No shell sees the program's words."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._guards: set[Guard] = set()
+        self._idle: list[Guard] = []
+        self.closed = False
+
+    def _guard(self) -> Guard:
+        while self._idle:
+            if (guard := self._idle.pop()).process.poll() is None:
+                return guard
+        self._guards.add(guard := Guard())
+        return guard
+
+    def run(
+        self,
+        words: Sequence[str],
+        place: Path,
+        given: bytes,
+        files: tuple[IO[bytes], IO[bytes]],
+        timeout: float | None,
+        abandoned: Callable[[], bool] = bool,
+    ) -> str:
+        """What went wrong, if anything. `given` is its stdin, and `files` get its two outputs.
+
+        Those go through pipes, since a program that opens /dev/stdout would empty a file.
+        """
+        with tempfile.TemporaryFile() as stdin, self._lock:
+            if self.closed:
+                return "was not started, since the run has ended"
+            stdin.write(given)
+            stdin.seek(0)
+            guard, pipe = self._guard(), subprocess.PIPE
+            try:
+                process = subprocess.Popen(
+                    words, 0, None, stdin, pipe, pipe, cwd=place, process_group=guard.group
+                )
+            except OSError as error:
+                self._idle.append(guard)
+                return f"could not be started: {words[0]}: {error.strerror}"
+            guard.watch(process.pid)
+        with process:
+            try:
+                problem = self._follow(process, files, timeout, abandoned)
+            finally:
+                if process.returncode is None:
+                    guard.strike()
+                    process.kill()
+                    self._guards.discard(guard)
+                else:
+                    guard.watch()
+                    self._idle.append(guard)
+        if problem or not (code := process.returncode):
+            return problem
+        return (
+            f"was ended by {signal.Signals(-code).name}"
+            if -code in list(signal.Signals)
+            else f"exited with code {code}"
+        )
+
+    @staticmethod
+    def _follow(
+        process: subprocess.Popen[bytes],
+        files: tuple[IO[bytes], IO[bytes]],
+        timeout: float | None,
+        abandoned: Callable[[], bool],
+    ) -> str:
+        assert process.stdout and process.stderr
+        pipes = {process.stdout.fileno(): files[0], process.stderr.fileno(): files[1]}
+        for pipe in pipes:
+            os.set_blocking(pipe, False)
+        start, pause = time.monotonic(), PATIENCE / 512
+        while process.poll() is None:
+            if timeout and time.monotonic() - start > timeout:
+                return f"timed out after {timeout:g} s"
+            if abandoned():
+                return "was stopped, since the run has ended"
+            if pipes:
+                _pump(pipes, PATIENCE)
+            else:  # It is about to end, unless it has closed its outputs early.
+                time.sleep(pause := min(2 * pause, PATIENCE))
+        _pump(pipes, 0.0)
+        for pipe in pipes:
+            threading.Thread(target=_discard, args=(os.dup(pipe),), daemon=True).start()
+        return ""
+
+    def close(self) -> None:
+        """End the programs that are still running, and whatever any of them has left behind."""
+        with self._lock:
+            self.closed = True
+            for guard in list(self._guards):
+                guard.strike()

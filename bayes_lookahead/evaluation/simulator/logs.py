@@ -1,0 +1,65 @@
+"""Text from the end of a file of any size, in bounded memory."""
+
+import os
+import re
+from collections.abc import Iterator
+from typing import IO
+
+from bayes_lookahead.decoding import wide_encoding
+
+#: A file is searched in blocks of this many bytes. A match may be as long as their overlap.
+BLOCK, OVERLAP = 1 << 20, 1 << 16
+#: Terminal codes for colours and titles, and characters that print nothing.
+NOISE = re.compile(r"\x1b(\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(\x07|\x1b\\)|\(B)|[\0\x1a\ufeff]")
+
+
+class Log:
+    def __init__(self, file: IO[bytes], start: int = 0) -> None:
+        """Only what lies from the byte `start` on counts."""
+        self.file, self.start, self.size = file, start, file.seek(0, os.SEEK_END)
+        head, tail = self._bytes(0, 4), self._bytes(max(self.size - 400, 0) & ~3, self.size)
+        self.encoding = wide_encoding(head, tail)
+
+    def _bytes(self, start: int, end: int) -> bytes:
+        self.file.seek(start)
+        return self.file.read(end - start)
+
+    def _text(self, start: int, end: int) -> str:
+        data = self._bytes(start, end)
+        text = data.decode(self.encoding or "utf-8", "replace")
+        # A block's edges may cut a character. More errors than that mean an old code page.
+        if (
+            not self.encoding
+            and "\ufffd" in text[3 * (start > 0) : len(text) - 3 * (end < self.size)]
+        ):
+            text = data.decode("cp1252", "replace")
+        if "\r" in text:
+            text = re.sub(r"\r+\n?", "\n", text)
+        return NOISE.sub("", text) if any(c in text for c in "\x1b\0\x1a\ufeff") else text
+
+    def tail(self) -> str:
+        return self._text(max((self.size - OVERLAP) & ~3, self.start), self.size).strip()
+
+    def blocks(self) -> Iterator[tuple[str, int, bool]]:
+        """Backwards: the text, where a match may begin in it, and whether its end is cut off.
+
+        Each block reaches into the next, so that every match lies whole within one.
+        """
+        end = self.size
+        while True:
+            start = max((end - BLOCK) & ~3, self.start)
+            text, cut = self._text(start, end), start > self.start
+            margin = min(OVERLAP // 16, len(text))
+            yield text, (text.find("\n", 0, margin) + 1 or margin) * cut, end < self.size
+            if not cut:
+                return
+            end = start + 2 * OVERLAP
+
+    def last(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        for text, begin, cut in self.blocks():
+            found, end = None, len(text) - cut * (OVERLAP // 16)
+            for match in pattern.finditer(text, begin):
+                found = match if match.end() <= end else found
+            if found:
+                return found
+        return None

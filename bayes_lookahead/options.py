@@ -1,0 +1,87 @@
+"""Every option of a run, with its default.
+
+`minimize`, `Optimizer`, the flags and the problem file all take theirs from here. This module
+imports nothing heavy, so that `--help` is quick.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, Self
+
+INFERENCES = ("hybrid", "bayes", "mle")
+SAMPLERS = ("quadrature", "nuts")
+STRATEGIES = ("apcs0", "apcs1", "equal")
+ON_ERRORS = ("raise", "fail")
+
+
+class Flag(NamedTuple):
+    """How an option is typed. `kind` converts its text, or lists what it may be."""
+
+    kind: Any
+    help: str
+    #: Its name as a flag and in a problem file, where that differs.
+    alias: str = ""
+
+
+def _typed(default: Any, *flag: Any) -> Any:
+    return field(default=default, metadata={"flag": Flag(*flag)})
+
+
+def count_or_word(text: str) -> str | int:
+    return int(text) if text.isdigit() else text
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions:
+    """What `Optimizer` takes. `minimize` documents each."""
+
+    x0: Any = None
+    known: Any = None
+    constraints: Any = None
+    n_constraints: int = _typed(0, int, "how many constraint values follow the objective's")
+    rng: Any = _typed(None, int, "makes the result repeatable", "seed")
+    intervals: int = _typed(3, int, "into how many intervals each range is cut")
+    maximize: bool = _typed(False, bool, "look for the maximum")
+    confidence: float | None = _typed(None, float, "stop once the box is this probably right")
+    noisy: bool = _typed(False, bool, "the objective takes a seed")
+    replications: int | None = _typed(None, int, "common seeds for each point of a noisy search")
+    asynchronous: bool = _typed(False, bool, "give a worker its next point as soon as it is free")
+    checkpoint: Any = None
+    name: str = ""
+    refine: bool = _typed(True, bool, "the published method alone")
+    n_initial: int | None = _typed(None, int, "size of the first uniform sample")
+    batch_size: int | None = _typed(None, int, "points asked for at once")
+    strategy: str = _typed("apcs0", STRATEGIES, "the lookahead's score")
+    inference: str = _typed("hybrid", INFERENCES, "how a minimum is fitted")
+    sampler: str = _typed("quadrature", SAMPLERS, "how the posterior is drawn from")
+    tail: str | int = _typed("auto", count_or_word, "how many values to fit: auto, all or a count")
+    priors: Any = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        from bayes_lookahead.checks import suggestion
+
+        names = [option.name for option in fields(cls)]
+        for key in given.keys() - set(names):
+            hint = suggestion("rng" if key == "seed" else key, names)
+            raise TypeError(f"There is no option {key!r}.{hint}")
+        return cls(**given)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(SearchOptions):
+    """With those about calling the objective, which only `minimize` takes."""
+
+    args: Any = ()
+    vectorized: bool = False
+    workers: Any = _typed(1, int, "how many run at once, or -1 for one on each core")
+    on_error: str = _typed("raise", ON_ERRORS, "stop at an error, or count a failed point")
+    retries: int = _typed(0, int, "further tries of a point after an error")
+    timeout: float | None = _typed(None, float, "seconds for one evaluation")
+    max_time: float | None = _typed(None, float, "seconds after which no evaluation is started")
+    callback: Any = None
+    progress: bool | str | None = None
+
+
+DEFAULTS = {option.name: option.default for option in fields(Options)}
+FLAGS: dict[str, Flag] = {o.name: o.metadata["flag"] for o in fields(Options) if o.metadata}

@@ -1,0 +1,36 @@
+"""What doubling the budget would gain, as counts over the stored draws of that gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.search.boxes.forecast import NOTICEABLE
+
+
+class Forecast(NamedTuple):
+    """The `chance` of a gain above `least`, and of such gains the median and the central 80%."""
+
+    least: float
+    chance: float
+    likely: float
+    low: float
+    high: float
+
+
+def gain_draws(run: Reading) -> np.ndarray | None:
+    """None for the published method, an old file, or a run that has no interval yet."""
+    answer = run.tree["result"]
+    if "gain" not in answer or not (run.found and run.settings.refine):
+        return None
+    draws = answer["gain"].to_numpy()
+    return draws if np.isfinite(draws).all() else None
+
+
+def forecast(run: Reading) -> Forecast | None:
+    if (draws := gain_draws(run)) is None:
+        return None
+    least = float(f"{NOTICEABLE * run.spread:.0e}")
+    gains = draws[draws > least]
+    sizes = np.quantile(gains, [0.5, 0.1, 0.9]) if len(gains) else np.full(3, np.nan)
+    return Forecast(least, len(gains) / len(draws), *sizes.tolist())

@@ -1,0 +1,96 @@
+"""The pictures beside the user's questions."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.reporting import outlook
+from bayes_lookahead.reporting.leeway import Leeway
+from bayes_lookahead.reporting.questions import start_of
+from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, panels
+from bayes_lookahead.reporting.text import percent
+
+#: At most so many optima and parameters are drawn.
+MAX_MINIMA, MAX_PARAMETERS = 25, 30
+
+
+def progress(run: Reading) -> Figure:
+    """The best value against the evaluations, and the starting point's."""
+    figure, [ax] = panels(height=2.4)
+    scores = run.scores[len(run.scores) - run.nfev :]
+    best = np.minimum.accumulate(run.scores)[len(run.scores) - run.nfev :]
+    thin = np.arange(0, run.nfev, 1 + run.nfev // 3000)
+    dots = np.where(scores < np.inf, run.sign * scores, np.nan)[thin]
+    ax.plot(thin + 1, dots, ".", color=GREY, ms=3, alpha=0.5, label="evaluations", rasterized=True)
+    if run.settings.noisy:
+        ax.axhline(run.fun, color=BLUE, label="mean of the best design")
+    else:
+        steps = np.r_[
+            np.flatnonzero(np.r_[True, best[1:] < best[:-1]] & (best < np.inf)), run.nfev - 1
+        ]
+        ax.step(steps + 1, run.sign * best[steps], where="post", color=BLUE, label="best so far")
+    low, finite = run.scores.min(), run.scores[run.scores < np.inf]
+    top = max(np.quantile(finite, 0.75, method="lower"), run.sign * run.fun + run.spread)
+    if (start := start_of(run)) and start.feasible:
+        ax.axhline(start.value, color=ORANGE, ls="--", label="your starting point")
+        top = max(top, run.sign * start.value)
+    if top - low > 1e-9 * abs(top):  # The worst values would dwarf all else.
+        ax.set_ylim(sorted(run.sign * (low + np.array([-0.06, 1.15]) * (top - low))))
+    ax.set(xlabel="evaluations", ylabel="value")
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    return figure
+
+
+def gain(run: Reading, said: outlook.Forecast) -> Figure:
+    """The chance of each size of gain from as many evaluations again."""
+    draws = np.sort(run.tree["result"]["gain"].to_numpy())
+    figure, [ax] = panels(height=2.3)
+    grid = np.geomspace(said.least / 10, max(draws[-1], 10 * said.least), 300)
+    ax.semilogx(grid, 1 - draws.searchsorted(grid, "right") / len(draws), color=BLUE)
+    ax.plot(said.least, said.chance, "o", color=RED, clip_on=False)
+    text = f"{percent(said.chance)} for over {said.least:g}"
+    ax.annotate(text, (said.least, said.chance), (6, 7), textcoords="offset points", size=9)
+    ax.set(xlabel="gain from doubling the budget", ylabel="chance of more", ylim=(0, 1.12))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def optima(run: Reading, minima: pd.DataFrame) -> Figure:
+    """Each local optimum's value, and how many searches ended there."""
+    count = len(run.params)
+    values, reached = (minima.iloc[:MAX_MINIMA, count + k].to_numpy(dtype=float) for k in (0, 1))
+    figure, [ax] = panels(height=2.1)
+    colours = [RED, *[BLUE] * (len(values) - 1)]
+    ax.vlines(values, 0, reached, colors=colours, lw=1.5)
+    ax.scatter(values[::-1], reached[::-1], c=colours[::-1], zorder=3)
+    ax.set(xlabel="value at each local optimum (the best in red)", ylabel="times reached")
+    ax.set_ylim(0, 1.15 * reached.max())
+    ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    if np.ptp(values) < 1e-3 * run.spread:
+        ax.set_xlim(run.fun - run.spread / 10, run.fun + run.spread / 10)
+    return figure
+
+
+def room(run: Reading, found: Leeway) -> Figure:
+    """Within its range, where each parameter is best and how far it can move."""
+    space, best = run.space, run.space.to_unit(run.point)
+    order = [d for d in (found.high - found.low).argsort(kind="stable") if not space.unordered[d]]
+    order, rows = order[:MAX_PARAMETERS], np.arange(min(len(order), MAX_PARAMETERS))
+    figure, [ax] = panels(height=0.9 + 0.27 * len(order))
+    low, high = (np.nan_to_num(side[order]) for side in (found.low, found.high))
+    ends = space.to_unit(space.bounds.T)[:, order]
+    ax.barh(rows, ends[1] - ends[0], 0.5, ends[0], color="#e4e9ef")
+    text = f"the value stays within {found.tolerance:g}"
+    ax.barh(rows, high - low, 0.5, best[order] + low, color=BLUE, label=text)
+    ax.plot(best[order], rows, "|", color=RED, ms=14, mew=2, label="best point", clip_on=False)
+    unknown = np.isnan(found.high - found.low)
+    names = [label(space.free_names[d]) + " (?)" * bool(unknown[d]) for d in order]
+    ax.set_yticks(rows, names)
+    ax.set_xticks([0, 1], ["lower bound", "upper bound"])
+    ax.set(xlim=(0, 1), ylim=(len(order) - 0.5, -0.5))
+    ax.spines[:].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
+    return figure

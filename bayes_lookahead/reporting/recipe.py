@@ -1,0 +1,60 @@
+"""The call that repeats a run."""
+
+from dataclasses import asdict
+
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.options import DEFAULTS
+from bayes_lookahead.space import Choice, Parameter
+
+
+def _literal(value: object) -> str:
+    infinite = isinstance(value, float) and abs(value) == float("inf")
+    return f"float('{value}')" if infinite else repr(value)
+
+
+def _list(values: object) -> str:
+    if isinstance(values, list | tuple):
+        return f"[{', '.join(map(_list, values))}]"
+    return _literal(values)
+
+
+def _bounds(p: Parameter | Choice) -> str:
+    if isinstance(p, Choice):
+        return f"bl.Choice({_list(p.options)})"
+    extra = [f", {key}={v!r}" for key in ("log", "integer", "step") if (v := getattr(p, key))]
+    return f"{'bl.Parameter' * bool(extra)}({p.low!r}, {p.high!r}{''.join(extra)})"
+
+
+def recipe(run: Reading) -> str:
+    """Python that needs `fun`, and the constraints' functions and earlier results if it had any."""
+    space, options = run.space, run.settings.describe()
+    lines, needs = ["import bayes_lookahead as bl"], ["fun"]
+    options |= {"rng": options.pop("seed"), "intervals": space.intervals}
+    options["replications"] = options["replications"] if options["noisy"] else None
+    priors = {key: value for key, value in asdict(run.settings.fit.priors).items() if value}
+    del options["priors"]
+    given = {key: repr(value) for key, value in options.items() if value != DEFAULTS[key]}
+    if priors:
+        given["priors"] = f"bl.Priors({', '.join(f'{k}={v!r}' for k, v in priors.items())})"
+    if len(space.starts):
+        given["x0"] = _list([list(space.mapping(x).values()) for x in space.starts])
+    calls = []
+    for k, one in enumerate(space.constraints, 1):
+        low = _list([-float("inf") if v is None else v for v in one["low"]])
+        high = _list([float("inf") if v is None else v for v in one["high"]])
+        needs += [f"constraint_{k}"] * ("matrix" not in one)
+        first = f"LinearConstraint({one['matrix']}" if "matrix" in one else None
+        calls.append(f"{first or f'NonlinearConstraint(constraint_{k}'}, {low}, {high})")
+    if calls:
+        lines.append("from scipy.optimize import LinearConstraint, NonlinearConstraint")
+        given["constraints"] = f"[{', '.join(calls)}]"
+    if "known" in run.tree.children:
+        given["known"] = "known"
+        needs.append("known")
+    rows = [
+        f"    {f'{name!r}: ' * space.named}{_bounds(p)}," for name, p in space.parameters.items()
+    ]
+    start, end = "{}" if space.named else "[]"
+    arguments = ", ".join(f"{key}={value}" for key, value in given.items())
+    lines += ["", f"# Define {', '.join(needs)} as before.", f"bounds = {start}", *rows, end]
+    return "\n".join([*lines, f"r = bl.minimize(fun, bounds, {int(run.budget)}, {arguments})"])

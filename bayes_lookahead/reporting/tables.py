@@ -1,0 +1,150 @@
+"""The rows of the report's tables, as text."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.inference.estimate import REASONS
+from bayes_lookahead.reporting import boxes, leeway, questions
+from bayes_lookahead.reporting.text import number, percent, point_text, share
+from bayes_lookahead.search.boxes import draws, priors
+from bayes_lookahead.search.boxes.posterior import believe
+from bayes_lookahead.search.policy.history import evidence_at
+from bayes_lookahead.space import option_text, span_text
+
+#: Long tables are cut to this many rows.
+MAX_BOXES, MAX_FAILURES, MAX_MINIMA = 90, 10, 8
+#: A point in a table shows this many parameters.
+MAX_NAMED = 8
+
+type Rows = list[dict[str, Any]]
+
+
+def parameters(run: Reading) -> Rows:
+    space, start = run.space, questions.start_of(run)
+    chances = run.p_interval.to_numpy()[np.arange(space.dimensions), run.cell]
+    chance = dict(zip(space.free_names, map(percent, chances), strict=True))
+    started = space.mapping(start.x) if start else {}
+    return [
+        {
+            "name": name,
+            "best": number(value),
+            "start": number(started[name]) if start else "",
+            "range": space.span(i, *space.box_bounds(run.cell)[i]),
+            "chance": chance.get(name, "fixed"),
+        }
+        for i, (name, value) in enumerate(run.params.items())
+    ]
+
+
+def minima(run: Reading, found: pd.DataFrame) -> Rows:
+    count = len(run.params)
+    return [
+        {
+            "point": point_text(dict(zip(run.params, row, strict=False)), MAX_NAMED, 4),
+            "value": number(row[count]),
+            "behind": number(abs(row[count] - run.fun), 2),
+            "reached": row[count + 1],
+            "converged": row[count + 2],
+        }
+        for row in found.head(MAX_MINIMA).itertuples(index=False)
+    ]
+
+
+def _other_options(run: Reading, i: int) -> str:
+    positions, notes = run.paid["x"].to_numpy()[:, i], []
+    for k, option in enumerate(run.space.choices[i].options):
+        if k != run.point[i]:
+            best = run.scores[positions == k].min(initial=np.inf)
+            behind = (
+                f"{number(best - run.sign * run.fun, 2)} worse" if best < np.inf else "no value"
+            )
+            notes.append((best, f"{option_text(option)}: {behind}"))
+    if run.settings.noisy:
+        return "single noisy values cannot tell"
+    return "at the best seen, " + "; ".join(text for _, text in sorted(notes)[:MAX_NAMED])
+
+
+def moves(run: Reading, found: leeway.Leeway) -> Rows:
+    """The parameter with the least room first."""
+    space, ends, widths = run.space, leeway.ranges(run, found), found.high - found.low
+    rows = []
+    for d in widths.argsort(kind="stable"):
+        i, (low, high) = space.free[d], ends[:, d]
+        if space.unordered[d]:
+            text = _other_options(run, i)
+        elif np.isfinite(widths[d]):
+            text = span_text(low, high) + " only" * bool(low == high)
+        elif np.isfinite(low) or np.isfinite(high):
+            text = f"up to {number(high, 4)}" if np.isnan(low) else f"down to {number(low, 4)}"
+            text += "; cannot tell the other way"
+        else:
+            text = "cannot tell"
+        name, room = space.names[i], share(widths[d]) if np.isfinite(widths[d]) else ""
+        rows.append({"name": name, "best": number(run.params[name]), "range": text, "room": room})
+    return rows
+
+
+def fits(run: Reading, verdicts: xr.DataTree | None) -> Rows:
+    checked = verdicts.to_dataset().to_dataframe().to_dict("index") if verdicts else {}
+    rows: Rows = [
+        {"box": box, "reason": REASONS.get(box.reason, ""), "check": checked.get(box.label)}
+        for box in boxes.subjects(run, None)
+    ]
+    if len(rows) > MAX_BOXES:
+        rows.sort(key=lambda row: not (row["check"] and row["check"]["flagged"]))
+    return rows
+
+
+def against_mle(run: Reading) -> Rows:
+    """The far end of the 90% interval by each kind of inference, on the run's random numbers."""
+    if not run.searched or run.settings.noisy or run.figures.get("exhausted"):
+        return []
+    evidence, rows = evidence_at(run.tree["evidence"].to_dataset(), -1), []
+    for name, inference in (("Bayes", "bayes"), ("MLE", "mle")):
+        options = replace(run.settings.fit, inference=inference, sampler="quadrature")
+        rng = np.random.default_rng([run.settings.seed, 1])
+        belief = believe(run.space, evidence, priors.shipped(), options, draws.DRAWS, rng)
+        shape, gap = float(np.median(belief.shape)), float(np.quantile(belief.gap, 0.95))
+        known = "none" if inference == "mle" and shape == 1 else number(shape, 2)
+        rows.append({"name": name, "route": belief.route, "shape": known, "gap": gap})
+    return rows
+
+
+def failures(run: Reading) -> Rows:
+    node, errors = run.tree["evaluations"].to_dataset(), run.tree["errors"]["message"].to_series()
+    failed = node.isel(evaluation=node["failed"].to_numpy().nonzero()[0][:MAX_FAILURES])
+    columns = (failed[name].to_numpy() for name in ("evaluation", "x", "value"))
+    return [
+        {
+            "number": n,
+            "point": run.space.point_text(x),
+            "why": errors.get(
+                n, f"It returned {value}{', with a g of NaN' * bool(abs(value) < 1e100)}."
+            ),
+        }
+        for n, x, value in zip(*columns, strict=True)
+    ]
+
+
+def finalists(run: Reading) -> Rows:
+    if "finalists" not in run.tree.children:
+        return []
+    node = run.tree["finalists"].to_dataset()
+    rows = [
+        {str(k): v.to_numpy()[i] for k, v in node.items()} for i in range(node.sizes["finalist"])
+    ]
+    return [row | {"point": point_text(run.space.mapping(row["x"]), MAX_NAMED, 4)} for row in rows]
+
+
+def runners_up(run: Reading) -> Rows:
+    node, space = run.tree["runners_up"], run.space
+    columns = (node[name].to_numpy() for name in ("cell", "probability", "value"))
+    return [
+        {"label": space.label(np.where(cell == run.cell, -1, cell)), "probability": p, "value": v}
+        for cell, p, v in zip(*columns, strict=True)
+    ]
