@@ -15,6 +15,7 @@ lint: .venv/.developing
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports
 
 notebooks: .venv/.developing
 	cd notebooks && ../.venv/bin/jupyter-execute --inplace *.ipynb

@@ -6,6 +6,8 @@ Names load on first use, so that `--help` and worker processes start quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayes_lookahead.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from bayes_lookahead import plots, problems
     from bayes_lookahead.comparison import compare
@@ -17,7 +19,6 @@ if TYPE_CHECKING:
     from bayes_lookahead.result import Result, load
     from bayes_lookahead.space import Choice, Parameter
 
-__version__ = "0.1.0"
 __all__ = [
     "CheckpointError",
     "Choice",

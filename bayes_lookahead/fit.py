@@ -1,5 +1,6 @@
 """`fit_minimum`: the minimum behind one sample, with labelled draws."""
 
+from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_lookahead import checks
-from bayes_lookahead.inference import mle, quadrature
+from bayes_lookahead.inference import binned, mle, quadrature
 from bayes_lookahead.inference.estimate import (
     CHAINS,
     REASONS,
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 #: Draws for each chain. Those by quadrature are independent and stratified, so fewer do.
 DRAWS = {"quadrature": 250, "nuts": 500}
 MAX_VALUES = 1_000_000
+#: An MLE with a shape above this has found no lower limit: it fits a tail that never ends.
+ENDLESS = 30
 
 
 class Fit:
@@ -41,10 +44,22 @@ class Fit:
         Why, in words.
     """
 
-    def __init__(self, fit: Estimate, options: FitOptions, rng: np.random.Generator) -> None:
-        self._fit, self._options = fit, options
+    def __init__(
+        self, fit: Estimate, options: FitOptions, bins: binned.Bins | None, rng: np.random.Generator
+    ) -> None:
+        self._fit, self._options, self._bins = fit, options, bins
         self._seed = int(rng.integers(2**32))
-        self.route, self.reason = fit.route, REASONS[fit.reason]
+        self.route = fit.route
+
+    @cached_property
+    def reason(self) -> str:
+        """Why the fit took its route, in words."""
+        found = self.mle if self._fit.reason == "low_shape" else None
+        if found and found.shape > ENDLESS:
+            return "the lowest values show no lower limit, so the interval rests on the prior"
+        if found and found.shape > 2:
+            return "the MLE's shape is above 2, but not surely enough for its normal law"
+        return REASONS[self._fit.reason]
 
     @cached_property
     def draws(self) -> xr.Dataset:
@@ -59,6 +74,8 @@ class Fit:
 
     def _scale(self) -> np.ndarray:
         fit = self._fit
+        if fit.scale is not None:
+            return fit.scale
         if fit.trace is not None:
             return fit.trace["posterior"]["scale"].to_numpy()
         if fit.tail is None or fit.log_gap is None:
@@ -73,13 +90,15 @@ class Fit:
     def mle(self) -> mle.MLE | None:
         """The maximum likelihood fit, or None where the likelihood has no interior maximum."""
         tail = self._fit.sample.tail(self._options.tail)
-        return mle.maximize([tail])[0] if tail else None
+        return mle.maximize([tail])[0] if tail and not self._bins else None
 
     @cached_property
     def model(self) -> "pm.Model":
         """The PyMC model of this sample's tail."""
-        from bayes_lookahead.inference import model
+        from bayes_lookahead.inference import binned_model, model
 
+        if self._bins:
+            return binned_model.build(self._bins, self._options.priors)
         if self._fit.tail is None:
             raise ValueError(f"There is no tail to model: {self.reason}.")
         return model.build(self._fit.tail, self._options.priors)
@@ -91,30 +110,45 @@ class Fit:
     def diagnose(self) -> xr.DataTree:
         """Refit under NUTS: a DataTree for ArviZ, with a verdict in its `verdict` group."""
         from bayes_lookahead.reporting.boxes import Subject
-        from bayes_lookahead.reporting.diagnostics import diagnose
+        from bayes_lookahead.reporting.diagnostics import diagnose, diagnose_rounded
 
+        if self._bins:
+            return diagnose_rounded(self._bins, self._options.priors, self._seed)
         fit = self._fit
         subject = Subject("sample", fit.sample, fit.alpha, fit.route)
         return diagnose([subject], self._options, self._seed).isel(box=0)
 
     def __repr__(self) -> str:
-        return self._text(0.9)
+        return describe(self, 0.9)[0]
 
-    def _text(self, level: float) -> str:
-        found = self.mle
-        text = f"none: {REASONS['no_maximum']}"
-        if found:
-            text = f"alpha {found.alpha:.6g}, shape {found.shape:.3g}, scale {found.scale:.4g}; "
-            text += (
-                f"standard error {found.alpha_se:.3g}" if found.regular else REASONS["irregular"]
-            )
-        sample = self._fit.sample
-        return (
-            f"minimum  {span_text(*self.interval(level))} ({100 * level:g}% interval)\n"
-            f"values   {sample.n:,}, the lowest {sample.values[0]:.10g}"
-            + (f", {sample.failed:,} failed" if sample.failed else "")
-            + f"\nroute    {self.route}: {self.reason}\nMLE      {text}"
-        )
+
+def describe(fit: Fit, level: float) -> tuple[str, dict[str, Any]]:
+    """A fit in words, and as plain data."""
+    found, sample = fit.mle, fit._fit.sample
+    text = (
+        f"none: {'it would take rounded values as exact' if fit._bins else REASONS['no_maximum']}"
+    )
+    if found and found.shape > ENDLESS:
+        text = f"of no use: at its shape of {found.shape:.3g}, the values hardly depend on alpha"
+    elif found:
+        text = f"alpha {found.alpha:.6g}, shape {found.shape:.3g}, scale {found.scale:.4g}; "
+        text += f"standard error {found.alpha_se:.3g}" if found.regular else REASONS["irregular"]
+    words = (
+        f"minimum  {span_text(*fit.interval(level))} ({100 * level:g}% interval)\n"
+        f"values   {sample.n:,}, the lowest {sample.values[0]:.10g}"
+        + (f", {sample.failed:,} failed" if sample.failed else "")
+        + f"\nroute    {fit.route}: {fit.reason}\nMLE      {text}"
+    )
+    return words, {
+        "n": sample.n,
+        "nfail": sample.failed,
+        "lowest": float(sample.values[0]),
+        "level": level,
+        "interval": fit.interval(level),
+        "route": fit.route,
+        "reason": fit.reason,
+        "mle": asdict(found) if found else None,
+    }
 
 
 def _numbers(name: str, values: ArrayLike) -> np.ndarray:
@@ -148,7 +182,8 @@ def fit_minimum(
     ----------
     values : (n,) array_like
         Independent values, such as an objective at uniformly drawn points. The path of an
-        optimizer will not do. NaN, +inf and values from 1e100 up count as failed.
+        optimizer will not do. NaN, +inf and values from 1e100 up count as failed. Values that are
+        rounded so coarsely that the lowest repeat are fitted as intervals, by the posterior.
     inference : {"hybrid", "bayes", "mle"}
         "hybrid" uses the normal approximation around the MLE where the shape is surely above 2,
         and the posterior otherwise.
@@ -176,10 +211,16 @@ def fit_minimum(
     sample = Sample(_numbers("values", values), limits)
     if not len(sample.values):
         raise ValueError("values holds no finite number, so there is nothing to fit.")
-    [fit] = estimate([sample], options, CHAINS * DRAWS[sampler], generator)
+    size = CHAINS * DRAWS[sampler]
+    if bins := binned.bins_of(sample.values, sample.failed, options.tail, limits):
+        gap, shape, hazard = binned.sample(bins, options.priors, size, generator)
+        alpha, scale = binned.thresholds(bins, gap), binned.scales(bins, gap, shape, hazard)
+        fit = Estimate(sample, None, "posterior", "rounded", alpha, shape, scale=scale)
+        return Fit(fit, options, bins, generator)
+    [fit] = estimate([sample], options, size, generator)
     if len(sample.values) == 1:
         # The chance that one draw of a continuous source is its minimum is zero, but the upper
         # limit can be nowhere else.
         fit.route, fit.reason = "unbounded", "single"
         fit.alpha[::2] = -np.inf
-    return Fit(fit, options, generator)
+    return Fit(fit, options, None, generator)

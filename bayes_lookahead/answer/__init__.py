@@ -134,11 +134,13 @@ class Answer:
         rows = [best] if "uniform" in groups else []
         if rows and "searches" in groups:
             ends = groups["searches"].to_dataset()
+            seen = self._paid["x"].to_numpy(), self._scores
             if not self._settings.noisy:
-                seen = self._paid["x"].to_numpy(), self._scores
                 rows = minima.distinct(self._space, ends, seen, best, sign)
             elif "finalists" in groups:
-                rows = minima.apart(self._space, ends, groups["finalists"].to_dataset(), best, sign)
+                rows = minima.apart(
+                    self._space, ends, seen, groups["finalists"].to_dataset(), best, sign
+                )
         columns = {
             "value": sign * np.array([row.value for row in rows]),
             "reached": np.array([row.reached for row in rows], dtype=int),

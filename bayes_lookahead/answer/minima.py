@@ -29,6 +29,15 @@ def _units(space: Space, x: np.ndarray) -> np.ndarray:
     return np.asarray(space.apart * space.to_unit(x) / np.sqrt(space.dimensions))
 
 
+def _downhill(
+    points: np.ndarray, scores: np.ndarray, here: np.ndarray, there: np.ndarray, value: float
+) -> bool:
+    """Whether most points halfway to a better place are known to lie below `value`."""
+    between = np.linalg.norm(points - (here + there) / 2, axis=1)
+    way = scores[between < BETWEEN * np.linalg.norm(here - there)]
+    return bool(len(way) and np.median(way) < value)
+
+
 def distinct(
     space: Space, ends: xr.Dataset, seen: tuple[np.ndarray, np.ndarray], best: Optimum, sign: float
 ) -> list[Optimum]:
@@ -52,9 +61,7 @@ def distinct(
             found[at] = found[at]._replace(reached=reached, converged=bool(settled))
         elif converged[k] or descended[k]:
             better = np.linalg.norm(points[scores < values[k]] - place, axis=1).min(initial=np.inf)
-            between = np.linalg.norm(points - (place + places[at]) / 2, axis=1)
-            way = scores[between < BETWEEN * distances[at]]
-            downhill = len(way) and np.median(way) < values[k]
+            downhill = _downhill(points, scores, place, places[at], values[k])
             if better >= BASIN if converged[k] else better >= ISOLATED and not downhill:
                 found.append(Optimum(x[k], float(values[k]), 1, bool(converged[k])))
                 places.append(place)
@@ -62,13 +69,21 @@ def distinct(
 
 
 def apart(
-    space: Space, ends: xr.Dataset, finalists: xr.Dataset, best: Optimum, sign: float
+    space: Space,
+    ends: xr.Dataset,
+    seen: tuple[np.ndarray, np.ndarray],
+    finalists: xr.Dataset,
+    best: Optimum,
+    sign: float,
 ) -> list[Optimum]:
-    """A noisy run's winner, and the other finalists that lie apart from every better one."""
+    """A noisy run's winner, and the other finalists that no slope joins to a better one."""
     found, means, x = [best], sign * finalists["mean"].to_numpy(), finalists["x"].to_numpy()
     for k in means.argsort(kind="stable"):
         places = _units(space, np.array([optimum.x for optimum in found]))
-        if np.linalg.norm(places - _units(space, x[k]), axis=1).min() >= ISOLATED:
+        place, better = _units(space, x[k]), _units(space, x[means < means[k]])
+        apart = np.linalg.norm(np.vstack([places, better]) - place, axis=1).min() >= ISOLATED
+        points = _units(space, seen[0])
+        if apart and not any(_downhill(points, seen[1], place, p, means[k]) for p in better):
             found.append(Optimum(x[k], best.value + max(means[k] - means.min(), 0.0), 1, False))
     stops = _units(space, ends["x"].to_numpy()[(ends["kind"] != "follower").to_numpy()])
     counts = (np.linalg.norm(stops - _units(space, one.x), axis=1) < ISOLATED for one in found)

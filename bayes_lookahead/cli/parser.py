@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Iterable
 
-from bayes_lookahead import __version__
 from bayes_lookahead.options import DEFAULTS, FLAGS, STRATEGIES
+from bayes_lookahead.version import __version__
 
 #: The options that a comparison takes from its flags.
 COMPARED = (

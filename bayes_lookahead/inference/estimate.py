@@ -30,6 +30,7 @@ REASONS = {
     "sparse": "too few values, so the fit borrows from the enclosing box",
     "failed": "every evaluation failed",
     "constant": "all values are equal",
+    "rounded": "the values are rounded, so each is taken to lie anywhere within its step",
     "single": "one value gives no scale, so the minimum has no lower limit",
 }
 
@@ -77,6 +78,7 @@ class Estimate:
     log_gap: np.ndarray | None = None
     mle: "mle.MLE | None" = None
     trace: xr.DataTree | None = None
+    scale: np.ndarray | None = None
 
     def set_gap(self, route: str, log_gap: np.ndarray, shape: np.ndarray) -> None:
         assert self.tail is not None

@@ -1,10 +1,15 @@
-"""NUTS on a compiled PyMC model. Importing this module loads nutpie."""
+"""NUTS on a compiled PyMC model. Importing this module loads nutpie and PyMC."""
 
 from typing import Any
 
 import numpy as np
 import nutpie
+import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+from pymc.pytensorf import compile, rewrite_pregrad
+from pytensor.graph.replace import graph_replace
 
 TUNE = 400
 
@@ -16,6 +21,7 @@ def sample(
     chains: int,
     draws: int,
     rng: np.random.Generator,
+    cores: int | None = None,
 ) -> xr.DataTree:
     """Draws and sampler statistics for new data, without compiling again."""
     trace: xr.DataTree = nutpie.sample(
@@ -23,9 +29,56 @@ def sample(
         draws=draws,
         tune=TUNE,
         chains=chains,
+        cores=cores,
         seed=int(rng.integers(2**31)),
         target_accept=target_accept,
         save_warmup=False,
         progress_bar=False,
     )
     return trace
+
+
+class Direct:
+    """A model whose free variables are scalars, sampled through its PyTensor function.
+
+    That takes a second to compile once numba has cached it, where nutpie's own takes eight in each
+    process. Each step is slower, so this suits a single fit.
+    """
+
+    def __init__(self, model: pm.Model) -> None:
+        free, seen = model.free_RVs, model.observed_RVs
+        drawn = [*free, *model.deterministics]
+        named = {
+            "posterior": (drawn, model.replace_rvs_by_values(drawn)),
+            "log_prior": (free, model.logp(free, jacobian=False, sum=False)),
+            "log_likelihood": (seen, [term.sum() for term in model.logp(seen, sum=False)]),
+        }
+        self._names = [(group, v.name) for group, (part, _) in named.items() for v in part]
+        terms = [term for _, part in named.values() for term in part]
+        point = pt.vector("point")
+        scalars = {value: point[k] for k, value in enumerate(model.value_vars)}
+        logp, shown = graph_replace([model.logp(), pt.stack(terms)], scalars)
+        logp = rewrite_pregrad(logp)
+        self._function = compile([point], [logp, pt.grad(logp, point), shown], mode="NUMBA")
+        self._function.trust_input = True
+        self._size = len(scalars)
+
+    def sample(
+        self, target_accept: float, chains: int, draws: int, rng: np.random.Generator
+    ) -> xr.DataTree:
+        """With `log_prior` and `log_likelihood`, for ArviZ's checks of sensitivity."""
+        function = self._function
+        model = from_pyfunc(
+            self._size,
+            lambda: lambda point: tuple(function(point)[:2]),
+            lambda *_: lambda point: {"shown": function(point)[2]},
+            [np.dtype("float64")],
+            [(len(self._names),)],
+            ["shown"],
+        )
+        trace = sample(model, {}, target_accept, chains, draws, rng, cores=1)
+        shown = trace["posterior"]["shown"]
+        groups: dict[str, xr.Dataset] = {"sample_stats": trace["sample_stats"].to_dataset()}
+        for k, (group, name) in enumerate(self._names):
+            groups.setdefault(group, xr.Dataset())[name] = shown[..., k].reset_coords(drop=True)
+        return xr.DataTree.from_dict(groups)

@@ -24,11 +24,14 @@ def _best_mean(run: Reading, draws: np.ndarray) -> Figure:
     figure, [ax] = panels(height=2.5)
     (low, high), (start, stop) = run.minimum_interval(0.9), run.minimum_interval(0.96)
     pad = 0.08 * (stop - start) or 1e-3 * abs(run.fun) or 1.0
-    edges = np.linspace(min(start, run.fun) - pad, max(stop, run.fun) + pad, 61)
-    ax.hist(draws, edges, weights=np.full(len(draws), 1 / len(draws)), color=BLUE)
+    grid, signed = (
+        np.linspace(min(start, run.fun) - pad, max(stop, run.fun) + pad, 600),
+        np.sort(run.sign * draws),
+    )
+    ax.plot(grid, signed.searchsorted(run.sign * grid, "right") / len(draws), color=BLUE)
     ax.axvspan(low, high, color=BLUE, alpha=0.12, label="90% interval")
-    ax.axvline(run.fun, color=RED, label="estimated mean of the best design")
-    ax.set(xlabel="the best possible mean", ylabel="probability")
+    ax.axvline(run.fun, color=RED, lw=1, label="estimated mean of the best design")
+    ax.set(xlabel="the best possible mean", ylabel="chance of this or better", ylim=(0, 1.03))
     ax.xaxis.set_major_locator(MaxNLocator(6))
     figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
     return figure
@@ -46,8 +49,8 @@ def minimum(result: Answer) -> Figure:
     if not gaps[-1]:
         return only_note(f"Every draw of the {run.side} equals the best value.")
     figure, (left, right) = panels(1, 2, height=2.6, width_ratios=[2, 3])
-    top = np.floor(np.log10(gaps[gaps > 0][int(0.9 * np.count_nonzero(gaps))]))
-    edges = 10.0 ** (top - np.array([6, 4, 2, 1, 0]))
+    top = np.floor(np.log10(run.spread or gaps[-1]))
+    edges = 10.0 ** (top - np.array([6, 3, 2, 1, 0]))
     shares = np.diff(np.r_[0, gaps.searchsorted(edges, "right"), len(gaps)]) / len(gaps)
     names = [f"{a:g} to {b:g}" for a, b in zip([0, *edges], edges, strict=False)]
     bars = left.barh([*names, f"over {edges[-1]:g}"], shares, color=BLUE)
@@ -56,12 +59,12 @@ def minimum(result: Answer) -> Figure:
     left.spines["bottom"].set_visible(False)
     left.invert_yaxis()
     left.set_title(f"How far the true {run.side}\nlies beyond the best value", size=10)
-    grid = np.geomspace(edges[0], gaps[-1], 300)
+    grid = np.geomspace(edges[0], max(gaps[-1], edges[-1]), 300)
     right.semilogx(grid, 1 - gaps.searchsorted(grid, "right") / len(gaps), color=BLUE)
     if (far := max(abs(end - run.fun) for end in run.minimum_interval(0.9))) >= edges[0]:
-        right.axvline(far, color=RED, lw=1, label="far end of the 90% interval")
-        right.legend(frameon=False, fontsize=9, loc="upper center")
-    right.set(xlabel="distance from the best value", ylabel="chance of more", ylim=(0, 1.2))
+        right.axvline(far, color=RED, lw=1)
+        right.set_title("The red line is the far end\nof the 90% interval", size=10)
+    right.set(xlabel="distance from the best value", ylabel="chance of more", ylim=(0, 1.03))
     right.set_yticks([0, 0.5, 1], ["0%", "50%", "100%"])
     return figure
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import arviz_stats as azs
 import numpy as np
 import xarray as xr
+from scipy import stats
 
-from bayes_lookahead.inference import model
+from bayes_lookahead.inference import binned, binned_model, model, nuts
 from bayes_lookahead.inference.estimate import CHAINS, ENOUGH
-from bayes_lookahead.inference.options import FitOptions
+from bayes_lookahead.inference.options import FitOptions, Priors
 from bayes_lookahead.inference.tail import Tail
 from bayes_lookahead.reporting import verdict
 from bayes_lookahead.reporting.boxes import Subject
@@ -77,6 +78,13 @@ def _groups(
     if inverse_gap:
         gap = np.abs(rng.standard_cauchy((CHAINS, DRAWS))) / inverse_gap
         prior["alpha"] = (SAMPLE, sign * (tail.low - tail.width * gap))
+    log_prior = {
+        "shape": stats.norm.logpdf(np.log(posterior["shape"]), mean, sigma),
+        "alpha": stats.halfcauchy.logpdf(
+            np.exp(posterior["log_gap"]), scale=1 / (inverse_gap or 1 / model.WIDE_GAP)
+        ),
+        "scale": stats.norm.logpdf(posterior["log_scale"], scale=model.WIDE_SCALE),
+    }
     return {
         "posterior": posterior[["alpha", "shape", "scale", "log_gap"]].assign(
             alpha=sign * posterior["alpha"]
@@ -85,6 +93,7 @@ def _groups(
             ["diverging", "energy", "logp", "step_size", "depth"]
         ],
         "prior": xr.Dataset(prior, coords),
+        "log_prior": xr.Dataset({k: (SAMPLE, v) for k, v in log_prior.items()}, coords),
         "posterior_predictive": xr.Dataset(
             {"tail": ((*SAMPLE, "order"), sign * replicates)}, coords | order
         ),
@@ -108,12 +117,12 @@ def _join(fitted: dict[str, dict[str, xr.Dataset]]) -> dict[str, xr.Dataset]:
         .transpose(*SAMPLE, "box", ..., missing_dims="ignore")
         for name in next(iter(fitted.values()))
     }
-    stats = groups["sample_stats"]
+    each = groups["sample_stats"]
     # ArviZ wants one flag and one energy for each draw: those of the boxes taken as one model.
-    groups["sample_stats"] = stats.rename({name: f"box_{name}" for name in stats}).assign(
-        diverging=stats["diverging"].any("box"),
-        energy=stats["energy"].sum("box"),
-        lp=stats["logp"].sum("box"),
+    groups["sample_stats"] = each.rename({name: f"box_{name}" for name in each}).assign(
+        diverging=each["diverging"].any("box"),
+        energy=each["energy"].sum("box"),
+        lp=each["logp"].sum("box"),
     )
     return groups
 
@@ -152,3 +161,18 @@ def diagnose(
         {"box": np.array([subject.label for subject in subjects], dtype=object)},
     )
     return xr.DataTree.from_dict({**_join(fitted), "verdict": verdicts})
+
+
+def diagnose_rounded(bins: binned.Bins, priors: Priors, seed: int) -> xr.DataTree:
+    rng = np.random.default_rng([seed, 3])
+    trace = nuts.Direct(binned_model.build(bins, priors)).sample(0.99, CHAINS, DRAWS, rng)
+    measures = dict.fromkeys(MEASURES, np.nan) | convergence(trace, ("gap", "shape"))
+    gap = trace["posterior"]["gap"].to_numpy().ravel()
+    measures["distance"] = verdict.distance(gap, binned.sample(bins, priors, len(gap), rng)[0])
+    flagged, words = verdict.in_words(measures, "posterior")
+    count = int(bins.counts.sum() + bins.beyond.sum())
+    trace["observed_data"] = xr.Dataset({"counts": ("bin", bins.counts)})
+    trace["verdict"] = xr.Dataset(
+        {"verdict": words, "flagged": flagged, "n": count, "route": "posterior", **measures}
+    )
+    return trace

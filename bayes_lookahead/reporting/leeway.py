@@ -17,7 +17,7 @@ WITNESSES, MAX_ERROR = 5, 0.3
 MAX_DOUBT = 0.35
 #: Some point must have gone this share of the move.
 COVERED = 0.4
-MAX_POINTS, MAX_TERMS = 2500, 600
+MAX_POINTS, MAX_TERMS, HAIR = 2500, 600, 1e-5
 #: Two points on an axis that bracket the tolerance settle a side, if no further apart than this.
 BRACKET = 4.0
 
@@ -43,13 +43,12 @@ def _first_crossing(slope: np.ndarray, bend: np.ndarray, room: np.ndarray) -> np
 
 
 def _fitted(
-    d: np.ndarray, y: np.ndarray, room: np.ndarray, noisy: bool
+    d: np.ndarray, y: np.ndarray, room: np.ndarray, noisy: bool, full: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """(side, axis): the moves by a quadratic through rises `y` in tolerances, and their doubt."""
     count, unknown = d.shape[1], (np.full(room.shape, np.nan), np.full(room.shape, np.inf))
-    telling, size = np.abs(y) >= 0.2, (count + 1) * (count + 2) // 2
-    full = size <= min(MAX_TERMS, len(y) / 1.3)
-    if telling.sum() < WITNESSES or len(y) < 1.3 * (2 * count + 1):
+    telling, size = np.abs(y) >= 0.2, 1 + 2 * count + full * count * (count - 1) // 2
+    if telling.sum() < WITNESSES or not size <= min(MAX_TERMS, len(y) / 1.3):
         return unknown
     weights = np.ones(len(y)) if noisy else 1 / (np.abs(y) + 0.2)
     scale = np.maximum(np.abs(d).max(axis=0), 1e-12)
@@ -105,14 +104,19 @@ def leeway(run: Reading) -> Leeway:
     room = np.abs(space.to_unit(space.bounds.T) - best)[:, axes]
     distance = np.sqrt(np.square(d).mean(axis=1))
     moves, doubts, tried = np.full(room.shape, np.nan), np.full(room.shape, MAX_DOUBT), set()
+    # Points a hair apart, as for a gradient, would vouch for each other.
+    distinct = np.full(len(d), noisy)
+    distinct[np.unique(np.rint(d / HAIR), axis=0, return_index=True)[1]] = True
     for height in HEIGHTS[-1:] if noisy else HEIGHTS:
         for radius in RADII:
-            rows = np.flatnonzero((np.abs(y) <= height) & (distance <= radius))
+            rows = np.flatnonzero(distinct & (np.abs(y) <= height) & (distance <= radius))
             if (key := rows.tobytes()) not in tried:
                 tried.add(key)
                 rows = rows[:: 1 + len(rows) // MAX_POINTS]
-                found, doubt = _fitted(d[rows], y[rows], room, noisy)
-                moves, doubts = np.where(doubt < doubts, found, moves), np.minimum(doubt, doubts)
+                for full in (True, False):
+                    found, doubt = _fitted(d[rows], y[rows], room, noisy, full)
+                    moves = np.where(doubt < doubts, found, moves)
+                    doubts = np.minimum(doubt, doubts)
     steps = space.step(best)[axes]
     # A point is on an axis if it has left the best one on the others by next to nothing.
     off = np.abs(d) > np.maximum(np.nan_to_num(0.05 * moves.min(axis=0)), 1e-7)

@@ -7,6 +7,9 @@ import numpy as np
 from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.search.boxes.forecast import NOTICEABLE
 
+#: A gain of fewer spreads than this would be lost in noise.
+WITH_NOISE = 0.01
+
 
 class Forecast(NamedTuple):
     """The `chance` of a gain above `least`, and of such gains the median and the central 80%."""
@@ -30,7 +33,7 @@ def gain_draws(run: Reading) -> np.ndarray | None:
 def forecast(run: Reading) -> Forecast | None:
     if (draws := gain_draws(run)) is None:
         return None
-    least = float(f"{NOTICEABLE * run.spread:.0e}")
+    least = float(f"{(WITH_NOISE if run.settings.noisy else NOTICEABLE) * run.spread:.0e}")
     gains = draws[draws > least]
     sizes = np.quantile(gains, [0.5, 0.1, 0.9]) if len(gains) else np.full(3, np.nan)
     return Forecast(least, len(gains) / len(draws), *sizes.tolist())

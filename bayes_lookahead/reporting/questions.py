@@ -58,13 +58,13 @@ def _against(run: Reading, what: str, value: float) -> str:
         else ""
     )
     how = "better" if gain > 0 else "worse"
-    return f"That is {number(abs(gain), 3)}{relative} {how} than {what}, at {number(value)}."
+    return f"It is {number(abs(gain), 3)}{relative} {how} than {what}, at {number(value)}."
 
 
 def what_to_use(run: Reading) -> Reply:
     value = number(run.fun, 5 if run.settings.noisy else 7)
-    what = "a mean of " * run.settings.noisy
-    sentences = [f"Use {point_text(run.params, 6, 5)}. It gives {what}{value}."]
+    what = "the mean" * run.settings.noisy
+    sentences = [f"That is {what or 'the value'} at {point_text(run.params, 6, 5)}."]
     start, earlier = start_of(run), run.scores[: len(run.scores) - run.nfev]
     if start and not start.feasible:
         why = (
@@ -94,11 +94,13 @@ def how_sure(run: Reading) -> Reply:
         what = "the best finalist's mean"
     sentences = [
         f"That is the chance that {what} lies in the box around this point (see the table).",
-        f"With 90% probability it is {interval_text(run).replace(' to ', ' … ')}.",
+        f"The 90% interval for its value is {interval_text(run)}.",
     ]
     if (count := run.figures.get("searches")) and not run.settings.noisy:
         searches = counted(int(count), "independent search", "independent searches")
-        sentences.append(f"{run.figures['agreeing']} of {searches} ended here.")
+        sentences.append(f"Of {searches}, {run.figures['agreeing'] or 'none'} ended here.")
+    if run.searched and run.tree["evidence"]["hits"].sel(kind="scan")[-1] > 0:
+        sentences.append("The parameters act independently, and a fine scan of each ended here.")
     sentences.append(
         f"A basin of under {share(run.missed_basin)} of the domain could have been missed."
     )
@@ -143,15 +145,12 @@ def more_budget(run: Reading) -> Reply:
 
 
 def what_else(run: Reading, minima: pd.DataFrame) -> Reply:
-    kind = "finalist" if run.settings.noisy else "local optimum"
     if len(minima) < 2:
         why = "" if run.searched else " This run kept no record of local searches."
-        return Reply("Nothing found", [f"No other {kind} was found.{why}"])
+        return Reply("Nothing found", [f"No other local optimum was found.{why}"])
     behind = np.abs(minima.iloc[1:, len(run.params)].to_numpy(dtype=float) - run.fun)
     limit = float(f"{NEARLY * run.spread:.0e}")
-    others = counted(
-        len(behind), f"other {kind}", f"other {kind.replace('mum', 'ma')}{'s' * run.settings.noisy}"
-    )
+    others = counted(len(behind), "other local optimum", "other local optima")
     near = int(np.count_nonzero(behind <= limit))
     second = dict(zip(run.params, minima.astype(object).iloc[1], strict=False))
     lag = "is as good" if behind[0] <= 1e-9 * run.spread else f"is {number(behind[0], 2)} worse"
@@ -177,7 +176,9 @@ def what_matters(run: Reading, found: Leeway) -> Reply:
     if not widths[first]:
         sentences = [f"One step of {names[first]} changes the value by over {found.tolerance:g}."]
     alike = len(known) > 1 and widths[last] < 1.5 * widths[first]
-    if last != first:
+    if alike:
+        sentences.append("The others have about as much.")
+    elif last != first:
         sentences.append(f"{names[last]} has the most room, {share(widths[last])}.")
     if unknown:
         sentences.append(f"The evaluations cannot tell for {listed(unknown)}.")

@@ -200,7 +200,7 @@ def chains(diagnostics: xr.DataTree) -> Figure:
     size = {"figsize": (8.5, 0.3 + 2.2 * -(-len(names) // 3)), "layout": "constrained"}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz_plots")
-        plot = azp.plot_rank(tree, backend="matplotlib", col_wrap=3, figure_kwargs=size)
+        plot = azp.plot_rank(tree, backend="matplotlib", thin=True, col_wrap=3, figure_kwargs=size)
     figure: Figure = plot.viz["figure"].item()
     for ax, name in zip(figure.axes, names, strict=False):
         ax.set_title(label(name, 34), size=9)

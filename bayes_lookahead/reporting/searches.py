@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.inference import floor, floor_model
+from bayes_lookahead.inference import floor, floor_model, nuts
+from bayes_lookahead.inference.estimate import CHAINS
 from bayes_lookahead.reporting import verdict
 from bayes_lookahead.reporting.diagnostics import DRAWS, MEASURES, convergence
 from bayes_lookahead.search.boxes import posterior, priors
@@ -21,7 +22,9 @@ def diagnose(run: Reading) -> xr.DataTree:
         posterior.floor_prior(e, constants, options),
     )
     rng = np.random.default_rng([settings.seed, 3])
-    trace = floor_model.sample(tail, odds, prior, DRAWS, rng)
+    trace = nuts.Direct(floor_model.build(tail, odds, prior)).sample(
+        floor_model.TARGET_ACCEPT, CHAINS, DRAWS, rng
+    )
     exact = floor_model.floor_of(trace, rng)
     measures = dict.fromkeys(MEASURES, np.nan) | convergence(trace, ("gap", "shape", "scale"))
     fast = floor.quadrature(tail, odds, prior, len(exact.gap), rng)
@@ -37,6 +40,8 @@ def diagnose(run: Reading) -> xr.DataTree:
                 alpha=(draws["gap"].dims, alpha),
             ),
             "sample_stats": trace["sample_stats"].to_dataset()[["diverging", "energy"]],
+            "log_prior": trace["log_prior"].to_dataset(),
+            "log_likelihood": trace["log_likelihood"].to_dataset(),
             "observed_data": xr.Dataset({"rises": ("end", e.spread * tail.z)}),
             "verdict": xr.Dataset({"verdict": words, "flagged": flagged, "n": tail.n, **measures}),
         }

@@ -138,6 +138,7 @@ def finalists(run: Reading) -> Rows:
     rows = [
         {str(k): v.to_numpy()[i] for k, v in node.items()} for i in range(node.sizes["finalist"])
     ]
+    rows.sort(key=lambda row: run.sign * row["mean"])
     return [row | {"point": point_text(run.space.mapping(row["x"]), MAX_NAMED, 4)} for row in rows]
 
 

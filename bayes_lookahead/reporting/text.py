@@ -14,6 +14,7 @@ from bayes_lookahead.space import option_text, span_text
 
 #: The widest line of a result on a terminal, and the most parameters that it names.
 WIDTH, NAMED = 100, 10
+LISTS = ("best point", "nearest", "constraints", "box")
 
 
 def percent(p: float) -> str:
@@ -80,16 +81,14 @@ def facts(run: Reading) -> dict[str, str]:
 
 
 def plain(run: Reading) -> str:
-    return "\n".join(
-        textwrap.fill(
-            " ".join(printable(text).split()),
-            WIDTH,
-            initial_indent=f"{key:<12}",
-            subsequent_indent=" " * 12,
-            break_on_hyphens=False,
-        )
-        for key, text in facts(run).items()
-    )
+    """Long rows are broken after commas."""
+    lines = []
+    for key, text in facts(run).items():
+        text = " ".join(printable(text).split())
+        bound = text.replace(" ", "\0").replace(",\0", ", ") if key in LISTS else text
+        rows = textwrap.wrap(bound, WIDTH - 12, break_on_hyphens=False)
+        lines += [f"{key * (k == 0):<12}{row}" for k, row in enumerate(rows)]
+    return "\n".join(lines).replace("\0", " ")
 
 
 def html(run: Reading) -> str:

@@ -18,7 +18,7 @@ from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.known import Known, signed, usable
 from bayes_lookahead.space import Choice, Space, option_text
-from bayes_lookahead.storage import journal, numerals, table
+from bayes_lookahead.storage import journal, numerals, summaries, table
 from bayes_lookahead.storage.files import load_tree
 
 #: What the column of values may be called, if several are left over.
@@ -155,7 +155,11 @@ def _columns(header: Sequence[str], space: Space, limits: int) -> tuple[dict[str
 
 
 def _from_cells(
-    header: Sequence[str], rows: Sequence[table.Row], space: Space, limits: int, usual: str | None
+    header: Sequence[str],
+    rows: Sequence[summaries.Row],
+    space: Space,
+    limits: int,
+    usual: str | None,
 ) -> Known:
     """`rows` are numbered, and hold text or values."""
     at, others = _columns(header, space, limits)
@@ -167,7 +171,10 @@ def _from_cells(
         number = isinstance(cell, numbers.Real) and not isinstance(cell, bool)
         return repr(float(cell)) if number else "" if pd.isna(cell) else str(cell)
 
-    table.refuse_summaries(rows, [i for i in range(len(header)) if i not in at.values()])
+    own = [i for i, name in enumerate(header) if table.key(name).rstrip("_") in ("error", "origin")]
+    summaries.refuse_labelled(
+        rows, [i for i in range(len(header)) if i not in (*at.values(), *own)]
+    )
     cells = [(line, text(row[at[name]])) for name in numeric for line, row in rows]
     values = np.reshape(numerals.read_column(cells, None, usual), (len(numeric), len(rows)))
     columns = dict(zip(numeric, values, strict=True))

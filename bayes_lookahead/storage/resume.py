@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_lookahead import __version__
 from bayes_lookahead.checks import printable
 from bayes_lookahead.errors import CheckpointError
 from bayes_lookahead.options import SearchOptions
@@ -22,6 +21,7 @@ from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, constraints
 from bayes_lookahead.space.parameters import in_words
 from bayes_lookahead.storage.journal import History, Journal, plain
+from bayes_lookahead.version import __version__
 
 #: Options whose defaults depend on chance, the workers or the budget. Left out, they are adopted.
 ADOPTED = {

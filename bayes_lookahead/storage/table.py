@@ -10,23 +10,21 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from bayes_lookahead import checks
 from bayes_lookahead.decoding import read_text
+from bayes_lookahead.storage import summaries
 from bayes_lookahead.storage.numerals import MISSING, is_number, read_column, tidy
+from bayes_lookahead.storage.summaries import Row
 
 MAX_BYTES = 256 * 2**20
 #: The layout is worked out from this many rows.
 HEAD = 200
-SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median)\b:?")
 #: A number with something stuck to it. It is refused as a value, and never taken for a header.
 DAMAGED = re.compile(
     r"(about|approx|ca)?\W*\d[\d.,]*(e[+-]?\d+)?\W*"
     r"|([a-z]+\.?\s)?\W*\d+[.,]\d+\W*[a-z]{0,3}\W*"
 )
-
-type Row = tuple[int, list[Any]]
 
 
 def key(name: str) -> str:
@@ -131,8 +129,8 @@ def _read(text: str, column: str | None, decimal: str | None) -> tuple[str, list
     header = [cell.strip() for cell in rows[at][1]] if at >= 0 else []
     body = [
         (line, cells)
-        for line, cells in rows[at + 1 :]
-        if not re.match(r"#(\s|$)", cells[0]) and [cell.strip() for cell in cells] != header
+        for line, cells in summaries.uncommented(rows[at + 1 :])
+        if [cell.strip() for cell in cells] != header
     ]
     if delimiter == " " and header[:1] == ["#"]:
         header = header[1:]
@@ -148,21 +146,12 @@ def _read(text: str, column: str | None, decimal: str | None) -> tuple[str, list
             )
         if len(cells) <= index and not any(map(is_number, cells)):
             raise ValueError(f"line {line}, {cells[0][:60]!r}, is not a row of results. Delete it.")
-    if body and SUMMARY.fullmatch(key(body[-1][1][0])):
-        raise ValueError(
-            f"line {body[-1][0]} is a summary ({body[-1][1][0]!r}), not a result. Delete it."
-        )
+    summaries.refuse_labelled(body, [i for i in range(width) if i != index])
     cells_of = [(line, cells[index] if index < len(cells) else "") for line, cells in body]
     dotted = delimiter != ";" and not any("," in cell for _, cell in cells_of)
-    return names[index], read_column(cells_of, decimal, "." if dotted else None)
-
-
-def refuse_summaries(rows: Sequence[Row], labels: Sequence[int]) -> None:
-    """`labels` are the columns that hold no data."""
-    for line, cells in rows:
-        for cell in (cells[i] for i in labels if i < len(cells)):
-            if isinstance(cell, str) and SUMMARY.fullmatch(key(cell)):
-                raise ValueError(f"line {line} is a summary ({cell!r}), not a result. Delete it.")
+    values = read_column(cells_of, decimal, "." if dotted else None)
+    summaries.refuse_computed([line for line, _ in body], values)
+    return names[index], values
 
 
 def _table(text: str, names: Sequence[str]) -> tuple[list[str], list[Row], str | None]:
@@ -186,8 +175,8 @@ def _table(text: str, names: Sequence[str]) -> tuple[list[str], list[Row], str |
     while len(header) > 1 and not header[-1]:
         header.pop()
     body = []
-    for line, cells in rows:
-        if re.match(r"#(\s|$)", cells[0]) or [c.strip() for c in cells][: len(header)] == header:
+    for line, cells in summaries.uncommented(rows):
+        if [c.strip() for c in cells][: len(header)] == header:
             continue
         if len(cells) < len(header) or any(cell.strip() for cell in cells[len(header) :]):
             raise ValueError(

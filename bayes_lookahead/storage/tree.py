@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead import __version__
 from bayes_lookahead.checks import counted
 from bayes_lookahead.search.boxes.forecast import gains
 from bayes_lookahead.search.engine.base import Conclusion
@@ -18,6 +17,7 @@ from bayes_lookahead.search.known import lowest, signed, usable
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, child
 from bayes_lookahead.storage.boxes import groups
+from bayes_lookahead.version import __version__
 
 FORMAT, VERSION = "bayes-lookahead run", 3
 

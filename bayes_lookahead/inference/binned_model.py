@@ -1,0 +1,43 @@
+"""The PyMC model of rounded values, which `binned` tabulates. Importing this loads PyMC."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_lookahead.inference.binned import Bins
+from bayes_lookahead.inference.model import WIDE_GAP
+from bayes_lookahead.inference.options import Priors
+
+#: The standard deviation of the log hazard, which the table takes as flat.
+WIDE_HAZARD = 10.0
+
+
+def build(bins: Bins, priors: Priors) -> pm.Model:
+    """`counts` is observed: the values in each bin, and last all that lie in none.
+
+    `alpha` takes the values as rounded up. A prior that is flat in log(scale) is flat in the log
+    hazard times 1 / shape, which moves the mean of log(shape).
+    """
+    mean, sigma, inverse_gap = priors.terms
+    last = bins.upper[-1]
+    with pm.Model() as model:
+        shape = pm.LogNormal("shape", mean - sigma**2, sigma)
+        gap = pm.HalfCauchy("gap", (last + 1) / (inverse_gap or 1 / WIDE_GAP), initval=0.7)
+        hazard = pm.LogNormal("hazard", 0.0, WIDE_HAZARD, initval=0.3)
+        pm.Deterministic("alpha", bins.low - bins.step * gap)
+        pm.Deterministic("scale", bins.step * (last + gap) * hazard ** (-1 / shape))
+
+        def survival(edges: Any) -> Any:
+            return pt.exp(-hazard * (pt.maximum(edges + gap, 1e-100) / (last + gap)) ** shape)
+
+        within, beyond = survival(bins.lower) - survival(bins.upper), survival(last)
+        between = pt.maximum(1 - within.sum() - beyond, 0.0)  # The bins that hold no value.
+        counts = np.r_[bins.counts, bins.beyond[-1], 0]
+        chances = pt.concatenate([within, pt.stack([beyond, between])])
+        pm.Multinomial("counts", counts.sum(), chances, observed=counts)
+        if len(bins.limits) > 1:
+            limits, outlasted = bins.limits[:-1], bins.beyond[:-1]
+            pm.Binomial("censored", outlasted, survival(limits), observed=outlasted)
+    return model

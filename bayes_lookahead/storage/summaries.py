@@ -1,0 +1,90 @@
+"""Rows of a table that are no results: totals, means and the like, and rows commented out."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_lookahead.storage.numerals import is_number, tidy
+
+type Row = tuple[int, list[Any]]
+
+WORDS = (
+    r"(grand |sub)?totals?|totale?s?|totaal|sum(me|a|ma)?|somm[ae]|gesamt\w*|ergebnis|overall|∑|σ|μ"
+    r"|mean|average|avg|median[ae]?|mittel(wert)?|durchschnitt|moyenne|m[eé]dia(na)?|promedio"
+    r"|gemiddelde|min(im(um|a|o))?|max(im(um|a|o))?|count|anzahl|n|range|mode|var(ian(ce|z))?"
+    r"|s\.?d\.?|std\.? ?(dev|err)?\w*|st\.? ?dev\w*|standard ?\w+|stabw\w*|[eé]cart[ -]type|sem?|cv"
+    r"|合計|合计|平均値?|итого|всего|среднее"
+)
+SUMMARY = re.compile(rf"\W*({WORDS})(\s*[:=(\[].*| of .*| value|\W*)")
+#: So many rows at each end may be summaries, and so many others must show what a result is like.
+ENDS, BODY = 12, 3
+
+
+def uncommented(rows: Sequence[Row]) -> list[Row]:
+    """`#31` among plain rows is a row that someone took out. If most begin so, it is a label."""
+    marked = {
+        line for line, cells in rows if re.match(r"\s*#(?!n/a|num!|div/0!|value!)", cells[0], re.I)
+    }
+    comments = {line for line, cells in rows if re.match(r"\s*#(\s|$)", cells[0])}
+    taken_out = sorted(marked - comments)
+    if taken_out and len(taken_out) < len(rows) - len(comments) and not _labels(rows, marked):
+        lines = ", ".join(map(str, taken_out[:10])) + ", …" * (len(taken_out) > 10)
+        warnings.warn(f"Left out as commented by #: line {lines}.", stacklevel=2)
+        comments = marked
+    return [row for row in rows if row[0] not in comments]
+
+
+def _labels(rows: Sequence[Row], marked: set[int]) -> bool:
+    """Whether the rows without a mark are few, and not numbered as the marked ones are."""
+    plain = [cells[0] for line, cells in rows if line not in marked]
+    return 2 * len(plain) < len(rows) and not any(map(is_number, plain))
+
+
+def _refuse(line: int, why: str) -> ValueError:
+    return ValueError(f"line {line} looks like a summary ({why}), not a result. Delete it.")
+
+
+def _kind(cell: str) -> str:
+    return "blank" if not cell else "numbered" if re.search(r"\d\W*$", cell) else "text"
+
+
+def refuse_labelled(rows: Sequence[Row], labels: Sequence[int]) -> None:
+    """`labels` are the columns that are not read.
+
+    A summary shows by its word, or by ending a numbered first column without a number.
+    """
+    for column in labels:
+        cells = [str(row[column]).strip() if column < len(row) else "" for _, row in rows]
+        words = {cell for cell in set(cells) if SUMMARY.fullmatch(tidy(cell))}
+        letters = sum(len(cell) == 1 for cell in set(cells)) > BODY  # Runs named a, b, c, ..., n.
+        named = [
+            k for k, cell in enumerate(cells) if cell in words and not (letters and len(cell) == 1)
+        ]
+        # A column of units or of methods may hold such a word on many rows.
+        if named and len(named) < len(cells) and len(named) <= max(len(words), len(cells) // 4):
+            raise _refuse(rows[named[0]][0], repr(cells[named[0]]))
+        kinds = list(map(_kind, cells)) if column == 0 else []
+        count = next((k for k, kind in enumerate(kinds) if kind != "numbered"), len(kinds))
+        if BODY <= count < len(kinds) <= count + ENDS and "numbered" not in kinds[count:]:
+            raise _refuse(rows[count][0], f"its label {cells[count]!r} is unlike those above")
+
+
+def refuse_computed(lines: Sequence[int], values: Sequence[float]) -> None:
+    """A value at the end that is, beyond chance, the sum, mean or deviation of those before it."""
+    every = np.array(values)
+    for k in range(max(len(every) - ENDS, BODY), len(every)):
+        above, value = every[:k][np.isfinite(every[:k])], float(every[k])
+        if len(above) < BODY or not np.isfinite(value) or np.abs(above).max() > 1e100:
+            continue
+        places = len(np.format_float_positional(value, trim="-").partition(".")[2])
+        slack = max(0.51 * 10.0**-places, 1e-9 * abs(value))
+        low, high = above.min(), above.max()
+        # Among the values, a match counts only if it is far finer than their spacing.
+        sure = slack < 1e-4 * above.std() or not 2 * low - high <= value <= 2 * high - low
+        found = {"sum": above.sum(), "mean": above.mean(), "standard deviation": above.std(ddof=1)}
+        for name, figure in found.items():
+            if sure and high > low and abs(value - figure) <= slack and (k > 5 or name == "sum"):
+                raise _refuse(lines[k], f"the {name} of the values above")
