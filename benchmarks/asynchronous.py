@@ -27,7 +27,9 @@ def simulated(problem):
     optimizer = bl.Optimizer(meter.case.bounds, meter.budget, **options)
     while not optimizer.done:
         while len(running) < WORKERS and (trials := optimizer.ask(1)):
-            heapq.heappush(running, (now + (took := times.lognormal(0, SIGMA)), trials[0].id, trials[0]))
+            heapq.heappush(
+                running, (now + (took := times.lognormal(0, SIGMA)), trials[0].id, trials[0])
+            )
             busy += took
         now, _, trial = heapq.heappop(running)
         optimizer.tell(trial, meter(trial.x))
@@ -37,7 +39,9 @@ def simulated(problem):
 def quality(split="report"):
     chosen = [p for p in problems(FAMILIES, split) if p.instance == INSTANCES[split][0]]
     jobs = {problem: problem for problem in chosen}
-    table = stored(CACHE / f"asynchronous_{split}.csv", OURS, simulated, jobs, [*Problem._fields], 2)
+    table = stored(
+        CACHE / f"asynchronous_{split}.csv", OURS, simulated, jobs, [*Problem._fields], 2
+    )
     titles = table.family.map({name: family[0] for name, family in FAMILIES.items()})
     table = table.assign(targets=table.reached / len(TARGETS), title=titles)
     markdown("One at a time minus asynchronous", paired(rows([OURS], chosen, 200, 2), table))
@@ -58,8 +62,12 @@ def clock():
 
             start = time.perf_counter()
             with ThreadPoolExecutor(WORKERS) as pool:
-                bl.minimize(slow, [(-5, 4)] * 5, 1000, rng=0, workers=pool, asynchronous=asynchronous)
-            shares[fun.__name__, asynchronous] = sum(slept) / WORKERS / (time.perf_counter() - start)
+                bl.minimize(
+                    slow, [(-5, 4)] * 5, 1000, rng=0, workers=pool, asynchronous=asynchronous
+                )
+            shares[fun.__name__, asynchronous] = (
+                sum(slept) / WORKERS / (time.perf_counter() - start)
+            )
     markdown("Busy, by asynchronous", pd.Series(shares).unstack())
 
 

@@ -1,8 +1,10 @@
 """Objectives and checks that several test files use."""
 
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -64,3 +66,17 @@ def assert_counts(r, sign=1):
             assert draws["holds"].to_numpy()[row][:, range(len(cell)), cell].all()
     low = np.quantile(least, 0.05, method="inverted_cdf")
     assert min(sign * end for end in r.minimum_interval(0.9)) == low
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never came about"
+        time.sleep(0.02)

@@ -124,6 +124,8 @@ def test_bounds_on_the_command_line():
     plain = [bl.Parameter(-5, 5), bl.Parameter(0, 1)]
     for words in (["-5:5", "0:1"], ["-5,5", "0,1"], ["-5", "5", "0", "1"], ["[(-5, 5), (0, 1)]"]):
         assert parse_bounds(words) == plain
+    mixed = {"a": bl.Parameter(0, 1, step=0.05), "s": bl.Choice(["cg", 2, None, True])}
+    assert parse_bounds(["a=0:1:step=0.05", "s=choice:cg,2,None,true"]) == mixed
     assert parse_bounds(["n=1:1e3:log:int"]) == {"n": bl.Parameter(1, 1000, True, True)}
 
 

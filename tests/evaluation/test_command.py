@@ -1,10 +1,14 @@
+import re
 import sys
 import time
 
+import psutil
 import pytest
 from filelock import FileLock
 
 from bayes_lookahead.evaluation.command import Command, CommandError
+from bayes_lookahead.evaluation.simulator.outputs import Reader, Source
+from tests.support import alive, wait_until
 
 
 def python(code, folder, *arguments, timeout=None):
@@ -47,3 +51,36 @@ def test_a_timeout_ends_the_children_too(tmp_path):
     time.sleep(0.1)
     with FileLock(tmp_path / "lock", timeout=20):  # A living child would still hold it.
         assert (tmp_path / "started").exists()
+
+
+def test_a_program_that_reopens_its_stdout_loses_nothing(tmp_path):
+    script = "echo log; echo 'seed 1234567' > /dev/stdout; echo 1.5"
+    assert Command(["sh", "-c", script], tmp_path, None)({}) == 1.5
+
+
+def test_a_failure_shows_the_end_of_stdout(tmp_path):
+    with pytest.raises(CommandError, match=r"(?s)code 3.*FATAL: singular"):
+        Command(["sh", "-c", "seq 99999; echo FATAL: singular; exit 3"], tmp_path, None)({})
+
+
+def test_a_child_that_stays_behind_blocks_nothing_and_ends_with_the_run(tmp_path):
+    command = Command(["sh", "-c", "sleep 600 & echo $!"], tmp_path, 60)
+    child = psutil.Process(int(command({})))
+    assert alive(child)
+    command.close()
+    wait_until(lambda: not alive(child))
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [("true", "stale"), ("rm res.out", "missing"), ("echo crashed >> res.out", "stale")],
+)
+def test_a_result_left_from_before_is_a_failure(script, message, tmp_path):
+    def run(script):
+        reader = Reader(Source("res.out", re.compile(r"LOSS =\s*(\S+)")))
+        return Command(["sh", "-c", script], tmp_path, None, reader)({})
+
+    assert [run("echo LOSS = 1.5 > res.out") for _ in range(3)] == [1.5] * 3
+    assert run("echo LOSS = 2.5 >> res.out") == 2.5
+    with pytest.raises(CommandError, match=message):
+        run(script)

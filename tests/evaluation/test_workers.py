@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 
 import bayes_lookahead as bl
 from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.evaluation import processes, workers
 from tests.support import SQUARE, assert_same_run, noisy_bowl, rugged
 
 OPTIONS = {"rng": 0, "batch_size": 4}
@@ -107,3 +108,28 @@ def test_what_cannot_be_pickled_is_refused():
         bl.minimize(lambda x, lock: 0, SQUARE, 10, args=(threading.Lock(),), workers=2)
     with ProcessPoolExecutor(1) as pool, pytest.raises(TypeError, match="Pass a count"):
         bl.minimize(lambda x: 0, SQUARE, 10, workers=pool, on_error="fail")
+
+
+def picky():
+    class SolverError(Exception):
+        def __init__(self, code, text):
+            super().__init__(f"{code}: {text}")
+
+    def fun(x):
+        raise SolverError(7, "diverged")
+
+    return fun
+
+
+def test_an_exception_that_cannot_be_unpickled_keeps_its_message():
+    with pytest.raises(bl.ObjectiveError, match=r"\. SolverError: 7: diverged"):
+        bl.minimize(picky(), SQUARE, 10, workers=2)
+
+
+def test_workers_share_the_allowed_cores(monkeypatch):
+    for name in processes.THREAD_LIMITS:
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0})
+    assert workers.count(-1) == 1
+    r = bl.minimize(lambda x: float(os.environ["MKL_NUM_THREADS"]), SQUARE, 2, workers=2)
+    assert r.fun == 1

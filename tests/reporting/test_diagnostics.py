@@ -12,6 +12,7 @@ GROUPS = {
     "posterior",
     "sample_stats",
     "prior",
+    "log_prior",
     "posterior_predictive",
     "observed_data",
     "log_likelihood",
@@ -34,6 +35,8 @@ def test_arviz_takes_the_tree_of_a_loaded_run(tmp_path):
     one = tree.sel(box=["whole domain"])
     for plot in (az.plot_trace, az.plot_rank, az.plot_pair):
         assert plot(one, var_names=["alpha", "shape"]).viz["figure"].item().axes
+    assert np.isfinite(az.psense_summary(tree)[["prior", "likelihood"]]).all(axis=None)
+    assert np.isfinite(az.loo(one).elpd)
     assert az.plot_ppc_dist(one).viz["figure"].item().axes
 
 

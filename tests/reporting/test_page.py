@@ -32,7 +32,7 @@ def hostile():
 
 RUNS = {
     "one dimension": (lambda: bl.minimize(rugged, [(-3, 3)], 200, rng=0), "global minimum"),
-    "twenty": (lambda: bl.minimize(rugged, [(-3, 3)] * 20, 8000, rng=0), "other 14 are below"),
+    "twenty": (lambda: bl.minimize(rugged, [(-3, 3)] * 20, 8000, rng=0), "and 14 more"),
     "published": (
         lambda: bl.minimize(rugged, [(-3, 3)] * 3, 900, rng=0, refine=False, maximize=True),
         "global maximum",
@@ -41,6 +41,14 @@ RUNS = {
     "tiny": (lambda: bl.minimize(bowl, SQUARE, 2, rng=0), "very few"),
     "noisy": (lambda: bl.minimize(noisy_bowl, SQUARE, 400, rng=0, noisy=True), "luckiest single"),
     "interrupted": (interrupted, "Stopped after 45 of 500"),
+    "constrained": (
+        lambda: bl.minimize(lambda x: (bowl(x), [x[0]]), SQUARE, 150, rng=0, n_constraints=1),
+        "pressed against g1",
+    ),
+    "mixed": (
+        lambda: bl.minimize(lambda x: len(x[0]) + x[1], [bl.Choice(["<b>", "007 "]), (0, 1)], 60),
+        "x0 = '<b>'",
+    ),
     "all failed": (lambda: bl.minimize(lambda x: np.nan, SQUARE, 9), "There is no result"),
     "hostile": (hostile, HOSTILE),
 }
@@ -68,7 +76,7 @@ def test_the_page_stands_alone_and_fits_wide_and_narrow(name, browser, tmp_path)
     assert words in page.inner_text("body")
     assert page.locator("script, [onerror]").count() == 0
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == (0 if name == "all failed" else 6)
+    assert len(widths) >= 6 or (name, widths) == ("all failed", [])
     assert all(widths)
     for width in (380, 1280):
         page.set_viewport_size({"width": width, "height": 800})

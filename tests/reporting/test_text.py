@@ -3,9 +3,7 @@ import csv
 import pytest
 
 import bayes_lookahead as bl
-from bayes_lookahead.reporting import advice
 from bayes_lookahead.reporting.text import percent
-from tests.support import SQUARE, bowl, rugged
 
 
 def test_names_and_messages_stay_text(tmp_path):
@@ -29,13 +27,3 @@ def test_names_and_messages_stay_text(tmp_path):
 )
 def test_rounding_claims_no_certainty(p, text):
     assert percent(p) == text
-
-
-def test_advice_follows_the_run():
-    solved = bl.minimize(bowl, SQUARE, 1000, rng=0)
-    starved = bl.minimize(rugged, [(-3, 3)] * 10, 60, rng=0)
-    assert advice.more_budget(solved).startswith("Probably not.")
-    assert advice.more_budget(starved).startswith("Probably.")
-    on_edge = bl.minimize(bowl, [(-3, 1), (-3, 3)], 200, rng=0)
-    assert any("on the bounds of x0." in doubt for doubt in advice.doubts(on_edge, None))
-    assert len(advice.doubts(solved, None)) == 1

@@ -3,7 +3,7 @@ import pytest
 
 import bayes_lookahead as bl
 from bayes_lookahead.search.noise.surface import surface
-from tests.support import SQUARE, Counted, bowl, noisy_bowl
+from tests.support import SQUARE, Counted, bowl, holds, noisy_bowl
 
 
 def test_replications_are_counted_and_stages_share_no_seeds():
@@ -48,6 +48,26 @@ def test_small_budgets_integers_and_failures(budget, refine):
     low, high = r.minimum_interval()
     assert low <= r.fun <= high
     assert isinstance(r.params["n"], int)
+
+
+def test_heavy_noise_on_a_small_budget_gives_a_low_claim():
+    def fun(x, seed):
+        return bowl(x) + np.random.default_rng([seed, *x.view("u4")]).normal(0, 3)
+
+    runs = [bl.minimize(fun, SQUARE, 60, rng=seed, noisy=True) for seed in range(20)]
+    claims, right = np.transpose([(r.p_correct, holds(r.box, [2, -0.5])) for r in runs])
+    assert claims.mean() < right.mean() + 0.12
+    assert claims[right == 0].max(initial=0) < 0.9
+
+
+def test_an_outcome_of_zero_or_one_has_an_interval_with_width():
+    def fun(x, seed):
+        return float(np.random.default_rng(seed).random() < 0.03 + bowl(x) / 20)
+
+    runs = [bl.minimize(fun, SQUARE, 400, rng=seed, noisy=True) for seed in range(10)]
+    low, high = np.transpose([r.minimum_interval() for r in runs])
+    assert (high - low > 0.01).all()
+    assert np.mean((low <= 0.03) & (high >= 0.03)) >= 0.7
 
 
 def test_undeclared_noise_is_warned_of():

@@ -73,3 +73,49 @@ def test_what_is_ambiguous_is_refused(data, message, tmp_path):
 def test_the_decimal_mark_settles_a_doubt(tmp_path):
     assert read("run;cost\na;1,234\n", tmp_path, decimal=",") == [1.234]
     assert read("run;cost\na;1,234\n", tmp_path, decimal=".") == [1234]
+
+
+NUMBERS = [1450.2, 1210.5, 1733.1, 1298.4, 1587.9, 1402.7, 1350.3, 1621.8]
+NUMBERED = "run,cost\n" + "".join(f"{k},{value}\n" for k, value in enumerate(NUMBERS, 1))
+NAMED = "run,cost\n" + "".join(f"{'x' * k},{value}\n" for k, value in enumerate(NUMBERS, 1))
+BARE = "".join(f"{value}\n" for value in NUMBERS)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(
+            NAMED + end
+            for end in ("Mean,1450\nSD,210.6\n", "Min,1210.5\n", "Count,8\n", "Summe:,1\n")
+        ),
+        *(NUMBERED + end for end in (",11654.9\n", "Gjennomsnitt,1457\n", "\nQ1 spread,63\n")),
+        *(
+            BARE + f"{figure}\n"
+            for figure in (11654.9, 1456.8625, round(np.std(NUMBERS, ddof=1), 3))
+        ),
+        NAMED.replace("xxx,", "Subtotal,", 1),
+        NAMED.replace("cost\n", "cost\nAverage,1457\n"),
+    ],
+    ids=range(12),
+)
+def test_summary_rows_are_refused(data, tmp_path):
+    with pytest.raises(ValueError, match="looks like a summary"):
+        read(data, tmp_path, "cost" if "cost" in data else None)
+
+
+def test_a_row_that_is_commented_out_is_left_out_with_a_note(tmp_path):
+    with pytest.warns(UserWarning, match="line 10"):
+        assert read(NUMBERED + "#31,900.5\n", tmp_path, "cost") == NUMBERS
+
+
+@pytest.mark.parametrize("label", ["#{}", "min", "run {}", "{:c}"])
+def test_labels_that_are_no_summaries(label, tmp_path):
+    rows = "".join(f"{label.format(k)},{value}\n" for k, value in enumerate(NUMBERS, ord("j")))
+    assert read("run,cost\n" + rows, tmp_path, "cost") == NUMBERS
+
+
+def test_plain_samples_are_not_taken_for_summaries(tmp_path):
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        values = rng.lognormal(3, 1, rng.integers(4, 60)).round(rng.integers(4)).tolist()
+        assert read("cost\n" + "\n".join(map(str, values)), tmp_path) == values

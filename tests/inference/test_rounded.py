@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayes_lookahead as bl
+from bayes_lookahead.inference import binned
+from tests.support import nuts
+
+
+@pytest.mark.parametrize("rounding", [np.ceil, np.round, np.floor])
+@pytest.mark.parametrize(
+    ("shape", "count", "unit"), [(1.5, 2000, 1), (0.7, 300, 0.01), (3, 500, 5)]
+)
+def test_rounded_values_cover_the_minimum_before_rounding(rounding, shape, count, unit):
+    samples = unit * rounding(10.3 + 5 * np.random.default_rng(0).weibull(shape, (10, count)))
+    low, high = (
+        np.transpose([bl.fit_minimum(values, rng=0).interval() for values in samples]) / unit
+    )
+    assert np.mean((low < 10.3) & (high > 10.3)) >= 0.8
+    assert np.median(high - low) < 5
+
+
+def test_the_likelihood_is_that_of_values_within_their_bins():
+    values = np.repeat([11.0, 12, 14, 15], [3, 2, 4, 91])
+    bins = binned.bins_of(values, 1, 8, np.array([12.5]))
+    gap, shape, hazard = np.array([[0.7], [1.5], [0.4]])
+    law = stats.weibull_min(shape, 11 - gap, binned.scales(bins, gap, shape, hazard))
+    within = np.log(law.cdf(values[:9]) - law.cdf(values[:9] - 1)).sum()
+    expected = within + 92 * law.logsf(14) + law.logsf(12)
+    assert binned.log_likelihood(bins, gap, shape, hazard) == pytest.approx(expected)
+
+
+@nuts
+def test_the_table_agrees_with_nuts_on_the_model():
+    fit = bl.fit_minimum(np.ceil(10.3 + 5 * np.random.default_rng(0).weibull(1.5, 2000)), rng=0)
+    assert "rounded" in repr(fit)
+    assert fit.diagnose()["verdict"]["distance"] < 0.1
+
+
+def test_a_tail_without_an_end_is_called_one():
+    fits = (
+        bl.fit_minimum(-np.random.default_rng(s).exponential(size=400), rng=0) for s in range(99)
+    )
+    fit = next(fit for fit in fits if fit.mle and fit.mle.shape > 30)
+    assert "no lower limit" in repr(fit)
+    assert "at most 2" not in repr(fit)

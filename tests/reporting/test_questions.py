@@ -1,0 +1,102 @@
+"""The answers at the head of the report, against functions whose truth is known."""
+
+import html
+import re
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import bayes_lookahead as bl
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.reporting import advice, leeway, limits, outlook, questions
+from tests.support import SQUARE, assert_same_run, bowl, noisy_bowl, rugged
+
+
+def run(*arguments, **options):
+    return Reading.of(bl.minimize(*arguments, **{"rng": 0, **options}))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_gain_over_the_start_is_in_the_users_units(sign):
+    r = run(lambda x: sign * (6 + bowl(x)), SQUARE, 100, x0=[[0, 0], [0, -0.5]], maximize=sign < 0)
+    said = questions.what_to_use(r).sentences[1]
+    assert said == f"It is 4 (40%) better than your starting point, at {10 * sign}."
+
+
+def test_the_forecast_is_a_count_and_follows_the_run():
+    solved, starved = run(bowl, SQUARE, 1000), run(rugged, [(-3, 3)] * 10, 60)
+    assert [questions.more_budget(r).headline for r in (solved, starved)] == [
+        "Unlikely",
+        "Probably",
+    ]
+    said, gains = outlook.forecast(starved), starved.tree["result"]["gain"]
+    assert said.chance == (gains > said.least).mean()
+    assert (gains <= starved.fun - starved.tree["result"]["minimum"] + 1e-9).all()
+
+
+@pytest.mark.parametrize("weights", [[100, 1, 0], np.logspace(0, -2, 20)])
+def test_each_parameters_room_is_that_of_the_true_function(weights):
+    def fun(x):
+        return (x - 1) ** 2 @ weights + 0.5 * (x[0] - 1) * (x[1] - 1)
+
+    r = run(fun, [(-3, 4)] * len(weights), 150 * len(weights))
+    found = leeway.leeway(r)
+    reach = np.sqrt(found.tolerance / np.maximum(weights, 1e-99))
+    expected = np.clip(r.x + [[-1], [1]] * reach, -3, 4)
+    known = np.isfinite(ends := leeway.ranges(r, found))
+    assert (ends - r.x)[known] == pytest.approx((expected - r.x)[known], rel=0.3)
+    assert known.all() or len(weights) > 3
+
+
+def test_too_few_or_too_rough_evaluations_cannot_tell():
+    def static(x):
+        return np.sin(1e6 * x @ [1, 2, 3])
+
+    for r in (run(bowl, [(-3, 3)] * 5, 9), run(static, [(-3, 3)] * 3, 200, refine=False)):
+        assert questions.what_matters(r, leeway.leeway(r)).headline == "Cannot tell"
+
+
+def test_bounds_constraints_and_failures_are_located():
+    def fun(p):
+        return (np.nan if p["n"] < 3 else p["a"] - p["b"] + abs(p["n"] - 6)), [
+            p["b"] - 1,
+            p["a"] - 9,
+        ]
+
+    bounds = {"a": (0, 1), "b": (0, 2), "n": bl.Parameter(1, 9, integer=True)}
+    r = run(fun, bounds, 200, n_constraints=2, constraints=LinearConstraint([[1, 2, 0]], ub=4))
+    assert limits.on_bounds(r) == [("a", "lower")]
+    standings = {row.text: row.state for row in limits.standings(r)}
+    assert standings == {"a + 2·b ≤ 4": "free", "g1 ≤ 0": "pressed", "g2 ≤ 0": "free"}
+    assert limits.failing_region(r) == ("n ≤ 2", r.nfail, r.nfail)
+
+
+def test_a_run_unlike_those_that_were_calibrated_says_so():
+    assert advice.doubts(run(bowl, SQUARE, 400), None) == []
+    large = run(bowl, [(-3, 3)] * 100, 300)
+    assert "100 parameters" in advice.doubts(large, None)[0]
+    assert max(map(len, repr(bl.Result(large.tree)).splitlines())) <= 100
+    whole = run(bowl, [bl.Parameter(-99, 99, integer=True)] * 2, 100)
+    assert "integers" in advice.doubts(whole, None)[0]
+
+
+DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 6)
+MIXED = {"it's": bl.Choice([1, None, "a"]), "n": bl.Parameter(1, 50, log=True, integer=True)}
+
+
+@pytest.mark.parametrize(
+    ("fun", "bounds", "options"),
+    [
+        (rugged, SQUARE, {"x0": [1, 1], "constraints": [DISC, LinearConstraint([[1, 1]], 0)]}),
+        (rugged, SQUARE, {"refine": False, "priors": bl.Priors(2, gap_scale=3), "intervals": 4}),
+        (noisy_bowl, SQUARE, {"noisy": True, "maximize": True}),
+        (lambda p: p["n"] % 7 + len(str(p["it's"])), MIXED, {"x0": {"n": 3, "it's": None}}),
+    ],
+)
+def test_the_recipe_repeats_the_run_when_pasted(fun, bounds, options, tmp_path):
+    r = bl.minimize(fun, bounds, 60, **options)
+    page = bl.load(r.save(tmp_path / "run.nc")).report(tmp_path / "page.html", diagnostics=False)
+    names = {"fun": fun, "constraint_1": DISC.fun}
+    exec(html.unescape(re.search(r'(?s)id="recipe">(.*?)</pre>', page.read_text())[1]), names)
+    assert_same_run(names["r"], r)

@@ -1,0 +1,91 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_lookahead as bl
+from tests.support import Counted, bowl, rugged
+
+NARROW, WIDE = {"a": (-3, 1), "b": (-1, 1)}, {"b": (-3, 3), "a": (-3, 3)}
+CLEAN = "run,a,b,cost\n1,0.5,-1.25,3.5\n2,2,0.75,1200.25\n3,-1,1,\n"
+ROWS = [[-1.25, 0.5, 3.5], [0.75, 2, 1200.25], [1, -1, np.nan]]
+
+
+def named(p):
+    return rugged([p["a"], p["b"]])
+
+
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("earlier")
+    r = bl.minimize(named, NARROW, 100, rng=0, checkpoint=folder / "checkpoint.jsonl")
+    files = r.save(folder / "run.nc"), r.to_csv(folder / "run.csv")
+    return r, r.to_dataframe(), *files, folder, folder / "checkpoint.jsonl"
+
+
+def test_every_form_gives_the_same_run_and_repeats_no_point(earlier):
+    tables = []
+    for given in earlier:
+        r = bl.minimize(fun := Counted(named), WIDE, 80, rng=0, known=given)
+        assert r.nfev == len(fun.calls) == 80
+        assert not set(fun.calls) & set(zip(earlier[1]["b"], earlier[1]["a"], strict=True))
+        assert r.fun < earlier[0].fun
+        tables.append(r.to_dataframe())
+    assert all(table.equals(tables[0]) for table in tables)
+
+
+def test_a_known_point_can_be_the_answer_only_within_the_bounds():
+    table = pd.DataFrame({"a": [0.123, 2.5], "b": [0.5, 0.0], "value": [-5.0, -9.0]})
+    r = bl.minimize(named, NARROW, 30, rng=0, known=table)
+    assert (r.params, r.fun) == ({"a": 0.123, "b": 0.5}, -5)
+
+
+def test_known_points_are_no_sample(earlier):
+    table = pd.DataFrame(np.random.default_rng(0).uniform(-3, 3, (500, 2)), columns=["a", "b"])
+    table["value"] = [bowl(row) for row in table.to_numpy()]
+    r = bl.minimize(lambda p: bowl([p["a"], p["b"]]), WIDE, 10, rng=0, known=table)
+    assert r.tree["uniform"].sizes["sample"] <= 10
+    assert r.missed_basin > 0.25
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN,
+        CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", "\t"),
+        "Runs of 3 May\n\n" + CLEAN.replace("a,b", " A , B "),
+        CLEAN + "#4,0,0,-99\n",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Left out")
+def test_tables_as_people_save_them(data, tmp_path):
+    (path := tmp_path / "old.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
+    known = bl.Optimizer(WIDE, 10, known=path).result().tree["known"]
+    np.testing.assert_array_equal(np.column_stack([known["x"], known["value"]]), ROWS)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("a,b", "a,c", "no column for b"),
+        ("run,a,b,cost", "mass,a,b,time", "one column of values"),
+        ("0.5", "0.5 m", "line 2: '0.5 m'"),
+        ("2,2,", "2,,", "line 3 has no number for a"),
+        ("3,-1,1,", "Mean,1.25,-0.25,601.9", "line 4 looks like a summary"),
+        ("3.5", "-inf", "infinitely good"),
+    ],
+)
+def test_tables_that_do_not_fit_are_refused(old, new, message, tmp_path):
+    (tmp_path / "old.csv").write_text(CLEAN.replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        bl.minimize(Counted(stop_at=0), WIDE, 10, known=tmp_path / "old.csv")
+
+
+def test_a_checkpoint_keeps_its_known_points(earlier, tmp_path):
+    options = {"rng": 0, "checkpoint": tmp_path / "run"}
+    with pytest.raises(KeyboardInterrupt):
+        bl.minimize(Counted(named, 20), WIDE, 50, known=earlier[0], **options)
+    whole = bl.minimize(named, WIDE, 50, rng=0, known=earlier[0])
+    assert bl.minimize(named, WIDE, 50, **options).to_dataframe().equals(whole.to_dataframe())
