@@ -54,10 +54,10 @@ class Fit:
     @cached_property
     def reason(self) -> str:
         """Why the fit took its route, in words."""
-        found = self.mle if self._fit.reason == "low_shape" else None
+        found = self.mle if self._fit.reason in ("low_shape", "regular") else None
         if found and found.shape > ENDLESS:
-            return "the lowest values show no lower limit, so the interval rests on the prior"
-        if found and found.shape > 2:
+            return "the lowest values show no lower limit, so the interval's low end means little"
+        if found and found.shape > 2 and self.route == "posterior":
             return "the MLE's shape is above 2, but not surely enough for its normal law"
         return REASONS[self._fit.reason]
 

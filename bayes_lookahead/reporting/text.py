@@ -76,7 +76,7 @@ def facts(run: Reading) -> dict[str, str]:
             rows["unseen"] = (
                 f"a basin under {share(run.missed_basin)} of the domain could be missed"
             )
-    rows["status"] = run.message + f" {counted(run.nfail, 'evaluation')} failed." * bool(run.nfail)
+    rows["status"] = run.message + f" {run.nfail:,} failed." * bool(run.nfail)
     return rows
 
 

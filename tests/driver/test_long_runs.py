@@ -59,7 +59,7 @@ def test_an_outage_on_several_workers(asynchronous, tmp_path):
 @pytest.mark.parametrize("noisy", [False, True])
 def test_a_failing_region_is_no_outage_and_its_checks_are_within_the_budget(noisy, tmp_path):
     def fun(x, seed=None):
-        return (bowl(x) if seed is None else noisy_bowl(x, seed)) / int(x[0] > 1.8)
+        return float(bowl(x) if seed is None else noisy_bowl(x, seed)) / int(x[0] > 1.8)
 
     options = {"rng": 0, "on_error": "fail", "noisy": noisy, "n_initial": 40, "batch_size": 4}
     counted, path = Counted(fun), tmp_path / "run"

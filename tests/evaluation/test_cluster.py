@@ -93,7 +93,7 @@ def test_a_client_that_is_closed_ends_the_run_with_its_result(client):
 
 
 def test_a_cluster_without_workers_is_said_to_have_none(tmp_path):
-    options = {"n_workers": 0, "processes": False, "local_directory": tmp_path}
+    options = {"n_workers": 0, "processes": False, "protocol": "tcp", "local_directory": tmp_path}
     with LocalCluster(**LOCAL, **options) as cluster, Client(cluster) as client:
         threading.Timer(1, cluster.scale, [1]).start()
         with pytest.warns(UserWarning, match="no workers yet"):

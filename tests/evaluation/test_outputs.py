@@ -95,7 +95,7 @@ def test_the_last_match_is_found_wherever_blocks_end(encoding, monkeypatch):
     monkeypatch.setattr(logs, "OVERLAP", 1024)
     rng, source = np.random.default_rng(0), Source(pattern=re.compile(r"Größe =\s*(\S+)"))
     for _ in range(300):
-        filler = rng.choice(["é line\r\n", "é.", " "]) * rng.integers(3000)
+        filler = str(rng.choice(["é line\r\n", "é.", " "])) * int(rng.integers(3000))
         text = f"Größe = 1\r\n{filler} Größe =\r\n 123456.789\r\n{filler[: rng.integers(9000)]}"
         assert read(text.encode(encoding), source) == [123456.789]
 

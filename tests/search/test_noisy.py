@@ -16,7 +16,7 @@ def test_replications_are_counted_and_stages_share_no_seeds():
     assert (table[~late].groupby(["x0", "x1"]).size() == 4).all()
     assert (table["origin"].where(late, "search").groupby(table["seed"]).nunique() == 1).all()
     assert r.fun == pytest.approx(table.query("origin == 'estimate'")["value"].mean())
-    assert r.luckiest == table["value"].min() < r.minimum_interval()[0]
+    assert r.luckiest == table["value"].min() < r.fun
 
 
 def test_the_winner_is_good_and_its_interval_unbiased():

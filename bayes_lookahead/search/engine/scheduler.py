@@ -1,5 +1,6 @@
 """Runs tasks side by side, and merges their requests into batches within the budget."""
 
+import copy
 from collections import Counter
 from collections.abc import Callable, Generator
 from itertools import takewhile
@@ -32,6 +33,8 @@ class Lane:
         self.task, self.ledger = task, ledger
         self.rows: list[int] = []
         self.logged = 0
+        #: This is a copy, which stands for a request that the task did not wait for.
+        self.left_behind = False
 
     @property
     def answered(self) -> bool:
@@ -55,11 +58,28 @@ class Lane:
         return True
 
     def _values(self) -> np.ndarray:
+        if self.answered:
+            told = self.ledger.values.all[self.rows]
+        else:
+            told, rows = np.full(len(self.x), np.nan), np.array(self.rows, dtype=int)
+            known = np.flatnonzero(rows < len(self.ledger))
+            told[known] = self.ledger.values.all[rows[known]]
         if self.allowed is None:
-            return self.ledger.values.all[self.rows]
+            return told
         values = np.full(len(self.allowed), np.inf)
-        values[self.allowed] = self.ledger.values.all[self.rows]
+        values[self.allowed] = told
         return values
+
+    @property
+    def has_enough(self) -> bool:
+        """Whether the task would go on without the values that it still lacks."""
+        enough, started = self.request.enough, len(self.rows) == len(self.x)
+        return bool(
+            enough
+            and (started or not self.request.complete)
+            and not self.answered
+            and enough(self._values())
+        )
 
     def place(self, room: int, fresh: "list[tuple[Lane, int]]") -> None:
         """Add unknown points to `fresh` until it holds `room`. Known ones cost nothing."""
@@ -165,7 +185,18 @@ class Scheduler:
         if told:
             self.spent.update(lane.request.origin for lane, _ in told)
             self.ledger.add(np.array([lane.points[i] for lane, i in told]), values)
-            self.lanes = [lane for lane in self.lanes if lane.settle()]
+            for (lane, i), value in zip(told, self.ledger.values.all[-len(told) :], strict=True):
+                if lane.left_behind and lane.request.late:
+                    lane.request.late(lane.points[i][None], value[None])
+            self.lanes = [lane for lane in self.lanes if self._move_on(lane)]
+
+    def _move_on(self, lane: Lane) -> bool:
+        if not (self.slots and lane.has_enough):
+            return lane.settle()
+        rest = copy.copy(lane)
+        rest.left_behind = True
+        self.asked = [(rest if asker is lane else asker, i) for asker, i in self.asked]
+        return lane.advance()
 
     def _renumber(self, asked: list[tuple[Lane, int]], order: np.ndarray) -> None:
         """Give the open points their rows in this order."""

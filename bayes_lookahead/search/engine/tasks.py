@@ -1,6 +1,6 @@
 """Tasks: generators that ask for points, and are sent their values."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,10 @@ class Request:
     `regions` marks uniform points, with the box that each was drawn in. `repeat` asks again for
     known points, and `urgent` goes before other requests. The scheduler counts in `fresh` how many
     were not known.
+
+    In an asynchronous run a task goes on as soon as the values so far are `enough`. It is sent NaN
+    for the others. Those that are under way are given to `late` as they come, with their points.
+    Those that have not started are dropped, or with `complete` waited for until they have.
     """
 
     points: np.ndarray
@@ -24,6 +28,9 @@ class Request:
     repeat: bool = False
     urgent: bool = False
     fresh: int = 0
+    complete: bool = False
+    enough: Callable[[np.ndarray], bool] | None = None
+    late: Callable[[np.ndarray, np.ndarray], None] | None = None
 
 
 #: A task yields requests and is sent their values: lower is better, and +inf means failed or

@@ -21,6 +21,8 @@ PRECISE = 0.1
 CALM = 2
 #: This many generations in a row without a new point end a search on a lattice.
 BARREN = 3
+#: An asynchronous generation does not wait for this share of its points, which rank in the middle.
+STRAGGLERS = 0.3
 
 
 def default_population(dimensions: int) -> int:
@@ -117,15 +119,22 @@ class Evolution:
                 return
 
     def _evaluate(self, points: np.ndarray) -> Task[np.ndarray]:
-        request = Request(points, ORIGIN)
+        request = Request(points, ORIGIN, complete=True, late=self._late)
+        request.enough = lambda values: bool(np.isnan(values).mean() <= STRAGGLERS)
         values = yield request
         self.fresh += request.fresh
-        self.end.offer(points, values)
+        told = ~np.isnan(values)
+        self._late(points[told], values[told])
+        if not told.all():
+            values = np.where(told, values, np.median(values[told]))
         if self.ledger.limits:
             self.outputs = self.ledger.outputs_at(points)
-        self.model.add(points, values)
         self.calm = 0 if values.max() == np.inf else self.calm + 1
         return values
+
+    def _late(self, points: np.ndarray, values: np.ndarray) -> None:
+        self.end.offer(points, values)
+        self.model.add(points, values)
 
     def _can_skip(self) -> bool:
         return self.modelled and self.calm > CALM and self.model.fit() and self.model.trusted()

@@ -217,14 +217,13 @@ class Modelled:
             directions[:, :unknown] = np.roll(directions[:, :unknown], -region.blocked, axis=1)
             moves = self._mending(directions, slope, frame, inverse)
             request = self._request(moves[:, : self.width].T, frame)
-            values = yield request
+            values = yield from self._evaluate(request)
             reached = (request.points[0, self.axes] - centre) @ inverse.T @ moves[:, 0]
             # A point that adds nothing, being failed, far off, known or on a bound, must not recur.
             if not (request.fresh and reached > POISED and values[0] < self.neighbours.ceiling()):
                 region.radius *= BLOCKED ** (1 / np.sqrt(unknown))
                 region.blocked += 1
             region.doubted = False
-            end.offer(request.points, values)
         elif not visible or length < 1e-6:
             flat = self.unit * np.abs(rises).max() <= 50 * self.ledger.rounding.arithmetic(before)
             if flat or region.radius < FINE or self.ledger.rounding.printed:
@@ -232,8 +231,7 @@ class Modelled:
             region.radius /= 10
         else:
             request = self._request(self._trials(step, model, bends, axes, frame), frame)
-            values = yield request
-            end.offer(request.points, values)
+            values = yield from self._evaluate(request)
             ratio = (before - values.min()) / promise if request.fresh else -np.inf
             region.doubted = ratio < FAIR
             self.trials.append((before, region.doubted))
@@ -246,6 +244,18 @@ class Modelled:
         if len(z) > len(centre) + 2:
             self._reshape(region, bends, axes)
         return promise
+
+    def _evaluate(self, request: Request) -> Task[np.ndarray]:
+        """The first point's value is enough to go on with, and so is a gain at any other."""
+        before = self.end.value
+        request.enough = lambda values: not np.isnan(values[0]) or bool((values < before).any())
+        request.late = self.end.offer
+        values = yield request
+        if len(values) == 1 or not (late := np.isnan(values)).any():
+            self.end.offer(request.points, values)
+            return values
+        self.end.offer(request.points[~late], values[~late])
+        return np.where(late, values[~late].min(), values)
 
     def _reshape(self, region: Region, bends: np.ndarray, axes: np.ndarray) -> None:
         if steepest := np.abs(bends).max():

@@ -20,6 +20,8 @@ GLANCE = 10
 SMOOTH = 0.01
 #: A swap may miss by these shares of the values' range: for a scan to pay, and for it to be proof.
 ADDITIVE, SEPARABLE = 1e-3, 1e-7
+#: An asynchronous scan goes on while this share of the workers still work on its last cuts.
+STRAGGLERS = 0.9
 
 
 def probe(
@@ -42,15 +44,37 @@ def probe(
     return True, exact
 
 
-def _cut(space: Space, end: End, base: np.ndarray, cuts: np.ndarray) -> Task[np.ndarray]:
-    """Evaluate `cuts` (axis, cut). Returns where they fell, stacked on their values."""
+def _cut(
+    space: Space, end: End, base: np.ndarray, cuts: np.ndarray, stragglers: int = 0
+) -> Task[np.ndarray]:
+    """Evaluate `cuts` (axis, cut). Returns where they fell, stacked on their values.
+
+    An asynchronous run does not wait for so many `stragglers`, whose values are then NaN.
+    """
     axes = np.arange(len(base))
     points = np.tile(base, (*cuts.shape, 1))
     points[axes, :, axes] = cuts
     points = space.snap(points)
-    values = yield Request(points.reshape(-1, len(base)), ORIGIN)
-    end.offer(points.reshape(-1, len(base)), values)
+    request = Request(points.reshape(-1, len(base)), ORIGIN, complete=True, late=end.offer)
+    request.enough = lambda values: bool(np.isnan(values).sum() <= stragglers)
+    values = yield request
+    end.offer(request.points, np.where(np.isnan(values), np.inf, values))
     return np.array([points[axes, :, axes], values.reshape(cuts.shape)])
+
+
+def _caught_up(ledger: Ledger, base: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Enter the stragglers' values that have come. Returns all, with guesses for the others."""
+    at, values = lines
+    guessed = values.copy()
+    for axis, cut in np.argwhere(np.isnan(values)):
+        point = np.where(np.arange(len(base)) == axis, at[axis, cut], base)
+        row = ledger.rows.get(ledger.to_user(point[None]).tobytes(), len(ledger))
+        if row < len(ledger):
+            guessed[axis, cut] = values[axis, cut] = ledger.values.all[row]
+        else:
+            known = np.isfinite(values[axis])
+            guessed[axis, cut] = np.interp(at[axis, cut], at[axis, known], values[axis, known])
+    return np.asarray(guessed)
 
 
 def _merged(lines: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -131,8 +155,11 @@ def scan(
     if rounds > 2 * GRID:
         cuts = np.column_stack([cuts, np.zeros(len(base)), np.ones(len(base))])
     count = -(-width // len(base))
-    for turn in range((rounds - grid) // count + 1):
-        at, values = lines = _merged(lines, (yield from _cut(space, end, base, cuts)))
+    turns = (rounds - grid) // count + 1
+    for turn in range(turns):
+        stragglers = int(STRAGGLERS * width) * (turn < turns - 1)
+        lines = _merged(lines, (yield from _cut(space, end, base, cuts, stragglers)))
+        at, values = lines[0], _caught_up(ledger, base, lines)
         height = values - values.min(axis=1, keepdims=True)
         top = np.where(height < np.inf, height, 0).max(axis=1, keepdims=True)
         height = np.minimum(height / np.where(top > 0, top, 1.0), 1.0)
