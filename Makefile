@@ -3,7 +3,7 @@ UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 INSTALL = $(UV) pip install --quiet --compile-bytecode
 PYTHON = .venv/bin/python
 
-.PHONY: demo test lint notebooks benchmark benchmark-simulators pins
+.PHONY: demo test lint notebooks benchmark benchmark-simulators soak lowest pins
 
 demo: .venv/.installed
 	.venv/bin/bayes-lookahead run h3 --budget 3000 --seed 1 --out demo --overwrite
@@ -23,8 +23,19 @@ notebooks: .venv/.developing
 # Outside the pins, since one of the suites needs an older setuptools.
 benchmark: .venv/.developing
 	$(INSTALL) --python .venv --group benchmark
-	$(PYTHON) -m benchmarks.optimizers
-	$(PYTHON) -m benchmarks.tuning
+	for name in optimizers tuning constrained noise mixed reuse asynchronous forecast leeway; do \
+	    $(PYTHON) -m benchmarks.$$name || exit; done
+
+soak: .venv/.developing
+	$(PYTHON) -m benchmarks.soak
+
+# The tests, on the lowest version of each dependency that pyproject.toml allows.
+lowest: | $(UV)
+	$(UV) venv --quiet --clear .venv-lowest
+	$(INSTALL) --python .venv-lowest --resolution lowest-direct -e ".[dask]"
+	$(UV) pip freeze --quiet --python .venv-lowest --exclude-editable >.venv-lowest/pins.txt
+	$(INSTALL) --python .venv-lowest -c .venv-lowest/pins.txt --group dev
+	.venv-lowest/bin/python -m pytest -n 2 --dist loadgroup
 
 benchmark-simulators: | $(UV)
 	$(UV) venv --quiet --allow-existing .venv-simopt

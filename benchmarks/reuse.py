@@ -1,5 +1,7 @@
 """What earlier results are worth on wider bounds, and how tiny a feasible region may be."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from scipy.special import gamma
@@ -7,15 +9,15 @@ from scipy.special import gamma
 import bayes_lookahead as bl
 from benchmarks import markdown
 from benchmarks.meter import TARGETS
-from benchmarks.problems import Problem, build
+from benchmarks.problems import INSTANCES, Problem, build
 
 
 def widened():
     """BBOB on ±5, after a run of 100·D on ±3, which seldom holds the optimum."""
     rows = []
     for function in range(1, 25):
-        for d in (2, 5):
-            case, budget = build(Problem("bbob", str(function), 6, d)), 100 * d
+        for d, instance in product((2, 5), INSTANCES["report"]):
+            case, budget = build(Problem("bbob", str(function), instance, d)), 100 * d
             earlier = bl.minimize(case.fun, [(-3, 3)] * d, budget, rng=function)
             cold = bl.minimize(case.fun, case.bounds, budget, rng=function)
             warm = bl.minimize(case.fun, case.bounds, budget // 2, rng=function, known=earlier)

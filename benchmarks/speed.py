@@ -1,17 +1,23 @@
-"""Time and memory: of fits, of whole runs, of large budgets, and of workers. Run it alone."""
+"""Time and memory: of fits, runs, workers, diagnostics and commands. Run it alone."""
 
 import multiprocessing
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
 import bayes_lookahead as bl
+from bayes_lookahead.cli.placement import placed
+from bayes_lookahead.cli.problem_file import read_problem
+from bayes_lookahead.cli.targets import Target
 from benchmarks import markdown
 
 
@@ -124,7 +130,62 @@ def workers():
     )
 
 
+def _command(line, folder):
+    words = [sys.executable, "-m", "bayes_lookahead", *line.split()]
+    subprocess.run(words, cwd=folder, check=True, capture_output=True)
+
+
+def diagnostics():
+    """Whole commands. The first, which fills numba's cache, is not counted."""
+    lines = {
+        "run": "run h3 --budget 3000 --seed {k} --out demo --overwrite",
+        "report": "report demo --overwrite",
+        "run --no-refine": "run h3 --budget 3000 --seed {k} --out demo --overwrite --no-refine",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        rows = {
+            name: race(
+                lambda k, line=line: _command(line.format(k=k), folder),
+                lambda k, line=line: _command(f"{line.format(k=k)} --no-diagnostics", folder),
+                3,
+            )
+            for name, line in lines.items()
+        }
+    table = pd.DataFrame(rows).T.set_axis(["with, s", "without, s", "ratio"], axis=1)
+    markdown("Diagnostics", table.assign(ratio=1 / table.ratio))
+
+
+def folders():
+    """A folder, a template and a result file for each of 10,000 evaluations of `cp`."""
+    with tempfile.TemporaryDirectory() as folder:
+        home = Path(folder)
+        (home / "deck.in").write_text("LOSS = {a:.12f}\n{b} {c} {d} {e}\n")
+        (home / "problem.toml").write_text(
+            'command = ["cp", "deck", "res.out"]\ntemplates = { deck = "deck.in" }\n'
+            "result = { file = 'res.out', pattern = 'LOSS = (.+)' }\n[parameters]\n"
+            + "".join(f"{name} = [0, 1]\n" for name in "abcde")
+        )
+        bare = np.median(
+            [seconds(subprocess.run, ["cp", "deck.in", "x"], cwd=home) for _ in range(200)]
+        )
+        command, bounds, _ = read_problem(home / "problem.toml")
+        rows = {}
+        for keep_all in (False, True):
+            out, stamps = home / f"out-{keep_all}", []
+            with placed(Target("cp", command, bounds, keep_all=keep_all), out) as (fun, options):
+
+                def timed(params, fun=fun, stamps=stamps):
+                    stamps.append(time.perf_counter())
+                    return fun(params) + rosenbrock(np.array(list(params.values())))
+
+                bl.minimize(timed, bounds, 10_000, rng=0, checkpoint=out / "run", **options)
+            command = read_problem(home / "problem.toml")[0]
+            parts = np.array_split(np.diff(stamps), 5)
+            rows[f"keep_all={keep_all}"] = [1000 * (part.mean() - bare) for part in parts]
+    markdown("Our ms for each evaluation, by fifths of the run", pd.DataFrame(rows).T)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scale, runs, workers, fits)}
+    parts = {part.__name__: part for part in (scale, runs, workers, fits, diagnostics, folders)}
     for name in sys.argv[1:] or parts:
         parts[name]()

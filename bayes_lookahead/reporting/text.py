@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.checks import counted, printable
+from bayes_lookahead.checks import printable
 from bayes_lookahead.space import option_text, span_text
 
 #: The widest line of a result on a terminal, and the most parameters that it names.
