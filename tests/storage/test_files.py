@@ -5,9 +5,12 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.optimize import LinearConstraint
 
 import bayes_lookahead as bl
+from bayes_lookahead.cli.parser import build_parser
 from bayes_lookahead.cli.problem_file import read_problem
+from bayes_lookahead.cli.targets import resolve_target
 from bayes_lookahead.storage import files
 from tests.support import SQUARE, Counted, assert_counts, bowl, noisy_bowl
 
@@ -112,3 +115,47 @@ def test_version_1_problem_file_reads():
     assert command({"rate": 0.25, "staff": 3}) == 0.25
     assert bounds == {"rate": bl.Parameter(0, 1), "staff": bl.Parameter(1, 9, integer=True)}
     assert options == {"budget": 50, "seed": 1}
+
+
+MIXED = {"a": (-3, 3), "b": bl.Parameter(-3, 3, step=0.25), "kind": bl.Choice(["thin", None, 2])}
+#: The options with which `run-3.nc` and `checkpoint-2.jsonl` were written.
+REAL = {
+    "x0": {"a": 0, "b": 0, "kind": "thin"},
+    "constraints": LinearConstraint([[1, 1, 0]], ub=2),
+    "n_constraints": 1,
+    "rng": 0,
+}
+
+
+def limited(p):
+    return bowl([p["a"], p["b"]]) + (p["kind"] is not None), [p["a"] - 1.5]
+
+
+def test_version_3_run_opens(tmp_path):
+    r = bl.load(STORED / "run-3.nc")
+    assert (r.nfev, r.maxcv, r.tree["known"].sizes["point"]) == (80, 0, 1)
+    assert r.params == {"a": pytest.approx(1.5, abs=1e-3), "b": -0.5, "kind": None}
+    assert_counts(r)
+    assert "pressed against g1" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+
+
+def test_version_2_checkpoint_resumes(tmp_path):
+    """It holds known points, an asynchronous stretch, an outage and a lowered budget."""
+    path, fun = shutil.copy(STORED / "checkpoint-2.jsonl", tmp_path), Counted(limited)
+    r = bl.minimize(fun, MIXED, 90, checkpoint=path, **REAL)
+    assert (r.nfev, r.nfail, len(fun.calls)) == (90, 0, 10)
+    stored = bl.load(STORED / "run-3.nc").tree["evaluations"]["value"]
+    assert np.isin(stored, r.tree["evaluations"]["value"]).all()
+
+
+def test_version_2_problem_file_reads(tmp_path):
+    command, bounds, options = read_problem(STORED / "problem-2.toml")
+    assert command.run_in(tmp_path, {"a": 0.25, "n": 4, "kind": "thin"}) == [0.25, -2]
+    assert (bounds["n"].step, bounds["kind"].options) == (2, ("thin", "thick"))
+    assert bl.Optimizer(bounds, **options).ask(1)[0].params == {"a": 0.5, "n": 2, "kind": "thin"}
+
+
+def test_a_released_command_finds_its_folder_again():
+    """The first release named the default folder so."""
+    args = build_parser().parse_args(["run", str(STORED / "problem-1.toml"), "--budget", "9"])
+    assert resolve_target(args).folder(args) == Path("runs/problem-1-toml-3bf1695d")
