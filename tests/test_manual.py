@@ -15,14 +15,15 @@ from tests.support import ROOT, nuts
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 #: A block whose first line is a comment with a file name is that file.
-FILE = re.compile(r"# (\w+\.(?:py|toml))\n")
+FILE = re.compile(r"# (\w+\.(?:py|toml|in|awk))\n")
 #: Installing, testing and benchmarking are not examples.
 SET_UP = ("make ", "pip ", "python -m benchmarks", ".venv/")
 
 
 def blocks(page):
     found = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [(kind, code) for kind, code in found if kind != "text" and not code.startswith(SET_UP)]
+    examples = ((kind, code) for kind, code in found if kind != "text" or FILE.match(code))
+    return [(kind, code) for kind, code in examples if not code.startswith(SET_UP)]
 
 
 @nuts
@@ -45,6 +46,10 @@ def test_examples(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)[#)]", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text(encoding="utf-8")):
+        text = (page.parent / file if file else page).read_text(encoding="utf-8").lower()
+        headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
