@@ -54,17 +54,12 @@ def measure(job):
     name, solver, runs, first = job
     problem = problem_directory[name]()
     if solver == OURS:
-        results = [ours(problem, seed) for seed in range(first, first + runs)]
-        answers = [(r.x, r.minimum_interval(0.9)) for r in results]
+        answers = [ours(problem, seed).x for seed in range(first, first + runs)]
     else:
         history, _ = run_solver(solver_directory[solver](), problem, runs, n_jobs=1)
-        answers = [(x, None) for x in history.groupby("mrep").solution.last()]
-    rows = []
-    for x, interval in answers:
-        value = simulate(problem, x, JUDGE_STREAM, 0, JUDGED[name])
-        covered = float(interval[0] <= value <= interval[1]) if interval else np.nan
-        rows.append({"problem": name, "solver": solver, "value": value, "covered": covered})
-    return rows
+        answers = list(history.groupby("mrep").solution.last())
+    values = (simulate(problem, x, JUDGE_STREAM, 0, JUDGED[name]) for x in answers)
+    return [{"problem": name, "solver": solver, "value": value} for value in values]
 
 
 def main():
@@ -80,7 +75,6 @@ def main():
     values = table.groupby(["solver", "problem"], sort=False).value
     text = values.mean().map("{:.5g}".format) + values.sem().map(lambda e: f" ± {2 * e:.2g}")
     markdown("Mean on fresh replications, with two standard errors", text.unstack(sort=False))
-    markdown("Coverage of the 90% interval", table.dropna().groupby("problem").covered.mean())
 
 
 if __name__ == "__main__":

@@ -74,7 +74,8 @@ def _readings(target: Target, value: float, limits: tuple[float, ...]) -> list[s
 def _forecast(options: dict[str, Any], seconds: float) -> tuple[float, str]:
     if "budget" not in options:
         return math.nan, "Give a budget to see how long the run would take."
-    budget, count = options["budget"], workers.count(options.get("workers", 1))
+    budget, pool = options["budget"], options.get("workers", 1)
+    count = sum(pool.nthreads().values()) if hasattr(pool, "nthreads") else workers.count(pool)
     total = seconds * math.ceil(budget / count)
     return total, (
         f"The budget of {budget:,} would take about {duration(total)} on "

@@ -1,7 +1,6 @@
 """`bayes-lookahead run`."""
 
 import argparse
-import contextlib
 import sys
 from pathlib import Path
 
@@ -26,19 +25,19 @@ from bayes_lookahead.storage.disk import in_use
 
 
 def _set_aside(folder: Path) -> None:
-    checkpoint, number = folder / CHECKPOINT, 1
-    while (kept := checkpoint.with_suffix(f".{number}.jsonl")).exists():
+    paths, number = [folder / CHECKPOINT, folder / EVALUATIONS], 1
+    while any(path.with_suffix(f".{number}{path.suffix}").exists() for path in paths):
         number += 1
-    checkpoint.rename(kept)
-    with contextlib.suppress(FileNotFoundError):
-        (folder / EVALUATIONS).rename(folder / f"{EVALUATIONS}.{number}")
-    tell(f"Starting anew. The earlier evaluations are in {kept}.")
+    kept = [str(p.rename(p.with_suffix(f".{number}{p.suffix}"))) for p in paths if p.exists()]
+    if kept:
+        tell(f"Starting anew. The earlier evaluations are in {' and '.join(kept)}.")
 
 
 def _prepare(folder: Path, args: argparse.Namespace) -> None:
     checkpoint = folder / CHECKPOINT
     if not checkpoint.exists():
         refuse_to_overwrite([folder / RUN, folder / REPORT, folder / EVALUATIONS], args)
+        _set_aside(folder)
     elif in_use(checkpoint):
         raise CheckpointError(
             f"The checkpoint {checkpoint} is in use by another run. Stop it, or use another --out."

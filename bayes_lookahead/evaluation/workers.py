@@ -79,6 +79,8 @@ class Workers:
         self.function, self.shared, self._stack = function, shared, contextlib.ExitStack()
         self._submit: Callable[[Any], Future[Any]] | None = None
         self._cluster: Any = None
+        #: An executor that does not say how large it is gets every job that is ready.
+        self._unsized = False
         if timeout and (_is_dask(workers) or isinstance(workers, Executor)):
             raise ValueError(
                 "timeout needs workers to be a count: only a process of our own can be stopped."
@@ -90,6 +92,7 @@ class Workers:
             self._in_threads(self._cluster)
             return
         self._count = count(workers)
+        self._unsized = isinstance(workers, Executor) and not hasattr(workers, "_max_workers")
         if isinstance(workers, ThreadPoolExecutor):
             self._submit = lambda argument: workers.submit(function, argument, *shared)
         elif isinstance(workers, Executor):
@@ -110,7 +113,7 @@ class Workers:
 
     @property
     def count(self) -> int:
-        """How many jobs are under way at most."""
+        """How many jobs can run at once."""
         return min(self._cluster.count, MAX_WORKERS) if self._cluster else self._count
 
     def run(self, take: Take, report: Report) -> None:
@@ -158,7 +161,8 @@ class Workers:
         try:
             # After a problem too: work that has been handed out is never thrown away.
             while True:
-                while not problems and len(running) < self.count and ended.empty() and start():
+                limit = sys.maxsize if self._unsized else self.count
+                while not problems and len(running) < limit and ended.empty() and start():
                     pass
                 if not running:
                     break

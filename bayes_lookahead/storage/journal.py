@@ -147,7 +147,7 @@ class Journal:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().resolve()
         self._size = self._promised = 0
-        self._synced, self._prepared = 0.0, False
+        self._synced, self._prepared, self._failing = 0.0, False, False
         with contextlib.ExitStack() as stack:
             try:
                 if self.path.exists() and not self.path.is_file():
@@ -237,6 +237,7 @@ class Journal:
         try:
             sync(self._file.fileno())
         except OSError as error:
+            self._failing = True
             raise self._unwritable(error) from error
 
     def close(self) -> None:
@@ -246,4 +247,5 @@ class Journal:
             if self._prepared and not self._file.closed:
                 with contextlib.suppress(OSError):  # Readers skip the padding if it stays.
                     self._file.truncate(self._end)
-                self._sync()
+                if not self._failing:  # A second error would hide the first, and its result.
+                    self._sync()

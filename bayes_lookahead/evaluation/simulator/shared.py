@@ -11,6 +11,7 @@ from typing import Any
 #: The folder is looked at after so many of the first evaluations, and then after one in so many.
 LOOKS = 25
 MAX_ENTRIES = 2000
+IGNORED = ("__pycache__", ".git", ".venv", "checkpoint.jsonl")
 
 
 class SharedFolder:
@@ -31,7 +32,7 @@ class SharedFolder:
             with contextlib.suppress(OSError):
                 for path in itertools.islice(folder.iterdir(), MAX_ENTRIES - len(state)):
                     status = path.lstat()
-                    if path in self._ours or path.name in ("__pycache__", ".git", ".venv"):
+                    if path in self._ours or path.name in IGNORED:
                         continue
                     if status.st_ino not in self._logs:
                         state[path] = status.st_mtime_ns, status.st_size
