@@ -90,7 +90,7 @@ class Fit:
     def mle(self) -> mle.MLE | None:
         """The maximum likelihood fit, or None where the likelihood has no interior maximum."""
         tail = self._fit.sample.tail(self._options.tail)
-        return mle.maximize([tail])[0] if tail and not self._bins else None
+        return mle.maximize([tail])[0] if tail else None
 
     @cached_property
     def model(self) -> "pm.Model":
@@ -125,14 +125,13 @@ class Fit:
 def describe(fit: Fit, level: float) -> tuple[str, dict[str, Any]]:
     """A fit in words, and as plain data."""
     found, sample = fit.mle, fit._fit.sample
-    text = (
-        f"none: {'it would take rounded values as exact' if fit._bins else REASONS['no_maximum']}"
-    )
+    text = f"none: {REASONS['no_maximum']}"
     if found and found.shape > ENDLESS:
         text = f"of no use: at its shape of {found.shape:.3g}, the values hardly depend on alpha"
     elif found:
         text = f"alpha {found.alpha:.6g}, shape {found.shape:.3g}, scale {found.scale:.4g}; "
         text += f"standard error {found.alpha_se:.3g}" if found.regular else REASONS["irregular"]
+    text += " (it takes the values as exact)" * bool(found and fit._bins)
     words = (
         f"minimum  {span_text(*fit.interval(level))} ({100 * level:g}% interval)\n"
         f"values   {sample.n:,}, the lowest {sample.values[0]:.10g}"
@@ -212,7 +211,8 @@ def fit_minimum(
     if not len(sample.values):
         raise ValueError("values holds no finite number, so there is nothing to fit.")
     size = CHAINS * DRAWS[sampler]
-    if bins := binned.bins_of(sample.values, sample.failed, options.tail, limits):
+    bins = binned.bins_of(sample.values, sample.failed, options.tail, limits)
+    if bins and (inference != "mle" or sample.ties > 1):
         gap, shape, hazard = binned.sample(bins, options.priors, size, generator)
         alpha, scale = binned.thresholds(bins, gap), binned.scales(bins, gap, shape, hazard)
         fit = Estimate(sample, None, "posterior", "rounded", alpha, shape, scale=scale)

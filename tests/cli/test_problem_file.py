@@ -48,7 +48,7 @@ def test_an_external_command_is_optimized(cli, flags):
         PROBLEM.replace("\n", "\r\n\r\n"),
         PROBLEM.replace("budget", "Budget")
         .replace("[parameters]", "[PARAMETERS]")
-        .replace("low", "Low"),
+        .replace("low =", "Low ="),
     ],
     ids=["mark", "utf-16", "unmarked", "crlf", "case"],
 )
@@ -60,7 +60,7 @@ def test_files_as_people_save_them(cli, data):
     ("old", "new", "message"),
     [
         ("budget", "buget", "Did you mean 'budget'"),
-        ("low", "min", "Did you mean 'low'"),
+        ("low =", "min =", "Did you mean 'low'"),
         ("{rate}", "{rat}", "Did you mean 'rate'"),
         ("0.0, 1.5", "0,0, 1,5", "decimal points"),
         ("timeout = 30", "timeout = 0,5", "decimal point"),

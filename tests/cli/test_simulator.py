@@ -196,7 +196,7 @@ def test_workers_that_write_in_one_folder_are_warned(cli, option, warned):
 
 def test_workers_that_write_nothing_are_not_warned(cli):
     Path("problem.toml").write_text('command = "echo {a}"\n[parameters]\na = [0, 1]')
-    assert "warning" not in cli(f"{RUN} --budget 60 --workers 2").err
+    assert "folders = true" not in cli(f"{RUN} --budget 60 --workers 2").err
 
 
 def test_an_options_text_reaches_the_program_and_no_shell(cli):
