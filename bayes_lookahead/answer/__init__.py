@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_lookahead.answer import minima
 from bayes_lookahead.inference.estimate import central_interval
+from bayes_lookahead.search.boxes import evidence
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.space import WHOLE, Space
 
@@ -84,7 +85,7 @@ class Answer:
         if "uniform" not in self.tree.children:
             return 1.0
         count = int((self.tree["uniform"]["region"].to_numpy() == WHOLE).all(axis=1).sum())
-        return float(1 - 0.05 ** (1 / count)) if count else 1.0
+        return evidence.missed_basin(count)
 
     def minimum_interval(self, level: float = 0.9) -> tuple[float, float]:
         """(low, high) that holds the global minimum with probability `level`.

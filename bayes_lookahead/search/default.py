@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_lookahead.search.boxes import draws, priors
-from bayes_lookahead.search.boxes.evidence import Evidence, gather, tolerance
+from bayes_lookahead.search.boxes.evidence import Evidence, gather, missed_basin, tolerance
 from bayes_lookahead.search.boxes.feasibility import within_constraints
 from bayes_lookahead.search.boxes.posterior import Belief, believe
 from bayes_lookahead.search.engine.base import Conclusion, Search
@@ -195,7 +195,10 @@ class Default(Search):
         return within_constraints(self.ledger, belief)
 
     def should_stop(self) -> bool:
-        """Stop at the wanted confidence, once the best point is at its minimum."""
+        """Stop at the wanted confidence, once the best point is at its minimum.
+
+        A plain bowl convinces at once, so uniform points must also have ruled out large basins.
+        """
         wanted, ledger = self.settings.confidence, self.ledger
         if (
             wanted
@@ -205,7 +208,9 @@ class Default(Search):
             and self.polished - tolerance(ledger) <= ledger.best < np.inf
         ):
             self._next_check = int(CHECK_EVERY * ledger.spent) + 1
-            self.confident = bool(self._draws()[2].p_least[0] >= wanted)
+            evidence, _, found = self._draws()
+            looked = missed_basin(evidence.explored) <= 1 - wanted
+            self.confident = bool(found.p_least[0] >= wanted and looked)
         return self.confident
 
     def _draws(self) -> tuple[Evidence, Belief, draws.BoxDraws]:

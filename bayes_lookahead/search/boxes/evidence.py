@@ -68,6 +68,11 @@ def tolerance(ledger: Ledger) -> float:
     return max(tied * ledger.spread(), ROUNDINGS * ledger.rounding.arithmetic(ledger.best))
 
 
+def missed_basin(explored: int) -> float:
+    """The share of the domain that so many uniform points miss one time in twenty."""
+    return float(1 - 0.05 ** (1 / explored)) if explored else 1.0
+
+
 def _anywhere(ledger: Ledger) -> np.ndarray:
     """The rows of the points that were drawn in the whole domain."""
     return np.asarray(ledger.drawn.all[(ledger.regions.all == WHOLE).all(axis=1)])

@@ -42,6 +42,8 @@ def weights(
     if searches.ledger.constrained:
         slow = NEIGHBOURHOOD if action == STAY else EVOLUTION
         return {DESCENT: 1.0, slow: CONSTRAINED_WEIGHT * (1.0 if action == STAY else evolution)}
+    if searches.additive and searches.separable:  # Any lower minimum then shows on one axis.
+        return {NEIGHBOURHOOD if action == STAY else DESCENT: 1.0, SCAN: FINE_SCAN_WEIGHT}
     if action == STAY:
         scans = FINE_SCAN_WEIGHT if searches.additive else ROUGH_SCAN_WEIGHT
         return {NEIGHBOURHOOD: 1.0, SCAN: scans, EVOLUTION: WIDE_WEIGHT * evolution}
