@@ -24,8 +24,15 @@ def build(bins: Bins, priors: Priors) -> pm.Model:
     last = bins.upper[-1]
     with pm.Model() as model:
         shape = pm.LogNormal("shape", mean - sigma**2, sigma)
-        gap = pm.HalfCauchy("gap", (last + 1) / (inverse_gap or 1 / WIDE_GAP), initval=0.7)
-        hazard = pm.LogNormal("hazard", 0.0, WIDE_HAZARD, initval=0.3)
+        gap = pm.CustomDist(  # A half-Cauchy whose chains start near the data.
+            "gap",
+            (last + 1) / (inverse_gap or 1 / WIDE_GAP),
+            dist=lambda scale, size: pm.HalfCauchy.dist(scale, size=size),
+            logp=lambda value, scale: pm.logp(pm.HalfCauchy.dist(scale), value),
+            support_point=lambda rv, size, scale: pt.ones_like(scale),
+            transform=pm.distributions.transforms.log,
+        )
+        hazard = pt.exp(pm.Normal("log_hazard", 0.0, WIDE_HAZARD))
         pm.Deterministic("alpha", bins.low - bins.step * gap)
         pm.Deterministic("scale", bins.step * (last + gap) * hazard ** (-1 / shape))
 

@@ -122,7 +122,7 @@ def more_budget(run: Reading) -> Reply:
         return Reply("Hardly", ["Only if the objective has a narrow well that has not been hit."])
     if not run.settings.refine:
         return Reply("Probably", ["But the default search reaches better values far sooner."])
-    if (said := outlook.forecast(run)) is None:
+    if (said := outlook.forecast(run)) is None or not run.nfev:
         if "gain" in run.tree["result"]:
             return Reply("Yes", ["The run has not got far enough for a forecast."])
         return Reply("Not known", ["This run was saved without a forecast."])
@@ -196,10 +196,12 @@ def what_limits(run: Reading, standings: list[limits.Standing]) -> Reply:
         sentences.append(f"It is pressed against {listed(pressed)}.")
     if not (bounds or pressed):
         sentences.append(f"It lies clear of every bound{' and constraint' * bool(standings)}.")
-    failures = f"{run.nfail or 'None'} of {counted(run.nfev, 'evaluation')} failed"
+    failures = f"{run.nfail:,} of {counted(run.nfev, 'evaluation')} failed"
+    failures = failures if run.nfail else "No evaluation failed"
     if region := limits.failing_region(run):
         where, inside, points = region
-        failures += f": {inside} of them at {where}, where {points - inside} worked"
+        failures += f": {inside if inside < run.nfail else 'all'} at {where}"
+        failures += f", where {points - inside or 'none'} worked"
     elif run.nfail >= 3:
         failures += ", in no one range of a parameter"
     held = "At a constraint" if pressed else "At a bound" if bounds else "No"

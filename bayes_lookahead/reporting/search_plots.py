@@ -61,14 +61,14 @@ def budget(result: Answer) -> Figure:
     best = np.minimum.accumulate(run.scores)[-run.nfev :]
     steps = np.flatnonzero(np.r_[True, best[1:] < best[:-1]] & (best < np.inf))
     steps = np.r_[steps, len(best) - 1]
+    steps = steps[best[steps] < np.inf]
     behind = best[steps] - best[-1]
-    right.step(steps + 1, behind, where="post", color=BLUE, marker="." if len(steps) < 5 else "")
     if behind.any():
-        least = max(behind[behind > 0].min(), 1e-8 * behind.max())
-        right.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(least)))
-        right.set_ylim(bottom=0)
+        right.set_yscale("log")
+        behind = np.maximum(behind, max(behind[behind > 0].min() / 10, 1e-9 * behind.max()))
+    right.step(steps + 1, behind, where="post", color=BLUE, marker="." if len(steps) < 5 else "")
     what = "luckiest" if run.settings.noisy else "best"
-    right.set(xlabel="evaluations", ylabel=f"{what} value so far, from the last")
+    right.set(xlabel="evaluations", ylabel=f"distance from the {what} value")
     right.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
 
@@ -199,7 +199,7 @@ def chains(diagnostics: xr.DataTree) -> Figure:
     )
     size = {"figsize": (8.5, 0.3 + 2.2 * -(-len(names) // 3)), "layout": "constrained"}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz_plots")
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
         plot = azp.plot_rank(tree, backend="matplotlib", thin=True, col_wrap=3, figure_kwargs=size)
     figure: Figure = plot.viz["figure"].item()
     for ax, name in zip(figure.axes, names, strict=False):

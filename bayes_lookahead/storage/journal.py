@@ -126,6 +126,11 @@ def read(path: Path) -> History:
                     "is the first, to go on with all the other evaluations."
                 )
             if (record := _decode(line)) is None:
+                if line.count(b'"crc"') > 1:  # A torn line is one record at most.
+                    raise CheckpointError(
+                        f"Line {number} of the checkpoint {path} holds several records. Give each "
+                        "a line of its own, with a line feed at its end."
+                    )
                 torn = number
                 continue
             history.take(record)

@@ -69,7 +69,10 @@ def read_column(
             if mark == usual:
                 return values
     if not readings:
-        line, cell = max(stops.values())
+        unreadable = (
+            (n, c.strip()) for n, c in cells if not is_number(c) and tidy(c) not in MISSING
+        )
+        line, cell = next(unreadable, max(stops.values()))
         why = (
             "has another decimal mark than the rest" if is_number(cell) else "is not a plain number"
         )

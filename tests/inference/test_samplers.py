@@ -122,6 +122,8 @@ def test_the_model_works_as_any_pymc_model():
         prior = pm.sample_prior_predictive(50, random_seed=0)
         trace = pm.sample(500, tune=500, chains=2, cores=1, random_seed=0, progressbar=False)
         predicted = pm.sample_posterior_predictive(trace, random_seed=0, progressbar=False)
+        pm.compute_log_likelihood(trace, progressbar=False)
+    assert np.isfinite(trace["log_likelihood"]["tail"]).all()
     observed = trace["observed_data"]["tail"].to_numpy()
     assert prior["prior_predictive"]["tail"].shape == (1, 50, len(observed))
     assert (

@@ -115,6 +115,13 @@ def test_the_runner_up_is_the_second_basin():
     assert r.p_correct + r.runners_up["probability"].sum() <= 1
 
 
+def test_an_early_stop_waits_until_large_basins_are_ruled_out():
+    r = bl.minimize(bowl, SQUARE, 600, rng=0, confidence=0.9)
+    assert r.nfev < 600
+    assert r.p_correct >= 0.9
+    assert r.missed_basin <= 0.1
+
+
 def test_confidence_falls_with_difficulty():
     easy, hard = (
         np.mean([bl.minimize(f, [(-3, 3)] * 5, 1000, rng=seed).p_correct for seed in range(4)])

@@ -96,6 +96,14 @@ def test_damage_in_the_middle_is_named_and_can_be_mended(path):
     assert len(rest.calls) == 1
 
 
+def test_a_file_that_has_lost_its_line_breaks_is_not_taken_for_an_empty_one(path):
+    run(path, budget=20)
+    path.write_bytes(data := path.read_bytes().replace(b"\n", b"\r"))
+    with pytest.raises(bl.CheckpointError, match="several records"):
+        run(path, budget=20)
+    assert path.read_bytes() == data
+
+
 @pytest.mark.parametrize("options", [{}, {"refine": False}, {"noisy": True}])
 def test_a_finished_run_takes_more_budget(path, options):
     fun = Counted(noisy_bowl if "noisy" in options else rugged)

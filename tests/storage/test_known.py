@@ -72,6 +72,7 @@ def test_tables_as_people_save_them(data, tmp_path):
         ("a,b", "a,c", "no column for b"),
         ("run,a,b,cost", "mass,a,b,time", "one column of values"),
         ("0.5", "0.5 m", "line 2: '0.5 m'"),
+        ("3.5", "$3.5", r"line 2: '\$3.5' is not a plain"),
         ("2,2,", "2,,", "line 3 has no number for a"),
         ("3,-1,1,", "Mean,1.25,-0.25,601.9", "line 4 looks like a summary"),
         ("3.5", "-inf", "infinitely good"),
