@@ -77,7 +77,7 @@ class Direct:
             ["shown"],
         )
         trace = sample(model, {}, target_accept, chains, draws, rng, cores=1)
-        shown = trace["posterior"]["shown"]
+        shown = trace["posterior"].to_dataset()["shown"]
         groups: dict[str, xr.Dataset] = {"sample_stats": trace["sample_stats"].to_dataset()}
         for k, (group, name) in enumerate(self._names):
             groups.setdefault(group, xr.Dataset())[name] = shown[..., k].reset_coords(drop=True)

@@ -99,7 +99,7 @@ def how_sure(run: Reading) -> Reply:
     if (count := run.figures.get("searches")) and not run.settings.noisy:
         searches = counted(int(count), "independent search", "independent searches")
         sentences.append(f"Of {searches}, {run.figures['agreeing'] or 'none'} ended here.")
-    if run.searched and run.tree["evidence"]["hits"].sel(kind="scan")[-1] > 0:
+    if run.searched and run.tree["evidence"].to_dataset()["hits"].sel(kind="scan")[-1] > 0:
         sentences.append("The parameters act independently, and a fine scan of each ended here.")
     sentences.append(
         f"A basin of under {share(run.missed_basin)} of the domain could have been missed."
