@@ -200,6 +200,8 @@ class Optimizer:
 
     def _settle(self) -> None:
         session = self._session
+        if self._numbered == len(session.values) and not session.done and not session.slots:
+            return
         for number in range(self._numbered, len(session.values)):
             self._waiting[number] = None
         self._numbered = len(session.values)

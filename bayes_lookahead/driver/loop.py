@@ -88,8 +88,8 @@ class Loop(Optimizer):
             trials, limits = self.ask(), self._session.settings.n_constraints
             size = math.ceil(len(trials) / self._pool.count) or 1
             self._queue.extend(map(Job, _groups(trials, size, limits)))
-        elif trials := self.ask(1):
-            self._queue.append(Job(trials))
+        else:  # A check for an outage must be able to come between any two points.
+            self._queue.extend(Job([trial]) for trial in self.ask(1 if watch else None))
 
     def _report(self, job: Job, value: Any, error: Exception | None) -> None:
         session, trials, text = self._session, job.trials, ""
@@ -107,8 +107,11 @@ class Loop(Optimizer):
         whole = len(trials) == session.missing or bool(session.slots)
         if job.check:
             self._checked(trials[0].id, values[0], text)
-        else:
+        elif len(trials) > 1:
             self.tell(trials, values, error=text)
+        else:
+            self._record(trials[0], values[0], text)
+            self._settle()
         if self._watch:
             self._watch.update([] if job.check else [trial.id for trial in trials])
         best = session.sign * session.best if session.best < math.inf else math.nan

@@ -28,7 +28,8 @@ class Progress:
         self._next = SOONEST
 
     def show(self, done: int, best: float) -> None:
-        self._bar.update(done - self._done)
+        if not self._bar.disable:
+            self._bar.update(done - self._done)
         self._done = done
         if self._lines and (elapsed := time.monotonic() - self._start) >= self._next:
             self._next = elapsed + min(max(SPACING * elapsed, SOONEST), LATEST)

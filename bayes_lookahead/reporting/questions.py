@@ -63,8 +63,7 @@ def _against(run: Reading, what: str, value: float) -> str:
 
 def what_to_use(run: Reading) -> Reply:
     value = number(run.fun, 5 if run.settings.noisy else 7)
-    what = "the mean" * run.settings.noisy
-    sentences = [f"That is {what or 'the value'} at {point_text(run.params, 6, 5)}."]
+    sentences = [f"Use {point_text(run.params, 6, 5)}."]
     start, earlier = start_of(run), run.scores[: len(run.scores) - run.nfev]
     if start and not start.feasible:
         why = (
@@ -83,7 +82,7 @@ def what_to_use(run: Reading) -> Reply:
     elif np.isfinite(uniform := run.tree["uniform"]["value"].to_numpy()).sum() > 2:
         typical = number(np.median(uniform[np.isfinite(uniform)]), 3)
         sentences.append(f"No starting point was given. Random points gave about {typical}.")
-    return Reply(value, sentences)
+    return Reply(f"{'Mean' if run.settings.noisy else 'Value'} {value}", sentences)
 
 
 def how_sure(run: Reading) -> Reply:
@@ -96,11 +95,11 @@ def how_sure(run: Reading) -> Reply:
         f"That is the chance that {what} lies in the box around this point (see the table).",
         f"The 90% interval for its value is {interval_text(run)}.",
     ]
-    if (count := run.figures.get("searches")) and not run.settings.noisy:
-        searches = counted(int(count), "independent search", "independent searches")
-        sentences.append(f"Of {searches}, {run.figures['agreeing'] or 'none'} ended here.")
     if run.searched and run.tree["evidence"].to_dataset()["hits"].sel(kind="scan")[-1] > 0:
         sentences.append("The parameters act independently, and a fine scan of each ended here.")
+    if (count := run.figures.get("searches")) and not run.settings.noisy:
+        searches = counted(int(count), "independent search", "independent searches")
+        sentences.append(f"Of {searches}, {run.figures['agreeing'] or 'none'} reached it.")
     sentences.append(
         f"A basin of under {share(run.missed_basin)} of the domain could have been missed."
     )
