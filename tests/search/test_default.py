@@ -83,12 +83,12 @@ def test_the_search_of_a_rival_sets_out_in_the_box_that_ocba_chose():
 
 
 def test_a_run_that_is_sure_of_its_bowl_explores_and_an_unsure_one_searches():
-    def explored(fun):
-        return np.mean(
-            bl.minimize(fun, [(-3, 3)] * 3, 600, rng=0).to_dataframe().origin == "uniform"
-        )
+    def searched(fun):
+        origins = bl.minimize(fun, [(-3, 3)] * 3, 600, rng=0).to_dataframe()["origin"]
+        return origins.isin(["descent", "evolution"]).mean()
 
-    assert explored(bowl) > max(0.1, 2 * explored(static))
+    assert searched(bowl) < 0.35
+    assert searched(static) > 0.65
 
 
 def test_the_kinds_of_inference_lead_to_different_runs():
