@@ -23,6 +23,8 @@ class Reading(Answer):
         self.found = "uniform" in tree.children
         #: Whether the model was fitted to searches, and not to uniform values.
         self.searched = "evidence" in tree.children
+        #: Earlier formats' noisy runs make claims about their finalists only.
+        self.about_finalists = self.settings.noisy and int(tree.attrs["format_version"]) < 3
         self.side = "maximum" if self.settings.maximize else "minimum"
 
     @classmethod

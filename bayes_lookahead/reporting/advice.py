@@ -66,7 +66,7 @@ def doubts(run: Reading, verdicts: xr.DataTree | None) -> list[str]:
     if verdicts is not None and (count := int(verdicts["flagged"].sum())):
         fits = f"{count} of {verdicts.sizes['box']} fits" if verdicts.dims else "the fit"
         found.append(f"The diagnostics doubt {fits}; see the boxes that decided.")
-    if run.settings.noisy and "boxes" not in run.tree.children:
+    if run.about_finalists:
         found.append(
             "This run's release compared its finalists only, and no design that it missed."
         )

@@ -31,7 +31,8 @@ def _best_mean(run: Reading, draws: np.ndarray) -> Figure:
     ax.plot(grid, signed.searchsorted(run.sign * grid, "right") / len(draws), color=BLUE)
     ax.axvspan(low, high, color=BLUE, alpha=0.12, label="90% interval")
     ax.axvline(run.fun, color=RED, lw=1, label="estimated mean of the best design")
-    ax.set(xlabel="the best possible mean", ylabel="chance of this or better", ylim=(0, 1.03))
+    what = "the winner's true mean" if run.about_finalists else "the best possible mean"
+    ax.set(xlabel=what, ylabel="chance of this or better", ylim=(0, 1.03))
     ax.xaxis.set_major_locator(MaxNLocator(6))
     figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
     return figure

@@ -89,7 +89,7 @@ def how_sure(run: Reading) -> Reply:
     if run.figures.get("exhausted"):
         return Reply("Certain", ["Every point of the domain was evaluated."])
     what = "the best possible mean" if run.settings.noisy else f"the global {run.side}"
-    if run.settings.noisy and "boxes" not in run.tree.children:
+    if run.about_finalists:
         what = "the best finalist's mean"
     sentences = [
         f"That is the chance that {what} lies in the box around this point (see the table).",

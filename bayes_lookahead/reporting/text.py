@@ -67,9 +67,10 @@ def facts(run: Reading) -> dict[str, str]:
         bounds = space.box_bounds(run.cell)
         spans = [f"{space.names[i]} {space.span(i, *bounds[i])}" for i in space.free]
         rows["box"] = ", ".join(spans) if len(spans) <= NAMED + 1 else listed(spans, NAMED)
-        what = "best finalist" if noisy and "boxes" not in run.tree.children else "optimum"
+        what = "best finalist" if run.about_finalists else "optimum"
         rows["p_correct"] = f"{percent(run.p_correct)} probability that the box holds the {what}"
-        rows["best mean" if noisy else run.side] = f"{interval_text(run)} (90% interval)"
+        key = "true mean" if run.about_finalists else "best mean" if noisy else run.side
+        rows[key] = f"{interval_text(run)} (90% interval)"
         if noisy:
             rows["luckiest"] = f"{run.luckiest:.10g} (one replication)"
         if run.missed_basin:

@@ -46,7 +46,7 @@ def test_each_parameters_room_is_that_of_the_true_function(weights):
     expected = np.clip(r.x + [[-1], [1]] * reach, -3, 4)
     known = np.isfinite(ends := leeway.ranges(r, found))
     assert (ends - r.x)[known] == pytest.approx((expected - r.x)[known], rel=0.3)
-    assert known.all() or len(weights) > 3
+    assert known.mean() > 0.9
 
 
 def test_too_few_or_too_rough_evaluations_cannot_tell():
