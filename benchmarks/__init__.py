@@ -10,6 +10,12 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 
 
+def calibration_error(p, happened):
+    """The mean gap between claims and outcomes, both Series, over ten bins of equal width."""
+    bins = (happened - p).groupby((p * 10).astype(int).clip(upper=9))
+    return bins.sum().abs().sum() / len(p)
+
+
 def markdown(title, table):
     """Print a DataFrame as a Markdown table."""
     table = table.reset_index()

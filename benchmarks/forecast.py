@@ -4,13 +4,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import bayes_lookahead as bl
 from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.reporting.outlook import forecast
-from benchmarks import markdown
+from benchmarks import calibration_error, markdown
 from benchmarks.meter import Meter
 from benchmarks.problems import FAMILIES, INSTANCES, Problem, problems
 from benchmarks.runs import CACHE, stored
@@ -32,14 +31,13 @@ def run(job):
 
 def scores(table):
     gained, p = (table.gain > table.least).astype(float), table.chance
-    bins = (gained - p).groupby(np.minimum((p * 10).astype(int), 9))
     sized = table[(gained > 0) & table.likely.notna()]
     return pd.Series(
         {
             "runs": len(table),
             "mean chance": p.mean(),
             "share that gained": gained.mean(),
-            "calibration error": bins.sum().abs().sum() / len(table),
+            "calibration error": calibration_error(p, gained),
             "Brier score": ((p - gained) ** 2).mean(),
             "a constant's": gained.var(),
             "gains above the likely size": (sized.gain > sized.likely).mean(),

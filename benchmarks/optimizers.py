@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 import pandas as pd
 
-from benchmarks import FIGURES, markdown
+from benchmarks import FIGURES, calibration_error, markdown
 from benchmarks.meter import TARGETS
 from benchmarks.peers import PEERS
 from benchmarks.problems import FAMILIES, INSTANCES, Problem, problems
@@ -40,16 +40,15 @@ def paired(ours, other, measures=("targets", "right")):
 
 
 def honesty(table):
-    """The calibration error is over ten bins of equal width. The interval is the 90% one."""
+    """The interval is the 90% one."""
     right, p = table.right.astype(float), table.p
-    bins = (right - p).groupby(np.minimum((p * 10).astype(int), 9))
     missed = np.maximum(table.low, 0) + np.maximum(-table.high, 0)
     score = table.high - table.low + 20 * missed
     return pd.Series(
         {
             "mean p_correct": p.mean(),
             "right": right.mean(),
-            "calibration error": bins.sum().abs().sum() / len(table),
+            "calibration error": calibration_error(p, right),
             "Brier score": ((p - right) ** 2).mean(),
             "right above 0.9": right[p > 0.9].mean(),
             "coverage": (missed == 0).mean(),

@@ -61,8 +61,9 @@ def distinct(
             found[at] = found[at]._replace(reached=reached, converged=bool(settled))
         elif converged[k] or descended[k]:
             better = np.linalg.norm(points[scores < values[k]] - place, axis=1).min(initial=np.inf)
-            downhill = _downhill(points, scores, place, places[at], values[k])
-            if better >= BASIN if converged[k] else better >= ISOLATED and not downhill:
+            if better < (BASIN if converged[k] else ISOLATED):
+                continue
+            if converged[k] or not _downhill(points, scores, place, places[at], values[k]):
                 found.append(Optimum(x[k], float(values[k]), 1, bool(converged[k])))
                 places.append(place)
     return [optimum._replace(reached=max(optimum.reached, 1)) for optimum in found]
@@ -78,11 +79,11 @@ def apart(
 ) -> list[Optimum]:
     """A noisy run's winner, and the other finalists that no slope joins to a better one."""
     found, means, x = [best], sign * finalists["mean"].to_numpy(), finalists["x"].to_numpy()
+    points = _units(space, seen[0])
     for k in means.argsort(kind="stable"):
         places = _units(space, np.array([optimum.x for optimum in found]))
         place, better = _units(space, x[k]), _units(space, x[means < means[k]])
         apart = np.linalg.norm(np.vstack([places, better]) - place, axis=1).min() >= ISOLATED
-        points = _units(space, seen[0])
         if apart and not any(_downhill(points, seen[1], place, p, means[k]) for p in better):
             found.append(Optimum(x[k], best.value + max(means[k] - means.min(), 0.0), 1, False))
     stops = _units(space, ends["x"].to_numpy()[(ends["kind"] != "follower").to_numpy()])

@@ -43,6 +43,11 @@ class Reading(Answer):
         """Those points' values in the search's sign: +inf where failed or infeasible."""
         return self._scores
 
+    @property
+    def running_best(self) -> np.ndarray:
+        """The lowest score, known points' included, after each of the run's own evaluations."""
+        return np.minimum.accumulate(self.scores)[len(self.scores) - self.nfev :]
+
     @cached_property
     def spread(self) -> float:
         """How far typical good values lie from the best. It is the unit of what matters."""
@@ -50,3 +55,7 @@ class Reading(Answer):
             return float(spread)
         rises = np.unique(self.scores[self.scores < np.inf]) - self.sign * self.fun
         return float(np.quantile(rises[rises > 0], 0.25)) if (rises > 0).any() else 0.0
+
+    def tolerance(self, share: float) -> float:
+        """This share of the spread, rounded to one digit so that a sentence can quote it."""
+        return float(f"{share * self.spread:.0e}")

@@ -18,6 +18,7 @@ from bayes_lookahead.errors import BadValueError, ClusterError
 from bayes_lookahead.evaluation import workers
 from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.evaluation.remote import error_text
+from bayes_lookahead.evaluation.simulator.folders import BEST
 from bayes_lookahead.evaluation.simulator.placeholders import fill
 from bayes_lookahead.evaluation.values import as_outputs
 from bayes_lookahead.inference.tail import PENALTY
@@ -124,7 +125,7 @@ def execute(args: argparse.Namespace) -> int:
         row |= {f"g{k}" + "_" * (f"g{k}" in params): g for k, g in enumerate(limits, 1)}
         saved = write_whole(folder / "known.csv", csv_row(row).encode())
         lines += [f"time     {duration(seconds)}. {forecast}", f"saved    {saved}, for --known"]
-        if (kept := folder / EVALUATIONS / "best").exists():
+        if (kept := folder / EVALUATIONS / BEST).exists():
             lines.append(f"folder   {kept}")
     data = {"success": not problem, "message": problem, "params": params, "fun": value}
     data |= {"constr": limits, "seconds": seconds, "budget_seconds": total, "out": str(folder)}

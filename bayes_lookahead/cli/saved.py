@@ -53,17 +53,12 @@ def _if_current(path: Path, history: journal.History) -> Result | None:
     return result if same and np.array_equal(saved, told, equal_nan=True) else None
 
 
-def _is_checkpoint(path: Path) -> bool:
-    with path.open("rb") as file:
-        return journal.OPENING in file.read(100)
-
-
 def open_run(path: Path) -> Saved:
     if path.is_dir():
         if not ((path / CHECKPOINT).exists() or (path / RUN).exists()):
             raise ValueError(f"{path} holds no run: it has neither {CHECKPOINT} nor {RUN}.")
         path = path / (CHECKPOINT if (path / CHECKPOINT).exists() else RUN)
-    if path.name != CHECKPOINT and not _is_checkpoint(path):
+    if path.name != CHECKPOINT and not journal.is_checkpoint(path):
         saved = load(path)
         return Saved(saved, "finished" if _ended(saved) else "stopped", path)
     live, history, note = in_use(path), journal.read_live(path), ""

@@ -99,7 +99,7 @@ def _box(space: Space, given: Any) -> np.ndarray:
 
 
 def subjects(run: Reading, boxes: Any) -> list[Subject]:
-    if "uniform" not in run.tree.children:
+    if not run.found:
         raise ValueError(f"There is nothing to diagnose. {run.message}")
     space, used = run.space, {s.label: s for split in deciding(run) for s in split}
     if boxes is None:

@@ -91,7 +91,7 @@ def _along(t: np.ndarray, y: np.ndarray, step: float, room: float, modelled: flo
 def leeway(run: Reading) -> Leeway:
     """Each parameter moves alone, with the others at their best. A Choice has no such range."""
     space, noisy = run.space, run.settings.noisy
-    tolerance = float(f"{(TOLERATED_WITH_NOISE if noisy else TOLERATED) * run.spread:.0e}")
+    tolerance = run.tolerance(TOLERATED_WITH_NOISE if noisy else TOLERATED)
     result = np.full((2, space.dimensions), np.nan)
     axes, good = np.flatnonzero(~space.unordered), ~run.paid["failed"].to_numpy()
     if not (tolerance and len(axes)):

@@ -33,7 +33,7 @@ def gain_draws(run: Reading) -> np.ndarray | None:
 def forecast(run: Reading) -> Forecast | None:
     if (draws := gain_draws(run)) is None:
         return None
-    least = float(f"{(WITH_NOISE if run.settings.noisy else NOTICEABLE) * run.spread:.0e}")
+    least = run.tolerance(WITH_NOISE if run.settings.noisy else NOTICEABLE)
     gains = draws[draws > least]
     sizes = np.quantile(gains, [0.5, 0.1, 0.9]) if len(gains) else np.full(3, np.nan)
     return Forecast(least, len(gains) / len(draws), *sizes.tolist())

@@ -20,7 +20,7 @@ def progress(run: Reading) -> Figure:
     """The best value against the evaluations, and the starting point's."""
     figure, [ax] = panels(height=2.4)
     scores = run.scores[len(run.scores) - run.nfev :]
-    best = np.minimum.accumulate(run.scores)[len(run.scores) - run.nfev :]
+    best = run.running_best
     thin = np.arange(0, run.nfev, 1 + run.nfev // 3000)
     dots = np.where(scores < np.inf, run.sign * scores, np.nan)[thin]
     ax.plot(thin + 1, dots, ".", color=GREY, ms=3, alpha=0.5, label="evaluations", rasterized=True)

@@ -107,9 +107,7 @@ def how_sure(run: Reading) -> Reply:
 
 
 def _last_gain(run: Reading, least: float) -> str:
-    best = np.minimum.accumulate(run.scores)[-run.nfev :]
-    if run.settings.noisy or not run.nfev:
-        return ""
+    best = run.running_best
     count = int(np.argmax(best <= best[-1] + least)) + 1
     return f"The last such gain came at evaluation {count:,} of {run.nfev:,}."
 
@@ -148,7 +146,7 @@ def what_else(run: Reading, minima: pd.DataFrame) -> Reply:
         why = "" if run.searched else " This run kept no record of local searches."
         return Reply("Nothing found", [f"No other local optimum was found.{why}"])
     behind = np.abs(minima.iloc[1:, len(run.params)].to_numpy(dtype=float) - run.fun)
-    limit = float(f"{NEARLY * run.spread:.0e}")
+    limit = run.tolerance(NEARLY)
     others = counted(len(behind), "other local optimum", "other local optima")
     near = int(np.count_nonzero(behind <= limit))
     second = dict(zip(run.params, minima.astype(object).iloc[1], strict=False))

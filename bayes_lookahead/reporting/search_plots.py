@@ -58,7 +58,7 @@ def budget(result: Answer) -> Figure:
     left.bar_label(bars, fmt="{:,.0f}", padding=2, size=9)
     left.set(xlabel="evaluations", xlim=(0, 1.25 * counts.max()))
     left.xaxis.set_major_locator(MaxNLocator(3, integer=True))
-    best = np.minimum.accumulate(run.scores)[-run.nfev :]
+    best = run.running_best
     steps = np.flatnonzero(np.r_[True, best[1:] < best[:-1]] & (best < np.inf))
     steps = np.r_[steps, len(best) - 1]
     steps = steps[best[steps] < np.inf]
@@ -150,7 +150,6 @@ def thresholds(result: Answer) -> Figure:
     columns = min(len(shown), 2)
     rows = -(-len(shown) // columns)
     figure, axes = panels(rows, columns, height=0.5 + 2.7 * rows)
-    side = "maximum" if run.settings.maximize else "minimum"
     for ax, s in zip(axes, shown, strict=False):
         kept = sorted(np.argsort(-p_best[s, : len(splits[s])], kind="stable")[:MAX_BOXES])
         spans = run.tree["result"]["interval_bounds"].to_numpy()[along[s]]
@@ -161,7 +160,7 @@ def thresholds(result: Answer) -> Figure:
             [label(space.span(space.free[along[s]], *spans[m])) for m in kept],
         )
         ax.set_title(label(space.free_names[along[s]]), size=10)
-        ax.set(xlabel=f"the box's {side}", ylabel="chance of this or better")
+        ax.set(xlabel=f"the box's {run.side}", ylabel="chance of this or better")
     for ax in axes[len(shown) :]:
         ax.set_axis_off()
     keys = [Line2D([], [], color=GREY), Line2D([], [], color=GREY, ls="--")]

@@ -14,7 +14,7 @@ from bayes_lookahead.reporting.text import number, percent, point_text, share
 from bayes_lookahead.search.boxes import draws, priors
 from bayes_lookahead.search.boxes.posterior import believe
 from bayes_lookahead.search.policy.history import evidence_at
-from bayes_lookahead.space import option_text, span_text
+from bayes_lookahead.space import WHOLE, option_text, span_text
 
 #: Long tables are cut to this many rows.
 MAX_BOXES, MAX_FAILURES, MAX_MINIMA = 90, 10, 8
@@ -146,6 +146,10 @@ def runners_up(run: Reading) -> Rows:
     node, space = run.tree["runners_up"], run.space
     columns = (node[name].to_numpy() for name in ("cell", "probability", "value"))
     return [
-        {"label": space.label(np.where(cell == run.cell, -1, cell)), "probability": p, "value": v}
+        {
+            "label": space.label(np.where(cell == run.cell, WHOLE, cell)),
+            "probability": p,
+            "value": v,
+        }
         for cell, p, v in zip(*columns, strict=True)
     ]

@@ -55,10 +55,8 @@ class Past:
     def evaluations(self) -> list[Evaluation]:
         return self.adopted + [e for e in self.replay if isinstance(e, Evaluation)]
 
-    def restarted(self, replay: bool = True) -> "Past":
-        """With all that would be replayed adopted in its place, or else left out."""
-        if not replay:
-            return Past(list(self.budgets), self.limit, self.adopted)
+    def restarted(self) -> "Past":
+        """With all that would be replayed adopted in its place."""
         return Past(self.budgets[-1:], self.limit, self.evaluations)
 
     def refund(self, keys: Iterable[Sequence[float | None]]) -> None:

@@ -32,7 +32,7 @@ class Session:
     def __init__(self, space: Space, settings: Settings, known: Known, past: Past) -> None:
         """The search is answered from `past` while that can; `strayed` says if any was left."""
         self.space, self.settings, self.sign, self.known = space, settings, settings.sign, known
-        self.budget, self._start = past.budget, past.restarted(replay=False)
+        self.budget, self._start = past.budget, Past(list(past.budgets), past.limit, past.adopted)
         width = -(-settings.batch_size // settings.replications)
         self.inner: Search = (
             Default(space, settings, width) if settings.refine else Published(space, settings)

@@ -34,6 +34,11 @@ OPENING = json.dumps({"format": FORMAT}).encode()[:-1]
 _open: "weakref.WeakValueDictionary[Path, Journal]" = weakref.WeakValueDictionary()
 
 
+def is_checkpoint(path: Path) -> bool:
+    with path.open("rb") as file:
+        return OPENING in file.read(100)
+
+
 def plain(value: Any) -> Any:
     """Numbers for JSON, in which those that are not finite must be text."""
     if isinstance(value, list):

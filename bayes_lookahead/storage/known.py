@@ -221,7 +221,7 @@ def _from_any(given: Any, space: Space, limits: int) -> Known:
         start = file.read(100)
     if start.startswith(b"\x89HDF"):
         return _from_tree(load_tree(path), space, limits)
-    if journal.OPENING in start:
+    if journal.is_checkpoint(path):
         return _from_checkpoint(path, space, limits)
     header, rows, usual = table.read_table(path, space.free_names)
     return _from_cells(header, rows, space, limits, usual)

@@ -14,9 +14,10 @@ NOISE = re.compile(r"\x1b(\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(\x07|\x1b\\)|\(B)
 
 
 class Log:
-    def __init__(self, file: IO[bytes], start: int = 0) -> None:
-        """Only what lies from the byte `start` on counts."""
-        self.file, self.start, self.size = file, start, file.seek(0, os.SEEK_END)
+    def __init__(self, file: IO[bytes]) -> None:
+        self.file, self.size = file, file.seek(0, os.SEEK_END)
+        #: Only what lies from this byte on counts.
+        self.start = 0
         head, tail = self._bytes(0, 4), self._bytes(max(self.size - 400, 0) & ~3, self.size)
         self.encoding = wide_encoding(head, tail)
 
