@@ -40,6 +40,16 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def finite(name: str, value: Any, low: float = -np.inf) -> float:
+    """Return `value` as a float, if it is a finite number from `low` up."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not (low <= float(value) and abs(float(value)) < 1e100):
+        limit = f" from {low:g} up" if low > -np.inf else ""
+        raise ValueError(f"{name} must be a finite number{limit}, not {value!r}.")
+    return float(value)
+
+
 def seconds(name: str, value: Any) -> float | None:
     if value is None:
         return None

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_lookahead import checks
-from bayes_lookahead.inference import binned, mle, quadrature
+from bayes_lookahead.inference import binned, mle
 from bayes_lookahead.inference.estimate import (
     CHAINS,
     REASONS,
@@ -65,25 +65,12 @@ class Fit:
     def draws(self) -> xr.Dataset:
         """`alpha`, `shape` and `scale` over (chain, draw)."""
         fit = self._fit
-        variables = {"alpha": fit.alpha, "shape": fit.shape, "scale": self._scale()}
+        scale = fit.scales(np.random.default_rng(self._seed))
+        variables = {"alpha": fit.alpha, "shape": fit.shape, "scale": scale}
         return xr.Dataset(
             {name: (("chain", "draw"), v.reshape(CHAINS, -1)) for name, v in variables.items()},
             coords={"chain": np.arange(CHAINS), "draw": np.arange(len(fit.alpha) // CHAINS)},
             attrs={"route": self.route, "reason": self.reason},
-        )
-
-    def _scale(self) -> np.ndarray:
-        fit = self._fit
-        if fit.scale is not None:
-            return fit.scale
-        if fit.trace is not None:
-            return fit.trace["posterior"]["scale"].to_numpy()
-        if fit.tail is None or fit.log_gap is None:
-            no_tail = np.inf if self.route == "unbounded" else 0.0
-            return np.full(fit.alpha.shape, fit.mle.scale if fit.mle else no_tail)
-        gamma = np.random.default_rng(self._seed).gamma(fit.tail.r, size=fit.alpha.shape)
-        return fit.tail.width * np.exp(
-            quadrature.log_scale(fit.tail, fit.log_gap, fit.shape, gamma)
         )
 
     @cached_property
@@ -116,7 +103,7 @@ class Fit:
             return diagnose_rounded(self._bins, self._options.priors, self._seed)
         fit = self._fit
         subject = Subject("sample", fit.sample, fit.alpha, fit.route)
-        return diagnose([subject], self._options, self._seed).isel(box=0)
+        return diagnose([subject], lambda _: self._options, self._seed).isel(box=0)
 
     def __repr__(self) -> str:
         return describe(self, 0.9)[0]

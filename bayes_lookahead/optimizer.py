@@ -51,7 +51,7 @@ class Optimizer:
 
     def _begin(self, bounds: Any, budget: int, options: SearchOptions, workers: int | None) -> None:
         self._journal: Journal | None = None
-        self._closed = self._warned = False
+        self._closed = self._warned = self._beaten = False
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
         space = Space(bounds, options.intervals, options.constraints, options.x0)
         settings = resolve(space.dimensions, budget, options, workers or 1)
@@ -208,6 +208,14 @@ class Optimizer:
         if session.done:
             self.close()
             self._warn_if_level()
+        if session.inner.beaten and not self._beaten:
+            self._beaten = True
+            warnings.warn(
+                f"The objective gave {session.sign * session.inner.ledger.best!r}, which beats "
+                f"best_possible={session.settings.best_possible!r}. The run goes on without that "
+                "bound. Check it, the objective and the direction.",
+                stacklevel=3,
+            )
         if session.search.noise and not self._warned:
             self._warned = True
             first, second = (session.sign * value for value in session.search.noise)

@@ -43,6 +43,10 @@ class SearchOptions:
     intervals: int = _typed(3, int, "into how many intervals each range is cut")
     maximize: bool = _typed(False, bool, "look for the maximum")
     confidence: float | None = _typed(None, float, "stop once the box is this probably right")
+    tolerance: float | None = _typed(
+        None, float, "with confidence: stop once the best value is this near the optimum"
+    )
+    best_possible: float | None = _typed(None, float, "a value that cannot be beaten, such as 0")
     noisy: bool = _typed(False, bool, "the objective takes a seed")
     replications: int | None = _typed(None, int, "common seeds for each point of a noisy search")
     asynchronous: bool = _typed(False, bool, "give a worker its next point as soon as it is free")

@@ -23,6 +23,9 @@ class Result(Answer):
         `x` by name.
     constr, maxcv : (n_constraints,) ndarray, float
         The simulation's constraint values at `x`, and the largest violation: 0 if it is feasible.
+        In a noisy run they are means over the final replications.
+    constr_error, p_feasible : (n_constraints,) ndarray, float
+        The standard errors of those means, and the probability that `x` is feasible.
     nfev, nfail : int
         Evaluations made, and how many of them failed.
     success, message : bool, str

@@ -1,7 +1,7 @@
-"""Learn the constants of the priors from runs with a known optimum, and write `priors.json`.
+"""Learn the multistart model's constants from runs with a known optimum, and write them out.
 
-Only the develop instances of BBOB, MA-BBOB and our own family are used. The constants maximize the
-log score that the posterior itself gives to what was true. Nothing is corrected afterwards.
+Only the develop instances of the `FAMILIES` are used. The constants maximize the log score that
+the posterior itself gives to what was true. Nothing is corrected afterwards.
 """
 
 import argparse
@@ -14,118 +14,132 @@ from pathlib import Path
 
 import numpy as np
 from scipy import optimize
-from scipy.special import expit, logit, logsumexp, ndtr
+from scipy.special import expit, logit, logsumexp, ndtr, softmax
 
-from bayes_lookahead.inference import floor
+from bayes_lookahead.inference import basins, excesses, multistart
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.options import SearchOptions
-from bayes_lookahead.search.boxes import posterior, priors
-from bayes_lookahead.search.boxes.evidence import gather, padded, stacked
+from bayes_lookahead.search.boxes.evidence import gather
 from bayes_lookahead.search.default import Default
 from bayes_lookahead.search.engine.settings import resolve
+from bayes_lookahead.search.policy.history import padded
 from bayes_lookahead.space import Space
 from benchmarks.meter import Meter
 from benchmarks.problems import problems
 
-FAMILIES = ("bbob", "own", "ma-bbob")
+FAMILIES = ("bbob", "own", "ma-bbob", "gkls")
 #: Evaluations for each dimension.
 BUDGETS = (25, 50, 200)
-#: The posterior is asked whether the minimum is within each of these of the best value, in spreads.
+#: On the smaller ones GKLS looks exactly like a bowl, and would only make every claim timid.
+LARGEST_ONLY = ("gkls",)
+#: The posterior is asked whether the minimum is within each of these of the best value, in scales.
 GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.06, 0.1, 0.2, 0.3, 0.5, 1, 2])
 #: The weights of three log scores: of the selected box, of each gap, and of the optimum's cell.
-WEIGHTS = 1.0, 0.3, 0.05
-LOG_SHAPES = np.linspace(-3.5, 3, 16)
-NODES, MASSES = np.polynomial.hermite_e.hermegauss(5)
-SHARES = ("single", "reach", "far", "hidden")
+WEIGHTS = 1.0, 0.1, 0.05
+LOG_SHAPES = np.linspace(-3, 2.4, 10)
+NODES, MASSES = np.polynomial.hermite_e.hermegauss(7)
+#: The constants that are learnt, and those of them that are probabilities.
+NAMES = [n for n in multistart.Constants._fields if n not in multistart.Constants._field_defaults]
+SHARES = ("single", "unrelated", "reach", "selected_worth")
 #: Each constant is held to its neutral value, on a scale without bounds, by a normal of this width.
 PRIOR_WIDTH = 1.5
-NEUTRAL = {"shape": 1.0, "scale": 0.1, "scatter": 0.1, "hidden": 0.1, "far": 0.2, "reach": 0.5}
+NEUTRAL = {
+    "scale": 0.1,
+    "unrelated_scale": 0.3,
+    "unrelated_count": 10,
+    "drift": 0.3,
+    "evolution_worth": 4,
+    "scan_worth": 100,
+} | dict.fromkeys(SHARES, 0.3)
 
 
 def observe(job):
-    """The evidence at the end of one run, with the true gap and optimum."""
+    """Return one run's data, the chance that its leader gains less than each gap, and the truth."""
     meter = Meter(*job)
     space, case = Space(meter.case.bounds, 3), meter.case
-    search = Default(
-        space, resolve(space.dimensions, meter.budget, SearchOptions(rng=meter.rng)), 1
-    )
+    settings = resolve(space.dimensions, meter.budget, SearchOptions(rng=meter.rng))
+    search = Default(space, settings, 1)
     batches = search.run(meter.budget)
     with contextlib.suppress(StopIteration):
         batch = next(batches)
         while True:
             batch = batches.send(np.array([meter(x) for x in batch.x]))
-    e = gather(search.ledger, search.searches.ends)
-    return e, (search.ledger.best - case.minimum) / e.spread, space.to_unit(case.x)
+    data = gather(search.ledger, search.ends)
+    near = (search.draws().drop[:, None] <= GAPS * data.unit).mean(axis=0)
+    return data, near, (search.ledger.best - case.minimum) / data.unit, space.to_unit(case.x)
 
 
 def _only(c, *names):
-    """The constants that begin with these names, so that a change in others finds the cache."""
-    return c._make(value * name.startswith(names) for name, value in c._asdict().items())
+    """Return the constants that hold these words, so that a change in others finds the cache."""
+    return c._make(v if any(n in key for n in names) else 0.5 for key, v in c._asdict().items())
 
 
 class Score:
-    """The probabilities that `posterior.believe` draws from, in closed form for all runs at once.
+    """The probabilities that `multistart.sample` draws from, in closed form for all runs at once.
 
-    It leaves out the discount of boxes that searches have left, and takes a sum of gaps as their
-    largest.
+    It leaves out rival searches that are under way, and takes a sum of gaps as their largest.
     """
 
     def __init__(self, seen):
-        evidence, gaps, optima = zip(*seen, strict=True)
-        self.e, self.within = stacked(evidence), np.array(gaps)[:, None] <= GAPS
-        selected, true = self.e.points[:, 0], padded(optima)
-        self.cells = np.minimum(np.floor(3 * np.array([selected, true])), 2) / 3
+        every, self.near, gaps, optima = zip(*seen, strict=True)
+        columns = zip(*every, strict=True)
+        self.data = multistart.Minima._make(padded(c, np.ndim(c[0])) for c in columns)
+        self.within, true = np.array(gaps)[:, None] <= GAPS, padded(optima, 1)
+        self.cells = np.minimum(np.floor(3 * np.array([self.data.point, true])), 2) / 3
         self.right = ((self.cells[0] == self.cells[1]) | np.isnan(true)).all(axis=1)
-        self.anywhere = 3.0 ** -np.isfinite(true).sum(axis=1)
-        tails = [floor.tail_of(e.rises, e.distinct, "auto") for e in evidence]
-        log_gap, widths = np.swapaxes([floor.gap_cells(t, np.log(0.1)) for t in tails], 0, 1)
-        sums = [floor.sums(t, g, LOG_SHAPES) for t, g in zip(tails, log_gap, strict=True)]
-        self.sums = floor.Sums(*map(np.array, zip(*sums, strict=True)))
+        self.dimensions = np.isfinite(true).sum(axis=1)
+        self.groups = np.stack([multistart.partitions(data) for data in every], axis=1)
+        tails = [excesses.tail_of(data.excesses, len(data.counts), "auto") for data in every]
+        log_gap, widths = np.swapaxes([excesses.gap_cells(t, np.log(0.1)) for t in tails], 0, 1)
+        sums = [excesses.sums(t, g, LOG_SHAPES) for t, g in zip(tails, log_gap, strict=True)]
+        self.sums = excesses.Sums._make(np.array(part)[:, None] for part in zip(*sums, strict=True))
         self.log_cells = log_gap + np.log(widths)
         self.below = (0.5 + (np.log(GAPS) - log_gap[..., None]) / widths[..., None]).clip(0, 1)
-        self.strays, self.places = lru_cache(4)(self._strays), lru_cache(8)(self._places)
-
-    def _strays(self, c):
-        """The log Bayes factor for a floor that is reached, and otherwise the law of the gap."""
-        prior = posterior.floor_prior(self.e, c, FitOptions())
-        prior = prior._replace(scale_mean=prior.scale_mean[:, None, None])
-        rows = logsumexp(floor.log_density(self.sums, LOG_SHAPES, prior), axis=2)
-        cells = rows[:, 1:] + self.log_cells
-        total = logsumexp(cells, axis=1)
-        return rows[:, 0] - total, np.einsum(
-            "ij,ijk->ik", np.exp(cells - total[:, None]), self.below
+        self.counts, self.values, self.places = map(
+            lru_cache(16), (self._counts, self._values, self._places)
         )
 
+    def _counts(self, c):
+        data, prior = self.data, multistart.count_prior(self.data, self.dimensions, c)
+        states = basins.log_states(self.groups, data.hits, data.misses, prior)
+        return np.where(data.plateau[:, None, None], basins.on_a_plateau(0.1), states)
+
+    def _values(self, c):
+        """Return the values' log likelihood in each state, and each landscape's law of the gap."""
+        prior = multistart.value_prior(self.data, c, FitOptions())
+        rows = logsumexp(excesses.log_density(self.sums, LOG_SHAPES, prior), axis=-1)
+        cells = rows[..., 1:] + self.log_cells[:, None]
+        states = np.stack([rows[..., 0], logsumexp(cells, axis=-1)], axis=-1)
+        return states, softmax(cells, axis=-1) @ self.below
+
     def _places(self, c):
-        """The chances of the selected and of the true cell, for a minimum here and for one near."""
-        e, count = self.e, len(posterior.NEIGHBOURS)
+        """Return the chances of the selected and the true cell, for the leader and a lower one."""
+        centre, low = self.data.point[:, None], self.cells[:, :, None]
 
-        def chance(centres, widths):
-            centres, low = centres[None, :, :, None], self.cells[:, :, None, None]
-            widths = widths[:, None, None] * np.exp(c.scatter_sigma * NODES)[:, None] + 1e-100
-            edges = [expit((edge - centres) / widths) for edge in (0, low, low + 1 / 3, 1)]
-            shares = np.nan_to_num((edges[2] - edges[1]) / (edges[3] - edges[0]), nan=1.0)
-            return shares.prod(axis=-1) @ MASSES / MASSES.sum()
+        data = self.data._replace(
+            step=self.data.step[:, None, None], scatter=self.data.scatter[:, None]
+        )
 
-        drift = c.drift * e.stride[:, None]
-        weights = posterior.NEIGHBOURS * np.isfinite(e.rises[:, :count])
-        near = chance(e.points[:, :count], drift + posterior.scatter(e, c))
-        return chance(e.points[:, :1], drift)[..., 0], (near * weights).sum(-1) / weights.sum(-1)
+        def chance(lower):
+            widths = multistart.distance(data, c, lower, NODES[:, None])
+            widths = np.clip(widths, 1e-100, multistart.WIDEST)
+            above = np.where(low > 0.5, 1.0, ndtr((low + 1 / 3 - centre) / widths))
+            shares = above - np.where(low > 0, ndtr((low - centre) / widths), 0.0)
+            return np.where(np.isnan(centre), 1.0, shares).prod(axis=-1) @ MASSES / MASSES.sum()
+
+        return chance(False), chance(True)
 
     def chances(self, c):
-        """Of the selected box, of the true cell, and of a gap within each of `GAPS`."""
-        e = self.e
-        factor, stray = self.strays(_only(c, "shape", "scale"))
-        reached = np.where(e.level, 1.0, expit(posterior.log_odds(e, c) + factor))
-        hidden, depth = posterior.hidden(e, c), np.exp(posterior.depth(e, c))[:, None]
+        """Return those of the selected box, of the true cell, and of a gap within each of GAPS."""
+        values, gaps = self.values(_only(c, "shape", "scale"))
+        counts = self.counts(_only(c, "single", "unrelated", "reach", "both", "worth"))
+        states = softmax(counts + values, axis=(1, 2))
+        found, lower = states[..., 0].sum(axis=1), states[..., 1]
         here, near = self.places(_only(c, "drift", "scatter"))
-        away = (1 - c.far) * near + c.far * self.anywhere
-        cells = (1 - hidden) * (reached * here + (1 - reached) * away) + hidden * self.anywhere
-        limits = GAPS / np.maximum(1 - GAPS, 1e-9)
-        drop = ndtr(np.log(limits / (c.drop * e.pace[:, None] + 1e-100)) / c.scale_sigma)
-        drop += (1 - drop) * posterior.AT_REST
-        floor_ = reached[:, None] + (1 - reached[:, None]) * stray
-        return *cells, drop * floor_ * (1 - hidden[:, None] * np.exp(-GAPS / depth))
+        cells = found * here + lower[:, 0] * near + lower[:, 1] * 3.0**-self.dimensions
+        return *cells, np.array(self.near) * (
+            found[:, None] + (lower[..., None] * gaps).sum(axis=1)
+        )
 
     def __call__(self, c):
         selected, true, within = self.chances(c)
@@ -135,7 +149,7 @@ class Score:
             true,
         )
         # The floor under each probability keeps one freak run from steering a constant.
-        floors = 1e-3, 1e-3, 1e-3 * self.anywhere
+        floors = 1e-3, 1e-3, 1e-3 * 3.0**-self.dimensions
         return -sum(
             w * np.log(p + least).sum()
             for w, p, least in zip(WEIGHTS, of_truth, floors, strict=True)
@@ -147,37 +161,44 @@ def _free(name, value):
 
 
 def _constants(free):
-    names = priors.Constants._fields
-    return priors.Constants._make(
-        float(v if "_by_" in name else expit(v) if name in SHARES else np.exp(v))
-        for name, v in zip(names, free, strict=True)
+    return multistart.Constants(
+        *(
+            float(v if "_by_" in name else expit(v) if name in SHARES else np.exp(v))
+            for name, v in zip(NAMES, free, strict=True)
+        )
     )
 
 
-def learn(seen):
-    score, names = Score(seen), priors.Constants._fields
-    neutral = np.array([_free(n, NEUTRAL[n]) if n in NEUTRAL else 0.0 for n in names])
+def learn(score):
+    """Return the constants with the best score, starting from those that are shipped."""
+    neutral = np.array([_free(n, NEUTRAL[n]) if n in NEUTRAL else 0.0 for n in NAMES])
 
     def loss(free):
         penalty = np.square((free - neutral) / PRIOR_WIDTH).sum() / 2
         # A function appears in many runs, which so count for less than their number.
-        return (score(_constants(free)) / 10 + penalty) / len(seen) * 100
+        return (score(_constants(free)) / 10 + penalty) / len(score.right) * 100
 
-    start = [_free(*item) for item in priors.shipped()._asdict().items()]
+    start = [_free(name, getattr(multistart.shipped(), name)) for name in NAMES]
     options = {"maxiter": 40, "ftol": 1e-5, "eps": 1e-5}
     return _constants(optimize.minimize(loss, start, method="L-BFGS-B", options=options).x)
+
+
+def write(constants):
+    text = json.dumps({n: float(f"{getattr(constants, n):.3g}") for n in NAMES}, indent=2) + "\n"
+    Path(multistart.__file__).with_suffix(".json").write_text(text, encoding="utf-8")
+    print(text)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=2)
-    jobs = product(problems(FAMILIES, "develop"), BUDGETS)
+    jobs = [
+        (problem, budget)
+        for problem, budget in product(problems(FAMILIES, "develop"), BUDGETS)
+        if budget == BUDGETS[-1] or problem.family not in LARGEST_ONLY
+    ]
     with ProcessPoolExecutor(parser.parse_args().workers) as pool:
-        seen = list(pool.map(observe, jobs, chunksize=3))
-    learnt = {name: float(f"{value:.3g}") for name, value in learn(seen)._asdict().items()}
-    text = json.dumps(learnt, indent=2) + "\n"
-    Path(priors.__file__).with_suffix(".json").write_text(text, encoding="utf-8")
-    print(text)
+        write(learn(Score(list(pool.map(observe, jobs, chunksize=3)))))
 
 
 if __name__ == "__main__":

@@ -35,9 +35,10 @@ class Meter:
     def score(self, per_dimension: int) -> dict:
         """How far it had got after this many evaluations for each dimension."""
         best = int(np.argmin(self.values[: per_dimension * self.problem.dimensions]))
+        gap = (self.values[best] - self.case.minimum) / self.case.unit
         return {
             **self.problem._asdict(),
             "per_dimension": per_dimension,
-            "reached": int(np.count_nonzero(self.values[best] - self.case.minimum <= TARGETS)),
+            "reached": int(np.count_nonzero(gap <= TARGETS)),
             "right": int(self.case.right(self.points[best], self.values[best])),
         }

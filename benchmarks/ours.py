@@ -3,6 +3,8 @@
 import bayes_lookahead as bl
 from benchmarks.meter import Meter
 
+#: `p_within` is asked about these multiples of a problem's unit.
+TOLERANCES = (0.001, 0.01, 0.1)
 OPTIONS = {
     "batch_size=8": {"batch_size": 8},
     "refine=False": {"refine": False},
@@ -22,5 +24,7 @@ def solve(solver: str, meter: Meter) -> dict:
     row = meter.score(meter.budget // meter.problem.dimensions)
     if not options.get("refine", True):
         row["right"] = int((case.cell(r.box.mean(axis=1)) == case.cell(case.x)).all())
-    low, high = (float(f"{end - case.minimum:.4g}") for end in r.minimum_interval(0.9))
-    return row | {"p": round(r.p_correct, 4), "low": low, "high": high, "nfev": r.nfev}
+    low, high, gap = ((v - case.minimum) / case.unit for v in (*r.minimum_interval(0.9), r.fun))
+    figures = {"p": r.p_correct, "low": low, "high": high, "gap": gap, "missed": r.missed_basin}
+    figures |= {f"within {tol}": r.p_within(tol * case.unit) for tol in TOLERANCES}
+    return row | {name: float(f"{v:.4g}") for name, v in figures.items()} | {"nfev": r.nfev}

@@ -21,7 +21,7 @@ MEASURED = Path(__file__).parent / "measured"
 #: Rows of the working tree's own solver. Delete them after a change to the search.
 CACHE = Path(__file__).parent / "cache"
 #: The release that we compare ourselves with.
-RELEASE = "f3c206e"
+RELEASE = "ba935e1"
 #: A peer's run is also scored at these smaller budgets.
 BUDGETS = (25, 50, 100, 200, 1000)
 

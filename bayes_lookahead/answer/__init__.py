@@ -29,6 +29,10 @@ class Answer:
         )
         self.constr = answer["g"].to_numpy().copy() if "g" in answer else np.empty(0)
         self.maxcv = float(self.constr.max(initial=0.0))
+        exact = np.zeros(len(self.constr))
+        self.constr_error = answer["g_error"].to_numpy().copy() if "g_error" in answer else exact
+        feasible = "uniform" in tree.children
+        self.p_feasible = float(answer["p_feasible"].item() if "p_feasible" in answer else feasible)
         self.fun, self.p_correct = float(answer["fun"].item()), float(answer["p_correct"].item())
         self.p_interval = answer["p_interval"]
         self.success, self.message = bool(answer.attrs["success"]), str(answer.attrs["message"])
@@ -57,7 +61,8 @@ class Answer:
 
         `alpha` (box, draw) is each box's minimum; with `maximize`, its maximum. The boxes cover
         the domain, so the least `alpha` of a draw is the global minimum. `selected` marks `box`.
-        `holds` (draw, dimension, interval) says which intervals hold a minimizer.
+        `threshold`, `shape` and `scale` (box, draw) are each box's own Weibull, and `route` says
+        how it was fitted. `holds` (draw, dimension, interval) says which intervals hold a minimizer.
         """
         if "boxes" in self.tree.children:
             return self.tree.children["boxes"].to_dataset()
@@ -78,12 +83,15 @@ class Answer:
     def missed_basin(self) -> float:
         """How large a basin could have been missed, as a share of the domain.
 
-        A larger one holds one of the run's uniform points with a probability of 95% or more.
+        A basin is the set of points from which our descent ends at one minimum. A larger one holds
+        one of the uniform starts that the run followed down, with a probability of 95% or more.
         """
-        if self.tree["result"].attrs.get("exhausted"):
+        figures = self.tree["result"].attrs
+        if figures.get("exhausted") or figures.get("reached"):
             return 0.0
-        if "uniform" not in self.tree.children:
-            return 1.0
+        if "followed" in figures or "uniform" not in self.tree.children:
+            return evidence.missed_basin(int(figures.get("followed", 0)))
+        # Formats up to 3 counted every uniform point, and keep that figure.
         count = int((self.tree["uniform"]["region"].to_numpy() == WHOLE).all(axis=1).sum())
         return evidence.missed_basin(count)
 

@@ -1,5 +1,6 @@
 """A run as reports, comparisons and the command line read it. None of this is public."""
 
+import json
 from functools import cached_property
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.answer import Answer
+from bayes_lookahead.inference import multistart
+from bayes_lookahead.search.policy import history
 
 
 class Reading(Answer):
@@ -23,6 +26,8 @@ class Reading(Answer):
         self.found = "uniform" in tree.children
         #: Whether the model was fitted to searches, and not to uniform values.
         self.searched = "evidence" in tree.children
+        #: Whether its boxes then have a fit each, as they do from format version 4.
+        self.raced = self.searched and "threshold" in tree["boxes"]
         #: Earlier formats' noisy runs make claims about their finalists only.
         self.about_finalists = self.settings.noisy and int(tree.attrs["format_version"]) < 3
         self.side = "maximum" if self.settings.maximize else "minimum"
@@ -47,6 +52,23 @@ class Reading(Answer):
     def running_best(self) -> np.ndarray:
         """The lowest score, known points' included, after each of the run's own evaluations."""
         return np.minimum.accumulate(self.scores)[len(self.scores) - self.nfev :]
+
+    @property
+    def constants(self) -> multistart.Constants:
+        """Those of the multistart model that the run used. Formats up to 3 stored none."""
+        stored = self.tree["evidence"].attrs.get("constants")
+        return multistart.Constants(**json.loads(stored)) if stored else multistart.shipped()
+
+    def minima_at(self, look: int) -> multistart.Minima:
+        """Return the multistart model's data at one decision, or with -1 for the result."""
+        read = history.minima_at if self.raced else history.minima_in_version_3
+        return read(self.tree["evidence"].to_dataset(), look)
+
+    @property
+    def bound(self) -> float:
+        """`best_possible` in the search's sign, or -inf if none holds."""
+        stated = self.settings.best_possible
+        return -np.inf if stated is None or "beaten" in self.figures else self.sign * stated
 
     @cached_property
     def spread(self) -> float:

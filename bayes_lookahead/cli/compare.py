@@ -15,7 +15,16 @@ from bayes_lookahead.result import load
 from bayes_lookahead.storage.files import write_whole
 
 #: Options of a problem file that belong to a single run.
-RUN_ONLY = ("budget", "refine", "inference", "strategy", "confidence", "asynchronous", "max_time")
+RUN_ONLY = (
+    "budget",
+    "refine",
+    "inference",
+    "strategy",
+    "confidence",
+    "tolerance",
+    "asynchronous",
+    "max_time",
+)
 
 
 def execute(args: argparse.Namespace) -> int:

@@ -1,4 +1,4 @@
-"""A default run's decisions, taken again on the same evidence under each kind of inference."""
+"""A default run's decisions and fits, made again on the same data under each kind of inference."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,45 +7,55 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.search.boxes import draws, priors
-from bayes_lookahead.search.boxes.posterior import believe
-from bayes_lookahead.search.policy import history
-from bayes_lookahead.search.policy.choice import DECISION_DRAWS, choose
-from bayes_lookahead.search.policy.effort import ACTIONS, Effort
+from bayes_lookahead.reporting.boxes import Refitted, refitted
+from bayes_lookahead.reporting.text import number
+from bayes_lookahead.search.policy import decision, history
 
-NEXT, SURE = "what next", "how sure"
+NEXT, LOW, SURE = "what next", "how low", "how sure"
+
+type Rows = list[dict[str, Any]]
 
 
-def rows(run: Reading, inferences: Sequence[str]) -> list[dict[str, Any]]:
-    """One for each decision, on the random numbers that the run used, and one for the result."""
-    space, settings = run.space, run.settings
-    table, looks = (run.tree[name].to_dataset() for name in ("decisions", "evidence"))
-    spent, unfinished = table["spent"].to_numpy(), table["unfinished"].to_numpy()
-    found = []
-    for number, count in enumerate([*table["evaluations"].to_numpy(), run.nfev]):
-        evidence, last = history.evidence_at(looks, number), number == len(spent)
-        cell, answers, chances = space.cell(evidence.points[0]), [], []
-        for inference in inferences:
-            options = replace(settings.fit, inference=inference, sampler="quadrature")
-            size, rng = DECISION_DRAWS, history.generator(settings.seed, number)
-            if last:
-                size, rng = draws.DRAWS, np.random.default_rng([settings.seed, 1])
-            belief = believe(space, evidence, priors.shipped(), options, size, rng)
-            chances.append(float((belief.cell == cell).all(axis=1).mean()))
-            if last:
-                answers.append(f"{chances[-1]:.0%}")
-            else:
-                effort = Effort(spent[number], unfinished[number])
-                answers.append(ACTIONS[choose(belief, cell, effort, [], settings.strategy).action])
-        found.append(
-            {
-                "evaluations": count,
-                "box": space.label(cell),
-                "kept": space.label(cell),
-                "question": SURE if last else NEXT,
-                "answer": answers,
-                "p_kept": chances,
-                "differs": len(set(answers)) > 1,
-            }
-        )
-    return found
+def _row(run: Reading, box: str, question: str, **columns: Any) -> dict[str, Any]:
+    differs = len(set(columns["answer"])) > 1
+    row = {"evaluations": run.nfev, "box": box, "kept": box, "question": question}
+    return row | {"differs": differs} | columns
+
+
+def _decisions(run: Reading, inferences: Sequence[str]) -> Rows:
+    """Take each decision again, on the random numbers that the run used."""
+    settings, table, rows = run.settings, run.tree["decisions"].to_dataset(), []
+    for k, count in enumerate(table["evaluations"].to_numpy()):
+        data = run.space, run.minima_at(k), history.situation_at(table, k), run.constants
+        made = [
+            decision.decide(
+                *data,
+                replace(settings.fit, inference=inference, sampler="quadrature"),
+                settings.strategy,
+                decision.generator(settings.seed, k),
+            )
+            for inference in inferences
+        ]
+        answers = [history.ACTIONS[not one.allocation.stays] for one in made]
+        chances, box = [one.probability for one in made], run.space.label(table["cell"].values[k])
+        rows.append(_row(run, box, NEXT, evaluations=count, answer=answers, p_kept=chances))
+    return rows
+
+
+def _answer(fit: Refitted) -> str:
+    return f"{number(fit.low, 4)} ({fit.route})"
+
+
+def rows(run: Reading, inferences: Sequence[str]) -> Rows:
+    """Return a row for each decision, one for each box's fit, and last one for the claim.
+
+    A box's answer is the far end of its threshold's 90% interval. The claim is the same on every
+    path, since the multistart model decides it. Formats up to 3 lack what decisions rested on.
+    """
+    found = _decisions(run, inferences) if run.raced else []
+    unknown = [np.nan] * len(inferences)
+    for label, fits in refitted(run, inferences).items():
+        found.append(_row(run, label, LOW, answer=list(map(_answer, fits)), p_kept=unknown))
+    same = np.full(len(inferences), run.p_correct)
+    answers = [f"{p:.0%}" for p in same]
+    return [*found, _row(run, run.space.label(run.cell), SURE, answer=answers, p_kept=same)]

@@ -19,18 +19,17 @@ from bayes_lookahead.driver import minimize
 from bayes_lookahead.driver.progress import progress_bar
 from bayes_lookahead.evaluation.objective import Objective
 from bayes_lookahead.evaluation.workers import Workers
-from bayes_lookahead.inference import floor, mle
+from bayes_lookahead.inference import mle
 from bayes_lookahead.options import DEFAULTS, INFERENCES, STRATEGIES, Options
-from bayes_lookahead.reporting.boxes import deciding
+from bayes_lookahead.reporting.boxes import deciding, of_boxes
 from bayes_lookahead.search.engine.settings import resolve
-from bayes_lookahead.search.policy.history import evidence_at
 from bayes_lookahead.space import Space
 
 FORMAT, VERSION = "bayes-lookahead comparison", 1
 MEASURES = ("right", "fun", "p_correct", "low", "high", "covered", "mle_unusable", "seconds")
 #: What a comparison sets itself, or cannot use.
 REFUSED = (
-    *("inference", "strategy", "noisy", "replications", "confidence"),
+    *("inference", "strategy", "noisy", "replications", "confidence", "tolerance"),
     *("asynchronous", "timeout", "max_time", "callback"),
 )
 
@@ -52,11 +51,11 @@ def cost(budgets: Any, seeds: int, paths: int) -> tuple[int, str]:
 def _unusable(run: Reading) -> float:
     """The share of the deciding fits without an MLE whose shape is above 2."""
     length = run.settings.fit.tail
-    if run.searched:
-        e = evidence_at(run.tree["evidence"].to_dataset(), -1)
-        tails = [floor.for_mle(floor.tail_of(e.rises, e.distinct, length))]
+    if run.raced:
+        fitted = [box for box in of_boxes(run) if box.searched]
     else:
-        tails = [box.sample.tail(length) for split in deciding(run) for box in split]
+        fitted = [box for split in deciding(run) for box in split]
+    tails = [box.sample.tail(length) for box in fitted]
     fits = mle.maximize([tail for tail in tails if tail])
     return 1 - sum(bool(fit and fit.regular) for fit in fits) / len(tails) if tails else np.nan
 

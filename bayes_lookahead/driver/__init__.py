@@ -50,7 +50,12 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
     maximize : bool
         Look for the maximum. Infinities and penalties change sides.
     confidence : float, optional
-        Stop once `p_correct` reaches this.
+        Stop once `p_correct` reaches this, and `missed_basin` is at most one minus this.
+    tolerance : float, optional
+        Makes `confidence` apply to `p_within(tolerance)` in place of `p_correct`.
+    best_possible : float, optional
+        A value that cannot be beaten, such as 0 for a loss. It bounds the draws, and reaching it
+        ends the run. If a value beats it, the run warns and goes on without it.
     noisy : bool
         Call `fun(x, *args, seed=seed)`, and optimize its mean over seeds.
     replications : int, optional

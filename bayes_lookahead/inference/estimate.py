@@ -29,6 +29,8 @@ REASONS = {
     "ties": "the lowest value repeats, which is evidence that it is the floor",
     "sparse": "too few values, so the fit borrows from the enclosing box",
     "failed": "every evaluation failed",
+    "converged": "its search has converged, so the threshold is that search's value",
+    "exhausted": "every point of the box was evaluated",
     "constant": "all values are equal",
     "rounded": "the values are rounded, so each is taken to lie anywhere within its step",
     "single": "one value gives no scale, so the minimum has no lower limit",
@@ -79,6 +81,19 @@ class Estimate:
     mle: "mle.MLE | None" = None
     trace: xr.DataTree | None = None
     scale: np.ndarray | None = None
+
+    def scales(self, rng: np.random.Generator) -> np.ndarray:
+        """Return a draw of the Weibull scale to go with each of `alpha` and `shape`."""
+        if self.scale is not None:
+            return self.scale
+        if self.trace is not None:
+            return self.trace["posterior"]["scale"].to_numpy().ravel()
+        if self.tail is None or self.log_gap is None:
+            no_tail = np.inf if self.route == "unbounded" else 0.0
+            return np.full(self.alpha.shape, self.mle.scale if self.mle else no_tail)
+        gamma = rng.gamma(self.tail.r, size=self.alpha.shape)
+        log_scale = quadrature.log_scale(self.tail, self.log_gap, self.shape, gamma)
+        return self.tail.width * np.exp(np.minimum(log_scale, 400))
 
     def set_gap(self, route: str, log_gap: np.ndarray, shape: np.ndarray) -> None:
         assert self.tail is not None

@@ -36,9 +36,14 @@ def _uncalibrated(run: Reading) -> list[str]:
     ]
 
 
-def doubts(run: Reading, verdicts: xr.DataTree | None) -> list[str]:
+def doubts(run: Reading, verdicts: xr.DataTree | None, model_doubted: bool) -> list[str]:
     space, found = run.space, []
-    if not run.success:
+    if run.figures.get("lost"):
+        lost, count = run.figures["lost"], run.figures["replicated"]
+        found.append(f"The recommended point itself failed in {lost} of {count} replications.")
+    if run.maxcv > 0:
+        found.append(f"The point is feasible with a chance of only {percent(run.p_feasible)}.")
+    elif not run.success:
         found.append(f"The run has not finished. {run.message}")
     if "noise" in run.figures:
         found.append(
@@ -47,7 +52,7 @@ def doubts(run: Reading, verdicts: xr.DataTree | None) -> list[str]:
         )
     if flat(run):
         found.append("Every value was the same. It may be a penalty or a plateau.")
-    if run.figures.get("exhausted"):
+    if run.figures.get("exhausted") or run.figures.get("reached"):
         return found
     found += _uncalibrated(run)
     if run.nfail:
@@ -64,8 +69,10 @@ def doubts(run: Reading, verdicts: xr.DataTree | None) -> list[str]:
     if ((run.point < low) | (run.point > high)).any():
         found.append("The best point seen lies outside the selected box.")
     if verdicts is not None and (count := int(verdicts["flagged"].sum())):
-        fits = f"{count} of {verdicts.sizes['box']} fits" if verdicts.dims else "the fit"
+        fits = f"{count} of {counted(verdicts.sizes['box'], 'fit')}"
         found.append(f"The diagnostics doubt {fits}; see the boxes that decided.")
+    if model_doubted:
+        found.append("The diagnostics doubt the model of what no search has found.")
     if run.about_finalists:
         found.append(
             "This run's release compared its finalists only, and no design that it missed."

@@ -1,16 +1,21 @@
 """The boxes of a finished run, with the uniform values that were fitted in each."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.inference.estimate import Sample
+from bayes_lookahead.inference.estimate import ENOUGH, Sample, central_interval, estimate
+from bayes_lookahead.inference.options import FitOptions
+from bayes_lookahead.search.boxes.draws import DRAWS, box_minima
+from bayes_lookahead.search.boxes.fits import for_searches
 from bayes_lookahead.search.engine.ledger import Pool
+from bayes_lookahead.search.engine.settings import for_uniform_values
 from bayes_lookahead.space import WHOLE, Space, child, inside
+from bayes_lookahead.storage.boxes import REST
 
 
 @dataclass
@@ -25,6 +30,12 @@ class Subject:
     shape: float = np.nan
     #: In format version 1, the best value that local search had found, which capped the draws.
     found: float = np.inf
+    #: Whether the sample is a search's block minima, and not uniform values.
+    searched: bool = False
+    #: In a default run: the draws of the shape, and whether those of `Result.draws` follow from
+    #: the fit's.
+    shapes: np.ndarray | None = None
+    consistent: bool = True
 
 
 def pool(run: Reading, box: np.ndarray, drawn: int | None = None) -> Pool:
@@ -57,6 +68,67 @@ def contest(run: Reading) -> list[Entry]:
     return list(map(Entry, labels, rests, chances, draws["value"].to_numpy(), counts))
 
 
+def of_boxes(run: Reading) -> list[Subject]:
+    """Return the fit of each box in a default run's `draws`, with the very draws that it gave."""
+    draws, sign = run.draws, run.sign
+    table = {name: variable.to_numpy() for name, variable in draws.items()}
+    alpha, thresholds = sign * table["alpha"], sign * table["threshold"]
+    minimum = sign * run.tree["result"]["minimum"].to_numpy()
+    seen = np.nan_to_num(sign * table["value"], nan=np.inf, posinf=np.inf)
+    agree = alpha == box_minima(thresholds, seen, minimum, alpha == alpha.min(axis=0))
+    # A noisy run's draws are of means, and an open interval's are not a fit's.
+    agree |= run.settings.noisy | ~np.isfinite(minimum).all()
+    found = []
+    for k, (label, cell) in enumerate(zip(draws["box"].to_numpy(), table["cell"], strict=True)):
+        blocks = sign * table["block_minima"][k]
+        searched = not np.isnan(blocks).all()
+        found.append(
+            Subject(
+                label,
+                Sample(blocks[~np.isnan(blocks)]) if searched else pool(run, cell).whole(),
+                thresholds[k],
+                table["route"][k],
+                table["reason"][k],
+                float(np.median(table["shape"][k])),
+                searched=searched,
+                shapes=table["shape"][k],
+                consistent=bool(agree[k].all()),
+            )
+        )
+    return found
+
+
+def options_for(run: Reading, subject: Subject) -> FitOptions:
+    """Return the options of a box's fit, with the default priors of its kind of sample."""
+    fit = run.settings.fit
+    return for_searches(fit) if subject.searched else for_uniform_values(fit, run.space.dimensions)
+
+
+class Refitted(NamedTuple):
+    """A box's fit under one kind of inference. `low` is the far end of its 90% interval."""
+
+    route: str
+    shape: float
+    low: float
+
+
+def refitted(run: Reading, inferences: Sequence[str]) -> dict[str, list[Refitted]]:
+    """Fit each box of a default run that has enough values again, under each kind of inference."""
+    found = {}
+    for box in subjects(run, None):
+        if len(box.sample.untied) < ENOUGH or box.label == REST:
+            continue
+        fits = []
+        for inference in inferences:
+            options = replace(options_for(run, box), inference=inference, sampler="quadrature")
+            rng = np.random.default_rng([run.settings.seed, 4])
+            [fit] = estimate([box.sample], options, DRAWS, rng)
+            low = run.sign * central_interval(fit.alpha, 0.9)[0]
+            fits.append(Refitted(fit.route, float(np.median(fit.shape)), low))
+        found[box.label] = fits
+    return found
+
+
 def deciding(run: Reading) -> list[list[Subject]]:
     """For each split that the probabilities rest on, its intervals."""
     if "draws" not in run.tree.children:
@@ -67,7 +139,7 @@ def deciding(run: Reading) -> list[list[Subject]]:
     splits = []
     for s, (box, d) in enumerate(zip(table["box"], table["along"], strict=True)):
         samples = pool(run, box, table["drawn"][s]).split(d, space.counts[d])
-        if run.searched:  # Its draws owe nothing to a fit of these values.
+        if run.searched:  # Its draws by interval owe nothing to a fit of these values.
             splits.append(
                 [Subject(space.label(child(box, d, m)), v) for m, v in enumerate(samples)]
             )
@@ -101,7 +173,8 @@ def _box(space: Space, given: Any) -> np.ndarray:
 def subjects(run: Reading, boxes: Any) -> list[Subject]:
     if not run.found:
         raise ValueError(f"There is nothing to diagnose. {run.message}")
-    space, used = run.space, {s.label: s for split in deciding(run) for s in split}
+    fits = of_boxes(run) if run.raced else [s for split in deciding(run) for s in split]
+    space, used = run.space, {s.label: s for s in fits}
     if boxes is None:
         return [
             Subject(space.label(space.root()), pool(run, space.root()).whole()),

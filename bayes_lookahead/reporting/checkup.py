@@ -1,23 +1,28 @@
 """Which fits of a run are refitted under NUTS."""
 
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
 from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.reporting import diagnostics, searches
-from bayes_lookahead.reporting.boxes import subjects
-from bayes_lookahead.search.engine.settings import for_uniform_values
+from bayes_lookahead.reporting.boxes import Subject, options_for, subjects
 
 
-def diagnose(run: Reading, boxes: Any) -> xr.DataTree:
-    options = for_uniform_values(run.settings.fit, run.space.dimensions)
-    tree = diagnostics.diagnose(subjects(run, boxes), options, run.settings.seed, run.sign)
-    if boxes is None and run.searched:
+def _refit(run: Reading, fits: list[Subject], above: bool) -> xr.DataTree:
+    tree = diagnostics.diagnose(fits, partial(options_for, run), run.settings.seed, run.sign)
+    if above and run.searched:
         tree["searches"] = searches.diagnose(run)
     return tree
 
 
+def diagnose(run: Reading, boxes: Any) -> xr.DataTree:
+    """Refit the boxes asked for. By default, all of the run's, and the model above them."""
+    return _refit(run, subjects(run, boxes), boxes is None)
+
+
 def decisive(run: Reading) -> xr.DataTree:
-    """Only the fits that the result rests on."""
-    return searches.diagnose(run) if run.searched else diagnose(run, None)
+    """Refit only what the result rests on: in a default run, the boxes that have a search."""
+    fits = subjects(run, None)
+    return _refit(run, [fit for fit in fits if fit.searched] if run.raced else fits, True)

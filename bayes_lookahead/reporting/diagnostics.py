@@ -1,6 +1,6 @@
 """Refits under NUTS, laid out for ArviZ. Importing this module loads PyMC and ArviZ."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import arviz_stats as azs
 import numpy as np
@@ -17,6 +17,8 @@ from bayes_lookahead.reporting.boxes import Subject
 DRAWS = 500
 #: Predictive draws and log likelihoods are kept for at most this many of a tail's values.
 MAX_OBSERVED = 2000
+#: The reasons for which a box's threshold is a value seen, and not the fit's.
+KNOWN = ("converged", "exhausted")
 SAMPLE = ("chain", "draw")
 MEASURES = ("r_hat", "ess", "divergences", "distance", "tail_p", "prior_shift", "tail_shift")
 
@@ -51,18 +53,25 @@ def _measure(
 ) -> dict[str, float]:
     posterior = trace["posterior"]
     log_gap, shape = (posterior[name].to_numpy().ravel() for name in ("log_gap", "shape"))
-    distance = np.nan
-    if subject.alpha is not None and subject.sample.ties == 1:
+    distances = []
+    if subject.alpha is not None and subject.sample.ties == 1 and subject.reason not in KNOWN:
         alpha = np.minimum(tail.low - tail.width * np.exp(log_gap), subject.found)
-        distance = verdict.distance(alpha, subject.alpha)
+        distances.append(verdict.distance(alpha, subject.alpha))
+    if subject.shapes is not None and subject.route == "posterior":
+        distances.append(verdict.distance(shape, subject.shapes))
     thin = slice(None, None, 1 + tail.r // 1000)
     values = (
         *convergence(trace, ("log_gap", "shape")).values(),
-        distance,
+        max(distances, default=np.nan),
         verdict.tail_p_value(tail, log_gap[thin], shape[thin], rng),
         *verdict.shifts(subject.sample, tail, options.priors, rng),
     )
-    return dict(zip(MEASURES, values, strict=True))
+    measures = dict(zip(MEASURES, values, strict=True))
+    if subject.searched:  # Those checks assume independent values, which block minima are not.
+        measures |= dict.fromkeys(("tail_p", "tail_shift"), np.nan)
+    if subject.reason in KNOWN:
+        measures["prior_shift"] = np.nan
+    return measures
 
 
 def _groups(
@@ -128,13 +137,16 @@ def _join(fitted: dict[str, dict[str, xr.Dataset]]) -> dict[str, xr.Dataset]:
 
 
 def diagnose(
-    subjects: Sequence[Subject], options: FitOptions, seed: int, sign: float = 1.0
+    subjects: Sequence[Subject],
+    options_for: Callable[[Subject], FitOptions],
+    seed: int,
+    sign: float = 1.0,
 ) -> xr.DataTree:
     """A box with too few distinct values for a tail appears in the `verdict` group only."""
     fitted = {}
     rows: list[dict[str, object]] = []
     for subject in subjects:
-        sample = subject.sample
+        sample, options = subject.sample, options_for(subject)
         tail = sample.untied_tail(options.tail)
         measures, flagged = dict.fromkeys(MEASURES, np.nan), False
         if tail is None and sample.ties > 1:
@@ -147,6 +159,8 @@ def diagnose(
             measures = _measure(subject, tail, trace, options, rng)
             flagged, words = verdict.in_words(measures, subject.route)
             fitted[subject.label] = _groups(tail, trace, options, sign, rng)
+        if not subject.consistent:
+            flagged, words = True, "Doubtful: the stored draws do not follow from this box's fit."
         rows.append(
             {
                 "verdict": words,

@@ -21,6 +21,8 @@ class Standing(NamedTuple):
     text: str
     value: float
     state: str
+    #: The value's standard error, in a noisy run.
+    error: float = 0.0
 
 
 def on_bounds(run: Reading) -> list[tuple[str, str]]:
@@ -45,8 +47,10 @@ def standings(run: Reading) -> list[Standing]:
         seen = run.paid["g"].to_numpy()[~run.paid["failed"].to_numpy()]
         scales = np.quantile(np.abs(seen), 0.9, axis=0)
         for k, (g, scale) in enumerate(zip(run.constr, scales, strict=True), 1):
-            state = "broken" if g > 0 else "pressed" if -g < ON_CONSTRAINT * scale else "free"
-            rows.append(Standing(f"g{k} ≤ 0", g, state))
+            error = run.constr_error[k - 1]
+            near = -g < max(ON_CONSTRAINT * scale, 2 * error)
+            state = "broken" if g > 0 else "pressed" if near else "free"
+            rows.append(Standing(f"g{k} ≤ 0", g, state, error))
     return rows
 
 

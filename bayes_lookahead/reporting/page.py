@@ -19,7 +19,6 @@ from bayes_lookahead.checks import printable
 from bayes_lookahead.reporting import (
     advice,
     answer_plots,
-    boxes,
     leeway,
     limits,
     outlook,
@@ -102,13 +101,13 @@ def _checks(run: Reading, diagnostics: bool, pictures: dict[str, str]) -> dict[s
         if "posterior" in tree.children:
             pictures["chains"] = _picture(search_plots.chains, tree)
     verdicts = tree.children["verdict"] if tree else None
+    above = tree["searches/verdict"].to_dataset() if tree and run.searched else {}
     return {
-        "doubts": advice.doubts(run, verdicts),
-        "contest": boxes.contest(run) if run.searched else [],
+        "doubts": advice.doubts(run, verdicts, bool(above and above["flagged"])),
+        "contest": tables.contest(run, verdicts) if run.searched else [],
         "runners_up": [] if run.searched else tables.runners_up(run),
         "boxes": [] if run.searched else tables.fits(run, verdicts),
-        "verdict": {k: v.item() for k, v in verdicts.items()} if run.searched and verdicts else {},
-        "against_mle": tables.against_mle(run),
+        "verdict": {name: variable.item() for name, variable in above.items()},
         "diagnosed": diagnostics,
     }
 
@@ -133,5 +132,9 @@ def render(run: Reading, diagnostics: bool) -> str:
         finalize=lambda value: printable(value) if type(value) is str else value,
         trim_blocks=True,
     )
-    environment.filters |= {"percent": text.percent, "number": text.number}
+    environment.filters |= {
+        "percent": text.percent,
+        "number": text.number,
+        "error": text.error_text,
+    }
     return environment.get_template("report.html").render(context)

@@ -7,9 +7,18 @@ import pandas as pd
 
 from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.checks import counted
+from bayes_lookahead.inference.basins import Start as Origin
 from bayes_lookahead.reporting import advice, limits, outlook
 from bayes_lookahead.reporting.leeway import Leeway
-from bayes_lookahead.reporting.text import interval_text, listed, number, percent, point_text, share
+from bayes_lookahead.reporting.text import (
+    interval_text,
+    listed,
+    number,
+    percent,
+    point_text,
+    share,
+    unseen,
+)
 
 #: An optimum is nearly as good if it lies within this share of the spread.
 NEARLY = 0.1
@@ -88,6 +97,8 @@ def what_to_use(run: Reading) -> Reply:
 def how_sure(run: Reading) -> Reply:
     if run.figures.get("exhausted"):
         return Reply("Certain", ["Every point of the domain was evaluated."])
+    if run.figures.get("reached"):
+        return Reply("Certain", ["The value is the best possible one, as you stated it."])
     what = "the best possible mean" if run.settings.noisy else f"the global {run.side}"
     if run.about_finalists:
         what = "the best finalist's mean"
@@ -95,14 +106,12 @@ def how_sure(run: Reading) -> Reply:
         f"That is the chance that {what} lies in the box around this point (see the table).",
         f"The 90% interval for its value is {interval_text(run)}.",
     ]
-    if run.searched and run.tree["evidence"].to_dataset()["hits"].sel(kind="scan")[-1] > 0:
+    if run.searched and run.minima_at(-1).hits[Origin.SCAN] > 0:
         sentences.append("The parameters act independently, and a fine scan of each ended here.")
     if (count := run.figures.get("searches")) and not run.settings.noisy:
         searches = counted(int(count), "independent search", "independent searches")
         sentences.append(f"Of {searches}, {run.figures['agreeing'] or 'none'} reached it.")
-    sentences.append(
-        f"A basin of under {share(run.missed_basin)} of the domain could have been missed."
-    )
+    sentences.append(f"{unseen(run).capitalize()}.")
     return Reply(percent(run.p_correct), sentences)
 
 
@@ -115,6 +124,8 @@ def _last_gain(run: Reading, least: float) -> str:
 def more_budget(run: Reading) -> Reply:
     if run.figures.get("exhausted"):
         return Reply("No", ["There is no point left to try."])
+    if run.figures.get("reached"):
+        return Reply("No", ["The best possible value was reached."])
     if advice.flat(run):
         return Reply("Hardly", ["Only if the objective has a narrow well that has not been hit."])
     if not run.settings.refine:
@@ -191,7 +202,9 @@ def what_limits(run: Reading, standings: list[limits.Standing]) -> Reply:
         sentences.append(f"It lies on the bounds of {ends}. Better values may lie beyond.")
     if pressed:
         sentences.append(f"It is pressed against {listed(pressed)}.")
-    if not (bounds or pressed):
+    if run.constr_error.any():
+        sentences.append(f"Its chance of being feasible is {percent(run.p_feasible)}.")
+    elif not (bounds or pressed):
         sentences.append(f"It lies clear of every bound{' and constraint' * bool(standings)}.")
     failures = f"{run.nfail:,} of {counted(run.nfev, 'evaluation')} failed"
     failures = failures if run.nfail else "No evaluation failed"

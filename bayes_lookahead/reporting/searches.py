@@ -1,48 +1,60 @@
-"""The model of a default run's searches, refitted under NUTS. Importing this loads PyMC."""
+"""A default run's multistart model, refitted under NUTS. Importing this loads PyMC."""
 
 import numpy as np
 import xarray as xr
 
 from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.inference import floor, floor_model, nuts
+from bayes_lookahead.inference import excesses, multistart_model, nuts
 from bayes_lookahead.inference.estimate import CHAINS
 from bayes_lookahead.reporting import verdict
 from bayes_lookahead.reporting.diagnostics import DRAWS, MEASURES, convergence
-from bayes_lookahead.search.boxes import posterior, priors
-from bayes_lookahead.search.policy.history import evidence_at
+
+
+def _used(run: Reading) -> tuple[np.ndarray, bool] | None:
+    """Return the run's draws of the gap, and whether its minimum is the leader's less that gap.
+
+    None for a noisy run, whose draws mix many posteriors, and for a run that has no such draws.
+    """
+    if "multistart" not in run.tree.children or run.settings.noisy:
+        return None
+    gap, sign = run.tree["multistart"]["gap"].to_numpy(), run.sign
+    leader = np.minimum(sign * run.draws["threshold"].to_numpy()[0], sign * run.fun)
+    minimum = (sign * run.draws["alpha"].to_numpy()).min(axis=0)
+    expected = np.maximum(leader - gap, run.bound)
+    agree = np.isclose(minimum, expected, 1e-9, 1e-9 * run.spread)
+    return gap, bool(agree.all() or not np.isfinite(minimum).all())
 
 
 def diagnose(run: Reading) -> xr.DataTree:
-    """`gap`, `scale` and `rises` are in the objective's units, and `alpha` in its sign too."""
-    settings, constants = run.settings, priors.shipped()
-    e, options = evidence_at(run.tree["evidence"].to_dataset(), -1), settings.fit
-    tail = floor.tail_of(e.rises, e.distinct, options.tail)
-    odds, prior = (
-        float(posterior.log_odds(e, constants)),
-        posterior.floor_prior(e, constants, options),
-    )
+    """Refit it, and check the draws that the run used.
+
+    `gap`, `scale` and `rises` are in the objective's units, and `alpha` in its sign too.
+    """
+    settings, data = run.settings, run.minima_at(-1)
     rng = np.random.default_rng([settings.seed, 3])
-    trace = nuts.Direct(floor_model.build(tail, odds, prior)).sample(
-        floor_model.TARGET_ACCEPT, CHAINS, DRAWS, rng
-    )
-    exact = floor_model.floor_of(trace, rng)
+    model = multistart_model.for_nuts(multistart_model.build(data, run.constants, settings.fit))
+    trace = nuts.Direct(model).sample(multistart_model.TARGET_ACCEPT, CHAINS, DRAWS, rng)
+    gap = data.unit * multistart_model.values_of(trace, rng).gap
     measures = dict.fromkeys(MEASURES, np.nan) | convergence(trace, ("gap", "shape", "scale"))
-    fast = floor.quadrature(tail, odds, prior, len(exact.gap), rng)
-    measures["distance"] = verdict.distance(exact.gap, fast.gap)
-    flagged, words = verdict.in_words(measures, "posterior")
+    if used := _used(run):
+        measures["distance"] = verdict.distance(gap, used[0])
+    flagged, words = verdict.in_words(measures, "multistart")
+    if used and not used[1]:
+        flagged, words = True, "Doubtful: the stored minimum does not follow from this model."
     draws = trace["posterior"].to_dataset()[["shape", "scale", "gap", "p_reached"]]
-    alpha = run.fun - settings.sign * e.spread * exact.gap.reshape(draws["gap"].shape)
+    alpha = run.fun - settings.sign * gap.reshape(draws["gap"].shape)
+    tail = excesses.tail_of(data.excesses, len(data.counts), settings.fit.tail)
     return xr.DataTree.from_dict(
         {
             "posterior": draws.assign(
-                gap=e.spread * draws["gap"],
-                scale=e.spread * draws["scale"],
+                gap=data.unit * draws["gap"],
+                scale=data.unit * draws["scale"],
                 alpha=(draws["gap"].dims, alpha),
             ),
             "sample_stats": trace["sample_stats"].to_dataset()[["diverging", "energy"]],
-            "log_prior": trace["log_prior"].to_dataset(),
-            "log_likelihood": trace["log_likelihood"].to_dataset(),
-            "observed_data": xr.Dataset({"rises": ("end", e.spread * tail.z)}),
+            "log_prior": trace["log_prior"].to_dataset().rename(log_scale="scale"),
+            "log_likelihood": trace["log_likelihood"].to_dataset().rename(excesses="rises"),
+            "observed_data": xr.Dataset({"rises": ("end", data.unit * tail.z)}),
             "verdict": xr.Dataset({"verdict": words, "flagged": flagged, "n": tail.n, **measures}),
         }
     )

@@ -1,6 +1,6 @@
 """The rows of the report's tables, as text."""
 
-from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,6 @@ from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.inference.estimate import REASONS
 from bayes_lookahead.reporting import boxes, leeway, questions
 from bayes_lookahead.reporting.text import number, percent, point_text, share
-from bayes_lookahead.search.boxes import draws, priors
-from bayes_lookahead.search.boxes.posterior import believe
-from bayes_lookahead.search.policy.history import evidence_at
 from bayes_lookahead.space import WHOLE, option_text, span_text
 
 #: Long tables are cut to this many rows.
@@ -100,19 +97,20 @@ def fits(run: Reading, verdicts: xr.DataTree | None) -> Rows:
     return rows
 
 
-def against_mle(run: Reading) -> Rows:
-    """The far end of the 90% interval by each kind of inference, on the run's random numbers."""
-    if not run.searched or run.settings.noisy or run.figures.get("exhausted"):
-        return []
-    evidence, rows = evidence_at(run.tree["evidence"].to_dataset(), -1), []
-    for name, inference in (("Bayes", "bayes"), ("MLE", "mle")):
-        options = replace(run.settings.fit, inference=inference, sampler="quadrature")
-        rng = np.random.default_rng([run.settings.seed, 1])
-        belief = believe(run.space, evidence, priors.shipped(), options, draws.DRAWS, rng)
-        shape, gap = float(np.median(belief.shape)), float(np.quantile(belief.gap, 0.95))
-        known = "none" if inference == "mle" and shape == 1 else number(shape, 2)
-        rows.append({"name": name, "route": belief.route, "shape": known, "gap": gap})
-    return rows
+def contest(run: Reading, verdicts: xr.DataTree | None) -> Rows:
+    """Return each box of a default run with its fit, the verdict on it, and its fit by the MLE."""
+    checked = verdicts.to_dataset().to_dataframe().to_dict("index") if verdicts else {}
+    own = boxes.of_boxes(run) if run.raced else []
+    paths = boxes.refitted(run, ("bayes", "mle")) if run.raced else {}
+    return [
+        {
+            "entry": entry,
+            "fit": fit,
+            "check": fit and checked.get(fit.label),
+            "paths": fit and paths.get(fit.label),
+        }
+        for entry, fit in zip_longest(boxes.contest(run), own)
+    ]
 
 
 def failures(run: Reading) -> Rows:

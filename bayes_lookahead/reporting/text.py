@@ -42,6 +42,11 @@ def point_text(params: Mapping[str, Any], most: int, digits: int = 6) -> str:
     return ", ".join(parts) if len(parts) <= most + 1 else listed(parts, most)
 
 
+def error_text(error: float) -> str:
+    """Return a standard error to follow its figure, or nothing if that is exact."""
+    return f" ± {error:.2g}" if error else ""
+
+
 def interval_text(run: Reading) -> str:
     low, high = run.minimum_interval(0.9)
     if not math.isfinite(high - low):
@@ -49,6 +54,13 @@ def interval_text(run: Reading) -> str:
     if 0 < high - low < 1e-6 * abs(run.fun):
         return f"within {max(run.fun - low, high - run.fun):.1g} of {run.fun:.10g}"
     return span_text(low, high)
+
+
+def unseen(run: Reading) -> str:
+    """Say how large a basin could have been missed."""
+    if run.missed_basin == 1:
+        return "no random start was followed down, so a basin of any size could be missed"
+    return f"a basin under {share(run.missed_basin)} of the domain could be missed"
 
 
 def facts(run: Reading) -> dict[str, str]:
@@ -60,9 +72,13 @@ def facts(run: Reading) -> dict[str, str]:
         "mean value" if noisy else "best value" if run.found else "its value": f"{run.fun:.10g}",
     }
     if len(run.constr):
-        rows["constraints"] = point_text(
-            {f"g{k}": g for k, g in enumerate(run.constr, 1)}, NAMED, 3
-        )
+        parts = [
+            f"g{k} = {g:.3g}{error_text(e)}"
+            for k, (g, e) in enumerate(zip(run.constr, run.constr_error, strict=True), 1)
+        ]
+        rows["constraints"] = ", ".join(parts) if len(parts) <= NAMED + 1 else listed(parts, NAMED)
+    if run.constr_error.any():
+        rows["p_feasible"] = f"{percent(run.p_feasible)} probability that the point is feasible"
     if run.found:
         bounds = space.box_bounds(run.cell)
         spans = [f"{space.names[i]} {space.span(i, *bounds[i])}" for i in space.free]
@@ -74,9 +90,7 @@ def facts(run: Reading) -> dict[str, str]:
         if noisy:
             rows["luckiest"] = f"{run.luckiest:.10g} (one replication)"
         if run.missed_basin:
-            rows["unseen"] = (
-                f"a basin under {share(run.missed_basin)} of the domain could be missed"
-            )
+            rows["unseen"] = unseen(run)
     rows["status"] = run.message + f" {run.nfail:,} failed." * bool(run.nfail)
     return rows
 

@@ -13,7 +13,7 @@ from bayes_lookahead.inference.tail import Tail
 MAX_RHAT, MIN_ESS, MAX_DIVERGENCES = 1.02, 200, 4
 #: The Kolmogorov distance between NUTS and the run's draws, by the route that the run took.
 #: The other routes stray this far from the posterior even on true Weibull samples.
-MAX_DISTANCE = {"posterior": 0.2, "normal": 0.55, "pivot": 0.7}
+MAX_DISTANCE = {"posterior": 0.2, "normal": 0.55, "pivot": 0.7, "multistart": 0.1}
 MIN_TAIL_P = 0.04
 #: Another prior or tail length may move the median to a quantile this far from the middle.
 MAX_SHIFT = 0.47

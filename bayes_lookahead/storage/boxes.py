@@ -3,7 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from bayes_lookahead.inference import multistart
+from bayes_lookahead.search.boxes.fits import progress
 from bayes_lookahead.search.engine.base import Conclusion
+from bayes_lookahead.search.policy.history import blocks_table
 from bayes_lookahead.space import WHOLE
 
 REST = "the rest of the domain"
@@ -13,9 +16,17 @@ def _boxes(found: Conclusion, sign: float) -> xr.Dataset:
     space, draws = found.ledger.space, found.draws
     cells, points, values = draws.boxes.cells, draws.boxes.points, draws.boxes.values
     labels = [*map(space.label, cells[:-1]), REST]
+    fits, each = [fit.estimate for fit in draws.fits], ("box", "draw")
+    blocks = [progress(fit.search) if fit.search else np.empty(0) for fit in draws.fits]
     table = xr.Dataset(
         {
-            "alpha": (("box", "draw"), sign * draws.alpha),
+            "alpha": (each, sign * draws.alpha),
+            "threshold": (each, sign * np.array([fit.alpha for fit in fits])),
+            "shape": (each, np.array([fit.shape for fit in fits])),
+            "scale": (each, np.array([fit.scale for fit in fits])),
+            "route": ("box", np.array([fit.route for fit in fits], dtype=object)),
+            "reason": ("box", np.array([fit.reason for fit in fits], dtype=object)),
+            "block_minima": (("box", "block"), sign * blocks_table(blocks)),
             "selected": ("box", np.arange(len(cells)) == 0),
             "cell": (("box", "dimension"), cells),
             "value": ("box", np.where(values < np.inf, sign * values, np.nan)),
@@ -26,6 +37,11 @@ def _boxes(found: Conclusion, sign: float) -> xr.Dataset:
     )
     nothing_left = len(cells) > np.prod(space.counts, dtype=float)
     return table.isel(box=slice(-1)) if nothing_left else table
+
+
+def _multistart(above: multistart.Draws) -> xr.Dataset:
+    names = ("gap", "unrelated", "shape", "scale")
+    return xr.Dataset({name: ("draw", getattr(above, name)) for name in names})
 
 
 def _runners_up(found: Conclusion, sign: float) -> xr.Dataset:
@@ -67,8 +83,8 @@ def _splits(found: Conclusion, sign: float) -> xr.Dataset:
             "found": (boxes, sign * lowest),
             "p_best": (boxes, holds.mean(axis=2)),
             "n": (boxes, space.marks(ledger.cells.all[whole]).sum(axis=0)),
-            "shape": shared(found.figures["shape"], 1.0),
-            "route": shared(found.figures["route"], ""),
+            "shape": shared(float(np.median(draws.fits[0].estimate.shape)), 1.0),
+            "route": shared(draws.fits[0].estimate.route, ""),
             "reason": shared("searches", ""),
             "box": (("split", "dimension"), np.tile(space.root(), (len(axes), 1))),
             "along": ("split", axes),
@@ -92,5 +108,6 @@ def groups(found: Conclusion, sign: float) -> dict[str, xr.Dataset]:
         "runners_up": _runners_up(found, sign),
         "uniform": xr.Dataset(uniform),
         **({} if "draws" in found.groups else {"draws": _splits(found, sign)}),
+        **({"multistart": _multistart(found.draws.above)} if found.draws.above else {}),
         **found.groups,
     }

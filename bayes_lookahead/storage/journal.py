@@ -22,7 +22,7 @@ from bayes_lookahead.search.past import Evaluation, Past, Slots
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.disk import lock, sync
 
-FORMAT, VERSION = "bayes-lookahead checkpoint", 2
+FORMAT, VERSION = "bayes-lookahead checkpoint", 3
 MAX_BYTES = 32 * 2**30
 #: A record reaches the operating system at once, and the disk at most this often, in seconds.
 SYNC_EVERY = 0.1

@@ -60,7 +60,7 @@ def resume(
         )
 
     header, planned = history.header, history.past.budgets[-1]
-    stored = {"n_constraints": 0} | header["settings"]
+    stored = {"n_constraints": 0, "tolerance": None, "best_possible": None} | header["settings"]
     _compare_spaces(header, space, refuse)
     if budget < (made := len(history.past.evaluations)):
         raise CheckpointError(

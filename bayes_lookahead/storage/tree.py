@@ -19,7 +19,10 @@ from bayes_lookahead.space import Space, child
 from bayes_lookahead.storage.boxes import groups
 from bayes_lookahead.version import __version__
 
-FORMAT, VERSION = "bayes-lookahead run", 3
+FORMAT, VERSION = "bayes-lookahead run", 4
+#: A noisy run says so if its chance of being feasible is below the first, and has no answer below
+#: the second.
+SURELY_FEASIBLE, HARDLY_FEASIBLE = 0.95, 0.001
 
 
 @cache
@@ -89,7 +92,7 @@ def _ending(
 ) -> tuple[bool, str]:
     search, count = session.search, session.told
     made = counted(count, "evaluation")
-    if (limits > 0).any():
+    if (limits > 0).any() and found is None:
         return False, (
             f"No feasible point was found in {made}. The least violation is "
             f"{limits.max():.4g}, of g{limits.argmax() + 1}."
@@ -106,6 +109,8 @@ def _ending(
         return True, f"Reached max_time after {count:,} of {session.budget:,} evaluations."
     if not session.done:
         return False, f"Stopped after {count:,} of {session.budget:,} evaluations."
+    if "reached" in found.figures:
+        return True, f"Reached best_possible after {made}."
     if search.confident:
         return True, f"Reached the wanted confidence after {made}."
     if search.exhausted:
@@ -113,6 +118,31 @@ def _ending(
     if count < session.budget:
         return True, f"Found no new point to try after {made}."
     return True, f"Used the budget of {made}."
+
+
+def _p_feasible(found: Conclusion | None) -> float:
+    """Return the chance that the answer meets the simulation's constraints."""
+    if found is None or found.limit_draws is None:
+        return float(found is not None and not (found.limits > 0).any())
+    return float((found.limit_draws <= 0).all(axis=1).mean())
+
+
+def _caveats(session: Session, found: Conclusion) -> list[str]:
+    """Return what a user must hear beside why the run ended."""
+    figures, notes = found.figures, []
+    if "beaten" in figures:
+        notes.append(
+            f"A value beat best_possible={session.settings.best_possible:g}, so that was ignored."
+        )
+    if figures.get("lost"):
+        notes.append(
+            f"The recommended point failed in {figures['lost']} of its {figures['replicated']} "
+            "replications, and its mean is that of the others."
+        )
+    if (chance := _p_feasible(found)) < SURELY_FEASIBLE:
+        how = "probably breaks" if (found.limits > 0).any() else "may break"
+        notes.append(f"It {how} a constraint: its chance of being feasible is {chance:.0%}.")
+    return notes
 
 
 def _cheap(space: Space, x: np.ndarray) -> dict[str, Any]:
@@ -159,8 +189,15 @@ def build(session: Session, name: str, late: bool = False) -> xr.DataTree:
     """`late` says that the run was ended by `max_time`."""
     space, found = session.space, session.conclude()
     x, outputs = _best(session, found)
+    noisy = found and found.limit_draws is not None
+    errors = found.limit_errors if found and noisy else np.zeros(len(outputs) - 1)
+    limits: dict[str, Any] = {"g_error": ("constraint", errors), "p_feasible": _p_feasible(found)}
+    if found and noisy:
+        limits["g_draws"] = ("g_draw", "constraint"), found.limit_draws
+    found = found if _p_feasible(found) > HARDLY_FEASIBLE else None
     success, message = _ending(session, found, late, outputs[1:])
-    found = None if (outputs[1:] > 0).any() else found
+    success &= not (outputs[1:] > 0).any()
+    message = " ".join([message, *(_caveats(session, found) if found else ())])
     attrs: dict[str, Any] = {
         "success": int(success),
         "message": message,
@@ -190,7 +227,9 @@ def build(session: Session, name: str, late: bool = False) -> xr.DataTree:
             "settings": xr.Dataset(
                 {"bounds": (("parameter", "side"), space.bounds)}, attrs=settings
             ),
-            "result": xr.Dataset(_answer(session, found, x, outputs), attrs=attrs),
+            "result": xr.Dataset(
+                _answer(session, found, x, outputs) | (limits if count else {}), attrs=attrs
+            ),
             **_evaluations(session),
             **(groups(found, session.sign) if found else {}),
         }

@@ -4,7 +4,7 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from benchmarks.problems import classic, own, suites
+from benchmarks.problems import classic, own, planted, real, suites
 from benchmarks.problems.case import Case
 
 DIMENSIONS = (2, 3, 5, 10)
@@ -23,7 +23,12 @@ FAMILIES = {
     "classic": ("classic", classic.case, classic.FUNCTIONS),
     "cec": ("CEC 2022", suites.cec, _numbered(12, [10])),
     "gkls": ("GKLS", suites.gkls, _numbered(14, suites.GKLS_CLASSES)),
+    "bbob-20": ("BBOB, D = 20", suites.bbob, _numbered(24, [20])),
+    "real": ("real", real.case, list(real.DIMENSIONS.items())),
+    "planted": ("planted", planted.case, planted.FUNCTIONS),
 }
+#: The families of test functions in up to ten dimensions.
+STANDARD = list(FAMILIES)[:6]
 
 
 class Problem(NamedTuple):

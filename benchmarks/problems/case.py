@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 Function = Callable[[np.ndarray], float]
-#: A value this close to the minimum marks an optimum too, wherever it lies.
-OPTIMAL = 1e-12
 
 
 @dataclass(frozen=True)
@@ -18,6 +16,10 @@ class Case:
     minimum: float
     #: Whether `x` is known to be the only optimum.
     unique: bool = True
+    #: Targets and tolerances are multiples of this.
+    unit: float = 1.0
+    #: A value this close to the minimum is optimal.
+    accuracy: float = 1e-12
 
     def cell(self, x: np.ndarray) -> np.ndarray:
         """The point's cell in the 3^D grid."""
@@ -26,5 +28,5 @@ class Case:
 
     def right(self, x: np.ndarray, value: float) -> bool:
         """Whether the cell of this evaluated point holds an optimum."""
-        tied = not self.unique and value - self.minimum <= OPTIMAL
+        tied = not self.unique and value - self.minimum <= self.accuracy
         return bool(tied or (self.cell(x) == self.cell(self.x)).all())

@@ -51,7 +51,7 @@ def test_the_paths_can_be_compared_on_the_default_search():
     found = bl.compare(rugged, SQUARE, 150, seeds=2, refine=True, progress=False).dataset
     r = bl.minimize(rugged, SQUARE, 150, rng=1, inference="mle")
     assert found["p_correct"].sel(seed=1, inference="mle").item() == r.p_correct
-    assert r.p_correct != found["p_correct"].sel(seed=1, inference="bayes").item()
+    assert found["low"].sel(seed=1, inference="mle").item() == r.minimum_interval()[0]
 
 
 def test_a_refit_retraces_the_run_and_shows_where_paths_differ(published):
@@ -75,10 +75,12 @@ def test_a_refit_retraces_the_run_and_shows_where_paths_differ(published):
 def test_a_refit_of_a_default_run_retraces_its_decisions(inference, tmp_path):
     r = bl.minimize(rugged, SQUARE, 600, rng=0, inference=inference)
     refit, taken = bl.compare(bl.load(r.save(tmp_path / "run.nc"))), r.tree["decisions"]
-    own = refit.dataset.sel(inference=inference)
-    assert own["answer"].to_numpy()[:-1].tolist() == taken["step"].to_numpy().tolist()
-    assert own["p_kept"].to_numpy() == pytest.approx(
+    own, count = refit.dataset.sel(inference=inference), taken.sizes["decision"]
+    assert own["answer"].to_numpy()[:count].tolist() == taken["step"].to_numpy().tolist()
+    assert own["p_kept"].to_numpy()[[*range(count), -1]] == pytest.approx(
         [*taken["probability"].to_numpy(), r.p_correct]
     )
+    fits = refit.table().query("question == 'how low'").set_index("box")
+    assert fits.loc[r.draws["box"][0].item(), "mle"].endswith(("(pivot)", "(normal)"))
     assert refit.table()["differs"].any()
     assert refit.plot().axes[0].has_data()

@@ -2,8 +2,10 @@ import arviz as az
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import rosen
 
 import bayes_lookahead as bl
+from bayes_lookahead.inference import basins, quadrature
 from bayes_lookahead.reporting import verdict
 from tests.support import SQUARE, bowl, nuts
 
@@ -97,7 +99,50 @@ def test_a_default_run_has_the_model_of_its_searches_checked(refined, tmp_path):
     assert not searches["verdict"]["flagged"]
     assert searches["posterior"]["alpha"].max() <= refined.fun
     assert az.summary(searches, var_names=["shape", "scale"])["r_hat"].astype(float).max() < 1.02
-    assert "NUTS refitted their model" in refined.report(tmp_path / "page.html").read_text()
+    assert "the multistart model</td>" in refined.report(tmp_path / "page.html").read_text()
+
+
+@pytest.fixture(scope="module")
+def under_way():
+    return bl.minimize(rosen, [(-3, 4)] * 6, 150, rng=0)
+
+
+def objections(r):
+    tree = r.diagnose()
+    box = tree["verdict"].to_dataset().sel(box=r.draws["box"][0].item())
+    return box["verdict"].item(), tree["searches/verdict/verdict"].item()
+
+
+def test_the_draws_that_a_run_used_pass(under_way):
+    assert not any("draws" in words or "follow" in words for words in objections(under_way))
+    assert under_way.diagnose()["verdict/distance"][1] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "which", "words"),
+    [
+        ("boxes/threshold", lambda v: v.max("draw") + 20 * (v - v.max("draw")), 0, "do not follow"),
+        ("boxes/shape", lambda v: 3 * v, 0, "differ from NUTS"),
+        ("boxes/alpha", lambda v: v.max("draw") + 0 * v, 0, "do not follow"),
+        ("multistart/gap", lambda v: v + 1, 1, "does not follow"),
+    ],
+)
+def test_the_verdict_objects_to_spoilt_draws(under_way, name, spoil, which, words):
+    tree = under_way.tree.copy(deep=True)
+    tree[name].values[...] = spoil(tree[name]).transpose(*tree[name].dims)
+    assert words in objections(bl.Result(tree))[which]
+
+
+def test_the_verdict_objects_to_a_sampler_that_is_wrong(monkeypatch):
+    def too_sure(*arguments):
+        return [(log_gap - 3, shape) for log_gap, shape in sample(*arguments)]
+
+    sample = quadrature.sample
+    with monkeypatch.context() as patch:
+        patch.setattr(quadrature, "sample", too_sure)
+        patch.setattr(basins, "log_states", lambda *_: np.array([[0.0, -9], [0, -9]]))
+        r = bl.minimize(rosen, [(-3, 4)] * 6, 150, rng=0)
+    assert all("differ from NUTS" in words for words in objections(r))
 
 
 @pytest.mark.filterwarnings("ignore:Every value was")

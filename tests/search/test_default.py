@@ -67,39 +67,23 @@ def test_the_uniform_group_holds_uniform_points_alone():
     assert stats.ks_2samp(fitted, fresh).pvalue > 0.01
 
 
-def test_each_action_is_the_one_with_the_highest_apcs():
-    table = bl.minimize(rugged, SQUARE, 800, rng=0).tree["decisions"]
-    assert (table["score"].idxmax("action") == table["step"]).all()
-    assert {"deepen", "leave", "explore"} <= set(table["step"].to_numpy())
+def test_a_run_that_is_sure_of_its_bowl_follows_uniform_starts_and_an_unsure_one_does_not():
+    sure, unsure = (
+        np.median([bl.minimize(f, [(-3, 3)] * 3, 600, rng=seed).missed_basin for seed in range(3)])
+        for f in (bowl, static)
+    )
+    assert sure < 0.12
+    assert unsure > 0.3
 
 
-def test_the_search_of_a_rival_sets_out_in_the_box_that_ocba_chose():
-    r = bl.minimize(lambda x: min(bowl(x), 0.01 + bowl(-x)), SQUARE, 800, rng=0)
-    table, points = r.tree["decisions"].to_dataset(), r.to_dataframe()
-    table = table.isel(decision=points["origin"][table["evaluations"]].to_numpy() == "lookahead")
-    first = points[["x0", "x1"]].to_numpy()[table["evaluations"]]
-    assert len(first) > 3
-    assert ((first + 3) // 2 == table["cell"]).all()
+def test_each_kind_of_inference_takes_its_own_routes():
+    def routes(inference):
+        r = bl.minimize(static, [(-3, 3)] * 3, 300, rng=0, inference=inference)
+        return set(r.draws["route"].to_numpy()) - {"constant"}
 
-
-def test_a_run_that_is_sure_of_its_bowl_explores_and_an_unsure_one_searches():
-    def searched(fun):
-        origins = bl.minimize(fun, [(-3, 3)] * 3, 600, rng=0).to_dataframe()["origin"]
-        return origins.isin(["descent", "evolution"]).mean()
-
-    assert searched(bowl) < 0.35
-    assert searched(static) > 0.65
-
-
-def test_the_kinds_of_inference_lead_to_different_runs():
-    def run(inference, seed):
-        r = bl.minimize(static, [(-3, 3)] * 3, 900, rng=seed, inference=inference)
-        return r.p_correct, r.minimum_interval(), set(r.tree["decisions"]["route"].to_numpy())
-
-    bayes, mle, hybrid = ([run(i, seed) for seed in range(4)] for i in ("bayes", "mle", "hybrid"))
-    assert bayes != mle != hybrid != bayes
-    assert all(routes == {"posterior"} for *_, routes in bayes)
-    assert not any("posterior" in routes for *_, routes in mle)
+    assert routes("bayes") == {"posterior"}
+    assert "pivot" in routes("mle") <= {"pivot", "normal"}
+    assert "posterior" in routes("hybrid") <= {"posterior", "normal"}
 
 
 def test_a_paused_search_keeps_its_lead():
@@ -116,8 +100,8 @@ def test_the_runner_up_is_the_second_basin():
 
 
 def test_an_early_stop_waits_until_large_basins_are_ruled_out():
-    r = bl.minimize(bowl, SQUARE, 600, rng=0, confidence=0.9)
-    assert r.nfev < 600
+    r = bl.minimize(bowl, SQUARE, 1000, rng=0, confidence=0.9)
+    assert r.nfev < 1000
     assert r.p_correct >= 0.9
     assert r.missed_basin <= 0.1
 

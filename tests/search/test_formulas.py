@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from bayes_lookahead.search.paper.apcs import Contest, apcs
-from bayes_lookahead.search.policy import ocba
+from bayes_lookahead.search.selection import ocba
+from bayes_lookahead.search.selection.apcs import Ranking, apcs
 
 MEANS, SPREADS, COUNTS = (
     np.array([0.3, 0.0, 0.5]),
@@ -17,7 +17,7 @@ MEANS, SPREADS, COUNTS = (
 def contest(means=MEANS, shape=3.0, normal=True):
     noise = np.random.default_rng(0).normal(size=(3, 400_000))
     alpha = means[:, None] + (SPREADS / np.sqrt(COUNTS))[:, None] * noise
-    return Contest(alpha[None], COUNTS[None], np.full((1, 3), shape), np.full((1, 3), normal))
+    return Ranking(alpha[None], COUNTS[None], np.full((1, 3), shape), np.full((1, 3), normal))
 
 
 def closed_shares():
@@ -78,4 +78,4 @@ def test_looking_ahead_shrinks_each_box_at_its_own_rate(shape, rate):
 
 def test_a_long_left_tail_does_not_win_the_selection():
     alpha = np.array([[[0.0] * 10, [1.0] * 7 + [-100.0] * 3]])
-    assert Contest(alpha, np.ones((1, 2)), np.ones((1, 2)), np.zeros((1, 2), bool)).best == [0]
+    assert Ranking(alpha, np.ones((1, 2)), np.ones((1, 2)), np.zeros((1, 2), bool)).best == [0]

@@ -1,74 +1,89 @@
-"""The model of searches, against simulations of the process that it describes."""
+"""The boxes' fits, the data of the multistart model, and the draws that join them."""
 
 import numpy as np
 import pytest
-from scipy.special import expit
+from scipy import stats
+from scipy.optimize import rosen
 
 import bayes_lookahead as bl
-from bayes_lookahead.search.boxes import posterior, priors
-from bayes_lookahead.search.boxes.evidence import TYPICAL_STEEPNESS, gather
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.inference import multistart
+from bayes_lookahead.inference.basins import Start
+from bayes_lookahead.search.boxes.evidence import gather
+from bayes_lookahead.search.boxes.fits import block_minima
 from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.local.ends import DESCENT, Ends
-from bayes_lookahead.search.policy.choice import allocate
 from bayes_lookahead.space import Space
-from tests.support import SQUARE, assert_counts, bowl, noisy_bowl, rugged
+from tests.support import SQUARE, assert_counts, noisy_bowl, rugged
 
 
-def evidence_of(*searches):
-    """Each search is (where it ended, its value), in four dimensions."""
+def minima_of(*searches):
+    """Each search is (where it ended, its value, its start, its last gain), in four dimensions."""
     space, rng = Space([(0, 1)] * 4, 3), np.random.default_rng(0)
     ledger, ends = Ledger(space), Ends(space.apart)
     ledger.add(rng.random((20, 4)), 10 + rng.random(20))
     ledger.add_uniform(list(range(20)), np.tile(space.root(), (20, 1)))
-    for at, value in searches:
+    for at, value, start, gain in searches:
         ledger.add(np.full((1, 4), at), np.array([value]))
-        end = ends.open(DESCENT, np.full(4, at), value)
-        end.settle(0.0)
+        end = ends.open(DESCENT, np.full(4, at), value, start)
+        end.settle(gain)
         ends.close(end)
-    return gather(ledger, ends)._replace(funnel=0.5, steepness=TYPICAL_STEEPNESS)
+    return gather(ledger, ends)
 
 
-def simulated(c, count, rng):
-    """Which end each of the searches comes to. The floor is number 0."""
-    if rng.random() < c.single:
-        chance = 1 - posterior.STALLS
-    else:
-        chance = rng.beta(c.reach_firmness * c.reach, c.reach_firmness * (1 - c.reach))
-    ends, strays = [], []
-    for _ in range(count):
-        if rng.random() < chance:
-            ends.append(0)
-            continue
-        new = rng.random() < c.novelty / (c.novelty + len(strays))
-        strays.append(len(ends) + 1 if new else strays[rng.integers(len(strays))])
-        ends.append(strays[-1])
-    return ends
-
-
-@pytest.mark.parametrize("pattern", ["aa", "aaa", "aab", "abc"])
-def test_the_odds_are_those_of_the_process_that_they_assume(pattern):
-    """Among simulated runs that repeat as in the pattern, how often is end `a` the floor?"""
-    c, rng, floors = priors.shipped(), np.random.default_rng(0), []
-    for _ in range(40_000):
-        ends = simulated(c, len(pattern), rng)
-        same = [ends.index(end) for end in ends] == [pattern.index(name) for name in pattern]
-        if same and (ends[0] == 0 or 0 not in ends):
-            floors.append(ends[0] == 0)
-    e = evidence_of(*((0.2 * "abc".index(name), "abc".index(name)) for name in pattern))
-    assert expit(posterior.log_odds(e, c)) == pytest.approx(np.mean(floors), abs=0.025)
-
-
-def test_equal_values_far_apart_count_for_less_than_one_end():
-    together, apart = (evidence_of(*((0.5 + k * step, 1.0) for k in range(4))) for step in (0, 0.1))
-    assert posterior.log_odds(apart, priors.shipped()) < posterior.log_odds(
-        together, priors.shipped()
+def test_searches_are_counted_by_minimum_and_by_start():
+    data = minima_of(
+        (0.2, 1.0, Start.UNIFORM, 0),
+        (0.201, 1.001, Start.SELECTED, 1e-3),  # On its way there.
+        (0.2, 1.0, None, 0),  # It set out from the best point.
+        (0.5, 1.001, Start.UNIFORM, 1e-3),  # Cut short, far away.
+        (0.8, 2.0, Start.UNIFORM, 0),
+        (0.8, 2.0, Start.EVOLUTION, 0),
+        (0.6, 3.0, None, 0),
     )
+    assert data.excesses * data.unit == pytest.approx([0, 1, 2])
+    assert data.counts.tolist() == [2, 2, 1]
+    assert (data.hits.tolist(), data.misses.tolist()) == ([1, 1, 0, 0], [1, 1, 1, 0])
 
 
-def test_ocba_turns_to_the_next_rival_once_the_first_has_had_its_share():
-    cells = np.array([[0, 0]] * 40 + [[2, 1]] * 25 + [[1, 2]], dtype=np.int8)
-    assert allocate(cells, 256, []) == [0, 40, 65]
-    assert allocate(cells, 256, [cells[0]] * 3)[0] == 40
+def test_blocks_are_equal_and_hold_more_values_than_dimensions():
+    assert block_minima(range(80, 0, -1), 3).tolist() == [71, 61, 51, 41, 31, 21, 11, 1]
+    assert block_minima([5, 4, 6, 9, 8, 7, 1, 2, 3], 2).tolist() == [4, 7, 1]
+
+
+def test_a_box_has_the_weibull_of_its_own_search():
+    r = bl.minimize(rosen, [(-3, 4)] * 6, 150, rng=0)
+    box = r.draws.isel(box=0)
+    own = bl.fit_minimum(box["block_minima"], priors=bl.Priors(1, 1.2), rng=0)
+    assert (box["route"].item(), box["block_minima"].min()) == (own.route, r.fun)
+    for name, theirs in (("threshold", "alpha"), ("shape", "shape"), ("scale", "scale")):
+        assert stats.ks_2samp(box[name], own.draws[theirs].to_numpy().ravel()).statistic < 0.07
+
+
+def test_the_fit_foretells_where_a_paused_search_ends():
+    ranks = []
+    for seed in range(30):
+        at = np.random.default_rng(seed).uniform(-1, 1, 5)
+        r = bl.minimize(
+            lambda x, at=at: np.sum(np.diff(x - at) ** 2) + np.sum((x - at) ** 4),
+            [(-3, 3)] * 5,
+            70,
+            rng=seed,
+        )
+        ranks.append(np.mean(r.draws["threshold"][0] < 0))
+    assert np.mean((np.array(ranks) > 0.05) & (np.array(ranks) < 0.95)) > 0.7
+
+
+def test_a_converged_search_is_a_point_mass():
+    box = bl.minimize(rugged, SQUARE, 600, rng=0).draws.isel(box=0)
+    assert box["reason"] == "converged"
+    assert box["threshold"].to_numpy() == pytest.approx(box["value"].item(), abs=1e-8)
+
+
+def test_a_saved_run_keeps_the_constants_that_it_used(refined, tmp_path, monkeypatch):
+    path, used = refined.save(tmp_path / "run.nc"), multistart.shipped()
+    monkeypatch.setattr(multistart, "shipped", lambda: used._replace(single=0.99))
+    assert Reading.of(bl.load(path)).constants == used
 
 
 @pytest.mark.parametrize("options", [{}, {"maximize": True}, {"refine": False}, {"noisy": True}])
@@ -92,11 +107,3 @@ def test_the_splits_show_the_same_draws(refined):
 def test_a_tolerance_is_a_number_from_zero_up(refined, tol):
     with pytest.raises(ValueError, match="tol"):
         refined.p_within(tol)
-
-
-def test_a_basin_of_the_stated_size_is_hit_nineteen_times_in_twenty():
-    r = bl.minimize(bowl, SQUARE, 400, rng=0)
-    count = r.to_dataframe()["origin"].isin(["initial", "uniform"]).sum()
-    hit = (np.random.default_rng(0).random((20_000, count)) < r.missed_basin).any(axis=1)
-    assert hit.mean() == pytest.approx(0.95, abs=0.01)
-    assert "a basin under" in repr(r)

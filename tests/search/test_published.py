@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from bayes_lookahead.search.selection.apcs import Ranking, apcs
 
 import bayes_lookahead as bl
 from bayes_lookahead.problems import H2, H3
-from bayes_lookahead.search.paper.apcs import Contest, apcs
 from tests.support import SQUARE, bowl, holds, rugged
 
 
@@ -17,7 +17,7 @@ def test_decisions_follow_from_the_saved_draws(strategy, tmp_path):
 
     def contest(splits):
         part = draws.sel(split=list(splits))
-        return Contest(
+        return Ranking(
             *(part[n].to_numpy() for n in ("alpha", "n", "shape")),
             part["route"].to_numpy() == "normal",
         )

@@ -54,8 +54,8 @@ def test_truncated_and_foreign_files(refined, tmp_path):
 def test_newer_and_oversized_files(refined, tmp_path, monkeypatch):
     path = refined.save(tmp_path / "run.nc")
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 4
-    with pytest.raises(ValueError, match="version 4"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(ValueError, match="version 99"):
         bl.load(path)
     monkeypatch.setattr(files, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="limit"):

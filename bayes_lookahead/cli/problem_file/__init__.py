@@ -16,7 +16,7 @@ from bayes_lookahead.options import FLAGS
 from bayes_lookahead.space import Choice
 
 #: Version 2 only adds keys, so both are read alike.
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 2**20
 
 

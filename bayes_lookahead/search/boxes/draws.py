@@ -5,10 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_lookahead.inference import multistart
+from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.search.boxes.evidence import tolerance
-from bayes_lookahead.search.boxes.posterior import HERE, Belief
+from bayes_lookahead.search.boxes.feasibility import within_constraints
+from bayes_lookahead.search.boxes.fits import BoxFit, fit_boxes
 from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.local.ends import Ends
 from bayes_lookahead.space import Space
 
 #: Draws in a result: a multiple of the published method's, and enough to read 1 in 100.
@@ -60,12 +64,16 @@ class Boxes:
 @dataclass(frozen=True)
 class BoxDraws:
     boxes: Boxes
+    #: Each box's own Weibull.
+    fits: list[BoxFit]
     #: (box, draw): each box's minimum. It is +inf for a rest that is empty.
     alpha: np.ndarray
     #: (draw, dimension, interval): whether the interval holds a global minimizer.
     holds: np.ndarray
     #: In each draw, what the leading search has yet to descend.
     drop: np.ndarray | float = 0.0
+    #: The draws of the multistart model, where there is one.
+    above: multistart.Draws | None = None
 
     @cached_property
     def minimum(self) -> np.ndarray:
@@ -76,31 +84,37 @@ class BoxDraws:
         return np.asarray((self.alpha == self.minimum).mean(axis=1))
 
 
+def box_minima(
+    thresholds: np.ndarray, seen: np.ndarray, minimum: np.ndarray, least: np.ndarray
+) -> np.ndarray:
+    """Return (box, draw): each box's minimum, from its Weibull threshold.
+
+    That is held above the global `minimum`, and at or below the best value `seen` in the box. In
+    the draws where a box is `least`, it has the global minimum.
+    """
+    alpha = np.maximum(np.minimum(thresholds, seen[:, None]), -PENALTY)
+    return np.where(least, minimum, np.maximum(alpha, np.nextafter(minimum, np.inf)))
+
+
 def assemble(
     space: Space,
     boxes: Boxes,
+    fits: list[BoxFit],
     minimum: np.ndarray,
     least: np.ndarray,
     holds: np.ndarray,
-    excess: np.ndarray | float = np.inf,
 ) -> BoxDraws:
-    """Boxes marked `least` have the minimum. Another's lies `excess` above, or at its best seen.
-
-    Rivals beyond the likeliest `RIVALS` are merged into the rest.
-    """
-    alpha = np.minimum(boxes.values[:, None], np.maximum(minimum, -PENALTY) + excess)
-    alpha = np.where(least, minimum, np.maximum(alpha, np.nextafter(minimum, np.inf)))
-    if len(boxes.cells) > np.prod(space.counts, dtype=float):
-        alpha[-1] = np.inf
+    """Lay the draws out over boxes. Rivals beyond the likeliest `RIVALS` join the rest."""
     ranked = 1 + np.argsort(-least[1:-1].sum(axis=1), kind="stable")
-    merged = np.r_[ranked[RIVALS:], -1]
-    alpha[-1] = alpha[merged].min(axis=0)
-    kept = np.r_[0, ranked[:RIVALS]]
-    seen = np.r_[kept, merged[boxes.values[merged].argmin()]]
-    kept = np.r_[kept, -1]
-    return BoxDraws(
-        Boxes(boxes.cells[kept], boxes.points[seen], boxes.values[seen]), alpha[kept], holds
-    )
+    merged, kept = np.r_[ranked[RIVALS:], -1], np.r_[0, ranked[:RIVALS]]
+    least = np.vstack([least[kept], least[merged].any(axis=0)])
+    seen, kept = np.r_[kept, merged[boxes.values[merged].argmin()]], np.r_[kept, -1]
+    boxes = Boxes(boxes.cells[kept], boxes.points[seen], boxes.values[seen])
+    fits = [fits[k] for k in kept]
+    alpha = box_minima(np.array([fit.estimate.alpha for fit in fits]), boxes.values, minimum, least)
+    if len(kept) > np.prod(space.counts, dtype=float):
+        alpha[-1] = np.inf
+    return BoxDraws(boxes, fits, alpha, holds)
 
 
 def _ties(ledger: Ledger, boxes: Boxes, within: float) -> tuple[np.ndarray, np.ndarray]:
@@ -110,49 +124,78 @@ def _ties(ledger: Ledger, boxes: Boxes, within: float) -> tuple[np.ndarray, np.n
     return boxes.values <= level, space.marks(cells).any(axis=0)
 
 
-def strays(belief: Belief, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """How far above the minimum another box's lies, if nothing lower was seen in it."""
-    with np.errstate(over="ignore"):
-        return np.asarray(belief.scale * rng.exponential(size=shape) ** (1 / belief.shape))
-
-
-def from_belief(
-    ledger: Ledger, belief: Belief, stride: float, rng: np.random.Generator
+def from_searches(
+    ledger: Ledger,
+    searches: Ends,
+    above: multistart.Draws,
+    minima: multistart.Minima,
+    options: FitOptions,
+    rng: np.random.Generator,
 ) -> BoxDraws:
-    """Where the best value is the minimum, each box in which it was seen holds a minimizer."""
-    space, selected = ledger.space, ledger.space.cell(ledger.best_point)
-    boxes, minimum = Boxes.lowest(ledger, selected), ledger.best - belief.gap
+    """Join the boxes' fits with the multistart model's draws.
+
+    The global minimum is the leading box's threshold, less the gap to any lower minimum. That lies
+    where the model has it, unless the threshold of a box with a search under way reaches it. Where
+    the best value is the minimum, each box in which it was seen holds a minimizer.
+    """
+    space, best = ledger.space, ledger.best
+    boxes = Boxes.lowest(ledger, space.cell(ledger.best_point))
+    fits = fit_boxes(ledger, searches, boxes.cells, options, DRAWS, rng)
+    drop = np.clip(best - fits[0].estimate.alpha, 0.0, PENALTY)
+    minimum, lower = best - drop - above.gap, above.gap > 0
+    cells = space.cell(within_constraints(ledger, above))
+    reach = np.where(lower, minimum, -np.inf)
+    for cell, (fit, search) in zip(boxes.cells[1:], fits[1:], strict=True):
+        if search and not search.closed:
+            cells[fit.alpha < reach], reach = cell, np.minimum(reach, fit.alpha)
     tied, intervals = _ties(ledger, boxes, tolerance(ledger))
-    unseen = max(ledger.rounding.arithmetic(ledger.best) * 1e4, 1e-9 * ledger.spread())
-    shared = ((belief.where == HERE) & (belief.gap <= unseen)) | (minimum == ledger.best)
-    shared &= stride < WANDERING
-    least = boxes.holding(belief.cell) | (tied[:, None] & shared)
-    holds = space.marks(belief.cell) | (intervals & shared[:, None, None])
-    found = assemble(space, boxes, minimum, least, holds, strays(belief, least.shape, rng))
-    return replace(found, drop=belief.drop)
+    unseen = max(ledger.rounding.arithmetic(best) * 1e4, 1e-9 * ledger.spread())
+    shared = ((~lower & (drop <= unseen)) | (minimum == best)) & (minima.step < WANDERING)
+    least = boxes.holding(cells) | (tied[:, None] & shared)
+    holds = space.marks(cells) | (intervals & shared[:, None, None])
+    return replace(assemble(space, boxes, fits, minimum, least, holds), drop=drop, above=above)
 
 
 def from_intervals(
-    ledger: Ledger, selected: np.ndarray, minimum: np.ndarray, holds: np.ndarray
+    ledger: Ledger,
+    selected: np.ndarray,
+    minimum: np.ndarray,
+    holds: np.ndarray,
+    options: FitOptions,
+    rng: np.random.Generator,
 ) -> BoxDraws:
-    """A cell is least where each of its intervals holds a minimizer."""
+    """Lay out a sweep's draws. A cell is least where each of its intervals holds a minimizer."""
     boxes, axes = Boxes.lowest(ledger, selected), np.arange(len(selected))
+    fits = fit_boxes(ledger, Ends(ledger.space.apart), boxes.cells, options, DRAWS, rng)
     named = holds[:, axes, boxes.cells[:-1]].all(axis=2).T
     rest = holds.sum(axis=2).prod(axis=1, dtype=float) > named.sum(axis=0)
-    return assemble(ledger.space, boxes, minimum, np.vstack([named, rest]), holds)
+    return assemble(ledger.space, boxes, fits, minimum, np.vstack([named, rest]), holds)
+
+
+def with_minimum(draws: BoxDraws, minimum: np.ndarray) -> BoxDraws:
+    """Return draws in which the same boxes are least, with another global minimum."""
+    alpha = np.maximum(draws.alpha, np.nextafter(minimum, np.inf))
+    return replace(draws, alpha=np.where(draws.alpha == draws.minimum, minimum, alpha))
 
 
 def unbounded(draws: BoxDraws, value: float) -> BoxDraws:
-    """The same boxes are least, but the minimum is only known not to lie above `value`."""
-    minimum = np.resize([-np.inf, value], DRAWS)
-    above = np.maximum(draws.boxes.values[:, None], np.nextafter(value, np.inf))
-    return replace(draws, alpha=np.where(draws.alpha == draws.minimum, minimum, above))
+    """Return draws whose minimum is only known not to lie above `value`."""
+    return with_minimum(draws, np.resize([-np.inf, value], DRAWS))
 
 
-def certain(ledger: Ledger) -> BoxDraws:
-    """For a domain of which every point is known."""
-    space = ledger.space
+def certain(
+    ledger: Ledger, searches: Ends, low: float | None, options: FitOptions, rng: np.random.Generator
+) -> BoxDraws:
+    """Return the draws for a best value that has reached `low`, below which no value lies.
+
+    With None, every point of the domain is known.
+    """
+    space, best = ledger.space, ledger.best
     boxes = Boxes.lowest(ledger, space.cell(ledger.best_point))
+    fits = fit_boxes(ledger, searches, boxes.cells, options, DRAWS, rng)
+    for (fit, _), value in zip(fits, boxes.values if low is None else (), strict=False):
+        fit.alpha, fit.reason = np.full(DRAWS, value), "exhausted"
     tied, intervals = _ties(ledger, boxes, 0.0)
     least, holds = np.tile(tied[:, None], DRAWS), np.tile(intervals, (DRAWS, 1, 1))
-    return assemble(space, boxes, np.full(DRAWS, ledger.best), least, holds)
+    minimum = np.resize([best if low is None else min(low, best), best], DRAWS)
+    return assemble(space, boxes, fits, minimum, least, holds)

@@ -1,120 +1,105 @@
-"""What the searches have shown, reduced to the data of the model."""
-
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+"""The results of the local searches, reduced to the data of the multistart model."""
 
 import numpy as np
 
+from bayes_lookahead.inference.basins import Start
+from bayes_lookahead.inference.multistart import Minima
 from bayes_lookahead.search.engine.ledger import Ledger
-from bayes_lookahead.search.local.ends import DESCENT, EVOLUTION, FOLLOWER, KINDS, End, Ends
+from bayes_lookahead.search.local.ends import DESCENT, FOLLOWER, End, Ends
 from bayes_lookahead.space import WHOLE
 
-#: This many of the lowest ends are told apart. Higher ones count as distinct unless seen to repeat.
+#: This many of the lowest minima are compared with each other. Higher ones count as distinct,
+#: unless their values are equal or one search was seen to run into another.
 LOWEST = 30
-#: A search may have this multiple of its last gain to go, and so be on its way to a lower end.
+#: A search may have this multiple of its last gain to go, and so be on its way to a lower minimum.
 UNDER_WAY = 10
-#: Values this close, in units of the spread or of the rounding error, are equal.
+#: Values this close, in units of the objective scale or of the rounding error, are equal.
 TIED, ROUNDINGS = 1e-12, 16
-#: The same for the spread where there are constraints, which a search stays a little inside of.
+#: The first of those where there are constraints, which a search stays a little inside of.
 TIED_ON_LIMITS = 1e-9
-#: No search is believed to be nearer to its minimum than this many spreads.
-SLOWEST = 1e-15
-#: Searches that agree in value but lie apart may have stalled on a flat. Each counts for this much.
-APART = 0.5
-#: A point that no search has left has the stride of this many spacings of the points.
+#: A point that no search has left has the step length of this many spacings of the points.
 UNTRIED = 4
-#: The funnel is judged on this many uniform points.
-FUNNEL_POINTS = 500
-#: The steepness of a round bowl in a few dimensions, and the most that counts: a penalty on part of
-#: the domain would give any.
+#: A feature of the uniform points is shrunk as if this many more had shown the typical.
+PRIOR_POINTS = 3
+#: The evaluations that a descent typically takes for each dimension, and the range that counts.
+TYPICAL_COST, COSTS = 20.0, (3, 60)
+#: The steepness of a round bowl, and the most that counts: a penalty would give any.
 TYPICAL_STEEPNESS, MAX_STEEPNESS = 0.8, 2.5
-#: What is typical has the weight of this many points.
-FEW = 3
-
-
-class Evidence(NamedTuple):
-    spread: float
-    #: The lowest distinct ends: how far each lies above the best, in spreads, and where.
-    rises: np.ndarray
-    points: np.ndarray
-    #: How many distinct ends there are in all.
-    distinct: int
-    #: By kind of search, how many ended at the best value and how many elsewhere.
-    hits: np.ndarray
-    misses: np.ndarray
-    #: How many searches set out on their own, and how many of those ended at the best value.
-    searches: int
-    agreeing: int
-    #: The leading search's last gain, in spreads, and its last stride.
-    pace: float
-    stride: float
-    #: The rank correlation of uniform values with their distance from the best point.
-    funnel: float
-    #: The log of how much further the upper quartile of those values lies above the best than the
-    #: lower one. It is near 0 on level ground with wells, and large in a narrow valley.
-    steepness: float
-    #: Uniform points of the whole domain.
-    explored: int
-    #: Whether most of them share the best value, which then says nothing of the floor.
-    level: bool
-    #: The cells that the latest independent searches set out from and left.
-    left: np.ndarray
-    #: Evaluations for each dimension.
-    effort: float
+#: The scatter of the minima before any is seen, in widths of the domain, and its weight.
+PRIOR_SCATTER, PRIOR_SCATTER_WEIGHT = 0.25, 0.5
 
 
 def tolerance(ledger: Ledger) -> float:
+    """Return the difference from the best value below which another value is a tie."""
     tied = TIED_ON_LIMITS if ledger.constrained else TIED
     return max(tied * ledger.spread(), ROUNDINGS * ledger.rounding.arithmetic(ledger.best))
 
 
-def missed_basin(explored: int) -> float:
-    """The share of the domain that so many uniform points miss one time in twenty."""
-    return float(1 - 0.05 ** (1 / explored)) if explored else 1.0
+def missed_basin(starts: int) -> float:
+    """Return the share s of the domain that so many uniform starts miss one time in twenty.
+
+    It solves (1 - s)^starts = 0.05.
+    """
+    return float(1 - 0.05 ** (1 / starts)) if starts else 1.0
 
 
-def _anywhere(ledger: Ledger) -> np.ndarray:
-    """The rows of the points that were drawn in the whole domain."""
+def uniform_rows(ledger: Ledger) -> np.ndarray:
+    """Return the rows of the points that were drawn uniformly in the whole domain."""
     return np.asarray(ledger.drawn.all[(ledger.regions.all == WHOLE).all(axis=1)])
 
 
-def funnel(ledger: Ledger) -> float:
-    """Shrunk towards 0 where there are few points."""
-    rows = _anywhere(ledger)[:FUNNEL_POINTS]
-    distances = np.square(ledger.points.all[rows] - ledger.best_point).sum(axis=1)
-    a, b = (np.sort(v).searchsorted(v) for v in (distances, ledger.values.all[rows]))
-    if len(a) < 3 or not (a.any() and b.any()):
-        return 0.0
-    a, b = a - a.mean(), b - b.mean()
-    return float(a @ b / np.sqrt((a @ a) * (b @ b)) * len(a) / (len(a) + FEW))
+def roughness(searches: Ends) -> float:
+    """Return the log of how many evaluations a descent has taken, over the typical number.
+
+    On smooth ground a quadratic model fits, and a descent converges in a few steps.
+    """
+    descents = ((len(e.values) / len(e.point), e.closed) for e in searches.all if e.kind == DESCENT)
+    costs = [cost for cost, closed in descents if closed or cost > TYPICAL_COST]
+    mean = sum(costs) / len(costs) if costs else TYPICAL_COST
+    return float(np.log(np.clip(mean, *COSTS) / TYPICAL_COST))
 
 
 def _steepness(values: np.ndarray, best: float) -> float:
-    """Shrunk towards the typical where there are few points."""
-    rises = np.unique(values[(values > best) & (values < np.inf)]) - best
-    if not (count := len(rises)):
-        return TYPICAL_STEEPNESS
-    seen = min(np.log(rises[3 * count // 4]) - np.log(rises[count // 4]), MAX_STEEPNESS)
-    return float((count * seen + FEW * TYPICAL_STEEPNESS) / (count + FEW))
+    """Return the log of the ratio of two quartiles of values above the best, less the typical.
+
+    It is low on level ground with wells, and high in a narrow valley.
+    """
+    if not (count := len(above := np.unique(values[(values > best) & (values < np.inf)]) - best)):
+        return 0.0
+    seen = min(np.log(above[3 * count // 4]) - np.log(above[count // 4]), MAX_STEEPNESS)
+    return float((seen - TYPICAL_STEEPNESS) * count / (count + PRIOR_POINTS))
 
 
-def _groups(ends: list[End], searches: Ends, tied: float) -> tuple[np.ndarray, np.ndarray]:
-    """For ends sorted by value: the lowest that each is the same as, and what it counts for."""
-    points, values, paces = (
-        np.array([getattr(end, name) for end in ends]) for name in ("point", "value", "pace")
-    )
-    close = np.square(searches.apart * (points[:, None] - points)).sum(axis=2) < searches.radius**2
-    above = values[:, None] - values
+def scatter(points: np.ndarray) -> np.ndarray:
+    """Return each axis's root mean square distance from the first point. The j-th weighs 1/j."""
+    weights = 1 / np.arange(1, len(points))
+    total = weights @ (points[1:] - points[0]) ** 2 + PRIOR_SCATTER_WEIGHT * PRIOR_SCATTER**2
+    return np.asarray(np.sqrt(total / (weights.sum() + PRIOR_SCATTER_WEIGHT)))
+
+
+def _groups(ends: list[End], searches: Ends, tied: float) -> np.ndarray:
+    """Return for each of the ends, sorted by value, the lowest that marks the same minimum."""
+    values = np.array([end.value for end in ends])
+    group, lowest = values.searchsorted(values), values[:LOWEST]
+    points = searches.apart * np.array([end.point for end in ends[:LOWEST]])
+    paces = np.array([end.pace for end in ends[:LOWEST]])
+    close = np.square(points[:, None] - points).sum(axis=2) < searches.radius**2
+    above = lowest[:, None] - lowest
     same = (np.abs(above) <= tied) | (close & (above >= 0) & (above <= UNDER_WAY * paces[:, None]))
-    group = same.argmax(axis=1)
-    for i, lower in enumerate(group):
-        group[i] = group[lower]
-    return group, np.where(
-        np.tril(close & same, -1).any(axis=1) | (group == range(len(ends))), 1, APART
-    )
+    for i, lower in enumerate(same.argmax(axis=1)):
+        group[i] = group[lower] if lower < i else i
+    group[values <= values[0] + tied] = 0
+    return np.asarray(group[group])
 
 
-def _stride(leader: End, ledger: Ledger) -> float:
+def _cut_short(end: End, ledger: Ledger, searches: Ends) -> bool:
+    """Return whether a search was stopped afar while it might yet have reached the best value."""
+    if not tolerance(ledger) < end.value - ledger.best <= UNDER_WAY * end.pace:
+        return False
+    return bool(np.linalg.norm(searches.apart * (end.point - ledger.best_point)) > searches.radius)
+
+
+def _step_length(leader: End, ledger: Ledger) -> float:
     """A search that moves on while it gains less than a tie may be anywhere along a valley."""
     if leader.pace == np.inf:
         return float(UNTRIED * len(ledger) ** (-1 / ledger.space.dimensions))
@@ -122,80 +107,52 @@ def _stride(leader: End, ledger: Ledger) -> float:
     return min(leader.stride * max(level, 1.0) ** 0.5, 1.0) if leader.pace else leader.stride
 
 
-def gather(ledger: Ledger, searches: Ends) -> Evidence:
-    """A search that is still on its way, and not in the lead, is censored at a value above the
-    best, which says next to nothing: it is left out.
+def leading(ledger: Ledger, searches: Ends) -> End:
+    """Return the search at the best value that has come nearest to rest.
+
+    A best point that no search has reached stands for a search of no steps.
     """
-    best, spread, tied, space = ledger.best, ledger.unit(), tolerance(ledger), ledger.space
+    level = ledger.best + tolerance(ledger)
+    ends = [end for end in searches.all if end.value <= level]
+    if not any(end.value <= ledger.best for end in ends):
+        ends.append(End(FOLLOWER, ledger.best_point, ledger.best_point, ledger.best))
+    return min(ends, key=lambda end: (not end.settled, max(end.pace, end.value - ledger.best)))
+
+
+def gather(ledger: Ledger, searches: Ends) -> Minima:
+    """Group the searches by the minimum that they reached.
+
+    A search that is still on its way or was cut short is censored at a value above the best, which
+    says next to nothing: it is left out. One that is not independent counts only where no
+    independent one ended.
+    """
+    best, unit, tied = ledger.best, ledger.unit(), tolerance(ledger)
     counted = [e for e in searches.all if e.value < np.inf and (e.closed or e.value <= best + tied)]
-    ends = sorted((end for end in counted if not end.repeats), key=lambda e: (e.value, e.pace))
+    ends = [end for end in counted if not (end.repeats or _cut_short(end, ledger, searches))]
+    ends.sort(key=lambda end: (end.value, end.pace))
     if not ends or ends[0].value > best:
-        given = ledger.best_point.tobytes() in ledger.exact
-        ends.insert(0, End(FOLLOWER, ledger.best_point, ledger.best_point, best, biased=given))
-        counted.append(ends[0])
-    lowest = ends[:LOWEST]
-    group, worth = _groups(lowest, searches, tied)
-    at_best = {end: share for end, g, share in zip(lowest, group, worth, strict=True) if g == 0}
-    hits, misses = np.zeros((2, len(KINDS)))
-    counted = [end for end in counted if not end.biased]
+        ends.insert(0, End(FOLLOWER, ledger.best_point, ledger.best_point, best))
+    heads, group = np.unique(_groups(ends, searches, tied), return_inverse=True)
+    number = dict(zip(ends, group.tolist(), strict=True))
+    table = np.zeros((len(heads), len(Start)))
     for end in counted:
-        if share := at_best.get(end.final):
-            hits[end.kind] += 1.0 if end.repeats else share
-        else:
-            misses[end.kind] += 1
-    heads = [lowest[g] for g in np.unique(group)]
+        if end.origin is not None and (at := number.get(end.final)) is not None:
+            table[at, end.origin] += 1
+    table[~table.any(axis=1), Start.SELECTED] = 1
 
-    drawn = _anywhere(ledger)
-    values = ledger.values.all[drawn]
-    ties = len(np.unique(drawn[values == best]))
-    level = ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)
-    if ties > 1:  # Each is a search of no steps that reached the best value.
-        hits[DESCENT] += ties
-
-    # Of the searches at the best value, the one that has come nearest to rest speaks for all.
-    leader = min(at_best, key=lambda end: max(end.pace, end.value - best))
-    pace = min(max(leader.pace, leader.value - best), spread)
-    pace = max(pace, ledger.rounding.step(best), SLOWEST * spread)
-    exact = ties > 1 or (leader.settled and space.discrete.all())
-
-    independent = [end for end in counted if end.kind in (DESCENT, EVOLUTION)]
-    descents = [end for end in counted if end.kind == DESCENT]
-    starts, stops = (
-        np.reshape(points, (-1, space.dimensions))
-        for points in ([e.start for e in descents], [e.final.point for e in descents])
-    )
-    first, last = space.cell(starts), space.cell(stops)
-    return Evidence(
-        spread=spread,
-        rises=np.array([(end.value - best) / spread for end in heads]),
-        points=np.array([ledger.best_point, *(end.point for end in heads[1:])]),
-        distinct=len(heads) + len(ends) - len(lowest),
-        hits=hits,
-        misses=misses,
-        searches=len(independent),
-        agreeing=sum(end.final in at_best for end in independent),
-        pace=0.0 if exact else pace / spread,
-        stride=0.0 if exact else _stride(leader, ledger),
-        funnel=funnel(ledger),
+    lowest = [ends[k] for k in heads[:LOWEST]]
+    values = ledger.values.all[uniform_rows(ledger)]
+    ties = np.count_nonzero(values == best)
+    return Minima(
+        unit=unit,
+        excesses=np.array([(end.value - best) / unit for end in lowest]),
+        counts=table.sum(axis=1),
+        hits=table[0],
+        misses=table[1:].sum(axis=0),
+        point=ledger.best_point,
+        step=0.0 if ties > 1 else _step_length(leading(ledger, searches), ledger),
+        scatter=scatter(np.array([end.point for end in lowest])),
+        plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
+        roughness=roughness(searches),
         steepness=_steepness(values, best),
-        explored=len(drawn),
-        level=bool(level),
-        left=first[(first != last).any(axis=1)][-LOWEST:],
-        effort=ledger.spent / space.dimensions,
     )
-
-
-def padded(arrays: Sequence[Any]) -> np.ndarray:
-    """Stack arrays of one rank. Where their shapes differ, the short ones end in NaN."""
-    shapes = {np.shape(array) for array in arrays}
-    if len(shapes) == 1:
-        return np.array(arrays)
-    table = np.full((len(arrays), *np.max(list(shapes), axis=0)), np.nan)
-    for row, array in zip(table, arrays, strict=True):
-        row[tuple(map(slice, array.shape))] = array
-    return table
-
-
-def stacked(many: Sequence[Evidence]) -> Evidence:
-    """Each field with one more axis in front."""
-    return Evidence(*map(padded, zip(*many, strict=True)))  # type: ignore[arg-type]

@@ -18,6 +18,11 @@ from bayes_lookahead.space import Space
 
 #: Smaller budgets cannot spare an evaluation to check for noise.
 NOISE_CHECK_BUDGET = 20
+#: `confidence=` is checked each time that the evaluations have grown by this factor.
+CHECK_EVERY = 1.05
+#: A value this near `best_possible` has reached it: in objective scales, or in its own units if
+#: those are smaller.
+REACHED = 1e-12
 
 
 @dataclass
@@ -35,6 +40,9 @@ class Conclusion:
     open_ended: bool = False
     #: The values of the simulation's constraints at the point.
     limits: np.ndarray = field(default_factory=lambda: np.empty(0))
+    #: In a noisy run: (draw, constraint) their true means, and the standard errors of `limits`.
+    limit_draws: np.ndarray | None = None
+    limit_errors: np.ndarray | None = None
 
 
 class Search(ABC):
@@ -54,6 +62,7 @@ class Search(ABC):
         #: Two values of one point that differ, if the check for noise saw such.
         self.noise: tuple[float, float] | None = None
         self._started = self._sampled = self._checked = False
+        self._next_check = 0
 
     @property
     def left(self) -> int:
@@ -62,6 +71,38 @@ class Search(ABC):
     @property
     def exhausted(self) -> bool:
         return len(self.ledger) >= self.space.size and self.ledger.distinct() >= self.space.size
+
+    @property
+    def _stated(self) -> tuple[float, float]:
+        """`best_possible` in the search's sign, or -inf, and how near a value must come to it."""
+        settings, ledger = self.settings, self.ledger
+        if settings.best_possible is None or settings.noisy:
+            return -np.inf, 0.0
+        rounding = 4 * ledger.rounding.arithmetic(settings.best_possible)
+        return settings.sign * settings.best_possible, max(
+            REACHED * min(ledger.unit(), 1.0), rounding
+        )
+
+    @property
+    def beaten(self) -> bool:
+        """Whether a value has shown `best_possible` to be wrong."""
+        stated, slack = self._stated
+        return self.ledger.best < stated - slack
+
+    @property
+    def bound(self) -> float:
+        """The value below which the minimum cannot lie."""
+        return -np.inf if self.beaten else self._stated[0]
+
+    @property
+    def reached(self) -> bool:
+        """Whether the best value is at `best_possible`."""
+        stated, slack = self._stated
+        return abs(self.ledger.best - stated) <= slack
+
+    def result_rng(self) -> np.random.Generator:
+        """Return the random numbers of a result, so that asking for one changes nothing."""
+        return np.random.default_rng([self.settings.seed, 1])
 
     def adopt(self, x: np.ndarray, values: np.ndarray, initial: np.ndarray) -> None:
         """Start out knowing these points. Those marked `initial` are uniform in the domain."""
@@ -88,7 +129,23 @@ class Search(ABC):
         return self.scheduler.run(budget, self.should_stop)
 
     def should_stop(self) -> bool:
-        return self.confident
+        """Return whether `best_possible` is reached, or the claim has the wanted confidence."""
+        wanted, within, ledger = self.settings.confidence, self.settings.tolerance, self.ledger
+        if wanted and not self.confident and self.left and ledger.best < np.inf:
+            if within is not None and ledger.best - self.bound <= within:
+                self.confident = True
+            elif ledger.spent >= self._next_check and self.may_stop():
+                self._next_check = int(CHECK_EVERY * ledger.spent) + 1
+                found = self._bounded(self.draws())
+                near = ledger.best - found.minimum <= (within or 0.0)
+                self.confident = bool(
+                    (found.p_least[0] if within is None else near.mean()) >= wanted
+                )
+        return self.confident or self.reached
+
+    def _bounded(self, draws: box_draws.BoxDraws) -> box_draws.BoxDraws:
+        bound = min(self.bound, self.ledger.best)
+        return box_draws.with_minimum(draws, np.maximum(draws.minimum, bound))
 
     def _next_task(self) -> Task[None] | None:
         if not self._started:
@@ -137,10 +194,16 @@ class Search(ABC):
             return None
         conclusion = view.weigh()
         conclusion.limits = ledger.outputs[ledger.best_row, 1:]
-        if view.exhausted:
-            conclusion.draws, conclusion.figures["exhausted"] = box_draws.certain(ledger), 1
+        if view.exhausted or view.reached:
+            low, fit = None if view.exhausted else view.bound, self.settings.fit
+            conclusion.draws = box_draws.certain(ledger, self.ends, low, fit, self.result_rng())
+            conclusion.figures["exhausted" if view.exhausted else "reached"] = 1
         elif np.count_nonzero(ledger.values.all < np.inf) == 1:
             conclusion.draws = box_draws.unbounded(conclusion.draws, ledger.best)
+        conclusion.draws = view._bounded(conclusion.draws)  # noqa: SLF001
+        conclusion.figures["followed"] = self.ends.followed
+        if view.beaten:
+            conclusion.figures["beaten"] = 1
         return conclusion
 
     @abstractmethod
@@ -148,4 +211,12 @@ class Search(ABC):
         """What to do next, after the initial sample. None if nothing can start now."""
 
     @abstractmethod
+    def may_stop(self) -> bool:
+        """Return whether enough has been looked at for a high claim to end the run."""
+
+    @abstractmethod
     def weigh(self) -> Conclusion: ...
+
+    def draws(self) -> box_draws.BoxDraws:
+        """Return the draws of `weigh` alone."""
+        return self.weigh().draws

@@ -24,6 +24,8 @@ class Settings:
     noisy: bool
     replications: int
     n_constraints: int = 0
+    tolerance: float | None = None
+    best_possible: float | None = None
 
     @property
     def sign(self) -> float:
@@ -60,6 +62,16 @@ def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1
     n_initial, batch_size = given.n_initial, given.batch_size
     if confidence is not None:
         confidence = checks.probability("confidence", confidence)
+    tolerance, best_possible = given.tolerance, given.best_possible
+    if tolerance is not None:
+        tolerance = checks.finite("tolerance", tolerance, low=0)
+        if confidence is None:
+            raise ValueError(
+                "tolerance needs confidence, such as confidence=0.9: the run then stops once its "
+                "best value is that probably within tolerance of the optimum."
+            )
+    if best_possible is not None:
+        best_possible = checks.finite("best_possible", best_possible)
     if noisy:
         if confidence is not None:
             raise ValueError("A noisy run spends its whole budget: leave out confidence.")
@@ -100,6 +112,8 @@ def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1
         noisy=noisy,
         replications=replications,
         n_constraints=checks.whole("n_constraints", given.n_constraints, 0, checks.MAX_CONSTRAINTS),
+        tolerance=tolerance,
+        best_possible=best_possible,
     )
     check_extension(settings, points - n_initial)
     return settings

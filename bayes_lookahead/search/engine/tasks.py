@@ -43,10 +43,10 @@ def uniform(space: Space, boxes: np.ndarray, origin: str, rng: np.random.Generat
 
 
 class Pausable:
-    """A task that is run a slice at a time."""
+    """A task that is run a slice at a time. `watch` is shown all values before the task is."""
 
-    def __init__(self, task: Task[None]) -> None:
-        self._task = task
+    def __init__(self, task: Task[None], watch: Callable[[np.ndarray], None]) -> None:
+        self._task, self._watch = task, watch
         self._request: Request | None = None
         self.done = False
 
@@ -66,6 +66,8 @@ class Pausable:
         spent = 0
         while spent < allowance and (request := self._request):
             request.urgent = urgent
-            self._advance((yield request))
+            values = yield request
+            self._watch(values)
+            self._advance(values)
             spent += request.fresh
         return spent

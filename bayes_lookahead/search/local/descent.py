@@ -99,7 +99,9 @@ class Descent:
             radius = LOCAL
             if end.repeats or (end.settled and end.value > self.ledger.best):
                 return
-        yield from compass(self.ledger, end, min(radius, COMPASS), self.rng)
+        # Options compare fairly only once the continuous axes have been descended.
+        if self.modelled or not (space.choices and len(self.continuous)):
+            yield from compass(self.ledger, end, min(radius, COMPASS), self.rng)
         if not len(self.continuous):
             end.settle(0.0)
         while len(self.continuous) and not end.repeats:

@@ -1,17 +1,17 @@
 """Where local searches have ended, or have got to so far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayes_lookahead.inference.basins import Start
 from bayes_lookahead.search.engine.ledger import Rows
 
 #: A search is given up when its last steps gained less than this share of its distance to the best.
 HOPELESS = 0.03
 #: Points closer than this on each axis, in the root mean square, are taken to be in one basin.
 BASIN = 0.02
-#: What a search is worth as evidence depends on its kind. A "follower" sets out from the best
-#: point, and so is no independent opinion.
+#: The kinds of search. A "follower" sets out from the best point.
 KINDS = ("descent", "evolution", "scan", "follower")
 DESCENT, EVOLUTION, SCAN, FOLLOWER = range(len(KINDS))
 
@@ -32,9 +32,11 @@ class End:
     #: It was stopped by points that fail or get a penalty.
     walled: bool = False
     closed: bool = False
-    #: It set out from a point that the user gave, or in the leading box, and so says nothing of
-    #: how often searches agree.
-    biased: bool = False
+    #: How it set out. None if from the best point, from a user's, or in the leading box: it then
+    #: says nothing of how often searches agree.
+    origin: Start | None = None
+    #: The values that it has seen, in order.
+    values: list[float] = field(default_factory=list)
     #: The known minimum that it was falling into when it was stopped.
     repeats: "End | None" = None
 
@@ -58,28 +60,28 @@ class Ends:
         self.all: list[End] = []
         self.apart, dimensions = apart, len(apart)
         self.radius = BASIN * np.sqrt(dimensions)
-        #: How many searches have ended in a minimum that was known.
-        self.repeated = 0
+        #: How many uniform starts have been followed to their end.
+        self.followed = 0
         self.minima: list[End] = []
         #: The ends of the descents that are under way.
         self.descending: list[End] = []
         self._points, self._values = Rows(dimensions), Rows()
 
-    def open(self, kind: int, point: np.ndarray, value: float) -> End:
-        self.all.append(End(kind, point, point, value))
+    def open(self, kind: int, point: np.ndarray, value: float, origin: Start | None = None) -> End:
+        self.all.append(End(kind, point, point, value, origin=origin, values=[value]))
         if kind == DESCENT:
             self.descending.append(self.all[-1])
         return self.all[-1]
 
-    def close(self, end: End) -> None:
+    def close(self, end: End, resolution: float = 0.0) -> None:
+        """Note that a search has ended. Another must beat it by the `resolution` to go on there."""
         end.closed = True
         if end in self.descending:
             self.descending.remove(end)
-        self.repeated += bool(end.repeats)
         if end.settled and not end.repeats and end.value < np.inf and end not in self.minima:
             self.minima.append(end)
             self._points.extend([end.point])
-            self._values.extend([end.value])
+            self._values.extend([end.value - resolution])
 
     def recognize(self, end: End, share: float = 1.0) -> bool:
         """Whether `end` is within this share of the radius of a lower one, and so repeats it.
@@ -89,7 +91,7 @@ class Ends:
         if end.kind == FOLLOWER or end.value == np.inf:
             return False
         squares = np.square(self.apart * (self._points.all - end.point)).sum(axis=1)
-        squares[self._values.all >= end.value] = np.inf
+        squares[self._values.all > end.value] = np.inf
         limit = (share * self.radius) ** 2
         if self.minima and squares.min() < limit:
             end.repeats = self.minima[squares.argmin()]

@@ -42,6 +42,7 @@ CREEP_RADIUS, CREEP = 0.05, 3e-3
 GLANCES, GLANCE, NARROW = 4, 0.2, 1e3
 #: The leader's batch grows by a point after this many steps.
 HURRY = 6
+RIVAL = 1
 #: The further trials of a batch, in radii.
 LADDER = (2.5, 0.4)
 
@@ -111,7 +112,7 @@ class Modelled:
     def width(self) -> int:
         """One point at a time wastes the fewest. Only the leader hurries, the more as it lasts."""
         if self.end.value > self.ledger.best:
-            return 1
+            return min(self.widest, RIVAL)
         return min(self.widest, max(len(self.axes) // 2, 1 + len(LADDER)) + self.turn // HURRY)
 
     def run(self, radius: float) -> Task[None]:

@@ -1,27 +1,27 @@
-"""The model of boxes where values are noisy. docs/confidence.md describes it.
+"""The multistart model where values are noisy. docs/confidence.md describes it.
 
-The true values of the searches' ends are unknown. They are drawn from their replications, and each
-such draw is the evidence of an ordinary posterior.
+The true values of the local minima are unknown. They are drawn from their replications, and each
+such draw is the data of an ordinary posterior.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.inference import multistart
+from bayes_lookahead.inference.basins import Start
 from bayes_lookahead.inference.options import FitOptions
-from bayes_lookahead.search.boxes import draws, priors
-from bayes_lookahead.search.boxes.evidence import LOWEST, Evidence
-from bayes_lookahead.search.boxes.feasibility import within_constraints
-from bayes_lookahead.search.boxes.posterior import Belief, believe
+from bayes_lookahead.search.boxes import draws
+from bayes_lookahead.search.boxes.evidence import LOWEST, scatter
+from bayes_lookahead.search.boxes.fits import fit_boxes
 from bayes_lookahead.search.engine.ledger import Ledger
-from bayes_lookahead.search.local.ends import BASIN, DESCENT, KINDS
+from bayes_lookahead.search.local.ends import BASIN, Ends
 
 #: The true values are drawn this many times.
 IMPUTATIONS = 64
 #: Two ends share a basin if a bowl rises by less than this many shortfalls between them.
 SAME_BASIN = 4.0
-#: The prior chance of a well that no search leads to. Noise hides the slopes that would.
-HIDDEN = 0.2
 #: The minimum lies this many times as far from a point as a round bowl would have it.
 ASKEW = 0.8
 
@@ -62,11 +62,14 @@ def _basins(ledger: Ledger, found: Candidates, curvature: float) -> np.ndarray:
 
 
 def posterior(
-    ledger: Ledger, base: Evidence, found: Candidates, options: FitOptions, rng: np.random.Generator
-) -> tuple[np.ndarray, Belief]:
-    """Draws of the minimum of the mean, and of where it is."""
-    constants = priors.shipped()._replace(hidden=HIDDEN)
-    space, size = ledger.space, draws.DRAWS // IMPUTATIONS
+    ledger: Ledger,
+    base: multistart.Minima,
+    found: Candidates,
+    options: FitOptions,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, multistart.Draws]:
+    """Draw the minimum of the mean, and where it is."""
+    constants, space, size = multistart.shipped(), ledger.space, draws.DRAWS // IMPUTATIONS
     curvature = _curvature(ledger, found.points[0])
     heads = _basins(ledger, found, curvature)
     # The answer speaks for its basin. For each other, the lowest finalist or else end does.
@@ -75,40 +78,45 @@ def posterior(
     )
     best = order[np.unique(heads[order], return_index=True)[1]]
     shortfall = np.array([found.shortfall[heads == heads[k]].min() for k in best])
-    minima, beliefs = [], []
+    counts = np.array([max(np.sum(found.independent & (heads == heads[k])), 1.0) for k in best])
+    selected = np.eye(len(Start))[Start.SELECTED]
+    minima, parts = [], []
     for values in found.values.reshape(IMPUTATIONS, size, -1):
         drops = rng.exponential(shortfall)
-        floors = values[0, best] - drops
-        first, *_ = ranked = floors.argsort(kind="stable")
-        agreeing = np.count_nonzero(found.independent & (heads == heads[best[first]]))
-        hits, misses = np.zeros((2, len(KINDS)))
-        hits[DESCENT], misses[DESCENT] = agreeing, found.independent.sum() - agreeing
+        lows = values[0, best] - drops
+        first, *_ = ranked = lows.argsort(kind="stable")
         distance = ASKEW * np.sqrt(drops[first] / curvature / space.dimensions)
-        rises = (floors[ranked] - floors[first]) / base.spread + 1e-12 * np.arange(len(ranked))
-        evidence = base._replace(
-            rises=rises[:LOWEST],
-            points=found.points[best[ranked]][:LOWEST],
-            distinct=len(ranked),
-            hits=hits,
-            misses=misses,
-            pace=0.0,
-            stride=float(distance) / constants.drift,
-            level=False,
-            left=base.left[:0],
+        excesses = (lows[ranked] - lows[first]) / base.unit + 1e-12 * np.arange(len(ranked))
+        data = base._replace(
+            excesses=excesses[:LOWEST],
+            counts=counts[ranked],
+            hits=selected * counts[first],
+            misses=selected * (counts.sum() - counts[first]),
+            point=found.points[best[first]],
+            step=float(distance) / constants.drift,
+            scatter=scatter(found.points[best[ranked[:LOWEST]]]),
+            plateau=False,
         )
-        beliefs.append(believe(space, evidence, constants, options, size, rng))
-        minima.append(floors[first] + values[:, 0] - values[0, 0] - beliefs[-1].gap)
-    *parts, routes = zip(*beliefs, strict=True)
-    joined = Belief._make([*map(np.concatenate, parts), routes[0]])
-    return np.concatenate(minima), within_constraints(ledger, joined)
+        parts.append(multistart.sample(data, constants, options, space.unordered, size, rng))
+        minima.append(lows[first] + values[:, 0] - values[0, 0] - parts[-1].gap)
+    joined = multistart.Draws._make(map(np.concatenate, zip(*parts, strict=True)))
+    return np.concatenate(minima), joined
 
 
 def over_boxes(
-    ledger: Ledger, found: Candidates, minimum: np.ndarray, belief: Belief, rng: np.random.Generator
+    ledger: Ledger,
+    searches: Ends,
+    found: Candidates,
+    minimum: np.ndarray,
+    above: multistart.Draws,
+    options: FitOptions,
+    rng: np.random.Generator,
 ) -> draws.BoxDraws:
+    """Lay those draws out over the boxes of the candidates."""
     space, means = ledger.space, Ledger(ledger.space)
     means.add(found.points, np.median(found.values, axis=0))
     boxes = draws.Boxes.lowest(means, space.cell(found.points[0]))
-    least = boxes.holding(belief.cell)
-    excess = draws.strays(belief, least.shape, rng)
-    return draws.assemble(space, boxes, minimum, least, space.marks(belief.cell), excess)
+    fits = fit_boxes(ledger, searches, boxes.cells, options, draws.DRAWS, rng)
+    cells = space.cell(above.point)
+    laid = draws.assemble(space, boxes, fits, minimum, boxes.holding(cells), space.marks(cells))
+    return replace(laid, above=above)

@@ -10,6 +10,10 @@ from bayes_lookahead.search.engine.ledger import Ledger
 
 #: The noise that all finalists show together counts for this many replications of each.
 POOLED = 2
+#: This many replications may overrule the survey's measure of the noise.
+MANY = 8
+#: Values have rare outliers if their standard deviation is over this many interquartile ranges.
+OUTLIERS = 2.0
 
 
 def mean_of(values: np.ndarray) -> np.ndarray:
@@ -46,6 +50,14 @@ class Finalist:
         table = np.array(self.outputs)[:, 1:].T
         return np.where(np.ptp(table.clip(max=1e100), axis=1) == 0, table[:, 0], mean_of(table))
 
+    @property
+    def limit_errors(self) -> np.ndarray:
+        """The standard error of each of those means."""
+        table = np.array(self.outputs)[self.values < np.inf, 1:]
+        if len(table) < 2:
+            return np.zeros(table.shape[1])
+        return np.asarray((table - table[0]).std(axis=0, ddof=1) / np.sqrt(len(table)))
+
 
 class Noise(NamedTuple):
     """The standard deviation of the noise that common seeds do not cancel."""
@@ -74,6 +86,20 @@ def own_noise(table: np.ndarray) -> Noise:
     rest = table - table.mean(axis=0)
     rest -= rest.mean(axis=1, keepdims=True)
     return Noise(float(np.sqrt(np.square(rest).sum() / freedom)), freedom)
+
+
+def revised(noise: Noise, finalists: list[Finalist], winner: np.ndarray) -> Noise:
+    """Raise the noise to what all replications have shown, since a few seeds may have hidden it.
+
+    That is the largest noise in a paired difference. If the `winner`'s values have rare outliers,
+    nothing shows that those strike all points alike, so all their variance counts.
+    """
+    base = max(finalists, key=lambda finalist: len(finalist.values))
+    pairs = (own_noise(np.array([f.values, base.values[: len(f.values)]])) for f in finalists)
+    seen = [pair.sd for pair in pairs if pair.freedom >= MANY]
+    if len(winner) >= MANY and winner.std() > OUTLIERS * np.ptp(np.quantile(winner, [0.25, 0.75])):
+        seen.append(float(winner.std()))
+    return noise._replace(sd=max(noise.sd, *seen, 0.0))
 
 
 def contrasts(finalists: list[Finalist], noise: Noise) -> Contrasts:

@@ -11,8 +11,15 @@ from bayes_lookahead.search.engine.settings import search_budget
 from bayes_lookahead.search.known import lowest
 from bayes_lookahead.search.noise import verdict
 from bayes_lookahead.search.noise.averaging import average
-from bayes_lookahead.search.noise.finalists import Finalist, Noise, contrasts, mean_of, own_noise
-from bayes_lookahead.search.policy import ocba
+from bayes_lookahead.search.noise.finalists import (
+    Finalist,
+    Noise,
+    contrasts,
+    mean_of,
+    own_noise,
+    revised,
+)
+from bayes_lookahead.search.selection import ocba
 
 #: The shares of the budget for a first look at the search's ends, and for the last two stages.
 SURVEY, SELECT, ESTIMATE = 0.06, 0.12, 0.08
@@ -22,7 +29,9 @@ SURVEYED, FINALISTS = 8, 5
 FIRST = 5
 #: Points that are repeated on a new seed, to learn whether common seeds cancel the noise.
 PROBED = 3
-#: They do if what is left is below this many spreads.
+#: Even then this share of the budget goes to new seeds, up to this many, to show rare events.
+FRESH, MAX_FRESH = 0.4, 300
+#: They cancel if what is left is below this many spreads.
 CANCELLED = 1e-6
 #: Finalists lie this far apart on each axis, in the root mean square.
 APART = 0.1
@@ -103,7 +112,9 @@ class NoisySearch:
         if self.settings.refine and not self.ledger.spent and points > 4 * PROBED:
             yield from self._search(min(self.settings.n_initial + len(self.search.starts), points))
             if (yield from self._noise_cancels()):
-                end = self.ledger.spent + (budget - self.used - survey - estimate) // replications
+                estimate = max(estimate, min(int(FRESH * total), MAX_FRESH) - survey - select)
+                kept = survey + select + estimate
+                end = self.ledger.spent + (budget - self.used - kept) // replications
         yield from self._search(end - self.ledger.spent)
         while self.ledger.best == np.inf and budget - self.used >= replications:
             before = self.used
@@ -144,9 +155,9 @@ class NoisySearch:
         if count := budget - self.used:
             points_ = np.tile(winner.point, (count, 1))
             outputs = yield from self._evaluate(points_, self._seeds(count), "estimate")
-            self.outcome = self.outcome._replace(
-                estimate=Finalist(winner.point, outputs=list(outputs))
-            )
+            final = Finalist(winner.point, outputs=list(outputs))
+            noise = revised(noise, finalists, np.r_[winner.good, final.good])
+            self.outcome = self.outcome._replace(estimate=final, noise=noise)
 
     def _search(self, points: int) -> Batches:
         """The ordinary search, on the mean over one fixed set of seeds."""
@@ -221,10 +232,14 @@ class NoisySearch:
 
     @staticmethod
     def _ranked(finalists: list[Finalist], noise: Noise) -> np.ndarray:
-        """Best first. A mean of few replications is likelier to be luck."""
+        """Best first. A mean of few replications is likelier to be luck.
+
+        Those that meet the constraints by a standard error go before those that only just do.
+        """
         mean = contrasts(finalists, noise).mean
         luck = noise.sd / np.array([len(finalist.outputs) for finalist in finalists])
-        return np.lexsort([[f.limits.max(initial=0.0) for f in finalists], mean + luck])
+        unsafe = [(f.limits + f.limit_errors > 0).any() for f in finalists] | (mean == np.inf)
+        return np.lexsort([[f.limits.max(initial=0.0) for f in finalists], mean + luck, unsafe])
 
     def _replicate(
         self,

@@ -6,13 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayes_lookahead.inference.basins import Start
 from bayes_lookahead.search.boxes import draws
 from bayes_lookahead.search.boxes.evidence import LOWEST, gather
+from bayes_lookahead.search.boxes.feasibility import within_constraints
 from bayes_lookahead.search.engine.base import Conclusion, Search
 from bayes_lookahead.search.engine.ledger import Ledger
-from bayes_lookahead.search.local.ends import DESCENT, EVOLUTION, Ends
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.local.ends import Ends
 from bayes_lookahead.search.noise import basins
 from bayes_lookahead.search.noise.finalists import Finalist, Noise, contrasts, table
+from bayes_lookahead.search.noise.limits import Shift, to_boundary
 
 #: A search ends this many standard deviations of its noise above its minimum, times √D.
 SHORTFALL = 0.5
@@ -47,19 +51,44 @@ def resolution(ledger: Ledger) -> float:
     return 0.0
 
 
+def _student(count: int, rng: np.random.Generator) -> np.ndarray:
+    return np.asarray(
+        special.stdtrit(count - 1, (rng.permutation(draws.DRAWS) + 0.5) / draws.DRAWS)
+    )
+
+
 def _level(estimate: np.ndarray, step: float, rng: np.random.Generator) -> np.ndarray:
     """Student's t. One more value, a `step` away, keeps values that all agree from being proof."""
-    count = len(estimate)
-    t = special.stdtrit(count - 1, (rng.permutation(draws.DRAWS) + 0.5) / draws.DRAWS)
+    count, t = len(estimate), _student(len(estimate), rng)
     variance = (count * estimate.var() + step**2) / (count - 1)
     return np.asarray(estimate.mean() + t * np.sqrt(variance / count))
+
+
+def _constrain(found: Conclusion, final: Finalist, rng: np.random.Generator) -> Shift | None:
+    """Take the constraints from the `final` replications, and return how they move the optimum."""
+    found.limits, found.limit_errors = final.limits, final.limit_errors
+    t = np.array([_student(len(final.good), rng) for _ in found.limits]).T
+    found.limit_draws = found.limits + found.limit_errors * t
+    if not found.limit_errors.any():
+        return None
+    return to_boundary(found.ledger, found.point, found.limit_draws, rng)
+
+
+def _bounded(found: Conclusion, level: np.ndarray, settings: Settings) -> None:
+    """Apply `best_possible`, unless the winner's mean is surely beyond it."""
+    if settings.best_possible is None:
+        return
+    if level.max() < (bound := settings.sign * settings.best_possible) and not found.open_ended:
+        found.figures["beaten"] = 1
+    else:
+        found.draws = draws.with_minimum(found.draws, np.maximum(found.draws.minimum, bound))
 
 
 def _other_ends(search: Search, ledger: Ledger) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, values and independence. Without searches, each uniform point is one of no steps."""
     if ends := [end for end in search.ends.all if end.value < np.inf]:
         ends = sorted(ends, key=lambda end: end.final.value)[: 4 * LOWEST]
-        own = [end.kind in (DESCENT, EVOLUTION) and end.closed and not end.biased for end in ends]
+        own = [end.closed and end.origin not in (None, Start.SCAN) for end in ends]
         points, values = zip(*((end.final.point, end.final.value) for end in ends), strict=True)
         return np.array(points), np.array(values), np.array(own)
     rows = ledger.values.all.argsort(kind="stable")[:LOWEST]
@@ -108,7 +137,7 @@ def about_means(search: Search, found: Conclusion, outcome: Outcome) -> Conclusi
     found = replace(
         found, open_ended=True, figures={k: v for k, v in found.figures.items() if k != "exhausted"}
     )
-    level = np.full(draws.DRAWS, found.value)
+    level, shift = np.full(draws.DRAWS, found.value), None
     if winner is None or not len(winner.good):
         outcome = Outcome([Finalist(found.point)])
         means = level[:, None] + noise.sd * rng.normal(size=(draws.DRAWS, 1))
@@ -120,6 +149,8 @@ def about_means(search: Search, found: Conclusion, outcome: Outcome) -> Conclusi
             float(winner.good.mean()),
             winner.limits,
         )
+        replicated = np.r_[winner.values, outcome.estimate.values if outcome.estimate else []]
+        found.figures |= {"replicated": len(replicated), "lost": int(np.isinf(replicated).sum())}
         if mean[0] == np.inf:  # It breaks a constraint on average, as all the finalists do.
             return found
         kept = mean < np.inf
@@ -134,10 +165,12 @@ def about_means(search: Search, found: Conclusion, outcome: Outcome) -> Conclusi
         if outcome.estimate and len(good := outcome.estimate.good) > 1:
             level = _level(good, resolution(ledger) * settings.replications, rng)
             found.value, found.open_ended = float(good.mean()), False
+            if ledger.limits:
+                shift = _constrain(found, outcome.estimate, rng)
         means += (level - means[:, 0])[:, None]
 
     same = (found.point == ledger.best_point).all()
-    if noise.sd <= NEGLIGIBLE * ledger.unit() and same:
+    if noise.sd <= NEGLIGIBLE * ledger.unit() and same and not shift:
         boxes = replace(
             found.draws.boxes, values=found.draws.boxes.values + found.value - ledger.best
         )
@@ -146,10 +179,21 @@ def about_means(search: Search, found: Conclusion, outcome: Outcome) -> Conclusi
         )
     else:
         candidates = _candidates(search, ledger, outcome, noise, means, rng)
+        if (
+            shift
+        ):  # A lower value may only lie further beyond the limit, which the shift allows for.
+            values = np.maximum(candidates.values, np.nextafter(means[:, :1], np.inf))
+            candidates = candidates._replace(values=np.c_[means[:, 0], values[:, 1:]])
         evidence = gather(ledger, Ends(ledger.space.apart))
         fit = replace(settings.fit, sampler="quadrature")
-        minimum, belief = basins.posterior(ledger, evidence, candidates, fit, rng)
-        found.draws = basins.over_boxes(ledger, candidates, minimum, belief, rng)
+        minimum, above = basins.posterior(ledger, evidence, candidates, fit, rng)
+        if shift:  # One seed's values say little of where such constraints hold.
+            minimum, points = minimum + shift.value, np.clip(above.point + shift.place, 0, 1)
+        else:
+            points = within_constraints(ledger, above)
+        above = above._replace(point=points)
+        found.draws = basins.over_boxes(ledger, search.ends, candidates, minimum, above, fit, rng)
     if found.open_ended:
         found.draws = draws.unbounded(found.draws, found.value)
+    _bounded(found, level, settings)
     return found

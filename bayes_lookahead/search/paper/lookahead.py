@@ -10,15 +10,13 @@ from bayes_lookahead.inference.estimate import Sample, estimate
 from bayes_lookahead.search.engine.ledger import Ledger, Pool
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.tasks import Task, uniform
-from bayes_lookahead.search.paper.apcs import apcs
 from bayes_lookahead.search.paper.record import Decision, Record, Splits
+from bayes_lookahead.search.selection.apcs import apcs, stay_or_leave
 from bayes_lookahead.space import WHOLE, child
 
 DRAWS = 256
 #: A box needs this many values before its sparse sub-boxes borrow from it and not its parent.
 REFERENCE_SIZE = 8
-#: Differences in APCS below this are rounding.
-TOLERANCE = 1e-9
 
 
 @dataclass
@@ -161,10 +159,7 @@ class Sweep:
         if self.strategy == "equal" or not others or not self.left:
             return choice, True
         ahead = self._ahead([choice], pool)
-        shared, saved = self.left / (others + 1), self.left / others
-        stay = apcs(self.strategy, own.error(shared)[0], ahead.error(shared))
-        leave = apcs(self.strategy, own.error(0)[0], ahead.error(saved))
-        stays = stay > leave + TOLERANCE
+        stays, stay, leave = stay_or_leave(self.strategy, own, ahead, self.left)
         self._log("stay" if stays else "leave", choice, ahead, stay=stay, leave=leave)
         return choice, stays
 

@@ -21,7 +21,12 @@ class Published(Search):
 
     def _new_sweep(self, number: int) -> Sweep:
         settings = self.settings
-        return Sweep(self.fitter, number, self.left, settings.batch_size, settings.confidence)
+        of_the_box = settings.confidence if settings.tolerance is None else None
+        return Sweep(self.fitter, number, self.left, settings.batch_size, of_the_box)
+
+    def may_stop(self) -> bool:
+        """A sweep weighs the confidence in its box by itself, a dimension at a time."""
+        return self._sampled and self.settings.tolerance is not None
 
     def next_task(self) -> Task[None] | None:
         """A run that is given more budget sweeps again from the whole domain."""
@@ -37,13 +42,13 @@ class Published(Search):
 
     def _run_sweep(self) -> Task[None]:
         yield from self.sweep.run()
-        wanted = self.settings.confidence
+        wanted = self.sweep.confidence
         self.confident = bool(wanted and self.left and self.sweep.probability >= wanted)
 
     def weigh(self) -> Conclusion:
         """With a fitter of its own, so that asking for a result changes nothing in the search."""
         ledger, space, settings = self.ledger, self.space, self.settings
-        rng = np.random.default_rng([settings.seed, 1])
+        rng = self.result_rng()
         fitter = Fitter(ledger, settings, self.fitter.record.copy(), rng)
         sweep = self.sweep.concluded(fitter)
         # The least of many boxes' draws follows the widest of them, and covers badly. So the
@@ -57,7 +62,9 @@ class Published(Search):
             "draws": fitter.record.draws([choice.number for choice in sweep.path], settings.sign),
             "decisions": fitter.record.table(space),
         }
-        boxes = draws.from_intervals(ledger, sweep.box, minimum, _holds(sweep, rng))
+        boxes = draws.from_intervals(
+            ledger, sweep.box, minimum, _holds(sweep, rng), settings.fit, rng
+        )
         return Conclusion(ledger, ledger.best_point, ledger.best, boxes, groups)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.inference.estimate import Estimate
-from bayes_lookahead.search.paper.apcs import Contest
+from bayes_lookahead.search.selection.apcs import Ranking
 from bayes_lookahead.space import Space
 
 
-class Splits(Contest):
+class Splits(Ranking):
     """Boxes, each split along one dimension, as they were fitted at one moment."""
 
     def __init__(

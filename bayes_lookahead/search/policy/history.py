@@ -1,49 +1,90 @@
-"""The searches, the decisions and the evidence behind each, as xarray datasets and back."""
+"""The searches, the decisions and the data behind each, as xarray datasets and back."""
 
+import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.search.boxes.evidence import TYPICAL_STEEPNESS, Evidence, padded
-from bayes_lookahead.search.boxes.posterior import TYPICAL_EFFORT
+from bayes_lookahead.inference.basins import Start
+from bayes_lookahead.inference.multistart import Constants, Minima
+from bayes_lookahead.search.boxes.evidence import TYPICAL_STEEPNESS, scatter
+from bayes_lookahead.search.boxes.fits import BLOCKS
 from bayes_lookahead.search.local.ends import KINDS, End
-from bayes_lookahead.search.policy.choice import Choice
-from bayes_lookahead.search.policy.effort import ACTIONS, LEAVE, STAY, Effort
+from bayes_lookahead.search.policy.decision import Decision, Situation
 from bayes_lookahead.space import Space
 
-#: The axes of those fields of the evidence that have any.
+ACTIONS = ("stay", "leave")
+#: The axes of those fields of `Minima` and `Situation` that have any.
 AXES = {
-    "rises": ("end",),
-    "points": ("end", "dimension"),
-    "hits": ("kind",),
-    "misses": ("kind",),
-    "left": ("departure", "dimension"),
+    "excesses": ("lowest",),
+    "counts": ("minimum",),
+    "hits": ("start",),
+    "misses": ("start",),
+    "point": ("dimension",),
+    "scatter": ("dimension",),
+    "blocks": ("paused", "block"),
+    "sizes": ("paused",),
+    "quantiles": ("quantile",),
 }
-#: What a run that was saved in format version 2 is taken to have shown.
-NOT_IN_VERSION_2 = {"steepness": TYPICAL_STEEPNESS, "effort": TYPICAL_EFFORT}
 
 
-class Decision(NamedTuple):
+class Entry(NamedTuple):
+    """A decision as the run keeps it."""
+
     evaluations: int
     budget_left: int
-    evidence: Evidence
-    effort: Effort
-    route: str
-    choice: Choice
+    minima: Minima
+    situation: Situation
+    decision: Decision
+    #: The paused searches' results.
+    ends: list[End]
+    #: The evaluations that each of those went on to get, and last those of new searches.
+    spent: np.ndarray
 
 
-def generator(seed: int, number: int) -> np.random.Generator:
-    """Each decision has draws of its own, which its stored evidence is enough to make again."""
-    return np.random.default_rng([seed, 5, number])
+def padded(arrays: Sequence[Any], rank: int) -> np.ndarray:
+    """Stack arrays of this rank. Where their shapes differ, the short ones end in NaN."""
+    shapes = {np.shape(array) for array in arrays}
+    if len(shapes) == 1:
+        return np.array(arrays)
+    table = np.full((len(arrays), *np.max([(0,) * rank, *shapes], axis=0).astype(int)), np.nan)
+    for row, array in zip(table, arrays, strict=True):
+        row[tuple(map(slice, np.shape(array)))] = array
+    return table
 
 
-def _text(items: Sequence[str]) -> np.ndarray:
-    return np.array(items, dtype=object if len(items) else str)
+def blocks_table(samples: Sequence[np.ndarray]) -> np.ndarray:
+    """Return block minima as (search, block), ending in NaN."""
+    table = np.full((len(samples), BLOCKS), np.nan)
+    for row, sample in zip(table, samples, strict=True):
+        row[: len(sample)] = sample
+    return table
+
+
+def _text(items: Any) -> np.ndarray:
+    return np.array(items, dtype=object if np.size(items) else str)
+
+
+def _columns(axis: str, names: Sequence[str], rows: Sequence[Any]) -> dict[str, Any]:
+    axes = {name: AXES.get(name, ()) for name in names}
+    return {
+        name: ((axis, *more), padded([getattr(row, name) for row in rows], len(more)))
+        for name, more in axes.items()
+    }
+
+
+def _row(table: xr.Dataset, names: Sequence[str], index: int) -> dict[str, Any]:
+    fields = {name: table[name].to_numpy()[index] for name in names}
+    for name, value in fields.items():
+        if name in AXES:  # Drop the padding.
+            fields[name] = value[~np.isnan(value).all(axis=tuple(range(1, value.ndim)))]
+    return fields
 
 
 def searches_table(space: Space, ends: Sequence[End], sign: float) -> xr.Dataset:
+    """Return one row for each search that has a feasible point."""
     ends = [end for end in ends if end.value < np.inf]
 
     def points(rows: list[np.ndarray]) -> tuple[tuple[str, str], np.ndarray]:
@@ -52,6 +93,7 @@ def searches_table(space: Space, ends: Sequence[End], sign: float) -> xr.Dataset
     return xr.Dataset(
         {
             "kind": ("search", _text([KINDS[end.kind] for end in ends])),
+            "uniform": ("search", np.array([end.origin is Start.UNIFORM for end in ends], bool)),
             "start": points([end.start for end in ends]),
             "x": points([end.final.point for end in ends]),
             "value": ("search", sign * np.array([end.final.value for end in ends])),
@@ -61,44 +103,79 @@ def searches_table(space: Space, ends: Sequence[End], sign: float) -> xr.Dataset
     )
 
 
-def decisions_table(space: Space, rows: Sequence[Decision]) -> xr.Dataset:
+def decisions_table(space: Space, rows: Sequence[Entry], ends: Sequence[End]) -> xr.Dataset:
+    """Return one row for each decision. Contender 0 is a new search, and the paused ones follow."""
+    numbers = {end: k for k, end in enumerate(end for end in ends if end.value < np.inf)}
+    made = [row.decision.allocation for row in rows]
+
     def column(values: list[Any], dtype: Any, **axes: int) -> tuple[tuple[str, ...], np.ndarray]:
         return ("decision", *axes), np.array(values, dtype=dtype).reshape(-1, *axes.values())
 
-    scores = column([row.choice.apcs for row in rows], float, action=len(ACTIONS))
+    def by_contender(values: list[Any]) -> tuple[tuple[str, str], np.ndarray]:
+        return ("decision", "contender"), padded([np.roll(v, 1) for v in values], 1)
+
     return xr.Dataset(
         {
-            "step": ("decision", _text([ACTIONS[row.choice.action] for row in rows])),
-            "route": ("decision", _text([row.route for row in rows])),
+            "step": ("decision", _text([ACTIONS[not one.stays] for one in made])),
+            "route": ("decision", _text([[*row.decision.routes, "posterior"][0] for row in rows])),
             "evaluations": column([row.evaluations for row in rows], int),
             "budget_left": column([row.budget_left for row in rows], int),
-            "probability": column([row.choice.probability for row in rows], float),
-            "score": scores,
-            "stay": ("decision", scores[1][:, STAY]),
-            "leave": ("decision", scores[1][:, LEAVE]),
+            "probability": column([row.decision.probability for row in rows], float),
+            "score": column([(one.stay, one.leave) for one in made], float, action=2),
+            "stay": column([one.stay for one in made], float),
+            "leave": column([one.leave for one in made], float),
             "cell": column(
-                [row.choice.cells[0] for row in rows], np.int8, dimension=space.dimensions
+                [space.cell(row.minima.point) for row in rows], np.int8, dimension=space.dimensions
             ),
-            "spent": column([row.effort.spent for row in rows], float, action=len(ACTIONS)),
-            "unfinished": column([row.effort.unfinished for row in rows], bool),
+            "search": by_contender([[*map(numbers.get, row.ends), -1] for row in rows]),
+            "overlap": by_contender([one.overlap for one in made]),
+            "share": by_contender([one.shares for one in made]),
+            "spent": by_contender([row.spent for row in rows]),
+            **_columns("decision", Situation._fields, [row.situation for row in rows]),
         },
         {"action": _text(ACTIONS)},
     )
 
 
-def evidence_table(looks: Sequence[Evidence]) -> xr.Dataset:
-    """One look for each decision, and last the one that the result rests on."""
-    columns = zip(Evidence._fields, zip(*looks, strict=True), strict=True)
-    return xr.Dataset(
-        {name: (("look", *AXES.get(name, ())), padded(column)) for name, column in columns},
-        {"kind": _text(KINDS)},
+def situation_at(table: xr.Dataset, decision: int) -> Situation:
+    """Read back what one decision of `decisions_table` rested on."""
+    return Situation(**_row(table, Situation._fields, decision))
+
+
+def evidence_table(looks: Sequence[Minima], constants: Constants) -> xr.Dataset:
+    """Return one look for each decision, and last the one that the result rests on."""
+    starts = _text([start.name.lower() for start in Start])
+    attrs = {"constants": json.dumps(constants._asdict())}
+    return xr.Dataset(_columns("look", Minima._fields, looks), {"start": starts}, attrs)
+
+
+def minima_at(table: xr.Dataset, look: int) -> Minima:
+    """Read back one look of `evidence_table`."""
+    return Minima(**_row(table, Minima._fields, look))
+
+
+def minima_in_version_3(table: xr.Dataset, look: int) -> Minima:
+    """Convert one look of a run that was saved in format version 2 or 3.
+
+    Those followed no uniform start, and did not count how often each higher minimum was reached.
+    """
+    old = {str(name): variable.to_numpy()[look] for name, variable in table.items()}
+    known, others = np.isfinite(old["rises"]), int(old["distinct"]) - 1
+    hits, misses = (np.r_[0, old[name][:3]] for name in ("hits", "misses"))
+    hits[Start.SELECTED] += max(1 - hits.sum(), 0)
+    misses = misses * bool(others) + np.eye(len(Start))[Start.SELECTED] * max(
+        others - misses.sum(), 0
     )
-
-
-def evidence_at(table: xr.Dataset, look: int) -> Evidence:
-    stored = {name: table[name].to_numpy()[look] for name in Evidence._fields if name in table}
-    fields: dict[str, Any] = NOT_IN_VERSION_2 | stored
-    known = np.isfinite(fields["rises"])
-    fields["rises"], fields["points"] = fields["rises"][known], fields["points"][known]
-    fields["left"] = fields["left"][np.isfinite(fields["left"]).all(axis=1)]
-    return Evidence(**fields)
+    return Minima(
+        unit=old["spread"],
+        excesses=old["rises"][known],
+        counts=np.r_[hits.sum(), np.full(others, misses.sum() / max(others, 1))],
+        hits=hits,
+        misses=misses,
+        point=old["points"][0],
+        step=old["stride"],
+        scatter=scatter(old["points"][known]),
+        plateau=old["level"],
+        steepness=old.get("steepness", TYPICAL_STEEPNESS) - TYPICAL_STEEPNESS,
+        roughness=0.0,
+    )

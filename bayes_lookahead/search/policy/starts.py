@@ -35,6 +35,13 @@ def untried(ledger: Ledger, used: set[int], box: np.ndarray) -> np.ndarray:
     return np.array(fresh[:CANDIDATES], dtype=int)
 
 
+def on_plateau(ledger: Ledger, value: float) -> bool:
+    """Return whether a value is the highest of the uniform ones, and repeats among them."""
+    values = ledger.values.all[ledger.drawn.all]
+    top = values.max(where=values < np.inf, initial=-np.inf)
+    return bool(value == top and np.count_nonzero(values == top) > 2)
+
+
 def _visited(ends: Ends) -> np.ndarray:
     return np.array([p for end in ends.all[-RECENT_SEARCHES:] for p in (end.start, end.point)])
 
@@ -87,34 +94,3 @@ def sunken(ledger: Ledger, ends: Ends, used: set[int]) -> int | None:
         if rows[k] not in used and dips[deep[near]].min() >= dips[k]:
             return int(rows[k])
     return None
-
-
-def loneliest(
-    ledger: Ledger, ends: Ends, used: set[int], detrended: bool
-) -> tuple[int, float] | None:
-    """The untried point that lies farthest from any better one, with that distance.
-
-    It is the likeliest to lie in a well of its own. `detrended` judges points by how far they dip
-    below the trend, so that a well shows on a slope too.
-    """
-    rows = ledger.drawn.all[-RECENT_POINTS:]
-    rows = rows[ledger.values.all[rows] < np.inf]
-    points, values = ledger.points.all[rows], ledger.values.all[rows]
-    dips = _dips(points, values, values < np.inf) if detrended else None
-    score = values if dips is None else dips
-    order = score.argsort(kind="stable")[: CANDIDATES * (8 if dips is None else 1) + len(used)]
-    order = order[score[order] < score.max(initial=-np.inf)][: 16 * CANDIDATES]
-    fresh = np.array([row not in used for row in rows[order].tolist()], dtype=bool)
-    if not fresh.any():
-        return None
-    squares = _squares(points[order], points[order])
-    squares[np.triu_indices(len(order))] = len(points[0])
-    squares = squares.min(axis=1)
-    if ends.all:
-        recent = ends.all[-RECENT_SEARCHES:]
-        to_ends = _squares(points[order], np.array([end.point for end in recent]))
-        to_ends[values[order, None] < [end.value for end in recent]] = np.inf
-        squares = np.minimum(squares, to_ends.min(axis=1))
-    merit = np.sqrt(squares) * (1 if dips is None else np.maximum(-dips[order], 0))
-    pick = np.where(fresh, merit, -1).argmax()
-    return int(rows[order[pick]]), float(np.sqrt(squares[pick]))

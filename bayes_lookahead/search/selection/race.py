@@ -1,0 +1,66 @@
+"""The decision of a default run: stay with the race among searches, or leave for uniform starts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_lookahead.search.selection.apcs import Race, stay_or_leave
+
+#: Draws for each decision.
+DRAWS = 512
+#: One decision shares out this many increments.
+INCREMENTS = 3
+
+
+class Contender(NamedTuple):
+    """A search that could run next. Values are measured from the best so far."""
+
+    #: Draws of the value at which it would end.
+    alpha: np.ndarray
+    #: The value that it has reached, its evaluations so far, and the shape of its Weibull.
+    found: float
+    n: float
+    shape: float
+
+
+class Allocation(NamedTuple):
+    """The outcome. Arrays have an entry for each paused search, and last one for a new search."""
+
+    stays: bool
+    #: The APCS of staying and of leaving.
+    stay: float
+    leave: float
+    #: Each contender's probability of beating the best value, and its share by OCBA.
+    overlap: np.ndarray
+    shares: np.ndarray
+    #: Its share in whole increments, which is spent if the run stays.
+    increments: np.ndarray
+
+
+def _race(contenders: Sequence[Contender], zone: tuple[float, float]) -> Race:
+    alpha, found, n, shape = map(np.array, zip(*contenders, strict=True))
+    return Race(alpha, found, n, shape, zone)
+
+
+def allocate(
+    paused: Sequence[Contender],
+    new: Contender,
+    elsewhere: Contender,
+    zone: tuple[float, float],
+    strategy: str,
+    increment: int,
+) -> Allocation:
+    """Share the next increments among the `paused` searches and a `new` one, by OCBA.
+
+    The APCS of that is weighed against the APCS of spending them on uniform starts, which look for
+    the minimum `elsewhere`. A paused search that is a worse bet than a new one sits out.
+    """
+    every = [*paused, new]
+    overlap = _race(every, zone).overlap[0, 1:]
+    racing = np.flatnonzero(overlap >= overlap[-1])
+    race = _race([every[k] for k in racing], zone)
+    shares, increments = np.zeros(len(every)), np.zeros(len(every), dtype=int)
+    shares[racing], increments[racing] = race.shares[0, 1:], race.allocate(0, INCREMENTS)[1:]
+    verdict = stay_or_leave(strategy, race, _race([elsewhere], zone), 2 * increment)
+    return Allocation(*verdict, overlap, shares, increments)

@@ -1,0 +1,133 @@
+"""The multistart model: its fast sampler against PyMC, and both against the process they describe."""
+
+from collections import Counter
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from scipy.special import softmax
+
+from bayes_lookahead.inference import basins, multistart, multistart_model
+from bayes_lookahead.inference.basins import Start
+from bayes_lookahead.inference.options import FitOptions, Priors
+from tests.support import nuts
+
+C, ORDERED = multistart.shipped(), np.zeros(4, dtype=bool)
+
+
+def minima(excesses, counts, start=Start.UNIFORM, **more):
+    kind, counts = np.eye(len(Start))[start], np.array(counts, float)
+    fields = {"point": np.full(4, 0.3), "step": 0.02, "scatter": np.full(4, 0.2), "plateau": False}
+    return multistart.Minima(
+        unit=1.0,
+        excesses=np.array(excesses, float),
+        counts=counts,
+        hits=kind * counts[0],
+        misses=kind * counts[1:].sum(),
+        **fields | {"steepness": 0.0, "roughness": 0.0} | more,
+    )
+
+
+def sample(data, size=6000, unordered=ORDERED, **options):
+    rng = np.random.default_rng(0)
+    return multistart.sample(data, C, FitOptions(**options), unordered, size, rng)
+
+
+DATA = {
+    "one": minima([0], [1]),
+    "all agree": minima([0], [12], steepness=0.5),
+    "a near tie": minima([0, 1e-5, 0.3], [1, 2, 1], Start.SELECTED),
+    "wells in a bowl": minima([0, 0.3, 0.6, 0.7], [1, 20, 2, 1], roughness=-0.8),
+    "censored": minima([0, *np.linspace(0.1, 0.2, 11)], np.ones(40), Start.EVOLUTION),
+    "far above the prior": minima([0, 3, 5], [2, 1, 1]),
+    "a plateau": minima([0], [9], plateau=True),
+}
+
+
+@nuts
+@pytest.mark.parametrize("name", DATA)
+def test_the_fast_sampler_matches_nuts(name):
+    priors = Priors(gap_scale=0.05) if name == "a near tie" else Priors()
+    exact, fast = (sample(DATA[name], sampler=s, priors=priors) for s in ("nuts", "quadrature"))
+    assert fast.unrelated.mean() == pytest.approx(exact.unrelated.mean(), abs=0.06)
+    for field, limit in (("gap", 0.06), ("shape", 0.08), ("scale", 0.13)):
+        assert stats.ks_2samp(getattr(fast, field), getattr(exact, field)).statistic < limit
+
+
+@nuts
+def test_the_place_is_the_pymc_models():
+    data, unordered = DATA["a near tie"], np.array([False, False, False, True])
+    fast, model = sample(data, unordered=unordered), multistart_model.build(data, C, FitOptions())
+    multistart_model.add_place(model, data, C, unordered)
+    lower = fast.gap > 0
+    chances = {"p_reached": 1 - lower.mean(), "p_unrelated_if_lower": fast.unrelated[lower].mean()}
+    points = pm.draw(pm.do(model, chances | {"p_unrelated": 0.5})["point"], 3000, random_seed=0)
+    for axis in (0, 3):
+        assert stats.ks_2samp(points[:, axis], fast.point[:, axis]).statistic < 0.05
+
+
+def simulated(count, worth, rng):
+    """Draw a landscape from the prior, and the minima of its searches. The global one is 0."""
+    prior = multistart.count_prior(DATA["one"], 4, C)
+    cells = rng.choice(prior.weights.size, count, p=prior.weights.ravel())
+    for unrelated, s, a in zip(*np.unravel_index(cells, prior.weights.shape), strict=True):
+        s, a = basins.OTHERS[s], basins.CONCENTRATIONS[a]
+        share = rng.beta(C.reach * C.reach_weight, (1 - C.reach) * C.reach_weight)
+        share = 1.0 if not s else rng.beta(a, s * a) if unrelated else share
+        ends, others = [], []
+        for w in worth:
+            if rng.random() < 1 - (1 - share) ** w:
+                ends.append(0)
+                continue
+            # Pólya's urn is the Dirichlet with its shares summed out.
+            if rng.random() < len(others) / (s * a + len(others)):
+                others.append(others[rng.integers(len(others))])
+            else:
+                others.append(1 + rng.integers(s))
+            ends.append(others[-1])
+        yield ends
+
+
+@pytest.mark.parametrize(
+    ("start", "worth"), [(Start.UNIFORM, 1), (Start.SELECTED, C.selected_worth)]
+)
+def test_the_counts_have_the_probability_of_the_process(start, worth):
+    """How often do four searches fall into each pattern, with the first at the global minimum?"""
+    seen, runs = Counter(), 30_000
+    for ends in simulated(runs, [worth] * 4, np.random.default_rng(0)):
+        seen[tuple(map(ends.index, ends)), 0 in ends, ends[0] == 0] += 1 / runs
+    for pattern, counts in {
+        (0, 0, 0, 0): [4],
+        (0, 0, 0, 3): [3, 1],
+        (0, 1, 1, 3): [1, 2, 1],
+        (0, 1, 2, 3): [1] * 4,
+    }.items():
+        data = minima(range(len(counts)), counts, start)
+        prior = multistart.count_prior(data, 4, C)
+        states = basins.log_states(multistart.partitions(data), data.hits, data.misses, prior)
+        expected = seen[pattern, True, True], seen[pattern, False, False]
+        assert np.exp(states).sum(axis=0) == pytest.approx(expected, rel=0.08, abs=0.002)
+
+
+def test_agreement_makes_a_lower_minimum_less_likely():
+    chances = [np.mean(sample(minima([0], [n])).gap > 0) for n in (1, 4, 16, 64)]
+    assert chances == sorted(chances, reverse=True)
+    assert chances[0] > 0.3 > 0.05 > chances[-1]
+
+
+def test_a_start_that_was_picked_for_its_value_is_worth_less():
+    uniform, picked = (sample(minima([0], [6], s)).gap > 0 for s in (Start.UNIFORM, Start.SELECTED))
+    assert picked.mean() > uniform.mean()
+
+
+def test_minima_that_were_seen_once_speak_of_unseen_ones():
+    """Good and Turing's rule, on the same number of searches."""
+
+    def p_lower(counts):
+        data = minima([0, 1, 2, 3], counts)
+        prior = multistart.count_prior(data, 4, C)
+        states = basins.log_states(multistart.partitions(data), data.hits, data.misses, prior)
+        return softmax(states)[:, 1].sum()
+
+    assert p_lower([1, 21, 1, 1]) > 2 * p_lower([6, 6, 6, 6])
