@@ -16,7 +16,7 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit, logit, logsumexp, ndtr, softmax
 
-from bayes_lookahead.inference import basins, excesses, multistart
+from bayes_lookahead.inference import excesses, multistart
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search.boxes.evidence import gather
@@ -40,7 +40,7 @@ LOG_SHAPES = np.linspace(-3, 2.4, 10)
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(7)
 #: The constants that are learnt, and those of them that are probabilities.
 NAMES = [n for n in multistart.Constants._fields if n not in multistart.Constants._field_defaults]
-SHARES = ("single", "unrelated", "reach", "selected_worth")
+SHARES = ("single", "unrelated", "reach", "selected_worth", "stall")
 #: Each constant is held to its neutral value, on a scale without bounds, by a normal of this width.
 PRIOR_WIDTH = 1.5
 NEUTRAL = {
@@ -101,8 +101,7 @@ class Score:
 
     def _counts(self, c):
         data, prior = self.data, multistart.count_prior(self.data, self.dimensions, c)
-        states = basins.log_states(self.groups, data.hits, data.misses, prior)
-        return np.where(data.plateau[:, None, None], basins.on_a_plateau(0.1), states)
+        return multistart.log_states(data, self.groups, prior, c)
 
     def _values(self, c):
         """Return the values' log likelihood in each state, and each landscape's law of the gap."""
@@ -132,7 +131,7 @@ class Score:
     def chances(self, c):
         """Return those of the selected box, of the true cell, and of a gap within each of GAPS."""
         values, gaps = self.values(_only(c, "shape", "scale"))
-        counts = self.counts(_only(c, "single", "unrelated", "reach", "both", "worth"))
+        counts = self.counts(_only(c, "single", "unrelated", "reach", "both", "worth", "stall", "flat"))
         states = softmax(counts + values, axis=(1, 2))
         found, lower = states[..., 0].sum(axis=1), states[..., 1]
         here, near = self.places(_only(c, "drift", "scatter"))

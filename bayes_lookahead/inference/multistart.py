@@ -44,6 +44,9 @@ class Constants(NamedTuple):
     selected_worth: float
     evolution_worth: float
     scan_worth: float
+    #: The chance that a leading search which has not converged is stalling, far above where its
+    #: own fit says that it will end.
+    stall: float
     #: The median of the Weibull scale in each landscape, the standard deviation of its log, and
     #: what that log gains with the steepness and the roughness.
     scale: float
@@ -52,7 +55,7 @@ class Constants(NamedTuple):
     unrelated_scale_sigma: float
     scale_by_steepness: float
     scale_by_roughness: float
-    #: The median distance that the leading search has yet to go, in lengths of its last steps, and
+    #: The median distance that the leading search has yet to go, in units of `Minima.step`, and
     #: the standard deviation of its log.
     drift: float
     drift_sigma: float
@@ -87,11 +90,13 @@ class Minima(NamedTuple):
     #: For each `basins.Start`, how many searches ended at the lowest minimum, and elsewhere.
     hits: np.ndarray
     misses: np.ndarray
-    #: The best point, the length of its search's last steps, and on each axis the typical
+    #: The best point, how far its search may yet move, and on each axis the typical
     #: distance from it to the next lowest minima.
     point: np.ndarray
     step: float
     scatter: np.ndarray
+    #: Whether that search has converged.
+    converged: bool
     #: Whether most uniform points share the best value, which is then likely to be a plateau.
     plateau: bool
     #: Two features of the problem, which are 0 on a typical one. `search.boxes.evidence` has them.
@@ -131,6 +136,14 @@ def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     worth = np.array([funnel, [1, c.selected_worth, c.selected_worth, c.scan_worth]])
     reach = expit(logit(c.reach) + c.reach_by_roughness * data.roughness + room)
     return basins.prior(single, unrelated, c.unrelated_count, reach, c.reach_weight, worth)
+
+
+def log_states(data: Minima, groups: np.ndarray, prior: basins.Prior, c: Constants) -> np.ndarray:
+    """Return `basins.log_states`, allowing for a leader that stalls and for a plateau."""
+    found, lower = np.moveaxis(basins.log_states(groups, data.hits, data.misses, prior), -1, 0)
+    stall = np.where(data.converged, 1e-300, c.stall)[..., None]
+    states = np.stack([found + np.log1p(-stall), np.logaddexp(lower, found + np.log(stall))], -1)
+    return np.where(np.array(data.plateau)[..., None, None], basins.on_a_plateau(c.flat), states)
 
 
 def value_prior(data: Minima, c: Constants, options: FitOptions) -> excesses.Prior:
@@ -185,8 +198,7 @@ def sample(
         values = multistart_model.values_of(trace, rng)
     else:
         tail = excesses.tail_of(data.excesses, len(data.counts), options.tail)
-        states = basins.log_states(partitions(data), data.hits, data.misses, prior)
-        states = basins.on_a_plateau(c.flat) if data.plateau else states
+        states = log_states(data, partitions(data), prior, c)
         values = excesses.sample(tail, states, value_prior(data, c, options), size, rng)
     gap, unrelated, shape, scale = values
     chances = basins.next_search(data.counts, data.hits + data.misses, prior)

@@ -51,6 +51,8 @@ def _log_states(data: Minima, c: Constants) -> Any:
         return pt.logsumexp(joint, axis=(1, 2, 3))
 
     found, lower = state(counts[1:], hits, misses), state(counts, 0 * hits, hits + misses)
+    if not data.converged:
+        found, lower = found + np.log1p(-c.stall), pt.logaddexp(lower, found + np.log(c.stall))
     return pt.stack([found, lower], axis=1)
 
 
@@ -147,7 +149,7 @@ def for_nuts(model: pm.Model) -> pm.Model:
 @cache
 def _compiled() -> Any:
     one = np.ones(len(basins.Start))
-    data = Minima(1.0, np.linspace(0, 1, 4), one, one, 0 * one, one, 0.0, one, True, 0.0, 0.0)
+    data = Minima(1.0, np.linspace(0, 1, 4), one, one, 0 * one, one, 0.0, one, True, True, 0.0, 0.0)
     return nutpie.compile_pymc_model(for_nuts(build(data, multistart.shipped(), FitOptions())))
 
 

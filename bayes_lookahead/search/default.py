@@ -78,7 +78,7 @@ class Default(Search):
 
     def _needs_polish(self) -> bool:
         """Return whether the best point is above its minimum, with no search to take it there."""
-        starting = any(not search.end and search.method is Method.POLISH for search in self.open)
+        starting = any(not search.end and (search.method is Method.POLISH or not self.ends.all) for search in self.open)
         if self._leader() or starting or self.scheduler.awaits(self.ledger.best_row):
             return False
         return self.ledger.best < self.polished - evidence.tolerance(self.ledger)
@@ -188,7 +188,9 @@ class Default(Search):
     def _guided(self, places: np.ndarray) -> dict[Method, float]:
         space = self.space
         inside = (space.cell(places) == space.cell(self.ledger.best_point)).all(axis=1)
-        return methods.guided(self.searches, (inside.sum() + 0.5) / (len(inside) + 1), self.left)
+        # While the leader is under way, it is itself the search of its box.
+        share = (inside.sum() + 0.5) / (len(inside) + 1) * (not any(self.open.values()))
+        return methods.guided(self.searches, share, self.left)
 
     def _equal_shares(self, paused: list[LocalSearch]) -> list[Grant]:
         """Without draws: an increment for each paused search, for new ones and for uniform ones."""
@@ -215,14 +217,18 @@ class Default(Search):
         point = self.rng.choice(places) if len(places) else self.rng.random(space.dimensions)
         return self.searches.open(method, point, self.budget, self.increment)
 
+    def _urgent(self, search: LocalSearch) -> bool:
+        """In a batch the leader goes first, and so does CMA-ES, which needs many generations."""
+        first = self.scheduler.width > 1
+        return first and (search.method is Method.EVOLUTION or search is self._leader())
+
     def _run(self, search: LocalSearch, grant: Grant) -> Task[None]:
         """Run a search until it ends or has spent the grant, and for an increment at least."""
         ledger, before = self.ledger, self.ledger.best
         led, self.open[search] = search is self._leader(), True
         whole = search.method is Method.SCAN  # Half a scan shows little.
-        urgent = whole or led or search.method is Method.POLISH or not self.decisions
         allowance = self.left if whole else max(grant.left, self.increment)
-        spent = yield from search.task.run(allowance, urgent)
+        spent = yield from search.task.run(allowance, lambda: self._urgent(search))
         self.open[search], end = False, search.end
         search.spent += spent
         grant.left -= max(spent, 1)
@@ -236,7 +242,9 @@ class Default(Search):
         elif not grant.search:  # A new contender has entered the race.
             grant.left = 0
         if search is self._leader() and self.scheduler.width > 1:
+            # The leader takes its place back, so the runner-up needs another.
             self._grants = []
+            self.scheduler.make_place()
 
     def _close(self, search: LocalSearch) -> None:
         del self.open[search]

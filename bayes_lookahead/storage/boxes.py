@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.inference import multistart
-from bayes_lookahead.search.boxes.fits import progress
 from bayes_lookahead.search.engine.base import Conclusion
 from bayes_lookahead.search.policy.history import blocks_table
 from bayes_lookahead.space import WHOLE
@@ -17,7 +16,7 @@ def _boxes(found: Conclusion, sign: float) -> xr.Dataset:
     cells, points, values = draws.boxes.cells, draws.boxes.points, draws.boxes.values
     labels = [*map(space.label, cells[:-1]), REST]
     fits, each = [fit.estimate for fit in draws.fits], ("box", "draw")
-    blocks = [progress(fit.search) if fit.search else np.empty(0) for fit in draws.fits]
+    blocks = [fit.blocks for fit in draws.fits]
     table = xr.Dataset(
         {
             "alpha": (each, sign * draws.alpha),

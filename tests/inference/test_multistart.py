@@ -25,7 +25,7 @@ def minima(excesses, counts, start=Start.UNIFORM, **more):
         counts=counts,
         hits=kind * counts[0],
         misses=kind * counts[1:].sum(),
-        **fields | {"steepness": 0.0, "roughness": 0.0} | more,
+        **fields | {"steepness": 0.0, "roughness": 0.0, "converged": True} | more,
     )
 
 
@@ -35,7 +35,7 @@ def sample(data, size=6000, unordered=ORDERED, **options):
 
 
 DATA = {
-    "one": minima([0], [1]),
+    "one": minima([0], [1], converged=False),
     "all agree": minima([0], [12], steepness=0.5),
     "a near tie": minima([0, 1e-5, 0.3], [1, 2, 1], Start.SELECTED),
     "wells in a bowl": minima([0, 0.3, 0.6, 0.7], [1, 20, 2, 1], roughness=-0.8),

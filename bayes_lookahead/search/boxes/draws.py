@@ -145,7 +145,7 @@ def from_searches(
     minimum, lower = best - drop - above.gap, above.gap > 0
     cells = space.cell(within_constraints(ledger, above))
     reach = np.where(lower, minimum, -np.inf)
-    for cell, (fit, search) in zip(boxes.cells[1:], fits[1:], strict=True):
+    for cell, (fit, search, _) in zip(boxes.cells[1:], fits[1:], strict=True):
         if search and not search.closed:
             cells[fit.alpha < reach], reach = cell, np.minimum(reach, fit.alpha)
     tied, intervals = _ties(ledger, boxes, tolerance(ledger))
@@ -193,7 +193,7 @@ def certain(
     space, best = ledger.space, ledger.best
     boxes = Boxes.lowest(ledger, space.cell(ledger.best_point))
     fits = fit_boxes(ledger, searches, boxes.cells, options, DRAWS, rng)
-    for (fit, _), value in zip(fits, boxes.values if low is None else (), strict=False):
+    for (fit, *_), value in zip(fits, boxes.values if low is None else (), strict=False):
         fit.alpha, fit.reason = np.full(DRAWS, value), "exhausted"
     tied, intervals = _ties(ledger, boxes, 0.0)
     least, holds = np.tile(tied[:, None], DRAWS), np.tile(intervals, (DRAWS, 1, 1))

@@ -17,6 +17,8 @@ UNDER_WAY = 10
 TIED, ROUNDINGS = 1e-12, 16
 #: The first of those where there are constraints, which a search stays a little inside of.
 TIED_ON_LIMITS = 1e-9
+#: A search that keeps a steady pace is taken to slow down by this factor in each quarter.
+STEADY = 0.95
 #: A point that no search has left has the step length of this many spacings of the points.
 UNTRIED = 4
 #: A feature of the uniform points is shrunk as if this many more had shown the typical.
@@ -48,13 +50,18 @@ def uniform_rows(ledger: Ledger) -> np.ndarray:
     return np.asarray(ledger.drawn.all[(ledger.regions.all == WHOLE).all(axis=1)])
 
 
+def descent_costs(searches: Ends) -> list[float]:
+    """Return the evaluations for each dimension of the descents that have ended or taken long."""
+    descents = ((len(e.values) / len(e.point), e.closed) for e in searches.all if e.kind == DESCENT)
+    return [cost for cost, closed in descents if closed or cost > TYPICAL_COST]
+
+
 def roughness(searches: Ends) -> float:
     """Return the log of how many evaluations a descent has taken, over the typical number.
 
     On smooth ground a quadratic model fits, and a descent converges in a few steps.
     """
-    descents = ((len(e.values) / len(e.point), e.closed) for e in searches.all if e.kind == DESCENT)
-    costs = [cost for cost, closed in descents if closed or cost > TYPICAL_COST]
+    costs = descent_costs(searches)
     mean = sum(costs) / len(costs) if costs else TYPICAL_COST
     return float(np.log(np.clip(mean, *COSTS) / TYPICAL_COST))
 
@@ -99,12 +106,29 @@ def _cut_short(end: End, ledger: Ledger, searches: Ends) -> bool:
     return bool(np.linalg.norm(searches.apart * (end.point - ledger.best_point)) > searches.radius)
 
 
+def _way_to_go(leader: End) -> float:
+    """Extrapolate how far a search under way has yet to move, as a geometric series.
+
+    If its last quarter gained q times what the quarter before did, each further quarter moves √q
+    times as far as the one before. So a search that creeps along at a steady pace has far to go.
+    """
+    (_, earlier), (point, later) = leader.best_after(0.5), leader.best_after(0.75)
+    if leader.settled or not leader.value < later <= earlier < np.inf:
+        return 0.0
+    ratio = min(np.sqrt((later - leader.value) / max(earlier - later, 1e-300)), STEADY)
+    return float(np.abs(leader.point - point).max() * ratio / (1 - ratio))
+
+
 def _step_length(leader: End, ledger: Ledger) -> float:
-    """A search that moves on while it gains less than a tie may be anywhere along a valley."""
+    """Return how far the leading search may yet move.
+
+    One that moves on while it gains less than a tie may be anywhere along a valley.
+    """
     if leader.pace == np.inf:
         return float(UNTRIED * len(ledger) ** (-1 / ledger.space.dimensions))
     level = TIED * ledger.spread() / max(leader.pace, 1e-300)
-    return min(leader.stride * max(level, 1.0) ** 0.5, 1.0) if leader.pace else leader.stride
+    stride = leader.stride * max(level, 1.0) ** 0.5 if leader.pace else leader.stride
+    return min(max(stride, _way_to_go(leader)), 1.0)
 
 
 def leading(ledger: Ledger, searches: Ends) -> End:
@@ -142,7 +166,7 @@ def gather(ledger: Ledger, searches: Ends) -> Minima:
 
     lowest = [ends[k] for k in heads[:LOWEST]]
     values = ledger.values.all[uniform_rows(ledger)]
-    ties = np.count_nonzero(values == best)
+    ties, leader = int(np.count_nonzero(values == best)), leading(ledger, searches)
     return Minima(
         unit=unit,
         excesses=np.array([(end.value - best) / unit for end in lowest]),
@@ -150,8 +174,9 @@ def gather(ledger: Ledger, searches: Ends) -> Minima:
         hits=table[0],
         misses=table[1:].sum(axis=0),
         point=ledger.best_point,
-        step=0.0 if ties > 1 else _step_length(leading(ledger, searches), ledger),
+        step=0.0 if ties > 1 else _step_length(leader, ledger),
         scatter=scatter(np.array([end.point for end in lowest])),
+        converged=leader.settled or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
         roughness=roughness(searches),
         steepness=_steepness(values, best),

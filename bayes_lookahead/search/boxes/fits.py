@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.inference.estimate import Estimate, Sample, estimate
+from bayes_lookahead.inference.estimate import ENOUGH, Estimate, Sample, estimate
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.search.boxes.evidence import leading
 from bayes_lookahead.search.engine.ledger import Ledger
@@ -28,10 +28,11 @@ REMAINING = 3.0
 
 
 class BoxFit(NamedTuple):
-    """A box's Weibull, and the search whose block minima it was fitted to, if any."""
+    """A box's Weibull, and the search and block minima that it was fitted to, if any."""
 
     estimate: Estimate
     search: End | None
+    blocks: np.ndarray
 
 
 def block_minima(values: Sequence[float], dimensions: int) -> np.ndarray:
@@ -95,12 +96,17 @@ def fit_boxes(
         held.append(min(here, key=lambda end: end.value, default=None))
     samples = [ledger.pool(cell).whole() for cell, end in zip(cells, held, strict=True) if not end]
     uniform = estimate(samples, for_uniform_values(options, space.dimensions), size, rng, domain)
-    searched = fit_searches([progress(end) for end in held if end], domain, options, size, rng)
+    blocks = [progress(end) if end else np.empty(0) for end in held]
+    for k, end in enumerate(held):
+        if end and end.value <= ledger.best and len(blocks[k]) < ENOUGH:
+            # A leader that has only just set out borrows the progress of the whole run.
+            blocks[k] = block_minima(ledger.values.all.tolist(), space.dimensions)
+    searched = fit_searches([row for row in blocks if len(row)], domain, options, size, rng)
     fits = []
-    for end in held:
+    for end, row in zip(held, blocks, strict=True):
         fit = (searched if end else uniform).pop(0)
         if end and end.settled:
             fit.alpha, fit.reason = _at_rest(end, ledger, size, rng), "converged"
         fit.scale = fit.scales(rng)
-        fits.append(BoxFit(fit, end))
+        fits.append(BoxFit(fit, end, row))
     return fits

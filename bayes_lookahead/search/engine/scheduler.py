@@ -107,10 +107,11 @@ class Lane:
 
 
 class Scheduler:
-    """An urgent request, or else the smallest, is served whole.
+    """Serves an urgent request, or else the first task's, whole.
 
-    Others fill its batch to a multiple of `width`. So searches that go step by step move in every
-    batch, and samples take the room that is left.
+    The tasks behind it fill its batch to a multiple of `width`, in their order. A task that ends
+    leaves its place to the next new one. So the first places go to what the search wants most,
+    and those behind only use room that would be wasted.
 
     What is asked depends only on the values, never on who computed them or in which order. That
     ends with `slots`: so many points are then kept open, and each value is taken as it comes.
@@ -120,14 +121,23 @@ class Scheduler:
         self, ledger: Ledger, next_task: Callable[[], Task[None] | None], width: int
     ) -> None:
         self.ledger, self.next_task, self.width = ledger, next_task, width
-        self.lanes: list[Lane] = []
+        #: None is a place that a task has left.
+        self.places: list[Lane | None] = []
         #: The open points. Each has the row that it would get if all were told in this order.
         self.asked: list[tuple[Lane, int]] = []
-        self.slots = 0
+        self.slots, self._wanted = 0, False
         #: Tasks opened since one last asked for an unknown point.
         self.barren = 0
         #: Evaluations so far, by origin.
         self.spent: Counter[str] = Counter()
+
+    @property
+    def lanes(self) -> list[Lane]:
+        return [lane for lane in self.places if lane]
+
+    def make_place(self) -> None:
+        """Start one more task with the next batch, ahead of those that only fill it."""
+        self._wanted = True
 
     def awaits(self, row: int) -> bool:
         """Whether the task that asked for this point has yet to be told its value."""
@@ -137,18 +147,26 @@ class Scheduler:
         """Add to the open points until they are `room`, and return the new ones."""
         fresh, earlier = self.asked, len(self.asked)
         at = self.barren = 0
-        self.lanes.sort(key=lambda lane: (not lane.request.urgent, len(lane.x)))
+        places = self.places
+        places.sort(key=lambda lane: not (lane and lane.request.urgent))
+        if self._wanted:
+            places.insert(0, None)
+            self._wanted = False
         while len(fresh) < room:
-            if at == len(self.lanes):
+            if at == len(places):
+                places.append(None)
+            if (lane := places[at]) is None:
                 task = self.next_task() if self.barren < BARREN_TASKS else None
                 if task is None:
-                    break
+                    del places[at]
+                    if at == len(places):
+                        break
+                    continue
                 self.barren += 1
                 lane = Lane(task, self.ledger)
                 if not lane.advance(first=True):
                     continue
-                self.lanes.append(lane)
-            lane = self.lanes[at]
+                places[at] = lane
             before = len(fresh)
             lane.place(room, fresh)
             if len(fresh) > before:
@@ -158,7 +176,7 @@ class Scheduler:
                     room = min(room, -(-len(fresh) // self.width) * self.width)
                 at += 1
             elif not lane.settle():
-                del self.lanes[at]
+                places[at] = None
         return fresh[earlier:]
 
     def run(self, budget: int, stop: Callable[[], bool]) -> Batches:
@@ -188,7 +206,7 @@ class Scheduler:
             for (lane, i), value in zip(told, self.ledger.values.all[-len(told) :], strict=True):
                 if lane.left_behind and lane.request.late:
                     lane.request.late(lane.points[i][None], value[None])
-            self.lanes = [lane for lane in self.lanes if self._move_on(lane)]
+            self.places = [lane if lane and self._move_on(lane) else None for lane in self.places]
 
     def _move_on(self, lane: Lane) -> bool:
         if not (self.slots and lane.has_enough):

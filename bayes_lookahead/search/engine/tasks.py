@@ -56,7 +56,7 @@ class Pausable:
         except StopIteration:
             self._request, self.done = None, True
 
-    def run(self, allowance: int, urgent: bool) -> Task[int]:
+    def run(self, allowance: int, urgent: Callable[[], bool]) -> Task[int]:
         """Go on until it ends or has had `allowance` new evaluations, and say how many it had.
 
         It always learns its last values, and so pauses with its next request in hand.
@@ -65,7 +65,7 @@ class Pausable:
             self._advance(None)
         spent = 0
         while spent < allowance and (request := self._request):
-            request.urgent = urgent
+            request.urgent = urgent()
             values = yield request
             self._watch(values)
             self._advance(values)

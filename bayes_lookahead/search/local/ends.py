@@ -37,6 +37,8 @@ class End:
     origin: Start | None = None
     #: The values that it has seen, in order.
     values: list[float] = field(default_factory=list)
+    #: Each earlier best point with its value, after the number of values at which it was beaten.
+    path: list[tuple[int, np.ndarray, float]] = field(default_factory=list)
     #: The known minimum that it was falling into when it was stopped.
     repeats: "End | None" = None
 
@@ -48,7 +50,13 @@ class End:
     def offer(self, points: np.ndarray, values: np.ndarray) -> None:
         lowest = values.argmin()
         if values[lowest] < self.value:
+            self.path.append((len(self.values), self.point, self.value))
             self.point, self.value = points[lowest].copy(), float(values[lowest])
+
+    def best_after(self, share: float) -> tuple[np.ndarray, float]:
+        """Return its best point and value when it had seen this share of its values."""
+        later = (entry[1:] for entry in self.path if entry[0] > share * len(self.values))
+        return next(later, (self.point, self.value))
 
     def settle(self, pace: float) -> None:
         self.settled, self.pace, self.stride = True, pace, 0.0

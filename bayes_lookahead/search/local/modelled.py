@@ -40,9 +40,6 @@ CREEP_RADIUS, CREEP = 0.05, 3e-3
 #: It then tries this many steps for each dimension, of about this length, unless the first ones
 #: rise by the third times that gain, which shows a valley that is narrow and real.
 GLANCES, GLANCE, NARROW = 4, 0.2, 1e3
-#: The leader's batch grows by a point after this many steps.
-HURRY = 6
-RIVAL = 1
 #: The further trials of a batch, in radii.
 LADDER = (2.5, 0.4)
 
@@ -110,10 +107,10 @@ class Modelled:
 
     @property
     def width(self) -> int:
-        """One point at a time wastes the fewest. Only the leader hurries, the more as it lasts."""
+        """One point at a time wastes the fewest. Only the leader hurries."""
         if self.end.value > self.ledger.best:
-            return min(self.widest, RIVAL)
-        return min(self.widest, max(len(self.axes) // 2, 1 + len(LADDER)) + self.turn // HURRY)
+            return 1
+        return min(self.widest, max(len(self.axes) // 2, 1 + len(LADDER)))
 
     def run(self, radius: float) -> Task[None]:
         end, d = self.end, len(self.axes)

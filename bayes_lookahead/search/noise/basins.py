@@ -95,6 +95,7 @@ def posterior(
             point=found.points[best[first]],
             step=float(distance) / constants.drift,
             scatter=scatter(found.points[best[ranked[:LOWEST]]]),
+            converged=True,
             plateau=False,
         )
         parts.append(multistart.sample(data, constants, options, space.unordered, size, rng))

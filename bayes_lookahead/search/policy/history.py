@@ -175,6 +175,7 @@ def minima_in_version_3(table: xr.Dataset, look: int) -> Minima:
         point=old["points"][0],
         step=old["stride"],
         scatter=scatter(old["points"][known]),
+        converged=old["stride"] == 0,
         plateau=old["level"],
         steepness=old.get("steepness", TYPICAL_STEEPNESS) - TYPICAL_STEEPNESS,
         roughness=0.0,

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from bayes_lookahead.search.boxes.evidence import PRIOR_POINTS, roughness, uniform_rows
+from bayes_lookahead.search.boxes.evidence import PRIOR_POINTS, descent_costs, roughness, uniform_rows
 from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.local import ends as kinds
 from bayes_lookahead.search.policy.searches import Method, Searches
@@ -33,7 +33,8 @@ def guided(searches: Searches, inside: float, left: int) -> dict[Method, float]:
 
     `inside` is the probability that it lies in the selected box, and `left` the budget.
     """
-    rough = float(np.exp(ROUGHNESS * min(roughness(searches.ends), 0)))
+    measured = bool(descent_costs(searches.ends))
+    rough = measured * float(np.exp(ROUGHNESS * min(roughness(searches.ends), 0)))
     evolution = rough * _evolution_weight(searches, left)
     near, far = {Method.NEIGHBOURHOOD: rough, Method.DESCENT: 1 - rough}, {Method.DESCENT: 1.0}
     if searches.ledger.constrained:
