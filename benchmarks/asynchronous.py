@@ -12,7 +12,7 @@ import bayes_lookahead as bl
 from benchmarks import markdown
 from benchmarks.meter import TARGETS, Meter
 from benchmarks.optimizers import OURS, paired, rows
-from benchmarks.problems import FAMILIES, INSTANCES, Problem, problems
+from benchmarks.problems import FAMILIES, INSTANCES, STANDARD, Problem, problems
 from benchmarks.runs import CACHE, stored
 from benchmarks.speed import rastrigin, rosenbrock
 
@@ -37,7 +37,7 @@ def simulated(problem):
 
 
 def quality(split="report"):
-    chosen = [p for p in problems(FAMILIES, split) if p.instance == INSTANCES[split][0]]
+    chosen = [p for p in problems(STANDARD, split) if p.instance == INSTANCES[split][0]]
     jobs = {problem: problem for problem in chosen}
     table = stored(
         CACHE / f"asynchronous_{split}.csv", OURS, simulated, jobs, [*Problem._fields], 2

@@ -131,7 +131,9 @@ class Score:
     def chances(self, c):
         """Return those of the selected box, of the true cell, and of a gap within each of GAPS."""
         values, gaps = self.values(_only(c, "shape", "scale"))
-        counts = self.counts(_only(c, "single", "unrelated", "reach", "both", "worth", "stall", "flat"))
+        counts = self.counts(
+            _only(c, "single", "unrelated", "reach", "both", "worth", "stall", "flat")
+        )
         states = softmax(counts + values, axis=(1, 2))
         found, lower = states[..., 0].sum(axis=1), states[..., 1]
         here, near = self.places(_only(c, "drift", "scatter"))

@@ -7,12 +7,11 @@ either drawn afresh for each point, or the same for all points under one seed.
 import argparse
 
 import numpy as np
-import pandas as pd
 
-from benchmarks import markdown
+from benchmarks import calibration_error, markdown
 from benchmarks.meter import Meter
 from benchmarks.problems import INSTANCES, Problem, own
-from benchmarks.runs import CACHE, MEASURED, RELEASE, stored
+from benchmarks.runs import CACHE, stored
 
 NOISES = ("independent", "common")
 #: Each group's (family, function).
@@ -62,9 +61,7 @@ def collect(solver, split, workers):
         for dimensions in (2, 3, 5)
         for kind in NOISES
     ]
-    path = (
-        MEASURED if solver == RELEASE and split == "report" else CACHE
-    ) / f"noise_{solver}_{split}.csv"
+    path = CACHE / f"noise_{solver}_{split}.csv"
     return stored(path, solver, run, {job: job for job in jobs}, KEYS, workers)
 
 
@@ -75,9 +72,9 @@ def main():
     parser.add_argument("--split", choices=INSTANCES, default="report")
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
-    table = pd.concat([collect(solver, args.split, args.workers) for solver in (OURS, RELEASE)])
+    table = collect(OURS, args.split, args.workers)
     table = table.assign(covers=(table.low <= 0) & (table.high >= 0), width=table.high - table.low)
-    summary = table.groupby(["group", "noise", "solver"], sort=False).agg(
+    summary = table.groupby(["group", "noise"], sort=False).agg(
         claim=("p", "mean"),
         right=("right", "mean"),
         covers=("covers", "mean"),
@@ -86,6 +83,8 @@ def main():
         narrowest=("width", "min"),
     )
     markdown("Regret and width are in standard deviations of the noise", summary.sort_index())
+    error = calibration_error(table.p, table.right.astype(float))
+    print(f"\nThe calibration error of all is {error:.3f}.")
 
 
 if __name__ == "__main__":

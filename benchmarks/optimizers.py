@@ -7,16 +7,19 @@ import pandas as pd
 
 from benchmarks import FIGURES, calibration_error, markdown
 from benchmarks.meter import TARGETS
+from benchmarks.ours import TOLERANCES
 from benchmarks.peers import PEERS
-from benchmarks.problems import FAMILIES, INSTANCES, Problem, problems
+from benchmarks.problems import FAMILIES, INSTANCES, STANDARD, Problem, planted, problems, real
 from benchmarks.runs import RELEASE, collect
 
 OURS = "bayes_lookahead"
-EVERY = problems(FAMILIES, "report")
+EVERY = problems(STANDARD, "report")
 #: PyBADS takes seconds a run, so the small budgets have one instance, and so do most variants.
 FIRST = [problem for problem in EVERY if problem.instance == INSTANCES["report"][0]]
 SMALL = [problem for problem in FIRST if problem.family in ("bbob", "classic")]
 FAST_PEERS = [name for name in PEERS if name != "PyBADS"]
+#: The peers that are quick enough above ten parameters.
+LARGE_PEERS = ["cma", "dual_annealing", "BOBYQA"]
 
 
 def rows(solvers, chosen, per_dimension, workers):
@@ -39,10 +42,10 @@ def paired(ours, other, measures=("targets", "right")):
     return groups.mean().map("{:+.3f}".format) + groups.sem().map(lambda e: f" ± {2 * e:.3f}")
 
 
-def honesty(table):
-    """The interval is the 90% one."""
+def honesty(table, slack=0.0):
+    """Score the claims. The interval is the 90% one, and may miss by the `slack`."""
     right, p = table.right.astype(float), table.p
-    missed = np.maximum(table.low, 0) + np.maximum(-table.high, 0)
+    missed = np.maximum(table.low - slack, 0) + np.maximum(-table.high - slack, 0)
     score = table.high - table.low + 20 * missed
     return pd.Series(
         {
@@ -53,9 +56,15 @@ def honesty(table):
             "right above 0.9": right[p > 0.9].mean(),
             "coverage": (missed == 0).mean(),
             "median interval score": score.median(),
-            "mean interval score": score.mean(),
         }
     )
+
+
+def p_within_error(table):
+    """Return the calibration error of `p_within`, over all of the `TOLERANCES`."""
+    claims = pd.concat([table[f"within {tol}"] for tol in TOLERANCES], ignore_index=True)
+    truths = pd.concat([table.gap <= tol for tol in TOLERANCES], ignore_index=True)
+    return calibration_error(claims, truths.astype(float))
 
 
 def plot_reliability(table):
@@ -87,11 +96,46 @@ def standard(workers):
 
 
 def small(workers):
-    rows(FAST_PEERS, SMALL, 200, workers)  # A peer's longer run is scored on the way.
-    table = pd.concat([rows([OURS, RELEASE, *PEERS], SMALL, n, workers) for n in (50, 25)])
+    rows(FAST_PEERS, EVERY, 200, workers)  # A peer's longer run is scored on the way.
     columns = ["title", "per_dimension"]
+    table = pd.concat([rows([OURS, RELEASE, *FAST_PEERS], EVERY, n, workers) for n in (50, 25)])
     markdown("Targets / right box on small budgets", scores(table, columns))
-    markdown("Their confidence", table[table.solver == OURS].groupby(columns).apply(honesty).T)
+    ours, release = (table[table.solver == name] for name in (OURS, RELEASE))
+    for n in (50, 25):
+        pair = (t[t.per_dimension == n] for t in (ours, release))
+        markdown(f"Ours minus the release, at {n}·D", paired(*pair))
+    markdown("Their confidence", ours.groupby(columns).apply(honesty))
+    table = pd.concat([rows([OURS, "PyBADS"], SMALL, n, workers) for n in (50, 25)])
+    markdown("Against PyBADS, on one instance", scores(table, columns))
+
+
+def large(workers):
+    chosen = [p for p in problems(["bbob-20"], "report") if p.instance == INSTANCES["report"][0]]
+    table = rows([OURS, RELEASE, *LARGE_PEERS], chosen, 200, workers)
+    markdown("Targets / right box at D = 20", scores(table, ["title"]))
+    markdown("Our confidence", honesty(table[table.solver == OURS]))
+
+
+def real_problems(workers):
+    """The peers have one seed of the three."""
+    chosen = problems(["real"], "report")
+    peers = rows(LARGE_PEERS, chosen[: len(real.DIMENSIONS)], 100, workers)
+    table = pd.concat([rows([OURS, RELEASE], chosen, 100, workers), peers], ignore_index=True)
+    table["size"] = np.where(table.dimensions > 10, "over ten parameters", "up to ten")
+    markdown("Targets on real problems, at 100·D", table.pivot_table("targets", "solver", "size"))
+    groups = table.dropna(subset="p").groupby(["solver", "size"])
+    claims = groups.apply(honesty, real.ACCURACY)
+    markdown("Their confidence", claims.assign(p_within=groups.apply(p_within_error)).T)
+
+
+def planted_basins(workers):
+    table = rows([OURS, RELEASE], problems(["planted"], "report"), 200, workers)
+    table["found"] = table.gap < 1  # The bowl's own minimum is 1.
+    table["larger"] = table.function.map(planted.share_of) > table.missed
+    markdown("Planted basins that were found", table.groupby("solver").found.mean())
+    larger = table[table.larger].assign(lost=lambda t: ~t.found).groupby("solver").lost
+    markdown("Missed, of those larger than missed_basin", larger.agg(["size", "sum", "mean"]))
+    markdown("Our confidence", honesty(table[table.solver == OURS]))
 
 
 def batches(workers):
@@ -100,17 +144,19 @@ def batches(workers):
 
 
 def ablation(workers):
-    ours, equal = (rows([OURS + more], FIRST, 200, workers) for more in ("", " strategy=equal"))
-    markdown("With the posterior minus without", paired(ours, equal))
-    ours, equal = (
-        rows([f"{OURS} confidence=0.9{more}"], FIRST, 200, workers).eval(
-            "spent = nfev / 200 / dimensions"
-        )
-        for more in ("", " strategy=equal")
-    )
-    markdown("The same with confidence=0.9", paired(ours, equal, ("spent", "right")))
-    stopped = ours[ours.spent < 1].groupby("title")
-    markdown("Runs that stopped early", stopped.right.agg(["size", "mean"]))
+    chosen = [problem for problem in EVERY if problem.instance in INSTANCES["report"][:2]]
+    ours, equal = (rows([OURS + more], chosen, 100, workers) for more in ("", " strategy=equal"))
+    markdown(f"With the posterior minus without, on {len(chosen)} problems", paired(ours, equal))
+
+
+def stops(workers):
+    chosen = FIRST + [p for p in EVERY if p.family == "gkls" and p not in FIRST]
+    table = rows([f"{OURS} confidence=0.9"], chosen + problems(["planted"], "report"), 200, workers)
+    table["spent"] = table.nfev / 200 / table.dimensions
+    table["early"] = table.spent < 1
+    stopped = table[table.early].groupby("title")[["right", "spent"]].mean()
+    counts = table.groupby("title").early.agg(["size", "sum"])
+    markdown("Runs that stopped early on confidence=0.9", counts.join(stopped))
 
 
 def inferences(workers):
@@ -121,7 +167,8 @@ def inferences(workers):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (standard, small, batches, ablation, inferences)}
+    every = standard, small, large, real_problems, planted_basins, stops, batches, ablation
+    parts = {part.__name__: part for part in (*every, inferences)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--workers", type=int, default=2)

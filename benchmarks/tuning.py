@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import markdown
-from benchmarks.runs import CACHE, MEASURED, RELEASE, stored
+from benchmarks.runs import CACHE, MEASURED, stored
 
 BUDGET, SEEDS = 60, 20
 #: name: (low, high, log, integer)
@@ -96,7 +96,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=2)
     workers = parser.parse_args().workers
-    solvers = ("bayes_lookahead", "TPE", "random search", RELEASE)
+    solvers = ("bayes_lookahead", "TPE", "random search")
     table = pd.concat([collect(solver, workers) for solver in solvers])
     cells = table.groupby(["solver", "task"], sort=False)["loss"].agg(
         lambda v: f"{v.mean():.2f} ± {v.std() / np.sqrt(len(v)):.2f}"

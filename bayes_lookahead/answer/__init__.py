@@ -62,7 +62,7 @@ class Answer:
         `alpha` (box, draw) is each box's minimum; with `maximize`, its maximum. The boxes cover
         the domain, so the least `alpha` of a draw is the global minimum. `selected` marks `box`.
         `threshold`, `shape` and `scale` (box, draw) are each box's own Weibull, and `route` says
-        how it was fitted. `holds` (draw, dimension, interval) says which intervals hold a minimizer.
+        how it was fitted. `holds` (draw, dimension, interval) marks those that hold a minimizer.
         """
         if "boxes" in self.tree.children:
             return self.tree.children["boxes"].to_dataset()

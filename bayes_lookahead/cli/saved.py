@@ -36,6 +36,8 @@ def as_data(result: Answer, folder: Path) -> dict[str, Any]:
         "minimum_interval": result.minimum_interval(0.9),
         "constr": result.constr.tolist(),
         "maxcv": result.maxcv,
+        "constr_error": result.constr_error.tolist(),
+        "p_feasible": result.p_feasible,
         "seed": Reading.of(result).settings.seed,
         "out": str(folder),
     }

@@ -23,7 +23,7 @@ TARGET_ACCEPT = 0.995
 
 
 def _partition(counts: Any) -> Any:
-    """Return (S, a): the Dirichlet-multinomial log probability of groups, whichever their minima."""
+    """Return (S, a): the Dirichlet-multinomial log probability of unlabelled groups."""
     s, a, w = basins.OTHERS[:, None], basins.CONCENTRATIONS, counts.shape[0]
     some = pt.maximum(s, pt.maximum(w, 1))
     labels = pt.gammaln(some + 1) - pt.gammaln(some - w + 1)

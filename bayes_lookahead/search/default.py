@@ -1,4 +1,4 @@
-"""`refine=True`: boxes are sampled by local searches, which race on draws of where they will end."""
+"""`refine=True`: boxes are sampled by local searches, which race on draws of their minima."""
 
 from dataclasses import dataclass
 
@@ -78,7 +78,10 @@ class Default(Search):
 
     def _needs_polish(self) -> bool:
         """Return whether the best point is above its minimum, with no search to take it there."""
-        starting = any(not search.end and (search.method is Method.POLISH or not self.ends.all) for search in self.open)
+        starting = any(
+            not search.end and (search.method is Method.POLISH or not self.ends.all)
+            for search in self.open
+        )
         if self._leader() or starting or self.scheduler.awaits(self.ledger.best_row):
             return False
         return self.ledger.best < self.polished - evidence.tolerance(self.ledger)
@@ -107,7 +110,10 @@ class Default(Search):
             return self._run(self._open(Method.POLISH), Grant(self.increment))
         if waiting and (self.settings.strategy == "equal" or self.left < FINISH * self.budget):
             return self._run(waiting, Grant(whole))
-        self._grants = [g for g in self._grants if g.left > 0] or self._decide()
+        ready = [None, *self.paused]
+        self._grants = [
+            g for g in self._grants if g.left > 0 and g.search in ready
+        ] or self._decide()
         grant = self._grants[0]
         if grant.search:
             return self._run(grant.search, self._grants.pop(0))
@@ -165,7 +171,7 @@ class Default(Search):
             self.space, minima, now, self.constants, settings.fit, settings.strategy, rng
         )
         self._places, shares, spent = made.places, made.allocation, np.zeros(len(paused) + 1)
-        ends, made = [s.end for s in paused if s.end], made._replace(places=made.places[:0])
+        ends, made = [s.end for s in paused if s.end], made._replace(places=made.places[:0].copy())
         self.decisions.append(
             history.Entry(ledger.spent, self.left, minima, now, made, ends, spent)
         )
@@ -179,9 +185,9 @@ class Default(Search):
             return [Grant(grant, None, methods.unguided(self.searches))]
         weights = self._guided(self._places)
         grants = [
-            Grant(count * increment, search, None if search else weights, spent[k : k + 1])
-            for k, (search, count) in enumerate(zip([*paused, None], shares.increments))  # noqa: B905
-            if count and (search is None or search in self.open)
+            Grant(int(count) * increment, search, None if search else weights, spent[k : k + 1])
+            for k, search in enumerate([*paused, None])
+            if (count := shares.increments[k]) and (search is None or search in self.open)
         ]
         return grants or [Grant(increment, None, weights, spent[-1:])]
 
@@ -214,7 +220,11 @@ class Default(Search):
         if method in (Method.DESCENT, Method.NEIGHBOURHOOD):
             inside = (space.cell(places) == space.cell(self.ledger.best_point)).all(axis=1)
             places = places[inside == (method is Method.NEIGHBOURHOOD)]
-        point = self.rng.choice(places) if len(places) else self.rng.random(space.dimensions)
+        point = (
+            places[self.rng.integers(len(places))]
+            if len(places)
+            else self.rng.random(space.dimensions)
+        )
         return self.searches.open(method, point, self.budget, self.increment)
 
     def _urgent(self, search: LocalSearch) -> bool:
@@ -248,7 +258,6 @@ class Default(Search):
 
     def _close(self, search: LocalSearch) -> None:
         del self.open[search]
-        self._grants = [grant for grant in self._grants if grant.search is not search]
         self.ends.followed += search.followed
         if end := search.end:
             self.ends.close(end, 4 * fits.resolution(self.ledger))

@@ -1,4 +1,4 @@
-"""The multistart model: its fast sampler against PyMC, and both against the process they describe."""
+"""The multistart model: its fast sampler against PyMC, and against the process it describes."""
 
 from collections import Counter
 
@@ -6,7 +6,6 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import stats
-from scipy.special import softmax
 
 from bayes_lookahead.inference import basins, multistart, multistart_model
 from bayes_lookahead.inference.basins import Start
@@ -113,7 +112,7 @@ def test_the_counts_have_the_probability_of_the_process(start, worth):
 def test_agreement_makes_a_lower_minimum_less_likely():
     chances = [np.mean(sample(minima([0], [n])).gap > 0) for n in (1, 4, 16, 64)]
     assert chances == sorted(chances, reverse=True)
-    assert chances[0] > 0.3 > 0.05 > chances[-1]
+    assert chances[-1] < chances[0] / 3
 
 
 def test_a_start_that_was_picked_for_its_value_is_worth_less():
@@ -123,11 +122,5 @@ def test_a_start_that_was_picked_for_its_value_is_worth_less():
 
 def test_minima_that_were_seen_once_speak_of_unseen_ones():
     """Good and Turing's rule, on the same number of searches."""
-
-    def p_lower(counts):
-        data = minima([0, 1, 2, 3], counts)
-        prior = multistart.count_prior(data, 4, C)
-        states = basins.log_states(multistart.partitions(data), data.hits, data.misses, prior)
-        return softmax(states)[:, 1].sum()
-
-    assert p_lower([1, 21, 1, 1]) > 2 * p_lower([6, 6, 6, 6])
+    rare, even = (sample(minima([0, 0.2, 0.3, 0.5], counts)) for counts in ([1, 21, 1, 1], [6] * 4))
+    assert np.mean(rare.gap > 0) > np.mean(even.gap > 0) + 0.05

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from bayes_lookahead.search.selection.apcs import Ranking, apcs
 
 import bayes_lookahead as bl
 from bayes_lookahead.problems import H2, H3
+from bayes_lookahead.search.selection.apcs import Ranking, apcs
 from tests.support import SQUARE, bowl, holds, rugged
 
 

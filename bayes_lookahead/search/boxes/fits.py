@@ -23,7 +23,7 @@ BLOCKS = 8
 SHAPE_PRIOR = 1.0, 1.2
 #: No search is believed to be nearer to its minimum than this many objective scales.
 FINEST = 1e-15
-#: A converged search is at its minimum, or as likely has about this multiple of its last gain to go.
+#: A converged search is at its minimum, or as likely has this multiple of its last gain to go.
 REMAINING = 3.0
 
 

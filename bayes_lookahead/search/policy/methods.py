@@ -5,7 +5,12 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from bayes_lookahead.search.boxes.evidence import PRIOR_POINTS, descent_costs, roughness, uniform_rows
+from bayes_lookahead.search.boxes.evidence import (
+    PRIOR_POINTS,
+    descent_costs,
+    roughness,
+    uniform_rows,
+)
 from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.local import ends as kinds
 from bayes_lookahead.search.policy.searches import Method, Searches

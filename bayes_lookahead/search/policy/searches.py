@@ -84,7 +84,9 @@ class Searches:
         #: A glance along the axes has shown a plain bowl, which leaves a scan nothing to find.
         self.bowl = False
         #: For each Choice, the options that are next to get a uniform start.
-        self._options: dict[int, list[int]] = {d: [] for d in np.flatnonzero(self.space.unordered)}
+        self._options: dict[int, list[int]] = {
+            d: [] for d in np.flatnonzero(self.space.unordered).tolist()
+        }
 
     def thrifty(self, budget: int) -> bool:
         """Whether evaluations are so few that they are worth more than the time to think."""
