@@ -56,16 +56,15 @@ class Result(Answer):
         return save_tree(self.tree, path)
 
     def diagnose(self, boxes: Any = None) -> xr.DataTree:
-        """Refit boxes' uniform values under NUTS, for ArviZ, and give each a verdict.
+        """Refit boxes under NUTS, for ArviZ, and give each a verdict.
 
-        A default run's tree also has `searches`: the same for the model of where searches ended,
-        which its probabilities rest on.
+        A default run's tree also has `searches`: the same for the multistart model.
 
         Parameters
         ----------
         boxes : sequence, optional
             Each box maps parameter names to interval numbers, such as `{"rate": 0}`; `{}` is the
-            whole domain. By default, the boxes that decided the run.
+            whole domain. Their uniform values are fitted. By default, the fits that decided the run.
         """
         from bayes_lookahead.reporting.checkup import diagnose
 

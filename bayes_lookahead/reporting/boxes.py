@@ -183,6 +183,7 @@ def subjects(run: Reading, boxes: Any) -> list[Subject]:
     wanted = [_box(space, box) for box in ([boxes] if isinstance(boxes, Mapping) else boxes)]
     if not wanted:
         raise ValueError("boxes is empty. Leave it out for the boxes that decided the run.")
+    used = {label: fit for label, fit in used.items() if not fit.searched}
     labelled = {space.label(box): box for box in wanted}
     return [
         used.get(label) or Subject(label, pool(run, box).whole()) for label, box in labelled.items()

@@ -70,7 +70,7 @@ def test_files_as_people_save_them(cli, data):
         ("command", "My problem\ncommand", "with #"),
         ("command", "```toml\ncommand", "code fences"),
         ('input = "json"', "", "never gets {staff}"),
-        ("seed = 0", "version = 3", "version 3"),
+        ("seed = 0", "version = 99", "version 99"),
         (sys.executable, "./nowhere", "not found"),
         ("[parameters]", "[parameters]\nworkers = 2", "move it above"),
         ("seed = 0", "#" * 2**20, "larger than 1 MiB"),

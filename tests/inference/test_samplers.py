@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayes_lookahead as bl
-from bayes_lookahead.inference import floor, model, quadrature
+from bayes_lookahead.inference import excesses, model, quadrature
 from bayes_lookahead.inference.tail import Slices, Stack, lower_tail
 from tests.support import nuts
 
@@ -141,7 +141,7 @@ def test_the_model_works_as_any_pymc_model():
 @pytest.mark.parametrize("refine", [False, True])
 def test_nuts_can_drive_a_whole_run(refine, monkeypatch):
     monkeypatch.setattr(quadrature, "sample", None)
-    monkeypatch.setattr(floor, "quadrature", None)
+    monkeypatch.setattr(excesses, "sample", None)
     options = {"n_initial": 100, "batch_size": 50, "sampler": "nuts", "inference": "bayes"}
     r = bl.minimize(lambda x: x @ x, [(-1, 5), (-3, 3)], 200, rng=0, refine=refine, **options)
     assert r.box.tolist() == [[-1, 1], [-1, 1]]

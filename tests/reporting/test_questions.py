@@ -73,12 +73,12 @@ def test_bounds_constraints_and_failures_are_located():
 
 
 def test_a_run_unlike_those_that_were_calibrated_says_so():
-    assert advice.doubts(run(bowl, SQUARE, 400), None) == []
+    assert advice.doubts(run(bowl, SQUARE, 400), None, False) == []
     large = run(bowl, [(-3, 3)] * 100, 300)
-    assert "100 parameters" in advice.doubts(large, None)[0]
+    assert "100 parameters" in advice.doubts(large, None, False)[0]
     assert max(map(len, repr(bl.Result(large.tree)).splitlines())) <= 100
     whole = run(bowl, [bl.Parameter(-99, 99, integer=True)] * 2, 100)
-    assert "integers" in advice.doubts(whole, None)[0]
+    assert "integers" in advice.doubts(whole, None, False)[0]
 
 
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 6)

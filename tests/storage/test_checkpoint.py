@@ -172,8 +172,8 @@ def test_foreign_and_newer_files_are_refused(path):
     with pytest.raises(bl.CheckpointError, match="not a checkpoint"):
         run(path)
     assert path.read_text() == "my notes\n"
-    path.write_text(json.dumps({"format": "bayes-lookahead checkpoint", "version": 3}) + "\n")
-    with pytest.raises(bl.CheckpointError, match="version 3"):
+    path.write_text(json.dumps({"format": "bayes-lookahead checkpoint", "version": 99}) + "\n")
+    with pytest.raises(bl.CheckpointError, match="version 99"):
         run(path)
 
 

@@ -19,8 +19,9 @@ TIED, ROUNDINGS = 1e-12, 16
 TIED_ON_LIMITS = 1e-9
 #: A search that keeps a steady pace is taken to slow down by this factor in each quarter.
 STEADY = 0.95
-#: A point that no search has left has the step length of this many spacings of the points.
-UNTRIED = 4
+#: A point that no search has left has the step length of this many spacings of the points. With
+#: the model's `drift`, its minimum is then about one spacing away.
+UNTRIED = 16
 #: A feature of the uniform points is shrunk as if this many more had shown the typical.
 PRIOR_POINTS = 3
 #: The evaluations that a descent typically takes for each dimension, and the range that counts.
@@ -131,13 +132,24 @@ def _step_length(leader: End, ledger: Ledger) -> float:
     return min(max(stride, _way_to_go(leader)), 1.0)
 
 
+def _apart_and_above(end: End, ledger: Ledger, searches: Ends) -> bool:
+    """Return whether a search ended elsewhere, and higher than rounding can account for."""
+    slack = ROUNDINGS * ledger.rounding.arithmetic(ledger.best)
+    distance = np.linalg.norm(searches.apart * (end.point - ledger.best_point))
+    return bool(distance > searches.radius and end.value - ledger.best > slack)
+
+
 def leading(ledger: Ledger, searches: Ends) -> End:
     """Return the search at the best value that has come nearest to rest.
 
     A best point that no search has reached stands for a search of no steps.
     """
     level = ledger.best + tolerance(ledger)
-    ends = [end for end in searches.all if end.value <= level]
+    ends = [
+        end
+        for end in searches.all
+        if end.value <= level and not _apart_and_above(end, ledger, searches)
+    ]
     if not any(end.value <= ledger.best for end in ends):
         ends.append(End(FOLLOWER, ledger.best_point, ledger.best_point, ledger.best))
     return min(ends, key=lambda end: (not end.settled, max(end.pace, end.value - ledger.best)))

@@ -28,6 +28,7 @@ from bayes_lookahead.search.local.modelled import (
     next_radius,
     spanned,
 )
+from bayes_lookahead.search.local.restoration import pattern_moves
 from bayes_lookahead.search.local.subproblem import Cheap, Problem, Quadratics, solve
 
 #: A constraint is left out if it would take this many times its steepest rise to reach 0.
@@ -38,6 +39,8 @@ CAUTION, FORGETTING = 1.5, 0.3
 CLEARANCE = 1e-14
 #: A descent that has not become feasible is given up below this radius.
 STUCK = 1e-6
+#: The leader creeps along a constraint if its last steps went this many radii.
+STEADY = 2.0
 
 
 class Constrained(Modelled):
@@ -65,6 +68,8 @@ class Constrained(Modelled):
         self.pressed = False
         #: Whether the last trial gained too little.
         self.missed = False
+        #: The turn of the last pattern moves. They come ever more seldom.
+        self.leapt = 0
 
     def _outputs(self, points: np.ndarray) -> np.ndarray:
         return np.asarray(self.ledger.outputs_at(points) / self.units)
@@ -188,6 +193,16 @@ class Constrained(Modelled):
         return outputs[:-1], request.fresh > 0
 
     def _step(self, region: Region) -> Task[float]:
+        end, trail = self.end, self.trail
+        way = np.linalg.norm(end.point - trail[0][0])
+        steady = len(trail) == trail.maxlen and region.radius < min(way / STEADY, LOCAL)
+        leads = self.pressed and end.value <= self.ledger.best < np.inf and not self.lattice
+        if steady and leads and self.ledger.limits and self.turn > 2 * self.leapt + len(trail):
+            yield from pattern_moves(self.ledger, end, self.axes, trail[0][0])
+            self.leapt = self.turn
+        return (yield from self._trust_step(region))
+
+    def _trust_step(self, region: Region) -> Task[float]:
         end, frame, before = self.end, self._frame(region), self.end.value
         inverse, centre, feasible = np.linalg.inv(frame), end.point[self.axes], before < np.inf
         if self.trail[0][1] == np.inf:

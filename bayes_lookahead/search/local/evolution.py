@@ -23,6 +23,8 @@ CALM = 2
 BARREN = 3
 #: An asynchronous generation does not wait for this share of its points, which rank in the middle.
 STRAGGLERS = 0.3
+#: A population narrower than this, in widths of the domain, may have converged.
+NARROW = 1e-4
 
 
 def default_population(dimensions: int) -> int:
@@ -106,7 +108,9 @@ class Evolution:
             end.stride = self.cma.width
             if len(last) == WINDOW and max(last) < np.inf:
                 end.pace = max(last) - min(finite[0], min(last))
-            if width < FINEST or end.pace <= max(4 * ledger.rounding.step(end.value), floor):
+            # Values that are alike over a wide population may be those of a long, flat valley.
+            alike = max(4 * ledger.rounding.step(end.value), floor * (width < NARROW))
+            if width < FINEST or end.pace <= alike:
                 end.settle(min(end.pace, ledger.unit()))
                 return
             confirmed = end.kind == FOLLOWER and -floor <= end.value - known < 1e-7 * end.pace
