@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bayes_lookahead import plots, problems
     from bayes_lookahead.comparison import compare
     from bayes_lookahead.driver import minimize
+    from bayes_lookahead.driver.least_squares import least_squares
     from bayes_lookahead.errors import CheckpointError, NoiseWarning, ObjectiveError
     from bayes_lookahead.fit import fit_minimum
     from bayes_lookahead.inference.options import Priors
@@ -30,6 +31,7 @@ __all__ = [
     "Result",
     "compare",
     "fit_minimum",
+    "least_squares",
     "load",
     "minimize",
     "plots",
@@ -47,6 +49,7 @@ _HOMES = {
     "Result": "result",
     "compare": "comparison",
     "fit_minimum": "fit",
+    "least_squares": "driver.least_squares",
     "load": "result",
     "minimize": "driver",
 }

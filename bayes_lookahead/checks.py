@@ -2,7 +2,7 @@
 
 import difflib
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -86,6 +86,12 @@ def seed_from(rng: Any) -> int:
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Such as '1 evaluation' and '1,200 evaluations'."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """Such as 'a, b and c', or 'a, b, c, d and 3 more'."""
+    names = [*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else names
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
 def printable(text: str) -> str:

@@ -2,8 +2,9 @@
 
 import numbers
 import warnings
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any, Self
 
@@ -11,8 +12,10 @@ import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
+from bayes_lookahead.evaluation.measurements import misfit_of
 from bayes_lookahead.evaluation.objective import Trial
-from bayes_lookahead.evaluation.values import as_outputs
+from bayes_lookahead.evaluation.values import read_out
+from bayes_lookahead.inference.misfit import MAX_KEPT
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result
 from bayes_lookahead.search.engine.settings import resolve, search_budget
@@ -28,6 +31,16 @@ from bayes_lookahead.storage.resume import resume
 MESSAGE_LENGTH = 2000
 #: A run that ends with this many values, all of them equal, warns of it.
 LEVEL_VALUES = 5
+#: A fit stops if this many responses, and most of all so far, have the same wrong length.
+WRONG_LENGTHS = 5
+
+
+def _check_memory(points: int, size: int) -> None:
+    if points * size > MAX_KEPT:
+        raise BadValueError(
+            f"A fit keeps at most {MAX_KEPT:,} residuals, so with {size:,} for each evaluation the "
+            f"budget can be at most {MAX_KEPT // size:,}."
+        )
 
 
 class Optimizer:
@@ -49,6 +62,25 @@ class Optimizer:
     def __init__(self, bounds: Any, budget: int, **options: Any) -> None:
         self._begin(bounds, budget, SearchOptions.of(options), None)
 
+    @classmethod
+    def least_squares(
+        cls,
+        bounds: Any,
+        budget: int,
+        observed: Any = None,
+        against: Any = None,
+        sigma: Any = None,
+        *,
+        loss: str = "linear",
+        f_scale: float = 1.0,
+        **options: Any,
+    ) -> Self:
+        """Return an optimizer for a fit, which is told arrays. See `least_squares`."""
+        misfit = misfit_of(observed, against, sigma, loss, f_scale)
+        optimizer, given = cls.__new__(cls), replace(SearchOptions.of(options), misfit=misfit)
+        cls._begin(optimizer, bounds, budget, given, None)
+        return optimizer
+
     def _begin(self, bounds: Any, budget: int, options: SearchOptions, workers: int | None) -> None:
         self._journal: Journal | None = None
         self._closed = self._warned = self._beaten = False
@@ -61,7 +93,11 @@ class Optimizer:
             )
         # A noisy run's stages each need all their values.
         self._asynchronous = checks.flag("asynchronous", options.asynchronous) > settings.noisy
-        known = read_known(options.known, space, settings)
+        known = read_known(options.known, space, settings, options.rescore)
+        if settings.misfit and settings.misfit.shape:
+            _check_memory(budget + len(known.x), int(np.prod(settings.misfit.shape)))
+        #: How often a fit's model has given each wrong length.
+        self._wrong: Counter[str] = Counter()
         self._name = checks.printable(str(options.name))
         try:
             if options.checkpoint is None:
@@ -127,7 +163,13 @@ class Optimizer:
         if self._journal and count:
             self._check_open()
             numbers = len(self._session.space.names) + self._session.settings.n_constraints
-            self._journal.reserve(count * Journal.room(numbers))
+            self._journal.reserve(count * Journal.room(numbers, self._size))
+
+    @property
+    def _size(self) -> int:
+        """The length of a fit's responses, or 0."""
+        responses = self._session.inner.ledger.responses
+        return responses.size if responses else 0
 
     def tell(
         self, trial: Trial | int | Sequence[Trial | int], value: Any, *, error: str = ""
@@ -164,18 +206,29 @@ class Optimizer:
             )
 
     def _evaluation(self, number: int, value: Any, error: str) -> Evaluation:
-        session = self._session
+        session, settings = self._session, self._session.settings
         try:
-            value, limits = as_outputs(value, session.sign, session.settings.n_constraints)
+            read = read_out(
+                value, session.sign, settings.n_constraints, settings.misfit, self._size
+            )
         except BadValueError as problem:
             problem.x = session.space.public(session.x.all[number])
             problem.args = (f"At {session.space.point_text(session.x.all[number])}: {problem}",)
             raise
-        if error:
+        if read.error:
+            self._wrong[read.error] += 1
+        if error := error or read.error:
             error = checks.printable(str(error))
             if len(error) > MESSAGE_LENGTH:
                 error = f"{error[: MESSAGE_LENGTH // 2]} … {error[-MESSAGE_LENGTH // 2 :]}"
-        return session.evaluation(number, (value, error, limits))
+        x, seed, origin = (
+            session.x.all[number].tolist(),
+            session.seeds[number],
+            session.origins[number],
+        )
+        return Evaluation(
+            x, seed, read.value, origin, error, read.limits, read.response, read.named
+        )
 
     def _record(self, trial: Any, value: Any, error: str) -> None:
         session = self._session
@@ -197,6 +250,18 @@ class Optimizer:
         finally:
             session.note(number, evaluation)
         session.advance()
+        if session.settings.misfit and not session.done:
+            self._check_lengths(evaluation.error)
+
+    def _check_lengths(self, error: str) -> None:
+        """Stop a fit that cannot go on. The evaluation that shows it is kept."""
+        session = self._session
+        _check_memory(session.budget + len(session.known.x), self._size)
+        if self._wrong[error] >= max(WRONG_LENGTHS, len(session.responses) + 1):
+            raise BadValueError(
+                f"{error} So it did at {self._wrong[error]} points. It must return one value for "
+                "each measurement, and NaN where it fails."
+            )
 
     def _settle(self) -> None:
         session = self._session

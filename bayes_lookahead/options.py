@@ -60,14 +60,20 @@ class SearchOptions:
     sampler: str = _typed("quadrature", SAMPLERS, "how the posterior is drawn from")
     tail: str | int = _typed("auto", count_or_word, "how many values to fit: auto, all or a count")
     priors: Any = None
+    #: These two are no options of users'. The first is what `least_squares` makes of its own
+    #: arguments, and the second applies a problem file's formulas to known points.
+    misfit: Any = field(default=None, repr=False)
+    rescore: Any = field(default=None, repr=False)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
         from bayes_lookahead.checks import suggestion
 
-        names = [option.name for option in fields(cls)]
+        names = [option.name for option in fields(cls) if option.name in DEFAULTS]
         for key in given.keys() - set(names):
             hint = suggestion("rng" if key == "seed" else key, names)
+            if key in ("observed", "against", "sigma", "loss", "f_scale"):
+                hint = " It is one of least_squares, and of Optimizer.least_squares."
             raise TypeError(f"There is no option {key!r}.{hint}")
         return cls(**given)
 
@@ -87,5 +93,5 @@ class Options(SearchOptions):
     progress: bool | str | None = None
 
 
-DEFAULTS = {option.name: option.default for option in fields(Options)}
+DEFAULTS = {o.name: o.default for o in fields(Options) if o.repr}
 FLAGS: dict[str, Flag] = {o.name: o.metadata["flag"] for o in fields(Options) if o.metadata}

@@ -38,6 +38,10 @@ class Result(Answer):
         The same for each interval of each free parameter.
     luckiest : float
         The best single value. It differs from `fun` only in a noisy run.
+    residuals, parameters, correlation, notes
+        Of `least_squares` only: how the model misses the data, and how well those fix it.
+    outputs : dict
+        What a problem file's `[outputs]` read at `x`.
     tree : xarray.DataTree
         Settings, evaluations, draws and every decision.
     """
@@ -64,7 +68,7 @@ class Result(Answer):
         ----------
         boxes : sequence, optional
             Each box maps parameter names to interval numbers, such as `{"rate": 0}`; `{}` is the
-            whole domain. Their uniform values are fitted. By default, the fits that decided the run.
+            whole domain. Their uniform values are fitted. By default, the run's own fits.
         """
         from bayes_lookahead.reporting.checkup import diagnose
 

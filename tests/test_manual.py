@@ -15,7 +15,7 @@ from tests.support import ROOT, nuts
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 #: A block whose first line is a comment with a file name is that file.
-FILE = re.compile(r"# (\w+\.(?:py|toml|in|awk))\n")
+FILE = re.compile(r"# (\w+\.(?:py|toml|in|awk|csv))\n")
 #: Installing, testing and benchmarking are not examples.
 SET_UP = ("make ", "pip ", "python -m benchmarks", ".venv/")
 

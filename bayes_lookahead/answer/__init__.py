@@ -14,6 +14,7 @@ from bayes_lookahead.inference.estimate import central_interval
 from bayes_lookahead.search.boxes import evidence
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.space import WHOLE, Space
+from bayes_lookahead.storage.calibration import misfit_in
 
 
 class Answer:
@@ -49,7 +50,9 @@ class Answer:
 
     @cached_property
     def _settings(self) -> Settings:
-        return Settings.restore(json.loads(self.tree["settings"].attrs["options"]))
+        return Settings.restore(
+            json.loads(self.tree["settings"].attrs["options"]), misfit_in(self.tree)
+        )
 
     @property
     def _sign(self) -> float:
@@ -72,6 +75,60 @@ class Answer:
             "This run was saved in format version 1, which kept no draws over boxes. Its "
             "p_correct, p_interval, p_within and minimum_interval are as they were saved."
         )
+
+    @property
+    def _fit(self) -> xr.Dataset:
+        if not self._settings.misfit:
+            raise AttributeError("Only the result of least_squares has residuals and their errors.")
+        if "fit" not in self.tree.children:
+            raise ValueError(f"Nothing was fitted. {self.message}")
+        return self.tree.children["fit"].to_dataset()
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """In a fit: the model at `x` less the measurements, NaN where one is missing."""
+        response, misfit = self._fit["response"].to_numpy(), self._settings.misfit
+        assert misfit
+        return misfit.residuals(response).reshape(misfit.shape or -1).copy()
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """In a fit: each parameter's `value`, `std_error`, and `low` and `high` at 90%.
+
+        The standard error is the linear model's at `x`. The interval is a count over the draws in
+        `tree["posterior"]`. `note` says where either needs care, and `notes` says why.
+        """
+        fit = self._fit
+        low, high = fit["ends"].to_numpy().T
+        columns = {
+            "value": self.x,
+            "std_error": fit["std_error"].to_numpy(),
+            "low": low,
+            "high": high,
+        }
+        index = pd.Index(self._space.names, name="parameter")
+        return pd.DataFrame(columns | {"note": fit["note"].to_numpy()}, index, copy=True)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """In a fit: the correlations of the parameters' errors, by the linear model at `x`."""
+        names = self._space.names
+        return pd.DataFrame(self._fit["correlation"].to_numpy(), names, names, copy=True)
+
+    @property
+    def notes(self) -> list[str]:
+        """In a fit: sentences on where its errors cannot be taken at face value."""
+        return list(json.loads(self._fit.attrs["notes"]))
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        """What a problem file's `[outputs]` read at `x`. In a noisy run, their means."""
+        tables = []
+        for node in (self.tree[n] for n in ("known", "evaluations") if n in self.tree.children):
+            if "outputs" in node:
+                here = (node["x"].to_numpy() == self._x).all(axis=1) & ~node["failed"].to_numpy()
+                tables.append(node["outputs"].to_pandas()[here])
+        return pd.concat(tables).mean().dropna().to_dict() if tables else {}
 
     def p_within(self, tol: float) -> float:
         """The probability that `fun` is within `tol` of the optimal value."""
@@ -136,7 +193,8 @@ class Answer:
         Each has its parameters, its `value`, and how many searches `reached` it. It has not
         `converged` if they were given up on the way, so that its true value is a little better.
         A noisy run lists its finalists that lie apart, with their means. A run without local
-        searches has only its best point.
+        searches has only its best point. In a fit, `as_good` marks those that the data cannot tell
+        from the best, at 90%.
         """
         sign, groups = self._sign, self.tree.children
         best = minima.Optimum(self._x, sign * self.fun, 1, False)
@@ -155,6 +213,8 @@ class Answer:
             "reached": np.array([row.reached for row in rows], dtype=int),
             "converged": np.array([row.converged for row in rows], dtype=bool),
         }
+        if "fit" in groups:
+            columns["as_good"] = ~(columns["value"] - self.fun > groups["fit"].attrs["as_good"])
         return self._frame(np.reshape([row.x for row in rows], (-1, len(self._x))), columns)
 
     def to_dataframe(self) -> pd.DataFrame:
@@ -168,6 +228,8 @@ class Answer:
             errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object
         )
         columns["error"] = messages.reindex(index, fill_value="").to_numpy()
+        for name, column in node["outputs"].to_pandas().items() if "outputs" in node else ():
+            columns[f"{name}{'_' * (name in columns)}"] = column.to_numpy()
         return self._frame(node["x"].to_numpy(), columns).set_axis(index)
 
     def _frame(self, x: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:

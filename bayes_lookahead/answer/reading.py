@@ -24,6 +24,8 @@ class Reading(Answer):
         self.figures: dict[Any, Any] = tree["result"].attrs
         #: Whether a feasible point has a value, so that there are draws.
         self.found = "uniform" in tree.children
+        #: Whether it is a fit to measurements that has such a point.
+        self.fitted = "fit" in tree.children
         #: Whether the model was fitted to searches, and not to uniform values.
         self.searched = "evidence" in tree.children
         #: Whether its boxes then have a fit each, as they do from format version 4.

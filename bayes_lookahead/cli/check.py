@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead.checks import counted
+from bayes_lookahead.cli import readout
 from bayes_lookahead.cli.output import FAILED, SUCCESS, duration, show, stdout_to_stderr
 from bayes_lookahead.cli.placement import EVALUATIONS, placed
-from bayes_lookahead.cli.targets import Target, resolve_target
-from bayes_lookahead.errors import BadValueError, ClusterError
+from bayes_lookahead.cli.saved import CHECKPOINT
+from bayes_lookahead.cli.targets import resolve_target
+from bayes_lookahead.errors import BadValueError, ClusterError, CommandError
 from bayes_lookahead.evaluation import workers
 from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.evaluation.remote import error_text
 from bayes_lookahead.evaluation.simulator.folders import BEST
 from bayes_lookahead.evaluation.simulator.placeholders import fill
-from bayes_lookahead.evaluation.values import as_outputs
+from bayes_lookahead.evaluation.values import Readout, read_out
 from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import SearchOptions
@@ -32,6 +34,13 @@ from bayes_lookahead.storage.files import write_whole
 MAX_LINES = 60
 #: The seed of a noisy problem's one evaluation.
 SEED = 1
+
+
+class Configured(Optimizer):
+    """An optimizer that also takes what a problem file makes of its tables."""
+
+    def __init__(self, bounds: Any, budget: int, options: SearchOptions) -> None:
+        self._begin(bounds, budget, options, None)
 
 
 def _point(space: Space) -> np.ndarray:
@@ -52,24 +61,18 @@ def _deck(text: str, values: dict[str, Any]) -> str:
 
 
 def _steps(command: Command, values: dict[str, Any]) -> list[str]:
+    try:
+        values = command.placeholders(values)
+    except CommandError:  # The evaluation says why.
+        return []
+    derived = [
+        f"derived  {name} = {values[name]!r}, from {f}" for name, f in command.derived.items()
+    ]
     templates = command.inputs.templates if command.inputs else {}
     decks = [f"{name}, as filled:\n{_deck(t.text, values)}" for name, t in templates.items()]
     brought = [*command.inputs.copies, *command.inputs.links] if command.inputs else []
     files = [f"files    {', '.join(brought)}"] * bool(brought)
-    return [*decks, *files, f"command  {shlex.join(command.words(values))}"]
-
-
-def _readings(target: Target, value: float, limits: tuple[float, ...]) -> list[str]:
-    reader = target.fun.reader if isinstance(target.fun, Command) else None
-    lines = [f"value    {value!r}" + (f", from {reader.value}" if reader else "")]
-    for k, g in enumerate(limits):
-        line = f"{f'g{k + 1}':8} {g:.10g}, which is {'met' if g <= 0 else 'broken'}"
-        if reader and reader.limits:
-            source, sign, bound = reader.limits[k]
-            side = "most" if sign > 0 else "least"
-            line += f": {bound + sign * g:.10g}, from {source}, must be at {side} {bound:.10g}"
-        lines.append(line)
-    return lines
+    return [*derived, *decks, *files, f"command  {shlex.join(command.words(values))}"]
 
 
 def _forecast(options: dict[str, Any], seconds: float) -> tuple[float, str]:
@@ -91,13 +94,30 @@ def _free_folder(parent: Path) -> Path:
     return folder
 
 
+def _save(
+    folder: Path, bounds: Any, params: dict[str, Any], read: Readout, options: SearchOptions
+) -> Path:
+    """Store the evaluation: as a table or, with residuals or outputs, as a run's checkpoint."""
+    if read.response is None and not read.named:
+        row = params | {"value" + "_" * ("value" in params): read.value}
+        row |= {f"g{k}" + "_" * (f"g{k}" in params): g for k, g in enumerate(read.limits, 1)}
+        return write_whole(folder / "known.csv", csv_row(row).encode())
+    kept = {key: getattr(options, key) for key in ("n_constraints", "maximize", "misfit")}
+    folder.mkdir(parents=True, exist_ok=True)
+    with Configured(
+        bounds, 1, SearchOptions(x0=params, checkpoint=folder / CHECKPOINT, **kept)
+    ) as run:
+        run.tell(run.ask(), [read])
+    return folder
+
+
 def execute(args: argparse.Namespace) -> int:
     with stdout_to_stderr():
         target = replace(resolve_target(args), keep_all=False)
         given = {k: v for k, v in target.options.items() if hasattr(SearchOptions, k)}
+        options = SearchOptions(**given)
         # Whatever would stop the run at its start stops the check too.
-        Optimizer(target.bounds, target.options.get("budget", 1000), **given)
-        options = SearchOptions.of(given)
+        Configured(target.bounds, target.options.get("budget", 1000), options)
         space = Space(target.bounds, options.intervals, options.constraints, options.x0)
         x, folder = _point(space), _free_folder(target.folder(args))
         params, seed = space.mapping(x), {"seed": SEED} if options.noisy else {}
@@ -109,25 +129,26 @@ def execute(args: argparse.Namespace) -> int:
             try:
                 outputs = fun(params if space.named else space.public(x), **seed)
                 sign = -1.0 if options.maximize else 1.0
-                value, limits = as_outputs(outputs, sign, options.n_constraints)
+                read = read_out(outputs, sign, options.n_constraints, options.misfit, 0)
             except ClusterError:
                 raise
             except Exception as error:
-                value, limits = math.nan, ()
+                read = Readout(math.nan)
                 problem = str(error) if isinstance(error, BadValueError) else error_text(error)
             seconds = time.perf_counter() - start
             total, forecast = _forecast(placing, seconds)
+    value, limits = read.value, read.limits
     if not problem and not all(abs(v) < PENALTY for v in (value, *np.maximum(limits, 0))):
         problem = "The point has failed: what was read is NaN, infinite or a penalty."
-    lines += [f"failed   {problem}"] if problem else _readings(target, value, limits)
+    reader = target.fun.reader if isinstance(target.fun, Command) else None
+    lines += [f"failed   {problem}"] if problem else readout.in_words(reader, read)
     if not problem:
-        row = params | {"value" + "_" * ("value" in params): value}
-        row |= {f"g{k}" + "_" * (f"g{k}" in params): g for k, g in enumerate(limits, 1)}
-        saved = write_whole(folder / "known.csv", csv_row(row).encode())
+        saved = _save(folder, target.bounds, params, read, options)
         lines += [f"time     {duration(seconds)}. {forecast}", f"saved    {saved}, for --known"]
         if (kept := folder / EVALUATIONS / BEST).exists():
             lines.append(f"folder   {kept}")
     data = {"success": not problem, "message": problem, "params": params, "fun": value}
     data |= {"constr": limits, "seconds": seconds, "budget_seconds": total, "out": str(folder)}
+    data["outputs"] = read.named or {}
     show(args, "\n".join(lines), data)
     return FAILED if problem else SUCCESS

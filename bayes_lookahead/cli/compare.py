@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bayes_lookahead.cli.output import SUCCESS, refuse_to_overwrite, show, stdout_to_stderr, tell
 from bayes_lookahead.cli.placement import placed
-from bayes_lookahead.cli.targets import resolve_target
+from bayes_lookahead.cli.targets import DERIVED, resolve_target
 from bayes_lookahead.comparison import compare
 from bayes_lookahead.comparison.experiment import cost
 from bayes_lookahead.reporting.text import csv_text
@@ -24,6 +24,7 @@ RUN_ONLY = (
     "tolerance",
     "asynchronous",
     "max_time",
+    *DERIVED,
 )
 
 

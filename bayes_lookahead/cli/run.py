@@ -17,8 +17,9 @@ from bayes_lookahead.cli.output import (
 from bayes_lookahead.cli.placement import EVALUATIONS, placed
 from bayes_lookahead.cli.saved import CHECKPOINT, REPORT, RUN, as_data
 from bayes_lookahead.cli.targets import Target, resolve_target
-from bayes_lookahead.driver import minimize
+from bayes_lookahead.driver import optimize
 from bayes_lookahead.errors import CheckpointError, ObjectiveError
+from bayes_lookahead.options import Options
 from bayes_lookahead.result import Result
 from bayes_lookahead.storage import journal
 from bayes_lookahead.storage.disk import in_use
@@ -53,15 +54,8 @@ def _prepare(folder: Path, args: argparse.Namespace) -> None:
 def _optimize(target: Target, folder: Path) -> Result:
     progress = None if sys.stderr.isatty() else "log"
     with placed(target, folder) as (fun, options):
-        checkpoint = folder / CHECKPOINT
-        return minimize(
-            fun,
-            target.bounds,
-            checkpoint=checkpoint,
-            name=target.name,
-            progress=progress,
-            **options,
-        )
+        options |= {"checkpoint": folder / CHECKPOINT, "name": target.name, "progress": progress}
+        return optimize(fun, target.bounds, options.pop("budget"), Options(**options))
 
 
 def _write(result: Result, folder: Path, diagnostics: bool) -> bool:

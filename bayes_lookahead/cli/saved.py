@@ -30,6 +30,7 @@ class Saved(NamedTuple):
 def as_data(result: Answer, folder: Path) -> dict[str, Any]:
     """What `--json` shows of a run."""
     names = ("success", "message", "params", "fun", "nfev", "nfail", "p_correct", "luckiest")
+    fitted = "fit" in result.tree.children
     return {name: getattr(result, name) for name in names} | {
         "x": result.x.tolist(),
         "box": result.box.tolist(),
@@ -40,6 +41,9 @@ def as_data(result: Answer, folder: Path) -> dict[str, Any]:
         "p_feasible": result.p_feasible,
         "seed": Reading.of(result).settings.seed,
         "out": str(folder),
+        "outputs": result.outputs,
+        "parameters": result.parameters.to_dict("index") if fitted else {},
+        "notes": result.notes if fitted else [],
     }
 
 

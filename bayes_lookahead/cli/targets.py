@@ -17,10 +17,13 @@ from bayes_lookahead.cli.bounds import parse_bounds, parse_point
 from bayes_lookahead.cli.problem_file import read_problem
 from bayes_lookahead.cli.problem_file.syntax import RUN_KEYS
 from bayes_lookahead.evaluation.command import Command
-from bayes_lookahead.evaluation.simulator.outputs import Reader
+from bayes_lookahead.evaluation.simulator.reader import Reader
+from bayes_lookahead.formulas import OfParameters
 
 #: Options that may change from one call of a run to the next.
 PASSING = ("budget", "workers", "on_error", "retries", "timeout", "max_time", "asynchronous")
+#: Those that a problem file makes of its tables. The problem's name stands for them.
+DERIVED = ("misfit", "rescore")
 #: Flags that say where a command runs.
 PLACING = ("folders", "keep_all", "scheduler")
 
@@ -39,16 +42,20 @@ class Target:
         """`--out`, or one that is the same for the same call, in every release."""
         if args.out:
             return Path(args.out)
-        kept = {key: value for key, value in self.options.items() if key not in PASSING}
+        kept = {key: value for key, value in self.options.items() if key not in PASSING + DERIVED}
         if "constraints" in kept:
-            kept["constraints"] = [
-                (c.A.tolist(), c.lb.tolist(), c.ub.tolist()) for c in kept["constraints"]
-            ]
+            kept["constraints"] = list(map(_plain, kept["constraints"]))
         if "known" in kept:
             kept["known"] = [Path(path).name for path in kept["known"]]
         call = repr((self.name, self.bounds, sorted(kept.items()))).replace(", step=None", "")
         stem = re.sub(r"\W+", "-", Path(args.problem).name)
         return Path("runs") / f"{stem}-{zlib.crc32(call.encode()):08x}"
+
+
+def _plain(constraint: Any) -> tuple[Any, ...]:
+    if isinstance(function := getattr(constraint, "fun", None), OfParameters):
+        return function.formula.text, constraint.lb, constraint.ub
+    return constraint.A.tolist(), constraint.lb.tolist(), constraint.ub.tolist()
 
 
 def _function(path: Path, name: str) -> Callable[..., Any]:
@@ -74,10 +81,12 @@ def _name(command: Command) -> str:
     """With a mark of its templates and patterns, so that a changed deck is another problem."""
     name, reader = shlex.join(command.arguments), command.reader
     templates = command.inputs.templates if command.inputs else {}
-    if not templates and reader == Reader():
+    if not (templates or command.derived) and reader == Reader():
         return name
     parts = [f"{target} {template.text.splitlines()}" for target, template in templates.items()]
-    parts += [str(reader.value), *(f"{s} {sign} {bound}" for s, sign, bound in reader.limits)]
+    parts += map(str, reader.curves or [reader.value])
+    parts += [f"{source} {sign} {bound}" for source, sign, bound in reader.limits]
+    parts += [f"{key} = {one}" for key, one in {**command.derived, **reader.outputs}.items()]
     mark = zlib.crc32(ascii(parts).encode())
     return f"{name} ({'templates and ' * bool(templates)}patterns {mark:08x})"
 

@@ -109,7 +109,12 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
     >>> r.box.tolist()
     [[1.0, 3.0], [-1.0, 1.0]]
     """
-    given, bounds = _for_calling(Options.of(options)), plain_bounds(bounds)
+    return optimize(fun, bounds, budget, Options.of(options))
+
+
+def optimize(fun: Callable[..., Any], bounds: Any, budget: int, options: Options) -> Result:
+    """Run the loop of `minimize` and `least_squares`."""
+    given, bounds = _for_calling(options), plain_bounds(bounds)
     objective = Objective(
         fun, given.args, isinstance(bounds, Mapping), given.noisy, given.vectorized
     )
@@ -124,7 +129,7 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
     return loop.result()
 
 
-def _show_options(function: Any) -> None:
+def show_options(function: Any) -> None:
     """Let `help` and `inspect` list each option with its default."""
     signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
     *leading, _ = signature.parameters.values()
@@ -132,7 +137,7 @@ def _show_options(function: Any) -> None:
     function.__signature__ = signature.replace(parameters=leading + options)
 
 
-_show_options(minimize)
+show_options(minimize)
 
 
 def _for_calling(given: Options) -> Options:

@@ -101,7 +101,8 @@ class Loop(Optimizer):
                 raise self._failure(job, error) from error
             text, values = error_text(error), [math.nan] * len(trials)
         elif self._objective.vectorized:
-            values = by_point(value, len(trials), session.settings.n_constraints)
+            settings = session.settings
+            values = by_point(value, len(trials), settings.n_constraints, bool(settings.misfit))
         else:
             values = [value]
         whole = len(trials) == session.missing or bool(session.slots)

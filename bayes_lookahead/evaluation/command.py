@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import shutil
 import tempfile
@@ -14,8 +15,11 @@ from bayes_lookahead.errors import CommandError
 from bayes_lookahead.evaluation.simulator.inputs import Inputs
 from bayes_lookahead.evaluation.simulator.launch import Launcher
 from bayes_lookahead.evaluation.simulator.logs import Log
-from bayes_lookahead.evaluation.simulator.outputs import Reader, ReadError
+from bayes_lookahead.evaluation.simulator.outputs import ReadError
 from bayes_lookahead.evaluation.simulator.placeholders import fill_word
+from bayes_lookahead.evaluation.simulator.reader import Reader
+from bayes_lookahead.evaluation.values import Readout
+from bayes_lookahead.formulas import Formula, FormulaError, with_derived
 
 __all__ = ["Command", "CommandError"]
 
@@ -44,23 +48,41 @@ class Command:
     timeout: float | None
     reader: Reader = field(default_factory=Reader)
     inputs: Inputs | None = None
+    #: Further placeholders. Each may use the parameters, and those before it.
+    derived: Mapping[str, Formula] = field(default_factory=dict)
     launcher: Launcher | None = field(default_factory=Launcher, compare=False, repr=False)
 
     def words(self, values: Mapping[str, Any]) -> list[str]:
         return [fill_word(word, values) for word in self.arguments]
 
-    def __call__(self, params: dict[str, Any], seed: int | None = None) -> Any:
+    def placeholders(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values with the derived ones."""
+        try:
+            return with_derived(values, self.derived)
+        except FormulaError as error:
+            raise CommandError(f"The command was not run: {error}.") from None
+
+    def rescore(
+        self, params: Mapping[str, Any], old: list[float], named: Mapping[str, float]
+    ) -> list[float]:
+        """Return a known point's value and each g, by the formulas as they are now."""
+        try:
+            return self.reader.recompute({**with_derived(params, self.derived), **named}, old)
+        except FormulaError:
+            return [math.nan] * (1 + len(self.reader.limits) + self.reader.following)
+
+    def __call__(self, params: dict[str, Any], seed: int | None = None) -> Readout:
         """Run it in the problem's folder."""
-        values = params if seed is None else {**params, "seed": seed}
+        values = self.placeholders(params if seed is None else {**params, "seed": seed})
         with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
-            value, *limits = self._run(self.folder, values, (out, err), bool)
-        return (value, limits) if limits else value
+            return self._run(self.folder, values, (out, err), bool)
 
     def run_in(
         self, place: Path, values: Mapping[str, Any], abandoned: Callable[[], bool] = bool
-    ) -> list[float]:
-        """Run it in an empty folder. Returns the value, and then each g."""
+    ) -> Readout:
+        """Run it in an empty folder."""
         assert self.inputs is not None
+        values = self.placeholders(values)
         self.inputs.lay_out(self.folder, place, values)
         with contextlib.ExitStack() as stack:
             out, err = (stack.enter_context((place / name).open("w+b")) for name in LOGS)
@@ -72,7 +94,7 @@ class Command:
         values: Mapping[str, Any],
         files: tuple[IO[bytes], IO[bytes]],
         abandoned: Callable[[], bool],
-    ) -> list[float]:
+    ) -> Readout:
         assert self.launcher
         words, before = self.words(values), self.reader.before(place)
         if os.name == "nt" and os.path.dirname(words[0]):  # Windows does not look in `cwd`.
@@ -82,7 +104,7 @@ class Command:
         stdout = Log(files[0])
         if not problem:
             try:
-                return self.reader.read(place, stdout, before)
+                return self.reader.read(place, stdout, before, values)
             except ReadError as error:
                 problem = str(error)
         endings = _ending("stdout", stdout) + _ending("stderr", Log(files[1]))

@@ -20,6 +20,7 @@ from bayes_lookahead.evaluation.remote import unwrap
 from bayes_lookahead.evaluation.simulator.folders import Wanted
 from bayes_lookahead.evaluation.simulator.inputs import Inputs
 from bayes_lookahead.evaluation.simulator.launch import Launcher
+from bayes_lookahead.evaluation.values import Readout
 
 #: The most bytes of inputs to send out, and of one kept folder to bring back.
 MAX_SENT, MAX_RETURNED = 2**30, 2**28
@@ -73,7 +74,7 @@ def _unpack(data: bytes, place: Path) -> None:
 
 def _evaluate(
     job: tuple[dict[str, Any], Wanted], command: Command, inputs: bytes, token: str
-) -> tuple[list[float] | str, bytes]:
+) -> tuple[Readout | str, bytes]:
     """On a worker: the outputs or an error's text, and the folder if that is wanted."""
     (values, wanted), root = job, Path(get_worker().local_directory) / token
     home = root / "inputs"
@@ -86,10 +87,10 @@ def _evaluate(
     with tempfile.TemporaryDirectory(dir=root, ignore_cleanup_errors=True) as place:
         try:
             with contextlib.closing(command):
-                outputs = command.run_in(Path(place), values, abandoned)
+                read = command.run_in(Path(place), values, abandoned)
         except CommandError as error:
             return str(error), _pack_folder(Path(place))
-        return outputs, _pack_folder(Path(place)) if wanted.keeps(outputs) else b""
+        return read, _pack_folder(Path(place)) if wanted.keeps(read.outputs) else b""
 
 
 def _tidy(token: str, dask_worker: Any) -> None:
@@ -103,16 +104,18 @@ class Shipped:
         self._token = f"bayes-lookahead-{secrets.token_hex(6)}"
         self.cluster = Cluster(client, _evaluate, (*_pack_inputs(command), self._token), least)
 
-    def __call__(self, place: Path, values: dict[str, Any], wanted: Wanted) -> list[float]:
+    def __call__(self, place: Path, values: dict[str, Any], wanted: Wanted) -> Readout:
         outcome, folder = unwrap(self.cluster.run((values, wanted)))
-        if any(f"was ended by {name}" in outcome for name in EVICTIONS):
+        if isinstance(outcome, str) and any(
+            f"was ended by {name}" in outcome for name in EVICTIONS
+        ):
             outcome, folder = unwrap(self.cluster.run((values, wanted)))
         if folder:
             with contextlib.suppress(OSError):  # The value matters more than its folder.
                 _unpack(folder, place)
         if isinstance(outcome, str):
             raise CommandError(outcome)
-        return list(outcome)
+        return Readout(*outcome)
 
     def close(self) -> None:
         self.cluster.close()

@@ -5,12 +5,29 @@ import numbers
 import reprlib
 from collections.abc import Mapping, Set
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_lookahead.errors import BadValueError
+from bayes_lookahead.evaluation.measurements import as_response
+from bayes_lookahead.inference.misfit import Misfit
 from bayes_lookahead.inference.tail import PENALTY
+
+
+class Readout(NamedTuple):
+    """What one evaluation gave. The fields are those of an `Evaluation`."""
+
+    value: float
+    limits: tuple[float, ...] = ()
+    response: np.ndarray | None = None
+    named: dict[str, float] | None = None
+    error: str = ""
+
+    @property
+    def outputs(self) -> list[float]:
+        """The value, and then each g."""
+        return [self.value, *self.limits]
 
 
 def _number(value: Any) -> float | None:
@@ -41,6 +58,8 @@ def as_value(value: Any, sign: float) -> float:
         hint = " Does it lack a return statement?" if value is None else ""
         if isinstance(value, tuple) and len(value) == 2 and np.iterable(value[1]):
             hint = " If it returns (value, [g1, ...]), pass n_constraints."
+        elif isinstance(value, np.ndarray) and value.size > 1:
+            hint = " If those are residuals, use least_squares."
         raise BadValueError(
             f"The objective must return one real number, not {reprlib.repr(value)} "
             f"({type(value).__name__}).{hint}"
@@ -74,18 +93,38 @@ def as_outputs(given: Any, sign: float, count: int) -> tuple[float, tuple[float,
     return as_value(given[0], sign), tuple(g for g in limits if g is not None)
 
 
-def by_point(given: Any, points: int, count: int) -> Any:
+def read_out(given: Any, sign: float, count: int, misfit: Misfit | None, size: int) -> Readout:
+    """Check what an objective returned. A fit's model has so far given `size` values, or 0."""
+    if isinstance(given, Readout):  # A command's, which its reader has put together.
+        response = given.response if misfit else None
+        return given._replace(value=as_value(given.value, sign), response=response)
+    if misfit is None:
+        return Readout(*as_outputs(given, sign, count))
+    pair = count and isinstance(given, tuple | list) and len(given) == 2 and np.ndim(given[0])
+    values = as_response(given[0] if pair else given, misfit, size)
+    if isinstance(values, str):
+        return Readout(np.nan, (np.nan,) * count, error=values)
+    value = misfit.value(values)
+    value, limits = as_outputs((value, given[1]) if pair else value, sign, count)
+    return Readout(value, limits, values if value < PENALTY else None)
+
+
+def by_point(given: Any, points: int, count: int, arrays: bool) -> Any:
     """What a vectorized objective returned, as one item for each point.
 
-    Constraint values may lie along either axis, so `points` must differ from `count`.
+    Constraint values may lie along either axis, so `points` must differ from `count`. A fit's
+    items are `arrays`.
     """
     pair = count and isinstance(given, tuple | list) and len(given) == 2
     values, wanted = given[0] if pair else given, f"{points} values"
-    if np.shape(values) in ((points,), (points, 1)) and not count:
+    whole = np.shape(values) in ((points,), (points, 1))
+    if arrays:
+        whole, wanted = np.shape(values)[:1] == (points,) and np.ndim(values) > 1, f"{points} rows"
+    if whole and not count:
         return values
     if count:
         wanted = f"({wanted}, constraint values of shape {(points, count)})"
-    if np.shape(values) in ((points,), (points, 1)) and pair:
+    if whole and pair:
         limits = np.array(given[1], ndmin=2)
         if limits.shape in ((points, count), (count, points)):
             return list(zip(values, limits if len(limits) == points else limits.T, strict=True))

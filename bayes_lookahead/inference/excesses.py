@@ -6,7 +6,7 @@ and log(shape), with the scale integrated out.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -30,6 +30,15 @@ class Prior(NamedTuple):
     scale_mean: np.ndarray
     scale_sigma: np.ndarray
     inverse_gap: float = 0.0
+    #: The weight of a gap falls towards `beyond` once it is over 1 / `inverse_room`.
+    inverse_room: float = 0.0
+    beyond: float = 1.0
+
+
+def gap_weight(gap: Any, inverse_gap: Any, inverse_room: Any, beyond: Any) -> Any:
+    """Return the prior's factor on a gap. It takes numpy arrays or PyTensor variables."""
+    within = beyond + (1 - beyond) / (1 + (gap * inverse_room) ** 2)
+    return within / (1 + (gap * inverse_gap) ** 2)
 
 
 class Values(NamedTuple):
@@ -109,7 +118,7 @@ def sample(
     log_gap, widths = gap_cells(tail, prior.scale_mean.mean())
     log_shape = prior.shape_mean + prior.shape_sigma * SHAPE_NODES
     data = sums(tail, log_gap, log_shape)
-    cells = log_gap + np.log(widths) - np.log1p((np.exp(log_gap) * prior.inverse_gap) ** 2)
+    cells = log_gap + np.log(widths * gap_weight(np.exp(log_gap), *prior[-3:]))
     rows = np.column_stack([log_states[:, 0], log_states[:, 1:] + cells])
     table = log_density(data, log_shape, prior) + rows[..., None]
     mass = np.exp(np.maximum(table - table.max(), -200.0)).cumsum()

@@ -69,6 +69,8 @@ class Constants(NamedTuple):
     other_option: float = 0.5
     #: The chance that ground which is level at most points hides no well.
     flat: float = 0.1
+    #: In a fit, the weight left to a gap beyond its `room`. Such a draw stands for a perfect fit.
+    perfect: float = 0.1
 
 
 @cache
@@ -102,6 +104,8 @@ class Minima(NamedTuple):
     #: Two features of the problem, which are 0 on a typical one. `search.boxes.evidence` has them.
     steepness: float
     roughness: float
+    #: In a fit, how far the best value lies above 0.
+    room: float = np.inf
 
 
 class Draws(NamedTuple):
@@ -152,7 +156,9 @@ def value_prior(data: Minima, c: Constants, options: FitOptions) -> excesses.Pri
     shift = np.array(c.scale_by_steepness * data.steepness + c.scale_by_roughness * data.roughness)
     scales = np.log([c.scale, c.unrelated_scale]) + shift[..., None]
     sigmas = np.array([c.scale_sigma, c.unrelated_scale_sigma])
-    return excesses.Prior(mean, sigma, scales, sigmas, inverse_gap)
+    return excesses.Prior(
+        mean, sigma, scales, sigmas, inverse_gap, 1 / np.maximum(data.room, 1e-30), c.perfect
+    )
 
 
 def distance(data: Minima, c: Constants, lower: Any, z: Any) -> Any:

@@ -56,7 +56,7 @@ def _log_states(data: Minima, c: Constants) -> Any:
     return pt.stack([found, lower], axis=1)
 
 
-def _log_values(values: Any, gap: Any, shape: Any, scale: Any, weight: Any, bound: Any) -> Any:
+def _log_values(values: Any, gap: Any, shape: Any, scale: Any, weight: Any, limits: Any) -> Any:
     """Return (lower,): the log density of the excesses, given the lowest minimum's `gap`."""
     others = pt.arange(values.shape[0]) > 0
 
@@ -68,7 +68,12 @@ def _log_values(values: Any, gap: Any, shape: Any, scale: Any, weight: Any, boun
 
     # The gap's prior is that of the least of all the minima, any of which could have been it.
     lower = weibull(gap, (gap / scale) ** shape) - pt.log(weight.sum())
-    return pt.stack([weibull(0.0, 0.0), lower - pt.log1p((gap * bound) ** 2)])
+    return pt.stack(
+        [
+            weibull(0.0, 0.0),
+            lower + pt.log(excesses.gap_weight(gap, *(limits[k] for k in range(3)))),
+        ]
+    )
 
 
 def _values_data(data: Minima, c: Constants, options: FitOptions) -> dict[str, np.ndarray]:
@@ -77,7 +82,7 @@ def _values_data(data: Minima, c: Constants, options: FitOptions) -> dict[str, n
     return {
         "values": tail.z,
         "weight": tail.weight,
-        "priors": np.array([prior.shape_mean, prior.shape_sigma, prior.inverse_gap]),
+        "priors": np.array([prior.shape_mean, prior.shape_sigma, *prior[-3:]]),
         "scales": np.array([prior.scale_mean, prior.scale_sigma]),
     }
 
@@ -104,7 +109,7 @@ def build(data: Minima, c: Constants, options: FitOptions) -> pm.Model:
         scale = pm.Deterministic("scale", pt.exp(log_scale))
         # The cumulative hazard at the least of n Weibull values is exponential with rate n.
         gap = pm.Deterministic("gap", scale * pm.Exponential("hazard", weight.sum()) ** (1 / shape))
-        parameters = gap, shape, scale, weight, priors[2], states + parts[:, None]
+        parameters = gap, shape, scale, weight, priors[2:], states + parts[:, None]
 
         def joint(values: Any, *parameters: Any) -> Any:
             return parameters[-1] + _log_values(values, *parameters[:-1])
@@ -118,7 +123,7 @@ def build(data: Minima, c: Constants, options: FitOptions) -> pm.Model:
             "excesses",
             *parameters,
             logp=lambda *inputs: pt.logsumexp(joint(*inputs)),
-            signature="(),(),(),(r),(),(l,s)->(r)",
+            signature="(),(),(),(r),(k),(l,s)->(r)",
             observed=given["values"],
         )
     return model

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.storage.caveats import UNKNOWN
 
 #: A parameter may move until the value changes by this share of the spread; with noise, the second.
 TOLERATED, TOLERATED_WITH_NOISE = 0.01, 0.1
@@ -86,6 +87,15 @@ def _along(t: np.ndarray, y: np.ndarray, step: float, room: float, modelled: flo
         rises = np.log(np.maximum([np.abs(y[t == end]).max() for end in (within, beyond)], 1e-3))
         return float(np.exp(np.interp(0.0, rises, np.log([within, beyond]))))
     return modelled if within / 1.5 <= modelled <= 1.5 * beyond else np.nan
+
+
+def of_fit(run: Reading) -> Leeway:
+    """Return a fit's 90% intervals, with the rise of the misfit that the data cannot tell."""
+    space, fit = run.space, run.tree["fit"]
+    ends = fit["ends"].to_numpy().T
+    moves = space.to_unit(np.where(np.isnan(ends), run.point, ends)) - space.to_unit(run.point)
+    unknown = space.unordered | (fit["note"].to_numpy() == UNKNOWN)[space.free]
+    return Leeway(fit.attrs["as_good"], *np.where(unknown, np.nan, moves))
 
 
 def leeway(run: Reading) -> Leeway:

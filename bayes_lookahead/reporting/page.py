@@ -19,6 +19,8 @@ from bayes_lookahead.checks import printable
 from bayes_lookahead.reporting import (
     advice,
     answer_plots,
+    fit_plots,
+    fit_tables,
     leeway,
     limits,
     outlook,
@@ -62,7 +64,11 @@ def _picture(plot: Callable[[Any], Figure], source: Any) -> str:
 
 def _answers(run: Reading) -> dict[str, Any]:
     """The six questions, with their tables and pictures."""
-    minima, room, standings = run.minima, leeway.leeway(run), limits.standings(run)
+    minima, room, standings = (
+        run.minima,
+        (leeway.of_fit if run.fitted else leeway.leeway)(run),
+        limits.standings(run),
+    )
     said = outlook.forecast(run)
     drawn: dict[str, Callable[[Reading], Figure] | None] = {
         "progress": question_plots.progress if run.nfev else None,
@@ -89,6 +95,15 @@ def _answers(run: Reading) -> dict[str, Any]:
         "standings": standings,
         "finalists": tables.finalists(run),
     }
+
+
+def _fit(run: Reading, pictures: dict[str, str]) -> dict[str, Any]:
+    """What opens the report of a fit."""
+    pictures["fit"] = _picture(fit_plots.fit, run)
+    if run.correlation.notna().any().sum() > 1:
+        pictures["correlation"] = _picture(fit_plots.correlation, run)
+    rows, scatter = fit_tables.parameters(run), fit_tables.scatter(run)
+    return {"parameters": rows, "scatter": scatter, "max_curves": fit_plots.MAX_CURVES}
 
 
 def _checks(run: Reading, diagnostics: bool, pictures: dict[str, str]) -> dict[str, Any]:
@@ -123,6 +138,7 @@ def render(run: Reading, diagnostics: bool) -> str:
     if run.found:
         context |= _answers(run)
         context |= _checks(run, diagnostics, context["pictures"])
+        context["fit"] = run.fitted and _fit(run, context["pictures"])
     elif not math.isnan(run.fun):
         context |= {"nearest": text.point_text(run.params, 100), "standings": limits.standings(run)}
     environment = jinja2.Environment(

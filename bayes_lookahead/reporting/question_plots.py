@@ -83,7 +83,7 @@ def room(run: Reading, found: Leeway) -> Figure:
     low, high = (np.nan_to_num(side[order]) for side in (found.low, found.high))
     ends = space.to_unit(space.bounds.T)[:, order]
     ax.barh(rows, ends[1] - ends[0], 0.5, ends[0], color="#e4e9ef")
-    text = f"the value stays within {found.tolerance:g}"
+    text = "90% interval" if run.fitted else f"the value stays within {found.tolerance:g}"
     ax.barh(rows, high - low, 0.5, best[order] + low, color=BLUE, label=text)
     ax.plot(best[order], rows, "|", color=RED, ms=14, mew=2, label="best point", clip_on=False)
     unknown = np.isnan(found.high - found.low)

@@ -157,7 +157,8 @@ def what_else(run: Reading, minima: pd.DataFrame) -> Reply:
         why = "" if run.searched else " This run kept no record of local searches."
         return Reply("Nothing found", [f"No other local optimum was found.{why}"])
     behind = np.abs(minima.iloc[1:, len(run.params)].to_numpy(dtype=float) - run.fun)
-    limit = run.tolerance(NEARLY)
+    limit = float(f"{run.tree['fit'].attrs['as_good']:.2g}") if run.fitted else np.nan
+    limit = limit if limit >= 0 else run.tolerance(NEARLY)
     others = counted(len(behind), "other local optimum", "other local optima")
     near = int(np.count_nonzero(behind <= limit))
     second = dict(zip(run.params, minima.astype(object).iloc[1], strict=False))
@@ -179,6 +180,10 @@ def what_matters(run: Reading, found: Leeway) -> Reply:
         why = "The evaluations near the best point are too few, or too rough, to tell."
         return Reply("Cannot tell", [why] if unknown else ["See the options' best values below."])
     first, last = known[0], known[-1]
+    if run.fitted:
+        sizes = [f"{names[d]} to {share(min(widths[d], 1))} of its range" for d in (first, last)]
+        text = ", and ".join(dict.fromkeys(sizes))
+        return Reply(str(names[first]), [f"The data fix {text}."])
     change = f"before the value changes by {found.tolerance:g}"
     sentences = [f"{names[first]} has {share(widths[first])} of its range to move in {change}."]
     if not widths[first]:

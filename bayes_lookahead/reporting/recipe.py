@@ -48,6 +48,13 @@ def recipe(run: Reading) -> str:
     if calls:
         lines.append("from scipy.optimize import LinearConstraint, NonlinearConstraint")
         given["constraints"] = f"[{', '.join(calls)}]"
+    if misfit := run.settings.misfit:
+        arrays = [
+            name for name in ("observed", "against", "sigma") if getattr(misfit, name) is not None
+        ]
+        loss = {"loss": repr(misfit.loss), "f_scale": repr(misfit.f_scale)}
+        given = {name: name for name in arrays} | (loss if misfit.loss != "linear" else {}) | given
+        needs += arrays
     if "known" in run.tree.children:
         given["known"] = "known"
         needs.append("known")
@@ -57,4 +64,5 @@ def recipe(run: Reading) -> str:
     start, end = "{}" if space.named else "[]"
     arguments = ", ".join(f"{key}={value}" for key, value in given.items())
     lines += ["", f"# Define {', '.join(needs)} as before.", f"bounds = {start}", *rows, end]
-    return "\n".join([*lines, f"r = bl.minimize(fun, bounds, {int(run.budget)}, {arguments})"])
+    call = "least_squares" if misfit else "minimize"
+    return "\n".join([*lines, f"r = bl.{call}(fun, bounds, {int(run.budget)}, {arguments})"])

@@ -2,19 +2,21 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from html import escape
 from typing import Any
 
 import pandas as pd
 
 from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.checks import printable
+from bayes_lookahead.checks import listed, printable
+from bayes_lookahead.reporting import fit_tables
 from bayes_lookahead.space import option_text, span_text
 
 #: The widest line of a result on a terminal, and the most parameters that it names.
 WIDTH, NAMED = 100, 10
-LISTS = ("best point", "nearest", "constraints", "box")
+LISTS = ("best point", "nearest", "outputs", "constraints", "box")
+BY_LINE = ("parameters", "notes")
 
 
 def percent(p: float) -> str:
@@ -29,12 +31,6 @@ def share(part: float) -> str:
 def number(value: Any, digits: int = 6) -> str:
     """Or an option."""
     return f"{value:.{digits}g}" if isinstance(value, float) else option_text(value)
-
-
-def listed(names: Sequence[str], most: int = 4) -> str:
-    """Such as 'a, b and c', or 'a, b, c, d and 3 more'."""
-    names = [*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else names
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
 def point_text(params: Mapping[str, Any], most: int, digits: int = 6) -> str:
@@ -63,6 +59,22 @@ def unseen(run: Reading) -> str:
     return f"a basin under {share(run.missed_basin)} of the domain could be missed"
 
 
+def _of_fit(run: Reading) -> dict[str, str]:
+    """Return the rows that open a fit's summary. A row's text may have several lines."""
+    lines = [
+        f"{p['name']} = {p['value']}"
+        + f" ± {p['error']}" * bool(p["error"])
+        + f" (90%: {p['interval']})" * bool(p["interval"])
+        + f", {p['note']}" * bool(p["note"])
+        for p in fit_tables.parameters(run)
+    ]
+    if len(lines) > 2 * NAMED + 1:
+        lines[2 * NAMED :] = [f"and {len(lines) - 2 * NAMED} more"]
+    rows = {"parameters": "\n".join(lines), "notes": "\n".join(run.notes)}
+    rows["misfit"] = f"{run.fun:.10g}. {fit_tables.scatter(run)}"
+    return {key: text for key, text in rows.items() if text}
+
+
 def facts(run: Reading) -> dict[str, str]:
     if math.isnan(run.fun):
         return {"no result": run.message}
@@ -71,6 +83,10 @@ def facts(run: Reading) -> dict[str, str]:
         "best point" if run.found else "nearest": point_text(run.params, NAMED),
         "mean value" if noisy else "best value" if run.found else "its value": f"{run.fun:.10g}",
     }
+    if run.fitted:
+        rows = _of_fit(run)
+    if outputs := run.outputs:
+        rows["outputs"] = point_text(outputs, NAMED)
     if len(run.constr):
         parts = [
             f"g{k} = {g:.3g}{error_text(e)}"
@@ -99,15 +115,17 @@ def plain(run: Reading) -> str:
     """Long rows are broken after commas."""
     lines = []
     for key, text in facts(run).items():
-        text = " ".join(printable(text).split())
-        bound = text.replace(" ", "\0").replace(",\0", ", ") if key in LISTS else text
-        rows = textwrap.wrap(bound, WIDTH - 12, break_on_hyphens=False)
+        rows = []
+        for part in text.split("\n") if key in BY_LINE else [text]:
+            part = " ".join(printable(part).split())
+            bound = part.replace(" ", "\0").replace(",\0", ", ") if key in LISTS else part
+            rows += textwrap.wrap(bound, WIDTH - 12, break_on_hyphens=False)
         lines += [f"{key * (k == 0):<12}{row}" for k, row in enumerate(rows)]
     return "\n".join(lines).replace("\0", " ")
 
 
 def html(run: Reading) -> str:
-    cell = 'style="text-align:left"'
+    cell = 'style="text-align:left; white-space:pre-line"'
     rows = (
         f"<tr><th {cell}>{key}</th><td {cell}>{escape(printable(text))}</td></tr>"
         for key, text in facts(run).items()

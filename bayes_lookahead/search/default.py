@@ -10,6 +10,7 @@ from bayes_lookahead.search.boxes import draws, evidence, fits
 from bayes_lookahead.search.engine.base import Conclusion, Search
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.tasks import Task
+from bayes_lookahead.search.local import differences
 from bayes_lookahead.search.policy import decision, history, methods
 from bayes_lookahead.search.policy.searches import LocalSearch, Method, Searches
 from bayes_lookahead.search.selection.race import INCREMENTS
@@ -53,7 +54,10 @@ class Default(Search):
         self.decisions: list[history.Entry] = []
         #: The lowest value from which a search has found no way down.
         self.polished = np.inf
-        self._opening = [self._probe, self._first_descent]
+        #: In a fit, the best point at which the Jacobian was last made sure of.
+        self._sharpened: np.ndarray | None = None
+        self._sharpening = False
+        self._opening = [self._probe] * (not settings.misfit) + [self._first_descent]
         #: The users' starts that no search has set out from yet, while half the budget is left.
         self._given: list[np.ndarray] | None = None
         #: What the last decision granted and is not spent yet.
@@ -86,12 +90,29 @@ class Default(Search):
             return False
         return self.ledger.best < self.polished - evidence.tolerance(self.ledger)
 
+    def _needs_jacobian(self) -> bool:
+        """Return whether a fit's best point lies elsewhere than at the last Jacobian."""
+        ledger, last = self.ledger, self._sharpened
+        moved = last is None or np.abs(ledger.best_point - last).max() > differences.MOVED
+        return bool(ledger.responses and not ledger.noisy and moved)
+
+    def _sharpen(self) -> Task[None]:
+        self._sharpened, self._sharpening = self.ledger.best_point, True
+        yield from differences.sharpen(self.ledger)
+        self._sharpening = False
+
+    def unfinished(self) -> bool:
+        """Return whether a fit has yet to converge, or to get its Jacobian."""
+        return self._sharpening or self._needs_jacobian()
+
     def next_task(self) -> Task[None] | None:
         ledger, searches, whole = self.ledger, self.searches, INCREMENTS * self.increment
         if ledger.level:
             return searches.grope(max(self.scheduler.width, self.space.dimensions))
         if self.scheduler.barren > BARREN:
             return self.anywhere(self.scheduler.barren * self.scheduler.width)
+        if (self.confident or self.reached) and not self._leader():  # Only a fit gets here.
+            return self._sharpen() if self._needs_jacobian() else None
         if self._given is None:
             self._given = self._ranked_starts()
         if self._given and (self.left > self.budget / 2 or not self.ends.all):
@@ -108,7 +129,10 @@ class Default(Search):
         if self._needs_polish():
             self.polished = ledger.best
             return self._run(self._open(Method.POLISH), Grant(self.increment))
-        if waiting and (self.settings.strategy == "equal" or self.left < FINISH * self.budget):
+        if not leader and self._needs_jacobian():
+            return self._sharpen()
+        last = self.left < FINISH * self.budget or self.confident or self.reached
+        if waiting and (self.settings.strategy == "equal" or last):
             return self._run(waiting, Grant(whole))
         ready = [None, *self.paused]
         self._grants = [

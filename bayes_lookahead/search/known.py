@@ -1,5 +1,7 @@
 """Results from before the run, and what the search can use of them."""
 
+from collections.abc import Sequence
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +19,38 @@ class Known(NamedTuple):
 
     x: np.ndarray
     outputs: np.ndarray
+    #: For each point, as in an `Evaluation`.
+    responses: list[np.ndarray | None]
+    named: list[dict[str, float] | None]
+
+    @classmethod
+    def of(cls, x: np.ndarray, outputs: np.ndarray) -> "Known":
+        """Return points of which nothing more is known."""
+        return cls(x, outputs, [None] * len(x), [None] * len(x))
 
     @classmethod
     def nothing(cls, space: Space, limits: int) -> "Known":
-        return cls(np.empty((0, len(space.names))), np.empty((0, 1 + limits)))
+        return cls.of(np.empty((0, len(space.names))), np.empty((0, 1 + limits)))
+
+    @classmethod
+    def join(cls, parts: Sequence["Known"]) -> "Known":
+        x, outputs, responses, named = zip(*parts, strict=True)
+        return cls(np.vstack(x), np.vstack(outputs), [*chain(*responses)], [*chain(*named)])
+
+    @property
+    def table(self) -> np.ndarray:
+        return np.hstack([self.x, self.outputs])
+
+    @property
+    def with_responses(self) -> np.ndarray:
+        """Which points a fit can use: those with a response, and those that failed."""
+        return np.isnan(self.outputs[:, 0]) | np.array(
+            [r is not None for r in self.responses], bool
+        )
+
+    def select(self, kept: np.ndarray) -> "Known":
+        lists = [*compress(self.responses, kept)], [*compress(self.named, kept)]
+        return Known(self.x[kept] + 0.0, self.outputs[kept] + 0.0, *lists)
 
 
 def signed(outputs: np.ndarray, sign: float) -> np.ndarray:

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from bayes_lookahead.inference.tail import PENALTY
 
 #: The origin of a repeat that tests for an outage.
@@ -19,6 +21,10 @@ class Evaluation(NamedTuple):
     origin: str
     error: str = ""
     limits: tuple[float, ...] = ()
+    #: In a fit, what the model returned, unless the point has failed.
+    response: np.ndarray | None = None
+    #: What a problem file reads under a name.
+    named: dict[str, float] | None = None
 
     @property
     def key(self) -> tuple[float | None, ...]:

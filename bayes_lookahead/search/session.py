@@ -13,14 +13,11 @@ from bayes_lookahead.search.engine.base import Conclusion, Search
 from bayes_lookahead.search.engine.ledger import Rows, feasible_values
 from bayes_lookahead.search.engine.scheduler import Batch, Batches
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.known import Known, inheritance, signed
+from bayes_lookahead.search.known import Known, inheritance, signed, usable
 from bayes_lookahead.search.noise.noisy import NoisySearch
 from bayes_lookahead.search.paper.published import Published
 from bayes_lookahead.search.past import CHECK, Evaluation, Past, Slots
 from bayes_lookahead.space import Space
-
-#: A value, an error message, and constraint values.
-type Outcome = tuple[float, str, tuple[float, ...]]
 
 
 class Session:
@@ -45,6 +42,8 @@ class Session:
         self.values: list[float | None] = []
         self.errors: dict[int, str] = {}
         self.limits: dict[int, tuple[float, ...]] = {}
+        self.responses: dict[int, np.ndarray] = {}
+        self.named: dict[int, dict[str, float]] = {}
         #: Repeats that ruled out an outage. They cost budget, and the search never sees them.
         self.checks = [e for e in past.adopted if e.origin == CHECK]
         #: What has happened, in order. A number stands for the telling of that evaluation.
@@ -55,10 +54,7 @@ class Session:
         #: The best feasible point so far, and its value in the search's sign.
         self.best_x, self.best = np.full(len(space.names), np.nan), math.inf
         if len(known.x):
-            x, outputs, leads = inheritance(space, known, self.sign)
-            self.search.inherit(x, outputs if settings.n_constraints else outputs[:, 0], leads)
-            if (values := feasible_values(outputs)).min(initial=np.inf) < np.inf:
-                self.best_x, self.best = x[values.argmin()], float(values.min())
+            self._inherit(known)
         if adopted := [e for e in past.adopted if e.origin != CHECK]:
             self._adopt(adopted)
         self._batches = self._run(past.budgets)
@@ -70,6 +66,22 @@ class Session:
         """A session with every evaluation of the past, even those that it would not ask for."""
         session = cls(space, settings, known, past)
         return cls(space, settings, known, past.restarted()) if session.strayed else session
+
+    def _inherit(self, known: Known) -> None:
+        """Take up earlier results. In a fit, those without a response only say where to start."""
+        space = self.space
+        x, outputs, leads = inheritance(space, known, self.sign)
+        if responses := self.inner.ledger.responses:
+            known = known.select(known.with_responses & usable(space, known.x))
+            x, outputs, _ = (
+                inheritance(space, known, self.sign) if len(known.x) else (x[:0], outputs[:0], 0)
+            )
+            for point, response in zip(space.nearest(known.x)[0], known.responses, strict=True):
+                if response is not None and not self.settings.noisy:
+                    responses.add(point, None, response)
+        self.search.inherit(x, outputs if self.settings.n_constraints else outputs[:, 0], leads)
+        if (values := feasible_values(outputs)).min(initial=np.inf) < np.inf:
+            self.best_x, self.best = x[values.argmin()], float(values.min())
 
     def past(self) -> Past:
         replay = [self.evaluation(e) if isinstance(e, int) else e for e in self.log]
@@ -143,6 +155,11 @@ class Session:
             self.errors[number] = evaluation.error
         if limits:
             self.limits[number] = limits
+        if evaluation.named:
+            self.named[number] = evaluation.named
+        if evaluation.response is not None and (responses := self.inner.ledger.responses):
+            self.responses[number] = evaluation.response
+            responses.add(self.x.all[number], evaluation.seed, evaluation.response)
         value = self.sign * evaluation.value
         if value < self.best and value < PENALTY and all(g <= 0 for g in limits):
             self.best_x, self.best = self.x.all[number], value
@@ -154,17 +171,13 @@ class Session:
         if not self.slots:
             self.advance()
 
-    def evaluation(self, number: int, outcome: Outcome | None = None) -> Evaluation:
-        """With the given outcome, or else with the one that was told."""
-        told = self.values[number]
-        value, error, limits = outcome or (
-            told,
-            self.errors.get(number, ""),
-            self.limits.get(number, ()),
-        )
+    def evaluation(self, number: int) -> Evaluation:
+        """Return one that was told."""
+        value, x = self.values[number], self.x.all[number].tolist()
         assert value is not None
-        x = self.x.all[number].tolist()
-        return Evaluation(x, self.seeds[number], value, self.origins[number], error, limits)
+        error, limits = self.errors.get(number, ""), self.limits.get(number, ())
+        more = self.responses.get(number), self.named.get(number)
+        return Evaluation(x, self.seeds[number], value, self.origins[number], error, limits, *more)
 
     def outputs(self, numbers: Sequence[int]) -> np.ndarray:
         """(evaluation, 1 + constraints) in the user's sign; NaN where not told."""

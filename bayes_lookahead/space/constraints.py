@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
+from bayes_lookahead.formulas import OfParameters
 from bayes_lookahead.space.cube import Cube
 
 
@@ -49,6 +50,8 @@ class Constraint:
             side: [v if np.isfinite(v) else None for v in getattr(self, side).tolist()]
             for side in ("low", "high")
         }
+        if isinstance(self.function, OfParameters):
+            return limits | {"formula": self.function.formula.text}
         return limits if self.matrix is None else limits | {"matrix": self.matrix.tolist()}
 
 
@@ -127,7 +130,7 @@ def in_words(data: Mapping[str, Any], names: list[str]) -> list[str]:
     """Each row of a described constraint, such as 'a + 2·b ≤ 1'."""
     lines = []
     for k, (low, high) in enumerate(zip(data["low"], data["high"], strict=True)):
-        text = "a function of x" + f" [{k}]" * (len(data["low"]) > 1)
+        text = data.get("formula", "a function of x") + f" [{k}]" * (len(data["low"]) > 1)
         if "matrix" in data:
             terms = [
                 f"{'−' if a < 0 else '+'} {f'{abs(a):.10g}·' * (abs(a) != 1)}{name}"

@@ -122,6 +122,10 @@ class Cube:
     def to_unit(self, x: np.ndarray) -> np.ndarray:
         return (self._warp(x[..., self.free]) - self._start) / self._width
 
+    def stretch(self, x: np.ndarray) -> np.ndarray:
+        """Return the slope of each free parameter along its axis of the cube, at `x`."""
+        return np.asarray(self._width * np.where(self.log, x[self.free], 1.0))
+
     def snap(self, u: np.ndarray) -> np.ndarray:
         """The nearest points within the bounds and on the grids."""
         u = np.minimum(np.maximum(u, 0.0), 1.0)

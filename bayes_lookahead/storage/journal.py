@@ -1,5 +1,6 @@
 """The checkpoint: one line of JSON for each finished evaluation. docs/formats.md describes it."""
 
+import base64
 import codecs
 import contextlib
 import json
@@ -16,6 +17,7 @@ import numpy as np
 from filelock import Timeout
 
 from bayes_lookahead.errors import CheckpointError
+from bayes_lookahead.inference.misfit import Misfit
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.known import Known
 from bayes_lookahead.search.past import Evaluation, Past, Slots
@@ -44,6 +46,20 @@ def plain(value: Any) -> Any:
     if isinstance(value, list):
         return [plain(item) for item in value]
     return value if math.isfinite(value) else repr(value)
+
+
+def details(response: np.ndarray | None, named: dict[str, float] | None) -> dict[str, Any]:
+    """Return a record's keys for these. A response is little-endian float64 in base64."""
+    record: dict[str, Any] = {"outputs": {k: plain(v) for k, v in named.items()}} if named else {}
+    if response is not None:
+        record["response"] = base64.b64encode(response.astype("<f8").tobytes()).decode()
+    return record
+
+
+def _details_in(record: dict[str, Any]) -> tuple[np.ndarray | None, dict[str, float] | None]:
+    text, named = record.get("response"), record.get("outputs")
+    response = None if text is None else np.frombuffer(base64.b64decode(text), "<f8")
+    return response, named and {name: float(value) for name, value in named.items()}
 
 
 def _crc(record: dict[str, Any]) -> int:
@@ -75,7 +91,13 @@ class History:
     def known(self, space: Space, settings: Settings) -> Known:
         rows, count = (self.header or {}).get("known", []), len(space.names)
         table = np.array(rows, dtype=float).reshape(-1, count + 1 + settings.n_constraints)
-        return Known(table[:, :count], table[:, count:])
+        more = [_details_in(one) for one in (self.header or {}).get("details", [{}] * len(table))]
+        return Known(table[:, :count], table[:, count:], [m[0] for m in more], [m[1] for m in more])
+
+    def settings(self) -> Settings:
+        assert self.header
+        data = self.header.get("data")
+        return Settings.restore(self.header["settings"], data and Misfit.restore(data))
 
     def take(self, record: dict[str, Any]) -> None:
         past = self.past
@@ -84,7 +106,8 @@ class History:
         elif "x" in record:
             x, seed, value = record["x"], record.get("seed"), float(record["value"])
             limits, error = tuple(map(float, record.get("g", ()))), record.get("error", "")
-            past.replay.append(Evaluation(x, seed, value, record["origin"], error, limits))
+            more = _details_in(record)
+            past.replay.append(Evaluation(x, seed, value, record["origin"], error, limits, *more))
         elif "restart" in record:
             self.past = past.restarted()
         elif "slots" in record:
@@ -223,18 +246,22 @@ class Journal:
         self.write({"format": FORMAT, "version": VERSION, **header})
 
     @staticmethod
-    def room(numbers: int) -> int:
+    def room(numbers: int, residuals: int) -> int:
         """The most bytes that an evaluation takes, with so many numbers and no error message."""
-        return 26 * numbers + 140
+        return 26 * numbers + 140 + 11 * residuals + 20 * bool(residuals)
 
     def add(self, evaluation: Evaluation) -> None:
-        x, seed, value, origin, error, limits = evaluation
-        record = {"x": x, "value": plain(value), "origin": origin}
+        x, seed, value, origin, error, limits, response, named = evaluation
+        record = {"x": x, "value": plain(value), "origin": origin, **details(response, named)}
         if limits:
             record["g"] = plain(list(limits))
         if seed is not None:
             record["seed"] = seed
-        claimed = self.room(len(x) + len(limits))
+        claimed = self.room(len(x) + len(limits), 0 if response is None else len(response))
+        if named:
+            with contextlib.suppress(CheckpointError):
+                self.reserve(more := len(json.dumps(record["outputs"])) + 14)
+                claimed += more
         if error:
             with contextlib.suppress(CheckpointError):  # On a full disk the value matters more.
                 self.reserve(extra := len(json.dumps(error)) + 12)

@@ -4,9 +4,9 @@ import json
 import numbers
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,27 +14,70 @@ import xarray as xr
 
 from bayes_lookahead import checks
 from bayes_lookahead.errors import NoiseWarning
+from bayes_lookahead.inference.misfit import Misfit
 from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.known import Known, signed, usable
 from bayes_lookahead.space import Choice, Space, option_text
-from bayes_lookahead.storage import journal, numerals, summaries, table
+from bayes_lookahead.storage import journal
+from bayes_lookahead.storage.calibration import misfit_in
 from bayes_lookahead.storage.files import load_tree
+from bayes_lookahead.tables import numerals, summaries, table
 
 #: What the column of values may be called, if several are left over.
 VALUE_NAMES = ("value", "fun", "objective", "loss", "cost", "result", "score", "y", "f")
 #: Columns that our own tables have, or that an index leaves behind. They hold no input.
 BOOKKEEPING = {"evaluation", "failed", "feasible", "origin", "batch", "seed", "error"}
 INDEXES = {"", "index", "id", "no", "no.", "number", "run", "trial", "unnamed: 0"}
+#: From a point, its old value and g, and its named outputs, to its value and g now.
+type Rescore = Callable[[dict[str, Any], list[float], dict[str, float]], list[float]]
 
 
-def _from_run(was: Space, x: np.ndarray, outputs: np.ndarray, space: Space, limits: int) -> Known:
+class Earlier(NamedTuple):
+    """A run's points in its own space, and its measurements if it was a fit."""
+
+    space: Space
+    known: Known
+    misfit: Misfit | None
+
+
+def _refitted(run: Earlier, misfit: Misfit | None) -> Known:
+    """Return the points with the values that their responses have against these measurements."""
+    known, was = run.known, run.misfit
+    sizes = {len(response) for response in known.responses if response is not None}
+    if not (misfit and was and sizes):
+        return known._replace(responses=[None] * len(known.x))
+    if misfit.shape and sizes != {size := int(np.prod(misfit.shape))}:
+        raise ValueError(f"its model gave {sizes.pop():,} values, and this one must give {size:,}.")
+    axes = [one.against for one in (was, misfit) if one.against is not None]
+    if len(axes) == 2 and not np.array_equal(axes[0], axes[1], equal_nan=True):
+        raise ValueError("its model's values belong to other points of `against`.")
+    responses, outputs = known.responses, known.outputs.copy()
+    if (was.observed is None) != (misfit.observed is None):
+        shift = 0.0 if misfit.observed is None else misfit.observed
+        responses = [None if r is None else was.residuals(r) + shift for r in responses]
+    outputs[:, 0] = [np.nan if r is None else misfit.value(r) for r in responses]
+    kept = [r if v < PENALTY else None for r, v in zip(responses, outputs[:, 0], strict=True)]
+    return Known(known.x, outputs, kept, known.named)
+
+
+def _from_run(run: Earlier, space: Space, settings: Settings, rescore: Rescore | None) -> Known:
+    was, limits = run.space, settings.n_constraints
     if set(was.names) != set(space.names) and (
         (was.named and space.named) or len(was.names) != len(space.names)
     ):
         raise ValueError(
             f"its parameters are {', '.join(was.names)}, not {', '.join(space.names)}."
         )
+    x, outputs, responses, named = _refitted(run, settings.misfit)
+    if rescore and any(named):
+        fresh = np.full((len(x), 1 + limits), np.nan)
+        for row, read in enumerate(named):
+            if read:
+                fresh[row] = rescore(was.mapping(x[row]), outputs[row].tolist(), read)
+            elif outputs.shape == fresh.shape:
+                fresh[row] = outputs[row]
+        outputs = fresh
     if limits and outputs.shape[1] != 1 + limits:
         raise ValueError(f"it has {outputs.shape[1] - 1} constraint values, not {limits}.")
     order = space.names if set(was.names) == set(space.names) else was.names
@@ -49,31 +92,36 @@ def _from_run(was: Space, x: np.ndarray, outputs: np.ndarray, space: Space, limi
             raise ValueError(f"{name} was a Choice there, and is a number here.")
         else:
             columns.append(shown[:, at].tolist())
-    return Known(np.array(columns, dtype=float).T, outputs[:, : 1 + limits])
+    return Known(np.array(columns, dtype=float).T, outputs[:, : 1 + limits], responses, named)
 
 
-def _from_tree(tree: xr.DataTree, space: Space, limits: int) -> Known:
-    nodes = [tree[group] for group in ("known", "evaluations") if group in tree.children]
-    outputs = np.vstack([np.column_stack([n[v] for v in ("value", "g") if v in n]) for n in nodes])
-    failed = np.concatenate([node["failed"] for node in nodes])
-    outputs[failed, 0] = np.nan
-    was = Space.restore(json.loads(tree["settings"].attrs["space"]))
-    return _from_run(was, np.vstack([node["x"] for node in nodes]), outputs, space, limits)
+def _in_tree(tree: xr.DataTree) -> Earlier:
+    parts = []
+    for node in (tree[group] for group in ("known", "evaluations") if group in tree.children):
+        outputs = np.column_stack([node[name] for name in ("value", "g") if name in node])
+        outputs[failed := node["failed"].to_numpy(), 0] = np.nan
+        part = Known.of(node["x"].to_numpy(), outputs)
+        for row, response in enumerate(node["response"].to_numpy() if "response" in node else ()):
+            part.responses[row] = None if failed[row] or np.isnan(response).all() else response
+        for row, values in enumerate(node["outputs"].to_numpy() if "outputs" in node else ()):
+            names = node["output"].to_numpy().tolist()
+            if not np.isnan(values).all():
+                part.named[row] = dict(zip(names, values.tolist(), strict=True))
+        parts.append(part)
+    space = Space.restore(json.loads(tree["settings"].attrs["space"]))
+    return Earlier(space, Known.join(parts), misfit_in(tree))
 
 
-def _from_checkpoint(path: Path, space: Space, limits: int) -> Known:
-    history = journal.read(path)
-    if history.header is None:
-        return Known.nothing(space, limits)
-    was, settings = (
-        Space.restore(history.header["space"]),
-        Settings.restore(history.header["settings"]),
+def _in_checkpoint(history: journal.History) -> Earlier:
+    assert history.header
+    space, settings = Space.restore(history.header["space"]), history.settings()
+    own = (
+        Known(np.array([e.x]), np.array([[e.value, *e.limits]]), [e.response], [e.named])
+        for e in history.past.evaluations
     )
-    rows, (x, outputs) = history.past.evaluations, history.known(was, settings)
-    x = np.vstack([x, *(e.x for e in rows)])
-    outputs = np.vstack([outputs, *([e.value, *e.limits] for e in rows)])
-    outputs[signed(outputs, settings.sign)[:, 0] == np.inf, 0] = np.nan
-    return _from_run(was, x, outputs, space, limits)
+    known = Known.join([history.known(space, settings), *own])
+    known.outputs[signed(known.outputs, settings.sign)[:, 0] == np.inf, 0] = np.nan
+    return Earlier(space, known, settings.misfit)
 
 
 def _option(choice: Choice, cell: Any, decimal: str) -> float:
@@ -199,12 +247,12 @@ def _from_cells(
     if "failed" in header and "failed" not in space.names:
         flags = [str(row[header.index("failed")]).strip().lower() for _, row in rows]
         found[np.isin(flags, ["true", "wahr", "1"]), 0] = np.nan
-    return Known(x, found)
+    return Known.of(x, found)
 
 
-def _from_any(given: Any, space: Space, limits: int) -> Known:
+def _from_any(given: Any, space: Space, limits: int) -> Known | Earlier:
     if isinstance(getattr(given, "tree", None), xr.DataTree):
-        return _from_tree(given.tree, space, limits)
+        return _in_tree(given.tree)
     if isinstance(given, pd.DataFrame):
         frame = given.reset_index() if set(given.index.names) & set(space.names) else given
         rows = list(enumerate(map(list, frame.itertuples(index=False)), 1))
@@ -220,27 +268,37 @@ def _from_any(given: Any, space: Space, limits: int) -> Known:
     with path.open("rb") as file:
         start = file.read(100)
     if start.startswith(b"\x89HDF"):
-        return _from_tree(load_tree(path), space, limits)
+        return _in_tree(load_tree(path))
     if journal.is_checkpoint(path):
-        return _from_checkpoint(path, space, limits)
+        history = journal.read(path)
+        return _in_checkpoint(history) if history.header else Known.nothing(space, limits)
     header, rows, usual = table.read_table(path, space.free_names)
     return _from_cells(header, rows, space, limits, usual)
 
 
-def read_known(given: Any, space: Space, settings: Settings) -> Known:
-    """Points with an option that this run lacks are left out."""
+def read_known(given: Any, space: Space, settings: Settings, rescore: Rescore | None) -> Known:
+    """Read earlier results. Points with an option that this run lacks are left out."""
     limits = settings.n_constraints
     parts = [Known.nothing(space, limits)]
     for one in [] if given is None else given if isinstance(given, list | tuple) else [given]:
         try:
-            parts.append(_from_any(one, space, limits))
+            part = _from_any(one, space, limits)
+            parts.append(
+                part if isinstance(part, Known) else _from_run(part, space, settings, rescore)
+            )
         except ValueError as error:
             named = f"={os.fspath(one)!r}" if isinstance(one, str | os.PathLike) else ""
             raise ValueError(f"known{named} cannot be used: {error}") from None
-    x, outputs = map(np.vstack, zip(*parts, strict=True))
+    x, outputs, *_ = known = Known.join(parts)
     if (settings.sign * outputs[:, 0] <= -PENALTY).any():
         raise ValueError("known has an infinitely good value. To mark a failed point, write NaN.")
-    known = Known(*(part[np.isfinite(x).all(axis=1)] + 0.0 for part in (x, outputs)))
+    known = known.select(np.isfinite(x).all(axis=1))
+    if settings.misfit and (count := np.count_nonzero(~known.with_responses)):
+        warnings.warn(
+            f"known has no residuals for {checks.counted(int(count), 'point')}, so a fit only "
+            "starts from the best of those. An earlier fit's Result, file or checkpoint has them.",
+            stacklevel=2,
+        )
     if len(x) and not usable(space, known.x).any():
         warnings.warn(
             f"None of the {len(x):,} known points lies within the bounds, grids and constraints.",

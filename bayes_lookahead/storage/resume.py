@@ -10,7 +10,6 @@ from bayes_lookahead.checks import printable
 from bayes_lookahead.errors import CheckpointError
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search.engine.settings import (
-    Settings,
     check_extension,
     for_uniform_values,
     resolve,
@@ -20,7 +19,7 @@ from bayes_lookahead.search.past import Past
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, constraints
 from bayes_lookahead.space.parameters import in_words
-from bayes_lookahead.storage.journal import History, Journal, plain
+from bayes_lookahead.storage.journal import History, Journal, details, plain
 from bayes_lookahead.version import __version__
 
 #: Options whose defaults depend on chance, the workers or the budget. Left out, they are adopted.
@@ -44,8 +43,16 @@ def resume(
     history, name = journal.history, printable(str(options.name))
     if history.header is None:
         settings = resolve(space.dimensions, budget, options, workers)
-        described = {"name": name, "space": space.describe(), "settings": settings.describe()}
-        arrays = {"known": np.hstack(known), "fingerprint": _fingerprint(space)}
+        described: dict[str, Any] = {
+            "name": name,
+            "space": space.describe(),
+            "settings": settings.describe(),
+        }
+        if any(more := list(map(details, known.responses, known.named))):
+            described["details"] = more
+        if settings.misfit:
+            described["data"] = settings.misfit.describe()
+        arrays = {"known": known.table, "fingerprint": _fingerprint(space)}
         journal.begin(
             {"release": __version__, "budget": budget, **described}
             | {key: plain(array.tolist()) for key, array in arrays.items() if array.size}
@@ -62,6 +69,7 @@ def resume(
     header, planned = history.header, history.past.budgets[-1]
     stored = {"n_constraints": 0, "tolerance": None, "best_possible": None} | header["settings"]
     _compare_spaces(header, space, refuse)
+    _compare_data(header.get("data"), options.misfit and options.misfit.describe(), refuse)
     if budget < (made := len(history.past.evaluations)):
         raise CheckpointError(
             f"The checkpoint {journal.path} holds {made:,} evaluations, more than the budget of "
@@ -80,7 +88,7 @@ def resume(
     ]:
         raise refuse("; ".join(changed))
     earlier = history.known(space, settings)
-    if len(known.x) and not np.array_equal(np.hstack(known), np.hstack(earlier), equal_nan=True):
+    if len(known.x) and not np.array_equal(known.table, earlier.table, equal_nan=True):
         raise refuse(f"it began with other known points, {len(earlier.x):,} in all")
 
     def note(record: dict[str, Any]) -> None:
@@ -106,11 +114,20 @@ def snapshot(history: History) -> tuple[Session, bool]:
     and the evidence of its searches is not.
     """
     assert history.header
-    described, settings = history.header["space"], Settings.restore(history.header["settings"])
+    described, settings = history.header["space"], history.settings()
     linear = [constraints.restore(c) for c in described.get("constraints", []) if "matrix" in c]
     space = Space.restore(described, linear)
     session = Session.keeping(space, settings, history.known(space, settings), history.past)
     return session, len(session.log) == len(history.past.replay)
+
+
+def _compare_data(was: Any, now: Any, refuse: Callable[[str], Exception]) -> None:
+    """Labels, and what the data are plotted against, change no value."""
+    if bool(was) != bool(now):
+        raise refuse("it is a least-squares fit" if was else "it is no least-squares fit")
+    for key in ("observed", "sigma", "loss", "f_scale") if was else ():
+        if was.get(key) != now.get(key):
+            raise refuse(f"{key} has changed")
 
 
 def _compare_spaces(header: dict[str, Any], now: Space, refuse: Callable[[str], Exception]) -> None:

@@ -13,9 +13,10 @@ from bayes_lookahead.checks import counted
 from bayes_lookahead.search.boxes.forecast import gains
 from bayes_lookahead.search.engine.base import Conclusion
 from bayes_lookahead.search.engine.ledger import feasible_values
-from bayes_lookahead.search.known import lowest, signed, usable
+from bayes_lookahead.search.known import Known, lowest, signed, usable
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, child
+from bayes_lookahead.storage import calibration
 from bayes_lookahead.storage.boxes import groups
 from bayes_lookahead.version import __version__
 
@@ -35,13 +36,35 @@ def _text(items: Any) -> np.ndarray:
     return np.array(items, dtype=object if len(items) else str)
 
 
-def _table(session: Session, axis: str, x: np.ndarray, outputs: np.ndarray) -> dict[str, Any]:
+def _details(axis: str, points: Known) -> dict[str, Any]:
+    """Return the points' responses and named outputs, with NaN where a point has none."""
+    table: dict[str, Any] = {}
+    if size := max((len(r) for r in points.responses if r is not None), default=0):
+        rows = [np.full(size, np.nan) if r is None else r for r in points.responses]
+        table["response"] = (axis, "residual"), np.array(rows)
+    if names := list(dict.fromkeys(name for row in points.named for name in row or ())):
+        values = [[(row or {}).get(name, np.nan) for name in names] for row in points.named]
+        table |= {
+            "outputs": ((axis, "output"), np.array(values)),
+            "output": ("output", _text(names)),
+        }
+    return table
+
+
+def _table(session: Session, axis: str, points: Known) -> dict[str, Any]:
+    x, outputs, *_ = points
     values = signed(outputs, session.sign)
     table = {"value": (axis, outputs[:, 0]), "failed": (axis, values[:, 0] == np.inf)}
     if session.settings.n_constraints:
         table["feasible"] = axis, feasible_values(values) < np.inf
     limits = {"g": ((axis, "constraint"), outputs[:, 1:])} if outputs.shape[1] > 1 else {}
-    return {**table, **limits, "x": ((axis, "parameter"), x)}
+    return {**table, **limits, "x": ((axis, "parameter"), x), **_details(axis, points)}
+
+
+def _usable(session: Session) -> np.ndarray:
+    """Return which of the known points the run could take as its answer."""
+    known = session.known
+    return usable(session.space, known.x) & (known.with_responses | (not session.settings.misfit))
 
 
 def _evaluations(session: Session) -> dict[str, xr.Dataset]:
@@ -57,7 +80,9 @@ def _evaluations(session: Session) -> dict[str, xr.Dataset]:
         columns["seed"] = np.array(seeds, dtype=int)
     x = np.vstack([session.x.all[told], *(e.x for e in checks)])
     outputs = np.vstack([session.outputs(told), *([e.value, *e.limits] for e in checks)])
-    variables = _table(session, "evaluation", x, outputs)
+    responses = [*map(session.responses.get, told), *(e.response for e in checks)]
+    named = [*map(session.named.get, told), *(e.named for e in checks)]
+    variables = _table(session, "evaluation", Known(x, outputs, responses, named))
     variables |= {name: ("evaluation", column) for name, column in columns.items()}
     told += range(len(session.values), len(session.values) + len(checks))
     failures = sorted(session.errors)
@@ -69,8 +94,8 @@ def _evaluations(session: Session) -> dict[str, xr.Dataset]:
         ),
     }
     if len(session.known.x):
-        used = {"usable": ("point", usable(session.space, session.known.x))}
-        tables["known"] = xr.Dataset(_table(session, "point", *session.known) | used)
+        used = {"usable": ("point", _usable(session))}
+        tables["known"] = xr.Dataset(_table(session, "point", session.known) | used)
     return tables
 
 
@@ -79,7 +104,7 @@ def _best(session: Session, found: Conclusion | None) -> tuple[np.ndarray, np.nd
     if found:
         return found.ledger.to_user(found.point[None])[0], np.r_[found.value, found.limits]
     told = [n for n, value in enumerate(session.values) if value is not None]
-    kept = usable(session.space, session.known.x)
+    kept = _usable(session)
     x = np.vstack([session.known.x[kept], session.x.all[told]])
     outputs = signed(np.vstack([session.known.outputs[kept], session.outputs(told)]), session.sign)
     if (outputs[:, 0] == np.inf).all():
@@ -110,7 +135,11 @@ def _ending(
     if not session.done:
         return False, f"Stopped after {count:,} of {session.budget:,} evaluations."
     if "reached" in found.figures:
-        return True, f"Reached best_possible after {made}."
+        exact = session.settings.misfit and not session.settings.best_possible
+        return (
+            True,
+            f"{'Fitted the data exactly' if exact else 'Reached best_possible'} after {made}.",
+        )
     if search.confident:
         return True, f"Reached the wanted confidence after {made}."
     if search.exhausted:
@@ -187,7 +216,7 @@ def _answer(
 
 def build(session: Session, name: str, late: bool = False) -> xr.DataTree:
     """`late` says that the run was ended by `max_time`."""
-    space, found = session.space, session.conclude()
+    space, found, misfit = session.space, session.conclude(), session.settings.misfit
     x, outputs = _best(session, found)
     noisy = found and found.limit_draws is not None
     errors = found.limit_errors if found and noisy else np.zeros(len(outputs) - 1)
@@ -232,5 +261,7 @@ def build(session: Session, name: str, late: bool = False) -> xr.DataTree:
             ),
             **_evaluations(session),
             **(groups(found, session.sign) if found else {}),
+            **({"data": calibration.data_group(misfit)} if misfit else {}),
+            **(calibration.groups(session, found, x) if misfit and found else {}),
         }
     )

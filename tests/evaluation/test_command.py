@@ -7,7 +7,8 @@ import pytest
 from filelock import FileLock
 
 from bayes_lookahead.evaluation.command import Command, CommandError
-from bayes_lookahead.evaluation.simulator.outputs import Reader, Source
+from bayes_lookahead.evaluation.simulator.outputs import Source
+from bayes_lookahead.evaluation.simulator.reader import Reader
 from tests.support import alive, wait_until
 
 
@@ -18,13 +19,13 @@ def python(code, folder, *arguments, timeout=None):
 def test_values_arrive_with_every_digit_as_arguments_and_as_json(tmp_path):
     argument = python("import sys; print('log'); print(sys.argv[1][2:])", tmp_path, "a={a}")
     piped = python("import json, sys; print(json.load(sys.stdin)['seed'])", tmp_path)
-    assert argument({"a": 0.1 + 0.2}) == 0.1 + 0.2
-    assert piped({"a": 1}, seed=12) == 12
+    assert argument({"a": 0.1 + 0.2}).value == 0.1 + 0.2
+    assert piped({"a": 1}, seed=12).value == 12
 
 
 def test_no_shell_is_involved(tmp_path):
     word = "$(touch x); touch x"
-    assert python("import sys; print(len(sys.argv[1]))", tmp_path, word)({}) == len(word)
+    assert python("import sys; print(len(sys.argv[1]))", tmp_path, word)({}).value == len(word)
     assert not list(tmp_path.iterdir())
 
 
@@ -55,7 +56,7 @@ def test_a_timeout_ends_the_children_too(tmp_path):
 
 def test_a_program_that_reopens_its_stdout_loses_nothing(tmp_path):
     script = "echo log; echo 'seed 1234567' > /dev/stdout; echo 1.5"
-    assert Command(["sh", "-c", script], tmp_path, None)({}) == 1.5
+    assert Command(["sh", "-c", script], tmp_path, None)({}).value == 1.5
 
 
 def test_a_failure_shows_the_end_of_stdout(tmp_path):
@@ -65,7 +66,7 @@ def test_a_failure_shows_the_end_of_stdout(tmp_path):
 
 def test_a_child_that_stays_behind_blocks_nothing_and_ends_with_the_run(tmp_path):
     command = Command(["sh", "-c", "sleep 600 & echo $!"], tmp_path, 60)
-    child = psutil.Process(int(command({})))
+    child = psutil.Process(int(command({}).value))
     assert alive(child)
     command.close()
     wait_until(lambda: not alive(child))
@@ -78,7 +79,7 @@ def test_a_child_that_stays_behind_blocks_nothing_and_ends_with_the_run(tmp_path
 def test_a_result_left_from_before_is_a_failure(script, message, tmp_path):
     def run(script):
         reader = Reader(Source("res.out", re.compile(r"LOSS =\s*(\S+)")))
-        return Command(["sh", "-c", script], tmp_path, None, reader)({})
+        return Command(["sh", "-c", script], tmp_path, None, reader)({}).value
 
     assert [run("echo LOSS = 1.5 > res.out") for _ in range(3)] == [1.5] * 3
     assert run("echo LOSS = 2.5 >> res.out") == 2.5

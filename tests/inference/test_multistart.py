@@ -40,6 +40,7 @@ DATA = {
     "wells in a bowl": minima([0, 0.3, 0.6, 0.7], [1, 20, 2, 1], roughness=-0.8),
     "censored": minima([0, *np.linspace(0.1, 0.2, 11)], np.ones(40), Start.EVOLUTION),
     "far above the prior": minima([0, 3, 5], [2, 1, 1]),
+    "a close fit": minima([0, 0.5], [8, 1], roughness=-1.5, room=0.01),
     "a plateau": minima([0], [9], plateau=True),
 }
 

@@ -112,7 +112,7 @@ def test_version_1_checkpoint_resumes(tmp_path):
 
 def test_version_1_problem_file_reads():
     command, bounds, options = read_problem(STORED / "problem-1.toml")
-    assert command({"rate": 0.25, "staff": 3}) == 0.25
+    assert command({"rate": 0.25, "staff": 3}).value == 0.25
     assert bounds == {"rate": bl.Parameter(0, 1), "staff": bl.Parameter(1, 9, integer=True)}
     assert options == {"budget": 50, "seed": 1}
 
@@ -150,7 +150,7 @@ def test_version_2_checkpoint_resumes(tmp_path):
 
 def test_version_2_problem_file_reads(tmp_path):
     command, bounds, options = read_problem(STORED / "problem-2.toml")
-    assert command.run_in(tmp_path, {"a": 0.25, "n": 4, "kind": "thin"}) == [0.25, -2]
+    assert command.run_in(tmp_path, {"a": 0.25, "n": 4, "kind": "thin"}).outputs == [0.25, -2]
     assert (bounds["n"].step, bounds["kind"].options) == (2, ("thin", "thick"))
     assert bl.Optimizer(bounds, **options).ask(1)[0].params == {"a": 0.5, "n": 2, "kind": "thin"}
 

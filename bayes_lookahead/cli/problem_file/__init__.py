@@ -7,15 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from bayes_lookahead import checks
-from bayes_lookahead.cli.problem_file import domain, files, formats, syntax, words
+from bayes_lookahead.cli.problem_file import domain, files, formats, readings, syntax, words
+from bayes_lookahead.cli.problem_file.names import Scope
 from bayes_lookahead.decoding import read_text
 from bayes_lookahead.evaluation import workers
 from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.evaluation.simulator.placeholders import BRACED, Template, Use, uses
+from bayes_lookahead.formulas import Formula
+from bayes_lookahead.inference.misfit import Misfit
 from bayes_lookahead.options import FLAGS
 from bayes_lookahead.space import Choice
 
-#: Version 2 only adds keys, so both are read alike.
+#: Each version only adds keys, so all are read alike.
 VERSION = 3
 MAX_BYTES = 2**20
 
@@ -68,53 +71,48 @@ def _wants_folders(data: dict[str, Any], reads_files: bool) -> bool:
     return bool(needs or data.get("folders"))
 
 
-def _constraints(data: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The linear ones, and those that are read, each by its label."""
-    given = data.get("constraints", [])
-    tables = given if isinstance(given, list) else [given]
-    if not all(isinstance(one, dict) for one in tables):
-        raise ValueError("each constraint must be a table, under [[constraints]].")
-    labelled = {f"constraint {k}": one for k, one in enumerate(tables, 1)}
-    linear = {k: one for k, one in labelled.items() if "coefficients" in map(str.lower, one)}
-    return linear, {label: one for label, one in labelled.items() if label not in linear}
-
-
 def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, dict[str, Any]]:
     bounds, noisy = domain.read_bounds(data["parameters"]), data.get("noisy", False)
     if noisy and "seed" in bounds:
         raise ValueError("a noisy problem cannot have a parameter named seed.")
-    names, arguments = [*bounds, *["seed"] * noisy], words.split(data["command"])
+    scope = Scope(bounds, data.get("derived", {}), readings.read_outputs(data.get("outputs", {})))
+    cheap, limits = readings.read_constraints(data.get("constraints", []), scope)
+    reader, inputs = readings.read_reader(data, limits, scope, home), None
+    names, arguments = [*bounds, *scope.derived, *["seed"] * noisy], words.split(data["command"])
     templates = files.read_templates(data.get("templates", {}), home)
     if os.path.normpath(arguments[0]) not in templates:
         words.find_program(arguments[0], home)
     words.refuse_slips(arguments, names)
     found = _uses(arguments, templates, names)
-    _refuse_unused(data, names, {use.name for use in found})
+    computed = scope.reached(reader.value.names if isinstance(reader.value, Formula) else ())
+    unused = [name for name in names if name not in (*scope.derived, *computed)]
+    _refuse_unused(data, unused, scope.reached(use.name for use in found))
     _refuse_unwritable(templates, bounds)
     scripts = [t.text for name, t in templates.items() if words.is_script(name, t.text)]
     words.keep_text_from_shells(arguments, scripts, bounds)
     by_name = {name: [use for use in found if use.name == name] for name in names}
     bounds = {name: formats.as_printed(name, p, by_name[name]) for name, p in bounds.items()}
     formats.check_seed(by_name["seed"] if noisy else [])
+    formats.check_derived([use for use in found if use.name in scope.derived], scope)
 
-    linear, read = _constraints(data)
-    count = checks.whole("n_constraints", data.get("n_constraints", 0), 0, checks.MAX_CONSTRAINTS)
-    reader, inputs = files.read_reader(data, read, count), None
     if _wants_folders(data, bool(reader.files)):
         inputs = files.read_inputs(data, home, arguments, templates, reader)
         if arguments[0].startswith(".."):
             arguments = [str(home / arguments[0]), *arguments[1:]]
-    command = Command(
-        arguments, home, checks.seconds("timeout", data.get("timeout")), reader, inputs
-    )
+    timeout = checks.seconds("timeout", data.get("timeout"))
+    command = Command(arguments, home, timeout, reader, inputs, scope.derived)
 
     options = {key: data[key] for key in (*syntax.RUN_KEYS, "keep_all") if key in data}
     options = {k: v.lower() if isinstance(v, str) else v for k, v in options.items()}
     options.pop("timeout", None)
     if reader.limits:
         options["n_constraints"] = len(reader.limits)
-    if linear:
-        options["constraints"] = [domain.linear(one, k, bounds) for k, one in linear.items()]
+    if cheap:
+        options["constraints"] = cheap
+    if isinstance(reader.value, Misfit):
+        options["misfit"] = reader.value
+    if reader.outputs:
+        options["rescore"] = command.rescore
     if "known" in data:
         options["known"] = [
             home / os.path.expanduser(n) for n in syntax.texts("known", data["known"])

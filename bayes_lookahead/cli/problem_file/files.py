@@ -1,19 +1,16 @@
-"""The files that a problem file puts into each evaluation's folder, and those that it reads."""
+"""The files that a problem file puts into each evaluation's folder."""
 
 import glob
 import os
-import re
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
-from bayes_lookahead.cli.problem_file.domain import LIMIT_KEYS, limits
-from bayes_lookahead.cli.problem_file.syntax import table, texts
+from bayes_lookahead.cli.problem_file.syntax import texts
 from bayes_lookahead.evaluation.simulator.inputs import Inputs
-from bayes_lookahead.evaluation.simulator.outputs import Limit, Reader, Source
 from bayes_lookahead.evaluation.simulator.placeholders import Template
+from bayes_lookahead.evaluation.simulator.reader import Reader
 
 MAX_TEMPLATE = 256 * 2**20
-SOURCE_KEYS = ("file", "pattern", "decimal")
 #: Scripts that a command names are linked, so that they find the modules beside them. Any other
 #: file that it names is copied, since the program may write to it.
 SCRIPTS = (".py", ".pl", ".r", ".jl", ".m", ".rb", ".js", ".awk", ".sh", ".jar")
@@ -97,41 +94,3 @@ def read_inputs(
         if not _within(name, (*templates, *results, *copies, *links)):
             (links if not at or Path(word).suffix.lower() in SCRIPTS else copies)[name] = Path(word)
     return Inputs(templates, copies, links)
-
-
-def _source(found: dict[str, Any], label: str) -> Source:
-    file, text, decimal = found.get("file"), found.get("pattern"), found.get("decimal", ".")
-    if not all(value is None or (isinstance(value, str) and value) for value in (file, text)):
-        raise ValueError(f"the file and the pattern of {label} must each be text in quotes.")
-    if decimal not in (".", ","):
-        raise ValueError(f'the decimal of {label} must be "." or ",".')
-    try:
-        pattern = re.compile(text, re.MULTILINE) if text else None
-    except (re.error, RecursionError, OverflowError) as error:
-        raise ValueError(f"the pattern of {label}, '{text}', cannot be read: {error}.") from None
-    if pattern and pattern.groups != 1:
-        raise ValueError(
-            f"the pattern of {label}, '{text}', needs one group, around the number, as in "
-            f"'LOSS =\\s*(\\S+)'. It has {pattern.groups}; (?:...) groups without counting."
-        )
-    return Source(file, pattern, decimal)
-
-
-def read_reader(data: dict[str, Any], constraints: dict[str, Any], count: int | None) -> Reader:
-    """`count` is the `n_constraints` that was given, if any."""
-    value, found = _source(table(data.get("result", {}), SOURCE_KEYS, " in result"), "result"), []
-    for label, given in constraints.items():
-        one = table(given, (*SOURCE_KEYS, *LIMIT_KEYS[:2], "coefficients"), f" in {label}")
-        if not one.keys() & {"file", "pattern"}:
-            raise ValueError(f"{label} needs coefficients, or a pattern or a file to read it from.")
-        source, (low, high) = _source(one, label), limits(one, label)
-        found += [Limit(source, -1.0, low)] * ("low" in one)
-        found += [Limit(source, 1.0, high if "high" in one else 0.0)] * (
-            "high" in one or "low" not in one
-        )
-    if count and count != len(found) and (found or value.pattern):
-        raise ValueError(
-            f"n_constraints is {count}, but {len(found)} are read. Leave it out, and give each "
-            "constraint a [[constraints]] table with its pattern."
-        )
-    return Reader(value, tuple(found), 0 if found else count or 0)

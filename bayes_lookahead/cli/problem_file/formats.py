@@ -1,10 +1,12 @@
 """Parameters as their placeholders print them, so that we record what the program sees."""
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from bayes_lookahead.cli.problem_file.names import Scope
 from bayes_lookahead.evaluation.simulator.placeholders import Use, as_text
 from bayes_lookahead.space import Choice, Parameter, Space
 from bayes_lookahead.space.parameters import Printed
@@ -81,3 +83,18 @@ def check_seed(uses: list[Use]) -> None:
     for use in uses:
         if use.spec:
             _check(use, [SEEDS - 1])
+
+
+def check_derived(uses: list[Use], scope: Scope) -> None:
+    """A format may round a derived value, but it must be able to print it."""
+    examples = scope.examples() if scope.derived else []
+    if scope.derived and not examples:
+        raise ValueError("the derived values cannot be computed at any point that was tried.")
+    for use, values in itertools.product(uses, examples):
+        try:
+            as_text(values[use.name], use.spec)
+        except ValueError:
+            raise ValueError(
+                f"{{{use.name}:{use.spec}}} cannot print {values[use.name]!r}. For a whole number, "
+                "use round in its formula."
+            ) from None

@@ -14,6 +14,7 @@ RUN_KEYS = {"budget": "budget"} | {flag.alias or name: name for name, flag in FL
 KEYS = (
     *("version", "command", "input", "templates", "copy", "link", "folders", "keep_all", "result"),
     *("parameters", "constraints", "x0", "known", *RUN_KEYS),
+    *("objective", "derived", "outputs", "data", "loss", "f_scale"),
 )
 MEANT = {
     **dict.fromkeys(("min", "lower", "lb"), "low"),
@@ -22,6 +23,10 @@ MEANT = {
     "bounds": "parameters",
     "regex": "pattern",
     "a": "coefficients",
+    "expression": "formula",
+    "measured": "observed",
+    "x": "against",
+    "y": "column",
 }
 HINTS = (
     (r"\d,\d", "Write numbers with a decimal point."),

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bayes_lookahead.errors import CommandError
+from bayes_lookahead.evaluation.values import Readout
 from bayes_lookahead.inference.tail import PENALTY
 
 BEST, RUNNING, FAILED, RECORD = "best", "running-", "failed-", "evaluation.json"
@@ -33,7 +34,7 @@ class Wanted(NamedTuple):
 
 
 #: Evaluates these values in this folder. It may leave the folder empty if that is not wanted.
-type Runner = Callable[[Path, dict[str, Any], Wanted], list[float]]
+type Runner = Callable[[Path, dict[str, Any], Wanted], Readout]
 
 
 def _remove(path: Path) -> None:
@@ -64,7 +65,7 @@ class Folders:
         numbers = (path.name.rpartition("-")[2] for path in self.root.iterdir())
         return itertools.count(1 + max((int(n) for n in numbers if n.isdecimal()), default=0))
 
-    def __call__(self, params: dict[str, Any], seed: int | None = None) -> Any:
+    def __call__(self, params: dict[str, Any], seed: int | None = None) -> Readout:
         with self._lock:
             self._numbers = self._numbers or self._open()
             name = f"{next(self._numbers):06d}"
@@ -72,10 +73,10 @@ class Folders:
         place.mkdir()
         record: dict[str, Any] = {"params": params, **extra}
         try:
-            outputs = self.runner(place, params | extra, self.wanted)
+            read = self.runner(place, params | extra, self.wanted)
             # The value matters more than its folder.
             with contextlib.suppress(OSError):
-                self._sort(place, name, record | {"outputs": outputs})
+                self._sort(place, name, record | {"outputs": read.outputs})
         except CommandError as error:
             if self.closed:
                 raise
@@ -83,7 +84,7 @@ class Folders:
             raise CommandError(f"{error}\nIts folder is {kept}") from None
         finally:
             _remove(place)
-        return (outputs[0], outputs[1:]) if len(outputs) > 1 else outputs[0]
+        return read
 
     def _keep(self, place: Path, name: str, record: dict[str, Any]) -> Path:
         (place / RECORD).write_text(json.dumps(record) + "\n", encoding="utf-8")

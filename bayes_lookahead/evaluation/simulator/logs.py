@@ -9,6 +9,8 @@ from bayes_lookahead.decoding import wide_encoding
 
 #: A file is searched in blocks of this many bytes. A match may be as long as their overlap.
 BLOCK, OVERLAP = 1 << 20, 1 << 16
+#: A table is read whole, and may have this many bytes.
+MAX_WHOLE = 1 << 28
 #: Terminal codes for colours and titles, and characters that print nothing.
 NOISE = re.compile(r"\x1b(\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(\x07|\x1b\\)|\(B)|[\0\x1a\ufeff]")
 
@@ -40,6 +42,11 @@ class Log:
 
     def tail(self) -> str:
         return self._text(max((self.size - OVERLAP) & ~3, self.start), self.size).strip()
+
+    def whole(self) -> str:
+        if self.size - self.start > MAX_WHOLE:
+            raise ValueError(f"it is over {MAX_WHOLE >> 20} MiB, the limit for a table")
+        return self._text(self.start, self.size)
 
     def blocks(self) -> Iterator[tuple[str, int, bool]]:
         """Backwards: the text, where a match may begin in it, and whether its end is cut off.

@@ -1,12 +1,7 @@
-"""Reading the objective's value, and its constraints', from what a program printed or wrote."""
+"""Reading one number from what a program printed or wrote."""
 
-import contextlib
-import os
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import IO, NamedTuple
 
 from bayes_lookahead.evaluation.simulator.logs import Log
 from bayes_lookahead.evaluation.simulator.numerals import number
@@ -16,9 +11,6 @@ R_PREFIX = re.compile(r"^\s*\[1\]\s+")
 #: The rest of a number, after and before a pattern that takes only a part of it.
 LEFT_AFTER = re.compile(r"[dDeEqQ](?:[+-]?\d+|$)|\.\d+|[+-]\d{3}(?![\d.])")
 LEFT_BEFORE = re.compile(r"(?:(?<![\w.-])[-−]|[\d.]|[\d.][dDeE][+-]?)\Z")
-#: A file that is there before a program runs is dated back by this many nanoseconds, so that even
-#: a coarse clock shows a write. Its ends, of this many bytes, show whether it was only added to.
-BACKDATE, ENDS = 4 * 10**9, 4096
 
 
 class ReadError(ValueError):
@@ -83,81 +75,3 @@ class Source:
             verb = verb if self.file else f"print {wanted} as its last line, but printed"
             raise ReadError(f"must {verb} {line[-200:]!r}")
         return [value for value in values if value is not None]
-
-
-class Limit(NamedTuple):
-    """The constraint `sign * (what is read - bound) <= 0`."""
-
-    source: Source
-    sign: float
-    bound: float
-
-
-class Before(NamedTuple):
-    """A result file that was there before the program ran."""
-
-    modified: int
-    size: int
-    ends: bytes
-
-
-def _ends(file: IO[bytes], size: int) -> bytes:
-    file.seek(0)
-    head = file.read(min(ENDS, size))
-    file.seek(max(size - ENDS, 0))
-    return head + file.read(min(ENDS, size))
-
-
-@dataclass(frozen=True)
-class Reader:
-    """`following` constraint values stand after the value, on its line."""
-
-    value: Source = Source()
-    limits: tuple[Limit, ...] = ()
-    following: int = 0
-
-    @property
-    def files(self) -> list[str]:
-        sources = self.value, *(limit.source for limit in self.limits)
-        return list(dict.fromkeys(source.file for source in sources if source.file))
-
-    def before(self, place: Path) -> dict[str, Before]:
-        """Call this before the program runs, and pass it to `read`."""
-        found = {}
-        for name in self.files:
-            with contextlib.suppress(FileNotFoundError), (place / name).open("rb") as file:
-                status = os.fstat(file.fileno())
-                with contextlib.suppress(PermissionError):
-                    os.utime(place / name, ns=(status.st_atime_ns, status.st_mtime_ns - BACKDATE))
-                size = status.st_size
-                found[name] = Before((place / name).stat().st_mtime_ns, size, _ends(file, size))
-        return found
-
-    @contextlib.contextmanager
-    def _open(self, path: Path, name: str, before: Before | None) -> Iterator[Log]:
-        if not path.is_file():
-            raise ReadError(f"did not write {name}: the file is missing")
-        with path.open("rb") as file:
-            status = os.fstat(file.fileno())
-            if before and (status.st_mtime_ns, status.st_size) == before[:2]:
-                raise ReadError(f"did not write {name}: the file is stale, left from before")
-            log = Log(file)
-            if before and status.st_size > before.size and _ends(file, before.size) == before.ends:
-                file.seek(max(before.size - 2, 0))
-                log.start = before.size * (b"\n" in file.read(2))
-            yield log
-
-    def read(self, place: Path, stdout: Log, before: dict[str, Before]) -> list[float]:
-        """The value, and then each g. A value that is NaN needs none of them."""
-        with contextlib.ExitStack() as stack:
-            logs = {
-                name: stack.enter_context(self._open(place / name, name, before.get(name)))
-                for name in self.files
-            }
-            found = self.value.read(logs.get(self.value.file or "", stdout), 1 + self.following)
-            for source, sign, bound in self.limits:
-                log = logs.get(source.file or "", stdout)
-                found.append(
-                    sign * (source.read(log)[0] - bound) if found[0] == found[0] else found[0]
-                )
-        return found

@@ -192,4 +192,5 @@ def gather(ledger: Ledger, searches: Ends) -> Minima:
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
         roughness=roughness(searches),
         steepness=_steepness(values, best),
+        room=best / unit if ledger.responses else np.inf,
     )

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_lookahead.search.boxes import draws as box_draws
 from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.responses import Responses
 from bayes_lookahead.search.engine.scheduler import Batches, Scheduler
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.tasks import Request, Task, uniform
@@ -51,6 +52,7 @@ class Search(ABC):
     def __init__(self, space: Space, settings: Settings, width: int) -> None:
         self.space, self.settings = space, settings
         self.ledger = Ledger(space, settings.n_constraints)
+        self.ledger.responses = Responses(settings.misfit) if settings.misfit else None
         #: Points that users gave to search from: `x0`, and the best of their earlier results.
         self.starts = self.ledger.admit(space.starts)
         #: Where local searches have ended. The published method has none.
@@ -141,7 +143,11 @@ class Search(ABC):
                 self.confident = bool(
                     (found.p_least[0] if within is None else near.mean()) >= wanted
                 )
-        return self.confident or self.reached
+        return (self.confident or self.reached) and not self.unfinished()
+
+    def unfinished(self) -> bool:
+        """Return whether the result needs more evaluations, even if the search does not."""
+        return False
 
     def _bounded(self, draws: box_draws.BoxDraws) -> box_draws.BoxDraws:
         bound = min(self.bound, self.ledger.best)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead.inference.estimate import Sample
+from bayes_lookahead.search.engine.responses import Responses
 from bayes_lookahead.search.engine.rounding import Rounding
 from bayes_lookahead.space import WHOLE, Space, inside
 
@@ -73,6 +74,8 @@ class Ledger:
         self.constrained = bool(limits or space.region)
         self.points, self.values = Rows(space.dimensions), Rows()
         self._outputs = Rows(1 + limits)
+        #: In a fit to measurements, what the model returned.
+        self.responses: Responses | None = None
         #: The first rows are results from before the run, which cost no budget.
         self.given = 0
         #: Points that users gave, by their bytes in the cube: the way back may change a last digit.
@@ -155,7 +158,7 @@ class Ledger:
     def copy(self) -> "Ledger":
         """A copy to draw conclusions from. It cannot look points up."""
         twin = Ledger(self.space, self.limits)
-        twin.given, twin.exact = self.given, self.exact
+        twin.given, twin.exact, twin.responses = self.given, self.exact, self.responses
         if len(self):
             twin.add(self.points.all, self.outputs if self.limits else self.values.all)
         twin.add_uniform(self.drawn.all.tolist(), self.regions.all)

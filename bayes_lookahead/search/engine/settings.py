@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from bayes_lookahead import checks
+from bayes_lookahead.inference.misfit import Misfit
 from bayes_lookahead.inference.options import FitOptions, Priors
 from bayes_lookahead.options import STRATEGIES, SearchOptions
 
@@ -26,6 +27,8 @@ class Settings:
     n_constraints: int = 0
     tolerance: float | None = None
     best_possible: float | None = None
+    #: In a fit, the measurements. Files keep them apart from the other settings.
+    misfit: Misfit | None = None
 
     @property
     def sign(self) -> float:
@@ -34,13 +37,15 @@ class Settings:
 
     def describe(self) -> dict[str, Any]:
         """Plain data, with the names of `minimize`'s arguments."""
-        data = asdict(self)
+        data = asdict(replace(self, misfit=None))
+        del data["misfit"]
         return {**data.pop("fit"), **data}
 
     @classmethod
-    def restore(cls, data: dict[str, Any]) -> "Settings":
+    def restore(cls, data: dict[str, Any], misfit: Misfit | None = None) -> "Settings":
         fit = FitOptions(data["inference"], data["sampler"], data["tail"], Priors(**data["priors"]))
-        return cls(fit=fit, **{f.name: data[f.name] for f in fields(cls) if f.name in data})
+        given = {f.name: data[f.name] for f in fields(cls) if f.name in data}
+        return cls(fit=fit, misfit=misfit, **given)
 
 
 def for_uniform_values(fit: FitOptions, dimensions: int) -> FitOptions:
@@ -70,6 +75,10 @@ def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1
                 "tolerance needs confidence, such as confidence=0.9: the run then stops once its "
                 "best value is that probably within tolerance of the optimum."
             )
+    if given.misfit:
+        if given.maximize:
+            raise ValueError("A fit looks for the least misfit: leave out maximize.")
+        best_possible = checks.finite("best_possible", best_possible or 0, low=0)
     if best_possible is not None:
         best_possible = checks.finite("best_possible", best_possible)
     if noisy:
@@ -92,7 +101,8 @@ def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1
     if batch_size is not None:
         batch_size = checks.whole("batch_size", batch_size, 1, checks.MAX_BUDGET)
     if n_initial is None and refine:
-        wanted = max(min(max(2 * dimensions + 1, points // 32), points // 3), 1)
+        least = dimensions // 2 + 1 if given.misfit else 2 * dimensions + 1
+        wanted = max(min(max(least, points // 32), points // 3), 1)
         n_initial = min(whole_batches(wanted, batch_size or workers), points)
     elif n_initial is None:
         n_initial = max(points // 3, 1)
@@ -114,6 +124,7 @@ def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1
         n_constraints=checks.whole("n_constraints", given.n_constraints, 0, checks.MAX_CONSTRAINTS),
         tolerance=tolerance,
         best_possible=best_possible,
+        misfit=given.misfit,
     )
     check_extension(settings, points - n_initial)
     return settings

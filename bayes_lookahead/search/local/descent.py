@@ -9,6 +9,7 @@ from bayes_lookahead.search.engine.tasks import Request, Task
 from bayes_lookahead.search.local.compass import compass, options, strides
 from bayes_lookahead.search.local.constrained import Constrained
 from bayes_lookahead.search.local.ends import FOLLOWER, End, Ends
+from bayes_lookahead.search.local.gauss_newton import GaussNewton
 from bayes_lookahead.search.local.gradient import Gradient
 from bayes_lookahead.search.local.modelled import LOCAL, ORIGIN, Modelled
 
@@ -50,9 +51,20 @@ class Descent:
         yield from model.run(radius)
         self.pressed = isinstance(model, Constrained) and model.pressed
 
+    def _gauss_newton(self, axes: np.ndarray, radius: float) -> Task[bool]:
+        """In a fit, descend on the residuals. Returns False if other methods must go on."""
+        end = self.end
+        if self.ledger.responses and end.value < np.inf:
+            yield from GaussNewton(self.ledger, self.ends, end, axes, self.width, self.rng).run(
+                radius
+            )
+        return bool(self.ledger.responses and (end.settled or end.repeats))
+
     def _smooth(self, radius: float) -> Task[None]:
         end = self.end
         end.settled = False
+        if (yield from self._gauss_newton(self.continuous, radius)):
+            return
         if self.modelled:
             yield from self._model(end, self.continuous, radius)
             radius = LOCAL / 10
@@ -64,7 +76,8 @@ class Descent:
         end, space = self.end, self.space
         while True:
             end.settled = False
-            yield from self._model(end, np.flatnonzero(~space.unordered), radius, rough=True)
+            if not (yield from self._gauss_newton(np.flatnonzero(~space.unordered), radius)):
+                yield from self._model(end, np.flatnonzero(~space.unordered), radius, rough=True)
             if end.repeats or not space.choices:
                 return
             before = end.point

@@ -15,17 +15,22 @@ class Neighbours:
     """Follows `end` as it moves along `axes`. `inverse` turns offsets into trust radii."""
 
     def __init__(
-        self, ledger: Ledger, end: End, axes: np.ndarray, rng: np.random.Generator
+        self, ledger: Ledger, end: End, axes: np.ndarray, rng: np.random.Generator, size: int = 0
     ) -> None:
         self.ledger, self.space, self.end = ledger, ledger.space, end
         self.axes, self.rng = axes, rng
         self.held = np.setdiff1d(np.arange(self.space.dimensions), axes)
         d = len(axes)
-        self.size = min(max(int(SURPLUS * (d + 1) * (d + 2) / 2), 4 * d + 2), MAX_POINTS)
+        self.size = size or min(max(int(SURPLUS * (d + 1) * (d + 2) / 2), 4 * d + 2), MAX_POINTS)
         self.rows, self.seen = np.empty(0, dtype=int), 0
 
     def nearest(self, inverse: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest points' offsets in radii, and their outputs.
+        """Return the nearest points' offsets in radii, and their outputs."""
+        z, rows = self.nearest_rows(inverse, width)
+        return z, self.ledger.outputs[rows]
+
+    def nearest_rows(self, inverse: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nearest points' offsets in radii, and their rows in the ledger.
 
         Failed points are left out, and so is a highest value that repeats: a plateau or a penalty
         says nothing of the slope beneath it.
@@ -47,7 +52,7 @@ class Neighbours:
             [rows[order[: min(count, 4 * self.size)]], rows[top & ~usable][:3]]
         )
         nearest = order[: min(count, self.size)]
-        return z[nearest], ledger.outputs[rows[nearest]]
+        return z[nearest], rows[nearest]
 
     def _values(self, rows: np.ndarray) -> np.ndarray:
         return self.ledger.outputs[rows, 0]

@@ -43,7 +43,7 @@ class NoisySearch:
         self.ledger = search.ledger
         self.rng = np.random.default_rng([self.settings.seed, 2])
         self._next_seed = int(self.rng.integers(2**30))
-        self.common = self._seeds(self.settings.replications)
+        self._choose_common_seeds()
         self.used = 0
         self.outcome = verdict.Outcome()
         self.confident, self.exhausted, self.noise = False, False, None
@@ -54,6 +54,11 @@ class NoisySearch:
         self._next_seed += count
         return list(range(self._next_seed - count, self._next_seed))
 
+    def _choose_common_seeds(self) -> None:
+        self.common = self._seeds(self.settings.replications)
+        if self.ledger.responses:
+            self.ledger.responses.seeds = self.common
+
     def _means(self, outputs: np.ndarray) -> np.ndarray:
         """Over the common seeds, in the shape that the search takes."""
         block = outputs.reshape(-1, len(self.common), *outputs.shape[1:]).swapaxes(1, -1)
@@ -63,7 +68,7 @@ class NoisySearch:
         """Earlier evaluations count against the budget. The best of them is a finalist."""
         self.used = len(x)
         self._seeds(len(x))
-        self.common = self._seeds(self.settings.replications)
+        self._choose_common_seeds()
         points, group = np.unique(x, axis=0, return_inverse=True)
         totals = np.zeros((len(points), *values.shape[1:]))
         np.add.at(totals, group.ravel(), values)
@@ -74,7 +79,7 @@ class NoisySearch:
         """Values under other seeds do not compare with ours. They only say where to start."""
         self.search.inherit(x[:0], values[:0], lead)
         self._next_seed += 2**28 + len(x)  # Past the seeds of an earlier run with the same `rng`.
-        self.common = self._seeds(self.settings.replications)
+        self._choose_common_seeds()
 
     def run(self, budget: int) -> Batches:
         stages = self._stages(budget)

@@ -13,9 +13,9 @@ from pathlib import Path
 
 from bayes_lookahead import checks
 from bayes_lookahead.decoding import read_text
-from bayes_lookahead.storage import summaries
-from bayes_lookahead.storage.numerals import MISSING, is_number, read_column, tidy
-from bayes_lookahead.storage.summaries import Row
+from bayes_lookahead.tables import summaries
+from bayes_lookahead.tables.numerals import MISSING, is_number, read_column, tidy
+from bayes_lookahead.tables.summaries import Row
 
 MAX_BYTES = 256 * 2**20
 #: The layout is worked out from this many rows.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_lookahead.storage.numerals import is_number, tidy
+from bayes_lookahead.tables.numerals import is_number, tidy
 
 type Row = tuple[int, list[Any]]
 

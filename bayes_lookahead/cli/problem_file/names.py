@@ -1,0 +1,74 @@
+"""The names that a problem file's formulas may use: parameters, derived values and outputs."""
+
+import contextlib
+import graphlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bayes_lookahead.cli.problem_file.domain import Bounds
+from bayes_lookahead.cli.problem_file.syntax import KEYS
+from bayes_lookahead.evaluation.simulator.outputs import Source
+from bayes_lookahead.formulas import Formula, FormulaError, OfParameters, with_derived
+from bayes_lookahead.space import Choice, Space
+
+
+class Scope:
+    """`derived` is sorted so that each formula comes after those that it uses."""
+
+    def __init__(self, bounds: Bounds, derived: Any, outputs: dict[str, Source]) -> None:
+        if not isinstance(derived, dict):
+            raise ValueError("derived must be a table, under [derived].")
+        self.bounds, self.outputs = bounds, outputs
+        self.known = [*bounds, *derived, *outputs]
+        for name in (*derived, *outputs):
+            if self.known.count(name) > 1 or name == "seed":
+                raise ValueError(f"the name {name} has two meanings. Rename one.")
+            if name in KEYS and name in derived and not isinstance(derived[name], str):
+                raise ValueError(f"{name} stands under [derived]. Move it to the top.")
+        found = {name: self.formula(text, f"the derived {name}") for name, text in derived.items()}
+        for name, formula in found.items():
+            for output in outputs.keys() & set(formula.names):
+                raise ValueError(f"the derived {name} is needed before {output} is known.")
+        needs = {name: [n for n in formula.names if n in found] for name, formula in found.items()}
+        try:
+            self.derived = {n: found[n] for n in graphlib.TopologicalSorter(needs).static_order()}
+        except graphlib.CycleError as error:
+            raise ValueError(
+                f"derived values go in a circle: {' → '.join(error.args[1])}."
+            ) from None
+
+    def formula(self, text: Any, label: str) -> Formula:
+        formula = Formula.of(text, self.known, label)
+        for name in formula.names:
+            if isinstance(choice := self.bounds.get(name), Choice) and not choice.numeric:
+                raise ValueError(f"{label} uses {name}, whose options are not all numbers.")
+        return formula
+
+    def constant(self, formula: Formula, label: str) -> float | None:
+        """Return a formula's value, if it has no variable."""
+        try:
+            return None if set(formula.names) & set(self.known) else formula({})
+        except FormulaError as error:
+            raise ValueError(f"in {label}, {error}.") from None
+
+    def reached(self, names: Iterable[str]) -> set[str]:
+        """Return these names, and all that the derived ones among them rest on."""
+        found = set(names)
+        for name, formula in reversed(self.derived.items()):
+            found |= set(formula.names) if name in found else set()
+        return found
+
+    def of_parameters(self, formula: Formula) -> OfParameters:
+        needed = self.reached(formula.names)
+        derived = {name: one for name, one in self.derived.items() if name in needed}
+        return OfParameters(formula, list(self.bounds), derived)
+
+    def examples(self) -> list[dict[str, Any]]:
+        """Return the derived values at some points of the domain."""
+        space, found = Space(self.bounds, 3), []
+        for x in space.to_user(np.random.default_rng(0).random((20, space.dimensions))):
+            with contextlib.suppress(FormulaError):
+                found.append(with_derived(space.mapping(x), self.derived))
+        return found

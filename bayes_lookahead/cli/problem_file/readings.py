@@ -1,0 +1,128 @@
+"""What a problem file reads or computes after each evaluation, and its constraints."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+from bayes_lookahead import checks
+from bayes_lookahead.cli.problem_file import curves, domain, names
+from bayes_lookahead.cli.problem_file.domain import LIMIT_KEYS
+from bayes_lookahead.cli.problem_file.syntax import table
+from bayes_lookahead.evaluation.simulator.outputs import Source
+from bayes_lookahead.evaluation.simulator.reader import Limit, Reader
+
+SOURCE_KEYS = ("file", "pattern", "decimal")
+CONSTRAINT_KEYS = (*SOURCE_KEYS, *LIMIT_KEYS, "coefficients", "formula")
+#: Each comparison, with the key that its right side then is.
+RELATIONS = {"<=": "high", ">=": "low", "==": "equals", "≤": "high", "≥": "low"}
+RELATIONS |= {"<": "high", ">": "low", "=": "equals"}
+MIRRORED = {"low": "high", "high": "low", "equals": "equals"}
+
+type Cheap = LinearConstraint | NonlinearConstraint
+
+
+def _source(found: dict[str, Any], label: str) -> Source:
+    file, text, decimal = found.get("file"), found.get("pattern"), found.get("decimal", ".")
+    if not all(value is None or (isinstance(value, str) and value) for value in (file, text)):
+        raise ValueError(f"the file and the pattern of {label} must each be text in quotes.")
+    if decimal not in (".", ","):
+        raise ValueError(f'the decimal of {label} must be "." or ",".')
+    try:
+        pattern = re.compile(text, re.MULTILINE) if text else None
+    except (re.error, RecursionError, OverflowError) as error:
+        raise ValueError(f"the pattern of {label}, '{text}', cannot be read: {error}.") from None
+    if pattern and pattern.groups != 1:
+        raise ValueError(
+            f"the pattern of {label}, '{text}', needs one group, around the number, as in "
+            f"'LOSS =\\s*(\\S+)'. It has {pattern.groups}; (?:...) groups without counting."
+        )
+    return Source(file, pattern, decimal)
+
+
+def read_outputs(given: Any) -> dict[str, Source]:
+    if not isinstance(given, dict):
+        raise ValueError("outputs must be a table, under [outputs].")
+    labels = {name: f"the output {name}" for name in given}
+    return {n: _source(table(given[n], SOURCE_KEYS, f" in {labels[n]}"), labels[n]) for n in given}
+
+
+def _comparisons(one: dict[str, Any], label: str, scope: names.Scope) -> list[dict[str, Any]]:
+    """Return a constraint's formulas, each with its limits: `1 <= a <= b` gives two."""
+    parts = re.split(f"({'|'.join(RELATIONS)})", str(one["formula"]))
+    if (len(parts) > 1) == bool(one.keys() & set(LIMIT_KEYS)):
+        raise ValueError(
+            f'{label} needs either a comparison, as in "a * b <= 10", or low, high or equals.'
+        )
+    if len(parts) == 1:
+        return [one | {"formula": scope.formula(one["formula"], label)}]
+    sides, found = [scope.formula(text, label) for text in parts[::2]], []
+    for left, relation, right in zip(sides, parts[1::2], sides[1:], strict=False):
+        key, limit = RELATIONS[relation], scope.constant(right, label)
+        if limit is None and (limit := scope.constant(left, label)) is not None:
+            left, key = right, MIRRORED[key]
+        elif limit is None:
+            left, limit = scope.formula(f"{left} - ({right})", label), 0
+        found.append({"formula": left, key: limit})
+    return found
+
+
+def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[Limit]]:
+    """Return those that the parameters alone decide, and those that need an evaluation."""
+    cheap: list[Cheap] = []
+    limits: list[Limit] = []
+    for k, item in enumerate(given if isinstance(given, list) else [given], 1):
+        label, item = f"constraint {k}", {"formula": item} if isinstance(item, str) else item
+        if not isinstance(item, dict):
+            raise ValueError("each constraint must be a table, under [[constraints]].")
+        found = table(item, CONSTRAINT_KEYS, f" in {label}")
+        if "coefficients" in found:
+            cheap.append(domain.linear(item, label, scope.bounds))
+            continue
+        if ("formula" in found) == bool(found.keys() & {"file", "pattern"}):
+            raise ValueError(
+                f"{label} needs coefficients, or a formula, or a pattern or a file to read it from."
+            )
+        for one in _comparisons(found, label, scope) if "formula" in found else [found]:
+            source, (low, high) = (
+                one.get("formula") or _source(one, label),
+                domain.limits(one, label),
+            )
+            if "formula" in one and not scope.outputs.keys() & set(one["formula"].names):
+                cheap.append(NonlinearConstraint(scope.of_parameters(one["formula"]), low, high))
+                continue
+            if "equals" in one:
+                raise ValueError(
+                    f"{label} cannot be an equality, since it rests on an evaluation. Give it a "
+                    "low and a high."
+                )
+            limits += [Limit(source, -1.0, low)] * ("low" in one)
+            if "high" in one or "low" not in one:
+                limits.append(Limit(source, 1.0, high if "high" in one else 0.0))
+    return cheap, limits
+
+
+def read_reader(
+    data: dict[str, Any], limits: list[Limit], scope: names.Scope, home: Path
+) -> Reader:
+    if len(given := [key for key in ("result", "objective", "data") if key in data]) > 1:
+        raise ValueError(
+            f"{given[0]} and {given[1]} both say what to optimize, so keep one. Whatever else is "
+            "to be read can be named under [outputs]."
+        )
+    count = checks.whole("n_constraints", data.get("n_constraints", 0), 0, checks.MAX_CONSTRAINTS)
+    result = _source(table(data.get("result", {}), SOURCE_KEYS, " in result"), "result")
+    on_last_line = given in ([], ["result"]) and not result.pattern
+    if count and count != len(limits) and (limits or not on_last_line):
+        raise ValueError(
+            f"n_constraints is {count}, but {len(limits)} are read. Leave it out, and give each "
+            "constraint a [[constraints]] table with its pattern."
+        )
+    if "data" in data:
+        misfit, found = curves.read_data(data, home)
+        return Reader(misfit, tuple(limits), 0, scope.outputs, found)
+    for key in data.keys() & {"loss", "f_scale"}:
+        raise ValueError(f"{key} belongs to a fit, and needs a [[data]] table.")
+    value = scope.formula(data["objective"], "objective") if "objective" in data else result
+    return Reader(value, tuple(limits), 0 if limits else count, scope.outputs)

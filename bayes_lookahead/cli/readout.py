@@ -1,0 +1,50 @@
+"""What `check` shows of the numbers that were read from one evaluation."""
+
+import numpy as np
+
+from bayes_lookahead.checks import counted
+from bayes_lookahead.evaluation.simulator.reader import Reader
+from bayes_lookahead.evaluation.values import Readout
+from bayes_lookahead.inference.misfit import Misfit
+
+#: A comparison with measurements shows this many rows, evenly spread.
+ROWS = 10
+
+
+def _comparison(reader: Reader, misfit: Misfit, response: np.ndarray) -> list[str]:
+    assert misfit.observed is not None and misfit.against is not None
+    lines, residuals = [], misfit.residuals(response)
+    for curve, (series, rows) in zip(reader.curves, misfit.curves(len(response)), strict=True):
+        rows = rows[~np.isnan(misfit.observed[rows])]
+        missing = f" and {series.size - len(rows):,} missing" * (len(rows) < series.size)
+        lines.append(
+            f"data     {series.name}: {counted(len(rows), 'measurement')}{missing}, beside {curve}"
+        )
+        lines.append(
+            "".join(f"{h[:15]:>16}" for h in (series.axis, "measured", "simulated", "residual"))
+        )
+        for k in np.unique(rows[np.linspace(0, len(rows) - 1, ROWS).round().astype(int)]):
+            numbers = misfit.against[k], misfit.observed[k], response[k], residuals[k]
+            lines.append("".join(f"{number:16.6g}" for number in numbers))
+        lines.append(f"{'root mean square':>48}{np.sqrt(np.mean(residuals[rows] ** 2)):16.6g}")
+    return lines
+
+
+def in_words(reader: Reader | None, read: Readout) -> list[str]:
+    """Return lines on each output, curve and constraint, and on the value."""
+    lines, origin = [], ""
+    if reader:
+        named, origin = read.named or {}, f", from {reader.value}"
+        lines = [f"output   {k} = {v!r}, from {reader.outputs[k]}" for k, v in named.items()]
+        if isinstance(misfit := reader.value, Misfit) and read.response is not None:
+            lines += _comparison(reader, misfit, read.response)
+            origin = ", the sum of squares" if misfit.loss == "linear" else f", by {misfit.loss}"
+    lines.append(f"value    {read.value!r}{origin}")
+    for k, g in enumerate(read.limits):
+        line = f"{f'g{k + 1}':8} {g:.10g}, which is {'met' if g <= 0 else 'broken'}"
+        if reader and reader.limits:
+            source, sign, bound = reader.limits[k]
+            side = "most" if sign > 0 else "least"
+            line += f": {bound + sign * g:.10g}, from {source}, must be at {side} {bound:.10g}"
+        lines.append(line)
+    return lines

@@ -1,0 +1,72 @@
+"""`least_squares`: fit a model to measurements."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from bayes_lookahead.driver import optimize, show_options
+from bayes_lookahead.evaluation.measurements import misfit_of
+from bayes_lookahead.options import Options
+from bayes_lookahead.result import Result
+
+
+def least_squares(
+    fun: Callable[..., Any],
+    bounds: Any,
+    budget: int,
+    observed: Any = None,
+    against: Any = None,
+    sigma: Any = None,
+    *,
+    loss: str = "linear",
+    f_scale: float = 1.0,
+    **options: Any,
+) -> Result:
+    """Fit a model's parameters to measurements, and say how well those fix them.
+
+    It minimizes the sum of squares of the residuals over `sigma`. Its descents model each residual,
+    and so need far fewer evaluations than `minimize` does on that sum.
+
+    Parameters
+    ----------
+    fun : callable
+        `fun(x, *args)` returns an array: the residuals or, with `observed`, the model's values. An
+        entry that is not finite, or another length, marks a failed point.
+    bounds, budget
+        As in `minimize`. 50 evaluations for each parameter are a fair start.
+    observed : (m,) or (m, curves) array_like, Series or DataFrame, optional
+        The measurements. NaN marks a missing one, which is left out.
+    against : (m,) array_like, optional
+        What to plot them against, such as the times.
+    sigma : float or array_like, optional
+        The measurements' standard deviations: one, one for each, or one for each curve. Without
+        it they are taken to be equal, and estimated from the residuals.
+    loss : {"linear", "soft_l1", "huber", "cauchy", "arctan"}
+        As in `scipy.optimize.least_squares`. All but the first give outliers less weight.
+    f_scale : float
+        The size of a residual over `sigma` from which a robust loss takes it for an outlier.
+    **options
+        Those of `minimize`, but for `maximize`. `best_possible` is 0 by default.
+
+    Returns
+    -------
+    Result
+        With `residuals`, `parameters`, `correlation` and `notes`. `tree["posterior"]` has draws of
+        the parameters for ArviZ.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> t, y = np.arange(5.0), [10.1, 6.0, 3.7, 2.2, 1.4]
+    >>> bounds = {"start": (0, 100), "rate": (0, 5)}
+    >>> r = least_squares(lambda p: p["start"] * np.exp(-p["rate"] * t), bounds, 100, y, t, rng=0)
+    >>> r.parameters[["value", "std_error"]].round(2)
+           value  std_error
+    start  10.07       0.06
+    rate    0.50       0.01
+    """
+    misfit = misfit_of(observed, against, sigma, loss, f_scale)
+    return optimize(fun, bounds, budget, replace(Options.of(options), misfit=misfit))
+
+
+show_options(least_squares)

@@ -1,0 +1,159 @@
+"""From all that a program printed or wrote to its value, constraints, outputs and curves."""
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from bayes_lookahead.evaluation.simulator.curves import Curve
+from bayes_lookahead.evaluation.simulator.logs import Log
+from bayes_lookahead.evaluation.simulator.outputs import ReadError, Source
+from bayes_lookahead.evaluation.values import Readout
+from bayes_lookahead.formulas import Formula, FormulaError
+from bayes_lookahead.inference.misfit import Misfit
+from bayes_lookahead.inference.tail import PENALTY
+
+#: A file that is there before a program runs is dated back by this many nanoseconds, so that even
+#: a coarse clock shows a write. Its ends, of this many bytes, show whether it was only added to.
+BACKDATE, ENDS = 4 * 10**9, 4096
+
+
+class Limit(NamedTuple):
+    """The constraint `sign * (what is read or computed - bound) <= 0`."""
+
+    source: Source | Formula
+    sign: float
+    bound: float
+
+
+class Before(NamedTuple):
+    """A result file that was there before the program ran."""
+
+    modified: int
+    size: int
+    ends: bytes
+
+
+def _ends(file: IO[bytes], size: int) -> bytes:
+    file.seek(0)
+    head = file.read(min(ENDS, size))
+    file.seek(max(size - ENDS, 0))
+    return head + file.read(min(ENDS, size))
+
+
+@dataclass(frozen=True)
+class Reader:
+    """What is read after each evaluation.
+
+    Attributes
+    ----------
+    value : In a fit, the misfit of the `curves`, end to end.
+    following : So many constraint values stand after the value, on its line.
+    outputs : Numbers that are stored by name, and that formulas may use.
+    """
+
+    value: Source | Formula | Misfit = field(default_factory=Source)
+    limits: tuple[Limit, ...] = ()
+    following: int = 0
+    outputs: Mapping[str, Source] = field(default_factory=dict)
+    curves: tuple[Curve, ...] = ()
+
+    @property
+    def files(self) -> list[str]:
+        limits = (limit.source for limit in self.limits)
+        sources = self.value, *limits, *self.outputs.values(), *self.curves
+        return list(
+            dict.fromkeys(s.file for s in sources if isinstance(s, Source | Curve) and s.file)
+        )
+
+    def before(self, place: Path) -> dict[str, Before]:
+        """Call this before the program runs, and pass it to `read`."""
+        found = {}
+        for name in self.files:
+            with contextlib.suppress(FileNotFoundError), (place / name).open("rb") as file:
+                status = os.fstat(file.fileno())
+                with contextlib.suppress(PermissionError):
+                    os.utime(place / name, ns=(status.st_atime_ns, status.st_mtime_ns - BACKDATE))
+                size = status.st_size
+                found[name] = Before((place / name).stat().st_mtime_ns, size, _ends(file, size))
+        return found
+
+    @contextlib.contextmanager
+    def _open(self, path: Path, name: str, before: Before | None) -> Iterator[Log]:
+        if not path.is_file():
+            raise ReadError(f"did not write {name}: the file is missing")
+        with path.open("rb") as file:
+            status = os.fstat(file.fileno())
+            if before and (status.st_mtime_ns, status.st_size) == before[:2]:
+                raise ReadError(f"did not write {name}: the file is stale, left from before")
+            log = Log(file)
+            if before and status.st_size > before.size and _ends(file, before.size) == before.ends:
+                file.seek(max(before.size - 2, 0))
+                log.start = before.size * (b"\n" in file.read(2))
+            yield log
+
+    def read(
+        self, place: Path, stdout: Log, before: dict[str, Before], values: Mapping[str, Any]
+    ) -> Readout:
+        """Read an evaluation at these `values`. A value that is NaN needs nothing else."""
+        with contextlib.ExitStack() as stack:
+            logs: dict[str | None, Log] = {None: stdout}
+            for name in self.files:
+                logs[name] = stack.enter_context(self._open(place / name, name, before.get(name)))
+            found, response, named = [0.0], None, dict[str, float]()
+
+            def number(source: Source | Formula) -> float:
+                if isinstance(source, Source):
+                    return source.read(logs[source.file])[0]
+                return _computed(source, {**values, **named})
+
+            if isinstance(self.value, Source):
+                found = self.value.read(logs[self.value.file], 1 + self.following)
+            elif isinstance(self.value, Misfit):
+                response = np.concatenate([_curve(c, logs[c.file]) for c in self.curves])
+                found = [self.value.value(response)]
+            if not math.isnan(found[0]):
+                named = {name: number(source) for name, source in self.outputs.items()}
+            if isinstance(self.value, Formula):
+                found = [number(self.value)]
+            for source, sign, bound in self.limits:
+                found.append(math.nan if math.isnan(found[0]) else sign * (number(source) - bound))
+        return Readout(found[0], tuple(found[1:]), response if found[0] < PENALTY else None, named)
+
+    def recompute(self, values: Mapping[str, Any], old: list[float]) -> list[float]:
+        """Return an earlier point's value and each g by today's formulas, or else as they were."""
+        found = []
+        for k, (source, sign, bound) in enumerate([(self.value, 1.0, 0.0), *self.limits]):
+            if isinstance(source, Formula):
+                try:
+                    found.append(sign * (source(values) - bound))
+                except FormulaError:
+                    found.append(math.nan)
+                except KeyError as error:
+                    raise ValueError(f"it has no output {error}, which {source} needs.") from None
+            elif k and len(old) != 1 + len(self.limits):
+                raise ValueError(
+                    f"it has {len(old) - 1} constraint values, not {len(self.limits)}."
+                )
+            else:
+                found.append(old[k])
+        return found + old[1:] * bool(self.following)
+
+
+def _computed(formula: Formula, values: Mapping[str, Any]) -> float:
+    try:
+        return float(formula(values))
+    except FormulaError as error:
+        raise ReadError(f"ran, but {error}") from None
+
+
+def _curve(curve: Curve, log: Log) -> np.ndarray:
+    try:
+        return curve.read(log.whole())
+    except ValueError as error:
+        raise ReadError(f"gave no {curve}: {str(error).rstrip('.')}") from None

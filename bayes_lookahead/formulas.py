@@ -1,0 +1,184 @@
+"""Arithmetic on named numbers, as a problem file writes it.
+
+simpleeval computes it. Only numbers, names, operators and the `FUNCTIONS` get that far, and none
+of those can take long.
+"""
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from simpleeval import SimpleEval
+
+from bayes_lookahead.checks import suggestion
+
+MAX_LENGTH, MAX_DEPTH = 2000, 150
+#: Whole numbers stay whole up to here, so that a deck gets 8 and not 8.0.
+LARGEST_WHOLE = 2**53
+#: A number, or else a word and perhaps the bracket that makes it a function.
+TOKEN = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|([^\W\d]\w*)(\s*\()?")
+SIGNS = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*"})
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    value = math.pow(base, exponent)
+    whole = isinstance(base, int) and isinstance(exponent, int) and exponent >= 0
+    return int(value) if whole and abs(value) < LARGEST_WHOLE else value
+
+
+def _round(value: float, digits: int = 0) -> Any:
+    """Halves go away from zero, as in spreadsheets and Fortran."""
+    if digits:
+        return _round(value * 10.0**digits) / 10.0**digits
+    return int(math.copysign(math.floor(abs(value) + 0.5), value))
+
+
+OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: _power,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_OF_ONE = "sqrt exp log log2 log10 sin cos tan asin acos atan sinh cosh tanh floor ceil"
+#: Each function, with the least and the most arguments that it takes.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
+    **{name: (getattr(math, name), 1, 1) for name in _OF_ONE.split()},
+    "abs": (abs, 1, 1),
+    "atan2": (math.atan2, 2, 2),
+    "hypot": (math.hypot, 2, MAX_LENGTH),
+    "min": (min, 2, MAX_LENGTH),
+    "max": (max, 2, MAX_LENGTH),
+    "round": (_round, 1, 2),
+}
+CALLS = {name: function for name, (function, *_) in FUNCTIONS.items()}
+CONSTANTS = {"pi": math.pi}
+
+
+def _check(node: ast.expr, depth: int = 0) -> None:
+    """Raise SyntaxError for anything but arithmetic."""
+    parts: list[ast.expr] = []
+    if depth > MAX_DEPTH:
+        raise ValueError(f"it has over {MAX_DEPTH} terms or levels")
+    if isinstance(node, ast.BinOp | ast.UnaryOp) and type(node.op) in OPERATORS:
+        parts = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
+    elif isinstance(node, ast.Call) and (name := getattr(node.func, "id", "")) in FUNCTIONS:
+        parts, (_, least, most) = node.args, FUNCTIONS[name]
+        if node.keywords or not least <= len(parts) <= most:
+            more = "" if least == most else " or 2" if most == 2 else " or more"
+            raise ValueError(f"{name} takes {least}{more} in its brackets")
+    elif not (isinstance(node, ast.Name) or type(getattr(node, "value", "")) in (int, float)):
+        raise SyntaxError
+    for part in parts:
+        _check(part, depth + 1)
+
+
+@lru_cache(maxsize=4096)
+def _parse(text: str) -> tuple[ast.expr, tuple[str, ...]]:
+    """Return the tree and its names. In the tree the k-th is `_k`, so that `is` can be one."""
+    names: dict[str, str] = {}
+
+    def alias(match: re.Match[str]) -> str:
+        number, word, call = match.groups()
+        if call and word not in FUNCTIONS:
+            hint = " For the natural logarithm, write log" * (word == "ln") or suggestion(
+                word, CALLS
+            )
+            raise ValueError(f"{word} is no function.{hint or f' Those are {", ".join(CALLS)}'}")
+        return f" {match[0] if number or call else names.setdefault(word, f'_{len(names)}')} "
+
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"it is over {MAX_LENGTH:,} characters long")
+    try:
+        if "#" in text:
+            raise SyntaxError
+        tree = ast.parse(
+            TOKEN.sub(alias, " ".join(text.translate(SIGNS).split())).strip(), "", "eval"
+        )
+        _check(tree.body)
+    except (SyntaxError, RecursionError, MemoryError):
+        raise ValueError(
+            "it must be arithmetic: numbers with decimal points, names, + - * / ^ and functions, "
+            "as in 2 * a + sqrt(b)"
+        ) from None
+    return tree.body, tuple(names)
+
+
+class FormulaError(ArithmeticError):
+    """A formula has no value at some numbers."""
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Call it with numbers by name. If one that it uses is NaN, so is its value."""
+
+    text: str
+
+    @classmethod
+    def of(cls, text: Any, known: Collection[str], label: str) -> "Formula":
+        """Check a user's formula, whose names must be among the `known` ones."""
+        if not isinstance(text, str):
+            raise ValueError(f'{label} must be a formula in quotes, such as "2 * a", not {text!r}.')
+        try:
+            for name in _parse(text)[1]:
+                if name not in known and name not in CONSTANTS:
+                    same = {other.lower(): other for other in known}.get(name.lower())
+                    hint = f" Did you mean {same!r}?" if same else suggestion(name, known)
+                    raise ValueError(f"{name!r} is none of {', '.join(known)}.{hint}")
+        except ValueError as error:
+            reason = str(error) + "." * (not str(error).endswith((".", "?")))
+            raise ValueError(f"{label}, {text[:200]!r}, cannot be computed: {reason}") from None
+        return cls(" ".join(text.split()))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return _parse(self.text)[1]
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        tree, names = _parse(self.text)
+        numbers = [values[name] if name in values else CONSTANTS[name] for name in names]
+        if any(number != number for number in numbers):
+            return math.nan
+        aliases = {f"_{k}": number for k, number in enumerate(numbers)}
+        try:
+            value = SimpleEval(OPERATORS, CALLS, aliases).eval(self.text, tree)
+            return value if abs(value) < LARGEST_WHOLE else float(value)
+        except (ArithmeticError, ValueError) as error:
+            at = ", ".join(
+                f"{name} = {number!r}" for name, number in zip(names, numbers, strict=True)
+            )
+            raise FormulaError(f"{self.text} has no value at {at or 'all'} ({error})") from None
+
+
+def with_derived(values: Mapping[str, Any], derived: Mapping[str, Formula]) -> dict[str, Any]:
+    """Return the values, and after them each of the `derived` ones, in order."""
+    values = dict(values)
+    for name, formula in derived.items():
+        values[name] = formula(values)
+    return values
+
+
+@dataclass(frozen=True)
+class OfParameters:
+    """A formula as a function of the array of parameters, for a scipy constraint."""
+
+    formula: Formula
+    names: Sequence[str]
+    derived: Mapping[str, Formula]
+
+    def __call__(self, x: Any) -> Any:
+        return self.formula(
+            with_derived(dict(zip(self.names, x.tolist(), strict=True)), self.derived)
+        )

@@ -1,0 +1,136 @@
+"""Plots of a fit to measurements."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_lookahead.answer import Answer
+from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.reporting.style import BLUE, GREY, SKY, label, only_note, panels
+
+#: At most so many curves are drawn, and so many parameters' correlations.
+MAX_CURVES, MAX_PARAMETERS = 12, 30
+#: A curve with more points than this is drawn as pixels, and without error bars.
+CROWDED = 300
+#: An axis is logarithmic if half of its values lie in this lowest share of it.
+SKEWED = 0.05
+INK = "#1c2430"
+
+
+def _scale(values: np.ndarray) -> str:
+    values = values[np.isfinite(values)]
+    if len(values) < 4 or values.min() <= 0:
+        return "linear"
+    return "log" if np.median(values) - values.min() < SKEWED * np.ptp(values) else "linear"
+
+
+def _curve(
+    ax: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    sd: np.ndarray | None,
+    model: np.ndarray,
+    band: np.ndarray,
+) -> None:
+    few = len(x) <= CROWDED
+    ax.errorbar(
+        x, y, sd if few else None, fmt="o", ms=3.5 if few else 1, color=INK if few else GREY,
+        ecolor=GREY, elinewidth=0.8, rasterized=not few, label="measured", zorder=2.5 if few else 1,
+    )  # fmt: skip
+    # Where the model has several values at one x, it depends on more than x and is no line.
+    if ((np.diff(x) == 0) & ~np.isclose(model[1:], model[:-1], 1e-9, 0)).any():
+        ax.vlines(x, *band.T, color=SKY, lw=3, rasterized=not few, label="90% band")
+        ax.plot(x, model, "_", color=BLUE, rasterized=not few, label="fitted model")
+    else:
+        seen = np.isfinite(band[:, 0])
+        ax.fill_between(
+            x[seen], *band[seen].T, color=SKY, alpha=0.5, lw=0, rasterized=not few, label="90% band"
+        )
+        ax.plot(
+            x[np.isfinite(model)],
+            model[np.isfinite(model)],
+            color=BLUE,
+            lw=1.3,
+            label="fitted model",
+        )
+    ax.set_yscale(_scale(y))
+
+
+def fit(result: Answer) -> Figure:
+    """Plot a fit's measurements with the model and its 90% band, and beside them the residuals."""
+    run = Reading.of(result)
+    if not (misfit := run.settings.misfit) or "fit" not in run.tree.children:
+        return only_note("Only a fit to measurements has residuals.")
+    model, band = (run.tree["fit"][name].to_numpy() for name in ("response", "band"))
+    curves, observed = misfit.curves(len(model))[:MAX_CURVES], misfit.observed
+    x = np.arange(len(model), dtype=float) if misfit.against is None else misfit.against
+    sd = None if misfit.sigma is None else np.broadcast_to(misfit.sigma, len(model))
+    residuals = misfit.residuals(model) / (1.0 if sd is None else np.where(sd > 0, sd, np.nan))
+    widths = [3, 2] if observed is not None else [1]
+    height = 3.0 if len(curves) == 1 else 2.2 * len(curves)
+    figure, axes = panels(len(curves), len(widths), height, width_ratios=widths)
+    for (series, rows), row in zip(curves, axes.reshape(len(curves), -1), strict=True):
+        rows = rows[x[rows].argsort(kind="stable")]
+        at, few = np.arange(len(rows)) if misfit.against is None else x[rows], len(rows) <= CROWDED
+        if observed is not None:
+            _curve(
+                row[0],
+                at,
+                observed[rows],
+                None if sd is None else sd[rows],
+                model[rows],
+                band[rows],
+            )
+            row[0].set_ylabel(label(series.name or "value"))
+        row[-1].axhline(0, color=BLUE, lw=1)
+        row[-1].plot(at, residuals[rows], "o", ms=3.5 if few else 1, color=INK, rasterized=not few)
+        row[-1].set_ylabel(
+            ("residual" if observed is None else "model − measured")
+            + ", in sigmas" * (sd is not None)
+        )
+        for ax in row:
+            ax.set(
+                xscale=_scale(at),
+                xlabel=label(series.axis or "number" * (misfit.against is None), 40),
+            )
+    if observed is not None:
+        handles, names = axes[0].get_legend_handles_labels()
+        axes[0].legend(handles[::-1], names[::-1], frameon=False, fontsize=8)
+    return figure
+
+
+def correlation(result: Answer) -> Figure:
+    """Plot the correlations of a fit's parameters."""
+    run = Reading.of(result)
+    if "fit" not in run.tree.children:
+        return only_note("Only a fit to measurements has correlations.")
+    table = run.correlation.dropna(how="all").dropna(how="all", axis=1)
+    if len(table) < 2:
+        return only_note("There are no two parameters whose errors are known.")
+    strongest = (table.abs() - np.eye(len(table))).max().nlargest(MAX_PARAMETERS).index
+    names = [name for name in table.index if name in strongest]
+    values = table.loc[names, names].to_numpy()[1:, :-1]
+    shown = np.ma.masked_where(~np.tri(len(values), dtype=bool), values)
+    figure, [ax] = panels(height=min(0.9 + 0.4 * len(values), 7))
+    ax.imshow(shown, cmap="RdBu_r", vmin=-1, vmax=1, aspect=0.5 if len(values) < 10 else 1)
+    for (i, j), value in np.ma.ndenumerate(shown if len(values) < 15 else shown[:0]):
+        text = f"{value:.3f}" if abs(value) > 0.99 and len(values) < 10 else f"{value:.2f}"
+        colour = "white" if abs(value) > 0.6 else INK
+        ax.text(
+            j,
+            i,
+            text,
+            ha="center",
+            va="center",
+            fontsize=9 if len(values) < 10 else 7,
+            color=colour,
+        )
+    if len(values) >= 15:
+        figure.colorbar(ax.images[0], shrink=0.6)
+    turned = {"rotation": 45, "ha": "right"} if len(values) > 8 or max(map(len, names)) > 8 else {}
+    ax.set_xticks(range(len(values)), list(map(label, names[:-1])), **turned)
+    ax.set_yticks(range(len(values)), list(map(label, names[1:])))
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+    ax.set_anchor("W")
+    return figure

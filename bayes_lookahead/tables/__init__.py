@@ -1,0 +1,1 @@
+"""Tables of numbers in text files, as people and programs write them."""
