@@ -130,7 +130,7 @@ class Score:
 
     def chances(self, c):
         """Return those of the selected box, of the true cell, and of a gap within each of GAPS."""
-        values, gaps = self.values(_only(c, "shape", "scale"))
+        values, gaps = self.values(_only(c, "shape", "scale", "perfect"))
         counts = self.counts(
             _only(c, "single", "unrelated", "reach", "both", "worth", "stall", "flat")
         )

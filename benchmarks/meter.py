@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 
 from benchmarks.problems import Problem, build
+from benchmarks.problems.case import squares
 
 TARGETS = np.logspace(2, -8, 51)
 
@@ -22,15 +23,26 @@ class Meter:
         self.points: list[np.ndarray] = []
         self.values: list[float] = []
 
-    def __call__(self, x: np.ndarray) -> float:
+    def _charge(self, x: np.ndarray) -> None:
         if len(self.values) == self.budget:
             raise BudgetSpentError
         self.points.append(np.array(x))
+
+    def __call__(self, x: np.ndarray) -> float:
+        self._charge(x)
         self.values.append(self.case.fun(x))
         return self.values[-1]
 
+    def residuals(self, x: np.ndarray) -> np.ndarray:
+        self._charge(x)
+        self.values.append(squares(residuals := self.case.residuals(x)))
+        return residuals
+
     def unit(self, u: np.ndarray) -> float:
         return self(self.low + np.clip(u, 0, 1) * self.width)
+
+    def unit_residuals(self, u: np.ndarray) -> np.ndarray:
+        return self.residuals(self.low + np.clip(u, 0, 1) * self.width)
 
     def score(self, per_dimension: int) -> dict:
         """How far it had got after this many evaluations for each dimension."""

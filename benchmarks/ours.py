@@ -6,6 +6,7 @@ from benchmarks.meter import Meter
 #: `p_within` is asked about these multiples of a problem's unit.
 TOLERANCES = (0.001, 0.01, 0.1)
 OPTIONS = {
+    "least_squares": {},
     "batch_size=8": {"batch_size": 8},
     "refine=False": {"refine": False},
     "strategy=equal": {"strategy": "equal"},
@@ -20,7 +21,10 @@ def solve(solver: str, meter: Meter) -> dict:
     case, options = meter.case, {}
     for word in solver.split()[1:]:
         options |= OPTIONS[word]
-    r = bl.minimize(meter, case.bounds, meter.budget, rng=meter.rng, progress=False, **options)
+    run, fun = (
+        (bl.least_squares, meter.residuals) if "least_squares" in solver else (bl.minimize, meter)
+    )
+    r = run(fun, case.bounds, meter.budget, rng=meter.rng, progress=False, **options)
     row = meter.score(meter.budget // meter.problem.dimensions)
     if not options.get("refine", True):
         row["right"] = int((case.cell(r.box.mean(axis=1)) == case.cell(case.x)).all())

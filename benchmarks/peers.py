@@ -102,6 +102,38 @@ def pybads(fun: Function, dimensions: int, budget: int, rng: np.random.Generator
         BADS(lambda u: fun(np.ravel(u)), start, *bounds, options=options).optimize()
 
 
+def _starts(fun, dimensions: int, rng: np.random.Generator):
+    """Yield uniform points at which the model works, with a function that never fails.
+
+    A failed point gets residuals ten times those of the start. The start is paid for once.
+    """
+    while True:
+        start = rng.random(dimensions)
+        if np.abs(first := fun(start)).max() < 1e100:
+
+            def safe(u, start=start, first=first):
+                residuals = first if (u == start).all() else fun(u)
+                return residuals if np.abs(residuals).max() < 1e100 else 10 * first
+
+            yield start, safe
+
+
+def scipy_least_squares(fun, dimensions: int, budget: int, rng: np.random.Generator) -> None:
+    for start, safe in _starts(fun, dimensions, rng):
+        optimize.least_squares(safe, start, bounds=(0, 1), ftol=1e-10, xtol=1e-10, gtol=None)
+
+
+def dfo_ls(fun, dimensions: int, budget: int, rng: np.random.Generator) -> None:
+    import dfols
+
+    np.random.seed(rng.integers(2**31))
+    bounds = np.zeros(dimensions), np.ones(dimensions)
+    for start, safe in _starts(fun, dimensions, rng):
+        dfols.solve(safe, start, bounds=bounds, maxfun=budget + 1, do_logging=False)
+
+
+#: These get the residuals, and not their sum of squares.
+FITTERS = {"least_squares": scipy_least_squares, "DFO-LS": dfo_ls}
 PEERS = {
     "random search": random_search,
     "direct": direct,

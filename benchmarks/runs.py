@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.meter import BudgetSpentError, Meter
-from benchmarks.peers import PEERS
+from benchmarks.peers import FITTERS, PEERS
 from benchmarks.problems import Problem
 
 #: Rows of other solvers, which change only if the problems do. They are part of the repository.
@@ -23,13 +23,14 @@ CACHE = Path(__file__).parent / "cache"
 #: The release that we compare ourselves with.
 RELEASE = "ba935e1"
 #: A peer's run is also scored at these smaller budgets.
-BUDGETS = (25, 50, 100, 200, 1000)
+BUDGETS = (10, 25, 50, 100, 200, 1000)
 
 
 def _peer(solver: str, per_dimension: int, problem: Problem) -> list[dict]:
     meter = Meter(problem, per_dimension)
     with contextlib.suppress(BudgetSpentError), warnings.catch_warnings(action="ignore"):
-        PEERS[solver](meter.unit, problem.dimensions, meter.budget, meter.rng)
+        fun = meter.unit_residuals if solver in FITTERS else meter.unit
+        (PEERS | FITTERS)[solver](fun, problem.dimensions, meter.budget, meter.rng)
     return [meter.score(budget) for budget in BUDGETS if budget <= per_dimension]
 
 
@@ -72,9 +73,10 @@ def collect(
     solver: str, problems: Sequence[Problem], per_dimension: int, workers: int = 2
 ) -> pd.DataFrame:
     """One row for each problem. Ask a peer for its largest budget first."""
-    folder = MEASURED if solver in PEERS or solver.startswith(RELEASE) else CACHE
+    peer = solver in PEERS | FITTERS
+    folder = MEASURED if peer or solver.startswith(RELEASE) else CACHE
     keys = [*Problem._fields, "per_dimension"]
-    run = partial(_peer if solver in PEERS else _ours, solver, per_dimension)
+    run = partial(_peer if peer else _ours, solver, per_dimension)
     jobs = {(*problem, per_dimension): problem for problem in problems}
     table = stored(folder / f"{solver.replace(' ', '_')}.csv", solver, run, jobs, keys, workers)
     return pd.DataFrame(list(jobs), columns=keys).merge(table)

@@ -4,7 +4,7 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from benchmarks.problems import classic, own, planted, real, suites
+from benchmarks.problems import classic, curves, more_wild, own, planted, real, suites
 from benchmarks.problems.case import Case
 
 DIMENSIONS = (2, 3, 5, 10)
@@ -15,7 +15,7 @@ def _numbered(count, dimensions=DIMENSIONS):
     return list(product(map(str, range(1, count + 1)), dimensions))
 
 
-#: Each family's title, its builder, and its (function, dimensions).
+#: Each family's title, its builder, and its (function, dimensions) or what lists them.
 FAMILIES = {
     "bbob": ("BBOB", suites.bbob, _numbered(24)),
     "own": ("our own", own.case, list(product(own.FUNCTIONS, DIMENSIONS))),
@@ -26,6 +26,8 @@ FAMILIES = {
     "bbob-20": ("BBOB, D = 20", suites.bbob, _numbered(24, [20])),
     "real": ("real", real.case, list(real.DIMENSIONS.items())),
     "planted": ("planted", planted.case, planted.FUNCTIONS),
+    "curves": ("our own curves", curves.case, curves.FUNCTIONS),
+    "more-wild": ("Moré-Wild", more_wild.case, more_wild.functions),
 }
 #: The families of test functions in up to ten dimensions.
 STANDARD = list(FAMILIES)[:6]
@@ -43,10 +45,15 @@ def build(problem: Problem) -> Case:
     return FAMILIES[problem.family][1](*problem[1:])
 
 
+def _functions(family: str):
+    listed = FAMILIES[family][2]
+    return listed() if callable(listed) else listed
+
+
 def problems(families, split: str) -> list[Problem]:
     return [
         Problem(family, function, instance, dimensions)
         for instance in INSTANCES[split]
         for family in families
-        for function, dimensions in FAMILIES[family][2]
+        for function, dimensions in _functions(family)
     ]

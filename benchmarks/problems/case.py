@@ -8,6 +8,11 @@ import numpy as np
 Function = Callable[[np.ndarray], float]
 
 
+def squares(residuals: np.ndarray) -> float:
+    with np.errstate(all="ignore"):
+        return float(residuals @ residuals) if np.isfinite(residuals).all() else np.inf
+
+
 @dataclass(frozen=True)
 class Case:
     fun: Function
@@ -20,6 +25,15 @@ class Case:
     unit: float = 1.0
     #: A value this close to the minimum is optimal.
     accuracy: float = 1e-12
+    #: In a fit, the residuals whose squares add up to `fun`.
+    residuals: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @classmethod
+    def of_residuals(cls, residuals, bounds, x, minimum, unit) -> "Case":
+        def fun(x):
+            return squares(residuals(x))
+
+        return cls(fun, bounds, x, minimum, False, unit, 1e-6 * unit, residuals)
 
     def cell(self, x: np.ndarray) -> np.ndarray:
         """The point's cell in the 3^D grid."""

@@ -35,4 +35,5 @@ def case(function: str, instance: int, dimensions: int) -> Case:
     problem = module().problem(function)
     unique, unit = problem.x_best is not None, abs(problem.f_best)
     x = problem.bounds.mean(axis=1) if problem.x_witness is None else problem.x_witness
-    return Case(problem.fun, problem.bounds, x, problem.f_best, unique, unit, ACCURACY * unit)
+    known = problem.f_best, unique, unit, ACCURACY * unit
+    return Case(problem.fun, problem.bounds, x, *known, problem.residuals)
