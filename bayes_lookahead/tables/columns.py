@@ -71,7 +71,7 @@ def place(column: Column, header: Sequence[str]) -> int | None:
     """Return where a column stands. Case, and a unit in brackets, matter only among rivals."""
     if isinstance(column, int):
         return column - 1
-    for same in (str, key, lambda name: key(UNIT.sub("", name))):
+    for same in (str, key, lambda name: UNIT.sub("", key(name))):
         wanted = column if same is str else key(column)
         found = [i for i, name in enumerate(header) if same(name) == wanted]
         if len(found) > 1:
@@ -128,7 +128,7 @@ def find(text: str, wanted: Sequence[Column]) -> Table:
     if not (names := [key(column) for column in wanted if isinstance(column, str)]):
         return _by_position(lines, [int(column) - 1 for column in wanted])
     found = []
-    for k, (_, line) in enumerate(lines[:-1]):
+    for k, (_, line) in enumerate(lines):
         if not all(name in key(line) for name in names):
             continue
         for delimiter in DELIMITERS:

@@ -152,3 +152,9 @@ def test_fit_gives_the_librarys_interval(cli):
     done = cli("fit v.csv --column cost --level 0.8 --json")
     assert tuple(done.data["interval"]) == bl.fit_minimum(values, rng=0).interval(0.8)
     assert "Did you mean 'cost'" in cli("fit v.csv --column cots").err
+
+
+def test_a_tolerance_and_a_best_possible_value_are_flags(cli, model):
+    done = cli(f"{RUN} 400 --confidence 0.9 --tolerance 0.01 --best-possible 0")
+    assert (done.data["nfev"] < 100, done.data["fun"] <= 0.01) == (True, True)
+    assert done.data["minimum_interval"][0] >= 0

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import rosen
 
 import bayes_lookahead as bl
+from benchmarks.problems import real
 from tests.support import SQUARE, Counted, assert_counts, bowl, holds, noisy_bowl, rugged
 
 
@@ -106,6 +107,14 @@ def test_the_best_possible_bounds_the_draws(options):
     )
     assert free.draws["alpha"].min() < -0.01 == bounded.draws["alpha"].min()
     assert_counts(bounded)
+
+
+@pytest.mark.skipif(not real.SOURCE.exists(), reason="the real problems are in ../shared")
+def test_a_real_model_with_false_minima_is_not_claimed():
+    problem = real.module().problem("lynx_hare")
+    found = runs(problem.fun, problem.bounds, 300, 3, best_possible=0)
+    assert min(r.minimum_interval(0.9)[0] for r in found) >= 0
+    assert sum(r.fun > 2 * problem.f_best and r.p_correct > 0.8 for r in found) <= 1
 
 
 def test_a_bound_within_the_tolerance_needs_no_other_evidence():

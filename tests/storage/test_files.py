@@ -11,6 +11,8 @@ import bayes_lookahead as bl
 from bayes_lookahead.cli.parser import build_parser
 from bayes_lookahead.cli.problem_file import read_problem
 from bayes_lookahead.cli.targets import resolve_target
+from bayes_lookahead.driver import optimize
+from bayes_lookahead.options import Options
 from bayes_lookahead.storage import files
 from tests.support import SQUARE, Counted, assert_counts, bowl, noisy_bowl
 
@@ -153,6 +155,29 @@ def test_version_2_problem_file_reads(tmp_path):
     assert command.run_in(tmp_path, {"a": 0.25, "n": 4, "kind": "thin"}).outputs == [0.25, -2]
     assert (bounds["n"].step, bounds["kind"].options) == (2, ("thin", "thick"))
     assert bl.Optimizer(bounds, **options).ask(1)[0].params == {"a": 0.5, "n": 2, "kind": "thin"}
+
+
+def test_version_4_run_opens(tmp_path):
+    r = bl.load(STORED / "run-4.nc")
+    assert (r.nfev, r.outputs) == (17, {"mass": pytest.approx(5.08834)})
+    assert r.parameters["std_error"].tolist() == pytest.approx([0.076, 0.092], abs=1e-3)
+    assert np.isnan(r.residuals).tolist() == [False, False, True, False]
+    assert r.draws["shape"].dims == ("box", "draw")
+    assert_counts(r)
+    assert "Standard error" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+
+
+def test_version_3_checkpoint_resumes_under_its_problem_file(tmp_path):
+    path = shutil.copy(STORED / "checkpoint-3.jsonl", tmp_path)
+    args = build_parser().parse_args(["run", str(STORED / "problem-3.toml")])
+    target = resolve_target(args)
+    budget = target.options.pop("budget")
+    options = Options(checkpoint=path, name=target.name, **target.options)
+    assert (options.tolerance, options.best_possible, options.misfit.loss) == (0.5, 0.25, "huber")
+    r, stored = optimize(target.fun, target.bounds, budget, options), bl.load(STORED / "run-4.nc")
+    for name in ("response", "outputs"):
+        was, now = (run.tree["evaluations"][name][:, 0] for run in (stored, r))
+        assert np.isin(was, now).all()
 
 
 def test_a_released_command_finds_its_folder_again():

@@ -54,7 +54,7 @@ def test_measurements_by_position(text, tmp_path):
         ("Time Flow Level\n0 1 2\n1 3\n", "line 3 has 2 cells"),
         ("Time;Level\n0;1,500\n1;2,250\n", "could be"),
         ("Time,Level,Level\n0,1,2\n", "several columns"),
-        ("Time,Level\n", "no"),
+        ("Time,Level\n", "no rows"),
     ],
 )
 def test_doubtful_measurements_are_refused(text, words, tmp_path):
