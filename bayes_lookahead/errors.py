@@ -23,6 +23,14 @@ class ClusterError(ObjectiveError, BrokenExecutor):
     """The workers are out of reach, which is no fault of any point."""
 
 
+class ResourceError(ObjectiveError, BrokenExecutor):
+    """This process lacks files, memory or disk space, which is no fault of any point."""
+
+
+class ConstraintError(ValueError):
+    """A function that was given in `constraints` raised, or returned nonsense."""
+
+
 class CommandError(RuntimeError):
     """An external program failed, or gave nothing that can be read."""
 

@@ -83,7 +83,7 @@ class Optimizer:
 
     def _begin(self, bounds: Any, budget: int, options: SearchOptions, workers: int | None) -> None:
         self._journal: Journal | None = None
-        self._closed = self._warned = self._beaten = False
+        self._closed = self._warned = self._beaten = self._faulted = False
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
         space = Space(bounds, options.intervals, options.constraints, options.x0)
         settings = resolve(space.dimensions, budget, options, workers or 1)
@@ -236,8 +236,12 @@ class Optimizer:
         if not isinstance(number, int | np.integer):
             raise TypeError(f"tell takes a trial from ask(), or its id, not {trial!r}.")
         number = int(number)
-        if 0 <= number < len(session.values) and session.values[number] is not None:
-            raise ValueError(f"Trial {number} was told before.")
+        if 0 <= number < len(session.values):
+            ours = session.space, session.x.all[number], session.seeds[number]
+            if isinstance(trial, Trial) and not trial.is_at(*ours):
+                raise ValueError(f"Trial {number} is another Optimizer's: ours is another point.")
+            if session.values[number] is not None:
+                raise ValueError(f"Trial {number} was told before.")
         # One that still waits may have been handed out before the checkpoint was reopened.
         if number not in self._out and not (number in self._waiting and self._affordable > 0):
             raise ValueError(f"There is no trial {number}: tell only what ask() handed out.")
@@ -273,6 +277,10 @@ class Optimizer:
         if session.done:
             self.close()
             self._warn_if_level()
+        if session.faults and not self._faulted:
+            self._faulted = True
+            text = f"The search met a fault of its own, and began anew: {session.faults[0]}."
+            warnings.warn(f"{text} No evaluation is lost.", RuntimeWarning, stacklevel=1)
         if session.inner.beaten and not self._beaten:
             self._beaten = True
             warnings.warn(

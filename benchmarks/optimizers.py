@@ -117,10 +117,12 @@ def large(workers):
 
 
 def real_problems(workers):
-    """The peers have one seed of the three."""
+    """The peers and the release have one seed of the three."""
     chosen = problems(["real"], "report")
-    peers = rows(LARGE_PEERS, chosen[: len(real.DIMENSIONS)], 100, workers)
-    table = pd.concat([rows([OURS, RELEASE], chosen, 100, workers), peers], ignore_index=True)
+    ours = rows([OURS], chosen, 100, workers)
+    others = rows([*LARGE_PEERS, RELEASE], chosen[: len(real.DIMENSIONS)], 100, workers)
+    markdown("Ours minus the release", paired(ours, others[others.solver == RELEASE], ["targets"]))
+    table = pd.concat([ours, others], ignore_index=True)
     table["size"] = np.where(table.dimensions > 10, "over ten parameters", "up to ten")
     markdown("Targets on real problems, at 100·D", table.pivot_table("targets", "solver", "size"))
     groups = table.dropna(subset="p").groupby(["solver", "size"])
@@ -150,9 +152,11 @@ def ablation(workers):
 
 
 def stops(workers):
-    chosen = FIRST + [p for p in EVERY if p.family == "gkls" and p not in FIRST]
-    table = rows([f"{OURS} confidence=0.9"], chosen + problems(["planted"], "report"), 200, workers)
-    table["spent"] = table.nfev / 200 / table.dimensions
+    """A stop takes 29 uniform starts, which a budget of 200·D seldom pays for."""
+    chosen = problems([*STANDARD, "planted"], "report")
+    chosen = [p for p in chosen if p.instance == INSTANCES["report"][0] and p.dimensions <= 3]
+    table = rows([f"{OURS} confidence=0.9"], chosen, 1000, workers)
+    table["spent"] = table.nfev / 1000 / table.dimensions
     table["early"] = table.spent < 1
     stopped = table[table.early].groupby("title")[["right", "spent"]].mean()
     counts = table.groupby("title").early.agg(["size", "sum"])

@@ -32,7 +32,7 @@ class Answer:
         self.maxcv = float(self.constr.max(initial=0.0))
         exact = np.zeros(len(self.constr))
         self.constr_error = answer["g_error"].to_numpy().copy() if "g_error" in answer else exact
-        feasible = "uniform" in tree.children
+        feasible = "uniform" in tree.children or ("fault" in answer.attrs and self.maxcv == 0)
         self.p_feasible = float(answer["p_feasible"].item() if "p_feasible" in answer else feasible)
         self.fun, self.p_correct = float(answer["fun"].item()), float(answer["p_correct"].item())
         self.p_interval = answer["p_interval"]

@@ -23,6 +23,11 @@ class Trial:
     _space: Space = field(repr=False)
     _x: np.ndarray = field(repr=False)
 
+    def is_at(self, space: Space, x: np.ndarray, seed: int | None) -> bool:
+        """Return whether it stands for this point of this space, whatever has become of `x`."""
+        same = self._space is space or self._space.parameters == space.parameters
+        return same and self.seed == seed and self._x.tobytes() == x.tobytes()
+
     @property
     def params(self) -> dict[str, Any]:
         return self._space.mapping(self._x)

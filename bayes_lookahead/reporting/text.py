@@ -80,7 +80,7 @@ def facts(run: Reading) -> dict[str, str]:
         return {"no result": run.message}
     noisy, space = run.settings.noisy, run.space
     rows = {
-        "best point" if run.found else "nearest": point_text(run.params, NAMED),
+        "best point" if run.p_feasible or run.found else "nearest": point_text(run.params, NAMED),
         "mean value" if noisy else "best value" if run.found else "its value": f"{run.fun:.10g}",
     }
     if run.fitted:

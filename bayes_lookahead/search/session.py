@@ -2,11 +2,14 @@
 
 import contextlib
 import math
+import traceback
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
+from bayes_lookahead.errors import ConstraintError
 from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.search.default import Default
 from bayes_lookahead.search.engine.base import Conclusion, Search
@@ -30,11 +33,9 @@ class Session:
         """The search is answered from `past` while that can; `strayed` says if any was left."""
         self.space, self.settings, self.sign, self.known = space, settings, settings.sign, known
         self.budget, self._start = past.budget, Past(list(past.budgets), past.limit, past.adopted)
-        width = -(-settings.batch_size // settings.replications)
-        self.inner: Search = (
-            Default(space, settings, width) if settings.refine else Published(space, settings)
-        )
-        self.search = NoisySearch(self.inner) if settings.noisy else self.inner
+        self._new_search()
+        #: The exceptions that the search itself has raised, as text.
+        self.faults: list[str] = []
         self.x = Rows(len(space.names))
         self.origins: list[str] = []
         self.seeds: list[int | None] = []
@@ -53,11 +54,14 @@ class Session:
         self.missing, self.told, self.slots = 0, len(self.checks), 0
         #: The best feasible point so far, and its value in the search's sign.
         self.best_x, self.best = np.full(len(space.names), np.nan), math.inf
-        if len(known.x):
-            self._inherit(known)
-        if adopted := [e for e in past.adopted if e.origin != CHECK]:
-            self._adopt(adopted)
-        self._batches = self._run(past.budgets)
+        adopted = [e for e in past.adopted if e.origin != CHECK]
+        if adopted:
+            self._open(Batch(np.array([e.x for e in adopted]), [e.origin for e in adopted]))
+            self.seeds = [e.seed for e in adopted]
+            for number, evaluation in enumerate(adopted):
+                self.note(number, evaluation)
+            self.batch, self.log = [], []
+        self._batches = self._run(list(past.budgets))
         self._open(next(self._batches, None))
         self.strayed = not self._replay(past.replay)
 
@@ -66,6 +70,14 @@ class Session:
         """A session with every evaluation of the past, even those that it would not ask for."""
         session = cls(space, settings, known, past)
         return cls(space, settings, known, past.restarted()) if session.strayed else session
+
+    def _new_search(self) -> None:
+        space, settings = self.space, self.settings
+        width = -(-settings.batch_size // settings.replications)
+        self.inner: Search = (
+            Default(space, settings, width) if settings.refine else Published(space, settings)
+        )
+        self.search = NoisySearch(self.inner) if settings.noisy else self.inner
 
     def _inherit(self, known: Known) -> None:
         """Take up earlier results. In a fit, those without a response only say where to start."""
@@ -80,7 +92,7 @@ class Session:
                 if response is not None and not self.settings.noisy:
                     responses.add(point, None, response)
         self.search.inherit(x, outputs if self.settings.n_constraints else outputs[:, 0], leads)
-        if (values := feasible_values(outputs)).min(initial=np.inf) < np.inf:
+        if (values := feasible_values(outputs)).min(initial=np.inf) < self.best:
             self.best_x, self.best = x[values.argmin()], float(values.min())
 
     def past(self) -> Past:
@@ -91,18 +103,54 @@ class Session:
         """Generators cannot be copied, so a copy replays the evaluations."""
         return Session, (self.space, self.settings, self.known, self.past())
 
-    def _run(self, budgets: Sequence[int]) -> Batches:
-        for budget in budgets:
-            yield from self.search.run(budget)
+    def _run(self, budgets: list[int]) -> Batches:
+        """Search for each budget in turn. After a fault of its own, a new search takes over."""
+        while budgets:
+            told = self.told
+            try:
+                self._brief()
+                while budgets:
+                    yield from self.search.run(budgets[0])
+                    budgets.pop(0)
+            except ConstraintError:
+                raise
+            except Exception as error:
+                place = traceback.extract_tb(error.__traceback__)[-1]
+                where = f"{Path(place.filename).name}, line {place.lineno}"
+                self.faults.append(f"{type(error).__name__}: {error} ({where})")
+                while self.missing:  # The new search must know every point that was asked for.
+                    yield Batch(np.empty((0, len(self.space.names))), [])
+                if self.told >= budgets[-1]:
+                    return
+                if self.told == told:
+                    yield self._uniform(min(len(self.faults), budgets[-1] - self.told))
+                    while self.missing:
+                        yield Batch(np.empty((0, len(self.space.names))), [])
+                budgets[:] = budgets[-1:]
+                self._new_search()
+                self.inner.scheduler.slots = self.slots
 
-    def _adopt(self, known: Sequence[Evaluation]) -> None:
-        x, origins = np.array([e.x for e in known]), [e.origin for e in known]
-        self._open(Batch(x, origins))
-        self.seeds = [e.seed for e in known]
-        for number, evaluation in enumerate(known):
-            self.note(number, evaluation)
-        self.search.adopt(x, self._batch_values(), np.isin(origins, ["initial", "uniform"]))
-        self.batch, self.log = [], []
+    def _uniform(self, count: int) -> Batch:
+        """Return points that need no search, in the hope that the fault passes."""
+        space, rng = self.space, np.random.default_rng([self.settings.seed, 9, self.told])
+        x = space.to_user(space.sample(np.tile(space.root(), (count, 1)), rng))
+        x = x[space.allows(x)]
+        seeds = rng.integers(2**31, size=len(x)).tolist() if self.settings.noisy else None
+        return Batch(x, ["uniform"] * len(x), seeds)
+
+    def _brief(self) -> None:
+        """Tell a new search the earlier results, and every evaluation so far."""
+        if len(self.known.x):
+            self._inherit(self.known)
+        if self.faults:  # Other random numbers may lead around it.
+            entropy = [self.settings.seed, 0, len(self.faults)]
+            self.inner.rng.bit_generator.state = np.random.PCG64(entropy).state
+        if numbers := range(len(self.values)):
+            if responses := self.inner.ledger.responses:
+                for n, response in self.responses.items():
+                    responses.add(self.x.all[n], self.seeds[n], response)
+            uniform = np.isin(self.origins, ["initial", "uniform"])
+            self.search.adopt(self.x.all.copy(), self._signed(numbers), uniform)
 
     def _replay(self, events: Iterable[Evaluation | Slots]) -> bool:
         asked: dict[tuple[float | None, ...], deque[int]] = defaultdict(deque)
@@ -185,11 +233,11 @@ class Session:
         rows = [(self.values[n], *self.limits.get(n, blank)) for n in numbers]
         return np.array(rows, dtype=float).reshape(len(rows), 1 + len(blank))
 
-    def _batch_values(self) -> np.ndarray:
+    def _signed(self, numbers: Sequence[int]) -> np.ndarray:
         """In the search's sign: +inf where failed, NaN where not told yet."""
-        sign, values = self.sign, [self.values[n] for n in self.batch]
+        sign, values = self.sign, [self.values[n] for n in numbers]
         if self.settings.n_constraints:
-            outputs = signed(self.outputs(self.batch), sign)
+            outputs = signed(self.outputs(numbers), sign)
             outputs[[v is None for v in values]] = np.nan
             return outputs
         return np.array(
@@ -203,16 +251,16 @@ class Session:
         """Let the search move on, if it has what it waits for."""
         if self.batch and (self.slots or not self.missing):
             try:
-                self._open(self._batches.send(self._batch_values()))
+                self._open(self._batches.send(self._signed(self.batch)))
             except StopIteration:
                 self._open(None)
         if self.batch and self.told >= self.budget and self.origins[-1] == "estimate":
             # The budget ends within a noisy run's last stage, which makes do with fewer values.
-            values = self._batch_values()
+            values = self._signed(self.batch)
             self.batch, self.missing = [], 0
             with contextlib.suppress(StopIteration):
                 self._batches.send(np.where(np.isnan(values), np.inf, values))
 
     def conclude(self) -> Conclusion | None:
         """None until an evaluation has succeeded and is feasible."""
-        return self.search.conclude(self._batch_values())
+        return self.search.conclude(self._signed(self.batch))

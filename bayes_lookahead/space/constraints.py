@@ -1,13 +1,17 @@
 """scipy's constraints, checked and turned into one function of users' points."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
+from bayes_lookahead.errors import ConstraintError
 from bayes_lookahead.formulas import OfParameters
 from bayes_lookahead.space.cube import Cube
 
@@ -21,6 +25,8 @@ class Constraint:
     high: np.ndarray
     matrix: np.ndarray | None = None
     function: Any = None
+    #: scipy's `keep_feasible`: these rows may not be broken even by rounding.
+    strict: np.ndarray | bool = False
 
     def values(self, cube: Cube, x: np.ndarray) -> np.ndarray:
         if self.matrix is None:
@@ -38,7 +44,7 @@ class Constraint:
         if values is None:
             return np.full(len(self.low), np.nan)
         if values.size != len(self.low):
-            raise ValueError(
+            raise ConstraintError(
                 f"{self.label} gave {values.size} values at {cube.point_text(x)}, and has "
                 f"{len(self.low)} limits."
             )
@@ -55,6 +61,19 @@ class Constraint:
         return limits if self.matrix is None else limits | {"matrix": self.matrix.tolist()}
 
 
+@cache
+def _domain_errors() -> tuple[str, ...]:
+    """Return how this Python's `math` begins its complaints of an argument outside the domain."""
+    functions = math.sqrt, math.log, math.log1p, math.acos, math.acosh, math.atanh, math.sin
+    texts = set()
+    for function, value in product((*functions, partial(math.pow, -1)), (-2.5, 0, math.inf)):
+        try:
+            function(value)
+        except ValueError as error:
+            texts.add(str(error).partition(", got")[0])
+    return tuple(texts)
+
+
 def _call(label: str, function: Any, cube: Cube, x: np.ndarray) -> np.ndarray | None:
     """None where its arithmetic fails, which counts as broken."""
     try:
@@ -65,10 +84,10 @@ def _call(label: str, function: Any, cube: Cube, x: np.ndarray) -> np.ndarray | 
     except ArithmeticError:
         return None
     except Exception as error:
-        if isinstance(error, ValueError) and "math domain" in str(error):
+        if isinstance(error, ValueError) and str(error).startswith(_domain_errors()):
             return None
         order = f" It gets an array in the order {', '.join(cube.names)}." * cube.named
-        raise ValueError(
+        raise ConstraintError(
             f"{label} failed at {cube.point_text(x)}. {type(error).__name__}: {error}.{order}"
         ) from error
 
@@ -111,7 +130,8 @@ def _constraint(label: str, given: Any, cube: Cube, x: np.ndarray) -> Constraint
         ) from None
     if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
         raise ValueError(f"No point meets {label}: it has lb={low.tolist()}, ub={high.tolist()}.")
-    return Constraint(label, low, high, matrix, function)
+    strict = np.broadcast_to(given.keep_feasible, count)
+    return Constraint(label, low, high, matrix, function, strict)
 
 
 def parse(given: Any, cube: Cube, x: np.ndarray) -> list[Constraint]:

@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import asdict, dataclass, replace
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -65,10 +66,15 @@ class Choice:
     def __init__(self, options: Iterable[Any]) -> None:
         if isinstance(options, str | bytes) or not np.iterable(options):
             raise TypeError(f"Choice takes a list of options, such as ['a', 'b'], not {options!r}.")
-        # A set's order changes from one process to the next.
-        given = sorted(options, key=repr) if isinstance(options, Set) else options
+        given = list(islice(options, checks.MAX_OPTIONS + 1))
+        if not 0 < len(given) <= checks.MAX_OPTIONS:
+            raise ValueError(
+                f"The number of options in a Choice must be at least 1 and at most "
+                f"{checks.MAX_OPTIONS}. For a range of whole numbers, use Parameter(integer=True)."
+            )
+        if isinstance(options, Set):  # Its order changes from one process to the next.
+            given.sort(key=repr)
         kept = tuple(o.item() if isinstance(o, np.generic) else o for o in given)
-        checks.whole("The number of options in a Choice", len(kept), 1, checks.MAX_OPTIONS)
         object.__setattr__(self, "options", kept)
         for position, option in enumerate(kept):
             plain = option is None or isinstance(option, str | int | float)

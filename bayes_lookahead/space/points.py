@@ -23,6 +23,8 @@ def _by_name(cube: Cube, label: str, point: Mapping[Any, Any]) -> list[Any]:
 
 
 def _point(cube: Cube, label: str, point: Any) -> np.ndarray:
+    if hasattr(point, "to_dict") and any(isinstance(name, str) for name in point.index):
+        point = point.to_dict()
     if isinstance(point, Mapping):
         point = _by_name(cube, label, point)
     values = list(point) if np.iterable(point) and not isinstance(point, str) else []

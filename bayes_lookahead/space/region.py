@@ -69,6 +69,9 @@ class Region:
         varies = np.ma.median(np.abs(seen - np.ma.median(seen, axis=0)), axis=0).filled(0)
         self.scale = np.where(varies > 0, varies, np.where(size > 0, size, 1.0))
         self.tolerance = np.maximum(TOLERANCE * np.minimum(self.scale, 1), ROUNDING * size)
+        strict = np.concatenate([np.broadcast_to(c.strict, len(c.low)) for c in self.constraints])
+        #: By how much each row may be broken.
+        self.allowance = np.where(strict[self._rows] & ~self.equal, 0.0, self.tolerance)
 
     def standing(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One point's constraint values, and how far each is from a limit, in its `scale`."""
@@ -91,7 +94,7 @@ class Region:
         return np.where(self.equal, np.abs(excess), excess)
 
     def holds(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray((self.breach(x) <= self.tolerance).all(axis=1))
+        return np.asarray((self.breach(x) <= self.allowance).all(axis=1))
 
     def complaint(self, x: np.ndarray) -> str:
         """The constraint that a point breaks most, and by how much."""

@@ -45,7 +45,7 @@ def _exact(region: Region) -> np.ndarray | None:
 
 
 def _violation(region: Region, u: np.ndarray) -> np.ndarray:
-    breach = region.breach(region.cube.to_user(u)) - region.tolerance
+    breach = region.breach(region.cube.to_user(u)) - region.allowance
     return np.asarray(np.clip(breach / region.scale, 0, 1e100).sum(axis=1))
 
 

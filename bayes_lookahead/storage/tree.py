@@ -2,6 +2,7 @@
 
 import json
 import platform
+import warnings
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -159,6 +160,8 @@ def _p_feasible(found: Conclusion | None) -> float:
 def _caveats(session: Session, found: Conclusion) -> list[str]:
     """Return what a user must hear beside why the run ended."""
     figures, notes = found.figures, []
+    if session.faults:
+        notes.append(f"The search began anew after a fault of ours: {session.faults[0]}.")
     if "beaten" in figures:
         notes.append(
             f"A value beat best_possible={session.settings.best_possible:g}, so that was ignored."
@@ -214,9 +217,28 @@ def _answer(
     }
 
 
-def build(session: Session, name: str, late: bool = False) -> xr.DataTree:
-    """`late` says that the run was ended by `max_time`."""
-    space, found, misfit = session.space, session.conclude(), session.settings.misfit
+def build(session: Session, name: str, late: bool = False, source: Any = None) -> xr.DataTree:
+    """Return the run so far. If its claims cannot be computed, it still has every evaluation.
+
+    `late` says that it was ended by `max_time`. `source` is what a problem file adds to reports.
+    """
+    try:
+        tree = _build(session, session.conclude(), name, late)
+    except Exception as error:
+        tree, fault = _build(session, None, name, late), f"{type(error).__name__}: {error}"
+        message = (
+            f"A fault of ours ({fault}) leaves this run without probabilities. Its "
+            f"{counted(session.told, 'evaluation is', 'evaluations are')} kept."
+        )
+        tree["result"].attrs |= {"success": 0, "message": message, "fault": fault}
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+    if source:
+        tree["settings"].attrs["source"] = json.dumps(source)
+    return tree
+
+
+def _build(session: Session, found: Conclusion | None, name: str, late: bool) -> xr.DataTree:
+    space, misfit = session.space, session.settings.misfit
     x, outputs = _best(session, found)
     noisy = found and found.limit_draws is not None
     errors = found.limit_errors if found and noisy else np.zeros(len(outputs) - 1)

@@ -43,7 +43,7 @@ class Rounding:
 
     def step(self, value: float) -> float:
         """The least change from this value that can show."""
-        if not self.printed:
+        if not (self.printed and math.isfinite(value)):
             return self.arithmetic(value)
         place = math.floor(math.log10(abs(value))) + 1 - self._digits if value else -math.inf
         return float(10.0 ** max(place, self._last_place))

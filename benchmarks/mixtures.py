@@ -1,0 +1,205 @@
+"""Random mixtures of options and hard objectives, and what must hold for every one of them.
+
+The tests try a few. `python -m benchmarks.mixtures MINUTES` goes on for as long as it is told to.
+"""
+
+import argparse
+import itertools
+import math
+import tempfile
+import time
+import traceback
+import warnings
+import zlib
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import bayes_lookahead as bl
+
+PARAMETERS = (
+    *[(-3, 3)] * 5,
+    (1e6, 1e6 + 1),
+    (2, 2),
+    bl.Parameter(1e-3, 10, log=True),
+    bl.Parameter(-4, 9, integer=True),
+    bl.Parameter(0, 1, integer=True),
+    bl.Parameter(1, 500, log=True, integer=True),
+    bl.Parameter(-1, 2, step=0.25),
+    bl.Choice([0.5, -1, 2]),
+)
+SHAPES = (
+    lambda z: z @ z,
+    lambda z: z @ z + np.sum(np.sin(9 * z) ** 2),
+    lambda z: z.sum(),
+    lambda z: np.abs(z).max(),
+    lambda z: min(z @ z, 0.1),
+    lambda z: np.exp(min(40 * z @ z, 200)),
+    lambda z: 1.0,
+)
+ROUNDINGS = (
+    *[float] * 3,
+    lambda v: round(float(v), 4),
+    lambda v: float(round(v)),
+    lambda v: float(f"{v:.3g}"),
+    lambda v: float(np.float32(min(v, 1e30))),
+    lambda v: 1e-30 * v,
+    lambda v: 1e9 + v,
+)
+FAILURES = (
+    *[lambda z, luck: False] * 3,
+    lambda z, luck: z @ z > 0.2,
+    lambda z, luck: z[0] > 0,
+    lambda z, luck: luck < 0.3,
+    lambda z, luck: luck < 0.9,
+)
+
+
+class Mixture:
+    """One random problem. Calling it evaluates the objective."""
+
+    def __init__(self, seed: int) -> None:
+        rng = np.random.default_rng(seed)
+
+        def pick(*options):
+            return options[rng.integers(len(options))]
+
+        self.bounds = [pick(*PARAMETERS) for _ in range(pick(1, 2, 2, 3, 3, 5, 14))]
+        self.bounds[0] = (0, 1) if self.bounds[0] == (2, 2) else self.bounds[0]
+        self.low, self.high = np.array([self._ends(one) for one in self.bounds], float).T
+        self.centre, self.fit = rng.random(len(self.low)), rng.random() < 0.25
+        self.shape, self.rounding, self.fails = pick(*SHAPES), pick(*ROUNDINGS), pick(*FAILURES)
+        self.mark, self.noise = pick(math.nan, math.inf, 1e300), pick(0, 0.01, 1)
+        self.budget = pick(1, 2, 3, 7, 12, 25, 40, 60, 60, 120, 250)
+        self.stop, self.calls = rng.integers(self.budget + 1), []
+        chances = {
+            "noisy": (0.2, True),
+            "maximize": (0.2 * (not self.fit), True),
+            "n_constraints": (0.25, pick(1, 2)),
+            "refine": (0.12, False),
+            "batch_size": (0.3, pick(2, 3, 8)),
+            "asynchronous": (0.15, True),
+            "confidence": (0.2, pick(0.3, 0.9)),
+            "best_possible": (0.1, 0),
+            "intervals": (0.15, pick(2, 5)),
+            "strategy": (0.15, pick("equal", "apcs1")),
+            "inference": (0.15, pick("mle", "bayes")),
+            "on_error": (0.15, "fail"),
+            "loss": (0.3 * self.fit, pick("huber", "cauchy")),
+            "constraints": (0.25, pick(*self._constraints())),
+        }
+        self.options = {key: value for key, (p, value) in chances.items() if rng.random() < p}
+        if "confidence" in self.options and rng.random() < 0.5:
+            self.options["tolerance"] = pick(0, 0.1)
+        if self.options.get("noisy"):
+            self.budget += 40
+        elif "constraints" not in self.options and rng.random() < 0.2:
+            self.options["x0"] = [self._ends(one)[0] for one in self.bounds]
+        self.options |= {"rng": seed, "progress": False}
+
+    @staticmethod
+    def _ends(one):
+        if isinstance(one, bl.Choice):
+            return min(one.options), max(one.options)
+        return (one.low, one.high) if isinstance(one, bl.Parameter) else one
+
+    def _unit(self, x):
+        return (np.asarray(x, float) - self.low) / np.maximum(self.high - self.low, 1e-9)
+
+    def _constraints(self):
+        row = 1 / np.maximum(self.high - self.low, 1)
+        middle = row @ (self.low + self.high) / 2
+        return (
+            LinearConstraint([row], ub=middle),
+            LinearConstraint([row], ub=middle, keep_feasible=True),
+            LinearConstraint([row], middle, middle),
+            NonlinearConstraint(lambda x: np.sum(self._unit(x) ** 2), 0, 0.4),
+        )
+
+    def __call__(self, x, seed=None):
+        if len(self.calls) == self.stop:
+            self.stop = None
+            raise KeyboardInterrupt
+        self.calls.append(x := np.array(x, float))
+        z, luck = self._unit(x) - self.centre, zlib.crc32(x.tobytes()) / 2**32
+        error = (
+            0 if seed is None else self.noise * np.random.default_rng(seed).normal() * (1 + luck)
+        )
+        sign = -1 if self.options.get("maximize") else 1
+        value = sign * (self.mark if self.fails(z, luck) else self.rounding(self.shape(z) + error))
+        if self.fit:
+            value = np.array([value, *map(self.rounding, z), 0.1])
+        limits = [self.rounding(z[0] + 0.1 + error / 9), z @ z - 0.3]
+        count = self.options.get("n_constraints")
+        return (value, limits[:count]) if count else value
+
+    def run(self, **more):
+        solve = bl.least_squares if self.fit else bl.minimize
+        return solve(self, self.bounds, self.budget, **self.options, **more)
+
+
+def _check_result(mixture: Mixture, r) -> None:
+    options, table, x = mixture.options, r.to_dataframe(), np.array(mixture.calls)
+    assert r.nfev == len(x) <= mixture.budget
+    assert ((mixture.low <= x) & (x <= mixture.high)).all()
+    if constraint := options.get("constraints"):
+        values = x @ constraint.A[0] if hasattr(constraint, "A") else [constraint.fun(p) for p in x]
+        assert (
+            np.max(np.maximum(np.array(values) - constraint.ub, constraint.lb - np.array(values)))
+            < 1e-7
+        )
+    sign, usable = -1 if options.get("maximize") else 1, table.get("feasible", ~table["failed"])
+    if usable.any() and not options.get("noisy"):
+        assert sign * r.fun == (sign * table["value"][usable]).min()
+        assert (x == np.array(r.x, float)).all(axis=1).any()
+        assert min(sign * end for end in r.minimum_interval()) <= sign * r.fun
+    assert 0 <= r.p_correct <= 1
+    assert "fault of ours" not in repr(r)
+
+
+def check(seed: int, folder: Path, report: bool = False) -> None:
+    """Run a mixture whole, and again with an interruption. It raises if anything is amiss."""
+    whole, broken = Mixture(seed), Mixture(seed)
+    whole.stop, path = None, folder / f"{seed}.jsonl"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        try:
+            r = whole.run()
+        except (ValueError, bl.ObjectiveError) as error:
+            # Constraints may leave no point, and a streak of failures may look like an outage.
+            if "was found that meets" in str(error) or "like an outage" in str(error):
+                return
+            raise
+        _check_result(whole, r)
+        try:
+            again = broken.run(checkpoint=path)
+        except KeyboardInterrupt as stopped:
+            assert stopped.result.nfev == len(broken.calls)
+            again = broken.run(checkpoint=path)
+        _check_result(broken, again)
+        # A streak of failures is counted afresh after a resume.
+        if "on_error" not in whole.options:
+            assert again.to_dataframe().equals(r.to_dataframe())
+            assert again.p_correct == r.p_correct
+        if report:
+            bl.load(r.save(folder / "run.nc")).report(folder / "page.html", diagnostics=False)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("minutes", type=float)
+    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    args = parser.parse_args()
+    start, failed = time.process_time(), 0
+    for seed in itertools.count(args.first):
+        if time.process_time() - start > 60 * args.minutes:
+            print(f"{failed} of {seed - args.first} mixtures failed, up to seed {seed}.")
+            break
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                check(seed, Path(folder), report=seed % 25 == 0)
+        except Exception:
+            failed += 1
+            print(f"Seed {seed}:", traceback.format_exc(limit=-2), flush=True)
