@@ -32,7 +32,7 @@ soak: .venv/.developing
 # The tests, on the lowest version of each dependency that pyproject.toml allows.
 lowest: | $(UV)
 	$(UV) venv --quiet --clear .venv-lowest
-	$(INSTALL) --python .venv-lowest --resolution lowest-direct -e ".[dask]"
+	$(INSTALL) --python .venv-lowest --resolution lowest-direct -e ".[dask,optuna]"
 	$(UV) pip freeze --quiet --python .venv-lowest --exclude-editable >.venv-lowest/pins.txt
 	$(INSTALL) --python .venv-lowest -c .venv-lowest/pins.txt --group dev
 	.venv-lowest/bin/python -m pytest -n 2 --dist loadgroup

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bayes_lookahead.inference.options import Priors
     from bayes_lookahead.optimizer import Optimizer
     from bayes_lookahead.result import Result, load
+    from bayes_lookahead.scipy_bridge import scipy_method
     from bayes_lookahead.space import Choice, Parameter
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "minimize",
     "plots",
     "problems",
+    "scipy_method",
 ]
 
 _HOMES = {
@@ -52,6 +54,7 @@ _HOMES = {
     "least_squares": "driver.least_squares",
     "load": "result",
     "minimize": "driver",
+    "scipy_method": "scipy_bridge",
 }
 
 

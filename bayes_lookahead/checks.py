@@ -13,6 +13,7 @@ MAX_INTERVALS = 50
 MAX_OPTIONS = 100
 MAX_CONSTRAINTS = 1000
 MAX_BUDGET = 10_000_000
+MAX_VALUES = 1_000_000
 
 
 def whole(name: str, value: Any, low: int, high: int | None = None) -> int:

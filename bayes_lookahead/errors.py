@@ -23,6 +23,10 @@ class ClusterError(ObjectiveError, BrokenExecutor):
     """The workers are out of reach, which is no fault of any point."""
 
 
+class NoWorkersError(ClusterError):
+    """`max_time` has passed while a cluster had no workers."""
+
+
 class ResourceError(ObjectiveError, BrokenExecutor):
     """This process lacks files, memory or disk space, which is no fault of any point."""
 

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 
 #: Draws for each chain. Those by quadrature are independent and stratified, so fewer do.
 DRAWS = {"quadrature": 250, "nuts": 500}
-MAX_VALUES = 1_000_000
 #: An MLE with a shape above this has found no lower limit: it fits a tail that never ends.
 ENDLESS = 30
 
@@ -146,7 +145,7 @@ def _numbers(name: str, values: ArrayLike) -> np.ndarray:
         raise TypeError(f"{name} must be a sequence of real numbers: {error}.") from None
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, not of shape {array.shape}.")
-    checks.whole(f"The number of {name}", len(array), 0, MAX_VALUES)
+    checks.whole(f"The number of {name}", len(array), 0, checks.MAX_VALUES)
     if (array <= -PENALTY).any():
         raise ValueError(f"{name} holds {array[array <= -PENALTY][0]}, so there is no minimum.")
     return np.where(array < PENALTY, array, np.inf)

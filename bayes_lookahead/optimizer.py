@@ -98,7 +98,7 @@ class Optimizer:
             _check_memory(budget + len(known.x), int(np.prod(settings.misfit.shape)))
         #: How often a fit's model has given each wrong length.
         self._wrong: Counter[str] = Counter()
-        self._name = checks.printable(str(options.name))
+        self._name, self._source = checks.printable(str(options.name)), options.source
         try:
             if options.checkpoint is None:
                 session = Session(space, settings, known, Past([budget]))
@@ -313,7 +313,7 @@ class Optimizer:
 
     def result(self) -> Result:
         """The result on everything told so far. Asking for it changes nothing in the run."""
-        return Result(tree.build(self._session, self._name))
+        return Result(tree.build(self._session, self._name, source=self._source))
 
     def close(self) -> None:
         """Release the checkpoint. A finished run does so by itself."""

@@ -60,10 +60,11 @@ class SearchOptions:
     sampler: str = _typed("quadrature", SAMPLERS, "how the posterior is drawn from")
     tail: str | int = _typed("auto", count_or_word, "how many values to fit: auto, all or a count")
     priors: Any = None
-    #: These two are no options of users'. The first is what `least_squares` makes of its own
-    #: arguments, and the second applies a problem file's formulas to known points.
+    #: These are no options of users': what `least_squares` makes of its own arguments, how a
+    #: problem file judges known points, and what the command line adds to reports.
     misfit: Any = field(default=None, repr=False)
     rescore: Any = field(default=None, repr=False)
+    source: Any = field(default=None, repr=False)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:

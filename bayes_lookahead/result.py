@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayes_lookahead import checks
 from bayes_lookahead.answer import Answer
 from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.reporting import text
@@ -74,11 +75,23 @@ class Result(Answer):
 
         return diagnose(Reading.of(self), boxes)
 
-    def report(self, path: PathLike = "report.html", *, diagnostics: bool = True) -> Path:
-        """Write one self-contained page. The diagnostics compile the PyMC model on first use."""
+    def report(
+        self,
+        path: PathLike = "report.html",
+        *,
+        diagnostics: bool = True,
+        tolerance: float | None = None,
+    ) -> Path:
+        """Write one self-contained page. The diagnostics compile the PyMC model on first use.
+
+        `tolerance` is the change of the value that matters to you. It decides which other optima
+        count as nearly as good, and how far each parameter can move.
+        """
         from bayes_lookahead.reporting.page import render
 
-        return write_whole(path, render(Reading.of(self), diagnostics).encode())
+        if tolerance is not None and not checks.finite("tolerance", tolerance, low=0):
+            raise ValueError("The report's tolerance must be above 0.")
+        return write_whole(path, render(Reading.of(self), diagnostics, tolerance).encode())
 
     def __repr__(self) -> str:
         return text.plain(Reading.of(self))

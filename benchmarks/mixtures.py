@@ -90,6 +90,8 @@ class Mixture:
             "constraints": (0.25, pick(*self._constraints())),
         }
         self.options = {key: value for key, (p, value) in chances.items() if rng.random() < p}
+        if self.options.get("noisy"):
+            self.options.pop("confidence", None)
         if "confidence" in self.options and rng.random() < 0.5:
             self.options["tolerance"] = pick(0, 0.1)
         if self.options.get("noisy"):

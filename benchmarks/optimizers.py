@@ -145,6 +145,13 @@ def batches(workers):
     markdown("One at a time minus batches of 8", paired(ours, other))
 
 
+def bridges(workers):
+    direct = rows([OURS], FIRST, 50, workers)
+    for name in ("scipy", "optuna"):
+        bridged = rows([f"{OURS} {name}"], FIRST, 50, workers)
+        markdown(f"Through {name} minus minimize, at 50·D", paired(bridged, direct))
+
+
 def ablation(workers):
     chosen = [problem for problem in EVERY if problem.instance in INSTANCES["report"][:2]]
     ours, equal = (rows([OURS + more], chosen, 100, workers) for more in ("", " strategy=equal"))
@@ -172,7 +179,7 @@ def inferences(workers):
 
 if __name__ == "__main__":
     every = standard, small, large, real_problems, planted_basins, stops, batches, ablation
-    parts = {part.__name__: part for part in (*every, inferences)}
+    parts = {part.__name__: part for part in (*every, bridges, inferences)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--workers", type=int, default=2)

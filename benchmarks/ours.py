@@ -1,12 +1,14 @@
 """Our own solvers in the benchmark. Those of the release use its public names alone."""
 
+import numpy as np
+from scipy import optimize
+
 import bayes_lookahead as bl
 from benchmarks.meter import Meter
 
 #: `p_within` is asked about these multiples of a problem's unit.
 TOLERANCES = (0.001, 0.01, 0.1)
 OPTIONS = {
-    "least_squares": {},
     "batch_size=8": {"batch_size": 8},
     "refine=False": {"refine": False},
     "strategy=equal": {"strategy": "equal"},
@@ -16,15 +18,45 @@ OPTIONS = {
 }
 
 
+def _minimize(meter, **options):
+    return bl.minimize(meter, meter.case.bounds, meter.budget, **options)
+
+
+def _least_squares(meter, **options):
+    return bl.least_squares(meter.residuals, meter.case.bounds, meter.budget, **options)
+
+
+def _through_scipy(meter, **options):
+    """scipy needs an `x0`, which is a uniform point."""
+    bounds = meter.case.bounds
+    x0, options = meter.rng.uniform(*np.transpose(bounds)), options | {"maxfev": meter.budget}
+    found = optimize.minimize(meter, x0, method=bl.scipy_method, bounds=bounds, options=options)
+    return found.result
+
+
+def _through_optuna(meter, rng, **_):
+    import optuna
+
+    from bayes_lookahead.optuna import Sampler
+
+    def objective(trial):
+        bounds = enumerate(meter.case.bounds)
+        return meter(np.array([trial.suggest_float(f"x{k}", *ends) for k, ends in bounds]))
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(sampler=Sampler(meter.budget, rng))
+    study.optimize(objective, meter.budget)
+    return study.sampler.result(study)
+
+
+CALLS = {"least_squares": _least_squares, "scipy": _through_scipy, "optuna": _through_optuna}
+
+
 def solve(solver: str, meter: Meter) -> dict:
-    """`solver` is a name, and after it any of the `OPTIONS`."""
-    case, options = meter.case, {}
-    for word in solver.split()[1:]:
-        options |= OPTIONS[word]
-    run, fun = (
-        (bl.least_squares, meter.residuals) if "least_squares" in solver else (bl.minimize, meter)
-    )
-    r = run(fun, case.bounds, meter.budget, rng=meter.rng, progress=False, **options)
+    """`solver` is a name, and after it one of the `CALLS` or of the `OPTIONS`."""
+    case, variant = meter.case, solver.partition(" ")[2]
+    call, options = CALLS.get(variant, _minimize), OPTIONS.get(variant, {})
+    r = call(meter, rng=meter.rng, progress=False, **options)
     row = meter.score(meter.budget // meter.problem.dimensions)
     if not options.get("refine", True):
         row["right"] = int((case.cell(r.box.mean(axis=1)) == case.cell(case.x)).all())

@@ -120,6 +120,23 @@ def scale():
     markdown("Larger budgets", pd.DataFrame(rows).T)
 
 
+def thinking():
+    """On up to 400 evaluations for each parameter, the search takes them to be costly."""
+    ball = optimize.NonlinearConstraint(sphere, -np.inf, 20)
+    cases = {
+        "D = 5": (5, 1000, ()),
+        "D = 10": (10, 2000, ()),
+        "D = 100, in a ball": (100, 3000, ball),
+        "D = 100, under a plane": (100, 3000, optimize.LinearConstraint(np.ones(100), ub=-10)),
+    }
+    times = {
+        name: seconds(bl.minimize, rosenbrock, [(-5, 4)] * n, budget, constraints=limit, rng=0)
+        * (1000 / budget)
+        for name, (n, budget, limit) in cases.items()
+    }
+    markdown("Our ms for each evaluation", pd.Series(times))
+
+
 def workers():
     times = {
         n: seconds(bl.minimize, sleeper, [(-5, 4)] * 5, 1000, rng=0, workers=n) for n in (1, 8)
@@ -151,6 +168,8 @@ def diagnostics():
             )
             for name, line in lines.items()
         }
+        status = np.median([seconds(_command, "status demo", folder) for _ in range(3)])
+    print(f"status of a finished run takes {status:.2f} s.")
     table = pd.DataFrame(rows).T.set_axis(["with, s", "without, s", "ratio"], axis=1)
     markdown("Diagnostics", table.assign(ratio=1 / table.ratio))
 
@@ -186,6 +205,7 @@ def folders():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scale, runs, workers, fits, diagnostics, folders)}
+    every = scale, runs, thinking, workers, fits, diagnostics, folders
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,5 +1,6 @@
 """Ask and tell."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -64,3 +65,12 @@ def test_a_refused_value_loses_no_other():
 def test_unknown_options_get_a_suggestion():
     with pytest.raises(TypeError, match="Did you mean 'rng'"):
         bl.Optimizer(SQUARE, 50, seed=1)
+
+
+def test_a_trial_of_another_optimizer_is_refused():
+    ours, other = (bl.Optimizer([(0, 1)], 20, rng=seed) for seed in range(2))
+    [own], [foreign] = ours.ask(1), other.ask(1)
+    with pytest.raises(ValueError, match="another Optimizer's"):
+        ours.tell(foreign, 1.0)
+    ours.tell(pickle.loads(pickle.dumps(own)), 2.0)
+    assert ours.result().fun == 2

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import minimize_scalar
 
@@ -69,3 +70,13 @@ def test_shipped_optima(problem, cell):
     assert problem(points).min() >= problem.minimum
     line = minimize_scalar(lambda t: problem([t, *x[1:]]), (x[0] - 0.01, x[0], x[0] + 0.01))
     assert problem.minimum == pytest.approx(line.fun, abs=1e-12)
+
+
+def test_a_series_among_the_starts_is_read_by_name():
+    bounds, start = {"a": (0, 1), "b": (0, 1)}, {"b": 0.9, "a": 0.1}
+    assert bl.Optimizer(bounds, 9, x0=[pd.Series(start)]).ask(1)[0].params == start
+
+
+def test_a_huge_choice_is_refused_unread():
+    with pytest.raises(ValueError, match="at most 100"):
+        bl.Choice(range(10**12))

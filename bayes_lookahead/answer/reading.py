@@ -20,6 +20,9 @@ class Reading(Answer):
         self.space, self.settings, self.sign = self._space, self._settings, self._sign
         self.point, self.cell = self._x, tree["result"]["cell"].to_numpy()
         self.name, self.budget = (tree["settings"].attrs[key] for key in ("name", "budget"))
+        #: What the command line or Optuna adds. docs/formats.md lists the keys.
+        self.source: dict[str, Any] = json.loads(tree["settings"].attrs.get("source", "{}"))
+        self.title = self.source.get("title") or self.name
         #: Counts and figures that reports quote.
         self.figures: dict[Any, Any] = tree["result"].attrs
         #: Whether a feasible point has a value, so that there are draws.
@@ -39,6 +42,12 @@ class Reading(Answer):
         if not isinstance(result, Answer):
             raise TypeError(f"This takes a Result, not {type(result).__name__}.")
         return result if isinstance(result, Reading) else cls(result.tree)
+
+    @property
+    def limits(self) -> list[tuple[str, float, float]]:
+        """Each g as (name, sign, bound), where g = sign * (the named quantity - bound)."""
+        plain = [(f"g{k + 1}", 1.0, 0.0) for k in range(len(self.constr))]
+        return [tuple(one) for one in self.source.get("limits", ())] or plain
 
     @property
     def paid(self) -> xr.Dataset:

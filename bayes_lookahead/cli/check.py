@@ -14,9 +14,10 @@ from bayes_lookahead.checks import counted
 from bayes_lookahead.cli import readout
 from bayes_lookahead.cli.output import FAILED, SUCCESS, duration, show, stdout_to_stderr
 from bayes_lookahead.cli.placement import EVALUATIONS, placed
-from bayes_lookahead.cli.saved import CHECKPOINT
+from bayes_lookahead.cli.summary import CHECKPOINT
 from bayes_lookahead.cli.targets import resolve_target
-from bayes_lookahead.errors import BadValueError, ClusterError, CommandError
+from bayes_lookahead.driver import optimize
+from bayes_lookahead.errors import BadValueError, ClusterError, CommandError, ResourceError
 from bayes_lookahead.evaluation import workers
 from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.evaluation.remote import error_text
@@ -25,7 +26,7 @@ from bayes_lookahead.evaluation.simulator.placeholders import fill
 from bayes_lookahead.evaluation.values import Readout, read_out
 from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.optimizer import Optimizer
-from bayes_lookahead.options import SearchOptions
+from bayes_lookahead.options import Options, SearchOptions
 from bayes_lookahead.reporting.text import csv_row
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.files import write_whole
@@ -41,6 +42,12 @@ class Configured(Optimizer):
 
     def __init__(self, bounds: Any, budget: int, options: SearchOptions) -> None:
         self._begin(bounds, budget, options, None)
+
+
+def _rehearse(fun: Any, bounds: Any, options: dict[str, Any]) -> None:
+    """Start the run with no time for an evaluation, so that whatever it refuses is refused."""
+    given: dict[str, Any] = options | {"max_time": 1e-9, "progress": False}
+    optimize(fun, bounds, given.pop("budget", 1000), Options(**given))
 
 
 def _point(space: Space) -> np.ndarray:
@@ -97,10 +104,11 @@ def _free_folder(parent: Path) -> Path:
 def _save(
     folder: Path, bounds: Any, params: dict[str, Any], read: Readout, options: SearchOptions
 ) -> Path:
-    """Store the evaluation: as a table or, with residuals or outputs, as a run's checkpoint."""
-    if read.response is None and not read.named:
+    """Store the evaluation: as a table or, with residuals, as a run's checkpoint."""
+    if read.response is None:
         row = params | {"value" + "_" * ("value" in params): read.value}
         row |= {f"g{k}" + "_" * (f"g{k}" in params): g for k, g in enumerate(read.limits, 1)}
+        row |= {name + "_" * (name in row): v for name, v in (read.named or {}).items()}
         return write_whole(folder / "known.csv", csv_row(row).encode())
     kept = {key: getattr(options, key) for key in ("n_constraints", "maximize", "misfit")}
     folder.mkdir(parents=True, exist_ok=True)
@@ -116,8 +124,6 @@ def execute(args: argparse.Namespace) -> int:
         target = replace(resolve_target(args), keep_all=False)
         given = {k: v for k, v in target.options.items() if hasattr(SearchOptions, k)}
         options = SearchOptions(**given)
-        # Whatever would stop the run at its start stops the check too.
-        Configured(target.bounds, target.options.get("budget", 1000), options)
         space = Space(target.bounds, options.intervals, options.constraints, options.x0)
         x, folder = _point(space), _free_folder(target.folder(args))
         params, seed = space.mapping(x), {"seed": SEED} if options.noisy else {}
@@ -125,12 +131,13 @@ def execute(args: argparse.Namespace) -> int:
         if isinstance(target.fun, Command):
             lines += _steps(target.fun, params | seed)
         with placed(target, folder) as (fun, placing):
+            _rehearse(fun, target.bounds, placing)
             start, problem = time.perf_counter(), ""
             try:
                 outputs = fun(params if space.named else space.public(x), **seed)
                 sign = -1.0 if options.maximize else 1.0
                 read = read_out(outputs, sign, options.n_constraints, options.misfit, 0)
-            except ClusterError:
+            except (ClusterError, ResourceError):
                 raise
             except Exception as error:
                 read = Readout(math.nan)

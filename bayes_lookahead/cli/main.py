@@ -28,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A leading space keeps argparse from taking "-5:5" for a flag.
     words = sys.argv[1:] if argv is None else argv
     args = build_parser().parse_args([f" {w}" if re.match(r"-\.?\d", w) else w for w in words])
+    args.words = list(words)
 
     from bayes_lookahead.cli.output import BAD_INPUT, FAILED, INTERRUPTED, complain, tell
     from bayes_lookahead.errors import CheckpointError, ObjectiveError

@@ -104,6 +104,9 @@ def build_parser() -> argparse.ArgumentParser:
     for sub in (status, report):
         sub.add_argument("file", help="the run's folder, its checkpoint or its run.nc")
     report.add_argument("--out", metavar="FILE", help="default: report.html beside the run")
+    report.add_argument(
+        "--tolerance", type=float, help="the change of the value that matters to you"
+    )
     _fit(fit := command("fit", "Estimate the minimum behind a column of independent results."))
     _compare(compare := command("compare", "Compare the hybrid, Bayesian and MLE paths."))
 

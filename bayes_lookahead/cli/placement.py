@@ -7,10 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from bayes_lookahead import checks
 from bayes_lookahead.cli.output import tell
 from bayes_lookahead.cli.targets import Target
 from bayes_lookahead.errors import ClusterError
-from bayes_lookahead.evaluation import workers
+from bayes_lookahead.evaluation import resources, workers
 from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.evaluation.simulator.folders import Folders, Runner, Wanted
 from bayes_lookahead.evaluation.simulator.shared import SharedFolder
@@ -21,7 +22,7 @@ CONNECT = 15
 
 
 @contextlib.contextmanager
-def _client(address: str) -> Iterator[Any]:
+def _client(address: str, max_time: float | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
@@ -35,7 +36,9 @@ def _client(address: str) -> Iterator[Any]:
         if not client.nthreads():
             tell(f"Waiting for the first worker to join {address}.")
             try:
-                client.wait_for_workers(1)
+                client.wait_for_workers(1, max_time)
+            except TimeoutError:
+                raise ClusterError(f"No worker joined {address} within max_time.") from None
             except Exception as error:
                 raise ClusterError(f"The scheduler at {address} was lost: {error}") from None
         yield client
@@ -52,7 +55,8 @@ def placed(target: Target, out: Path) -> Iterator[tuple[Callable[..., Any], dict
     """The objective and the options for `minimize`. Commands end when the block does."""
     options, command = dict(target.options), target.fun
     with contextlib.ExitStack() as stack:
-        client = stack.enter_context(_client(target.scheduler)) if target.scheduler else None
+        address, max_time = target.scheduler, checks.seconds("max_time", options.get("max_time"))
+        client = stack.enter_context(_client(address, max_time)) if address else None
         count = workers.count(options.get("workers", 1))
         if client and options.get("workers", -1) == -1:
             count = min(sum(client.nthreads().values()) or 1, workers.MAX_WORKERS)
@@ -64,7 +68,9 @@ def placed(target: Target, out: Path) -> Iterator[tuple[Callable[..., Any], dict
         if client:
             from bayes_lookahead.evaluation.shipping import Shipped
 
-            runner = shipped = Shipped(client, command, count)
+            runner = shipped = Shipped(client, command, count, max_time)
+        else:
+            count = resources.affordable(count, resources.FOR_COMMAND)
         options["workers"] = stack.enter_context(ThreadPoolExecutor(count)) if count > 1 else 1
         stack.callback(shipped.close if client else command.close)
         if command.inputs is None:

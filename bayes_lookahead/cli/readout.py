@@ -35,16 +35,23 @@ def in_words(reader: Reader | None, read: Readout) -> list[str]:
     lines, origin = [], ""
     if reader:
         named, origin = read.named or {}, f", from {reader.value}"
-        lines = [f"output   {k} = {v!r}, from {reader.outputs[k]}" for k, v in named.items()]
+        lines = [
+            f"output   {k} = {v!r}, from {reader.outputs[k]}"
+            for k, v in named.items()
+            if k in reader.outputs
+        ]
         if isinstance(misfit := reader.value, Misfit) and read.response is not None:
             lines += _comparison(reader, misfit, read.response)
             origin = ", the sum of squares" if misfit.loss == "linear" else f", by {misfit.loss}"
     lines.append(f"value    {read.value!r}{origin}")
     for k, g in enumerate(read.limits):
-        line = f"{f'g{k + 1}':8} {g:.10g}, which is {'met' if g <= 0 else 'broken'}"
+        state = "met" if g <= 0 else "broken"
+        line = f"{f'g{k + 1}':8} {g:.10g}, which is {state}"
         if reader and reader.limits:
-            source, sign, bound = reader.limits[k]
-            side = "most" if sign > 0 else "least"
-            line += f": {bound + sign * g:.10g}, from {source}, must be at {side} {bound:.10g}"
+            source, sign, bound, name = reader.limits[k]
+            line += (
+                f": {name} = {bound + sign * g:.10g} must be at {'most' if sign > 0 else 'least'} "
+                f"{bound:.10g}" + f". It is {source}" * (name != str(source))
+            )
         lines.append(line)
     return lines

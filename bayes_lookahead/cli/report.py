@@ -1,6 +1,7 @@
 """`bayes-lookahead report`."""
 
 import argparse
+import re
 from pathlib import Path
 
 from bayes_lookahead.cli.output import SUCCESS, refuse_to_overwrite, tell
@@ -11,7 +12,7 @@ def _is_report(page: Path) -> bool:
     if not page.is_file():
         return False
     with page.open("rb") as file:
-        return b"<h1>Optimization report" in file.read(1 << 16)
+        return bool(re.search(b"<h1>(Optimization|Calibration) report", file.read(1 << 16)))
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -27,5 +28,6 @@ def execute(args: argparse.Namespace) -> int:
         refuse_to_overwrite([page], args)
     if note:
         tell(f"warning: {note}")
-    tell(f"Wrote {result.report(page, diagnostics=not args.no_diagnostics)}. {result.message}")
+    result.report(page, diagnostics=not args.no_diagnostics, tolerance=args.tolerance)
+    tell(f"Wrote {page}. {result.message}")
     return SUCCESS

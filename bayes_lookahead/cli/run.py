@@ -15,7 +15,8 @@ from bayes_lookahead.cli.output import (
     tell,
 )
 from bayes_lookahead.cli.placement import EVALUATIONS, placed
-from bayes_lookahead.cli.saved import CHECKPOINT, REPORT, RUN, as_data
+from bayes_lookahead.cli.saved import REPORT, RUN, summarize
+from bayes_lookahead.cli.summary import CHECKPOINT, keep
 from bayes_lookahead.cli.targets import Target, resolve_target
 from bayes_lookahead.driver import optimize
 from bayes_lookahead.errors import CheckpointError, ObjectiveError
@@ -51,10 +52,11 @@ def _prepare(folder: Path, args: argparse.Namespace) -> None:
         tell(f"Found {checkpoint}. If the objective has changed, start anew with --overwrite.")
 
 
-def _optimize(target: Target, folder: Path) -> Result:
+def _optimize(target: Target, folder: Path, words: list[str]) -> Result:
     progress = None if sys.stderr.isatty() else "log"
     with placed(target, folder) as (fun, options):
         options |= {"checkpoint": folder / CHECKPOINT, "name": target.name, "progress": progress}
+        options["source"] = target.source(words)
         return optimize(fun, target.bounds, options.pop("budget"), Options(**options))
 
 
@@ -79,7 +81,7 @@ def execute(args: argparse.Namespace) -> int:
         folder = target.folder(args)
         _prepare(folder, args)
         try:
-            result = _optimize(target, folder)
+            result = _optimize(target, folder, args.words)
         except (ObjectiveError, CheckpointError, KeyboardInterrupt) as error:
             partial: Result | None = getattr(error, "result", None)
             if partial is None:
@@ -94,6 +96,7 @@ def execute(args: argparse.Namespace) -> int:
                     "--retries N tries it again first."
                 )
     ending = {"success": False, "message": stopped} if stopped else {}
-    show(args, repr(result), as_data(result, folder) | ending)
+    keep(folder, summary := summarize(result, folder))
+    show(args, summary.text, summary.data | ending)
     written = _write(result, folder, not (args.no_diagnostics or stopped))
     return code or (SUCCESS if result.success and written else FAILED)

@@ -7,12 +7,13 @@ import numpy as np
 
 from bayes_lookahead.answer import Answer
 from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.cli.summary import CHECKPOINT, Summary
 from bayes_lookahead.result import Result, load
 from bayes_lookahead.storage import journal, tree
 from bayes_lookahead.storage.disk import in_use
 from bayes_lookahead.storage.resume import snapshot
 
-CHECKPOINT, RUN, REPORT = "checkpoint.jsonl", "run.nc", "report.html"
+RUN, REPORT = "run.nc", "report.html"
 NOT_REPLAYED = (
     "The searches of this run could not be retraced from its checkpoint, so its probabilities "
     "rest on its points alone."
@@ -47,6 +48,11 @@ def as_data(result: Answer, folder: Path) -> dict[str, Any]:
     }
 
 
+def summarize(result: Result, folder: Path, state: str | None = None) -> Summary:
+    budget = int(Reading.of(result).budget)
+    return Summary(state or _state(result), budget, repr(result), as_data(result, folder))
+
+
 def _if_current(path: Path, history: journal.History) -> Result | None:
     """A saved run with just the checkpoint's evaluations keeps the figures that it has."""
     try:
@@ -66,23 +72,23 @@ def open_run(path: Path) -> Saved:
         path = path / (CHECKPOINT if (path / CHECKPOINT).exists() else RUN)
     if path.name != CHECKPOINT and not journal.is_checkpoint(path):
         saved = load(path)
-        return Saved(saved, "finished" if _ended(saved) else "stopped", path)
+        return Saved(saved, _state(saved), path)
     live, history, note = in_use(path), journal.read_live(path), ""
     if not (result := _if_current(path.with_name(RUN), history)):
         if history.header is None:
             raise ValueError(f"The run in {path.parent} has not begun.")
         session, replayed = snapshot(history)
-        result, note = (
-            Result(tree.build(session, history.header["name"])),
-            NOT_REPLAYED * (not replayed),
-        )
-    if live and not _ended(result):
+        name, source = history.header["name"], history.header.get("source")
+        result = Result(tree.build(session, name, source=source))
+        note = NOT_REPLAYED * (not replayed)
+    if live and _state(result) == "stopped":
         message = f"Still running, after {result.nfev:,} of {history.past.budget:,} evaluations."
         result.tree["result"].attrs |= {"message": message, "success": 0}
         return Saved(Result(result.tree), "running", path, note)
-    return Saved(result, "finished" if _ended(result) else "stopped", path, note)
+    return Saved(result, _state(result), path, note)
 
 
-def _ended(result: Result) -> bool:
+def _state(result: Result) -> str:
     budget = Reading.of(result).budget
-    return result.nfev >= budget or (result.success and "max_time" not in result.message)
+    ended = result.nfev >= budget or (result.success and "max_time" not in result.message)
+    return "finished" if ended else "stopped"

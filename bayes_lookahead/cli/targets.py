@@ -37,6 +37,16 @@ class Target:
     options: dict[str, Any] = field(default_factory=dict)
     keep_all: bool = False
     scheduler: str | None = None
+    title: str = ""
+
+    def source(self, words: list[str]) -> dict[str, Any]:
+        """Return what a report says of a run that was started with these arguments."""
+        found: dict[str, Any] = {"title": self.title, "call": ["bayes-lookahead", *words]}
+        if isinstance(self.fun, Command):
+            limits = [[c.name, c.sign, c.bound] for c in self.fun.reader.limits]
+            command = shlex.join(self.fun.arguments)
+            found |= {"title": self.title or command, "command": command, "limits": limits}
+        return found
 
     def folder(self, args: argparse.Namespace) -> Path:
         """`--out`, or one that is the same for the same call, in every release."""
@@ -85,7 +95,7 @@ def _name(command: Command) -> str:
         return name
     parts = [f"{target} {template.text.splitlines()}" for target, template in templates.items()]
     parts += map(str, reader.curves or [reader.value])
-    parts += [f"{source} {sign} {bound}" for source, sign, bound in reader.limits]
+    parts += [f"{source} {sign} {bound}" for source, sign, bound, _ in reader.limits]
     parts += [f"{key} = {one}" for key, one in {**command.derived, **reader.outputs}.items()]
     mark = zlib.crc32(ascii(parts).encode())
     return f"{name} ({'templates and ' * bool(templates)}patterns {mark:08x})"
@@ -100,7 +110,8 @@ def _target(args: argparse.Namespace, flags: dict[str, Any]) -> Target:
         )
     if text.lower().endswith(".toml"):
         command, bounds, options = read_problem(Path(text), flags)
-        return Target(_name(command), command, bounds, options)
+        title = options.pop("title", "")
+        return Target(_name(command), command, bounds, options, title=title)
     if flags.keys() & {"folders", "keep_all"}:
         raise ValueError("--folders and --keep-all go with a problem file only.")
     options = {key: value for key, value in flags.items() if key not in PLACING}

@@ -118,7 +118,8 @@ def optimize(fun: Callable[..., Any], bounds: Any, budget: int, options: Options
     objective = Objective(
         fun, given.args, isinstance(bounds, Mapping), given.noisy, given.vectorized
     )
-    pool = Workers(given.workers, invoke, (fun, *given.args), given.timeout, given.batch_size)
+    limits = given.timeout, given.batch_size, given.max_time
+    pool = Workers(given.workers, invoke, (fun, *given.args), *limits)
     with contextlib.closing(pool), Loop(objective, bounds, budget, given, pool) as loop:
         try:
             loop.run()

@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 from bayes_lookahead import checks
 from bayes_lookahead.driver.outage import Watch
 from bayes_lookahead.driver.progress import Progress
-from bayes_lookahead.errors import ObjectiveError, OutageError
+from bayes_lookahead.errors import NoWorkersError, ObjectiveError, OutageError
 from bayes_lookahead.evaluation.objective import Call, Objective, Trial
 from bayes_lookahead.evaluation.remote import error_text
 from bayes_lookahead.evaluation.values import by_point
@@ -57,7 +57,10 @@ class Loop(Optimizer):
     def run(self) -> None:
         session, progress = self._session, self._options.progress
         with contextlib.closing(Progress(progress, session.budget, session.told)) as self._progress:
-            self._pool.run(self._take, self._report)
+            try:
+                self._pool.run(self._take, self._report)
+            except NoWorkersError:
+                self._late = True
         if self._outage:
             raise self._refund()
 
@@ -174,4 +177,5 @@ class Loop(Optimizer):
         self._stopped |= isinstance(answer, bool | np.bool_) and bool(answer)
 
     def result(self) -> Result:
-        return Result(tree.build(self._session, self._name, self._late and not self._outage))
+        late = self._late and not self._outage
+        return Result(tree.build(self._session, self._name, late, self._source))

@@ -1,6 +1,7 @@
 """Jobs on a Dask cluster, whose workers may come, go and crash. Importing this loads Dask."""
 
 import contextlib
+import math
 import threading
 import time
 import warnings
@@ -11,7 +12,7 @@ from typing import Any
 from distributed import KilledWorker, get_worker
 from distributed.worker import thread_state
 
-from bayes_lookahead.errors import ClusterError
+from bayes_lookahead.errors import ClusterError, NoWorkersError
 from bayes_lookahead.evaluation.remote import guarded
 
 #: Seconds between two looks at the client, and at the list of its workers.
@@ -36,8 +37,14 @@ class Cluster:
     """`run` is called from one thread for each job. The function and `shared` are sent once."""
 
     def __init__(
-        self, given: Any, function: Callable[..., Any], shared: tuple[Any, ...], least: int | None
+        self,
+        given: Any,
+        function: Callable[..., Any],
+        shared: tuple[Any, ...],
+        least: int | None,
+        max_time: float | None = None,
     ) -> None:
+        self._deadline = time.monotonic() + (max_time or math.inf)
         self.client = getattr(given, "_client", given)
         self._options = {**getattr(given, "_kwargs", {}), "pure": False}
         self._least, self._closed = least or 1, False
@@ -51,7 +58,8 @@ class Cluster:
             warnings.filterwarnings("ignore", "Sending large graph")
             # As a task and not as scattered data, so that it outlives the worker that holds it.
             self._function = self.client.submit(_bundle, function, *shared, **self._options)
-        if not self._census() and not least:
+        self._deserted = not self._census()
+        if self._deserted and not least:
             warnings.warn(
                 "The Dask cluster has no workers yet, so the search plans for one point at a time. "
                 "Pass the number that you expect as batch_size, or call client.wait_for_workers.",
@@ -61,6 +69,18 @@ class Cluster:
     def _check(self) -> None:
         if self._closed or self.client.status != "running":
             raise ClusterError("The Dask client was closed, or has lost its scheduler.")
+
+    def _check_workers(self) -> None:
+        """Say when the last worker has gone, and wait for another only until `max_time`."""
+        was, self._deserted = self._deserted, not self._census()
+        if self._deserted and not was:
+            warnings.warn(
+                "The Dask cluster has no workers left. The run waits for new ones, until max_time "
+                "if that is set. No evaluation is lost if you stop it.",
+                stacklevel=1,
+            )
+        if self._deserted and time.monotonic() > self._deadline:
+            raise NoWorkersError("Reached max_time while the Dask cluster had no workers.")
 
     def _census(self) -> dict[str, int]:
         if time.monotonic() - self._counted > CENSUS_EVERY and self.client.status == "running":
@@ -108,6 +128,7 @@ class Cluster:
                 future.add_done_callback(lambda _: ended.set())
                 while not ended.wait(PATIENCE):
                     self._check()
+                    self._check_workers()
                 return future.result(timeout=600)
             except (KilledWorker, ClusterError):
                 raise

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from bayes_lookahead.errors import CommandError
+from bayes_lookahead.evaluation.resources import own_needs
 from bayes_lookahead.evaluation.simulator.inputs import Inputs
 from bayes_lookahead.evaluation.simulator.launch import Launcher
 from bayes_lookahead.evaluation.simulator.logs import Log
@@ -65,18 +66,20 @@ class Command:
     def rescore(
         self, params: Mapping[str, Any], old: list[float], named: Mapping[str, float]
     ) -> list[float]:
-        """Return a known point's value and each g, by the formulas as they are now."""
+        """Return a known point's value and each g, by the formulas and bounds as they are now."""
         try:
             return self.reader.recompute({**with_derived(params, self.derived), **named}, old)
         except FormulaError:
             return [math.nan] * (1 + len(self.reader.limits) + self.reader.following)
 
+    @own_needs()
     def __call__(self, params: dict[str, Any], seed: int | None = None) -> Readout:
         """Run it in the problem's folder."""
         values = self.placeholders(params if seed is None else {**params, "seed": seed})
         with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
             return self._run(self.folder, values, (out, err), bool)
 
+    @own_needs()
     def run_in(
         self, place: Path, values: Mapping[str, Any], abandoned: Callable[[], bool] = bool
     ) -> Readout:

@@ -1,5 +1,6 @@
 """Worker processes that can run lambdas, and whose crashes harm one evaluation only."""
 
+import math
 import os
 import pickle
 import queue
@@ -12,11 +13,12 @@ from functools import cache
 from typing import Any
 
 import psutil
-from loky import ProcessPoolExecutor, cpu_count
+from loky import ProcessPoolExecutor, cpu_count, process_executor
 from loky.backend.reduction import dumps
 from loky.process_executor import TerminatedWorkerError
 
 from bayes_lookahead.evaluation.remote import guarded
+from bayes_lookahead.evaluation.resources import own_needs
 
 #: What limits the threads of numerical libraries. Unless one is set, workers share the cores.
 THREAD_LIMITS = (
@@ -51,6 +53,8 @@ def _follow(parent: int) -> None:
 
 def _start_worker(parent: int, pickled: bytes) -> None:
     _held.append(pickled)
+    # loky would take the objective's cache for a leak, and restart the worker.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # noqa: SLF001
     signal.signal(signal.SIGINT, lambda *_: None)  # The parent decides what Ctrl-C means.
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
 
@@ -110,6 +114,7 @@ class Processes:
         self._pools[slot] = self._new_pool()
         raise TimeoutError(f"it timed out after {self._timeout:g} s")
 
+    @own_needs()
     def run(self, argument: Any) -> Any:
         """A worker that dies is replaced and tries once more, in case it was killed."""
         slot = self._idle.get()

@@ -7,6 +7,7 @@ import shutil
 import tarfile
 import tempfile
 import threading
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from bayes_lookahead.evaluation.remote import unwrap
 from bayes_lookahead.evaluation.simulator.folders import Wanted
 from bayes_lookahead.evaluation.simulator.inputs import Inputs
 from bayes_lookahead.evaluation.simulator.launch import Launcher
+from bayes_lookahead.evaluation.simulator.outputs import Source
 from bayes_lookahead.evaluation.values import Readout
 
 #: The most bytes of inputs to send out, and of one kept folder to bring back.
@@ -74,8 +76,8 @@ def _unpack(data: bytes, place: Path) -> None:
 
 def _evaluate(
     job: tuple[dict[str, Any], Wanted], command: Command, inputs: bytes, token: str
-) -> tuple[Readout | str, bytes]:
-    """On a worker: the outputs or an error's text, and the folder if that is wanted."""
+) -> tuple[Readout | str, bytes, list[str]]:
+    """On a worker: the outputs or an error's text, the folder if that is wanted, and warnings."""
     (values, wanted), root = job, Path(get_worker().local_directory) / token
     home = root / "inputs"
     with _unpacking:
@@ -89,8 +91,9 @@ def _evaluate(
             with contextlib.closing(command):
                 read = command.run_in(Path(place), values, abandoned)
         except CommandError as error:
-            return str(error), _pack_folder(Path(place))
-        return read, _pack_folder(Path(place)) if wanted.keeps(read.outputs) else b""
+            return str(error), _pack_folder(Path(place)), []
+        warned = [w for s in command.reader.sources if isinstance(s, Source) for w in s.warned]
+        return read, _pack_folder(Path(place)) if wanted.keeps(read.outputs) else b"", warned
 
 
 def _tidy(token: str, dask_worker: Any) -> None:
@@ -100,16 +103,24 @@ def _tidy(token: str, dask_worker: Any) -> None:
 class Shipped:
     """Runs a command on the cluster as if in a local folder. Its inputs are sent once."""
 
-    def __init__(self, client: Client, command: Command, least: int | None) -> None:
+    def __init__(
+        self, client: Client, command: Command, least: int | None, max_time: float | None
+    ) -> None:
         self._token = f"bayes-lookahead-{secrets.token_hex(6)}"
-        self.cluster = Cluster(client, _evaluate, (*_pack_inputs(command), self._token), least)
+        self.cluster = Cluster(
+            client, _evaluate, (*_pack_inputs(command), self._token), least, max_time
+        )
+        self._warned = False
 
     def __call__(self, place: Path, values: dict[str, Any], wanted: Wanted) -> Readout:
-        outcome, folder = unwrap(self.cluster.run((values, wanted)))
+        outcome, folder, warned = unwrap(self.cluster.run((values, wanted)))
         if isinstance(outcome, str) and any(
             f"was ended by {name}" in outcome for name in EVICTIONS
         ):
-            outcome, folder = unwrap(self.cluster.run((values, wanted)))
+            outcome, folder, warned = unwrap(self.cluster.run((values, wanted)))
+        if warned and not self._warned:
+            self._warned = True
+            warnings.warn(" ".join(warned), stacklevel=1)
         if folder:
             with contextlib.suppress(OSError):  # The value matters more than its folder.
                 _unpack(folder, place)

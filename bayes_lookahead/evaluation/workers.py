@@ -18,6 +18,8 @@ from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 from bayes_lookahead import checks
+from bayes_lookahead.errors import ResourceError
+from bayes_lookahead.evaluation import resources
 from bayes_lookahead.evaluation.remote import guarded, unwrap
 
 MAX_WORKERS = 1024
@@ -75,6 +77,7 @@ class Workers:
         shared: tuple[Any, ...] = (),
         timeout: float | None = None,
         expected: int | None = None,
+        max_time: float | None = None,
     ) -> None:
         self.function, self.shared, self._stack = function, shared, contextlib.ExitStack()
         self._submit: Callable[[Any], Future[Any]] | None = None
@@ -88,7 +91,7 @@ class Workers:
         if _is_dask(workers):
             from bayes_lookahead.evaluation.cluster import Cluster
 
-            self._cluster = Cluster(workers, function, shared, expected)
+            self._cluster = Cluster(workers, function, shared, expected, max_time)
             self._in_threads(self._cluster)
             return
         self._count = count(workers)
@@ -102,6 +105,7 @@ class Workers:
         elif self._count > 1 or timeout:
             from bayes_lookahead.evaluation.processes import Processes
 
+            self._count = resources.affordable(self._count, resources.FOR_PROCESS)
             self._in_threads(Processes(self._count, function, shared, timeout))
 
     def _in_threads(self, pool: Any) -> None:
@@ -124,6 +128,8 @@ class Workers:
         while job := take():
             try:
                 result = self.function(job[1], *self.shared)
+            except ResourceError:
+                raise
             except Exception as error:
                 report(job[0], None, error)
             else:

@@ -8,7 +8,7 @@ bounds. Everything here is in the unit cube.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from bayes_lookahead.inference import truncated
 from bayes_lookahead.inference.jacobian import RESOLVED, Jacobian
@@ -41,8 +41,8 @@ class Scatter(NamedTuple):
         """Return the rise of the misfit that bounds a 90% region for so many parameters."""
         level = 1 - 2 * TAIL
         if self.freedom == np.inf:
-            return float(self.rise * stats.chi2.ppf(level, count))
-        return float(self.rise * count * stats.f.ppf(level, count, self.freedom))
+            return float(self.rise * special.chdtri(count, 1 - level))
+        return float(self.rise * count * special.fdtri(count, self.freedom, level))
 
 
 def scatter(misfit: Misfit, weighted: np.ndarray, rank: int) -> Scatter:
@@ -55,7 +55,7 @@ def scatter(misfit: Misfit, weighted: np.ndarray, rank: int) -> Scatter:
     spare, mean = len(weighted) - rank, max(float(slope.mean()), 1 / len(weighted))
     factor = (1 + rank / len(weighted) * slope.var() / mean**2) / mean
     seen = float(factor * np.sqrt(psi @ psi / spare)) if spare > 0 else np.nan
-    stands = spare <= 0 or (misfit.loss == "linear" and stats.chi2.sf(psi @ psi, spare) > REJECTED)
+    stands = spare <= 0 or (misfit.loss == "linear" and special.chdtrc(spare, psi @ psi) > REJECTED)
     if misfit.sigma is not None and stands:
         return Scatter(1.0, np.inf, seen, spare, 1.0)
     return Scatter(seen, spare, seen, spare, seen**2 * mean)

@@ -37,7 +37,7 @@ def _uncalibrated(run: Reading) -> list[str]:
 
 
 def doubts(run: Reading, verdicts: xr.DataTree | None, model_doubted: bool) -> list[str]:
-    space, found = run.space, []
+    space, found = run.space, list(run.source.get("notes", ()))
     if run.figures.get("lost"):
         lost, count = run.figures["lost"], run.figures["replicated"]
         found.append(f"The recommended point itself failed in {lost} of {count} replications.")

@@ -83,7 +83,9 @@ def intervals(result: Answer) -> Figure:
     for (d, m), value in np.ndenumerate(p):
         if m < space.counts[d] and space.slots <= 12:
             text = percent(value) + (
-                f"\n{label(space.span(space.free[d], *spans[d, m]), 26)}" if roomy else ""
+                f"\n{label(space.span(space.free[d], *spans[d, m]), 90 // space.slots, 1)}"
+                if roomy
+                else ""
             )
             ax.text(
                 m,
@@ -101,7 +103,9 @@ def intervals(result: Answer) -> Figure:
             )
     if space.slots > 12:
         figure.colorbar(image, label="probability")
-    ax.set_yticks(range(space.dimensions), [label(name) for name in space.free_names])
+    ax.set_yticks(
+        range(space.dimensions), [label(name, 36, 1 + roomy) for name in space.free_names]
+    )
     ax.set(xticks=[], xlabel="intervals, from low to high; the selected ones are framed")
     ax.spines[:].set_visible(False)
     return figure

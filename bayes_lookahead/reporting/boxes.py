@@ -14,7 +14,7 @@ from bayes_lookahead.search.boxes.draws import DRAWS, box_minima
 from bayes_lookahead.search.boxes.fits import for_searches
 from bayes_lookahead.search.engine.ledger import Pool
 from bayes_lookahead.search.engine.settings import for_uniform_values
-from bayes_lookahead.space import WHOLE, Space, child, inside
+from bayes_lookahead.space import WHOLE, Space, child
 from bayes_lookahead.storage.boxes import REST
 
 
@@ -53,19 +53,16 @@ class Entry(NamedTuple):
     rest: bool
     probability: float
     value: float
-    searches: int
 
 
 def contest(run: Reading) -> list[Entry]:
     space, draws = run.space, run.draws
     alpha, cells = run.sign * draws["alpha"].to_numpy(), draws["cell"].to_numpy()
-    ends = space.cell(space.to_unit(run.tree["searches"]["x"].to_numpy()))
-    rests, counts = (cells == WHOLE).all(axis=1), [int(inside(ends, c).sum()) for c in cells]
-    counts[-1] -= sum(counts[:-1]) * int(rests[-1])
+    rests = (cells == WHOLE).all(axis=1)
     labels = [space.label(np.where(cell == cells[0], WHOLE, cell)) for cell in cells]
     labels = ["the selected box", *np.where(rests, draws["box"].to_numpy(), labels)[1:]]
     chances = (alpha == alpha.min(axis=0)).mean(axis=1)
-    return list(map(Entry, labels, rests, chances, draws["value"].to_numpy(), counts))
+    return list(map(Entry, labels, rests, chances, draws["value"].to_numpy()))
 
 
 def of_boxes(run: Reading) -> list[Subject]:

@@ -9,6 +9,8 @@ from bayes_lookahead.storage.caveats import UNKNOWN
 
 #: A parameter may move until the value changes by this share of the spread; with noise, the second.
 TOLERATED, TOLERATED_WITH_NOISE = 0.01, 0.1
+#: Without noise, the change is also at most this share of the best value, unless that is about 0.
+RELATIVE, ABOUT_ZERO = 0.05, 1e-6
 #: A quadratic is tried on the points within so many tolerances, and so far on each axis.
 HEIGHTS, RADII = (4.0, 16.0, 100.0, np.inf), (0.05, 0.2, np.inf)
 #: It needs so many points that lie a fifth of the tolerance or more from the best value, and must
@@ -29,6 +31,8 @@ class Leeway(NamedTuple):
     tolerance: float
     low: np.ndarray
     high: np.ndarray
+    #: Whether these are a fit's 90% intervals.
+    by_data: bool = False
 
 
 def _terms(d: np.ndarray, full: bool) -> np.ndarray:
@@ -95,17 +99,26 @@ def of_fit(run: Reading) -> Leeway:
     ends = fit["ends"].to_numpy().T
     moves = space.to_unit(np.where(np.isnan(ends), run.point, ends)) - space.to_unit(run.point)
     unknown = space.unordered | (fit["note"].to_numpy() == UNKNOWN)[space.free]
-    return Leeway(fit.attrs["as_good"], *np.where(unknown, np.nan, moves))
+    low, high = np.where(unknown, np.nan, moves)
+    return Leeway(fit.attrs["as_good"], low, high, by_data=True)
 
 
-def leeway(run: Reading) -> Leeway:
+def default_tolerance(run: Reading) -> float:
+    """Return the change of the value that is taken to matter, to one digit."""
+    if run.settings.noisy:
+        return run.tolerance(TOLERATED_WITH_NOISE)
+    size = abs(run.fun) / run.spread if run.spread else 0.0
+    return run.tolerance(min(TOLERATED, RELATIVE * size) if size > ABOUT_ZERO else TOLERATED)
+
+
+def leeway(run: Reading, tolerance: float | None = None) -> Leeway:
     """Each parameter moves alone, with the others at their best. A Choice has no such range."""
     space, noisy = run.space, run.settings.noisy
-    tolerance = run.tolerance(TOLERATED_WITH_NOISE if noisy else TOLERATED)
+    tolerance = tolerance or run.settings.tolerance or default_tolerance(run)
     result = np.full((2, space.dimensions), np.nan)
     axes, good = np.flatnonzero(~space.unordered), ~run.paid["failed"].to_numpy()
     if not (tolerance and len(axes)):
-        return Leeway(tolerance, *result)
+        return Leeway(tolerance, result[0], result[1])
     best = space.to_unit(run.point)
     d = space.to_unit(run.paid["x"].to_numpy()[good]) - best
     same = ~d[:, space.unordered].any(axis=1)

@@ -5,52 +5,95 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.reporting.text import number
+from bayes_lookahead.reporting.text import number, share
 from bayes_lookahead.space import constraints, option_text
 
 #: A point is on a bound within this share of the range, and on a constraint within this share of
 #: how much that varies.
 ON_BOUND, ON_CONSTRAINT = 1e-4, 1e-3
+#: It is near either within this share: of the range, of the limit's size, or of that variation.
+NEAR = 0.05
+AT, CLOSE = "at its limit", "near its limit"
 #: A region describes the failures if it holds this share of them, and so many of its points fail.
 MOST, MOSTLY = 0.8, 0.6
 
 
 class Standing(NamedTuple):
-    """One constraint at the best point. `state` is "pressed", "free", "broken" or "equality"."""
+    """One constraint at the best point, in the user's units."""
 
+    name: str
+    #: The whole constraint, such as "stress ≤ 10".
     text: str
     value: float
+    #: The nearer limit.
+    limit: float
+    #: "broken", "at its limit", "near its limit", "clear" or "equality".
     state: str
+    #: The distance from the limit, as a share of the limit or of how much the value varies.
+    nearness: float
     #: The value's standard error, in a noisy run.
     error: float = 0.0
 
+    @property
+    def margin(self) -> str:
+        """Such as '0.016 (1.1%) below its limit of 1.5'."""
+        gap = abs(self.value - self.limit)
+        if self.state == "equality" or (self.state == AT and not self.error):
+            return f"at its limit of {number(self.limit)}"
+        part = f" ({share(gap / abs(self.limit))})" if gap < abs(self.limit) / 2 else ""
+        side = "below" if self.value < self.limit else "above"
+        return f"{number(gap, 2)}{part} {side} its limit of {number(self.limit)}"
 
-def on_bounds(run: Reading) -> list[tuple[str, str]]:
-    """Each ordered parameter that lies at an end of its range, with "lower" or "upper"."""
+
+def _state(margin: float, value: float, limit: float, error: float = 0.0) -> tuple[str, float]:
+    """Judge a constraint that is met. `margin` is in units of how much its value varies."""
+    gap = abs(value - limit)
+    nearness = gap / abs(limit) if limit else margin
+    if max(margin, nearness / 10) < ON_CONSTRAINT or gap < 2 * error:
+        return AT, nearness
+    return (CLOSE if nearness < NEAR else "clear"), nearness
+
+
+def near_bounds(run: Reading) -> list[tuple[str, str, float, bool]]:
+    """Return each parameter near an end of its range: its name, which end, that, and if on it."""
     space = run.space
     gaps = np.abs(space.to_unit(space.bounds.T) - space.to_unit(run.point))
-    sides, axes = np.nonzero((gaps < ON_BOUND) & ~space.unordered)
-    return [(space.free_names[axes[k]], ("lower", "upper")[sides[k]]) for k in axes.argsort()]
+    sides, axes = np.nonzero((gaps < NEAR) & ~space.unordered)
+    return [
+        (
+            space.free_names[d],
+            ("lower", "upper")[s],
+            float(space.bounds[space.free[d], s]),
+            bool(gaps[s, d] < ON_BOUND),
+        )
+        for d, s in sorted(zip(axes, sides, strict=True))
+    ]
+
+
+def _of_parameters(run: Reading) -> list[Standing]:
+    answer, rows = run.tree["result"], []
+    described = [
+        row for one in run.space.constraints for row in constraints.in_words(one, run.space.names)
+    ]
+    columns = answer["cheap_value"].to_numpy().tolist(), answer["cheap_margin"].to_numpy().tolist()
+    for (name, text, ends), value, margin in zip(described, *columns, strict=True):
+        limit = min(ends, key=lambda end: abs(end - value), default=np.inf)
+        state = ("equality", np.inf) if ends[:1] == ends[1:] else _state(margin, value, limit)
+        rows.append(Standing(name, text, value, limit, *state))
+    return rows
 
 
 def standings(run: Reading) -> list[Standing]:
-    rows, answer = [], run.tree["result"]
-    if "cheap_value" in answer:
-        described = run.space.constraints
-        texts = [t for one in described for t in constraints.in_words(one, run.space.names)]
-        equal = [a == b for one in described for a, b in zip(one["low"], one["high"], strict=True)]
-        columns = answer["cheap_value"].to_numpy(), answer["cheap_margin"].to_numpy()
-        for text, same, value, margin in zip(texts, equal, *columns, strict=True):
-            state = "equality" if same else "pressed" if margin < ON_CONSTRAINT else "free"
-            rows.append(Standing(text, value, state))
+    """Return the constraints on the parameters, and then those of the simulation."""
+    rows = _of_parameters(run) if "cheap_value" in run.tree["result"] else []
     if len(run.constr):
         seen = run.paid["g"].to_numpy()[~run.paid["failed"].to_numpy()]
-        scales = np.quantile(np.abs(seen), 0.9, axis=0)
-        for k, (g, scale) in enumerate(zip(run.constr, scales, strict=True), 1):
-            error = run.constr_error[k - 1]
-            near = -g < max(ON_CONSTRAINT * scale, 2 * error)
-            state = "broken" if g > 0 else "pressed" if near else "free"
-            rows.append(Standing(f"g{k} ≤ 0", g, state, error))
+        scales = np.quantile(np.abs(seen), 0.9, axis=0).clip(1e-300).tolist()
+        columns = run.limits, run.constr.tolist(), run.constr_error.tolist(), scales
+        for (name, sign, bound), g, error, scale in zip(*columns, strict=True):
+            value, text = bound + sign * g, f"{name} {'≤' if sign > 0 else '≥'} {bound:.10g}"
+            state, near = ("broken", -g) if g > 0 else _state(-g / scale, value, bound, error)
+            rows.append(Standing(name, text, value, bound, state, near, error))
     return rows
 
 

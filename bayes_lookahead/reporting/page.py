@@ -62,27 +62,25 @@ def _picture(plot: Callable[[Any], Figure], source: Any) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()
 
 
-def _answers(run: Reading) -> dict[str, Any]:
+def _answers(run: Reading, tolerance: float | None) -> dict[str, Any]:
     """The six questions, with their tables and pictures."""
-    minima, room, standings = (
-        run.minima,
-        (leeway.of_fit if run.fitted else leeway.leeway)(run),
-        limits.standings(run),
-    )
+    minima, standings = run.minima, limits.standings(run)
+    by_data = run.fitted and tolerance is None
+    room = leeway.of_fit(run) if by_data else leeway.leeway(run, tolerance)
     said = outlook.forecast(run)
     drawn: dict[str, Callable[[Reading], Figure] | None] = {
         "progress": question_plots.progress if run.nfev else None,
         "gain": partial(question_plots.gain, said=said) if said and said.least else None,
         "optima": partial(question_plots.optima, minima=minima) if len(minima) > 1 else None,
-        "room": partial(question_plots.room, found=room) if np.isfinite(room[1:]).any() else None,
+        "room": partial(question_plots.room, found=room) if np.isfinite(room[1:3]).any() else None,
     }
     drawn |= {plot.__name__: plot for plot in PLOTS}
     return {
         "replies": [
             questions.what_to_use(run),
-            questions.how_sure(run),
+            questions.how_sure(run, minima),
             questions.more_budget(run),
-            questions.what_else(run, minima),
+            questions.what_else(run, minima, tolerance or run.settings.tolerance),
             questions.what_matters(run, room),
             questions.what_limits(run, standings),
         ],
@@ -91,7 +89,7 @@ def _answers(run: Reading) -> dict[str, Any]:
         "minima": tables.minima(run, minima),
         "minima_count": len(minima),
         "moves": tables.moves(run, room),
-        "tolerance": room.tolerance,
+        "room": room,
         "standings": standings,
         "finalists": tables.finalists(run),
     }
@@ -127,7 +125,7 @@ def _checks(run: Reading, diagnostics: bool, pictures: dict[str, str]) -> dict[s
     }
 
 
-def render(run: Reading, diagnostics: bool) -> str:
+def render(run: Reading, diagnostics: bool, tolerance: float | None = None) -> str:
     context: dict[str, Any] = {
         "r": run,
         "recipe": recipe(run),
@@ -136,7 +134,7 @@ def render(run: Reading, diagnostics: bool) -> str:
         "max_boxes": tables.MAX_BOXES,
     }
     if run.found:
-        context |= _answers(run)
+        context |= _answers(run, tolerance)
         context |= _checks(run, diagnostics, context["pictures"])
         context["fit"] = run.fitted and _fit(run, context["pictures"])
     elif not math.isnan(run.fun):

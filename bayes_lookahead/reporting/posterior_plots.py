@@ -14,11 +14,11 @@ def boxes(run: Reading) -> Figure:
     """How often each box is least in the draws, and the draws themselves."""
     rows, sign = contest(run), run.sign
     alpha = np.sort(sign * run.draws["alpha"].to_numpy())
-    figure, (left, right) = panels(1, 2, height=3.3, width_ratios=[2, 3])
+    figure, (left, right) = panels(1, 2, height=max(3.3, 0.6 * len(rows)), width_ratios=[2, 3])
     colours = [GREY if row.rest else CYCLE[k] for k, row in enumerate(rows)]
     bars = left.barh(range(len(rows)), [row.probability for row in rows], color=colours)
     left.bar_label(bars, [percent(row.probability) for row in rows], padding=2, size=9)
-    left.set_yticks(range(len(rows)), [label(row.label, 30) for row in rows], size=8)
+    left.set_yticks(range(len(rows)), [label(row.label, 34, 4) for row in rows], size=8)
     left.set(xlabel="chance of the optimum", xlim=(0, 1.25), xticks=[0, 0.5, 1])
     left.invert_yaxis()
 

@@ -10,7 +10,7 @@ from bayes_lookahead.reporting import outlook
 from bayes_lookahead.reporting.leeway import Leeway
 from bayes_lookahead.reporting.questions import start_of
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, panels
-from bayes_lookahead.reporting.text import percent
+from bayes_lookahead.reporting.text import number, percent
 
 #: At most so many optima and parameters are drawn.
 MAX_MINIMA, MAX_PARAMETERS = 25, 30
@@ -18,7 +18,10 @@ MAX_MINIMA, MAX_PARAMETERS = 25, 30
 
 def progress(run: Reading) -> Figure:
     """The best value against the evaluations, and the starting point's."""
-    figure, [ax] = panels(height=2.4)
+    behind = run.running_best - run.sign * run.fun
+    # On a linear scale only the first fall shows, so a second panel has the rest.
+    falls = not run.settings.noisy and np.unique(behind[(behind > 0) & (behind < np.inf)]).size > 2
+    figure, (ax, *others) = panels(1, 1 + falls, height=2.7)
     scores = run.scores[len(run.scores) - run.nfev :]
     best = run.running_best
     thin = np.arange(0, run.nfev, 1 + run.nfev // 3000)
@@ -39,7 +42,17 @@ def progress(run: Reading) -> Figure:
     if top - low > 1e-9 * abs(top):  # The worst values would dwarf all else.
         ax.set_ylim(sorted(run.sign * (low + np.array([-0.06, 1.15]) * (top - low))))
     ax.set(xlabel="evaluations", ylabel="value")
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    for other in others:
+        shown = behind[steps].clip(max(behind[behind > 0].min() / 3, 1e-9 * run.spread))
+        other.step(steps + 1, shown, where="post", color=BLUE)
+        other.set(
+            xlabel="evaluations",
+            ylabel="still to gain at the time",
+            yscale="log",
+            xlim=ax.get_xlim(),
+        )
+    for one in (ax, *others):
+        one.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     return figure
 
@@ -51,7 +64,7 @@ def gain(run: Reading, said: outlook.Forecast) -> Figure:
     grid = np.geomspace(said.least / 10, max(draws[-1], 10 * said.least), 300)
     ax.semilogx(grid, 1 - draws.searchsorted(grid, "right") / len(draws), color=BLUE)
     ax.plot(said.least, said.chance, "o", color=RED, clip_on=False)
-    text = f"{percent(said.chance)} for over {said.least:g}"
+    text = f"{percent(said.chance)} for more than {number(said.least)}"
     ax.annotate(text, (said.least, said.chance), (6, 7), textcoords="offset points", size=9)
     ax.set(xlabel="gain from doubling the budget", ylabel="chance of more", ylim=(0, 1.12))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -79,15 +92,15 @@ def room(run: Reading, found: Leeway) -> Figure:
     space, best = run.space, run.space.to_unit(run.point)
     order = [d for d in (found.high - found.low).argsort(kind="stable") if not space.unordered[d]]
     order, rows = order[:MAX_PARAMETERS], np.arange(min(len(order), MAX_PARAMETERS))
-    figure, [ax] = panels(height=0.9 + 0.27 * len(order))
+    unknown = np.isnan(found.high - found.low)
+    names = [label(space.free_names[d], 36, 2) + " (unknown)" * bool(unknown[d]) for d in order]
+    figure, [ax] = panels(height=0.9 + (0.4 if "\n" in "".join(names) else 0.27) * len(order))
     low, high = (np.nan_to_num(side[order]) for side in (found.low, found.high))
     ends = space.to_unit(space.bounds.T)[:, order]
     ax.barh(rows, ends[1] - ends[0], 0.5, ends[0], color="#e4e9ef")
-    text = "90% interval" if run.fitted else f"the value stays within {found.tolerance:g}"
+    text = "90% interval" if found.by_data else f"the value stays within {number(found.tolerance)}"
     ax.barh(rows, high - low, 0.5, best[order] + low, color=BLUE, label=text)
     ax.plot(best[order], rows, "|", color=RED, ms=14, mew=2, label="best point", clip_on=False)
-    unknown = np.isnan(found.high - found.low)
-    names = [label(space.free_names[d]) + " (?)" * bool(unknown[d]) for d in order]
     ax.set_yticks(rows, names)
     ax.set_xticks([0, 1], ["lower bound", "upper bound"])
     ax.set(xlim=(0, 1), ylim=(len(order) - 0.5, -0.5))

@@ -9,8 +9,9 @@ from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.checks import counted
 from bayes_lookahead.inference.basins import Start as Origin
 from bayes_lookahead.reporting import advice, limits, outlook
-from bayes_lookahead.reporting.leeway import Leeway
+from bayes_lookahead.reporting.leeway import Leeway, default_tolerance
 from bayes_lookahead.reporting.text import (
+    error_text,
     interval_text,
     listed,
     number,
@@ -20,8 +21,8 @@ from bayes_lookahead.reporting.text import (
     unseen,
 )
 
-#: An optimum is nearly as good if it lies within this share of the spread.
-NEARLY = 0.1
+#: An optimum is nearly as good if it lies within so many tolerances, unless the user gives one.
+NEARLY = 4
 #: From these chances of a gain on, more budget would "perhaps" and "probably" help.
 PERHAPS, PROBABLY = 0.2, 0.5
 
@@ -94,7 +95,8 @@ def what_to_use(run: Reading) -> Reply:
     return Reply(f"{'Mean' if run.settings.noisy else 'Value'} {value}", sentences)
 
 
-def how_sure(run: Reading) -> Reply:
+def how_sure(run: Reading, minima: pd.DataFrame) -> Reply:
+    reached = minima.iloc[:, len(run.params) + 1].to_numpy()
     if run.figures.get("exhausted"):
         return Reply("Certain", ["Every point of the domain was evaluated."])
     if run.figures.get("reached"):
@@ -103,14 +105,15 @@ def how_sure(run: Reading) -> Reply:
     if run.about_finalists:
         what = "the best finalist's mean"
     sentences = [
-        f"That is the chance that {what} lies in the box around this point (see the table).",
-        f"The 90% interval for its value is {interval_text(run)}.",
+        f"That is the chance that {what} lies in the box: the ranges listed in section 1.",
+        f"With a chance of 90%, its value is {interval_text(run, 'between')}.",
     ]
     if run.searched and run.minima_at(-1).hits[Origin.SCAN] > 0:
         sentences.append("The parameters act independently, and a fine scan of each ended here.")
-    if (count := run.figures.get("searches")) and not run.settings.noisy:
-        searches = counted(int(count), "independent search", "independent searches")
-        sentences.append(f"Of {searches}, {run.figures['agreeing'] or 'none'} reached it.")
+    if run.searched and not run.settings.noisy and (count := int(reached.sum())) > 1:
+        sentences.append(f"Of the {count} searches that found an optimum, {reached[0]} ended here.")
+    elif run.searched and not run.settings.noisy:
+        sentences.append("No second search has confirmed this point.")
     sentences.append(f"{unseen(run).capitalize()}.")
     return Reply(percent(run.p_correct), sentences)
 
@@ -118,7 +121,7 @@ def how_sure(run: Reading) -> Reply:
 def _last_gain(run: Reading, least: float) -> str:
     best = run.running_best
     count = int(np.argmax(best <= best[-1] + least)) + 1
-    return f"The last such gain came at evaluation {count:,} of {run.nfev:,}."
+    return f"The last gain that large came at evaluation {count:,}."
 
 
 def more_budget(run: Reading) -> Reply:
@@ -142,23 +145,26 @@ def more_budget(run: Reading) -> Reply:
         else "Unlikely"
     )
     sentences = [
-        f"With {counted(run.nfev, 'more evaluation')}, the chance to gain over {said.least:g} is "
-        f"{percent(said.chance)}."
+        f"With {counted(run.nfev, 'more evaluation')}, the chance of improving the value by more "
+        f"than {number(said.least)} is {percent(said.chance)}."
     ]
     if said.chance:
         likely, low, high = (number(size, 2) for size in said[2:])
-        sentences.append(f"Such a gain would be about {likely} ({low} to {high}, 4 times in 5).")
+        sentences.append(
+            f"If it does improve, expect a gain of about {likely}, "
+            f"and most likely (80%) between {low} and {high}."
+        )
     noise = "This forecast has not been checked for noisy runs." * run.settings.noisy
-    return Reply(answer, [*sentences, noise or _last_gain(run, said.least)])
+    return Reply(answer, [sentences[0], noise or _last_gain(run, said.least), *sentences[1:]])
 
 
-def what_else(run: Reading, minima: pd.DataFrame) -> Reply:
+def what_else(run: Reading, minima: pd.DataFrame, tolerance: float | None) -> Reply:
     if len(minima) < 2:
         why = "" if run.searched else " This run kept no record of local searches."
         return Reply("Nothing found", [f"No other local optimum was found.{why}"])
     behind = np.abs(minima.iloc[1:, len(run.params)].to_numpy(dtype=float) - run.fun)
     limit = float(f"{run.tree['fit'].attrs['as_good']:.2g}") if run.fitted else np.nan
-    limit = limit if limit >= 0 else run.tolerance(NEARLY)
+    limit = tolerance or (limit if limit >= 0 else NEARLY * default_tolerance(run))
     others = counted(len(behind), "other local optimum", "other local optima")
     near = int(np.count_nonzero(behind <= limit))
     second = dict(zip(run.params, minima.astype(object).iloc[1], strict=False))
@@ -166,7 +172,7 @@ def what_else(run: Reading, minima: pd.DataFrame) -> Reply:
     return Reply(
         counted(near, "close rival") if near else "Nothing close",
         [
-            f"The run found {others}, {near or 'none'} of them within {limit:g} of the best.",
+            f"The run found {others}, {near or 'none'} of them within {number(limit)} of the best.",
             f"The next best {lag}, at {point_text(second, 4, 3)}.",
         ],
     )
@@ -180,44 +186,78 @@ def what_matters(run: Reading, found: Leeway) -> Reply:
         why = "The evaluations near the best point are too few, or too rough, to tell."
         return Reply("Cannot tell", [why] if unknown else ["See the options' best values below."])
     first, last = known[0], known[-1]
-    if run.fitted:
+    if found.by_data:
         sizes = [f"{names[d]} to {share(min(widths[d], 1))} of its range" for d in (first, last)]
         text = ", and ".join(dict.fromkeys(sizes))
         return Reply(str(names[first]), [f"The data fix {text}."])
-    change = f"before the value changes by {found.tolerance:g}"
-    sentences = [f"{names[first]} has {share(widths[first])} of its range to move in {change}."]
+    change = f"before the value changes by {number(found.tolerance)}"
+    sentences = [f"{names[first]} can move over {share(widths[first])} of its range {change}."]
     if not widths[first]:
-        sentences = [f"One step of {names[first]} changes the value by over {found.tolerance:g}."]
+        sentences = [
+            f"One step of {names[first]} changes the value by more than {number(found.tolerance)}."
+        ]
     alike = len(known) > 1 and widths[last] < 1.5 * widths[first]
     if alike:
-        sentences.append("The others have about as much.")
+        sentences.append("The others can move about as far.")
     elif last != first:
-        sentences.append(f"{names[last]} has the most room, {share(widths[last])}.")
+        sentences.append(f"{names[last]} can move the most, over {share(widths[last])}.")
     if unknown:
-        sentences.append(f"The evaluations cannot tell for {listed(unknown)}.")
+        sentences.append(f"For {listed(unknown)}, there are too few evaluations to tell.")
     idle = widths[first] > 0.9
     return Reply("None much" if idle else "All alike" if alike else str(names[first]), sentences)
 
 
+def _bounds(run: Reading) -> tuple[list[str], bool, bool]:
+    """Return sentences on the bounds, and whether the point is on one and near one."""
+    found, sentences = limits.near_bounds(run), []
+    if on := [f"the {side} bound of {name}" for name, side, _, there in found if there]:
+        sentences.append(f"It lies on {listed(on, 3)}. Better values may lie beyond.")
+    near = [
+        f"{name} is {number(run.params[name], 4)}, near its {side} bound of {number(end)}."
+        for name, side, end, there in found
+        if not there
+    ]
+    return sentences + near[:2], bool(on), bool(near)
+
+
+def _failures(run: Reading) -> str:
+    if not run.nfail:
+        return "No evaluation failed."
+    text = f"{run.nfail:,} of {counted(run.nfev, 'evaluation')} failed"
+    if not (region := limits.failing_region(run)):
+        return text + (", and no single parameter explains where." if run.nfail >= 3 else ".")
+    where, inside, points = region
+    worked = counted(int(points - inside), "point") if points > inside else "no point"
+    part = inside if inside < run.nfail else "all"
+    return f"{text}, {part} of them at {where}. In that range {worked} worked."
+
+
 def what_limits(run: Reading, standings: list[limits.Standing]) -> Reply:
-    bounds, sentences = limits.on_bounds(run), []
-    pressed = [row.text for row in standings if row.state == "pressed"]
-    if bounds:
-        ends = listed([f"{name} ({side})" for name, side in bounds])
-        sentences.append(f"It lies on the bounds of {ends}. Better values may lie beyond.")
-    if pressed:
-        sentences.append(f"It is pressed against {listed(pressed)}.")
+    (sentences, on, near), rows = _bounds(run), sorted(standings, key=lambda row: row.nearness)
+    rows = [row for row in rows if row.nearness < np.inf]
+    close = [row for row in rows if row.state != "clear"]
+    for row in close[:3] or rows[:1]:
+        lead = row.name if close else f"The nearest constraint has room: {row.name}"
+        value = (
+            ""
+            if row.margin.startswith("at")
+            else f"{number(row.value, 4)}{error_text(row.error)}, which is "
+        )
+        sentences.append(f"{lead} is {value}{row.margin}.")
+    if len(close) > 3:
+        sentences.append(f"The table has {len(close) - 3} more that are near their limits.")
     if run.constr_error.any():
-        sentences.append(f"Its chance of being feasible is {percent(run.p_feasible)}.")
-    elif not (bounds or pressed):
-        sentences.append(f"It lies clear of every bound{' and constraint' * bool(standings)}.")
-    failures = f"{run.nfail:,} of {counted(run.nfev, 'evaluation')} failed"
-    failures = failures if run.nfail else "No evaluation failed"
-    if region := limits.failing_region(run):
-        where, inside, points = region
-        failures += f": {inside if inside < run.nfail else 'all'} at {where}"
-        failures += f", where {points - inside or 'none'} worked"
-    elif run.nfail >= 3:
-        failures += ", in no one range of a parameter"
-    held = "At a constraint" if pressed else "At a bound" if bounds else "No"
-    return Reply("At both" if pressed and bounds else held, [*sentences, f"{failures}."])
+        sentences.append(f"The chance that it meets all constraints is {percent(run.p_feasible)}.")
+    if not (on or near):
+        sentences.append("No parameter is near a bound.")
+    pressed = any(row.state != limits.CLOSE for row in close)
+    held = (
+        "At a constraint"
+        if pressed
+        else "At a bound"
+        if on
+        else "Nearly"
+        if close or near
+        else "No"
+    )
+    return Reply("At both" if pressed and on else held, [*sentences, _failures(run)])

@@ -1,5 +1,6 @@
 """The call that repeats a run."""
 
+import shlex
 from dataclasses import asdict
 
 from bayes_lookahead.answer.reading import Reading
@@ -26,7 +27,12 @@ def _bounds(p: Parameter | Choice) -> str:
 
 
 def recipe(run: Reading) -> str:
-    """Python that needs `fun`, and the constraints' functions and earlier results if it had any."""
+    """Return the command that was typed, or else Python that needs `fun` and the like."""
+    if "recipe" in run.source:
+        return str(run.source["recipe"])
+    if words := run.source.get("call"):
+        seeded = any(word.partition("=")[0] == "--seed" for word in words)
+        return shlex.join([*words, *(() if seeded else ("--seed", str(run.settings.seed)))])
     space, options = run.space, run.settings.describe()
     lines, needs = ["import bayes_lookahead as bl"], ["fun"]
     options |= {"rng": options.pop("seed"), "intervals": space.intervals}

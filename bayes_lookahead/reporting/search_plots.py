@@ -22,6 +22,7 @@ from bayes_lookahead.reporting.style import (
     GREY,
     ORANGE,
     RED,
+    Plot,
     label,
     note,
     only_note,
@@ -36,6 +37,7 @@ STAGES = {
     "lookahead": "uniform points by OCBA",
     "x0": "your starting points",
     "outage check": "checks for an outage",
+    "other trial": "trials from elsewhere",
     "corner": "corners of the domain",
     "descent": "descents",
     "evolution": "CMA-ES",
@@ -90,7 +92,7 @@ def decisions(result: Answer) -> Figure:
     left.plot(turns, choices["along"], "o", color=RED, mec="white", ms=7 if len(turns) < 30 else 4)
     for turn in np.flatnonzero(np.diff(choices["sweep"])):
         left.axvline(turn + 1.5, color=GREY, lw=0.6)
-    left.set_yticks(range(len(names)), [label(name, 18) for name in names])
+    left.set_yticks(range(len(names)), [label(name, 30, 1) for name in names])
     left.set(xlabel="choice (lines part the sweeps)", ylim=(len(names) - 0.5, -0.5))
     left.set_title("APCS of each dimension; the dot was chosen", size=10)
     left.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -201,6 +203,7 @@ def chains(diagnostics: xr.DataTree) -> Figure:
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
         plot = azp.plot_rank(tree, backend="matplotlib", thin=True, col_wrap=3, figure_kwargs=size)
     figure: Figure = plot.viz["figure"].item()
+    figure.__class__ = Plot
     for ax, name in zip(figure.axes, names, strict=False):
         ax.set_title(label(name, 34), size=9)
     return figure

@@ -1,5 +1,7 @@
 """What all plots share."""
 
+import re
+import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -22,11 +24,22 @@ GREY = "#8A8A8A"
 CYCLE = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
 
 
-def label(text: str, length: int = 28) -> str:
-    """Users' text, shortened, and kept from being read as mathematics."""
+class Plot(Figure):
+    """A figure that a notebook shows once, also when it is the value of a cell."""
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        plt.close(self)  # Or pyplot would show it again at the cell's end.
+        return {}
+
+
+def label(text: str, length: int = 28, lines: int = 3) -> str:
+    """Return users' text in lines of this length, and kept from being read as mathematics."""
     text = " ".join(printable(text).split())
-    if len(text) > length:
-        text = f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
+    if len(text) > length * lines:
+        text = f"{text[: length * lines // 2 - 1]}…{text[-length * lines // 2 :]}"
+    if lines > 1:  # A long name is broken after an underscore or a dot, where it has one.
+        marked = re.sub(r"(?<=[_./])(?=[^\W\d])", "\0 ", text)
+        text = textwrap.fill(marked, length + 2).replace("\0 ", "").replace("\0", "")
     return text.replace("$", r"\$")
 
 
@@ -34,7 +47,13 @@ def panels(
     rows: int = 1, columns: int = 1, height: float = 3.0, **options: Any
 ) -> tuple[Figure, np.ndarray]:
     figure, axes = plt.subplots(
-        rows, columns, figsize=(8.5, height), layout="constrained", squeeze=False, **options
+        rows,
+        columns,
+        figsize=(8.5, height),
+        layout="constrained",
+        squeeze=False,
+        FigureClass=Plot,
+        **options,
     )
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)

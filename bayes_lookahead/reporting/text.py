@@ -25,12 +25,17 @@ def percent(p: float) -> str:
 
 
 def share(part: float) -> str:
+    if part < 1e-5:
+        return "under 0.001%" if part else "0%"
     return f"{100 * part:.2g}%" if part < 0.995 else "100%"
 
 
 def number(value: Any, digits: int = 6) -> str:
-    """Or an option."""
-    return f"{value:.{digits}g}" if isinstance(value, float) else option_text(value)
+    """Return a number to so many digits, with an exponent only if tiny or huge; or an option."""
+    if not isinstance(value, float):
+        return option_text(value)
+    text = f"{value:.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e7 else text
 
 
 def point_text(params: Mapping[str, Any], most: int, digits: int = 6) -> str:
@@ -40,23 +45,27 @@ def point_text(params: Mapping[str, Any], most: int, digits: int = 6) -> str:
 
 def error_text(error: float) -> str:
     """Return a standard error to follow its figure, or nothing if that is exact."""
-    return f" ± {error:.2g}" if error else ""
+    return f" ± {number(float(error), 2)}" if error else ""
 
 
-def interval_text(run: Reading) -> str:
+def interval_text(run: Reading, lead: str = "") -> str:
+    """Return the 90% interval as "1 to 2", or after a `lead` as "between 1 and 2"."""
     low, high = run.minimum_interval(0.9)
     if not math.isfinite(high - low):
         return "not estimated yet"
     if 0 < high - low < 1e-6 * abs(run.fun):
         return f"within {max(run.fun - low, high - run.fun):.1g} of {run.fun:.10g}"
-    return span_text(low, high)
+    text = span_text(low, high)
+    return f"{lead} {text.replace(' to ', ' and ')}" if lead and " to " in text else text
 
 
 def unseen(run: Reading) -> str:
     """Say how large a basin could have been missed."""
     if run.missed_basin == 1:
-        return "no random start was followed down, so a basin of any size could be missed"
-    return f"a basin under {share(run.missed_basin)} of the domain could be missed"
+        return (
+            "a better valley of any size could be missed: no search from a random start has ended"
+        )
+    return f"a better valley could be missed if it is under {share(run.missed_basin)} of the domain"
 
 
 def _of_fit(run: Reading) -> dict[str, str]:
@@ -85,12 +94,17 @@ def facts(run: Reading) -> dict[str, str]:
     }
     if run.fitted:
         rows = _of_fit(run)
-    if outputs := run.outputs:
+    limited = [name for name, _, _ in run.limits]
+    if outputs := {name: value for name, value in run.outputs.items() if name not in limited}:
         rows["outputs"] = point_text(outputs, NAMED)
     if len(run.constr):
         parts = [
-            f"g{k} = {g:.3g}{error_text(e)}"
-            for k, (g, e) in enumerate(zip(run.constr, run.constr_error, strict=True), 1)
+            f"{name} = {number(bound + sign * g, 6 if bound else 3)}{error_text(error)}"
+            + f" (at {'most' if sign > 0 else 'least'} {bound:.10g})"
+            * bool(run.source.get("limits"))
+            for (name, sign, bound), g, error in zip(
+                run.limits, run.constr, run.constr_error, strict=True
+            )
         ]
         rows["constraints"] = ", ".join(parts) if len(parts) <= NAMED + 1 else listed(parts, NAMED)
     if run.constr_error.any():

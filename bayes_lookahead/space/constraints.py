@@ -64,9 +64,11 @@ class Constraint:
 @cache
 def _domain_errors() -> tuple[str, ...]:
     """Return how this Python's `math` begins its complaints of an argument outside the domain."""
-    functions = math.sqrt, math.log, math.log1p, math.acos, math.acosh, math.atanh, math.sin
+    functions: list[Any] = [math.sqrt, math.log, math.log1p, math.acos, math.acosh, math.atanh]
     texts = set()
-    for function, value in product((*functions, partial(math.pow, -1)), (-2.5, 0, math.inf)):
+    for function, value in product(
+        (*functions, math.sin, partial(math.pow, -1)), (-2.5, 0, math.inf)
+    ):
         try:
             function(value)
         except ValueError as error:
@@ -146,8 +148,8 @@ def restore(data: Mapping[str, Any]) -> LinearConstraint:
     return LinearConstraint(data["matrix"], low, [np.inf if v is None else v for v in data["high"]])
 
 
-def in_words(data: Mapping[str, Any], names: list[str]) -> list[str]:
-    """Each row of a described constraint, such as 'a + 2·b ≤ 1'."""
+def in_words(data: Mapping[str, Any], names: list[str]) -> list[tuple[str, str, list[float]]]:
+    """Return each row of a described constraint: as 'a + 2·b', as 'a + 2·b ≤ 1', and its limits."""
     lines = []
     for k, (low, high) in enumerate(zip(data["low"], data["high"], strict=True)):
         text = data.get("formula", "a function of x") + f" [{k}]" * (len(data["low"]) > 1)
@@ -158,7 +160,8 @@ def in_words(data: Mapping[str, Any], names: list[str]) -> list[str]:
                 if a
             ]
             text = " ".join(terms).removeprefix("+ ") or "0"
+        name, ends = text, [end for end in (low, high) if end is not None]
         if low is not None:
             text = f"{text} = {low:.10g}" if low == high else f"{low:.10g} ≤ {text}"
-        lines.append(text if high in (None, low) else f"{text} ≤ {high:.10g}")
+        lines.append((name, text if high in (None, low) else f"{text} ≤ {high:.10g}", ends))
     return lines

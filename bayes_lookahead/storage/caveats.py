@@ -1,7 +1,7 @@
 """Where a fit's standard errors cannot be taken at face value, in words."""
 
 import numpy as np
-from scipy import stats
+from scipy import special
 from scipy.sparse.csgraph import connected_components
 
 from bayes_lookahead.checks import counted, listed
@@ -123,7 +123,7 @@ def of_data(misfit: Misfit, response: np.ndarray, scatter: Scatter, constrained:
         times = f"The residuals are {scatter.seen:.2g} times as large as sigma"
         if scatter.freedom < np.inf:
             notes.append(f"{times}, so the errors are enlarged to match. The model may not fit.")
-        elif stats.chi2.cdf(scatter.seen**2 * scatter.spare, scatter.spare) < REJECTED:
+        elif special.chdtr(scatter.spare, scatter.seen**2 * scatter.spare) < REJECTED:
             notes.append(f"{times}. The errors follow sigma, and may be too wide.")
     curves = []
     for series, rows in misfit.curves(len(response)):

@@ -31,6 +31,16 @@ def sync(descriptor: int) -> None:
             raise
 
 
+def sync_folder(folder: Path) -> None:
+    """Make a new or renamed file's name outlast a power cut, where a folder can be opened."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            sync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 @contextlib.contextmanager
 def lock(path: Path, wait: bool = True) -> Iterator[None]:
     """Raises filelock's Timeout if another run has this file."""

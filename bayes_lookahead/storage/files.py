@@ -1,12 +1,14 @@
 """Writing files whole or not at all, and reading a saved run."""
 
+import contextlib
 import os
 import secrets
+import shutil
 from pathlib import Path
 
 import xarray as xr
 
-from bayes_lookahead.storage.disk import sync
+from bayes_lookahead.storage.disk import sync, sync_folder
 from bayes_lookahead.storage.tree import FORMAT, VERSION
 
 type PathLike = str | os.PathLike[str]
@@ -24,20 +26,28 @@ REQUIRED = {
 
 
 def write_whole(path: PathLike, data: bytes | memoryview) -> Path:
-    """A failed write leaves any earlier file as it was."""
+    """Write a file, or else leave it as it was. A link to it, its owner and its mode are kept."""
     path = Path(path).expanduser()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{secrets.token_hex(4)}.part")
+    if path.exists() and not path.is_file():  # Such as a pipe.
+        path.write_bytes(data)
+        return path
+    target = Path(os.path.realpath(path))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{secrets.token_hex(4)}.part")
     try:
         with draft.open("wb") as file:
+            with contextlib.suppress(OSError, AttributeError):  # Windows has no owners.
+                shutil.copymode(target, draft)
+                os.chown(draft, target.stat().st_uid, target.stat().st_gid)
             file.write(data)
             file.flush()
             sync(file.fileno())
-        draft.replace(path)
+        draft.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+    sync_folder(target.parent)
     return path
 
 
@@ -51,6 +61,12 @@ def save_tree(tree: xr.DataTree, path: PathLike) -> Path:
         for node in tree.subtree
     }
     return write_whole(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def _indexed(dataset: xr.Dataset) -> xr.Dataset:
+    """Return it with the indexes that were left out until its size had been checked."""
+    labels = {name: dataset[name].variable for name in dataset.dims if name in dataset.coords}
+    return dataset.assign_coords(xr.Coordinates(labels)).drop_encoding()
 
 
 def load_tree(path: PathLike) -> xr.DataTree:
@@ -69,8 +85,8 @@ def load_tree(path: PathLike) -> xr.DataTree:
         ) as lazy:
             kind, version = str(lazy.attrs.get("format")), str(lazy.attrs.get("format_version"))
             size = lazy.nbytes
-        usable = kind == FORMAT and version in READABLE and size <= MAX_BYTES
-        tree = xr.load_datatree(path, engine="h5netcdf") if usable else xr.DataTree()
+            usable = kind == FORMAT and version in READABLE and size <= MAX_BYTES
+            tree = lazy.load() if usable else xr.DataTree()
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise ValueError(f"{path} is truncated or damaged: {error}") from error
     if kind != FORMAT:
@@ -89,4 +105,6 @@ def load_tree(path: PathLike) -> xr.DataTree:
         for name in names:
             if group not in tree.children or name not in tree[group]:
                 raise ValueError(f"{path} is damaged: it lacks {group}/{name}.")
-    return tree.map_over_datasets(lambda dataset: dataset.drop_encoding())
+    return xr.DataTree.from_dict(
+        {node.path: _indexed(node.to_dataset(False)) for node in tree.subtree}
+    )

@@ -50,6 +50,8 @@ def resume(
         }
         if any(more := list(map(details, known.responses, known.named))):
             described["details"] = more
+        if options.source:
+            described["source"] = options.source
         if settings.misfit:
             described["data"] = settings.misfit.describe()
         arrays = {"known": known.table, "fingerprint": _fingerprint(space)}

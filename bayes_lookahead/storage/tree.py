@@ -69,7 +69,7 @@ def _usable(session: Session) -> np.ndarray:
 
 
 def _evaluations(session: Session) -> dict[str, xr.Dataset]:
-    """Checks for an outage are numbered after all that the search asked for."""
+    """Those that the search did not ask for, such as checks for an outage, are numbered last."""
     told = [n for n, value in enumerate(session.values) if value is not None]
     checks, batches = session.checks, [session.batches[n] for n in told]
     columns = {
@@ -114,14 +114,19 @@ def _best(session: Session, found: Conclusion | None) -> tuple[np.ndarray, np.nd
 
 
 def _ending(
-    session: Session, found: Conclusion | None, late: bool, limits: np.ndarray
+    session: Session,
+    found: Conclusion | None,
+    late: bool,
+    limits: np.ndarray,
+    source: dict[str, Any],
 ) -> tuple[bool, str]:
     search, count = session.search, session.told
     made = counted(count, "evaluation")
     if (limits > 0).any() and found is None:
+        worst, named = int(limits.argmax()), source.get("limits")
         return False, (
             f"No feasible point was found in {made}. The least violation is "
-            f"{limits.max():.4g}, of g{limits.argmax() + 1}."
+            f"{limits.max():.4g}, of {named[worst][0] if named else f'g{worst + 1}'}."
         )
     if found is None:
         if not count:
@@ -223,21 +228,24 @@ def build(session: Session, name: str, late: bool = False, source: Any = None) -
     `late` says that it was ended by `max_time`. `source` is what a problem file adds to reports.
     """
     try:
-        tree = _build(session, session.conclude(), name, late)
+        tree = _build(session, session.conclude(), name, late, source or {})
     except Exception as error:
-        tree, fault = _build(session, None, name, late), f"{type(error).__name__}: {error}"
+        tree, fault = (
+            _build(session, None, name, late, source or {}),
+            f"{type(error).__name__}: {error}",
+        )
         message = (
             f"A fault of ours ({fault}) leaves this run without probabilities. Its "
             f"{counted(session.told, 'evaluation is', 'evaluations are')} kept."
         )
         tree["result"].attrs |= {"success": 0, "message": message, "fault": fault}
         warnings.warn(message, RuntimeWarning, stacklevel=1)
-    if source:
-        tree["settings"].attrs["source"] = json.dumps(source)
     return tree
 
 
-def _build(session: Session, found: Conclusion | None, name: str, late: bool) -> xr.DataTree:
+def _build(
+    session: Session, found: Conclusion | None, name: str, late: bool, source: dict[str, Any]
+) -> xr.DataTree:
     space, misfit = session.space, session.settings.misfit
     x, outputs = _best(session, found)
     noisy = found and found.limit_draws is not None
@@ -246,9 +254,11 @@ def _build(session: Session, found: Conclusion | None, name: str, late: bool) ->
     if found and noisy:
         limits["g_draws"] = ("g_draw", "constraint"), found.limit_draws
     found = found if _p_feasible(found) > HARDLY_FEASIBLE else None
-    success, message = _ending(session, found, late, outputs[1:])
+    success, message = _ending(session, found, late, outputs[1:], source)
     success &= not (outputs[1:] > 0).any()
-    message = " ".join([message, *(_caveats(session, found) if found else ())])
+    message = " ".join(
+        [message, *(_caveats(session, found) if found else ()), *source.get("notes", ())]
+    )
     attrs: dict[str, Any] = {
         "success": int(success),
         "message": message,
@@ -260,6 +270,7 @@ def _build(session: Session, found: Conclusion | None, name: str, late: bool) ->
         "space": space.describe(),
         "options": session.settings.describe(),
         "versions": _versions(),
+        **({"source": source} if source else {}),
     }
     settings = {"name": name, "budget": session.budget} | {
         k: json.dumps(v) for k, v in described.items()

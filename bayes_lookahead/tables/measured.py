@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bayes_lookahead.decoding import read_text
 from bayes_lookahead.tables import columns, numerals, summaries
-from bayes_lookahead.tables.table import MAX_BYTES
+from bayes_lookahead.tables.rows import text_of, unclosed
 
 
 def _rows(table: columns.Table) -> list[summaries.Row]:
@@ -28,7 +27,10 @@ def _rows(table: columns.Table) -> list[summaries.Row]:
     if not rows:
         raise ValueError("it has no rows of numbers.")
     width, spaced = len(table.header or rows[0][1]), not table.delimiter.strip(" ")
+    quoted = {n for n, line in lines if line.count('"') % 2}
     for line, cells in rows:
+        if line in quoted and len(cells) < width:
+            raise unclosed(line)
         # Among spaces an empty cell would move the later ones, and elsewhere only a stray comma.
         if (spaced and len(cells) < width) or any(cell.strip() for cell in cells[width:]):
             model = "the header" if table.header else "the first row"
@@ -45,7 +47,7 @@ def read_columns(
     path: Path, wanted: Sequence[columns.Column], decimal: str | None
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
     """Return the columns' names, each row's line, and (column, row) the values, NaN if missing."""
-    text = read_text(path, MAX_BYTES, lenient=True)
+    text = text_of(path)
     try:
         table = columns.find(text, wanted)
         rows = _rows(table)

@@ -2,11 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
+from bayes_lookahead.checks import listed
 from bayes_lookahead.tables.numerals import is_number, tidy
 
 type Row = tuple[int, list[Any]]
@@ -23,21 +24,34 @@ SUMMARY = re.compile(rf"\W*({WORDS})(\s*[:=(\[].*| of .*| value|\W*)")
 ENDS, BODY = 12, 3
 
 
-def uncommented(rows: Sequence[Row]) -> list[Row]:
-    """`#31` among plain rows is a row that someone took out. If most begin so, it is a label."""
+def in_lines(lines: Sequence[int], word: str = "line") -> str:
+    """Such as 'line 3', or 'lines 3, 5 and 8'."""
+    return f"{word}{'s' * (len(lines) > 1)} {listed(list(map(str, lines)), 10)}"
+
+
+def uncommented(rows: Sequence[Row], options: Collection[str] = ()) -> list[Row]:
+    """Return the rows without comments, and name those that look like data.
+
+    `#31` among plain rows is a row that someone took out. If most begin so, it is a label.
+    """
     marked = {
-        line for line, cells in rows if re.match(r"\s*#(?!n/a|num!|div/0!|value!)", cells[0], re.I)
+        line: cells
+        for line, cells in rows
+        if re.match(r"\s*#(?!n/a|num!|div/0!|value!)", cells[0], re.I)
+        and cells[0].strip() not in options
     }
-    comments = {line for line, cells in rows if re.match(r"\s*#(\s|$)", cells[0])}
-    taken_out = sorted(marked - comments)
-    if taken_out and len(taken_out) < len(rows) - len(comments) and not _labels(rows, marked):
-        lines = ", ".join(map(str, taken_out[:10])) + ", …" * (len(taken_out) > 10)
-        warnings.warn(f"Left out as commented by #: line {lines}.", stacklevel=2)
-        comments = marked
-    return [row for row in rows if row[0] not in comments]
+    comments = {line for line, cells in marked.items() if re.match(r"\s*#(\s|$)", cells[0])}
+    left = comments if _labels(rows, marked) else set(marked)
+    if named := sorted(
+        line
+        for line in left
+        if line not in comments or any(is_number(cell.lstrip(" #")) for cell in marked[line])
+    ):
+        warnings.warn(f"Left out as commented by #: {in_lines(named)}.", stacklevel=2)
+    return [row for row in rows if row[0] not in left]
 
 
-def _labels(rows: Sequence[Row], marked: set[int]) -> bool:
+def _labels(rows: Sequence[Row], marked: Collection[int]) -> bool:
     """Whether the rows without a mark are few, and not numbered as the marked ones are."""
     plain = [cells[0] for line, cells in rows if line not in marked]
     return 2 * len(plain) < len(rows) and not any(map(is_number, plain))

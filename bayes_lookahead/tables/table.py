@@ -3,21 +3,18 @@
 What is ambiguous is refused, never guessed.
 """
 
-import csv
-import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from bayes_lookahead import checks
-from bayes_lookahead.decoding import read_text
 from bayes_lookahead.tables import summaries
 from bayes_lookahead.tables.numerals import MISSING, is_number, read_column, tidy
+from bayes_lookahead.tables.rows import read_rows, text_of
 from bayes_lookahead.tables.summaries import Row
 
-MAX_BYTES = 256 * 2**20
 #: The layout is worked out from this many rows.
 HEAD = 200
 #: A number with something stuck to it. It is refused as a value, and never taken for a header.
@@ -31,27 +28,16 @@ def key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# ").split())
 
 
-def _rows(text: str, delimiter: str, limit: int | None = None) -> list[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
-    rows: list[Row] = []
-    for cells in reader:
-        if any(cell.strip(" \t\u00a0,;") for cell in cells) and not cells[0].startswith("```"):
-            rows.append((reader.line_num, cells))
-            if len(rows) == limit:
-                break
-    return rows
-
-
 def _delimiter(text: str) -> str:
     """A NUL, which no text holds, stands for a file with one column."""
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         return declared[1]
     for delimiter in "\t;|":
-        rows = _rows(text, delimiter, HEAD)
+        rows = read_rows(text, delimiter, HEAD)
         split = [cells for _, cells in rows if len(cells) > 1 and any(map(is_number, cells))]
         if split and 2 * len(split) >= sum(any(map(str.isdigit, "".join(c))) for _, c in rows):
             return delimiter
-    lines = [",".join(cells) for _, cells in _rows(text, ",", HEAD)]
+    lines = [",".join(cells) for _, cells in read_rows(text, ",", HEAD)]
     words = [line for line in lines if not is_number(line) and tidy(line) not in MISSING]
     commas = [line for line in lines if is_number(line) and "," in line]
     if commas and len(words) <= len(lines) / 2:
@@ -61,7 +47,7 @@ def _delimiter(text: str) -> str:
                 f"{commas[0]!r} could be one number with a decimal comma, or two columns. "
                 "Add a header row."
             )
-        if not above or len(_rows(text, ",", HEAD)[lines.index(above[-1])][1]) == 1:
+        if not above or len(read_rows(text, ",", HEAD)[lines.index(above[-1])][1]) == 1:
             return "\0"
     spaced = [line for line in words if len(line.split()) > 1 and all(map(is_number, line.split()))]
     return " " if len(spaced) > len(lines) / 2 and not any("," in line for line in spaced) else ","
@@ -122,9 +108,19 @@ def _choose(names: list[str], numeric: list[int], column: str | None) -> int:
     return matches[0]
 
 
+def _refuse_long(text: str, head: list[Row], column: str | None) -> None:
+    """Count the rows with a digit below the header, which is far quicker than reading them."""
+    at, _ = _layout(head, column)
+    body = text.split("\n", head[at][0])[-1] if at >= 0 else text
+    if (count := len(re.findall(r"(?m)^[^#\n\d]*\d", body))) > checks.MAX_VALUES:
+        raise ValueError(f"it has {count:,} rows, and at most {checks.MAX_VALUES:,} can be fitted.")
+
+
 def _read(text: str, column: str | None, decimal: str | None) -> tuple[str, list[float]]:
     delimiter = "\0" if decimal == "," and _one_column(text) else _delimiter(text)
-    rows = _rows(text, delimiter)
+    if text.count("\n") >= checks.MAX_VALUES:
+        _refuse_long(text, read_rows(text, delimiter, HEAD), column)
+    rows = read_rows(text, delimiter)
     at, numeric = _layout(rows, column)
     header = [cell.strip() for cell in rows[at][1]] if at >= 0 else []
     body = [
@@ -154,7 +150,15 @@ def _read(text: str, column: str | None, decimal: str | None) -> tuple[str, list
     return names[index], values
 
 
-def _table(text: str, names: Sequence[str]) -> tuple[list[str], list[Row], str | None]:
+def read_table(
+    path: Path, names: Sequence[str], options: Collection[str]
+) -> tuple[list[str], list[Row], str | None]:
+    """Return the header, which has most of the `names`; the rows; and the usual decimal mark.
+
+    A row that begins with one of the `options` is no comment.
+    """
+    text = text_of(path)
+
     def matches(cells: list[str]) -> tuple[int, int]:
         found = {key(cell.lstrip("'")) for cell in cells} & set(map(key, names))
         return len(found), len(cells) * bool(found)
@@ -162,7 +166,7 @@ def _table(text: str, names: Sequence[str]) -> tuple[list[str], list[Row], str |
     heads = [
         (matches(cells), -at, delimiter)
         for delimiter in ",;\t| "
-        for at, (_, cells) in enumerate(_rows(text, delimiter, HEAD))
+        for at, (_, cells) in enumerate(read_rows(text, delimiter, HEAD))
         if delimiter != " " or not set(",;\t|") & set("".join(cells))
     ]
     if not heads:
@@ -170,31 +174,23 @@ def _table(text: str, names: Sequence[str]) -> tuple[list[str], list[Row], str |
     _, at, delimiter = max(
         heads, key=lambda head: (head[0][0], head[0][1] > 1, head[1], head[0][1])
     )
-    (first, cells), *rows = _rows(text, delimiter)[-at:]
+    (first, cells), *rows = read_rows(text, delimiter)[-at:]
     header = [cell.strip() for cell in cells[delimiter == " " and cells[0] == "#" :]]
     while len(header) > 1 and not header[-1]:
         header.pop()
     body = []
-    for line, cells in summaries.uncommented(rows):
+    for line, cells in summaries.uncommented(rows, options):
         if [c.strip() for c in cells][: len(header)] == header:
             continue
         if len(cells) < len(header) or any(cell.strip() for cell in cells[len(header) :]):
             raise ValueError(
                 f"line {line} has {len(cells)} cells, but the header on line {first} has "
                 f"{len(header)}. Numbers with decimal commas need quotes, or semicolons between "
-                "the columns."
+                "the columns. R's row names need quotes, or row.names = FALSE."
             )
         body.append((line, cells))
     commas = any("," in cell and is_number(cell) for _, cells in body for cell in cells)
     return header, body, None if commas or delimiter == ";" else "."
-
-
-def read_table(path: Path, names: Sequence[str]) -> tuple[list[str], list[Row], str | None]:
-    """The header, which is the row with most of the `names`; the rows; the usual decimal mark."""
-    try:
-        return _table(read_text(path, MAX_BYTES, lenient=True), names)
-    except csv.Error as error:
-        raise ValueError(str(error)) from None
 
 
 def _one_column(text: str) -> bool:
@@ -203,8 +199,8 @@ def _one_column(text: str) -> bool:
 
 def read_values(path: Path, column: str | None, decimal: str | None) -> tuple[str, list[float]]:
     """The column's name and its values, NaN where a cell is empty or marks a failure."""
-    text = read_text(path, MAX_BYTES, lenient=True)
+    text = text_of(path)
     try:
         return _read(text, column, decimal)
-    except (ValueError, csv.Error) as error:
+    except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayes_lookahead as bl
-from tests.support import SQUARE, bowl
+from tests.support import SQUARE, bowl, wait_until
 
 pytestmark = pytest.mark.xdist_group("dask")
 LOCAL = {"host": "127.0.0.1", "dashboard_address": None}
@@ -115,3 +115,17 @@ def test_only_the_point_that_crashes_its_worker_fails(tmp_path):
     ):
         r = bl.minimize(fun, [(-3, 3)], 6, x0=[3, 2, 1], rng=0, workers=client, on_error="fail")
     assert r.to_dataframe()["failed"].tolist() == [True] + [False] * 5
+
+
+def test_a_cluster_that_loses_all_workers_says_so_and_stops_at_max_time(tmp_path):
+    options = {"processes": False, "protocol": "tcp", "local_directory": tmp_path, **LOCAL}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
+
+        def leave(_):
+            cluster.scale(0)
+            wait_until(lambda: not client.nthreads())
+
+        with pytest.warns(UserWarning, match="no workers left"):
+            r = bl.minimize(bowl, SQUARE, 500, workers=client, callback=leave, max_time=4)
+    assert "max_time" in r.message
+    assert (r.nfev > 0, r.nfail) == (True, 0)

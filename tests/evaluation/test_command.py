@@ -85,3 +85,15 @@ def test_a_result_left_from_before_is_a_failure(script, message, tmp_path):
     assert run("echo LOSS = 2.5 >> res.out") == 2.5
     with pytest.raises(CommandError, match=message):
         run(script)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs setsid and /proc")
+@pytest.mark.parametrize("start", ["setsid sleep 600 &", "env -i setsid sleep 600 &"])
+@pytest.mark.parametrize("orphan", [False, True])
+def test_a_timeout_ends_a_child_in_a_session_of_its_own(start, orphan, tmp_path):
+    script = f"{start} echo $! > child"
+    script = f"({script.removeprefix('env -i ')})" if orphan else script
+    with pytest.raises(CommandError, match="timed out"):
+        Command(["sh", "-c", f"{script}; sleep 600"], tmp_path, 1)({})
+    child = int((tmp_path / "child").read_text())
+    wait_until(lambda: not (psutil.pid_exists(child) and alive(psutil.Process(child))), 10)

@@ -110,3 +110,75 @@ def test_a_huge_log_is_read_in_bounded_memory(tmp_path):
         tracemalloc.stop()
     assert found == [2.5]
     assert peak < 10 * 2**20
+
+
+COST = r"COST\s*=\s*([-+\d.eE]+)"
+
+
+def cost(text, pattern=COST, decimal="."):
+    return read(text, Source(None, re.compile(pattern, re.MULTILINE), decimal))[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "12,345.60",
+        "12,75",
+        "12'345",
+        "1.234,5",
+        "-1.#IND00",
+        "1.#INF",
+        "1.5×10^3",
+        "2*^-3",
+        "0x1p3",
+    ],
+)
+def test_a_number_that_goes_on_after_the_pattern_is_refused(text):
+    with pytest.raises(ReadError, match=re.escape(repr(text))):
+        cost(f"COST = {text}\n")
+
+
+def test_a_number_that_begins_before_the_pattern_is_refused():
+    with pytest.raises(ReadError, match=r"12,345\.6"):
+        cost("12,345.6 EUR\n", r"([\d.]+) EUR")
+    with pytest.raises(ReadError, match=r"1\.234,5"):
+        cost("COST = 1.234,5\n", r"= ([\d,]+)", ",")
+
+
+@pytest.mark.parametrize(
+    ("text", "pattern", "value"),
+    [
+        ("COST = 1.5,2.5", COST, 1.5),
+        ("COST = 12,75", COST + ",", 12),
+        ("COST = 12,75,3", COST, 12),
+        ("COST = 12, and 75 more", COST, 12),
+        ("COST = 12 # the best", COST, 12),
+        ("COST = 4.7kg", COST + "kg", 4.7),
+        ("COST = NaN\nCOST = 3.5", COST, 3.5),
+        ("COST = 3.5\nCOST = information", COST, 3.5),
+        ("COST (inf norm) = 3.5\n*** COST done ***", r"COST.*?([\d.]+)", 3.5),
+        ("3.5\nno NaN was seen", r"([\d.]+)", 3.5),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_what_only_looks_cut_is_read(text, pattern, value):
+    assert cost(text, pattern) == value
+
+
+@pytest.mark.parametrize("word", ["NaN", "-nan(ind)", "Infinity", "NA"])
+def test_a_last_result_that_is_not_finite_is_not_passed_over(word):
+    assert not math.isfinite(cost(f"COST = 3.5\nCOST = {word}\nbye 1\n"))
+    assert not math.isfinite(cost(f"3.5\n{word.replace('NA', 'nan')}\n", r"^([\d.]+)$"))
+
+
+@pytest.mark.parametrize("word", ["******", "failed"])
+def test_nor_is_one_that_is_no_number(word):
+    with pytest.raises(ReadError, match="not a number"):
+        cost(f"COST = 3.5\nCOST = {word}\n")
+
+
+def test_a_suffix_that_may_scale_the_number_gives_one_warning():
+    source = Source(pattern=re.compile(COST))
+    with pytest.warns(UserWarning, match="SPICE") as caught:
+        assert [read(f"COST = {text}", source) for text in ("4.7k", "2meg")] == [[4.7], [2]]
+    assert len(caught) == 1

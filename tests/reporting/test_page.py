@@ -2,6 +2,7 @@
 
 import shutil
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -43,7 +44,7 @@ RUNS = {
     "interrupted": (interrupted, "Stopped after 45 of 500"),
     "constrained": (
         lambda: bl.minimize(lambda x: (bowl(x), [x[0]]), SQUARE, 150, rng=0, n_constraints=1),
-        "pressed against g1",
+        "g1 is at its limit",
     ),
     "mixed": (
         lambda: bl.minimize(lambda x: len(x[0]) + x[1], [bl.Choice(["<b>", "007 "]), (0, 1)], 60),
@@ -91,3 +92,5 @@ def test_each_plot_is_a_function(name, refined):
     figure = getattr(bl.plots, name)(refined)
     assert isinstance(figure, Figure)
     assert any(ax.has_data() for ax in figure.axes)
+    figure._repr_mimebundle_()  # A notebook shows a cell's value, and then every open figure.
+    assert not plt.get_fignums()

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import bayes_lookahead as bl
 from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.reporting import advice, leeway, limits, outlook, questions
+from bayes_lookahead.reporting import advice, leeway, limits, outlook, questions, style, text
 from tests.support import SQUARE, assert_same_run, bowl, noisy_bowl, rugged
 
 
@@ -66,10 +66,35 @@ def test_bounds_constraints_and_failures_are_located():
 
     bounds = {"a": (0, 1), "b": (0, 2), "n": bl.Parameter(1, 9, integer=True)}
     r = run(fun, bounds, 200, n_constraints=2, constraints=LinearConstraint([[1, 2, 0]], ub=4))
-    assert limits.on_bounds(r) == [("a", "lower")]
+    assert limits.near_bounds(r) == [("a", "lower", 0, True)]
     standings = {row.text: row.state for row in limits.standings(r)}
-    assert standings == {"a + 2·b ≤ 4": "free", "g1 ≤ 0": "pressed", "g2 ≤ 0": "free"}
+    assert standings == {"a + 2·b ≤ 4": "clear", "g1 ≤ 0": "at its limit", "g2 ≤ 0": "clear"}
     assert limits.failing_region(r) == ("n ≤ 2", r.nfail, r.nfail)
+
+
+def test_a_limit_that_is_near_is_named_with_its_distance():
+    r = run(
+        lambda x: (x[0] - 1.484) ** 2, [(0, 9)], 60, constraints=LinearConstraint([[1]], ub=1.5)
+    )
+    said = questions.what_limits(r, limits.standings(r))
+    assert said.headline == "Nearly"
+    assert said.sentences[0] == "x0 is 1.484, which is 0.016 (1.1%) below its limit of 1.5."
+
+
+def test_the_tolerance_suits_a_small_best_value_and_can_be_set():
+    r = run(lambda x: 2 + 1e3 * bowl(x), SQUARE, 100)
+    assert (leeway.leeway(r).tolerance, leeway.leeway(r, 7.0).tolerance) == (0.1, 7)
+
+
+def test_numbers_can_be_read_aloud():
+    assert [text.number(v, 2) for v in (220.4, 3.84, 1.2e-7, 12345.0)] == [
+        "220",
+        "3.8",
+        "1.2e-07",
+        "12000",
+    ]
+    name = "thickness_of_the_upper_flange_near_the_support_in_mm"
+    assert style.label(name).replace("\n", "") == name != style.label(name)
 
 
 def test_a_run_unlike_those_that_were_calibrated_says_so():

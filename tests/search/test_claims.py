@@ -187,3 +187,10 @@ def test_a_winner_that_often_fails_says_so(tmp_path):
     words = f"failed in {rows['failed'].sum()} of its {len(rows)} replications"
     assert words in " ".join(repr(r).split())
     assert words in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+
+
+@pytest.mark.parametrize("fun", [bowl, np.sum])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_step_onto_the_minimum_leaves_no_doubt(fun, seed):
+    r = bl.minimize(fun, SQUARE, 5000, x0=[0, 0], rng=seed, confidence=0.9, tolerance=1e-6)
+    assert r.nfev < 2000 and r.p_within(1e-6) >= 0.9

@@ -1,8 +1,10 @@
 """Cheap constraints, and those that only the simulation can tell."""
 
+import math
+
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, brentq
 
 import bayes_lookahead as bl
 from tests.support import SQUARE, Counted, assert_counts, bowl, holds, noisy_bowl
@@ -149,3 +151,31 @@ def test_constraints_resume_and_others_are_refused(tmp_path):
     whole = bl.minimize(on_disc, SQUARE, 100, constraints=half, rng=0, n_constraints=1)
     assert len(rest.calls) == 60
     assert bl.load(r.save(tmp_path / "run.nc")).to_dataframe().equals(whole.to_dataframe())
+
+
+def test_keep_feasible_allows_no_breach_at_all():
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, keep_feasible=True)
+    r = bl.minimize(bowl, SQUARE, 150, constraints=disc, rng=0)
+    assert max(x @ x for x in r.tree["evaluations"]["x"].to_numpy()) <= 1
+    assert r.fun == pytest.approx((np.hypot(2, 0.5) - 1) ** 2, abs=1e-6)
+
+
+def test_a_constraint_outside_the_domain_of_math_is_broken():
+    root = NonlinearConstraint(lambda x: math.sqrt(1 - x[0]) + math.log(x[1] + 1), -9, 9)
+    assert bl.minimize(bowl, SQUARE, 60, constraints=root, rng=0).x[0] <= 1
+
+
+@pytest.mark.parametrize("kind", ["sum", "equality", "ball"])
+def test_many_parameters_follow_their_constraints_to_the_optimum(kind):
+    centre, row = np.linspace(0, 1, 30), np.ones((1, 30))
+    constraint = {
+        "sum": LinearConstraint(row, ub=9),
+        "equality": LinearConstraint(row, 9, 9),
+        "ball": NonlinearConstraint(lambda x: x @ x, 0, 4),
+    }[kind]
+    shift = brentq(lambda t: (centre - t).clip(0).sum() - 9, 0, 1)
+    best = 2 * centre / np.linalg.norm(centre) if kind == "ball" else (centre - shift).clip(0)
+    r = bl.minimize(
+        lambda x: np.sum((x - centre) ** 2), [(0, 1)] * 30, 900, constraints=constraint, rng=0
+    )
+    assert r.x == pytest.approx(best, abs=1e-3)

@@ -1,6 +1,8 @@
 import errno
 import fcntl
+import os
 
+import filelock
 import pytest
 
 import bayes_lookahead as bl
@@ -29,3 +31,24 @@ def test_a_file_system_without_sync_or_locks_works(tmp_path, monkeypatch):
         patch.setattr(fcntl, "flock", failing(errno.ENOLCK))
         r = bl.minimize(bowl, SQUARE, 20, checkpoint=tmp_path / "run")
     assert bl.load(r.save(tmp_path / "run.nc")).nfev == 20
+
+
+def test_a_lock_left_by_another_host_says_how_to_go_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", failing(errno.ENOSYS))
+    monkeypatch.setattr("bayes_lookahead.storage.disk.FileLock", filelock.SoftFileLock)
+    (tmp_path / "run.lock").write_text("4321\nanother-host\n")
+    with pytest.raises(bl.CheckpointError, match=r"delete .*run\.lock"):
+        bl.minimize(bowl, SQUARE, 5, checkpoint=tmp_path / "run")
+    (tmp_path / "run.lock").unlink()
+    assert bl.minimize(bowl, SQUARE, 5, checkpoint=tmp_path / "run").success
+
+
+def test_writing_keeps_a_link_and_a_mode_and_syncs_the_folder(tmp_path, monkeypatch):
+    real, link, synced = tmp_path / "real.csv", tmp_path / "link.csv", []
+    real.touch(0o600)
+    link.symlink_to(real)
+    monkeypatch.setattr("os.fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
+    bl.minimize(bowl, SQUARE, 5).to_csv(link)
+    assert link.is_symlink()
+    assert (real.stat().st_mode & 0o777, len(real.read_text().splitlines())) == (0o600, 6)
+    assert synced == [real.stat().st_ino, tmp_path.stat().st_ino]

@@ -90,3 +90,32 @@ def test_a_checkpoint_keeps_its_known_points(earlier, tmp_path):
         bl.minimize(Counted(named, 20), WIDE, 50, known=earlier[0], **options)
     whole = bl.minimize(named, WIDE, 50, rng=0, known=earlier[0])
     assert bl.minimize(named, WIDE, 50, **options).to_dataframe().equals(whole.to_dataframe())
+
+
+def known_in(text, tmp_path, bounds=WIDE):
+    (path := tmp_path / "old.csv").write_text(text)
+    known = bl.Optimizer(bounds, 10, known=path).result().tree["known"]
+    return np.column_stack([known["x"], known["value"]]).tolist()
+
+
+@pytest.mark.parametrize("mark", [" ", "\t", ","])
+@pytest.mark.parametrize("names", ["12", "xy"])
+def test_a_table_from_r_has_no_header_for_its_row_names(mark, names, tmp_path):
+    text = '"a" "b" "value"\n"{}" 0.5 1 345.5\n"{}" 2 -1 7\n'.format(*names).replace(" ", mark)
+    assert known_in(text, tmp_path) == [[1, 0.5, 345.5], [-1, 2, 7]]
+
+
+def test_an_option_is_no_comment_and_every_row_left_out_is_named(tmp_path):
+    bounds = {"bar": bl.Choice(["#4", "# 5", "steel"]), "a": (0, 1)}
+    text = "bar,a,value\n#4,0,1\nsteel,0,2\n# 5,0,3\nstel,0,4\n# steel,0,5\nsteel,9,6\n"
+    with pytest.warns(UserWarning) as caught:
+        assert [row[-1] for row in known_in(text, tmp_path, bounds)] == [1, 2, 3, 6]
+    said = " ".join(str(one.message) for one in caught)
+    for words in ("#: line 6", "line 5: left out", "Did you mean 'steel'", "line 7: outside"):
+        assert words in said
+
+
+def test_a_runs_points_with_an_option_that_is_gone_are_counted():
+    r = bl.minimize(lambda x: len(x[0]), [bl.Choice(["a", "bb", "ccc"])], 3)
+    with pytest.warns(UserWarning, match="1 point, since x0 has no option 'a'"):
+        assert bl.Optimizer([bl.Choice(["bb", "ccc"])], 3, known=r).result().fun == 2

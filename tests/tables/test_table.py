@@ -119,3 +119,31 @@ def test_plain_samples_are_not_taken_for_summaries(tmp_path):
     for _ in range(300):
         values = rng.lognormal(3, 1, rng.integers(4, 60)).round(rng.integers(4)).tolist()
         assert read("cost\n" + "\n".join(map(str, values)), tmp_path) == values
+
+
+@pytest.mark.parametrize(
+    "later", ["ok", '"again', 'five inch"', "ok\n" + "9,ok\n" * 30_000], ids=range(4)
+)
+def test_a_quote_that_is_not_closed_swallows_no_row(later, tmp_path):
+    with pytest.raises(ValueError, match="line 3 opens a quote"):
+        read(f'cost,note\n1,ok\n2,"stopped early\n3,ok\n4,{later}\n5,ok\n', tmp_path)
+
+
+def test_a_note_of_several_lines_is_one_cell(tmp_path):
+    (path := tmp_path / "notes.csv").write_text(
+        'note,cost\n"tried twice,\nsee log",1\n5",2\nok,4\n'
+    )
+    assert read_values(path, None, None) == ("cost", [1, 2, 4])
+
+
+def test_a_vector_from_r_is_not_joined_to_its_row_names(tmp_path):
+    (path := tmp_path / "x.txt").write_text('"x"\n"1" 345.5\n"2" 120.25\n"3" NA\n')
+    np.testing.assert_array_equal(read_values(path, None, None)[1], [345.5, 120.25, np.nan])
+
+
+def test_too_many_rows_are_refused_unread(tmp_path, monkeypatch):
+    monkeypatch.setattr("bayes_lookahead.checks.MAX_VALUES", 4)
+    (path := tmp_path / "long.csv").write_text("run 1\n" + SINGLE)
+    assert read_values(path, None, None)[1] == VALUES
+    with pytest.raises(ValueError, match="5 rows, and at most 4"):
+        read("cost\n" + SINGLE + "5 is unreadable\n", tmp_path)

@@ -12,11 +12,18 @@ from bayes_lookahead.cli.problem_file.names import Scope
 from bayes_lookahead.decoding import read_text
 from bayes_lookahead.evaluation import workers
 from bayes_lookahead.evaluation.command import Command
-from bayes_lookahead.evaluation.simulator.placeholders import BRACED, Template, Use, uses
+from bayes_lookahead.evaluation.simulator.placeholders import (
+    BRACED,
+    Template,
+    Use,
+    unfilled_formula,
+    uses,
+)
 from bayes_lookahead.formulas import Formula
 from bayes_lookahead.inference.misfit import Misfit
 from bayes_lookahead.options import FLAGS
 from bayes_lookahead.space import Choice
+from bayes_lookahead.storage.known_table import Rescore
 
 #: Each version only adds keys, so all are read alike.
 VERSION = 3
@@ -34,6 +41,16 @@ def _uses(arguments: list[str], templates: dict[str, Template], names: list[str]
         for name in {match[1] for match in BRACED.finditer(template.text)} - set(names):
             if name.lower() in loose:
                 warnings.warn(f"{{{name}}} in {target} is not filled: mind its case.", stacklevel=1)
+    for place, text in [
+        ("the command", " ".join(arguments)),
+        *((k, t.text) for k, t in templates.items()),
+    ]:
+        if formula := unfilled_formula(text, names):
+            warnings.warn(
+                f"{formula} in {place} reaches the program as it is. To compute it, name it under "
+                "[derived], and put that name in braces.",
+                stacklevel=1,
+            )
     return found
 
 
@@ -43,7 +60,8 @@ def _refuse_unused(data: dict[str, Any], names: list[str], used: set[str]) -> No
         for name in sorted(set(names) - used):
             where = "the command and its templates never get" if "templates" in data else ""
             raise ValueError(
-                f'{where or "the command never gets"} {{{name}}}. Add it, or set input = "json".'
+                f'{where or "the command never gets"} {{{name}}}. Add it, or set input = "json". '
+                "A formula in braces is not filled: name it under [derived]."
             )
 
 
@@ -80,7 +98,9 @@ def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, 
     reader, inputs = readings.read_reader(data, limits, scope, home), None
     names, arguments = [*bounds, *scope.derived, *["seed"] * noisy], words.split(data["command"])
     templates = files.read_templates(data.get("templates", {}), home)
-    if os.path.normpath(arguments[0]) not in templates:
+    # On a cluster, only a program in the problem's folder is sent along.
+    sent = os.path.dirname(arguments[0]) and not os.path.isabs(arguments[0])
+    if os.path.normpath(arguments[0]) not in templates and (sent or not data.get("scheduler")):
         words.find_program(arguments[0], home)
     words.refuse_slips(arguments, names)
     found = _uses(arguments, templates, names)
@@ -88,7 +108,7 @@ def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, 
     unused = [name for name in names if name not in (*scope.derived, *computed)]
     _refuse_unused(data, unused, scope.reached(use.name for use in found))
     _refuse_unwritable(templates, bounds)
-    scripts = [t.text for name, t in templates.items() if words.is_script(name, t.text)]
+    scripts = [t.text for name, t in templates.items() if words.is_script(name, t.text, arguments)]
     words.keep_text_from_shells(arguments, scripts, bounds)
     by_name = {name: [use for use in found if use.name == name] for name in names}
     bounds = {name: formats.as_printed(name, p, by_name[name]) for name, p in bounds.items()}
@@ -111,8 +131,10 @@ def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, 
         options["constraints"] = cheap
     if isinstance(reader.value, Misfit):
         options["misfit"] = reader.value
-    if reader.outputs:
-        options["rescore"] = command.rescore
+    if reader.named:
+        options["rescore"] = Rescore(list(reader.named), bool(reader.limits), command.rescore)
+    if "title" in data:
+        [options["title"]] = syntax.texts("title", [data["title"]])
     if "known" in data:
         options["known"] = [
             home / os.path.expanduser(n) for n in syntax.texts("known", data["known"])

@@ -1,6 +1,6 @@
 """Parameters as their placeholders print them, so that we record what the program sees."""
 
-import itertools
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,6 +17,8 @@ GRID = 200
 TRIED = 50
 #: Seeds are below this.
 SEEDS = 2**31
+#: Without a word, a format may cut this share off a parameter's range.
+MAX_CUT = 0.02
 
 
 def _check(use: Use, values: Sequence[Any]) -> None:
@@ -39,6 +41,25 @@ def _check(use: Use, values: Sequence[Any]) -> None:
         )
 
 
+def _finer(use: Use) -> str:
+    """Return a placeholder of the same width that keeps digits at any size."""
+    return f"{{{use.name}:{use.width or ''}.{max(use.width - 7, 1) if use.width else 6}e}}"
+
+
+def _check_cut(use: Use, given: Parameter, low: float, high: float) -> None:
+    """Object if much of the range lies outside the values that can be printed."""
+    scale = math.log if given.log else float
+    cut = 1 - (scale(high) - scale(low)) / (scale(given.high) - scale(given.low))
+    text = (
+        f"{{{use.name}:{use.spec}}} can print {use.name} only from {low:g} to {high:g}, which cuts "
+        f"{cut:.0%} off its range. Use a format such as {_finer(use)}, or narrow its bounds."
+    )
+    if cut > MAX_CUT and given.log and low > 2 * given.low:
+        raise ValueError(text)
+    if cut > MAX_CUT:
+        warnings.warn(text, stacklevel=1)
+
+
 def _rounded(name: str, given: Parameter, uses: list[Use]) -> Parameter:
     decimals, digits = (
         min((n for use in uses if (n := getattr(use, unit)) is not None), default=None)
@@ -47,12 +68,19 @@ def _rounded(name: str, given: Parameter, uses: list[Use]) -> Parameter:
     if decimals is None and digits is None:
         return given
     p = Printed(given.low, given.high, given.log, decimals=decimals, digits=digits)
+    coarsest = next(
+        u for u in uses if (u.digits == digits if decimals is None else u.decimals == decimals)
+    )
     low, high = p.rounded(p.low), p.rounded(p.high)
     if p.low < p.high:  # The bounds move inwards, to values that can be printed.
         low = low if low >= p.low else p.rounded(low + p.resolution(p.low))
         high = high if high <= p.high else p.rounded(high - p.resolution(p.high))
         if not p.low <= low < high <= p.high:
-            raise ValueError(f"the format of {name} leaves it no two values within its bounds.")
+            raise ValueError(
+                f"the format of {name} leaves it no two values within its bounds. Use one such as "
+                f"{_finer(coarsest)}."
+            )
+        _check_cut(coarsest, given, low, high)
     if digits is None and 0 < high - low <= GRID * p.resolution(0):
         return Parameter(low, high, p.log, step=p.resolution(0))
     return replace(p, low=low, high=high)
@@ -90,11 +118,18 @@ def check_derived(uses: list[Use], scope: Scope) -> None:
     examples = scope.examples() if scope.derived else []
     if scope.derived and not examples:
         raise ValueError("the derived values cannot be computed at any point that was tried.")
-    for use, values in itertools.product(uses, examples):
+    for use in uses:
+        shown, values = f"{{{use.name}:{use.spec}}}", [example[use.name] for example in examples]
         try:
-            as_text(values[use.name], use.spec)
+            lost = [
+                value for value in values if as_text(value, use.spec).strip(" -+0.") == "" and value
+            ]
         except ValueError:
             raise ValueError(
-                f"{{{use.name}:{use.spec}}} cannot print {values[use.name]!r}. For a whole number, "
-                "use round in its formula."
+                f"{shown} cannot print {values[0]!r}. For a whole number, use round in its formula."
             ) from None
+        if len(lost) > len(values) / 10:
+            warnings.warn(
+                f"{shown} prints {lost[0]:.3g} as 0. Use a format such as {_finer(use)}.",
+                stacklevel=1,
+            )

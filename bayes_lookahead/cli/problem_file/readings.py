@@ -1,6 +1,7 @@
 """What a problem file reads or computes after each evaluation, and its constraints."""
 
 import re
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,13 @@ from bayes_lookahead import checks
 from bayes_lookahead.cli.problem_file import curves, domain, names
 from bayes_lookahead.cli.problem_file.domain import LIMIT_KEYS
 from bayes_lookahead.cli.problem_file.syntax import table
+from bayes_lookahead.evaluation.simulator import patterns
 from bayes_lookahead.evaluation.simulator.outputs import Source
 from bayes_lookahead.evaluation.simulator.reader import Limit, Reader
+from bayes_lookahead.formulas import Formula
 
 SOURCE_KEYS = ("file", "pattern", "decimal")
-CONSTRAINT_KEYS = (*SOURCE_KEYS, *LIMIT_KEYS, "coefficients", "formula")
+CONSTRAINT_KEYS = (*SOURCE_KEYS, *LIMIT_KEYS, "coefficients", "formula", "name")
 #: Each comparison, with the key that its right side then is.
 RELATIONS = {"<=": "high", ">=": "low", "==": "equals", "≤": "high", "≥": "low"}
 RELATIONS |= {"<": "high", ">": "low", "=": "equals"}
@@ -68,10 +71,32 @@ def _comparisons(one: dict[str, Any], label: str, scope: names.Scope) -> list[di
     return found
 
 
+def _name(source: Source | Formula, given: Any, taken: dict[str, Any]) -> str:
+    """Return what a constraint's number is called: as given, or by its pattern's words or file."""
+    if given is not None and not (isinstance(given, str) and given.strip()):
+        raise ValueError(f"a constraint's name must be text in quotes, not {given!r}.")
+    if isinstance(source, Formula):
+        return given or str(source)
+    if given and taken.get(given, source) != source:
+        raise ValueError(f"the name {given} has two meanings. Rename one.")
+    words = patterns.label(source.pattern) if source.pattern else ""
+    name = given or words or Path(source.file or "output").stem
+    taken[name] = source if taken.get(name, source) == source else None
+    return name
+
+
+def _told_apart(limit: Limit, taken: dict[str, Any]) -> Limit:
+    """Add a mark of its source to a name that several things share. A count could change."""
+    if isinstance(limit.source, Formula) or taken[limit.name] is not None:
+        return limit
+    return limit._replace(name=f"{limit.name} {zlib.crc32(str(limit.source).encode()) % 4096:03x}")
+
+
 def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[Limit]]:
     """Return those that the parameters alone decide, and those that need an evaluation."""
     cheap: list[Cheap] = []
     limits: list[Limit] = []
+    taken = dict.fromkeys(["seed", *scope.known]) | scope.outputs
     for k, item in enumerate(given if isinstance(given, list) else [given], 1):
         label, item = f"constraint {k}", {"formula": item} if isinstance(item, str) else item
         if not isinstance(item, dict):
@@ -97,10 +122,11 @@ def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[
                     f"{label} cannot be an equality, since it rests on an evaluation. Give it a "
                     "low and a high."
                 )
-            limits += [Limit(source, -1.0, low)] * ("low" in one)
+            name = _name(source, found.get("name"), taken)
+            limits += [Limit(source, -1.0, low, name)] * ("low" in one)
             if "high" in one or "low" not in one:
-                limits.append(Limit(source, 1.0, high if "high" in one else 0.0))
-    return cheap, limits
+                limits.append(Limit(source, 1.0, high if "high" in one else 0.0, name))
+    return cheap, [_told_apart(limit, taken) for limit in limits]
 
 
 def read_reader(

@@ -14,7 +14,7 @@ RUN_KEYS = {"budget": "budget"} | {flag.alias or name: name for name, flag in FL
 KEYS = (
     *("version", "command", "input", "templates", "copy", "link", "folders", "keep_all", "result"),
     *("parameters", "constraints", "x0", "known", *RUN_KEYS),
-    *("objective", "derived", "outputs", "data", "loss", "f_scale"),
+    *("objective", "derived", "outputs", "data", "loss", "f_scale", "title"),
 )
 MEANT = {
     **dict.fromkeys(("min", "lower", "lb"), "low"),

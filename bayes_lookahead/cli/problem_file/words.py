@@ -78,7 +78,20 @@ def keep_text_from_shells(words: list[str], scripts: list[str], bounds: Bounds) 
                     )
 
 
-def is_script(name: str, text: str) -> bool:
+def is_script(name: str, text: str, words: list[str]) -> bool:
+    """Return whether a shell may run this template: by its name, its first line or the command."""
     first = text.partition("\n")[0]
     named = name.lower().endswith((".sh", ".bash", ".bat", ".cmd", ".ps1"))
-    return named or (first.startswith("#!") and bool(re.search(r"sh\b", first)))
+    if named or (first.startswith("#!") and re.search(r"sh\b", first)):
+        return True
+    shell, file = (
+        rf"(?:{SHELLS.pattern}|source|\.)(?:\.exe)?",
+        rf"(?:\./)?{re.escape(name)}(?![\w.])",
+    )
+    given = rf"(?:^|[\s/;&|(]){shell}\s+(?:[-+/]\S*\s+(?:pipefail\s+)?)*(?:<\s*)?['\"]?{file}"
+    # A shell runs a file without "#!" as a script of its own.
+    started = (re.search(rf"(?:^|[;&|(])\s*(?:exec\s+)?{file}", code) for code in _scripts(words))
+    return bool(
+        re.search(rf"{given}|{file}\s*\|\s*{shell}(?!\S)", " ".join(words))
+        or (any(started) and not first.startswith("#!"))
+    )

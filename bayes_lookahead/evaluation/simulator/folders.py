@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bayes_lookahead.errors import CommandError
+from bayes_lookahead.evaluation.resources import own_needs
 from bayes_lookahead.evaluation.values import Readout
 from bayes_lookahead.inference.tail import PENALTY
 
@@ -65,6 +66,7 @@ class Folders:
         numbers = (path.name.rpartition("-")[2] for path in self.root.iterdir())
         return itertools.count(1 + max((int(n) for n in numbers if n.isdecimal()), default=0))
 
+    @own_needs()
     def __call__(self, params: dict[str, Any], seed: int | None = None) -> Readout:
         with self._lock:
             self._numbers = self._numbers or self._open()

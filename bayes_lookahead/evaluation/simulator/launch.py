@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import secrets
 import select
 import signal
 import subprocess
@@ -11,19 +12,30 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+import psutil
+
+from bayes_lookahead.evaluation.resources import LACKING
 
 #: Seconds between two looks at a silent program.
 PATIENCE = 0.05
 #: A pipe is read in pieces of this many bytes, and holds no more than so many of them.
 PIECE, PIECES = 1 << 16, 32
-#: A guard reads the id of each program as it starts, and an empty line as it ends. Its input
-#: closes when the run does, however that comes about. It then kills its process group, in which
-#: programs start, and any group that the last one has made for itself.
-GUARD = 'trap "" HUP INT TERM; while read id; do last=$id; done; kill -s KILL -- ${last:+-$last} 0'
+#: Each program's environment has a value of its own under this name, which its children inherit.
+MARK = "BAYES_LOOKAHEAD_EVALUATION"
+#: A guard reads the id and mark of each program as it starts, and an empty line as it ends. Its
+#: input closes when the run does, however that comes about. It then kills all processes with the
+#: last program's mark, any group that this has made for itself, and its own group, in which
+#: programs start.
+GUARD = f"""trap "" HUP INT TERM; while read id mark; do last=$id; sought=$mark; done
+for file in ${{sought:+$(grep -ls "{MARK}=$sought" /proc/[0-9]*/environ)}}; do
+  file=${{file#/proc/}}; kill -s KILL "${{file%/*}}"
+done
+kill -s KILL -- ${{last:+-$last}} 0"""
 WINDOWS_GUARD = (
     "import subprocess, sys\n"
-    "for last in [line.strip() for line in sys.stdin][-1:]:\n"
+    "for last in [line.partition(' ')[0].strip() for line in sys.stdin][-1:]:\n"
     "    last and subprocess.run(['taskkill', '/F', '/T', '/PID', last], capture_output=True)"
 )
 
@@ -48,7 +60,7 @@ class Guard:
             )
         self.group = None if sys.platform == "win32" else self.process.pid
 
-    def watch(self, program: int | str = "") -> None:
+    def watch(self, program: str = "") -> None:
         assert self.process.stdin
         with contextlib.suppress(OSError, ValueError):
             self.process.stdin.write(f"{program}\n".encode())
@@ -58,6 +70,14 @@ class Guard:
         assert self.process.stdin
         self.process.stdin.close()
         self.process.wait()
+
+
+def _kill_descendants(program: int) -> None:
+    """Reach those that have left both its process group and its environment."""
+    with contextlib.suppress(psutil.Error, OSError):
+        for child in psutil.Process(program).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                child.kill()
 
 
 def _pump(pipes: dict[int, IO[bytes]], wait: float) -> None:
@@ -120,20 +140,24 @@ class Launcher:
                 return "was not started, since the run has ended"
             stdin.write(given)
             stdin.seek(0)
-            guard, pipe = self._guard(), subprocess.PIPE
+            guard, pipe, mark = self._guard(), subprocess.PIPE, secrets.token_hex(8)
+            setting: dict[str, Any] = {"cwd": place, "env": os.environ | {MARK: mark}}
             try:
                 process = subprocess.Popen(
-                    words, 0, None, stdin, pipe, pipe, cwd=place, process_group=guard.group
+                    words, 0, None, stdin, pipe, pipe, process_group=guard.group, **setting
                 )
             except OSError as error:
                 self._idle.append(guard)
+                if error.errno in LACKING:
+                    raise
                 return f"could not be started: {words[0]}: {error.strerror}"
-            guard.watch(process.pid)
+            guard.watch(f"{process.pid} {mark}")
         with process:
             try:
                 problem = self._follow(process, files, timeout, abandoned)
             finally:
                 if process.returncode is None:
+                    _kill_descendants(process.pid)
                     guard.strike()
                     process.kill()
                     self._guards.discard(guard)

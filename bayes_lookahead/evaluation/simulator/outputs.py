@@ -1,16 +1,15 @@
 """Reading one number from what a program printed or wrote."""
 
 import re
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
 
+from bayes_lookahead.evaluation.simulator import patterns
 from bayes_lookahead.evaluation.simulator.logs import Log
 from bayes_lookahead.evaluation.simulator.numerals import number
 
 #: R prints the position of a line's first element before it.
 R_PREFIX = re.compile(r"^\s*\[1\]\s+")
-#: The rest of a number, after and before a pattern that takes only a part of it.
-LEFT_AFTER = re.compile(r"[dDeEqQ](?:[+-]?\d+|$)|\.\d+|[+-]\d{3}(?![\d.])")
-LEFT_BEFORE = re.compile(r"(?:(?<![\w.-])[-−]|[\d.]|[\d.][dDeE][+-]?)\Z")
 
 
 class ReadError(ValueError):
@@ -24,6 +23,8 @@ class Source:
     file: str | None = None
     pattern: re.Pattern[str] | None = None
     decimal: str = "."
+    #: The one warning that it has given, if any.
+    warned: list[str] = field(default_factory=list, compare=False, repr=False)
 
     def __str__(self) -> str:
         what = f"the last match of '{self.pattern.pattern}'" if self.pattern else "the last line"
@@ -32,7 +33,10 @@ class Source:
     def read(self, log: Log, count: int = 1) -> list[float]:
         if self.pattern is None:
             return self._last_line(log, count)
-        match = log.last(self.pattern)
+        wide = patterns.widened(self.pattern)
+        match = log.last(wide) if wide else None
+        if not (match and patterns.stands_for_no_number(match, self.pattern)):
+            match = log.last(self.pattern)
         if match is None:
             stale = ": what the file held before is stale" * bool(log.start)
             where = self.file or "its output"
@@ -45,23 +49,22 @@ class Source:
             comma = number(text, ",") is not None
             hint = ' (for a decimal comma, add decimal = ",")' * comma
             raise ReadError(f"gave {text[:200]!r}, which is not a number, as {self}{hint}")
-        if whole := self._whole(match.string, *match.span(group), value):
-            raise ReadError(f"gave {whole!r}, of which {self} takes only {text!r}: use (\\S+)")
+        if whole := patterns.whole_number(match, value, self.decimal):
+            hint = "use (\\S+)"
+            if number(whole, self.decimal) is None:
+                hint = (
+                    'for a decimal comma, use (\\S+) and add decimal = ","; for two numbers, put '
+                    "the mark between them into the pattern; or else print a plain number"
+                )
+            raise ReadError(f"gave {whole!r}, of which {self} takes only {text!r}: {hint}")
+        if (letters := patterns.suffix(match)) and not self.warned:
+            self.warned.append(
+                f"{text + letters!r} is read as {text}, by {self}. That is right if {letters!r} is "
+                "a unit that never changes, and wrong if it scales the number, as SPICE's k does. "
+                "Print a plain number, or put the unit into the pattern."
+            )
+            warnings.warn(self.warned[0], stacklevel=1)
         return [value]
-
-    def _whole(self, text: str, start: int, end: int, value: float) -> str | None:
-        """The number that a pattern has cut in two, if it has. Fixed columns may touch."""
-        if self.pattern and re.search(r"\(\.\{\d+\}\)", self.pattern.pattern):
-            return None
-        before = LEFT_BEFORE.search(text[max(start - 4, 0) : start])
-        after = LEFT_AFTER.match(text, end)
-        part = text[start:end]
-        for whole in (part + (after[0] if after else ""), (before[0] if before else "") + part):
-            if whole != part and (other := number(whole, self.decimal)) is not None:
-                dots = whole.startswith(".") and text[max(start - 2, 0)] == "."  # As in "f....12".
-                if abs(other - value) > 0 and not dots:
-                    return whole
-        return None
 
     def _last_line(self, log: Log, count: int) -> list[float]:
         line = R_PREFIX.sub("", log.tail().rpartition("\n")[2])

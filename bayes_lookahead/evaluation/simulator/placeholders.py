@@ -16,6 +16,8 @@ FORMAT = re.compile(
 ATTEMPT = re.compile(r"%?[<>^=+]?(?:[\d,_]*\.[\d.]*|[\d,_]+)[A-Za-z%]{0,2}|[A-Za-z%]{1,2}\d*\.?\d*")
 #: Something that may be a placeholder, whatever its name.
 BRACED = re.compile(r"\{([^{}\s\"':,]+)(?::[^{}\s]+)?\}")
+#: Arithmetic in braces, perhaps with a format.
+ARITHMETIC = re.compile(r"(?<!\$)\{([\w. ()+*/^,-]{2,200})(?::[^{}\s]+)?\}")
 
 
 class Use(NamedTuple):
@@ -69,6 +71,17 @@ def uses(text: str, names: Iterable[str]) -> list[Use]:
                 f"{{{name}:12.6f}}, {{{name}:.4e}} or, for an integer, {{{name}:5d}}."
             )
     return found
+
+
+def unfilled_formula(text: str, names: Iterable[str]) -> str | None:
+    """Return the first formula in braces whose variables are all among the `names`."""
+    known = set(names)
+    for match in ARITHMETIC.finditer(text):
+        variables = set(re.findall(r"(?<![\w.])[^\W\d]\w*\b(?!\s*\()", match[1])) - {"pi"}
+        computes = re.search(r"[-+*/^(]", match[1]) and match[1] not in known
+        if computes and variables and variables <= known:
+            return match[0]
+    return None
 
 
 def fill(text: str, values: Mapping[str, Any]) -> str:

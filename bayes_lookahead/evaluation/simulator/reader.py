@@ -24,11 +24,15 @@ BACKDATE, ENDS = 4 * 10**9, 4096
 
 
 class Limit(NamedTuple):
-    """The constraint `sign * (what is read or computed - bound) <= 0`."""
+    """The constraint `sign * (what is read or computed - bound) <= 0`.
+
+    What is read is stored under the `name`, so that a later run can hold it to another bound.
+    """
 
     source: Source | Formula
     sign: float
     bound: float
+    name: str = ""
 
 
 class Before(NamedTuple):
@@ -64,12 +68,19 @@ class Reader:
     curves: tuple[Curve, ...] = ()
 
     @property
+    def named(self) -> dict[str, Source]:
+        """All numbers that are stored by name: the outputs, and what the constraints read."""
+        read = {c.name: c.source for c in self.limits if isinstance(c.source, Source)}
+        return {**self.outputs, **read}
+
+    @property
+    def sources(self) -> list[Source | Curve]:
+        value = [self.value] if isinstance(self.value, Source) else []
+        return [*value, *self.named.values(), *self.curves]
+
+    @property
     def files(self) -> list[str]:
-        limits = (limit.source for limit in self.limits)
-        sources = self.value, *limits, *self.outputs.values(), *self.curves
-        return list(
-            dict.fromkeys(s.file for s in sources if isinstance(s, Source | Curve) and s.file)
-        )
+        return list(dict.fromkeys(source.file for source in self.sources if source.file))
 
     def before(self, place: Path) -> dict[str, Before]:
         """Call this before the program runs, and pass it to `read`."""
@@ -107,28 +118,28 @@ class Reader:
                 logs[name] = stack.enter_context(self._open(place / name, name, before.get(name)))
             found, response, named = [0.0], None, dict[str, float]()
 
-            def number(source: Source | Formula) -> float:
-                if isinstance(source, Source):
-                    return source.read(logs[source.file])[0]
-                return _computed(source, {**values, **named})
-
             if isinstance(self.value, Source):
                 found = self.value.read(logs[self.value.file], 1 + self.following)
             elif isinstance(self.value, Misfit):
                 response = np.concatenate([_curve(c, logs[c.file]) for c in self.curves])
                 found = [self.value.value(response)]
             if not math.isnan(found[0]):
-                named = {name: number(source) for name, source in self.outputs.items()}
+                named = {name: s.read(logs[s.file])[0] for name, s in self.named.items()}
             if isinstance(self.value, Formula):
-                found = [number(self.value)]
-            for source, sign, bound in self.limits:
-                found.append(math.nan if math.isnan(found[0]) else sign * (number(source) - bound))
+                found = [_computed(self.value, {**values, **named})]
+        for source, sign, bound, name in self.limits:
+            if math.isnan(found[0]):
+                found.append(math.nan)
+            elif isinstance(source, Source):
+                found.append(sign * (named[name] - bound))
+            else:
+                found.append(sign * (_computed(source, {**values, **named}) - bound))
         return Readout(found[0], tuple(found[1:]), response if found[0] < PENALTY else None, named)
 
     def recompute(self, values: Mapping[str, Any], old: list[float]) -> list[float]:
-        """Return an earlier point's value and each g by today's formulas, or else as they were."""
+        """Return an earlier point's value and each g by today's formulas and bounds, if it can."""
         found = []
-        for k, (source, sign, bound) in enumerate([(self.value, 1.0, 0.0), *self.limits]):
+        for k, (source, sign, bound, name) in enumerate([(self.value, 1.0, 0.0, ""), *self.limits]):
             if isinstance(source, Formula):
                 try:
                     found.append(sign * (source(values) - bound))
@@ -136,6 +147,8 @@ class Reader:
                     found.append(math.nan)
                 except KeyError as error:
                     raise ValueError(f"it has no output {error}, which {source} needs.") from None
+            elif name in values:
+                found.append(sign * (values[name] - bound))
             elif k and len(old) != 1 + len(self.limits):
                 raise ValueError(
                     f"it has {len(old) - 1} constraint values, not {len(self.limits)}."

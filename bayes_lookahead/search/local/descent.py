@@ -15,6 +15,8 @@ from bayes_lookahead.search.local.modelled import LOCAL, ORIGIN, Modelled
 
 #: A quadratic in more dimensions has too many terms for a fit to repay them.
 MAX_MODELLED = 12
+#: The same with `constraints`, along which a model is the surer guide.
+MAX_CONSTRAINED = 24
 #: SLSQP's first step, over the trust radius. Its line search shortens a step cheaply.
 GRADIENT_REACH = 2.5
 #: The longest compass step, in widths of the domain.
@@ -34,7 +36,9 @@ class Descent:
 
     def __post_init__(self) -> None:
         space = self.space = self.ledger.space
-        self.constrained = self.ledger.constrained
+        few = np.count_nonzero(~space.discrete) <= MAX_CONSTRAINED
+        #: Whether it follows constraints by models. SLSQP can follow those that cost nothing.
+        self.constrained = bool(self.ledger.limits or (space.region and (few or self.ledger.noisy)))
         self.modelled = (
             self.constrained
             or self.ledger.noisy
@@ -45,7 +49,7 @@ class Descent:
         self.pressed = False
 
     def _model(self, end: End, axes: np.ndarray, radius: float, rough: bool = False) -> Task[None]:
-        kind = Constrained if self.constrained else Modelled
+        kind = Constrained if self.ledger.constrained else Modelled
         model = kind(self.ledger, self.ends, end, axes, self.width, self.rng)
         model.rough |= rough
         yield from model.run(radius)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_lookahead.search.engine.ledger import Ledger
 from bayes_lookahead.search.engine.tasks import Request, Task
+from bayes_lookahead.search.local import feasible
 from bayes_lookahead.search.local.ends import HOPELESS, End, Ends
 from bayes_lookahead.search.local.slsqp import Slsqp
 
@@ -45,6 +46,12 @@ class Gradient:
         wanted = CENTRAL * noise ** (1 / 3) if self.central else FORWARD * noise**0.5
         h = np.minimum(np.maximum(wanted, 16 * self.space.grain[self.axes]), WIDEST)
         count, at = len(self.axes), point[self.axes]
+        forward = np.minimum(h, np.maximum(FORWARD * noise**0.5, 16 * self.space.grain[self.axes]))
+        if (
+            inside := feasible.neighbours(self.space, point, self.axes, forward, h.max())
+        ) is not None:
+            values = yield from self._evaluate(inside)
+            return feasible.slope((inside - point)[:, self.axes], values - value)
         h = np.where(at + h > 1, -h, h)
         moved = np.concatenate([at + h, np.clip(at - h, 0, 1)]) if self.central else at + h
         points = np.repeat(point[None], len(moved), axis=0)
@@ -67,30 +74,39 @@ class Gradient:
             return
         # SLSQP's first step is the gradient itself, so these units make it `reach` long.
         zero, unit = value, steepest * float(np.linalg.norm(slope / steepest)) / self.reach
-        solver = Slsqp(point[axes])
+        solver = Slsqp(point[axes], feasible.for_slsqp(self.space, point, axes))
         solver.answer(0.0)
         solver.answer(slope / unit)
         self.recent, self.crawls = deque([value], WINDOW + 1), 0
-        anchor, tries, failures = point, 0, 0
+        anchor, tries, failures, promise = point, 0, 0, 0.0
         while solver.question and np.isfinite(solver.question[1]).all():
             kind, x = solver.question
             point = point.copy()
-            point[axes] = np.minimum(np.maximum(x, 0.0), 1.0)
+            x = point[axes] = np.minimum(np.maximum(x, 0.0), 1.0)
+            if self.space.region and not self.space.allows(self.space.to_user(point[None]))[0]:
+                [point] = self.space.mend(point[None])
             if kind == "value":
+                promise = max(promise, float(slope @ (anchor - point)[axes]))
                 [value] = yield from self._evaluate(point[None])
                 tries, failures = tries + 1, failures + (value == np.inf)
                 if failures > MAX_FAILURES:
                     end.walled = True
                     return
-                solver.answer(min((value - zero) / unit, 1e6 if value < np.inf else 1.0))
+                # SLSQP may ask outside a curved constraint. There the value is extrapolated.
+                rise = value - zero + slope @ (x - point[axes])
+                solver.answer(min(rise / unit, 1e6 if value < np.inf else 1.0))
                 continue
             if value == np.inf or self.ends.recognize(end):
                 return
             if self._at_rest(np.abs(point - anchor).max(), tries):
+                promise = np.inf
                 break
-            anchor, tries = point, 0
-            solver.answer((yield from self._gradient(point, value)) / unit)
-        end.settle(self.recent[-2] - end.value if len(self.recent) > 1 else 0.0)
+            anchor, tries, promise = point, 0, 0.0
+            slope = yield from self._gradient(point, value)
+            solver.answer(slope / unit)
+        # Where SLSQP stops by itself, its last full step may be the one that hit the minimum. What
+        # is left is then what the slope promised for the step after.
+        end.settle(min(self.recent[-2] - end.value, promise) if len(self.recent) > 1 else 0.0)
 
     def _at_rest(self, step: float, tries: int) -> bool:
         """Judge an iteration by its step and by the `tries` of its line search.

@@ -11,27 +11,33 @@ from scipy.optimize import minimize
 type Question = tuple[str, np.ndarray] | None
 
 
-def _solve(start: np.ndarray) -> None:
+def _solve(start: np.ndarray, constraints: list[dict[str, Any]]) -> None:
     def ask(kind: str) -> Any:
         return lambda x: getcurrent().parent.switch((kind, x.copy()))  # type: ignore[union-attr]
 
     bounds, options = [(0, 1)] * len(start), {"maxiter": 10**6, "ftol": 1e-300}
     minimize(
-        ask("value"), start, jac=ask("gradient"), method="SLSQP", bounds=bounds, options=options
+        ask("value"),
+        start,
+        jac=ask("gradient"),
+        method="SLSQP",
+        bounds=bounds,
+        constraints=constraints,
+        options=options,
     )
 
 
 class Slsqp:
     """A greenlet belongs to one thread. In another, the answers so far are replayed."""
 
-    def __init__(self, start: np.ndarray) -> None:
-        self._start = start.copy()
+    def __init__(self, start: np.ndarray, constraints: list[dict[str, Any]]) -> None:
+        self._problem = start.copy(), constraints
         self._answers: list[Any] = []
         self.question: Question = self._replay()
 
     def _replay(self) -> Question:
         self._thread, self._solver = threading.current_thread(), greenlet(_solve)
-        question: Question = self._solver.switch(self._start)
+        question: Question = self._solver.switch(*self._problem)
         for answer in self._answers:
             question = self._solver.switch(answer)
         return question

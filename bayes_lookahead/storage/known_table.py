@@ -1,0 +1,278 @@
+"""Earlier results from a table: a CSV file, a DataFrame, or an Optuna study."""
+
+import numbers
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_lookahead import checks
+from bayes_lookahead.search.known import Known, usable
+from bayes_lookahead.space import Choice, Space, option_text
+from bayes_lookahead.tables import numerals, summaries, table
+
+#: What the column of values may be called, if several are left over.
+VALUE_NAMES = ("value", "fun", "objective", "loss", "cost", "result", "score", "y", "f")
+#: Columns that our own tables have, or that an index leaves behind. They hold no input.
+BOOKKEEPING = {"evaluation", "failed", "feasible", "origin", "batch", "seed", "error"}
+INDEXES = {"", "index", "id", "no", "no.", "number", "run", "trial", "unnamed: 0"}
+#: What Optuna puts before the name of a parameter.
+PARAMS = "params_"
+
+
+class Rescore(NamedTuple):
+    """How a problem file judges earlier points, by the numbers that it stores under `names`."""
+
+    names: list[str]
+    #: Whether every g follows from those.
+    gives_limits: bool
+    #: From a point, its old value and g, and its named numbers, to its value and g now.
+    apply: Callable[[dict[str, Any], list[float], dict[str, float]], list[float]]
+
+    def of(self, known: Known, space: Space, limits: int) -> Known:
+        """Return the points of this space, judged anew where their named numbers allow."""
+        fresh, lacking = np.full((len(known.x), 1 + limits), np.nan), set()
+        for row, (x, old, read) in enumerate(zip(known.x, known.outputs, known.named, strict=True)):
+            if read:
+                fresh[row] = self.apply(space.mapping(x), old.tolist(), read)
+            elif np.isnan(old[0]):
+                continue
+            elif limits and len(old) != 1 + limits:
+                raise ValueError(f"it has {len(old) - 1} constraint values, not {limits}.")
+            else:
+                fresh[row] = old[: 1 + limits]
+            lacking |= set(self.names) - set(read or ())
+        if lacking:
+            warnings.warn(
+                f"known= lacks {checks.listed(sorted(lacking))}, so its values and g are taken as "
+                "they stand. If you have since changed a limit or a formula, leave it out.",
+                stacklevel=2,
+            )
+        return known._replace(outputs=fresh)
+
+
+class Cells(NamedTuple):
+    """A table of text or values. Its `rows` are numbered, and a message calls each a `word`."""
+
+    header: list[str]
+    rows: list[summaries.Row]
+    #: The decimal mark, unless it is in doubt.
+    usual: str | None = "."
+    word: str = "line"
+
+    def tell(self, rows: Sequence[int], what: str) -> None:
+        if len(rows):
+            warnings.warn(f"known=, {summaries.in_lines(rows, self.word)}: {what}", stacklevel=2)
+
+
+def of_file(path: Path, space: Space) -> Cells:
+    names = [prefix + name for name in space.free_names for prefix in ("", PARAMS)]
+    options = {str(option) for choice in space.choices.values() for option in choice.options}
+    return Cells(*table.read_table(path, names, options))
+
+
+def of_frame(frame: pd.DataFrame, space: Space) -> Cells:
+    frame = frame.reset_index() if set(frame.index.names) & set(space.names) else frame
+    header = [
+        "_".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name)
+        for name in frame.columns
+    ]
+    return Cells(header, list(enumerate(map(list, frame.itertuples(index=False)), 1)), word="row")
+
+
+def of_study(study: Any, space: Space, limits: int) -> Cells:
+    """Return an Optuna study's trials. Its constraints are g1, g2, ... in the order first set."""
+    frame = study.trials_dataframe(("number", "value", "params", "state"))
+    if frame.empty:
+        return Cells([*space.names, "value", *(f"g{j + 1}" for j in range(limits))], [])
+    given = pd.DataFrame([getattr(trial, "constraints", {}) for trial in study.trials])
+    if given.shape[1] != limits:
+        raise ValueError(f"the study has {given.shape[1]} constraints, and this run {limits}.")
+    return of_frame(frame.join(given.set_axis([f"g{j + 1}" for j in range(limits)], axis=1)), space)
+
+
+def _text(cell: Any) -> str:
+    number = isinstance(cell, numbers.Real) and not isinstance(cell, bool)
+    return (
+        repr(float(cell)) if number else "" if np.ndim(cell) == 0 and pd.isna(cell) else str(cell)
+    )
+
+
+def _of_trials(cells: Cells, space: Space) -> Cells:
+    """Return Optuna's table as a plain one: the trials that ran to their end, or failed."""
+    header = cells.header
+    values = [i for i, name in enumerate(header) if name.partition("_")[0] in ("value", "values")]
+    if len(values) != 1:
+        raise ValueError(f"it has {len(values)} objectives, and we take one.")
+    params = {
+        name.removeprefix(PARAMS): i for i, name in enumerate(header) if name.startswith(PARAMS)
+    }
+    if others := [name for name in params if name not in space.names]:
+        warnings.warn(
+            f"known= has the parameters {checks.listed(others)}, which this run lacks. They are "
+            "ignored. If the values depend on them, leave those trials out.",
+            stacklevel=2,
+        )
+    kept = {name: i for name, i in params.items() if name in space.names}
+    blank = {space.names[i] for i, choice in space.choices.items() if None in choice.options}
+    needed = [i for name, i in kept.items() if name not in blank]
+    kept["value" + "_" * ("value" in kept)] = values[0]
+    kept |= {name: i for i, name in enumerate(header) if name[:1] == "g" and name[1:].isdigit()}
+    rows, left = [], defaultdict(list)
+    for line, row in cells.rows:
+        number = int(row[header.index("number")]) if "number" in header else line
+        if (state := str(row[header.index("state")]).lower()) not in ("complete", "fail"):
+            left[f"as {state}"].append(number)
+        elif not all(_text(row[i]) for i in needed):
+            left["for lack of a parameter"].append(number)
+        else:
+            rows.append((number, [row[i] for i in kept.values()]))
+    trials = Cells(list(kept), rows, cells.usual, "trial" if "number" in header else cells.word)
+    for reason, numbered in left.items():
+        trials.tell(numbered, f"left out {reason}.")
+    return trials
+
+
+def _option(choice: Choice, cell: Any, decimal: str) -> float:
+    """The position of the option that a cell stands for, however a spreadsheet has recast it."""
+    if not isinstance(cell, str):
+        cell = None if pd.isna(cell) else cell
+        if (position := choice.position(cell)) is not None:
+            return position
+    text = "" if cell is None else str(cell)
+    number = numerals.read(numerals.tidy(text), decimal)
+
+    def same_number(option: Any) -> bool:
+        value = numerals.read(numerals.tidy(str(option)), ".")
+        return (
+            value is not None
+            and number is not None
+            and (value == number or (value != value and number != number))
+        )
+
+    for matches in (
+        lambda option: (
+            text
+            in (
+                str(option),
+                "'" * str(option).lstrip().startswith(tuple("=+-@"))
+                + checks.printable(str(option)),
+            )
+        ),
+        lambda option: table.key(text).lstrip("'") == table.key(str(option)),
+        same_number,
+    ):
+        found = [i for i, option in enumerate(choice.options) if matches(option)]
+        if len(found) > 1:
+            options = " or ".join(option_text(choice.options[i]) for i in found)
+            raise ValueError(f"{text!r} could be the option {options}.")
+        if found:
+            return found[0]
+    return np.nan
+
+
+def _columns(
+    header: Sequence[str], space: Space, limits: list[str], rescore: Rescore | None
+) -> tuple[dict[str, int], dict[str, int], list[int]]:
+    """Return where each parameter, each g and the value ("") stand; the named numbers; the rest."""
+    found: dict[str, int] = {}
+    named: dict[str, int] = {}
+
+    def take(into: dict[str, int], name: str, *spellings: str) -> None:
+        for same in (str, table.key):
+            free = [i for i in range(len(header)) if i not in (*found.values(), *named.values())]
+            matches = [i for i in free if same(header[i]) in map(same, spellings)]
+            if len(matches) > 1:
+                raise ValueError(f"several columns are named {spellings[0]!r}.")
+            if matches:
+                into[name] = matches[0]
+                return
+
+    for name in (*space.names, *limits):
+        take(found, name, name, f"'{name}")
+    take(found, "", "value" + "_" * ("value" in space.names))
+    for name in rescore.names if rescore else ():
+        take(named, name, name + "_" * (name in ("value", *BOOKKEEPING, *found)))
+    named = named if rescore and len(named) == len(rescore.names) else {}
+    listed = f"Its columns are {', '.join(map(repr, header))}."
+    needed = [*space.free_names, *(() if named and rescore and rescore.gives_limits else limits)]
+    if missing := [name for name in needed if name not in found]:
+        raise ValueError(f"it has no column for {', '.join(missing)}. {listed}")
+    for name in VALUE_NAMES:
+        if "" not in found:
+            take(found, "", name + "_" * (name in space.names))
+    others = [
+        i
+        for i, name in enumerate(header)
+        if i not in (*found.values(), *named.values())
+        and table.key(name).rstrip("_") not in BOOKKEEPING | INDEXES
+    ]
+    if "" not in found and len(others) != 1:
+        raise ValueError(f"it needs one column of values, named 'value'. {listed}")
+    if "" not in found:
+        found[""] = others.pop()
+    return found, named, others
+
+
+def _positions(cells: Cells, name: str, choice: Choice, column: int) -> np.ndarray:
+    """Return each row's option, or NaN with a warning."""
+    given = [row[column] for _, row in cells.rows]
+    decimal = "," if not cells.usual and any("," in _text(cell) for cell in given) else "."
+    positions, unknown = np.array([_option(choice, c, decimal) for c in given]), defaultdict(list)
+    for k in np.flatnonzero(np.isnan(positions)):
+        unknown[_text(given[k])].append(cells.rows[k][0])
+    for text, lines in unknown.items():
+        hint = checks.suggestion(text, list(map(str, choice.options)))
+        cells.tell(lines, f"left out, since {text!r} is no option of {name}.{hint}")
+    return positions
+
+
+def read(cells: Cells, space: Space, count: int, rescore: Rescore | None) -> Known:
+    """Return a table's points with `count` g each. A row that is not used is named in a warning."""
+    prefixed = any(name.startswith(PARAMS) and name not in space.names for name in cells.header)
+    if prefixed and "state" in cells.header:
+        cells = _of_trials(cells, space)
+    header, rows, usual, word = cells
+    limits = [f"g{j + 1}" + "_" * (f"g{j + 1}" in space.names) for j in range(count)]
+    at, named, others = _columns(header, space, limits, rescore)
+    options = {space.names[i]: choice for i, choice in space.choices.items()}
+    numeric = [i for name, i in at.items() if name not in options] + list(named.values())
+    own = [i for i, name in enumerate(header) if table.key(name).rstrip("_") in ("error", "origin")]
+    labels = [i for i in range(len(header)) if i not in (*at.values(), *numeric, *own)]
+    summaries.refuse_labelled(rows, labels)
+    texts = [(line, _text(row[i])) for i in numeric for line, row in rows]
+    values = np.reshape(numerals.read_column(texts, None, usual), (len(numeric), len(rows)))
+    columns = dict(zip(numeric, values, strict=True))
+    x, lines = np.tile(space.bounds[:, 0], (len(rows), 1)), np.array([line for line, _ in rows])
+    for i, name in enumerate(space.names):
+        if name in options and name in at:
+            x[:, i] = _positions(cells, name, options[name], at[name])
+        elif name in at:
+            x[:, i] = columns[at[name]]
+            for line in lines[~np.isfinite(x[:, i])]:
+                raise ValueError(f"{word} {line} has no number for {name}.")
+    if names := [
+        header[i] for i in others if all(numerals.is_number(_text(r[i])) for _, r in rows)
+    ]:
+        warnings.warn(
+            f"known= has the columns {', '.join(map(repr, names))}, which are no parameters and "
+            "are ignored. If the values depend on them, leave those rows out.",
+            stacklevel=2,
+        )
+    blank = np.full(len(rows), np.nan)
+    known = Known.of(x, np.column_stack([columns.get(at.get(n, -1), blank) for n in ("", *limits)]))
+    if "failed" in header and "failed" not in space.names:
+        flags = [str(row[header.index("failed")]).strip().lower() for _, row in rows]
+        known.outputs[np.isin(flags, ["true", "wahr", "1"]), 0] = np.nan
+    for k in range(len(rows)) if named else ():
+        numbers = {name: float(columns[i][k]) for name, i in named.items()}
+        known.named[k] = None if np.isnan(list(numbers.values())).all() else numbers
+    known, lines = known.select(whole := np.isfinite(x).all(axis=1)), lines[whole]
+    if len(lines) and (inside := usable(space, known.x)).any():
+        text = "outside the bounds, grids or constraints, and so never the answer."
+        cells.tell(lines[~inside].tolist(), text)
+    return rescore.of(known, space, count) if rescore else known

@@ -1,0 +1,13 @@
+"""Options that each work must also work together."""
+
+import pytest
+
+from benchmarks.mixtures import Mixture, check
+
+#: The seeds whose runs are short.
+SEEDS = [seed for seed in range(45) if Mixture(seed).budget * len(Mixture(seed).bounds) <= 200]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_mixture_keeps_every_promise(seed, tmp_path):
+    check(seed, tmp_path)
