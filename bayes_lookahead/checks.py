@@ -14,10 +14,12 @@ MAX_OPTIONS = 100
 MAX_CONSTRAINTS = 1000
 MAX_BUDGET = 10_000_000
 MAX_VALUES = 1_000_000
+#: A value this large is a penalty for a failed evaluation, not a result.
+PENALTY = 1e100
 
 
 def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
-    """`value` as an int. 1e3 counts as a whole number; True does not."""
+    """Return `value` as an int within the limits. 1e3 counts as a whole number; True does not."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and (isinstance(value, numbers.Integral) or float(value).is_integer())):
         error = ValueError if is_number else TypeError
@@ -62,6 +64,7 @@ def seconds(name: str, value: Any) -> float | None:
 
 
 def suggestion(word: Any, options: Collection[str]) -> str:
+    """Return ' Did you mean ...?' if an option is close to the word, and otherwise nothing."""
     close = difflib.get_close_matches(str(word).lower(), options, n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
 
@@ -76,7 +79,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def seed_from(rng: Any) -> int:
-    """The one integer that repeats a run."""
+    """Return the one integer that repeats a run."""
     if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(rng).integers(2**32))
     if not isinstance(rng, numbers.Real):
@@ -85,16 +88,16 @@ def seed_from(rng: Any) -> int:
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    """Such as '1 evaluation' and '1,200 evaluations'."""
+    """Return a count with its noun, such as '1 evaluation' or '1,200 evaluations'."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def listed(names: Sequence[str], most: int = 4) -> str:
-    """Such as 'a, b and c', or 'a, b, c, d and 3 more'."""
+    """Join names, as in 'a, b and c' or 'a, b, c, d and 3 more'."""
     names = [*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else names
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
 def printable(text: str) -> str:
-    """Users' text with control characters spelled out, so that it cannot drive a terminal."""
+    """Spell out the control characters in users' text, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)

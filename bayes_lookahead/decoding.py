@@ -13,7 +13,7 @@ MARKS = (
 
 
 def wide_encoding(start: bytes, part: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the mark at a text's `start` or by the zeros in a `part` of it.
+    """Recognize UTF-16 or UTF-32, by the mark at a text's `start` or by the zeros in a `part`.
 
     Without a mark, every other byte is zero up to the part's end. Stray zeros are not so regular.
     """
@@ -29,7 +29,7 @@ def wide_encoding(start: bytes, part: bytes) -> str | None:
 
 
 def decode(data: bytes, lenient: bool) -> str:
-    """`lenient` reads what is not Unicode as Windows-1252, for text in which only numbers count."""
+    """Return bytes as text. `lenient` reads what is not Unicode as Windows-1252."""
     encoding = wide_encoding(data, data[:400]) or "utf-8"
     try:
         text = data.decode(encoding)

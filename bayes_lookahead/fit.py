@@ -9,17 +9,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_lookahead import checks
-from bayes_lookahead.inference import binned, mle
-from bayes_lookahead.inference.estimate import (
-    CHAINS,
+from bayes_lookahead.checks import PENALTY
+from bayes_lookahead.inference.options import CHAINS, FitOptions, Priors
+from bayes_lookahead.inference.rounded import quadrature as rounded
+from bayes_lookahead.inference.weibull import mle
+from bayes_lookahead.inference.weibull.estimate import (
     REASONS,
     Estimate,
     Sample,
     central_interval,
     estimate,
 )
-from bayes_lookahead.inference.options import FitOptions, Priors
-from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.space import span_text
 
 if TYPE_CHECKING:
@@ -32,19 +32,23 @@ ENDLESS = 30
 
 
 class Fit:
-    """What `fit_minimum` returns.
+    """The estimate of one sample's minimum, as `fit_minimum` returns it.
 
     Attributes
     ----------
     route : str
-        Where the draws come from: "posterior", "normal" (around the MLE), "pivot" (the
-        frequentist fallback), "constant" or "unbounded".
+        Where the draws come from: "posterior", "normal" (around the MLE), "pivot" (the frequentist
+        fallback), "constant" or "unbounded".
     reason : str
         Why, in words.
     """
 
     def __init__(
-        self, fit: Estimate, options: FitOptions, bins: binned.Bins | None, rng: np.random.Generator
+        self,
+        fit: Estimate,
+        options: FitOptions,
+        bins: rounded.Bins | None,
+        rng: np.random.Generator,
     ) -> None:
         self._fit, self._options, self._bins = fit, options, bins
         self._seed = int(rng.integers(2**32))
@@ -81,22 +85,29 @@ class Fit:
     @cached_property
     def model(self) -> "pm.Model":
         """The PyMC model of this sample's tail."""
-        from bayes_lookahead.inference import binned_model, model
+        from bayes_lookahead.inference.rounded import model as rounded_model
+        from bayes_lookahead.inference.weibull import model
 
         if self._bins:
-            return binned_model.build(self._bins, self._options.priors)
+            return rounded_model.build(self._bins, self._options.priors)
         if self._fit.tail is None:
             raise ValueError(f"There is no tail to model: {self.reason}.")
         return model.build(self._fit.tail, self._options.priors)
 
     def interval(self, level: float = 0.9) -> tuple[float, float]:
-        """The central interval that holds the minimum with probability `level`."""
+        """Return the central credible interval (low, high) for the minimum.
+
+        Parameters
+        ----------
+        level : float
+            The probability that the interval holds it.
+        """
         return central_interval(self._fit.alpha, level)
 
     def diagnose(self) -> xr.DataTree:
         """Refit under NUTS: a DataTree for ArviZ, with a verdict in its `verdict` group."""
-        from bayes_lookahead.reporting.boxes import Subject
-        from bayes_lookahead.reporting.diagnostics import diagnose, diagnose_rounded
+        from bayes_lookahead.diagnostics.boxes import Subject
+        from bayes_lookahead.diagnostics.weibull import diagnose, diagnose_rounded
 
         if self._bins:
             return diagnose_rounded(self._bins, self._options.priors, self._seed)
@@ -109,7 +120,7 @@ class Fit:
 
 
 def describe(fit: Fit, level: float) -> tuple[str, dict[str, Any]]:
-    """A fit in words, and as plain data."""
+    """Return a fit in words, and as plain data."""
     found, sample = fit.mle, fit._fit.sample
     text = f"none: {REASONS['no_maximum']}"
     if found and found.shape > ENDLESS:
@@ -181,6 +192,11 @@ def fit_minimum(
         Limits of further values that are known only to lie above them.
     rng : int or numpy.random.Generator, optional
 
+    Returns
+    -------
+    Fit
+        With `interval`, `draws`, `route`, `mle`, the PyMC `model` and `diagnose`.
+
     Examples
     --------
     >>> values = 3 + np.random.default_rng(0).weibull(1.5, 1000)
@@ -197,10 +213,10 @@ def fit_minimum(
     if not len(sample.values):
         raise ValueError("values holds no finite number, so there is nothing to fit.")
     size = CHAINS * DRAWS[sampler]
-    bins = binned.bins_of(sample.values, sample.failed, options.tail, limits)
+    bins = rounded.bins_of(sample.values, sample.failed, options.tail, limits)
     if bins and (inference != "mle" or sample.ties > 1):
-        gap, shape, hazard = binned.sample(bins, options.priors, size, generator)
-        alpha, scale = binned.thresholds(bins, gap), binned.scales(bins, gap, shape, hazard)
+        gap, shape, hazard = rounded.sample(bins, options.priors, size, generator)
+        alpha, scale = rounded.thresholds(bins, gap), rounded.scales(bins, gap, shape, hazard)
         fit = Estimate(sample, None, "posterior", "rounded", alpha, shape, scale=scale)
         return Fit(fit, options, bins, generator)
     [fit] = estimate([sample], options, size, generator)

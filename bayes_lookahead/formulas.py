@@ -32,7 +32,7 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 def _round(value: float, digits: int = 0) -> Any:
-    """Halves go away from zero, as in spreadsheets and Fortran."""
+    """Round halves away from zero, as spreadsheets and Fortran do."""
     if digits:
         return _round(value * 10.0**digits) / 10.0**digits
     return int(math.copysign(math.floor(abs(value) + 0.5), value))
@@ -119,7 +119,7 @@ class FormulaError(ArithmeticError):
 
 @dataclass(frozen=True)
 class Formula:
-    """Call it with numbers by name. If one that it uses is NaN, so is its value."""
+    """A checked formula, to be called with numbers by name. If one is NaN, so is its value."""
 
     text: str
 

@@ -15,14 +15,14 @@ from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
 from bayes_lookahead.evaluation.measurements import misfit_of
 from bayes_lookahead.evaluation.objective import Trial
 from bayes_lookahead.evaluation.values import read_out
-from bayes_lookahead.inference.misfit import MAX_KEPT
+from bayes_lookahead.inference.residuals.misfit import MAX_KEPT
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.build import build_tree
 from bayes_lookahead.search.engine.settings import resolve, search_budget
 from bayes_lookahead.search.past import Evaluation, Past
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
-from bayes_lookahead.storage import tree
 from bayes_lookahead.storage.journal import Journal
 from bayes_lookahead.storage.known import read_known
 from bayes_lookahead.storage.resume import resume
@@ -44,10 +44,17 @@ def _check_memory(points: int, size: int) -> None:
 
 
 class Optimizer:
-    """The search as ask and tell. It takes `minimize`'s options, except those about calling.
+    """The search as ask and tell, for evaluations that you run yourself.
 
     The result depends only on the values told, never on their order or timing. The exception is
     `asynchronous=True`, with which each value told frees one of `batch_size` places for a trial.
+
+    Parameters
+    ----------
+    bounds, budget
+        As in `minimize`.
+    **options
+        Those of `minimize`, except those about calling the objective, such as `workers`.
 
     Examples
     --------
@@ -82,6 +89,7 @@ class Optimizer:
         return optimizer
 
     def _begin(self, bounds: Any, budget: int, options: SearchOptions, workers: int | None) -> None:
+        """Check the arguments, and start a session or resume it from the checkpoint."""
         self._journal: Journal | None = None
         self._closed = self._warned = self._beaten = self._faulted = False
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
@@ -119,6 +127,7 @@ class Optimizer:
         self._out: set[int] = set()
 
     def _set_slots(self, count: int) -> None:
+        """Keep `count` trials open from now on, if the run is asynchronous."""
         session, size = self._session, int(count) * self._asynchronous
         if size != session.slots and not session.done:
             if self._journal:
@@ -145,9 +154,18 @@ class Optimizer:
         return Trial(number, session.space.public(x), session.seeds[number], session.space, x)
 
     def ask(self, n: int | None = None) -> list[Trial]:
-        """Up to `n` new trials; by default all that are ready.
+        """Return new trials to evaluate.
 
-        The list is empty when the run is done, or when it waits for `pending` trials.
+        Parameters
+        ----------
+        n : int, optional
+            The most to return. By default, all that are ready.
+
+        Returns
+        -------
+        list of Trial
+            Each has `id`, `x`, `params` and `seed`. The list is empty when the run is done, or when
+            it waits for `pending` trials.
         """
         count = min(len(self._waiting), max(self._affordable, 0))
         if n is not None:
@@ -160,6 +178,7 @@ class Optimizer:
         return [self._trial(number) for number in asked]
 
     def _reserve(self, count: int) -> None:
+        """Make sure that the checkpoint has room on the disk for `count` more evaluations."""
         if self._journal and count:
             self._check_open()
             numbers = len(self._session.space.names) + self._session.settings.n_constraints
@@ -168,17 +187,28 @@ class Optimizer:
     @property
     def _size(self) -> int:
         """The length of a fit's responses, or 0."""
-        responses = self._session.inner.ledger.responses
+        responses = self._session.inner.archive.responses
         return responses.size if responses else 0
 
     def tell(
         self, trial: Trial | int | Sequence[Trial | int], value: Any, *, error: str = ""
     ) -> None:
-        """Give the value of a trial (or its id), or the values of several.
+        """Give the value of a trial, or the values of several.
 
-        With `n_constraints`, a value is a pair `(value, [g1, ...])`. NaN marks a failed point, and
-        `error` may say why. If one value of several is refused, the others are kept and that trial
-        stays pending.
+        Parameters
+        ----------
+        trial : Trial, int, or a list of them
+            A trial from `ask`, or its id.
+        value : float, or a list with one for each trial
+            NaN marks a failed point. With `n_constraints` it is a pair `(value, [g1, ...])`, and in
+            a fit an array.
+        error : str
+            Why the point failed, for the report.
+
+        Raises
+        ------
+        TypeError, ValueError
+            If a value is refused. Its trial stays pending, and the other values are kept.
         """
         self._check_open()
         if isinstance(trial, Trial | numbers.Integral):
@@ -206,6 +236,7 @@ class Optimizer:
             )
 
     def _evaluation(self, number: int, value: Any, error: str) -> Evaluation:
+        """Check what the objective returned for a trial, and return it as an `Evaluation`."""
         session, settings = self._session, self._session.settings
         try:
             read = read_out(
@@ -227,10 +258,11 @@ class Optimizer:
             session.origins[number],
         )
         return Evaluation(
-            x, seed, read.value, origin, error, read.limits, read.response, read.named
+            x, seed, read.value, origin, error, read.constr, read.response, read.named
         )
 
     def _record(self, trial: Any, value: Any, error: str) -> None:
+        """Write one value to the checkpoint, and pass it to the session."""
         session = self._session
         number = trial.id if isinstance(trial, Trial) else trial
         if not isinstance(number, int | np.integer):
@@ -268,6 +300,7 @@ class Optimizer:
             )
 
     def _settle(self) -> None:
+        """Queue the session's new trials, and warn once of what the search has noticed."""
         session = self._session
         if self._numbered == len(session.values) and not session.done and not session.slots:
             return
@@ -284,7 +317,7 @@ class Optimizer:
         if session.inner.beaten and not self._beaten:
             self._beaten = True
             warnings.warn(
-                f"The objective gave {session.sign * session.inner.ledger.best!r}, which beats "
+                f"The objective gave {session.sign * session.inner.archive.best!r}, which beats "
                 f"best_possible={session.settings.best_possible!r}. The run goes on without that "
                 "bound. Check it, the objective and the direction.",
                 stacklevel=3,
@@ -302,18 +335,18 @@ class Optimizer:
 
     def _warn_if_level(self) -> None:
         session = self._session
-        search, good = session.inner, np.count_nonzero(session.inner.ledger.values.all < np.inf)
-        if search.ledger.level and good >= LEVEL_VALUES and not search.exhausted:
+        search, good = session.inner, np.count_nonzero(session.inner.archive.values.all < np.inf)
+        if search.archive.flat and good >= LEVEL_VALUES and not search.exhausted:
             warnings.warn(
-                f"Every value was {session.sign * search.ledger.best!r}. If that is a penalty or "
+                f"Every value was {session.sign * search.archive.best!r}. If that is a penalty or "
                 "a plateau, the search found no way off it: narrow the bounds, or let the value "
                 "grow with the violation.",
                 stacklevel=4,
             )
 
     def result(self) -> Result:
-        """The result on everything told so far. Asking for it changes nothing in the run."""
-        return Result(tree.build(self._session, self._name, source=self._source))
+        """Return the `Result` of everything told so far. Asking changes nothing in the run."""
+        return Result(build_tree(self._session, self._name, source=self._source))
 
     def close(self) -> None:
         """Release the checkpoint. A finished run does so by itself."""

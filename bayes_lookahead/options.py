@@ -68,6 +68,7 @@ class SearchOptions:
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
+        """Return users' keyword arguments as options, or refuse an unknown one with a hint."""
         from bayes_lookahead.checks import suggestion
 
         names = [option.name for option in fields(cls) if option.name in DEFAULTS]
@@ -81,7 +82,7 @@ class SearchOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class Options(SearchOptions):
-    """With those about calling the objective, which only `minimize` takes."""
+    """All options of `minimize`: those of `Optimizer`, and those about calling the objective."""
 
     args: Any = ()
     vectorized: bool = False

@@ -33,7 +33,7 @@ class Problem:
 
 
 def _wells(x: np.ndarray) -> Any:
-    """A wide well at 5, and a deeper needle at 2."""
+    """Return the sum of a wide well at 5 and a deeper needle at 2."""
     return -(16 * np.exp(-((x - 5) ** 2) / 2) + 20 * np.exp(-200 * (x - 2) ** 2)) / _ROOT_2PI
 
 

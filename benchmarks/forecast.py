@@ -7,8 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayes_lookahead as bl
-from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.reporting.outlook import forecast
+from bayes_lookahead.reporting.budget_forecast import forecast
 from benchmarks import calibration_error, markdown
 from benchmarks.meter import Meter
 from benchmarks.problems import FAMILIES, INSTANCES, Problem, problems
@@ -24,7 +23,7 @@ def run(job):
         options = {"checkpoint": Path(folder) / "run", "progress": False}
         first = bl.minimize(meter, meter.case.bounds, meter.budget // 2, rng=meter.rng, **options)
         second = bl.minimize(meter, meter.case.bounds, meter.budget, **options)
-    said, gain = forecast(Reading.of(first)), first.fun - second.fun
+    said, gain = forecast(first), first.fun - second.fun
     row = {"per_dimension": per_dimension, "gain": gain, **said._asdict()}
     return [problem._asdict() | row]
 

@@ -16,11 +16,12 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit, logit, logsumexp, ndtr, softmax
 
-from bayes_lookahead.inference import excesses, multistart
+from bayes_lookahead.inference import multistart
+from bayes_lookahead.inference.multistart import excesses, priors
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search.boxes.evidence import gather
-from bayes_lookahead.search.default import Default
+from bayes_lookahead.search.default import DefaultSearch
 from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.policy.history import padded
 from bayes_lookahead.space import Space
@@ -58,15 +59,15 @@ def observe(job):
     meter = Meter(*job)
     space, case = Space(meter.case.bounds, 3), meter.case
     settings = resolve(space.dimensions, meter.budget, SearchOptions(rng=meter.rng))
-    search = Default(space, settings, 1)
+    search = DefaultSearch(space, settings, 1)
     batches = search.run(meter.budget)
     with contextlib.suppress(StopIteration):
         batch = next(batches)
         while True:
             batch = batches.send(np.array([meter(x) for x in batch.x]))
-    data = gather(search.ledger, search.ends)
+    data = gather(search.archive, search.results)
     near = (search.draws().drop[:, None] <= GAPS * data.unit).mean(axis=0)
-    return data, near, (search.ledger.best - case.minimum) / data.unit, space.to_unit(case.x)
+    return data, near, (search.archive.best - case.minimum) / data.unit, space.to_unit(case.x)
 
 
 def _only(c, *names):
@@ -88,7 +89,7 @@ class Score:
         self.cells = np.minimum(np.floor(3 * np.array([self.data.point, true])), 2) / 3
         self.right = ((self.cells[0] == self.cells[1]) | np.isnan(true)).all(axis=1)
         self.dimensions = np.isfinite(true).sum(axis=1)
-        self.groups = np.stack([multistart.partitions(data) for data in every], axis=1)
+        self.groups = np.stack([priors.partitions(data) for data in every], axis=1)
         tails = [excesses.tail_of(data.excesses, len(data.counts), "auto") for data in every]
         log_gap, widths = np.swapaxes([excesses.gap_cells(t, np.log(0.1)) for t in tails], 0, 1)
         sums = [excesses.sums(t, g, LOG_SHAPES) for t, g in zip(tails, log_gap, strict=True)]
@@ -100,12 +101,12 @@ class Score:
         )
 
     def _counts(self, c):
-        data, prior = self.data, multistart.count_prior(self.data, self.dimensions, c)
-        return multistart.log_states(data, self.groups, prior, c)
+        data, prior = self.data, priors.count_prior(self.data, self.dimensions, c)
+        return priors.log_states(data, self.groups, prior, c)
 
     def _values(self, c):
         """Return the values' log likelihood in each state, and each landscape's law of the gap."""
-        prior = multistart.value_prior(self.data, c, FitOptions())
+        prior = priors.value_prior(self.data, c, FitOptions())
         rows = logsumexp(excesses.log_density(self.sums, LOG_SHAPES, prior), axis=-1)
         cells = rows[..., 1:] + self.log_cells[:, None]
         states = np.stack([rows[..., 0], logsumexp(cells, axis=-1)], axis=-1)
@@ -120,8 +121,8 @@ class Score:
         )
 
         def chance(lower):
-            widths = multistart.distance(data, c, lower, NODES[:, None])
-            widths = np.clip(widths, 1e-100, multistart.WIDEST)
+            widths = priors.distance(data, c, lower, NODES[:, None])
+            widths = np.clip(widths, 1e-100, priors.WIDEST)
             above = np.where(low > 0.5, 1.0, ndtr((low + 1 / 3 - centre) / widths))
             shares = above - np.where(low > 0, ndtr((low - centre) / widths), 0.0)
             return np.where(np.isnan(centre), 1.0, shares).prod(axis=-1) @ MASSES / MASSES.sum()
@@ -186,7 +187,7 @@ def learn(score):
 
 def write(constants):
     text = json.dumps({n: float(f"{getattr(constants, n):.3g}") for n in NAMES}, indent=2) + "\n"
-    Path(multistart.__file__).with_suffix(".json").write_text(text, encoding="utf-8")
+    Path(multistart.__file__).with_name("constants.json").write_text(text, encoding="utf-8")
     print(text)
 
 

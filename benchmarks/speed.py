@@ -16,7 +16,7 @@ from scipy import optimize, stats
 
 import bayes_lookahead as bl
 from bayes_lookahead.cli.placement import placed
-from bayes_lookahead.cli.problem_file import read_problem
+from bayes_lookahead.cli.problem_file.problem import read_problem
 from bayes_lookahead.cli.targets import Target
 from benchmarks import markdown
 

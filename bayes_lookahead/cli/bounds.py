@@ -26,7 +26,7 @@ def _value(text: str) -> Any:
 
 
 def parse_bounds(words: list[str]) -> list[Parameter | Choice] | dict[str, Parameter | Choice]:
-    """Plain pairs of numbers do too."""
+    """Read the words of `--bounds`. Plain pairs of numbers do too."""
     text, at = " ".join(word.strip() for word in words), 0
     found: list[tuple[Any, Parameter | Choice]] = []
     while at < len(text):
@@ -52,7 +52,7 @@ def parse_bounds(words: list[str]) -> list[Parameter | Choice] | dict[str, Param
 
 
 def parse_point(words: list[str], bounds: Any) -> dict[str, Any] | list[Any]:
-    """Values by name, or in the parameters' order."""
+    """Read the words of `--x0`: values by name, or in the parameters' order."""
     named = bounds if isinstance(bounds, Mapping) else {f"x{i}": p for i, p in enumerate(bounds)}
 
     def value(name: str, text: str) -> Any:

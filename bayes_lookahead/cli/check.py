@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_lookahead.checks import counted
+from bayes_lookahead.checks import PENALTY, counted
 from bayes_lookahead.cli import readout
 from bayes_lookahead.cli.output import FAILED, SUCCESS, duration, show, stdout_to_stderr
 from bayes_lookahead.cli.placement import EVALUATIONS, placed
 from bayes_lookahead.cli.summary import CHECKPOINT
 from bayes_lookahead.cli.targets import resolve_target
-from bayes_lookahead.driver import optimize
+from bayes_lookahead.driver.minimize import optimize
 from bayes_lookahead.errors import BadValueError, ClusterError, CommandError, ResourceError
 from bayes_lookahead.evaluation import workers
 from bayes_lookahead.evaluation.command import Command
@@ -24,7 +24,6 @@ from bayes_lookahead.evaluation.remote import error_text
 from bayes_lookahead.evaluation.simulator.folders import BEST
 from bayes_lookahead.evaluation.simulator.placeholders import fill
 from bayes_lookahead.evaluation.values import Readout, read_out
-from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options, SearchOptions
 from bayes_lookahead.reporting.text import csv_row
@@ -51,9 +50,9 @@ def _rehearse(fun: Any, bounds: Any, options: dict[str, Any]) -> None:
 
 
 def _point(space: Space) -> np.ndarray:
-    """The first of `x0`, or else the centre, or else any point that the constraints allow."""
-    centre = space.to_user(space.mend(np.full((1, space.dimensions), 0.5)))
-    anywhere = space.sample(np.tile(space.root(), (20, 1)), np.random.default_rng(0))
+    """Return the first of `x0`, or else the centre, or else any point that is allowed."""
+    centre = space.to_user(space.project(np.full((1, space.dimensions), 0.5)))
+    anywhere = space.sample(np.tile(space.whole_domain(), (20, 1)), np.random.default_rng(0))
     points = np.vstack([space.starts, centre, space.to_user(anywhere)])
     return np.asarray(points[space.allows(points).argmax()])
 
@@ -107,7 +106,7 @@ def _save(
     """Store the evaluation: as a table or, with residuals, as a run's checkpoint."""
     if read.response is None:
         row = params | {"value" + "_" * ("value" in params): read.value}
-        row |= {f"g{k}" + "_" * (f"g{k}" in params): g for k, g in enumerate(read.limits, 1)}
+        row |= {f"g{k}" + "_" * (f"g{k}" in params): g for k, g in enumerate(read.constr, 1)}
         row |= {name + "_" * (name in row): v for name, v in (read.named or {}).items()}
         return write_whole(folder / "known.csv", csv_row(row).encode())
     kept = {key: getattr(options, key) for key in ("n_constraints", "maximize", "misfit")}
@@ -120,6 +119,7 @@ def _save(
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Evaluate one point, show what was run and read, and return the exit code."""
     with stdout_to_stderr():
         target = replace(resolve_target(args), keep_all=False)
         given = {k: v for k, v in target.options.items() if hasattr(SearchOptions, k)}
@@ -144,7 +144,7 @@ def execute(args: argparse.Namespace) -> int:
                 problem = str(error) if isinstance(error, BadValueError) else error_text(error)
             seconds = time.perf_counter() - start
             total, forecast = _forecast(placing, seconds)
-    value, limits = read.value, read.limits
+    value, limits = read.value, read.constr
     if not problem and not all(abs(v) < PENALTY for v in (value, *np.maximum(limits, 0))):
         problem = "The point has failed: what was read is NaN, infinite or a penalty."
     reader = target.fun.reader if isinstance(target.fun, Command) else None

@@ -5,10 +5,11 @@ import io
 import tempfile
 from pathlib import Path
 
+from bayes_lookahead.cli.identity import DERIVED
 from bayes_lookahead.cli.output import SUCCESS, refuse_to_overwrite, show, stdout_to_stderr, tell
 from bayes_lookahead.cli.placement import placed
-from bayes_lookahead.cli.targets import DERIVED, resolve_target
-from bayes_lookahead.comparison import compare
+from bayes_lookahead.cli.targets import resolve_target
+from bayes_lookahead.comparison.compare import compare
 from bayes_lookahead.comparison.experiment import cost
 from bayes_lookahead.reporting.text import csv_text
 from bayes_lookahead.result import load
@@ -29,6 +30,7 @@ RUN_ONLY = (
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Run or refit the paths, show their table, and return the exit code."""
     files = (
         [Path(args.out) / f"comparison.{kind}" for kind in ("nc", "csv", "png")] if args.out else []
     )

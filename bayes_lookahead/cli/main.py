@@ -12,7 +12,7 @@ from bayes_lookahead.cli.parser import build_parser
 
 
 def _hang_up(*_: object) -> None:
-    """A closed terminal may send SIGHUP twice, and the second must not break off the saving."""
+    """Interrupt the run at the first SIGHUP. A second must not break off the saving."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     raise KeyboardInterrupt
 
@@ -25,6 +25,7 @@ def _stop_on_signals() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command in `argv`, and return its exit code."""
     # A leading space keeps argparse from taking "-5:5" for a flag.
     words = sys.argv[1:] if argv is None else argv
     args = build_parser().parse_args([f" {w}" if re.match(r"-\.?\d", w) else w for w in words])

@@ -35,7 +35,7 @@ def duration(seconds: float) -> str:
 
 
 def _strict(value: Any) -> Any:
-    """JSON has no NaN or infinity: they become null."""
+    """Return data with None for NaN and infinity, which JSON lacks."""
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

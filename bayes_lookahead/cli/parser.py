@@ -14,7 +14,7 @@ COMPARED = (
 
 
 def _options(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
-    """A flag that is left out is None, so that a problem file's value stands."""
+    """Add the flags of these options. One left out is None, so that a file's value stands."""
     for name in names:
         (kind, text, alias), default = FLAGS[name], DEFAULTS[name]
         key = alias or name
@@ -83,6 +83,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of all commands."""
     parser = argparse.ArgumentParser(
         prog="bayes-lookahead",
         description="A black-box optimizer that tells you how sure it is.",

@@ -52,7 +52,7 @@ def _refuse_nesting(command: Command, out: Path) -> None:
 
 @contextlib.contextmanager
 def placed(target: Target, out: Path) -> Iterator[tuple[Callable[..., Any], dict[str, Any]]]:
-    """The objective and the options for `minimize`. Commands end when the block does."""
+    """Yield the objective and the options for `minimize`. Commands end when the block does."""
     options, command = dict(target.options), target.fun
     with contextlib.ExitStack() as stack:
         address, max_time = target.scheduler, checks.seconds("max_time", options.get("max_time"))
@@ -66,13 +66,13 @@ def placed(target: Target, out: Path) -> Iterator[tuple[Callable[..., Any], dict
         _refuse_nesting(command, out)
         runner: Runner = lambda place, values, _: command.run_in(place, values)  # noqa: E731
         if client:
-            from bayes_lookahead.evaluation.shipping import Shipped
+            from bayes_lookahead.evaluation.staging import Staged
 
-            runner = shipped = Shipped(client, command, count, max_time)
+            runner = staged = Staged(client, command, count, max_time)
         else:
             count = resources.affordable(count, resources.FOR_COMMAND)
         options["workers"] = stack.enter_context(ThreadPoolExecutor(count)) if count > 1 else 1
-        stack.callback(shipped.close if client else command.close)
+        stack.callback(staged.close if client else command.close)
         if command.inputs is None:
             yield SharedFolder(command, command.folder, out) if count > 1 else command, options
             return

@@ -5,7 +5,7 @@ import numpy as np
 from bayes_lookahead.checks import counted
 from bayes_lookahead.evaluation.simulator.reader import Reader
 from bayes_lookahead.evaluation.values import Readout
-from bayes_lookahead.inference.misfit import Misfit
+from bayes_lookahead.inference.residuals.misfit import Misfit
 
 #: A comparison with measurements shows this many rows, evenly spread.
 ROWS = 10
@@ -44,7 +44,7 @@ def in_words(reader: Reader | None, read: Readout) -> list[str]:
             lines += _comparison(reader, misfit, read.response)
             origin = ", the sum of squares" if misfit.loss == "linear" else f", by {misfit.loss}"
     lines.append(f"value    {read.value!r}{origin}")
-    for k, g in enumerate(read.limits):
+    for k, g in enumerate(read.constr):
         state = "met" if g <= 0 else "broken"
         line = f"{f'g{k + 1}':8} {g:.10g}, which is {state}"
         if reader and reader.limits:

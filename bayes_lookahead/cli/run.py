@@ -18,7 +18,7 @@ from bayes_lookahead.cli.placement import EVALUATIONS, placed
 from bayes_lookahead.cli.saved import REPORT, RUN, summarize
 from bayes_lookahead.cli.summary import CHECKPOINT, keep
 from bayes_lookahead.cli.targets import Target, resolve_target
-from bayes_lookahead.driver import optimize
+from bayes_lookahead.driver.minimize import optimize
 from bayes_lookahead.errors import CheckpointError, ObjectiveError
 from bayes_lookahead.options import Options
 from bayes_lookahead.result import Result
@@ -73,6 +73,7 @@ def _write(result: Result, folder: Path, diagnostics: bool) -> bool:
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Start or resume the run, write its files, and return the exit code."""
     code, stopped = SUCCESS, ""
     with stdout_to_stderr():
         target = resolve_target(args)

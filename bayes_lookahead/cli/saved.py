@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.answer import Answer
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.cli.summary import CHECKPOINT, Summary
 from bayes_lookahead.result import Result, load
-from bayes_lookahead.storage import journal, tree
+from bayes_lookahead.result.build import build_tree
+from bayes_lookahead.storage import journal
 from bayes_lookahead.storage.disk import in_use
-from bayes_lookahead.storage.resume import snapshot
+from bayes_lookahead.storage.resume import replay
 
 RUN, REPORT = "run.nc", "report.html"
 NOT_REPLAYED = (
@@ -28,8 +27,8 @@ class Saved(NamedTuple):
     note: str = ""
 
 
-def as_data(result: Answer, folder: Path) -> dict[str, Any]:
-    """What `--json` shows of a run."""
+def as_data(result: Result, folder: Path) -> dict[str, Any]:
+    """Return what `--json` shows of a run."""
     names = ("success", "message", "params", "fun", "nfev", "nfail", "p_correct", "luckiest")
     fitted = "fit" in result.tree.children
     return {name: getattr(result, name) for name in names} | {
@@ -40,7 +39,7 @@ def as_data(result: Answer, folder: Path) -> dict[str, Any]:
         "maxcv": result.maxcv,
         "constr_error": result.constr_error.tolist(),
         "p_feasible": result.p_feasible,
-        "seed": Reading.of(result).settings.seed,
+        "seed": result.settings.seed,
         "out": str(folder),
         "outputs": result.outputs,
         "parameters": result.parameters.to_dict("index") if fitted else {},
@@ -49,23 +48,24 @@ def as_data(result: Answer, folder: Path) -> dict[str, Any]:
 
 
 def summarize(result: Result, folder: Path, state: str | None = None) -> Summary:
-    budget = int(Reading.of(result).budget)
+    budget = int(result.budget)
     return Summary(state or _state(result), budget, repr(result), as_data(result, folder))
 
 
 def _if_current(path: Path, history: journal.History) -> Result | None:
-    """A saved run with just the checkpoint's evaluations keeps the figures that it has."""
+    """Return the saved run if it has just the checkpoint's evaluations, and so keep its figures."""
     try:
         result = load(path)
     except (OSError, ValueError):
         return None
     saved = np.sort(result.tree["evaluations"]["value"].to_numpy())
     told = np.sort([evaluation.value for evaluation in history.past.evaluations])
-    same = history.header and Reading.of(result).budget == history.past.budget
+    same = history.header and result.budget == history.past.budget
     return result if same and np.array_equal(saved, told, equal_nan=True) else None
 
 
 def open_run(path: Path) -> Saved:
+    """Open a run from its folder, its checkpoint or its saved file."""
     if path.is_dir():
         if not ((path / CHECKPOINT).exists() or (path / RUN).exists()):
             raise ValueError(f"{path} holds no run: it has neither {CHECKPOINT} nor {RUN}.")
@@ -77,9 +77,9 @@ def open_run(path: Path) -> Saved:
     if not (result := _if_current(path.with_name(RUN), history)):
         if history.header is None:
             raise ValueError(f"The run in {path.parent} has not begun.")
-        session, replayed = snapshot(history)
+        session, replayed = replay(history)
         name, source = history.header["name"], history.header.get("source")
-        result = Result(tree.build(session, name, source=source))
+        result = Result(build_tree(session, name, source=source))
         note = NOT_REPLAYED * (not replayed)
     if live and _state(result) == "stopped":
         message = f"Still running, after {result.nfev:,} of {history.past.budget:,} evaluations."
@@ -89,6 +89,4 @@ def open_run(path: Path) -> Saved:
 
 
 def _state(result: Result) -> str:
-    budget = Reading.of(result).budget
-    ended = result.nfev >= budget or (result.success and "max_time" not in result.message)
-    return "finished" if ended else "stopped"
+    return "finished" if result.finished else "stopped"

@@ -1,12 +1,10 @@
 """What the user named on the command line: a test problem, FILE.py:FUNCTION or a TOML file."""
 
 import argparse
-import re
 import runpy
 import shlex
 import sys
 import traceback
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,22 +12,19 @@ from typing import Any
 
 from bayes_lookahead import checks, problems
 from bayes_lookahead.cli.bounds import parse_bounds, parse_point
-from bayes_lookahead.cli.problem_file import read_problem
+from bayes_lookahead.cli.identity import default_folder, problem_name
+from bayes_lookahead.cli.problem_file.problem import read_problem
 from bayes_lookahead.cli.problem_file.syntax import RUN_KEYS
 from bayes_lookahead.evaluation.command import Command
-from bayes_lookahead.evaluation.simulator.reader import Reader
-from bayes_lookahead.formulas import OfParameters
 
-#: Options that may change from one call of a run to the next.
-PASSING = ("budget", "workers", "on_error", "retries", "timeout", "max_time", "asynchronous")
-#: Those that a problem file makes of its tables. The problem's name stands for them.
-DERIVED = ("misfit", "rescore")
 #: Flags that say where a command runs.
 PLACING = ("folders", "keep_all", "scheduler")
 
 
 @dataclass
 class Target:
+    """A problem as the command line has it: the objective, its bounds, and the run's options."""
+
     name: str
     fun: Callable[..., Any]
     bounds: Any
@@ -49,23 +44,10 @@ class Target:
         return found
 
     def folder(self, args: argparse.Namespace) -> Path:
-        """`--out`, or one that is the same for the same call, in every release."""
+        """Return `--out`, or else the default folder."""
         if args.out:
             return Path(args.out)
-        kept = {key: value for key, value in self.options.items() if key not in PASSING + DERIVED}
-        if "constraints" in kept:
-            kept["constraints"] = list(map(_plain, kept["constraints"]))
-        if "known" in kept:
-            kept["known"] = [Path(path).name for path in kept["known"]]
-        call = repr((self.name, self.bounds, sorted(kept.items()))).replace(", step=None", "")
-        stem = re.sub(r"\W+", "-", Path(args.problem).name)
-        return Path("runs") / f"{stem}-{zlib.crc32(call.encode()):08x}"
-
-
-def _plain(constraint: Any) -> tuple[Any, ...]:
-    if isinstance(function := getattr(constraint, "fun", None), OfParameters):
-        return function.formula.text, constraint.lb, constraint.ub
-    return constraint.A.tolist(), constraint.lb.tolist(), constraint.ub.tolist()
+        return default_folder(args.problem, self.name, self.bounds, self.options)
 
 
 def _function(path: Path, name: str) -> Callable[..., Any]:
@@ -87,21 +69,8 @@ def _function(path: Path, name: str) -> Callable[..., Any]:
     return function
 
 
-def _name(command: Command) -> str:
-    """With a mark of its templates and patterns, so that a changed deck is another problem."""
-    name, reader = shlex.join(command.arguments), command.reader
-    templates = command.inputs.templates if command.inputs else {}
-    if not (templates or command.derived) and reader == Reader():
-        return name
-    parts = [f"{target} {template.text.splitlines()}" for target, template in templates.items()]
-    parts += map(str, reader.curves or [reader.value])
-    parts += [f"{source} {sign} {bound}" for source, sign, bound, _ in reader.limits]
-    parts += [f"{key} = {one}" for key, one in {**command.derived, **reader.outputs}.items()]
-    mark = zlib.crc32(ascii(parts).encode())
-    return f"{name} ({'templates and ' * bool(templates)}patterns {mark:08x})"
-
-
 def _target(args: argparse.Namespace, flags: dict[str, Any]) -> Target:
+    """Load a problem file, a Python function or a test function."""
     text: str = args.problem
     file, _, function = text.rpartition(":")
     if args.bounds and not file.lower().endswith(".py"):
@@ -111,7 +80,7 @@ def _target(args: argparse.Namespace, flags: dict[str, Any]) -> Target:
     if text.lower().endswith(".toml"):
         command, bounds, options = read_problem(Path(text), flags)
         title = options.pop("title", "")
-        return Target(_name(command), command, bounds, options, title=title)
+        return Target(problem_name(command), command, bounds, options, title=title)
     if flags.keys() & {"folders", "keep_all"}:
         raise ValueError("--folders and --keep-all go with a problem file only.")
     options = {key: value for key, value in flags.items() if key not in PLACING}
@@ -126,6 +95,7 @@ def _target(args: argparse.Namespace, flags: dict[str, Any]) -> Target:
 
 
 def resolve_target(args: argparse.Namespace) -> Target:
+    """Return the problem that the arguments name, with their flags as its options."""
     flags = {k: v for k in (*RUN_KEYS, *PLACING) if (v := getattr(args, k, None)) is not None}
     target = _target(args, flags)
     target.keep_all, target.scheduler = (

@@ -13,15 +13,15 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead import checks
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.comparison.summary import Experiment
-from bayes_lookahead.driver import minimize
+from bayes_lookahead.diagnostics.boxes import deciding, of_boxes
+from bayes_lookahead.driver.minimize import minimize
 from bayes_lookahead.driver.progress import progress_bar
 from bayes_lookahead.evaluation.objective import Objective
 from bayes_lookahead.evaluation.workers import Workers
-from bayes_lookahead.inference import mle
+from bayes_lookahead.inference.weibull import mle
 from bayes_lookahead.options import DEFAULTS, INFERENCES, STRATEGIES, Options
-from bayes_lookahead.reporting.boxes import deciding, of_boxes
+from bayes_lookahead.result import Result
 from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.space import Space
 
@@ -40,6 +40,7 @@ def _budgets(budgets: Any) -> list[int]:
 
 
 def cost(budgets: Any, seeds: int, paths: int) -> tuple[int, str]:
+    """Return the number of evaluations that a comparison takes, and a sentence on it."""
     budgets = _budgets(budgets)
     count = sum(budgets) * checks.whole("seeds", seeds, 2, 100_000) * paths
     return count, (
@@ -48,10 +49,10 @@ def cost(budgets: Any, seeds: int, paths: int) -> tuple[int, str]:
     )
 
 
-def _unusable(run: Reading) -> float:
-    """The share of the deciding fits without an MLE whose shape is above 2."""
+def _unusable(run: Result) -> float:
+    """Return the share of the deciding fits without an MLE whose shape is above 2."""
     length = run.settings.fit.tail
-    if run.raced:
+    if run.has_box_fits:
         fitted = [box for box in of_boxes(run) if box.searched]
     else:
         fitted = [box for split in deciding(run) for box in split]
@@ -78,6 +79,8 @@ class Shared:
 
 @dataclass
 class Plan:
+    """The runs of a comparison: every path at every budget, for one seed at a time."""
+
     fun: Callable[..., Any]
     bounds: Any
     runs: list[tuple[str, str, int]]
@@ -96,7 +99,7 @@ class Plan:
         if folder := options.get("checkpoint"):
             options["checkpoint"] = Path(folder) / f"{inference}-{strategy}-{budget}-{seed}.jsonl"
         start = time.perf_counter() - shared.seconds
-        r = Reading.of(minimize(shared, self.bounds, budget, progress=False, **options))
+        r = minimize(shared, self.bounds, budget, progress=False, **options)
         seconds = time.perf_counter() - shared.seconds - start
         low, high = r.minimum_interval(0.9)
         x, least = self.optimum, self.minimum
@@ -143,6 +146,7 @@ def run_experiment(
     progress: bool | None,
     options: dict[str, Any],
 ) -> Experiment:
+    """Check the arguments of `compare`, run all seeds, and collect them in a dataset."""
     allowed = [key for key in DEFAULTS if key not in REFUSED]
     for key in options.keys() - set(allowed):
         hint = checks.suggestion(

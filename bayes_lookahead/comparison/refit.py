@@ -9,13 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_lookahead import checks
-from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.comparison import choices
+from bayes_lookahead.comparison import default_run
 from bayes_lookahead.options import INFERENCES
-from bayes_lookahead.search.engine.ledger import Ledger
-from bayes_lookahead.search.paper.lookahead import Choice, Fitter, Sweep
+from bayes_lookahead.result import Result
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.paper.record import Record
+from bayes_lookahead.search.paper.sweep import Fitter, Split, Sweep
 from bayes_lookahead.space import child
+from bayes_lookahead.streams import Stream
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +33,7 @@ QUESTIONS = {
 
 @dataclass(repr=False)
 class Refit:
-    """`dataset` has each path's answer to each decision, and where the answers differ."""
+    """A run's decisions under each path. `dataset` has their answers, and where those differ."""
 
     dataset: xr.Dataset
 
@@ -42,10 +43,12 @@ class Refit:
         return table.join(data["answer"].to_pandas()).assign(differs=data["differs"].to_numpy())
 
     def plot(self) -> "Figure":
-        """How sure each path is of the box that the run kept, or that led at the time."""
+        """Plot how sure each path is of the box that the run kept, or that led at the time."""
         from bayes_lookahead.reporting.style import CYCLE, RED, label, panels
 
-        shown = self.dataset["question"].isin([QUESTIONS["interval"], choices.NEXT, choices.SURE])
+        shown = self.dataset["question"].isin(
+            [QUESTIONS["interval"], default_run.NEXT, default_run.SURE]
+        )
         data = self.dataset.isel(decision=shown.to_numpy())
         data = data.isel(decision=slice(-24, None))
         rows = np.arange(data.sizes["decision"])
@@ -69,7 +72,7 @@ class Refit:
                 label=None if k else "they would differ",
             )
         names = list(data["kept"].to_numpy())
-        if data["question"][-1] == choices.SURE:
+        if data["question"][-1] == default_run.SURE:
             names = [f"after {count:,} evaluations" for count in data["evaluations"].to_numpy()]
         ax.set_yticks(rows, [label(text, 50) for text in names])
         ax.set(
@@ -89,28 +92,29 @@ class Refit:
         )
 
 
-def _ledger(run: Reading, drawn: int) -> Ledger:
-    """The uniform points alone, so that what local search found hides no difference."""
-    ledger, uniform = Ledger(run.space), run.tree["uniform"]
-    ledger.values.extend(run.sign * uniform["value"].to_numpy()[:drawn])
-    ledger.drawn.extend(np.arange(drawn))
-    ledger.cells.extend(uniform["cell"].to_numpy()[:drawn])
-    ledger.regions.extend(uniform["region"].to_numpy()[:drawn])
-    return ledger
+def _archive(run: Result, drawn: int) -> Archive:
+    """Return the uniform points alone, so that what local search found hides no difference."""
+    archive, uniform = Archive(run.space), run.tree["uniform"]
+    archive.values.extend(run.sign * uniform["value"].to_numpy()[:drawn])
+    archive.uniform.extend(np.arange(drawn))
+    archive.cells.extend(uniform["cell"].to_numpy()[:drawn])
+    archive.regions.extend(uniform["region"].to_numpy()[:drawn])
+    return archive
 
 
-def _answer(sweep: Sweep, step: str, d: int) -> tuple[str, Choice]:
+def _answer(sweep: Sweep, step: str, d: int) -> tuple[str, Split]:
     if step == "dimension":
-        choice = sweep.choose_dimension()
-        return sweep.space.free_names[choice.dimension], choice
+        split = sweep.choose_dimension()
+        return sweep.space.free_names[split.dimension], split
     if step == "interval":
-        choice = Choice(sweep.fit([d])[0], 0)
-        return sweep.space.label(child(sweep.space.root(), d, choice.interval)), choice
-    choice, stay = sweep.stay_or_leave(d)
-    return "stay" if stay else "leave", choice
+        split = Split(sweep.fit([d])[0], 0)
+        return sweep.space.label(child(sweep.space.whole_domain(), d, split.interval)), split
+    split, stay = sweep.stay_or_leave(d)
+    return "stay" if stay else "leave", split
 
 
-def _sweeps(run: Reading, inferences: Sequence[str]) -> dict[Any, dict[str, Any]]:
+def _sweeps(run: Result, inferences: Sequence[str]) -> dict[Any, dict[str, Any]]:
+    """Take each step of a run of the published method again, under each kind of inference."""
     if "decisions" not in run.tree.children or not run.tree["decisions"].sizes["decision"]:
         raise ValueError(f"This run made no decision to refit. {run.message}")
     space, settings, draws = run.space, run.settings, run.tree["draws"]
@@ -124,21 +128,21 @@ def _sweeps(run: Reading, inferences: Sequence[str]) -> dict[Any, dict[str, Any]
     rows = {}
     for number, step in steps.iterrows():
         box, d = draws["box"].to_numpy()[step.own_split], step.along
-        ledger = _ledger(run, int(draws["drawn"][step.own_split]))
+        archive = _archive(run, int(draws["drawn"][step.own_split]))
         answers = []
         for inference in inferences:
             options = replace(
                 settings, fit=replace(settings.fit, inference=inference, sampler="quadrature")
             )
             fitter = Fitter(
-                ledger, options, Record(), np.random.default_rng([settings.seed, 4, number])
+                archive, options, Record(), Stream.COMPARISON.generator(settings.seed, number)
             )
             sweep = Sweep(
                 fitter,
                 0,
                 step.budget_left,
                 1,
-                reference=ledger.pool(space.root()).whole(),
+                reference=archive.sample_in(space.whole_domain()).whole(),
             )
             sweep.box = box
             answers.append(_answer(sweep, step.step, d))
@@ -157,10 +161,11 @@ def _sweeps(run: Reading, inferences: Sequence[str]) -> dict[Any, dict[str, Any]
     return rows
 
 
-def refit(run: Reading, inferences: Sequence[str]) -> Refit:
+def refit(run: Result, inferences: Sequence[str]) -> Refit:
+    """Take a finished run's decisions again, under each kind of inference."""
     inferences = [checks.choice("Each of inferences", name, INFERENCES) for name in inferences]
-    if run.searched:
-        numbered = dict(enumerate(choices.rows(run, inferences)))
+    if run.has_searches:
+        numbered = dict(enumerate(default_run.rows(run, inferences)))
     else:
         numbered = _sweeps(run, inferences)
     rows = list(numbered.values())

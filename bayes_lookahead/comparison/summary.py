@@ -15,7 +15,7 @@ Z = 1.96
 
 
 def wilson(share: xr.DataArray, count: int) -> tuple[xr.DataArray, xr.DataArray]:
-    """The 95% interval of a binomial share."""
+    """Return Wilson's (1927) 95% interval for a binomial share."""
     centre, scale = share + Z**2 / (2 * count), 1 + Z**2 / count
     half = Z * (share * (1 - share) / count + Z**2 / (4 * count**2)) ** 0.5
     return (centre - half) / scale, (centre + half) / scale
@@ -23,7 +23,7 @@ def wilson(share: xr.DataArray, count: int) -> tuple[xr.DataArray, xr.DataArray]
 
 @dataclass(repr=False)
 class Experiment:
-    """`dataset` has one entry for each (seed, inference, strategy, budget)."""
+    """Paired runs. `dataset` has one entry for each (seed, inference, strategy, budget)."""
 
     dataset: xr.Dataset
 
@@ -32,7 +32,7 @@ class Experiment:
         return "right" if self.dataset["right"].notnull().all() else "fun"
 
     def table(self) -> pd.DataFrame:
-        """One row for each budget and path.
+        """Return one row for each budget and path.
 
         The first column is the share of right boxes or, if the optimum is unknown, the mean best
         value. `low` and `high` are its 95% interval. `difference` is from the first path on the
@@ -66,6 +66,7 @@ class Experiment:
         )
 
     def plot(self) -> "Figure":
+        """Plot each path's results against the budget."""
         from bayes_lookahead.reporting.style import CYCLE, GREY, panels
 
         table, score = self.table(), self._score

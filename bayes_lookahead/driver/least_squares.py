@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from bayes_lookahead.driver import optimize, show_options
+from bayes_lookahead.driver.minimize import optimize, show_options
 from bayes_lookahead.evaluation.measurements import misfit_of
 from bayes_lookahead.options import Options
 from bayes_lookahead.result import Result

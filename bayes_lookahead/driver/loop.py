@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from bayes_lookahead import checks
-from bayes_lookahead.driver.outage import Watch
+from bayes_lookahead.driver.outage import OutageWatch
 from bayes_lookahead.driver.progress import Progress
 from bayes_lookahead.errors import NoWorkersError, ObjectiveError, OutageError
 from bayes_lookahead.evaluation.objective import Call, Objective, Trial
@@ -21,9 +21,9 @@ from bayes_lookahead.evaluation.workers import Workers
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.build import build_tree
 from bayes_lookahead.search.past import CHECK
 from bayes_lookahead.search.session import Session
-from bayes_lookahead.storage import tree
 
 
 class Job(NamedTuple):
@@ -35,26 +35,35 @@ class Job(NamedTuple):
 
 
 def _groups(trials: list[Trial], size: int, limits: int) -> Iterator[list[Trial]]:
-    """None has as many points as there are constraints, whose axis would then be in doubt."""
+    """Cut trials into groups for a vectorized objective.
+
+    None has as many points as there are constraints, whose axis would then be in doubt.
+    """
     for start in range(0, len(trials), size):
         group = trials[start : start + size]
         yield from [group[:1], group[1:]] if len(group) == limits > 1 else [group]
 
 
 class Loop(Optimizer):
+    """An `Optimizer` that evaluates its own trials.
+
+    The workers `_take` jobs, and `_report` back.
+    """
+
     def __init__(
         self, objective: Objective, bounds: Any, budget: int, options: Options, pool: Workers
     ) -> None:
         self._objective, self._options, self._pool = objective, options, pool
         self._deadline = time.monotonic() + (options.max_time or math.inf)
         self._begin(bounds, budget, options, pool.count)
-        self._watch = Watch(self._session) if options.on_error == "fail" else None
+        self._watch = OutageWatch(self._session) if options.on_error == "fail" else None
         self._queue: deque[Job] = deque()
         self._checking = self._stopped = self._late = False
         #: How a point that had worked failed, once one has.
         self._outage = ""
 
     def run(self) -> None:
+        """Evaluate until the run is done, stopped or out of time."""
         session, progress = self._session, self._options.progress
         with contextlib.closing(Progress(progress, session.budget, session.told)) as self._progress:
             try:
@@ -65,6 +74,7 @@ class Loop(Optimizer):
             raise self._refund()
 
     def _take(self) -> tuple[Job, Call] | None:
+        """Return the next job with its call, or None if none can start now."""
         self._late = self._late or (time.monotonic() > self._deadline and not self.done)
         if self._late or self._stopped or self._outage:
             return None
@@ -76,13 +86,14 @@ class Loop(Optimizer):
         return job, self._objective.call_for(job.trials)
 
     def _plan(self) -> None:
+        """Fill the queue with new trials, or with a check for an outage if one is due."""
         watch = self._watch
-        if watch and watch.due and watch.witness is not None and self._affordable > 0:
+        if watch and watch.due and watch.last_good is not None and self._affordable > 0:
             if self.done:
                 return
             self._reserve(1)
             self._checking = True
-            self._queue.append(Job([self._trial(watch.witness)], check=True))
+            self._queue.append(Job([self._trial(watch.last_good)], check=True))
             return
         if self._asynchronous:
             self._set_slots(self._pool.count)
@@ -95,6 +106,7 @@ class Loop(Optimizer):
             self._queue.extend(Job([trial]) for trial in self.ask(1 if watch else None))
 
     def _report(self, job: Job, value: Any, error: Exception | None) -> None:
+        """Take the outcome of a job: retry it, raise, or tell its values."""
         session, trials, text = self._session, job.trials, ""
         if error is not None:
             if job.tries < self._options.retries:
@@ -137,6 +149,7 @@ class Loop(Optimizer):
         return problem
 
     def _checked(self, number: int, value: Any, error: str) -> None:
+        """Take the outcome of a check. If it failed too, there is an outage."""
         assert self._watch
         evaluation = self._evaluation(number, value, error)._replace(origin=CHECK)
         self._checking = False
@@ -152,13 +165,13 @@ class Loop(Optimizer):
     def _refund(self) -> OutageError:
         """Take the failures of the outage out of the run, so that they are tried again."""
         session, watch = self._session, self._watch
-        assert watch and watch.witness is not None
-        keys, past = [session.evaluation(n).key for n in watch.victims()], session.past()
+        assert watch and watch.last_good is not None
+        keys, past = [session.evaluation(n).key for n in watch.failures()], session.past()
         if self._journal:
             self._journal.write({"outage": keys})
         past.refund(keys)
         self._take_up(Session.keeping(session.space, session.settings, session.known, past))
-        x = session.x.all[watch.witness]
+        x = session.x.all[watch.last_good]
         problem = OutageError(
             f"This looks like an outage: {len(keys)} evaluations in a row failed, and so did "
             f"{session.space.point_text(x)}, which worked before. They are not charged to the "
@@ -178,4 +191,4 @@ class Loop(Optimizer):
 
     def result(self) -> Result:
         late = self._late and not self._outage
-        return Result(tree.build(self._session, self._name, late, self._source))
+        return Result(build_tree(self._session, self._name, late, self._source))

@@ -1,4 +1,4 @@
-"""When failures come in a streak, and so may be the objective's fault and not the points'."""
+"""Tells an outage, such as a lost licence, from points that fail by themselves."""
 
 from bayes_lookahead.search.session import Session
 
@@ -6,17 +6,17 @@ from bayes_lookahead.search.session import Session
 STREAK = 5
 
 
-class Watch:
-    """Follows a session's evaluations.
+class OutageWatch:
+    """Counts the failures in a row, and says when to repeat the last point that worked.
 
-    It takes them in the order asked, so that a run stays repeatable, unless the run is
-    asynchronous: a slow evaluation would then hide any number of quick failures.
+    It takes evaluations in the order asked, so that a run stays repeatable. An asynchronous run
+    takes them as they come, since a slow one would hide any number of quick failures.
     """
 
     def __init__(self, session: Session) -> None:
         self.session = session
         #: The latest evaluation that worked, and the failures since.
-        self.witness: int | None = None
+        self.last_good: int | None = None
         self.streak: list[int] = []
         self.cleared = self._next = 0
         told = [n for n, value in enumerate(session.values) if value is not None]
@@ -34,7 +34,7 @@ class Watch:
 
     def _see(self, number: int) -> None:
         if self.session.evaluation(number).worked:
-            self.witness, self.streak = number, []
+            self.last_good, self.streak = number, []
         else:
             self.streak.append(number)
 
@@ -51,17 +51,17 @@ class Watch:
 
     @property
     def due(self) -> bool:
-        """Whether to repeat the witness. The last evaluation of the budget is the last chance."""
+        """Whether to repeat `last_good`. The last evaluation of the budget is the last chance."""
         last = self.session.budget - self.session.told == 1
         needed = STREAK * (1 if last else self.cleared + 1)
-        return self.witness is not None and len(self.streak) >= needed
+        return self.last_good is not None and len(self.streak) >= needed
 
     def clear(self) -> None:
         self.streak, self.cleared = [], self.cleared + 1
 
-    def victims(self) -> list[int]:
-        """The streak, and the failures that were asked for after it."""
+    def failures(self) -> list[int]:
+        """Return the streak, and the failures that were asked for after it."""
         session = self.session
-        after = (self.witness or 0) if session.slots else self.streak[-1]
+        after = (self.last_good or 0) if session.slots else self.streak[-1]
         told = (n for n in range(after + 1, len(session.values)) if session.values[n] is not None)
         return sorted({*self.streak, *(n for n in told if not session.evaluation(n).worked)})

@@ -14,7 +14,7 @@ SPACING, SOONEST, LATEST = 0.2, 2.0, 600.0
 
 
 def progress_bar(progress: Any, total: int, unit: str, done: int = 0) -> tqdm:
-    """With `progress=None`, a bar appears on a terminal once the work has lasted a second."""
+    """Return a bar. With `progress=None` it shows on a terminal, once a second has passed."""
     if progress is None:
         return tqdm(total=total, initial=done, unit=unit, disable=None, delay=1, leave=False)
     return tqdm(total=total, initial=done, unit=unit, disable=not checks.flag("progress", progress))

@@ -28,13 +28,16 @@ def _call(function: Callable[[Any], Any], argument: list[Any]) -> Any:
 
 
 def abandoned() -> bool:
-    """On a worker: whether no client waits for the current task any more."""
+    """Return, on a worker, whether no client waits for the current task any more."""
     task = get_worker().state.tasks.get(thread_state.key)
     return task is None or task.state == "cancelled"
 
 
 class Cluster:
-    """`run` is called from one thread for each job. The function and `shared` are sent once."""
+    """Runs jobs on Dask workers. The function and `shared` are sent once.
+
+    `run` is called from one thread for each job.
+    """
 
     def __init__(
         self,
@@ -93,12 +96,15 @@ class Cluster:
 
     @property
     def count(self) -> int:
-        """A cluster that adapts grows only if it is given more jobs than it has threads."""
+        """How many jobs to give it. One that adapts grows only with more jobs than threads."""
         return max(sum(self._census().values()), self._least)
 
     @contextlib.contextmanager
     def _turn(self, alone: bool) -> Iterator[str | None]:
-        """A worker with a free thread. Dask would crowd the one that holds the function."""
+        """Wait for a worker with a free thread.
+
+        Dask would crowd the one that holds the function.
+        """
         with self._turns:
             self._waiting_alone += alone
             self._turns.wait_for(
@@ -139,7 +145,10 @@ class Cluster:
                 ) from error
 
     def run(self, argument: Any) -> Any:
-        """Dask blames every task of a worker that dies. So each of them is tried again, alone."""
+        """Run one job, and return its value.
+
+        Dask blames every task of a worker that dies. So each of them is tried again, alone.
+        """
         with contextlib.suppress(KilledWorker):
             return self._attempt(argument, alone=False)
         try:

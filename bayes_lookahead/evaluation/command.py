@@ -39,9 +39,10 @@ def _ending(name: str, log: Log) -> str:
 
 @dataclass
 class Command:
-    """Fills `{name}` in the arguments, sends all values as JSON, and reads the result.
+    """A program as an objective: it fills `{name}` in the arguments, runs it, and reads the result.
 
-    `folder` is the problem's. With `inputs`, each evaluation needs another, for `run_in`.
+    All values are also sent as JSON. `folder` is the problem's. With `inputs`, each evaluation
+    needs another, for `run_in`.
     """
 
     arguments: Sequence[str]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError
-from bayes_lookahead.inference.misfit import LOSSES, MAX_RESIDUALS, Misfit, Series
+from bayes_lookahead.inference.residuals.misfit import LOSSES, MAX_RESIDUALS, Misfit, Series
 
 
 def real_array(given: Any) -> np.ndarray | None:

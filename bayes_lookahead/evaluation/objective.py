@@ -34,12 +34,14 @@ class Trial:
 
 
 def _column(values: list[Any]) -> np.ndarray:
-    """Options of several types stay what they are."""
+    """Return one parameter's values as an array. Options of several types keep their types."""
     return np.array(values, dtype=None if len(set(map(type, values))) == 1 else object)
 
 
 @dataclass(frozen=True)
 class Objective:
+    """The user's function, with how it is to be called. Its signature is checked at once."""
+
     fun: Callable[..., Any]
     args: tuple[Any, ...]
     named: bool
@@ -63,7 +65,7 @@ class Objective:
             )
             hint = (
                 " Pass noisy=True to give it seeds."
-                if "'seed'" in str(error) and not self.noisy
+                if "seed" in signature.parameters and not self.noisy
                 else ""
             )
             raise TypeError(
@@ -72,7 +74,7 @@ class Objective:
             ) from None
 
     def call_for(self, trials: Sequence[Trial]) -> Call:
-        """Copies, so that the function may overwrite them."""
+        """Return the arguments for these trials, as copies that the function may overwrite."""
         first = trials[0]
         if not self.vectorized:
             point = first.params if self.named else first.x.copy()

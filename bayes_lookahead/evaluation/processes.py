@@ -40,7 +40,7 @@ def _alive(process: psutil.Process) -> bool:
 
 
 def _follow(parent: int) -> None:
-    """End with the run, and take along what the objective has started."""
+    """Make this worker end with the run, together with what the objective has started."""
     try:
         run = psutil.Process(parent)
         while _alive(run):
@@ -74,7 +74,7 @@ def _call(argument: Any) -> Any:
 
 
 class Processes:
-    """One single-process pool for each worker: a pool breaks as a whole when a process dies."""
+    """Worker processes, each in a pool of its own, since a pool breaks when any process dies."""
 
     def __init__(
         self,
@@ -116,7 +116,10 @@ class Processes:
 
     @own_needs()
     def run(self, argument: Any) -> Any:
-        """A worker that dies is replaced and tries once more, in case it was killed."""
+        """Run one job.
+
+        A worker that dies is replaced and tries once more, in case it was killed.
+        """
         slot = self._idle.get()
         try:
             for _ in range(2):

@@ -11,6 +11,8 @@ class RemoteError(RuntimeError):
 
 
 class Raised(NamedTuple):
+    """An exception on its way back from a worker."""
+
     text: str
     trace: str
     pickled: bytes
@@ -31,7 +33,7 @@ def error_text(error: Exception) -> str:
 
 
 def guarded(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Runs on a worker. `unwrap` turns what it returns into the function's value or exception."""
+    """Call a function on a worker. `unwrap` turns what this returns into its value or exception."""
     try:
         return function(*arguments)
     except Exception as error:

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import BadValueError
 from bayes_lookahead.evaluation.measurements import as_response
-from bayes_lookahead.inference.misfit import Misfit
-from bayes_lookahead.inference.tail import PENALTY
+from bayes_lookahead.inference.residuals.misfit import Misfit
 
 
 class Readout(NamedTuple):
     """What one evaluation gave. The fields are those of an `Evaluation`."""
 
     value: float
-    limits: tuple[float, ...] = ()
+    constr: tuple[float, ...] = ()
     response: np.ndarray | None = None
     named: dict[str, float] | None = None
     error: str = ""
@@ -27,10 +27,11 @@ class Readout(NamedTuple):
     @property
     def outputs(self) -> list[float]:
         """The value, and then each g."""
-        return [self.value, *self.limits]
+        return [self.value, *self.constr]
 
 
 def _number(value: Any) -> float | None:
+    """Return any kind of single real number as a float, or None if it is not one."""
     if isinstance(value, bool | np.bool_):
         return None
     if isinstance(value, numbers.Real | Decimal):
@@ -53,6 +54,7 @@ def _number(value: Any) -> float | None:
 
 
 def as_value(value: Any, sign: float) -> float:
+    """Return an objective's value as a float, or refuse it with a hint."""
     number = float(value) if isinstance(value, float) else _number(value)
     if number is None:
         hint = " Does it lack a return statement?" if value is None else ""
@@ -73,16 +75,16 @@ def as_value(value: Any, sign: float) -> float:
 
 
 def as_outputs(given: Any, sign: float, count: int) -> tuple[float, tuple[float, ...]]:
-    """The value and `count` constraint values. A failed point needs none of the latter."""
+    """Return the value and `count` constraint values. A failed point needs none of the latter."""
     if not count:
         return as_value(given, sign), ()
     pair = isinstance(given, tuple | list) and len(given) == 2
     number = _number(given[0] if pair else given)
-    limits: list[float | None] = []
+    constr: list[float | None] = []
     if pair:
         single = isinstance(given[1], str | Mapping | Set) or not np.iterable(given[1])
-        limits = [_number(g) for g in ([given[1]] if single else given[1])]
-    if len(limits) != count or None in limits:
+        constr = [_number(g) for g in ([given[1]] if single else given[1])]
+    if len(constr) != count or None in constr:
         if number is None or sign * number < PENALTY:
             raise BadValueError(
                 f"With n_constraints={count} the objective must return (value, [g1, ...]) with "
@@ -90,7 +92,7 @@ def as_outputs(given: Any, sign: float, count: int) -> tuple[float, tuple[float,
                 f"not {reprlib.repr(given)}."
             )
         return number, (np.nan,) * count
-    return as_value(given[0], sign), tuple(g for g in limits if g is not None)
+    return as_value(given[0], sign), tuple(g for g in constr if g is not None)
 
 
 def read_out(given: Any, sign: float, count: int, misfit: Misfit | None, size: int) -> Readout:
@@ -105,15 +107,15 @@ def read_out(given: Any, sign: float, count: int, misfit: Misfit | None, size: i
     if isinstance(values, str):
         return Readout(np.nan, (np.nan,) * count, error=values)
     value = misfit.value(values)
-    value, limits = as_outputs((value, given[1]) if pair else value, sign, count)
-    return Readout(value, limits, values if value < PENALTY else None)
+    value, constr = as_outputs((value, given[1]) if pair else value, sign, count)
+    return Readout(value, constr, values if value < PENALTY else None)
 
 
 def by_point(given: Any, points: int, count: int, arrays: bool) -> Any:
-    """What a vectorized objective returned, as one item for each point.
+    """Split what a vectorized objective returned into one item for each point.
 
-    Constraint values may lie along either axis, so `points` must differ from `count`. A fit's
-    items are `arrays`.
+    Constraint values may lie along either axis, so `points` must differ from `count`. A fit's items
+    are `arrays`.
     """
     pair = count and isinstance(given, tuple | list) and len(given) == 2
     values, wanted = given[0] if pair else given, f"{points} values"
@@ -125,9 +127,9 @@ def by_point(given: Any, points: int, count: int, arrays: bool) -> Any:
     if count:
         wanted = f"({wanted}, constraint values of shape {(points, count)})"
     if whole and pair:
-        limits = np.array(given[1], ndmin=2)
-        if limits.shape in ((points, count), (count, points)):
-            return list(zip(values, limits if len(limits) == points else limits.T, strict=True))
+        constr = np.array(given[1], ndmin=2)
+        if constr.shape in ((points, count), (count, points)):
+            return list(zip(values, constr if len(constr) == points else constr.T, strict=True))
     got = (
         f"shapes {np.shape(values)} and {np.shape(given[1])}"
         if pair

@@ -32,13 +32,13 @@ type Report = Callable[[Any, Any, Exception | None], None]
 
 
 def _is_dask(workers: Any) -> bool:
-    """A client, or the executor that one hands out."""
+    """Return whether this is a Dask client, or the executor that one hands out."""
     client = getattr(workers, "_client", workers) if isinstance(workers, Executor) else workers
     return "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client)
 
 
 def _check_picklable(*things: Any) -> None:
-    """Otherwise every point would fail, for a reason that is not its own."""
+    """Refuse what cannot be sent to workers, since every point would fail for it."""
     try:
         ForkingPickler.dumps(things)
     except Exception as error:
@@ -49,7 +49,7 @@ def _check_picklable(*things: Any) -> None:
 
 
 def count(workers: Any) -> int:
-    """How many evaluations a number or an executor lets run at once."""
+    """Return how many evaluations a number or an executor lets run at once."""
     if isinstance(workers, Executor):
         return int(getattr(workers, "_max_workers", None) or os.cpu_count() or 1)
     if not isinstance(workers, numbers.Real):
@@ -109,7 +109,7 @@ class Workers:
             self._in_threads(Processes(self._count, function, shared, timeout))
 
     def _in_threads(self, pool: Any) -> None:
-        """The pool's `run` waits for one job, so each gets a thread."""
+        """Give each job a thread, since the pool's `run` waits for one job."""
         threads = ThreadPoolExecutor(MAX_WORKERS)
         self._stack.callback(threads.shutdown, wait=False, cancel_futures=True)
         self._stack.callback(pool.close)
@@ -121,7 +121,7 @@ class Workers:
         return min(self._cluster.count, MAX_WORKERS) if self._cluster else self._count
 
     def run(self, take: Take, report: Report) -> None:
-        """Until no job is under way and none is given."""
+        """Run the jobs that `take` gives, and `report` each, until none is given or under way."""
         if self._submit is not None:
             self._run_apart(take, report, self._submit)
             return
@@ -136,6 +136,7 @@ class Workers:
                 report(job[0], result, None)
 
     def _run_apart(self, take: Take, report: Report, submit: Callable[[Any], Future[Any]]) -> None:
+        """Do that on other threads or processes, and report finished jobs also after an error."""
         running: dict[Future[Any], Any] = {}
         ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         problems: list[Exception] = []

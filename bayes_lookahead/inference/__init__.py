@@ -1,1 +1,1 @@
-"""The minimum behind a sample of values. Nothing here knows about boxes."""
+"""The statistical models. Each PyMC model lies beside its fast sampler, and none knows of boxes."""

@@ -23,7 +23,7 @@ def sample(
     rng: np.random.Generator,
     cores: int | None = None,
 ) -> xr.DataTree:
-    """Draws and sampler statistics for new data, without compiling again."""
+    """Return draws and sampler statistics for new `data`, without compiling again."""
     trace: xr.DataTree = nutpie.sample(
         compiled.with_data(**data),
         draws=draws,
@@ -66,7 +66,7 @@ class Direct:
     def sample(
         self, target_accept: float, chains: int, draws: int, rng: np.random.Generator
     ) -> xr.DataTree:
-        """With `log_prior` and `log_likelihood`, for ArviZ's checks of sensitivity."""
+        """Return draws with `log_prior` and `log_likelihood`, for ArviZ's checks of sensitivity."""
         function = self._function
         model = from_pyfunc(
             self._size,

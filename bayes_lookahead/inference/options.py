@@ -7,15 +7,29 @@ from dataclasses import dataclass, replace
 from bayes_lookahead import checks
 from bayes_lookahead.options import INFERENCES, SAMPLERS
 
+#: Draws are laid out in this many chains, whichever sampler made them.
+CHAINS = 4
+
 
 @dataclass(frozen=True)
 class Priors:
-    """Priors of the Weibull tail. None of them depends on the objective's units.
+    """The priors of a Weibull fit. None of them depends on the objective's units.
 
-    log(shape) ~ Normal(log(shape_median), shape_sigma). A run defaults to D/2 and 0.6, since D/2
-    is the tail index at a smooth interior minimum. `fit_minimum` knows no D and defaults to 1.5
-    and 1. The scale is log-flat. The threshold is flat below the lowest value, unless `gap_scale`
-    is given: then its distance from that value is half-Cauchy, in widths of the fitted tail.
+    The prior of log(shape) is normal, and that of the scale is flat in its logarithm.
+
+    Parameters
+    ----------
+    shape_median, shape_sigma : float, optional
+        The median of the shape, and the standard deviation of its log. For uniform values a run
+        takes D/2, the shape at a smooth interior minimum, and 0.6. `fit_minimum` takes 1.5 and 1.
+    gap_scale : float, optional
+        Makes the threshold's distance below the lowest value half-Cauchy with this scale, in widths
+        of the fitted tail. By default its prior is flat.
+
+    Examples
+    --------
+    >>> Priors(shape_median=1, shape_sigma=0.3)
+    Priors(shape_median=1.0, shape_sigma=0.3, gap_scale=None)
     """
 
     shape_median: float | None = None
@@ -32,6 +46,7 @@ class Priors:
             object.__setattr__(self, name, float(value))
 
     def filled(self, median: float, sigma: float) -> "Priors":
+        """Return them with these defaults for the shape."""
         return replace(
             self, shape_median=self.shape_median or median, shape_sigma=self.shape_sigma or sigma
         )
@@ -48,6 +63,8 @@ class Priors:
 
 @dataclass(frozen=True)
 class FitOptions:
+    """How a minimum is fitted. See `fit_minimum`."""
+
     inference: str = "hybrid"
     sampler: str = "quadrature"
     tail: str | int = "auto"

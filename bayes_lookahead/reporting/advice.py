@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.checks import counted
 from bayes_lookahead.reporting.text import listed, percent
+from bayes_lookahead.result import Result
 
 #: The priors were learnt on runs with at least so many evaluations for each parameter, with up to
 #: so many parameters, and with this many intervals.
@@ -14,12 +14,12 @@ SMALL_BUDGET, MAX_DIMENSIONS, INTERVALS = 25, 10, 3
 UNSURE = 0.8
 
 
-def flat(run: Reading) -> bool:
+def flat(run: Result) -> bool:
     values = run.scores[run.scores < np.inf]
     return len(values) > 1 and not np.ptp(values)
 
 
-def _uncalibrated(run: Reading) -> list[str]:
+def _uncalibrated(run: Result) -> list[str]:
     space = run.space
     unlike = [
         (space.dimensions > MAX_DIMENSIONS, f"{space.dimensions} parameters"),
@@ -36,7 +36,8 @@ def _uncalibrated(run: Reading) -> list[str]:
     ]
 
 
-def doubts(run: Reading, verdicts: xr.DataTree | None, model_doubted: bool) -> list[str]:
+def doubts(run: Result, verdicts: xr.DataTree | None, model_doubted: bool) -> list[str]:
+    """Return a sentence on each reason to doubt the result."""
     space, found = run.space, list(run.source.get("notes", ()))
     if run.figures.get("lost"):
         lost, count = run.figures["lost"], run.figures["replicated"]

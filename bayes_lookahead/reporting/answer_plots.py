@@ -10,17 +10,17 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from bayes_lookahead import checks
-from bayes_lookahead.answer import Answer
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, only_note, panels
 from bayes_lookahead.reporting.text import percent
+from bayes_lookahead.result import Result
+from bayes_lookahead.result.result import checked
 
 #: Scatter plots are thinned to this many points.
 MAX_POINTS = 4000
 NOTHING = "No feasible point has been evaluated."
 
 
-def _best_mean(run: Reading, draws: np.ndarray) -> Figure:
+def _best_mean(run: Result, draws: np.ndarray) -> Figure:
     figure, [ax] = panels(height=2.5)
     (low, high), (start, stop) = run.minimum_interval(0.9), run.minimum_interval(0.96)
     pad = 0.08 * (stop - start) or 1e-3 * abs(run.fun) or 1.0
@@ -38,9 +38,9 @@ def _best_mean(run: Reading, draws: np.ndarray) -> Figure:
     return figure
 
 
-def minimum(result: Answer) -> Figure:
-    """How far the optimal value may lie beyond the best one found; with noise, its distribution."""
-    run = Reading.of(result)
+def minimum(result: Result) -> Figure:
+    """Plot how far the optimal value may lie beyond the best one; with noise, its distribution."""
+    run = checked(result)
     draws = run.tree["result"]["minimum"].to_numpy()
     if not np.isfinite(draws).all():
         return only_note("The run has not got far enough for an interval.")
@@ -50,7 +50,7 @@ def minimum(result: Answer) -> Figure:
     if not gaps[-1]:
         return only_note(f"Every draw of the {run.side} equals the best value.")
     figure, (left, right) = panels(1, 2, height=2.6, width_ratios=[2, 3])
-    top = np.floor(np.log10(run.spread or gaps[-1]))
+    top = np.floor(np.log10(run.objective_scale or gaps[-1]))
     edges = 10.0 ** (top - np.array([6, 3, 2, 1, 0]))
     shares = np.diff(np.r_[0, gaps.searchsorted(edges, "right"), len(gaps)]) / len(gaps)
     names = [f"{a:g} to {b:g}" for a, b in zip([0, *edges], edges, strict=False)]
@@ -70,20 +70,20 @@ def minimum(result: Answer) -> Figure:
     return figure
 
 
-def intervals(result: Answer) -> Figure:
-    """Each parameter's intervals, with the probability that each holds the optimum."""
-    run = Reading.of(result)
+def intervals(result: Result) -> Figure:
+    """Plot each parameter's intervals, with the probability that each holds the optimum."""
+    run = checked(result)
     space, answer = run.space, run.tree["result"]
     p, spans = run.p_interval.to_numpy(), answer["interval_bounds"].to_numpy()
-    roomy = space.slots <= 6 and space.dimensions <= 12
+    roomy = space.max_intervals <= 6 and space.dimensions <= 12
     figure, [ax] = panels(height=0.6 + space.dimensions * (0.55 if roomy else 0.27))
     image = ax.imshow(
         np.where(np.isnan(spans[..., 0]), np.nan, p), cmap="Blues", vmin=0, vmax=1, aspect="auto"
     )
     for (d, m), value in np.ndenumerate(p):
-        if m < space.counts[d] and space.slots <= 12:
+        if m < space.counts[d] and space.max_intervals <= 12:
             text = percent(value) + (
-                f"\n{label(space.span(space.free[d], *spans[d, m]), 90 // space.slots, 1)}"
+                f"\n{label(space.span(space.free[d], *spans[d, m]), 90 // space.max_intervals, 1)}"
                 if roomy
                 else ""
             )
@@ -101,7 +101,7 @@ def intervals(result: Answer) -> Figure:
             ax.add_patch(
                 Rectangle((m - 0.5, d - 0.5), 1, 1, fill=False, ec=RED, lw=2, clip_on=False)
             )
-    if space.slots > 12:
+    if space.max_intervals > 12:
         figure.colorbar(image, label="probability")
     ax.set_yticks(
         range(space.dimensions), [label(name, 36, 1 + roomy) for name in space.free_names]
@@ -111,7 +111,7 @@ def intervals(result: Answer) -> Figure:
     return figure
 
 
-def _axis(ax: Axes, run: Reading, d: int, which: str) -> None:
+def _axis(ax: Axes, run: Result, d: int, which: str) -> None:
     space = run.space
     line = ax.axvline if which == "x" else ax.axhline
     for edge in space.grid(d)[1:-1]:
@@ -125,7 +125,7 @@ def _axis(ax: Axes, run: Reading, d: int, which: str) -> None:
         getattr(ax, f"{which}axis").set_ticks(range(len(names)), names)
 
 
-def _pairs(run: Reading, given: Sequence[tuple[str, str]] | None) -> list[tuple[int, ...]]:
+def _pairs(run: Result, given: Sequence[tuple[str, str]] | None) -> list[tuple[int, ...]]:
     names = run.space.free_names
     if given:
         return [
@@ -139,13 +139,13 @@ def _pairs(run: Reading, given: Sequence[tuple[str, str]] | None) -> list[tuple[
     return list(zip(order[::2], order[1::2], strict=True))
 
 
-def partition(result: Answer, pairs: Sequence[tuple[str, str]] | None = None) -> Figure:
-    """The grid, the evaluations and the selected box, for pairs of parameters given by name.
+def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) -> Figure:
+    """Plot the grid, the evaluations and the selected box, for `pairs` of parameters by name.
 
     By default: all pairs of up to four parameters, and otherwise the twelve least certain.
     """
-    run = Reading.of(result)
-    if not run.found:
+    run = checked(result)
+    if not run.has_draws:
         return only_note(NOTHING)
     space, node = run.space, run.tree["evaluations"]
     thin = slice(None, None, 1 + run.nfev // MAX_POINTS)

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_lookahead.answer import Answer
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.reporting.style import BLUE, GREY, SKY, label, only_note, panels
+from bayes_lookahead.result import Result
+from bayes_lookahead.result.result import checked
 
 #: At most so many curves are drawn, and so many parameters' correlations.
 MAX_CURVES, MAX_PARAMETERS = 12, 30
@@ -56,9 +56,9 @@ def _curve(
     ax.set_yscale(_scale(y))
 
 
-def fit(result: Answer) -> Figure:
+def fit(result: Result) -> Figure:
     """Plot a fit's measurements with the model and its 90% band, and beside them the residuals."""
-    run = Reading.of(result)
+    run = checked(result)
     if not (misfit := run.settings.misfit) or "fit" not in run.tree.children:
         return only_note("Only a fit to measurements has residuals.")
     model, band = (run.tree["fit"][name].to_numpy() for name in ("response", "band"))
@@ -99,9 +99,9 @@ def fit(result: Answer) -> Figure:
     return figure
 
 
-def correlation(result: Answer) -> Figure:
+def correlation(result: Result) -> Figure:
     """Plot the correlations of a fit's parameters."""
-    run = Reading.of(result)
+    run = checked(result)
     if "fit" not in run.tree.children:
         return only_note("Only a fit to measurements has correlations.")
     table = run.correlation.dropna(how="all").dropna(how="all", axis=1)

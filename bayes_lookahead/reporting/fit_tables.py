@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.checks import counted
+from bayes_lookahead.result import Result
 
 
 def rounded(value: Any, error: float) -> str:
@@ -20,7 +20,7 @@ def rounded(value: Any, error: float) -> str:
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
-def parameters(run: Reading) -> list[dict[str, str]]:
+def parameters(run: Result) -> list[dict[str, str]]:
     """Return each parameter's name, value, standard error, interval and note."""
     rows = []
     for name, row in run.parameters.iterrows():
@@ -39,7 +39,7 @@ def parameters(run: Reading) -> list[dict[str, str]]:
     return rows
 
 
-def scatter(run: Reading) -> str:
+def scatter(run: Result) -> str:
     """Say how large the residuals are."""
     misfit, figures = run.settings.misfit, run.tree["fit"].attrs
     assert misfit

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.reporting.text import number, share
+from bayes_lookahead.result import Result
 from bayes_lookahead.space import constraints, option_text
 
 #: A point is on a bound within this share of the range, and on a constraint within this share of
@@ -36,7 +36,7 @@ class Standing(NamedTuple):
 
     @property
     def margin(self) -> str:
-        """Such as '0.016 (1.1%) below its limit of 1.5'."""
+        """The distance in words, such as '0.016 (1.1%) below its limit of 1.5'."""
         gap = abs(self.value - self.limit)
         if self.state == "equality" or (self.state == AT and not self.error):
             return f"at its limit of {number(self.limit)}"
@@ -54,7 +54,7 @@ def _state(margin: float, value: float, limit: float, error: float = 0.0) -> tup
     return (CLOSE if nearness < NEAR else "clear"), nearness
 
 
-def near_bounds(run: Reading) -> list[tuple[str, str, float, bool]]:
+def near_bounds(run: Result) -> list[tuple[str, str, float, bool]]:
     """Return each parameter near an end of its range: its name, which end, that, and if on it."""
     space = run.space
     gaps = np.abs(space.to_unit(space.bounds.T) - space.to_unit(run.point))
@@ -70,7 +70,7 @@ def near_bounds(run: Reading) -> list[tuple[str, str, float, bool]]:
     ]
 
 
-def _of_parameters(run: Reading) -> list[Standing]:
+def _of_parameters(run: Result) -> list[Standing]:
     answer, rows = run.tree["result"], []
     described = [
         row for one in run.space.constraints for row in constraints.in_words(one, run.space.names)
@@ -83,11 +83,11 @@ def _of_parameters(run: Reading) -> list[Standing]:
     return rows
 
 
-def standings(run: Reading) -> list[Standing]:
+def standings(run: Result) -> list[Standing]:
     """Return the constraints on the parameters, and then those of the simulation."""
     rows = _of_parameters(run) if "cheap_value" in run.tree["result"] else []
     if len(run.constr):
-        seen = run.paid["g"].to_numpy()[~run.paid["failed"].to_numpy()]
+        seen = run.all_points["g"].to_numpy()[~run.all_points["failed"].to_numpy()]
         scales = np.quantile(np.abs(seen), 0.9, axis=0).clip(1e-300).tolist()
         columns = run.limits, run.constr.tolist(), run.constr_error.tolist(), scales
         for (name, sign, bound), g, error, scale in zip(*columns, strict=True):
@@ -97,8 +97,8 @@ def standings(run: Reading) -> list[Standing]:
     return rows
 
 
-def failing_region(run: Reading) -> tuple[str, int, int] | None:
-    """The half-line or option of one parameter that best holds the failures, if any does well.
+def failing_region(run: Result) -> tuple[str, int, int] | None:
+    """Return the half-line or option of one parameter that best holds the failures, or None.
 
     With it come the number of failures there, and of points.
     """

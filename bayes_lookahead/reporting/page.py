@@ -14,23 +14,23 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.checks import printable
 from bayes_lookahead.reporting import (
     advice,
     answer_plots,
+    budget_forecast,
     fit_plots,
     fit_tables,
-    leeway,
     limits,
-    outlook,
     question_plots,
     questions,
     search_plots,
+    sensitivity,
     tables,
     text,
 )
 from bayes_lookahead.reporting.recipe import recipe
+from bayes_lookahead.result import Result
 
 PLOTS = (
     *(answer_plots.minimum, answer_plots.intervals, answer_plots.partition),
@@ -39,6 +39,7 @@ PLOTS = (
 
 
 def _picture(plot: Callable[[Any], Figure], source: Any) -> str:
+    """Draw a plot, and return it as an SVG data address."""
     settings: Any = {"svg.fonttype": "none", "text.usetex": False}
     # Load the backend first: a notebook's turns interactive mode on, which `ioff` would undo.
     plt.draw_if_interactive()
@@ -62,13 +63,13 @@ def _picture(plot: Callable[[Any], Figure], source: Any) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()
 
 
-def _answers(run: Reading, tolerance: float | None) -> dict[str, Any]:
-    """The six questions, with their tables and pictures."""
+def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
+    """Return the answers to the six questions, with their tables and pictures."""
     minima, standings = run.minima, limits.standings(run)
-    by_data = run.fitted and tolerance is None
-    room = leeway.of_fit(run) if by_data else leeway.leeway(run, tolerance)
-    said = outlook.forecast(run)
-    drawn: dict[str, Callable[[Reading], Figure] | None] = {
+    by_data = run.is_fit and tolerance is None
+    room = sensitivity.of_fit(run) if by_data else sensitivity.sensitivity_ranges(run, tolerance)
+    said = budget_forecast.forecast(run)
+    drawn: dict[str, Callable[[Result], Figure] | None] = {
         "progress": question_plots.progress if run.nfev else None,
         "gain": partial(question_plots.gain, said=said) if said and said.least else None,
         "optima": partial(question_plots.optima, minima=minima) if len(minima) > 1 else None,
@@ -95,8 +96,8 @@ def _answers(run: Reading, tolerance: float | None) -> dict[str, Any]:
     }
 
 
-def _fit(run: Reading, pictures: dict[str, str]) -> dict[str, Any]:
-    """What opens the report of a fit."""
+def _fit(run: Result, pictures: dict[str, str]) -> dict[str, Any]:
+    """Return what opens the report of a fit."""
     pictures["fit"] = _picture(fit_plots.fit, run)
     if run.correlation.notna().any().sum() > 1:
         pictures["correlation"] = _picture(fit_plots.correlation, run)
@@ -104,28 +105,29 @@ def _fit(run: Reading, pictures: dict[str, str]) -> dict[str, Any]:
     return {"parameters": rows, "scatter": scatter, "max_curves": fit_plots.MAX_CURVES}
 
 
-def _checks(run: Reading, diagnostics: bool, pictures: dict[str, str]) -> dict[str, Any]:
-    """The boxes that decided, and what NUTS says of their fits."""
+def _checks(run: Result, diagnostics: bool, pictures: dict[str, str]) -> dict[str, Any]:
+    """Return the boxes that decided, and what NUTS says of their fits."""
     tree = None
     if diagnostics:
-        from bayes_lookahead.reporting import checkup
+        from bayes_lookahead.diagnostics import whole_run
 
-        tree = checkup.decisive(run)
+        tree = whole_run.decisive(run)
         if "posterior" in tree.children:
             pictures["chains"] = _picture(search_plots.chains, tree)
     verdicts = tree.children["verdict"] if tree else None
-    above = tree["searches/verdict"].to_dataset() if tree and run.searched else {}
+    above = tree["searches/verdict"].to_dataset() if tree and run.has_searches else {}
     return {
         "doubts": advice.doubts(run, verdicts, bool(above and above["flagged"])),
-        "contest": tables.contest(run, verdicts) if run.searched else [],
-        "runners_up": [] if run.searched else tables.runners_up(run),
-        "boxes": [] if run.searched else tables.fits(run, verdicts),
+        "ranked_boxes": tables.ranked_boxes(run, verdicts) if run.has_searches else [],
+        "runners_up": [] if run.has_searches else tables.runners_up(run),
+        "boxes": [] if run.has_searches else tables.fits(run, verdicts),
         "verdict": {name: variable.item() for name, variable in above.items()},
         "diagnosed": diagnostics,
     }
 
 
-def render(run: Reading, diagnostics: bool, tolerance: float | None = None) -> str:
+def render(run: Result, diagnostics: bool, tolerance: float | None = None) -> str:
+    """Return the whole page."""
     context: dict[str, Any] = {
         "r": run,
         "recipe": recipe(run),
@@ -133,10 +135,10 @@ def render(run: Reading, diagnostics: bool, tolerance: float | None = None) -> s
         "failures": tables.failures(run),
         "max_boxes": tables.MAX_BOXES,
     }
-    if run.found:
+    if run.has_draws:
         context |= _answers(run, tolerance)
         context |= _checks(run, diagnostics, context["pictures"])
-        context["fit"] = run.fitted and _fit(run, context["pictures"])
+        context["fit"] = run.is_fit and _fit(run, context["pictures"])
     elif not math.isnan(run.fun):
         context |= {"nearest": text.point_text(run.params, 100), "standings": limits.standings(run)}
     environment = jinja2.Environment(

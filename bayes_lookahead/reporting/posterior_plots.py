@@ -4,15 +4,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.reporting.boxes import contest
+from bayes_lookahead.diagnostics.boxes import ranked_boxes
 from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, RED, label, only_note, panels
 from bayes_lookahead.reporting.text import percent
+from bayes_lookahead.result import Result
 
 
-def boxes(run: Reading) -> Figure:
-    """How often each box is least in the draws, and the draws themselves."""
-    rows, sign = contest(run), run.sign
+def boxes(run: Result) -> Figure:
+    """Plot how often each box is least in the draws, and the draws themselves."""
+    rows, sign = ranked_boxes(run), run.sign
     alpha = np.sort(sign * run.draws["alpha"].to_numpy())
     figure, (left, right) = panels(1, 2, height=max(3.3, 0.6 * len(rows)), width_ratios=[2, 3])
     colours = [GREY if row.rest else CYCLE[k] for k, row in enumerate(rows)]
@@ -44,8 +44,8 @@ def boxes(run: Reading) -> Figure:
     return figure
 
 
-def choices(run: Reading) -> Figure:
-    """The action taken at each decision, and how sure the run was at the time."""
+def choices(run: Result) -> Figure:
+    """Plot the action taken at each decision, and how sure the run was at the time."""
     table = run.tree["decisions"].to_dataset()
     if not table.sizes["decision"]:
         return only_note("The run made no lookahead decision.")

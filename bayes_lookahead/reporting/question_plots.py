@@ -5,19 +5,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.reporting import outlook
-from bayes_lookahead.reporting.leeway import Leeway
+from bayes_lookahead.reporting import budget_forecast
 from bayes_lookahead.reporting.questions import start_of
+from bayes_lookahead.reporting.sensitivity import Sensitivity
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, panels
 from bayes_lookahead.reporting.text import number, percent
+from bayes_lookahead.result import Result
 
 #: At most so many optima and parameters are drawn.
 MAX_MINIMA, MAX_PARAMETERS = 25, 30
 
 
-def progress(run: Reading) -> Figure:
-    """The best value against the evaluations, and the starting point's."""
+def progress(run: Result) -> Figure:
+    """Plot the best value against the evaluations, and the starting point's."""
     behind = run.running_best - run.sign * run.fun
     # On a linear scale only the first fall shows, so a second panel has the rest.
     falls = not run.settings.noisy and np.unique(behind[(behind > 0) & (behind < np.inf)]).size > 2
@@ -35,7 +35,7 @@ def progress(run: Reading) -> Figure:
         ]
         ax.step(steps + 1, run.sign * best[steps], where="post", color=BLUE, label="best so far")
     low, finite = run.scores.min(), run.scores[run.scores < np.inf]
-    top = max(np.quantile(finite, 0.75, method="lower"), run.sign * run.fun + run.spread)
+    top = max(np.quantile(finite, 0.75, method="lower"), run.sign * run.fun + run.objective_scale)
     if (start := start_of(run)) and start.feasible:
         ax.axhline(start.value, color=ORANGE, ls="--", label="your starting point")
         top = max(top, run.sign * start.value)
@@ -43,7 +43,7 @@ def progress(run: Reading) -> Figure:
         ax.set_ylim(sorted(run.sign * (low + np.array([-0.06, 1.15]) * (top - low))))
     ax.set(xlabel="evaluations", ylabel="value")
     for other in others:
-        shown = behind[steps].clip(max(behind[behind > 0].min() / 3, 1e-9 * run.spread))
+        shown = behind[steps].clip(max(behind[behind > 0].min() / 3, 1e-9 * run.objective_scale))
         other.step(steps + 1, shown, where="post", color=BLUE)
         other.set(
             xlabel="evaluations",
@@ -57,8 +57,8 @@ def progress(run: Reading) -> Figure:
     return figure
 
 
-def gain(run: Reading, said: outlook.Forecast) -> Figure:
-    """The chance of each size of gain from as many evaluations again."""
+def gain(run: Result, said: budget_forecast.Forecast) -> Figure:
+    """Plot the chance of each size of gain from as many evaluations again."""
     draws = np.sort(run.tree["result"]["gain"].to_numpy())
     figure, [ax] = panels(height=2.3)
     grid = np.geomspace(said.least / 10, max(draws[-1], 10 * said.least), 300)
@@ -71,8 +71,8 @@ def gain(run: Reading, said: outlook.Forecast) -> Figure:
     return figure
 
 
-def optima(run: Reading, minima: pd.DataFrame) -> Figure:
-    """Each local optimum's value, and how many searches ended there."""
+def optima(run: Result, minima: pd.DataFrame) -> Figure:
+    """Plot each local optimum's value, and how many searches ended there."""
     count = len(run.params)
     values, reached = (minima.iloc[:MAX_MINIMA, count + k].to_numpy(dtype=float) for k in (0, 1))
     figure, [ax] = panels(height=2.1)
@@ -82,13 +82,13 @@ def optima(run: Reading, minima: pd.DataFrame) -> Figure:
     ax.set(xlabel="value at each local optimum (the best in red)", ylabel="times reached")
     ax.set_ylim(0, 1.15 * reached.max())
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-    if np.ptp(values) < 1e-3 * run.spread:
-        ax.set_xlim(run.fun - run.spread / 10, run.fun + run.spread / 10)
+    if np.ptp(values) < 1e-3 * run.objective_scale:
+        ax.set_xlim(run.fun - run.objective_scale / 10, run.fun + run.objective_scale / 10)
     return figure
 
 
-def room(run: Reading, found: Leeway) -> Figure:
-    """Within its range, where each parameter is best and how far it can move."""
+def room(run: Result, found: Sensitivity) -> Figure:
+    """Plot where each parameter is best within its range, and how far it can move."""
     space, best = run.space, run.space.to_unit(run.point)
     order = [d for d in (found.high - found.low).argsort(kind="stable") if not space.unordered[d]]
     order, rows = order[:MAX_PARAMETERS], np.arange(min(len(order), MAX_PARAMETERS))

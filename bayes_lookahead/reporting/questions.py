@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.checks import counted
-from bayes_lookahead.inference.basins import Start as Origin
-from bayes_lookahead.reporting import advice, limits, outlook
-from bayes_lookahead.reporting.leeway import Leeway, default_tolerance
+from bayes_lookahead.inference.multistart.basins import Start as Origin
+from bayes_lookahead.reporting import advice, budget_forecast, limits
+from bayes_lookahead.reporting.sensitivity import Sensitivity, default_tolerance
 from bayes_lookahead.reporting.text import (
     error_text,
     interval_text,
@@ -20,6 +19,7 @@ from bayes_lookahead.reporting.text import (
     share,
     unseen,
 )
+from bayes_lookahead.result import Result
 
 #: An optimum is nearly as good if it lies within so many tolerances, unless the user gives one.
 NEARLY = 4
@@ -41,24 +41,25 @@ class Start(NamedTuple):
     feasible: bool
 
 
-def start_of(run: Reading) -> Start | None:
-    x, values = run.paid["x"].to_numpy(), run.paid["value"].to_numpy()
+def start_of(run: Result) -> Start | None:
+    """Return the best of the evaluated starting points, if there is one."""
+    x, values = run.all_points["x"].to_numpy(), run.all_points["value"].to_numpy()
     starts = []
     for point in run.space.starts:
         if (rows := (x == point).all(axis=1)).any():
-            rows &= ~run.paid["failed"].to_numpy()
+            rows &= ~run.all_points["failed"].to_numpy()
             seen = values[rows] if rows.any() else np.array([np.nan])
             error = (
                 seen.std(ddof=1) / np.sqrt(len(seen)) if run.settings.noisy and len(seen) > 1 else 0
             )
             met = rows.any() and (
-                "g" not in run.paid or run.paid["g"][rows].mean(axis=0).max() <= 0
+                "g" not in run.all_points or run.all_points["g"][rows].mean(axis=0).max() <= 0
             )
             starts.append(Start(point, float(seen.mean()), float(error), bool(met)))
     return min(starts, key=lambda s: (not s.feasible, run.sign * s.value), default=None)
 
 
-def _against(run: Reading, what: str, value: float) -> str:
+def _against(run: Result, what: str, value: float) -> str:
     gain = run.sign * (value - run.fun)
     if not gain:
         return f"Nothing beat {what}."
@@ -71,7 +72,8 @@ def _against(run: Reading, what: str, value: float) -> str:
     return f"It is {number(abs(gain), 3)}{relative} {how} than {what}, at {number(value)}."
 
 
-def what_to_use(run: Reading) -> Reply:
+def what_to_use(run: Result) -> Reply:
+    """Give the best point, and its gain over the start or over earlier results."""
     value = number(run.fun, 5 if run.settings.noisy else 7)
     sentences = [f"Use {point_text(run.params, 6, 5)}."]
     start, earlier = start_of(run), run.scores[: len(run.scores) - run.nfev]
@@ -95,7 +97,8 @@ def what_to_use(run: Reading) -> Reply:
     return Reply(f"{'Mean' if run.settings.noisy else 'Value'} {value}", sentences)
 
 
-def how_sure(run: Reading, minima: pd.DataFrame) -> Reply:
+def how_sure(run: Result, minima: pd.DataFrame) -> Reply:
+    """Give `p_correct`, the credible interval, and the evidence for them."""
     reached = minima.iloc[:, len(run.params) + 1].to_numpy()
     if run.figures.get("exhausted"):
         return Reply("Certain", ["Every point of the domain was evaluated."])
@@ -108,23 +111,26 @@ def how_sure(run: Reading, minima: pd.DataFrame) -> Reply:
         f"That is the chance that {what} lies in the box: the ranges listed in section 1.",
         f"With a chance of 90%, its value is {interval_text(run, 'between')}.",
     ]
-    if run.searched and run.minima_at(-1).hits[Origin.SCAN] > 0:
-        sentences.append("The parameters act independently, and a fine scan of each ended here.")
-    if run.searched and not run.settings.noisy and (count := int(reached.sum())) > 1:
+    if run.has_searches and run.minima_at(-1).hits[Origin.SCAN] > 0:
+        sentences.append(
+            "The parameters act independently, and a fine grid search along each ended here."
+        )
+    if run.has_searches and not run.settings.noisy and (count := int(reached.sum())) > 1:
         sentences.append(f"Of the {count} searches that found an optimum, {reached[0]} ended here.")
-    elif run.searched and not run.settings.noisy:
+    elif run.has_searches and not run.settings.noisy:
         sentences.append("No second search has confirmed this point.")
     sentences.append(f"{unseen(run).capitalize()}.")
     return Reply(percent(run.p_correct), sentences)
 
 
-def _last_gain(run: Reading, least: float) -> str:
+def _last_gain(run: Result, least: float) -> str:
     best = run.running_best
     count = int(np.argmax(best <= best[-1] + least)) + 1
     return f"The last gain that large came at evaluation {count:,}."
 
 
-def more_budget(run: Reading) -> Reply:
+def more_budget(run: Result) -> Reply:
+    """Give the forecast for doubling the budget."""
     if run.figures.get("exhausted"):
         return Reply("No", ["There is no point left to try."])
     if run.figures.get("reached"):
@@ -133,7 +139,7 @@ def more_budget(run: Reading) -> Reply:
         return Reply("Hardly", ["Only if the objective has a narrow well that has not been hit."])
     if not run.settings.refine:
         return Reply("Probably", ["But the default search reaches better values far sooner."])
-    if (said := outlook.forecast(run)) is None or not run.nfev:
+    if (said := budget_forecast.forecast(run)) is None or not run.nfev:
         if "gain" in run.tree["result"]:
             return Reply("Yes", ["The run has not got far enough for a forecast."])
         return Reply("Not known", ["This run was saved without a forecast."])
@@ -158,17 +164,22 @@ def more_budget(run: Reading) -> Reply:
     return Reply(answer, [sentences[0], noise or _last_gain(run, said.least), *sentences[1:]])
 
 
-def what_else(run: Reading, minima: pd.DataFrame, tolerance: float | None) -> Reply:
+def what_else(run: Result, minima: pd.DataFrame, tolerance: float | None) -> Reply:
+    """Count the other local optima that are nearly as good."""
     if len(minima) < 2:
-        why = "" if run.searched else " This run kept no record of local searches."
+        why = "" if run.has_searches else " This run kept no record of local searches."
         return Reply("Nothing found", [f"No other local optimum was found.{why}"])
     behind = np.abs(minima.iloc[1:, len(run.params)].to_numpy(dtype=float) - run.fun)
-    limit = float(f"{run.tree['fit'].attrs['as_good']:.2g}") if run.fitted else np.nan
+    limit = float(f"{run.tree['fit'].attrs['as_good']:.2g}") if run.is_fit else np.nan
     limit = tolerance or (limit if limit >= 0 else NEARLY * default_tolerance(run))
     others = counted(len(behind), "other local optimum", "other local optima")
     near = int(np.count_nonzero(behind <= limit))
     second = dict(zip(run.params, minima.astype(object).iloc[1], strict=False))
-    lag = "is as good" if behind[0] <= 1e-9 * run.spread else f"is {number(behind[0], 2)} worse"
+    lag = (
+        "is as good"
+        if behind[0] <= 1e-9 * run.objective_scale
+        else f"is {number(behind[0], 2)} worse"
+    )
     return Reply(
         counted(near, "close rival") if near else "Nothing close",
         [
@@ -178,7 +189,8 @@ def what_else(run: Reading, minima: pd.DataFrame, tolerance: float | None) -> Re
     )
 
 
-def what_matters(run: Reading, found: Leeway) -> Reply:
+def what_matters(run: Result, found: Sensitivity) -> Reply:
+    """Name the parameters with the narrowest and the widest sensitivity range."""
     names, widths = np.array(run.space.free_names), found.high - found.low
     known = [int(d) for d in widths.argsort() if np.isfinite(widths[d])]
     unknown = names[np.isnan(widths) & ~run.space.unordered].tolist()
@@ -207,7 +219,7 @@ def what_matters(run: Reading, found: Leeway) -> Reply:
     return Reply("None much" if idle else "All alike" if alike else str(names[first]), sentences)
 
 
-def _bounds(run: Reading) -> tuple[list[str], bool, bool]:
+def _bounds(run: Result) -> tuple[list[str], bool, bool]:
     """Return sentences on the bounds, and whether the point is on one and near one."""
     found, sentences = limits.near_bounds(run), []
     if on := [f"the {side} bound of {name}" for name, side, _, there in found if there]:
@@ -220,7 +232,7 @@ def _bounds(run: Reading) -> tuple[list[str], bool, bool]:
     return sentences + near[:2], bool(on), bool(near)
 
 
-def _failures(run: Reading) -> str:
+def _failures(run: Result) -> str:
     if not run.nfail:
         return "No evaluation failed."
     text = f"{run.nfail:,} of {counted(run.nfev, 'evaluation')} failed"
@@ -232,7 +244,8 @@ def _failures(run: Reading) -> str:
     return f"{text}, {part} of them at {where}. In that range {worked} worked."
 
 
-def what_limits(run: Reading, standings: list[limits.Standing]) -> Reply:
+def what_limits(run: Result, standings: list[limits.Standing]) -> Reply:
+    """Say which bounds and constraints are active, and where evaluations failed."""
     (sentences, on, near), rows = _bounds(run), sorted(standings, key=lambda row: row.nearness)
     rows = [row for row in rows if row.nearness < np.inf]
     close = [row for row in rows if row.state != "clear"]

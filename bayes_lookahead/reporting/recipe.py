@@ -3,8 +3,8 @@
 import shlex
 from dataclasses import asdict
 
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.options import DEFAULTS
+from bayes_lookahead.result import Result
 from bayes_lookahead.space import Choice, Parameter
 
 
@@ -26,7 +26,7 @@ def _bounds(p: Parameter | Choice) -> str:
     return f"{'bl.Parameter' * bool(extra)}({p.low!r}, {p.high!r}{''.join(extra)})"
 
 
-def recipe(run: Reading) -> str:
+def recipe(run: Result) -> str:
     """Return the command that was typed, or else Python that needs `fun` and the like."""
     if "recipe" in run.source:
         return str(run.source["recipe"])

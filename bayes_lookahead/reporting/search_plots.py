@@ -10,12 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr
 
-from bayes_lookahead.answer import Answer
-from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.inference import mle
+from bayes_lookahead.diagnostics.boxes import Subject, deciding
+from bayes_lookahead.inference.weibull import mle
 from bayes_lookahead.reporting import posterior_plots
 from bayes_lookahead.reporting.answer_plots import NOTHING
-from bayes_lookahead.reporting.boxes import Subject, deciding
 from bayes_lookahead.reporting.style import (
     BLUE,
     CYCLE,
@@ -28,6 +26,8 @@ from bayes_lookahead.reporting.style import (
     only_note,
     panels,
 )
+from bayes_lookahead.result import Result
+from bayes_lookahead.result.result import checked
 
 #: `thresholds` shows this many splits, and this many intervals of each.
 MAX_SPLITS, MAX_BOXES = 6, 4
@@ -41,7 +41,7 @@ STAGES = {
     "corner": "corners of the domain",
     "descent": "descents",
     "evolution": "CMA-ES",
-    "scan": "scans along the axes",
+    "scan": "grids along the axes",
     "noise check": "check for noise",
     "averaging": "CMA-ES on fresh seeds",
     "selection": "choice among finalists",
@@ -49,10 +49,10 @@ STAGES = {
 }
 
 
-def budget(result: Answer) -> Figure:
-    """Where the evaluations went, and the best value against their number."""
-    run = Reading.of(result)
-    if not (run.found and run.nfev):
+def budget(result: Result) -> Figure:
+    """Plot where the evaluations went, and the best value against their number."""
+    run = checked(result)
+    if not (run.has_draws and run.nfev):
         return only_note(NOTHING)
     figure, (left, right) = panels(1, 2, width_ratios=[2, 3])
     counts = run.tree["evaluations"]["origin"].to_series().value_counts(ascending=True)
@@ -75,10 +75,10 @@ def budget(result: Answer) -> Figure:
     return figure
 
 
-def decisions(result: Answer) -> Figure:
-    """The lookahead's choices with their APCS: of action or, with `refine=False`, of dimension."""
-    run = Reading.of(result)
-    if run.searched:
+def decisions(result: Result) -> Figure:
+    """Plot the lookahead's choices with their APCS."""
+    run = checked(result)
+    if run.has_searches:
         return posterior_plots.choices(run)
     if "decisions" not in run.tree.children or not run.tree["decisions"].sizes["decision"]:
         return only_note("The run made no lookahead decision.")
@@ -111,7 +111,7 @@ def decisions(result: Answer) -> Figure:
     return figure
 
 
-def _threshold(ax: Axes, run: Reading, boxes: list[Subject], names: list[str]) -> None:
+def _threshold(ax: Axes, run: Result, boxes: list[Subject], names: list[str]) -> None:
     sign = run.sign
     draws = [np.sort(box.alpha) for box in boxes if box.alpha is not None]
     low, high = min(d[len(d) // 12] for d in draws), max(d[-1] for d in draws)
@@ -133,14 +133,14 @@ def _threshold(ax: Axes, run: Reading, boxes: list[Subject], names: list[str]) -
     ax.legend(fontsize=8, loc="upper left", frameon=False)
 
 
-def thresholds(result: Answer) -> Figure:
-    """The draws of each deciding box's best value.
+def thresholds(result: Result) -> Figure:
+    """Plot the draws of each deciding box's best value.
 
     With `refine=False` they stand beside the MLE's normal approximation, for the six closest
     contests, each with its four likeliest intervals.
     """
-    run = Reading.of(result)
-    if run.searched:
+    run = checked(result)
+    if run.has_searches:
         return posterior_plots.boxes(run)
     splits = deciding(run)
     if not splits:
@@ -172,7 +172,7 @@ def thresholds(result: Answer) -> Figure:
 
 
 def chains(diagnostics: xr.DataTree) -> Figure:
-    """ArviZ's rank plot of up to six boxes from `diagnose()`, doubtful ones first.
+    """Draw ArviZ's rank plot of up to six boxes from `diagnose()`, doubtful ones first.
 
     Given that tree's `searches`, it shows the parameters of their model.
     """

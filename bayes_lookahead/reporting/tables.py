@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.inference.estimate import REASONS
-from bayes_lookahead.reporting import boxes, leeway, questions
+from bayes_lookahead.diagnostics import boxes
+from bayes_lookahead.inference.weibull.estimate import REASONS
+from bayes_lookahead.reporting import questions, sensitivity
 from bayes_lookahead.reporting.text import number, percent, point_text, share
+from bayes_lookahead.result import Result
 from bayes_lookahead.space import WHOLE, option_text, span_text
 
 #: Long tables are cut to this many rows.
@@ -21,7 +22,7 @@ MAX_NAMED = 8
 type Rows = list[dict[str, Any]]
 
 
-def parameters(run: Reading) -> Rows:
+def parameters(run: Result) -> Rows:
     space, start = run.space, questions.start_of(run)
     chances = run.p_interval.to_numpy()[np.arange(space.dimensions), run.cell]
     chance = dict(zip(space.free_names, map(percent, chances), strict=True))
@@ -38,7 +39,7 @@ def parameters(run: Reading) -> Rows:
     ]
 
 
-def minima(run: Reading, found: pd.DataFrame) -> Rows:
+def minima(run: Result, found: pd.DataFrame) -> Rows:
     count = len(run.params)
     return [
         {
@@ -52,8 +53,8 @@ def minima(run: Reading, found: pd.DataFrame) -> Rows:
     ]
 
 
-def _other_options(run: Reading, i: int) -> str:
-    positions, notes = run.paid["x"].to_numpy()[:, i], []
+def _other_options(run: Result, i: int) -> str:
+    positions, notes = run.all_points["x"].to_numpy()[:, i], []
     for k, option in enumerate(run.space.choices[i].options):
         if k != run.point[i]:
             best = run.scores[positions == k].min(initial=np.inf)
@@ -66,9 +67,9 @@ def _other_options(run: Reading, i: int) -> str:
     return "at the best seen, " + "; ".join(text for _, text in sorted(notes)[:MAX_NAMED])
 
 
-def moves(run: Reading, found: leeway.Leeway) -> Rows:
-    """The parameter with the least room first."""
-    space, ends, widths = run.space, leeway.ranges(run, found), found.high - found.low
+def moves(run: Result, found: sensitivity.Sensitivity) -> Rows:
+    """Return each parameter's sensitivity range, the narrowest first."""
+    space, ends, widths = run.space, sensitivity.ranges(run, found), found.high - found.low
     rows = []
     for d in widths.argsort(kind="stable"):
         i, (low, high) = space.free[d], ends[:, d]
@@ -86,7 +87,7 @@ def moves(run: Reading, found: leeway.Leeway) -> Rows:
     return rows
 
 
-def fits(run: Reading, verdicts: xr.DataTree | None) -> Rows:
+def fits(run: Result, verdicts: xr.DataTree | None) -> Rows:
     checked = verdicts.to_dataset().to_dataframe().to_dict("index") if verdicts else {}
     rows: Rows = [
         {"box": box, "reason": REASONS.get(box.reason, ""), "check": checked.get(box.label)}
@@ -97,11 +98,11 @@ def fits(run: Reading, verdicts: xr.DataTree | None) -> Rows:
     return rows
 
 
-def contest(run: Reading, verdicts: xr.DataTree | None) -> Rows:
+def ranked_boxes(run: Result, verdicts: xr.DataTree | None) -> Rows:
     """Return each box of a default run with its fit, the verdict on it, and its fit by the MLE."""
     checked = verdicts.to_dataset().to_dataframe().to_dict("index") if verdicts else {}
-    own = boxes.of_boxes(run) if run.raced else []
-    paths = boxes.refitted(run, ("bayes", "mle")) if run.raced else {}
+    own = boxes.of_boxes(run) if run.has_box_fits else []
+    paths = boxes.refitted(run, ("bayes", "mle")) if run.has_box_fits else {}
     return [
         {
             "entry": entry,
@@ -109,11 +110,11 @@ def contest(run: Reading, verdicts: xr.DataTree | None) -> Rows:
             "check": fit and checked.get(fit.label),
             "paths": fit and paths.get(fit.label),
         }
-        for entry, fit in zip_longest(boxes.contest(run), own)
+        for entry, fit in zip_longest(boxes.ranked_boxes(run), own)
     ]
 
 
-def failures(run: Reading) -> Rows:
+def failures(run: Result) -> Rows:
     node, errors = run.tree["evaluations"].to_dataset(), run.tree["errors"]["message"].to_series()
     failed = node.isel(evaluation=node["failed"].to_numpy().nonzero()[0][:MAX_FAILURES])
     columns = (failed[name].to_numpy() for name in ("evaluation", "x", "value"))
@@ -129,7 +130,7 @@ def failures(run: Reading) -> Rows:
     ]
 
 
-def finalists(run: Reading) -> Rows:
+def finalists(run: Result) -> Rows:
     if "finalists" not in run.tree.children:
         return []
     node = run.tree["finalists"].to_dataset()
@@ -140,7 +141,7 @@ def finalists(run: Reading) -> Rows:
     return [row | {"point": point_text(run.space.mapping(row["x"]), MAX_NAMED, 4)} for row in rows]
 
 
-def runners_up(run: Reading) -> Rows:
+def runners_up(run: Result) -> Rows:
     node, space = run.tree["runners_up"], run.space
     columns = (node[name].to_numpy() for name in ("cell", "probability", "value"))
     return [

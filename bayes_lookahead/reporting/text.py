@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.checks import listed, printable
 from bayes_lookahead.reporting import fit_tables
+from bayes_lookahead.result import Result
 from bayes_lookahead.space import option_text, span_text
 
 #: The widest line of a result on a terminal, and the most parameters that it names.
@@ -20,7 +20,7 @@ BY_LINE = ("parameters", "notes")
 
 
 def percent(p: float) -> str:
-    """Rounding never claims certainty."""
+    """Return a probability in percent, never rounded to certainty."""
     return ">99%" if 0.995 <= p < 1 else "<1%" if 0 < p < 0.005 else f"{p:.0%}"
 
 
@@ -48,7 +48,7 @@ def error_text(error: float) -> str:
     return f" ± {number(float(error), 2)}" if error else ""
 
 
-def interval_text(run: Reading, lead: str = "") -> str:
+def interval_text(run: Result, lead: str = "") -> str:
     """Return the 90% interval as "1 to 2", or after a `lead` as "between 1 and 2"."""
     low, high = run.minimum_interval(0.9)
     if not math.isfinite(high - low):
@@ -59,7 +59,7 @@ def interval_text(run: Reading, lead: str = "") -> str:
     return f"{lead} {text.replace(' to ', ' and ')}" if lead and " to " in text else text
 
 
-def unseen(run: Reading) -> str:
+def unseen(run: Result) -> str:
     """Say how large a basin could have been missed."""
     if run.missed_basin == 1:
         return (
@@ -68,7 +68,7 @@ def unseen(run: Reading) -> str:
     return f"a better valley could be missed if it is under {share(run.missed_basin)} of the domain"
 
 
-def _of_fit(run: Reading) -> dict[str, str]:
+def _of_fit(run: Result) -> dict[str, str]:
     """Return the rows that open a fit's summary. A row's text may have several lines."""
     lines = [
         f"{p['name']} = {p['value']}"
@@ -84,15 +84,22 @@ def _of_fit(run: Reading) -> dict[str, str]:
     return {key: text for key, text in rows.items() if text}
 
 
-def facts(run: Reading) -> dict[str, str]:
+def facts(run: Result) -> dict[str, str]:
+    """Return the rows of a result's summary, by their labels."""
     if math.isnan(run.fun):
         return {"no result": run.message}
     noisy, space = run.settings.noisy, run.space
     rows = {
-        "best point" if run.p_feasible or run.found else "nearest": point_text(run.params, NAMED),
-        "mean value" if noisy else "best value" if run.found else "its value": f"{run.fun:.10g}",
+        "best point" if run.p_feasible or run.has_draws else "nearest": point_text(
+            run.params, NAMED
+        ),
+        "mean value"
+        if noisy
+        else "best value"
+        if run.has_draws
+        else "its value": f"{run.fun:.10g}",
     }
-    if run.fitted:
+    if run.is_fit:
         rows = _of_fit(run)
     limited = [name for name, _, _ in run.limits]
     if outputs := {name: value for name, value in run.outputs.items() if name not in limited}:
@@ -109,7 +116,7 @@ def facts(run: Reading) -> dict[str, str]:
         rows["constraints"] = ", ".join(parts) if len(parts) <= NAMED + 1 else listed(parts, NAMED)
     if run.constr_error.any():
         rows["p_feasible"] = f"{percent(run.p_feasible)} probability that the point is feasible"
-    if run.found:
+    if run.has_draws:
         bounds = space.box_bounds(run.cell)
         spans = [f"{space.names[i]} {space.span(i, *bounds[i])}" for i in space.free]
         rows["box"] = ", ".join(spans) if len(spans) <= NAMED + 1 else listed(spans, NAMED)
@@ -125,8 +132,8 @@ def facts(run: Reading) -> dict[str, str]:
     return rows
 
 
-def plain(run: Reading) -> str:
-    """Long rows are broken after commas."""
+def plain(run: Result) -> str:
+    """Return the summary as text. Long rows are broken after commas."""
     lines = []
     for key, text in facts(run).items():
         rows = []
@@ -138,7 +145,7 @@ def plain(run: Reading) -> str:
     return "\n".join(lines).replace("\0", " ")
 
 
-def html(run: Reading) -> str:
+def html(run: Result) -> str:
     cell = 'style="text-align:left; white-space:pre-line"'
     rows = (
         f"<tr><th {cell}>{key}</th><td {cell}>{escape(printable(text))}</td></tr>"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.inference.tail import PENALTY
-from bayes_lookahead.search.engine.ledger import feasible_values
+from bayes_lookahead.checks import PENALTY
+from bayes_lookahead.search.engine.archive import feasible_values
 from bayes_lookahead.space import Space
 
 #: Constraint values are cut to this size, so that their squares are finite.
@@ -54,7 +54,7 @@ class Known(NamedTuple):
 
 
 def signed(outputs: np.ndarray, sign: float) -> np.ndarray:
-    """Users' outputs (point, 1 + constraints) as the search takes them: +inf where failed."""
+    """Return users' outputs (point, 1 + constraints) as the search takes them: +inf if failed."""
     values = np.column_stack([sign * outputs[:, 0], outputs[:, 1:].clip(-LARGEST)])
     failed = ~(values < PENALTY).all(axis=1, keepdims=True)
     values[:, 1:] = np.minimum(values[:, 1:], LARGEST)
@@ -62,23 +62,24 @@ def signed(outputs: np.ndarray, sign: float) -> np.ndarray:
 
 
 def lowest(outputs: np.ndarray) -> int:
-    """The best feasible point among signed outputs, or else the one that violates least."""
+    """Return the row of the best feasible point, or else of the one that violates least."""
     violation = outputs[:, 1:].max(axis=1, initial=0.0)
     return int(np.lexsort([outputs[:, 0], violation, feasible_values(outputs)])[0])
 
 
 def usable(space: Space, x: np.ndarray) -> np.ndarray:
-    """Which points this run could have evaluated itself."""
+    """Return which of the points this run could have evaluated itself."""
     near, there = space.nearest(x)
     return np.asarray(there.all(axis=1) & space.allows(near))
 
 
-def inheritance(
+def usable_results(
     space: Space, known: Known, sign: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The usable points without repeats, their mean signed outputs, and the points to go on from.
+    """Return the usable points without repeats, their mean signed outputs, and starting points.
 
-    Those are the best usable one and, if a better one is not usable, the nearest to that which is.
+    Those are the best usable point and, if a better one is not usable, the nearest to that which
+    is.
     """
     x, group = np.unique(known.x, axis=0, return_inverse=True)
     every = signed(known.outputs, sign)
@@ -90,7 +91,7 @@ def inheritance(
     np.add.at(totals, group[good], every[good] - first[group[good]])
     outputs = first + totals / np.bincount(group[good], minlength=len(x)).clip(1)[:, None]
     kept, near = usable(space, x), space.nearest(x)[0]
-    leads = [near[kept][lowest(outputs[kept])]] if (outputs[kept, 0] < np.inf).any() else []
+    starts = [near[kept][lowest(outputs[kept])]] if (outputs[kept, 0] < np.inf).any() else []
     if good.any() and not kept[best := lowest(outputs)]:
-        leads.extend(space.to_user(space.mend(space.to_unit(near[[best]]))))
-    return near[kept], outputs[kept], np.reshape(leads, (-1, x.shape[1]))
+        starts.extend(space.to_user(space.project(space.to_unit(near[[best]]))))
+    return near[kept], outputs[kept], np.reshape(starts, (-1, x.shape[1]))

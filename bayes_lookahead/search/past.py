@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.inference.tail import PENALTY
+from bayes_lookahead.checks import PENALTY
 
 #: The origin of a repeat that tests for an outage.
 CHECK = "outage check"
@@ -20,7 +20,7 @@ class Evaluation(NamedTuple):
     value: float
     origin: str
     error: str = ""
-    limits: tuple[float, ...] = ()
+    constr: tuple[float, ...] = ()
     #: In a fit, what the model returned, unless the point has failed.
     response: np.ndarray | None = None
     #: What a problem file reads under a name.
@@ -32,20 +32,22 @@ class Evaluation(NamedTuple):
 
     @property
     def worked(self) -> bool:
-        return abs(self.value) < PENALTY and all(g < PENALTY for g in self.limits)
+        """Whether it gave a value, and one for each constraint."""
+        return abs(self.value) < PENALTY and all(g < PENALTY for g in self.constr)
 
 
 class Slots(NamedTuple):
-    """From here on, this many points were open at a time; with 0, whole batches."""
+    """An event: from here on, this many points were open at a time; with 0, whole batches."""
 
     size: int
 
 
 @dataclass
 class Past:
-    """The search plans for each of the `budgets` in turn, and is cut short at the `limit`.
+    """The budgets and the evaluations of a run so far.
 
-    It begins with the `adopted` evaluations known, and then goes through `replay`.
+    The search plans for each of the `budgets` in turn, and is cut short at the `limit`. It begins
+    with the `adopted` evaluations known, and is then answered from `replay`.
     """
 
     budgets: list[int] = field(default_factory=list)
@@ -62,7 +64,7 @@ class Past:
         return self.adopted + [e for e in self.replay if isinstance(e, Evaluation)]
 
     def restarted(self) -> "Past":
-        """With all that would be replayed adopted in its place."""
+        """Return the past of a new search that begins with all these evaluations known."""
         return Past(self.budgets[-1:], self.limit, self.evaluations)
 
     def refund(self, keys: Iterable[Sequence[float | None]]) -> None:

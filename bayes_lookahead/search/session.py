@@ -9,40 +9,44 @@ from pathlib import Path
 
 import numpy as np
 
+from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import ConstraintError
-from bayes_lookahead.inference.tail import PENALTY
-from bayes_lookahead.search.default import Default
-from bayes_lookahead.search.engine.base import Conclusion, Search
-from bayes_lookahead.search.engine.ledger import Rows, feasible_values
+from bayes_lookahead.search.default import DefaultSearch
+from bayes_lookahead.search.engine.archive import GrowingArray, feasible_values
+from bayes_lookahead.search.engine.base import Search, Snapshot
 from bayes_lookahead.search.engine.scheduler import Batch, Batches
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.known import Known, inheritance, signed, usable
-from bayes_lookahead.search.noise.noisy import NoisySearch
-from bayes_lookahead.search.paper.published import Published
+from bayes_lookahead.search.known import Known, signed, usable, usable_results
+from bayes_lookahead.search.noise.stages import NoisySearch
+from bayes_lookahead.search.paper.published import PublishedSearch
 from bayes_lookahead.search.past import CHECK, Evaluation, Past, Slots
 from bayes_lookahead.space import Space
+from bayes_lookahead.streams import Stream
 
 
 class Session:
-    """Evaluations are numbered in the order asked.
+    """A search behind ask and tell. Evaluations are numbered in the order asked.
 
-    The search moves on when its batch is whole or, with `slots`, after every evaluation.
+    `open` lists those that are wanted. `note` records a value, and `advance` lets the search move
+    on: when its batch is whole or, with `slots`, after every evaluation.
+
+    A new session first replays the `past`. If its search asks for other points than were evaluated
+    then, it has `diverged`.
     """
 
     def __init__(self, space: Space, settings: Settings, known: Known, past: Past) -> None:
-        """The search is answered from `past` while that can; `strayed` says if any was left."""
         self.space, self.settings, self.sign, self.known = space, settings, settings.sign, known
         self.budget, self._start = past.budget, Past(list(past.budgets), past.limit, past.adopted)
         self._new_search()
         #: The exceptions that the search itself has raised, as text.
         self.faults: list[str] = []
-        self.x = Rows(len(space.names))
+        self.x = GrowingArray(len(space.names))
         self.origins: list[str] = []
         self.seeds: list[int | None] = []
         self.batches: list[int] = []
         self.values: list[float | None] = []
         self.errors: dict[int, str] = {}
-        self.limits: dict[int, tuple[float, ...]] = {}
+        self.constr: dict[int, tuple[float, ...]] = {}
         self.responses: dict[int, np.ndarray] = {}
         self.named: dict[int, dict[str, float]] = {}
         #: Repeats that ruled out an outage. They cost budget, and the search never sees them.
@@ -51,6 +55,7 @@ class Session:
         self.log: list[int | Evaluation | Slots] = []
         #: The numbers that the search waits for, and how many of them are not told yet.
         self.batch: list[int] = []
+        self._divisible = False
         self.missing, self.told, self.slots = 0, len(self.checks), 0
         #: The best feasible point so far, and its value in the search's sign.
         self.best_x, self.best = np.full(len(space.names), np.nan), math.inf
@@ -63,44 +68,47 @@ class Session:
             self.batch, self.log = [], []
         self._batches = self._run(list(past.budgets))
         self._open(next(self._batches, None))
-        self.strayed = not self._replay(past.replay)
+        self.diverged = not self._replay(past.replay)
 
     @classmethod
     def keeping(cls, space: Space, settings: Settings, known: Known, past: Past) -> "Session":
-        """A session with every evaluation of the past, even those that it would not ask for."""
+        """Return a session with every evaluation of the past, even if its search has diverged."""
         session = cls(space, settings, known, past)
-        return cls(space, settings, known, past.restarted()) if session.strayed else session
+        return cls(space, settings, known, past.restarted()) if session.diverged else session
 
     def _new_search(self) -> None:
         space, settings = self.space, self.settings
         width = -(-settings.batch_size // settings.replications)
         self.inner: Search = (
-            Default(space, settings, width) if settings.refine else Published(space, settings)
+            DefaultSearch(space, settings, width)
+            if settings.refine
+            else PublishedSearch(space, settings)
         )
         self.search = NoisySearch(self.inner) if settings.noisy else self.inner
 
     def _inherit(self, known: Known) -> None:
         """Take up earlier results. In a fit, those without a response only say where to start."""
         space = self.space
-        x, outputs, leads = inheritance(space, known, self.sign)
-        if responses := self.inner.ledger.responses:
+        x, outputs, starts = usable_results(space, known, self.sign)
+        if responses := self.inner.archive.responses:
             known = known.select(known.with_responses & usable(space, known.x))
             x, outputs, _ = (
-                inheritance(space, known, self.sign) if len(known.x) else (x[:0], outputs[:0], 0)
+                usable_results(space, known, self.sign) if len(known.x) else (x[:0], outputs[:0], 0)
             )
             for point, response in zip(space.nearest(known.x)[0], known.responses, strict=True):
                 if response is not None and not self.settings.noisy:
                     responses.add(point, None, response)
-        self.search.inherit(x, outputs if self.settings.n_constraints else outputs[:, 0], leads)
+        self.search.inherit(x, outputs if self.settings.n_constraints else outputs[:, 0], starts)
         if (values := feasible_values(outputs)).min(initial=np.inf) < self.best:
             self.best_x, self.best = x[values.argmin()], float(values.min())
 
     def past(self) -> Past:
+        """Return the record from which another session reaches the same state."""
         replay = [self.evaluation(e) if isinstance(e, int) else e for e in self.log]
         return Past(self._start.budgets, self._start.limit, self._start.adopted, replay)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Generators cannot be copied, so a copy replays the evaluations."""
+        """Pickle the past in place of the search, since generators cannot be copied."""
         return Session, (self.space, self.settings, self.known, self.past())
 
     def _run(self, budgets: list[int]) -> Batches:
@@ -108,7 +116,7 @@ class Session:
         while budgets:
             told = self.told
             try:
-                self._brief()
+                self._catch_up()
                 while budgets:
                     yield from self.search.run(budgets[0])
                     budgets.pop(0)
@@ -132,27 +140,27 @@ class Session:
 
     def _uniform(self, count: int) -> Batch:
         """Return points that need no search, in the hope that the fault passes."""
-        space, rng = self.space, np.random.default_rng([self.settings.seed, 9, self.told])
-        x = space.to_user(space.sample(np.tile(space.root(), (count, 1)), rng))
+        space, rng = self.space, Stream.RECOVERY.generator(self.settings.seed, self.told)
+        x = space.to_user(space.sample(np.tile(space.whole_domain(), (count, 1)), rng))
         x = x[space.allows(x)]
         seeds = rng.integers(2**31, size=len(x)).tolist() if self.settings.noisy else None
         return Batch(x, ["uniform"] * len(x), seeds)
 
-    def _brief(self) -> None:
+    def _catch_up(self) -> None:
         """Tell a new search the earlier results, and every evaluation so far."""
         if len(self.known.x):
             self._inherit(self.known)
         if self.faults:  # Other random numbers may lead around it.
-            entropy = [self.settings.seed, 0, len(self.faults)]
-            self.inner.rng.bit_generator.state = np.random.PCG64(entropy).state
+            self.inner.reseed(len(self.faults))
         if numbers := range(len(self.values)):
-            if responses := self.inner.ledger.responses:
+            if responses := self.inner.archive.responses:
                 for n, response in self.responses.items():
                     responses.add(self.x.all[n], self.seeds[n], response)
             uniform = np.isin(self.origins, ["initial", "uniform"])
             self.search.adopt(self.x.all.copy(), self._signed(numbers), uniform)
 
     def _replay(self, events: Iterable[Evaluation | Slots]) -> bool:
+        """Answer the search from past events. Returns False at one that it did not ask for."""
         asked: dict[tuple[float | None, ...], deque[int]] = defaultdict(deque)
         seen = len(self.values) - self.missing
         for event in events:
@@ -171,9 +179,11 @@ class Session:
         return True
 
     def _open(self, batch: Batch | None) -> None:
+        """Number the points of a new batch, and add them to those that are still open."""
         self.batch = [n for n in self.batch if self.values[n] is None] if self.missing else []
         if batch is not None and (count := len(batch.origins)):
             self.batch += range(len(self.values), len(self.values) + count)
+            self._divisible = batch.divisible
             self.x.extend(batch.x)
             self.origins += batch.origins
             self.seeds += batch.seeds or [None] * count
@@ -183,6 +193,7 @@ class Session:
 
     @property
     def open(self) -> list[int]:
+        """The numbers of the evaluations that are asked for and not told yet."""
         return [n for n in self.batch if self.values[n] is None]
 
     @property
@@ -196,23 +207,25 @@ class Session:
         self.advance()
 
     def note(self, number: int, evaluation: Evaluation) -> None:
-        self.values[number], limits = evaluation.value, evaluation.limits
+        """Record the outcome of an open evaluation."""
+        self.values[number], constr = evaluation.value, evaluation.constr
         self.missing, self.told = self.missing - 1, self.told + 1
         self.log.append(number)
         if evaluation.error:
             self.errors[number] = evaluation.error
-        if limits:
-            self.limits[number] = limits
+        if constr:
+            self.constr[number] = constr
         if evaluation.named:
             self.named[number] = evaluation.named
-        if evaluation.response is not None and (responses := self.inner.ledger.responses):
+        if evaluation.response is not None and (responses := self.inner.archive.responses):
             self.responses[number] = evaluation.response
             responses.add(self.x.all[number], evaluation.seed, evaluation.response)
         value = self.sign * evaluation.value
-        if value < self.best and value < PENALTY and all(g <= 0 for g in limits):
+        if value < self.best and value < PENALTY and all(g <= 0 for g in constr):
             self.best_x, self.best = self.x.all[number], value
 
     def note_check(self, evaluation: Evaluation) -> None:
+        """Record an evaluation that costs budget, but that the search did not ask for."""
         self.checks.append(evaluation)
         self.log.append(evaluation)
         self.told += 1
@@ -220,21 +233,21 @@ class Session:
             self.advance()
 
     def evaluation(self, number: int) -> Evaluation:
-        """Return one that was told."""
+        """Return an evaluation that was told."""
         value, x = self.values[number], self.x.all[number].tolist()
         assert value is not None
-        error, limits = self.errors.get(number, ""), self.limits.get(number, ())
+        error, constr = self.errors.get(number, ""), self.constr.get(number, ())
         more = self.responses.get(number), self.named.get(number)
-        return Evaluation(x, self.seeds[number], value, self.origins[number], error, limits, *more)
+        return Evaluation(x, self.seeds[number], value, self.origins[number], error, constr, *more)
 
     def outputs(self, numbers: Sequence[int]) -> np.ndarray:
-        """(evaluation, 1 + constraints) in the user's sign; NaN where not told."""
+        """Return (evaluation, 1 + constraints) in the user's sign, with NaN where not told."""
         blank = (math.nan,) * self.settings.n_constraints
-        rows = [(self.values[n], *self.limits.get(n, blank)) for n in numbers]
+        rows = [(self.values[n], *self.constr.get(n, blank)) for n in numbers]
         return np.array(rows, dtype=float).reshape(len(rows), 1 + len(blank))
 
     def _signed(self, numbers: Sequence[int]) -> np.ndarray:
-        """In the search's sign: +inf where failed, NaN where not told yet."""
+        """Return values as the search takes them: +inf where failed, NaN where not told yet."""
         sign, values = self.sign, [self.values[n] for n in numbers]
         if self.settings.n_constraints:
             outputs = signed(self.outputs(numbers), sign)
@@ -254,13 +267,12 @@ class Session:
                 self._open(self._batches.send(self._signed(self.batch)))
             except StopIteration:
                 self._open(None)
-        if self.batch and self.told >= self.budget and self.origins[-1] == "estimate":
-            # The budget ends within a noisy run's last stage, which makes do with fewer values.
+        if self.batch and self.told >= self.budget and self._divisible:
             values = self._signed(self.batch)
             self.batch, self.missing = [], 0
             with contextlib.suppress(StopIteration):
                 self._batches.send(np.where(np.isnan(values), np.inf, values))
 
-    def conclude(self) -> Conclusion | None:
-        """None until an evaluation has succeeded and is feasible."""
-        return self.search.conclude(self._signed(self.batch))
+    def snapshot(self) -> Snapshot | None:
+        """Return what the search knows now, or None while no point is feasible."""
+        return self.search.snapshot(self._signed(self.batch))

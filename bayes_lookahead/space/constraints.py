@@ -18,7 +18,7 @@ from bayes_lookahead.space.cube import Cube
 
 @dataclass(frozen=True)
 class Constraint:
-    """low <= values <= high, row by row. It has either a matrix or a function."""
+    """The constraint low ≤ values ≤ high, row by row. It has either a matrix or a function."""
 
     label: str
     low: np.ndarray
@@ -29,6 +29,7 @@ class Constraint:
     strict: np.ndarray | bool = False
 
     def values(self, cube: Cube, x: np.ndarray) -> np.ndarray:
+        """Return (point, row) for points in users' units."""
         if self.matrix is None:
             return np.array([self._checked(cube, row) for row in x]).reshape(len(x), len(self.low))
         if cube.choices:
@@ -51,7 +52,7 @@ class Constraint:
         return values
 
     def describe(self) -> dict[str, Any]:
-        """Plain data for JSON. An open side is None."""
+        """Return plain data for JSON. An open side is None."""
         limits = {
             side: [v if np.isfinite(v) else None for v in getattr(self, side).tolist()]
             for side in ("low", "high")
@@ -77,7 +78,7 @@ def _domain_errors() -> tuple[str, ...]:
 
 
 def _call(label: str, function: Any, cube: Cube, x: np.ndarray) -> np.ndarray | None:
-    """None where its arithmetic fails, which counts as broken."""
+    """Call a user's constraint. Returns None where its arithmetic fails, which counts as broken."""
     try:
         given = function(cube.public(x))
         if given is None or np.asarray(given).dtype == bool:
@@ -110,6 +111,7 @@ def _matrix(label: str, given: Any, cube: Cube) -> np.ndarray:
 
 
 def _constraint(label: str, given: Any, cube: Cube, x: np.ndarray) -> Constraint:
+    """Check one of scipy's constraints, and convert it."""
     matrix = function = None
     if isinstance(given, LinearConstraint):
         matrix = _matrix(label, given.A, cube)
@@ -137,7 +139,7 @@ def _constraint(label: str, given: Any, cube: Cube, x: np.ndarray) -> Constraint
 
 
 def parse(given: Any, cube: Cube, x: np.ndarray) -> list[Constraint]:
-    """Functions are tried on the points `x`, to learn how many values they give."""
+    """Check `constraints=`. Functions are tried on the points `x`, to count their values."""
     if not isinstance(given, list | tuple):
         return [_constraint("constraints", given, cube, x)]
     return [_constraint(f"constraints[{i}]", one, cube, x) for i, one in enumerate(given)]

@@ -27,7 +27,7 @@ def _as_range(given: Parameter | Choice) -> Parameter:
 
 
 def _decimal_scale(p: Parameter) -> float:
-    """The power of ten that makes each value of a grid whole, or 0 if there is none."""
+    """Return the power of ten that makes each value of a grid whole, or 0 if there is none."""
     places = max(
         -int(Decimal(repr(v)).normalize().as_tuple().exponent) for v in (p.low, p.step or 1)
     )
@@ -36,6 +36,11 @@ def _decimal_scale(p: Parameter) -> float:
 
 
 class Cube:
+    """The map between points `x` in users' units and points `u` of the unit cube.
+
+    The cube has one axis for each free parameter. A log scale is even on it.
+    """
+
     def __init__(self, bounds: Any) -> None:
         bounds = plain_bounds(bounds)
         self.parameters = parse(bounds)
@@ -76,16 +81,16 @@ class Cube:
         )
         self._width = self._warp(self.high + half) - self._start
         #: The smallest step on each axis that changes the user's value.
-        self.grain = 2.2e-16 * (1 + (np.abs(self._start) + self.log) / self._width)
+        self.min_step = 2.2e-16 * (1 + (np.abs(self._start) + self.log) / self._width)
         self._printed = {d: p for d, p in enumerate(free) if isinstance(p, Printed)}
         for d, p in self._printed.items():
             steps_at = (p.resolution(v) / (abs(v) if p.log else 1) for v in (p.low, p.high))
-            self.grain[d] = max(self.grain[d], max(steps_at) / self._width[d])
+            self.min_step[d] = max(self.min_step[d], max(steps_at) / self._width[d])
         #: The axes on which not every value can be evaluated.
         self._coarse = self.discrete | np.isin(range(self.dimensions), list(self._printed))
         self._any_coarse = bool(self._coarse.any())
         #: Weights of the axes in a distance, by which any two options are far apart.
-        self.apart = np.where(self.unordered, self.levels, 1.0)
+        self.axis_weights = np.where(self.unordered, self.levels, 1.0)
 
     def _warp(self, x: np.ndarray) -> np.ndarray:
         return np.log(x, out=np.array(x, dtype=float), where=self.log) if self._any_log else x
@@ -95,7 +100,7 @@ class Cube:
         return np.exp(x, out=x, where=self.log) if self._any_log else x
 
     def _on_grid(self, steps: np.ndarray) -> np.ndarray:
-        """The values after so many steps, as a person would type them."""
+        """Return the values after so many steps, as a person would type them."""
         x = self.low + steps * self.discrete * self.spacing
         return np.divide(np.rint(x * self._scales), self._scales, out=x, where=self._scales > 0)
 
@@ -112,7 +117,7 @@ class Cube:
         return np.minimum(np.maximum(x, self.low), self.high) + 0.0  # + 0.0 turns -0.0 into 0.0
 
     def to_user(self, u: np.ndarray) -> np.ndarray:
-        """Points (..., free) of the cube as (..., all parameters), never outside the bounds."""
+        """Return points (..., free) of the cube as (..., all parameters), within the bounds."""
         if self.dimensions == len(self.names):
             return self._free_values(u)
         x = np.broadcast_to(self.bounds[:, 0], (*u.shape[:-1], len(self.names))).copy()
@@ -122,19 +127,19 @@ class Cube:
     def to_unit(self, x: np.ndarray) -> np.ndarray:
         return (self._warp(x[..., self.free]) - self._start) / self._width
 
-    def stretch(self, x: np.ndarray) -> np.ndarray:
+    def derivative(self, x: np.ndarray) -> np.ndarray:
         """Return the slope of each free parameter along its axis of the cube, at `x`."""
         return np.asarray(self._width * np.where(self.log, x[self.free], 1.0))
 
     def snap(self, u: np.ndarray) -> np.ndarray:
-        """The nearest points within the bounds and on the grids."""
+        """Return the nearest points of the cube that are within the bounds and on the grids."""
         u = np.minimum(np.maximum(u, 0.0), 1.0)
         if not self._any_coarse:
             return u
         return np.where(self._coarse, self.to_unit(self.to_user(u)), u)
 
     def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same for points in users' units, and which of their values were there already."""
+        """Snap points in users' units. Also returns which of their values were there already."""
         near = np.clip(x, *self.bounds.T) + 0.0
         near[..., self.free] = (
             np.clip(self._rounded(near[..., self.free]), self.low, self.high) + 0.0
@@ -146,7 +151,7 @@ class Cube:
         return near, np.abs(near - x) <= slack
 
     def step(self, u: np.ndarray) -> np.ndarray:
-        """The distance from `u` to the grid's next value on each axis; 0 on continuous ones."""
+        """Return the distance to the grid's next value on each axis, or 0 if continuous."""
         x = self._free_values(u)
         ahead = (self._warp(x + self.spacing) - self._warp(x)) / self._width
         return np.where(self.discrete, ahead, 0.0)
@@ -156,12 +161,12 @@ class Cube:
         return math.prod(self.levels.tolist())
 
     def grid_points(self) -> np.ndarray:
-        """Every point of a space without continuous axes."""
+        """Return every point of a space without continuous axes."""
         steps = np.indices(self.levels.astype(int).tolist()).reshape(self.dimensions, -1).T
         return (self._warp(self._on_grid(steps)) - self._start) / self._width
 
     def public(self, x: np.ndarray) -> np.ndarray:
-        """A copy with each Choice's option. It holds objects, unless all options are numbers."""
+        """Return a copy with each Choice's option. It holds objects, unless all are numbers."""
         if not self.choices:
             return x.copy()
         shown = x.astype(float if all(c.numeric for c in self.choices.values()) else object)
@@ -171,6 +176,7 @@ class Cube:
         return shown
 
     def mapping(self, x: np.ndarray) -> dict[str, Any]:
+        """Return a point by name, with whole numbers as int and each Choice as its option."""
         values = dict(zip(self.names, x.tolist(), strict=True))
         for name in self._whole_names:
             if math.isfinite(values[name]):
@@ -181,7 +187,7 @@ class Cube:
         return values
 
     def point_text(self, x: np.ndarray) -> str:
-        """A point with all its digits, so that it can be tried again."""
+        """Return a point as text with all its digits, so that it can be tried again."""
         if not self.named:
             return checks.printable(f"x = {self.public(x).tolist()}")
         return checks.printable(", ".join(f"{k} = {v!r}" for k, v in self.mapping(x).items()))

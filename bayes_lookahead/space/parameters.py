@@ -18,10 +18,24 @@ MAX_LEVELS = 1e12
 
 @dataclass(frozen=True)
 class Parameter:
-    """The bounds of one parameter, both included.
+    """The bounds of one parameter, and the values that it may take.
 
-    `log=True` searches and partitions its logarithm. `integer=True` gives whole numbers only.
-    `step` gives `low`, `low + step` and so on, up to `high`. `low == high` fixes it.
+    Parameters
+    ----------
+    low, high : float
+        Both are included. If they are equal, the parameter is fixed.
+    log : bool
+        Search and partition its logarithm.
+    integer : bool
+        Give it whole numbers only.
+    step : float, optional
+        Give it `low`, `low + step` and so on, up to `high`.
+
+    Examples
+    --------
+    >>> bounds = {"rate": Parameter(1e-6, 1, log=True), "staff": Parameter(1, 12, integer=True)}
+    >>> bounds["staff"].high
+    12
     """
 
     low: float
@@ -44,7 +58,7 @@ class Printed(Parameter):
         return value if self.decimals is None else round(float(value), self.decimals)
 
     def resolution(self, value: float) -> float:
-        """The distance between printed values, near this one."""
+        """Return the distance between printed values, near this one."""
         places = [] if self.decimals is None else [-self.decimals]
         if self.digits is not None and value:
             places.append(Decimal(repr(abs(value))).adjusted() + 1 - self.digits)
@@ -53,7 +67,12 @@ class Printed(Parameter):
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """Options in no order: text, numbers, True, False or None. Each is an interval of its own.
+    """A parameter that takes one of several options, in no order.
+
+    Parameters
+    ----------
+    options : iterable
+        Text, numbers, True, False or None; at most 100. Each is an interval of its own.
 
     Examples
     --------
@@ -87,7 +106,7 @@ class Choice:
                 raise ValueError(f"The option {option!r} is given twice in Choice({list(kept)}).")
 
     def position(self, value: Any) -> int | None:
-        """Which option this is. 1.0 is 1, but True is not."""
+        """Return which option a value is, or None. 1.0 is 1, but True is not."""
         value = value.item() if isinstance(value, np.generic) else value
         if not (value is None or isinstance(value, str | int | float)):
             return None
@@ -114,6 +133,7 @@ def _grid_problem(low: float, high: float, step: Any, integer: bool) -> str | No
 
 
 def _parameter(name: str, given: Any) -> Parameter | Choice:
+    """Check one entry of `bounds`, and return it as a Parameter or a Choice."""
     if isinstance(given, Choice):
         return given
     if not isinstance(given, Parameter):
@@ -152,7 +172,7 @@ def _parameter(name: str, given: Any) -> Parameter | Choice:
 
 
 def _from_table(table: Any) -> Any:
-    """One row for each parameter, named by the index; or else one column for each."""
+    """Read bounds from a DataFrame with a row for each parameter, or else a column for each."""
     aliases = {"min": "low", "lower": "low", "lb": "low", "max": "high", "upper": "high"}
     aliases |= {"ub": "high"} | {name: name for name in Parameter.__dataclass_fields__}
 
@@ -184,7 +204,7 @@ def _from_table(table: Any) -> Any:
 
 
 def plain_bounds(bounds: Any) -> Any:
-    """A mapping if the parameters have names, and otherwise a list."""
+    """Return `bounds` as a mapping if the parameters have names, and otherwise as a list."""
     if hasattr(bounds, "itertuples"):
         return _from_table(bounds)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
@@ -198,6 +218,7 @@ def plain_bounds(bounds: Any) -> Any:
 
 
 def parse(bounds: Any) -> dict[str, Parameter | Choice]:
+    """Check plain bounds, and return them by name. Without names they are x0, x1 and so on."""
     if not isinstance(bounds, Mapping):
         bounds = {f"x{i}": pair for i, pair in enumerate(bounds)}
     checks.whole("The number of parameters in bounds", len(bounds), 1, checks.MAX_PARAMETERS)
@@ -208,7 +229,7 @@ def parse(bounds: Any) -> dict[str, Parameter | Choice]:
 
 
 def describe(parameter: Parameter | Choice) -> dict[str, Any]:
-    """Plain data for JSON, which has no infinity: that option is wrapped in a list."""
+    """Return plain data for JSON. That has no infinity, so such an option is wrapped in a list."""
     if isinstance(parameter, Choice):
         return {"options": [[repr(o)] if o in (np.inf, -np.inf) else o for o in parameter.options]}
     return {key: value for key, value in asdict(parameter).items() if value is not None}

@@ -12,7 +12,7 @@ from bayes_lookahead.space.parameters import in_words
 
 
 def _by_name(cube: Cube, label: str, point: Mapping[Any, Any]) -> list[Any]:
-    """A fixed parameter may be left out."""
+    """Return a named point's values in order. A fixed parameter may be left out."""
     for name in point:
         if name not in cube.parameters:
             hint = checks.suggestion(name, cube.names)
@@ -23,6 +23,7 @@ def _by_name(cube: Cube, label: str, point: Mapping[Any, Any]) -> list[Any]:
 
 
 def _point(cube: Cube, label: str, point: Any) -> np.ndarray:
+    """Check one point, and return it in users' units."""
     if hasattr(point, "to_dict") and any(isinstance(name, str) for name in point.index):
         point = point.to_dict()
     if isinstance(point, Mapping):
@@ -49,7 +50,7 @@ def _point(cube: Cube, label: str, point: Any) -> np.ndarray:
 
 
 def starts(cube: Cube, given: Any) -> np.ndarray:
-    """(point, parameter), without repeats."""
+    """Return `x0` as (point, parameter), without repeats."""
     if given is None:
         return np.empty((0, len(cube.names)))
     if hasattr(given, "to_dict"):  # A DataFrame or a Series, by name unless its labels are numbers.

@@ -21,7 +21,11 @@ INSIDE = 1e-4
 
 
 def shortest(normals: np.ndarray, limits: np.ndarray) -> np.ndarray | None:
-    """The shortest s with normals @ s <= limits, by Lawson and Hanson's least-distance method."""
+    """Return the shortest s with normals @ s ≤ limits, or None if there is none.
+
+    This is least-distance programming by non-negative least squares (Lawson and Hanson, 1974,
+    chapter 23).
+    """
     lengths = np.linalg.norm(normals, axis=1)
     if (limits[lengths == 0] < 0).any():
         return None
@@ -38,9 +42,9 @@ def shortest(normals: np.ndarray, limits: np.ndarray) -> np.ndarray | None:
 
 
 class Region:
-    """Each finite side of each constraint is a row, whose `excess` is at most 0 where it holds.
+    """The cheap constraints, as one row for each finite side of each.
 
-    An equality is one row, whose excess is 0.
+    A row's `excess` is at most 0 where it holds. An equality is one row, whose excess is 0 there.
     """
 
     def __init__(self, cube: Cube, given: Any) -> None:
@@ -74,7 +78,7 @@ class Region:
         self.allowance = np.where(strict[self._rows] & ~self.equal, 0.0, self.tolerance)
 
     def standing(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One point's constraint values, and how far each is from a limit, in its `scale`."""
+        """Return a point's constraint values, and their distances from a limit in `scale`."""
         values = self.values(x[None])[0]
         margins = np.full(len(values), np.inf)
         np.minimum.at(margins, self._rows, np.abs(values[self._rows] - self._limits) / self.scale)
@@ -85,11 +89,12 @@ class Region:
             return np.hstack([c.values(self.cube, x) for c in self.constraints])
 
     def excess(self, x: np.ndarray) -> np.ndarray:
-        """(point, row) for points in users' units. It is +inf where a function gives NaN."""
+        """Return (point, row) for points in users' units. It is +inf where a function gives NaN."""
         excess = self._signs * (self.values(x)[:, self._rows] - self._limits)
         return np.where(excess == excess, excess, np.inf)
 
     def breach(self, x: np.ndarray) -> np.ndarray:
+        """Return the `excess`, in which an equality counts on either side."""
         excess = self.excess(x)
         return np.where(self.equal, np.abs(excess), excess)
 
@@ -97,16 +102,19 @@ class Region:
         return np.asarray((self.breach(x) <= self.allowance).all(axis=1))
 
     def complaint(self, x: np.ndarray) -> str:
-        """The constraint that a point breaks most, and by how much."""
+        """Say which constraint a point breaks most, and by how much."""
         [breach] = self.breach(x[None])
         row = int((breach / self.scale).argmax())
         amount = f"by {breach[row]:.3g}" if breach[row] < np.inf else "which has no value there"
         return f"breaks {self.labels[row]}, {amount}"
 
     def linearized(self, u: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The excess at `u`, and its slopes (row, axis). A grid's are taken to its next value."""
+        """Return the excess at `u`, and its slopes (row, axis).
+
+        A grid's reach to its next value.
+        """
         cube, count = self.cube, len(axes)
-        h = np.maximum(cube.step(u), np.maximum(DIFFERENCE, 1e4 * cube.grain))[axes]
+        h = np.maximum(cube.step(u), np.maximum(DIFFERENCE, 1e4 * cube.min_step))[axes]
         points = np.repeat(u[None], count + 1, axis=0)
         points[range(count), axes] += np.where(u[axes] + h > 1, -h, h)
         points = cube.snap(points)
@@ -119,7 +127,7 @@ class Region:
     def correction(
         self, at: np.ndarray, excess: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray | None:
-        """The shortest move from the coordinates `at` that meets the linearized constraints."""
+        """Return the shortest move from `at` that meets the linearized constraints."""
         inside, eye = INSIDE * self.tolerance, np.eye(len(at))
         room = np.where(self.equal, inside, -inside) - excess
         normals = np.vstack([slopes, -slopes[self.equal], eye, -eye])
@@ -130,6 +138,7 @@ class Region:
         return move
 
     def _newton(self, u: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        """Repeat the `correction` along these axes, until the constraints hold or it stalls."""
         cube, last = self.cube, np.inf
         for _ in range(NEWTON_STEPS if len(axes) else 0):
             [breach] = self.breach(cube.to_user(u[None]))
@@ -147,7 +156,7 @@ class Region:
         return u
 
     def project(self, u: np.ndarray, keep_grids: bool = False) -> np.ndarray:
-        """A point near `u` that meets the constraints, if Newton's method finds one.
+        """Return a point near `u` that meets the constraints, if Newton's method finds one.
 
         Continuous axes move first, and grids only if that is not enough.
         """

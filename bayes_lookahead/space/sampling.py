@@ -18,7 +18,7 @@ ROUNDS = 12
 
 
 def _exact(region: Region) -> np.ndarray | None:
-    """A point that meets the linear constraints on the grids, by integer programming."""
+    """Find a point that meets the linear constraints on the grids, by integer programming."""
     cube, linear = region.cube, [c for c in region.constraints if c.matrix is not None]
     if not linear or not cube.discrete.any() or cube.choices:
         return None
@@ -50,7 +50,7 @@ def _violation(region: Region, u: np.ndarray) -> np.ndarray:
 
 
 def _evolved(region: Region) -> np.ndarray:
-    """The last resort, for constraints whose slopes lead nowhere."""
+    """Minimize the violation by differential evolution, for constraints whose slopes mislead."""
     found = optimize.differential_evolution(
         lambda u: _violation(region, u.T),
         [(0, 1)] * region.cube.dimensions,
@@ -66,7 +66,10 @@ def _evolved(region: Region) -> np.ndarray:
 
 
 class Sampler:
-    """`pool` depends on the problem alone. `starts` are points that may lie in the region."""
+    """Draws uniform points within the constraints: by rejection, or else by a Markov chain.
+
+    Its `pool` of feasible points depends on the problem alone. `starts` may lie in the region.
+    """
 
     def __init__(self, region: Region, starts: np.ndarray) -> None:
         self.region, self.cube = region, region.cube
@@ -86,6 +89,7 @@ class Sampler:
         return self.region.holds(self.cube.to_user(u))
 
     def _seeds(self, points: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Return feasible points: the projections of these, or else what a search for one finds."""
         region = self.region
         seeds = np.vstack([self.pool, starts, *map(region.project, points)])
         for method in (_exact, _evolved):
@@ -107,10 +111,10 @@ class Sampler:
         high: np.ndarray | float,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """Slice sampling, along differences of the pool's points.
+        """Move each point by slice sampling (Neal, 2003), along a difference of the pool's points.
 
-        These follow the region's shape, and lie within its linear equalities. A few directions
-        are random, so that a pool which has collapsed can spread.
+        These follow the region's shape, and lie within its linear equalities. A few directions are
+        random, so that a pool which has collapsed can spread.
         """
         count, region = len(points), self.region
         lines = np.subtract(*self.pool[rng.integers(len(self.pool), size=(2, count))])
@@ -138,7 +142,10 @@ class Sampler:
         return moved
 
     def sample(self, low: np.ndarray, high: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A point of the region in each box. Where none is found, the point lies outside it."""
+        """Draw a point of the region in each box.
+
+        Where none is found, the point lies outside it.
+        """
         points = low + rng.random(low.shape) * (high - low)
         missing = np.flatnonzero(~self.holds(points))
         for _ in range(ROUNDS * self.roomy):

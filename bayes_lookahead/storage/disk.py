@@ -20,6 +20,7 @@ LOCK_WAIT = 0.5
 
 
 def sync(descriptor: int) -> None:
+    """Force a file's data onto the disk, where the file system can."""
     if sys.platform == "darwin":  # Its fsync stops at the drive's cache.
         with contextlib.suppress(OSError):
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
@@ -43,7 +44,7 @@ def sync_folder(folder: Path) -> None:
 
 @contextlib.contextmanager
 def lock(path: Path, wait: bool = True) -> Iterator[None]:
-    """Raises filelock's Timeout if another run has this file."""
+    """Hold the lock of a file. Raises filelock's Timeout if another run has it."""
     guard = FileLock(f"{path}.lock", timeout=LOCK_WAIT * wait, thread_local=False)
     try:
         guard.acquire()
@@ -62,7 +63,7 @@ def lock(path: Path, wait: bool = True) -> Iterator[None]:
 
 
 def in_use(path: Path) -> bool:
-    """Whether a run has this file locked. It writes nothing."""
+    """Return whether a run has this file locked. It writes nothing."""
     if sys.platform == "win32":
         with contextlib.suppress(Timeout), lock(path, wait=False):
             return False

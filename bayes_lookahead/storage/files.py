@@ -9,10 +9,10 @@ from pathlib import Path
 import xarray as xr
 
 from bayes_lookahead.storage.disk import sync, sync_folder
-from bayes_lookahead.storage.tree import FORMAT, VERSION
 
 type PathLike = str | os.PathLike[str]
 
+FORMAT, VERSION = "bayes-lookahead run", 4
 #: The limit on a saved run, on disk and once unpacked.
 MAX_BYTES = 16 * 2**30
 #: Version 1 lacks some groups, and is read as it is.
@@ -52,6 +52,7 @@ def write_whole(path: PathLike, data: bytes | memoryview) -> Path:
 
 
 def save_tree(tree: xr.DataTree, path: PathLike) -> Path:
+    """Write a tree as compressed netCDF-4 with checksums."""
     encoding = {
         node.path: {
             name: {"zlib": True, "complevel": 1, "fletcher32": True}
@@ -70,6 +71,7 @@ def _indexed(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def load_tree(path: PathLike) -> xr.DataTree:
+    """Read a saved run, after checking its format, its version and its size."""
     path = Path(path).expanduser()
     with path.open("rb") as file:
         signature = file.read(4)

@@ -17,7 +17,7 @@ import numpy as np
 from filelock import Timeout
 
 from bayes_lookahead.errors import CheckpointError
-from bayes_lookahead.inference.misfit import Misfit
+from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.known import Known
 from bayes_lookahead.search.past import Evaluation, Past, Slots
@@ -42,7 +42,7 @@ def is_checkpoint(path: Path) -> bool:
 
 
 def plain(value: Any) -> Any:
-    """Numbers for JSON, in which those that are not finite must be text."""
+    """Return numbers for JSON, in which those that are not finite must be text."""
     if isinstance(value, list):
         return [plain(item) for item in value]
     return value if math.isfinite(value) else repr(value)
@@ -100,14 +100,15 @@ class History:
         return Settings.restore(self.header["settings"], data and Misfit.restore(data))
 
     def take(self, record: dict[str, Any]) -> None:
+        """Apply one line of the checkpoint."""
         past = self.past
         if self.header is None:
             self.header, past.budgets = record, [record["budget"]]
         elif "x" in record:
             x, seed, value = record["x"], record.get("seed"), float(record["value"])
-            limits, error = tuple(map(float, record.get("g", ()))), record.get("error", "")
+            constr, error = tuple(map(float, record.get("g", ()))), record.get("error", "")
             more = _details_in(record)
-            past.replay.append(Evaluation(x, seed, value, record["origin"], error, limits, *more))
+            past.replay.append(Evaluation(x, seed, value, record["origin"], error, constr, *more))
         elif "restart" in record:
             self.past = past.restarted()
         elif "slots" in record:
@@ -130,7 +131,7 @@ def _check_version(path: Path, line: bytes) -> None:
 
 
 def read(path: Path) -> History:
-    """Without a lock, and without a change. A torn last line is left out."""
+    """Read a checkpoint without locking or changing it. A torn last line is left out."""
     history, torn = History(), 0
     if path.stat().st_size > MAX_BYTES:
         raise CheckpointError(f"{path} is over {MAX_BYTES >> 30} GiB, the limit.")
@@ -167,7 +168,7 @@ def read(path: Path) -> History:
 
 
 def read_live(path: Path) -> History:
-    """A line that is being written can look like damage, but not for long."""
+    """Read a checkpoint that may be in use. A half-written line looks like damage only briefly."""
     for _ in range(REREADS):
         with contextlib.suppress(CheckpointError):
             return read(path)
@@ -251,17 +252,18 @@ class Journal:
 
     @staticmethod
     def room(numbers: int, residuals: int) -> int:
-        """The most bytes that an evaluation takes, with so many numbers and no error message."""
+        """Return the most bytes that an evaluation takes, without an error text."""
         return 26 * numbers + 140 + 11 * residuals + 20 * bool(residuals)
 
     def add(self, evaluation: Evaluation) -> None:
-        x, seed, value, origin, error, limits, response, named = evaluation
+        """Append an evaluation."""
+        x, seed, value, origin, error, constr, response, named = evaluation
         record = {"x": x, "value": plain(value), "origin": origin, **details(response, named)}
-        if limits:
-            record["g"] = plain(list(limits))
+        if constr:
+            record["g"] = plain(list(constr))
         if seed is not None:
             record["seed"] = seed
-        claimed = self.room(len(x) + len(limits), 0 if response is None else len(response))
+        claimed = self.room(len(x) + len(constr), 0 if response is None else len(response))
         if named:
             with contextlib.suppress(CheckpointError):
                 self.reserve(more := len(json.dumps(record["outputs"])) + 14)

@@ -12,16 +12,16 @@ import pandas as pd
 import xarray as xr
 
 from bayes_lookahead import checks
+from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import NoiseWarning
-from bayes_lookahead.inference.misfit import Misfit
-from bayes_lookahead.inference.tail import PENALTY
+from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.known import Known, signed, usable
 from bayes_lookahead.space import Space, option_text
 from bayes_lookahead.storage import journal, known_table
-from bayes_lookahead.storage.calibration import misfit_in
 from bayes_lookahead.storage.files import load_tree
 from bayes_lookahead.storage.known_table import Rescore
+from bayes_lookahead.storage.measurements import misfit_in
 
 
 class Earlier(NamedTuple):
@@ -53,6 +53,7 @@ def _refitted(run: Earlier, misfit: Misfit | None) -> Known:
 
 
 def _from_run(run: Earlier, space: Space, settings: Settings, rescore: Rescore | None) -> Known:
+    """Return an earlier run's points in this run's space, with their values for this problem."""
     was, limits = run.space, settings.n_constraints
     if set(was.names) != set(space.names) and (
         (was.named and space.named) or len(was.names) != len(space.names)
@@ -106,7 +107,7 @@ def _in_checkpoint(history: journal.History) -> Earlier:
     assert history.header
     space, settings = Space.restore(history.header["space"]), history.settings()
     own = (
-        Known(np.array([e.x]), np.array([[e.value, *e.limits]]), [e.response], [e.named])
+        Known(np.array([e.x]), np.array([[e.value, *e.constr]]), [e.response], [e.named])
         for e in history.past.evaluations
     )
     known = Known.join([history.known(space, settings), *own])
@@ -115,6 +116,7 @@ def _in_checkpoint(history: journal.History) -> Earlier:
 
 
 def _from_any(given: Any, space: Space, limits: int) -> Known | Earlier | known_table.Cells:
+    """Open one item of `known=`, whatever its type."""
     if isinstance(getattr(given, "tree", None), xr.DataTree):
         return _in_tree(given.tree)
     if isinstance(given, pd.DataFrame):

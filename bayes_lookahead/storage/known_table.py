@@ -138,7 +138,7 @@ def _of_trials(cells: Cells, space: Space) -> Cells:
 
 
 def _option(choice: Choice, cell: Any, decimal: str) -> float:
-    """The position of the option that a cell stands for, however a spreadsheet has recast it."""
+    """Return the position of the option that a cell stands for, however a spreadsheet recast it."""
     if not isinstance(cell, str):
         cell = None if pd.isna(cell) else cell
         if (position := choice.position(cell)) is not None:

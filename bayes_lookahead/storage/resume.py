@@ -40,6 +40,10 @@ def _fingerprint(space: Space) -> np.ndarray:
 def resume(
     journal: Journal, space: Space, budget: int, options: SearchOptions, workers: int, known: Known
 ) -> Session:
+    """Return the session of a checkpoint, or begin one if the file is new.
+
+    A checkpoint of another problem, or of other settings, is refused with the difference.
+    """
     history, name = journal.history, printable(str(options.name))
     if history.header is None:
         settings = resolve(space.dimensions, budget, options, workers)
@@ -103,14 +107,14 @@ def resume(
     elif budget != history.past.budget:
         note({"limit": budget})
     session = Session(space, settings, earlier, history.past)
-    if session.strayed:
+    if session.diverged:
         note({"restart": __version__})
         session = Session(space, settings, earlier, history.past)
     return session
 
 
-def snapshot(history: History) -> tuple[Session, bool]:
-    """The run in a checkpoint as far as it has got, and whether it could be replayed.
+def replay(history: History) -> tuple[Session, bool]:
+    """Return the run in a checkpoint as far as it has got, and whether it could be replayed.
 
     Without their functions, a run with nonlinear constraints cannot be. Its points are then kept,
     and the evidence of its searches is not.
@@ -124,7 +128,7 @@ def snapshot(history: History) -> tuple[Session, bool]:
 
 
 def _compare_data(was: Any, now: Any, refuse: Callable[[str], Exception]) -> None:
-    """Labels, and what the data are plotted against, change no value."""
+    """Refuse a fit to other measurements. Labels, and what they are plotted against, may change."""
     if bool(was) != bool(now):
         raise refuse("it is a least-squares fit" if was else "it is no least-squares fit")
     for key in ("observed", "sigma", "loss", "f_scale") if was else ():
@@ -133,6 +137,7 @@ def _compare_data(was: Any, now: Any, refuse: Callable[[str], Exception]) -> Non
 
 
 def _compare_spaces(header: dict[str, Any], now: Space, refuse: Callable[[str], Exception]) -> None:
+    """Refuse other parameters, intervals, starting points or constraints."""
     was = Space.restore(header["space"])
     if was.names != now.names:
         raise refuse(f"its parameters are {', '.join(was.names)}, not {', '.join(now.names)}")

@@ -86,7 +86,7 @@ def numbers_in(cells: Sequence[str]) -> int:
 
 
 def _by_position(lines: list[tuple[int, str]], places: list[int]) -> Table:
-    """The delimiter is that by which most lines have numbers in the wanted columns."""
+    """Return the table under the delimiter by which most lines have numbers in these columns."""
 
     def fits(line: str, delimiter: str) -> bool:
         cells = split(line, delimiter)

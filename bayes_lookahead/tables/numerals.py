@@ -37,7 +37,7 @@ def tidy(cell: str) -> str:
 
 
 def read(cell: str, decimal: str) -> float | None:
-    """The value of a tidy cell with this decimal mark; NaN if missing; None if it is no number."""
+    """Return a tidy cell's value: NaN if it is missing, and None if it is no number."""
     if cell in MISSING:
         return float("nan")
     if INFINITE.fullmatch(cell):

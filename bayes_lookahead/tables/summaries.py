@@ -25,7 +25,7 @@ ENDS, BODY = 12, 3
 
 
 def in_lines(lines: Sequence[int], word: str = "line") -> str:
-    """Such as 'line 3', or 'lines 3, 5 and 8'."""
+    """Return 'line 3', or 'lines 3, 5 and 8'."""
     return f"{word}{'s' * (len(lines) > 1)} {listed(list(map(str, lines)), 10)}"
 
 
@@ -52,7 +52,7 @@ def uncommented(rows: Sequence[Row], options: Collection[str] = ()) -> list[Row]
 
 
 def _labels(rows: Sequence[Row], marked: Collection[int]) -> bool:
-    """Whether the rows without a mark are few, and not numbered as the marked ones are."""
+    """Return whether the rows without a mark are few, and not numbered as the marked ones are."""
     plain = [cells[0] for line, cells in rows if line not in marked]
     return 2 * len(plain) < len(rows) and not any(map(is_number, plain))
 
@@ -66,9 +66,9 @@ def _kind(cell: str) -> str:
 
 
 def refuse_labelled(rows: Sequence[Row], labels: Sequence[int]) -> None:
-    """`labels` are the columns that are not read.
+    """Refuse a summary row, by its word or by ending a numbered first column without a number.
 
-    A summary shows by its word, or by ending a numbered first column without a number.
+    `labels` are the columns that are not read.
     """
     for column in labels:
         cells = [str(row[column]).strip() if column < len(row) else "" for _, row in rows]
@@ -87,7 +87,7 @@ def refuse_labelled(rows: Sequence[Row], labels: Sequence[int]) -> None:
 
 
 def refuse_computed(lines: Sequence[int], values: Sequence[float]) -> None:
-    """A value at the end that is, beyond chance, the sum, mean or deviation of those before it."""
+    """Refuse a last value that is, beyond chance, the sum, mean or deviation of those before it."""
     every = np.array(values)
     for k in range(max(len(every) - ENDS, BODY), len(every)):
         above, value = every[:k][np.isfinite(every[:k])], float(every[k])

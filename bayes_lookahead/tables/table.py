@@ -29,7 +29,10 @@ def key(name: str) -> str:
 
 
 def _delimiter(text: str) -> str:
-    """A NUL, which no text holds, stands for a file with one column."""
+    """Return the file's delimiter.
+
+    A NUL, which no text holds, stands for a file with one column.
+    """
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         return declared[1]
     for delimiter in "\t;|":
@@ -54,7 +57,7 @@ def _delimiter(text: str) -> str:
 
 
 def _layout(rows: list[Row], column: str | None) -> tuple[int, list[int]]:
-    """The header's position (-1 if there is none), and the columns that hold numbers."""
+    """Return the header's position (-1 if there is none), and the columns that hold numbers."""
     head = [cells for _, cells in rows[:HEAD]]
     counts = Counter(i for cells in head for i, cell in enumerate(cells) if is_number(cell))
     if not counts:
@@ -117,6 +120,7 @@ def _refuse_long(text: str, head: list[Row], column: str | None) -> None:
 
 
 def _read(text: str, column: str | None, decimal: str | None) -> tuple[str, list[float]]:
+    """Find one column of numbers in a text, and return its name and its values."""
     delimiter = "\0" if decimal == "," and _one_column(text) else _delimiter(text)
     if text.count("\n") >= checks.MAX_VALUES:
         _refuse_long(text, read_rows(text, delimiter, HEAD), column)
@@ -198,7 +202,7 @@ def _one_column(text: str) -> bool:
 
 
 def read_values(path: Path, column: str | None, decimal: str | None) -> tuple[str, list[float]]:
-    """The column's name and its values, NaN where a cell is empty or marks a failure."""
+    """Return the column's name and its values, NaN where a cell is empty or marks a failure."""
     text = text_of(path)
     try:
         return _read(text, column, decimal)

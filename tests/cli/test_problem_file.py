@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from bayes_lookahead.cli.problem_file import read_problem
+from bayes_lookahead.cli.problem_file.problem import read_problem
 
 SIMULATOR = """import json, sys
 p = json.load(sys.stdin)

@@ -9,7 +9,7 @@ import pytest
 
 import bayes_lookahead as bl
 from bayes_lookahead.cli.check import Configured
-from bayes_lookahead.cli.problem_file import read_problem
+from bayes_lookahead.cli.problem_file.problem import read_problem
 from bayes_lookahead.options import SearchOptions
 
 BEAM = r"""command = ["awk", 'BEGIN { print "STRESS =", 100 / {w}; print {w} }']

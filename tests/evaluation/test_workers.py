@@ -9,7 +9,6 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayes_lookahead as bl
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.evaluation import processes, workers
 from tests.support import SQUARE, assert_same_run, noisy_bowl, rugged
 
@@ -45,7 +44,7 @@ def test_the_workers_set_the_batch_size_and_nothing_else(options):
     fun = noisy_bowl if "noisy" in options else rugged
     with ThreadPoolExecutor(7) as pool:
         wide = bl.minimize(fun, SQUARE, 500, rng=0, workers=pool, **options)
-    size = Reading.of(wide).settings.batch_size
+    size = wide.settings.batch_size
     assert size % 7 == 0
     assert_same_run(bl.minimize(fun, SQUARE, 500, rng=0, batch_size=size, **options), wide)
 

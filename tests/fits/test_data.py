@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 
 import bayes_lookahead as bl
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.reporting.recipe import recipe
 from tests.fits.models import BOUNDS, T, decay, fit, measured
 from tests.support import Counted
@@ -135,7 +134,7 @@ def test_the_report_opens_with_the_fit_and_its_recipe_repeats_it(observed, tmp_p
     ]
     assert order == sorted(order)
     names = {"fun": fun, "observed": observed, "against": T}
-    exec(recipe(Reading.of(r)), names)
+    exec(recipe(r), names)
     assert names["r"].fun == r.fun
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_lookahead as bl
-from bayes_lookahead.inference import truncated
+from bayes_lookahead.inference.residuals import truncated
 from benchmarks.problems import real
 from tests.fits.models import TRUTH, T, decay, fit, measured
 

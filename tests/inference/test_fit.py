@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import iqr
 
 import bayes_lookahead as bl
-from bayes_lookahead.inference.estimate import Sample, estimate
 from bayes_lookahead.inference.options import INFERENCES, FitOptions
+from bayes_lookahead.inference.weibull.estimate import Sample, estimate
 
 
 def weibull(shape, n=1000, seed=0):

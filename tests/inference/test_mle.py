@@ -60,7 +60,7 @@ def test_standard_error_matches_the_scatter_of_estimates():
 def test_the_frequentist_path_says_what_it_did_and_uses_no_posterior(
     shape, route, reason, monkeypatch
 ):
-    monkeypatch.setattr("bayes_lookahead.inference.quadrature.sample", None)
+    monkeypatch.setattr("bayes_lookahead.inference.weibull.quadrature.sample", None)
     values = np.random.default_rng(0).weibull(shape, 500)
     fit = bl.fit_minimum(values, inference="mle", tail="all", rng=0)
     assert fit.route == route

@@ -7,8 +7,10 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from bayes_lookahead.inference import basins, multistart, multistart_model
-from bayes_lookahead.inference.basins import Start
+from bayes_lookahead.inference import multistart
+from bayes_lookahead.inference.multistart import basins, priors
+from bayes_lookahead.inference.multistart import model as multistart_model
+from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.inference.options import FitOptions, Priors
 from tests.support import nuts
 
@@ -69,7 +71,7 @@ def test_the_place_is_the_pymc_models():
 
 def simulated(count, worth, rng):
     """Draw a landscape from the prior, and the minima of its searches. The global one is 0."""
-    prior = multistart.count_prior(DATA["one"], 4, C)
+    prior = priors.count_prior(DATA["one"], 4, C)
     cells = rng.choice(prior.weights.size, count, p=prior.weights.ravel())
     for unrelated, s, a in zip(*np.unravel_index(cells, prior.weights.shape), strict=True):
         s, a = basins.OTHERS[s], basins.CONCENTRATIONS[a]
@@ -104,8 +106,8 @@ def test_the_counts_have_the_probability_of_the_process(start, worth):
         (0, 1, 2, 3): [1] * 4,
     }.items():
         data = minima(range(len(counts)), counts, start)
-        prior = multistart.count_prior(data, 4, C)
-        states = basins.log_states(multistart.partitions(data), data.hits, data.misses, prior)
+        prior = priors.count_prior(data, 4, C)
+        states = basins.log_states(priors.partitions(data), data.hits, data.misses, prior)
         expected = seen[pattern, True, True], seen[pattern, False, False]
         assert np.exp(states).sum(axis=0) == pytest.approx(expected, rel=0.08, abs=0.002)
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import bayes_lookahead as bl
-from bayes_lookahead.inference import binned
+from bayes_lookahead.inference.rounded import quadrature as rounded
 from tests.support import nuts
 
 
@@ -22,12 +22,12 @@ def test_rounded_values_cover_the_minimum_before_rounding(rounding, shape, count
 
 def test_the_likelihood_is_that_of_values_within_their_bins():
     values = np.repeat([11.0, 12, 14, 15], [3, 2, 4, 91])
-    bins = binned.bins_of(values, 1, 8, np.array([12.5]))
+    bins = rounded.bins_of(values, 1, 8, np.array([12.5]))
     gap, shape, hazard = np.array([[0.7], [1.5], [0.4]])
-    law = stats.weibull_min(shape, 11 - gap, binned.scales(bins, gap, shape, hazard))
+    law = stats.weibull_min(shape, 11 - gap, rounded.scales(bins, gap, shape, hazard))
     within = np.log(law.cdf(values[:9]) - law.cdf(values[:9] - 1)).sum()
     expected = within + 92 * law.logsf(14) + law.logsf(12)
-    assert binned.log_likelihood(bins, gap, shape, hazard) == pytest.approx(expected)
+    assert rounded.log_likelihood(bins, gap, shape, hazard) == pytest.approx(expected)
 
 
 @nuts

@@ -6,8 +6,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayes_lookahead as bl
-from bayes_lookahead.inference import excesses, model, quadrature
-from bayes_lookahead.inference.tail import Slices, Stack, lower_tail
+from bayes_lookahead.inference.multistart import excesses
+from bayes_lookahead.inference.weibull import model, quadrature
+from bayes_lookahead.inference.weibull.tail import Slices, Stack, lower_tail
 from tests.support import nuts
 
 

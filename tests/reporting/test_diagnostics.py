@@ -5,8 +5,9 @@ from scipy import stats
 from scipy.optimize import rosen
 
 import bayes_lookahead as bl
-from bayes_lookahead.inference import basins, quadrature
-from bayes_lookahead.reporting import verdict
+from bayes_lookahead.diagnostics import verdict
+from bayes_lookahead.inference.multistart import basins
+from bayes_lookahead.inference.weibull import quadrature
 from tests.support import SQUARE, bowl, nuts
 
 pytestmark = nuts

@@ -8,13 +8,20 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import bayes_lookahead as bl
-from bayes_lookahead.answer.reading import Reading
-from bayes_lookahead.reporting import advice, leeway, limits, outlook, questions, style, text
+from bayes_lookahead.reporting import (
+    advice,
+    budget_forecast,
+    limits,
+    questions,
+    sensitivity,
+    style,
+    text,
+)
 from tests.support import SQUARE, assert_same_run, bowl, noisy_bowl, rugged
 
 
 def run(*arguments, **options):
-    return Reading.of(bl.minimize(*arguments, **{"rng": 0, **options}))
+    return bl.minimize(*arguments, **{"rng": 0, **options})
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -30,7 +37,7 @@ def test_the_forecast_is_a_count_and_follows_the_run():
         "Unlikely",
         "Probably",
     ]
-    said, gains = outlook.forecast(starved), starved.tree["result"]["gain"]
+    said, gains = budget_forecast.forecast(starved), starved.tree["result"]["gain"]
     assert said.chance == (gains > said.least).mean()
     assert (gains <= starved.fun - starved.tree["result"]["minimum"] + 1e-9).all()
 
@@ -41,10 +48,10 @@ def test_each_parameters_room_is_that_of_the_true_function(weights):
         return (x - 1) ** 2 @ weights + 0.5 * (x[0] - 1) * (x[1] - 1)
 
     r = run(fun, [(-3, 4)] * len(weights), 150 * len(weights))
-    found = leeway.leeway(r)
+    found = sensitivity.sensitivity_ranges(r)
     reach = np.sqrt(found.tolerance / np.maximum(weights, 1e-99))
     expected = np.clip(r.x + [[-1], [1]] * reach, -3, 4)
-    known = np.isfinite(ends := leeway.ranges(r, found))
+    known = np.isfinite(ends := sensitivity.ranges(r, found))
     assert (ends - r.x)[known] == pytest.approx((expected - r.x)[known], rel=0.3)
     assert known.mean() > 0.9
 
@@ -54,7 +61,9 @@ def test_too_few_or_too_rough_evaluations_cannot_tell():
         return np.sin(1e6 * x @ [1, 2, 3])
 
     for r in (run(bowl, [(-3, 3)] * 5, 9), run(static, [(-3, 3)] * 3, 200, refine=False)):
-        assert questions.what_matters(r, leeway.leeway(r)).headline == "Cannot tell"
+        assert (
+            questions.what_matters(r, sensitivity.sensitivity_ranges(r)).headline == "Cannot tell"
+        )
 
 
 def test_bounds_constraints_and_failures_are_located():
@@ -83,7 +92,10 @@ def test_a_limit_that_is_near_is_named_with_its_distance():
 
 def test_the_tolerance_suits_a_small_best_value_and_can_be_set():
     r = run(lambda x: 2 + 1e3 * bowl(x), SQUARE, 100)
-    assert (leeway.leeway(r).tolerance, leeway.leeway(r, 7.0).tolerance) == (0.1, 7)
+    assert (
+        sensitivity.sensitivity_ranges(r).tolerance,
+        sensitivity.sensitivity_ranges(r, 7.0).tolerance,
+    ) == (0.1, 7)
 
 
 def test_numbers_can_be_read_aloud():

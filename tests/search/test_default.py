@@ -7,10 +7,9 @@ from scipy import stats
 from scipy.optimize import rosen
 
 import bayes_lookahead as bl
-from bayes_lookahead.answer.reading import Reading
+from bayes_lookahead.diagnostics.boxes import uniform_sample
 from bayes_lookahead.problems import H1, H3
-from bayes_lookahead.reporting.boxes import pool
-from bayes_lookahead.search.local.evolution import Strategy
+from bayes_lookahead.search.local.cma_es import GenerationalCMA
 from tests.support import SQUARE, bowl, holds, rugged
 
 
@@ -62,7 +61,7 @@ def test_the_uniform_group_holds_uniform_points_alone():
     table = r.to_dataframe()
     drawn = table[table["origin"].isin(["initial", "lookahead", "uniform"])]
     assert sorted(r.tree["uniform"]["value"].to_numpy()) == sorted(drawn["value"])
-    fitted = pool(Reading.of(r), np.array([2, 1])).whole().values
+    fitted = uniform_sample(r, np.array([2, 1])).whole().values
     fresh = [bowl(x) for x in np.random.default_rng(0).uniform([1, -1], [3, 1], (3000, 2))]
     assert stats.ks_2samp(fitted, fresh).pvalue > 0.01
 
@@ -132,13 +131,13 @@ def test_claims_hold_on_functions_that_the_priors_never_saw():
 
 
 def test_a_singular_covariance_ends_the_evolution():
-    cma = Strategy(np.full(2, 0.5), 0.1, population_size=6, cov=np.diag([1.0, 0.0]))
+    cma = GenerationalCMA(np.full(2, 0.5), 0.1, population_size=6, cov=np.diag([1.0, 0.0]))
     assert not cma.update(cma.offspring(), np.arange(6.0))
 
 
 def test_a_generation_is_what_the_library_would_sample():
     options = {"sigma": 0.1, "seed": 0, "cov": np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]])}
-    ours, theirs = (kind(np.ones(3), **options) for kind in (Strategy, CMA))
+    ours, theirs = (kind(np.ones(3), **options) for kind in (GenerationalCMA, CMA))
     expected = [theirs.ask() for _ in range(theirs.population_size)]
     assert ours.offspring() == pytest.approx(np.array(expected))
 

@@ -5,20 +5,20 @@ import pytest
 
 import bayes_lookahead as bl
 from bayes_lookahead.cli.main import main
-from bayes_lookahead.search.default import Default
+from bayes_lookahead.search.default import DefaultSearch
 from tests.support import SQUARE, Counted, bowl, noisy_bowl
 
 
 def breaking(monkeypatch, name, when):
-    original = getattr(Default, name)
-    monkeypatch.setattr(Default, name, lambda self: 1 / 0 if when(self) else original(self))
+    original = getattr(DefaultSearch, name)
+    monkeypatch.setattr(DefaultSearch, name, lambda self: 1 / 0 if when(self) else original(self))
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"batch_size": 4}, {"asynchronous": True}, {"noisy": True}]
 )
 def test_a_run_goes_on_and_resumes_after_a_fault_that_never_passes(options, tmp_path, monkeypatch):
-    breaking(monkeypatch, "next_task", lambda search: search.ledger.spent > 12)
+    breaking(monkeypatch, "next_task", lambda search: search.archive.spent > 12)
     fun = Counted(noisy_bowl if "noisy" in options else bowl, stop_at=70)
     given = options | {"rng": 0, "checkpoint": tmp_path / "checkpoint.jsonl"}
     with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):
@@ -34,7 +34,7 @@ def test_a_run_goes_on_and_resumes_after_a_fault_that_never_passes(options, tmp_
 @pytest.mark.filterwarnings("default::RuntimeWarning:bayes_lookahead")
 def test_without_claims_the_evaluations_still_open_and_report(tmp_path, monkeypatch, capfd):
     best = bl.minimize(bowl, SQUARE, 40, rng=0, checkpoint=tmp_path / "checkpoint.jsonl").fun
-    breaking(monkeypatch, "weigh", lambda search: True)
+    breaking(monkeypatch, "summarize", lambda search: True)
     monkeypatch.setattr("signal.signal", lambda *_: None)
     assert main(["status", str(tmp_path)]) == main(["report", str(tmp_path)]) == 0
     assert f"{best:.10g}" in capfd.readouterr().out

@@ -6,13 +6,12 @@ from scipy import stats
 from scipy.optimize import rosen
 
 import bayes_lookahead as bl
-from bayes_lookahead.answer.reading import Reading
 from bayes_lookahead.inference import multistart
-from bayes_lookahead.inference.basins import Start
+from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.boxes.evidence import gather
 from bayes_lookahead.search.boxes.fits import block_minima
-from bayes_lookahead.search.engine.ledger import Ledger
-from bayes_lookahead.search.local.ends import DESCENT, Ends
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.local.results import Kind, LocalResults
 from bayes_lookahead.space import Space
 from tests.support import SQUARE, assert_counts, noisy_bowl, rugged
 
@@ -20,15 +19,15 @@ from tests.support import SQUARE, assert_counts, noisy_bowl, rugged
 def minima_of(*searches):
     """Each search is (where it ended, its value, its start, its last gain), in four dimensions."""
     space, rng = Space([(0, 1)] * 4, 3), np.random.default_rng(0)
-    ledger, ends = Ledger(space), Ends(space.apart)
-    ledger.add(rng.random((20, 4)), 10 + rng.random(20))
-    ledger.add_uniform(list(range(20)), np.tile(space.root(), (20, 1)))
+    archive, ends = Archive(space), LocalResults(space.axis_weights)
+    archive.add(rng.random((20, 4)), 10 + rng.random(20))
+    archive.add_uniform(list(range(20)), np.tile(space.whole_domain(), (20, 1)))
     for at, value, start, gain in searches:
-        ledger.add(np.full((1, 4), at), np.array([value]))
-        end = ends.open(DESCENT, np.full(4, at), value, start)
-        end.settle(gain)
+        archive.add(np.full((1, 4), at), np.array([value]))
+        end = ends.open(Kind.DESCENT, np.full(4, at), value, start)
+        end.mark_converged(gain)
         ends.close(end)
-    return gather(ledger, ends)
+    return gather(archive, ends)
 
 
 def test_searches_are_counted_by_minimum_and_by_start():
@@ -83,7 +82,7 @@ def test_a_converged_search_is_a_point_mass():
 def test_a_saved_run_keeps_the_constants_that_it_used(refined, tmp_path, monkeypatch):
     path, used = refined.save(tmp_path / "run.nc"), multistart.shipped()
     monkeypatch.setattr(multistart, "shipped", lambda: used._replace(single=0.99))
-    assert Reading.of(bl.load(path)).constants == used
+    assert bl.load(path).constants == used
 
 
 @pytest.mark.parametrize("options", [{}, {"maximize": True}, {"refine": False}, {"noisy": True}])

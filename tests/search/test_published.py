@@ -97,7 +97,7 @@ def test_shifting_and_scaling_change_no_decision(inference, shift, factor):
 
 
 def test_the_mle_path_has_no_posterior_in_it(monkeypatch):
-    monkeypatch.setattr("bayes_lookahead.inference.quadrature.sample", None)
+    monkeypatch.setattr("bayes_lookahead.inference.weibull.quadrature.sample", None)
     r = bl.minimize(bowl, SQUARE, 600, rng=0, refine=False, inference="mle")
     assert set(r.tree["draws"]["route"].to_numpy().ravel()) <= {"normal", "pivot"}
     assert holds(r.box, [2, -0.5])

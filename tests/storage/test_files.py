@@ -9,9 +9,9 @@ from scipy.optimize import LinearConstraint
 
 import bayes_lookahead as bl
 from bayes_lookahead.cli.parser import build_parser
-from bayes_lookahead.cli.problem_file import read_problem
+from bayes_lookahead.cli.problem_file.problem import read_problem
 from bayes_lookahead.cli.targets import resolve_target
-from bayes_lookahead.driver import optimize
+from bayes_lookahead.driver.minimize import optimize
 from bayes_lookahead.options import Options
 from bayes_lookahead.storage import files
 from tests.support import SQUARE, Counted, assert_counts, bowl, noisy_bowl

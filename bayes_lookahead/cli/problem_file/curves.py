@@ -9,7 +9,7 @@ import numpy as np
 from bayes_lookahead import checks
 from bayes_lookahead.cli.problem_file.syntax import finite, table
 from bayes_lookahead.evaluation.simulator.curves import Curve
-from bayes_lookahead.inference.misfit import LOSSES, MAX_RESIDUALS, Misfit, Series
+from bayes_lookahead.inference.residuals.misfit import LOSSES, MAX_RESIDUALS, Misfit, Series
 from bayes_lookahead.tables.measured import read_columns
 
 SIDES = ("observed", "simulated")
@@ -43,6 +43,7 @@ def _check_column(column: Any, key: str, label: str) -> None:
 
 
 def _measured(given: Any, label: str, home: Path) -> Measured:
+    """Check one `[[data]]` table, and read its file of measurements."""
     found = table(given, DATA_KEYS, f" in {label}")
     if not {"observed", "column"} <= found.keys():
         raise ValueError(f"{label} needs observed, the file of measurements, and its column.")

@@ -23,6 +23,7 @@ def _choice(name: str, options: Any) -> Choice:
 
 
 def _parameter(name: str, given: Any) -> Parameter | Choice:
+    """Return one entry of `[parameters]`: a pair, a table of bounds, or choices."""
     if isinstance(given, list) and len(given) == 2:
         if any(isinstance(item, str | bool) for item in given):
             raise ValueError(
@@ -61,7 +62,7 @@ def read_bounds(given: dict[str, Any]) -> Bounds:
 
 
 def limits(found: dict[str, Any], label: str) -> tuple[float, float]:
-    """An open side is infinite."""
+    """Return a constraint's low and high limit. An open side is infinite."""
     given = {key: finite(f"{key} of {label}", found[key]) for key in LIMIT_KEYS if key in found}
     if "equals" in given and len(given) > 1:
         raise ValueError(f"{label} has equals, and so can have no low or high.")

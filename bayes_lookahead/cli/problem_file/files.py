@@ -28,7 +28,7 @@ def inside(name: str, what: str) -> str:
 
 
 def _flattened(given: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML reads `deck.cir = ...` as a table within a table."""
+    """Join nested keys by dots, since TOML reads `deck.cir = ...` as a table within a table."""
     flat: dict[str, Any] = {}
     for key, value in given.items():
         nested = isinstance(value, dict)
@@ -54,7 +54,7 @@ def read_templates(given: Any, home: Path) -> dict[str, Template]:
 
 
 def _brought(key: str, given: Any, home: Path) -> dict[str, Path]:
-    """What lies within the problem's folder keeps its path, and anything else its last name."""
+    """Return files by their names in the folder. One outside the problem's keeps its last name."""
     found: dict[str, Path] = {}
     for text in texts(key, given):
         text = os.path.expanduser(text)
@@ -77,7 +77,7 @@ def _within(name: str, others: Any) -> str | None:
 def read_inputs(
     data: dict[str, Any], home: Path, words: list[str], templates: dict[str, Template], read: Reader
 ) -> Inputs:
-    """With the program, and the files that the command names."""
+    """Return all files for a folder, with the program and those that the command names."""
     copies, links = (_brought(key, data.get(key, []), home) for key in ("copy", "link"))
     results = [inside(name, "a result's file") for name in read.files]
     for name in (*templates, *results, *copies):

@@ -22,7 +22,7 @@ MAX_CUT = 0.02
 
 
 def _check(use: Use, values: Sequence[Any]) -> None:
-    """The values must come back from the format as they are."""
+    """Refuse a format from which the values do not come back as they are."""
     shown = f"{{{use.name}:{use.spec}}}"
     for value in values:
         try:
@@ -61,6 +61,7 @@ def _check_cut(use: Use, given: Parameter, low: float, high: float) -> None:
 
 
 def _rounded(name: str, given: Parameter, uses: list[Use]) -> Parameter:
+    """Return a continuous parameter with the bounds and the precision that its formats leave."""
     decimals, digits = (
         min((n for use in uses if (n := getattr(use, unit)) is not None), default=None)
         for unit in ("decimals", "digits")
@@ -98,7 +99,7 @@ def _values(given: Parameter | Choice) -> list[Any]:
 
 
 def as_printed(name: str, given: Parameter | Choice, uses: list[Use]) -> Parameter | Choice:
-    """A continuous parameter is rounded to its coarsest format. Any other must survive each."""
+    """Return a continuous parameter rounded to its coarsest format. Any other must survive each."""
     if isinstance(given, Parameter) and not (given.integer or given.step):
         given = _rounded(name, given, uses)
     for use in uses:
@@ -114,7 +115,7 @@ def check_seed(uses: list[Use]) -> None:
 
 
 def check_derived(uses: list[Use], scope: Scope) -> None:
-    """A format may round a derived value, but it must be able to print it."""
+    """Refuse a format that cannot print a derived value, and warn of one that prints it as 0."""
     examples = scope.examples() if scope.derived else []
     if scope.derived and not examples:
         raise ValueError("the derived values cannot be computed at any point that was tried.")

@@ -15,7 +15,10 @@ from bayes_lookahead.space import Choice, Space
 
 
 class Scope:
-    """`derived` is sorted so that each formula comes after those that it uses."""
+    """All names of a problem file.
+
+    Each of the `derived` formulas comes after those that it uses.
+    """
 
     def __init__(self, bounds: Bounds, derived: Any, outputs: dict[str, Source]) -> None:
         if not isinstance(derived, dict):

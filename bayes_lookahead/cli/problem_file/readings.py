@@ -132,6 +132,7 @@ def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[
 def read_reader(
     data: dict[str, Any], limits: list[Limit], scope: names.Scope, home: Path
 ) -> Reader:
+    """Return how the value is got: from `result`, from `objective` or from `[[data]]`."""
     if len(given := [key for key in ("result", "objective", "data") if key in data]) > 1:
         raise ValueError(
             f"{given[0]} and {given[1]} both say what to optimize, so keep one. Whatever else is "

@@ -40,7 +40,7 @@ HINTS = (
 
 
 def table(given: Any, keys: Collection[str], where: str) -> dict[str, Any]:
-    """The table with its keys in lower case."""
+    """Return a table with its keys in lower case, or refuse an unknown key with a hint."""
     if not isinstance(given, dict):
         raise ValueError(f"{where.removeprefix(' in ')} must be a table of {', '.join(keys)}.")
     clean: dict[str, Any] = {}
@@ -72,7 +72,7 @@ def finite(name: str, value: Any) -> float:
 
 
 def texts(name: str, value: Any) -> list[str]:
-    """One quoted text, or a list of them."""
+    """Return one quoted text, or a list of them, as a list."""
     items = value if isinstance(value, list) else [value]
     if not all(isinstance(item, str) and item and "\0" not in item for item in items):
         raise ValueError(f"{name} must be a name in quotes, or a list of them, not {value!r}.")

@@ -54,7 +54,7 @@ def refuse_slips(words: list[str], names: Collection[str]) -> None:
 
 
 def _scripts(words: list[str]) -> list[str]:
-    """The words that a shell would read as code."""
+    """Return the words that a shell would read as code."""
     for at, word in enumerate(words):
         if SHELLS.fullmatch(name := Path(word).name.lower().removesuffix(".exe")):
             rest = words[at + 1 :]
@@ -66,7 +66,7 @@ def _scripts(words: list[str]) -> list[str]:
 
 
 def keep_text_from_shells(words: list[str], scripts: list[str], bounds: Bounds) -> None:
-    """`scripts` are the templates that a shell will run."""
+    """Refuse an option that a shell would run as code, in the command or in `scripts`."""
     for script in (*_scripts(words), *scripts):
         for use in uses(script, bounds):
             choice = bounds[use.name]

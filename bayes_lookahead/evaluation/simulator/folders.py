@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import CommandError
 from bayes_lookahead.evaluation.resources import own_needs
 from bayes_lookahead.evaluation.values import Readout
-from bayes_lookahead.inference.tail import PENALTY
 
 BEST, RUNNING, FAILED, RECORD = "best", "running-", "failed-", "evaluation.json"
 
@@ -26,7 +26,7 @@ class Wanted(NamedTuple):
     best: tuple[float, float] = (math.inf, math.inf)
 
     def rank(self, outputs: list[float]) -> tuple[float, float] | None:
-        """The violation, and then the value. None for a failed point."""
+        """Return the violation and then the value, or None for a failed point."""
         value, limits = self.sign * outputs[0], outputs[1:]
         return (max([0.0, *limits]), value) if all(v < PENALTY for v in (value, *limits)) else None
 
@@ -46,7 +46,10 @@ def _remove(path: Path) -> None:
 
 
 class Folders:
-    """An objective. In a noisy run, `best` is the latest evaluation: the last are the winner's."""
+    """An objective that runs each evaluation in a new folder, and keeps the wanted ones.
+
+    In a noisy run, `best` is the latest evaluation: the last are the winner's.
+    """
 
     def __init__(self, runner: Runner, root: Path, wanted: Wanted) -> None:
         self.runner, self.root, self.wanted = runner, root, wanted
@@ -55,7 +58,7 @@ class Folders:
         self.closed = False
 
     def _open(self) -> Iterator[int]:
-        """At the first evaluation, by when the checkpoint's lock keeps other runs out."""
+        """Prepare the parent folder at the first evaluation, when the run holds its lock."""
         self.root.mkdir(parents=True, exist_ok=True)
         for path in self.root.glob(f"{RUNNING}*"):
             _remove(path)
@@ -93,6 +96,7 @@ class Folders:
         return place.rename(self.root / name)
 
     def _sort(self, place: Path, name: str, record: dict[str, Any]) -> None:
+        """Keep an evaluation's folder under its name, or delete it."""
         if (rank := self.wanted.rank(record["outputs"])) is None:
             self._keep(place, FAILED + name, record)
             return

@@ -18,7 +18,10 @@ def _copy(source: Path, target: Path) -> None:
 
 @dataclass(frozen=True)
 class Inputs:
-    """Each is listed by its name in the folder. A relative source lies in the problem's folder."""
+    """The files for an evaluation's folder, by their names there.
+
+    A relative source is the problem's.
+    """
 
     templates: dict[str, Template] = field(default_factory=dict)
     copies: dict[str, Path] = field(default_factory=dict)

@@ -41,6 +41,8 @@ WINDOWS_GUARD = (
 
 
 class Guard:
+    """A small process that kills a program and its children once its own input closes."""
+
     def __init__(self) -> None:
         quiet = subprocess.DEVNULL
         if sys.platform == "win32":
@@ -73,7 +75,7 @@ class Guard:
 
 
 def _kill_descendants(program: int) -> None:
-    """Reach those that have left both its process group and its environment."""
+    """Kill a program's children, also those that left its process group and environment."""
     with contextlib.suppress(psutil.Error, OSError):
         for child in psutil.Process(program).children(recursive=True):
             with contextlib.suppress(psutil.Error):
@@ -99,7 +101,7 @@ def _pump(pipes: dict[int, IO[bytes]], wait: float) -> None:
 
 
 def _discard(pipe: int) -> None:
-    """A child that outlives the program must neither block us nor die of a closed pipe."""
+    """Drain a pipe, so that a child which outlives the program neither blocks nor dies of it."""
     os.set_blocking(pipe, True)
     while os.read(pipe, PIECE):
         pass
@@ -107,7 +109,7 @@ def _discard(pipe: int) -> None:
 
 
 class Launcher:
-    """`run` may be called from several threads. No shell sees the program's words."""
+    """Runs programs without a shell, each under a `Guard`. Several threads may call `run`."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -131,9 +133,10 @@ class Launcher:
         timeout: float | None,
         abandoned: Callable[[], bool] = bool,
     ) -> str:
-        """What went wrong, if anything. `given` is its stdin, and `files` get its two outputs.
+        """Run a program in `place`, and return what went wrong, or "".
 
-        Those go through pipes, since a program that opens /dev/stdout would empty a file.
+        `given` is its stdin, and `files` get its two outputs. Those go through pipes, since a
+        program that opens /dev/stdout would empty a file.
         """
         with tempfile.TemporaryFile() as stdin, self._lock:
             if self.closed:
@@ -179,6 +182,7 @@ class Launcher:
         timeout: float | None,
         abandoned: Callable[[], bool],
     ) -> str:
+        """Copy a program's output until it ends. Returns why it must be stopped, or ""."""
         assert process.stdout and process.stderr
         pipes = {process.stdout.fileno(): files[0], process.stderr.fileno(): files[1]}
         for pipe in pipes:

@@ -16,6 +16,8 @@ NOISE = re.compile(r"\x1b(\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(\x07|\x1b\\)|\(B)
 
 
 class Log:
+    """A file of text that is searched from its end."""
+
     def __init__(self, file: IO[bytes]) -> None:
         self.file, self.size = file, file.seek(0, os.SEEK_END)
         #: Only what lies from this byte on counts.
@@ -49,7 +51,7 @@ class Log:
         return self._text(self.start, self.size)
 
     def blocks(self) -> Iterator[tuple[str, int, bool]]:
-        """Backwards: the text, where a match may begin in it, and whether its end is cut off.
+        """Yield blocks backwards: the text, where a match may begin, and whether its end is cut.
 
         Each block reaches into the next, so that every match lies whole within one.
         """
@@ -64,6 +66,7 @@ class Log:
             end = start + 2 * OVERLAP
 
     def last(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        """Return the last match of a pattern."""
         for text, begin, cut in self.blocks():
             found, end = None, len(text) - cut * (OVERLAP // 16)
             for match in pattern.finditer(text, begin):

@@ -14,7 +14,7 @@ INFINITE = re.compile(r"([+-]?)1\.#inf\d*(e[+-]\d+)?")
 
 
 def number(text: str, decimal: str = ".") -> float | None:
-    """None unless the text is one number, perhaps with a comma or a semicolon after it."""
+    """Return the one number in a text, or None. A comma or a semicolon may follow it."""
     text = text.strip().rstrip(",;").lower().replace("−", "-")
     if decimal == ",":
         if "." in text:

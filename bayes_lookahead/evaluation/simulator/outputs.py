@@ -13,7 +13,7 @@ R_PREFIX = re.compile(r"^\s*\[1\]\s+")
 
 
 class ReadError(ValueError):
-    """Its text continues "The command ..."."""
+    """A number could not be read. The text continues "The command ..."."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Source:
         return f"{what} in {self.file or 'its output'}"
 
     def read(self, log: Log, count: int = 1) -> list[float]:
+        """Return the number and `count` more that follow it, or raise ReadError."""
         if self.pattern is None:
             return self._last_line(log, count)
         wide = patterns.widened(self.pattern)

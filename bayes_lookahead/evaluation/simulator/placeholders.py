@@ -31,7 +31,10 @@ class Use(NamedTuple):
 
 
 def _is_format(spec: str) -> bool:
-    """' 1' is valid, but `{a: 1}` is far likelier to be JSON or YAML."""
+    """Return whether this is a format.
+
+    ' 1' is valid, but `{a: 1}` is likelier to be JSON or YAML.
+    """
     match = FORMAT.fullmatch(spec)
     return bool(
         match and (match["precision"] or match["kind"] or re.fullmatch(r".?[<>^]\d+|\d+", spec))
@@ -45,11 +48,12 @@ def _pattern(names: tuple[str, ...]) -> re.Pattern[str]:
 
 
 def as_text(value: Any, spec: str = "") -> str:
-    """Without a format, a number keeps every digit."""
+    """Format a value. Without a format, a number keeps every digit."""
     return format(str(value).lower() if isinstance(value, bool) else value, spec)
 
 
 def uses(text: str, names: Iterable[str]) -> list[Use]:
+    """Return the placeholders of these `names` in a text."""
     found = []
     for match in _pattern(tuple(names)).finditer(text):
         name, spec = match.groups()
@@ -85,7 +89,7 @@ def unfilled_formula(text: str, names: Iterable[str]) -> str | None:
 
 
 def fill(text: str, values: Mapping[str, Any]) -> str:
-    """All other braces stay as they are."""
+    """Fill the placeholders of these `values`. All other braces stay as they are."""
 
     def filled(match: re.Match[str]) -> str:
         name, spec = match.groups()
@@ -95,7 +99,7 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
 
 
 def fill_word(word: str, values: Mapping[str, Any]) -> str:
-    """In a command, `{{other}}` stands for `{other}`, which alone is taken for a slip."""
+    """Fill a command's word. `{{other}}` stands for `{other}`, which alone is taken for a slip."""
 
     def single(match: re.Match[str]) -> str:
         return match[0] if _pattern(tuple(values)).fullmatch(match[1]) else match[1]

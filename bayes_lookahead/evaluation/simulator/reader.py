@@ -10,13 +10,13 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.evaluation.simulator.curves import Curve
 from bayes_lookahead.evaluation.simulator.logs import Log
 from bayes_lookahead.evaluation.simulator.outputs import ReadError, Source
 from bayes_lookahead.evaluation.values import Readout
 from bayes_lookahead.formulas import Formula, FormulaError
-from bayes_lookahead.inference.misfit import Misfit
-from bayes_lookahead.inference.tail import PENALTY
+from bayes_lookahead.inference.residuals.misfit import Misfit
 
 #: A file that is there before a program runs is dated back by this many nanoseconds, so that even
 #: a coarse clock shows a write. Its ends, of this many bytes, show whether it was only added to.
@@ -83,7 +83,7 @@ class Reader:
         return list(dict.fromkeys(source.file for source in self.sources if source.file))
 
     def before(self, place: Path) -> dict[str, Before]:
-        """Call this before the program runs, and pass it to `read`."""
+        """Note the result files before the program runs, so that `read` sees stale ones."""
         found = {}
         for name in self.files:
             with contextlib.suppress(FileNotFoundError), (place / name).open("rb") as file:

@@ -1,1 +1,1 @@
-"""The model of the boxes: from where searches ended to draws of each box's minimum."""
+"""From the local searches' results to posterior draws of each box's minimum."""

@@ -5,21 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.options import FitOptions
-from bayes_lookahead.inference.tail import PENALTY
 from bayes_lookahead.search.boxes.evidence import tolerance
 from bayes_lookahead.search.boxes.feasibility import within_constraints
 from bayes_lookahead.search.boxes.fits import BoxFit, fit_boxes
-from bayes_lookahead.search.engine.ledger import Ledger
-from bayes_lookahead.search.local.ends import Ends
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.space import Space
 
 #: Draws in a result: a multiple of the published method's, and enough to read 1 in 100.
 DRAWS = 2048
 #: Runner-up boxes, chosen among twice as many cells with the lowest values.
 RIVALS = 5
-#: A leading search with this stride has not shown that any box holds a minimizer, whatever ties.
+#: A leading search with this step length has not shown that any box holds a minimizer, whatever ties.
 WANDERING = 0.5
 
 
@@ -35,9 +35,10 @@ class Boxes:
     values: np.ndarray
 
     @classmethod
-    def lowest(cls, ledger: Ledger, selected: np.ndarray, rivals: int = 2 * RIVALS) -> "Boxes":
-        space = ledger.space
-        seen, values = space.cell(ledger.points.all), ledger.values.all.copy()
+    def lowest(cls, archive: Archive, selected: np.ndarray, rivals: int = 2 * RIVALS) -> "Boxes":
+        """Return the `selected` cell, and the other cells with the lowest values seen."""
+        space = archive.space
+        seen, values = space.cell(archive.points.all), archive.values.all.copy()
         cells, rows = [selected], []
         for _ in range(rivals + 1):
             here = (seen == cells[-1]).all(axis=1)
@@ -50,19 +51,21 @@ class Boxes:
         rows.append(int(values.argmin()) if values.min() < np.inf else -1)
         found = np.array(rows) >= 0
         return cls(
-            np.array([*cells, space.root()]),
-            np.where(found[:, None], ledger.points.all[rows], np.nan),
-            np.where(found, ledger.values.all[rows], np.inf),
+            np.array([*cells, space.whole_domain()]),
+            np.where(found[:, None], archive.points.all[rows], np.nan),
+            np.where(found, archive.values.all[rows], np.inf),
         )
 
     def holding(self, cells: np.ndarray) -> np.ndarray:
-        """(box, draw): which box each of the cells lies in."""
+        """Return (box, draw): whether each box holds the cell of each draw."""
         named = (self.cells[:-1, None] == cells).all(axis=2)
         return np.vstack([named, ~named.any(axis=0)])
 
 
 @dataclass(frozen=True)
 class BoxDraws:
+    """Posterior draws of each box's minimum."""
+
     boxes: Boxes
     #: Each box's own Weibull.
     fits: list[BoxFit]
@@ -70,17 +73,19 @@ class BoxDraws:
     alpha: np.ndarray
     #: (draw, dimension, interval): whether the interval holds a global minimizer.
     holds: np.ndarray
-    #: In each draw, what the leading search has yet to descend.
-    drop: np.ndarray | float = 0.0
+    #: In each draw, the improvement that the leading search has yet to make.
+    remaining: np.ndarray | float = 0.0
     #: The draws of the multistart model, where there is one.
-    above: multistart.Draws | None = None
+    multistart_draws: multistart.Draws | None = None
 
     @cached_property
     def minimum(self) -> np.ndarray:
+        """(draw,): the global minimum."""
         return np.asarray(self.alpha.min(axis=0))
 
     @cached_property
     def p_least(self) -> np.ndarray:
+        """(box,): the probability that each box holds it. The first is `p_correct`."""
         return np.asarray((self.alpha == self.minimum).mean(axis=1))
 
 
@@ -117,17 +122,17 @@ def assemble(
     return BoxDraws(boxes, fits, alpha, holds)
 
 
-def _ties(ledger: Ledger, boxes: Boxes, within: float) -> tuple[np.ndarray, np.ndarray]:
-    """The boxes, and the intervals, in which the best value was seen."""
-    space, level = ledger.space, ledger.best + within
-    cells = space.cell(ledger.points.all[ledger.values.all <= level])
-    return boxes.values <= level, space.marks(cells).any(axis=0)
+def _ties(archive: Archive, boxes: Boxes, within: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the boxes, and the parameters' intervals, in which the best value was seen."""
+    space, level = archive.space, archive.best + within
+    cells = space.cell(archive.points.all[archive.values.all <= level])
+    return boxes.values <= level, space.one_hot(cells).any(axis=0)
 
 
 def from_searches(
-    ledger: Ledger,
-    searches: Ends,
-    above: multistart.Draws,
+    archive: Archive,
+    searches: LocalResults,
+    multistart_draws: multistart.Draws,
     minima: multistart.Minima,
     options: FitOptions,
     rng: np.random.Generator,
@@ -138,26 +143,30 @@ def from_searches(
     where the model has it, unless the threshold of a box with a search under way reaches it. Where
     the best value is the minimum, each box in which it was seen holds a minimizer.
     """
-    space, best = ledger.space, ledger.best
-    boxes = Boxes.lowest(ledger, space.cell(ledger.best_point))
-    fits = fit_boxes(ledger, searches, boxes.cells, options, DRAWS, rng)
-    drop = np.clip(best - fits[0].estimate.alpha, 0.0, PENALTY)
-    minimum, lower = best - drop - above.gap, above.gap > 0
-    cells = space.cell(within_constraints(ledger, above))
+    space, best = archive.space, archive.best
+    boxes = Boxes.lowest(archive, space.cell(archive.best_point))
+    fits = fit_boxes(archive, searches, boxes.cells, options, DRAWS, rng)
+    remaining = np.clip(best - fits[0].estimate.alpha, 0.0, PENALTY)
+    minimum, lower = best - remaining - multistart_draws.gap, multistart_draws.gap > 0
+    cells = space.cell(within_constraints(archive, multistart_draws))
     reach = np.where(lower, minimum, -np.inf)
     for cell, (fit, search, _) in zip(boxes.cells[1:], fits[1:], strict=True):
-        if search and not search.closed:
+        if search and not search.finished:
             cells[fit.alpha < reach], reach = cell, np.minimum(reach, fit.alpha)
-    tied, intervals = _ties(ledger, boxes, tolerance(ledger))
-    unseen = max(ledger.rounding.arithmetic(best) * 1e4, 1e-9 * ledger.spread())
-    shared = ((~lower & (drop <= unseen)) | (minimum == best)) & (minima.step < WANDERING)
+    tied, intervals = _ties(archive, boxes, tolerance(archive))
+    unseen = max(archive.rounding.arithmetic(best) * 1e4, 1e-9 * archive.objective_scale())
+    shared = ((~lower & (remaining <= unseen)) | (minimum == best)) & (minima.step < WANDERING)
     least = boxes.holding(cells) | (tied[:, None] & shared)
-    holds = space.marks(cells) | (intervals & shared[:, None, None])
-    return replace(assemble(space, boxes, fits, minimum, least, holds), drop=drop, above=above)
+    holds = space.one_hot(cells) | (intervals & shared[:, None, None])
+    return replace(
+        assemble(space, boxes, fits, minimum, least, holds),
+        remaining=remaining,
+        multistart_draws=multistart_draws,
+    )
 
 
 def from_intervals(
-    ledger: Ledger,
+    archive: Archive,
     selected: np.ndarray,
     minimum: np.ndarray,
     holds: np.ndarray,
@@ -165,11 +174,13 @@ def from_intervals(
     rng: np.random.Generator,
 ) -> BoxDraws:
     """Lay out a sweep's draws. A cell is least where each of its intervals holds a minimizer."""
-    boxes, axes = Boxes.lowest(ledger, selected), np.arange(len(selected))
-    fits = fit_boxes(ledger, Ends(ledger.space.apart), boxes.cells, options, DRAWS, rng)
+    boxes, axes = Boxes.lowest(archive, selected), np.arange(len(selected))
+    fits = fit_boxes(
+        archive, LocalResults(archive.space.axis_weights), boxes.cells, options, DRAWS, rng
+    )
     named = holds[:, axes, boxes.cells[:-1]].all(axis=2).T
     rest = holds.sum(axis=2).prod(axis=1, dtype=float) > named.sum(axis=0)
-    return assemble(ledger.space, boxes, fits, minimum, np.vstack([named, rest]), holds)
+    return assemble(archive.space, boxes, fits, minimum, np.vstack([named, rest]), holds)
 
 
 def with_minimum(draws: BoxDraws, minimum: np.ndarray) -> BoxDraws:
@@ -184,18 +195,22 @@ def unbounded(draws: BoxDraws, value: float) -> BoxDraws:
 
 
 def certain(
-    ledger: Ledger, searches: Ends, low: float | None, options: FitOptions, rng: np.random.Generator
+    archive: Archive,
+    searches: LocalResults,
+    low: float | None,
+    options: FitOptions,
+    rng: np.random.Generator,
 ) -> BoxDraws:
     """Return the draws for a best value that has reached `low`, below which no value lies.
 
     With None, every point of the domain is known.
     """
-    space, best = ledger.space, ledger.best
-    boxes = Boxes.lowest(ledger, space.cell(ledger.best_point))
-    fits = fit_boxes(ledger, searches, boxes.cells, options, DRAWS, rng)
+    space, best = archive.space, archive.best
+    boxes = Boxes.lowest(archive, space.cell(archive.best_point))
+    fits = fit_boxes(archive, searches, boxes.cells, options, DRAWS, rng)
     for (fit, *_), value in zip(fits, boxes.values if low is None else (), strict=False):
         fit.alpha, fit.reason = np.full(DRAWS, value), "exhausted"
-    tied, intervals = _ties(ledger, boxes, 0.0)
+    tied, intervals = _ties(archive, boxes, 0.0)
     least, holds = np.tile(tied[:, None], DRAWS), np.tile(intervals, (DRAWS, 1, 1))
     minimum = np.resize([best if low is None else min(low, best), best], DRAWS)
     return assemble(space, boxes, fits, minimum, least, holds)

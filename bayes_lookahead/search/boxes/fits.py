@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.inference.estimate import ENOUGH, Estimate, Sample, estimate
 from bayes_lookahead.inference.options import FitOptions
+from bayes_lookahead.inference.weibull.estimate import ENOUGH, Estimate, Sample, estimate
 from bayes_lookahead.search.boxes.evidence import leading
-from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.settings import for_uniform_values
-from bayes_lookahead.search.local.ends import End, Ends
+from bayes_lookahead.search.local.results import LocalResult, LocalResults
 
 #: A search's values are cut into at most this many blocks.
 BLOCKS = 8
@@ -31,7 +31,7 @@ class BoxFit(NamedTuple):
     """A box's Weibull, and the search and block minima that it was fitted to, if any."""
 
     estimate: Estimate
-    search: End | None
+    search: LocalResult | None
     blocks: np.ndarray
 
 
@@ -41,9 +41,9 @@ def block_minima(values: Sequence[float], dimensions: int) -> np.ndarray:
     return np.minimum.reduceat(np.array(values), np.arange(count) * len(values) // count)
 
 
-def progress(end: End) -> np.ndarray:
+def progress(result: LocalResult) -> np.ndarray:
     """Return a search's block minima. The last has its best value, which may have come late."""
-    return block_minima([*end.values, end.value], len(end.point))
+    return block_minima([*result.values, result.value], len(result.point))
 
 
 def for_searches(options: FitOptions) -> FitOptions:
@@ -51,9 +51,9 @@ def for_searches(options: FitOptions) -> FitOptions:
     return replace(options, priors=options.priors.filled(*SHAPE_PRIOR))
 
 
-def resolution(ledger: Ledger) -> float:
+def resolution(archive: Archive) -> float:
     """Return the least improvement on the best value that counts as one."""
-    return max(ledger.rounding.step(ledger.best), FINEST * ledger.unit())
+    return max(archive.rounding.step(archive.best), FINEST * archive.unit())
 
 
 def fit_searches(
@@ -67,46 +67,52 @@ def fit_searches(
     return estimate([Sample(s) for s in samples], for_searches(options), size, rng, domain)
 
 
-def _at_rest(end: End, ledger: Ledger, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw the minimum of a converged search: its value, to within its last gain."""
-    on_a_flat = not end.pace and np.count_nonzero(ledger.values.all == end.value) > 2
-    if ledger.space.discrete.all() or (on_a_flat and not ledger.rounding.printed):
-        return np.full(size, end.value)
-    gain = min(max(end.pace, resolution(ledger)), ledger.unit())
-    return end.value - rng.exponential(REMAINING * gain, size) * rng.integers(2, size=size)
+def _converged_threshold(
+    result: LocalResult, archive: Archive, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw the minimum of a converged search: its value, to within its last improvement."""
+    on_a_flat = not result.improvement and np.count_nonzero(archive.values.all == result.value) > 2
+    if archive.space.discrete.all() or (on_a_flat and not archive.rounding.printed):
+        return np.full(size, result.value)
+    gain = min(max(result.improvement, resolution(archive)), archive.unit())
+    return result.value - rng.exponential(REMAINING * gain, size) * rng.integers(2, size=size)
 
 
 def fit_boxes(
-    ledger: Ledger,
-    searches: Ends,
+    archive: Archive,
+    searches: LocalResults,
     cells: np.ndarray,
     options: FitOptions,
     size: int,
     rng: np.random.Generator,
 ) -> list[BoxFit]:
     """Fit each of the boxes `cells`. That of the best point has the leading search's sample."""
-    space, domain = ledger.space, ledger.pool(ledger.space.root()).whole()
-    ends = [end for end in searches.all if end.value < np.inf and not end.repeats]
-    places = space.cell(np.reshape([end.point for end in ends], (-1, space.dimensions)))
-    held: list[End | None] = []
+    space, domain = archive.space, archive.sample_in(archive.space.whole_domain()).whole()
+    results = [result for result in searches.all if result.value < np.inf and not result.same_as]
+    places = space.cell(np.reshape([result.point for result in results], (-1, space.dimensions)))
+    held: list[LocalResult | None] = []
     for cell in cells:
-        here = [ends[k] for k in np.flatnonzero((places == cell).all(axis=1))]
-        if searches.all and (cell == space.cell(ledger.best_point)).all():
-            here = [leading(ledger, searches)]
-        held.append(min(here, key=lambda end: end.value, default=None))
-    samples = [ledger.pool(cell).whole() for cell, end in zip(cells, held, strict=True) if not end]
+        here = [results[k] for k in np.flatnonzero((places == cell).all(axis=1))]
+        if searches.all and (cell == space.cell(archive.best_point)).all():
+            here = [leading(archive, searches)]
+        held.append(min(here, key=lambda result: result.value, default=None))
+    samples = [
+        archive.sample_in(cell).whole()
+        for cell, result in zip(cells, held, strict=True)
+        if not result
+    ]
     uniform = estimate(samples, for_uniform_values(options, space.dimensions), size, rng, domain)
-    blocks = [progress(end) if end else np.empty(0) for end in held]
-    for k, end in enumerate(held):
-        if end and end.value <= ledger.best and len(blocks[k]) < ENOUGH:
+    blocks = [progress(result) if result else np.empty(0) for result in held]
+    for k, result in enumerate(held):
+        if result and result.value <= archive.best and len(blocks[k]) < ENOUGH:
             # A leader that has only just set out borrows the progress of the whole run.
-            blocks[k] = block_minima(ledger.values.all.tolist(), space.dimensions)
+            blocks[k] = block_minima(archive.values.all.tolist(), space.dimensions)
     searched = fit_searches([row for row in blocks if len(row)], domain, options, size, rng)
     fits = []
-    for end, row in zip(held, blocks, strict=True):
-        fit = (searched if end else uniform).pop(0)
-        if end and end.settled:
-            fit.alpha, fit.reason = _at_rest(end, ledger, size, rng), "converged"
+    for result, row in zip(held, blocks, strict=True):
+        fit = (searched if result else uniform).pop(0)
+        if result and result.converged:
+            fit.alpha, fit.reason = _converged_threshold(result, archive, size, rng), "converged"
         fit.scale = fit.scales(rng)
-        fits.append(BoxFit(fit, end, row))
+        fits.append(BoxFit(fit, result, row))
     return fits

@@ -1,1 +1,1 @@
-"""What every search runs on: settings, the ledger of points, and the scheduler of tasks."""
+"""What every search runs on: its settings, the archive of points, and the scheduler of tasks."""

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_lookahead.inference.misfit import Misfit
+from bayes_lookahead.inference.residuals.misfit import Misfit
 
 
 class Responses:
-    """Responses by point and seed. The search reads only those of points in its ledger."""
+    """Responses by point and seed. The search reads only those of points in its archive."""
 
     def __init__(self, misfit: Misfit) -> None:
         self.misfit = misfit

@@ -9,7 +9,7 @@ DOUBLE, SINGLE = 2.2e-16, 1.2e-7
 #: A value that needs more significant digits than this was not rounded for printing.
 PRINTED_DIGITS = 13
 #: Fewer distinct values than this may all be round by chance, as a penalty is.
-WITNESSES = 5
+MIN_DISTINCT = 5
 
 
 class Rounding:
@@ -21,6 +21,7 @@ class Rounding:
         self._seen: set[float] = set()
 
     def watch(self, values: np.ndarray) -> None:
+        """Take note of the digits that these values have."""
         if self._single:
             small = values[np.abs(values) < 1e38]
             self._single = bool((small.astype(np.float32) == small).all())
@@ -29,20 +30,21 @@ class Rounding:
                 _, digits, place = Decimal(repr(value)).normalize().as_tuple()
                 self._digits = max(self._digits, len(digits))
                 self._last_place = min(self._last_place, int(place))
-                if len(self._seen) < WITNESSES:
+                if len(self._seen) < MIN_DISTINCT:
                     self._seen.add(value)
 
     @property
     def printed(self) -> bool:
-        return self._digits <= PRINTED_DIGITS and len(self._seen) >= WITNESSES
+        """Whether the values were rounded to a few digits, as for printing."""
+        return self._digits <= PRINTED_DIGITS and len(self._seen) >= MIN_DISTINCT
 
     def arithmetic(self, value: float) -> float:
-        """The error that floating point alone leaves in a value."""
-        single = self._single and len(self._seen) >= WITNESSES and not self.printed
+        """Return the error that floating point alone leaves in a value."""
+        single = self._single and len(self._seen) >= MIN_DISTINCT and not self.printed
         return (SINGLE if single else DOUBLE) * abs(value)
 
     def step(self, value: float) -> float:
-        """The least change from this value that can show."""
+        """Return the least change from this value that can show."""
         if not (self.printed and math.isfinite(value)):
             return self.arithmetic(value)
         place = math.floor(math.log10(abs(value))) + 1 - self._digits if value else -math.inf

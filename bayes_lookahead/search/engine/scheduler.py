@@ -8,47 +8,50 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.tasks import Task
 
-#: The search ends after this many tasks in a row found no point that is not known already.
-BARREN_TASKS = 60
+#: The search ends after this many tasks in a row have asked only for known points.
+MAX_FRUITLESS_TASKS = 60
 
 
 class Batch(NamedTuple):
-    """Points in users' units. A noisy run gives each a seed."""
+    """Points to evaluate, in users' units. A noisy run gives each a seed."""
 
     x: np.ndarray
     origins: list[str]
     seeds: list[int] | None = None
+    #: Whether the search can make do with a part of it, if the budget ends within it.
+    divisible: bool = False
 
 
 type Batches = Generator[Batch, np.ndarray]
 
 
-class Lane:
-    """A task, and how much of its current request has been placed."""
+class RunningTask:
+    """A task with its current request. `rows` has the archive's row of each point placed so far."""
 
-    def __init__(self, task: Task[None], ledger: Ledger) -> None:
-        self.task, self.ledger = task, ledger
+    def __init__(self, task: Task[None], archive: Archive) -> None:
+        self.task, self.archive = task, archive
         self.rows: list[int] = []
         self.logged = 0
-        #: This is a copy, which stands for a request that the task did not wait for.
-        self.left_behind = False
+        #: Whether this is a copy that collects the values for which the task did not wait.
+        self.detached = False
 
     @property
     def answered(self) -> bool:
-        return len(self.rows) == len(self.x) and max(self.rows, default=-1) < len(self.ledger)
+        """Whether every point of the request has its value."""
+        return len(self.rows) == len(self.x) and max(self.rows, default=-1) < len(self.archive)
 
     def advance(self, first: bool = False) -> bool:
-        """Hand the task its values and take its next request. False once it has ended."""
+        """Send the task its values, and take its next request. Returns False once it has ended."""
         try:
             self.request = next(self.task) if first else self.task.send(self._values())
         except StopIteration:
             return False
-        space = self.ledger.space
+        space = self.archive.space
         self.points = space.snap(self.request.points)
-        self.x = self.ledger.to_user(self.points)
+        self.x = self.archive.to_user(self.points)
         self.regions, self.rows, self.logged = self.request.regions, [], 0
         # Every evaluation passes here, so none can break a cheap constraint.
         self.allowed = space.allows(self.x) if space.region else None
@@ -58,12 +61,13 @@ class Lane:
         return True
 
     def _values(self) -> np.ndarray:
+        """Return the request's values: NaN where not told, and +inf where a constraint forbade."""
         if self.answered:
-            told = self.ledger.values.all[self.rows]
+            told = self.archive.values.all[self.rows]
         else:
             told, rows = np.full(len(self.x), np.nan), np.array(self.rows, dtype=int)
-            known = np.flatnonzero(rows < len(self.ledger))
-            told[known] = self.ledger.values.all[rows[known]]
+            known = np.flatnonzero(rows < len(self.archive))
+            told[known] = self.archive.values.all[rows[known]]
         if self.allowed is None:
             return told
         values = np.full(len(self.allowed), np.inf)
@@ -81,9 +85,9 @@ class Lane:
             and enough(self._values())
         )
 
-    def place(self, room: int, fresh: "list[tuple[Lane, int]]") -> None:
-        """Add unknown points to `fresh` until it holds `room`. Known ones cost nothing."""
-        known, start = self.ledger.rows, len(self.ledger)
+    def place(self, room: int, fresh: "list[tuple[RunningTask, int]]") -> None:
+        """Add the request's unknown points to `fresh`, until that holds `room` of them."""
+        known, start = self.archive.rows, len(self.archive)
         for i in range(len(self.rows), len(self.x)):
             key = self.x[i].tobytes()
             row = None if self.request.repeat else known.get(key)
@@ -96,100 +100,105 @@ class Lane:
                 self.request.fresh += 1
             self.rows.append(row)
 
-    def settle(self) -> bool:
-        """Log uniform draws, and move on if the request is answered. False once the task ends."""
+    def proceed(self) -> bool:
+        """Note the uniform points that were told, and `advance` if the request is answered."""
         if self.regions is not None:
-            told = list(takewhile(len(self.ledger).__gt__, self.rows[self.logged :]))
+            told = list(takewhile(len(self.archive).__gt__, self.rows[self.logged :]))
             if told:
-                self.ledger.add_uniform(told, self.regions[self.logged : self.logged + len(told)])
+                self.archive.add_uniform(told, self.regions[self.logged : self.logged + len(told)])
                 self.logged += len(told)
         return not self.answered or self.advance()
 
 
 class Scheduler:
-    """Serves an urgent request, or else the first task's, whole.
+    """Fills each batch from the running tasks, and hands the values back to them.
 
-    The tasks behind it fill its batch to a multiple of `width`, in their order. A task that ends
-    leaves its place to the next new one. So the first places go to what the search wants most,
-    and those behind only use room that would be wasted.
+    An urgent request, or else the first task's, is served whole. The tasks behind it fill its batch
+    to a multiple of `width`, in their order. A task that ends leaves its place to one from
+    `next_task`. So the first places go to what the search wants most, and the others use room that
+    would be wasted.
 
-    What is asked depends only on the values, never on who computed them or in which order. That
-    ends with `slots`: so many points are then kept open, and each value is taken as it comes.
+    What is asked depends only on the values, never on who computed them or in which order. An
+    asynchronous run gives that up: it keeps `slots` points open, and takes each value as it comes.
     """
 
     def __init__(
-        self, ledger: Ledger, next_task: Callable[[], Task[None] | None], width: int
+        self, archive: Archive, next_task: Callable[[], Task[None] | None], width: int
     ) -> None:
-        self.ledger, self.next_task, self.width = ledger, next_task, width
+        self.archive, self.next_task, self.width = archive, next_task, width
         #: None is a place that a task has left.
-        self.places: list[Lane | None] = []
+        self.places: list[RunningTask | None] = []
         #: The open points. Each has the row that it would get if all were told in this order.
-        self.asked: list[tuple[Lane, int]] = []
+        self.asked: list[tuple[RunningTask, int]] = []
         self.slots, self._wanted = 0, False
         #: Tasks opened since one last asked for an unknown point.
-        self.barren = 0
+        self.fruitless = 0
         #: Evaluations so far, by origin.
         self.spent: Counter[str] = Counter()
 
     @property
-    def lanes(self) -> list[Lane]:
-        return [lane for lane in self.places if lane]
+    def running_tasks(self) -> list[RunningTask]:
+        return [running for running in self.places if running]
 
     def make_place(self) -> None:
         """Start one more task with the next batch, ahead of those that only fill it."""
         self._wanted = True
 
     def awaits(self, row: int) -> bool:
-        """Whether the task that asked for this point has yet to be told its value."""
-        return any(row in lane.rows and not lane.answered for lane in self.lanes)
+        """Return whether the task that asked for this point has yet to be told its value."""
+        return any(row in running.rows and not running.answered for running in self.running_tasks)
 
-    def _gather(self, room: int) -> list[tuple[Lane, int]]:
+    def _gather(self, room: int) -> list[tuple[RunningTask, int]]:
         """Add to the open points until they are `room`, and return the new ones."""
         fresh, earlier = self.asked, len(self.asked)
-        at = self.barren = 0
+        at = self.fruitless = 0
         places = self.places
-        places.sort(key=lambda lane: not (lane and lane.request.urgent))
+        places.sort(key=lambda running: not (running and running.request.urgent))
         if self._wanted:
             places.insert(0, None)
             self._wanted = False
         while len(fresh) < room:
             if at == len(places):
                 places.append(None)
-            if (lane := places[at]) is None:
-                task = self.next_task() if self.barren < BARREN_TASKS else None
+            if (running := places[at]) is None:
+                task = self.next_task() if self.fruitless < MAX_FRUITLESS_TASKS else None
                 if task is None:
                     del places[at]
                     if at == len(places):
                         break
                     continue
-                self.barren += 1
-                lane = Lane(task, self.ledger)
-                if not lane.advance(first=True):
+                self.fruitless += 1
+                running = RunningTask(task, self.archive)
+                if not running.advance(first=True):
                     continue
-                places[at] = lane
+                places[at] = running
             before = len(fresh)
-            lane.place(room, fresh)
+            running.place(room, fresh)
             if len(fresh) > before:
-                self.barren = 0
-            if not lane.answered:
+                self.fruitless = 0
+            if not running.answered:
                 if not self.slots:
                     room = min(room, -(-len(fresh) // self.width) * self.width)
                 at += 1
-            elif not lane.settle():
+            elif not running.proceed():
                 places[at] = None
         return fresh[earlier:]
 
     def run(self, budget: int, stop: Callable[[], bool]) -> Batches:
-        """Yields new points, and is sent the values of all that are open: NaN where not told."""
+        """Yield new points until the `budget` is spent or `stop` is true.
+
+        It is sent the values of all open points, with NaN for those not told yet.
+        """
         while True:
-            room = min(budget - self.ledger.spent, self.slots or budget)
+            room = min(budget - self.archive.spent, self.slots or budget)
             fresh = [] if stop() else self._gather(room)
             if not self.asked:
                 return
-            x = np.array([lane.x[i] for lane, i in fresh])
-            self._take((yield Batch(x, [lane.request.origin for lane, _ in fresh])))
+            x = np.array([running.x[i] for running, i in fresh])
+            self._take((yield Batch(x, [running.request.origin for running, _ in fresh])))
 
     def _take(self, values: np.ndarray) -> None:
+        """Put the told values into the archive, and let the tasks that waited for them go on."""
         told, self.asked, waiting = (
             self.asked,
             [],
@@ -201,43 +210,48 @@ class Scheduler:
             told, self.asked = ([told[k] for k in part] for part in (order[:count], order[count:]))
             values = values[order[:count]]
         if told:
-            self.spent.update(lane.request.origin for lane, _ in told)
-            self.ledger.add(np.array([lane.points[i] for lane, i in told]), values)
-            for (lane, i), value in zip(told, self.ledger.values.all[-len(told) :], strict=True):
-                if lane.left_behind and lane.request.late:
-                    lane.request.late(lane.points[i][None], value[None])
-            self.places = [lane if lane and self._move_on(lane) else None for lane in self.places]
+            self.spent.update(running.request.origin for running, _ in told)
+            self.archive.add(np.array([running.points[i] for running, i in told]), values)
+            for (running, i), value in zip(
+                told, self.archive.values.all[-len(told) :], strict=True
+            ):
+                if running.detached and running.request.late:
+                    running.request.late(running.points[i][None], value[None])
+            self.places = [
+                running if running and self._move_on(running) else None for running in self.places
+            ]
 
-    def _move_on(self, lane: Lane) -> bool:
-        if not (self.slots and lane.has_enough):
-            return lane.settle()
-        rest = copy.copy(lane)
-        rest.left_behind = True
-        self.asked = [(rest if asker is lane else asker, i) for asker, i in self.asked]
-        return lane.advance()
+    def _move_on(self, running: RunningTask) -> bool:
+        """Let a task go on if it can. Returns False once it has ended."""
+        if not (self.slots and running.has_enough):
+            return running.proceed()
+        rest = copy.copy(running)
+        rest.detached = True
+        self.asked = [(rest if asker is running else asker, i) for asker, i in self.asked]
+        return running.advance()
 
-    def _renumber(self, asked: list[tuple[Lane, int]], order: np.ndarray) -> None:
+    def _renumber(self, asked: list[tuple[RunningTask, int]], order: np.ndarray) -> None:
         """Give the open points their rows in this order."""
-        start, known = len(self.ledger), self.ledger.rows
+        start, known = len(self.archive), self.archive.rows
         moved = {start + old: start + new for new, old in enumerate(order.tolist())}
-        for key in {lane.x[i].tobytes() for lane, i in asked}:
+        for key in {running.x[i].tobytes() for running, i in asked}:
             known[key] = moved.get(known[key], known[key])
-        for lane in self.lanes:
-            lane.rows = [moved.get(row, row) for row in lane.rows]
+        for running in self.running_tasks:
+            running.rows = [moved.get(row, row) for row in running.rows]
 
-    def preview(self, values: np.ndarray) -> Ledger:
-        """The ledger with those values of the open batch that are not NaN."""
+    def preview(self, values: np.ndarray) -> Archive:
+        """Return the archive as it would be with those values of the open batch that are told."""
         told = np.flatnonzero(~np.isnan(values if values.ndim == 1 else values[:, 0]))
         if not (self.asked and len(told)):
-            return self.ledger
-        asked, ledger = [self.asked[k] for k in told], self.ledger.copy()
+            return self.archive
+        asked, archive = [self.asked[k] for k in told], self.archive.copy()
         drawn = {
-            len(ledger) + k: lane.regions[i]
-            for k, (lane, i) in enumerate(asked)
-            if lane.regions is not None
+            len(archive) + k: running.regions[i]
+            for k, (running, i) in enumerate(asked)
+            if running.regions is not None
         }
-        ledger.add(np.array([lane.points[i] for lane, i in asked]), values[told])
-        ledger.add_uniform(
-            list(drawn), np.reshape(list(drawn.values()), (-1, ledger.space.dimensions))
+        archive.add(np.array([running.points[i] for running, i in asked]), values[told])
+        archive.add_uniform(
+            list(drawn), np.reshape(list(drawn.values()), (-1, archive.space.dimensions))
         )
-        return ledger
+        return archive

@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from bayes_lookahead import checks
-from bayes_lookahead.inference.misfit import Misfit
 from bayes_lookahead.inference.options import FitOptions, Priors
+from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.options import STRATEGIES, SearchOptions
 
 #: The published method keeps draws for every increment, so their number is limited.
@@ -14,6 +14,8 @@ MAX_INCREMENTS = 5000
 
 @dataclass(frozen=True)
 class Settings:
+    """The options of a search, checked and with their defaults filled in. See `minimize`."""
+
     seed: int
     n_initial: int
     batch_size: int
@@ -32,11 +34,11 @@ class Settings:
 
     @property
     def sign(self) -> float:
-        """What turns users' values into the search's, of which lower is better, and back."""
+        """The factor that turns users' values into the search's, of which lower is better."""
         return -1.0 if self.maximize else 1.0
 
     def describe(self) -> dict[str, Any]:
-        """Plain data, with the names of `minimize`'s arguments."""
+        """Return plain data, with the names of `minimize`'s arguments."""
         data = asdict(replace(self, misfit=None))
         del data["misfit"]
         return {**data.pop("fit"), **data}
@@ -49,12 +51,12 @@ class Settings:
 
 
 def for_uniform_values(fit: FitOptions, dimensions: int) -> FitOptions:
-    """With the default prior for a tail of uniform values. A smooth minimum's shape is D / 2."""
+    """Fill in the default prior for a tail of uniform values. A smooth minimum's shape is D / 2."""
     return replace(fit, priors=fit.priors.filled(dimensions / 2, 0.6))
 
 
 def search_budget(budget: int, noisy: bool, replications: int) -> int:
-    """How many distinct points the search gets. A noisy run keeps most of its budget for later."""
+    """Return how many distinct points the search gets. A noisy run keeps most of its budget."""
     return max(1, int(0.3 * budget) // replications) if noisy else budget
 
 

@@ -13,13 +13,18 @@ from bayes_lookahead.space import Space
 class Request:
     """Points of the unit cube that a task wants evaluated.
 
-    `regions` marks uniform points, with the box that each was drawn in. `repeat` asks again for
-    known points, and `urgent` goes before other requests. The scheduler counts in `fresh` how many
-    were not known.
-
-    In an asynchronous run a task goes on as soon as the values so far are `enough`. It is sent NaN
-    for the others. Those that are under way are given to `late` as they come, with their points.
-    Those that have not started are dropped, or with `complete` waited for until they have.
+    Attributes
+    ----------
+    points : (n, D)
+    origin : What they are for, as the table of evaluations shows it.
+    regions : (n, D), for uniform points: the box in which each was drawn.
+    repeat : Evaluate them even if they are known.
+    urgent : Serve this before other requests.
+    fresh : The scheduler counts here how many were not known.
+    enough, late, complete
+        In an asynchronous run the task goes on as soon as the values so far are `enough`, and is
+        sent NaN for the others. Those under way are given to `late` as they come. Those that have
+        not started are dropped, or with `complete` waited for until they have.
     """
 
     points: np.ndarray
@@ -39,6 +44,7 @@ type Task[T] = Generator[Request, np.ndarray, T]
 
 
 def uniform(space: Space, boxes: np.ndarray, origin: str, rng: np.random.Generator) -> Request:
+    """Return a request for one uniform point in each of the `boxes`."""
     return Request(space.sample(boxes, rng), origin, boxes)
 
 
@@ -57,7 +63,7 @@ class Pausable:
             self._request, self.done = None, True
 
     def run(self, allowance: int, urgent: Callable[[], bool]) -> Task[int]:
-        """Go on until it ends or has had `allowance` new evaluations, and say how many it had.
+        """Run the task until it ends or has had `allowance` new evaluations. Returns their number.
 
         It always learns its last values, and so pauses with its next request in hand.
         """

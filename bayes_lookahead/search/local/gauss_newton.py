@@ -10,32 +10,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.inference.surrogate import Surrogate, likeliest_noise
-from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.inference.residuals.surrogate import Surrogate, likeliest_noise
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.tasks import Request, Task
-from bayes_lookahead.search.local import trust
-from bayes_lookahead.search.local.ends import HOPELESS, End, Ends
-from bayes_lookahead.search.local.modelled import FAIR, FINEST, GOOD, LOCAL, ORIGIN
+from bayes_lookahead.search.local import subproblem
 from bayes_lookahead.search.local.neighbours import Neighbours
+from bayes_lookahead.search.local.results import HOPELESS, LocalResult, LocalResults
+from bayes_lookahead.search.local.trust_region import FAIR, FINEST, GOOD, LOCAL, ORIGIN
 
 #: The model is fitted to this many points for each dimension and 6 more, up to the second.
 POINTS, MAX_POINTS = 3, 250
 #: Gauss-Newton iterations on the surrogate, after the linear step.
 CORRECTIONS = 3
-#: The points span too little if the slope's error is over this many radii in some direction.
+#: The points are badly poised if the slope's error is over this many radii in some direction.
 POISED = 2.0
 #: A geometry step is this many radii long. No slope needs a shorter one than the second.
 GEOMETRY, SHORTEST = 0.3, 1e-7
 #: After a good step the radius is this multiple of its length. After a bad one, the second.
 GROW, SHRINK = 2.5, 0.5
-#: A step that promises less than this share of the value has arrived.
-ARRIVED = 1e-12
+#: The search has converged if a step predicts less than this share of the value.
+NEGLIGIBLE = 1e-12
 #: Points whose residuals changed by over this many times their typical size are distrusted.
 BLOWN_UP = 3.0
 #: The radii of a batch's further trials, as multiples of the first's.
-LADDER = (3.0, 0.3, 10.0)
+BATCH_RADII = (3.0, 0.3, 10.0)
 #: So many infeasible trials, or failed short ones for each dimension, end it for other methods.
-WALL = 3
+MAX_FAILED_STEPS = 3
 #: The region's width on each axis tends to the Jacobian's column norm to minus this power (Moré,
 #: 1978), by the second share in each step. Norms count down to the third times the largest.
 METRIC, ADAPT, WEAKEST = 0.7, 0.3, 1e-4
@@ -75,7 +75,7 @@ def linear_step(
         if not values[0] > 0:
             break
         squares = np.maximum(values[::-1] / values[0], 1e-10) ** 2
-        inside = trust.in_ball(part.T @ rest / values[0] ** 2, squares, axes[::-1].T)
+        inside = subproblem.in_ball(part.T @ rest / values[0] ** 2, squares, axes[::-1].T)
         move = np.zeros(len(step))
         move[free] = np.sqrt(room) * inside - step[free]
         space = np.where(move > 0, high - step, step - low).clip(0)
@@ -100,60 +100,67 @@ def trial_step(model: Model, radius: float, low: np.ndarray, high: np.ndarray) -
 
 
 class GaussNewton:
-    """Moves `end` along `axes`. A trial holds at most `width` points."""
+    """Moves `result` downhill along `axes`. A trial holds at most `width` points."""
 
     def __init__(
         self,
-        ledger: Ledger,
-        ends: Ends,
-        end: End,
+        archive: Archive,
+        results: LocalResults,
+        result: LocalResult,
         axes: np.ndarray,
         width: int,
         rng: np.random.Generator,
     ) -> None:
-        self.ledger, self.space, self.ends, self.end = ledger, ledger.space, ends, end
+        self.archive, self.space, self.results, self.result = (
+            archive,
+            archive.space,
+            results,
+            result,
+        )
         self.axes, self.width, self.rng, d = axes, width, rng, len(axes)
-        self.neighbours = Neighbours(ledger, end, axes, rng, min(POINTS * d + 6, MAX_POINTS))
+        self.neighbours = Neighbours(archive, result, axes, rng, min(POINTS * d + 6, MAX_POINTS))
         self.radius = self.noise = 0.0
         #: Whether the last trial did badly, so that the model is in doubt.
-        self.doubted = True
+        self.suspect = True
         #: Geometry steps in a row, and trials that ended on a failure or an infeasible point.
-        self.mended = self.rebuffs = 0
+        self.geometry_steps = self.failed_steps = 0
         #: The size of the last request. No more new points than that are its own.
         self.asked = width
         #: The trust region is a ball in these units of each axis.
         self.scale = np.ones(d)
-        self.trail = deque([(end.point, end.value)], 2 * d + 6)
+        self.recent = deque([(result.point, result.value)], 2 * d + 6)
 
     def run(self, radius: float) -> Task[None]:
-        """Descend until it converges, repeats a known minimum, or meets a wall."""
-        end, self.radius = self.end, radius
-        while not (end.settled or end.repeats) and self.rebuffs < WALL * (len(self.axes) + 1):
+        """Descend until it converges, nears a known minimum, or meets a constraint."""
+        result, self.radius = self.result, radius
+        while not (result.converged or result.same_as) and self.failed_steps < MAX_FAILED_STEPS * (
+            len(self.axes) + 1
+        ):
             if (model := self._fit()) is None:
                 return
-            promise = yield from self._step(model)
-            self._judge(promise)
+            predicted = yield from self._step(model)
+            self._check_progress(predicted)
 
     def _fit(self) -> Model | None:
         """Return the model about the best point, or None if that has no residuals."""
-        ledger, end = self.ledger, self.end
-        assert ledger.responses
+        archive, result = self.archive, self.result
+        assert archive.responses
         rows = self.neighbours.nearest_rows(np.diag(1 / self.scale) / self.radius, self.asked)[1]
-        points = np.vstack([end.point, ledger.points.all[rows]])
-        x = ledger.to_user(points)
-        if not (known := ledger.responses.known(x))[0]:
+        points = np.vstack([result.point, archive.points.all[rows]])
+        x = archive.to_user(points)
+        if not (known := archive.responses.known(x))[0]:
             return None
-        terms = ledger.responses.scaled(x[known])
-        offsets = (points[known] - end.point)[:, self.axes] / self.scale
+        terms = archive.responses.scaled(x[known])
+        offsets = (points[known] - result.point)[:, self.axes] / self.scale
         terms[1:] -= terms[0]
         apart = np.abs(offsets).max(axis=1) > FINEST / 100
         offsets, terms = offsets[apart], np.vstack([terms[0], terms[apart]])
         if terms.shape[1] > len(terms):
             terms = np.linalg.qr(terms.T, mode="r").T
         centre, changes = terms[0], terms[1:]
-        typical = BLOWN_UP**2 * (end.value + ledger.unit())
+        typical = BLOWN_UP**2 * (result.value + archive.unit())
         distrust = np.clip(np.square(changes).sum(axis=1) / typical, 1, 1e60)
-        if self.doubted and self.radius < LOCAL:
+        if self.suspect and self.radius < LOCAL:
             noises = [self.noise, self.noise / 5, self.radius, 5 * self.radius]
             self.noise = min(likeliest_noise(offsets, changes, noises, distrust), LOCAL)
         surrogate = Surrogate(offsets, self.noise, distrust)
@@ -162,40 +169,47 @@ class GaussNewton:
         )
 
     def _step(self, model: Model) -> Task[float]:
-        """Take a trial step or a geometry step. Returns the gain that the model promises."""
-        end, step = self.end, trial_step(model, self.radius, *self._limits())
-        promise, length = max(model.gain(step), 0.0), float(np.linalg.norm(step))
-        arrived = promise <= ARRIVED * end.value or length < FINEST
-        grain = self._grain()
-        reach = max(SHORTEST if arrived else self.radius, SHORTEST, 2 * self.noise, 2 * grain.max())
+        """Take a trial step or a geometry step. Returns the decrease that the model predicts."""
+        result, step = self.result, trial_step(model, self.radius, *self._limits())
+        predicted, length = max(model.gain(step), 0.0), float(np.linalg.norm(step))
+        arrived = predicted <= NEGLIGIBLE * result.value or length < FINEST
+        min_step = self._min_step()
+        reach = max(
+            SHORTEST if arrived else self.radius, SHORTEST, 2 * self.noise, 2 * min_step.max()
+        )
         unknown = int(np.count_nonzero(model.surrogate.errors > POISED * reach))
-        if unknown and (self.doubted or arrived) and self.mended < 2 * len(step) + 2:
-            yield from self._mend(model, unknown, max(GEOMETRY * reach, 2 * self.noise), grain)
+        if unknown and (self.suspect or arrived) and self.geometry_steps < 2 * len(step) + 2:
+            yield from self._geometry_step(
+                model, unknown, max(GEOMETRY * reach, 2 * self.noise), min_step
+            )
         elif arrived:
-            end.settle(promise)
+            result.mark_converged(predicted)
         else:
-            yield from self._trial(model, step, promise)
+            yield from self._trial(model, step, predicted)
             if not unknown:
                 self._rescale(model)
-        return promise
+        return predicted
 
     def _limits(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the least and the greatest step on each axis that keep within the bounds."""
-        centre = self.end.point[self.axes]
+        centre = self.result.point[self.axes]
         return -centre / self.scale, (1 - centre) / self.scale
 
-    def _trial(self, model: Model, step: np.ndarray, promise: float) -> Task[None]:
-        """Evaluate a step, and set the radius by the ratio of its gain to its promise."""
-        end, centre, before = self.end, self.end.point[self.axes], self.end.value
-        length, hurry = float(np.linalg.norm(step)), (self.width - 1) * (before <= self.ledger.best)
-        others = [trial_step(model, k * length, *self._limits()) for k in LADDER[:hurry]]
+    def _trial(self, model: Model, step: np.ndarray, predicted: float) -> Task[None]:
+        """Evaluate a step, and set the radius by the ratio of its gain to the prediction."""
+        result, centre, before = self.result, self.result.point[self.axes], self.result.value
+        length, extra = (
+            float(np.linalg.norm(step)),
+            (self.width - 1) * (before <= self.archive.best),
+        )
+        others = [trial_step(model, k * length, *self._limits()) for k in BATCH_RADII[:extra]]
         aim, request = self._points(step[None]), self._request(np.array([step, *others]))
         values = yield request
-        end.offer(request.points, values)
-        ratio = (before - values.min()) / promise if request.fresh else -np.inf
-        if end.value < before:
-            length = float(np.linalg.norm((end.point[self.axes] - centre) / self.scale))
-        self.doubted, self.mended = ratio < FAIR, 0
+        result.update_best(request.points, values)
+        ratio = (before - values.min()) / predicted if request.fresh else -np.inf
+        if result.value < before:
+            length = float(np.linalg.norm((result.point[self.axes] - centre) / self.scale))
+        self.suspect, self.geometry_steps = ratio < FAIR, 0
         if ratio >= GOOD:
             self.radius = min(max(GROW * length, SHRINK * self.radius), np.sqrt(len(centre)))
         elif ratio >= FAIR:
@@ -203,10 +217,10 @@ class GaussNewton:
         else:
             self.radius = max(SHRINK * length, self.radius / 10)
         if values[0] == np.inf:
-            infeasible = self.ledger.outputs_at(request.points[:1])[0, 0] < np.inf
-            self.rebuffs += (len(centre) + 1) * infeasible or length < LOCAL
+            infeasible = self.archive.outputs_at(request.points[:1])[0, 0] < np.inf
+            self.failed_steps += (len(centre) + 1) * infeasible or length < LOCAL
         if not self.space.allows(self.space.to_user(aim))[0]:
-            self.rebuffs += len(centre) + 1
+            self.failed_steps += len(centre) + 1
 
     def _rescale(self, model: Model) -> None:
         """Widen the region on the axes along which the residuals change least."""
@@ -214,51 +228,55 @@ class GaussNewton:
         logs = np.log(np.maximum(norms / norms.max(), WEAKEST))
         self.scale = self.scale ** (1 - ADAPT) * np.exp(-ADAPT * METRIC * (logs - logs.mean()))
 
-    def _grain(self) -> np.ndarray:
+    def _min_step(self) -> np.ndarray:
         """Return the shortest move on each axis that changes the point."""
-        return np.maximum(self.space.step(self.end.point), self.space.grain)[self.axes]
+        return np.maximum(self.space.step(self.result.point), self.space.min_step)[self.axes]
 
-    def _mend(self, model: Model, unknown: int, length: float, grain: np.ndarray) -> Task[None]:
+    def _geometry_step(
+        self, model: Model, unknown: int, length: float, min_step: np.ndarray
+    ) -> Task[None]:
         """Evaluate along the least known directions: downhill, unless a bound is in the way."""
-        centre, errors = self.end.point[self.axes], model.surrogate.errors
+        centre, errors = self.result.point[self.axes], model.surrogate.errors
         count = unknown if errors[unknown - 1] > 1 else min(unknown, self.width)
         moves = model.surrogate.directions[:, :count].T
-        if self.mended > unknown:  # Those points have failed, or were known already.
+        if self.geometry_steps > unknown:  # Those points have failed, or were known already.
             moves = moves + self.rng.normal(size=moves.shape) / np.sqrt(len(centre))
         moves = moves * np.where(moves @ (model.jacobian.T @ model.centre) > 0, -1, 1)[:, None]
-        moves = moves * np.maximum(length, 1.5 * grain / self.scale)
+        moves = moves * np.maximum(length, 1.5 * min_step / self.scale)
         ahead, behind = (
             ((np.clip(centre + m * self.scale, 0, 1) - centre) * m).sum(axis=1)
             for m in (moves, -moves)
         )
         request = self._request(np.where((ahead < behind / 2)[:, None], -moves, moves))
         values = yield request
-        self.end.offer(request.points, values)
-        self.mended += count
+        self.result.update_best(request.points, values)
+        self.geometry_steps += count
         if values.min() == np.inf:
             self.radius *= SHRINK ** (1 / unknown)
-        self.doubted = False
+        self.suspect = False
 
     def _points(self, steps: np.ndarray) -> np.ndarray:
-        points = np.repeat(self.end.point[None], len(steps), axis=0)
+        points = np.repeat(self.result.point[None], len(steps), axis=0)
         points[:, self.axes] += steps * self.scale
         return points.clip(0, 1)
 
     def _request(self, steps: np.ndarray) -> Request:
         self.asked = max(len(steps), self.width)
-        return Request(self.space.mend(self._points(steps)), ORIGIN)
+        return Request(self.space.project(self._points(steps)), ORIGIN)
 
-    def _judge(self, promise: float) -> None:
+    def _check_progress(self, predicted: float) -> None:
         """Note the search's progress, and end it if it has no more to find."""
-        end, trail = self.end, self.trail
-        if end.settled:
+        result, recent = self.result, self.recent
+        if result.converged:
             return
-        trail.append((end.point, end.value))
-        point, value = trail[0]
-        end.pace = max(value - end.value, promise)
-        end.stride = max(float(np.abs(point - end.point).max()), self.radius / len(self.axes))
-        behind = end.value - self.ledger.best
-        slow = len(trail) == trail.maxlen and end.pace < HOPELESS * behind
-        finest = max(FINEST, self.noise / 300, self._grain().min() / 4)
-        if not self.ends.recognize(end) and (slow or self.radius < finest):
-            end.settle(end.pace if slow else promise)
+        recent.append((result.point, result.value))
+        point, value = recent[0]
+        result.improvement = max(value - result.value, predicted)
+        result.step_length = max(
+            float(np.abs(point - result.point).max()), self.radius / len(self.axes)
+        )
+        behind = result.value - self.archive.best
+        slow = len(recent) == recent.maxlen and result.improvement < HOPELESS * behind
+        finest = max(FINEST, self.noise / 300, self._min_step().min() / 4)
+        if not self.results.mark_if_known(result) and (slow or self.radius < finest):
+            result.mark_converged(result.improvement if slow else predicted)

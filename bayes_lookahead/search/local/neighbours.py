@@ -1,9 +1,9 @@
-"""The points, of all that were paid for, to which a descent fits its model."""
+"""The evaluated points, from any search, to which a descent fits its model."""
 
 import numpy as np
 
-from bayes_lookahead.search.engine.ledger import Ledger
-from bayes_lookahead.search.local.ends import End
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.local.results import LocalResult
 
 #: Points in a fit, for each coefficient of a quadratic, and at most. A fit costs their cube.
 SURPLUS, MAX_POINTS = 1.5, 160
@@ -12,12 +12,20 @@ THINNING = 0.25
 
 
 class Neighbours:
-    """Follows `end` as it moves along `axes`. `inverse` turns offsets into trust radii."""
+    """The points nearest to `result`, as that moves along `axes`.
+
+    In its methods, the matrix `inverse` turns an offset into trust radii.
+    """
 
     def __init__(
-        self, ledger: Ledger, end: End, axes: np.ndarray, rng: np.random.Generator, size: int = 0
+        self,
+        archive: Archive,
+        result: LocalResult,
+        axes: np.ndarray,
+        rng: np.random.Generator,
+        size: int = 0,
     ) -> None:
-        self.ledger, self.space, self.end = ledger, ledger.space, end
+        self.archive, self.space, self.result = archive, archive.space, result
         self.axes, self.rng = axes, rng
         self.held = np.setdiff1d(np.arange(self.space.dimensions), axes)
         d = len(axes)
@@ -27,23 +35,23 @@ class Neighbours:
     def nearest(self, inverse: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the nearest points' offsets in radii, and their outputs."""
         z, rows = self.nearest_rows(inverse, width)
-        return z, self.ledger.outputs[rows]
+        return z, self.archive.outputs[rows]
 
     def nearest_rows(self, inverse: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the nearest points' offsets in radii, and their rows in the ledger.
+        """Return the nearest points' offsets in radii, and their rows in the archive.
 
         Failed points are left out, and so is a highest value that repeats: a plateau or a penalty
         says nothing of the slope beneath it.
         """
-        ledger, end = self.ledger, self.end
+        archive, result = self.archive, self.result
         rows = np.concatenate([self.rows, self._arrivals(inverse, width)])
-        offsets, values = ledger.points.all[rows] - end.point, self._values(rows)
+        offsets, values = archive.points.all[rows] - result.point, self._values(rows)
         usable = values < np.inf
         if len(self.axes) < self.space.dimensions:
             usable &= ~offsets[:, self.held].any(axis=1)
             offsets = offsets[:, self.axes]
         top = values == values.max(where=usable, initial=-np.inf)
-        if np.count_nonzero(top) > 2 and values[top][0] > end.value:
+        if np.count_nonzero(top) > 2 and values[top][0] > result.value:
             usable &= ~top
         z = offsets @ inverse.T
         order = np.where(usable, np.einsum("ij,ij->i", z, z), np.inf).argsort(kind="stable")
@@ -55,24 +63,28 @@ class Neighbours:
         return z[nearest], rows[nearest]
 
     def _values(self, rows: np.ndarray) -> np.ndarray:
-        return self.ledger.outputs[rows, 0]
+        return self.archive.outputs[rows, 0]
 
     def _arrivals(self, inverse: np.ndarray, width: int) -> np.ndarray:
-        """The rows added since the last fit. Other searches' are thinned to the best in each cell
-        of a grid, or the crowd at one of their ends would fill the whole fit.
+        """Return the rows added since the last fit.
+
+        Other searches' points are thinned to the best in each cell of a grid. Otherwise the crowd
+        at one of their minima would fill the whole fit.
         """
-        rows, self.seen = np.arange(self.seen, len(self.ledger)), len(self.ledger)
+        rows, self.seen = np.arange(self.seen, len(self.archive)), len(self.archive)
         if len(rows) > width:
-            rows = rows[self.ledger.values.all[rows].argsort(kind="stable")]
-            z = (self.ledger.points.all[rows] - self.end.point)[:, self.axes] @ inverse.T
+            rows = rows[self.archive.values.all[rows].argsort(kind="stable")]
+            z = (self.archive.points.all[rows] - self.result.point)[:, self.axes] @ inverse.T
             keys = np.rint(z / THINNING) @ self.rng.random(len(self.axes))
             if len(self.held):
-                keys += self.ledger.points.all[rows][:, self.held] @ self.rng.random(len(self.held))
+                keys += self.archive.points.all[rows][:, self.held] @ self.rng.random(
+                    len(self.held)
+                )
             rows = rows[np.unique(keys, return_index=True)[1]]
         return rows
 
     def ceiling(self) -> float:
-        """Values from here up are not in the model: failed, or on the highest plateau."""
+        """Return the value from which points are left out of the model: a plateau's, or +inf."""
         values = self._values(self.rows)
         top = values.max()
-        return float(top) if top > self.end.value and (values == top).sum() > 2 else np.inf
+        return float(top) if top > self.result.value and (values == top).sum() > 2 else np.inf

@@ -28,7 +28,10 @@ def _solve(start: np.ndarray, constraints: list[dict[str, Any]]) -> None:
 
 
 class Slsqp:
-    """A greenlet belongs to one thread. In another, the answers so far are replayed."""
+    """SLSQP on the unit cube, as a coroutine: read `question`, and pass its value to `answer`.
+
+    It runs in a greenlet, which belongs to one thread. In another, the answers so far are replayed.
+    """
 
     def __init__(self, start: np.ndarray, constraints: list[dict[str, Any]]) -> None:
         self._problem = start.copy(), constraints

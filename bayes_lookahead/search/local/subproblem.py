@@ -1,119 +1,62 @@
-"""The step of a constrained descent: the lowest point of one quadratic where others allow it."""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""The trust-region subproblem: the lowest point of a quadratic in a unit ball and the bounds."""
 
 import numpy as np
-from scipy.optimize import minimize
 
-#: A step in trust radii to the values of constraints (at most 0 where met), or to their slopes.
-type Curve = Callable[[np.ndarray], np.ndarray]
-
-OPTIONS = {"maxiter": 30, "ftol": 1e-12}
-#: While no feasible point is known, a step aims this share of the violation beyond the boundary.
-OVERSHOOT = 0.05
-#: Among steps that do equally well, this weight prefers the shortest.
-SHORTEST = 1e-4
+#: A step may overshoot the ball by this factor, which saves most of Newton's iterations.
+SLACK = 1.03
+NEWTON_STEPS = 12
+#: A step this much inside the ball, with negative curvature left, is Moré and Sorensen's hard case.
+SHORT = 0.9
 
 
-class Quadratics(NamedTuple):
-    """Several models, each level + slope·s + s'Hs/2."""
+def in_ball(slope: np.ndarray, eigenvalues: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Minimize slope·z + z'Hz / 2 over |z| ≤ 1, by the method of Moré and Sorensen (1983).
 
-    levels: np.ndarray
-    slopes: np.ndarray
-    hessians: np.ndarray
+    The solution is z = −(H + λI)⁻¹ slope. Newton's method on 1 / |z| = 1 finds λ, here `lift`.
 
-    def at(self, step: np.ndarray) -> np.ndarray:
-        return np.asarray(self.levels + (self.slopes + self.hessians @ step / 2) @ step)
-
-    def gradients(self, step: np.ndarray) -> np.ndarray:
-        return np.asarray(self.slopes + self.hessians @ step)
-
-    def sizes(self) -> np.ndarray:
-        """How much each can change within the trust region."""
-        sizes = np.linalg.norm(self.slopes, axis=1) + np.linalg.norm(self.hessians, axis=(1, 2))
-        return np.where(sizes > 0, sizes, 1.0)
-
-    def over(self, units: np.ndarray) -> "Quadratics":
-        return Quadratics(
-            self.levels / units, self.slopes / units[:, None], self.hessians / units[:, None, None]
-        )
-
-
-class Cheap(NamedTuple):
-    """Constraints that are known exactly, each scaled to a slope of about 1."""
-
-    at: Curve
-    gradients: Curve
-    equal: np.ndarray
+    Parameters
+    ----------
+    slope : (D,)
+    eigenvalues, axes : (D,) and (D, D). H's eigenvalues in rising order, and its eigenvectors.
+    """
+    along = axes.T @ slope
+    lift = max(-eigenvalues[0], 0.0) + 1e-12 * np.abs(eigenvalues).max() + 1e-100
+    lift = max(lift * (eigenvalues[0] <= 0), (np.abs(along) - eigenvalues).max())
+    for _ in range(NEWTON_STEPS):
+        lifted = np.maximum(eigenvalues + lift, 1e-100)
+        step = along / lifted
+        length = np.sqrt(step @ step)
+        if length < SLACK:
+            break
+        lift += (length - 1) * length**2 / (step @ (step / lifted))
+    if length < SHORT and eigenvalues[0] < 0:
+        step[0] += np.copysign(np.sqrt(1 - length**2), step[0])
+    return np.asarray(axes @ -step)
 
 
-class Problem(NamedTuple):
-    """The step s has |s| <= 1, and keeps centre + frame @ s in the cube."""
+def in_bounds(
+    free: np.ndarray, slope: np.ndarray, hessian: np.ndarray, frame: np.ndarray, centre: np.ndarray
+) -> np.ndarray:
+    """Return the step `free` of `in_ball`, changed to keep centre + frame @ z in the unit cube.
 
-    objective: Quadratics
-    limits: Quadratics
-    cheap: Cheap | None
-    frame: np.ndarray
-    centre: np.ndarray
-    #: Whether the centre is feasible. If not, the step lowers the largest of the `limits`.
-    feasible: bool
-
-
-def solve(problem: Problem, start: np.ndarray, pinned: np.ndarray | None = None) -> np.ndarray:
-    """On the `pinned` axes of the cube the step moves as `start` does."""
-    objective, limits, cheap, frame, centre, feasible = problem
-    d, lengths = len(centre), np.linalg.norm(frame, axis=1)
-    objective = objective.over(objective.sizes())
-    # The last unknown is the largest limit, which is 0 once the centre is feasible.
-    units = limits.sizes() if feasible else np.full(len(limits.levels), limits.sizes().max())
-    limits = limits.over(units)
-    worst = 0.0 if feasible else float(limits.levels.max())
-    walls = np.vstack([frame, -frame]) / np.tile(lengths, 2)[:, None]
-    room = np.r_[1 - centre, centre] / np.tile(lengths, 2)
-    held = np.zeros(d, dtype=bool) if pinned is None else pinned
-    pins, near = walls[:d][held], (room < 2) & ~np.tile(held, 2)
-    walls, room = walls[near], room[near]
-    reach = 1 + float(start @ start) * held.any()
-
-    def goal(v: np.ndarray) -> tuple[float, np.ndarray]:
-        s = v[:d]
-        if feasible:
-            return float(objective.at(s)[0]), np.append(objective.gradients(s)[0], 0.0)
-        return v[d] + SHORTEST * s @ s, np.append(2 * SHORTEST * s, 1.0)
-
-    def below(v: np.ndarray) -> np.ndarray:
-        s = v[:d]
-        rows = [worst + v[d] - limits.at(s), room - walls @ s, [(reach - s @ s) / 2]]
-        return np.concatenate([*rows, -cheap.at(s)[~cheap.equal]] if cheap else rows)
-
-    def below_slopes(v: np.ndarray) -> np.ndarray:
-        s = v[:d]
-        rows = [limits.gradients(s), walls, s[None]]
-        slopes = -np.vstack([*rows, cheap.gradients(s)[~cheap.equal]] if cheap else rows)
-        return np.column_stack([slopes, np.arange(len(slopes)) < len(limits.levels)])
-
-    def level(v: np.ndarray) -> np.ndarray:
-        rows = pins @ (v[:d] - start)
-        return np.r_[rows, cheap.at(v[:d])[cheap.equal]] if cheap else rows
-
-    def level_slopes(v: np.ndarray) -> np.ndarray:
-        slopes = np.vstack([pins, cheap.gradients(v[:d])[cheap.equal]]) if cheap else pins
-        return np.column_stack([slopes, np.zeros(len(slopes))])
-
-    constraints = [{"type": "ineq", "fun": below, "jac": below_slopes}]
-    if held.any() or (cheap and cheap.equal.any()):
-        constraints.append({"type": "eq", "fun": level, "jac": level_slopes})
-    bounds = [(-3, 3)] * d + [(-1e-300 - (1 + OVERSHOOT) * worst, 0)]
-    with np.errstate(all="ignore"):
-        found = minimize(
-            goal,
-            np.append(start, 0.0),
-            jac=True,
-            method="SLSQP",
-            bounds=bounds,
-            constraints=constraints,
-            options=OPTIONS,
-        )
-    step = np.nan_to_num(found.x[:d])
-    return np.asarray(step / max(1.0, np.sqrt(step @ step / reach) / 1.01))
+    This is an active-set method. It goes along the step to the first bound, fixes that coordinate,
+    and solves again on the face that is left.
+    """
+    fixed, done = np.zeros(len(centre), dtype=bool), np.zeros(len(centre))
+    for _ in centre:
+        at, move = centre + frame @ done, frame @ (free - done)
+        room = np.where(move > 0, 1 - at, at).clip(0)
+        blocked = ~fixed & (np.abs(move) > room)
+        if not blocked.any():
+            return free
+        shares = np.divide(room, np.abs(move), out=np.full(len(at), np.inf), where=blocked)
+        done = done + shares.min() * (free - done)
+        fixed |= shares <= shares.min() + 1e-12
+        if fixed.all():
+            break
+        face = np.linalg.svd(frame[fixed])[2][fixed.sum() :].T
+        foot = done - face @ (face.T @ done)
+        radius = np.sqrt(max(1 - foot @ foot, 1e-12))
+        eigenvalues, axes = np.linalg.eigh(radius * face.T @ hessian @ face)
+        free = foot + radius * face @ in_ball(face.T @ (slope + hessian @ foot), eigenvalues, axes)
+    return done

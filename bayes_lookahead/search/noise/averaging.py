@@ -1,12 +1,12 @@
-"""The second stage of a noisy run: CMA-ES on ever new seeds, so that no seed's luck lasts."""
+"""A noisy run's averaging stage: CMA-ES on ever new seeds, so that no seed's luck lasts."""
 
 from collections.abc import Callable, Generator
 
 import numpy as np
 
-from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.scheduler import Batch
-from bayes_lookahead.search.local.evolution import Strategy, default_population
+from bayes_lookahead.search.local.cma_es import GenerationalCMA, default_population
 from bayes_lookahead.search.noise.finalists import mean_of
 from bayes_lookahead.search.noise.surface import surface, within_limits, within_seeds
 
@@ -19,7 +19,7 @@ SIGNAL, RECENT = 0.5, 6
 
 
 def average(
-    ledger: Ledger,
+    archive: Archive,
     start: np.ndarray,
     budget: int,
     width: int,
@@ -32,11 +32,11 @@ def average(
     Ranks alone wander about the optimum, and follow the typical seed more than the mean. The
     vertices of surfaces through many generations lie closer.
     """
-    space, d = ledger.space, ledger.space.dimensions
+    space, d = archive.space, archive.space.dimensions
     size = max(2 * default_population(d), min(width, budget // 10))
     size = -(-size // GROUP) * GROUP
     replications = max(1, budget // (size * (20 + 4 * d)))
-    cma = Strategy(start.copy(), SIGMA, seed=int(rng.integers(2**32)), population_size=size)
+    cma = GenerationalCMA(start.copy(), SIGMA, seed=int(rng.integers(2**32)), population_size=size)
     history: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     centres, every = [], []
 
@@ -45,7 +45,7 @@ def average(
 
     for _ in range(budget // (size * replications)):
         raw, before = cma.offspring(), cma.width
-        moved = space.mend(np.where(space.unordered, start, raw))
+        moved = space.project(np.where(space.unordered, start, raw))
         points = np.tile(moved, (replications, 1))
         groups = np.reshape(new_seeds(len(points) // GROUP), (replications, -1))
         seeds = rng.permuted(groups.repeat(GROUP, axis=1), axis=1).ravel()
@@ -55,7 +55,7 @@ def average(
         good, scores = outputs[:, 0] < np.inf, outputs.copy()
         scores[good, :1] = within_seeds(outputs[good, :1], seeds[good])
         means = mean_of(scores.reshape(replications, size, -1).transpose(1, 2, 0))
-        ranked = ledger.merit(means) if ledger.limits else means[:, 0]
+        ranked = archive.merit(means) if archive.n_constraints else means[:, 0]
         if not cma.update(
             raw, ranked, np.where(space.unordered, raw, moved) if space.region else None
         ):
@@ -69,7 +69,7 @@ def average(
     if not count:
         return []
     vertices = [fit(1 + int(share * count))[0] for share in (0.8, 0.4)]
-    if ledger.limits:
+    if archive.n_constraints:
         recent = slice(-1 - count // 2, None)
         points = np.concatenate([generation[0] for generation in history[recent]])
         vertices = within_limits(points, np.concatenate(every[recent]))

@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.inference import multistart
-from bayes_lookahead.inference.basins import Start
+from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.search.boxes import draws
 from bayes_lookahead.search.boxes.evidence import LOWEST, scatter
 from bayes_lookahead.search.boxes.fits import fit_boxes
-from bayes_lookahead.search.engine.ledger import Ledger
-from bayes_lookahead.search.local.ends import BASIN, Ends
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.local.results import BASIN, LocalResults
 
 #: The true values are drawn this many times.
 IMPUTATIONS = 64
-#: Two ends share a basin if a bowl rises by less than this many shortfalls between them.
+#: Two points share a basin if a bowl rises by less than this many shortfalls between them.
 SAME_BASIN = 4.0
 #: The minimum lies this many times as far from a point as a round bowl would have it.
-ASKEW = 0.8
+ANISOTROPY = 0.8
 
 
 class Candidates(NamedTuple):
@@ -34,23 +34,23 @@ class Candidates(NamedTuple):
     values: np.ndarray
     #: How far each typically lies above the minimum of its basin.
     shortfall: np.ndarray
-    #: Whether each is the end of a search that set out on its own.
+    #: Whether each is the result of a search that set out on its own.
     independent: np.ndarray
     #: Whether each is a finalist.
     replicated: np.ndarray
 
 
-def _curvature(ledger: Ledger, centre: np.ndarray) -> float:
-    """Rise over squared distance, of the round bowl about the centre that fits uniform values."""
-    rows = ledger.drawn.all[ledger.outputs[ledger.drawn.all, 0] < np.inf]
-    squares = np.square(ledger.points.all[rows] - centre).sum(axis=1) + 1e-12
-    rises = np.abs(ledger.outputs[rows, 0] - ledger.best)
-    return float(np.median(rises / squares) if len(rows) else 0.0) or ledger.unit()
+def _curvature(archive: Archive, centre: np.ndarray) -> float:
+    """Return c of the round bowl c |x − centre|² that fits the uniform values, by the median."""
+    rows = archive.uniform.all[archive.outputs[archive.uniform.all, 0] < np.inf]
+    squares = np.square(archive.points.all[rows] - centre).sum(axis=1) + 1e-12
+    changes = np.abs(archive.outputs[rows, 0] - archive.best)
+    return float(np.median(changes / squares) if len(rows) else 0.0) or archive.unit()
 
 
-def _basins(ledger: Ledger, found: Candidates, curvature: float) -> np.ndarray:
-    """For each candidate, the lowest one that shares its basin."""
-    points, space = ledger.space.apart * found.points, ledger.space
+def _basins(archive: Archive, found: Candidates, curvature: float) -> np.ndarray:
+    """Return for each candidate the lowest one that shares its basin."""
+    points, space = archive.space.axis_weights * found.points, archive.space
     squares = np.square(points[:, None] - points).sum(axis=2)
     reach = SAME_BASIN * (found.shortfall[:, None] + found.shortfall) / curvature
     near = squares <= np.clip(reach, BASIN**2 * space.dimensions, 0.99)
@@ -62,16 +62,16 @@ def _basins(ledger: Ledger, found: Candidates, curvature: float) -> np.ndarray:
 
 
 def posterior(
-    ledger: Ledger,
+    archive: Archive,
     base: multistart.Minima,
     found: Candidates,
     options: FitOptions,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, multistart.Draws]:
-    """Draw the minimum of the mean, and where it is."""
-    constants, space, size = multistart.shipped(), ledger.space, draws.DRAWS // IMPUTATIONS
-    curvature = _curvature(ledger, found.points[0])
-    heads = _basins(ledger, found, curvature)
+    """Draw the minimum of the mean, and where it is, by multiple imputation of the true values."""
+    constants, space, size = multistart.shipped(), archive.space, draws.DRAWS // IMPUTATIONS
+    curvature = _curvature(archive, found.points[0])
+    heads = _basins(archive, found, curvature)
     # The answer speaks for its basin. For each other, the lowest finalist or else end does.
     order = np.lexsort(
         [np.median(found.values, axis=0), ~found.replicated, np.arange(len(heads)) > 0]
@@ -82,10 +82,10 @@ def posterior(
     selected = np.eye(len(Start))[Start.SELECTED]
     minima, parts = [], []
     for values in found.values.reshape(IMPUTATIONS, size, -1):
-        drops = rng.exponential(shortfall)
-        lows = values[0, best] - drops
+        remaining = rng.exponential(shortfall)
+        lows = values[0, best] - remaining
         first, *_ = ranked = lows.argsort(kind="stable")
-        distance = ASKEW * np.sqrt(drops[first] / curvature / space.dimensions)
+        distance = ANISOTROPY * np.sqrt(remaining[first] / curvature / space.dimensions)
         excesses = (lows[ranked] - lows[first]) / base.unit + 1e-12 * np.arange(len(ranked))
         data = base._replace(
             excesses=excesses[:LOWEST],
@@ -105,19 +105,19 @@ def posterior(
 
 
 def over_boxes(
-    ledger: Ledger,
-    searches: Ends,
+    archive: Archive,
+    searches: LocalResults,
     found: Candidates,
     minimum: np.ndarray,
-    above: multistart.Draws,
+    multistart_draws: multistart.Draws,
     options: FitOptions,
     rng: np.random.Generator,
 ) -> draws.BoxDraws:
     """Lay those draws out over the boxes of the candidates."""
-    space, means = ledger.space, Ledger(ledger.space)
+    space, means = archive.space, Archive(archive.space)
     means.add(found.points, np.median(found.values, axis=0))
     boxes = draws.Boxes.lowest(means, space.cell(found.points[0]))
-    fits = fit_boxes(ledger, searches, boxes.cells, options, draws.DRAWS, rng)
-    cells = space.cell(above.point)
-    laid = draws.assemble(space, boxes, fits, minimum, boxes.holding(cells), space.marks(cells))
-    return replace(laid, above=above)
+    fits = fit_boxes(archive, searches, boxes.cells, options, draws.DRAWS, rng)
+    cells = space.cell(multistart_draws.point)
+    laid = draws.assemble(space, boxes, fits, minimum, boxes.holding(cells), space.one_hot(cells))
+    return replace(laid, multistart_draws=multistart_draws)

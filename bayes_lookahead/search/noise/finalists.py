@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.search.engine.archive import Archive
 
 #: The noise that all finalists show together counts for this many replications of each.
 POOLED = 2
@@ -17,7 +17,7 @@ OUTLIERS = 2.0
 
 
 def mean_of(values: np.ndarray) -> np.ndarray:
-    """Means along the last axis over the values that did not fail; +inf if all did."""
+    """Return the means along the last axis of the values that did not fail; +inf if all did."""
     good = values < np.inf
     total = np.where(good, values, 0.0).sum(axis=-1)
     return np.where(good.any(axis=-1), total / np.maximum(good.sum(axis=-1), 1), np.inf)
@@ -45,13 +45,13 @@ class Finalist:
         return float(self.good.std(ddof=1)) if len(self.good) > 1 else 0.0
 
     @property
-    def limits(self) -> np.ndarray:
+    def constr(self) -> np.ndarray:
         """The mean of each constraint."""
         table = np.array(self.outputs)[:, 1:].T
         return np.where(np.ptp(table.clip(max=1e100), axis=1) == 0, table[:, 0], mean_of(table))
 
     @property
-    def limit_errors(self) -> np.ndarray:
+    def constr_errors(self) -> np.ndarray:
         """The standard error of each of those means."""
         table = np.array(self.outputs)[self.values < np.inf, 1:]
         if len(table) < 2:
@@ -78,7 +78,10 @@ class Contrasts(NamedTuple):
 
 
 def own_noise(table: np.ndarray) -> Noise:
-    """From values (point, seed), less what each point and each seed has in common."""
+    """Estimate the noise from values (point, seed), as the residual of a two-way layout.
+
+    What each point has in common is taken out, and so is what each seed has.
+    """
     table = table[(table < np.inf).sum(axis=1) > 1]
     table = table[:, (table < np.inf).all(axis=0)]
     if not (freedom := max(table.shape[0] - 1, 0) * max(table.shape[1] - 1, 0)):
@@ -103,9 +106,9 @@ def revised(noise: Noise, finalists: list[Finalist], winner: np.ndarray) -> Nois
 
 
 def contrasts(finalists: list[Finalist], noise: Noise) -> Contrasts:
-    """A mean is the most replicated finalist's, plus the mean difference from it seed by seed.
+    """Estimate each finalist's mean from paired differences, in which shared noise cancels.
 
-    So noise that the finalists share cancels.
+    It is the most replicated finalist's mean, plus the mean difference from that one seed by seed.
     """
     base = max(finalists, key=lambda f: (len(f.good), -f.good.sum()))
     rows = []
@@ -113,7 +116,7 @@ def contrasts(finalists: list[Finalist], noise: Noise) -> Contrasts:
         own, other = finalist.values[: len(base.values)], base.values[: len(finalist.values)]
         both = (own < np.inf) & (other < np.inf)
         gaps, count = own[both] - other[both], int(both.sum())
-        if not count or (finalist.limits > 0).any():
+        if not count or (finalist.constr > 0).any():
             rows.append((np.inf, 0.0, 1))
             continue
         variance = (count * gaps.var() + POOLED * 2 * noise.sd**2) / (count - 1 + POOLED)
@@ -123,9 +126,9 @@ def contrasts(finalists: list[Finalist], noise: Noise) -> Contrasts:
 
 
 def table(
-    ledger: Ledger, finalists: list[Finalist], mean: np.ndarray, draws: np.ndarray, sign: float
+    archive: Archive, finalists: list[Finalist], mean: np.ndarray, draws: np.ndarray, sign: float
 ) -> xr.Dataset:
-    """`draws` (draw, finalist) are of their true means."""
+    """Return the group `finalists` of a saved run. `draws` (draw, finalist) are of true means."""
     wins = draws == draws.min(axis=1, keepdims=True)
     columns = {
         "mean": sign * mean,
@@ -133,6 +136,6 @@ def table(
         "replications": [len(finalist.outputs) for finalist in finalists],
         "p_best": (wins / wins.sum(axis=1, keepdims=True)).mean(axis=0),
     }
-    x = ledger.to_user(np.array([finalist.point for finalist in finalists]))
+    x = archive.to_user(np.array([finalist.point for finalist in finalists]))
     variables = {name: ("finalist", np.asarray(column)) for name, column in columns.items()}
     return xr.Dataset({"x": (("finalist", "parameter"), x), **variables})

@@ -13,7 +13,7 @@ MAX_VALUES = 50_000
 
 
 def within_seeds(columns: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """Each row less the mean of the rows that share its seed."""
+    """Return each row less the mean of the rows that share its seed."""
     group = np.unique(seeds, return_inverse=True)[1]
     totals = np.zeros((group.max(initial=-1) + 1, columns.shape[1]))
     np.add.at(totals, group, columns)
@@ -21,9 +21,10 @@ def within_seeds(columns: np.ndarray, seeds: np.ndarray) -> np.ndarray:
 
 
 def surface(points: np.ndarray, values: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, float]:
-    """The surface's lowest point near the data, and the share of the variance that it explains.
+    """Return the surface's lowest point near the data, and its adjusted R².
 
-    With too few values, these are the centre of the points and 1.
+    It is a least-squares quadratic (Box and Wilson, 1951) through `points` (n, D). With too few
+    values, these are the centre of the points and 1.
     """
     points, values, seeds = (rows[-MAX_VALUES:] for rows in (points, values, seeds))
     good, d = values < np.inf, points.shape[1]
@@ -40,13 +41,13 @@ def surface(points: np.ndarray, values: np.ndarray, seeds: np.ndarray) -> tuple[
     unexplained = np.square(y - terms @ weights).sum() / (y @ y) * free / (free - len(weights))
     hessian = np.zeros((d, d))
     hessian[i, j] = weights[d:]
-    bends, axes = np.linalg.eigh(hessian + hessian.T)
-    step = np.clip(axes.T @ weights[:d] / np.maximum(np.abs(bends), 1e-9), -REACH, REACH)
+    eigenvalues, axes = np.linalg.eigh(hessian + hessian.T)
+    step = np.clip(axes.T @ weights[:d] / np.maximum(np.abs(eigenvalues), 1e-9), -REACH, REACH)
     return np.clip(centre - sd * (axes @ step), 0, 1), float(1 - unexplained)
 
 
 def within_limits(points: np.ndarray, outputs: np.ndarray) -> list[np.ndarray]:
-    """For each margin, the point that surfaces through the outputs rank best among the feasible."""
+    """Return for each margin the feasible point that surfaces through the outputs rank best."""
     good = outputs[:, 0] < np.inf
     points, outputs = points[good][-MAX_VALUES:], outputs[good][-MAX_VALUES:]
     if len(points) < 4 * points.shape[1] + 2:

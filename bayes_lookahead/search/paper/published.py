@@ -2,20 +2,22 @@
 
 import numpy as np
 
-from bayes_lookahead.inference.estimate import estimate
+from bayes_lookahead.inference.weibull.estimate import estimate
 from bayes_lookahead.search.boxes import draws
-from bayes_lookahead.search.engine.base import Conclusion, Search
+from bayes_lookahead.search.engine.base import Search, Snapshot
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.tasks import Task
-from bayes_lookahead.search.paper.lookahead import Fitter, Sweep
 from bayes_lookahead.search.paper.record import Record
+from bayes_lookahead.search.paper.sweep import Fitter, Sweep
 from bayes_lookahead.space import Space
 
 
-class Published(Search):
+class PublishedSearch(Search):
+    """The search of `refine=False`, which uses uniform points alone."""
+
     def __init__(self, space: Space, settings: Settings) -> None:
         super().__init__(space, settings, width=1)
-        self.fitter = Fitter(self.ledger, settings, Record(), self.rng)
+        self.fitter = Fitter(self.archive, settings, Record(), self.rng)
         self.sweep = self._new_sweep(0)
         self._swept = 0
 
@@ -25,13 +27,13 @@ class Published(Search):
         return Sweep(self.fitter, number, self.left, settings.batch_size, of_the_box)
 
     def may_stop(self) -> bool:
-        """A sweep weighs the confidence in its box by itself, a dimension at a time."""
+        """Allow a stop on `tolerance`. A sweep judges the confidence in its box by itself."""
         return self._sampled and self.settings.tolerance is not None
 
     def next_task(self) -> Task[None] | None:
-        """A run that is given more budget sweeps again from the whole domain."""
-        if self.ledger.best == np.inf:
-            return self.anywhere(self.settings.batch_size)
+        """Return the sweep. A run that is given more budget sweeps again from the whole domain."""
+        if self.archive.best == np.inf:
+            return self.sample_uniformly(self.settings.batch_size)
         if self._swept == self.budget:
             return None
         self.sweep, self._swept = (
@@ -45,42 +47,42 @@ class Published(Search):
         wanted = self.sweep.confidence
         self.confident = bool(wanted and self.left and self.sweep.probability >= wanted)
 
-    def weigh(self) -> Conclusion:
-        """With a fitter of its own, so that asking for a result changes nothing in the search."""
-        ledger, space, settings = self.ledger, self.space, self.settings
+    def summarize(self) -> Snapshot:
+        """Finish a copy of the sweep on the samples at hand, and return its box and draws."""
+        archive, space, settings = self.archive, self.space, self.settings
         rng = self.result_rng()
-        fitter = Fitter(ledger, settings, self.fitter.record.copy(), rng)
+        fitter = Fitter(archive, settings, self.fitter.record.copy(), rng)
         sweep = self.sweep.concluded(fitter)
         # The least of many boxes' draws follows the widest of them, and covers badly. So the
         # splits say where the minimum is, and the whole domain's own tail says how low.
-        whole = ledger.pool(space.root()).whole()
+        whole = archive.sample_in(space.whole_domain()).whole()
         [root] = estimate([whole], settings.fit, draws.DRAWS, rng)
-        minimum = np.minimum(root.alpha, ledger.best)
+        minimum = np.minimum(root.alpha, archive.best)
         if len(whole.values) < 3:  # Too few for any tail.
             minimum[::2] = -np.inf
         groups = {
-            "draws": fitter.record.draws([choice.number for choice in sweep.path], settings.sign),
+            "draws": fitter.record.draws([split.number for split in sweep.path], settings.sign),
             "decisions": fitter.record.table(space),
         }
         boxes = draws.from_intervals(
-            ledger, sweep.box, minimum, _holds(sweep, rng), settings.fit, rng
+            archive, sweep.box, minimum, _holds(sweep, rng), settings.fit, rng
         )
-        return Conclusion(ledger, ledger.best_point, ledger.best, boxes, groups)
+        return Snapshot(archive, archive.best_point, archive.best, boxes, groups)
 
 
 def _holds(sweep: Sweep, rng: np.random.Generator) -> np.ndarray:
-    """(draw, dimension, interval): the least intervals in one draw of each split on the path.
+    """Return (draw, dimension, interval): the least intervals in a draw of each split on the path.
 
     The splits' draws are paired evenly, so that the count of right boxes is equation (3).
     """
     holds = np.zeros((draws.DRAWS, *sweep.space.exists.shape), dtype=bool)
     right = np.ones(draws.DRAWS, dtype=bool)
-    for choice in sweep.path:
-        alpha = choice.splits.alpha[choice.row]
+    for split in sweep.path:
+        alpha = split.splits.alpha[split.row]
         least = (alpha <= np.fmin.reduce(alpha)).T
-        least = least[np.lexsort([*least.T, ~least[:, choice.interval]])]
+        least = least[np.lexsort([*least.T, ~least[:, split.interval]])]
         for rows in (np.flatnonzero(right), np.flatnonzero(~right)):
             picks = np.arange(len(rows)) * len(least) // max(len(rows), 1)
-            holds[rng.permutation(rows), choice.dimension] = least[picks]
-        right &= holds[:, choice.dimension, choice.interval]
+            holds[rng.permutation(rows), split.dimension] = least[picks]
+        right &= holds[:, split.dimension, split.interval]
     return holds

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.inference.estimate import Estimate
+from bayes_lookahead.inference.weibull.estimate import Estimate
 from bayes_lookahead.search.selection.apcs import Ranking
 from bayes_lookahead.space import Space
 
 
 class Splits(Ranking):
-    """Boxes, each split along one dimension, as they were fitted at one moment."""
+    """Boxes, each split along one dimension, as they were fitted at one moment.
+
+    `fits` lists the intervals that exist, split by split.
+    """
 
     def __init__(
         self,
@@ -23,7 +26,6 @@ class Splits(Ranking):
         fits: Sequence[Estimate],
         drawn: int,
     ) -> None:
-        """`fits` lists the intervals that exist, split by split."""
         self.boxes, self.dimensions, self.drawn = boxes, list(dimensions), drawn
         exists = space.exists[self.dimensions]
 
@@ -67,6 +69,8 @@ class Decision:
 
 @dataclass
 class Record:
+    """Every split that was fitted, and every step that was taken."""
+
     splits: list[Splits] = field(default_factory=list)
     decisions: list[Decision] = field(default_factory=list)
 
@@ -74,11 +78,13 @@ class Record:
         return Record(self.splits.copy(), self.decisions.copy())
 
     def keep(self, splits: Splits) -> Splits:
+        """Number these splits, and add them."""
         splits.first = self.splits[-1].first + len(self.splits[-1].rows) if self.splits else 0
         self.splits.append(splits)
         return splits
 
     def draws(self, deciding: Sequence[int], sign: float) -> xr.Dataset:
+        """Return the group `draws` of a saved run. The result rests on the `deciding` splits."""
         if not self.splits:
             return xr.Dataset()
 
@@ -103,9 +109,10 @@ class Record:
         )
 
     def table(self, space: Space) -> xr.Dataset:
+        """Return the group `decisions` of a saved run."""
         rows = self.decisions
         scores = np.full((len(rows), space.dimensions), np.nan)
-        allocation = np.zeros((len(rows), space.slots), dtype=int)
+        allocation = np.zeros((len(rows), space.max_intervals), dtype=int)
         for i, row in enumerate(rows):
             scores[i, list(row.apcs)] = list(row.apcs.values())
             if row.allocation is not None:

@@ -1,1 +1,1 @@
-"""What to do next, from the draws: stay, leave or explore, and where."""
+"""What a default run does next: which searches go on, which new ones start, and where."""

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.inference import multistart
-from bayes_lookahead.inference.estimate import Sample
 from bayes_lookahead.inference.options import FitOptions
+from bayes_lookahead.inference.weibull.estimate import Sample
 from bayes_lookahead.search.boxes.fits import fit_searches
 from bayes_lookahead.search.selection import race
 from bayes_lookahead.space import Space
 
 
-class Situation(NamedTuple):
+class DecisionInputs(NamedTuple):
     """All that a decision rests on, but for the minima. Values are measured from the best."""
 
     #: (paused search, block): the block minima, ending in NaN where there are few.
@@ -32,49 +32,51 @@ class Situation(NamedTuple):
 
 
 class Decision(NamedTuple):
+    """The shares of the next evaluations, and what the draws behind them showed."""
+
     allocation: race.Allocation
     #: The route of each paused search's fit.
     routes: list[str]
     #: The share of the draws in which the leading box holds the minimum.
     probability: float
-    #: (draw, dimension): places of a lower minimum that is related to the known ones.
+    #: (draw, dimension): the place of the lower minimum, in the draws that have one.
     places: np.ndarray
-
-
-def generator(seed: int, number: int) -> np.random.Generator:
-    """Return the random numbers of one decision, so that it can be taken again."""
-    return np.random.default_rng([seed, 5, number])
 
 
 def decide(
     space: Space,
     minima: multistart.Minima,
-    now: Situation,
+    inputs: DecisionInputs,
     constants: multistart.Constants,
     options: FitOptions,
     strategy: str,
     rng: np.random.Generator,
 ) -> Decision:
-    """Race the paused searches and a new one, and weigh that against uniform starts."""
-    above = multistart.sample(minima, constants, options, space.unordered, race.DRAWS, rng)
-    samples = [row[~np.isnan(row)] for row in now.blocks]
-    fits = fit_searches(samples, Sample(now.quantiles), options, race.DRAWS, rng)
+    """Share the next evaluations among the paused searches and a new one, or leave them.
+
+    Each paused search gets draws of where it will end, from the Weibull of its block minima. The
+    multistart model gives those of a new search, and of a minimum that only uniform starts would
+    find. `race.allocate` then applies OCBA and the APCS to these draws.
+    """
+    drawn = multistart.sample(minima, constants, options, space.unordered, race.DRAWS, rng)
+    samples = [row[~np.isnan(row)] for row in inputs.blocks]
+    fits = fit_searches(samples, Sample(inputs.quantiles), options, race.DRAWS, rng)
 
     def contender(alpha: np.ndarray, found: float, n: float, shape: np.ndarray) -> race.Contender:
         return race.Contender(
-            np.maximum(alpha, -now.room), found, n, np.sort(shape)[len(shape) // 2]
+            np.maximum(alpha, -inputs.room), found, n, np.sort(shape)[len(shape) // 2]
         )
 
     paused = [
         contender(fit.alpha, sample.min(), n, fit.shape)
-        for fit, sample, n in zip(fits, samples, now.sizes, strict=True)
+        for fit, sample, n in zip(fits, samples, inputs.sizes, strict=True)
     ]
-    new = contender(-above.next_gap, 0.0, now.new_size, above.shape)
+    new = contender(-drawn.next_gap, 0.0, inputs.new_size, drawn.shape)
     # Uniform starts are for a lower minimum to which two more descents would both fail to lead.
-    hidden = above.repeats & np.roll(above.repeats, 1)
-    elsewhere = contender(-above.gap * hidden, 0.0, now.uniform_size, above.shape)
-    zone = now.resolution, max(minima.unit, 10 * now.resolution)
-    allocation = race.allocate(paused, new, elsewhere, zone, strategy, now.increment)
-    inside = (space.cell(above.point) == space.cell(minima.point)).all(axis=1)
-    places = above.point[above.gap > 0]
+    hidden = drawn.repeats & np.roll(drawn.repeats, 1)
+    elsewhere = contender(-drawn.gap * hidden, 0.0, inputs.uniform_size, drawn.shape)
+    zone = inputs.resolution, max(minima.unit, 10 * inputs.resolution)
+    allocation = race.allocate(paused, new, elsewhere, zone, strategy, inputs.increment)
+    inside = (space.cell(drawn.point) == space.cell(minima.point)).all(axis=1)
+    places = drawn.point[drawn.gap > 0]
     return Decision(allocation, [fit.route for fit in fits], float(inside.mean()), places)

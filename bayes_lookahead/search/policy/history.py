@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.inference.basins import Start
 from bayes_lookahead.inference.multistart import Constants, Minima
+from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.boxes.evidence import TYPICAL_STEEPNESS, scatter
 from bayes_lookahead.search.boxes.fits import BLOCKS
-from bayes_lookahead.search.local.ends import KINDS, End
-from bayes_lookahead.search.policy.decision import Decision, Situation
+from bayes_lookahead.search.local.results import LocalResult
+from bayes_lookahead.search.policy.decision import Decision, DecisionInputs
 from bayes_lookahead.space import Space
 
 ACTIONS = ("stay", "leave")
@@ -36,10 +36,10 @@ class Entry(NamedTuple):
     evaluations: int
     budget_left: int
     minima: Minima
-    situation: Situation
+    inputs: DecisionInputs
     decision: Decision
     #: The paused searches' results.
-    ends: list[End]
+    results: list[LocalResult]
     #: The evaluations that each of those went on to get, and last those of new searches.
     spent: np.ndarray
 
@@ -83,29 +83,39 @@ def _row(table: xr.Dataset, names: Sequence[str], index: int) -> dict[str, Any]:
     return fields
 
 
-def searches_table(space: Space, ends: Sequence[End], sign: float) -> xr.Dataset:
+def searches_table(space: Space, results: Sequence[LocalResult], sign: float) -> xr.Dataset:
     """Return one row for each search that has a feasible point."""
-    ends = [end for end in ends if end.value < np.inf]
+    results = [result for result in results if result.value < np.inf]
 
     def points(rows: list[np.ndarray]) -> tuple[tuple[str, str], np.ndarray]:
         return ("search", "parameter"), space.to_user(np.reshape(rows, (-1, space.dimensions)))
 
     return xr.Dataset(
         {
-            "kind": ("search", _text([KINDS[end.kind] for end in ends])),
-            "uniform": ("search", np.array([end.origin is Start.UNIFORM for end in ends], bool)),
-            "start": points([end.start for end in ends]),
-            "x": points([end.final.point for end in ends]),
-            "value": ("search", sign * np.array([end.final.value for end in ends])),
-            "converged": ("search", np.array([end.final.settled for end in ends], dtype=bool)),
-            "finished": ("search", np.array([end.closed for end in ends], dtype=bool)),
+            "kind": ("search", _text([result.kind.value for result in results])),
+            "uniform": (
+                "search",
+                np.array([result.origin is Start.UNIFORM for result in results], bool),
+            ),
+            "start": points([result.start for result in results]),
+            "x": points([result.final.point for result in results]),
+            "value": ("search", sign * np.array([result.final.value for result in results])),
+            "converged": (
+                "search",
+                np.array([result.final.converged for result in results], dtype=bool),
+            ),
+            "finished": ("search", np.array([result.finished for result in results], dtype=bool)),
         }
     )
 
 
-def decisions_table(space: Space, rows: Sequence[Entry], ends: Sequence[End]) -> xr.Dataset:
+def decisions_table(
+    space: Space, rows: Sequence[Entry], results: Sequence[LocalResult]
+) -> xr.Dataset:
     """Return one row for each decision. Contender 0 is a new search, and the paused ones follow."""
-    numbers = {end: k for k, end in enumerate(end for end in ends if end.value < np.inf)}
+    numbers = {
+        result: k for k, result in enumerate(result for result in results if result.value < np.inf)
+    }
     made = [row.decision.allocation for row in rows]
 
     def column(values: list[Any], dtype: Any, **axes: int) -> tuple[tuple[str, ...], np.ndarray]:
@@ -127,19 +137,19 @@ def decisions_table(space: Space, rows: Sequence[Entry], ends: Sequence[End]) ->
             "cell": column(
                 [space.cell(row.minima.point) for row in rows], np.int8, dimension=space.dimensions
             ),
-            "search": by_contender([[*map(numbers.get, row.ends), -1] for row in rows]),
+            "search": by_contender([[*map(numbers.get, row.results), -1] for row in rows]),
             "overlap": by_contender([one.overlap for one in made]),
             "share": by_contender([one.shares for one in made]),
             "spent": by_contender([row.spent for row in rows]),
-            **_columns("decision", Situation._fields, [row.situation for row in rows]),
+            **_columns("decision", DecisionInputs._fields, [row.inputs for row in rows]),
         },
         {"action": _text(ACTIONS)},
     )
 
 
-def situation_at(table: xr.Dataset, decision: int) -> Situation:
+def inputs_at(table: xr.Dataset, decision: int) -> DecisionInputs:
     """Read back what one decision of `decisions_table` rested on."""
-    return Situation(**_row(table, Situation._fields, decision))
+    return DecisionInputs(**_row(table, DecisionInputs._fields, decision))
 
 
 def evidence_table(looks: Sequence[Minima], constants: Constants) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""Opens the local searches of a default run."""
+"""The local searches of a default run: their kinds, and how each sets out."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -6,15 +6,14 @@ from enum import Enum, auto
 
 import numpy as np
 
-from bayes_lookahead.inference.basins import Start
-from bayes_lookahead.search.engine.ledger import Ledger
+from bayes_lookahead.inference.multistart.basins import Start
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.tasks import Pausable, Request, Task, uniform
-from bayes_lookahead.search.local import ends as kinds
+from bayes_lookahead.search.local.cma_es import CmaSearch, default_population
+from bayes_lookahead.search.local.coordinate import coordinate_search, test_separability
 from bayes_lookahead.search.local.descent import Descent
-from bayes_lookahead.search.local.ends import End, Ends
-from bayes_lookahead.search.local.evolution import Evolution, default_population
-from bayes_lookahead.search.local.line import first_minimum
-from bayes_lookahead.search.local.scan import probe, scan
+from bayes_lookahead.search.local.line_search import first_minimum
+from bayes_lookahead.search.local.results import BASIN, Kind, LocalResult, LocalResults
 from bayes_lookahead.search.policy import starts
 
 #: First trust radii on each axis, in widths of the domain. The first descent steps over ripples,
@@ -22,20 +21,20 @@ from bayes_lookahead.search.policy import starts
 FIRST_RADIUS, BOX_RADIUS, UNIFORM_RADIUS, POLISH_RADIUS = 0.14, 0.04, 0.025, 0.005
 #: First widths of CMA-ES: over the whole domain, and about the best point.
 WIDE_SIGMA, NARROW_SIGMA = 0.25, 0.02
-#: Descents fit a model, which takes half a millisecond a point, on budgets up to this many times D.
-#: On larger ones they do so only for the first evaluations, as many as the second times D.
-THRIFTY_BUDGET, THRIFTY_START = 400, 40
-#: CMA-ES's population starts at this multiple of the default and doubles with each run, as in
-#: IPOP, up to the default times the evaluations left over this many for each dimension.
+#: Descents fit a surrogate, which takes half a millisecond a point, on budgets up to this many
+#: times D. On larger ones they do so only for the first evaluations, as many as the second times D.
+SURROGATE_BUDGET, SURROGATE_START = 400, 40
+#: CMA-ES's population starts at this multiple of the default and doubles with each run (IPOP; Auger
+#: and Hansen, 2005), up to the default times the evaluations left over this many times D.
 POPULATION, POPULATION_NEEDS = 1.5, 100
-#: Only its first runs of each kind fit a quadratic. Later ones are there for rough ground.
-MODELLED_RUNS = 2
+#: Only its first runs of each kind use a surrogate. Later ones are there for rough functions.
+SURROGATE_RUNS = 2
 #: Without a feasible point, CMA-ES gets a turn after this many descents.
-EVOLVE_AFTER = 4
-#: Cuts of each axis in a scan: where parameters interact, and in a first scan where they do not.
-ROUGH_SCAN, FINE_SCAN = 12, 100
-#: A scan takes at most this share of what is left, and keeps this many cuts for refinement.
-SCAN_SHARE, SCAN_REFINES = 0.7, 20
+CMA_AFTER = 4
+#: A coordinate search's points on each axis: where parameters interact, and where they do not.
+COARSE_POINTS, FINE_POINTS = 12, 100
+#: It takes at most this share of what is left, and keeps this many points to refine its grid.
+COORDINATE_SHARE, REFINING_POINTS = 0.7, 20
 
 
 class Method(Enum):
@@ -44,22 +43,22 @@ class Method(Enum):
     #: A descent from the best point.
     POLISH = auto()
     #: CMA-ES about the best point, and over the whole domain.
-    NEIGHBOURHOOD = auto()
-    EVOLUTION = auto()
-    #: Coordinate grid searches through the best point: one that refines, and even cuts alone.
-    SCAN = auto()
-    CUTS = auto()
+    LOCAL_CMA = auto()
+    GLOBAL_CMA = auto()
+    #: Coordinate grid searches through the best point: one that refines its grid, and an even one.
+    COORDINATE = auto()
+    GRID = auto()
     #: Descents from a low point of a box, and from an unselected uniform point.
     DESCENT = auto()
     UNIFORM = auto()
 
 
 class LocalSearch:
-    """A local search that can be paused. It has an `end` once it has chosen its start."""
+    """A local search that can be paused. It has a `result` once it has chosen its start."""
 
     def __init__(self, method: Method, steps: Callable[["LocalSearch"], Task[None]]) -> None:
         self.method = method
-        self.end: End | None = None
+        self.result: LocalResult | None = None
         self.task = Pausable(steps(self), self._record)
         #: Its evaluations so far.
         self.spent = 0
@@ -67,224 +66,260 @@ class LocalSearch:
         self.followed = False
 
     def _record(self, values: np.ndarray) -> None:
-        if self.end:
-            self.end.values += [value for value in values.tolist() if value == value]
+        if self.result:
+            self.result.values += [value for value in values.tolist() if value == value]
 
 
-class Searches:
+class SearchFactory:
     """Opens local searches. `width` is the number of points that a batch should hold."""
 
-    def __init__(self, ledger: Ledger, ends: Ends, width: int, rng: np.random.Generator) -> None:
-        self.ledger, self.space, self.width, self.rng = ledger, ledger.space, width, rng
-        self.ends = ends
+    def __init__(
+        self, archive: Archive, results: LocalResults, width: int, rng: np.random.Generator
+    ) -> None:
+        self.archive, self.space, self.width, self.rng = archive, archive.space, width, rng
+        self.results = results
         self.used: set[int] = set()
         self.opened: Counter[Method] = Counter()
-        #: Some independence makes scans worth their cost. Only full independence makes them proof.
+        #: Whether two halves of the parameters act independently, which makes a coordinate search
+        #: pay; and whether all of them do, which makes it a global search.
         self.additive = self.separable = False
-        #: A glance along the axes has shown a plain bowl, which leaves a scan nothing to find.
+        #: Whether a coarse grid has shown a parabola along the axes, so that a fine one would be
+        #: wasted.
         self.bowl = False
         #: For each Choice, the options that are next to get a uniform start.
         self._options: dict[int, list[int]] = {
             d: [] for d in np.flatnonzero(self.space.unordered).tolist()
         }
 
-    def thrifty(self, budget: int) -> bool:
-        """Whether evaluations are so few that they are worth more than the time to think."""
+    def use_surrogate(self, budget: int) -> bool:
+        """Return whether evaluations are so few that they are worth the time to fit a model."""
         d = self.space.dimensions
-        return budget <= THRIFTY_BUDGET * d or self.ledger.spent < THRIFTY_START * d
+        return budget <= SURROGATE_BUDGET * d or self.archive.spent < SURROGATE_START * d
 
-    def grope(self, count: int) -> Task[None]:
-        """While all values are equal or have failed: uniform points, and corners of the domain.
+    def sample_plateau(self, count: int) -> Task[None]:
+        """Try uniform points and corners of the domain, while all values are equal or failed.
 
         A region that linear limits cut off may be tiny, but it usually keeps a corner.
         """
-        yield uniform(self.space, np.tile(self.space.root(), (count, 1)), "uniform", self.rng)
-        if self.ledger.level:
+        yield uniform(
+            self.space, np.tile(self.space.whole_domain(), (count, 1)), "uniform", self.rng
+        )
+        if self.archive.flat:
             yield Request(self.rng.integers(2, size=(count, self.space.dimensions)) * 1.0, "corner")
 
-    def probe(self) -> Task[None]:
-        """Test for independent parameters, on two of the first uniform points."""
-        points, values = self.ledger.points.all, self.ledger.values.all
-        known = np.flatnonzero(values[: max(len(self.ledger.drawn.all), 2)] < np.inf)
-        if len(known) > 1 and not self.ledger.constrained:
+    def test_separability(self) -> Task[None]:
+        """Test whether the parameters act independently, on two of the first uniform points."""
+        points, values = self.archive.points.all, self.archive.values.all
+        known = np.flatnonzero(values[: max(len(self.archive.uniform.all), 2)] < np.inf)
+        if len(known) > 1 and not self.archive.constrained:
             rows = self.rng.choice(known, 2, replace=False)
-            self.additive, self.separable = yield from probe(points[rows], values[rows], self.rng)
+            self.additive, self.separable = yield from test_separability(
+                points[rows], values[rows], self.rng
+            )
 
     @property
     def bowl_in_doubt(self) -> bool:
-        """What a scan took for a plain bowl has turned out to have two minima."""
-        return self.bowl and len(self.ends.minima) > 1
+        """Whether what looked like a parabola has turned out to have two minima."""
+        return self.bowl and len(self.results.minima) > 1
 
-    def probe_again(self) -> Task[None]:
-        """Test on the two lowest minima, which uniform points may have been far from."""
+    def retest_separability(self) -> Task[None]:
+        """Test again on the two lowest minima, which uniform points may have been far from."""
         self.bowl = False
-        self.opened[Method.SCAN] = 0
-        ends = sorted(self.ends.minima, key=lambda end: end.value)[:2]
-        points, values = np.array([e.point for e in ends]), np.array([e.value for e in ends])
+        self.opened[Method.COORDINATE] = 0
+        results = sorted(self.results.minima, key=lambda result: result.value)[:2]
+        points, values = np.array([e.point for e in results]), np.array([e.value for e in results])
 
         def steps() -> Task[None]:
-            self.additive, separable = yield from probe(points, values, self.rng)
+            self.additive, separable = yield from test_separability(points, values, self.rng)
             self.separable &= separable
 
         return steps()
 
     def open(self, method: Method, point: np.ndarray, budget: int, increment: int) -> LocalSearch:
         """Open a search for a lower minimum that the posterior has drawn at `point`."""
-        number, left = self.opened[method], budget - self.ledger.spent
+        number, left = self.opened[method], budget - self.archive.spent
         self.opened[method] += 1
         steps: dict[Method, Callable[[LocalSearch], Task[None]]] = {
             Method.POLISH: lambda s: self._polish(s, budget),
             Method.DESCENT: lambda s: self._in_box(s, self.space.cell(point), budget),
             Method.UNIFORM: lambda s: self._uniform(s, budget),
-            Method.EVOLUTION: lambda s: self._evolution(s, number, point, left),
-            Method.NEIGHBOURHOOD: lambda s: self._neighbourhood(s, number, point),
-            Method.SCAN: lambda s: self._scan(s, number, left),
-            Method.CUTS: lambda s: self._cuts(min(2 * increment, left // 2 + 1)),
+            Method.GLOBAL_CMA: lambda s: self._global_cma(s, number, point, left),
+            Method.LOCAL_CMA: lambda s: self._local_cma(s, number, point),
+            Method.COORDINATE: lambda s: self._coordinate_search(s, number, left),
+            Method.GRID: lambda s: self._grid(min(2 * increment, left // 2 + 1)),
         }
         return LocalSearch(method, steps[method])
 
     def first(self, budget: int) -> LocalSearch:
-        """From the best of the first sample and a point near the centre, which is near to all."""
+        """Open the first descent, from the best of the first sample and a point near the centre."""
 
         def steps(search: LocalSearch) -> Task[None]:
-            space, ledger = self.space, self.ledger
+            space, archive = self.space, self.archive
             centre = self.rng.uniform(0.4, 0.6, (1, space.dimensions))
             if space.choices:
-                centre[:, space.unordered] = ledger.best_point[space.unordered]
-            yield Request(space.mend(centre), "descent")
-            if ledger.exact or ledger.best == np.inf:  # The best point may be no start of its own.
-                yield from self._in_box(search, space.root(), budget, FIRST_RADIUS)
+                centre[:, space.unordered] = archive.best_point[space.unordered]
+            yield Request(space.project(centre), "descent")
+            # The best point may be no start of its own.
+            if archive.user_points or archive.best == np.inf:
+                yield from self._in_box(search, space.whole_domain(), budget, FIRST_RADIUS)
             else:
-                yield from self._from_row(search, ledger.best_row, FIRST_RADIUS, budget)
+                yield from self._from_row(search, archive.best_row, FIRST_RADIUS, budget)
 
         return LocalSearch(Method.DESCENT, steps)
 
     def given(self, point: np.ndarray, budget: int) -> LocalSearch:
-        """From a point that the user gave."""
+        """Open a descent from a point that the user gave."""
 
         def steps(search: LocalSearch) -> Task[None]:
             [value] = yield Request(point[None], "x0")
-            if self.ledger.outputs_at(point[None])[0, 0] < np.inf:
-                search.end = self.ends.open(kinds.DESCENT, point, value)
-                yield from self._descend(search.end, BOX_RADIUS, budget)
+            if self.archive.outputs_at(point[None])[0, 0] < np.inf:
+                search.result = self.results.open(Kind.DESCENT, point, value)
+                yield from self._descend(search.result, BOX_RADIUS, budget)
 
         return LocalSearch(Method.DESCENT, steps)
 
     def for_feasibility(self, budget: int, increment: int) -> LocalSearch:
-        """While no point is feasible: descents of the violation, and CMA-ES where they stall."""
-        if self.opened[Method.DESCENT] > EVOLVE_AFTER * (1 + self.opened[Method.EVOLUTION]):
+        """Open a search for a feasible point: a descent, or CMA-ES after several."""
+        if self.opened[Method.DESCENT] > CMA_AFTER * (1 + self.opened[Method.GLOBAL_CMA]):
             point = self.rng.random(self.space.dimensions)
-            return self.open(Method.EVOLUTION, point, budget, increment)
+            return self.open(Method.GLOBAL_CMA, point, budget, increment)
         self.opened[Method.DESCENT] += 1
-        return LocalSearch(Method.DESCENT, lambda s: self._in_box(s, self.space.root(), budget))
+        return LocalSearch(
+            Method.DESCENT, lambda s: self._in_box(s, self.space.whole_domain(), budget)
+        )
 
-    def _descend(self, end: End, radius: float, budget: int) -> Task[None]:
-        ledger, d = self.ledger, self.space.dimensions
-        modelled = self.thrifty(budget) or ledger.rounding.printed or ledger.noisy
-        descent = Descent(ledger, self.ends, end, modelled, self.width, self.rng)
+    def _descend(self, result: LocalResult, radius: float, budget: int) -> Task[None]:
+        """Descend with this first radius on each axis. At the edge of failures, CMA-ES goes on."""
+        archive, d = self.archive, self.space.dimensions
+        surrogate = self.use_surrogate(budget) or archive.rounding.printed or archive.noisy
+        descent = Descent(archive, self.results, result, surrogate, self.width, self.rng)
         yield from descent.run(radius * np.sqrt(d))
-        if end.walled and end.value <= ledger.best:  # CMA-ES can follow a wall. A descent cannot.
-            end.walled = end.settled = False
-            yield from self._evolve(end, NARROW_SIGMA, default_population(d), MODELLED_RUNS)
+        # CMA-ES can follow the edge of a hidden constraint, and a descent cannot.
+        if result.blocked_by_failures and result.value <= archive.best:
+            result.blocked_by_failures = result.converged = False
+            yield from self._run_cma(result, NARROW_SIGMA, default_population(d), SURROGATE_RUNS)
 
     def _from_row(self, search: LocalSearch, row: int, radius: float, budget: int) -> Task[None]:
+        """Descend from a point of the archive."""
         self.used.add(row)
-        point, value = self.ledger.points.all[row], self.ledger.values.all[row]
-        origin = None if point.tobytes() in self.ledger.exact else Start.SELECTED
-        search.end = self.ends.open(kinds.DESCENT, point, value, origin)
-        return self._descend(search.end, radius, budget)
+        point, value = self.archive.points.all[row], self.archive.values.all[row]
+        origin = None if point.tobytes() in self.archive.user_points else Start.SELECTED
+        search.result = self.results.open(Kind.DESCENT, point, value, origin)
+        return self._descend(search.result, radius, budget)
 
     def _polish(self, search: LocalSearch, budget: int) -> Task[None]:
         """Take a search that stopped short, or a lucky point, down to its minimum."""
-        end = next((end for end in self.ends.all if end.value == self.ledger.best), None)
-        if end is None:
-            yield from self._from_row(search, self.ledger.best_row, BOX_RADIUS, budget)
-        elif not end.settled:
-            search.end, end.closed = end, False
-            yield from self._descend(end, POLISH_RADIUS, budget)
+        result = next(
+            (result for result in self.results.all if result.value == self.archive.best), None
+        )
+        if result is None:
+            yield from self._from_row(search, self.archive.best_row, BOX_RADIUS, budget)
+        elif not result.converged:
+            search.result, result.finished = result, False
+            yield from self._descend(result, POLISH_RADIUS, budget)
 
     def _in_box(
         self, search: LocalSearch, box: np.ndarray, budget: int, radius: float = BOX_RADIUS
     ) -> Task[None]:
-        """An independent descent, from the freshest of a few good uniform points of the box."""
-        ledger = self.ledger
-        if (yield from self._into_well(search, budget)):
+        """Descend from a low and isolated uniform point of the box."""
+        archive = self.archive
+        if (yield from self._from_outlier(search, budget)):
             return
-        missing = 2 + self.space.dimensions // 2 - len(starts.untried(ledger, self.used, box))
+        missing = 2 + self.space.dimensions // 2 - len(starts.unused(archive, self.used, box))
         if missing > 0:
             yield uniform(self.space, np.tile(box, (missing, 1)), "lookahead", self.rng)
-            if (yield from self._into_well(search, budget)):
+            if (yield from self._from_outlier(search, budget)):
                 return
-        if len(rows := starts.untried(ledger, self.used, box)):
-            row = starts.freshest(ledger, self.ends, rows)
+        if len(rows := starts.unused(archive, self.used, box)):
+            row = starts.most_isolated(archive, self.results, rows)
             steps = self._from_row(search, row, radius, budget)
-            if search.end and (box == self.space.cell(ledger.best_point)).all():
-                search.end.origin = None
+            if search.result and (box == self.space.cell(archive.best_point)).all():
+                search.result.origin = None
             yield from steps
 
-    def _into_well(self, search: LocalSearch, budget: int) -> Task[bool]:
-        """Descend from a point that has fallen into an unknown well, if there is one."""
-        row = starts.sunken(self.ledger, self.ends, self.used) if self.thrifty(budget) else None
+    def _from_outlier(self, search: LocalSearch, budget: int) -> Task[bool]:
+        """Descend from a point that lies in an unknown well. Returns whether there was one."""
+        row = (
+            starts.residual_outlier(self.archive, self.results, self.used)
+            if self.use_surrogate(budget)
+            else None
+        )
         if row is not None:
-            yield from self._from_row(search, row, kinds.BASIN, budget)
+            yield from self._from_row(search, row, BASIN, budget)
         return row is not None
 
     def _uniform(self, search: LocalSearch, budget: int) -> Task[None]:
         """Descend from a uniform point, whatever its value. Options take turns to get one."""
-        ledger, space, box = self.ledger, self.space, self.space.root()
+        archive, space, box = self.archive, self.space, self.space.whole_domain()
         for d, waiting in self._options.items():
             waiting += [] if waiting else self.rng.permutation(space.counts[d]).tolist()
             box[d] = waiting.pop()
         points = space.snap(space.sample(box[None], self.rng))
-        [value] = yield Request(points, "uniform", space.root()[None])
-        search.followed = not ledger.noisy
-        if ledger.outputs_at(points)[0, 0] < np.inf and not starts.on_plateau(ledger, value):
-            self.used.add(ledger.rows[ledger.to_user(points)[0].tobytes()])
-            end = search.end = self.ends.open(kinds.DESCENT, points[0], value, Start.UNIFORM)
-            if value < np.inf and not (ledger.noisy or space.unordered.all()):
-                yield from first_minimum(ledger, self.ends, end)
-            if not end.repeats:
-                yield from self._descend(end, UNIFORM_RADIUS, budget)
+        [value] = yield Request(points, "uniform", space.whole_domain()[None])
+        search.followed = not archive.noisy
+        if archive.outputs_at(points)[0, 0] < np.inf and not starts.on_plateau(archive, value):
+            self.used.add(archive.rows[archive.to_user(points)[0].tobytes()])
+            result = search.result = self.results.open(
+                Kind.DESCENT, points[0], value, Start.UNIFORM
+            )
+            if value < np.inf and not (archive.noisy or space.unordered.all()):
+                yield from first_minimum(archive, self.results, result)
+            if not result.same_as:
+                yield from self._descend(result, UNIFORM_RADIUS, budget)
 
-    def _cuts(self, count: int) -> Task[None]:
-        """Even cuts of each axis through the best point, which is no opinion on the floor."""
+    def _grid(self, count: int) -> Task[None]:
+        """Evaluate about `count` even points along the axes through the best point."""
         rounds = max(count // self.space.dimensions, 3)
-        end = End(kinds.FOLLOWER, self.ledger.best_point, self.ledger.best_point, self.ledger.best)
-        yield from scan(self.ledger, end, rounds, 2 * rounds // 3, False, self.width, self.rng)
+        result = LocalResult(
+            Kind.DEPENDENT, self.archive.best_point, self.archive.best_point, self.archive.best
+        )
+        yield from coordinate_search(
+            self.archive, result, rounds, 2 * rounds // 3, False, self.width, self.rng
+        )
 
-    def _evolve(self, end: End, sigma: float, size: int, number: int) -> Task[None]:
-        seed, modelled = int(self.rng.integers(2**32)), number < MODELLED_RUNS
-        return Evolution(self.ledger, self.ends, end, sigma, size, seed, modelled, self.width).run()
+    def _run_cma(self, result: LocalResult, sigma: float, size: int, number: int) -> Task[None]:
+        seed, surrogate = int(self.rng.integers(2**32)), number < SURROGATE_RUNS
+        return CmaSearch(
+            self.archive, self.results, result, sigma, size, seed, surrogate, self.width
+        ).run()
 
-    def _evolution(
+    def _global_cma(
         self, search: LocalSearch, number: int, point: np.ndarray, left: int
     ) -> Task[None]:
-        """CMA-ES over the whole domain, at first from between the best point and the centre."""
+        """Run CMA-ES over the whole domain, from `point` or at first from near the centre."""
         d = self.space.dimensions
         factor = min(POPULATION * 2 ** min(number, 6), max(1, left / (POPULATION_NEEDS * d)))
         if not number:
-            point = (self.ledger.best_point + point + 0.5) / 3
-        search.end = self.ends.open(kinds.EVOLUTION, point, np.inf, Start.EVOLUTION)
-        yield from self._evolve(search.end, WIDE_SIGMA, int(default_population(d) * factor), number)
+            point = (self.archive.best_point + point + 0.5) / 3
+        search.result = self.results.open(Kind.CMA_ES, point, np.inf, Start.EVOLUTION)
+        yield from self._run_cma(
+            search.result, WIDE_SIGMA, int(default_population(d) * factor), number
+        )
 
-    def _neighbourhood(self, search: LocalSearch, number: int, point: np.ndarray) -> Task[None]:
-        """CMA-ES about the best point, which passes over ripples and follows ridges and walls.
+    def _local_cma(self, search: LocalSearch, number: int, point: np.ndarray) -> Task[None]:
+        """Run CMA-ES about the best point, where it passes over ripples and follows ridges.
 
         Every other run reaches as far as the `point` at which the posterior drew a lower minimum.
         """
-        ledger, size = self.ledger, default_population(self.space.dimensions)
-        reach = number % 2 * float(np.sqrt(np.square(point - ledger.best_point).mean()))
-        search.end = self.ends.open(kinds.FOLLOWER, ledger.best_point, np.inf)
-        yield from self._evolve(search.end, max(reach, NARROW_SIGMA), size, number)
+        archive, size = self.archive, default_population(self.space.dimensions)
+        reach = number % 2 * float(np.sqrt(np.square(point - archive.best_point).mean()))
+        search.result = self.results.open(Kind.DEPENDENT, archive.best_point, np.inf)
+        yield from self._run_cma(search.result, max(reach, NARROW_SIGMA), size, number)
 
-    def _scan(self, search: LocalSearch, number: int, left: int) -> Task[None]:
-        """The first fine scan mostly refines its grid. Later ones look for narrower wells."""
-        rounds = FINE_SCAN * min(number + 1, 2) if self.additive else ROUGH_SCAN
-        rounds = max(min(rounds, int(SCAN_SHARE * left / self.space.dimensions)), 3)
-        grid = max(rounds - SCAN_REFINES if number else 0, 2 * rounds // 5)
-        kind = kinds.SCAN if self.separable and rounds >= SCAN_REFINES else kinds.FOLLOWER
-        origin = Start.SCAN if kind == kinds.SCAN else None
-        end = search.end = self.ends.open(kind, self.ledger.best_point, self.ledger.best, origin)
-        glance = not number and len(self.ends.minima) < 2
-        if (yield from scan(self.ledger, end, rounds, grid, glance, self.width, self.rng)):
-            self.bowl, self.additive, end.kind, end.origin = True, False, kinds.FOLLOWER, None
+    def _coordinate_search(self, search: LocalSearch, number: int, left: int) -> Task[None]:
+        """Search each axis through the best point. Later searches have a finer first grid."""
+        rounds = FINE_POINTS * min(number + 1, 2) if self.additive else COARSE_POINTS
+        rounds = max(min(rounds, int(COORDINATE_SHARE * left / self.space.dimensions)), 3)
+        grid = max(rounds - REFINING_POINTS if number else 0, 2 * rounds // 5)
+        kind = Kind.COORDINATE if self.separable and rounds >= REFINING_POINTS else Kind.DEPENDENT
+        origin = Start.SCAN if kind == Kind.COORDINATE else None
+        result = search.result = self.results.open(
+            kind, self.archive.best_point, self.archive.best, origin
+        )
+        coarse_first = not number and len(self.results.minima) < 2
+        if (
+            yield from coordinate_search(
+                self.archive, result, rounds, grid, coarse_first, self.width, self.rng
+            )
+        ):
+            self.bowl, self.additive, result.kind, result.origin = True, False, Kind.DEPENDENT, None

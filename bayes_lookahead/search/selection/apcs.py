@@ -67,29 +67,30 @@ class Ranking:
 
     @cached_property
     def overlap(self) -> np.ndarray:
-        """`beats`, for the draws as they are now."""
+        """(problem, contender): `beats`, for the draws as they are now."""
         return self.beats(self.alpha)
 
     @cached_property
-    def _common_spread(self) -> np.ndarray:
+    def _common_sd(self) -> np.ndarray:
         return np.where(np.isnan(self.alpha[..., 0]), np.nan, 1.0)
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """Equation (10), as printed where all of a problem's contenders took the normal route.
+        """(problem, contender): OCBA's shares, by equation (10).
 
-        The width of a skewed posterior mostly records luck: the box that hit a narrow well has
-        the widest, would get nearly all samples, and so would hit it again. Such problems use one
-        spread for all, and the distances at which normal laws would overlap as the draws do.
+        It is used as printed where all of a problem's contenders took the normal route. The width
+        of a skewed posterior mostly records luck: the box that hit a narrow well has the widest,
+        would get nearly all samples, and so would hit it again. Such problems use one standard
+        deviation for all, and the distances at which normal laws would overlap as the draws do.
         """
-        exists, spread = ~np.isnan(self.alpha[..., 0]), self._common_spread
+        exists, sd = ~np.isnan(self.alpha[..., 0]), self._common_sd
         distance = -ndtri(np.clip(self.overlap, 0.5 / self.alpha.shape[-1], 0.49))
         if (normal := (self.normal | ~exists).all(axis=1, keepdims=True)).any():
             distance = np.where(normal, np.abs(self.centre - self._of_best(self.centre)), distance)
             # Quartiles, because draws that are cut off at a value seen have no true variance.
             error = (self._quartiles[..., 2] - self._quartiles[..., 0]) / NORMAL_IQR
-            spread = np.where(normal, error * np.sqrt(np.maximum(self.n, 1)), spread)
-        return ocba.shares(np.where(exists, distance, np.nan), spread, self.best)
+            sd = np.where(normal, error * np.sqrt(np.maximum(self.n, 1)), sd)
+        return ocba.shares(np.where(exists, distance, np.nan), sd, self.best)
 
     def allocate(self, problem: int, total: int) -> np.ndarray:
         """Divide `total` samples among one problem's contenders by OCBA."""
@@ -143,16 +144,20 @@ class Race(Ranking):
         super().__init__(led_by(0, alpha), led_by(1, n), led_by(1, shape), normal)
         self.zone, self.credited = zone, np.zeros(normal.shape)
         self.centre, self.best = led_by(0, found), np.zeros(1, dtype=int)
-        self._common_spread = led_by(0, np.ones(len(n)))
+        self._common_sd = led_by(0, np.ones(len(n)))
 
     def beats(self, alpha: np.ndarray) -> np.ndarray:
+        """Return each search's chance of ending more than the indifference zone below the best."""
         low, high = self.zone
         digits = np.log(np.minimum(np.maximum(-alpha, low), high) / low)
         return np.asarray(digits.mean(axis=-1) / np.log(high / low))
 
 
 def apcs(strategy: str, own: float, ahead: Sequence[float] | np.ndarray) -> float:
-    """Equation (13), or (15) for "apcs1", from the errors of one problem and of those after it."""
+    """Return the APCS, from the `error` of the problem at hand and of those `ahead`.
+
+    (13), "apcs0":  1 − own − Σ ahead        (15), "apcs1":  (1 − own)(1 − Σ ahead)
+    """
     later = float(np.sum(ahead))
     if strategy == "apcs1":
         return max(1 - own, 0.0) * max(1 - later, 0.0)

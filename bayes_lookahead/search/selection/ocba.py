@@ -1,30 +1,37 @@
-"""Optimal computing budget allocation: equation (10) of the paper, as corrected in the docs.
+"""Optimal computing budget allocation (OCBA; Chen, Lin, Yücesan and Chick, 2000).
 
-Boxes run along the last axis. A box that does not exist has NaN for its spread.
+It is equation (10) of Linz, Huang and Zabinsky (2015), read as docs/method.md says. Contenders run
+along the last axis. One that does not exist has NaN for its standard deviation.
 """
 
 import numpy as np
 
 
-def shares(distance: np.ndarray, spread: np.ndarray, best: np.ndarray) -> np.ndarray:
-    """Each box's share of all samples, from its distance to the best and its spread per sample.
+def shares(distance: np.ndarray, sd: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """Return each contender's share of all samples.
 
-    N_i is proportional to (s_i / delta_i)^2, and N_b = s_b * sqrt(sum((N_i / s_i)^2)).
+        N_i ∝ (s_i / δ_i)²  for i ≠ b        N_b = s_b √(Σ (N_i / s_i)²)
+
+    Parameters
+    ----------
+    distance : (..., contender), δ_i: how far each lies from the best.
+    sd : (..., contender), s_i: the standard deviation of one sample.
+    best : (...), b.
     """
-    exists = ~np.isnan(spread)
-    is_best = np.arange(spread.shape[-1]) == best[..., None]
+    exists = ~np.isnan(sd)
+    is_best = np.arange(sd.shape[-1]) == best[..., None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.where(is_best | ~(distance > 0), 0.0, spread / distance)
+        ratio = np.where(is_best | ~(distance > 0), 0.0, sd / distance)
         ratio = np.minimum(np.nan_to_num(ratio), 1e50)
-        best_spread = np.where(is_best, spread, 0.0).sum(axis=-1, keepdims=True)
-        pull = np.where(ratio > 0, ratio * np.minimum(best_spread / distance, 1e50), 0.0)
+        best_sd = np.where(is_best, sd, 0.0).sum(axis=-1, keepdims=True)
+        pull = np.where(ratio > 0, ratio * np.minimum(best_sd / distance, 1e50), 0.0)
     weights = np.where(is_best, np.sqrt((pull**2).sum(axis=-1, keepdims=True)), ratio**2)
     weights = np.where(weights.sum(axis=-1, keepdims=True) > 0, weights, exists)
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 
 def top_up(share: np.ndarray, counts: np.ndarray, total: float) -> np.ndarray:
-    """Divide `total` new samples among the boxes that are below their share."""
+    """Divide `total` new samples among the contenders whose `counts` are below their share."""
     below = share > 0
     extra = np.zeros(share.shape)
     for _ in range(share.shape[-1]):

@@ -25,7 +25,7 @@ class Contender(NamedTuple):
 
 
 class Allocation(NamedTuple):
-    """The outcome. Arrays have an entry for each paused search, and last one for a new search."""
+    """The outcome of a race. Arrays have an entry for each paused search, and last a new one's."""
 
     stays: bool
     #: The APCS of staying and of leaving.

@@ -1,0 +1,62 @@
+"""A default run's decisions and fits, made again on the same data under each kind of inference."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_lookahead.diagnostics.boxes import Refitted, refitted
+from bayes_lookahead.reporting.text import number
+from bayes_lookahead.result import Result
+from bayes_lookahead.search.policy import decision, history
+from bayes_lookahead.streams import Stream
+
+NEXT, LOW, SURE = "what next", "how low", "how sure"
+
+type Rows = list[dict[str, Any]]
+
+
+def _row(run: Result, box: str, question: str, **columns: Any) -> dict[str, Any]:
+    differs = len(set(columns["answer"])) > 1
+    row = {"evaluations": run.nfev, "box": box, "kept": box, "question": question}
+    return row | {"differs": differs} | columns
+
+
+def _decisions(run: Result, inferences: Sequence[str]) -> Rows:
+    """Take each decision again, on the random numbers that the run used."""
+    settings, table, rows = run.settings, run.tree["decisions"].to_dataset(), []
+    for k, count in enumerate(table["evaluations"].to_numpy()):
+        data = run.space, run.minima_at(k), history.inputs_at(table, k), run.constants
+        made = [
+            decision.decide(
+                *data,
+                replace(settings.fit, inference=inference, sampler="quadrature"),
+                settings.strategy,
+                Stream.DECISION.generator(settings.seed, k),
+            )
+            for inference in inferences
+        ]
+        answers = [history.ACTIONS[not one.allocation.stays] for one in made]
+        chances, box = [one.probability for one in made], run.space.label(table["cell"].values[k])
+        rows.append(_row(run, box, NEXT, evaluations=count, answer=answers, p_kept=chances))
+    return rows
+
+
+def _answer(fit: Refitted) -> str:
+    return f"{number(fit.low, 4)} ({fit.route})"
+
+
+def rows(run: Result, inferences: Sequence[str]) -> Rows:
+    """Return a row for each decision, one for each box's fit, and last one for the claim.
+
+    A box's answer is the far end of its threshold's 90% interval. The claim is the same on every
+    path, since the multistart model decides it. Formats up to 3 lack what decisions rested on.
+    """
+    found = _decisions(run, inferences) if run.has_box_fits else []
+    unknown = [np.nan] * len(inferences)
+    for label, fits in refitted(run, inferences).items():
+        found.append(_row(run, label, LOW, answer=list(map(_answer, fits)), p_kept=unknown))
+    same = np.full(len(inferences), run.p_correct)
+    answers = [f"{p:.0%}" for p in same]
+    return [*found, _row(run, run.space.label(run.cell), SURE, answer=answers, p_kept=same)]

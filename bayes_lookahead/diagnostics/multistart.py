@@ -1,0 +1,63 @@
+"""A default run's multistart model, refitted under NUTS. Importing this loads PyMC."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_lookahead.diagnostics import verdict
+from bayes_lookahead.diagnostics.weibull import DRAWS, MEASURES, convergence
+from bayes_lookahead.inference import nuts
+from bayes_lookahead.inference.multistart import excesses
+from bayes_lookahead.inference.multistart import model as multistart_model
+from bayes_lookahead.inference.options import CHAINS
+from bayes_lookahead.result import Result
+from bayes_lookahead.streams import Stream
+
+
+def _used(run: Result) -> tuple[np.ndarray, bool] | None:
+    """Return the run's draws of the gap, and whether its minimum is the leader's less that gap.
+
+    None for a noisy run, whose draws mix many posteriors, and for a run that has no such draws.
+    """
+    if "multistart" not in run.tree.children or run.settings.noisy:
+        return None
+    gap, sign = run.tree["multistart"]["gap"].to_numpy(), run.sign
+    leader = np.minimum(sign * run.draws["threshold"].to_numpy()[0], sign * run.fun)
+    minimum = (sign * run.draws["alpha"].to_numpy()).min(axis=0)
+    expected = np.maximum(leader - gap, run.bound)
+    agree = np.isclose(minimum, expected, 1e-9, 1e-9 * run.objective_scale)
+    return gap, bool(agree.all() or not np.isfinite(minimum).all())
+
+
+def diagnose(run: Result) -> xr.DataTree:
+    """Refit the model, and check the draws that the run used.
+
+    `gap`, `scale` and `rises` are in the objective's units, and `alpha` in its sign too.
+    """
+    settings, data = run.settings, run.minima_at(-1)
+    rng = Stream.DIAGNOSTICS.generator(settings.seed)
+    model = multistart_model.for_nuts(multistart_model.build(data, run.constants, settings.fit))
+    trace = nuts.Direct(model).sample(multistart_model.TARGET_ACCEPT, CHAINS, DRAWS, rng)
+    gap = data.unit * multistart_model.values_of(trace, rng).gap
+    measures = dict.fromkeys(MEASURES, np.nan) | convergence(trace, ("gap", "shape", "scale"))
+    if used := _used(run):
+        measures["distance"] = verdict.distance(gap, used[0])
+    flagged, words = verdict.in_words(measures, "multistart")
+    if used and not used[1]:
+        flagged, words = True, "Doubtful: the stored minimum does not follow from this model."
+    draws = trace["posterior"].to_dataset()[["shape", "scale", "gap", "p_reached"]]
+    alpha = run.fun - settings.sign * gap.reshape(draws["gap"].shape)
+    tail = excesses.tail_of(data.excesses, len(data.counts), settings.fit.tail)
+    return xr.DataTree.from_dict(
+        {
+            "posterior": draws.assign(
+                gap=data.unit * draws["gap"],
+                scale=data.unit * draws["scale"],
+                alpha=(draws["gap"].dims, alpha),
+            ),
+            "sample_stats": trace["sample_stats"].to_dataset()[["diverging", "energy"]],
+            "log_prior": trace["log_prior"].to_dataset().rename(log_scale="scale"),
+            "log_likelihood": trace["log_likelihood"].to_dataset().rename(excesses="rises"),
+            "observed_data": xr.Dataset({"rises": ("end", data.unit * tail.z)}),
+            "verdict": xr.Dataset({"verdict": words, "flagged": flagged, "n": tail.n, **measures}),
+        }
+    )

@@ -1,0 +1,95 @@
+"""The data of the multistart model, and the constants of its priors."""
+
+import json
+from functools import cache
+from importlib import resources
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Constants(NamedTuple):
+    """The constants of the priors. `python -m benchmarks.learn` writes `constants.json`."""
+
+    #: The probability of a single basin, and what its log odds gain with the steepness.
+    single: float
+    single_by_steepness: float
+    #: Otherwise, that of unrelated basins, what its log odds gain with the roughness, and their
+    #: median number.
+    unrelated: float
+    unrelated_by_roughness: float
+    unrelated_count: float
+    #: In a funnel, the mean share of the global basin, the sample size of its Beta prior, and what
+    #: its log odds gain with the roughness.
+    reach: float
+    reach_weight: float
+    reach_by_roughness: float
+    #: What the log odds of `single` and `reach` gain with log(D / 4).
+    both_by_dimensions: float
+    #: What a descent from a selected start, a run of CMA-ES and a coordinate search are worth in
+    #: uniform starts. Among unrelated basins CMA-ES is worth a descent.
+    selected_worth: float
+    evolution_worth: float
+    scan_worth: float
+    #: The chance that a leading search which has not converged is stalling, far above where its
+    #: own fit says that it will end.
+    stall: float
+    #: The median of the Weibull scale in each landscape, the standard deviation of its log, and
+    #: what that log gains with the steepness and the roughness.
+    scale: float
+    scale_sigma: float
+    unrelated_scale: float
+    unrelated_scale_sigma: float
+    scale_by_steepness: float
+    scale_by_roughness: float
+    #: The median distance that the leading search has yet to go, in units of `Minima.step`, and
+    #: the standard deviation of its log.
+    drift: float
+    drift_sigma: float
+    #: The same for the distance to a lower minimum in a funnel, in units of the minima's scatter.
+    scatter: float
+    scatter_sigma: float
+    #: The rest are set by hand. The median Weibull shape, and the standard deviation of its log.
+    shape: float = 1.2
+    shape_sigma: float = 0.8
+    #: The chance that a lower minimum in a funnel has an option drawn afresh, for each Choice.
+    other_option: float = 0.5
+    #: The chance that a function which is flat at most points hides no well.
+    flat: float = 0.1
+    #: In a fit, the weight left to a gap beyond its `room`. Such a draw stands for a perfect fit.
+    perfect: float = 0.1
+
+
+@cache
+def shipped() -> Constants:
+    """Return the constants that come with the package."""
+    text = resources.files(__package__).joinpath("constants.json").read_text(encoding="utf-8")
+    return Constants(**json.loads(text))
+
+
+class Minima(NamedTuple):
+    """What the searches have found: the data of the model."""
+
+    #: The objective scale, in the objective's units.
+    unit: float
+    #: The values of the lowest few distinct minima, lowest first.
+    excesses: np.ndarray
+    #: For every distinct minimum, in that order, how many searches ended there.
+    counts: np.ndarray
+    #: For each `basins.Start`, how many searches ended at the lowest minimum, and elsewhere.
+    hits: np.ndarray
+    misses: np.ndarray
+    #: The best point, how far its search may yet move, and on each axis the typical
+    #: distance from it to the next lowest minima.
+    point: np.ndarray
+    step: float
+    scatter: np.ndarray
+    #: Whether that search has converged.
+    converged: bool
+    #: Whether most uniform points share the best value, which is then likely to be a plateau.
+    plateau: bool
+    #: Two features of the problem, which are 0 on a typical one. `search.boxes.evidence` has them.
+    steepness: float
+    roughness: float
+    #: In a fit, how far the best value lies above 0.
+    room: float = np.inf

@@ -1,0 +1,54 @@
+"""The priors of the multistart model, which its PyMC model and its fast sampler share."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayes_lookahead.inference.multistart import basins, excesses
+from bayes_lookahead.inference.multistart.data import Constants, Minima
+from bayes_lookahead.inference.options import FitOptions
+
+#: No distance in the unit cube has a wider law than this. Draws would pile up in the corners.
+WIDEST = 0.5
+
+
+def partitions(data: Minima) -> np.ndarray:
+    """Return the `log_partition` of the other minima, without the lowest found and with it."""
+    return np.array([basins.log_partition(data.counts[1:]), basins.log_partition(data.counts)])
+
+
+def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
+    """Return the prior of the basins' number and sizes."""
+    room = c.both_by_dimensions * np.log(dimensions / 4)
+    single = expit(logit(c.single) + c.single_by_steepness * data.steepness + room)
+    unrelated = expit(logit(c.unrelated) + c.unrelated_by_roughness * data.roughness)
+    funnel = [1, c.selected_worth, c.evolution_worth, c.scan_worth]
+    worth = np.array([funnel, [1, c.selected_worth, c.selected_worth, c.scan_worth]])
+    reach = expit(logit(c.reach) + c.reach_by_roughness * data.roughness + room)
+    return basins.prior(single, unrelated, c.unrelated_count, reach, c.reach_weight, worth)
+
+
+def log_states(data: Minima, groups: np.ndarray, prior: basins.Prior, c: Constants) -> np.ndarray:
+    """Return `basins.log_states`, allowing for a leader that stalls and for a plateau."""
+    found, lower = np.moveaxis(basins.log_states(groups, data.hits, data.misses, prior), -1, 0)
+    stall = np.where(data.converged, 1e-300, c.stall)[..., None]
+    states = np.stack([found + np.log1p(-stall), np.logaddexp(lower, found + np.log(stall))], -1)
+    return np.where(np.array(data.plateau)[..., None, None], basins.on_a_plateau(c.flat), states)
+
+
+def value_prior(data: Minima, c: Constants, options: FitOptions) -> excesses.Prior:
+    """Return the prior of the Weibull law. Users' `Priors` take the place of the constants."""
+    mean, sigma, inverse_gap = options.priors.filled(c.shape, c.shape_sigma).terms
+    shift = np.array(c.scale_by_steepness * data.steepness + c.scale_by_roughness * data.roughness)
+    scales = np.log([c.scale, c.unrelated_scale]) + shift[..., None]
+    sigmas = np.array([c.scale_sigma, c.unrelated_scale_sigma])
+    return excesses.Prior(
+        mean, sigma, scales, sigmas, inverse_gap, 1 / np.maximum(data.room, 1e-30), c.perfect
+    )
+
+
+def distance(data: Minima, c: Constants, lower: Any, z: Any) -> Any:
+    """Return the standard deviation of the minimizer on each axis, for a standard normal `z`."""
+    drift = c.drift * data.step * np.exp(c.drift_sigma * z)
+    return drift + lower * c.scatter * data.scatter * np.exp(c.scatter_sigma * z)

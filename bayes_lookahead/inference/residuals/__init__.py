@@ -1,0 +1,1 @@
+"""A fit to measurements: its misfit, a model of its residuals, and its parameters' posterior."""

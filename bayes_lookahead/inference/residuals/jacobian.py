@@ -1,0 +1,74 @@
+"""The Jacobian of the residuals at a minimum, with its own error, from the points paid for."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_lookahead.inference.residuals.surrogate import Surrogate, likeliest_noise
+
+#: The noise levels that are tried, as distances in widths of the domain.
+NOISES = np.geomspace(1e-8, 0.3, 16).tolist()
+#: Points come from this many shells of distance, each ten times as wide as the last.
+SHELLS = 9
+#: The most points in a fit, unless so few would not give two for each dimension and shell.
+MAX_POINTS = 120
+#: A singular value is told from 0 if it is this many times its error.
+RESOLVED = 3.0
+
+
+class Jacobian(NamedTuple):
+    """A Jacobian `matrix` (residual, D), with its singular directions, strongest first."""
+
+    matrix: np.ndarray
+    #: (D, D): the directions, as columns.
+    directions: np.ndarray
+    #: (D,): how fast the residuals change along each, and the standard error of that.
+    values: np.ndarray
+    errors: np.ndarray
+    #: The distance within which ripple or rounding outweighs curvature.
+    noise: float
+
+    @property
+    def resolved(self) -> np.ndarray:
+        return np.asarray(self.values > RESOLVED * self.errors)
+
+
+def spanning(offsets: np.ndarray) -> np.ndarray:
+    """Return the rows of a few offsets from each shell of distance, the latest in each.
+
+    The last steps of a descent crowd about its minimum, where they show only rounding errors.
+    """
+    distances, count = np.linalg.norm(offsets, axis=1), 2 * offsets.shape[1] + 2
+    shells = np.floor(-np.log10(np.maximum(distances, 1e-300))).clip(0)
+    rows = [np.flatnonzero(shells == k)[-count:] for k in reversed(range(1, SHELLS))]
+    far = np.flatnonzero(shells == 0)
+    near = np.concatenate(rows)[-max(MAX_POINTS, 3 * count) :]
+    return np.r_[near, far[distances[far].argsort()[: max(2 * count - len(near), 0)]]]
+
+
+def estimate(offsets: np.ndarray, changes_at: Callable[[np.ndarray], np.ndarray]) -> Jacobian:
+    """Fit a `Surrogate` at its likeliest noise.
+
+    Parameters
+    ----------
+    offsets : (point, D), from the minimum.
+    changes_at : Returns (row, residual) for some of those rows: the residuals less the minimum's.
+    """
+    rows, dimensions = spanning(offsets), offsets.shape[1]
+    changes = changes_at(rows)
+    if len(rows) <= dimensions + 1:  # Nothing is left to show how good a fit is.
+        zeros, matrix = np.zeros(dimensions), np.zeros((changes.shape[1], dimensions))
+        return Jacobian(matrix, np.eye(dimensions), zeros, zeros + np.inf, 0.0)
+    offsets = offsets[rows]
+    short = np.linalg.qr(changes.T, mode="r").T if changes.shape[1] > len(rows) else changes
+    slopes = np.linalg.norm(short, axis=1) / np.linalg.norm(offsets, axis=1)
+    # Far off, a model may blow up. Such a point says nothing of the minimum.
+    distrust = np.clip(slopes / (10 * np.quantile(slopes, 0.75) + 1e-300), 1, 1e30) ** 2
+    noise = likeliest_noise(offsets, short, NOISES, distrust)
+    model = Surrogate(offsets, noise, distrust)
+    _, values, directions = np.linalg.svd(short.T @ model.slopes.T)
+    values = np.r_[values, np.zeros(dimensions - len(values))]
+    errors = np.linalg.norm(directions @ model.directions * model.errors, axis=1)
+    errors = errors * model.curvature(short) + 1e-13 * values[0]
+    return Jacobian(changes.T @ model.slopes.T, directions.T, values, errors, noise)

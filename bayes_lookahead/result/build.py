@@ -1,0 +1,310 @@
+"""Builds a result's xarray.DataTree from a session. docs/formats.md describes its groups."""
+
+import json
+import platform
+import warnings
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_lookahead.checks import counted
+from bayes_lookahead.result import calibration
+from bayes_lookahead.result.boxes import groups
+from bayes_lookahead.search.boxes.forecast import gains
+from bayes_lookahead.search.engine.archive import feasible_values
+from bayes_lookahead.search.engine.base import Snapshot
+from bayes_lookahead.search.known import Known, lowest, signed, usable
+from bayes_lookahead.search.session import Session
+from bayes_lookahead.space import Space, child
+from bayes_lookahead.storage.files import FORMAT, VERSION
+from bayes_lookahead.storage.measurements import data_group
+from bayes_lookahead.streams import Stream
+from bayes_lookahead.version import __version__
+
+#: A noisy run says so if its chance of being feasible is below the first, and has no answer below
+#: the second.
+SURELY_FEASIBLE, HARDLY_FEASIBLE = 0.95, 0.001
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "cmaes", "pymc", "nutpie")}
+    return {"bayes-lookahead": __version__, "python": platform.python_version(), **libraries}
+
+
+def _text(items: Any) -> np.ndarray:
+    return np.array(items, dtype=object if len(items) else str)
+
+
+def _details(axis: str, points: Known) -> dict[str, Any]:
+    """Return the points' responses and named outputs, with NaN where a point has none."""
+    table: dict[str, Any] = {}
+    if size := max((len(r) for r in points.responses if r is not None), default=0):
+        rows = [np.full(size, np.nan) if r is None else r for r in points.responses]
+        table["response"] = (axis, "residual"), np.array(rows)
+    if names := list(dict.fromkeys(name for row in points.named for name in row or ())):
+        values = [[(row or {}).get(name, np.nan) for name in names] for row in points.named]
+        table |= {
+            "outputs": ((axis, "output"), np.array(values)),
+            "output": ("output", _text(names)),
+        }
+    return table
+
+
+def _table(session: Session, axis: str, points: Known) -> dict[str, Any]:
+    """Return the variables of the group `evaluations` or `known`."""
+    x, outputs, *_ = points
+    values = signed(outputs, session.sign)
+    table = {"value": (axis, outputs[:, 0]), "failed": (axis, values[:, 0] == np.inf)}
+    if session.settings.n_constraints:
+        table["feasible"] = axis, feasible_values(values) < np.inf
+    limits = {"g": ((axis, "constraint"), outputs[:, 1:])} if outputs.shape[1] > 1 else {}
+    return {**table, **limits, "x": ((axis, "parameter"), x), **_details(axis, points)}
+
+
+def _usable(session: Session) -> np.ndarray:
+    """Return which of the known points the run could take as its answer."""
+    known = session.known
+    return usable(session.space, known.x) & (known.with_responses | (not session.settings.misfit))
+
+
+def _evaluations(session: Session) -> dict[str, xr.Dataset]:
+    """Return the groups `evaluations`, `errors` and `known`.
+
+    Evaluations that the search did not ask for, such as checks for an outage, are numbered last.
+    """
+    told = [n for n, value in enumerate(session.values) if value is not None]
+    checks, batches = session.checks, [session.batches[n] for n in told]
+    columns = {
+        "origin": _text([session.origins[n] for n in told] + [e.origin for e in checks]),
+        "batch": np.array(batches + batches[-1:] * len(checks), dtype=int),
+    }
+    if session.settings.noisy:
+        seeds = [session.seeds[n] for n in told] + [e.seed for e in checks]
+        columns["seed"] = np.array(seeds, dtype=int)
+    x = np.vstack([session.x.all[told], *(e.x for e in checks)])
+    outputs = np.vstack([session.outputs(told), *([e.value, *e.constr] for e in checks)])
+    responses = [*map(session.responses.get, told), *(e.response for e in checks)]
+    named = [*map(session.named.get, told), *(e.named for e in checks)]
+    variables = _table(session, "evaluation", Known(x, outputs, responses, named))
+    variables |= {name: ("evaluation", column) for name, column in columns.items()}
+    told += range(len(session.values), len(session.values) + len(checks))
+    failures = sorted(session.errors)
+    tables = {
+        "evaluations": xr.Dataset(variables, {"evaluation": np.array(told, dtype=int)}),
+        "errors": xr.Dataset(
+            {"message": ("evaluation", _text([session.errors[n] for n in failures]))},
+            {"evaluation": np.array(failures, dtype=int)},
+        ),
+    }
+    if len(session.known.x):
+        used = {"usable": ("point", _usable(session))}
+        tables["known"] = xr.Dataset(_table(session, "point", session.known) | used)
+    return tables
+
+
+def _best(session: Session, found: Snapshot | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the best point and its signed outputs, or else those that violate least."""
+    if found:
+        return found.archive.to_user(found.point[None])[0], np.r_[found.value, found.constr]
+    told = [n for n, value in enumerate(session.values) if value is not None]
+    kept = _usable(session)
+    x = np.vstack([session.known.x[kept], session.x.all[told]])
+    outputs = signed(np.vstack([session.known.outputs[kept], session.outputs(told)]), session.sign)
+    if (outputs[:, 0] == np.inf).all():
+        return np.full(x.shape[1], np.nan), np.full(outputs.shape[1], np.nan)
+    return x[lowest(outputs)], outputs[lowest(outputs)]
+
+
+def _ending(
+    session: Session,
+    found: Snapshot | None,
+    late: bool,
+    limits: np.ndarray,
+    source: dict[str, Any],
+) -> tuple[bool, str]:
+    """Return `success` and `message`: whether the run came to its end, and why it ended."""
+    search, count = session.search, session.told
+    made = counted(count, "evaluation")
+    if (limits > 0).any() and found is None:
+        worst, named = int(limits.argmax()), source.get("limits")
+        return False, (
+            f"No feasible point was found in {made}. The least violation is "
+            f"{limits.max():.4g}, of {named[worst][0] if named else f'g{worst + 1}'}."
+        )
+    if found is None:
+        if not count:
+            return False, "No evaluation has finished yet."
+        text = f"All {made} failed: each raised or gave NaN, infinity or a penalty."
+        text = text if count > 1 else "The only evaluation failed."
+        return False, text + "".join(
+            f" The first error: {e}" for e in list(session.errors.values())[:1]
+        )
+    if late and not session.done:
+        return True, f"Reached max_time after {count:,} of {session.budget:,} evaluations."
+    if not session.done:
+        return False, f"Stopped after {count:,} of {session.budget:,} evaluations."
+    if "reached" in found.figures:
+        exact = session.settings.misfit and not session.settings.best_possible
+        return (
+            True,
+            f"{'Fitted the data exactly' if exact else 'Reached best_possible'} after {made}.",
+        )
+    if search.confident:
+        return True, f"Reached the wanted confidence after {made}."
+    if search.exhausted:
+        return True, "Evaluated every point of the domain."
+    if count < session.budget:
+        return True, f"Found no new point to try after {made}."
+    return True, f"Used the budget of {made}."
+
+
+def _p_feasible(found: Snapshot | None) -> float:
+    """Return the chance that the answer meets the simulation's constraints."""
+    if found is None or found.constr_draws is None:
+        return float(found is not None and not (found.constr > 0).any())
+    return float((found.constr_draws <= 0).all(axis=1).mean())
+
+
+def _caveats(session: Session, found: Snapshot) -> list[str]:
+    """Return what a user must hear beside why the run ended."""
+    figures, notes = found.figures, []
+    if session.faults:
+        notes.append(f"The search began anew after a fault of ours: {session.faults[0]}.")
+    if "beaten" in figures:
+        notes.append(
+            f"A value beat best_possible={session.settings.best_possible:g}, so that was ignored."
+        )
+    if figures.get("lost"):
+        notes.append(
+            f"The recommended point failed in {figures['lost']} of its {figures['replicated']} "
+            "replications, and its mean is that of the others."
+        )
+    if (chance := _p_feasible(found)) < SURELY_FEASIBLE:
+        how = "probably breaks" if (found.constr > 0).any() else "may break"
+        notes.append(f"It {how} a constraint: its chance of being feasible is {chance:.0%}.")
+    return notes
+
+
+def _cheap(space: Space, x: np.ndarray) -> dict[str, Any]:
+    """Return each cheap constraint's value at `x`, and its margin in units of its variation."""
+    region = space.region
+    if not region or len(region.constraints) < len(space.constraints) or np.isnan(x).any():
+        return {}
+    values, margins = region.standing(x)
+    return {"cheap_value": ("cheap", values), "cheap_margin": ("cheap", margins)}
+
+
+def _answer(
+    session: Session, found: Snapshot | None, x: np.ndarray, outputs: np.ndarray
+) -> dict[str, Any]:
+    """Return the variables of the group `result`."""
+    space, sign = session.space, session.sign
+    exists = space.exists
+    edges = np.full((*exists.shape, 2), np.nan)
+    for d, m in np.argwhere(exists):
+        edges[d, m] = space.box_bounds(child(space.whole_domain(), d, m))[space.free[d]]
+    cell = found.draws.boxes.cells[0] if found else space.whole_domain()
+    minimum = found.draws.minimum if found and not found.open_ended else np.array([-np.inf, np.inf])
+    remaining = found.draws.remaining if found and not found.open_ended else 0.0
+    gap = np.nan_to_num(outputs[0] - minimum, nan=np.inf, posinf=np.inf)
+    rng = Stream.FORECAST.generator(session.settings.seed)
+    return {
+        "x": ("parameter", x.copy()),
+        "fun": sign * outputs[0],
+        **({"g": ("constraint", outputs[1:])} if len(outputs) > 1 else {}),
+        **_cheap(space, x),
+        "cell": ("dimension", cell.copy()),
+        "box": (("parameter", "side"), space.box_bounds(cell)),
+        "p_correct": found.draws.p_least[0] if found else 0.0,
+        "p_interval": (
+            ("dimension", "interval"),
+            found.draws.holds.mean(axis=0) if found else exists / space.counts[:, None],
+        ),
+        "interval_bounds": (("dimension", "interval", "side"), edges),
+        "minimum": ("draw", sign * minimum),
+        "gain": ("draw", gains(gap, remaining, rng)),
+    }
+
+
+def build_tree(session: Session, name: str, late: bool = False, source: Any = None) -> xr.DataTree:
+    """Return the run so far. If its claims cannot be computed, it still has every evaluation.
+
+    `late` says that it was ended by `max_time`. `source` is what a problem file adds to reports.
+    """
+    try:
+        tree = _build(session, session.snapshot(), name, late, source or {})
+    except Exception as error:
+        tree, fault = (
+            _build(session, None, name, late, source or {}),
+            f"{type(error).__name__}: {error}",
+        )
+        message = (
+            f"A fault of ours ({fault}) leaves this run without probabilities. Its "
+            f"{counted(session.told, 'evaluation is', 'evaluations are')} kept."
+        )
+        tree["result"].attrs |= {"success": 0, "message": message, "fault": fault}
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+    return tree
+
+
+def _build(
+    session: Session, found: Snapshot | None, name: str, late: bool, source: dict[str, Any]
+) -> xr.DataTree:
+    """Return the whole tree. Without a snapshot in `found`, it has no draws."""
+    space, misfit = session.space, session.settings.misfit
+    x, outputs = _best(session, found)
+    noisy = found and found.constr_draws is not None
+    errors = found.constr_errors if found and noisy else np.zeros(len(outputs) - 1)
+    limits: dict[str, Any] = {"g_error": ("constraint", errors), "p_feasible": _p_feasible(found)}
+    if found and noisy:
+        limits["g_draws"] = ("g_draw", "constraint"), found.constr_draws
+    found = found if _p_feasible(found) > HARDLY_FEASIBLE else None
+    success, message = _ending(session, found, late, outputs[1:], source)
+    success &= not (outputs[1:] > 0).any()
+    message = " ".join(
+        [message, *(_caveats(session, found) if found else ()), *source.get("notes", ())]
+    )
+    attrs: dict[str, Any] = {
+        "success": int(success),
+        "message": message,
+        "late": int(late and not session.done),
+        **(found.figures if found else {}),
+    }
+    if session.search.noise:
+        attrs["noise"] = session.sign * np.array(session.search.noise)
+    described = {
+        "space": space.describe(),
+        "options": session.settings.describe(),
+        "versions": _versions(),
+        **({"source": source} if source else {}),
+    }
+    settings = {"name": name, "budget": session.budget} | {
+        k: json.dumps(v) for k, v in described.items()
+    }
+    coords = {
+        "parameter": _text(space.names),
+        "dimension": _text(space.free_names),
+        "interval": np.arange(space.max_intervals),
+        "side": _text(["low", "high"]),
+    }
+    if count := session.settings.n_constraints:
+        coords["constraint"] = _text([f"g{j + 1}" for j in range(count)])
+    return xr.DataTree.from_dict(
+        {
+            "/": xr.Dataset(coords=coords, attrs={"format": FORMAT, "format_version": VERSION}),
+            "settings": xr.Dataset(
+                {"bounds": (("parameter", "side"), space.bounds)}, attrs=settings
+            ),
+            "result": xr.Dataset(
+                _answer(session, found, x, outputs) | (limits if count else {}), attrs=attrs
+            ),
+            **_evaluations(session),
+            **(groups(found, session.sign) if found else {}),
+            **({"data": data_group(misfit)} if misfit else {}),
+            **(calibration.groups(session, found, x) if misfit and found else {}),
+        }
+    )

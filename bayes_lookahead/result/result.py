@@ -1,0 +1,447 @@
+"""`Result`: what a run found, read from one xarray.DataTree."""
+
+import json
+import numbers
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_lookahead import checks
+from bayes_lookahead.inference import multistart
+from bayes_lookahead.inference.weibull.estimate import central_interval
+from bayes_lookahead.result import minima, tables
+from bayes_lookahead.search.boxes import evidence
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.policy import history
+from bayes_lookahead.space import WHOLE, Space
+from bayes_lookahead.storage.files import PathLike, load_tree, save_tree, write_whole
+from bayes_lookahead.storage.measurements import misfit_in
+
+#: What `dir` shows, and docs/api.md promises. The other attributes serve reports and commands.
+PUBLIC = (
+    *("x", "fun", "params", "constr", "maxcv", "constr_error", "p_feasible", "nfev", "nfail"),
+    *("success", "message", "box", "p_correct", "p_interval", "luckiest", "tree", "draws"),
+    *("p_within", "minimum_interval", "missed_basin", "runners_up", "minima", "outputs"),
+    *("residuals", "parameters", "correlation", "notes"),
+    *("to_dataframe", "to_csv", "save", "diagnose", "report"),
+)
+
+
+class Result:
+    """The outcome of a run, in the user's names, units and sign.
+
+    Attributes
+    ----------
+    x, fun : (D,) ndarray, float
+        The best point and its value. In a noisy run, the winner and its estimated mean.
+    params : dict
+        `x` by name.
+    constr, maxcv : (n_constraints,) ndarray, float
+        The simulation's constraint values at `x`, and the largest violation: 0 if it is feasible.
+        In a noisy run they are means over the final replications.
+    constr_error, p_feasible : (n_constraints,) ndarray, float
+        The standard errors of those means, and the probability that `x` is feasible.
+    nfev, nfail : int
+        Evaluations made, and how many of them failed.
+    success, message : bool, str
+        Whether the run came to its end with a best point, and why it ended.
+    box : (D, 2) ndarray
+        The selected box: one interval of each parameter's range.
+    p_correct : float
+        The probability that `box` holds a global optimum.
+    p_interval : xarray.DataArray
+        The same for each interval of each free parameter.
+    luckiest : float
+        The best single value. It differs from `fun` only in a noisy run.
+    tree : xarray.DataTree
+        Settings, evaluations, draws and every decision.
+
+    Examples
+    --------
+    >>> from bayes_lookahead import minimize
+    >>> r = minimize(lambda p: (p["a"] - 2) ** 2, {"a": (-3, 3)}, budget=100, rng=0)
+    >>> round(r.params["a"], 6), r.box.tolist(), r.p_within(0.01) > 0.5
+    (2.0, [[1.0, 3.0]], True)
+    """
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self.tree = tree
+        self._read_setting()
+        answer, evaluations = tree["result"], tree["evaluations"]
+        #: `x` as numbers, with each Choice as its option's position; and `box` as interval numbers.
+        self.point, self.cell = answer["x"].to_numpy(), answer["cell"].to_numpy()
+        self.x, self.params = self.space.public(self.point), self.space.mapping(self.point)
+        self.box = self.space.public(answer["box"].to_numpy().T).T
+        self.fun, self.p_correct = float(answer["fun"].item()), float(answer["p_correct"].item())
+        self.p_interval = answer["p_interval"]
+        self.success, self.message = bool(answer.attrs["success"]), str(answer.attrs["message"])
+        #: Counts and figures that reports quote.
+        self.figures: dict[Any, Any] = answer.attrs
+
+        self.constr = answer["g"].to_numpy().copy() if "g" in answer else np.empty(0)
+        self.maxcv = float(self.constr.max(initial=0.0))
+        exact = np.zeros(len(self.constr))
+        self.constr_error = answer["g_error"].to_numpy().copy() if "g_error" in answer else exact
+        feasible = self.has_draws or ("fault" in answer.attrs and self.maxcv == 0)
+        self.p_feasible = float(answer["p_feasible"].item() if "p_feasible" in answer else feasible)
+
+        failed = evaluations["failed"].to_numpy()
+        self.nfev, self.nfail = len(failed), int(failed.sum())
+        usable = evaluations["feasible"].to_numpy() if "feasible" in evaluations else ~failed
+        good = self.sign * evaluations["value"].to_numpy()[usable]
+        self.luckiest = self.sign * float(good.min()) if len(good) else np.nan
+
+    def _read_setting(self) -> None:
+        """Read the problem and the settings, and note which parts the tree has."""
+        tree, stored = self.tree, self.tree["settings"].attrs
+        self.space = Space.restore(json.loads(stored["space"]))
+        self.settings = Settings.restore(json.loads(stored["options"]), misfit_in(tree))
+        self.sign, self.name, self.budget = self.settings.sign, stored["name"], stored["budget"]
+        self.side = "maximum" if self.settings.maximize else "minimum"
+        #: What the command line or Optuna adds. docs/formats.md lists the keys.
+        self.source: dict[str, Any] = json.loads(stored.get("source", "{}"))
+        self.title = self.source.get("title") or self.name
+        #: There are draws once a feasible point has a value.
+        self.has_draws = "uniform" in tree.children
+        #: Whether it is a fit to measurements that has such a point.
+        self.is_fit = "fit" in tree.children
+        #: Whether the draws rest on local searches, and not on uniform values alone.
+        self.has_searches = "evidence" in tree.children
+        #: Whether its boxes then have a Weibull each, as they do from format version 4.
+        self.has_box_fits = self.has_searches and "threshold" in tree["boxes"]
+        #: Earlier formats' noisy runs make claims about their finalists only.
+        self.about_finalists = self.settings.noisy and int(tree.attrs["format_version"]) < 3
+
+    # The claims
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """The draws that every stated probability is a count over.
+
+        `alpha` (box, draw) is each box's minimum; with `maximize`, its maximum. The boxes cover
+        the domain, so the least `alpha` of a draw is the global minimum. `selected` marks `box`.
+        `threshold`, `shape` and `scale` (box, draw) are each box's own Weibull, and `route` says
+        how it was fitted. `holds` (draw, dimension, interval) marks those that hold a minimizer.
+        """
+        if "boxes" in self.tree.children:
+            return self.tree.children["boxes"].to_dataset()
+        if not self.has_draws:
+            raise ValueError(f"There are no draws. {self.message}")
+        raise ValueError(
+            "This run was saved in format version 1, which kept no draws over boxes. Its "
+            "p_correct, p_interval, p_within and minimum_interval are as they were saved."
+        )
+
+    def p_within(self, tol: float) -> float:
+        """Return the probability that `fun` is within `tol` of the optimal value.
+
+        Parameters
+        ----------
+        tol : float
+            A distance in the objective's units, from 0 up.
+        """
+        if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not float(tol) >= 0:
+            raise ValueError(f"tol must be a number from 0 up, not {tol!r}.")
+        return float(np.mean(np.abs(self.tree["result"]["minimum"].to_numpy() - self.fun) <= tol))
+
+    def minimum_interval(self, level: float = 0.9) -> tuple[float, float]:
+        """Return a central credible interval for the optimal value.
+
+        Parameters
+        ----------
+        level : float
+            The probability that the interval holds it.
+
+        Returns
+        -------
+        low, high : float
+            With `maximize` they are for the maximum. In a noisy run they are for the optimum of
+            the mean, and only then may they lie on both sides of `fun`.
+        """
+        ends = central_interval(self.sign * self.tree["result"]["minimum"].to_numpy(), level)
+        low, high = sorted(self.sign * end for end in ends)
+        return low, high
+
+    @property
+    def missed_basin(self) -> float:
+        """How large a basin could have been missed, as a share of the domain.
+
+        A basin is the set of points from which our descent ends at one minimum. A larger one holds
+        one of the uniform starts that the run followed down, with a probability of 95% or more.
+        """
+        if self.figures.get("exhausted") or self.figures.get("reached"):
+            return 0.0
+        if "followed" in self.figures or not self.has_draws:
+            return evidence.missed_basin(int(self.figures.get("followed", 0)))
+        # Formats up to 3 counted every uniform point, and keep that figure.
+        count = int((self.tree["uniform"]["region"].to_numpy() == WHOLE).all(axis=1).sum())
+        return evidence.missed_basin(count)
+
+    # Tables
+
+    @property
+    def runners_up(self) -> pd.DataFrame:
+        """Other boxes, likeliest first: each with its probability, best value and best point."""
+        return tables.runners_up(self.tree, self.space)
+
+    @property
+    def minima(self) -> pd.DataFrame:
+        """The distinct local optima that were found, best first.
+
+        Each has its parameters, its `value`, and how many searches `reached` it. It has not
+        `converged` if they were given up on the way, so that its true value is a little better.
+        A noisy run lists its finalists that lie apart, with their means. A run without local
+        searches has only its best point. In a fit, `as_good` marks those that the data cannot tell
+        from the best, at 90%.
+        """
+        space, sign, groups = self.space, self.sign, self.tree.children
+        best = minima.LocalOptimum(self.point, sign * self.fun, 1, False)
+        rows = [best] if self.has_draws else []
+        if rows and "searches" in groups:
+            searches = groups["searches"].to_dataset()
+            seen = self.all_points["x"].to_numpy(), self.scores
+            if not self.settings.noisy:
+                rows = minima.of_searches(space, searches, seen, best, sign)
+            elif "finalists" in groups:
+                finalists = groups["finalists"].to_dataset()
+                rows = minima.of_finalists(space, searches, seen, finalists, best, sign)
+        return tables.optima(self.tree, space, rows, sign)
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        """What a problem file read under a name at `x`. In a noisy run, the means."""
+        return tables.outputs_at(self.tree, self.point)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Return a table of the evaluations, in the order asked.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The parameters, `value`, `failed`, `origin`, `batch` and `error`; and any seeds,
+            constraints and outputs. A column whose name a parameter has taken ends in "_".
+        """
+        return tables.evaluations(self.tree, self.space)
+
+    # Of a fit to measurements
+
+    @property
+    def _fit(self) -> xr.Dataset:
+        if not self.settings.misfit:
+            raise AttributeError("Only the result of least_squares has residuals and their errors.")
+        if not self.is_fit:
+            raise ValueError(f"Nothing was fitted. {self.message}")
+        return self.tree.children["fit"].to_dataset()
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """In a fit: the model at `x` less the measurements, NaN where one is missing."""
+        response, misfit = self._fit["response"].to_numpy(), self.settings.misfit
+        assert misfit
+        return misfit.residuals(response).reshape(misfit.shape or -1).copy()
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """In a fit: each parameter's `value`, `std_error`, and `low` and `high` at 90%.
+
+        The standard error is the linear model's at `x`. The interval is a count over the draws in
+        `tree["posterior"]`. `note` says where either needs care, and `notes` says why.
+        """
+        fit, index = self._fit, pd.Index(self.space.names, name="parameter")
+        (low, high), errors = fit["ends"].to_numpy().T, fit["std_error"].to_numpy()
+        columns = {"value": self.x, "std_error": errors, "low": low, "high": high}
+        return pd.DataFrame(columns | {"note": fit["note"].to_numpy()}, index, copy=True)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """In a fit: the correlations of the parameters' errors, by the linear model at `x`."""
+        names = self.space.names
+        return pd.DataFrame(self._fit["correlation"].to_numpy(), names, names, copy=True)
+
+    @property
+    def notes(self) -> list[str]:
+        """In a fit: sentences on where its errors cannot be taken at face value."""
+        return list(json.loads(self._fit.attrs["notes"]))
+
+    # Files, reports and diagnostics
+
+    def to_csv(self, path: PathLike) -> Path:
+        """Write `to_dataframe()` to a CSV file, which `known=` can read.
+
+        Parameters
+        ----------
+        path : path
+            Text that a spreadsheet would run as a formula gets a leading ' there.
+        """
+        from bayes_lookahead.reporting.text import csv_text
+
+        table = self.to_dataframe()
+        for name in (self.space.names[i] for i in self.space.choices):
+            options = ["None" if v is None else v for v in table[name]]
+            table[name] = pd.Series(options, table.index, object)
+        return write_whole(path, csv_text(table).encode())
+
+    def save(self, path: PathLike) -> Path:
+        """Write the whole result as netCDF, for `load`.
+
+        Parameters
+        ----------
+        path : path
+            If writing fails, a file that was there stays as it was.
+        """
+        return save_tree(self.tree, path)
+
+    def diagnose(self, boxes: Any = None) -> xr.DataTree:
+        """Refit boxes under NUTS, for ArviZ, and give each a verdict.
+
+        Parameters
+        ----------
+        boxes : sequence, optional
+            Each box maps parameter names to interval numbers, such as `{"rate": 0}`; `{}` is the
+            whole domain. Their uniform values are fitted. By default, the run's own fits.
+
+        Returns
+        -------
+        xarray.DataTree
+            ArviZ's groups and `verdict`, along a dimension `box`. A default run's tree also has
+            `searches`: the same for the multistart model.
+        """
+        from bayes_lookahead.diagnostics.whole_run import diagnose
+
+        return diagnose(self, boxes)
+
+    def report(
+        self,
+        path: PathLike = "report.html",
+        *,
+        diagnostics: bool = True,
+        tolerance: float | None = None,
+    ) -> Path:
+        """Write the report: one HTML page that needs no network.
+
+        Parameters
+        ----------
+        path : path
+        diagnostics : bool
+            Check the fits under NUTS. The first use compiles the PyMC models.
+        tolerance : float, optional
+            The change of the value that matters to you. It decides which other optima count as
+            nearly as good, and how far each parameter can move.
+        """
+        from bayes_lookahead.reporting.page import render
+
+        if tolerance is not None and not checks.finite("tolerance", tolerance, low=0):
+            raise ValueError("The report's tolerance must be above 0.")
+        return write_whole(path, render(self, diagnostics, tolerance).encode())
+
+    def __repr__(self) -> str:
+        from bayes_lookahead.reporting.text import plain
+
+        return plain(self)
+
+    def _repr_html_(self) -> str:
+        from bayes_lookahead.reporting.text import html
+
+        return html(self)
+
+    def __dir__(self) -> list[str]:
+        return list(PUBLIC)
+
+    # For reports and commands. None of these is public.
+
+    @property
+    def finished(self) -> bool:
+        """Whether the same call would add nothing to the run."""
+        # A file from before `late` was stored has only its message to show that time ran out.
+        late = self.figures.get("late", "max_time" in self.message)
+        return bool(self.nfev >= self.budget or (self.success and not late))
+
+    @property
+    def limits(self) -> list[tuple[str, float, float]]:
+        """Each g as (name, sign, bound), where g = sign * (the named quantity - bound)."""
+        plain = [(f"g{k + 1}", 1.0, 0.0) for k in range(len(self.constr))]
+        return [tuple(one) for one in self.source.get("limits", ())] or plain
+
+    @cached_property
+    def all_points(self) -> xr.Dataset:
+        """`x`, `value`, `failed`, `feasible` and any `g` of usable known points, then of ours."""
+        return tables.all_points(self.tree, self.settings.noisy)
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """The values of `all_points`, with lower as better and +inf where failed or infeasible."""
+        points = self.all_points
+        return np.where(points["feasible"], self.sign * points["value"].to_numpy(), np.inf)
+
+    @property
+    def running_best(self) -> np.ndarray:
+        """The lowest score, known points' included, after each of the run's own evaluations."""
+        return np.minimum.accumulate(self.scores)[len(self.scores) - self.nfev :]
+
+    @property
+    def constants(self) -> multistart.Constants:
+        """The constants of the multistart model that the run used. Formats up to 3 stored none."""
+        stored = self.tree["evidence"].attrs.get("constants")
+        return multistart.Constants(**json.loads(stored)) if stored else multistart.shipped()
+
+    def minima_at(self, look: int) -> multistart.Minima:
+        """Return the multistart model's data at one decision, or with -1 for the result."""
+        read = history.minima_at if self.has_box_fits else history.minima_in_version_3
+        return read(self.tree["evidence"].to_dataset(), look)
+
+    @property
+    def bound(self) -> float:
+        """`best_possible` as a score, or -inf if none holds."""
+        stated = self.settings.best_possible
+        return -np.inf if stated is None or "beaten" in self.figures else self.sign * stated
+
+    @cached_property
+    def objective_scale(self) -> float:
+        """How far typical good values lie from the best: their lower quartile's distance."""
+        if stored := self.figures.get("spread"):
+            return float(stored)
+        excesses = np.unique(self.scores[self.scores < np.inf]) - self.sign * self.fun
+        return float(np.quantile(excesses[excesses > 0], 0.25)) if (excesses > 0).any() else 0.0
+
+    def tolerance(self, share: float) -> float:
+        """Return this share of the objective scale, to one digit for a sentence."""
+        return float(f"{share * self.objective_scale:.0e}")
+
+
+def checked(result: Any) -> Result:
+    """Return the argument of a public function, or refuse one that is no Result."""
+    if not isinstance(result, Result):
+        raise TypeError(f"This takes a Result, not {type(result).__name__}.")
+    return result
+
+
+def load(path: PathLike) -> Result:
+    """Open a saved run, of this release or of any earlier one.
+
+    Parameters
+    ----------
+    path : path
+        A file that `Result.save` wrote, such as the command line's `run.nc`.
+
+    Raises
+    ------
+    ValueError
+        If the file is foreign, damaged, or of a later format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from bayes_lookahead import minimize
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     load(minimize(sum, [(0, 1)], budget=30).save(f"{folder}/run.nc")).nfev
+    30
+    """
+    tree = load_tree(path)
+    try:
+        return Result(tree)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: its settings cannot be read ({error!r}).") from error

@@ -1,0 +1,86 @@
+"""Parts of a result's tree as pandas tables, with the parameters in users' names and types."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_lookahead.result.minima import LocalOptimum
+from bayes_lookahead.space import Space
+
+
+def _with_points(space: Space, x: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
+    """Return the points `x` and then the `columns`. A name that a parameter has gains a "_"."""
+    table: dict[str, Any] = {
+        name: v.astype(int) if whole else v
+        for name, whole, v in zip(space.names, space.whole, x.T, strict=True)
+    }
+    for i, choice in space.choices.items():
+        options = np.array(choice.options, dtype=object)[x[:, i].astype(int)]
+        alike = choice.numeric and len(set(map(type, choice.options))) == 1
+        table[space.names[i]] = pd.Series(options.tolist(), dtype=None if alike else object)
+    for name, column in columns.items():
+        while name in table:
+            name += "_"
+        table[name] = column
+    return pd.DataFrame(table)
+
+
+def evaluations(tree: xr.DataTree, space: Space) -> pd.DataFrame:
+    """Return one row for each evaluation."""
+    node, errors = tree["evaluations"], tree["errors"]
+    index = pd.Index(node["evaluation"].to_numpy(), name="evaluation")
+    columns = {str(name): v.to_numpy() for name, v in node.data_vars.items() if v.ndim == 1}
+    if "g" in node:
+        columns |= zip(node["constraint"].to_numpy(), node["g"].to_numpy().T, strict=True)
+    texts = pd.Series(errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object)
+    columns["error"] = texts.reindex(index, fill_value="").to_numpy()
+    for name, column in node["outputs"].to_pandas().items() if "outputs" in node else ():
+        columns[f"{name}{'_' * (name in columns)}"] = column.to_numpy()
+    return _with_points(space, node["x"].to_numpy(), columns).set_axis(index)
+
+
+def runners_up(tree: xr.DataTree, space: Space) -> pd.DataFrame:
+    """Return one row for each rival of the selected box."""
+    if "runners_up" not in tree.children:
+        return pd.DataFrame(columns=["box", "probability", "value"])
+    node = tree["runners_up"]
+    labels = [space.label(cell) for cell in node["cell"].to_numpy()]
+    columns = {name: node[name].to_numpy() for name in ("probability", "value")}
+    return _with_points(space, node["x"].to_numpy(), {"box": labels, **columns})
+
+
+def optima(tree: xr.DataTree, space: Space, rows: list[LocalOptimum], sign: float) -> pd.DataFrame:
+    """Return one row for each of these local optima."""
+    columns = {
+        "value": sign * np.array([row.value for row in rows]),
+        "reached": np.array([row.reached for row in rows], dtype=int),
+        "converged": np.array([row.converged for row in rows], dtype=bool),
+    }
+    if "fit" in tree.children:
+        behind = columns["value"] - tree["result"]["fun"].item()
+        columns["as_good"] = ~(behind > tree["fit"].attrs["as_good"])
+    x = np.reshape([row.x for row in rows], (-1, len(space.names)))
+    return _with_points(space, x, columns)
+
+
+def all_points(tree: xr.DataTree, noisy: bool) -> xr.Dataset:
+    """Return the known points that can be the answer, and after them the run's own."""
+    parts = [tree.children["evaluations"].to_dataset().drop_vars("evaluation")]
+    if "known" in tree.children and not noisy:
+        known = tree.children["known"].to_dataset().rename(point="evaluation")
+        parts.insert(0, known.isel(evaluation=known["usable"].to_numpy()))
+    names = [n for n in ("x", "value", "failed", "feasible", "g") if n in parts[-1]]
+    table = xr.concat([part[names] for part in parts], "evaluation")
+    return table if "feasible" in table else table.assign(feasible=~table["failed"])
+
+
+def outputs_at(tree: xr.DataTree, x: np.ndarray) -> dict[str, float]:
+    """Return the mean of each named output over the evaluations at `x` that worked."""
+    tables = []
+    for node in (tree[n] for n in ("known", "evaluations") if n in tree.children):
+        if "outputs" in node:
+            here = (node["x"].to_numpy() == x).all(axis=1) & ~node["failed"].to_numpy()
+            tables.append(node["outputs"].to_pandas()[here])
+    return pd.concat(tables).mean().dropna().to_dict() if tables else {}

@@ -1,0 +1,82 @@
+"""A quadratic fitted to recent points, which lets CMA-ES skip evaluations (after Hansen, 2019)."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+#: Above this many dimensions the model has no cross terms.
+FULL = 12
+#: The rank correlation with the latest values that the model must reach to be used.
+TRUSTED = 0.7
+
+
+def kendall_tau(a: np.ndarray, b: np.ndarray) -> float:
+    """Return Kendall's rank correlation, tau-a."""
+    pairs = np.sign(a[:, None] - a) * np.sign(b[:, None] - b)
+    return float(pairs.sum() / max(len(a) * (len(a) - 1), 1))
+
+
+class Surrogate:
+    """A quadratic by weighted least squares, in coordinates in which the points are white.
+
+    The weights fall from 20 for the best point to 1 for the worst.
+    """
+
+    def __init__(self, dimensions: int) -> None:
+        self.dimensions = dimensions
+        self.diagonal = (np.arange(dimensions),) * 2
+        self.full = np.triu_indices(dimensions) if dimensions <= FULL else self.diagonal
+        self.capacity = 2 * (1 + dimensions + len(self.full[0]))
+        self.points, self.values = np.empty((0, dimensions)), np.empty(0)
+
+    def add(self, points: np.ndarray, values: np.ndarray) -> None:
+        order = np.argsort(-values)
+        order = order[values[order] < np.inf]
+        keep = max(self.capacity, len(order), 15)
+        self.points = np.concatenate([self.points, points[order]])[-keep:]
+        self.values = np.concatenate([self.values, values[order]])[-keep:]
+
+    def _terms(self, points: np.ndarray) -> np.ndarray:
+        z = (points - self.centre) @ self.whiten
+        return np.concatenate([np.ones((len(z), 1)), z, z[:, self.i] * z[:, self.j]], axis=1)
+
+    def fit(self) -> bool:
+        """Fit the coefficients. Returns False while there are too few distinct points or values."""
+        n, d = self.points.shape
+        if n < 2 * d + 3 or not (width := np.ptp(self.values)):
+            return False
+        cross = len(self.full[0]) > d and n >= 1.1 * (1 + d + len(self.full[0]))
+        self.i, self.j = self.full if cross else self.diagonal
+        self.centre = self.points.mean(axis=0)
+        offsets = self.points - self.centre
+        if cross:
+            squares, turn = np.linalg.eigh(offsets.T @ offsets)
+        else:
+            squares, turn = np.square(offsets).sum(axis=0), np.eye(d)
+        self.whiten = turn / np.sqrt(np.maximum(squares, 1e-15 * squares.max() + 1e-200) / n)
+        self.zero, self.unit = self.values.min(), width
+        weights = np.empty(n)
+        weights[self.values.argsort()] = np.linspace(20, 1, n)
+        terms = self._terms(self.points) * weights[:, None]
+        normal = terms.T @ terms
+        normal.flat[:: len(normal) + 1] += 1e-9
+        target = terms.T @ (weights * (self.values - self.zero) / width)
+        _, self.coefficients, failed = lapack.dposv(normal, target)
+        return not failed
+
+    def predict(self, points: np.ndarray) -> np.ndarray:
+        return np.asarray(self.zero + self.unit * (self._terms(points) @ self.coefficients))
+
+    def trusted(self) -> bool:
+        """Return whether it ranks the latest points about rightly."""
+        return kendall_tau(self.predict(self.points[-15:]), self.values[-15:]) >= TRUSTED
+
+    def minimizer(self) -> np.ndarray | None:
+        """Return the model's minimizer, kept near the data, or None if it has none."""
+        d = self.dimensions
+        hessian = np.zeros((d, d))
+        hessian[self.i, self.j] = self.coefficients[d + 1 :]
+        _, z, failed = lapack.dposv(hessian + hessian.T, -self.coefficients[1 : d + 1])
+        if failed:
+            return None
+        z *= min(1.0, 2 * np.sqrt(d) / (np.linalg.norm(z) + 1e-300))
+        return np.asarray(self.centre + np.linalg.solve(self.whiten.T, z))

@@ -1,0 +1,350 @@
+"""A derivative-free trust-region method, whose model uses the nearest of all evaluated points.
+
+Each iteration fits a quadratic m to the points about the best one (`gaussian_process`), and solves
+
+    minimize m(z) = g·z + z'Hz / 2    over |z| ≤ 1 and the bounds,    x = centre + radius · shape @
+    z
+
+(`subproblem`). The ratio of the actual to the predicted decrease sets the next radius. Where the
+points are not well poised, a geometry step takes the place of a trial. This is the scheme of Conn,
+Scheinberg and Vicente, *Introduction to Derivative-Free Optimization* (2009), chapter 10.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.engine.tasks import Request, Task
+from bayes_lookahead.search.local import gaussian_process, subproblem
+from bayes_lookahead.search.local.neighbours import Neighbours
+from bayes_lookahead.search.local.results import HOPELESS, LocalResult, LocalResults
+
+ORIGIN = "descent"
+#: This share of the last Hessian is the prior mean of the next.
+MEMORY = 0.3
+#: A step is fair, and good, if it gains these shares of the predicted decrease.
+FAIR, GOOD = 0.1, 0.6
+#: The radius changes by at most these factors in a step.
+GROW, SHRINK = 2.0, 0.25
+#: The radius shrinks by this after a point that could not be used, in one unknown direction.
+BLOCKED = 0.7
+#: The points are well poised if their weighted second moment reaches this in every direction.
+POISED = 0.3
+#: A step shorter than this, in radii, means that the model's minimum is reached.
+SHORT_STEP = 0.02
+#: Each step takes the region's axes this power of the way to the Hessian's, whose eigenvalues
+#: count up to this ratio.
+ADAPT, CONDITION = 0.15, 1e2
+#: Radii in widths of the domain: below the first a search is local enough to be given up or to
+#: leave integers alone, below the second a model at its minimum is believed, and the last ends all.
+LOCAL, FINE, FINEST = 0.02, 1e-5, 1e-11
+#: After this many bad trials in a row the radius shrinks, even if the points are badly poised.
+MAX_BAD_STEPS = 3
+#: This many short steps onto failed points, times D + 1, show a hidden constraint.
+MAX_FAILED_STEPS = 2
+#: A descent stagnates if, below this radius, half of its last trials do badly and all of them
+#: together gain less than this many objective scales.
+STAGNATION_RADIUS, STAGNATION = 0.05, 3e-3
+#: It then tries this many steps for each dimension, of about this length. It gives up if the first
+#: ones rise by the third times that gain, which shows a valley that is narrow and real.
+ESCAPE_STEPS, ESCAPE_LENGTH, NARROW = 4, 0.2, 1e3
+#: The further trials of a batch, in radii.
+BATCH_RADII = (2.5, 0.4)
+
+
+@dataclass
+class Ellipsoid:
+    """The ellipsoid centre + radius * shape @ z, |z| <= 1, and what was learnt in it."""
+
+    radius: float
+    shape: np.ndarray
+    #: In the cube's units, and in objective scales as they were at the start.
+    hessian: np.ndarray
+    smoothness: gaussian_process.Smoothness = field(default_factory=gaussian_process.Smoothness)
+    #: Whether the last trial did so badly that the model is in doubt.
+    suspect: bool = False
+    #: Trials in a row that did so.
+    bad_steps: int = 0
+    #: Geometry steps that added nothing. Each turns the next to another direction.
+    blocked: int = 0
+
+
+def second_moments(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues, least first, and eigenvectors of Σ w z z' for offsets z (point, D).
+
+    Far points have small weights w. A small eigenvalue marks a direction in which the slope is
+    unknown.
+    """
+    squares = np.einsum("ij,ij->i", z, z)
+    weights = 1 / ((1 + (squares / 4) ** 2) * (squares + 0.1))
+    return np.linalg.eigh((z.T * weights) @ z)
+
+
+def next_radius(ratio: float, length: float, poised: bool) -> float:
+    """Return the factor on the radius, after a trial that gained `ratio` of its prediction.
+
+    `length` is the step's, in radii. A bad trial shrinks the region only if the points were
+    `poised`, since otherwise the model may be at fault and not the radius.
+    """
+    if ratio >= GOOD:
+        return min(max(GROW * length, SHRINK), GROW)
+    if ratio >= FAIR:
+        return max(length, 1 / GROW)
+    return max(min(length, 1 / GROW), SHRINK) if poised else 1.0
+
+
+class TrustRegion:
+    """Moves `result` downhill along `axes`. A request holds at most `width` points."""
+
+    def __init__(
+        self,
+        archive: Archive,
+        results: LocalResults,
+        result: LocalResult,
+        axes: np.ndarray,
+        width: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.archive, self.space, self.results, self.result = (
+            archive,
+            archive.space,
+            results,
+            result,
+        )
+        self.axes, self.widest, self.rng = axes, width, rng
+        d = len(axes)
+        self.neighbours = Neighbours(archive, result, axes, rng)
+        self.lattice = bool(self.space.discrete[axes].any())
+        #: A coarse descent ends once it is local, and leaves the rest to other steps.
+        self.coarse = self.lattice
+        self.unit = archive.unit()
+        #: Short steps that ended on a failure or a penalty.
+        self.failed_steps = self.iteration = 0
+        self.escape_failed = False
+        #: The value before each of the last trials, and whether it did badly.
+        self.trials: deque[tuple[float, bool]] = deque(maxlen=d + 3)
+        #: The best point and value after each of the last steps, by which progress is judged.
+        self.recent = deque([(result.point, result.value)], 3 * d + 6)
+
+    @property
+    def width(self) -> int:
+        """The points in a request. One at a time wastes the fewest, so only the leader has more."""
+        if self.result.value > self.archive.best:
+            return 1
+        return min(self.widest, max(len(self.axes) // 2, 1 + len(BATCH_RADII)))
+
+    def run(self, radius: float) -> Task[None]:
+        """Iterate from this radius until the search converges or is given up."""
+        result, d = self.result, len(self.axes)
+        region = Ellipsoid(radius, np.eye(d), np.zeros((d, d)))
+        while not result.converged:
+            self.iteration += 1
+            before = region.radius
+            predicted = yield from self._step(region)
+            region.radius = min(region.radius, 1.0)
+            region.smoothness = region.smoothness.moved("decay", 2 * np.log(region.radius / before))
+            if gain := self._stagnation(region):
+                yield from self._escape(region, gain)
+            if region.radius < FINEST:
+                result.mark_converged(predicted)
+            if result.converged or self._should_stop(region, predicted):
+                return
+
+    def _should_stop(self, region: Ellipsoid, predicted: float) -> bool:
+        """Note the search's progress, and return whether it ends here.
+
+        It does on its way into a known minimum, when too slow to catch the best, or at a hidden
+        constraint.
+        """
+        result, recent = self.result, self.recent
+        recent.extend([(result.point, result.value)] * min(self.width, len(self.axes)))
+        point, value = recent[0]
+        result.improvement = max(value - result.value, predicted)
+        result.step_length = max(
+            float(np.abs(point - result.point).max()), region.radius / len(self.axes)
+        )
+        if self.results.mark_if_known(result):
+            return True
+        if region.radius >= LOCAL:
+            return False
+        behind = result.value - self.archive.best
+        if self.archive.noisy or (
+            len(recent) == recent.maxlen and value - result.value < HOPELESS * behind
+        ):
+            result.mark_converged(result.improvement)
+        result.blocked_by_failures = self.failed_steps > MAX_FAILED_STEPS * (len(self.axes) + 1)
+        return result.converged or self.coarse or result.blocked_by_failures
+
+    def _stagnation(self, region: Ellipsoid) -> float:
+        """Return what the leader's last trials gained if it stagnates, and otherwise 0."""
+        trials, value = self.trials, self.result.value
+        if self.escape_failed or len(trials) < (trials.maxlen or 0) or value > self.archive.best:
+            return 0.0
+        gain, bad = trials[0][0] - value, sum(bad for _, bad in trials)
+        stagnates = (
+            region.radius < STAGNATION_RADIUS
+            and gain < STAGNATION * self.unit
+            and 2 * bad >= len(trials)
+        )
+        return max(gain, 1e-300) * stagnates
+
+    def _escape(self, region: Ellipsoid, gain: float) -> Task[None]:
+        """Try long random steps, mostly along the valley, in case a ripple holds the descent."""
+        result, before, space = self.result, self.result.value, self.space
+        frame = ESCAPE_LENGTH * region.shape / np.linalg.norm(region.shape, 2)
+        self.trials.clear()
+        changes: list[float] = []
+        while len(changes) < ESCAPE_STEPS * space.dimensions:
+            points = result.point + ESCAPE_LENGTH / 2 * self.rng.normal(
+                size=(self.width, space.dimensions)
+            )
+            along = self.rng.normal(size=(self.width, len(self.axes))) @ frame.T
+            points[:, self.axes] = result.point[self.axes] + along
+            points[:, space.unordered] = result.point[space.unordered]
+            points = space.project(points)
+            values = yield Request(points, ORIGIN)
+            result.update_best(points, values)
+            changes.extend(values - before)
+            if result.value < before:
+                region.radius = 2 * LOCAL * np.sqrt(len(self.axes))
+                region.smoothness = gaussian_process.Smoothness()
+                return
+            if len(changes) > 1 and min(changes) > NARROW * gain:
+                break
+        self.escape_failed = True
+
+    def _frame(self, region: Ellipsoid) -> np.ndarray:
+        """Return the region's axes as columns. On an integer's axis it reaches the next value."""
+        frame = region.radius * region.shape
+        if self.lattice:
+            steps = self.space.step(self.result.point)[self.axes]
+            frame *= np.maximum(steps / np.linalg.norm(frame, axis=1), 1.0)[:, None]
+        return frame
+
+    def _step(self, region: Ellipsoid) -> Task[float]:
+        """Take a trial step or a geometry step. Returns the decrease that the model predicted."""
+        result, frame = self.result, self._frame(region)
+        inverse, centre, before = np.linalg.inv(frame), result.point[self.axes], result.value
+        z, outputs = self.neighbours.nearest(inverse, self.width)
+        changes = (outputs[:, 0] - result.value) / self.unit
+        prior = MEMORY * frame.T @ region.hessian @ frame
+        model = gaussian_process.fit(z, changes, prior, region.smoothness, self.iteration)
+        if model is None:
+            region.radius /= GROW
+            region.smoothness = gaussian_process.Smoothness()
+            return result.improvement
+        slope, hessian, region.smoothness = model
+        region.hessian = inverse.T @ hessian @ inverse
+        eigenvalues, axes = np.linalg.eigh(hessian)
+        step = subproblem.in_bounds(
+            subproblem.in_ball(slope, eigenvalues, axes), slope, hessian, frame, centre
+        )
+        length = np.sqrt(step @ step)
+        predicted = max(-self.unit * float(slope @ step + step @ hessian @ step / 2), 0.0)
+        moments, directions = second_moments(z)
+        poised, resolution = moments[0] >= POISED, self.archive.rounding.step(before)
+        visible = predicted > resolution
+
+        if not poised and (region.suspect or length < SHORT_STEP or not visible):
+            unknown = max(int(np.sum(moments < POISED)), 1)
+            directions[:, :unknown] = np.roll(directions[:, :unknown], -region.blocked, axis=1)
+            moves = self._geometry_directions(directions, slope, frame, inverse)
+            request = self._request(moves[:, : self.width].T, frame)
+            values = yield from self._evaluate(request)
+            reached = (request.points[0, self.axes] - centre) @ inverse.T @ moves[:, 0]
+            # A point that adds nothing, being failed, far off, known or on a bound, must not recur.
+            if not (request.fresh and reached > POISED and values[0] < self.neighbours.ceiling()):
+                region.radius *= BLOCKED ** (1 / np.sqrt(unknown))
+                region.blocked += 1
+            region.suspect = False
+        elif not visible or length < 1e-6:
+            flat = self.unit * np.abs(changes).max() <= 50 * self.archive.rounding.arithmetic(
+                before
+            )
+            if flat or region.radius < FINE or self.archive.rounding.printed:
+                result.mark_converged(predicted)
+            region.radius /= 10
+        else:
+            request = self._request(self._trials(step, model, eigenvalues, axes, frame), frame)
+            values = yield from self._evaluate(request)
+            ratio = (before - values.min()) / predicted if request.fresh else -np.inf
+            region.suspect = ratio < FAIR
+            self.trials.append((before, region.suspect))
+            if self.width > 1 and ratio >= FAIR:
+                length = np.linalg.norm((result.point[self.axes] - centre) @ inverse.T)
+            self.failed_steps += region.radius < LOCAL and values[0] >= self.neighbours.ceiling()
+            region.bad_steps = (region.bad_steps + 1) * region.suspect
+            wasted = not request.fresh or values[0] == np.inf or region.bad_steps > MAX_BAD_STEPS
+            region.radius *= next_radius(ratio, length, poised or wasted)
+        if len(z) > len(centre) + 2:
+            self._reshape(region, eigenvalues, axes)
+        return predicted
+
+    def _evaluate(self, request: Request) -> Task[np.ndarray]:
+        """Evaluate a request, and return its values.
+
+        An asynchronous run goes on once it has the first point's value, or a gain at any other.
+        """
+        before = self.result.value
+        request.enough = lambda values: not np.isnan(values[0]) or bool((values < before).any())
+        request.late = self.result.update_best
+        values = yield request
+        if len(values) == 1 or not (late := np.isnan(values)).any():
+            self.result.update_best(request.points, values)
+            return values
+        self.result.update_best(request.points[~late], values[~late])
+        return np.where(late, values[~late].min(), values)
+
+    def _reshape(self, region: Ellipsoid, eigenvalues: np.ndarray, axes: np.ndarray) -> None:
+        """Stretch the region along the directions in which the Hessian's eigenvalues are small."""
+        if steepest := np.abs(eigenvalues).max():
+            logs = np.log(np.maximum(np.abs(eigenvalues) / steepest, 1 / CONDITION))
+            rate = ADAPT * min(self.width, 3) / 2
+            shape = region.shape @ axes * np.exp((logs.mean() - logs) * rate)
+            if np.abs(shape).max() < 1e4:
+                region.shape = shape
+
+    def _geometry_directions(
+        self, directions: np.ndarray, slope: np.ndarray, frame: np.ndarray, inverse: np.ndarray
+    ) -> np.ndarray:
+        """Return the least known directions as columns: downhill, unless a bound is in the way."""
+        centre = self.result.point[self.axes][:, None]
+        moves = directions * np.where(slope @ directions > 0, -1, 1)
+        ahead, behind = (
+            ((inverse @ (np.clip(centre + frame @ m, 0, 1) - centre)) * m).sum(axis=0)
+            for m in (moves, -moves)
+        )
+        moves = np.where(ahead < behind / 2, -moves, moves)
+        return np.hstack([moves, -moves])
+
+    def _trials(
+        self,
+        step: np.ndarray,
+        model: gaussian_process.Quadratic,
+        eigenvalues: np.ndarray,
+        axes: np.ndarray,
+        frame: np.ndarray,
+    ) -> np.ndarray:
+        """Return the step.
+
+        A batch also gets the steps for other radii, and points for the next fit.
+        """
+        steps, centre = [step], self.result.point[self.axes]
+        length = np.sqrt(step @ step)
+        for k in BATCH_RADII[: self.width - 1] if length > subproblem.SHORT else ():
+            free = subproblem.in_ball(model.slope, k * eigenvalues, axes)
+            steps.append(
+                k * subproblem.in_bounds(free, model.slope, k * model.hessian, k * frame, centre)
+            )
+        if missing := self.width - len(steps):
+            around = self.rng.normal(size=(missing, len(step)))
+            around *= max(length, SHRINK) / GROW / np.linalg.norm(around, axis=1, keepdims=True)
+            steps.extend(step + around)
+        return np.array(steps)
+
+    def _request(self, steps: np.ndarray, frame: np.ndarray) -> Request:
+        points = np.repeat(self.result.point[None], len(steps), axis=0)
+        points[:, self.axes] += steps @ frame.T
+        return Request(self.space.snap(points), ORIGIN)

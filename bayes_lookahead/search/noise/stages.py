@@ -1,0 +1,328 @@
+"""The search of a noisy objective, in stages: search, survey, average, select and estimate."""
+
+import contextlib
+from collections.abc import Generator
+
+import numpy as np
+
+from bayes_lookahead.search.engine.base import Search, Snapshot
+from bayes_lookahead.search.engine.scheduler import Batch, Batches
+from bayes_lookahead.search.engine.settings import search_budget
+from bayes_lookahead.search.known import lowest
+from bayes_lookahead.search.noise import posterior
+from bayes_lookahead.search.noise.averaging import average
+from bayes_lookahead.search.noise.finalists import (
+    Finalist,
+    Noise,
+    contrasts,
+    mean_of,
+    own_noise,
+    revised,
+)
+from bayes_lookahead.search.selection import ocba
+from bayes_lookahead.streams import Stream
+
+#: The shares of the budget for the survey of the search's best points, and for the last two stages.
+SURVEY, SELECT, ESTIMATE = 0.06, 0.12, 0.08
+#: At most this many points are surveyed, and this many compete to the last.
+SURVEYED, FINALISTS = 8, 5
+#: Replications of each of those before OCBA takes over.
+FIRST = 5
+#: Points that are repeated on a new seed, to learn whether common seeds cancel the noise.
+PROBED = 3
+#: Even then this share of the budget goes to new seeds, up to this many, to show rare events.
+FRESH, MAX_FRESH = 0.4, 300
+#: They cancel if what is left is below this many objective scales.
+CANCELLED = 1e-6
+#: Finalists lie this far apart on each axis, in the root mean square.
+APART = 0.1
+
+
+class NoisySearch:
+    """Wraps an ordinary search, and optimizes the mean over seeds with common random numbers.
+
+    The last stage estimates the winner's mean on seeds that had no part in choosing it, so that the
+    estimate has no selection bias.
+    """
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.space, self.settings = search, search.space, search.settings
+        self.archive = search.archive
+        self.rng = Stream.NOISY_SEARCH.generator(self.settings.seed)
+        self._next_seed = int(self.rng.integers(2**30))
+        self._choose_common_seeds()
+        self.used = 0
+        self.stages_done = posterior.StageResults()
+        self.confident, self.exhausted, self.noise = False, False, None
+        self._searching = False
+
+    def _seeds(self, count: int) -> list[int]:
+        """Return seeds that were never used. They fit a signed 32-bit integer."""
+        self._next_seed += count
+        return list(range(self._next_seed - count, self._next_seed))
+
+    def _choose_common_seeds(self) -> None:
+        self.common = self._seeds(self.settings.replications)
+        if self.archive.responses:
+            self.archive.responses.seeds = self.common
+
+    def _means(self, outputs: np.ndarray) -> np.ndarray:
+        """Return each point's mean over the common seeds, in the shape that the search takes."""
+        block = outputs.reshape(-1, len(self.common), *outputs.shape[1:]).swapaxes(1, -1)
+        return np.where(np.isnan(block).all(axis=-1), np.nan, mean_of(block))
+
+    def adopt(self, x: np.ndarray, values: np.ndarray, initial: np.ndarray) -> None:
+        """Add evaluations of this run from before this search, as the mean at each point."""
+        self.used = len(x)
+        self._seeds(len(x))
+        self._choose_common_seeds()
+        points, group = np.unique(x, axis=0, return_inverse=True)
+        totals = np.zeros((len(points), *values.shape[1:]))
+        np.add.at(totals, group.ravel(), values)
+        means = (totals.T / np.bincount(group.ravel())).T
+        self.search.adopt(points, means, np.zeros(len(points), dtype=bool))
+
+    def inherit(self, x: np.ndarray, values: np.ndarray, start: np.ndarray) -> None:
+        """Take only the `start`, since values under other seeds do not compare."""
+        self.search.inherit(x[:0], values[:0], start)
+        self._next_seed += 2**28 + len(x)  # Past the seeds of an earlier run with the same `rng`.
+        self._choose_common_seeds()
+
+    def run(self, budget: int) -> Batches:
+        """Go through the stages, until `budget` evaluations are made in all."""
+        stages = self._stages(budget)
+        with contextlib.suppress(StopIteration):
+            batch = next(stages)
+            while True:
+                values = yield batch
+                self.used += len(values)
+                batch = stages.send(values)
+
+    def _evaluate(
+        self, points: np.ndarray, seeds: list[int], origin: str, divisible: bool = False
+    ) -> Generator[Batch, np.ndarray, np.ndarray]:
+        """Return the outputs (point, 1 + constraints) of each point under its seed.
+
+        A point that a cheap constraint forbids has failed, at no cost.
+        """
+        x, outputs = (
+            self.archive.to_user(points),
+            np.full((len(points), 1 + self.archive.n_constraints), np.inf),
+        )
+        rows = np.flatnonzero(self.space.allows(x))
+        if len(rows):
+            pairs = np.c_[x, seeds][rows]
+            _, first, same = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+            asked = rows[first]
+            told = yield Batch(
+                x[asked], [origin] * len(asked), [seeds[i] for i in asked], divisible
+            )
+            outputs[rows] = told.reshape(len(asked), -1)[same.ravel()]
+        return outputs
+
+    def _stages(self, budget: int) -> Batches:
+        """Run the stages in turn. docs/method.md gives their shares of the budget."""
+        total, replications = budget - self.used, self.settings.replications
+        if total < 10:
+            return
+        survey, select, estimate = (max(int(s * total), 4) for s in (SURVEY, SELECT, ESTIMATE))
+        points = min(search_budget(total, True, replications), total // replications)
+        end = self.archive.spent + points
+        if self.settings.refine and not self.archive.spent and points > 4 * PROBED:
+            yield from self._search(min(self.settings.n_initial + len(self.search.starts), points))
+            if (yield from self._noise_cancels()):
+                estimate = max(estimate, min(int(FRESH * total), MAX_FRESH) - survey - select)
+                kept = survey + select + estimate
+                end = self.archive.spent + (budget - self.used - kept) // replications
+        yield from self._search(end - self.archive.spent)
+        while self.archive.best == np.inf and budget - self.used >= replications:
+            before = self.used
+            yield from self._search(
+                min(total // 10 + replications, budget - self.used) // replications
+            )
+            if self.used == before:
+                break
+        if self.archive.best == np.inf:
+            return
+        seeds = self._seeds(budget - self.used)
+        finalists = self._shortlist(min(max(survey // 2, 2), SURVEYED))
+        survey = min(survey, budget - self.used - estimate)
+        yield from self._replicate(
+            finalists, [max(survey // len(finalists), 1)] * len(finalists), seeds, budget
+        )
+        if not (finalists := [finalist for finalist in finalists if finalist.outputs]):
+            return
+        noise = self._noise(finalists)
+        if self.settings.refine:
+            start = finalists[self._ranked(finalists, noise)[0]].point
+            left, before = budget - self.used - select - estimate, self.used
+            stage = average(
+                self.archive,
+                start,
+                left,
+                self.settings.batch_size,
+                self._evaluate,
+                self._seeds,
+                self.rng,
+            )
+            finalists += self._distinct((yield from stage), finalists)
+            self.stages_done = self.stages_done._replace(averaged=self.used - before)
+        yield from self._select(finalists, noise, seeds, budget - estimate)
+        finalists = [finalist for finalist in finalists if finalist.outputs]
+        winner = finalists[self._ranked(finalists, noise)[0]]
+        self.stages_done = posterior.StageResults(
+            finalists, winner, noise, self.stages_done.averaged
+        )
+        if count := budget - self.used:
+            points_ = np.tile(winner.point, (count, 1))
+            outputs = yield from self._evaluate(
+                points_, self._seeds(count), "estimate", divisible=True
+            )
+            final = Finalist(winner.point, outputs=list(outputs))
+            noise = revised(noise, finalists, np.r_[winner.good, final.good])
+            self.stages_done = self.stages_done._replace(estimate=final, noise=noise)
+
+    def _search(self, points: int) -> Batches:
+        """Run the ordinary search on the mean over fixed seeds: a sample average approximation."""
+        count = len(self.common)
+        batches = self.search.run(self.archive.spent + points)
+        batch = next(batches, None)
+        while batch is not None:
+            origins = [origin for origin in batch.origins for _ in range(count)]
+            self._searching = True
+            values = yield Batch(np.repeat(batch.x, count, 0), origins, self.common * len(batch.x))
+            self._searching = False
+            try:
+                batch = batches.send(self._means(values))
+            except StopIteration:
+                return
+
+    def _noise_cancels(self) -> Generator[Batch, np.ndarray, bool]:
+        """Return whether common seeds cancel the noise, from a few points under one new seed.
+
+        If they do not, the search is told not to polish what is only luck.
+        """
+        archive = self.archive
+        rows = archive.outputs[:, 0].argsort(kind="stable")[:PROBED]
+        again = yield from self._evaluate(
+            archive.points.all[rows], self._seeds(1) * len(rows), "noise check"
+        )
+        before = archive.outputs[rows]
+        same = np.unique(before[:, 0]).size < len(rows) or not np.allclose(
+            before[:, 1:], again[:, 1:], 1e-9, 0
+        )
+        archive.noisy = (
+            same or own_noise(np.c_[before[:, 0], again[:, 0]]).sd > CANCELLED * archive.unit()
+        )
+        return not archive.noisy
+
+    def _noise(self, finalists: list[Finalist]) -> Noise:
+        """Estimate the noise that common seeds leave, from the survey.
+
+        Values that come in steps, such as counts, may agree by chance, so the step sets a lower
+        limit.
+        """
+        count = min(len(finalist.outputs) for finalist in finalists)
+        searched = self.archive.outputs_at(np.array([f.point for f in finalists]))[:, :1]
+        table = np.array([finalist.values[:count] for finalist in finalists])
+        sd, freedom = own_noise(table if count > 2 else np.c_[table, searched])
+        step = posterior.resolution(self.archive) * len(self.common)
+        return Noise(
+            max(sd if freedom else self.archive.unit(), step / np.sqrt(freedom + 1)), freedom
+        )
+
+    def _distinct(self, points: list[np.ndarray], others: list[Finalist]) -> list[Finalist]:
+        """Return as finalists the averaged points that are allowed and new."""
+        keyed = {
+            self.archive.to_user(p[None]).tobytes(): p
+            for p in self.space.project(np.reshape(points, (-1, self.space.dimensions)))
+        }
+        for finalist in others:
+            keyed.pop(self.archive.to_user(finalist.point[None]).tobytes(), None)
+        return [
+            Finalist(p, True)
+            for p in keyed.values()
+            if self.space.allows(self.archive.to_user(p[None]))
+        ]
+
+    def _shortlist(self, count: int) -> list[Finalist]:
+        """Return the last winner, the best of `x0`, and the search's best points that lie apart."""
+        archive, space, starts = self.archive, self.space, self.search.starts
+        points = [self.stages_done.winner.point] if self.stages_done.winner else []
+        if len(starts):
+            points.append(starts[lowest(archive.outputs_at(starts))])
+        values = archive.values.all.copy()
+        for _ in range(count):
+            if values.min() < np.inf:
+                points.append(archive.points.all[values.argmin()])
+                distances = np.linalg.norm(
+                    space.axis_weights * (archive.points.all - points[-1]), axis=1
+                )
+                values[distances < APART * np.sqrt(space.dimensions)] = np.inf
+        return [Finalist(point) for point in {p.tobytes(): p for p in points}.values()][
+            : max(count, 3)
+        ]
+
+    @staticmethod
+    def _ranked(finalists: list[Finalist], noise: Noise) -> np.ndarray:
+        """Return the finalists' order, best first. A mean of few replications has a handicap.
+
+        Those that meet the constraints by a standard error go before those that only just do.
+        """
+        mean = contrasts(finalists, noise).mean
+        luck = noise.sd / np.array([len(finalist.outputs) for finalist in finalists])
+        unsafe = [(f.constr + f.constr_errors > 0).any() for f in finalists] | (mean == np.inf)
+        return np.lexsort([[f.constr.max(initial=0.0) for f in finalists], mean + luck, unsafe])
+
+    def _replicate(
+        self,
+        finalists: list[Finalist],
+        counts: "list[int] | np.ndarray",
+        seeds: list[int],
+        limit: int,
+    ) -> Batches:
+        """Give each finalist so many more replications, until `limit` evaluations are made in all.
+
+        Every finalist's k-th replication has the same seed.
+        """
+        asked = [
+            (k, f)
+            for f, n in zip(finalists, counts, strict=True)
+            for k in range(len(f.outputs), len(f.outputs) + n)
+        ]
+        if asked := sorted(asked, key=lambda pair: pair[0])[: max(limit - self.used, 0)]:
+            points = np.array([finalist.point for _, finalist in asked])
+            outputs = yield from self._evaluate(points, [seeds[k] for k, _ in asked], "selection")
+            for (_, finalist), row in zip(asked, outputs, strict=True):
+                finalist.outputs.append(row)
+
+    def _select(self, every: list[Finalist], noise: Noise, seeds: list[int], limit: int) -> Batches:
+        """Replicate the averaged points and the best of the others, by classical OCBA."""
+        room, seen = limit - self.used, [finalist for finalist in every if finalist.outputs]
+        finalists = [finalist for finalist in every if not finalist.outputs][
+            : max(room // FIRST, 1)
+        ]
+        finalists += [
+            seen[k] for k in self._ranked(seen, noise)[: max(FINALISTS - len(finalists), 1)]
+        ]
+        step = max(room // 12, FIRST, self.settings.batch_size)
+        yield from self._replicate(
+            finalists, [max(FIRST - len(f.outputs), 0) for f in finalists], seeds, limit
+        )
+        while (total := min(step, limit - self.used)) > 0 and len(finalists) > 1:
+            mean = contrasts(finalists, noise).mean
+            if mean.min() == np.inf:
+                return
+            sd = np.where(mean < np.inf, [max(f.sd, noise.sd) for f in finalists], np.nan)
+            shares = ocba.shares(mean - mean.min(), sd, np.array(mean.argmin()))
+            counts = np.array([len(finalist.outputs) for finalist in finalists])
+            counts = ocba.whole_numbers(ocba.top_up(shares, counts, total), total)
+            yield from self._replicate(finalists, counts, seeds, limit)
+
+    def snapshot(self, partial: np.ndarray) -> Snapshot | None:
+        """Return what is known of the means.
+
+        The credible interval is open until the last stage ends.
+        """
+        snapshot = self.search.snapshot(self._means(partial if self._searching else partial[:0]))
+        return snapshot and posterior.about_means(self.search, snapshot, self.stages_done)
