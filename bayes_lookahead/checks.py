@@ -100,4 +100,6 @@ def listed(names: Sequence[str], most: int = 4) -> str:
 
 def printable(text: str) -> str:
     """Spell out the control characters in users' text, so that it cannot drive a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)

@@ -66,7 +66,7 @@ def observe(job):
         while True:
             batch = batches.send(np.array([meter(x) for x in batch.x]))
     data = gather(search.archive, search.results)
-    near = (search.draws().drop[:, None] <= GAPS * data.unit).mean(axis=0)
+    near = (search.draws().remaining[:, None] <= GAPS * data.unit).mean(axis=0)
     return data, near, (search.archive.best - case.minimum) / data.unit, space.to_unit(case.x)
 
 

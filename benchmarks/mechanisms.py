@@ -29,6 +29,7 @@ SEEDS = 20
 #: The sets of test problems: their families, their budget for each dimension, and the call.
 SUITES = {
     "benchmark": (["bbob", "own", "ma-bbob", "gkls"], 100, "ours"),
+    "longer": (["bbob", "own", "ma-bbob", "gkls"], 200, "ours"),
     "batches": (["bbob"], 100, "ours batch_size=8"),
     "fits": (["curves"], 25, "ours least_squares"),
 }
@@ -139,6 +140,8 @@ def _cases(inputs):
     if inputs not in SUITES:
         return list(range(SEEDS))
     every = problems(SUITES[inputs][0], "develop")
+    if inputs == "longer":
+        return [problem for problem in every if problem.instance > 1]
     return every if inputs == "fits" else [problem for problem in every if problem.instance == 1]
 
 
@@ -155,7 +158,9 @@ def _targets(inputs, case):
 def run(job):
     off, inputs, case = job
     with contextlib.ExitStack() as stack, warnings.catch_warnings(action="ignore"):
-        for name, value in SWITCHES[off].patches.items() if off in SWITCHES else ():
+        for name, value in [
+            p for o in off.split("+") if o in SWITCHES for p in SWITCHES[o].patches.items()
+        ]:
             stack.enter_context(mock.patch(f"bayes_lookahead.search.{name}", value))
         return [
             {"off": off, "inputs": inputs, "case": str(case), "targets": _targets(inputs, case)}

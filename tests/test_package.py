@@ -4,6 +4,7 @@ import zipfile
 
 from hatchling.builders.wheel import WheelBuilder
 
+import bayes_lookahead as bl
 from tests.support import ROOT
 
 
@@ -35,3 +36,9 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     )
     assert out.startswith(str(tmp_path))
     assert "How sure we are" in (tmp_path / "page.html").read_text()
+
+
+def test_the_manual_lists_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text()
+    result = bl.minimize(sum, [(0, 1)], 20)
+    assert [name for name in (*bl.__all__, *dir(result)) if f"`{name}" not in page] == []

@@ -112,9 +112,7 @@ def how_sure(run: Result, minima: pd.DataFrame) -> Reply:
         f"With a chance of 90%, its value is {interval_text(run, 'between')}.",
     ]
     if run.has_searches and run.minima_at(-1).hits[Origin.SCAN] > 0:
-        sentences.append(
-            "The parameters act independently, and a fine grid search along each ended here."
-        )
+        sentences.append("The parameters act independently, and a fine grid on each agrees.")
     if run.has_searches and not run.settings.noisy and (count := int(reached.sum())) > 1:
         sentences.append(f"Of the {count} searches that found an optimum, {reached[0]} ended here.")
     elif run.has_searches and not run.settings.noisy:

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.stats import special_ortho_group
 
 import bayes_lookahead as bl
+from bayes_lookahead.problems import H1, H3
+from benchmarks.problems.designs import DESIGNS
 
 
 class Special(NamedTuple):
@@ -115,3 +117,23 @@ def common_noise(rng):
         return mean(x) + np.random.default_rng(seed).normal()
 
     return Special(fun, [(-3, 3)] * 3, 600, {"noisy": True}, mean=mean)
+
+
+def needles(rng):
+    """The paper's H1 and H3, on shifted bounds."""
+    problem = (H1, H3)[rng.integers(2)]
+    bounds = (np.array(problem.bounds) + rng.uniform(-0.5, 0.5, (len(problem.x), 1))).tolist()
+    return Special(problem, bounds, 200 * len(bounds), minimum=problem.minimum)
+
+
+def vessel(_):
+    """Two thicknesses come in steps, and a step pays only once the other sizes have followed."""
+    design = DESIGNS["the same, in plates"]
+
+    def fun(x):
+        value, g = design.fun(x)
+        return value / design.minimum, g
+
+    bounds = [bl.Parameter(*ends, step=0.0625) for ends in design.bounds[:2]] + design.bounds[2:]
+    count = len(design.fun(np.array(design.x))[1])
+    return Special(fun, bounds, 300, {"n_constraints": count}, 1.0)

@@ -8,10 +8,12 @@ import pytest
 from scipy import stats
 
 from bayes_lookahead.inference import multistart
-from bayes_lookahead.inference.multistart import basins, priors
+from bayes_lookahead.inference.multistart import basins
 from bayes_lookahead.inference.multistart import model as multistart_model
+from bayes_lookahead.inference.multistart import priors as multistart_priors
 from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.inference.options import FitOptions, Priors
+from benchmarks import learn
 from tests.support import nuts
 
 C, ORDERED = multistart.shipped(), np.zeros(4, dtype=bool)
@@ -71,7 +73,7 @@ def test_the_place_is_the_pymc_models():
 
 def simulated(count, worth, rng):
     """Draw a landscape from the prior, and the minima of its searches. The global one is 0."""
-    prior = priors.count_prior(DATA["one"], 4, C)
+    prior = multistart_priors.count_prior(DATA["one"], 4, C)
     cells = rng.choice(prior.weights.size, count, p=prior.weights.ravel())
     for unrelated, s, a in zip(*np.unravel_index(cells, prior.weights.shape), strict=True):
         s, a = basins.OTHERS[s], basins.CONCENTRATIONS[a]
@@ -106,8 +108,10 @@ def test_the_counts_have_the_probability_of_the_process(start, worth):
         (0, 1, 2, 3): [1] * 4,
     }.items():
         data = minima(range(len(counts)), counts, start)
-        prior = priors.count_prior(data, 4, C)
-        states = basins.log_states(priors.partitions(data), data.hits, data.misses, prior)
+        prior = multistart_priors.count_prior(data, 4, C)
+        states = basins.log_states(
+            multistart_priors.partitions(data), data.hits, data.misses, prior
+        )
         expected = seen[pattern, True, True], seen[pattern, False, False]
         assert np.exp(states).sum(axis=0) == pytest.approx(expected, rel=0.08, abs=0.002)
 
@@ -127,3 +131,13 @@ def test_minima_that_were_seen_once_speak_of_unseen_ones():
     """Good and Turing's rule, on the same number of searches."""
     rare, even = (sample(minima([0, 0.2, 0.3, 0.5], counts)) for counts in ([1, 21, 1, 1], [6] * 4))
     assert np.mean(rare.gap > 0) > np.mean(even.gap > 0) + 0.05
+
+
+@pytest.mark.parametrize("name", ["one", "a near tie", "wells in a bowl", "censored"])
+def test_the_constants_are_learnt_on_the_probabilities_that_are_drawn(name):
+    data = DATA[name]
+    score = learn.Score([(data, np.ones(len(learn.GAPS)), 0.0, data.point)])
+    [selected], _, [within] = score.chances(C)
+    drawn = sample(data)
+    assert selected == pytest.approx(np.mean((drawn.point < 1 / 3).all(axis=1)), abs=0.03)
+    assert within == pytest.approx(np.mean(drawn.gap[:, None] <= learn.GAPS, axis=0), abs=0.03)

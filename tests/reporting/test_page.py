@@ -11,7 +11,7 @@ from playwright.sync_api import sync_playwright
 import bayes_lookahead as bl
 from tests.support import SQUARE, Counted, bowl, noisy_bowl, rugged
 
-pytestmark = pytest.mark.xdist_group("browser")
+pytestmark = [pytest.mark.xdist_group("browser"), pytest.mark.drawn]
 HOSTILE = "<script>document.title='x'</script> $\\frac{ &amp;"
 
 
@@ -89,6 +89,8 @@ def test_the_page_stands_alone_and_fits_wide_and_narrow(name, browser, tmp_path)
 
 @pytest.mark.parametrize("name", [name for name in bl.plots.__all__ if name != "chains"])
 def test_each_plot_is_a_function(name, refined):
+    if name in ("fit", "correlation"):
+        refined = bl.least_squares(lambda x: [x[0] - 1, x.sum(), x[1] + 2], SQUARE, 20, rng=0)
     figure = getattr(bl.plots, name)(refined)
     assert isinstance(figure, Figure)
     assert any(ax.has_data() for ax in figure.axes)

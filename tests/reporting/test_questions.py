@@ -78,7 +78,8 @@ def test_bounds_constraints_and_failures_are_located():
     assert limits.near_bounds(r) == [("a", "lower", 0, True)]
     standings = {row.text: row.state for row in limits.standings(r)}
     assert standings == {"a + 2·b ≤ 4": "clear", "g1 ≤ 0": "at its limit", "g2 ≤ 0": "clear"}
-    assert limits.failing_region(r) == ("n ≤ 2", r.nfail, r.nfail)
+    highest = r.to_dataframe().query("failed")["n"].max()
+    assert limits.failing_region(r) == (f"n ≤ {highest}", r.nfail, r.nfail)
 
 
 def test_a_limit_that_is_near_is_named_with_its_distance():

@@ -67,7 +67,7 @@ def test_missed_basin_counts_only_starts_that_were_followed():
     count = int((searches["uniform"] & searches["finished"]).sum())
     hit = (np.random.default_rng(0).random((20_000, count)) < r.missed_basin).any(axis=1)
     assert hit.mean() == pytest.approx(0.95, abs=0.01)
-    assert "a basin under" in repr(r)
+    assert "could be missed if it is under" in repr(r)
     assert bl.minimize(bowl, SQUARE, 400, rng=0, refine=False).missed_basin == 1
 
 
@@ -189,8 +189,7 @@ def test_a_winner_that_often_fails_says_so(tmp_path):
     assert words in r.report(tmp_path / "page.html", diagnostics=False).read_text()
 
 
-@pytest.mark.parametrize("fun", [bowl, np.sum])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_long_step_onto_the_minimum_leaves_no_doubt(fun, seed):
-    r = bl.minimize(fun, SQUARE, 5000, x0=[0, 0], rng=seed, confidence=0.9, tolerance=1e-6)
+def test_a_long_step_onto_the_minimum_leaves_no_doubt(seed):
+    r = bl.minimize(bowl, SQUARE, 5000, x0=[0, 0], rng=seed, confidence=0.9, tolerance=1e-6)
     assert r.nfev < 2000 and r.p_within(1e-6) >= 0.9

@@ -138,7 +138,7 @@ def test_version_3_run_opens(tmp_path):
     assert (r.nfev, r.maxcv, r.tree["known"].sizes["point"]) == (80, 0, 1)
     assert r.params == {"a": pytest.approx(1.5, abs=1e-3), "b": -0.5, "kind": None}
     assert_counts(r)
-    assert "pressed against g1" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+    assert "g1 is at its limit" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
 
 
 def test_version_2_checkpoint_resumes(tmp_path):
@@ -154,6 +154,7 @@ def test_version_2_problem_file_reads(tmp_path):
     command, bounds, options = read_problem(STORED / "problem-2.toml")
     assert command.run_in(tmp_path, {"a": 0.25, "n": 4, "kind": "thin"}).outputs == [0.25, -2]
     assert (bounds["n"].step, bounds["kind"].options) == (2, ("thin", "thick"))
+    options.pop("rescore")
     assert bl.Optimizer(bounds, **options).ask(1)[0].params == {"a": 0.5, "n": 2, "kind": "thin"}
 
 

@@ -19,7 +19,7 @@ from bayes_lookahead.space import Space
 DRAWS = 2048
 #: Runner-up boxes, chosen among twice as many cells with the lowest values.
 RIVALS = 5
-#: A leading search with this step length has not shown that any box holds a minimizer, whatever ties.
+#: While the leader still takes steps this long, a tie does not show that a box holds a minimizer.
 WANDERING = 0.5
 
 
