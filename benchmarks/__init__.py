@@ -1,11 +1,15 @@
 """Measurements behind the figures in the docs. Run each as `python -m benchmarks.NAME`."""
 
 import os
+import warnings
 from pathlib import Path
 
 # One BLAS thread a process: the benchmarks spread runs over the cores themselves.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# A run survives a fault of its search, but must not then be measured as if it had none.
+warnings.filterwarnings("error", category=RuntimeWarning, module="bayes_lookahead.optimizer")
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 

@@ -16,7 +16,6 @@ import pandas as pd
 
 import bayes_lookahead as bl
 from bayes_lookahead.search.engine.tasks import uniform
-from bayes_lookahead.search.policy import methods
 from bayes_lookahead.search.policy.searches import FIRST_RADIUS, LocalSearch, Method
 from benchmarks import markdown
 from benchmarks.meter import TARGETS, Meter
@@ -29,9 +28,8 @@ SEEDS = 20
 #: The sets of test problems: their families, their budget for each dimension, and the call.
 SUITES = {
     "benchmark": (["bbob", "own", "ma-bbob", "gkls"], 100, "ours"),
-    "longer": (["bbob", "own", "ma-bbob", "gkls"], 200, "ours"),
     "batches": (["bbob"], 100, "ours batch_size=8"),
-    "fits": (["curves"], 25, "ours least_squares"),
+    "fits": (["curves"], 10, "ours least_squares"),
 }
 
 
@@ -44,12 +42,6 @@ def _first_without_centre(self, budget):
         return self._from_row(search, self.archive.best_row, FIRST_RADIUS, budget)
 
     return LocalSearch(Method.DESCENT, steps)
-
-
-def _without_local_cma(*given, guided=methods.guided):
-    weights = guided(*given)
-    weights[Method.DESCENT] += weights.pop(Method.LOCAL_CMA)
-    return weights
 
 
 def _uniform_only(self, count):
@@ -81,38 +73,27 @@ def _also(*inputs):
 SWITCHES = {
     "trust region": Switch({"local.descent.MAX_TRUST_REGION": 0}),
     "its ellipsoid": Switch({"local.trust_region.ADAPT": 0}),
-    "its last Hessian": Switch({"local.trust_region.MEMORY": 0}),
-    "its escape steps": Switch(
-        {"local.trust_region.STAGNATION_RADIUS": 0}, _also("rippled_valley")
-    ),
     "stop at known minima": Switch({"local.results.LocalResults.mark_if_known": lambda *_: False}),
     "stop slow searches": Switch(
         {f"local.{m}.HOPELESS": 0 for m in ("trust_region", "quasi_newton", "cma_es")}
     ),
     "least overlap": Switch({"default.MIN_OVERLAP": 0}),
-    "leader first at the end": Switch({"default.FINISH": 0}),
     "polish": Switch({"default.DefaultSearch._needs_polish": lambda _: False}),
     "point near the centre": Switch({"policy.searches.SearchFactory.first": _first_without_centre}),
-    "isolated starts": Switch({"policy.starts.most_isolated": lambda a, r, rows: int(rows[0])}),
-    "residual outliers": Switch({"policy.starts.residual_outlier": lambda *_: None}),
     "line search": Switch({"policy.searches.first_minimum": _no_task}, _also("steep_bowl")),
-    "global CMA-ES": Switch({"policy.methods._cma_weight": lambda *_: 0.0}),
-    "local CMA-ES": Switch({"policy.methods.guided": _without_local_cma}),
+    "CMA-ES": Switch({"policy.methods._cma_weight": lambda *_: 0.0}),
     "CMA-ES's surrogate": Switch({"policy.searches.SURROGATE_RUNS": 0}),
-    "weight by correlation": Switch({"policy.methods.CORRELATION_WEIGHT": 0}),
     "weight by roughness": Switch({"policy.methods.ROUGHNESS": 0}),
-    "weight by wins": Switch({"default.WIN": np.inf}),
     "separability": Switch(
         {"policy.searches.SearchFactory.test_separability": _no_task}, _also("narrow_wells")
     ),
-    "coordinates that interact": Switch({"policy.methods.COARSE_COORDINATE_WEIGHT": 0}),
     "stop at a quadratic": Switch(
         {"local.coordinate._is_quadratic": lambda *_: False}, _also("narrow_wells")
     ),
     "second separability test": Switch(
         {"policy.searches.SearchFactory.bowl_in_doubt": False}, _also("narrow_wells")
     ),
-    "even grids": Switch({"policy.methods.GRID_WEIGHT": 0}, _also("narrow_wells")),
+    "even grids": Switch({"policy.methods.GRID_WEIGHT": 0}, _also("needles")),
     "CMA-ES at failures": Switch(
         {"local.trust_region.MAX_FAILED_STEPS": np.inf, "local.quasi_newton.MAX_FAILURES": np.inf},
         ("failures",),
@@ -121,11 +102,6 @@ SWITCHES = {
         {"policy.searches.SearchFactory.sample_plateau": _uniform_only}, ("penalty",)
     ),
     "pattern moves": Switch({"local.constrained.pattern_moves": _no_task}, ("thin_band",)),
-    "pairs of steps": Switch({"local.compass._trade": _no_task}, ("knapsack",)),
-    "refitted neighbours": Switch(
-        {"local.descent.Descent._refit_neighbours": _no_task}, ("plates",)
-    ),
-    "urgent requests": Switch({"default.DefaultSearch._urgent": lambda *_: False}, ("batches",)),
     "several radii": Switch({"local.trust_region.BATCH_RADII": (1.0, 1.0)}, ("batches",)),
     "Gauss-Newton's metric": Switch({"local.gauss_newton.METRIC": 0}, ("fits",)),
     "its curvature": Switch({"local.gauss_newton.CORRECTIONS": 0}, ("fits",)),
@@ -140,8 +116,6 @@ def _cases(inputs):
     if inputs not in SUITES:
         return list(range(SEEDS))
     every = problems(SUITES[inputs][0], "develop")
-    if inputs == "longer":
-        return [problem for problem in every if problem.instance > 1]
     return every if inputs == "fits" else [problem for problem in every if problem.instance == 1]
 
 
@@ -158,9 +132,7 @@ def _targets(inputs, case):
 def run(job):
     off, inputs, case = job
     with contextlib.ExitStack() as stack, warnings.catch_warnings(action="ignore"):
-        for name, value in [
-            p for o in off.split("+") if o in SWITCHES for p in SWITCHES[o].patches.items()
-        ]:
+        for name, value in SWITCHES[off].patches.items() if off in SWITCHES else ():
             stack.enter_context(mock.patch(f"bayes_lookahead.search.{name}", value))
         return [
             {"off": off, "inputs": inputs, "case": str(case), "targets": _targets(inputs, case)}

@@ -60,10 +60,11 @@ def least_squares(
     >>> t, y = np.arange(5.0), [10.1, 6.0, 3.7, 2.2, 1.4]
     >>> bounds = {"start": (0, 100), "rate": (0, 5)}
     >>> r = least_squares(lambda p: p["start"] * np.exp(-p["rate"] * t), bounds, 100, y, t, rng=0)
-    >>> r.parameters[["value", "std_error"]].round(2)
-           value  std_error
-    start  10.07       0.06
-    rate    0.50       0.01
+    >>> r.parameters[["value", "std_error"]].round(2)  # doctest: +NORMALIZE_WHITESPACE
+               value  std_error
+    parameter
+    start      10.07       0.06
+    rate        0.50       0.01
     """
     misfit = misfit_of(observed, against, sigma, loss, f_scale)
     return optimize(fun, bounds, budget, replace(Options.of(options), misfit=misfit))

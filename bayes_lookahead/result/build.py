@@ -17,6 +17,7 @@ from bayes_lookahead.search.boxes.forecast import gains
 from bayes_lookahead.search.engine.archive import feasible_values
 from bayes_lookahead.search.engine.base import Snapshot
 from bayes_lookahead.search.known import Known, lowest, signed, usable
+from bayes_lookahead.search.policy.history import text_array
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, child
 from bayes_lookahead.storage.files import FORMAT, VERSION
@@ -35,10 +36,6 @@ def _versions() -> dict[str, str]:
     return {"bayes-lookahead": __version__, "python": platform.python_version(), **libraries}
 
 
-def _text(items: Any) -> np.ndarray:
-    return np.array(items, dtype=object if len(items) else str)
-
-
 def _details(axis: str, points: Known) -> dict[str, Any]:
     """Return the points' responses and named outputs, with NaN where a point has none."""
     table: dict[str, Any] = {}
@@ -49,7 +46,7 @@ def _details(axis: str, points: Known) -> dict[str, Any]:
         values = [[(row or {}).get(name, np.nan) for name in names] for row in points.named]
         table |= {
             "outputs": ((axis, "output"), np.array(values)),
-            "output": ("output", _text(names)),
+            "output": ("output", text_array(names)),
         }
     return table
 
@@ -79,7 +76,7 @@ def _evaluations(session: Session) -> dict[str, xr.Dataset]:
     told = [n for n, value in enumerate(session.values) if value is not None]
     checks, batches = session.checks, [session.batches[n] for n in told]
     columns = {
-        "origin": _text([session.origins[n] for n in told] + [e.origin for e in checks]),
+        "origin": text_array([session.origins[n] for n in told] + [e.origin for e in checks]),
         "batch": np.array(batches + batches[-1:] * len(checks), dtype=int),
     }
     if session.settings.noisy:
@@ -96,7 +93,7 @@ def _evaluations(session: Session) -> dict[str, xr.Dataset]:
     tables = {
         "evaluations": xr.Dataset(variables, {"evaluation": np.array(told, dtype=int)}),
         "errors": xr.Dataset(
-            {"message": ("evaluation", _text([session.errors[n] for n in failures]))},
+            {"message": ("evaluation", text_array([session.errors[n] for n in failures]))},
             {"evaluation": np.array(failures, dtype=int)},
         ),
     }
@@ -286,13 +283,13 @@ def _build(
         k: json.dumps(v) for k, v in described.items()
     }
     coords = {
-        "parameter": _text(space.names),
-        "dimension": _text(space.free_names),
+        "parameter": text_array(space.names),
+        "dimension": text_array(space.free_names),
         "interval": np.arange(space.max_intervals),
-        "side": _text(["low", "high"]),
+        "side": text_array(["low", "high"]),
     }
     if count := session.settings.n_constraints:
-        coords["constraint"] = _text([f"g{j + 1}" for j in range(count)])
+        coords["constraint"] = text_array([f"g{j + 1}" for j in range(count)])
     return xr.DataTree.from_dict(
         {
             "/": xr.Dataset(coords=coords, attrs={"format": FORMAT, "format_version": VERSION}),

@@ -4,6 +4,7 @@ The run opens with a descent and a test for separability. From then on `_decide`
 of the budget out as allowances, and `_run` spends them. docs/method.md describes the whole.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,19 +25,13 @@ from bayes_lookahead.streams import Stream
 #: An increment is this many evaluations for each dimension, or batches, or this share of all so
 #: far, whichever is most. The last keeps the number of decisions logarithmic in the budget.
 INCREMENT, INCREMENT_BATCHES, INCREMENT_SHARE = 10, 4, 1 / 12
-#: In this last share of the budget the leading search is always finished first.
-FINISH = 0.2
-#: It is also finished before the test for separability, unless this many evaluations are left for
-#: each dimension.
+#: The first descent is finished before the test for separability, unless this many evaluations are
+#: left for each dimension.
 OPENING_NEEDS = 30
-#: A new best value counts as a win if it is lower by this many objective scales.
-WIN = 1e-6
 #: After this many searches in a row without a new point, as on a grid, uniform points are tried.
 MAX_FRUITLESS = 3
 #: A paused search is given up if its chance of beating the best value is below this.
 MIN_OVERLAP = 0.02
-#: The methods that the draws do not aim: they look for a basin unrelated to the known ones.
-UNGUIDED = (Method.UNIFORM, Method.GRID)
 
 
 @dataclass
@@ -56,7 +51,8 @@ class DefaultSearch(Search):
     def __init__(self, space: Space, settings: Settings, width: int) -> None:
         super().__init__(space, settings, width)
         self.factory = SearchFactory(self.archive, self.results, width, self.rng)
-        self.method_usage = methods.MethodUsage()
+        #: The evaluations of each method. Those of a leader count as polish.
+        self.spent: Counter[Method] = Counter()
         self.constants = multistart.shipped()
         #: The searches that have not ended, each with whether it is running.
         self.open: dict[LocalSearch, bool] = {}
@@ -86,7 +82,7 @@ class DefaultSearch(Search):
 
     def _leader(self) -> LocalSearch | None:
         """Return the open search that holds the best point. CMA-ES is too slow on constraints."""
-        slow = (Method.GLOBAL_CMA, Method.LOCAL_CMA) * self.archive.constrained
+        slow = [Method.CMA_ES] * self.archive.constrained
         leading = (
             s for s in self.open if s.result and s.result.value == self.archive.best < np.inf
         )
@@ -152,13 +148,12 @@ class DefaultSearch(Search):
             return self._run(self._open(Method.POLISH), Allowance(self.increment))
         if not leader and self._needs_jacobian():
             return self._refine_jacobian()
-        last = self.left < FINISH * self.budget or self.confident or self.reached
-        if waiting and (self.settings.strategy == "equal" or last):
+        if waiting and (self.settings.strategy == "equal" or self.confident or self.reached):
             return self._run(waiting, Allowance(whole))
         # The race: spend what the last decision allowed, and then decide again.
         ready = [None, *self.paused]
         self._allowances = [
-            g for g in self._allowances if g.left > 0 and g.search in ready
+            a for a in self._allowances if a.left > 0 and a.search in ready
         ] or self._decide()
         allowance = self._allowances[0]
         if allowance.search:
@@ -179,26 +174,26 @@ class DefaultSearch(Search):
     def _test_separability(self) -> Task[None]:
         return self._coordinate_search_after(self.factory.test_separability())
 
-    def _coordinate_search_after(self, test_separability: Task[None]) -> Task[None]:
+    def _coordinate_search_after(self, test: Task[None]) -> Task[None]:
         """Run a test for separability, and then a coordinate search if that pays."""
-        yield from test_separability
+        yield from test
         if self.factory.additive:
             yield from self._run(self._open(Method.COORDINATE), Allowance(self.left))
 
     def _decision_inputs(self, paused: list[LocalSearch]) -> decision.DecisionInputs:
         """Collect what a decision needs to know of the paused searches and of the costs."""
-        archive, method_usage = self.archive, self.method_usage
+        archive = self.archive
         values = np.sort(archive.outputs[archive.uniform.all, 0])
         values = np.r_[archive.best, values[(values > archive.best) & (values < np.inf)]]
-        guided = [method for method in Method if method not in (*UNGUIDED, Method.POLISH)]
+        guided = Method.DESCENT, Method.CMA_ES, Method.COORDINATE
         opened = 1 + sum(self.factory.opened[method] for method in guided)
         samples = [fits.progress(search.result) for search in paused if search.result]
         return decision.DecisionInputs(
             blocks=history.blocks_table(samples) - archive.best,
             sizes=np.array([search.spent for search in paused], dtype=float),
             quantiles=values[np.arange(1, 8) * len(values) // 8] - archive.best,
-            new_size=max(sum(method_usage.spent[method] for method in guided) / opened, 1.0),
-            uniform_size=self.increment + sum(method_usage.spent[method] for method in UNGUIDED),
+            new_size=max(sum(self.spent[method] for method in guided) / opened, 1.0),
+            uniform_size=self.increment + self.spent[Method.UNIFORM] + self.spent[Method.GRID],
             resolution=fits.resolution(archive),
             room=archive.best - self.bound,
             increment=self.increment,
@@ -231,10 +226,8 @@ class DefaultSearch(Search):
             if chance < MIN_OVERLAP and search is not leader:
                 self._close(search)
         if not shares.stays:
-            # The first few uniform starts tell the most, so their grants begin small.
-            allowance = min(
-                INCREMENTS * increment, 1 + self.method_usage.spent[Method.UNIFORM] // 2
-            )
+            # The first few uniform starts tell the most, so their allowances begin small.
+            allowance = min(INCREMENTS * increment, 1 + self.spent[Method.UNIFORM] // 2)
             return [Allowance(allowance, None, methods.unguided(self.factory))]
         weights = self._guided(self._places)
         allowances = [
@@ -262,7 +255,7 @@ class DefaultSearch(Search):
         """Open a search. A paused one of its method goes on instead, but for descents by value."""
         assert allowance.weights
         running = [search.method for search, running in self.open.items() if running]
-        method = self.method_usage.next_method(allowance.weights, running, self.increment)
+        method = methods.next_method(allowance.weights, self.spent, running, self.increment)
         for search in self.paused:
             if search.method is method is not Method.DESCENT:
                 return search
@@ -271,9 +264,9 @@ class DefaultSearch(Search):
     def _open(self, method: Method) -> LocalSearch:
         """Open a search at one of the places where the last draws had a lower minimum."""
         space, places = self.space, self._places
-        if method in (Method.DESCENT, Method.LOCAL_CMA):
+        if method is Method.DESCENT:
             inside = (space.cell(places) == space.cell(self.archive.best_point)).all(axis=1)
-            places = places[inside == (method is Method.LOCAL_CMA)]
+            places = places[~inside]
         point = (
             places[self.rng.integers(len(places))]
             if len(places)
@@ -281,26 +274,18 @@ class DefaultSearch(Search):
         )
         return self.factory.open(method, point, self.budget, self.increment)
 
-    def _urgent(self, search: LocalSearch) -> bool:
-        """Return whether a search goes first in a batch: the leader does, and so does CMA-ES."""
-        first = self.scheduler.width > 1
-        return first and (search.method is Method.GLOBAL_CMA or search is self._leader())
-
     def _run(self, search: LocalSearch, allowance: Allowance) -> Task[None]:
         """Run a search until it ends or has spent the allowance, and for an increment at least."""
-        archive, before = self.archive, self.archive.best
         led, self.open[search] = search is self._leader(), True
         whole = search.method is Method.COORDINATE  # Half a grid shows little.
         limit = self.left if whole else max(allowance.left, self.increment)
-        spent = yield from search.task.run(limit, lambda: self._urgent(search))
-        self.open[search], result = False, search.result
+        spent = yield from search.task.run(limit)
+        self.open[search] = False
         search.spent += spent
         allowance.left -= max(spent, 1)
         if allowance.tally is not None:
             allowance.tally += spent
-        self.method_usage.spent[Method.POLISH if led else search.method] += spent
-        if result and not led and result.value < before - WIN * archive.objective_scale():
-            self.method_usage.wins[search.method] += 1
+        self.spent[Method.POLISH if led else search.method] += spent
         if search.task.done:
             self._close(search)
         elif not allowance.search:  # A new contender has entered the race.

@@ -25,7 +25,7 @@ def test_the_residuals_save_evaluations():
         for s in range(5)
     ]
     assert np.median(fits) == pytest.approx(2 * BEST.cost, 1e-6)
-    assert np.median(sums) > 1.01 * 2 * BEST.cost
+    assert np.median(sums) > (1 + 1e-4) * 2 * BEST.cost
 
 
 def test_the_claims_are_those_of_any_run_and_stop_at_zero():

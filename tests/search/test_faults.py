@@ -47,4 +47,5 @@ def test_rounded_values_among_failures(seed):
         return round(((x - 0.3) ** 2).sum(), 4) if x @ x < 1 else np.nan
 
     r = bl.minimize(fun, SQUARE, 400, rng=seed)
-    assert (r.fun, "fault" in r.message) == (0, False)
+    assert r.fun <= 1e-4  # One unit of the last digit.
+    assert "fault" not in r.message

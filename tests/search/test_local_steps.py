@@ -52,7 +52,7 @@ def test_the_radius_grows_after_a_good_step_and_shrinks_after_a_bad_one_if_poise
 def fitted(z, changes):
     smoothness = Smoothness()
     for iteration in range(40):
-        model = gaussian_process.fit(z, changes, np.zeros((3, 3)), smoothness, iteration)
+        model = gaussian_process.fit(z, changes, smoothness, iteration)
         smoothness = model.smoothness
     return model
 

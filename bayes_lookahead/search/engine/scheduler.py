@@ -113,10 +113,9 @@ class RunningTask:
 class Scheduler:
     """Fills each batch from the running tasks, and hands the values back to them.
 
-    An urgent request, or else the first task's, is served whole. The tasks behind it fill its batch
-    to a multiple of `width`, in their order. A task that ends leaves its place to one from
-    `next_task`. So the first places go to what the search wants most, and the others use room that
-    would be wasted.
+    The first task's request is served whole. The tasks behind it fill its batch to a multiple of
+    `width`, in their order. A task that ends leaves its place to one from `next_task`. So the first
+    places go to what the search wants most, and the others use room that would be wasted.
 
     What is asked depends only on the values, never on who computed them or in which order. An
     asynchronous run gives that up: it keeps `slots` points open, and takes each value as it comes.
@@ -153,7 +152,6 @@ class Scheduler:
         fresh, earlier = self.asked, len(self.asked)
         at = self.fruitless = 0
         places = self.places
-        places.sort(key=lambda running: not (running and running.request.urgent))
         if self._wanted:
             places.insert(0, None)
             self._wanted = False

@@ -19,7 +19,6 @@ class Request:
     origin : What they are for, as the table of evaluations shows it.
     regions : (n, D), for uniform points: the box in which each was drawn.
     repeat : Evaluate them even if they are known.
-    urgent : Serve this before other requests.
     fresh : The scheduler counts here how many were not known.
     enough, late, complete
         In an asynchronous run the task goes on as soon as the values so far are `enough`, and is
@@ -31,7 +30,6 @@ class Request:
     origin: str
     regions: np.ndarray | None = None
     repeat: bool = False
-    urgent: bool = False
     fresh: int = 0
     complete: bool = False
     enough: Callable[[np.ndarray], bool] | None = None
@@ -62,7 +60,7 @@ class Pausable:
         except StopIteration:
             self._request, self.done = None, True
 
-    def run(self, allowance: int, urgent: Callable[[], bool]) -> Task[int]:
+    def run(self, allowance: int) -> Task[int]:
         """Run the task until it ends or has had `allowance` new evaluations. Returns their number.
 
         It always learns its last values, and so pauses with its next request in hand.
@@ -71,7 +69,6 @@ class Pausable:
             self._advance(None)
         spent = 0
         while spent < allowance and (request := self._request):
-            request.urgent = urgent()
             values = yield request
             self._watch(values)
             self._advance(values)

@@ -1,7 +1,5 @@
 """Compass search on the axes of integers, grids and choices (Kolda, Lewis and Torczon, 2003)."""
 
-from itertools import combinations
-
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
@@ -9,9 +7,6 @@ from bayes_lookahead.search.engine.tasks import Request, Task
 from bayes_lookahead.search.local.results import LocalResult
 from bayes_lookahead.search.local.trust_region import ORIGIN
 from bayes_lookahead.space import Space
-
-#: Of the moves along two axes at once, at most this many are tried for each dimension.
-PAIRS = 8
 
 
 def options(space: Space, point: np.ndarray) -> np.ndarray:
@@ -51,9 +46,7 @@ def _joined(moves: np.ndarray, values: np.ndarray, level: float) -> np.ndarray:
     return joined
 
 
-def compass(
-    archive: Archive, result: LocalResult, step_length: float, rng: np.random.Generator
-) -> Task[None]:
+def compass(archive: Archive, result: LocalResult, step_length: float) -> Task[None]:
     """Poll the neighbours, with the step halved after each failure, until none is lower."""
     space = archive.space
     ordered, switching = space.discrete & ~space.unordered, True
@@ -66,31 +59,8 @@ def compass(
         values = yield from _evaluate(archive, result, point + moves)
         if np.count_nonzero(values < value) > 1:
             yield from _evaluate(archive, result, point + _joined(moves, values, value)[None])
-        if result.value == value and finest and archive.constrained:
-            yield from _trade(archive, result, moves, values == np.inf, rng)
         if result.value == value and finest and (switching or not space.choices):
             return
         # Options are tried again only once the steps have come to rest.
         switching = (result.value == value and finest) or not ordered.any()
         step_length /= 1 + (result.value == value)
-
-
-def _trade(
-    archive: Archive,
-    result: LocalResult,
-    moves: np.ndarray,
-    blocked: np.ndarray,
-    rng: np.random.Generator,
-) -> Task[None]:
-    """Try moves along two axes at once. Where a constraint blocks one, the other may make room."""
-    space, value = archive.space, result.value
-    pairs = [
-        moves[i] + moves[j]
-        for i, j in combinations(range(len(moves)), 2)
-        if (blocked[i] or blocked[j]) and not (moves[i] * moves[j]).any()
-    ]
-    points = space.snap(result.point + rng.permutation(np.reshape(pairs, (-1, space.dimensions))))
-    for point in points[space.allows(space.to_user(points))][: PAIRS * space.dimensions]:
-        yield from _evaluate(archive, result, point[None])
-        if result.value < value:
-            return

@@ -25,7 +25,6 @@ from bayes_lookahead.search.local.trust_region import (
     GROW,
     LOCAL,
     MAX_BAD_STEPS,
-    MEMORY,
     ORIGIN,
     POISED,
     SHORT_STEP,
@@ -64,10 +63,8 @@ class ConstrainedTrustRegion(TrustRegion):
         rng: np.random.Generator,
     ) -> None:
         super().__init__(archive, results, result, axes, width, rng)
-        #: For the objective and each constraint: its unit, its last Hessian, and its smoothness
-        #: at a radius of 1.
+        #: For the objective and each constraint: its unit, and its smoothness at a radius of 1.
         self.units = np.r_[self.unit, archive.constraint_scales()]
-        self.hessians = np.zeros((len(self.units), len(axes), len(axes)))
         self.smoothness = [gaussian_process.Smoothness(0.0)] * len(self.units)
         #: Each constraint's margin, for each squared width of the domain.
         self.margins = np.zeros(archive.n_constraints)
@@ -91,27 +88,22 @@ class ConstrainedTrustRegion(TrustRegion):
         slow = len(self.violations) > (self.recent.maxlen or 0) and earlier - now < HOPELESS * now
         return region.radius < STUCK or (slow and region.radius < LOCAL)
 
-    def _stagnation(self, region: Ellipsoid) -> float:
-        return 0.0 if self.active else super()._stagnation(region)
-
     def _models(
-        self, z: np.ndarray, outputs: np.ndarray, at: np.ndarray, frame: np.ndarray, radius: float
+        self, z: np.ndarray, outputs: np.ndarray, at: np.ndarray, radius: float
     ) -> tuple[Quadratics, np.ndarray] | None:
         """Fit the objective, and then each constraint within reach.
 
         Also returns which those are.
         """
-        changes, inverse = outputs / self.units - at, np.linalg.inv(frame)
+        changes = outputs / self.units - at
         steepest = (np.abs(changes.T) / np.maximum(np.linalg.norm(z, axis=1), 0.1)).max(axis=1)
         near = np.flatnonzero((at + OUT_OF_REACH * steepest > 0)[1:])
         fits = []
         for j in (0, *(1 + near)):
-            prior = MEMORY * frame.T @ self.hessians[j] @ frame
             logs = self.smoothness[j].moved("decay", 2 * np.log(radius))
-            if (fit := gaussian_process.fit(z, changes[:, j], prior, logs, self.iteration)) is None:
+            if (fit := gaussian_process.fit(z, changes[:, j], logs, self.iteration)) is None:
                 self.smoothness[j] = gaussian_process.Smoothness(-2 - 2 * np.log(radius))
                 return None
-            self.hessians[j] = inverse.T @ fit.hessian @ inverse
             self.smoothness[j] = fit.smoothness._replace(
                 decay=fit.smoothness.decay - 2 * np.log(radius)
             )
@@ -238,7 +230,7 @@ class ConstrainedTrustRegion(TrustRegion):
             self._outputs(result.point[None]),
             self.neighbours.nearest(inverse, self.width),
         )
-        if (found := self._models(z, outputs, at, frame, region.radius)) is None:
+        if (found := self._models(z, outputs, at, region.radius)) is None:
             region.radius /= GROW
             return result.improvement
         models, near = found
@@ -287,7 +279,6 @@ class ConstrainedTrustRegion(TrustRegion):
                 self.margins[near] = np.maximum(FORGETTING * self.margins[near], CAUTION * errors)
             if feasible:
                 ratio = (before - result.value) / self.unit / predicted
-                self.trials.append((before, ratio < FAIR))
             else:
                 ratio = max((at[1:].max() - seen[1:].max()) / predicted, result.value < np.inf)
             # A good step that was only just infeasible is tried again, now that it is known.

@@ -111,12 +111,8 @@ class GaussNewton:
         width: int,
         rng: np.random.Generator,
     ) -> None:
-        self.archive, self.space, self.results, self.result = (
-            archive,
-            archive.space,
-            results,
-            result,
-        )
+        self.archive, self.space = archive, archive.space
+        self.results, self.result = results, result
         self.axes, self.width, self.rng, d = axes, width, rng, len(axes)
         self.neighbours = Neighbours(archive, result, axes, rng, min(POINTS * d + 6, MAX_POINTS))
         self.radius = self.noise = 0.0
@@ -270,11 +266,7 @@ class GaussNewton:
         if result.converged:
             return
         recent.append((result.point, result.value))
-        point, value = recent[0]
-        result.improvement = max(value - result.value, predicted)
-        result.step_length = max(
-            float(np.abs(point - result.point).max()), self.radius / len(self.axes)
-        )
+        result.note_progress(*recent[0], predicted, self.radius / len(self.axes))
         behind = result.value - self.archive.best
         slow = len(recent) == recent.maxlen and result.improvement < HOPELESS * behind
         finest = max(FINEST, self.noise / 300, self._min_step().min() / 4)

@@ -48,7 +48,7 @@ class Quadratic(NamedTuple):
 
 
 def fit(
-    z: np.ndarray, changes: np.ndarray, prior: np.ndarray, smoothness: Smoothness, iteration: int
+    z: np.ndarray, changes: np.ndarray, smoothness: Smoothness, iteration: int
 ) -> Quadratic | None:
     """Return the posterior mean at the centre, or None if the kernel is singular.
 
@@ -56,14 +56,12 @@ def fit(
     ----------
     z : (n, D), the points' offsets in trust radii.
     changes : (n,), their values less the centre's.
-    prior : (D, D), the prior mean of the Hessian.
     smoothness : That of the last fit. Each of its two logs tries one step.
     iteration : The steps go up if this is odd, and otherwise down.
     """
     count, d = z.shape
-    rest = changes - 0.5 * np.einsum("ij,ij->i", z @ prior, z)
-    unit = np.abs(rest).max() or 1.0
-    rest = rest / unit
+    unit = np.abs(changes).max() or 1.0
+    scaled = changes / unit
     inner = z @ z.T
     squares, square = inner.diagonal(), inner * inner
     low_orders, cube = LINEAR * (1 + inner) + square, square * inner
@@ -75,10 +73,10 @@ def fit(
         kernel.flat[:: count + 1] += (
             JITTER * kernel.diagonal() + decay**3 * fifth + roughness * rough
         )
-        factor, weights, failed = lapack.dposv(kernel.T, rest, lower=1, overwrite_a=1)
+        factor, weights, failed = lapack.dposv(kernel.T, scaled, lower=1, overwrite_a=1)
         if failed:
             return np.inf, weights
-        misfit = max(count - d - 1, 1) / 2 * np.log(max(weights @ rest, 1e-300))
+        misfit = max(count - d - 1, 1) / 2 * np.log(max(weights @ scaled, 1e-300))
         return misfit + np.log(factor.diagonal()).sum(), weights
 
     loss, weights = solve(smoothness)
@@ -90,4 +88,4 @@ def fit(
     if loss == np.inf:
         return None
     weights = weights * unit
-    return Quadratic(LINEAR * z.T @ weights, prior + 2 * (z.T * weights) @ z, smoothness)
+    return Quadratic(LINEAR * z.T @ weights, 2 * (z.T * weights) @ z, smoothness)

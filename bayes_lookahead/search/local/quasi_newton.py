@@ -34,12 +34,8 @@ class QuasiNewton:
     def __init__(
         self, archive: Archive, results: LocalResults, result: LocalResult, reach: float
     ) -> None:
-        self.archive, self.space, self.results, self.result = (
-            archive,
-            archive.space,
-            results,
-            result,
-        )
+        self.archive, self.space = archive, archive.space
+        self.results, self.result = results, result
         self.reach = reach
         self.axes = np.flatnonzero(~self.space.discrete)
         self.unit = archive.unit()

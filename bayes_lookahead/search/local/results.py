@@ -70,6 +70,14 @@ class LocalResult:
         later = (entry[1:] for entry in self.path if entry[0] > share * len(self.values))
         return next(later, (self.point, self.value))
 
+    def note_progress(self, point: np.ndarray, value: float, gain: float, reach: float) -> None:
+        """Measure `improvement` and `step_length` from the best `point` of some steps ago.
+
+        They are at least the predicted `gain`, and the `reach`, of the next step.
+        """
+        self.improvement = max(value - self.value, gain)
+        self.step_length = max(float(np.abs(point - self.point).max()), reach)
+
     def mark_converged(self, improvement: float) -> None:
         """Note that it has converged, to within about this `improvement`."""
         self.converged, self.improvement, self.step_length = True, improvement, 0.0

@@ -22,8 +22,6 @@ from bayes_lookahead.search.local.neighbours import Neighbours
 from bayes_lookahead.search.local.results import HOPELESS, LocalResult, LocalResults
 
 ORIGIN = "descent"
-#: This share of the last Hessian is the prior mean of the next.
-MEMORY = 0.3
 #: A step is fair, and good, if it gains these shares of the predicted decrease.
 FAIR, GOOD = 0.1, 0.6
 #: The radius changes by at most these factors in a step.
@@ -44,12 +42,6 @@ LOCAL, FINE, FINEST = 0.02, 1e-5, 1e-11
 MAX_BAD_STEPS = 3
 #: This many short steps onto failed points, times D + 1, show a hidden constraint.
 MAX_FAILED_STEPS = 2
-#: A descent stagnates if, below this radius, half of its last trials do badly and all of them
-#: together gain less than this many objective scales.
-STAGNATION_RADIUS, STAGNATION = 0.05, 3e-3
-#: It then tries this many steps for each dimension, of about this length. It gives up if the first
-#: ones rise by the third times that gain, which shows a valley that is narrow and real.
-ESCAPE_STEPS, ESCAPE_LENGTH, NARROW = 4, 0.2, 1e3
 #: The further trials of a batch, in radii.
 BATCH_RADII = (2.5, 0.4)
 
@@ -60,8 +52,6 @@ class Ellipsoid:
 
     radius: float
     shape: np.ndarray
-    #: In the cube's units, and in objective scales as they were at the start.
-    hessian: np.ndarray
     smoothness: gaussian_process.Smoothness = field(default_factory=gaussian_process.Smoothness)
     #: Whether the last trial did so badly that the model is in doubt.
     suspect: bool = False
@@ -107,12 +97,8 @@ class TrustRegion:
         width: int,
         rng: np.random.Generator,
     ) -> None:
-        self.archive, self.space, self.results, self.result = (
-            archive,
-            archive.space,
-            results,
-            result,
-        )
+        self.archive, self.space = archive, archive.space
+        self.results, self.result = results, result
         self.axes, self.widest, self.rng = axes, width, rng
         d = len(axes)
         self.neighbours = Neighbours(archive, result, axes, rng)
@@ -122,9 +108,6 @@ class TrustRegion:
         self.unit = archive.unit()
         #: Short steps that ended on a failure or a penalty.
         self.failed_steps = self.iteration = 0
-        self.escape_failed = False
-        #: The value before each of the last trials, and whether it did badly.
-        self.trials: deque[tuple[float, bool]] = deque(maxlen=d + 3)
         #: The best point and value after each of the last steps, by which progress is judged.
         self.recent = deque([(result.point, result.value)], 3 * d + 6)
 
@@ -138,15 +121,13 @@ class TrustRegion:
     def run(self, radius: float) -> Task[None]:
         """Iterate from this radius until the search converges or is given up."""
         result, d = self.result, len(self.axes)
-        region = Ellipsoid(radius, np.eye(d), np.zeros((d, d)))
+        region = Ellipsoid(radius, np.eye(d))
         while not result.converged:
             self.iteration += 1
             before = region.radius
             predicted = yield from self._step(region)
             region.radius = min(region.radius, 1.0)
             region.smoothness = region.smoothness.moved("decay", 2 * np.log(region.radius / before))
-            if gain := self._stagnation(region):
-                yield from self._escape(region, gain)
             if region.radius < FINEST:
                 result.mark_converged(predicted)
             if result.converged or self._should_stop(region, predicted):
@@ -161,10 +142,7 @@ class TrustRegion:
         result, recent = self.result, self.recent
         recent.extend([(result.point, result.value)] * min(self.width, len(self.axes)))
         point, value = recent[0]
-        result.improvement = max(value - result.value, predicted)
-        result.step_length = max(
-            float(np.abs(point - result.point).max()), region.radius / len(self.axes)
-        )
+        result.note_progress(point, value, predicted, region.radius / len(self.axes))
         if self.results.mark_if_known(result):
             return True
         if region.radius >= LOCAL:
@@ -176,44 +154,6 @@ class TrustRegion:
             result.mark_converged(result.improvement)
         result.blocked_by_failures = self.failed_steps > MAX_FAILED_STEPS * (len(self.axes) + 1)
         return result.converged or self.coarse or result.blocked_by_failures
-
-    def _stagnation(self, region: Ellipsoid) -> float:
-        """Return what the leader's last trials gained if it stagnates, and otherwise 0."""
-        trials, value = self.trials, self.result.value
-        if self.escape_failed or len(trials) < (trials.maxlen or 0) or value > self.archive.best:
-            return 0.0
-        gain, bad = trials[0][0] - value, sum(bad for _, bad in trials)
-        stagnates = (
-            region.radius < STAGNATION_RADIUS
-            and gain < STAGNATION * self.unit
-            and 2 * bad >= len(trials)
-        )
-        return max(gain, 1e-300) * stagnates
-
-    def _escape(self, region: Ellipsoid, gain: float) -> Task[None]:
-        """Try long random steps, mostly along the valley, in case a ripple holds the descent."""
-        result, before, space = self.result, self.result.value, self.space
-        frame = ESCAPE_LENGTH * region.shape / np.linalg.norm(region.shape, 2)
-        self.trials.clear()
-        changes: list[float] = []
-        while len(changes) < ESCAPE_STEPS * space.dimensions:
-            points = result.point + ESCAPE_LENGTH / 2 * self.rng.normal(
-                size=(self.width, space.dimensions)
-            )
-            along = self.rng.normal(size=(self.width, len(self.axes))) @ frame.T
-            points[:, self.axes] = result.point[self.axes] + along
-            points[:, space.unordered] = result.point[space.unordered]
-            points = space.project(points)
-            values = yield Request(points, ORIGIN)
-            result.update_best(points, values)
-            changes.extend(values - before)
-            if result.value < before:
-                region.radius = 2 * LOCAL * np.sqrt(len(self.axes))
-                region.smoothness = gaussian_process.Smoothness()
-                return
-            if len(changes) > 1 and min(changes) > NARROW * gain:
-                break
-        self.escape_failed = True
 
     def _frame(self, region: Ellipsoid) -> np.ndarray:
         """Return the region's axes as columns. On an integer's axis it reaches the next value."""
@@ -229,14 +169,12 @@ class TrustRegion:
         inverse, centre, before = np.linalg.inv(frame), result.point[self.axes], result.value
         z, outputs = self.neighbours.nearest(inverse, self.width)
         changes = (outputs[:, 0] - result.value) / self.unit
-        prior = MEMORY * frame.T @ region.hessian @ frame
-        model = gaussian_process.fit(z, changes, prior, region.smoothness, self.iteration)
+        model = gaussian_process.fit(z, changes, region.smoothness, self.iteration)
         if model is None:
             region.radius /= GROW
             region.smoothness = gaussian_process.Smoothness()
             return result.improvement
         slope, hessian, region.smoothness = model
-        region.hessian = inverse.T @ hessian @ inverse
         eigenvalues, axes = np.linalg.eigh(hessian)
         step = subproblem.in_bounds(
             subproblem.in_ball(slope, eigenvalues, axes), slope, hessian, frame, centre
@@ -249,38 +187,61 @@ class TrustRegion:
 
         if not poised and (region.suspect or length < SHORT_STEP or not visible):
             unknown = max(int(np.sum(moments < POISED)), 1)
-            directions[:, :unknown] = np.roll(directions[:, :unknown], -region.blocked, axis=1)
-            moves = self._geometry_directions(directions, slope, frame, inverse)
-            request = self._request(moves[:, : self.width].T, frame)
-            values = yield from self._evaluate(request)
-            reached = (request.points[0, self.axes] - centre) @ inverse.T @ moves[:, 0]
-            # A point that adds nothing, being failed, far off, known or on a bound, must not recur.
-            if not (request.fresh and reached > POISED and values[0] < self.neighbours.ceiling()):
-                region.radius *= BLOCKED ** (1 / np.sqrt(unknown))
-                region.blocked += 1
-            region.suspect = False
+            yield from self._geometry_step(region, frame, slope, directions, unknown)
         elif not visible or length < 1e-6:
-            flat = self.unit * np.abs(changes).max() <= 50 * self.archive.rounding.arithmetic(
-                before
-            )
-            if flat or region.radius < FINE or self.archive.rounding.printed:
+            rounding = self.archive.rounding
+            flat = self.unit * np.abs(changes).max() <= 50 * rounding.arithmetic(before)
+            if flat or region.radius < FINE or rounding.printed:
                 result.mark_converged(predicted)
             region.radius /= 10
         else:
-            request = self._request(self._trials(step, model, eigenvalues, axes, frame), frame)
-            values = yield from self._evaluate(request)
-            ratio = (before - values.min()) / predicted if request.fresh else -np.inf
-            region.suspect = ratio < FAIR
-            self.trials.append((before, region.suspect))
-            if self.width > 1 and ratio >= FAIR:
-                length = np.linalg.norm((result.point[self.axes] - centre) @ inverse.T)
-            self.failed_steps += region.radius < LOCAL and values[0] >= self.neighbours.ceiling()
-            region.bad_steps = (region.bad_steps + 1) * region.suspect
-            wasted = not request.fresh or values[0] == np.inf or region.bad_steps > MAX_BAD_STEPS
-            region.radius *= next_radius(ratio, length, poised or wasted)
+            steps = self._trials(step, model, eigenvalues, axes, frame)
+            yield from self._trial_step(region, frame, steps, predicted, poised)
         if len(z) > len(centre) + 2:
             self._reshape(region, eigenvalues, axes)
         return predicted
+
+    def _geometry_step(
+        self,
+        region: Ellipsoid,
+        frame: np.ndarray,
+        slope: np.ndarray,
+        directions: np.ndarray,
+        unknown: int,
+    ) -> Task[None]:
+        """Evaluate along one of the first `unknown` directions, in which points are lacking."""
+        inverse, centre = np.linalg.inv(frame), self.result.point[self.axes]
+        directions[:, :unknown] = np.roll(directions[:, :unknown], -region.blocked, axis=1)
+        moves = self._geometry_directions(directions, slope, frame, inverse)
+        request = self._request(moves[:, : self.width].T, frame)
+        values = yield from self._evaluate(request)
+        reached = (request.points[0, self.axes] - centre) @ inverse.T @ moves[:, 0]
+        # A point that adds nothing, being failed, far off, known or on a bound, must not recur.
+        if not (request.fresh and reached > POISED and values[0] < self.neighbours.ceiling()):
+            region.radius *= BLOCKED ** (1 / np.sqrt(unknown))
+            region.blocked += 1
+        region.suspect = False
+
+    def _trial_step(
+        self,
+        region: Ellipsoid,
+        frame: np.ndarray,
+        steps: np.ndarray,
+        predicted: float,
+        poised: bool,
+    ) -> Task[None]:
+        """Evaluate the `steps`, and set the radius by the ratio of actual to predicted decrease."""
+        centre, before = self.result.point[self.axes], self.result.value
+        request, length = self._request(steps, frame), np.sqrt(steps[0] @ steps[0])
+        values = yield from self._evaluate(request)
+        ratio = (before - values.min()) / predicted if request.fresh else -np.inf
+        region.suspect = ratio < FAIR
+        if self.width > 1 and ratio >= FAIR:  # Any of the steps may have been the best.
+            length = np.linalg.norm(np.linalg.solve(frame, self.result.point[self.axes] - centre))
+        self.failed_steps += region.radius < LOCAL and values[0] >= self.neighbours.ceiling()
+        region.bad_steps = (region.bad_steps + 1) * region.suspect
+        wasted = not request.fresh or values[0] == np.inf or region.bad_steps > MAX_BAD_STEPS
+        region.radius *= next_radius(ratio, length, poised or wasted)
 
     def _evaluate(self, request: Request) -> Task[np.ndarray]:
         """Evaluate a request, and return its values.

@@ -63,7 +63,8 @@ def blocks_table(samples: Sequence[np.ndarray]) -> np.ndarray:
     return table
 
 
-def _text(items: Any) -> np.ndarray:
+def text_array(items: Any) -> np.ndarray:
+    """Return strings as an array that netCDF can store, also if there are none."""
     return np.array(items, dtype=object if np.size(items) else str)
 
 
@@ -92,7 +93,7 @@ def searches_table(space: Space, results: Sequence[LocalResult], sign: float) ->
 
     return xr.Dataset(
         {
-            "kind": ("search", _text([result.kind.value for result in results])),
+            "kind": ("search", text_array([result.kind.value for result in results])),
             "uniform": (
                 "search",
                 np.array([result.origin is Start.UNIFORM for result in results], bool),
@@ -117,6 +118,7 @@ def decisions_table(
         result: k for k, result in enumerate(result for result in results if result.value < np.inf)
     }
     made = [row.decision.allocation for row in rows]
+    routes = [[*row.decision.routes, "posterior"][0] for row in rows]
 
     def column(values: list[Any], dtype: Any, **axes: int) -> tuple[tuple[str, ...], np.ndarray]:
         return ("decision", *axes), np.array(values, dtype=dtype).reshape(-1, *axes.values())
@@ -126,8 +128,8 @@ def decisions_table(
 
     return xr.Dataset(
         {
-            "step": ("decision", _text([ACTIONS[not one.stays] for one in made])),
-            "route": ("decision", _text([[*row.decision.routes, "posterior"][0] for row in rows])),
+            "step": ("decision", text_array([ACTIONS[not one.stays] for one in made])),
+            "route": ("decision", text_array(routes)),
             "evaluations": column([row.evaluations for row in rows], int),
             "budget_left": column([row.budget_left for row in rows], int),
             "probability": column([row.decision.probability for row in rows], float),
@@ -143,7 +145,7 @@ def decisions_table(
             "spent": by_contender([row.spent for row in rows]),
             **_columns("decision", DecisionInputs._fields, [row.inputs for row in rows]),
         },
-        {"action": _text(ACTIONS)},
+        {"action": text_array(ACTIONS)},
     )
 
 
@@ -154,7 +156,7 @@ def inputs_at(table: xr.Dataset, decision: int) -> DecisionInputs:
 
 def evidence_table(looks: Sequence[Minima], constants: Constants) -> xr.Dataset:
     """Return one look for each decision, and last the one that the result rests on."""
-    starts = _text([start.name.lower() for start in Start])
+    starts = text_array([start.name.lower() for start in Start])
     attrs = {"constants": json.dumps(constants._asdict())}
     return xr.Dataset(_columns("look", Minima._fields, looks), {"start": starts}, attrs)
 

@@ -13,13 +13,13 @@ from bayes_lookahead.search.local.cma_es import CmaSearch, default_population
 from bayes_lookahead.search.local.coordinate import coordinate_search, test_separability
 from bayes_lookahead.search.local.descent import Descent
 from bayes_lookahead.search.local.line_search import first_minimum
-from bayes_lookahead.search.local.results import BASIN, Kind, LocalResult, LocalResults
+from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
 from bayes_lookahead.search.policy import starts
 
 #: First trust radii on each axis, in widths of the domain. The first descent steps over ripples,
 #: later ones keep nearer to their box, and one from a uniform start must not leave its basin.
 FIRST_RADIUS, BOX_RADIUS, UNIFORM_RADIUS, POLISH_RADIUS = 0.14, 0.04, 0.025, 0.005
-#: First widths of CMA-ES: over the whole domain, and about the best point.
+#: First widths of CMA-ES: over the whole domain, and at the edge of failures.
 WIDE_SIGMA, NARROW_SIGMA = 0.25, 0.02
 #: Descents fit a surrogate, which takes half a millisecond a point, on budgets up to this many
 #: times D. On larger ones they do so only for the first evaluations, as many as the second times D.
@@ -27,12 +27,12 @@ SURROGATE_BUDGET, SURROGATE_START = 400, 40
 #: CMA-ES's population starts at this multiple of the default and doubles with each run (IPOP; Auger
 #: and Hansen, 2005), up to the default times the evaluations left over this many times D.
 POPULATION, POPULATION_NEEDS = 1.5, 100
-#: Only its first runs of each kind use a surrogate. Later ones are there for rough functions.
+#: Only its first runs use a surrogate. Later ones are there for rough functions.
 SURROGATE_RUNS = 2
 #: Without a feasible point, CMA-ES gets a turn after this many descents.
 CMA_AFTER = 4
-#: A coordinate search's points on each axis: where parameters interact, and where they do not.
-COARSE_POINTS, FINE_POINTS = 12, 100
+#: The points on each axis of a first coordinate search. Later ones have twice as many.
+COORDINATE_POINTS = 100
 #: It takes at most this share of what is left, and keeps this many points to refine its grid.
 COORDINATE_SHARE, REFINING_POINTS = 0.7, 20
 
@@ -42,9 +42,8 @@ class Method(Enum):
 
     #: A descent from the best point.
     POLISH = auto()
-    #: CMA-ES about the best point, and over the whole domain.
-    LOCAL_CMA = auto()
-    GLOBAL_CMA = auto()
+    #: CMA-ES over the whole domain.
+    CMA_ES = auto()
     #: Coordinate grid searches through the best point: one that refines its grid, and an even one.
     COORDINATE = auto()
     GRID = auto()
@@ -143,8 +142,7 @@ class SearchFactory:
             Method.POLISH: lambda s: self._polish(s, budget),
             Method.DESCENT: lambda s: self._in_box(s, self.space.cell(point), budget),
             Method.UNIFORM: lambda s: self._uniform(s, budget),
-            Method.GLOBAL_CMA: lambda s: self._global_cma(s, number, point, left),
-            Method.LOCAL_CMA: lambda s: self._local_cma(s, number, point),
+            Method.CMA_ES: lambda s: self._cma_es(s, number, point, left),
             Method.COORDINATE: lambda s: self._coordinate_search(s, number, left),
             Method.GRID: lambda s: self._grid(min(2 * increment, left // 2 + 1)),
         }
@@ -180,9 +178,9 @@ class SearchFactory:
 
     def for_feasibility(self, budget: int, increment: int) -> LocalSearch:
         """Open a search for a feasible point: a descent, or CMA-ES after several."""
-        if self.opened[Method.DESCENT] > CMA_AFTER * (1 + self.opened[Method.GLOBAL_CMA]):
+        if self.opened[Method.DESCENT] > CMA_AFTER * (1 + self.opened[Method.CMA_ES]):
             point = self.rng.random(self.space.dimensions)
-            return self.open(Method.GLOBAL_CMA, point, budget, increment)
+            return self.open(Method.CMA_ES, point, budget, increment)
         self.opened[Method.DESCENT] += 1
         return LocalSearch(
             Method.DESCENT, lambda s: self._in_box(s, self.space.whole_domain(), budget)
@@ -221,32 +219,15 @@ class SearchFactory:
     def _in_box(
         self, search: LocalSearch, box: np.ndarray, budget: int, radius: float = BOX_RADIUS
     ) -> Task[None]:
-        """Descend from a low and isolated uniform point of the box."""
-        archive = self.archive
-        if (yield from self._from_outlier(search, budget)):
-            return
-        missing = 2 + self.space.dimensions // 2 - len(starts.unused(archive, self.used, box))
-        if missing > 0:
+        """Descend from the best unused uniform point of the box, of which it first draws a few."""
+        archive, wanted = self.archive, 2 + self.space.dimensions // 2
+        if missing := wanted - len(starts.unused(archive, self.used, box, wanted)):
             yield uniform(self.space, np.tile(box, (missing, 1)), "lookahead", self.rng)
-            if (yield from self._from_outlier(search, budget)):
-                return
-        if len(rows := starts.unused(archive, self.used, box)):
-            row = starts.most_isolated(archive, self.results, rows)
+        for row in starts.unused(archive, self.used, box, 1):
             steps = self._from_row(search, row, radius, budget)
             if search.result and (box == self.space.cell(archive.best_point)).all():
                 search.result.origin = None
             yield from steps
-
-    def _from_outlier(self, search: LocalSearch, budget: int) -> Task[bool]:
-        """Descend from a point that lies in an unknown well. Returns whether there was one."""
-        row = (
-            starts.residual_outlier(self.archive, self.results, self.used)
-            if self.use_surrogate(budget)
-            else None
-        )
-        if row is not None:
-            yield from self._from_row(search, row, BASIN, budget)
-        return row is not None
 
     def _uniform(self, search: LocalSearch, budget: int) -> Task[None]:
         """Descend from a uniform point, whatever its value. Options take turns to get one."""
@@ -269,12 +250,10 @@ class SearchFactory:
 
     def _grid(self, count: int) -> Task[None]:
         """Evaluate about `count` even points along the axes through the best point."""
-        rounds = max(count // self.space.dimensions, 3)
-        result = LocalResult(
-            Kind.DEPENDENT, self.archive.best_point, self.archive.best_point, self.archive.best
-        )
+        archive, rounds = self.archive, max(count // self.space.dimensions, 3)
+        result = LocalResult(Kind.DEPENDENT, archive.best_point, archive.best_point, archive.best)
         yield from coordinate_search(
-            self.archive, result, rounds, 2 * rounds // 3, False, self.width, self.rng
+            archive, result, rounds, 2 * rounds // 3, False, self.width, self.rng
         )
 
     def _run_cma(self, result: LocalResult, sigma: float, size: int, number: int) -> Task[None]:
@@ -283,9 +262,7 @@ class SearchFactory:
             self.archive, self.results, result, sigma, size, seed, surrogate, self.width
         ).run()
 
-    def _global_cma(
-        self, search: LocalSearch, number: int, point: np.ndarray, left: int
-    ) -> Task[None]:
+    def _cma_es(self, search: LocalSearch, number: int, point: np.ndarray, left: int) -> Task[None]:
         """Run CMA-ES over the whole domain, from `point` or at first from near the centre."""
         d = self.space.dimensions
         factor = min(POPULATION * 2 ** min(number, 6), max(1, left / (POPULATION_NEEDS * d)))
@@ -296,19 +273,9 @@ class SearchFactory:
             search.result, WIDE_SIGMA, int(default_population(d) * factor), number
         )
 
-    def _local_cma(self, search: LocalSearch, number: int, point: np.ndarray) -> Task[None]:
-        """Run CMA-ES about the best point, where it passes over ripples and follows ridges.
-
-        Every other run reaches as far as the `point` at which the posterior drew a lower minimum.
-        """
-        archive, size = self.archive, default_population(self.space.dimensions)
-        reach = number % 2 * float(np.sqrt(np.square(point - archive.best_point).mean()))
-        search.result = self.results.open(Kind.DEPENDENT, archive.best_point, np.inf)
-        yield from self._run_cma(search.result, max(reach, NARROW_SIGMA), size, number)
-
     def _coordinate_search(self, search: LocalSearch, number: int, left: int) -> Task[None]:
         """Search each axis through the best point. Later searches have a finer first grid."""
-        rounds = FINE_POINTS * min(number + 1, 2) if self.additive else COARSE_POINTS
+        rounds = COORDINATE_POINTS * min(number + 1, 2)
         rounds = max(min(rounds, int(COORDINATE_SHARE * left / self.space.dimensions)), 3)
         grid = max(rounds - REFINING_POINTS if number else 0, 2 * rounds // 5)
         kind = Kind.COORDINATE if self.separable and rounds >= REFINING_POINTS else Kind.DEPENDENT
