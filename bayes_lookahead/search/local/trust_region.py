@@ -2,8 +2,7 @@
 
 Each iteration fits a quadratic m to the points about the best one (`gaussian_process`), and solves
 
-    minimize m(z) = g·z + z'Hz / 2    over |z| ≤ 1 and the bounds,    x = centre + radius · shape @
-    z
+    minimize m(z) = g·z + z'Hz / 2    over |z| ≤ 1 and the bounds on x = centre + radius · shape @ z
 
 (`subproblem`). The ratio of the actual to the predicted decrease sets the next radius. Where the
 points are not well poised, a geometry step takes the place of a trial. This is the scheme of Conn,

@@ -1,0 +1,87 @@
+"""Draw the README's picture of how a run works, from a real run."""
+
+from itertools import count
+
+import numpy as np
+
+import bayes_lookahead as bl
+from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, panels
+from benchmarks import FIGURES
+
+LOW, HIGH, BUDGET = -4.5, 4.5, 150
+#: The depth and the centre of each well.
+WELLS = (3.0, (2.9, -2.6)), (2.7, (-2.7, 2.8)), (2.2, (-0.2, -0.1))
+
+
+def wells(x):
+    return 3 - sum(
+        depth * np.exp(-np.sum((x - np.array(at)) ** 2, axis=-1) / 3) for depth, at in WELLS
+    )
+
+
+def under_way(r):
+    """The draws of the boxes whose searches have begun, and may have far to go."""
+    minima, low = r.draws["block_minima"], r.draws["threshold"].quantile(0.2, "draw")
+    far = minima.min("block") - low > (minima.max("block") - minima.min("block")) / 5
+    return r.draws.isel(box=(minima.count("block") >= 4) & far)
+
+
+def shows_every_step(r):
+    raced = (r.tree["decisions"]["share"] > 0).sum("contender").max() > 1
+    return raced and under_way(r).sizes["box"] and r.fun < 0.1
+
+
+def domain(ax, r):
+    axis = np.linspace(LOW, HIGH, 200)
+    ax.contour(axis, axis, wells(np.dstack(np.meshgrid(axis, axis))), 8, colors="0.85", zorder=0)
+    for edge in np.linspace(LOW, HIGH, 4)[1:-1]:
+        ax.axvline(edge, color=GREY, lw=0.8)
+        ax.axhline(edge, color=GREY, lw=0.8)
+    table = r.to_dataframe()
+    searched = ~table.origin.isin(["initial", "lookahead", "uniform"])
+    ax.plot(table.x0[~searched], table.x1[~searched], ".", color=GREY)
+    ax.plot(table.x0[searched], table.x1[searched], ".", color=BLUE)
+    ax.fill_between(r.box[0], *r.box[1], color=ORANGE, alpha=0.15, lw=0)
+    ax.set(title="1. Searches sample boxes", xticks=[], yticks=[])
+    ax.set(xlim=(LOW, HIGH), ylim=(LOW, HIGH), xlabel="first parameter", ylabel="second parameter")
+
+
+def weibull(ax, r):
+    box = under_way(r).isel(box=0)
+    minima = box["block_minima"].dropna("block").values
+    low = float(box["threshold"].quantile(0.1))
+    ax.plot(np.arange(1, len(minima) + 1), minima, "o-", color=BLUE)
+    kept = box["threshold"].values[box["threshold"].values > low][:150]
+    ax.plot(np.linspace(1, 3, len(kept)) + len(minima), kept, ".", color=ORANGE, ms=4)
+    ax.set_xticks(
+        [(len(minima) + 1) / 2, len(minima) + 2], ["values so far", "draws of\nthe minimum"]
+    )
+    ax.set(title="2. A Weibull fits each box", ylabel="value")
+
+
+def shares(ax, r):
+    """The decision at which most contenders got a share."""
+    decisions = r.tree["decisions"].to_dataset()
+    made = decisions.isel(decision=(decisions["share"] > 0).sum("contender").argmax("decision"))
+    made = made.isel(contender=made["share"].notnull())
+    names = [f"search {k + 1:.0f}" if k >= 0 else "a new\nsearch" for k in made["search"].values]
+    ax.bar(names, made["share"], color=BLUE)
+    ax.set(title="3. OCBA shares the budget", ylabel="share of the next evaluations")
+
+
+def claims(ax, r):
+    alpha = r.draws["alpha"]
+    chances = (alpha == alpha.min("box")).mean("draw").values
+    names = ["selected", "next\nlikeliest", "all the\nrest"]
+    ax.bar(names, [*chances[:2], 1 - chances[:2].sum()], color=[ORANGE, GREY, GREY])
+    ax.set(title="4. Draws give the claim", ylabel="share of draws with the optimum")
+
+
+if __name__ == "__main__":
+    runs = (bl.minimize(wells, [(LOW, HIGH)] * 2, BUDGET, rng=seed) for seed in count())
+    result = next(filter(shows_every_step, runs))
+    figure, axes = panels(1, 4, height=3.1)
+    figure.set_figwidth(11)
+    for draw, one in zip((domain, weibull, shares, claims), axes, strict=True):
+        draw(one, result)
+    figure.savefig(FIGURES / "run.png", dpi=110)
