@@ -1,4 +1,8 @@
+import gc
+import json
 import os
+import signal
+from typing import NamedTuple
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -9,8 +13,12 @@ import matplotlib.pyplot as plt
 import pytest
 
 import bayes_lookahead as bl
+from bayes_lookahead.cli.main import main
 from bayes_lookahead.problems import H3
 from bayes_lookahead.reporting.style import Plot
+
+# Collect garbage seldom: with PyMC loaded, there are many objects to walk.
+gc.set_threshold(50_000, 20)
 
 
 @pytest.fixture(autouse=True)
@@ -34,3 +42,24 @@ def refined():
 @pytest.fixture(scope="session")
 def published():
     return bl.minimize(H3, H3.bounds, 3000, rng=1, refine=False)
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def data(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capfd):
+    """Runs a command line in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    before = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
+    yield lambda line: Outcome(main(line.split()), *capfd.readouterr())
+    for number, handler in before.items():
+        signal.signal(number, handler)

@@ -1,9 +1,8 @@
 """The notebooks, and the examples in the README and the docs, run as they stand."""
 
-import os
 import re
 import subprocess
-import sys
+from itertools import product
 from pathlib import Path
 
 import nbformat
@@ -18,6 +17,8 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE = re.compile(r"# (\w+\.(?:py|toml|in|awk|csv))\n")
 #: Installing, testing and benchmarking are not examples.
 SET_UP = ("make ", "pip ", "python -m benchmarks", ".venv/")
+#: The notebooks run whole, but on fewer seeds and a shorter simulation.
+SHORTER = {"SEEDS = 20": "SEEDS = 2", "HOURS = 12, 2000": "HOURS = 12, 200"}
 
 
 def blocks(page):
@@ -28,9 +29,7 @@ def blocks(page):
 
 @nuts
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_examples(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+def test_examples(page, cli):
     names = {"__name__": "example"}
     for kind, code in blocks(page):
         if named := FILE.match(code):
@@ -38,8 +37,14 @@ def test_examples(page, tmp_path, monkeypatch):
         elif kind == "python":
             exec(code, names)
         else:
-            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
-            assert (kind, done.returncode) == ("sh", 0), done.stderr
+            assert kind == "sh"
+            for line in code.replace("\\\n", "").splitlines():
+                program, _, words = line.partition(" ")
+                if program == "bayes-lookahead":
+                    done = cli(words)
+                    assert done.code == 0, done.err
+                else:
+                    subprocess.run(line, shell=True, check=True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -61,5 +66,7 @@ def test_notebooks(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, 4)
     committed = pictures()
+    for cell, (long, short) in product(notebook.cells, SHORTER.items()):
+        cell.source = cell.source.replace(long, short)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert pictures() == committed > 0

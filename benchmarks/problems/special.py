@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead import Choice
 from bayes_lookahead.problems import H1
 
 
 class Special(NamedTuple):
     fun: Callable
-    bounds: list
+    bounds: list | dict
     budget: int
     options: dict = {}  # noqa: RUF012
     minimum: float = 0.0
@@ -24,6 +25,23 @@ def steep_bowl(rng):
     return Special(
         lambda x: min(np.sum((x - wide) ** 2) + 1, 4 * np.sum((x + steep) ** 2)), [(-4, 4)] * 3, 300
     )
+
+
+def two_bowls(_):
+    """The lower bowl's basin is 36% of the domain."""
+    return Special(
+        lambda x: min(np.sum((x - 2) ** 2) + 1, 2 * np.sum((x + 2) ** 2)), [(-4, 4)] * 2, 400
+    )
+
+
+def steep_option(_):
+    """The best of three options looks the worst nearly everywhere."""
+
+    def fun(p):
+        a, b, u = p["a"], p["b"], 1 + 0.05 * (p["a"] ** 2 + p["b"] ** 2)
+        return {"one": u, "two": u + 0.5, "three": 3 * ((a - 1) ** 2 + (b - 1) ** 2)}[p["kind"]]
+
+    return Special(fun, {"a": (-3, 3), "b": (-3, 3), "kind": Choice(["one", "two", "three"])}, 600)
 
 
 def narrow_wells(rng):

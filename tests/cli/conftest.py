@@ -1,28 +1,10 @@
-import json
-import signal
-from typing import NamedTuple
-
 import pytest
 
-from bayes_lookahead.cli.main import main
+from bayes_lookahead.reporting import page
 
 
-class Outcome(NamedTuple):
-    code: int
-    out: str
-    err: str
-
-    @property
-    def data(self):
-        return json.loads(self.out)
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capfd):
-    """Runs a command line in an empty folder."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    before = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
-    yield lambda line: Outcome(main(line.split()), *capfd.readouterr())
-    for number, handler in before.items():
-        signal.signal(number, handler)
+@pytest.fixture(autouse=True)
+def reports_have_no_plots(request, monkeypatch):
+    """They take a second for each command, and tests/reporting has them for every kind of run."""
+    if not request.node.get_closest_marker("drawn"):
+        monkeypatch.setattr(page, "_picture", lambda *_: "")

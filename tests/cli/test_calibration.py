@@ -69,6 +69,7 @@ def test_a_table_is_fitted_with_no_wrapper(cli, problem):
     assert "observed has changed" in cli(f"{RUN} --known first/check-1 --workers 2").err
 
 
+@pytest.mark.drawn
 def test_several_tables_are_fitted_together(cli, problem):
     second = FIT[FIT.index("[[data]]") :].replace(
         '"Level", simulated = 2', '"Flow", simulated = "q"'

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import arviz as az
 import numpy as np
 import pytest
@@ -7,10 +9,12 @@ from scipy.optimize import rosen
 import bayes_lookahead as bl
 from bayes_lookahead.diagnostics import verdict
 from bayes_lookahead.inference.multistart import basins
+from bayes_lookahead.inference.nuts import Direct
 from bayes_lookahead.inference.weibull import quadrature
 from tests.support import SQUARE, bowl, nuts
 
 pytestmark = nuts
+DIRECT = "bayes_lookahead.inference.nuts.Direct"
 GROUPS = {
     "posterior",
     "sample_stats",
@@ -108,15 +112,28 @@ def under_way():
     return bl.minimize(rosen, [(-3, 4)] * 6, 150, rng=0)
 
 
-def objections(r):
-    tree = r.diagnose()
+@pytest.fixture(scope="module")
+def diagnosed(under_way):
+    """Its diagnosis, and the multistart model that was compiled for it."""
+    compiled = []
+
+    def keep(model):
+        compiled.append(Direct(model))
+        return compiled[0]
+
+    with mock.patch(DIRECT, keep):
+        return under_way.diagnose(), compiled[0]
+
+
+def objections(r, tree):
     box = tree["verdict"].to_dataset().sel(box=r.draws["box"][0].item())
     return box["verdict"].item(), tree["searches/verdict/verdict"].item()
 
 
-def test_the_draws_that_a_run_used_pass(under_way):
-    assert not any("draws" in words or "follow" in words for words in objections(under_way))
-    assert under_way.diagnose()["verdict/distance"][1] < 0.1
+def test_the_draws_that_a_run_used_pass(under_way, diagnosed):
+    tree, _ = diagnosed
+    assert not any("draws" in words or "follow" in words for words in objections(under_way, tree))
+    assert tree["verdict/distance"][1] < 0.1
 
 
 @pytest.mark.parametrize(
@@ -128,10 +145,11 @@ def test_the_draws_that_a_run_used_pass(under_way):
         ("multistart/gap", lambda v: v + 1, 1, "does not follow"),
     ],
 )
-def test_the_verdict_objects_to_spoilt_draws(under_way, name, spoil, which, words):
+def test_the_verdict_objects_to_spoilt_draws(under_way, diagnosed, name, spoil, which, words):
     tree = under_way.tree.copy(deep=True)
     tree[name].values[...] = spoil(tree[name]).transpose(*tree[name].dims)
-    assert words in objections(bl.Result(tree))[which]
+    with mock.patch(DIRECT, return_value=diagnosed[1]):  # The data are the same.
+        assert words in objections(under_way, bl.Result(tree).diagnose())[which]
 
 
 def test_the_verdict_objects_to_a_sampler_that_is_wrong(monkeypatch):
@@ -143,7 +161,7 @@ def test_the_verdict_objects_to_a_sampler_that_is_wrong(monkeypatch):
         patch.setattr(quadrature, "sample", too_sure)
         patch.setattr(basins, "log_states", lambda *_: np.array([[0.0, -9], [0, -9]]))
         r = bl.minimize(rosen, [(-3, 4)] * 6, 150, rng=0)
-    assert all("differ from NUTS" in words for words in objections(r))
+    assert all("differ from NUTS" in words for words in objections(r, r.diagnose()))
 
 
 @pytest.mark.filterwarnings("ignore:Every value was")

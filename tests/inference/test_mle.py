@@ -46,6 +46,14 @@ def test_no_nearby_point_has_a_higher_likelihood(shape):
     assert stats.weibull_min.nnlf(start, values) - polished.fun < 1e-3
 
 
+def test_values_beyond_the_tail_are_censored_as_in_scipy():
+    values = np.sort(10 + 2 * np.random.default_rng(1).weibull(3, 1000))
+    found = bl.fit_minimum(values, tail=300, rng=0).mle
+    data = stats.CensoredData(values[:300], right=np.full(700, values[299]))
+    expected = stats.weibull_min.fit(data, 3, loc=10, scale=2)
+    assert (found.shape, found.alpha, found.scale) == pytest.approx(expected, rel=1e-3)
+
+
 def test_standard_error_matches_the_scatter_of_estimates():
     samples = np.random.default_rng(0).weibull(3.5, (120, 1000))
     fits = [bl.fit_minimum(v, inference="mle", tail="all", rng=0).mle for v in samples]

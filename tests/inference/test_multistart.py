@@ -116,6 +116,15 @@ def test_the_counts_have_the_probability_of_the_process(start, worth):
         assert np.exp(states).sum(axis=0) == pytest.approx(expected, rel=0.08, abs=0.002)
 
 
+def test_minima_beyond_the_tail_are_censored():
+    """The lowest 12 of 200 quantiles give back the law's 6% quantile, where the tail ends."""
+    law = stats.weibull_min(1.2, scale=0.2)
+    excesses = np.r_[0, law.ppf((np.arange(11) + 1) / 200)]
+    drawn = sample(minima(excesses, [300, *np.ones(199)]))
+    low = stats.weibull_min.ppf(0.06, drawn.shape, scale=drawn.scale) - drawn.gap
+    assert np.median(low) == pytest.approx(law.ppf(0.06), rel=0.3)
+
+
 def test_agreement_makes_a_lower_minimum_less_likely():
     chances = [np.mean(sample(minima([0], [n])).gap > 0) for n in (1, 4, 16, 64)]
     assert chances == sorted(chances, reverse=True)

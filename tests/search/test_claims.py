@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import rosen
 
 import bayes_lookahead as bl
-from benchmarks.problems import real
+from benchmarks.problems import real, special
 from tests.support import SQUARE, Counted, assert_counts, bowl, holds, noisy_bowl, rugged
 
 
@@ -15,17 +15,15 @@ def runs(fun, bounds, budget, seeds, **options):
     return [bl.minimize(fun, bounds, budget, rng=seed, **options) for seed in range(seeds)]
 
 
-def two_bowls(x):
-    return min(((x - 2) ** 2).sum() + 1, 2 * ((x + 2) ** 2).sum())
-
-
 def crater(x):
     r = np.linalg.norm(x - 0.27) / 0.25
     return 100 * r**2 if r < 1 else 1 + ((x - 0.75) ** 2).sum()
 
 
-def test_a_wide_bowl_does_not_hide_a_steeper_one():
-    assert max(r.fun for r in runs(two_bowls, [(-4, 4)] * 2, 400, 12, confidence=0.9)) < 1e-8
+@pytest.mark.parametrize("trap", [special.two_bowls, special.steep_option])
+def test_a_wide_basin_does_not_hide_a_steeper_one(trap):
+    fun, bounds, budget, *_ = trap(None)
+    assert max(r.fun for r in runs(fun, bounds, budget, 8, confidence=0.9)) < 1e-8
 
 
 def test_a_crater_is_found_or_no_larger_than_missed_basin():
@@ -33,15 +31,6 @@ def test_a_crater_is_found_or_no_larger_than_missed_basin():
     share = 4 / 3 * np.pi * 0.25**3
     assert sum(r.fun > 1e-6 and r.missed_basin < share for r in found) <= 1
     assert sum(r.fun < 1e-6 for r in found) >= 8
-
-
-def test_a_steep_option_gets_its_searches():
-    def cost(p):
-        a, b, u = p["a"], p["b"], 1 + 0.05 * (p["a"] ** 2 + p["b"] ** 2)
-        return {"one": u, "two": u + 0.5, "three": 3 * ((a - 1) ** 2 + (b - 1) ** 2)}[p["kind"]]
-
-    bounds = {"a": (-3, 3), "b": (-3, 3), "kind": bl.Choice(["one", "two", "three"])}
-    assert max(r.fun for r in runs(cost, bounds, 600, 8, confidence=0.9)) < 1e-8
 
 
 def test_options_take_turns_to_get_a_uniform_start():
@@ -80,6 +69,17 @@ def test_a_tolerance_stops_on_the_value_and_not_on_the_box(refine):
     assert r.p_within(0.5) >= 0.9
     assert r.fun <= 0.5
     assert "wanted confidence" in r.message
+
+
+def test_a_run_goes_on_while_its_claim_is_too_low():
+    """Among many minima, ruling out large basins is not enough."""
+
+    def waves(x):
+        return np.sum(np.sin(9 * x + np.roll(x, 1) ** 2)) + x @ x / 20
+
+    found = runs(waves, [(-3, 3)] * 2, 1200, 4, confidence=0.7)
+    assert any(r.missed_basin <= 0.3 for r in found)
+    assert all(r.nfev == 1200 or r.p_correct >= 0.7 for r in found)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

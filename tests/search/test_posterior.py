@@ -79,6 +79,13 @@ def test_a_converged_search_is_a_point_mass():
     assert box["threshold"].to_numpy() == pytest.approx(box["value"].item(), abs=1e-8)
 
 
+def test_the_minimum_is_the_leading_boxs_threshold_less_the_gap():
+    r = bl.minimize(rugged, SQUARE, 150, rng=0)
+    gap, leading = r.tree["multistart"]["gap"].to_numpy(), r.draws["threshold"][0].to_numpy()
+    assert 0 < np.mean(gap > 0) < 1
+    assert r.draws["alpha"].min("box").to_numpy() == pytest.approx(leading - gap, abs=1e-9)
+
+
 def test_a_saved_run_keeps_the_constants_that_it_used(refined, tmp_path, monkeypatch):
     path, used = refined.save(tmp_path / "run.nc"), multistart.shipped()
     monkeypatch.setattr(multistart, "shipped", lambda: used._replace(single=0.99))
