@@ -84,6 +84,7 @@ SWITCHES = {
     "CMA-ES": Switch({"policy.methods._cma_weight": lambda *_: 0.0}),
     "CMA-ES's surrogate": Switch({"policy.searches.SURROGATE_RUNS": 0}),
     "weight by roughness": Switch({"policy.methods.ROUGHNESS": 0}),
+    "weight by correlation": Switch({"policy.methods.CORRELATION_WEIGHT": 0}, _also("ripples")),
     "separability": Switch(
         {"policy.searches.SearchFactory.test_separability": _no_task}, _also("narrow_wells")
     ),

@@ -44,6 +44,19 @@ def steep_option(_):
     return Special(fun, {"a": (-3, 3), "b": (-3, 3), "kind": Choice(["one", "two", "three"])}, 600)
 
 
+def ripples(rng):
+    """A turned bowl under ripples."""
+    size = rng.integers(3, 6)
+    at, wave = rng.uniform(-3, 3, size), rng.uniform(1.5, 3)
+    turn = np.linalg.qr(rng.normal(size=(size, size)))[0]
+
+    def fun(x):
+        z = turn @ (x - at)
+        return np.sum(z**2 / 4 + np.sin(wave * z) ** 2)
+
+    return Special(fun, [(-5, 5)] * size, 100 * int(size))
+
+
 def narrow_wells(rng):
     """A separable bowl, with a narrow well across each axis."""
     at = rng.uniform(-2.5, 2.5, 2)

@@ -4,7 +4,13 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from bayes_lookahead.search.boxes.evidence import descent_costs, roughness
+from bayes_lookahead.search.boxes.evidence import (
+    PRIOR_POINTS,
+    descent_costs,
+    roughness,
+    uniform_rows,
+)
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import Kind
 from bayes_lookahead.search.policy.searches import Method, SearchFactory
 
@@ -13,6 +19,10 @@ CMA_NEEDS = 40
 #: Against a descent's 1: the weight of a coordinate search, and the factor on that of CMA-ES if the
 #: minimum is expected in the selected box.
 COORDINATE_WEIGHT, INSIDE_WEIGHT = 2.0, 0.5
+#: The weight of CMA-ES gains the first times the fitness-distance correlation above the second.
+CORRELATION_WEIGHT, MIN_CORRELATION = 5.0, 0.3
+#: That correlation is measured on at most this many points.
+CORRELATED = 500
 #: CMA-ES is slow along a constraint, so there it has this much of its weight.
 CONSTRAINED_WEIGHT = 0.25
 #: Where descents converge quickly the function is smooth. The weight of CMA-ES then falls as their
@@ -51,13 +61,35 @@ def unguided(factory: SearchFactory) -> dict[Method, float]:
     return {Method.UNIFORM: 1.0, Method.GRID: GRID_WEIGHT * (factory.additive or factory.bowl)}
 
 
+def fitness_distance_correlation(archive: Archive) -> float:
+    """Return the rank correlation of uniform values with their distance from the best point.
+
+    This is the fitness-distance correlation (Jones and Forrest, 1995), shrunk towards 0.
+    """
+    rows = uniform_rows(archive)[:CORRELATED]
+    distances = np.square(archive.points.all[rows] - archive.best_point).sum(axis=1)
+    a, b = (np.sort(v).searchsorted(v) for v in (distances, archive.values.all[rows]))
+    if len(a) < 3 or not (a.any() and b.any()):
+        return 0.0
+    a, b = a - a.mean(), b - b.mean()
+    return float(a @ b / np.sqrt((a @ a) * (b @ b)) * len(a) / (len(a) + PRIOR_POINTS))
+
+
 def _cma_weight(factory: SearchFactory, left: int) -> float:
-    """Return the weight of CMA-ES, which suits a rough function whose descents seldom agree."""
+    """Return the weight of CMA-ES, which suits a rough function with one overall trend.
+
+    There descents take long and seldom agree, and the fitness-distance correlation is high.
+    """
     results = factory.results
     if left <= CMA_NEEDS * factory.space.dimensions or not descent_costs(results):
         return 0.0
     new = np.mean([not one.same_as for one in results.all if one.kind is Kind.DESCENT])
-    return float(np.exp(ROUGHNESS * min(roughness(results), 0)) * new**2)
+    weight = float(np.exp(ROUGHNESS * min(roughness(results), 0)) * new**2)
+    # Once it has led to where a descent had been, the funnel has nothing more to show.
+    if any(one.kind is Kind.CMA_ES and one.final.kind is Kind.DESCENT for one in results.all):
+        return weight
+    trend = max(fitness_distance_correlation(factory.archive) - MIN_CORRELATION, 0)
+    return weight * (1 + CORRELATION_WEIGHT * trend)
 
 
 def next_method(
