@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from bayes_lookahead import checks
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, only_note, panels
@@ -65,7 +65,7 @@ def minimum(result: Result) -> Figure:
     if (far := max(abs(end - run.fun) for end in run.minimum_interval(0.9))) >= edges[0]:
         right.axvline(far, color=RED, lw=1)
         right.set_title("The red line is the far end\nof the 90% interval", size=10)
-    right.set(xlabel="distance from the best value", ylabel="chance of more", ylim=(0, 1.03))
+    right.set(xlabel="distance from the best value", ylabel="chance of further", ylim=(0, 1.03))
     right.set_yticks([0, 0.5, 1], ["0%", "50%", "100%"])
     return figure
 
@@ -120,6 +120,8 @@ def _axis(ax: Axes, run: Result, d: int, which: str) -> None:
     ax.set(
         **{f"{which}label": label(space.free_names[d], 22), f"{which}lim": space.grid(d)[[0, -1]]}
     )
+    if space.log[d]:  # A small panel has no room for a label at each minor tick.
+        getattr(ax, f"{which}axis").set_minor_formatter(LogFormatter(minor_thresholds=(0.9, 0)))
     if (choice := space.choices.get(space.free[d])) and len(choice.options) <= 8:
         names = [label(str(option), 10) for option in choice.options]
         getattr(ax, f"{which}axis").set_ticks(range(len(names)), names)

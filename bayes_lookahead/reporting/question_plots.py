@@ -47,7 +47,7 @@ def progress(run: Result) -> Figure:
         other.step(steps + 1, shown, where="post", color=BLUE)
         other.set(
             xlabel="evaluations",
-            ylabel="still to gain at the time",
+            ylabel="distance from the final value",
             yscale="log",
             xlim=ax.get_xlim(),
         )
@@ -66,7 +66,7 @@ def gain(run: Result, said: budget_forecast.Forecast) -> Figure:
     ax.plot(said.least, said.chance, "o", color=RED, clip_on=False)
     text = f"{percent(said.chance)} for more than {number(said.least)}"
     ax.annotate(text, (said.least, said.chance), (6, 7), textcoords="offset points", size=9)
-    ax.set(xlabel="gain from doubling the budget", ylabel="chance of more", ylim=(0, 1.12))
+    ax.set(xlabel="gain from doubling the budget", ylabel="chance of a larger gain", ylim=(0, 1.12))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 

@@ -68,8 +68,8 @@ def _against(run: Result, what: str, value: float) -> str:
         if value * run.fun > 0 and gain / abs(value) < 0.995
         else ""
     )
-    how = "better" if gain > 0 else "worse"
-    return f"It is {number(abs(gain), 3)}{relative} {how} than {what}, at {number(value)}."
+    how = "beats" if gain > 0 else "is worse than"
+    return f"That {how} {what} by {number(abs(gain), 3)}{relative}: its value was {number(value)}."
 
 
 def what_to_use(run: Result) -> Reply:
@@ -87,8 +87,11 @@ def what_to_use(run: Result) -> Reply:
     elif start:
         sentences.append(_against(run, "your starting point", start.value))
         if run.settings.noisy:
-            known = f"good to ± {number(2 * start.error, 2)}" if start.error else "one noisy value"
-            sentences.append(f"The start's figure is {known}.")
+            sentences.append(
+                f"The starting point's mean is known to ± {number(2 * start.error, 2)}."
+                if start.error
+                else "The starting point has only one noisy value."
+            )
     elif earlier.min(initial=np.inf) < np.inf:
         sentences.append(_against(run, "the best earlier result", run.sign * earlier.min()))
     elif np.isfinite(uniform := run.tree["uniform"]["value"].to_numpy()).sum() > 2:
@@ -108,13 +111,14 @@ def how_sure(run: Result, minima: pd.DataFrame) -> Reply:
     if run.about_finalists:
         what = "the best finalist's mean"
     sentences = [
-        f"That is the chance that {what} lies in the box: the ranges listed in section 1.",
-        f"With a chance of 90%, its value is {interval_text(run, 'between')}.",
+        f"That is the chance that {what} lies within the ranges of section 1, the box.",
+        f"Its value is {interval_text(run, 'between')}, with a chance of 90%.",
     ]
     if run.has_searches and run.minima_at(-1).hits[Origin.SCAN] > 0:
         sentences.append("The parameters act independently, and a fine grid on each agrees.")
     if run.has_searches and not run.settings.noisy and (count := int(reached.sum())) > 1:
-        sentences.append(f"Of the {count} searches that found an optimum, {reached[0]} ended here.")
+        here = "all" if reached[0] == count else reached[0]
+        sentences.append(f"Of the {count} searches that found an optimum, {here} ended here.")
     elif run.has_searches and not run.settings.noisy:
         sentences.append("No second search has confirmed this point.")
     sentences.append(f"{unseen(run).capitalize()}.")
@@ -152,7 +156,7 @@ def more_budget(run: Result) -> Reply:
         f"With {counted(run.nfev, 'more evaluation')}, the chance of improving the value by more "
         f"than {number(said.least)} is {percent(said.chance)}."
     ]
-    if said.chance:
+    if said.chance >= 0.01:
         likely, low, high = (number(size, 2) for size in said[2:])
         sentences.append(
             f"If it does improve, expect a gain of about {likely}, "
@@ -197,20 +201,22 @@ def what_matters(run: Result, found: Sensitivity) -> Reply:
         return Reply("Cannot tell", [why] if unknown else ["See the options' best values below."])
     first, last = known[0], known[-1]
     if found.by_data:
-        sizes = [f"{names[d]} to {share(min(widths[d], 1))} of its range" for d in (first, last)]
-        text = ", and ".join(dict.fromkeys(sizes))
-        return Reply(str(names[first]), [f"The data fix {text}."])
-    change = f"before the value changes by {number(found.tolerance)}"
-    sentences = [f"{names[first]} can move over {share(widths[first])} of its range {change}."]
+        sizes = [f"{names[d]}, to {share(min(widths[d], 1))} of its range" for d in (first, last)]
+        least = [f"Fixed least: {sizes[1]}."] * (last != first)
+        return Reply(str(names[first]), [f"Fixed best by the data: {sizes[0]}.", *least])
+    change = f"changes the value by {number(found.tolerance)}"
+    sentences = [f"Moving {names[first]} across {share(widths[first])} of its range {change}."]
+    if widths[first] >= 1:
+        sentences = [f"Moving {names[first]} across all of its range hardly changes the value."]
     if not widths[first]:
         sentences = [
             f"One step of {names[first]} changes the value by more than {number(found.tolerance)}."
         ]
     alike = len(known) > 1 and widths[last] < 1.5 * widths[first]
     if alike:
-        sentences.append("The others can move about as far.")
+        sentences.append("The others matter about as much.")
     elif last != first:
-        sentences.append(f"{names[last]} can move the most, over {share(widths[last])}.")
+        sentences.append(f"{names[last]} matters least: it can move across {share(widths[last])}.")
     if unknown:
         sentences.append(f"For {listed(unknown)}, there are too few evaluations to tell.")
     idle = widths[first] > 0.9
@@ -271,4 +277,5 @@ def what_limits(run: Result, standings: list[limits.Standing]) -> Reply:
         if close or near
         else "No"
     )
-    return Reply("At both" if pressed and on else held, [*sentences, _failures(run)])
+    held = "At a bound and a constraint" if pressed and on else held
+    return Reply(held, [*sentences, _failures(run)])

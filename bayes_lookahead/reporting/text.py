@@ -62,10 +62,8 @@ def interval_text(run: Result, lead: str = "") -> str:
 def unseen(run: Result) -> str:
     """Say how large a basin could have been missed."""
     if run.missed_basin == 1:
-        return (
-            "a better valley of any size could be missed: no search from a random start has ended"
-        )
-    return f"a better valley could be missed if it is under {share(run.missed_basin)} of the domain"
+        return "a better basin of any size could be missed: too few searches began at random"
+    return f"a better basin could be missed if it is under {share(run.missed_basin)} of the domain"
 
 
 def _of_fit(run: Result) -> dict[str, str]:

@@ -28,7 +28,7 @@ def run(*arguments, **options):
 def test_the_gain_over_the_start_is_in_the_users_units(sign):
     r = run(lambda x: sign * (6 + bowl(x)), SQUARE, 100, x0=[[0, 0], [0, -0.5]], maximize=sign < 0)
     said = questions.what_to_use(r).sentences[1]
-    assert said == f"It is 4 (40%) better than your starting point, at {10 * sign}."
+    assert said == f"That beats your starting point by 4 (40%): its value was {10 * sign}."
 
 
 def test_the_forecast_is_a_count_and_follows_the_run():
