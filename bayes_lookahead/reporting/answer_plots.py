@@ -65,7 +65,9 @@ def minimum(result: Result) -> Figure:
     if (far := max(abs(end - run.fun) for end in run.minimum_interval(0.9))) >= edges[0]:
         right.axvline(far, color=RED, lw=1)
         right.set_title("The red line is the far end\nof the 90% interval", size=10)
-    right.set(xlabel="distance from the best value", ylabel="chance of further", ylim=(0, 1.03))
+    right.set(
+        xlabel="distance from the best value", ylabel="chance that it is further", ylim=(0, 1.03)
+    )
     right.set_yticks([0, 0.5, 1], ["0%", "50%", "100%"])
     return figure
 
