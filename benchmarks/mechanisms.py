@@ -103,6 +103,7 @@ SWITCHES = {
         {"policy.searches.SearchFactory.sample_plateau": _uniform_only}, ("penalty",)
     ),
     "pattern moves": Switch({"local.constrained.pattern_moves": _no_task}, ("thin_band",)),
+    "refitted neighbours": Switch({"local.descent.Descent._refit_neighbours": _no_task}, ("fin",)),
     "several radii": Switch({"local.trust_region.BATCH_RADII": (1.0, 1.0)}, ("batches",)),
     "Gauss-Newton's metric": Switch({"local.gauss_newton.METRIC": 0}, ("fits",)),
     "its curvature": Switch({"local.gauss_newton.CORRECTIONS": 0}, ("fits",)),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead import Choice
+from bayes_lookahead import Choice, Parameter
 from bayes_lookahead.problems import H1
 
 
@@ -91,6 +91,25 @@ def thin_band(rng):
 
     least = 2 * np.sqrt(2 * (product - 1e-3))
     return Special(fun, [(0.1, 10)] * 2, 200, {"n_constraints": 1}, least)
+
+
+def fin(rng):
+    """The lightest fin that sheds a heat. A step in thickness pays only once the length follows."""
+    heat, thicknesses = rng.uniform(3, 5), np.arange(4, 81) / 20
+
+    def needed(thickness):
+        """Return the fin parameter m, and the least tanh(m · length) that keeps it cool."""
+        m = np.sqrt(50_000 / (205 * thickness))
+        return m, heat / (45 * 205 * 5e-5 * thickness * m)
+
+    def fun(x):
+        m, least = needed(x[1])
+        return x[0] * x[1], [least / np.tanh(m * x[0] / 1000) - 1]
+
+    m, least = needed(thicknesses)
+    lengths = np.maximum(1000 * np.arctanh(np.minimum(least, 1 - 1e-12)) / m, 20)
+    bounds = [(20, 120), Parameter(0.2, 4, step=0.05)]
+    return Special(fun, bounds, 50, {"n_constraints": 1}, (lengths * thicknesses).min())
 
 
 def noisy(rng):

@@ -125,7 +125,8 @@ def _remaining_distance(leader: LocalResult) -> float:
     (_, earlier), (point, later) = leader.best_after(0.5), leader.best_after(0.75)
     if leader.converged or not leader.value < later <= earlier < np.inf:
         return 0.0
-    ratio = min(np.sqrt((later - leader.value) / max(earlier - later, 1e-300)), STEADY)
+    last, before = later - leader.value, earlier - later
+    ratio = min(np.sqrt(last / before), STEADY) if last < before else STEADY
     return float(np.abs(leader.point - point).max() * ratio / (1 - ratio))
 
 
@@ -136,10 +137,10 @@ def _step_length(leader: LocalResult, archive: Archive) -> float:
     """
     if leader.improvement == np.inf:
         return float(UNSEARCHED * len(archive) ** (-1 / archive.space.dimensions))
-    level = TIED * archive.objective_scale() / max(leader.improvement, 1e-300)
-    step_length = (
-        leader.step_length * max(level, 1.0) ** 0.5 if leader.improvement else leader.step_length
-    )
+    step_length = leader.step_length
+    if leader.improvement > 0:
+        level = float(TIED * archive.objective_scale()) / float(leader.improvement)
+        step_length *= min(max(level, 1.0), 1e300) ** 0.5
     return min(max(step_length, _remaining_distance(leader)), 1.0)
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.tasks import Request, Task
-from bayes_lookahead.search.local.compass import compass, options
+from bayes_lookahead.search.local.compass import compass, grid_moves, options
 from bayes_lookahead.search.local.constrained import ConstrainedTrustRegion
 from bayes_lookahead.search.local.gauss_newton import GaussNewton
 from bayes_lookahead.search.local.quasi_newton import QuasiNewton
-from bayes_lookahead.search.local.results import LocalResult, LocalResults
+from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
 from bayes_lookahead.search.local.trust_region import LOCAL, ORIGIN, TrustRegion
 
 #: A quadratic in more dimensions has too many terms for a fit to repay them.
@@ -51,6 +51,8 @@ class Descent:
             or (self.use_surrogate and space.dimensions <= MAX_TRUST_REGION)
         )
         self.continuous = np.flatnonzero(~space.discrete)
+        #: Whether a constraint held the last descent back.
+        self.active = False
 
     def _trust_region(
         self, result: LocalResult, axes: np.ndarray, radius: float, coarse: bool = False
@@ -60,6 +62,7 @@ class Descent:
         model = kind(self.archive, self.results, result, axes, self.width, self.rng)
         model.coarse |= coarse
         yield from model.run(radius)
+        self.active = isinstance(model, ConstrainedTrustRegion) and model.active
 
     def _gauss_newton(self, axes: np.ndarray, radius: float) -> Task[bool]:
         """Descend on a fit's residuals. Returns False if other methods must go on."""
@@ -104,6 +107,25 @@ class Descent:
                 return
             radius = max(radius / 2, 2 * LOCAL)
 
+    def _refit_neighbours(self) -> Task[None]:
+        """Try each neighbour on the grids, with a short descent on the continuous axes.
+
+        On a constraint, a step of a grid pays only once those axes have followed.
+        """
+        result, space, archive = self.result, self.space, self.archive
+        points = result.point + np.vstack(
+            [grid_moves(space, result.point, 0.0), options(space, result.point)]
+        )
+        for point in space.snap(points[((points > 0) & (points < 1)).all(axis=1)]):
+            point = space.region.project(point, keep_grids=True) if space.region else point
+            [value] = yield Request(point[None], ORIGIN)
+            if archive.outputs_at(point[None])[0, 0] < np.inf:
+                trial = LocalResult(Kind.DEPENDENT, point, point, value)
+                yield from self._trust_region(trial, self.continuous, 2 * LOCAL, coarse=True)
+                if trial.value < result.value:
+                    result.update_best(trial.point[None], np.array([trial.value]))
+                    return
+
     def run(self, radius: float) -> Task[None]:
         """Descend from a first trust `radius`, in widths of the domain, until no axis gains."""
         result, space = self.result, self.space
@@ -129,5 +151,7 @@ class Descent:
             yield from self._continuous_descent(radius)
             before, radius = result.value, min(radius, LOCAL)
             yield from compass(self.archive, result, 0.0)
+            if result.value == before <= self.archive.best < np.inf and self.active:
+                yield from self._refit_neighbours()
             if result.value == before:
                 return
