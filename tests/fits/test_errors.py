@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from scipy.optimize import LinearConstraint
 
 import bayes_lookahead as bl
 from bayes_lookahead.inference.residuals import truncated
@@ -119,3 +120,11 @@ def test_nists_certified_errors(name):
         lambda b: module.NIST[name](b, t), np.c_[value / 4, value * 3], 100, y, rng=0
     )
     assert r.parameters["std_error"].to_numpy() == pytest.approx(error, 0.02)
+
+
+def test_equalities_that_pin_every_parameter_leave_no_error():
+    pinned = LinearConstraint([[1, 1], [1, -1]], [1, 0], [1, 0])
+    r = bl.least_squares(lambda x: np.r_[x, x] - 0.1, [(0, 1)] * 2, 40, constraints=pinned, rng=0)
+    table = r.parameters
+    assert table[["value", "low", "high"]].to_numpy() == pytest.approx(0.5)
+    assert (table["std_error"].tolist(), table["note"].tolist()) == ([0, 0], ["", ""])

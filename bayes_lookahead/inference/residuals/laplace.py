@@ -84,7 +84,7 @@ class Laplace:
     ) -> None:
         self.point, self.basis, self.jacobian, self.scatter = point, basis, jacobian, s
         self.directions, seen = basis @ jacobian.directions, jacobian.resolved & (s.scale >= 0)
-        scale = max(np.nan_to_num(s.scale), 1e-16 * jacobian.values[0], 1e-150)
+        scale = max(np.nan_to_num(s.scale), 1e-16 * jacobian.values.max(initial=0), 1e-150)
         self.widths = np.divide(scale, jacobian.values, out=np.full(len(seen), np.inf), where=seen)
         errors = np.linalg.norm(self.directions[:, seen] * self.widths[seen], axis=1)
         # An error in the Jacobian turns an unseen direction a little towards the others.
@@ -126,4 +126,6 @@ class Laplace:
         down, up = factors = np.maximum(needed / np.maximum(reach, 1e-12), 1.0)
         draws = np.clip(self.point + offsets * np.where(offsets < 0, down, up), 0, 1)
         spread = (offsets.argsort(axis=0).argsort(axis=0) + 0.5) / len(draws)
-        return np.where(self.loose, spread, draws), (factors.max(axis=0) > 1.5) & ~self.loose
+        free = np.linalg.norm(self.basis, axis=1) > 1e-6  # Equalities may pin a parameter.
+        stretched = (factors.max(axis=0) > 1.5) & ~self.loose & free
+        return np.where(self.loose, spread, draws), stretched
