@@ -6,6 +6,8 @@ from scipy.optimize import rosen
 from scipy.spatial import KDTree
 
 import bayes_lookahead as bl
+from bayes_lookahead.search.local import trust_region
+from bayes_lookahead.search.local.trust_region import TrustRegion
 from tests.support import SQUARE, holds
 
 WIDE = [(-5, 5)] * 2
@@ -66,3 +68,16 @@ def test_a_ripple_does_not_stop_a_descent():
         return (1 + np.sum((x - 1) ** 2 * [1, 30])) * (1 + 1e-4 * np.sin(1e5 * x @ x))
 
     assert np.median([r.fun for r in runs(fun, SQUARE, 50)]) < 1.001
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_one_steep_direction_does_not_collapse_the_trust_region(seed, monkeypatch):
+    def note(self, region):
+        thinnest.append(np.linalg.svd(region.shape, compute_uv=False).min())
+        return frame(self, region)
+
+    thinnest, frame = [], TrustRegion._frame
+    monkeypatch.setattr(TrustRegion, "_frame", note)
+    monkeypatch.setattr(trust_region, "THINNEST", 0.01)
+    bl.minimize(lambda x: (x.sum() - 1) ** 4, [(-3, 3)] * 6, 150, rng=seed)
+    assert 0.001 < min(thinnest) < 0.05

@@ -34,6 +34,8 @@ SHORT_STEP = 0.02
 #: Each step takes the region's axes this power of the way to the Hessian's, whose eigenvalues
 #: count up to this ratio.
 ADAPT, CONDITION = 0.15, 1e2
+#: No axis of the region is longer or thinner than these, in radii.
+LONGEST, THINNEST = 1e4, 1e-10
 #: Radii in widths of the domain: below the first a search is local enough to be given up or to
 #: leave integers alone, below the second a model at its minimum is believed, and the last ends all.
 LOCAL, FINE, FINEST = 0.02, 1e-5, 1e-11
@@ -263,7 +265,7 @@ class TrustRegion:
             logs = np.log(np.maximum(np.abs(eigenvalues) / steepest, 1 / CONDITION))
             rate = ADAPT * min(self.width, 3) / 2
             shape = region.shape @ axes * np.exp((logs.mean() - logs) * rate)
-            if np.abs(shape).max() < 1e4:
+            if np.abs(shape).max() < LONGEST and np.abs(np.linalg.inv(shape)).max() < 1 / THINNEST:
                 region.shape = shape
 
     def _geometry_directions(
