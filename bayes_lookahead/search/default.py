@@ -128,9 +128,7 @@ class DefaultSearch(Search):
         if self._user_starts is None:
             self._user_starts = self._ranked_starts()
         if self._user_starts and (self.left > self.budget / 2 or not self.results.all):
-            return self._run(
-                factory.given(self._user_starts.pop(), self.budget), Allowance(self.left)
-            )
+            return self._search_from(self._user_starts.pop())
         if archive.best == np.inf:
             search = next(iter(self.paused), None)
             return self._run(
@@ -167,6 +165,14 @@ class DefaultSearch(Search):
         outputs = self.archive.outputs_at(self.starts)
         merit = self.archive.merit(outputs) if self.archive.n_constraints else outputs[:, 0]
         return list(self.starts[np.argsort(-merit, kind="stable")])
+
+    def _search_from(self, start: np.ndarray) -> Task[None]:
+        """Descend from a user's start. If a uniform point beats it, it soon has to race."""
+        archive = self.archive
+        best_uniform = archive.values.all[archive.uniform.all].min(initial=np.inf)
+        beaten = archive.outputs_at(start[None])[0, 0] > best_uniform
+        search = self.factory.given(start, self.budget)
+        return self._run(search, Allowance(self.increment if beaten else self.left))
 
     def _first_descent(self) -> Task[None]:
         return self._run(self.factory.first(self.budget), Allowance(INCREMENTS * self.increment))
