@@ -73,7 +73,8 @@ class Neighbours:
         """
         rows, self.seen = np.arange(self.seen, len(self.archive)), len(self.archive)
         if len(rows) > width:
-            rows = rows[self.archive.values.all[rows].argsort(kind="stable")]
+            failed = self._values(rows) == np.inf  # An infeasible point goes before a failed one.
+            rows = rows[np.lexsort((failed, self.archive.values.all[rows]))]
             z = (self.archive.points.all[rows] - self.result.point)[:, self.axes] @ inverse.T
             keys = np.rint(z / THINNING) @ self.rng.random(len(self.axes))
             if len(self.held):
