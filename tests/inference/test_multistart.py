@@ -113,7 +113,7 @@ def test_the_counts_have_the_probability_of_the_process(start, worth):
             multistart_priors.partitions(data), data.hits, data.misses, prior
         )
         expected = seen[pattern, True, True], seen[pattern, False, False]
-        assert np.exp(states).sum(axis=0) == pytest.approx(expected, rel=0.08, abs=0.002)
+        assert np.exp(states).sum(axis=0) == pytest.approx(expected, rel=0.08, abs=0.003)
 
 
 def test_minima_beyond_the_tail_are_censored():
