@@ -188,7 +188,7 @@ class TrustRegion:
 
         if not poised and (region.suspect or length < SHORT_STEP or not visible):
             unknown = max(int(np.sum(moments < POISED)), 1)
-            yield from self._geometry_step(region, frame, slope, directions, unknown)
+            yield from self._geometry_step(region, frame, inverse, slope, directions, unknown)
         elif not visible or length < 1e-6:
             rounding = self.archive.rounding
             flat = self.unit * np.abs(changes).max() <= 50 * rounding.arithmetic(before)
@@ -206,12 +206,13 @@ class TrustRegion:
         self,
         region: Ellipsoid,
         frame: np.ndarray,
+        inverse: np.ndarray,
         slope: np.ndarray,
         directions: np.ndarray,
         unknown: int,
     ) -> Task[None]:
         """Evaluate along one of the first `unknown` directions, in which points are lacking."""
-        inverse, centre = np.linalg.inv(frame), self.result.point[self.axes]
+        centre = self.result.point[self.axes]
         directions[:, :unknown] = np.roll(directions[:, :unknown], -region.blocked, axis=1)
         moves = self._geometry_directions(directions, slope, frame, inverse)
         request = self._request(moves[:, : self.width].T, frame)
