@@ -20,10 +20,10 @@ def crater(x):
     return 100 * r**2 if r < 1 else 1 + ((x - 0.75) ** 2).sum()
 
 
-@pytest.mark.parametrize("trap", [special.two_bowls, special.steep_option])
-def test_a_wide_basin_does_not_hide_a_steeper_one(trap):
+@pytest.mark.parametrize(("trap", "seeds"), [(special.two_bowls, 12), (special.steep_option, 8)])
+def test_a_wide_basin_does_not_hide_a_steeper_one(trap, seeds):
     fun, bounds, budget, *_ = trap(None)
-    assert max(r.fun for r in runs(fun, bounds, budget, 8, confidence=0.9)) < 1e-8
+    assert max(r.fun for r in runs(fun, bounds, budget, seeds, confidence=0.9)) < 1e-8
 
 
 def test_a_crater_is_found_or_no_larger_than_missed_basin():
