@@ -269,8 +269,9 @@ class Optimizer:
             raise TypeError(f"tell takes a trial from ask(), or its id, not {trial!r}.")
         number = int(number)
         if 0 <= number < len(session.values):
-            ours = session.space, session.x.all[number], session.seeds[number]
-            if isinstance(trial, Trial) and not trial.is_at(*ours):
+            if isinstance(trial, Trial) and not trial.is_at(
+                session.space, session.x.all[number], session.seeds[number]
+            ):
                 raise ValueError(f"Trial {number} is another Optimizer's: ours is another point.")
             if session.values[number] is not None:
                 raise ValueError(f"Trial {number} was told before.")

@@ -126,7 +126,7 @@ class Loop(Optimizer):
         elif len(trials) > 1:
             self.tell(trials, values, error=text)
         else:
-            self._record(trials[0], values[0], text)
+            self._record(trials[0].id, values[0], text)
             self._settle()
         if self._watch:
             self._watch.update([] if job.check else [trial.id for trial in trials])

@@ -242,9 +242,11 @@ class Session:
 
     def outputs(self, numbers: Sequence[int]) -> np.ndarray:
         """Return (evaluation, 1 + constraints) in the user's sign, with NaN where not told."""
-        blank = (math.nan,) * self.settings.n_constraints
-        rows = [(self.values[n], *self.constr.get(n, blank)) for n in numbers]
-        return np.array(rows, dtype=float).reshape(len(rows), 1 + len(blank))
+        outputs = np.full((len(numbers), 1 + self.settings.n_constraints), np.nan)
+        outputs[:, 0] = np.array([self.values[n] for n in numbers], dtype=float)
+        for row, n in enumerate(numbers if self.constr else ()):
+            outputs[row, 1:] = self.constr.get(n, np.nan)
+        return outputs
 
     def _signed(self, numbers: Sequence[int]) -> np.ndarray:
         """Return values as the search takes them: +inf where failed, NaN where not told yet."""

@@ -106,11 +106,16 @@ class Space(Cube):
         """Return the box that is split along no dimension."""
         return np.full(self.dimensions, WHOLE, dtype=np.int8)
 
+    @cached_property
+    def _inner_edges(self) -> list[np.ndarray]:
+        """Each axis's first inner edge, its second and so on, or +inf where it has no more."""
+        return [np.where(inner < 1, inner, np.inf) for inner in self.edges[:, 1:-1].T]
+
     def cell(self, u: np.ndarray) -> np.ndarray:
         """Return the cell that each point lies in: the box that is split along every dimension."""
         cell = np.zeros(u.shape, dtype=np.int8)
-        for inner in self.edges[:, 1:-1].T:
-            cell += (u >= inner) & (inner < 1)
+        for inner in self._inner_edges:
+            cell += u >= inner
         return cell
 
     def one_hot(self, cells: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Runs tasks side by side, and merges their requests into batches within the budget."""
 
 import copy
-from collections import Counter
 from collections.abc import Callable, Generator
 from itertools import takewhile
 from typing import NamedTuple
@@ -41,7 +40,8 @@ class RunningTask:
     @property
     def answered(self) -> bool:
         """Whether every point of the request has its value."""
-        return len(self.rows) == len(self.x) and max(self.rows, default=-1) < len(self.archive)
+        rows = self.rows
+        return len(rows) == len(self.x) and (not rows or max(rows) < len(self.archive.values.all))
 
     def advance(self, first: bool = False) -> bool:
         """Send the task its values, and take its next request. Returns False once it has ended."""
@@ -63,7 +63,7 @@ class RunningTask:
     def _values(self) -> np.ndarray:
         """Return the request's values: NaN where not told, and +inf where a constraint forbade."""
         if self.answered:
-            told = self.archive.values.all[self.rows]
+            told = self.archive.values.all.take(self.rows)
         else:
             told, rows = np.full(len(self.x), np.nan), np.array(self.rows, dtype=int)
             known = np.flatnonzero(rows < len(self.archive))
@@ -132,8 +132,6 @@ class Scheduler:
         self.slots, self._wanted = 0, False
         #: Tasks opened since one last asked for an unknown point.
         self.fruitless = 0
-        #: Evaluations so far, by origin.
-        self.spent: Counter[str] = Counter()
 
     @property
     def running_tasks(self) -> list[RunningTask]:
@@ -197,24 +195,17 @@ class Scheduler:
 
     def _take(self, values: np.ndarray) -> None:
         """Put the told values into the archive, and let the tasks that waited for them go on."""
-        told, self.asked, waiting = (
-            self.asked,
-            [],
-            np.isnan(values.T[0] if values.ndim > 1 else values),
-        )
-        if self.slots and waiting.any():
+        told, self.asked = self.asked, []
+        if self.slots and (waiting := np.isnan(values if values.ndim == 1 else values[:, 0])).any():
             order, count = waiting.argsort(kind="stable"), np.count_nonzero(~waiting)
             self._renumber(told, order)
             told, self.asked = ([told[k] for k in part] for part in (order[:count], order[count:]))
             values = values[order[:count]]
         if told:
-            self.spent.update(running.request.origin for running, _ in told)
             self.archive.add(np.array([running.points[i] for running, i in told]), values)
-            for (running, i), value in zip(
-                told, self.archive.values.all[-len(told) :], strict=True
-            ):
+            for row, (running, i) in enumerate(told, -len(told)):
                 if running.detached and running.request.late:
-                    running.request.late(running.points[i][None], value[None])
+                    running.request.late(running.points[i][None], self.archive.values.all[[row]])
             self.places = [
                 running if running and self._move_on(running) else None for running in self.places
             ]

@@ -39,6 +39,8 @@ class QuasiNewton:
         self.reach = reach
         self.axes = np.flatnonzero(~self.space.discrete)
         self.unit = archive.unit()
+        #: The shortest difference on each axis.
+        self.least = 16 * self.space.min_step[self.axes]
         self.central, self.tiny_steps = False, 0
         self.recent: deque[float] = deque()
 
@@ -56,26 +58,24 @@ class QuasiNewton:
         """
         noise = max(self.archive.rounding.step(value) / self.unit, 1e-17)
         wanted = CENTRAL * noise ** (1 / 3) if self.central else FORWARD * noise**0.5
-        h = np.minimum(np.maximum(wanted, 16 * self.space.min_step[self.axes]), WIDEST)
+        h = np.minimum(np.maximum(wanted, self.least), WIDEST)
         count, at = len(self.axes), point[self.axes]
-        forward = np.minimum(
-            h, np.maximum(FORWARD * noise**0.5, 16 * self.space.min_step[self.axes])
-        )
-        if (
-            inside := feasible_differences.neighbours(
-                self.space, point, self.axes, forward, h.max()
-            )
-        ) is not None:
-            values = yield from self._evaluate(inside)
-            return feasible_differences.slope((inside - point)[:, self.axes], values - value)
+        if self.space.region:
+            forward = np.minimum(h, np.maximum(FORWARD * noise**0.5, self.least))
+            inside = feasible_differences.neighbours(self.space, point, self.axes, forward, h.max())
+            if inside is not None:
+                values = yield from self._evaluate(inside)
+                return feasible_differences.slope((inside - point)[:, self.axes], values - value)
         h = np.where(at + h > 1, -h, h)
-        moved = np.concatenate([at + h, np.clip(at - h, 0, 1)]) if self.central else at + h
-        points = np.repeat(point[None], len(moved), axis=0)
-        points[np.arange(len(moved)), np.resize(self.axes, len(moved))] = moved
+        moved, axes = at + h, self.axes
+        if self.central:
+            moved, axes = np.concatenate([moved, (at - h).clip(0, 1)]), np.concatenate([axes, axes])
+        points = point[None].repeat(len(axes), axis=0)
+        points[np.arange(len(axes)), axes] = moved
         values = yield from self._evaluate(points)
         failed = values == np.inf
         changes = np.where(failed, 0.0, values - value)
-        runs = np.where(failed, 0.0, moved - np.resize(at, len(moved)))
+        runs = np.where(failed, 0.0, moved - point[axes])
         if self.central:
             changes, runs = changes[:count] - changes[count:], runs[:count] - runs[count:]
         return np.asarray(changes / np.where(runs == 0, 1.0, runs))

@@ -1,5 +1,6 @@
 """The results of the local searches, which are kept up to date while those run."""
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -95,7 +96,9 @@ class LocalResults:
         self.minima: list[LocalResult] = []
         #: The results of the descents that are under way.
         self.descending: list[LocalResult] = []
-        self._points, self._values = GrowingArray(dimensions), GrowingArray()
+        #: The minima's points, times the `axis_weights`, and the values that count as theirs.
+        self._points = GrowingArray(dimensions)
+        self._values: list[float] = []
 
     def open(
         self, kind: Kind, point: np.ndarray, value: float, origin: Start | None = None
@@ -118,8 +121,8 @@ class LocalResults:
             and result not in self.minima
         ):
             self.minima.append(result)
-            self._points.extend([result.point])
-            self._values.extend([result.value - resolution])
+            self._points.extend([self.axis_weights * result.point])
+            self._values.append(result.value - resolution)
 
     def mark_if_known(self, result: LocalResult, share: float = 1.0) -> bool:
         """Return whether a search has come near a lower result, and note that one in `same_as`.
@@ -129,14 +132,15 @@ class LocalResults:
         """
         if result.kind == Kind.DEPENDENT or result.value == np.inf:
             return False
-        squares = np.square(self.axis_weights * (self._points.all - result.point)).sum(axis=1)
-        squares[self._values.all > result.value] = np.inf
-        limit = (share * self.radius) ** 2
-        if self.minima and squares.min() < limit:
-            result.same_as = self.minima[squares.argmin()]
-        elif self.descending:
-            lowest = min(self.descending, key=lambda other: other.value)
-            square = np.square(self.axis_weights * (lowest.point - result.point)).sum()
-            if lowest.value < result.value and square < limit:
-                result.same_as = lowest
+        point, reach = self.axis_weights * result.point, share * self.radius
+        offsets = self._points.all - point
+        squares = np.vecdot(offsets, offsets)
+        near = [k for k in (squares < reach**2).nonzero()[0] if self._values[k] <= result.value]
+        if near:
+            result.same_as = self.minima[min(near, key=squares.item)]
+        else:
+            lowest = min(self.descending, key=lambda other: other.value, default=result)
+            if lowest.value < result.value:
+                apart = math.dist((self.axis_weights * lowest.point).tolist(), point.tolist())
+                result.same_as = lowest if apart < reach else result.same_as
         return result.same_as is not None
