@@ -8,7 +8,6 @@ from bayes_lookahead.diagnostics.weibull import DRAWS, MEASURES, convergence
 from bayes_lookahead.inference import nuts
 from bayes_lookahead.inference.multistart import excesses
 from bayes_lookahead.inference.multistart import model as multistart_model
-from bayes_lookahead.inference.options import CHAINS
 from bayes_lookahead.result import Result
 from bayes_lookahead.streams import Stream
 
@@ -35,8 +34,7 @@ def diagnose(run: Result) -> xr.DataTree:
     """
     settings, data = run.settings, run.minima_at(-1)
     rng = Stream.DIAGNOSTICS.generator(settings.seed)
-    model = multistart_model.for_nuts(multistart_model.build(data, run.constants, settings.fit))
-    trace = nuts.Direct(model).sample(multistart_model.TARGET_ACCEPT, CHAINS, DRAWS, rng)
+    trace = multistart_model.sample(data, run.constants, settings.fit, DRAWS, rng, nuts.Direct)
     gap = data.unit * multistart_model.values_of(trace, rng).gap
     measures = dict.fromkeys(MEASURES, np.nan) | convergence(trace, ("gap", "shape", "scale"))
     if used := _used(run):

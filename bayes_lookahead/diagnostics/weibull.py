@@ -19,6 +19,8 @@ from bayes_lookahead.inference.weibull.tail import Tail
 from bayes_lookahead.streams import Stream
 
 DRAWS = 500
+#: More fits than this repay the time that nutpie takes to compile the model.
+MANY_FITS = 24
 #: Predictive draws and log likelihoods are kept for at most this many of a tail's values.
 MAX_OBSERVED = 2000
 #: The reasons for which a box's threshold is a value seen, and not the fit's.
@@ -165,7 +167,9 @@ def diagnose(
             words = f"Not fitted: too few distinct values ({len(sample.untied)})."
         else:
             rng = Stream.DIAGNOSTICS.generator(seed, len(rows))
-            trace = model.sample(tail, options.priors, CHAINS, DRAWS, rng)
+            many = options.sampler == "nuts" or len(subjects) > MANY_FITS
+            backend = nuts.Compiled if many else nuts.Direct
+            trace = model.sample(tail, options.priors, CHAINS, DRAWS, rng, backend)
             measures = _measure(subject, tail, trace, options, rng)
             flagged, words = verdict.in_words(measures, subject.route)
             fitted[subject.label] = _groups(tail, trace, options, sign, rng)
@@ -190,7 +194,7 @@ def diagnose(
 def diagnose_rounded(bins: rounded.Bins, priors: Priors, seed: int) -> xr.DataTree:
     """Refit rounded values, and check the fast sampler against NUTS."""
     rng = Stream.DIAGNOSTICS.generator(seed)
-    trace = nuts.Direct(rounded_model.build(bins, priors)).sample(0.99, CHAINS, DRAWS, rng)
+    trace = nuts.Direct(rounded_model.build(bins, priors)).sample({}, 0.99, CHAINS, DRAWS, rng)
     measures = dict.fromkeys(MEASURES, np.nan) | convergence(trace, ("gap", "shape"))
     gap = trace["posterior"]["gap"].to_numpy().ravel()
     measures["distance"] = verdict.distance(gap, rounded.sample(bins, priors, len(gap), rng)[0])

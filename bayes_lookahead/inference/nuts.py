@@ -1,5 +1,9 @@
-"""NUTS on a compiled PyMC model. Importing this module loads nutpie and PyMC."""
+"""NUTS on a PyMC model that is compiled once, for any data. Importing this loads nutpie and PyMC.
 
+`Compiled` suits many fits, and `Direct` a few.
+"""
+
+import threading
 from typing import Any
 
 import numpy as np
@@ -14,18 +18,16 @@ from pytensor.graph.replace import graph_replace
 TUNE = 400
 
 
-def sample(
+def _sample(
     compiled: Any,
-    data: dict[str, np.ndarray],
     target_accept: float,
     chains: int,
     draws: int,
     rng: np.random.Generator,
     cores: int | None = None,
 ) -> xr.DataTree:
-    """Return draws and sampler statistics for new `data`, without compiling again."""
     trace: xr.DataTree = nutpie.sample(
-        compiled.with_data(**data),
+        compiled,
         draws=draws,
         tune=TUNE,
         chains=chains,
@@ -38,14 +40,32 @@ def sample(
     return trace
 
 
+class Compiled:
+    """A model in nutpie's own machine code, which each process takes ten seconds to build."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self._compiled = nutpie.compile_pymc_model(model)
+
+    def sample(
+        self,
+        data: dict[str, np.ndarray],
+        target_accept: float,
+        chains: int,
+        draws: int,
+        rng: np.random.Generator,
+    ) -> xr.DataTree:
+        """Return draws and sampler statistics, with new values for the model's `pm.Data`."""
+        return _sample(self._compiled.with_data(**data), target_accept, chains, draws, rng)
+
+
 class Direct:
     """A model whose free variables are scalars, sampled through its PyTensor function.
 
-    That takes a second to compile once numba has cached it, where nutpie's own takes eight in each
-    process. Each step is slower, so this suits a single fit.
+    That takes a second to build once numba has cached it, but a fit takes five times as long.
     """
 
     def __init__(self, model: pm.Model) -> None:
+        self._model, self._lock = model, threading.Lock()
         free, seen = model.free_RVs, model.observed_RVs
         drawn = [*free, *model.deterministics]
         named = {
@@ -64,9 +84,14 @@ class Direct:
         self._size = len(scalars)
 
     def sample(
-        self, target_accept: float, chains: int, draws: int, rng: np.random.Generator
+        self,
+        data: dict[str, np.ndarray],
+        target_accept: float,
+        chains: int,
+        draws: int,
+        rng: np.random.Generator,
     ) -> xr.DataTree:
-        """Return draws with `log_prior` and `log_likelihood`, for ArviZ's checks of sensitivity."""
+        """Return what `Compiled.sample` does, and the groups `log_prior` and `log_likelihood`."""
         function = self._function
         model = from_pyfunc(
             self._size,
@@ -76,9 +101,14 @@ class Direct:
             [(len(self._names),)],
             ["shown"],
         )
-        trace = sample(model, {}, target_accept, chains, draws, rng, cores=1)
+        with self._lock:  # The function holds the data, so it serves one fit at a time.
+            pm.set_data(data, model=self._model)
+            trace = _sample(model, target_accept, chains, draws, rng, cores=1)
         shown = trace["posterior"].to_dataset()["shown"]
         groups: dict[str, xr.Dataset] = {"sample_stats": trace["sample_stats"].to_dataset()}
         for k, (group, name) in enumerate(self._names):
             groups.setdefault(group, xr.Dataset())[name] = shown[..., k].reset_coords(drop=True)
         return xr.DataTree.from_dict(groups)
+
+
+type Backend = type[Compiled] | type[Direct]

@@ -1,5 +1,3 @@
-from unittest import mock
-
 import arviz as az
 import numpy as np
 import pytest
@@ -9,12 +7,10 @@ from scipy.optimize import rosen
 import bayes_lookahead as bl
 from bayes_lookahead.diagnostics import verdict
 from bayes_lookahead.inference.multistart import basins
-from bayes_lookahead.inference.nuts import Direct
 from bayes_lookahead.inference.weibull import quadrature
 from tests.support import SQUARE, bowl, nuts
 
 pytestmark = nuts
-DIRECT = "bayes_lookahead.inference.nuts.Direct"
 GROUPS = {
     "posterior",
     "sample_stats",
@@ -114,15 +110,7 @@ def under_way():
 
 @pytest.fixture(scope="module")
 def diagnosed(under_way):
-    """Its diagnosis, and the multistart model that was compiled for it."""
-    compiled = []
-
-    def keep(model):
-        compiled.append(Direct(model))
-        return compiled[0]
-
-    with mock.patch(DIRECT, keep):
-        return under_way.diagnose(), compiled[0]
+    return under_way.diagnose()
 
 
 def objections(r, tree):
@@ -131,7 +119,7 @@ def objections(r, tree):
 
 
 def test_the_draws_that_a_run_used_pass(under_way, diagnosed):
-    tree, _ = diagnosed
+    tree = diagnosed
     assert not any("draws" in words or "follow" in words for words in objections(under_way, tree))
     assert tree["verdict/distance"][1] < 0.1
 
@@ -145,11 +133,10 @@ def test_the_draws_that_a_run_used_pass(under_way, diagnosed):
         ("multistart/gap", lambda v: v + 1, 1, "does not follow"),
     ],
 )
-def test_the_verdict_objects_to_spoilt_draws(under_way, diagnosed, name, spoil, which, words):
+def test_the_verdict_objects_to_spoilt_draws(under_way, name, spoil, which, words):
     tree = under_way.tree.copy(deep=True)
     tree[name].values[...] = spoil(tree[name]).transpose(*tree[name].dims)
-    with mock.patch(DIRECT, return_value=diagnosed[1]):  # The data are the same.
-        assert words in objections(under_way, bl.Result(tree).diagnose())[which]
+    assert words in objections(under_way, bl.Result(tree).diagnose())[which]
 
 
 def test_the_verdict_objects_to_a_sampler_that_is_wrong(monkeypatch):

@@ -8,7 +8,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
@@ -142,30 +141,27 @@ def add_place(model: pm.Model, data: Minima, c: Constants, unordered: np.ndarray
         pm.Deterministic("point", pt.where(lower * redrawn, pm.Uniform("any", shape=size), near))
 
 
-def _summed(model: pm.Model) -> np.ndarray:
-    return np.asarray(model["log_states"].eval(mode="FAST_COMPILE"))
-
-
-def for_nuts(model: pm.Model) -> pm.Model:
-    """Return the model with `log_states` worked out once: no continuous variable enters it."""
-    return pm.do(model, {"log_states": _summed(model)})
-
-
 @cache
-def _compiled() -> Any:
+def _compiled(backend: nuts.Backend) -> nuts.Compiled | nuts.Direct:
+    """Compile the model with `log_states` as data, since no continuous variable enters it."""
     one = np.ones(len(basins.Start))
     data = Minima(1.0, np.linspace(0, 1, 4), one, one, 0 * one, one, 0.0, one, True, True, 0.0, 0.0)
-    return nutpie.compile_pymc_model(for_nuts(build(data, shipped(), FitOptions())))
+    return backend(pm.do(build(data, shipped(), FitOptions()), {"log_states": np.zeros((2, 2))}))
 
 
 def sample(
-    data: Minima, c: Constants, options: FitOptions, draws: int, rng: np.random.Generator
+    data: Minima,
+    c: Constants,
+    options: FitOptions,
+    draws: int,
+    rng: np.random.Generator,
+    backend: nuts.Backend = nuts.Compiled,
 ) -> xr.DataTree:
     """Return NUTS draws for each chain, and sampler statistics. It is compiled once a process."""
     with pm.Model():
         states = _log_states(data, c).eval(mode="FAST_COMPILE")
     given = _values_data(data, c, options) | {"log_states": states}
-    return nuts.sample(_compiled(), given, TARGET_ACCEPT, CHAINS, draws, rng)
+    return _compiled(backend).sample(given, TARGET_ACCEPT, CHAINS, draws, rng)
 
 
 def values_of(trace: xr.DataTree, rng: np.random.Generator) -> excesses.Values:

@@ -4,7 +4,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
@@ -134,15 +133,20 @@ def build(tail: Tail, priors: Priors) -> pm.Model:
 
 
 @cache
-def _compiled() -> Any:
+def _compiled(backend: nuts.Backend) -> nuts.Compiled | nuts.Direct:
     placeholder = Tail(0.0, 1.0, np.linspace(0, 1, 5), np.ones(5), 5)
-    return nutpie.compile_pymc_model(build(placeholder, Priors()))
+    return backend(build(placeholder, Priors()))
 
 
 def sample(
-    tail: Tail, priors: Priors, chains: int, draws: int, rng: np.random.Generator
+    tail: Tail,
+    priors: Priors,
+    chains: int,
+    draws: int,
+    rng: np.random.Generator,
+    backend: nuts.Backend = nuts.Compiled,
 ) -> xr.DataTree:
     """Return NUTS draws and sampler statistics. The model is compiled once a process."""
     data = _data(tail, priors)
     del data["at_risk"]  # Only predictions use it, so it is not compiled in.
-    return nuts.sample(_compiled(), data, TARGET_ACCEPT, chains, draws, rng)
+    return _compiled(backend).sample(data, TARGET_ACCEPT, chains, draws, rng)
