@@ -28,7 +28,7 @@ from bayes_lookahead.space import Space
 from benchmarks.meter import Meter
 from benchmarks.problems import problems
 
-FAMILIES = ("bbob", "own", "ma-bbob", "gkls")
+FAMILIES = ("bbob", "own", "ma-bbob", "gkls", "curves")
 #: Evaluations for each dimension.
 BUDGETS = (25, 50, 200)
 #: On the smaller ones GKLS looks exactly like a bowl, and would only make every claim timid.
@@ -67,7 +67,8 @@ def observe(job):
             batch = batches.send(np.array([meter(x) for x in batch.x]))
     data = gather(search.archive, search.results)
     near = (search.draws().remaining[:, None] <= GAPS * data.unit).mean(axis=0)
-    return data, near, (search.archive.best - case.minimum) / data.unit, space.to_unit(case.x)
+    gap, right = (search.archive.best - case.minimum) / data.unit, meter.score(job[1])["right"]
+    return data, near, gap, space.to_unit(case.x), right
 
 
 def _only(c, *names):
@@ -82,12 +83,12 @@ class Score:
     """
 
     def __init__(self, seen):
-        every, self.near, gaps, optima = zip(*seen, strict=True)
+        every, self.near, gaps, optima, right = zip(*seen, strict=True)
         columns = zip(*every, strict=True)
         self.data = multistart.Minima._make(padded(c, np.ndim(c[0])) for c in columns)
         self.within, true = np.array(gaps)[:, None] <= GAPS, padded(optima, 1)
         self.cells = np.minimum(np.floor(3 * np.array([self.data.point, true])), 2) / 3
-        self.right = ((self.cells[0] == self.cells[1]) | np.isnan(true)).all(axis=1)
+        self.right = np.array(right, dtype=bool)
         self.dimensions = np.isfinite(true).sum(axis=1)
         self.groups = np.stack([priors.partitions(data) for data in every], axis=1)
         tails = [excesses.tail_of(data.excesses, len(data.counts), "auto") for data in every]

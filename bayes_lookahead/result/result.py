@@ -384,9 +384,8 @@ class Result:
 
     @property
     def constants(self) -> multistart.Constants:
-        """The constants of the multistart model that the run used. Formats up to 3 stored none."""
-        stored = self.tree["evidence"].attrs.get("constants")
-        return multistart.Constants(**json.loads(stored)) if stored else multistart.shipped()
+        """The constants of the multistart model that the run used."""
+        return history.constants_of(self.tree["evidence"].to_dataset())
 
     def minima_at(self, look: int) -> multistart.Minima:
         """Return the multistart model's data at one decision, or with -1 for the result."""

@@ -28,7 +28,7 @@ def minima(excesses, counts, start=Start.UNIFORM, **more):
         counts=counts,
         hits=kind * counts[0],
         misses=kind * counts[1:].sum(),
-        **fields | {"steepness": 0.0, "roughness": 0.0, "converged": True} | more,
+        **fields | {"roughness": 0, "sharpness": 0, "correlation": 0, "converged": True} | more,
     )
 
 
@@ -39,7 +39,7 @@ def sample(data, size=6000, unordered=ORDERED, **options):
 
 DATA = {
     "one": minima([0], [1], converged=False),
-    "all agree": minima([0], [12], steepness=0.5),
+    "all agree": minima([0], [12], sharpness=-1.5),
     "a near tie": minima([0, 1e-5, 0.3], [1, 2, 1], Start.SELECTED),
     "wells in a bowl": minima([0, 0.3, 0.6, 0.7], [1, 20, 2, 1], roughness=-0.8),
     "censored": minima([0, *np.linspace(0.1, 0.2, 11)], np.ones(40), Start.EVOLUTION),
@@ -145,7 +145,7 @@ def test_minima_that_were_seen_once_speak_of_unseen_ones():
 @pytest.mark.parametrize("name", ["one", "a near tie", "wells in a bowl", "censored"])
 def test_the_constants_are_learnt_on_the_probabilities_that_are_drawn(name):
     data = DATA[name]
-    score = learn.Score([(data, np.ones(len(learn.GAPS)), 0.0, data.point)])
+    score = learn.Score([(data, np.ones(len(learn.GAPS)), 0.0, data.point, True)])
     [selected], _, [within] = score.chances(C)
     drawn = sample(data)
     assert selected == pytest.approx(np.mean((drawn.point < 1 / 3).all(axis=1)), abs=0.03)

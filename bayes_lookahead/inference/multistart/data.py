@@ -9,23 +9,27 @@ import numpy as np
 
 
 class Constants(NamedTuple):
-    """The constants of the priors. `python -m benchmarks.learn` writes `constants.json`."""
+    """The constants of the priors. `python -m benchmarks.learn` writes `constants.json`.
 
-    #: The probability of a single basin, and what its log odds gain with the steepness.
+    A constant `a_by_b` is what the log odds of a, or the log of a scale, gain with the feature b.
+    """
+
+    #: The probability of a single basin.
     single: float
-    single_by_steepness: float
-    #: Otherwise, that of unrelated basins, what its log odds gain with the roughness, and their
-    #: median number.
+    single_by_sharpness: float
+    #: Otherwise, that of unrelated basins, and their median number.
     unrelated: float
     unrelated_by_roughness: float
+    unrelated_by_correlation: float
     unrelated_count: float
-    #: In a funnel, the mean share of the global basin, the sample size of its Beta prior, and what
-    #: its log odds gain with the roughness.
+    #: In a funnel, the mean share of the global basin, and the sample size of its Beta prior.
     reach: float
-    reach_weight: float
     reach_by_roughness: float
-    #: What the log odds of `single` and `reach` gain with log(D / 4).
+    reach_by_sharpness: float
+    reach_weight: float
+    #: What both `single` and `reach` gain with log(D / 4), and with the correlation.
     both_by_dimensions: float
+    both_by_correlation: float
     #: What a descent from a selected start, a run of CMA-ES and a coordinate search are worth in
     #: uniform starts. Among unrelated basins CMA-ES is worth a descent.
     selected_worth: float
@@ -34,13 +38,12 @@ class Constants(NamedTuple):
     #: The chance that a leading search which has not converged is stalling, far above where its
     #: own fit says that it will end.
     stall: float
-    #: The median of the Weibull scale in each landscape, the standard deviation of its log, and
-    #: what that log gains with the steepness and the roughness.
+    #: The median of the Weibull scale in each landscape, and the standard deviation of its log.
     scale: float
     scale_sigma: float
     unrelated_scale: float
     unrelated_scale_sigma: float
-    scale_by_steepness: float
+    scale_by_sharpness: float
     scale_by_roughness: float
     #: The median distance that the leading search has yet to go, in units of `Minima.step`, and
     #: the standard deviation of its log.
@@ -88,8 +91,9 @@ class Minima(NamedTuple):
     converged: bool
     #: Whether most uniform points share the best value, which is then likely to be a plateau.
     plateau: bool
-    #: Two features of the problem, which are 0 on a typical one. `search.boxes.evidence` has them.
-    steepness: float
+    #: Features of the problem, which are 0 on a typical one. `search.boxes.landscape` has them.
     roughness: float
+    sharpness: float
+    correlation: float
     #: In a fit, how far the best value lies above 0.
     room: float = np.inf

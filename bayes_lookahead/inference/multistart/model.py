@@ -145,7 +145,7 @@ def add_place(model: pm.Model, data: Minima, c: Constants, unordered: np.ndarray
 def _compiled(backend: nuts.Backend) -> nuts.Compiled | nuts.Direct:
     """Compile the model with `log_states` as data, since no continuous variable enters it."""
     one = np.ones(len(basins.Start))
-    data = Minima(1.0, np.linspace(0, 1, 4), one, one, 0 * one, one, 0.0, one, True, True, 0.0, 0.0)
+    data = Minima(1.0, np.linspace(0, 1, 4), one, one, 0 * one, one, 0, one, True, True, 0, 0, 0)
     return backend(pm.do(build(data, shipped(), FitOptions()), {"log_states": np.zeros((2, 2))}))
 
 

@@ -20,12 +20,14 @@ def partitions(data: Minima) -> np.ndarray:
 
 def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     """Return the prior of the basins' number and sizes."""
-    room = c.both_by_dimensions * np.log(dimensions / 4)
-    single = expit(logit(c.single) + c.single_by_steepness * data.steepness + room)
-    unrelated = expit(logit(c.unrelated) + c.unrelated_by_roughness * data.roughness)
+    both = c.both_by_dimensions * np.log(dimensions / 4) + c.both_by_correlation * data.correlation
+    single = expit(logit(c.single) + c.single_by_sharpness * data.sharpness + both)
+    shift = c.reach_by_roughness * data.roughness + c.reach_by_sharpness * data.sharpness
+    reach = expit(logit(c.reach) + shift + both)
+    shift = c.unrelated_by_roughness * data.roughness
+    unrelated = expit(logit(c.unrelated) + shift + c.unrelated_by_correlation * data.correlation)
     funnel = [1, c.selected_worth, c.evolution_worth, c.scan_worth]
     worth = np.array([funnel, [1, c.selected_worth, c.selected_worth, c.scan_worth]])
-    reach = expit(logit(c.reach) + c.reach_by_roughness * data.roughness + room)
     return basins.prior(single, unrelated, c.unrelated_count, reach, c.reach_weight, worth)
 
 
@@ -40,7 +42,7 @@ def log_states(data: Minima, groups: np.ndarray, prior: basins.Prior, c: Constan
 def value_prior(data: Minima, c: Constants, options: FitOptions) -> excesses.Prior:
     """Return the prior of the Weibull law. Users' `Priors` take the place of the constants."""
     mean, sigma, inverse_gap = options.priors.filled(c.shape, c.shape_sigma).terms
-    shift = np.array(c.scale_by_steepness * data.steepness + c.scale_by_roughness * data.roughness)
+    shift = np.array(c.scale_by_sharpness * data.sharpness + c.scale_by_roughness * data.roughness)
     scales = np.log([c.scale, c.unrelated_scale]) + shift[..., None]
     sigmas = np.array([c.scale_sigma, c.unrelated_scale_sigma])
     return excesses.Prior(

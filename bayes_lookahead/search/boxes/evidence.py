@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_lookahead.inference.multistart import Minima
 from bayes_lookahead.inference.multistart.basins import Start
+from bayes_lookahead.search.boxes import landscape
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
 from bayes_lookahead.space import WHOLE
@@ -22,12 +23,6 @@ STEADY = 0.95
 #: A point that no search has left has the step length of this many spacings of the points. With
 #: the model's `drift`, its minimum is then about one spacing away.
 UNSEARCHED = 16
-#: A feature of the uniform points is shrunk as if this many more had shown the typical.
-PRIOR_POINTS = 3
-#: The evaluations that a descent typically takes for each dimension, and the range that counts.
-TYPICAL_COST, COSTS = 20.0, (3, 60)
-#: The steepness of a round bowl, and the most that counts: a penalty would give any.
-TYPICAL_STEEPNESS, MAX_STEEPNESS = 0.8, 2.5
 #: The scatter of the minima before any is seen, in widths of the domain, and its weight.
 PRIOR_SCATTER, PRIOR_SCATTER_WEIGHT = 0.25, 0.5
 
@@ -51,35 +46,6 @@ def missed_basin(starts: int) -> float:
 def uniform_rows(archive: Archive) -> np.ndarray:
     """Return the rows of the points that were drawn uniformly in the whole domain."""
     return np.asarray(archive.uniform.all[(archive.regions.all == WHOLE).all(axis=1)])
-
-
-def descent_costs(searches: LocalResults) -> list[float]:
-    """Return the evaluations for each dimension of the descents that have ended or taken long."""
-    descents = (
-        (len(e.values) / len(e.point), e.finished) for e in searches.all if e.kind == Kind.DESCENT
-    )
-    return [cost for cost, closed in descents if closed or cost > TYPICAL_COST]
-
-
-def roughness(searches: LocalResults) -> float:
-    """Return the log of how many evaluations a descent has taken, over the typical number.
-
-    On a smooth function a quadratic model fits, and a descent converges in a few steps.
-    """
-    costs = descent_costs(searches)
-    mean = sum(costs) / len(costs) if costs else TYPICAL_COST
-    return float(np.log(np.clip(mean, *COSTS) / TYPICAL_COST))
-
-
-def _steepness(values: np.ndarray, best: float) -> float:
-    """Return the log of the ratio of two quartiles of values above the best, less the typical.
-
-    It is low on a flat function with wells, and high in a narrow valley.
-    """
-    if not (count := len(above := np.unique(values[(values > best) & (values < np.inf)]) - best)):
-        return 0.0
-    seen = min(np.log(above[3 * count // 4]) - np.log(above[count // 4]), MAX_STEEPNESS)
-    return float((seen - TYPICAL_STEEPNESS) * count / (count + PRIOR_POINTS))
 
 
 def scatter(points: np.ndarray) -> np.ndarray:
@@ -216,7 +182,8 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         scatter=scatter(np.array([result.point for result in lowest])),
         converged=leader.converged or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
-        roughness=roughness(searches),
-        steepness=_steepness(values, best),
+        roughness=landscape.roughness(searches),
+        sharpness=landscape.sharpness(archive),
+        correlation=landscape.correlation(archive),
         room=best / unit if archive.responses else np.inf,
     )

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.inference.multistart import Constants, Minima
+from bayes_lookahead.inference.multistart import Constants, Minima, shipped
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.boxes.evidence import TYPICAL_STEEPNESS, scatter
+from bayes_lookahead.search.boxes.evidence import scatter
 from bayes_lookahead.search.boxes.fits import BLOCKS
 from bayes_lookahead.search.local.results import LocalResult
 from bayes_lookahead.search.policy.decision import Decision, DecisionInputs
 from bayes_lookahead.space import Space
 
 ACTIONS = ("stay", "leave")
-#: The axes of those fields of `Minima` and `Situation` that have any.
+#: The axes of those fields of `Minima` and `DecisionInputs` that have any.
 AXES = {
     "excesses": ("lowest",),
     "counts": ("minimum",),
@@ -161,8 +161,24 @@ def evidence_table(looks: Sequence[Minima], constants: Constants) -> xr.Dataset:
     return xr.Dataset(_columns("look", Minima._fields, looks), {"start": starts}, attrs)
 
 
+def constants_of(table: xr.Dataset) -> Constants:
+    """Read back the constants of `evidence_table`. Format versions up to 3 stored none.
+
+    Those of version 4 give the prior that it used, with the terms that it lacked at 0.
+    """
+    if not (stored := table.attrs.get("constants")):
+        return shipped()
+    absent = {name: 0.0 for name in Constants._fields if "_by_" in name}
+    return Constants(**absent | json.loads(stored.replace("steepness", "sharpness")))
+
+
 def minima_at(table: xr.Dataset, look: int) -> Minima:
-    """Read back one look of `evidence_table`."""
+    """Read back one look of `evidence_table`.
+
+    Format version 4 had no correlation, and in place of the sharpness a feature called steepness.
+    """
+    if "steepness" in table:
+        table = table.assign(sharpness=table["steepness"], correlation=0 * table["steepness"])
     return Minima(**_row(table, Minima._fields, look))
 
 
@@ -189,6 +205,7 @@ def minima_in_version_3(table: xr.Dataset, look: int) -> Minima:
         scatter=scatter(old["points"][known]),
         converged=old["stride"] == 0,
         plateau=old["level"],
-        steepness=old.get("steepness", TYPICAL_STEEPNESS) - TYPICAL_STEEPNESS,
         roughness=0.0,
+        sharpness=0.0,
+        correlation=0.0,
     )

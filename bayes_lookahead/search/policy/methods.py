@@ -4,12 +4,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from bayes_lookahead.search.boxes.evidence import (
-    PRIOR_POINTS,
-    descent_costs,
-    roughness,
-    uniform_rows,
-)
+from bayes_lookahead.search.boxes.evidence import uniform_rows
+from bayes_lookahead.search.boxes.landscape import descent_costs, rank_correlation, roughness
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import Kind
 from bayes_lookahead.search.policy.searches import Method, SearchFactory
@@ -61,18 +57,11 @@ def unguided(factory: SearchFactory) -> dict[Method, float]:
     return {Method.UNIFORM: 1.0, Method.GRID: GRID_WEIGHT * (factory.additive or factory.bowl)}
 
 
-def fitness_distance_correlation(archive: Archive) -> float:
-    """Return the rank correlation of uniform values with their distance from the best point.
-
-    This is the fitness-distance correlation (Jones and Forrest, 1995), shrunk towards 0.
-    """
+def _uniform_correlation(archive: Archive) -> float:
+    """Return the fitness-distance correlation (Jones and Forrest, 1995) of the uniform points."""
     rows = uniform_rows(archive)[:CORRELATED]
     distances = np.square(archive.points.all[rows] - archive.best_point).sum(axis=1)
-    a, b = (np.sort(v).searchsorted(v) for v in (distances, archive.values.all[rows]))
-    if len(a) < 3 or not (a.any() and b.any()):
-        return 0.0
-    a, b = a - a.mean(), b - b.mean()
-    return float(a @ b / np.sqrt((a @ a) * (b @ b)) * len(a) / (len(a) + PRIOR_POINTS))
+    return rank_correlation(distances, archive.values.all[rows])
 
 
 def _cma_weight(factory: SearchFactory, left: int) -> float:
@@ -88,7 +77,7 @@ def _cma_weight(factory: SearchFactory, left: int) -> float:
     # Once it has led to where a descent had been, the funnel has nothing more to show.
     if any(one.kind is Kind.CMA_ES and one.final.kind is Kind.DESCENT for one in results.all):
         return weight
-    trend = max(fitness_distance_correlation(factory.archive) - MIN_CORRELATION, 0)
+    trend = max(_uniform_correlation(factory.archive) - MIN_CORRELATION, 0)
     return weight * (1 + CORRELATION_WEIGHT * trend)
 
 

@@ -1,0 +1,85 @@
+"""Three features of the landscape, on which the multistart model's priors depend.
+
+Each is 0 on a typical problem, and none changes if the objective is shifted or scaled.
+"""
+
+import numpy as np
+
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.local.results import Kind, LocalResults
+
+#: A feature is shrunk towards 0 as if this many more points had shown that.
+PRIOR_POINTS = 3
+#: At most about this many points are looked at, evenly spaced in the order of the run.
+MAX_POINTS = 2000
+#: The evaluations that a descent typically takes for each dimension, and the range that counts.
+TYPICAL_COST, COSTS = 20.0, (3, 60)
+#: Distances are root mean squares over the axes, in widths of the domain. Sharpness is measured
+#: between the first two, and the correlation beyond the third.
+NEAREST, FARTHEST, APART = 1e-3, 0.1, 0.02
+#: A round bowl has risen by the objective scale at about this distance from its bottom.
+BOWL = 0.3
+#: No sharpness counts beyond this, up or down. A cliff or a penalty would give any.
+MAX_SHARPNESS = 6.0
+TYPICAL_CORRELATION = 0.6
+
+
+def descent_costs(searches: LocalResults) -> list[float]:
+    """Return the evaluations for each dimension of the descents that have ended or taken long."""
+    descents = (
+        (len(e.values) / len(e.point), e.finished) for e in searches.all if e.kind == Kind.DESCENT
+    )
+    return [cost for cost, closed in descents if closed or cost > TYPICAL_COST]
+
+
+def roughness(searches: LocalResults) -> float:
+    """Return the log of how many evaluations a descent has taken, over the typical number.
+
+    On a smooth function a quadratic model fits, and a descent converges in a few steps.
+    """
+    costs = descent_costs(searches)
+    mean = sum(costs) / len(costs) if costs else TYPICAL_COST
+    return float(np.log(np.clip(mean, *COSTS) / TYPICAL_COST))
+
+
+def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Return Spearman's correlation, shrunk towards 0. Equal values share their lowest rank."""
+    a, b = (np.sort(v).searchsorted(v) for v in (first, second))
+    if len(a) < 3 or not (a.any() and b.any()):
+        return 0.0
+    a, b = a - a.mean(), b - b.mean()
+    return float(a @ b / np.sqrt((a @ a) * (b @ b)) * len(a) / (len(a) + PRIOR_POINTS))
+
+
+def _from_best(archive: Archive) -> tuple[np.ndarray, np.ndarray]:
+    """Return feasible points' distances from the best one, and how far above it they lie."""
+    some = slice(None, None, 1 + len(archive) // MAX_POINTS)
+    points, values = archive.points.all[some], archive.values.all[some]
+    offsets = archive.space.axis_weights * (points - archive.best_point)
+    distances, feasible = np.sqrt(np.vecdot(offsets, offsets) / points.shape[1]), values < np.inf
+    return distances[feasible], values[feasible] - archive.best
+
+
+def sharpness(archive: Archive) -> float:
+    """Return the log of how much faster than a round bowl the function rises from the best point.
+
+    It is the lower quartile of log(excess / (distance / BOWL)²) over the points near it. So it is
+    high where basins are narrow, and low in a long valley. Noise hides it.
+    """
+    distances, excesses = _from_best(archive)
+    near = (distances > NEAREST) & (distances <= FARTHEST) & (excesses > 0)
+    if archive.noisy or not (count := np.count_nonzero(near)):
+        return 0.0
+    logs = np.log(excesses[near]) - np.log(archive.unit()) - 2 * np.log(distances[near] / BOWL)
+    seen = np.clip(np.sort(logs)[count // 4], -MAX_SHARPNESS, MAX_SHARPNESS)
+    return float(seen * count / (count + PRIOR_POINTS))
+
+
+def correlation(archive: Archive) -> float:
+    """Return the fitness-distance correlation (Jones and Forrest, 1995), less the typical.
+
+    It is high in a funnel, where values rise with the distance from the best point.
+    """
+    distances, excesses = _from_best(archive)
+    apart = distances > APART
+    return rank_correlation(distances[apart], excesses[apart]) - TYPICAL_CORRELATION
