@@ -6,6 +6,7 @@ of the budget out as allowances, and `_run` spends them. docs/method.md describe
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -36,11 +37,11 @@ MIN_OVERLAP = 0.02
 
 @dataclass
 class Allowance:
-    """Evaluations for a paused search, or else for new ones with these methods' weights."""
+    """Evaluations for a paused search, or else for new ones: `guided` ones, or uniform starts."""
 
     left: int
     search: LocalSearch | None = None
-    weights: dict[Method, float] | None = None
+    guided: bool = True
     #: Where the decision that made it keeps count of what was spent.
     tally: np.ndarray | None = None
 
@@ -234,18 +235,17 @@ class DefaultSearch(Search):
         if not shares.stays:
             # The first few uniform starts tell the most, so their allowances begin small.
             allowance = min(INCREMENTS * increment, 1 + self.spent[Method.UNIFORM] // 2)
-            return [Allowance(allowance, None, methods.unguided(self.factory))]
-        weights = self._guided(self._places)
+            return [Allowance(allowance, guided=False)]
         allowances = [
-            Allowance(int(count) * increment, search, None if search else weights, spent[k : k + 1])
+            Allowance(int(count) * increment, search, tally=spent[k : k + 1])
             for k, search in enumerate([*paused, None])
             if (count := shares.increments[k]) and (search is None or search in self.open)
         ]
-        return allowances or [Allowance(increment, None, weights, spent[-1:])]
+        return allowances or [Allowance(increment, tally=spent[-1:])]
 
-    def _guided(self, places: np.ndarray) -> dict[Method, float]:
-        """Return the weight of each method, for a lower minimum at one of the `places`."""
-        space = self.space
+    def _guided_weights(self) -> dict[Method, float]:
+        """Return the weight of each method, for a lower minimum where the last draws had one."""
+        space, places = self.space, self._places
         inside = (space.cell(places) == space.cell(self.archive.best_point)).all(axis=1)
         # While the leader is under way, it is itself the search of its box.
         share = (inside.sum() + 0.5) / (len(inside) + 1) * (not any(self.open.values()))
@@ -253,15 +253,14 @@ class DefaultSearch(Search):
 
     def _equal_shares(self, paused: list[LocalSearch]) -> list[Allowance]:
         """Give an increment to each paused search, to new ones and to uniform starts alike."""
-        others = self._guided(self._places), methods.unguided(self.factory)
         allowances = [Allowance(self.increment, search) for search in paused]
-        return allowances + [Allowance(self.increment, None, weights) for weights in others]
+        return allowances + [Allowance(self.increment, guided=kind) for kind in (True, False)]
 
     def _new_search(self, allowance: Allowance) -> LocalSearch:
         """Open a search. A paused one of its method goes on instead, but for descents by value."""
-        assert allowance.weights
+        weights = self._guided_weights() if allowance.guided else methods.unguided(self.factory)
         running = [search.method for search, running in self.open.items() if running]
-        method = methods.next_method(allowance.weights, self.spent, running, self.increment)
+        method = methods.next_method(weights, self.spent, running, self.increment)
         for search in self.paused:
             if search.method is method is not Method.DESCENT:
                 return search
@@ -285,7 +284,7 @@ class DefaultSearch(Search):
         led, self.open[search] = search is self._leader(), True
         whole = search.method is Method.COORDINATE  # Half a grid shows little.
         limit = self.left if whole else max(allowance.left, self.increment)
-        spent = yield from search.task.run(limit)
+        spent = yield from search.task.run(limit, partial(self._rank, search))
         self.open[search] = False
         search.spent += spent
         allowance.left -= max(spent, 1)
@@ -297,9 +296,19 @@ class DefaultSearch(Search):
         elif not allowance.search:  # A new contender has entered the race.
             allowance.left = 0
         if search is self._leader() and self.scheduler.width > 1:
-            # The leader takes its place back, so the runner-up needs another.
-            self._allowances = []
-            self.scheduler.make_place()
+            self._allowances = []  # They were shared out while it was running, and so without it.
+
+    def _rank(self, search: LocalSearch) -> int:
+        """Return a search's turn for the workers.
+
+        The first coordinate search may solve the whole problem. After it come the leader, and then
+        the methods that can use many workers at once.
+        """
+        if search.method is Method.COORDINATE and self.factory.opened[Method.COORDINATE] == 1:
+            return 0
+        if search.result and search.result.value <= self.archive.best:
+            return 1
+        return 2 if search.method in (Method.COORDINATE, Method.CMA_ES) else 3
 
     def _close(self, search: LocalSearch) -> None:
         """Take a search out of the race, and count its result as evidence."""

@@ -24,20 +24,15 @@ MAX_SHARPNESS = 6.0
 TYPICAL_CORRELATION = 0.6
 
 
-def descent_costs(searches: LocalResults) -> list[float]:
-    """Return the evaluations for each dimension of the descents that have ended or taken long."""
-    descents = (
-        (len(e.values) / len(e.point), e.finished) for e in searches.all if e.kind == Kind.DESCENT
-    )
-    return [cost for cost, closed in descents if closed or cost > TYPICAL_COST]
-
-
 def roughness(searches: LocalResults) -> float:
     """Return the log of how many evaluations a descent has taken, over the typical number.
 
-    On a smooth function a quadratic model fits, and a descent converges in a few steps.
+    On a smooth function a quadratic model fits, and a descent converges in a few steps. One that is
+    under way counts once it has taken longer than the typical one.
     """
-    costs = descent_costs(searches)
+    descents = (one for one in searches.all if one.kind is Kind.DESCENT)
+    each = ((len(one.values) / len(one.point), one.finished) for one in descents)
+    costs = [cost for cost, ended in each if ended or cost > TYPICAL_COST]
     mean = sum(costs) / len(costs) if costs else TYPICAL_COST
     return float(np.log(np.clip(mean, *COSTS) / TYPICAL_COST))
 

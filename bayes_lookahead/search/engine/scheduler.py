@@ -113,9 +113,9 @@ class RunningTask:
 class Scheduler:
     """Fills each batch from the running tasks, and hands the values back to them.
 
-    The first task's request is served whole. The tasks behind it fill its batch to a multiple of
-    `width`, in their order. A task that ends leaves its place to one from `next_task`. So the first
-    places go to what the search wants most, and the others use room that would be wasted.
+    Tasks go by the rank of their requests. The first is served whole, and those behind it fill its
+    batch to a multiple of `width`. A task that ends leaves its place to one from `next_task`. So
+    the first places go to what the search wants most, and the others use room that would be wasted.
 
     What is asked depends only on the values, never on who computed them or in which order. An
     asynchronous run gives that up: it keeps `slots` points open, and takes each value as it comes.
@@ -129,17 +129,13 @@ class Scheduler:
         self.places: list[RunningTask | None] = []
         #: The open points. Each has the row that it would get if all were told in this order.
         self.asked: list[tuple[RunningTask, int]] = []
-        self.slots, self._wanted = 0, False
+        self.slots = 0
         #: Tasks opened since one last asked for an unknown point.
         self.fruitless = 0
 
     @property
     def running_tasks(self) -> list[RunningTask]:
         return [running for running in self.places if running]
-
-    def make_place(self) -> None:
-        """Start one more task with the next batch, ahead of those that only fill it."""
-        self._wanted = True
 
     def awaits(self, row: int) -> bool:
         """Return whether the task that asked for this point has yet to be told its value."""
@@ -150,9 +146,9 @@ class Scheduler:
         fresh, earlier = self.asked, len(self.asked)
         at = self.fruitless = 0
         places = self.places
-        if self._wanted:
-            places.insert(0, None)
-            self._wanted = False
+        if len(places) > 1:
+            ranked = iter(sorted(self.running_tasks, key=lambda running: running.request.rank))
+            places[:] = [running and next(ranked) for running in places]
         while len(fresh) < room:
             if at == len(places):
                 places.append(None)

@@ -19,6 +19,7 @@ class Request:
     origin : What they are for, as the table of evaluations shows it.
     regions : (n, D), for uniform points: the box in which each was drawn.
     repeat : Evaluate them even if they are known.
+    rank : Where workers are short, requests of a lower rank go first.
     fresh : The scheduler counts here how many were not known.
     enough, late, complete
         In an asynchronous run the task goes on as soon as the values so far are `enough`, and is
@@ -30,6 +31,7 @@ class Request:
     origin: str
     regions: np.ndarray | None = None
     repeat: bool = False
+    rank: int = 0
     fresh: int = 0
     complete: bool = False
     enough: Callable[[np.ndarray], bool] | None = None
@@ -60,15 +62,17 @@ class Pausable:
         except StopIteration:
             self._request, self.done = None, True
 
-    def run(self, allowance: int) -> Task[int]:
+    def run(self, allowance: int, rank: Callable[[], int]) -> Task[int]:
         """Run the task until it ends or has had `allowance` new evaluations. Returns their number.
 
-        It always learns its last values, and so pauses with its next request in hand.
+        It always learns its last values, and so pauses with its next request in hand. `rank` is
+        asked for that of each request.
         """
         if self._request is None:
             self._advance(None)
         spent = 0
         while spent < allowance and (request := self._request):
+            request.rank = rank()
             values = yield request
             self._watch(values)
             self._advance(values)

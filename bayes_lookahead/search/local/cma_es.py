@@ -21,6 +21,8 @@ WINDOW = 5
 LOCAL, FINEST = 0.1, 1e-13
 #: While the model is trusted, its best point marks a minimum to within this share of a basin.
 PRECISE = 0.1
+#: While it is trusted, a quarter of a generation is evaluated, or in a batch at least this many.
+FIRST_IN_BATCH = 4
 #: The surrogate knows nothing of failures, so it waits for this many batches without one.
 FAILURE_FREE = 2
 #: This many generations in a row without a new point end a search on a lattice.
@@ -183,7 +185,7 @@ class CmaSearch:
                 points = snap(raw)
             order = model.predict(points).argsort()
             raw, points = raw[order], points[order]
-            first = min(max(self.width, round(self.size / 4)), self.size)
+            first = min(max(min(self.width, FIRST_IN_BATCH), round(self.size / 4)), self.size)
             values = yield from self._evaluate(points[:first])
             self.skipping = self._can_skip()
             if self.skipping:

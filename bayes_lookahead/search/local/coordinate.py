@@ -159,7 +159,7 @@ def coordinate_search(
         positions = np.delete(positions, first, axis=1)
     if rounds > 2 * GRID:
         positions = np.column_stack([positions, np.zeros(len(base)), np.ones(len(base))])
-    count = -(-width // len(base))
+    count = max(width // len(base), 1)
     turns = (rounds - grid) // count + 1
     for turn in range(turns):
         stragglers = int(STRAGGLERS * width) * (turn < turns - 1)

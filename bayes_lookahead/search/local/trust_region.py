@@ -45,6 +45,8 @@ MAX_BAD_STEPS = 3
 MAX_FAILED_STEPS = 2
 #: The further trials of a batch, in radii.
 BATCH_RADII = (2.5, 0.4)
+#: In a batch the leader asks for D points, or for this many if that is more.
+LEADER_WIDTH = 5
 
 
 @dataclass
@@ -117,7 +119,7 @@ class TrustRegion:
         """The points in a request. One at a time wastes the fewest, so only the leader has more."""
         if self.result.value > self.archive.best:
             return 1
-        return min(self.widest, max(len(self.axes) // 2, 1 + len(BATCH_RADII)))
+        return min(self.widest, max(len(self.axes), LEADER_WIDTH))
 
     def run(self, radius: float) -> Task[None]:
         """Iterate from this radius until the search converges or is given up."""

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from bayes_lookahead.search.boxes.evidence import uniform_rows
-from bayes_lookahead.search.boxes.landscape import descent_costs, rank_correlation, roughness
+from bayes_lookahead.search.boxes.landscape import TYPICAL_COST, rank_correlation, roughness
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import Kind
 from bayes_lookahead.search.policy.searches import Method, SearchFactory
@@ -69,11 +69,18 @@ def _cma_weight(factory: SearchFactory, left: int) -> float:
 
     There descents take long and seldom agree, and the fitness-distance correlation is high.
     """
-    results = factory.results
-    if left <= CMA_NEEDS * factory.space.dimensions or not descent_costs(results):
+    results, dimensions = factory.results, factory.space.dimensions
+    descents = [one for one in results.all if one.kind is Kind.DESCENT]
+    if left <= CMA_NEEDS * dimensions or not descents:
         return 0.0
-    new = np.mean([not one.same_as for one in results.all if one.kind is Kind.DESCENT])
-    weight = float(np.exp(ROUGHNESS * min(roughness(results), 0)) * new**2)
+    rough, new = roughness(results), np.mean([not one.same_as for one in descents])
+    if factory.width > 1:
+        # Descents that run side by side merge, or are still under way. So the cost of a minimum is
+        # that of them all, over the minima that they have reached.
+        reached = sum(one.finished and not one.same_as for one in descents)
+        cost = sum(len(one.values) for one in descents) / dimensions / TYPICAL_COST
+        rough, new = np.log(cost / reached) if reached else 0.0, 1.0
+    weight = float(np.exp(ROUGHNESS * min(rough, 0)) * new**2)
     # Once it has led to where a descent had been, the funnel has nothing more to show.
     if any(one.kind is Kind.CMA_ES and one.final.kind is Kind.DESCENT for one in results.all):
         return weight
@@ -89,11 +96,13 @@ def next_method(
 ) -> Method:
     """Return the method whose evaluations are furthest below its weight.
 
-    Each search that is `running` counts as if it had spent two more increments.
+    Each search that is `running` counts as if it had spent two more increments. One run of CMA-ES
+    can keep all workers busy, so no second starts beside it.
     """
 
     def usage(method: Method) -> float:
         ahead = increment * (1 + 2 * sum(method == other for other in running))
         return (spent[method] + ahead) / weights[method]
 
-    return min((method for method in weights if weights[method]), key=usage)
+    busy = {Method.CMA_ES} & set(running)
+    return min((method for method in weights if weights[method] and method not in busy), key=usage)
