@@ -26,10 +26,10 @@ class Constants(NamedTuple):
     reach: float
     reach_by_roughness: float
     reach_by_sharpness: float
+    reach_by_correlation: float
     reach_weight: float
-    #: What both `single` and `reach` gain with log(D / 4), and with the correlation.
+    #: What both `single` and `reach` gain with log(D / 4).
     both_by_dimensions: float
-    both_by_correlation: float
     #: What a descent from a selected start, a run of CMA-ES and a coordinate search are worth in
     #: uniform starts. Among unrelated basins CMA-ES is worth a descent.
     selected_worth: float

@@ -20,10 +20,10 @@ def partitions(data: Minima) -> np.ndarray:
 
 def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     """Return the prior of the basins' number and sizes."""
-    both = c.both_by_dimensions * np.log(dimensions / 4) + c.both_by_correlation * data.correlation
+    both = c.both_by_dimensions * np.log(dimensions / 4)
     single = expit(logit(c.single) + c.single_by_sharpness * data.sharpness + both)
     shift = c.reach_by_roughness * data.roughness + c.reach_by_sharpness * data.sharpness
-    reach = expit(logit(c.reach) + shift + both)
+    reach = expit(logit(c.reach) + shift + c.reach_by_correlation * data.correlation + both)
     shift = c.unrelated_by_roughness * data.roughness
     unrelated = expit(logit(c.unrelated) + shift + c.unrelated_by_correlation * data.correlation)
     funnel = [1, c.selected_worth, c.evolution_worth, c.scan_worth]

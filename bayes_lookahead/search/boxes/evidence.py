@@ -96,13 +96,18 @@ def _remaining_distance(leader: LocalResult) -> float:
     return float(np.abs(leader.point - point).max() * ratio / (1 - ratio))
 
 
-def _step_length(leader: LocalResult, archive: Archive) -> float:
+def _step_length(leader: LocalResult, archive: Archive, searches: LocalResults) -> float:
     """Return how far the leading search may yet move.
 
-    One that moves on while it gains less than a tie may be anywhere along a valley.
+    One that moves on while it gains less than a tie may be anywhere along a valley. So may one with
+    which a search elsewhere ties, unless it has converged.
     """
     if leader.improvement == np.inf:
         return float(UNSEARCHED * len(archive) ** (-1 / archive.space.dimensions))
+    tie = archive.best + tolerance(archive)
+    tied = (result for result in searches.all if result.value <= tie and not result.same_as)
+    if not leader.converged and any(_apart_and_above(one, archive, searches) for one in tied):
+        return 1.0
     step_length = leader.step_length
     if leader.improvement > 0:
         level = float(TIED * archive.objective_scale()) / float(leader.improvement)
@@ -178,7 +183,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         hits=table[0],
         misses=table[1:].sum(axis=0),
         point=archive.best_point,
-        step=0.0 if ties > 1 else _step_length(leader, archive),
+        step=0.0 if ties > 1 else _step_length(leader, archive, searches),
         scatter=scatter(np.array([result.point for result in lowest])),
         converged=leader.converged or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
