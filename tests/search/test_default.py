@@ -9,7 +9,7 @@ from scipy.optimize import rosen
 import bayes_lookahead as bl
 from bayes_lookahead.diagnostics.boxes import uniform_sample
 from bayes_lookahead.problems import H1, H3
-from bayes_lookahead.search.local.cma_es import GenerationalCMA
+from bayes_lookahead.search.local.cma_update import GenerationalCMA
 from tests.support import SQUARE, bowl, holds, rugged
 
 

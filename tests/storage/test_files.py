@@ -12,6 +12,7 @@ from bayes_lookahead.cli.parser import build_parser
 from bayes_lookahead.cli.problem_file.problem import read_problem
 from bayes_lookahead.cli.targets import resolve_target
 from bayes_lookahead.driver.minimize import optimize
+from bayes_lookahead.inference import multistart
 from bayes_lookahead.options import Options
 from bayes_lookahead.storage import files
 from tests.support import SQUARE, Counted, assert_counts, bowl, noisy_bowl
@@ -166,6 +167,25 @@ def test_version_4_run_opens(tmp_path):
     assert r.draws["shape"].dims == ("box", "draw")
     assert_counts(r)
     assert "Standard error" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+
+
+def test_version_4_keeps_the_prior_that_it_used():
+    """Its draws of a lower minimum follow from its own data and constants."""
+    r = bl.load(STORED / "run-4.nc")
+    data, c = r.minima_at(-1), r.constants
+    assert (c.single_by_sharpness, c.reach_by_sharpness, data.correlation) == (1.16, 0, 0)
+    assert data.sharpness == r.tree["evidence/steepness"][-1]
+    rng, ordered = np.random.default_rng(0), np.zeros(2, dtype=bool)
+    again = multistart.sample(data, c, r.settings.fit, ordered, 4000, rng)
+    assert np.mean(again.gap > 0) == pytest.approx((r.tree["multistart/gap"] > 0).mean(), abs=0.02)
+
+
+def test_version_5_run_opens(tmp_path):
+    r = bl.load(STORED / "run-5.nc")
+    assert (r.nfev, r.constants.reach_by_correlation) == (60, 1.95)
+    assert r.minima_at(-1).sharpness == r.tree["evidence/sharpness"][-1] != 0
+    assert_counts(r)
+    assert "60 evaluations" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
 
 
 def test_version_3_checkpoint_resumes_under_its_problem_file(tmp_path):

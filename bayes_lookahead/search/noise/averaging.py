@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.scheduler import Batch
-from bayes_lookahead.search.local.cma_es import GenerationalCMA, default_population
+from bayes_lookahead.search.local.cma_es import default_population
 from bayes_lookahead.search.noise.finalists import mean_of
 from bayes_lookahead.search.noise.surface import surface, within_limits, within_seeds
 
@@ -32,6 +32,8 @@ def average(
     Ranks alone wander about the optimum, and follow the typical seed more than the mean. The
     vertices of surfaces through many generations lie closer.
     """
+    from bayes_lookahead.search.local.cma_update import GenerationalCMA
+
     space, d = archive.space, archive.space.dimensions
     size = max(2 * default_population(d), min(width, budget // 10))
     size = -(-size // GROUP) * GROUP

@@ -1,0 +1,51 @@
+"""The features of the landscape, on points that are laid out by hand."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayes_lookahead.search.boxes import landscape
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.space import Space
+
+CENTRE = np.full(2, 0.5)
+
+
+def archive_of(fun):
+    """The centre, 300 uniform points, and 300 more near the centre."""
+    rng, space = np.random.default_rng(0), Space([(0, 1)] * 2, 3)
+    points = np.vstack([rng.random((300, 2)), CENTRE, rng.normal(CENTRE, 0.004, (300, 2))])
+    archive = Archive(space)
+    archive.add(points, fun(np.sqrt(np.mean((points - CENTRE) ** 2, axis=1))))
+    archive.add_uniform(list(range(300)), np.tile(space.whole_domain(), (300, 1)))
+    return archive
+
+
+def test_a_round_bowl_has_the_sharpness_of_its_lower_quartile():
+    """A quarter of the square lies within a root mean square distance of 1 / √(8π)."""
+    expected = np.log(landscape.BOWL**2 * 8 * np.pi)
+    assert landscape.sharpness(archive_of(lambda r: r**2)) == pytest.approx(expected, abs=0.25)
+
+
+def test_a_well_is_sharper_by_the_square_of_its_narrowness():
+    wide, narrow = (
+        archive_of(lambda r, w=w: np.minimum(r / w, 1) ** 2 + r**8) for w in (0.1, 0.05)
+    )
+    gain = landscape.sharpness(narrow) - landscape.sharpness(wide)
+    assert gain == pytest.approx(np.log(4), abs=0.1)
+
+
+def test_the_correlation_is_spearmans():
+    archive = archive_of(lambda r: r + np.sin(40 * r) ** 2 / 3)
+    distances = np.sqrt(np.mean((archive.points.all - CENTRE) ** 2, axis=1))
+    apart = distances > landscape.APART
+    expected = stats.spearmanr(distances[apart], archive.values.all[apart]).statistic
+    found = landscape.correlation(archive) + landscape.TYPICAL_CORRELATION
+    assert found == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize("feature", [landscape.sharpness, landscape.correlation])
+def test_units_and_failed_points_do_not_matter(feature):
+    plain, scaled = archive_of(lambda r: r**2), archive_of(lambda r: 7 + 1e6 * r**2)
+    scaled.add(np.full((50, 2), 0.52), np.full(50, np.inf))
+    assert feature(scaled) == pytest.approx(feature(plain))
