@@ -4,6 +4,7 @@
 """
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -111,4 +112,4 @@ class Direct:
         return xr.DataTree.from_dict(groups)
 
 
-type Backend = type[Compiled] | type[Direct]
+type Backend = Callable[[pm.Model], Compiled | Direct]

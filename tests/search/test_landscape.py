@@ -28,11 +28,10 @@ def test_a_round_bowl_has_the_sharpness_of_its_lower_quartile():
 
 
 def test_a_well_is_sharper_by_the_square_of_its_narrowness():
-    wide, narrow = (
-        archive_of(lambda r, w=w: np.minimum(r / w, 1) ** 2 + r**8) for w in (0.1, 0.05)
-    )
-    gain = landscape.sharpness(narrow) - landscape.sharpness(wide)
-    assert gain == pytest.approx(np.log(4), abs=0.1)
+    def sharpness(width):
+        return landscape.sharpness(archive_of(lambda r: np.minimum(r / width, 1) ** 2 + r**8))
+
+    assert sharpness(0.05) - sharpness(0.1) == pytest.approx(np.log(4), abs=0.1)
 
 
 def test_the_correlation_is_spearmans():

@@ -39,7 +39,7 @@ def roughness(searches: LocalResults) -> float:
 
 def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
     """Return Spearman's correlation, shrunk towards 0. Equal values share their lowest rank."""
-    a, b = (np.sort(v).searchsorted(v) for v in (first, second))
+    a, b = (np.sort(v).searchsorted(v).astype(float) for v in (first, second))
     if len(a) < 3 or not (a.any() and b.any()):
         return 0.0
     a, b = a - a.mean(), b - b.mean()

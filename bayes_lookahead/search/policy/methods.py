@@ -73,7 +73,7 @@ def _cma_weight(factory: SearchFactory, left: int) -> float:
     descents = [one for one in results.all if one.kind is Kind.DESCENT]
     if left <= CMA_NEEDS * dimensions or not descents:
         return 0.0
-    rough, new = roughness(results), np.mean([not one.same_as for one in descents])
+    rough, new = roughness(results), float(np.mean([not one.same_as for one in descents]))
     if factory.width > 1:
         # Descents that run side by side merge, or are still under way. So the cost of a minimum is
         # that of them all, over the minima that they have reached.
