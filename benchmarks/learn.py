@@ -16,6 +16,7 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit, logit, logsumexp, ndtr, softmax
 
+from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.multistart import excesses, priors
 from bayes_lookahead.inference.options import FitOptions
@@ -28,7 +29,7 @@ from bayes_lookahead.space import Space
 from benchmarks.meter import Meter
 from benchmarks.problems import problems
 
-FAMILIES = ("bbob", "own", "ma-bbob", "curves", "gkls", "planted")
+FAMILIES = ("bbob", "own", "ma-bbob", "curves", "wide-curves", "gkls", "planted")
 #: Evaluations for each dimension.
 BUDGETS = (25, 50, 200)
 #: These hide their optimum in a plain bowl, and in full would make every claim timid. So they have
@@ -38,6 +39,9 @@ DECEPTIVE = {"gkls": 3, "planted": 1}
 GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.06, 0.1, 0.2, 0.3, 0.5, 1, 2])
 #: The weights of three log scores: of the selected box, of each gap, and of the optimum's cell.
 WEIGHTS = 1.0, 0.1, 0.05
+#: To rule out a gap that is there costs this many times more. Without that on the large ones, the
+#: intervals cover on the whole, but not on the families that hide deep wells.
+MISS_COSTS = np.where(GAPS >= 0.2, 3.0, 1.0)
 LOG_SHAPES = np.linspace(-3, 2.4, 10)
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(7)
 #: The constants that are learnt, and those of them that are probabilities.
@@ -65,7 +69,8 @@ def observe(job):
     with contextlib.suppress(StopIteration):
         batch = next(batches)
         while True:
-            batch = batches.send(np.array([meter(x) for x in batch.x]))
+            values = np.array([meter(x) for x in batch.x])
+            batch = batches.send(np.where(values < PENALTY, values, np.inf))
     data = gather(search.archive, search.results)
     near = (search.draws().remaining[:, None] <= GAPS * data.unit).mean(axis=0)
     gap, right = (search.archive.best - case.minimum) / data.unit, meter.score(job[1])["right"]
@@ -154,10 +159,9 @@ class Score:
         )
         # The floor under each probability keeps one freak run from steering a constant.
         floors = 1e-3, 1e-3, 1e-3 * 3.0**-self.dimensions
-        return -sum(
-            w * np.log(p + least).sum()
-            for w, p, least in zip(WEIGHTS, of_truth, floors, strict=True)
-        )
+        box, gaps, cell = (np.log(p + least) for p, least in zip(of_truth, floors, strict=True))
+        gaps = gaps * np.where(self.within, 1.0, MISS_COSTS)
+        return -np.dot(WEIGHTS, [box.sum(), gaps.sum(), cell.sum()])
 
 
 def _free(name, value):

@@ -27,6 +27,7 @@ FAMILIES = {
     "real": ("real", real.case, list(real.DIMENSIONS.items())),
     "planted": ("planted", planted.case, planted.FUNCTIONS),
     "curves": ("our own curves", curves.case, curves.FUNCTIONS),
+    "wide-curves": ("the same in wide bounds", curves.wide_case, curves.FUNCTIONS),
     "more-wild": ("Moré-Wild", more_wild.case, more_wild.functions),
 }
 #: The families of test functions in up to ten dimensions.

@@ -1,7 +1,9 @@
 """Our own models with simulated measurements. The Gauss-Newton descent was designed on these."""
 
+import contextlib
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -99,6 +101,8 @@ MODELS: dict[str, tuple[Callable, list]] = {
 FUNCTIONS = [(name, len(bounds)) for name, (_, bounds) in MODELS.items()]
 #: The noise, as a share of the curve's standard deviation.
 NOISE = 0.02
+#: Wide bounds are moved out by this many widths, as by a user who knows little of the values.
+WIDER = 1.5
 
 
 class Experiment(NamedTuple):
@@ -142,3 +146,18 @@ def case(function: str, instance: int, dimensions: int) -> Case:
     }
     best = min((least_squares(residuals, x, **options) for x in starts), key=lambda r: r.cost)
     return Case.of_residuals(residuals, made.bounds, best.x, 2 * best.cost, 2 * best.cost)
+
+
+def wide_case(function: str, instance: int, dimensions: int) -> Case:
+    """The same within much wider bounds, which add plateaus, long valleys and local minima."""
+    narrow = case(function, instance, dimensions)
+    low, high = narrow.bounds.T
+    signed = np.array(MODELS[function][1])[:, 0] < 0  # The others must stay positive.
+    more = WIDER * (high - low) * np.random.default_rng(instance).uniform(0.5, 1.5, (2, dimensions))
+
+    def fun(x):
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+            return narrow.fun(x)
+        return np.inf
+
+    return replace(narrow, fun=fun, bounds=np.c_[low - signed * more[0], high + more[1]])

@@ -177,7 +177,8 @@ def test_version_4_keeps_the_prior_that_it_used():
     assert data.sharpness == r.tree["evidence/steepness"][-1]
     rng, ordered = np.random.default_rng(0), np.zeros(2, dtype=bool)
     again = multistart.sample(data, c, r.settings.fit, ordered, 4000, rng)
-    assert np.mean(again.gap > 0) == pytest.approx((r.tree["multistart/gap"] > 0).mean(), abs=0.02)
+    stored = r.tree["multistart/gap"].to_numpy()
+    assert np.mean(again.gap > 0) == pytest.approx(np.mean(stored > 0), abs=0.02)
 
 
 def test_version_5_run_opens(tmp_path):

@@ -23,8 +23,9 @@ BLOCKS = 8
 SHAPE_PRIOR = 1.0, 1.2
 #: No search is believed to be nearer to its minimum than this many objective scales.
 FINEST = 1e-15
-#: A converged search is at its minimum, or as likely has this multiple of its last gain to go.
-REMAINING = 3.0
+#: A converged search has at most this share of the digits between its last gain and the objective
+#: scale to go. At a cusp or in a valley, that gain falls far short of what is left.
+REMAINING = 0.25
 
 
 class BoxFit(NamedTuple):
@@ -70,12 +71,13 @@ def fit_searches(
 def _converged_threshold(
     result: LocalResult, archive: Archive, size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw the minimum of a converged search: its value, to within its last improvement."""
+    """Draw the minimum of a converged search: its value, or as likely a log-uniform way below."""
     on_a_flat = not result.improvement and np.count_nonzero(archive.values.all == result.value) > 2
     if archive.space.discrete.all() or (on_a_flat and not archive.rounding.printed):
         return np.full(size, result.value)
     gain = min(max(result.improvement, resolution(archive)), archive.unit())
-    return result.value - rng.exponential(REMAINING * gain, size) * rng.integers(2, size=size)
+    left = gain * (archive.unit() / gain) ** rng.uniform(0, REMAINING, size)
+    return np.asarray(result.value - left * rng.integers(2, size=size))
 
 
 def fit_boxes(

@@ -19,8 +19,9 @@ TYPICAL_COST, COSTS = 20.0, (3, 60)
 NEAREST, FARTHEST, APART = 1e-3, 0.1, 0.02
 #: A round bowl has risen by the objective scale at about this distance from its bottom.
 BOWL = 0.3
-#: No sharpness counts beyond this, up or down. A cliff or a penalty would give any.
-MAX_SHARPNESS = 6.0
+#: The range of the sharpness that counts. A cliff would give any high one. And where wide bounds
+#: blow the objective scale up, a low one only means that the minima's differences are hidden.
+SHARPNESS = -2.0, 6.0
 TYPICAL_CORRELATION = 0.6
 
 
@@ -66,7 +67,7 @@ def sharpness(archive: Archive) -> float:
     if archive.noisy or not (count := np.count_nonzero(near)):
         return 0.0
     logs = np.log(excesses[near]) - np.log(archive.unit()) - 2 * np.log(distances[near] / BOWL)
-    seen = np.clip(np.sort(logs)[count // 4], -MAX_SHARPNESS, MAX_SHARPNESS)
+    seen = np.clip(np.sort(logs)[count // 4], *SHARPNESS)
     return float(seen * count / (count + PRIOR_POINTS))
 
 
