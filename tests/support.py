@@ -1,5 +1,6 @@
 """Objectives and checks that several test files use."""
 
+import sys
 import time
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import psutil
 import pytest
 
 ROOT = Path(__file__).parent.parent
+#: How to start the command line in a process of its own.
+COMMAND = [sys.executable, "-P", ROOT / "tests" / "undrawn.py"]
 SQUARE = [(-3, 3), (-3, 3)]
 #: Tests that compile the PyMC model share one process, so that it is compiled once.
 nuts = pytest.mark.xdist_group("nuts")

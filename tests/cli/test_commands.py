@@ -1,6 +1,5 @@
 import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import xarray as xr
 
 import bayes_lookahead as bl
 from bayes_lookahead.cli.bounds import parse_bounds
-from tests.support import nuts
+from tests.support import COMMAND, nuts
 
 MODEL = """
 import os, time
@@ -72,7 +71,7 @@ def test_a_signal_leaves_a_result_and_a_checkpoint(cli, model, stop, workers):
     Path("calls").touch()
     line = f"{RUN} 40 --workers {workers}"
     with subprocess.Popen(
-        [sys.executable, "-m", "bayes_lookahead", *line.split()],
+        [*COMMAND, *line.split()],
         stdout=subprocess.DEVNULL,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:

@@ -5,14 +5,13 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import psutil
 import pytest
 
 import bayes_lookahead as bl
-from tests.support import ROOT, alive, wait_until
+from tests.support import COMMAND, ROOT, alive, wait_until
 
 SIMULATOR = """#!/bin/sh
 echo $$ >> "$RUN/calls"
@@ -81,7 +80,7 @@ def assert_true_values(budget):
 
 
 def started(line, **options):
-    words, quiet = [sys.executable, "-m", "bayes_lookahead", *line.split()], subprocess.DEVNULL
+    words, quiet = [*COMMAND, *line.split()], subprocess.DEVNULL
     return subprocess.Popen(words, stdout=quiet, stderr=quiet, **options)
 
 

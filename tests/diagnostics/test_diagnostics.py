@@ -146,7 +146,7 @@ def test_the_verdict_objects_to_a_sampler_that_is_wrong(monkeypatch):
     sample = quadrature.sample
     with monkeypatch.context() as patch:
         patch.setattr(quadrature, "sample", too_sure)
-        patch.setattr(basins, "log_states", lambda *_: np.array([[0.0, -9], [0, -9]]))
+        patch.setattr(basins, "log_states", lambda *_: np.array([[-9.0, 0], [-9, 0]]))
         r = bl.minimize(rosen, [(-3, 4)] * 6, 150, rng=0)
     assert all("differ from NUTS" in words for words in objections(r, r.diagnose()))
 

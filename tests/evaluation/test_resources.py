@@ -4,7 +4,6 @@ import errno
 import json
 import resource
 import subprocess
-import sys
 import time
 
 import numpy as np
@@ -12,6 +11,7 @@ import pytest
 
 import bayes_lookahead as bl
 from bayes_lookahead.evaluation.command import Command
+from tests.support import COMMAND
 
 
 def test_more_workers_than_open_files_allow(tmp_path):
@@ -20,7 +20,7 @@ def test_more_workers_than_open_files_allow(tmp_path):
     )
     flags = "run p.toml --budget 64 --workers 64 --on-error fail --json --no-diagnostics"
     done = subprocess.run(
-        [sys.executable, "-m", "bayes_lookahead", *flags.split()],
+        [*COMMAND, *flags.split()],
         cwd=tmp_path,
         capture_output=True,
         text=True,

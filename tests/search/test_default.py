@@ -113,8 +113,7 @@ def test_confidence_falls_with_difficulty():
         np.mean([bl.minimize(f, [(-3, 3)] * 5, 1000, rng=seed).p_correct for seed in range(4)])
         for f in (bowl, static)
     )
-    assert easy > 0.75
-    assert hard < 0.6
+    assert hard < 0.5 < easy - 0.15
 
 
 def test_claims_hold_on_functions_that_the_priors_never_saw():
