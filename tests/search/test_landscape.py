@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import rosen
 
+import bayes_lookahead as bl
 from bayes_lookahead.search.boxes import landscape
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.space import Space
@@ -48,3 +50,10 @@ def test_units_and_failed_points_do_not_matter(feature):
     plain, scaled = archive_of(lambda r: r**2), archive_of(lambda r: 7 + 1e6 * r**2)
     scaled.add(np.full((50, 2), 0.52), np.full(50, np.inf))
     assert feature(scaled) == pytest.approx(feature(plain))
+
+
+def test_one_long_descent_in_many_dimensions_is_no_proof_of_a_funnel():
+    r = bl.minimize(rosen, [(-3, 4)] * 14, 700, rng=0)
+    data = r.minima_at(-1)
+    assert (data.roughness, data.sharpness, data.correlation) == (0, 0, 0)
+    assert r.p_correct < 0.5

@@ -187,8 +187,6 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         scatter=scatter(np.array([result.point for result in lowest])),
         converged=leader.converged or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
-        roughness=landscape.roughness(searches),
-        sharpness=landscape.sharpness(archive),
-        correlation=landscape.correlation(archive),
         room=best / unit if archive.responses else np.inf,
+        **landscape.features(archive, searches),
     )

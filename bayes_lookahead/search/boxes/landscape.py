@@ -23,6 +23,8 @@ BOWL = 0.3
 #: blow the objective scale up, a low one only means that the minima's differences are hidden.
 SHARPNESS = -2.0, 6.0
 TYPICAL_CORRELATION = 0.6
+#: What the features mean was learnt in up to this many dimensions.
+MAX_DIMENSIONS = 10
 
 
 def roughness(searches: LocalResults) -> float:
@@ -79,3 +81,15 @@ def correlation(archive: Archive) -> float:
     distances, excesses = _from_best(archive)
     apart = distances > APART
     return rank_correlation(distances[apart], excesses[apart]) - TYPICAL_CORRELATION
+
+
+def features(archive: Archive, searches: LocalResults) -> dict[str, float]:
+    """Return all three. In many dimensions, each counts only where it makes a claim lower.
+
+    There a budget pays for few descents. Most points then lie on one path, which looks like a
+    funnel whatever the function.
+    """
+    rough, sharp, trend = roughness(searches), sharpness(archive), correlation(archive)
+    if archive.space.dimensions > MAX_DIMENSIONS:
+        rough, sharp, trend = min(rough, 0.0), max(sharp, 0.0), min(trend, 0.0)
+    return {"roughness": rough, "sharpness": sharp, "correlation": trend}
