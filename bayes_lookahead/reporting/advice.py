@@ -6,10 +6,11 @@ import xarray as xr
 from bayes_lookahead.checks import counted
 from bayes_lookahead.reporting.text import listed, percent
 from bayes_lookahead.result import Result
+from bayes_lookahead.search.boxes.landscape import MAX_DIMENSIONS
 
-#: The priors were learnt on runs with at least so many evaluations for each parameter, with up to
-#: so many parameters, and with this many intervals.
-SMALL_BUDGET, MAX_DIMENSIONS, INTERVALS = 25, 10, 3
+#: The priors were learnt on runs with at least so many evaluations for each parameter, and with
+#: this many intervals.
+SMALL_BUDGET, INTERVALS = 25, 3
 #: A parameter's interval is in doubt below this probability.
 UNSURE = 0.8
 
