@@ -1,5 +1,7 @@
 """Points spread evenly over a region, however small it is, and the search for its first one."""
 
+from collections import Counter
+
 import numpy as np
 from scipy import optimize
 
@@ -15,6 +17,8 @@ SEEDS, BURN_IN = 48, 25
 WALK, SHRINKS = 6, 8
 #: Rejection within a box gives up after this many rounds, of eight tries each.
 ROUNDS = 12
+#: A box is taken to lie outside the region after this many projections in a row have left it.
+PROJECTIONS = 3
 
 
 def _exact(region: Region) -> np.ndarray | None:
@@ -153,16 +157,19 @@ class Sampler:
             trials = low[rows] + rng.random(low[rows].shape) * (high - low)[rows]
             good = self.holds(trials)
             points[rows[good]], missing = trials[good], np.setdiff1d(missing, rows[good])
+        left: Counter[bytes] = Counter()
         for row in missing:
             within = np.flatnonzero(
                 ((low[row] <= self.pool) & (self.pool <= high[row])).all(axis=1)
             )
             if len(within):
                 points[row] = self.pool[rng.choice(within)]
-            elif (
-                (low[row] <= (near := self.region.project(points[row]))) & (near <= high[row])
-            ).all():
-                points[row] = near
+            elif left[box := low[row].tobytes() + high[row].tobytes()] < PROJECTIONS:
+                near = self.region.project(points[row])
+                if ((low[row] <= near) & (near <= high[row])).all():
+                    points[row], left[box] = near, 0
+                else:
+                    left[box] += 1
         rows = missing[self.holds(points[missing])]
         for _ in range(WALK if len(rows) else 0):
             points[rows] = self._step(points[rows], low[rows], high[rows], rng)

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, brentq
 
 import bayes_lookahead as bl
+from bayes_lookahead.space import Space
 from tests.support import SQUARE, Counted, assert_counts, bowl, holds, noisy_bowl
 
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
@@ -179,3 +180,15 @@ def test_many_parameters_follow_their_constraints_to_the_optimum(kind):
         lambda x: np.sum((x - centre) ** 2), [(0, 1)] * 30, 900, constraints=constraint, rng=0
     )
     assert r.x == pytest.approx(best, abs=1e-3)
+
+
+def test_a_box_outside_the_region_costs_few_calls_of_the_constraint():
+    ball, rng = Counted(lambda x: x @ x), np.random.default_rng(0)
+    space = Space([(-3, 3)] * 12, 3, NonlinearConstraint(ball, -np.inf, 1))
+
+    def calls(count):
+        before = len(ball.calls)
+        space.sample(np.zeros((count, 12), dtype=np.int8), rng)
+        return len(ball.calls) - before
+
+    assert calls(60) < 2 * calls(3)
