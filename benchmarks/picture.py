@@ -15,7 +15,7 @@ WELLS = (3.0, (2.9, -2.6)), (2.7, (-2.7, 2.8)), (2.2, (-0.2, -0.1))
 
 def wells(x):
     return 3 - sum(
-        depth * np.exp(-np.sum((x - np.array(at)) ** 2, axis=-1) / 3) for depth, at in WELLS
+        depth * np.exp(-np.linalg.norm(x - np.array(at), axis=-1) / 1.3) for depth, at in WELLS
     )
 
 
