@@ -43,7 +43,7 @@ WEIGHTS = 1.0, 0.1, 0.05
 #: intervals cover on the whole, but not on the families that hide deep wells.
 MISS_COSTS = np.where(GAPS >= 0.2, 3.0, 1.0)
 LOG_SHAPES = np.linspace(-3, 2.4, 10)
-NODES, MASSES = np.polynomial.hermite_e.hermegauss(7)
+NODES, MASSES = np.polynomial.hermite_e.hermegauss(21)
 #: The constants that are learnt, and those of them that are probabilities.
 NAMES = [n for n in multistart.Constants._fields if n not in multistart.Constants._field_defaults]
 SHARES = ("single", "unrelated", "reach", "selected_worth", "stall")

@@ -301,14 +301,16 @@ class DefaultSearch(Search):
     def _rank(self, search: LocalSearch) -> int:
         """Return a search's turn for the workers.
 
-        The first coordinate search may solve the whole problem. After it come the leader, and then
-        the methods that can use many workers at once.
+        The first coordinate search may solve the whole problem. After it come the leader, the
+        scheduler's vacant places, and then the methods that can use many workers at once.
         """
         if search.method is Method.COORDINATE and self.factory.opened[Method.COORDINATE] == 1:
             return 0
+        if search.method is Method.CMA_ES and self.archive.constrained:
+            return 4  # It is too slow there to lead.
         if search.result and search.result.value <= self.archive.best:
             return 1
-        return 2 if search.method in (Method.COORDINATE, Method.CMA_ES) else 3
+        return 3 if search.method in (Method.COORDINATE, Method.CMA_ES) else 4
 
     def _close(self, search: LocalSearch) -> None:
         """Take a search out of the race, and count its result as evidence."""

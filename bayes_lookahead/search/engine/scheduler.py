@@ -12,6 +12,8 @@ from bayes_lookahead.search.engine.tasks import Task
 
 #: The search ends after this many tasks in a row have asked only for known points.
 MAX_FRUITLESS_TASKS = 60
+#: The rank of a place that a task has left. Whatever starts there cannot hold up the leader.
+VACANT = 2
 
 
 class Batch(NamedTuple):
@@ -146,9 +148,7 @@ class Scheduler:
         fresh, earlier = self.asked, len(self.asked)
         at = self.fruitless = 0
         places = self.places
-        if len(places) > 1:
-            ranked = iter(sorted(self.running_tasks, key=lambda running: running.request.rank))
-            places[:] = [running and next(ranked) for running in places]
+        places.sort(key=lambda running: running.request.rank if running else VACANT)
         while len(fresh) < room:
             if at == len(places):
                 places.append(None)
