@@ -104,7 +104,7 @@ SWITCHES = {
     ),
     "pattern moves": Switch({"local.constrained.pattern_moves": _no_task}, ("thin_band",)),
     "refitted neighbours": Switch({"local.descent.Descent._refit_neighbours": _no_task}, ("fin",)),
-    "several radii": Switch({"local.trust_region.BATCH_RADII": (1.0, 1.0)}, ("batches",)),
+    "leader's further points": Switch({"local.trust_region.LEADER_SHARE": 1 / 8}, ("batches",)),
     "Gauss-Newton's metric": Switch({"local.gauss_newton.METRIC": 0}, ("fits",)),
     "its curvature": Switch({"local.gauss_newton.CORRECTIONS": 0}, ("fits",)),
     "averaging": Switch({"noise.stages.average": _no_points}, ("noisy",)),

@@ -15,7 +15,7 @@ from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.boxes import draws, evidence, fits
 from bayes_lookahead.search.engine.base import Search, Snapshot
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.engine.tasks import Task
+from bayes_lookahead.search.engine.tasks import Rank, Task
 from bayes_lookahead.search.local import differences
 from bayes_lookahead.search.policy import decision, history, methods
 from bayes_lookahead.search.policy.searches import LocalSearch, Method, SearchFactory
@@ -54,6 +54,8 @@ class DefaultSearch(Search):
         self.factory = SearchFactory(self.archive, self.results, width, self.rng)
         #: The evaluations of each method. Those of a leader count as polish.
         self.spent: Counter[Method] = Counter()
+        #: The methods that are too slow to lead: CMA-ES along a constraint.
+        self._slow = {Method.CMA_ES} if self.archive.constrained else set()
         self.constants = multistart.shipped()
         #: The searches that have not ended, each with whether it is running.
         self.open: dict[LocalSearch, bool] = {}
@@ -81,13 +83,13 @@ class DefaultSearch(Search):
     def paused(self) -> list[LocalSearch]:
         return [search for search, running in self.open.items() if not running]
 
+    def _leads(self, search: LocalSearch) -> bool:
+        """Return whether a search holds the best point, and is fit to go on from there."""
+        holds = search.result and search.result.value == self.archive.best < np.inf
+        return bool(holds) and search.method not in self._slow
+
     def _leader(self) -> LocalSearch | None:
-        """Return the open search that holds the best point. CMA-ES is too slow on constraints."""
-        slow = [Method.CMA_ES] * self.archive.constrained
-        leading = (
-            s for s in self.open if s.result and s.result.value == self.archive.best < np.inf
-        )
-        return next((s for s in leading if s.method not in slow), None)
+        return next(filter(self._leads, self.open), None)
 
     def _needs_polish(self) -> bool:
         """Return whether the best point is above its minimum, with no search to take it there."""
@@ -98,6 +100,16 @@ class DefaultSearch(Search):
         if self._leader() or starting or self.scheduler.awaits(self.archive.best_row):
             return False
         return self.archive.best < self.polished - evidence.tolerance(self.archive)
+
+    def _polish(self) -> Task[None]:
+        """Descend from the best point."""
+        self.polished = self.archive.best
+        return self._run(self._open(Method.POLISH), Allowance(self.increment))
+
+    def urgent_task(self) -> Task[None] | None:
+        """Return the polish if it is due. A search of many points could hold it up to the end."""
+        racing = not (self._opening or self.archive.flat or self.confident or self.reached)
+        return self._polish() if racing and self._needs_polish() else None
 
     def _needs_jacobian(self) -> bool:
         """Return whether a fit's best point lies elsewhere than at the last Jacobian."""
@@ -143,8 +155,7 @@ class DefaultSearch(Search):
             return self._coordinate_search_after(factory.retest_separability())
         # The best point must be at its minimum by the end, whatever the draws say.
         if self._needs_polish():
-            self.polished = archive.best
-            return self._run(self._open(Method.POLISH), Allowance(self.increment))
+            return self._polish()
         if not leader and self._needs_jacobian():
             return self._refine_jacobian()
         if waiting and (self.settings.strategy == "equal" or self.confident or self.reached):
@@ -298,19 +309,14 @@ class DefaultSearch(Search):
         if search is self._leader() and self.scheduler.width > 1:
             self._allowances = []  # They were shared out while it was running, and so without it.
 
-    def _rank(self, search: LocalSearch) -> int:
-        """Return a search's turn for the workers.
-
-        The first coordinate search may solve the whole problem. After it come the leader, the
-        scheduler's vacant places, and then the methods that can use many workers at once.
-        """
+    def _rank(self, search: LocalSearch) -> Rank:
+        """Return a search's turn for the workers."""
         if search.method is Method.COORDINATE and self.factory.opened[Method.COORDINATE] == 1:
-            return 0
-        if search.method is Method.CMA_ES and self.archive.constrained:
-            return 4  # It is too slow there to lead.
-        if search.result and search.result.value <= self.archive.best:
-            return 1
-        return 3 if search.method in (Method.COORDINATE, Method.CMA_ES) else 4
+            return Rank.FIRST
+        if self._leads(search):
+            return Rank.LEADER
+        wide = search.method in methods.WIDE and search.method not in self._slow
+        return Rank.WIDE if wide else Rank.NARROW
 
     def _close(self, search: LocalSearch) -> None:
         """Take a search out of the race, and count its result as evidence."""

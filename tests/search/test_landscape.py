@@ -8,6 +8,7 @@ from scipy.optimize import rosen
 import bayes_lookahead as bl
 from bayes_lookahead.search.boxes import landscape
 from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.space import Space
 
 CENTRE = np.full(2, 0.5)
@@ -23,15 +24,19 @@ def archive_of(fun):
     return archive
 
 
+def features(archive):
+    return landscape.features(archive, LocalResults(np.ones(2)))
+
+
 def test_a_round_bowl_has_the_sharpness_of_its_lower_quartile():
     """A quarter of the square lies within a root mean square distance of 1 / √(8π)."""
     expected = np.log(landscape.BOWL**2 * 8 * np.pi)
-    assert landscape.sharpness(archive_of(lambda r: r**2)) == pytest.approx(expected, abs=0.25)
+    assert features(archive_of(lambda r: r**2))["sharpness"] == pytest.approx(expected, abs=0.25)
 
 
 def test_a_well_is_sharper_by_the_square_of_its_narrowness():
     def sharpness(width):
-        return landscape.sharpness(archive_of(lambda r: np.minimum(r / width, 1) ** 2 + r**8))
+        return features(archive_of(lambda r: np.minimum(r / width, 1) ** 2 + r**8))["sharpness"]
 
     assert sharpness(0.05) - sharpness(0.1) == pytest.approx(np.log(4), abs=0.1)
 
@@ -41,15 +46,14 @@ def test_the_correlation_is_spearmans():
     distances = np.sqrt(np.mean((archive.points.all - CENTRE) ** 2, axis=1))
     apart = distances > landscape.APART
     expected = stats.spearmanr(distances[apart], archive.values.all[apart]).statistic
-    found = landscape.correlation(archive) + landscape.TYPICAL_CORRELATION
+    found = features(archive)["correlation"] + landscape.TYPICAL_CORRELATION
     assert found == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.parametrize("feature", [landscape.sharpness, landscape.correlation])
-def test_units_and_failed_points_do_not_matter(feature):
+def test_units_and_failed_points_do_not_matter():
     plain, scaled = archive_of(lambda r: r**2), archive_of(lambda r: 7 + 1e6 * r**2)
     scaled.add(np.full((50, 2), 0.52), np.full(50, np.inf))
-    assert feature(scaled) == pytest.approx(feature(plain))
+    assert features(scaled) == pytest.approx(features(plain))
 
 
 def test_one_long_descent_in_many_dimensions_is_no_proof_of_a_funnel():

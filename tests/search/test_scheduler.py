@@ -1,6 +1,6 @@
 """Who gets the workers, when several tasks want them."""
 
-from itertools import islice
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -8,25 +8,35 @@ import pytest
 import bayes_lookahead as bl
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.scheduler import Scheduler
-from bayes_lookahead.search.engine.tasks import Request
+from bayes_lookahead.search.engine.tasks import Rank, Request
 from bayes_lookahead.search.local.results import Kind, LocalResults
+from bayes_lookahead.search.policy.methods import WIDE, next_method
+from bayes_lookahead.search.policy.searches import Method
 from bayes_lookahead.space import Space
 from tests.support import rugged
 
+RNG = np.random.default_rng(0)
+
+
+def task(name, rank, size, requests=99):
+    for _ in range(requests):
+        yield Request(RNG.random((size, 1)), name, rank=rank)
+
+
+def origins(next_task, urgent_task=lambda: None, width=4):
+    """What the first six batches hold."""
+    scheduler = Scheduler(Archive(Space([(0, 1)], 3)), next_task, urgent_task, width)
+    batches = scheduler.run(1000, lambda: False)
+    seen = [next(batches)]
+    for _ in range(5):
+        seen.append(batches.send(RNG.random(len(seen[-1].x))))
+    return [batch.origins for batch in seen]
+
 
 def test_a_lower_rank_goes_first_whenever_its_task_began():
-    rng = np.random.default_rng(0)
-
-    def task(name, rank, size):
-        while True:
-            yield Request(rng.random((size, 1)), name, rank=rank)
-
-    tasks = iter([task("old", 3, 1), task("older", 3, 1), task("leader", 1, 3)])
-    scheduler = Scheduler(Archive(Space([(0, 1)], 3)), lambda: next(tasks, None), 4)
-    batches = scheduler.run(100, lambda: False)
-    next(batches)
-    *_, batch = islice(iter(lambda: batches.send(rng.random(4)), None), 3)
-    assert batch.origins == ["leader"] * 3 + ["old"]
+    old = [task(name, Rank.NARROW, 1) for name in ("old", "older")]
+    tasks = iter([*old, task("leader", Rank.LEADER, 3)])
+    assert origins(lambda: next(tasks, None))[-1] == ["leader"] * 3 + ["old"]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -36,20 +46,24 @@ def test_idle_workers_run_cma_es_before_any_descent_has_ended(seed):
 
 
 def test_tasks_that_come_and_go_do_not_hold_up_the_leader():
-    rng = np.random.default_rng(0)
+    first = iter([task("brief", Rank.FIRST, 1, 1), task("leader", Rank.LEADER, 1)])
+    batches = origins(lambda: next(first, task("brief", Rank.FIRST, 4, 1)))
+    assert all("leader" in batch for batch in batches)
 
-    def task(name, rank, size, requests):
-        for _ in range(requests):
-            yield Request(rng.random((size, 1)), name, rank=rank)
 
-    first = iter([task("brief", 0, 1, 1), task("leader", 1, 1, 99)])
-    archive = Archive(Space([(0, 1)], 3))
-    scheduler = Scheduler(archive, lambda: next(first, task("brief", 0, 4, 1)), 4)
-    batches = scheduler.run(100, lambda: False)
-    batch = next(batches)
-    for _ in range(5):
-        batch = batches.send(rng.random(len(batch.x)))
-        assert "leader" in batch.origins
+@pytest.mark.parametrize(("width", "expected"), [(4, ["polish"] + ["grid"] * 3), (1, ["grid"] * 4)])
+def test_an_urgent_task_goes_ahead_of_one_that_fills_all_workers(width, expected):
+    """With one worker nothing runs side by side, and a task is never interrupted."""
+    urgent = iter([None, None, task("polish", Rank.LEADER, 1)])
+    batches = origins(lambda: task("grid", Rank.WIDE, 4), lambda: next(urgent, None), width)
+    assert batches[:3] == [["grid"] * 4, ["grid"] * 4, expected]
+
+
+@pytest.mark.parametrize("method", sorted(WIDE, key=lambda method: method.name))
+def test_a_search_that_fills_all_workers_gets_no_second_beside_it(method):
+    weights = {method: 100.0, Method.DESCENT: 1.0}
+    assert next_method(weights, Counter(), [], 10) is method
+    assert next_method(weights, Counter(), [method], 10) is Method.DESCENT
 
 
 def test_two_descents_side_by_side_are_not_each_stopped_for_the_other():

@@ -58,13 +58,12 @@ def _from_best(archive: Archive) -> tuple[np.ndarray, np.ndarray]:
     return distances[feasible], values[feasible] - archive.best
 
 
-def sharpness(archive: Archive) -> float:
+def sharpness(archive: Archive, distances: np.ndarray, excesses: np.ndarray) -> float:
     """Return the log of how much faster than a round bowl the function rises from the best point.
 
     It is the lower quartile of log(excess / (distance / BOWL)²) over the points near it. So it is
     high where basins are narrow, and low in a long valley. Noise hides it.
     """
-    distances, excesses = _from_best(archive)
     near = (distances > NEAREST) & (distances <= FARTHEST) & (excesses > 0)
     if archive.noisy or not (count := np.count_nonzero(near)):
         return 0.0
@@ -73,12 +72,11 @@ def sharpness(archive: Archive) -> float:
     return float(seen * count / (count + PRIOR_POINTS))
 
 
-def correlation(archive: Archive) -> float:
+def correlation(distances: np.ndarray, excesses: np.ndarray) -> float:
     """Return the fitness-distance correlation (Jones and Forrest, 1995), less the typical.
 
     It is high in a funnel, where values rise with the distance from the best point.
     """
-    distances, excesses = _from_best(archive)
     apart = distances > APART
     return rank_correlation(distances[apart], excesses[apart]) - TYPICAL_CORRELATION
 
@@ -89,7 +87,8 @@ def features(archive: Archive, searches: LocalResults) -> dict[str, float]:
     There a budget pays for few descents. Most points then lie on one path, which looks like a
     funnel whatever the function.
     """
-    rough, sharp, trend = roughness(searches), sharpness(archive), correlation(archive)
+    points = _from_best(archive)
+    rough, sharp, trend = roughness(searches), sharpness(archive, *points), correlation(*points)
     if archive.space.dimensions > MAX_DIMENSIONS:
         rough, sharp, trend = min(rough, 0.0), max(sharp, 0.0), min(trend, 0.0)
     return {"roughness": rough, "sharpness": sharp, "correlation": trend}

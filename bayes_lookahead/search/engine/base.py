@@ -63,7 +63,7 @@ class Search(ABC):
         #: The results of the local searches. The published method has none.
         self.results = LocalResults(space.axis_weights)
         self.rng = Stream.SEARCH.generator(settings.seed)
-        self.scheduler = Scheduler(self.archive, self._next_task, width)
+        self.scheduler = Scheduler(self.archive, self._next_task, self.urgent_task, width)
         self.budget = 0
         self.confident = False
         #: Two values of one point that differ, if the check for noise saw such.
@@ -162,6 +162,10 @@ class Search(ABC):
     def unfinished(self) -> bool:
         """Return whether the result needs more evaluations, even if the search does not."""
         return False
+
+    def urgent_task(self) -> Task[None] | None:
+        """Return a task that must not wait for another to end, if there is one."""
+        return None
 
     def _bounded(self, draws: box_draws.BoxDraws) -> box_draws.BoxDraws:
         """Return the draws with their minimum held at or above `best_possible`."""

@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.tasks import Task
+from bayes_lookahead.search.engine.tasks import Rank, Task
 
 #: The search ends after this many tasks in a row have asked only for known points.
 MAX_FRUITLESS_TASKS = 60
-#: The rank of a place that a task has left. Whatever starts there cannot hold up the leader.
-VACANT = 2
 
 
 class Batch(NamedTuple):
@@ -27,6 +25,8 @@ class Batch(NamedTuple):
 
 
 type Batches = Generator[Batch, np.ndarray]
+#: Returns a task to start, if there is one.
+type Source = Callable[[], Task[None] | None]
 
 
 class RunningTask:
@@ -80,12 +80,7 @@ class RunningTask:
     def has_enough(self) -> bool:
         """Whether the task would go on without the values that it still lacks."""
         enough, started = self.request.enough, len(self.rows) == len(self.x)
-        return bool(
-            enough
-            and (started or not self.request.complete)
-            and not self.answered
-            and enough(self._values())
-        )
+        return bool(enough and started and not self.answered and enough(self._values()))
 
     def place(self, room: int, fresh: "list[tuple[RunningTask, int]]") -> None:
         """Add the request's unknown points to `fresh`, until that holds `room` of them."""
@@ -118,15 +113,17 @@ class Scheduler:
     Tasks go by the rank of their requests. The first is served whole, and those behind it fill its
     batch to a multiple of `width`. A task that ends leaves its place to one from `next_task`. So
     the first places go to what the search wants most, and the others use room that would be wasted.
+    Where tasks run side by side, one from `urgent_task` starts without waiting for a place.
 
     What is asked depends only on the values, never on who computed them or in which order. An
     asynchronous run gives that up: it keeps `slots` points open, and takes each value as it comes.
     """
 
     def __init__(
-        self, archive: Archive, next_task: Callable[[], Task[None] | None], width: int
+        self, archive: Archive, next_task: Source, urgent_task: Source, width: int
     ) -> None:
-        self.archive, self.next_task, self.width = archive, next_task, width
+        self.archive, self.width = archive, width
+        self.next_task, self.urgent_task = next_task, urgent_task
         #: None is a place that a task has left.
         self.places: list[RunningTask | None] = []
         #: The open points. Each has the row that it would get if all were told in this order.
@@ -143,12 +140,19 @@ class Scheduler:
         """Return whether the task that asked for this point has yet to be told its value."""
         return any(row in running.rows and not running.answered for running in self.running_tasks)
 
+    def _start(self, task: Task[None]) -> RunningTask | None:
+        """Return a task with its first request, or None if it ends without one."""
+        running = RunningTask(task, self.archive)
+        return running if running.advance(first=True) else None
+
     def _gather(self, room: int) -> list[tuple[RunningTask, int]]:
         """Add to the open points until they are `room`, and return the new ones."""
         fresh, earlier = self.asked, len(self.asked)
         at = self.fruitless = 0
         places = self.places
-        places.sort(key=lambda running: running.request.rank if running else VACANT)
+        if max(self.width, self.slots) > 1 and (task := self.urgent_task()):
+            places.append(self._start(task))
+        places.sort(key=lambda running: running.request.rank if running else Rank.VACANT)
         while len(fresh) < room:
             if at == len(places):
                 places.append(None)
@@ -160,10 +164,9 @@ class Scheduler:
                         break
                     continue
                 self.fruitless += 1
-                running = RunningTask(task, self.archive)
-                if not running.advance(first=True):
+                running = places[at] = self._start(task)
+                if running is None:
                     continue
-                places[at] = running
             before = len(fresh)
             running.place(room, fresh)
             if len(fresh) > before:
@@ -199,12 +202,17 @@ class Scheduler:
             values = values[order[:count]]
         if told:
             self.archive.add(np.array([running.points[i] for running, i in told]), values)
-            for row, (running, i) in enumerate(told, -len(told)):
-                if running.detached and running.request.late:
-                    running.request.late(running.points[i][None], self.archive.values.all[[row]])
+            if self.slots:
+                self._tell_late(told)
             self.places = [
                 running if running and self._move_on(running) else None for running in self.places
             ]
+
+    def _tell_late(self, told: list[tuple[RunningTask, int]]) -> None:
+        """Hand on those of the archive's last values for which their tasks did not wait."""
+        for row, (running, i) in enumerate(told, -len(told)):
+            if running.detached and running.request.late:
+                running.request.late(running.points[i][None], self.archive.values.all[[row]])
 
     def _move_on(self, running: RunningTask) -> bool:
         """Let a task go on if it can. Returns False once it has ended."""

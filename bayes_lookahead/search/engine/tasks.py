@@ -2,11 +2,26 @@
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
 
 from bayes_lookahead.space import Space
+
+
+class Rank(IntEnum):
+    """The order in which requests get workers."""
+
+    #: Tests and samples, and a search that may solve the whole problem.
+    FIRST = auto()
+    #: The search that holds the best point.
+    LEADER = auto()
+    #: Whatever starts in a place that a task has left.
+    VACANT = auto()
+    #: Searches that can use many workers at once, and those that ask for a point at a time.
+    WIDE = auto()
+    NARROW = auto()
 
 
 @dataclass
@@ -21,19 +36,17 @@ class Request:
     repeat : Evaluate them even if they are known.
     rank : Where workers are short, requests of a lower rank go first.
     fresh : The scheduler counts here how many were not known.
-    enough, late, complete
-        In an asynchronous run the task goes on as soon as the values so far are `enough`, and is
-        sent NaN for the others. Those under way are given to `late` as they come. Those that have
-        not started are dropped, or with `complete` waited for until they have.
+    enough, late
+        In an asynchronous run the task goes on once all points have started and the values so far
+        are `enough`. It is sent NaN for the others, which are given to `late` as they come.
     """
 
     points: np.ndarray
     origin: str
     regions: np.ndarray | None = None
     repeat: bool = False
-    rank: int = 0
+    rank: Rank = Rank.FIRST
     fresh: int = 0
-    complete: bool = False
     enough: Callable[[np.ndarray], bool] | None = None
     late: Callable[[np.ndarray, np.ndarray], None] | None = None
 
@@ -62,7 +75,7 @@ class Pausable:
         except StopIteration:
             self._request, self.done = None, True
 
-    def run(self, allowance: int, rank: Callable[[], int]) -> Task[int]:
+    def run(self, allowance: int, rank: Callable[[], Rank]) -> Task[int]:
         """Run the task until it ends or has had `allowance` new evaluations. Returns their number.
 
         It always learns its last values, and so pauses with its next request in hand. `rank` is

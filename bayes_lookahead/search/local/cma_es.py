@@ -107,7 +107,7 @@ class CmaSearch:
                 return
 
     def _evaluate(self, points: np.ndarray) -> Task[np.ndarray]:
-        request = Request(points, ORIGIN, complete=True, late=self._late)
+        request = Request(points, ORIGIN, late=self._late)
         request.enough = lambda values: bool(np.isnan(values).mean() <= STRAGGLERS)
         values = yield request
         self.fresh += request.fresh

@@ -58,7 +58,7 @@ def _evaluate_axes(
     points = np.tile(base, (*positions.shape, 1))
     points[axes, :, axes] = positions
     points = space.snap(points)
-    request = Request(points.reshape(-1, len(base)), ORIGIN, complete=True, late=result.update_best)
+    request = Request(points.reshape(-1, len(base)), ORIGIN, late=result.update_best)
     request.enough = lambda values: bool(np.isnan(values).sum() <= stragglers)
     values = yield request
     result.update_best(request.points, np.where(np.isnan(values), np.inf, values))

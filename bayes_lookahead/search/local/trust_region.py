@@ -7,12 +7,18 @@ Each iteration fits a quadratic m to the points about the best one (`gaussian_pr
 (`subproblem`). The ratio of the actual to the predicted decrease sets the next radius. Where the
 points are not well poised, a geometry step takes the place of a trial. This is the scheme of Conn,
 Scheinberg and Vicente, *Introduction to Derivative-Free Optimization* (2009), chapter 10.
+
+With several workers it keeps several points under way, and fits again whenever a value comes. While
+a trial is under way near the model's minimum, further points go around it, for the next fit.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.tasks import Request, Task
@@ -43,10 +49,13 @@ LOCAL, FINE, FINEST = 0.02, 1e-5, 1e-11
 MAX_BAD_STEPS = 3
 #: This many short steps onto failed points, times D + 1, show a hidden constraint.
 MAX_FAILED_STEPS = 2
-#: The further trials of a batch, in radii.
-BATCH_RADII = (2.5, 0.4)
-#: In a batch the leader asks for D points, or for this many if that is more.
-LEADER_WIDTH = 5
+#: A step is not tried if a point under way is nearer to it than this share of its length.
+APART = 0.4
+#: Each further point is the one of this many that lies farthest from all others.
+CANDIDATES = 12
+#: The leader keeps this share of the workers busy, and leaves the rest to other searches. More than
+#: D points under way, or than the second number if that is more, would teach it little.
+LEADER_SHARE, LEADER_WIDTH = 0.65, 5
 
 
 @dataclass
@@ -89,7 +98,7 @@ def next_radius(ratio: float, length: float, poised: bool) -> float:
 
 
 class TrustRegion:
-    """Moves `result` downhill along `axes`. A request holds at most `width` points."""
+    """Moves `result` downhill along `axes`. A batch holds `width` points."""
 
     def __init__(
         self,
@@ -102,7 +111,7 @@ class TrustRegion:
     ) -> None:
         self.archive, self.space = archive, archive.space
         self.results, self.result = results, result
-        self.axes, self.widest, self.rng = axes, width, rng
+        self.axes, self.workers, self.rng = axes, width, rng
         d = len(axes)
         self.neighbours = Neighbours(archive, result, axes, rng)
         self.lattice = bool(self.space.discrete[axes].any())
@@ -113,13 +122,18 @@ class TrustRegion:
         self.failed_steps = self.iteration = 0
         #: The best point and value after each of the last steps, by which progress is judged.
         self.recent = deque([(result.point, result.value)], 3 * d + 6)
+        #: The points under way, and for each what is to be done with its value, if anything.
+        self.under_way = np.empty((0, self.space.dimensions))
+        self.handlers: list[Callable[[float], None] | None] = []
+        #: How many points the last step could add.
+        self.count = 1
 
     @property
     def width(self) -> int:
-        """The points in a request. One at a time wastes the fewest, so only the leader has more."""
+        """The points under way. One at a time wastes the fewest, so only the leader has more."""
         if self.result.value > self.archive.best:
             return 1
-        return min(self.widest, max(len(self.axes), LEADER_WIDTH))
+        return min(round(LEADER_SHARE * self.workers), max(len(self.axes), LEADER_WIDTH))
 
     def run(self, radius: float) -> Task[None]:
         """Iterate from this radius until the search converges or is given up."""
@@ -128,6 +142,9 @@ class TrustRegion:
         while not result.converged:
             self.iteration += 1
             before = region.radius
+            while len(self.under_way) >= self.width:  # It has lost the lead.
+                yield from self._wait()
+            self.count = self.width - len(self.under_way)
             predicted = yield from self._step(region)
             region.radius = min(region.radius, 1.0)
             region.smoothness = region.smoothness.moved("decay", 2 * np.log(region.radius / before))
@@ -143,7 +160,7 @@ class TrustRegion:
         constraint.
         """
         result, recent = self.result, self.recent
-        recent.extend([(result.point, result.value)] * min(self.width, len(self.axes)))
+        recent.extend([(result.point, result.value)] * min(self.count, len(self.axes)))
         point, value = recent[0]
         result.note_progress(point, value, predicted, region.radius / len(self.axes))
         if self.results.mark_if_known(result):
@@ -173,6 +190,8 @@ class TrustRegion:
         z, outputs = self.neighbours.nearest(inverse, self.width)
         changes = (outputs[:, 0] - result.value) / self.unit
         model = gaussian_process.fit(z, changes, region.smoothness, self.iteration)
+        if model and self.count > 1:  # More points have come, so the smoothness may move further.
+            model = gaussian_process.fit(z, changes, model.smoothness, self.iteration + 1)
         if model is None:
             region.radius /= GROW
             region.smoothness = gaussian_process.Smoothness()
@@ -184,21 +203,27 @@ class TrustRegion:
         )
         length = np.sqrt(step @ step)
         predicted = max(-self.unit * float(slope @ step + step @ hessian @ step / 2), 0.0)
-        moments, directions = second_moments(z)
+        coming = (self.under_way[:, self.axes] - centre) @ inverse.T
+        taken = np.vstack([z, coming]) if len(coming) else z
+        moments, directions = second_moments(taken)
         poised, resolution = moments[0] >= POISED, self.archive.rounding.step(before)
         visible = predicted > resolution
 
         if not poised and (region.suspect or length < SHORT_STEP or not visible):
             unknown = max(int(np.sum(moments < POISED)), 1)
             yield from self._geometry_step(region, frame, inverse, slope, directions, unknown)
+        elif (not visible or length < 1e-6) and len(coming):
+            yield from self._wait()
         elif not visible or length < 1e-6:
             rounding = self.archive.rounding
             flat = self.unit * np.abs(changes).max() <= 50 * rounding.arithmetic(before)
             if flat or region.radius < FINE or rounding.printed:
                 result.mark_converged(predicted)
             region.radius /= 10
+        elif (np.linalg.norm(coming - step, axis=1) < APART * length).any():
+            yield from self._evaluate(self._request(self._around(step, taken, self.count), frame))
         else:
-            steps = self._trials(step, model, eigenvalues, axes, frame)
+            steps = np.vstack([step, self._around(step, taken, self.count - 1)])
             yield from self._trial_step(region, frame, steps, predicted, poised)
         if len(z) > len(centre) + 2:
             self._reshape(region, eigenvalues, axes)
@@ -217,14 +242,17 @@ class TrustRegion:
         centre = self.result.point[self.axes]
         directions[:, :unknown] = np.roll(directions[:, :unknown], -region.blocked, axis=1)
         moves = self._geometry_directions(directions, slope, frame, inverse)
-        request = self._request(moves[:, : self.width].T, frame)
-        values = yield from self._evaluate(request)
+        request = self._request(moves[:, : self.count].T, frame)
         reached = (request.points[0, self.axes] - centre) @ inverse.T @ moves[:, 0]
-        # A point that adds nothing, being failed, far off, known or on a bound, must not recur.
-        if not (request.fresh and reached > POISED and values[0] < self.neighbours.ceiling()):
-            region.radius *= BLOCKED ** (1 / np.sqrt(unknown))
-            region.blocked += 1
         region.suspect = False
+
+        def handle(value: float) -> None:
+            # A point that adds nothing, being failed, far off, known or on a bound, must not recur.
+            if not (request.fresh and reached > POISED and value < self.neighbours.ceiling()):
+                region.radius *= BLOCKED ** (1 / np.sqrt(unknown))
+                region.blocked += 1
+
+        return self._evaluate(request, handle)
 
     def _trial_step(
         self,
@@ -235,38 +263,47 @@ class TrustRegion:
         poised: bool,
     ) -> Task[None]:
         """Evaluate the `steps`, and set the radius by the ratio of actual to predicted decrease."""
-        centre, before = self.result.point[self.axes], self.result.value
+        before, radius = self.result.value, region.radius
         request, length = self._request(steps, frame), np.sqrt(steps[0] @ steps[0])
-        values = yield from self._evaluate(request)
-        ratio = (before - values.min()) / predicted if request.fresh else -np.inf
-        region.suspect = ratio < FAIR
-        if self.width > 1 and ratio >= FAIR:  # Any of the steps may have been the best.
-            length = np.linalg.norm(np.linalg.solve(frame, self.result.point[self.axes] - centre))
-        self.failed_steps += region.radius < LOCAL and values[0] >= self.neighbours.ceiling()
-        region.bad_steps = (region.bad_steps + 1) * region.suspect
-        wasted = not request.fresh or values[0] == np.inf or region.bad_steps > MAX_BAD_STEPS
-        region.radius *= next_radius(ratio, length, poised or wasted)
 
-    def _evaluate(self, request: Request) -> Task[np.ndarray]:
-        """Evaluate a request, and return its values.
+        def handle(value: float) -> None:
+            ratio = (before - self.result.value) / predicted if request.fresh else -np.inf
+            region.suspect = ratio < FAIR
+            self.failed_steps += radius < LOCAL and value >= self.neighbours.ceiling()
+            region.bad_steps = (region.bad_steps + 1) * region.suspect
+            wasted = not request.fresh or value == np.inf or region.bad_steps > MAX_BAD_STEPS
+            region.radius = radius * next_radius(ratio, length, poised or wasted)
 
-        An asynchronous run goes on once it has the first point's value, or a gain at any other.
+        return self._evaluate(request, handle)
+
+    def _evaluate(
+        self, request: Request, handle: Callable[[float], None] | None = None
+    ) -> Task[None]:
+        """Add a request's points to those under way, and wait for a value of any of them.
+
+        `handle` is called with the value of the request's first point, whenever that comes.
         """
-        before = self.result.value
-        request.enough = lambda values: not np.isnan(values[0]) or bool((values < before).any())
+        handlers = self.handlers + [None if k else handle for k in range(len(request.points))]
+        points = request.points = np.concatenate([self.under_way, request.points])
+        request.enough = lambda values: not np.isnan(values).all()
         request.late = self.result.update_best
         values = yield request
-        if len(values) == 1 or not (late := np.isnan(values)).any():
-            self.result.update_best(request.points, values)
-            return values
-        self.result.update_best(request.points[~late], values[~late])
-        return np.where(late, values[~late].min(), values)
+        late = np.isnan(values)
+        self.result.update_best(points, np.where(late, np.inf, values))
+        self.under_way, self.handlers = points[late], list(compress(handlers, late))
+        for handler, value in compress(zip(handlers, values, strict=True), ~late):
+            if handler:
+                handler(value)
+
+    def _wait(self) -> Task[None]:
+        """Wait for the value of any point under way."""
+        return self._evaluate(Request(self.under_way[:0], ORIGIN))
 
     def _reshape(self, region: Ellipsoid, eigenvalues: np.ndarray, axes: np.ndarray) -> None:
         """Stretch the region along the directions in which the Hessian's eigenvalues are small."""
         if steepest := np.abs(eigenvalues).max():
             logs = np.log(np.maximum(np.abs(eigenvalues) / steepest, 1 / CONDITION))
-            rate = ADAPT * min(self.width, 3) / 2
+            rate = ADAPT * min(self.width, 3) * min(self.count / self.width, 1) / 2
             shape = region.shape @ axes * np.exp((logs.mean() - logs) * rate)
             if np.abs(shape).max() < LONGEST and np.abs(np.linalg.inv(shape)).max() < 1 / THINNEST:
                 region.shape = shape
@@ -284,30 +321,14 @@ class TrustRegion:
         moves = np.where(ahead < behind / 2, -moves, moves)
         return np.hstack([moves, -moves])
 
-    def _trials(
-        self,
-        step: np.ndarray,
-        model: gaussian_process.Quadratic,
-        eigenvalues: np.ndarray,
-        axes: np.ndarray,
-        frame: np.ndarray,
-    ) -> np.ndarray:
-        """Return the step.
-
-        A batch also gets the steps for other radii, and points for the next fit.
-        """
-        steps, centre = [step], self.result.point[self.axes]
-        length = np.sqrt(step @ step)
-        for k in BATCH_RADII[: self.width - 1] if length > subproblem.SHORT else ():
-            free = subproblem.in_ball(model.slope, k * eigenvalues, axes)
-            steps.append(
-                k * subproblem.in_bounds(free, model.slope, k * model.hessian, k * frame, centre)
-            )
-        if missing := self.width - len(steps):
-            around = self.rng.normal(size=(missing, len(step)))
-            around *= max(length, SHRINK) / GROW / np.linalg.norm(around, axis=1, keepdims=True)
-            steps.extend(step + around)
-        return np.array(steps)
+    def _around(self, step: np.ndarray, taken: np.ndarray, count: int) -> np.ndarray:
+        """Return `count` points about a step's end, apart from each other and from the `taken`."""
+        distance, taken = max(np.sqrt(step @ step), SHRINK) / GROW, np.vstack([taken, step])
+        for _ in range(count):
+            moves = self.rng.normal(size=(CANDIDATES, len(step)))
+            candidates = step + distance * moves / np.linalg.norm(moves, axis=1, keepdims=True)
+            taken = np.vstack([taken, candidates[cdist(candidates, taken).min(axis=1).argmax()]])
+        return taken[len(taken) - count :]
 
     def _request(self, steps: np.ndarray, frame: np.ndarray) -> Request:
         points = np.repeat(self.result.point[None], len(steps), axis=0)

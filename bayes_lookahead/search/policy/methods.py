@@ -26,6 +26,8 @@ CONSTRAINED_WEIGHT = 0.25
 ROUGHNESS = 4
 #: Against a descent from a uniform start, the weight of an even grid on each axis.
 GRID_WEIGHT = 0.5
+#: The methods of which one search can keep all workers busy.
+WIDE = frozenset({Method.CMA_ES, Method.COORDINATE})
 
 
 def guided(factory: SearchFactory, inside: float, left: int) -> dict[Method, float]:
@@ -96,13 +98,13 @@ def next_method(
 ) -> Method:
     """Return the method whose evaluations are furthest below its weight.
 
-    Each search that is `running` counts as if it had spent two more increments. One run of CMA-ES
-    can keep all workers busy, so no second starts beside it.
+    Each search that is `running` counts as if it had spent two more increments. A `WIDE` one gets
+    no second of its method beside it.
     """
 
     def usage(method: Method) -> float:
         ahead = increment * (1 + 2 * sum(method == other for other in running))
         return (spent[method] + ahead) / weights[method]
 
-    busy = {Method.CMA_ES} & set(running)
+    busy = WIDE & set(running)
     return min((method for method in weights if weights[method] and method not in busy), key=usage)
