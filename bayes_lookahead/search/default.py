@@ -33,6 +33,8 @@ OPENING_NEEDS = 30
 MAX_FRUITLESS = 3
 #: A paused search is given up if its chance of beating the best value is below this.
 MIN_OVERLAP = 0.02
+#: The end of a parallel run is its last so many batches, or this share of it if that is less.
+FINAL_BATCHES, FINAL_SHARE = 32, 0.4
 
 
 @dataclass
@@ -54,8 +56,6 @@ class DefaultSearch(Search):
         self.factory = SearchFactory(self.archive, self.results, width, self.rng)
         #: The evaluations of each method. Those of a leader count as polish.
         self.spent: Counter[Method] = Counter()
-        #: The methods that are too slow to lead: CMA-ES along a constraint.
-        self._slow = {Method.CMA_ES} if self.archive.constrained else set()
         self.constants = multistart.shipped()
         #: The searches that have not ended, each with whether it is running.
         self.open: dict[LocalSearch, bool] = {}
@@ -83,10 +83,21 @@ class DefaultSearch(Search):
     def paused(self) -> list[LocalSearch]:
         return [search for search, running in self.open.items() if not running]
 
+    def _too_slow(self, search: LocalSearch) -> bool:
+        """Return whether a search must leave its best point to the polish.
+
+        CMA-ES must along a constraint, and at the end of a parallel run.
+        """
+        if search.method is not Method.CMA_ES:
+            return False
+        width = self.scheduler.width
+        ending = width > 1 and self.left < min(FINAL_BATCHES * width, FINAL_SHARE * self.budget)
+        return self.archive.constrained or ending
+
     def _leads(self, search: LocalSearch) -> bool:
         """Return whether a search holds the best point, and is fit to go on from there."""
         holds = search.result and search.result.value == self.archive.best < np.inf
-        return bool(holds) and search.method not in self._slow
+        return bool(holds) and not self._too_slow(search)
 
     def _leader(self) -> LocalSearch | None:
         return next(filter(self._leads, self.open), None)
@@ -315,7 +326,7 @@ class DefaultSearch(Search):
             return Rank.FIRST
         if self._leads(search):
             return Rank.LEADER
-        wide = search.method in methods.WIDE and search.method not in self._slow
+        wide = search.method in methods.WIDE and not self._too_slow(search)
         return Rank.WIDE if wide else Rank.NARROW
 
     def _close(self, search: LocalSearch) -> None:

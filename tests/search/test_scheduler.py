@@ -9,11 +9,13 @@ import bayes_lookahead as bl
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.scheduler import Scheduler
 from bayes_lookahead.search.engine.tasks import Rank, Request
+from bayes_lookahead.search.local.cma_es import CmaSearch
 from bayes_lookahead.search.local.results import Kind, LocalResults
+from bayes_lookahead.search.policy import methods, searches
 from bayes_lookahead.search.policy.methods import WIDE, next_method
 from bayes_lookahead.search.policy.searches import Method
 from bayes_lookahead.space import Space
-from tests.support import rugged
+from tests.support import bowl, rugged
 
 RNG = np.random.default_rng(0)
 
@@ -73,3 +75,24 @@ def test_two_descents_side_by_side_are_not_each_stopped_for_the_other():
     one.update_best(np.array([[0.501]]), np.array([0.5]))  # A value that came late.
     assert not results.mark_if_known(other)
     assert one.final is other
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parallel_run_ends_with_a_descent_from_the_best_point_of_cma_es(seed, monkeypatch):
+    """Nothing else is opened, and CMA-ES alone is too slow for eight digits in 40 batches."""
+    monkeypatch.setattr(methods, "next_method", lambda *_: Method.CMA_ES)
+    monkeypatch.setattr(searches, "SURROGATE_RUNS", 0)
+    monkeypatch.setattr(searches, "FIRST_RADIUS", 1e-12)
+    r = bl.minimize(lambda x: bowl(x) + x[0] * x[2], [(-3, 3)] * 4, 320, batch_size=8, rng=seed)
+    assert r.fun == pytest.approx(-4 / 3, abs=1e-8)
+
+
+def test_cma_es_that_beats_a_polished_point_has_not_converged():
+    archive, results = Archive(Space([(0, 1)] * 2, 3)), LocalResults(np.ones(2))
+    archive.add(RNG.random((5, 2)), np.arange(1.0, 6))
+    result = results.open(Kind.CMA_ES, archive.best_point, archive.best)
+    task = CmaSearch(archive, results, result, 0.2, 6, 0, False, 1).run()
+    next(task)
+    result.mark_converged(0.0)
+    task.send(np.arange(0.0, 6))
+    assert not result.converged
