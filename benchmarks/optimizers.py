@@ -143,6 +143,7 @@ def planted_basins(workers):
 def batches(workers):
     ours, other = (rows([name], FIRST, 200, workers) for name in (OURS, f"{OURS} batch_size=8"))
     markdown("One at a time minus batches of 8", paired(ours, other))
+    markdown("Their claims", pd.concat([ours, other]).groupby("solver").apply(honesty))
 
 
 def bridges(workers):

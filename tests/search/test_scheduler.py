@@ -89,10 +89,10 @@ def test_a_parallel_run_ends_with_a_descent_from_the_best_point_of_cma_es(seed, 
 
 def test_cma_es_that_beats_a_polished_point_has_not_converged():
     archive, results = Archive(Space([(0, 1)] * 2, 3)), LocalResults(np.ones(2))
-    archive.add(RNG.random((5, 2)), np.arange(1.0, 6))
+    archive.add(RNG.random((5, 2)), 1 + RNG.random(5))
     result = results.open(Kind.CMA_ES, archive.best_point, archive.best)
     task = CmaSearch(archive, results, result, 0.2, 6, 0, False, 1).run()
     next(task)
     result.mark_converged(0.0)
-    task.send(np.arange(0.0, 6))
+    task.send(RNG.random(6))
     assert not result.converged
