@@ -9,7 +9,6 @@ import bayes_lookahead as bl
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.scheduler import Scheduler
 from bayes_lookahead.search.engine.tasks import Rank, Request
-from bayes_lookahead.search.local.cma_es import CmaSearch
 from bayes_lookahead.search.local.results import Kind, LocalResults
 from bayes_lookahead.search.policy import methods, searches
 from bayes_lookahead.search.policy.methods import WIDE, next_method
@@ -87,12 +86,13 @@ def test_a_parallel_run_ends_with_a_descent_from_the_best_point_of_cma_es(seed, 
     assert r.fun == pytest.approx(-4 / 3, abs=1e-8)
 
 
-def test_cma_es_that_beats_a_polished_point_has_not_converged():
+@pytest.mark.parametrize("finished", [False, True])
+def test_a_polish_takes_over_the_result_of_a_search_only_once_that_has_ended(finished):
     archive, results = Archive(Space([(0, 1)] * 2, 3)), LocalResults(np.ones(2))
-    archive.add(RNG.random((5, 2)), 1 + RNG.random(5))
+    archive.add(RNG.random((5, 2)), RNG.random(5))
     result = results.open(Kind.CMA_ES, archive.best_point, archive.best)
-    task = CmaSearch(archive, results, result, 0.2, 6, 0, False, 1).run()
-    next(task)
-    result.mark_converged(0.0)
-    task.send(RNG.random(6))
-    assert not result.converged
+    result.finished = finished
+    polish = searches.SearchFactory(archive, results, 8, RNG).open(Method.POLISH, None, 100, 20)
+    next(polish.task.run(20, lambda: Rank.LEADER))
+    assert polish.result.value == archive.best
+    assert (polish.result is result) == finished

@@ -121,10 +121,7 @@ class CmaSearch:
         return values
 
     def _late(self, points: np.ndarray, values: np.ndarray) -> None:
-        result = self.result
-        if result.converged and values.min() < result.value:  # It was a polish that converged.
-            result.converged, result.improvement = False, result.value - float(values.min())
-        result.update_best(points, values)
+        self.result.update_best(points, values)
         self.model.add(points, values)
 
     def _can_skip(self) -> bool:

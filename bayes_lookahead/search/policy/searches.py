@@ -212,6 +212,9 @@ class SearchFactory:
         )
         if result is None:
             yield from self._from_row(search, self.archive.best_row, BOX_RADIUS, budget)
+        elif not result.finished:  # Its search goes on too, and two must never move one result.
+            search.result = self.results.open(Kind.DEPENDENT, result.point, result.value)
+            yield from self._descend(search.result, POLISH_RADIUS, budget)
         elif not result.converged:
             search.result, result.finished = result, False
             yield from self._descend(result, POLISH_RADIUS, budget)
