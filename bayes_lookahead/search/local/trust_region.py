@@ -8,22 +8,20 @@ Each iteration fits a quadratic m to the points about the best one (`gaussian_pr
 points are not well poised, a geometry step takes the place of a trial. This is the scheme of Conn,
 Scheinberg and Vicente, *Introduction to Derivative-Free Optimization* (2009), chapter 10.
 
-With several workers it keeps several points under way, and fits again whenever a value comes. While
-a trial is under way near the model's minimum, further points go around it, for the next fit.
+With several workers it keeps several points pending, and fits again whenever a value comes. While a
+trial is pending near the model's minimum, further points go around it, for the next fit.
 """
 
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.tasks import Request, Task
 from bayes_lookahead.search.local import gaussian_process, subproblem
 from bayes_lookahead.search.local.neighbours import Neighbours
+from bayes_lookahead.search.local.pending import Pending, around
 from bayes_lookahead.search.local.results import HOPELESS, LocalResult, LocalResults
 
 ORIGIN = "descent"
@@ -49,12 +47,10 @@ LOCAL, FINE, FINEST = 0.02, 1e-5, 1e-11
 MAX_BAD_STEPS = 3
 #: This many short steps onto failed points, times D + 1, show a hidden constraint.
 MAX_FAILED_STEPS = 2
-#: A step is not tried if a point under way is nearer to it than this share of its length.
+#: A step is not tried if a pending point is nearer to it than this share of its length.
 APART = 0.4
-#: Each further point is the one of this many that lies farthest from all others.
-CANDIDATES = 12
 #: The leader keeps this share of the workers busy, and leaves the rest to other searches. More than
-#: D points under way, or than the second number if that is more, would teach it little.
+#: D pending points, or than the second number if that is more, would teach it little.
 LEADER_SHARE, LEADER_WIDTH = 0.65, 5
 
 
@@ -122,15 +118,13 @@ class TrustRegion:
         self.failed_steps = self.iteration = 0
         #: The best point and value after each of the last steps, by which progress is judged.
         self.recent = deque([(result.point, result.value)], 3 * d + 6)
-        #: The points under way, and for each what is to be done with its value, if anything.
-        self.under_way = np.empty((0, self.space.dimensions))
-        self.handlers: list[Callable[[float], None] | None] = []
+        self.pending = Pending(result, ORIGIN)
         #: How many points the last step could add.
         self.count = 1
 
     @property
     def width(self) -> int:
-        """The points under way. One at a time wastes the fewest, so only the leader has more."""
+        """The most pending points. One at a time wastes the fewest, so only the leader has more."""
         if self.result.value > self.archive.best:
             return 1
         return min(round(LEADER_SHARE * self.workers), max(len(self.axes), LEADER_WIDTH))
@@ -142,9 +136,9 @@ class TrustRegion:
         while not result.converged:
             self.iteration += 1
             before = region.radius
-            while len(self.under_way) >= self.width:  # It has lost the lead.
-                yield from self._wait()
-            self.count = self.width - len(self.under_way)
+            while len(self.pending) >= self.width:  # It has lost the lead.
+                yield from self.pending.wait()
+            self.count = self.width - len(self.pending)
             predicted = yield from self._step(region)
             region.radius = min(region.radius, 1.0)
             region.smoothness = region.smoothness.moved("decay", 2 * np.log(region.radius / before))
@@ -203,17 +197,17 @@ class TrustRegion:
         )
         length = np.sqrt(step @ step)
         predicted = max(-self.unit * float(slope @ step + step @ hessian @ step / 2), 0.0)
-        coming = (self.under_way[:, self.axes] - centre) @ inverse.T
+        coming = (self.pending.points[:, self.axes] - centre) @ inverse.T
         taken = np.vstack([z, coming]) if len(coming) else z
         moments, directions = second_moments(taken)
         poised, resolution = moments[0] >= POISED, self.archive.rounding.step(before)
-        visible = predicted > resolution
+        visible, spread = predicted > resolution, max(length, SHRINK) / GROW
 
         if not poised and (region.suspect or length < SHORT_STEP or not visible):
             unknown = max(int(np.sum(moments < POISED)), 1)
             yield from self._geometry_step(region, frame, inverse, slope, directions, unknown)
         elif (not visible or length < 1e-6) and len(coming):
-            yield from self._wait()
+            yield from self.pending.wait()
         elif not visible or length < 1e-6:
             rounding = self.archive.rounding
             flat = self.unit * np.abs(changes).max() <= 50 * rounding.arithmetic(before)
@@ -221,9 +215,10 @@ class TrustRegion:
                 result.mark_converged(predicted)
             region.radius /= 10
         elif (np.linalg.norm(coming - step, axis=1) < APART * length).any():
-            yield from self._evaluate(self._request(self._around(step, taken, self.count), frame))
+            steps = around(step, spread, taken, self.count, self.rng)
+            yield from self.pending.add(self._request(steps, frame))
         else:
-            steps = np.vstack([step, self._around(step, taken, self.count - 1)])
+            steps = np.vstack([step, around(step, spread, taken, self.count - 1, self.rng)])
             yield from self._trial_step(region, frame, steps, predicted, poised)
         if len(z) > len(centre) + 2:
             self._reshape(region, eigenvalues, axes)
@@ -252,7 +247,7 @@ class TrustRegion:
                 region.radius *= BLOCKED ** (1 / np.sqrt(unknown))
                 region.blocked += 1
 
-        return self._evaluate(request, handle)
+        return self.pending.add(request, handle)
 
     def _trial_step(
         self,
@@ -274,35 +269,13 @@ class TrustRegion:
             wasted = not request.fresh or value == np.inf or region.bad_steps > MAX_BAD_STEPS
             region.radius = radius * next_radius(ratio, length, poised or wasted)
 
-        return self._evaluate(request, handle)
-
-    def _evaluate(
-        self, request: Request, handle: Callable[[float], None] | None = None
-    ) -> Task[None]:
-        """Add a request's points to those under way, and wait for a value of any of them.
-
-        `handle` is called with the value of the request's first point, whenever that comes.
-        """
-        handlers = self.handlers + [None if k else handle for k in range(len(request.points))]
-        points = request.points = np.concatenate([self.under_way, request.points])
-        request.enough = lambda values: not np.isnan(values).all()
-        request.late = self.result.update_best
-        values = yield request
-        late = np.isnan(values)
-        self.result.update_best(points, np.where(late, np.inf, values))
-        self.under_way, self.handlers = points[late], list(compress(handlers, late))
-        for handler, value in compress(zip(handlers, values, strict=True), ~late):
-            if handler:
-                handler(value)
-
-    def _wait(self) -> Task[None]:
-        """Wait for the value of any point under way."""
-        return self._evaluate(Request(self.under_way[:0], ORIGIN))
+        return self.pending.add(request, handle)
 
     def _reshape(self, region: Ellipsoid, eigenvalues: np.ndarray, axes: np.ndarray) -> None:
         """Stretch the region along the directions in which the Hessian's eigenvalues are small."""
         if steepest := np.abs(eigenvalues).max():
             logs = np.log(np.maximum(np.abs(eigenvalues) / steepest, 1 / CONDITION))
+            # A whole batch counts as three steps at most, and a part of one as its share of that.
             rate = ADAPT * min(self.width, 3) * min(self.count / self.width, 1) / 2
             shape = region.shape @ axes * np.exp((logs.mean() - logs) * rate)
             if np.abs(shape).max() < LONGEST and np.abs(np.linalg.inv(shape)).max() < 1 / THINNEST:
@@ -320,15 +293,6 @@ class TrustRegion:
         )
         moves = np.where(ahead < behind / 2, -moves, moves)
         return np.hstack([moves, -moves])
-
-    def _around(self, step: np.ndarray, taken: np.ndarray, count: int) -> np.ndarray:
-        """Return `count` points about a step's end, apart from each other and from the `taken`."""
-        distance, taken = max(np.sqrt(step @ step), SHRINK) / GROW, np.vstack([taken, step])
-        for _ in range(count):
-            moves = self.rng.normal(size=(CANDIDATES, len(step)))
-            candidates = step + distance * moves / np.linalg.norm(moves, axis=1, keepdims=True)
-            taken = np.vstack([taken, candidates[cdist(candidates, taken).min(axis=1).argmax()]])
-        return taken[len(taken) - count :]
 
     def _request(self, steps: np.ndarray, frame: np.ndarray) -> Request:
         points = np.repeat(self.result.point[None], len(steps), axis=0)
