@@ -195,7 +195,7 @@ def folders():
 
                 def timed(params, fun=fun, stamps=stamps):
                     stamps.append(time.perf_counter())
-                    return fun(params) + rosenbrock(np.array(list(params.values())))
+                    return fun(params).value + rosenbrock(np.array(list(params.values())))
 
                 bl.minimize(timed, bounds, 10_000, rng=0, checkpoint=out / "run", **options)
             command = read_problem(home / "problem.toml")[0]
