@@ -136,11 +136,14 @@ class LocalResults:
         offsets = self._points.all - point
         squares = np.vecdot(offsets, offsets)
         near = [k for k in (squares < reach**2).nonzero()[0] if self._values[k] <= result.value]
-        known = self.minima[min(near, key=squares.item)] if near else None
-        lowest = min(self.descending, key=lambda other: other.value, default=result)
-        if not known and lowest.value < result.value:
-            apart = math.dist((self.axis_weights * lowest.point).tolist(), point.tolist())
-            known = lowest if apart < reach else None
+        known = None
+        if near:
+            known = self.minima[min(near, key=squares.item)]
+        else:
+            lowest = min(self.descending, key=lambda other: other.value, default=result)
+            if lowest.value < result.value:
+                apart = math.dist((self.axis_weights * lowest.point).tolist(), point.tolist())
+                known = lowest if apart < reach else None
         if known and known.final is not result:  # That one may have been stopped on its way here.
             result.same_as = known
         return result.same_as is not None

@@ -206,14 +206,11 @@ class TrustRegion:
         if not poised and (region.suspect or length < SHORT_STEP or not visible):
             unknown = max(int(np.sum(moments < POISED)), 1)
             yield from self._geometry_step(region, frame, inverse, slope, directions, unknown)
-        elif (not visible or length < 1e-6) and len(coming):
-            yield from self.pending.wait()
         elif not visible or length < 1e-6:
-            rounding = self.archive.rounding
-            flat = self.unit * np.abs(changes).max() <= 50 * rounding.arithmetic(before)
-            if flat or region.radius < FINE or rounding.printed:
-                result.mark_converged(predicted)
-            region.radius /= 10
+            if self.pending:
+                yield from self.pending.wait()
+            else:
+                self._close_in(region, changes, predicted)
         elif (np.linalg.norm(coming - step, axis=1) < APART * length).any():
             steps = around(step, spread, taken, self.count, self.rng)
             yield from self.pending.add(self._request(steps, frame))
@@ -223,6 +220,14 @@ class TrustRegion:
         if len(z) > len(centre) + 2:
             self._reshape(region, eigenvalues, axes)
         return predicted
+
+    def _close_in(self, region: Ellipsoid, changes: np.ndarray, predicted: float) -> None:
+        """Shrink a region whose model shows no way down, and mark convergence if none is left."""
+        result, rounding = self.result, self.archive.rounding
+        flat = self.unit * np.abs(changes).max() <= 50 * rounding.arithmetic(result.value)
+        if flat or region.radius < FINE or rounding.printed:
+            result.mark_converged(predicted)
+        region.radius /= 10
 
     def _geometry_step(
         self,
