@@ -87,6 +87,13 @@ def seed_from(rng: Any) -> int:
     return whole("rng", rng, 0)
 
 
+def percent(p: float, exact: bool = False) -> str:
+    """Return a probability in percent. Draws never show certainty, so only an `exact` one can."""
+    if exact and p in (0, 1):
+        return f"{p:.0%}"
+    return ">99%" if p >= 0.995 else "<1%" if p <= 0.005 else f"{p:.0%}"
+
+
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Return a count with its noun, such as '1 evaluation' or '1,200 evaluations'."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -19,7 +19,7 @@ from bayes_lookahead.inference.residuals.misfit import MAX_KEPT
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.build import build_tree
-from bayes_lookahead.search.engine.settings import resolve, search_budget
+from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, resolve, search_budget
 from bayes_lookahead.search.past import Evaluation, Past
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
@@ -91,7 +91,7 @@ class Optimizer:
     def _begin(self, bounds: Any, budget: int, options: SearchOptions, workers: int | None) -> None:
         """Check the arguments, and start a session or resume it from the checkpoint."""
         self._journal: Journal | None = None
-        self._closed = self._warned = self._beaten = self._faulted = False
+        self._closed = self._warned = self._beaten = self._faulted = self._overturned = False
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
         space = Space(bounds, options.intervals, options.constraints, options.x0)
         settings = resolve(space.dimensions, budget, options, workers or 1)
@@ -323,6 +323,9 @@ class Optimizer:
                 "bound. Check it, the objective and the direction.",
                 stacklevel=3,
             )
+        if session.inner.landscape != session.settings.landscape and not self._overturned:
+            self._overturned = True
+            warnings.warn(SEVERAL_MINIMA, stacklevel=3)
         if session.search.noise and not self._warned:
             self._warned = True
             first, second = (session.sign * value for value in session.search.noise)

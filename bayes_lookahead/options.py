@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 INFERENCES = ("hybrid", "bayes", "mle")
 SAMPLERS = ("quadrature", "nuts")
 STRATEGIES = ("apcs0", "apcs1", "equal")
+LANDSCAPES = ("single", "typical", "hidden")
 ON_ERRORS = ("raise", "fail")
 
 
@@ -42,6 +43,9 @@ class SearchOptions:
     rng: Any = _typed(None, int, "makes the result repeatable", "seed")
     intervals: int = _typed(3, int, "into how many intervals each range is cut")
     maximize: bool = _typed(False, bool, "look for the maximum")
+    landscape: str = _typed(
+        "typical", LANDSCAPES, "one basin, an ordinary problem, or hidden wells"
+    )
     confidence: float | None = _typed(None, float, "stop once the box is this probably right")
     tolerance: float | None = _typed(
         None, float, "with confidence: stop once the best value is this near the optimum"

@@ -1,14 +1,14 @@
 """Learn the multistart model's constants from runs with a known optimum, and write them out.
 
-Only the develop instances of the `FAMILIES` are used. The constants maximize the log score that
-the posterior itself gives to what was true. Nothing is corrected afterwards.
+Each landscape has the develop instances of its `FAMILIES`. The constants maximize the log score
+that the posterior itself gives to what was true. Nothing is corrected afterwards.
 """
 
 import argparse
 import contextlib
 import json
 from concurrent.futures import ProcessPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 from pathlib import Path
 
@@ -29,24 +29,23 @@ from bayes_lookahead.space import Space
 from benchmarks.meter import Meter
 from benchmarks.problems import problems
 
-FAMILIES = ("bbob", "own", "ma-bbob", "curves", "wide-curves", "gkls", "planted")
+FAMILIES = {
+    "typical": ("bbob", "own", "ma-bbob", "curves", "wide-curves"),
+    "hidden": ("gkls", "planted"),
+}
 #: Evaluations for each dimension.
 BUDGETS = (25, 50, 200)
-#: These hide their optimum in a plain bowl, and in full would make every claim timid. So they have
-#: only the largest budget, and only so many instances.
-DECEPTIVE = {"gkls": 3, "planted": 1}
 #: The posterior is asked whether the minimum is within each of these of the best value, in scales.
 GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.06, 0.1, 0.2, 0.3, 0.5, 1, 2])
 #: The weights of three log scores: of the selected box, of each gap, and of the optimum's cell.
 WEIGHTS = 1.0, 0.1, 0.05
-#: To rule out a gap that is there costs this many times more. Without that on the large ones, the
-#: intervals cover on the whole, but not on the families that hide deep wells.
-MISS_COSTS = np.where(GAPS >= 0.2, 3.0, 1.0)
 LOG_SHAPES = np.linspace(-3, 2.4, 10)
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(21)
 #: The constants that are learnt, and those of them that are probabilities.
 NAMES = [n for n in multistart.Constants._fields if n not in multistart.Constants._field_defaults]
 SHARES = ("single", "unrelated", "reach", "selected_worth", "stall")
+#: "hidden" learns these, and shares the rest with "typical".
+HIDDEN = ("single", "unrelated", "unrelated_count", "unrelated_scale", "unrelated_scale_sigma")
 #: Each constant is held to its neutral value, on a scale without bounds, by a normal of this width.
 PRIOR_WIDTH = 1.5
 NEUTRAL = {
@@ -59,11 +58,12 @@ NEUTRAL = {
 } | dict.fromkeys(SHARES, 0.3)
 
 
-def observe(job):
+def observe(job, landscape):
     """Return one run's data, the chance that its leader gains less than each gap, and the truth."""
     meter = Meter(*job)
     space, case = Space(meter.case.bounds, 3), meter.case
-    settings = resolve(space.dimensions, meter.budget, SearchOptions(rng=meter.rng))
+    options = SearchOptions(rng=meter.rng, landscape=landscape)
+    settings = resolve(space.dimensions, meter.budget, options)
     search = DefaultSearch(space, settings, 1)
     batches = search.run(meter.budget)
     with contextlib.suppress(StopIteration):
@@ -160,7 +160,6 @@ class Score:
         # The floor under each probability keeps one freak run from steering a constant.
         floors = 1e-3, 1e-3, 1e-3 * 3.0**-self.dimensions
         box, gaps, cell = (np.log(p + least) for p, least in zip(of_truth, floors, strict=True))
-        gaps = gaps * np.where(self.within, 1.0, MISS_COSTS)
         return -np.dot(WEIGHTS, [box.sum(), gaps.sum(), cell.sum()])
 
 
@@ -168,46 +167,48 @@ def _free(name, value):
     return value if "_by_" in name else logit(value) if name in SHARES else np.log(value)
 
 
-def _constants(free):
-    return multistart.Constants(
-        *(
-            float(v if "_by_" in name else expit(v) if name in SHARES else np.exp(v))
-            for name, v in zip(NAMES, free, strict=True)
-        )
-    )
+def _bounded(name, free):
+    return float(free if "_by_" in name else expit(free) if name in SHARES else np.exp(free))
 
 
-def learn(score):
-    """Return the constants with the best score, starting from those that are shipped."""
-    neutral = np.array([_free(n, NEUTRAL[n]) if n in NEUTRAL else 0.0 for n in NAMES])
+def learn(score, start, names):
+    """Return the constants `start`, with those of these names at their best score."""
+    neutral = np.array([_free(n, NEUTRAL[n]) if n in NEUTRAL else 0.0 for n in names])
+
+    def constants(free):
+        return start._replace(**{n: _bounded(n, v) for n, v in zip(names, free, strict=True)})
 
     def loss(free):
         penalty = np.square((free - neutral) / PRIOR_WIDTH).sum() / 2
         # A function appears in many runs, which so count for less than their number.
-        return (score(_constants(free)) / 10 + penalty) / len(score.right) * 100
+        return (score(constants(free)) / 10 + penalty) / len(score.right) * 100
 
-    start = [_free(name, getattr(multistart.shipped(), name)) for name in NAMES]
+    first = [_free(name, getattr(start, name)) for name in names]
     options = {"maxiter": 40, "ftol": 1e-5, "eps": 1e-5}
-    return _constants(optimize.minimize(loss, start, method="L-BFGS-B", options=options).x)
+    return constants(optimize.minimize(loss, first, method="L-BFGS-B", options=options).x)
 
 
-def write(constants):
-    text = json.dumps({n: float(f"{getattr(constants, n):.3g}") for n in NAMES}, indent=2) + "\n"
-    Path(multistart.__file__).with_name("constants.json").write_text(text, encoding="utf-8")
-    print(text)
+def write(landscape, constants, names):
+    path = Path(multistart.__file__).with_name("constants.json")
+    learnt = json.loads(path.read_text(encoding="utf-8"))
+    learnt[landscape] = {name: float(f"{getattr(constants, name):.3g}") for name in names}
+    path.write_text(json.dumps(learnt, indent=2) + "\n", encoding="utf-8")
+    print(json.dumps(learnt[landscape], indent=2))
+
+
+def jobs(landscape):
+    return list(product(problems(FAMILIES[landscape], "develop"), BUDGETS))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("landscape", choices=FAMILIES)
     parser.add_argument("--workers", type=int, default=2)
-    jobs = [
-        (problem, budget)
-        for problem, budget in product(problems(FAMILIES, "develop"), BUDGETS)
-        if problem.family not in DECEPTIVE
-        or (budget == BUDGETS[-1] and problem.instance <= DECEPTIVE[problem.family])
-    ]
-    with ProcessPoolExecutor(parser.parse_args().workers) as pool:
-        write(learn(Score(list(pool.map(observe, jobs, chunksize=3)))))
+    given = parser.parse_args()
+    landscape, names = given.landscape, HIDDEN if given.landscape == "hidden" else NAMES
+    with ProcessPoolExecutor(given.workers) as pool:
+        seen = list(pool.map(partial(observe, landscape=landscape), jobs(landscape), chunksize=3))
+    write(landscape, learn(Score(seen), multistart.shipped(landscape), names), names)
 
 
 if __name__ == "__main__":

@@ -62,5 +62,6 @@ def solve(solver: str, meter: Meter) -> dict:
         row["right"] = int((case.cell(r.box.mean(axis=1)) == case.cell(case.x)).all())
     low, high, gap = ((v - case.minimum) / case.unit for v in (*r.minimum_interval(0.9), r.fun))
     figures = {"p": r.p_correct, "low": low, "high": high, "gap": gap, "missed": r.missed_basin}
+    figures["scale"] = r.objective_scale / case.unit
     figures |= {f"within {tol}": r.p_within(tol * case.unit) for tol in TOLERANCES}
     return row | {name: float(f"{v:.4g}") for name, v in figures.items()} | {"nfev": r.nfev}

@@ -20,8 +20,8 @@ from benchmarks.problems import Problem
 MEASURED = Path(__file__).parent / "measured"
 #: Rows of the working tree's own solver. Delete them after a change to the search.
 CACHE = Path(__file__).parent / "cache"
-#: The release that we compare ourselves with.
-RELEASE = "ba935e1"
+#: The release that we compare ourselves with, and the one before it.
+RELEASE, EARLIER_RELEASE = "cf21480", "ba935e1"
 #: A peer's run is also scored at these smaller budgets.
 BUDGETS = (10, 25, 50, 100, 200, 1000)
 
@@ -40,10 +40,14 @@ def _ours(solver: str, per_dimension: int, problem: Problem) -> list[dict]:
     return [solve(solver, Meter(problem, per_dimension))]
 
 
-def _export_release() -> str:
-    folder = CACHE / RELEASE
+def _release_of(solver: str) -> str | None:
+    return next((one for one in (RELEASE, EARLIER_RELEASE) if solver.startswith(one)), None)
+
+
+def _export(release: str) -> str:
+    folder = CACHE / release
     if not folder.exists():
-        command = ["git", "archive", RELEASE, "bayes_lookahead"]
+        command = ["git", "archive", release, "bayes_lookahead"]
         archive = subprocess.run(command, cwd=CACHE.parent.parent, capture_output=True, check=True)
         folder.mkdir(parents=True)
         subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
@@ -61,7 +65,8 @@ def stored(path: Path, solver: str, run: Callable, jobs: dict, keys: list[str], 
     done = set(pd.read_csv(path, dtype=str)[keys].itertuples(False)) if path.exists() else set()
     if missing := [job for key, job in jobs.items() if tuple(map(str, key)) not in done]:
         path.parent.mkdir(exist_ok=True)
-        folder = _export_release() if solver.startswith(RELEASE) else None
+        release = _release_of(solver)
+        folder = _export(release) if release else None
         context = multiprocessing.get_context("spawn")
         with ProcessPoolExecutor(workers, context, _import_from, (folder,)) as pool:
             for rows in pool.map(run, missing):
@@ -74,7 +79,7 @@ def collect(
 ) -> pd.DataFrame:
     """One row for each problem. Ask a peer for its largest budget first."""
     peer = solver in PEERS | FITTERS
-    folder = MEASURED if peer or solver.startswith(RELEASE) else CACHE
+    folder = MEASURED if peer or _release_of(solver) else CACHE
     keys = [*Problem._fields, "per_dimension"]
     run = partial(_peer if peer else _ours, solver, per_dimension)
     jobs = {(*problem, per_dimension): problem for problem in problems}

@@ -39,6 +39,7 @@ def as_data(result: Result, folder: Path) -> dict[str, Any]:
         "maxcv": result.maxcv,
         "constr_error": result.constr_error.tolist(),
         "p_feasible": result.p_feasible,
+        "landscape": result.landscape,
         "seed": result.settings.seed,
         "out": str(folder),
         "outputs": result.outputs,

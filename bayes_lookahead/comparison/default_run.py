@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_lookahead.checks import percent
 from bayes_lookahead.diagnostics.boxes import Refitted, refitted
 from bayes_lookahead.reporting.text import number
 from bayes_lookahead.result import Result
@@ -13,12 +14,13 @@ from bayes_lookahead.search.policy import decision, history
 from bayes_lookahead.streams import Stream
 
 NEXT, LOW, SURE = "what next", "how low", "how sure"
+UNKNOWN = "not saved"
 
 type Rows = list[dict[str, Any]]
 
 
 def _row(run: Result, box: str, question: str, **columns: Any) -> dict[str, Any]:
-    differs = len(set(columns["answer"])) > 1
+    differs = len(set(columns["answer"]) - {UNKNOWN}) > 1
     row = {"evaluations": run.nfev, "box": box, "kept": box, "question": question}
     return row | {"differs": differs} | columns
 
@@ -26,8 +28,9 @@ def _row(run: Result, box: str, question: str, **columns: Any) -> dict[str, Any]
 def _decisions(run: Result, inferences: Sequence[str]) -> Rows:
     """Take each decision again, on the random numbers that the run used."""
     settings, table, rows = run.settings, run.tree["decisions"].to_dataset(), []
+    constants = history.constants_of(run.tree["evidence"].to_dataset())
     for k, count in enumerate(table["evaluations"].to_numpy()):
-        data = run.space, run.minima_at(k), history.inputs_at(table, k), run.constants
+        data = run.space, run.minima_at(k), history.inputs_at(table, k), constants
         made = [
             decision.decide(
                 *data,
@@ -47,16 +50,25 @@ def _answer(fit: Refitted) -> str:
     return f"{number(fit.low, 4)} ({fit.route})"
 
 
+def _claim(run: Result, inference: str) -> float:
+    """Return `p_correct` on one path. A run that cannot be rescored knows it on its own alone."""
+    if inference == run.settings.fit.inference:
+        return run.p_correct
+    fit = replace(run.settings.fit, inference=inference, sampler="quadrature")
+    settings = replace(run.settings, fit=fit, landscape=run.assumed)
+    return run.under(settings).p_correct if run.can_rescore else np.nan
+
+
 def rows(run: Result, inferences: Sequence[str]) -> Rows:
     """Return a row for each decision, one for each box's fit, and last one for the claim.
 
-    A box's answer is the far end of its threshold's 90% interval. The claim is the same on every
-    path, since the multistart model decides it. Formats up to 3 lack what decisions rested on.
+    A box's answer is the far end of its threshold's 90% interval. Formats up to 3 lack what
+    decisions rested on.
     """
     found = _decisions(run, inferences) if run.has_box_fits else []
     unknown = [np.nan] * len(inferences)
     for label, fits in refitted(run, inferences).items():
         found.append(_row(run, label, LOW, answer=list(map(_answer, fits)), p_kept=unknown))
-    same = np.full(len(inferences), run.p_correct)
-    answers = [f"{p:.0%}" for p in same]
-    return [*found, _row(run, run.space.label(run.cell), SURE, answer=answers, p_kept=same)]
+    claims = np.array([_claim(run, inference) for inference in inferences])
+    answers = [UNKNOWN if np.isnan(p) else percent(p, run.certain) for p in claims]
+    return [*found, _row(run, run.space.label(run.cell), SURE, answer=answers, p_kept=claims)]

@@ -12,7 +12,7 @@ from bayes_lookahead import checks
 from bayes_lookahead.comparison import default_run
 from bayes_lookahead.options import INFERENCES
 from bayes_lookahead.result import Result
-from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.result.findings import uniform_in
 from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.search.paper.sweep import Fitter, Split, Sweep
 from bayes_lookahead.space import child
@@ -92,16 +92,6 @@ class Refit:
         )
 
 
-def _archive(run: Result, drawn: int) -> Archive:
-    """Return the uniform points alone, so that what local search found hides no difference."""
-    archive, uniform = Archive(run.space), run.tree["uniform"]
-    archive.values.extend(run.sign * uniform["value"].to_numpy()[:drawn])
-    archive.uniform.extend(np.arange(drawn))
-    archive.cells.extend(uniform["cell"].to_numpy()[:drawn])
-    archive.regions.extend(uniform["region"].to_numpy()[:drawn])
-    return archive
-
-
 def _answer(sweep: Sweep, step: str, d: int) -> tuple[str, Split]:
     if step == "dimension":
         split = sweep.choose_dimension()
@@ -128,7 +118,8 @@ def _sweeps(run: Result, inferences: Sequence[str]) -> dict[Any, dict[str, Any]]
     rows = {}
     for number, step in steps.iterrows():
         box, d = draws["box"].to_numpy()[step.own_split], step.along
-        archive = _archive(run, int(draws["drawn"][step.own_split]))
+        # The uniform points alone, so that what local search found hides no difference.
+        archive = uniform_in(run.tree, run.sign, int(draws["drawn"][step.own_split])).archive(space)
         answers = []
         for inference in inferences:
             options = replace(

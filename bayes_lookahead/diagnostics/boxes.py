@@ -10,9 +10,10 @@ from bayes_lookahead import checks
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.weibull.estimate import ENOUGH, Sample, central_interval, estimate
 from bayes_lookahead.result import Result
-from bayes_lookahead.result.boxes import REST
+from bayes_lookahead.result.claims import REST
+from bayes_lookahead.result.findings import uniform_in
 from bayes_lookahead.search.boxes.draws import DRAWS, box_minima
-from bayes_lookahead.search.boxes.fits import for_searches
+from bayes_lookahead.search.boxes.fits import EXACT, State, for_searches
 from bayes_lookahead.search.engine.archive import BoxSample
 from bayes_lookahead.search.engine.settings import for_uniform_values
 from bayes_lookahead.space import WHOLE, Space, child
@@ -37,14 +38,13 @@ class Subject:
     #: the fit's.
     shapes: np.ndarray | None = None
     consistent: bool = True
+    #: Whether that search has converged, so that the sample is its last steps.
+    converged: bool = False
 
 
 def uniform_sample(run: Result, box: np.ndarray, drawn: int | None = None) -> BoxSample:
     """Return the box's share of the first `drawn` uniform points."""
-    cells, regions, values = (
-        run.tree["uniform"][n].to_numpy()[:drawn] for n in ("cell", "region", "value")
-    )
-    return BoxSample.of(box, cells, regions, run.sign * values)
+    return BoxSample.of(box, *uniform_in(run.tree, run.sign, drawn))
 
 
 class Entry(NamedTuple):
@@ -94,6 +94,7 @@ def of_boxes(run: Result) -> list[Subject]:
                 searched=searched,
                 shapes=table["shape"][k],
                 consistent=bool(agree[k].all()),
+                converged=table.get("search", table["reason"])[k] in (State.CONVERGED, *EXACT),
             )
         )
     return found

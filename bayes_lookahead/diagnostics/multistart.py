@@ -1,11 +1,14 @@
 """A default run's multistart model, refitted under NUTS. Importing this loads PyMC."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
+from bayes_lookahead.checks import percent
 from bayes_lookahead.diagnostics import verdict
-from bayes_lookahead.diagnostics.weibull import DRAWS, MEASURES, convergence
-from bayes_lookahead.inference import nuts
+from bayes_lookahead.diagnostics.weibull import DRAWS, UNMEASURED, convergence
+from bayes_lookahead.inference import multistart, nuts
 from bayes_lookahead.inference.multistart import excesses
 from bayes_lookahead.inference.multistart import model as multistart_model
 from bayes_lookahead.result import Result
@@ -17,14 +20,24 @@ def _used(run: Result) -> tuple[np.ndarray, bool] | None:
 
     None for a noisy run, whose draws mix many posteriors, and for a run that has no such draws.
     """
-    if "multistart" not in run.tree.children or run.settings.noisy:
+    if "multistart" not in run.tree.children or run.settings.noisy or run.landscape == "single":
         return None
     gap, sign = run.tree["multistart"]["gap"].to_numpy(), run.sign
     leader = np.minimum(sign * run.draws["threshold"].to_numpy()[0], sign * run.fun)
     minimum = (sign * run.draws["alpha"].to_numpy()).min(axis=0)
-    expected = np.maximum(leader - gap, run.bound)
+    floor = run.tree["findings"]["floor"].item() if run.can_rescore else run.bound
+    expected = np.maximum(leader - gap, floor)
     agree = np.isclose(minimum, expected, 1e-9, 1e-9 * run.objective_scale)
     return gap, bool(agree.all() or not np.isfinite(minimum).all())
+
+
+def _by_prior(run: Result, rng: np.random.Generator) -> list[float]:
+    """Return the chance of a lower minimum, and that with the shape's prior halved and doubled."""
+    fit, c = replace(run.settings.fit, sampler="quadrature"), run.constants
+    own, data = fit.priors.filled(c.shape, c.shape_sigma), run.minima_at(-1)
+    options = [replace(fit, priors=priors) for priors in (own, *verdict.other_priors(own))]
+    drawn = (multistart.sample(data, c, one, run.space.unordered, 2048, rng) for one in options)
+    return [float(np.mean(draws.gap > 0)) for draws in drawn]
 
 
 def diagnose(run: Result) -> xr.DataTree:
@@ -36,12 +49,21 @@ def diagnose(run: Result) -> xr.DataTree:
     rng = Stream.DIAGNOSTICS.generator(settings.seed)
     trace = multistart_model.sample(data, run.constants, settings.fit, DRAWS, rng, nuts.Direct)
     gap = data.unit * multistart_model.values_of(trace, rng).gap
-    measures = dict.fromkeys(MEASURES, np.nan) | convergence(trace, ("gap", "shape", "scale"))
+    measures, (own, *others) = convergence(trace, ("gap", "shape", "scale")), _by_prior(run, rng)
+    measures["prior_shift"] = max(abs(other - own) for other in others)
     if used := _used(run):
         measures["distance"] = verdict.distance(gap, used[0])
     flagged, words = verdict.in_words(measures, "multistart")
     if used and not used[1]:
         flagged, words = True, "Doubtful: the stored minimum does not follow from this model."
+    words += (
+        f" Its chance of a better optimum is {percent(own)}; with the shape's prior halved it is "
+        f"{percent(others[0])}, and doubled {percent(others[1])}."
+    )
+    if run.landscape == "single":
+        words += " The claims do not use this model, since they assume one basin."
+    elif not used:
+        words += " Not checked: the draws that the run used."
     draws = trace["posterior"].to_dataset()[["shape", "scale", "gap", "p_reached"]]
     alpha = run.fun - settings.sign * gap.reshape(draws["gap"].shape)
     tail = excesses.tail_of(data.excesses, len(data.counts), settings.fit.tail)
@@ -56,6 +78,8 @@ def diagnose(run: Result) -> xr.DataTree:
             "log_prior": trace["log_prior"].to_dataset().rename(log_scale="scale"),
             "log_likelihood": trace["log_likelihood"].to_dataset().rename(excesses="rises"),
             "observed_data": xr.Dataset({"rises": ("end", data.unit * tail.z)}),
-            "verdict": xr.Dataset({"verdict": words, "flagged": flagged, "n": tail.n, **measures}),
+            "verdict": xr.Dataset(
+                {"verdict": words, "flagged": flagged, "n": tail.n} | UNMEASURED | measures
+            ),
         }
     )

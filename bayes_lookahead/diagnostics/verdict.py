@@ -17,6 +17,8 @@ MAX_DISTANCE = {"posterior": 0.2, "normal": 0.55, "pivot": 0.7, "multistart": 0.
 MIN_TAIL_P = 0.04
 #: Another prior or tail length may move the median to a quantile this far from the middle.
 MAX_SHIFT = 0.47
+#: In the multistart model it may move the probability of a lower minimum by this much.
+MAX_CLAIM_SHIFT = 0.15
 
 
 def tail_p_value(
@@ -40,6 +42,12 @@ def tail_p_value(
     return float(np.mean(unevenness(rng.exponential(size=steps.shape)) >= unevenness(steps)))
 
 
+def other_priors(priors: Priors) -> list[Priors]:
+    """Return the priors with the shape's median halved, and doubled."""
+    medians = np.clip(np.exp(priors.terms[0]) * np.array([0.5, 2]), 0.01, 1e3)
+    return [replace(priors, shape_median=float(median)) for median in medians]
+
+
 def shifts(
     sample: Sample, tail: Tail, priors: Priors, rng: np.random.Generator
 ) -> tuple[float, float]:
@@ -48,15 +56,14 @@ def shifts(
     def gaps(tail: Tail, priors: Priors) -> np.ndarray:
         return np.asarray(tail.width * np.exp(quadrature.sample([tail], priors, 1000, rng)[0][0]))
 
-    base, median = gaps(tail, priors), np.exp(priors.terms[0])
+    base = gaps(tail, priors)
 
     def shift(draws: np.ndarray) -> float:
         return abs(float(np.mean(base < np.median(draws))) - 0.5)
 
-    others = [replace(priors, shape_median=float(np.clip(median * k, 0.01, 1e3))) for k in (0.5, 2)]
     tails = [sample.untied_tail(max(r, ENOUGH)) for r in (tail.r // 2, tail.r * 2)]
     return (
-        max(shift(gaps(tail, other)) for other in others),
+        max(shift(gaps(tail, other)) for other in other_priors(priors)),
         max((shift(gaps(other, priors)) for other in tails if other), default=0.0),
     )
 
@@ -66,25 +73,41 @@ def distance(nuts: np.ndarray, used: np.ndarray) -> float:
     return float(stats.ks_2samp(nuts, used, method="asymp").statistic)
 
 
-def in_words(m: dict[str, float], route: str) -> tuple[bool, str]:
-    """Return whether any check objects, and the verdict."""
-    findings = [
-        (m["r_hat"] > MAX_RHAT, f"the chains disagree (R-hat {m['r_hat']:.2f})"),
-        (m["ess"] < MIN_ESS, f"there are few effective draws ({m['ess']:.0f})"),
-        (m["divergences"] > MAX_DIVERGENCES, f"NUTS diverged {m['divergences']:.0f} times"),
-        (
-            m["distance"] > MAX_DISTANCE.get(route, 1.0),
+def in_words(measures: dict[str, float], route: str) -> tuple[bool, str]:
+    """Return whether any check objects, and the verdict.
+
+    `measures` has the checks that were made. One that is NaN objects.
+    """
+    limits = {
+        "r_hat": (-np.inf, MAX_RHAT, "the chains disagree (R-hat {:.2f})"),
+        "ess": (MIN_ESS, np.inf, "there are few effective draws ({:.0f})"),
+        "divergences": (0, MAX_DIVERGENCES, "NUTS diverged {:.0f} times"),
+        "distance": (
+            0,
+            MAX_DISTANCE.get(route, 1.0),
             f"the draws that were used, from the {route} route, differ from NUTS (distance "
-            f"{m['distance']:.2f})",
+            "{:.2f})",
         ),
-        (
-            m["tail_p"] < MIN_TAIL_P,
-            f"the tail is too uneven for one Weibull (p = {m['tail_p']:.3f}), as when a narrow "
-            "well lies beside a wide one",
+        "tail_p": (
+            MIN_TAIL_P,
+            1,
+            "the tail is too uneven for one Weibull (p = {:.3f}), as when a narrow well lies "
+            "beside a wide one",
         ),
-        (m["prior_shift"] > MAX_SHIFT, "the answer depends on the prior for the shape"),
-        (m["tail_shift"] > MAX_SHIFT, "the answer depends on how many values are fitted"),
-    ]
-    if objections := [text for failed, text in findings if failed]:
+        "prior_shift": (
+            0,
+            MAX_CLAIM_SHIFT if route == "multistart" else MAX_SHIFT,
+            "the answer depends on the prior for the shape",
+        ),
+        "tail_shift": (0, MAX_SHIFT, "the answer depends on how many values are fitted"),
+    }
+    objections = []
+    for name, value in measures.items():
+        low, high, text = limits[name]
+        if not low <= value <= high:
+            objections.append(
+                f"{name} could not be computed" if np.isnan(value) else text.format(value)
+            )
+    if objections:
         return True, f"Doubtful: {'; '.join(objections)}."
     return False, "Sound: all checks pass."

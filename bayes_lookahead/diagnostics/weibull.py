@@ -14,7 +14,7 @@ from bayes_lookahead.inference.options import CHAINS, FitOptions, Priors
 from bayes_lookahead.inference.rounded import model as rounded_model
 from bayes_lookahead.inference.rounded import quadrature as rounded
 from bayes_lookahead.inference.weibull import model
-from bayes_lookahead.inference.weibull.estimate import ENOUGH
+from bayes_lookahead.inference.weibull.estimate import ENOUGH, REASONS
 from bayes_lookahead.inference.weibull.tail import Tail
 from bayes_lookahead.streams import Stream
 
@@ -23,10 +23,12 @@ DRAWS = 500
 MANY_FITS = 24
 #: Predictive draws and log likelihoods are kept for at most this many of a tail's values.
 MAX_OBSERVED = 2000
-#: The reasons for which a box's threshold is a value seen, and not the fit's.
-KNOWN = ("converged", "exhausted")
+#: The reasons for which a box's threshold is not the fit's. The first is of formats up to 5.
+KNOWN = ("converged", "exhausted", "no_step", "flat")
 SAMPLE = ("chain", "draw")
 MEASURES = ("r_hat", "ess", "divergences", "distance", "tail_p", "prior_shift", "tail_shift")
+#: In a verdict's table, a check that does not apply is NaN.
+UNMEASURED = dict.fromkeys(MEASURES, np.nan)
 
 
 def _pointwise(
@@ -55,14 +57,33 @@ def convergence(trace: xr.DataTree, names: Sequence[str]) -> dict[str, float]:
     }
 
 
+def _unchecked(subject: Subject) -> str:
+    """Return why a box's draws of the threshold cannot be held against NUTS's, or nothing."""
+    if subject.reason in KNOWN:
+        return REASONS[subject.reason]
+    return REASONS["ties"] if subject.alpha is not None and subject.sample.ties > 1 else ""
+
+
+def _in_words(subject: Subject, measures: dict[str, float]) -> tuple[bool, str]:
+    """Return the verdict, with what it leaves unchecked and how much the prior decides."""
+    flagged, words = verdict.in_words(measures, subject.route)
+    if why := _unchecked(subject):
+        note = f"Not checked: the threshold does not rest on the Weibull alone, since {why}."
+        return flagged, f"{words} {note}" if flagged else note
+    if (shift := measures["prior_shift"]) >= 0:
+        moves = f"moves the median by {100 * shift:.0f} percentiles"
+        words += f" Halving or doubling the shape's prior {moves}."
+    return flagged, words
+
+
 def _measure(
     subject: Subject, tail: Tail, trace: xr.DataTree, options: FitOptions, rng: np.random.Generator
 ) -> dict[str, float]:
-    """Return the `MEASURES` of one fit. Those that do not apply to it are NaN."""
+    """Return the `MEASURES` that apply to one fit."""
     posterior = trace["posterior"]
     log_gap, shape = (posterior[name].to_numpy().ravel() for name in ("log_gap", "shape"))
     distances = []
-    if subject.alpha is not None and subject.sample.ties == 1 and subject.reason not in KNOWN:
+    if subject.alpha is not None and not _unchecked(subject):
         alpha = np.minimum(tail.low - tail.width * np.exp(log_gap), subject.found)
         distances.append(verdict.distance(alpha, subject.alpha))
     if subject.shapes is not None and subject.route == "posterior":
@@ -70,16 +91,18 @@ def _measure(
     thin = slice(None, None, 1 + tail.r // 1000)
     values = (
         *convergence(trace, ("log_gap", "shape")).values(),
-        max(distances, default=np.nan),
+        float(np.max(distances, initial=0.0)),
         verdict.tail_p_value(tail, log_gap[thin], shape[thin], rng),
         *verdict.shifts(subject.sample, tail, options.priors, rng),
     )
-    measures = dict(zip(MEASURES, values, strict=True))
-    if subject.searched:  # Those checks assume independent values, which block minima are not.
-        measures |= dict.fromkeys(("tail_p", "tail_shift"), np.nan)
-    if subject.reason in KNOWN:
-        measures["prior_shift"] = np.nan
-    return measures
+    idle = {
+        "distance": not distances,
+        # These two assume independent values, which block minima are not.
+        "tail_p": subject.searched,
+        "tail_shift": subject.searched,
+        "prior_shift": subject.reason in KNOWN,
+    }
+    return {name: value for name, value in zip(MEASURES, values, strict=True) if not idle.get(name)}
 
 
 def _groups(
@@ -160,7 +183,7 @@ def diagnose(
     for subject in subjects:
         sample, options = subject.sample, options_for(subject)
         tail = sample.untied_tail(options.tail)
-        measures, flagged = dict.fromkeys(MEASURES, np.nan), False
+        measures, flagged = dict[str, float](), False
         if tail is None and sample.ties > 1:
             words = "Not fitted: the best values are all equal, which is taken as the minimum."
         elif tail is None or len(sample.untied) < ENOUGH:
@@ -171,7 +194,7 @@ def diagnose(
             backend = nuts.Compiled if many else nuts.Direct
             trace = model.sample(tail, options.priors, CHAINS, DRAWS, rng, backend)
             measures = _measure(subject, tail, trace, options, rng)
-            flagged, words = verdict.in_words(measures, subject.route)
+            flagged, words = _in_words(subject, measures)
             fitted[subject.label] = _groups(tail, trace, options, sign, rng)
         if not subject.consistent:
             flagged, words = True, "Doubtful: the stored draws do not follow from this box's fit."
@@ -181,7 +204,7 @@ def diagnose(
                 "flagged": flagged,
                 "n": sample.n,
                 "route": subject.route,
-                **measures,
+                **UNMEASURED | measures,
             }
         )
     verdicts = xr.Dataset(
@@ -195,13 +218,15 @@ def diagnose_rounded(bins: rounded.Bins, priors: Priors, seed: int) -> xr.DataTr
     """Refit rounded values, and check the fast sampler against NUTS."""
     rng = Stream.DIAGNOSTICS.generator(seed)
     trace = nuts.Direct(rounded_model.build(bins, priors)).sample({}, 0.99, CHAINS, DRAWS, rng)
-    measures = dict.fromkeys(MEASURES, np.nan) | convergence(trace, ("gap", "shape"))
+    measures = convergence(trace, ("gap", "shape"))
     gap = trace["posterior"]["gap"].to_numpy().ravel()
     measures["distance"] = verdict.distance(gap, rounded.sample(bins, priors, len(gap), rng)[0])
     flagged, words = verdict.in_words(measures, "posterior")
     count = int(bins.counts.sum() + bins.beyond.sum())
     trace["observed_data"] = xr.Dataset({"counts": ("bin", bins.counts)})
     trace["verdict"] = xr.Dataset(
-        {"verdict": words, "flagged": flagged, "n": count, "route": "posterior", **measures}
+        {"verdict": words, "flagged": flagged, "n": count, "route": "posterior"}
+        | UNMEASURED
+        | measures
     )
     return trace

@@ -49,8 +49,13 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
         Into how many intervals each parameter's range is cut.
     maximize : bool
         Look for the maximum. Infinities and penalties change sides.
+    landscape : {"typical", "single", "hidden"}
+        What kind of problem it is: the prior for a lower minimum that no search has found.
+        "single" has one basin, so no other is looked for before a stop. If two minima turn up, the
+        run warns and goes on as "typical". "hidden" may have narrow, deep wells.
     confidence : float, optional
-        Stop once `p_correct` reaches this, and `missed_basin` is at most one minus this.
+        Stop once `p_correct` reaches this, and `missed_basin` is at most one minus this. With
+        `landscape="single"`, the first is enough.
     tolerance : float, optional
         Makes `confidence` apply to `p_within(tolerance)` in place of `p_correct`.
     best_possible : float, optional

@@ -38,6 +38,10 @@ def _sample(
         save_warmup=False,
         progress_bar=False,
     )
+    # nutpie takes Ctrl-C as a request for the draws so far, and pads the short chains with NaN.
+    stats = trace.children.get("sample_stats")
+    if not stats or stats["logp"].shape != (chains, draws) or stats["logp"].isnull().any():
+        raise KeyboardInterrupt
     return trace
 
 

@@ -26,6 +26,12 @@ class Priors:
         Makes the threshold's distance below the lowest value half-Cauchy with this scale, in widths
         of the fitted tail. By default its prior is flat.
 
+    Notes
+    -----
+    In a run, each one that is given also applies to the multistart model, where the gap is that to
+    a lower minimum, in objective scales. So a small `gap_scale` says that none is much lower, and
+    raises `p_correct`.
+
     Examples
     --------
     >>> Priors(shape_median=1, shape_sigma=0.3)

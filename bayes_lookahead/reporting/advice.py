@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.checks import counted
-from bayes_lookahead.reporting.text import listed, percent
+from bayes_lookahead.checks import counted, percent
+from bayes_lookahead.reporting.text import listed
 from bayes_lookahead.result import Result
 from bayes_lookahead.search.boxes.landscape import MAX_DIMENSIONS
 
@@ -54,7 +54,7 @@ def doubts(run: Result, verdicts: xr.DataTree | None, model_doubted: bool) -> li
         )
     if flat(run):
         found.append("Every value was the same. It may be a penalty or a plateau.")
-    if run.figures.get("exhausted") or run.figures.get("reached"):
+    if run.certain:
         return found
     found += _uncalibrated(run)
     if run.nfail:

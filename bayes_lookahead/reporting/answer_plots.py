@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator, PercentFormatter
 
 from bayes_lookahead import checks
+from bayes_lookahead.checks import percent
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, only_note, panels
-from bayes_lookahead.reporting.text import percent
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.result import checked
 
@@ -38,6 +38,12 @@ def _best_mean(run: Result, draws: np.ndarray) -> Figure:
     return figure
 
 
+def shows_a_distribution(run: Result) -> bool:
+    """Return whether one draw of the optimum in a hundred lies visibly beyond the best value."""
+    gaps = np.abs(run.tree["result"]["minimum"].to_numpy() - run.fun)
+    return bool(np.isfinite(gaps).all() and np.quantile(gaps, 0.99) > 1e-6 * run.objective_scale)
+
+
 def minimum(result: Result) -> Figure:
     """Plot how far the optimal value may lie beyond the best one; with noise, its distribution."""
     run = checked(result)
@@ -49,6 +55,11 @@ def minimum(result: Result) -> Figure:
     gaps = np.sort(np.abs(draws - run.fun))
     if not gaps[-1]:
         return only_note(f"Every draw of the {run.side} equals the best value.")
+    if not shows_a_distribution(run):
+        near = np.quantile(gaps, 0.99, method="inverted_cdf")
+        return only_note(
+            f"In 99% of the draws the {run.side} is within {near:.2g} of the best value."
+        )
     figure, (left, right) = panels(1, 2, height=2.6, width_ratios=[2, 3])
     top = np.floor(np.log10(run.objective_scale or gaps[-1]))
     edges = 10.0 ** (top - np.array([6, 3, 2, 1, 0]))
@@ -65,10 +76,9 @@ def minimum(result: Result) -> Figure:
     if (far := max(abs(end - run.fun) for end in run.minimum_interval(0.9))) >= edges[0]:
         right.axvline(far, color=RED, lw=1)
         right.set_title("The red line is the far end\nof the 90% interval", size=10)
-    right.set(
-        xlabel="distance from the best value", ylabel="chance that it is further", ylim=(0, 1.03)
-    )
-    right.set_yticks([0, 0.5, 1], ["0%", "50%", "100%"])
+    right.set(xlabel="distance from the best value", ylabel="chance that it is further")
+    right.set_ylim(bottom=0)
+    right.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
@@ -84,7 +94,7 @@ def intervals(result: Result) -> Figure:
     )
     for (d, m), value in np.ndenumerate(p):
         if m < space.counts[d] and space.max_intervals <= 12:
-            text = percent(value) + (
+            text = percent(value, run.certain) + (
                 f"\n{label(space.span(space.free[d], *spans[d, m]), 90 // space.max_intervals, 1)}"
                 if roomy
                 else ""

@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayes_lookahead.checks import printable
+from bayes_lookahead.checks import percent, printable
 from bayes_lookahead.reporting import (
     advice,
     answer_plots,
@@ -71,11 +71,13 @@ def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
     said = budget_forecast.forecast(run)
     drawn: dict[str, Callable[[Result], Figure] | None] = {
         "progress": question_plots.progress if run.nfev else None,
-        "gain": partial(question_plots.gain, said=said) if said and said.least else None,
+        "gain": partial(question_plots.gain, said=said) if said and said.chance >= 0.01 else None,
         "optima": partial(question_plots.optima, minima=minima) if len(minima) > 1 else None,
         "room": partial(question_plots.room, found=room) if np.isfinite(room[1:3]).any() else None,
     }
     drawn |= {plot.__name__: plot for plot in PLOTS}
+    if not answer_plots.shows_a_distribution(run):
+        drawn["minimum"] = None
     return {
         "replies": [
             questions.what_to_use(run),
@@ -88,6 +90,8 @@ def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
         "pictures": {name: _picture(plot, run) for name, plot in drawn.items() if plot},
         "parameters": tables.parameters(run),
         "minima": tables.minima(run, minima),
+        "parts": text.two_parts(run),
+        "landscapes": tables.landscapes(run),
         "minima_count": len(minima),
         "moves": tables.moves(run, room),
         "room": room,
@@ -149,7 +153,7 @@ def render(run: Result, diagnostics: bool, tolerance: float | None = None) -> st
         trim_blocks=True,
     )
     environment.filters |= {
-        "percent": text.percent,
+        "percent": partial(percent, exact=run.certain),
         "number": text.number,
         "error": text.error_text,
     }

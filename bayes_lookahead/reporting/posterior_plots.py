@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayes_lookahead.checks import percent
 from bayes_lookahead.diagnostics.boxes import ranked_boxes
 from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, RED, label, only_note, panels
-from bayes_lookahead.reporting.text import percent
 from bayes_lookahead.result import Result
 
 
@@ -17,7 +17,7 @@ def boxes(run: Result) -> Figure:
     figure, (left, right) = panels(1, 2, height=max(3.3, 0.6 * len(rows)), width_ratios=[2, 3])
     colours = [GREY if row.rest else CYCLE[k] for k, row in enumerate(rows)]
     bars = left.barh(range(len(rows)), [row.probability for row in rows], color=colours)
-    left.bar_label(bars, [percent(row.probability) for row in rows], padding=2, size=9)
+    left.bar_label(bars, [percent(row.probability, run.certain) for row in rows], padding=2, size=9)
     left.set_yticks(range(len(rows)), [label(row.label, 34, 4) for row in rows], size=8)
     left.set(xlabel="chance of the optimum", xlim=(0, 1.25), xticks=[0, 0.5, 1])
     left.invert_yaxis()

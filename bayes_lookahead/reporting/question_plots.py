@@ -5,11 +5,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from bayes_lookahead.checks import percent
 from bayes_lookahead.reporting import budget_forecast
 from bayes_lookahead.reporting.questions import start_of
 from bayes_lookahead.reporting.sensitivity import Sensitivity
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, panels
-from bayes_lookahead.reporting.text import number, percent
+from bayes_lookahead.reporting.text import number
 from bayes_lookahead.result import Result
 
 #: At most so many optima and parameters are drawn.
@@ -66,7 +67,8 @@ def gain(run: Result, said: budget_forecast.Forecast) -> Figure:
     ax.plot(said.least, said.chance, "o", color=RED, clip_on=False)
     text = f"{percent(said.chance)} for more than {number(said.least)}"
     ax.annotate(text, (said.least, said.chance), (6, 7), textcoords="offset points", size=9)
-    ax.set(xlabel="gain from doubling the budget", ylabel="chance of a larger gain", ylim=(0, 1.12))
+    ax.set(xlabel="gain from doubling the budget", ylabel="chance of a larger gain")
+    ax.set_ylim(0, 1.2 * np.mean(draws > grid[0]))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 

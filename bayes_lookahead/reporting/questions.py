@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_lookahead.checks import counted
+from bayes_lookahead.checks import counted, percent
 from bayes_lookahead.inference.multistart.basins import Start as Origin
 from bayes_lookahead.reporting import advice, budget_forecast, limits
+from bayes_lookahead.reporting.claim import ASSUMES
 from bayes_lookahead.reporting.sensitivity import Sensitivity, default_tolerance
 from bayes_lookahead.reporting.text import (
     error_text,
     interval_text,
     listed,
     number,
-    percent,
     point_text,
     share,
     unseen,
@@ -121,7 +121,10 @@ def how_sure(run: Result, minima: pd.DataFrame) -> Reply:
         sentences.append(f"Of the {count} searches that found an optimum, {here} ended here.")
     elif run.has_searches and not run.settings.noisy:
         sentences.append("No second search has confirmed this point.")
-    sentences.append(f"{unseen(run).capitalize()}.")
+    if run.landscape:
+        sentences.append(f"This assumes {ASSUMES[run.landscape]}.")
+    if run.landscape != "single":
+        sentences.append(f"{unseen(run).capitalize()}.")
     return Reply(percent(run.p_correct), sentences)
 
 

@@ -1,10 +1,12 @@
 """The call that repeats a run."""
 
+import json
 import shlex
 from dataclasses import asdict
 
 from bayes_lookahead.options import DEFAULTS
 from bayes_lookahead.result import Result
+from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.space import Choice, Parameter
 
 
@@ -26,22 +28,36 @@ def _bounds(p: Parameter | Choice) -> str:
     return f"{'bl.Parameter' * bool(extra)}({p.low!r}, {p.high!r}{''.join(extra)})"
 
 
+def _priors(settings: Settings) -> str:
+    given = (f"{key}={value!r}" for key, value in asdict(settings.fit.priors).items() if value)
+    return f"bl.Priors({', '.join(given)})"
+
+
 def recipe(run: Result) -> str:
     """Return the command that was typed, or else Python that needs `fun` and the like."""
+    now = run.settings
+    if not (first := run.tree["settings"].attrs.get("searched_with")):
+        return _search(run, now)
+    search = _search(run, Settings.restore(json.loads(first), now.misfit))
+    given = f"landscape={now.landscape!r}, inference={now.fit.inference!r}, priors={_priors(now)}"
+    lead = "" if search.startswith("import") else "# Then, on the loaded run: "
+    return f"{search}\n{lead}r = r.rescore({given})"
+
+
+def _search(run: Result, settings: Settings) -> str:
     if "recipe" in run.source:
         return str(run.source["recipe"])
     if words := run.source.get("call"):
         seeded = any(word.partition("=")[0] == "--seed" for word in words)
         return shlex.join([*words, *(() if seeded else ("--seed", str(run.settings.seed)))])
-    space, options = run.space, run.settings.describe()
+    space, options = run.space, settings.describe()
     lines, needs = ["import bayes_lookahead as bl"], ["fun"]
     options |= {"rng": options.pop("seed"), "intervals": space.intervals}
     options["replications"] = options["replications"] if options["noisy"] else None
-    priors = {key: value for key, value in asdict(run.settings.fit.priors).items() if value}
-    del options["priors"]
+    priors = options.pop("priors")
     given = {key: repr(value) for key, value in options.items() if value != DEFAULTS[key]}
-    if priors:
-        given["priors"] = f"bl.Priors({', '.join(f'{k}={v!r}' for k, v in priors.items())})"
+    if any(priors.values()):
+        given["priors"] = _priors(settings)
     if len(space.starts):
         given["x0"] = _list([list(space.mapping(x).values()) for x in space.starts])
     calls = []

@@ -1,5 +1,6 @@
 """The rows of the report's tables, as text."""
 
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
@@ -7,11 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_lookahead.checks import percent
 from bayes_lookahead.diagnostics import boxes
 from bayes_lookahead.inference.weibull.estimate import REASONS
-from bayes_lookahead.reporting import questions, sensitivity
-from bayes_lookahead.reporting.text import number, percent, point_text, share
+from bayes_lookahead.reporting import claim, questions, sensitivity
+from bayes_lookahead.reporting.text import interval_text, number, point_text, share
 from bayes_lookahead.result import Result
+from bayes_lookahead.search.boxes import optima
 from bayes_lookahead.space import WHOLE, option_text, span_text
 
 #: Long tables are cut to this many rows.
@@ -25,7 +28,7 @@ type Rows = list[dict[str, Any]]
 def parameters(run: Result) -> Rows:
     space, start = run.space, questions.start_of(run)
     chances = run.p_interval.to_numpy()[np.arange(space.dimensions), run.cell]
-    chance = dict(zip(space.free_names, map(percent, chances), strict=True))
+    chance = {n: percent(p, run.certain) for n, p in zip(space.free_names, chances, strict=True)}
     started = space.mapping(start.x) if start else {}
     return [
         {
@@ -37,6 +40,21 @@ def parameters(run: Result) -> Rows:
         }
         for i, (name, value) in enumerate(run.params.items())
     ]
+
+
+def landscapes(run: Result) -> Rows:
+    """Return the claim under each landscape that the evidence allows."""
+    if not (claim.parts(run) and run.can_rescore):
+        return []
+    rows, fit = [], replace(run.settings.fit, sampler="quadrature")
+    for name in claim.ASSUMES:
+        if name == "single" != run.landscape and optima.several(run.local_optima):
+            continue
+        own = name == run.landscape
+        one = run if own else run.under(replace(run.settings, fit=fit, landscape=name))
+        claims = {"p": one.p_correct, "parts": claim.parts(one), "interval": interval_text(one)}
+        rows.append({"name": name, "own": own} | claims)
+    return rows
 
 
 def minima(run: Result, found: pd.DataFrame) -> Rows:

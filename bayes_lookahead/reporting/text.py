@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_lookahead.checks import listed, printable
-from bayes_lookahead.reporting import fit_tables
+from bayes_lookahead.checks import listed, percent, printable
+from bayes_lookahead.reporting import claim, fit_tables
 from bayes_lookahead.result import Result
 from bayes_lookahead.space import option_text, span_text
 
@@ -17,11 +17,6 @@ from bayes_lookahead.space import option_text, span_text
 WIDTH, NAMED = 100, 10
 LISTS = ("best point", "nearest", "outputs", "constraints", "box")
 BY_LINE = ("parameters", "notes")
-
-
-def percent(p: float) -> str:
-    """Return a probability in percent, never rounded to certainty."""
-    return ">99%" if 0.995 <= p < 1 else "<1%" if 0 < p < 0.005 else f"{p:.0%}"
 
 
 def share(part: float) -> str:
@@ -64,6 +59,25 @@ def unseen(run: Result) -> str:
     if run.missed_basin == 1:
         return "a better basin of any size could be missed: too few searches began at random"
     return f"a better basin could be missed if it is under {share(run.missed_basin)} of the domain"
+
+
+def two_parts(run: Result) -> dict[str, str]:
+    """Say how well this optimum is resolved, what may lie elsewhere, and what both assume."""
+    if not run.landscape:
+        return {}
+    assumed = {"landscape": f'"{run.landscape}": this assumes {claim.ASSUMES[run.landscape]}'}
+    if not (parts := claim.parts(run)):
+        return assumed
+    value, better = ("mean" if run.settings.noisy else "best") + " value", "lower"
+    better = "higher" if run.settings.maximize else better
+    here = f"is within {parts.resolved:.2g} of the {value} (90%)"
+    elsewhere = f"{percent(parts.p_lower)} probability of a {better} {run.side}"
+    if run.landscape == "single":
+        elsewhere = f"no other {run.side} was looked for"
+    elif parts.p_lower:
+        elsewhere += f", which would typically be {number(parts.depth, 2)} {better}"
+    here = f"this {run.side} {here if parts.resolved else f'is the {value} (90%)'}"
+    return {"here": here, "elsewhere": elsewhere} | assumed
 
 
 def _of_fit(run: Result) -> dict[str, str]:
@@ -119,12 +133,14 @@ def facts(run: Result) -> dict[str, str]:
         spans = [f"{space.names[i]} {space.span(i, *bounds[i])}" for i in space.free]
         rows["box"] = ", ".join(spans) if len(spans) <= NAMED + 1 else listed(spans, NAMED)
         what = "best finalist" if run.about_finalists else "optimum"
-        rows["p_correct"] = f"{percent(run.p_correct)} probability that the box holds the {what}"
+        chance = percent(run.p_correct, run.certain)
+        rows["p_correct"] = f"{chance} probability that the box holds the {what}"
         key = "true mean" if run.about_finalists else "best mean" if noisy else run.side
         rows[key] = f"{interval_text(run)} (90% interval)"
+        rows |= two_parts(run)
         if noisy:
             rows["luckiest"] = f"{run.luckiest:.10g} (one replication)"
-        if run.missed_basin:
+        if run.missed_basin and run.landscape != "single":
             rows["unseen"] = unseen(run)
     rows["status"] = run.message + f" {run.nfail:,} failed." * bool(run.nfail)
     return rows

@@ -3,6 +3,7 @@
 import json
 import platform
 import warnings
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -10,10 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.checks import counted
-from bayes_lookahead.result import calibration
-from bayes_lookahead.result.boxes import groups
-from bayes_lookahead.search.boxes.forecast import gains
+from bayes_lookahead.checks import counted, percent
+from bayes_lookahead.result import calibration, claims, findings
+from bayes_lookahead.search.boxes.draws import conclude
 from bayes_lookahead.search.engine.archive import feasible_values
 from bayes_lookahead.search.engine.base import Snapshot
 from bayes_lookahead.search.known import Known, lowest, signed, usable
@@ -22,7 +22,6 @@ from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, child
 from bayes_lookahead.storage.files import FORMAT, VERSION
 from bayes_lookahead.storage.measurements import data_group
-from bayes_lookahead.streams import Stream
 from bayes_lookahead.version import __version__
 
 #: A noisy run says so if its chance of being feasible is below the first, and has no answer below
@@ -175,6 +174,8 @@ def _caveats(session: Session, found: Snapshot) -> list[str]:
         notes.append(
             f"A value beat best_possible={session.settings.best_possible:g}, so that was ignored."
         )
+    if found.assumed.landscape != session.settings.landscape:
+        notes.append("It found several minima, so it went on as landscape='typical'.")
     if figures.get("lost"):
         notes.append(
             f"The recommended point failed in {figures['lost']} of its {figures['replicated']} "
@@ -182,7 +183,7 @@ def _caveats(session: Session, found: Snapshot) -> list[str]:
         )
     if (chance := _p_feasible(found)) < SURELY_FEASIBLE:
         how = "probably breaks" if (found.constr > 0).any() else "may break"
-        notes.append(f"It {how} a constraint: its chance of being feasible is {chance:.0%}.")
+        notes.append(f"It {how} a constraint: its chance of being feasible is {percent(chance)}.")
     return notes
 
 
@@ -195,36 +196,31 @@ def _cheap(space: Space, x: np.ndarray) -> dict[str, Any]:
     return {"cheap_value": ("cheap", values), "cheap_margin": ("cheap", margins)}
 
 
-def _answer(
-    session: Session, found: Snapshot | None, x: np.ndarray, outputs: np.ndarray
-) -> dict[str, Any]:
-    """Return the variables of the group `result`."""
-    space, sign = session.space, session.sign
-    exists = space.exists
-    edges = np.full((*exists.shape, 2), np.nan)
-    for d, m in np.argwhere(exists):
+def _answer(session: Session, x: np.ndarray, outputs: np.ndarray) -> dict[str, Any]:
+    """Return the variables of the group `result` that rest on no assumption."""
+    space = session.space
+    edges = np.full((*space.exists.shape, 2), np.nan)
+    for d, m in np.argwhere(space.exists):
         edges[d, m] = space.box_bounds(child(space.whole_domain(), d, m))[space.free[d]]
-    cell = found.draws.boxes.cells[0] if found else space.whole_domain()
-    minimum = found.draws.minimum if found and not found.open_ended else np.array([-np.inf, np.inf])
-    remaining = found.draws.remaining if found and not found.open_ended else 0.0
-    gap = np.nan_to_num(outputs[0] - minimum, nan=np.inf, posinf=np.inf)
-    rng = Stream.FORECAST.generator(session.settings.seed)
     return {
         "x": ("parameter", x.copy()),
-        "fun": sign * outputs[0],
+        "fun": session.sign * outputs[0],
         **({"g": ("constraint", outputs[1:])} if len(outputs) > 1 else {}),
         **_cheap(space, x),
-        "cell": ("dimension", cell.copy()),
-        "box": (("parameter", "side"), space.box_bounds(cell)),
-        "p_correct": found.draws.p_least[0] if found else 0.0,
-        "p_interval": (
-            ("dimension", "interval"),
-            found.draws.holds.mean(axis=0) if found else exists / space.counts[:, None],
-        ),
         "interval_bounds": (("dimension", "interval", "side"), edges),
-        "minimum": ("draw", sign * minimum),
-        "gain": ("draw", gains(gap, remaining, rng)),
     }
+
+
+def _claims(session: Session, snapshot: Snapshot) -> claims.Claims:
+    """Return the claims, with the groups of all that they rest on."""
+    space, settings, found = session.space, session.settings, snapshot.findings
+    draws = conclude(space, found, snapshot.assumed, session.inner.result_rng())
+    made = claims.of(space, settings, found, draws, snapshot.value)
+    if found.feasibility and draws.multistart_draws:
+        places = draws.multistart_draws.point
+        found = replace(found, feasibility=found.feasibility.with_answers(space, places))
+    kept = findings.to_groups(found, snapshot.assumed.constants, settings.sign)
+    return made._replace(groups=made.groups | kept | snapshot.groups)
 
 
 def build_tree(session: Session, name: str, late: bool = False, source: Any = None) -> xr.DataTree:
@@ -271,6 +267,8 @@ def _build(
         "late": int(late and not session.done),
         **(found.figures if found else {}),
     }
+    if found and found.findings.minima:
+        attrs["landscape"] = found.assumed.landscape
     if session.search.noise:
         attrs["noise"] = session.sign * np.array(session.search.noise)
     described = {
@@ -290,17 +288,17 @@ def _build(
     }
     if count := session.settings.n_constraints:
         coords["constraint"] = text_array([f"g{j + 1}" for j in range(count)])
+    made = _claims(session, found) if found else claims.without_draws(space, session.sign)
+    answer = _answer(session, x, outputs) | made.variables
     return xr.DataTree.from_dict(
         {
             "/": xr.Dataset(coords=coords, attrs={"format": FORMAT, "format_version": VERSION}),
             "settings": xr.Dataset(
                 {"bounds": (("parameter", "side"), space.bounds)}, attrs=settings
             ),
-            "result": xr.Dataset(
-                _answer(session, found, x, outputs) | (limits if count else {}), attrs=attrs
-            ),
+            "result": xr.Dataset(answer | (limits if count else {}), attrs=attrs),
             **_evaluations(session),
-            **(groups(found, session.sign) if found else {}),
+            **made.groups,
             **({"data": data_group(misfit)} if misfit else {}),
             **(calibration.groups(session, found, x) if misfit and found else {}),
         }

@@ -2,6 +2,8 @@
 
 import json
 import numbers
+import warnings
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,18 @@ import xarray as xr
 
 from bayes_lookahead import checks
 from bayes_lookahead.inference import multistart
+from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.inference.weibull.estimate import central_interval
-from bayes_lookahead.result import minima, tables
-from bayes_lookahead.search.boxes import evidence
-from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.result import tables
+from bayes_lookahead.result.rescore import rescored
+from bayes_lookahead.search.boxes import evidence, optima
+from bayes_lookahead.search.boxes.draws import Assumptions
+from bayes_lookahead.search.engine.settings import (
+    SEVERAL_MINIMA,
+    Settings,
+    checked_landscape,
+    for_uniform_values,
+)
 from bayes_lookahead.search.policy import history
 from bayes_lookahead.space import WHOLE, Space
 from bayes_lookahead.storage.files import PathLike, load_tree, save_tree, write_whole
@@ -26,7 +36,7 @@ PUBLIC = (
     *("x", "fun", "params", "constr", "maxcv", "constr_error", "p_feasible", "nfev", "nfail"),
     *("success", "message", "box", "p_correct", "p_interval", "luckiest", "tree", "draws"),
     *("p_within", "minimum_interval", "missed_basin", "runners_up", "minima", "outputs"),
-    *("residuals", "parameters", "correlation", "notes"),
+    *("residuals", "parameters", "correlation", "notes", "landscape", "rescore"),
     *("to_dataframe", "to_csv", "save", "diagnose", "report"),
 )
 
@@ -55,6 +65,8 @@ class Result:
         The probability that `box` holds a global optimum.
     p_interval : xarray.DataArray
         The same for each interval of each free parameter.
+    landscape : str or None
+        The landscape that the claims assume, or None where they rest on none.
     luckiest : float
         The best single value. It differs from `fun` only in a noisy run.
     tree : xarray.DataTree
@@ -81,6 +93,9 @@ class Result:
         self.success, self.message = bool(answer.attrs["success"]), str(answer.attrs["message"])
         #: Counts and figures that reports quote.
         self.figures: dict[Any, Any] = answer.attrs
+        self.landscape: str | None = answer.attrs.get("landscape")
+        #: Whether the best value is known to be the optimum, so that no claim rests on a sample.
+        self.certain = bool(self.figures.get("exhausted") or self.figures.get("reached"))
 
         self.constr = answer["g"].to_numpy().copy() if "g" in answer else np.empty(0)
         self.maxcv = float(self.constr.max(initial=0.0))
@@ -113,6 +128,8 @@ class Result:
         self.has_searches = "evidence" in tree.children
         #: Whether its boxes then have a Weibull each, as they do from format version 4.
         self.has_box_fits = self.has_searches and "threshold" in tree["boxes"]
+        #: Whether it keeps all that its claims rest on, as it does from format version 6.
+        self.can_rescore = "findings" in tree.children
         #: Earlier formats' noisy runs make claims about their finalists only.
         self.about_finalists = self.settings.noisy and int(tree.attrs["format_version"]) < 3
 
@@ -173,13 +190,62 @@ class Result:
         A basin is the set of points from which our descent ends at one minimum. A larger one holds
         one of the uniform starts that the run followed down, with a probability of 95% or more.
         """
-        if self.figures.get("exhausted") or self.figures.get("reached"):
+        if self.certain:
             return 0.0
         if "followed" in self.figures or not self.has_draws:
             return evidence.missed_basin(int(self.figures.get("followed", 0)))
         # Formats up to 3 counted every uniform point, and keep that figure.
         count = int((self.tree["uniform"]["region"].to_numpy() == WHOLE).all(axis=1).sum())
         return evidence.missed_basin(count)
+
+    def rescore(
+        self,
+        *,
+        landscape: str | None = None,
+        inference: str | None = None,
+        priors: Priors | None = None,
+    ) -> "Result":
+        """Return the result that the same evaluations give under other assumptions.
+
+        Nothing is evaluated. The point and the box stay, and all probabilities and intervals of
+        the optimum are drawn again. The search itself would have gone otherwise.
+
+        Parameters
+        ----------
+        landscape, inference, priors : optional
+            As in `minimize`. Each one that is left out stays as it was. If the run has found
+            several minima, "single" warns and gives "typical".
+
+        Raises
+        ------
+        ValueError
+            If the run has no feasible point, or was saved in format version 5 or earlier.
+
+        Examples
+        --------
+        >>> from bayes_lookahead import minimize
+        >>> r = minimize(lambda x: x @ x, [(-3, 4)] * 2, budget=100, rng=0)
+        >>> r.rescore(landscape="hidden").p_correct < r.rescore(landscape="single").p_correct
+        True
+        """
+        if not self.has_draws:
+            raise ValueError(f"There is nothing to rescore. {self.message}")
+        if not self.can_rescore:
+            raise ValueError(
+                f"This run was saved in format version {self.tree.attrs['format_version']}, which "
+                "kept its claims but not all that they rest on, so it cannot be rescored. With its "
+                "checkpoint, the same call gives a result that can."
+            )
+        settings, fit = self.settings, self.settings.fit
+        fit = replace(fit, inference=fit.inference if inference is None else inference)
+        fit = replace(fit, priors=fit.priors if priors is None else priors)
+        fit = fit if settings.refine else for_uniform_values(fit, self.space.dimensions)
+        if landscape is not None:
+            landscape = checked_landscape(landscape, settings.refine or settings.noisy)
+        if landscape == "single" and optima.several(self.local_optima):
+            warnings.warn(SEVERAL_MINIMA, stacklevel=2)
+            landscape = "typical"
+        return self.under(replace(settings, fit=fit, landscape=landscape or self.assumed))
 
     # Tables
 
@@ -198,18 +264,7 @@ class Result:
         searches has only its best point. In a fit, `as_good` marks those that the data cannot tell
         from the best, at 90%.
         """
-        space, sign, groups = self.space, self.sign, self.tree.children
-        best = minima.LocalOptimum(self.point, sign * self.fun, 1, False)
-        rows = [best] if self.has_draws else []
-        if rows and "searches" in groups:
-            searches = groups["searches"].to_dataset()
-            seen = self.all_points["x"].to_numpy(), self.scores
-            if not self.settings.noisy:
-                rows = minima.of_searches(space, searches, seen, best, sign)
-            elif "finalists" in groups:
-                finalists = groups["finalists"].to_dataset()
-                rows = minima.of_finalists(space, searches, seen, finalists, best, sign)
-        return tables.optima(self.tree, space, rows, sign)
+        return tables.optima(self.tree, self.space, self.local_optima, self.sign)
 
     @property
     def outputs(self) -> dict[str, float]:
@@ -384,8 +439,37 @@ class Result:
 
     @property
     def constants(self) -> multistart.Constants:
-        """The constants of the multistart model that the run used."""
-        return history.constants_of(self.tree["evidence"].to_dataset())
+        """The constants of the multistart model that the claims rest on."""
+        group = self.tree.children["findings" if self.can_rescore else "evidence"]
+        return history.constants_of(group.to_dataset())
+
+    @property
+    def assumed(self) -> str:
+        """The landscape of the claims, or else the one that was asked for."""
+        return self.landscape or self.settings.landscape
+
+    def under(self, settings: Settings) -> "Result":
+        """Return the claims under checked settings. Their own landscape keeps its constants."""
+        name = settings.landscape
+        constants = self.constants if name == self.assumed else multistart.shipped(name)
+        assumed = Assumptions(name, constants, settings.fit)
+        return Result(rescored(self.tree, self.space, settings, assumed))
+
+    @cached_property
+    def local_optima(self) -> list[optima.LocalOptimum]:
+        """The distinct local optima, best first."""
+        space, sign, groups = self.space, self.sign, self.tree.children
+        best = optima.LocalOptimum(self.point, sign * self.fun, 1, False)
+        if not self.has_draws or "searches" not in groups:
+            return [best] * self.has_draws
+        searches = groups["searches"].to_dataset()
+        seen = self.all_points["x"].to_numpy(), self.scores
+        if not self.settings.noisy:
+            return optima.of_searches(space, searches, seen, best, sign)
+        if "finalists" not in groups:
+            return [best]
+        finalists = groups["finalists"].to_dataset()
+        return optima.of_finalists(space, searches, seen, finalists, best, sign)
 
     def minima_at(self, look: int) -> multistart.Minima:
         """Return the multistart model's data at one decision, or with -1 for the result."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.boxes import draws, evidence, fits
+from bayes_lookahead.search.boxes import evidence, findings, fits, optima
 from bayes_lookahead.search.engine.base import Search, Snapshot
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.tasks import Rank, Task
@@ -53,10 +53,11 @@ class DefaultSearch(Search):
 
     def __init__(self, space: Space, settings: Settings, width: int) -> None:
         super().__init__(space, settings, width)
-        self.factory = SearchFactory(self.archive, self.results, width, self.rng)
+        capped = settings.confidence is not None
+        self.factory = SearchFactory(self.archive, self.results, width, capped, self.rng)
         #: The evaluations of each method. Those of a leader count as polish.
         self.spent: Counter[Method] = Counter()
-        self.constants = multistart.shipped()
+        self.constants = multistart.shipped(settings.landscape)
         #: The searches that have not ended, each with whether it is running.
         self.open: dict[LocalSearch, bool] = {}
         self.decisions: list[history.Entry] = []
@@ -65,7 +66,12 @@ class DefaultSearch(Search):
         #: In a fit, the best point when its Jacobian was last refined.
         self._jacobian_at: np.ndarray | None = None
         self._differencing = False
-        self._opening = [self._test_separability] * (not settings.misfit) + [self._first_descent]
+        #: Whether the one descent that a single basin needs has yet to end. Nothing else runs.
+        self._only_descent = settings.landscape == "single"
+        #: The opening's tasks, the next one last.
+        self._opening = [] if settings.misfit else [self._test_separability]
+        if not self._only_descent:
+            self._opening.append(self._first_descent)
         #: The users' starts that no search has set out from yet, while half the budget is left.
         self._user_starts: list[np.ndarray] | None = None
         #: What the last decision allowed and is not spent yet.
@@ -148,6 +154,8 @@ class DefaultSearch(Search):
             return self.sample_uniformly(self.scheduler.fruitless * self.scheduler.width)
         if (self.confident or self.reached) and not self._leader():  # Only a fit gets here.
             return self._refine_jacobian() if self._needs_jacobian() else None
+        if self._only_descent and archive.best < np.inf:
+            return self._descend_alone()
         # The opening: the user's starts, a first feasible point, a first descent, separability.
         if self._user_starts is None:
             self._user_starts = self._ranked_starts()
@@ -181,13 +189,39 @@ class DefaultSearch(Search):
             return self._run(allowance.search, self._allowances.pop(0))
         return self._run(self._new_search(allowance), allowance)
 
+    def _descend_alone(self) -> Task[None] | None:
+        """Take the best point down to its minimum. Unless the run then stops, search as usual."""
+        if any(self.open.values()):
+            return None
+        if leader := self._leader():
+            return self._run(leader, Allowance(self.increment))
+        if not (self.results.all or self.archive.user_points):
+            return self._first_descent()
+        if self._needs_polish():
+            return self._polish()
+        self._only_descent = False
+        return None if self.should_stop(due=True) else self.next_task()
+
+    def _has_several_minima(self) -> bool:
+        """Return whether searches have ended at distinct minima, which noise cannot show."""
+        archive = self.archive
+        if archive.noisy or len(self.results.all) < 2 or archive.best == np.inf:
+            return False
+        table = history.searches_table(self.space, self.results.all, 1.0)
+        x = self.space.to_user(archive.points.all)
+        best = optima.LocalOptimum(x[archive.best_row], archive.best, 1, False)
+        seen = x, archive.values.all
+        return optima.several(optima.of_searches(self.space, table, seen, best, 1.0))
+
     def _ranked_starts(self) -> list[np.ndarray]:
-        """Return the users' starts, the best last."""
+        """Return the users' starts that no search has set out from, the best last."""
         if not len(self.starts):
             return []
         outputs = self.archive.outputs_at(self.starts)
         merit = self.archive.merit(outputs) if self.archive.n_constraints else outputs[:, 0]
-        return list(self.starts[np.argsort(-merit, kind="stable")])
+        used = {result.start.tobytes() for result in self.results.all}
+        ranked = self.starts[np.argsort(-merit, kind="stable")]
+        return [start for start in ranked if start.tobytes() not in used]
 
     def _search_from(self, start: np.ndarray) -> Task[None]:
         """Descend from a user's start. If a uniform point beats it, it soon has to race."""
@@ -337,37 +371,33 @@ class DefaultSearch(Search):
             self.results.close(result, 4 * fits.resolution(self.archive))
             if result.converged or search.method in (Method.DESCENT, Method.UNIFORM, Method.POLISH):
                 self.polished = min(self.polished, result.value)
+            if self.landscape == "single" and self._has_several_minima():
+                self.landscape = "typical"
 
     def may_stop(self) -> bool:
         """Return whether uniform starts have ruled out large basins, and tried every option.
 
         A plain bowl convinces at once, so the claim alone is not enough. For a claim about the
-        box, the best point must also be at its minimum.
+        box, the best point must also be at its minimum. A single basin needs no uniform starts,
+        but its Weibull knows nothing of the steps that discrete axes have yet to take.
         """
         archive, followed, settings = self.archive, self.results.followed, self.settings
         polished = self.polished - evidence.tolerance(archive) <= archive.best
+        if self.landscape == "single":
+            return polished or (settings.tolerance is not None and not self.space.discrete.any())
         return bool(
             evidence.missed_basin(followed) <= 1 - (settings.confidence or 0)
             and followed >= self.space.counts[self.space.unordered].max(initial=0)
             and (polished or settings.tolerance is not None)
         )
 
-    def _draws(self) -> tuple[multistart.Minima, draws.BoxDraws]:
-        """Return the multistart model's data, and the draws over boxes that follow from them."""
-        archive, space, rng = self.archive, self.space, self.result_rng()
-        minima = evidence.gather(archive, self.results)
-        multistart_draws = multistart.sample(
-            minima, self.constants, self.settings.fit, space.unordered, draws.DRAWS, rng
-        )
-        return minima, draws.from_searches(
-            archive, self.results, multistart_draws, minima, self.settings.fit, rng
-        )
-
-    def draws(self) -> draws.BoxDraws:
-        return self._draws()[1]
+    def findings(self) -> findings.Findings:
+        minima = evidence.gather(self.archive, self.results)
+        return findings.of_searches(self.archive, self.results, minima)
 
     def summarize(self) -> Snapshot:
-        archive, space, (minima, boxes) = self.archive, self.space, self._draws()
+        archive, space, found = self.archive, self.space, self.findings()
+        [minima] = found.minima
         groups = {
             "searches": history.searches_table(space, self.results.all, self.settings.sign),
             "decisions": history.decisions_table(space, self.decisions, self.results.all),
@@ -381,4 +411,5 @@ class DefaultSearch(Search):
             "agreeing": int(minima.hits[independent].sum()),
             "spread": archive.objective_scale(),
         }
-        return Snapshot(archive, archive.best_point, archive.best, boxes, groups, figures)
+        best = archive.best_point, archive.best
+        return Snapshot(archive, *best, found, self.assumed, groups, figures)

@@ -24,7 +24,7 @@ from bayes_lookahead.search.past import Evaluation, Past, Slots
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.disk import in_use, lock, sync, sync_folder
 
-FORMAT, VERSION = "bayes-lookahead checkpoint", 3
+FORMAT, VERSION = "bayes-lookahead checkpoint", 4
 MAX_BYTES = 32 * 2**30
 #: A record reaches the operating system at once, and the disk at most this often, in seconds.
 SYNC_EVERY = 0.1

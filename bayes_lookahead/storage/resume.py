@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_lookahead.checks import printable
 from bayes_lookahead.errors import CheckpointError
-from bayes_lookahead.options import SearchOptions
+from bayes_lookahead.options import DEFAULTS, SearchOptions
 from bayes_lookahead.search.engine.settings import (
     check_extension,
     for_uniform_values,
@@ -29,6 +29,8 @@ ADOPTED = {
     "n_initial": "n_initial",
     "replications": "replications",
 }
+#: Options that a checkpoint of an earlier version lacks.
+LATER = ("n_constraints", "tolerance", "best_possible", "landscape")
 #: Nonlinear constraints are known again by their values at this many fixed points.
 FINGERPRINT = 8
 
@@ -73,7 +75,7 @@ def resume(
         )
 
     header, planned = history.header, history.past.budgets[-1]
-    stored = {"n_constraints": 0, "tolerance": None, "best_possible": None} | header["settings"]
+    stored = {name: DEFAULTS[name] for name in LATER} | header["settings"]
     _compare_spaces(header, space, refuse)
     _compare_data(header.get("data"), options.misfit and options.misfit.describe(), refuse)
     if budget < (made := len(history.past.evaluations)):

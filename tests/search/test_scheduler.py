@@ -92,7 +92,8 @@ def test_a_polish_takes_over_the_result_of_a_search_only_once_that_has_ended(fin
     archive.add(RNG.random((5, 2)), RNG.random(5))
     result = results.open(Kind.CMA_ES, archive.best_point, archive.best)
     result.finished = finished
-    polish = searches.SearchFactory(archive, results, 8, RNG).open(Method.POLISH, None, 100, 20)
+    factory = searches.SearchFactory(archive, results, 8, False, RNG)
+    polish = factory.open(Method.POLISH, None, 100, 20)
     next(polish.task.run(20, lambda: Rank.LEADER))
     assert polish.result.value == archive.best
     assert (polish.result is result) == finished

@@ -27,6 +27,8 @@ class Constants(NamedTuple):
     reach_by_roughness: float
     reach_by_sharpness: float
     reach_by_correlation: float
+    #: The power of θ that the prior of a funnel with one other minimum gains. It falls as 1 / √S.
+    reach_by_others: float
     reach_weight: float
     #: What both `single` and `reach` gain with log(D / 4).
     both_by_dimensions: float
@@ -59,15 +61,16 @@ class Constants(NamedTuple):
     other_option: float = 0.5
     #: The chance that a function which is flat at most points hides no well.
     flat: float = 0.1
-    #: In a fit, the weight left to a gap beyond its `room`. Such a draw stands for a perfect fit.
+    #: In a fit, the weight left to a gap beyond its `room`. Such a draw stands for that gap.
     perfect: float = 0.1
 
 
 @cache
-def shipped() -> Constants:
-    """Return the constants that come with the package."""
+def shipped(landscape: str = "typical") -> Constants:
+    """Return a landscape's constants. Where it has none of its own, they are the typical ones."""
     text = resources.files(__package__).joinpath("constants.json").read_text(encoding="utf-8")
-    return Constants(**json.loads(text))
+    learnt = json.loads(text)
+    return Constants(**learnt["typical"] | learnt.get(landscape, {}))
 
 
 class Minima(NamedTuple):
@@ -95,5 +98,5 @@ class Minima(NamedTuple):
     roughness: float
     sharpness: float
     correlation: float
-    #: In a fit, how far the best value lies above 0.
+    #: In a fit, how far the best value lies above the least that the data's scatter allows.
     room: float = np.inf

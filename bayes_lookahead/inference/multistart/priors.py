@@ -28,7 +28,8 @@ def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     unrelated = expit(logit(c.unrelated) + shift + c.unrelated_by_correlation * data.correlation)
     funnel = [1, c.selected_worth, c.evolution_worth, c.scan_worth]
     worth = np.array([funnel, [1, c.selected_worth, c.selected_worth, c.scan_worth]])
-    return basins.prior(single, unrelated, c.unrelated_count, reach, c.reach_weight, worth)
+    beta = reach, c.reach_weight, c.reach_by_others
+    return basins.prior(single, unrelated, c.unrelated_count, *beta, worth)
 
 
 def log_states(data: Minima, groups: np.ndarray, prior: basins.Prior, c: Constants) -> np.ndarray:

@@ -55,6 +55,14 @@ def place(
     return np.where(lower[:, None] & redrawn, rng.random(size), near)
 
 
+def single_basin(
+    data: Minima, c: Constants, unordered: np.ndarray, size: int, rng: np.random.Generator
+) -> Draws:
+    """Draw for a function with one basin. No minimum is lower, so only the place is unknown."""
+    no, gap, unknown = np.zeros(size, dtype=bool), np.zeros(size), np.full(size, np.nan)
+    return Draws(gap, no, unknown, unknown, place(data, c, no, no, unordered, rng), gap, ~no)
+
+
 def sample(
     data: Minima,
     c: Constants,

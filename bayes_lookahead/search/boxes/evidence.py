@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_lookahead.inference.multistart import Minima
 from bayes_lookahead.inference.multistart.basins import Start
+from bayes_lookahead.inference.residuals import floor
 from bayes_lookahead.search.boxes import landscape
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
@@ -25,6 +26,8 @@ STEADY = 0.95
 UNSEARCHED = 16
 #: The scatter of the minima before any is seen, in widths of the domain, and its weight.
 PRIOR_SCATTER, PRIOR_SCATTER_WEIGHT = 0.25, 0.5
+#: So many uniform points show whether the curves of a fit's model are smooth.
+COMPARED = 16
 
 
 def tolerance(archive: Archive) -> float:
@@ -46,6 +49,20 @@ def missed_basin(starts: int) -> float:
 def uniform_rows(archive: Archive) -> np.ndarray:
     """Return the rows of the points that were drawn uniformly in the whole domain."""
     return np.asarray(archive.uniform.all[(archive.regions.all == WHOLE).all(axis=1)])
+
+
+def least_misfit(archive: Archive) -> float:
+    """Return the lowest value that a fit's data allow, or -inf in a run that is no fit."""
+    if not archive.responses:
+        return -np.inf
+    rows = np.r_[archive.best_row, uniform_rows(archive)[:COMPARED]]
+    x = archive.to_user(archive.points.all[rows])
+    known = archive.responses.known(x)
+    if archive.responses.seeds != [None] or not known[0]:
+        return 0.0
+    terms = archive.responses.scaled(x[known & (archive.values.all[rows] < np.inf)])
+    misfit, size = archive.responses.misfit, archive.responses.size
+    return floor.from_scatter(misfit, size, terms[0], terms[1:], archive.space.dimensions)
 
 
 def scatter(points: np.ndarray) -> np.ndarray:
@@ -187,6 +204,6 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         scatter=scatter(np.array([result.point for result in lowest])),
         converged=leader.converged or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
-        room=best / unit if archive.responses else np.inf,
+        room=(best - least_misfit(archive)) / unit,
         **landscape.features(archive, searches),
     )

@@ -6,6 +6,7 @@ Both go through `estimate`, as in the published method.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,30 +14,73 @@ import numpy as np
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.weibull.estimate import ENOUGH, Estimate, Sample, estimate
 from bayes_lookahead.search.boxes.evidence import leading
-from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.engine.archive import Archive, BoxSample
 from bayes_lookahead.search.engine.settings import for_uniform_values
 from bayes_lookahead.search.local.results import LocalResult, LocalResults
+from bayes_lookahead.space import WHOLE, Space
 
 #: A search's values are cut into at most this many blocks.
 BLOCKS = 8
 #: The median of the shape of block minima, and the standard deviation of its log.
-SHAPE_PRIOR = 1.0, 1.2
+SHAPE_PRIOR = 1.5, 0.4
 #: No search is believed to be nearer to its minimum than this many objective scales.
 FINEST = 1e-15
-#: A converged search has at most this share of the digits between its last gain and the objective
-#: scale to go. At a cusp or in a valley, that gain falls far short of what is left.
-REMAINING = 0.25
+#: A point this near a face of the unit cube lies on it, but for rounding.
+ON_BOUND = 1e-14
 
 
-class BoxFit(NamedTuple):
-    """A box's Weibull, and the search and block minima that it was fitted to, if any."""
+class State(StrEnum):
+    """How far the search of a box has come. Saved runs store the values."""
 
-    estimate: Estimate
-    search: LocalResult | None
+    NONE = "none"
+    UNDER_WAY = "under way"
+    GIVEN_UP = "given up"
+    CONVERGED = "converged"
+    #: In these three the best value is the minimum itself, which a continuous law cannot say.
+    NO_STEP = "no_step"
+    FLAT = "flat"
+    EXHAUSTED = "exhausted"
+
+
+EXACT = State.NO_STEP, State.FLAT, State.EXHAUSTED
+
+
+class Progress(NamedTuple):
+    """The block minima of the search that holds a box's best value. Without one there are none."""
+
     blocks: np.ndarray
+    state: State
 
 
-def block_minima(values: Sequence[float], dimensions: int) -> np.ndarray:
+class Uniform(NamedTuple):
+    """The uniform points: each one's cell, the box that it was drawn in, and its value."""
+
+    cells: np.ndarray
+    regions: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, archive: Archive) -> "Uniform":
+        values = archive.values.all[archive.uniform.all]
+        return cls(archive.cells.all.copy(), archive.regions.all.copy(), values)
+
+    def archive(self, space: Space) -> Archive:
+        """Return an archive of these points alone, which is enough to fit a sweep's splits."""
+        archive = Archive(space)
+        archive.values.extend(self.values)
+        archive.uniform.extend(np.arange(len(self.values)))
+        archive.cells.extend(self.cells)
+        archive.regions.extend(self.regions)
+        return archive
+
+    def sample(self, box: np.ndarray | None = None) -> Sample:
+        """Return the values that are uniform in a box, by default in the whole domain."""
+        return BoxSample.of(
+            np.full(self.cells.shape[1], WHOLE) if box is None else box, *self
+        ).whole()
+
+
+def block_minima(values: Sequence[float] | np.ndarray, dimensions: int) -> np.ndarray:
     """Cut values, in order, into equal blocks of at least D + 1, and return each block's least."""
     count = min(max(len(values) // (dimensions + 1), 1), BLOCKS)
     return np.minimum.reduceat(np.array(values), np.arange(count) * len(values) // count)
@@ -45,6 +89,20 @@ def block_minima(values: Sequence[float], dimensions: int) -> np.ndarray:
 def progress(result: LocalResult) -> np.ndarray:
     """Return a search's block minima. The last has its best value, which may have come late."""
     return block_minima([*result.values, result.value], len(result.point))
+
+
+def last_steps(values: np.ndarray, dimensions: int) -> np.ndarray:
+    """Return the minima of blocks that shrink geometrically, down to D + 1 values at the end.
+
+    A search that has converged came near its minimum only in its last steps, and equal blocks
+    would leave one value for them all. A value that repeats counts once.
+    """
+    values = values[values < np.inf]
+    values = values[np.sort(np.unique(values, return_index=True)[1])]
+    if (n := len(values)) <= BLOCKS:
+        return values
+    from_end = np.geomspace(min(dimensions + 1, n / BLOCKS), n, BLOCKS).round().astype(int)
+    return np.minimum.reduceat(values, np.unique(n - from_end))
 
 
 def for_searches(options: FitOptions) -> FitOptions:
@@ -68,53 +126,60 @@ def fit_searches(
     return estimate([Sample(s) for s in samples], for_searches(options), size, rng, domain)
 
 
-def _converged_threshold(
-    result: LocalResult, archive: Archive, size: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw the minimum of a converged search: its value, or as likely a log-uniform way below."""
-    on_a_flat = not result.improvement and np.count_nonzero(archive.values.all == result.value) > 2
-    if archive.space.discrete.all() or (on_a_flat and not archive.rounding.printed):
-        return np.full(size, result.value)
-    gain = min(max(result.improvement, resolution(archive)), archive.unit())
-    left = gain * (archive.unit() / gain) ** rng.uniform(0, REMAINING, size)
-    return np.asarray(result.value - left * rng.integers(2, size=size))
+def _state(result: LocalResult, archive: Archive) -> State:
+    """Return how far a search has come."""
+    if not result.converged:
+        return State.GIVEN_UP if result.finished else State.UNDER_WAY
+    on_bound = np.minimum(result.point, 1 - result.point) < ON_BOUND
+    if (archive.space.discrete | on_bound).all():
+        return State.NO_STEP
+    repeats = not result.improvement and np.count_nonzero(archive.values.all == result.value) > 2
+    return State.FLAT if repeats and not archive.rounding.printed else State.CONVERGED
 
 
-def fit_boxes(
-    archive: Archive,
-    searches: LocalResults,
-    cells: np.ndarray,
-    options: FitOptions,
-    size: int,
-    rng: np.random.Generator,
-) -> list[BoxFit]:
-    """Fit each of the boxes `cells`. That of the best point has the leading search's sample."""
-    space, domain = archive.space, archive.sample_in(archive.space.whole_domain()).whole()
+def _progress_of(result: LocalResult, archive: Archive) -> Progress:
+    """Return a search's progress. A leader of few steps borrows that of the whole run."""
+    cut = last_steps if result.converged else block_minima
+    blocks = cut(np.array([*result.values, result.value]), archive.space.dimensions)
+    if result.value <= archive.best and len(blocks) < ENOUGH:
+        blocks = cut(archive.values.all, archive.space.dimensions)
+    return Progress(blocks, _state(result, archive))
+
+
+def progress_in(archive: Archive, searches: LocalResults, cells: np.ndarray) -> list[Progress]:
+    """Return the progress in each of the boxes. That of the best point has the leading search's."""
+    space, found = archive.space, []
     results = [result for result in searches.all if result.value < np.inf and not result.same_as]
     places = space.cell(np.reshape([result.point for result in results], (-1, space.dimensions)))
-    held: list[LocalResult | None] = []
     for cell in cells:
         here = [results[k] for k in np.flatnonzero((places == cell).all(axis=1))]
         if searches.all and (cell == space.cell(archive.best_point)).all():
             here = [leading(archive, searches)]
-        held.append(min(here, key=lambda result: result.value, default=None))
-    samples = [
-        archive.sample_in(cell).whole()
-        for cell, result in zip(cells, held, strict=True)
-        if not result
-    ]
-    uniform = estimate(samples, for_uniform_values(options, space.dimensions), size, rng, domain)
-    blocks = [progress(result) if result else np.empty(0) for result in held]
-    for k, result in enumerate(held):
-        if result and result.value <= archive.best and len(blocks[k]) < ENOUGH:
-            # A leader that has only just set out borrows the progress of the whole run.
-            blocks[k] = block_minima(archive.values.all.tolist(), space.dimensions)
-    searched = fit_searches([row for row in blocks if len(row)], domain, options, size, rng)
+        held = min(here, key=lambda result: result.value, default=None)
+        found.append(_progress_of(held, archive) if held else Progress(np.empty(0), State.NONE))
+    return found
+
+
+def fit_boxes(
+    cells: np.ndarray,
+    searched: Sequence[Progress],
+    uniform: Uniform,
+    options: FitOptions,
+    size: int,
+    rng: np.random.Generator,
+) -> list[Estimate]:
+    """Fit each of the boxes `cells`: to its block minima, or else to its uniform values."""
+    domain, pairs = uniform.sample(), list(zip(cells, searched, strict=True))
+    samples = [uniform.sample(cell) for cell, one in pairs if not len(one.blocks)]
+    plain = estimate(samples, for_uniform_values(options, cells.shape[1]), size, rng, domain)
+    rows = [one.blocks for one in searched if len(one.blocks)]
+    of_searches = fit_searches(rows, domain, options, size, rng)
     fits = []
-    for result, row in zip(held, blocks, strict=True):
-        fit = (searched if result else uniform).pop(0)
-        if result and result.converged:
-            fit.alpha, fit.reason = _converged_threshold(result, archive, size, rng), "converged"
+    for blocks, state in searched:
+        fit = (of_searches if len(blocks) else plain).pop(0)
         fit.scale = fit.scales(rng)
-        fits.append(BoxFit(fit, result, row))
+        if state in EXACT and fit.sample.ties:
+            fit.route, fit.reason = "exact", state.value
+            fit.alpha = np.full(size, fit.sample.values[0])
+        fits.append(fit)
     return fits

@@ -3,12 +3,15 @@
 import copy
 import zlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.search.boxes import draws as box_draws
+from bayes_lookahead.inference import multistart
+from bayes_lookahead.search.boxes import evidence
+from bayes_lookahead.search.boxes.draws import Assumptions, BoxDraws, conclude
+from bayes_lookahead.search.boxes.findings import Findings, certain
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.responses import Responses
 from bayes_lookahead.search.engine.scheduler import Batches, Scheduler
@@ -34,7 +37,8 @@ class Snapshot:
     archive: Archive
     point: np.ndarray
     value: float
-    draws: box_draws.BoxDraws
+    findings: Findings
+    assumed: Assumptions
     #: How it came about: groups for the result's tree, and figures for its `result` group.
     groups: dict[str, xr.Dataset] = field(default_factory=dict)
     figures: dict[str, float | str] = field(default_factory=dict)
@@ -51,7 +55,7 @@ class Search(ABC):
     """A search of a deterministic function. `run` yields batches, and is sent their values.
 
     A subclass says what to do after the first sample (`next_task`), and how to turn what is known
-    into draws (`summarize`). `width` is the number of points that a batch should hold.
+    into findings (`summarize`). `width` is the number of points that a batch should hold.
     """
 
     def __init__(self, space: Space, settings: Settings, width: int) -> None:
@@ -66,6 +70,8 @@ class Search(ABC):
         self.scheduler = Scheduler(self.archive, self._next_task, self.urgent_task, width)
         self.budget = 0
         self.confident = False
+        #: The landscape that the claims assume. The evidence may overturn "single".
+        self.landscape = settings.landscape
         #: Two values of one point that differ, if the check for noise saw such.
         self.noise: tuple[float, float] | None = None
         self._started = self._sampled = self._checked = False
@@ -144,15 +150,18 @@ class Search(ABC):
         self.budget = budget
         return self.scheduler.run(budget, self.should_stop)
 
-    def should_stop(self) -> bool:
-        """Return whether `best_possible` is reached, or the claim has the wanted confidence."""
+    def should_stop(self, due: bool = False) -> bool:
+        """Return whether `best_possible` is reached, or the claim has the wanted confidence.
+
+        The claim is drawn now and then, or at once if that is `due`.
+        """
         wanted, within, archive = self.settings.confidence, self.settings.tolerance, self.archive
         if wanted and not self.confident and self.left and archive.best < np.inf:
             if within is not None and archive.best - self.bound <= within:
                 self.confident = True
-            elif archive.spent >= self._next_check and self.may_stop():
+            elif (due or archive.spent >= self._next_check) and self.may_stop():
                 self._next_check = int(CHECK_EVERY * archive.spent) + 1
-                found = self._bounded(self.draws())
+                found = self.draws()
                 near = archive.best - found.minimum <= (within or 0.0)
                 self.confident = bool(
                     (found.p_least[0] if within is None else near.mean()) >= wanted
@@ -167,10 +176,15 @@ class Search(ABC):
         """Return a task that must not wait for another to end, if there is one."""
         return None
 
-    def _bounded(self, draws: box_draws.BoxDraws) -> box_draws.BoxDraws:
-        """Return the draws with their minimum held at or above `best_possible`."""
-        bound = min(self.bound, self.archive.best)
-        return box_draws.with_minimum(draws, np.maximum(draws.minimum, bound))
+    @property
+    def assumed(self) -> Assumptions:
+        """What the claims assume."""
+        return Assumptions(self.landscape, multistart.shipped(self.landscape), self.settings.fit)
+
+    def _bounded(self, found: Findings) -> Findings:
+        """Return the findings with their floor: `best_possible`, or what a fit's scatter allows."""
+        floor = max(self.bound, evidence.least_misfit(self.archive))
+        return replace(found, floor=min(floor, self.archive.best))
 
     def _next_task(self) -> Task[None] | None:
         """Return the first sample, then the check for noise, and then the subclass's tasks."""
@@ -233,12 +247,12 @@ class Search(ABC):
         snapshot = view.summarize()
         snapshot.constr = archive.outputs[archive.best_row, 1:]
         if view.exhausted or view.reached:
-            low, fit = None if view.exhausted else view.bound, self.settings.fit
-            snapshot.draws = box_draws.certain(archive, self.results, low, fit, self.result_rng())
+            low = None if view.exhausted else view.bound
+            snapshot.findings = certain(archive, self.results, low)
             snapshot.figures["exhausted" if view.exhausted else "reached"] = 1
         elif np.count_nonzero(archive.values.all < np.inf) == 1:
-            snapshot.draws = box_draws.unbounded(snapshot.draws, archive.best)
-        snapshot.draws = view._bounded(snapshot.draws)  # noqa: SLF001
+            snapshot.findings = replace(snapshot.findings, ceiling=archive.best)
+        snapshot.findings = view._bounded(snapshot.findings)  # noqa: SLF001
         snapshot.figures["followed"] = self.results.followed
         if view.beaten:
             snapshot.figures["beaten"] = 1
@@ -254,8 +268,12 @@ class Search(ABC):
 
     @abstractmethod
     def summarize(self) -> Snapshot:
-        """Return the best point, the draws over boxes, and the record of the decisions."""
+        """Return the best point, the findings, and the record of the decisions."""
 
-    def draws(self) -> box_draws.BoxDraws:
-        """Return the draws of `summarize` alone."""
-        return self.summarize().draws
+    def findings(self) -> Findings:
+        """Return the findings of `summarize` alone."""
+        return self.summarize().findings
+
+    def draws(self) -> BoxDraws:
+        """Return the draws that a result would have now."""
+        return conclude(self.space, self._bounded(self.findings()), self.assumed, self.result_rng())

@@ -6,10 +6,17 @@ from typing import Any
 from bayes_lookahead import checks
 from bayes_lookahead.inference.options import FitOptions, Priors
 from bayes_lookahead.inference.residuals.misfit import Misfit
-from bayes_lookahead.options import STRATEGIES, SearchOptions
+from bayes_lookahead.options import LANDSCAPES, STRATEGIES, SearchOptions
 
 #: The published method keeps draws for every increment, so their number is limited.
 MAX_INCREMENTS = 5000
+#: With `confidence` the budget is only a cap. The run then opens as if it had at most this many
+#: evaluations for each dimension.
+PLANNED = 200
+SEVERAL_MINIMA = (
+    "landscape='single' says that there is one basin, but searches have converged at distinct "
+    "minima. So landscape='typical' is assumed."
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class Settings:
     n_constraints: int = 0
     tolerance: float | None = None
     best_possible: float | None = None
+    landscape: str = "typical"
     #: In a fit, the measurements. Files keep them apart from the other settings.
     misfit: Misfit | None = None
 
@@ -60,9 +68,29 @@ def search_budget(budget: int, noisy: bool, replications: int) -> int:
     return max(1, int(0.3 * budget) // replications) if noisy else budget
 
 
+def checked_landscape(name: Any, has_multistart: bool) -> str:
+    """Return the name of a landscape, or refuse one that the run would not heed."""
+    landscape = checks.choice("landscape", name, LANDSCAPES)
+    if landscape != "typical" and not has_multistart:
+        raise ValueError(
+            f"landscape={landscape!r} is a prior for what local searches find, and refine=False "
+            "has none. Leave out one of the two."
+        )
+    return landscape
+
+
+def _first_sample(dimensions: int, points: int, given: SearchOptions) -> int:
+    """Return the default size of a default search's first sample, out of so many `points`."""
+    least = dimensions // 2 + 1 if given.misfit else 2 * dimensions + 1
+    planned = points if given.confidence is None else min(points, PLANNED * dimensions)
+    wanted = least if given.landscape == "single" else max(least, planned // 32)
+    return max(min(wanted, points // 3), 1)
+
+
 def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1) -> Settings:
     """Check users' options and fill in the defaults."""
     refine, noisy = checks.flag("refine", given.refine), checks.flag("noisy", given.noisy)
+    landscape = checked_landscape(given.landscape, refine or noisy)
     priors = Priors() if given.priors is None else given.priors
     fit = FitOptions(given.inference, given.sampler, given.tail, priors)
     confidence, replications = given.confidence, given.replications
@@ -103,8 +131,7 @@ def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1
     if batch_size is not None:
         batch_size = checks.whole("batch_size", batch_size, 1, checks.MAX_BUDGET)
     if n_initial is None and refine:
-        least = dimensions // 2 + 1 if given.misfit else 2 * dimensions + 1
-        wanted = max(min(max(least, points // 32), points // 3), 1)
+        wanted = _first_sample(dimensions, points, given)
         n_initial = min(whole_batches(wanted, batch_size or workers), points)
     elif n_initial is None:
         n_initial = max(points // 3, 1)
@@ -126,6 +153,7 @@ def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1
         n_constraints=checks.whole("n_constraints", given.n_constraints, 0, checks.MAX_CONSTRAINTS),
         tolerance=tolerance,
         best_possible=best_possible,
+        landscape=landscape,
         misfit=given.misfit,
     )
     check_extension(settings, points - n_initial)

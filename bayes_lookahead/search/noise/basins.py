@@ -11,10 +11,8 @@ import numpy as np
 
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.inference.options import FitOptions
-from bayes_lookahead.search.boxes import draws
 from bayes_lookahead.search.boxes.evidence import LOWEST, scatter
-from bayes_lookahead.search.boxes.fits import fit_boxes
+from bayes_lookahead.search.boxes.findings import DRAWS, Boxes, Findings
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import BASIN, LocalResults
 
@@ -61,15 +59,15 @@ def _basins(archive: Archive, found: Candidates, curvature: float) -> np.ndarray
     return heads
 
 
-def posterior(
+def impute(
     archive: Archive,
+    searches: LocalResults,
     base: multistart.Minima,
     found: Candidates,
-    options: FitOptions,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, multistart.Draws]:
-    """Draw the minimum of the mean, and where it is, by multiple imputation of the true values."""
-    constants, space, size = multistart.shipped(), archive.space, draws.DRAWS // IMPUTATIONS
+) -> Findings:
+    """Return findings about the mean, by multiple imputation of the true values."""
+    space, size = archive.space, DRAWS // IMPUTATIONS
     curvature = _curvature(archive, found.points[0])
     heads = _basins(archive, found, curvature)
     # The answer speaks for its basin. For each other, the lowest finalist or else end does.
@@ -80,7 +78,7 @@ def posterior(
     shortfall = np.array([found.shortfall[heads == heads[k]].min() for k in best])
     counts = np.array([max(np.sum(found.independent & (heads == heads[k])), 1.0) for k in best])
     selected = np.eye(len(Start))[Start.SELECTED]
-    minima, parts = [], []
+    minima, levels = [], []
     for values in found.values.reshape(IMPUTATIONS, size, -1):
         remaining = rng.exponential(shortfall)
         lows = values[0, best] - remaining
@@ -93,31 +91,14 @@ def posterior(
             hits=selected * counts[first],
             misses=selected * (counts.sum() - counts[first]),
             point=found.points[best[first]],
-            step=float(distance) / constants.drift,
+            step=float(distance) / multistart.shipped().drift,
             scatter=scatter(found.points[best[ranked[:LOWEST]]]),
             converged=True,
             plateau=False,
         )
-        parts.append(multistart.sample(data, constants, options, space.unordered, size, rng))
-        minima.append(lows[first] + values[:, 0] - values[0, 0] - parts[-1].gap)
-    joined = multistart.Draws._make(map(np.concatenate, zip(*parts, strict=True)))
-    return np.concatenate(minima), joined
-
-
-def over_boxes(
-    archive: Archive,
-    searches: LocalResults,
-    found: Candidates,
-    minimum: np.ndarray,
-    multistart_draws: multistart.Draws,
-    options: FitOptions,
-    rng: np.random.Generator,
-) -> draws.BoxDraws:
-    """Lay those draws out over the boxes of the candidates."""
-    space, means = archive.space, Archive(archive.space)
+        minima.append(data)
+        levels.append(lows[first] + values[:, 0] - values[0, 0])
+    means = Archive(space)
     means.add(found.points, np.median(found.values, axis=0))
-    boxes = draws.Boxes.lowest(means, space.cell(found.points[0]))
-    fits = fit_boxes(archive, searches, boxes.cells, options, draws.DRAWS, rng)
-    cells = space.cell(multistart_draws.point)
-    laid = draws.assemble(space, boxes, fits, minimum, boxes.holding(cells), space.one_hot(cells))
-    return replace(laid, multistart_draws=multistart_draws)
+    findings = Findings.of(archive, searches, Boxes.lowest(means, space.cell(found.points[0])))
+    return replace(findings, level=np.concatenate(levels), settled=True, minima=tuple(minima))

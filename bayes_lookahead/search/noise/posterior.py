@@ -7,9 +7,8 @@ import numpy as np
 from scipy import special
 
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.boxes import draws
 from bayes_lookahead.search.boxes.evidence import LOWEST, gather
-from bayes_lookahead.search.boxes.feasibility import within_constraints
+from bayes_lookahead.search.boxes.findings import DRAWS
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.base import Search, Snapshot
 from bayes_lookahead.search.engine.settings import Settings
@@ -55,9 +54,7 @@ def resolution(archive: Archive) -> float:
 
 def _student(count: int, rng: np.random.Generator) -> np.ndarray:
     """Return stratified draws of Student's t, for the mean of `count` values."""
-    return np.asarray(
-        special.stdtrit(count - 1, (rng.permutation(draws.DRAWS) + 0.5) / draws.DRAWS)
-    )
+    return np.asarray(special.stdtrit(count - 1, (rng.permutation(DRAWS) + 0.5) / DRAWS))
 
 
 def _mean_draws(estimate: np.ndarray, step: float, rng: np.random.Generator) -> np.ndarray:
@@ -87,7 +84,7 @@ def _bounded(found: Snapshot, level: np.ndarray, settings: Settings) -> None:
     if level.max() < (bound := settings.sign * settings.best_possible) and not found.open_ended:
         found.figures["beaten"] = 1
     else:
-        found.draws = draws.with_minimum(found.draws, np.maximum(found.draws.minimum, bound))
+        found.findings = replace(found.findings, floor=bound)
 
 
 def _search_results(search: Search, archive: Archive) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -154,10 +151,10 @@ def about_means(search: Search, found: Snapshot, stages_done: StageResults) -> S
     found = replace(
         found, open_ended=True, figures={k: v for k, v in found.figures.items() if k != "exhausted"}
     )
-    level, shift = np.full(draws.DRAWS, found.value), None
+    level, shift = np.full(DRAWS, found.value), None
     if winner is None or not len(winner.good):
         stages_done = StageResults([Finalist(found.point)])
-        means = level[:, None] + noise.sd * rng.normal(size=(draws.DRAWS, 1))
+        means = level[:, None] + noise.sd * rng.normal(size=(DRAWS, 1))
     else:
         finalists = sorted(stages_done.finalists, key=lambda finalist: finalist is not winner)
         mean, error, freedom = contrasts(finalists, noise)
@@ -176,7 +173,7 @@ def about_means(search: Search, found: Snapshot, stages_done: StageResults) -> S
         stages_done = stages_done._replace(
             finalists=[f for f, on in zip(finalists, kept, strict=True) if on]
         )
-        means = (mean + error * rng.standard_t(freedom, (draws.DRAWS, len(mean))))[:, kept]
+        means = (mean + error * rng.standard_t(freedom, (DRAWS, len(mean))))[:, kept]
         found.groups["finalists"] = table(
             archive, stages_done.finalists, mean[kept], means, settings.sign
         )
@@ -190,12 +187,10 @@ def about_means(search: Search, found: Snapshot, stages_done: StageResults) -> S
 
     same = (found.point == archive.best_point).all()
     if noise.sd <= NEGLIGIBLE * archive.unit() and same and not shift:
-        boxes = replace(
-            found.draws.boxes, values=found.draws.boxes.values + found.value - archive.best
-        )
-        found.draws = replace(
-            found.draws, boxes=boxes, alpha=found.draws.alpha + (level - archive.best)
-        )
+        boxes = found.findings.boxes
+        boxes = replace(boxes, values=boxes.values + found.value - archive.best)
+        level_now = found.findings.level + (level - archive.best)
+        found.findings = replace(found.findings, boxes=boxes, level=level_now, floor=-np.inf)
     else:
         candidates = _candidates(search, archive, stages_done, noise, means, rng)
         # A lower value may only lie further beyond the limit, which the shift allows for.
@@ -203,20 +198,11 @@ def about_means(search: Search, found: Snapshot, stages_done: StageResults) -> S
             values = np.maximum(candidates.values, np.nextafter(means[:, :1], np.inf))
             candidates = candidates._replace(values=np.c_[means[:, 0], values[:, 1:]])
         evidence = gather(archive, LocalResults(archive.space.axis_weights))
-        fit = replace(settings.fit, sampler="quadrature")
-        minimum, multistart_draws = basins.posterior(archive, evidence, candidates, fit, rng)
-        if shift:  # One seed's values say little of where such constraints hold.
-            minimum, points = (
-                minimum + shift.value,
-                np.clip(multistart_draws.point + shift.place, 0, 1),
-            )
-        else:
-            points = within_constraints(archive, multistart_draws)
-        multistart_draws = multistart_draws._replace(point=points)
-        found.draws = basins.over_boxes(
-            archive, search.results, candidates, minimum, multistart_draws, fit, rng
-        )
+        imputed = basins.impute(archive, search.results, evidence, candidates, rng)
+        if shift:
+            imputed = replace(imputed, level=imputed.level + shift.value, shift=shift.place)
+        found.findings = imputed
     if found.open_ended:
-        found.draws = draws.unbounded(found.draws, found.value)
+        found.findings = replace(found.findings, ceiling=found.value)
     _bounded(found, level, settings)
     return found

@@ -1,14 +1,16 @@
 """`refine=False`: the initial sample, then one sweep on the whole budget."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from bayes_lookahead.inference.weibull.estimate import estimate
-from bayes_lookahead.search.boxes import draws
+from bayes_lookahead.search.boxes.findings import DRAWS, Boxes, Findings
 from bayes_lookahead.search.engine.base import Search, Snapshot
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.tasks import Task
 from bayes_lookahead.search.paper.record import Record
-from bayes_lookahead.search.paper.sweep import Fitter, Sweep
+from bayes_lookahead.search.paper.sweep import Fitter, Split, Sweep
 from bayes_lookahead.space import Space
 
 
@@ -48,41 +50,35 @@ class PublishedSearch(Search):
         self.confident = bool(wanted and self.left and self.sweep.probability >= wanted)
 
     def summarize(self) -> Snapshot:
-        """Finish a copy of the sweep on the samples at hand, and return its box and draws."""
+        """Finish a copy of the sweep on the samples at hand, and return what it finds."""
         archive, space, settings = self.archive, self.space, self.settings
         rng = self.result_rng()
         fitter = Fitter(archive, settings, self.fitter.record.copy(), rng)
         sweep = self.sweep.concluded(fitter)
-        # The least of many boxes' draws follows the widest of them, and covers badly. So the
-        # splits say where the minimum is, and the whole domain's own tail says how low.
-        whole = archive.sample_in(space.whole_domain()).whole()
-        [root] = estimate([whole], settings.fit, draws.DRAWS, rng)
-        minimum = np.minimum(root.alpha, archive.best)
-        if len(whole.values) < 3:  # Too few for any tail.
-            minimum[::2] = -np.inf
         groups = {
             "draws": fitter.record.draws([split.number for split in sweep.path], settings.sign),
             "decisions": fitter.record.table(space),
         }
-        boxes = draws.from_intervals(
-            archive, sweep.box, minimum, _holds(sweep, rng), settings.fit, rng
-        )
-        return Snapshot(archive, archive.best_point, archive.best, boxes, groups)
+        found = Findings.of(archive, self.results, Boxes.lowest(archive, sweep.box))
+        found = replace(found, holds=least_intervals(space, sweep.path, sweep.box, rng))
+        return Snapshot(archive, archive.best_point, archive.best, found, self.assumed, groups)
 
 
-def _holds(sweep: Sweep, rng: np.random.Generator) -> np.ndarray:
+def least_intervals(
+    space: Space, path: Sequence[Split], box: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Return (draw, dimension, interval): the least intervals in a draw of each split on the path.
 
-    The splits' draws are paired evenly, so that the count of right boxes is equation (3).
+    The splits' draws are paired evenly, so that the count for `box` is equation (3).
     """
-    holds = np.zeros((draws.DRAWS, *sweep.space.exists.shape), dtype=bool)
-    right = np.ones(draws.DRAWS, dtype=bool)
-    for split in sweep.path:
+    holds = np.zeros((DRAWS, *space.exists.shape), dtype=bool)
+    right = np.ones(DRAWS, dtype=bool)
+    for split in path:
         alpha = split.splits.alpha[split.row]
         least = (alpha <= np.fmin.reduce(alpha)).T
-        least = least[np.lexsort([*least.T, ~least[:, split.interval]])]
+        least = least[np.lexsort([*least.T, ~least[:, box[split.dimension]]])]
         for rows in (np.flatnonzero(right), np.flatnonzero(~right)):
             picks = np.arange(len(rows)) * len(least) // max(len(rows), 1)
             holds[rng.permutation(rows), split.dimension] = least[picks]
-        right &= holds[:, split.dimension, split.interval]
+        right &= holds[:, split.dimension, box[split.dimension]]
     return holds

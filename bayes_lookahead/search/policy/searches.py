@@ -23,6 +23,7 @@ FIRST_RADIUS, BOX_RADIUS, UNIFORM_RADIUS, POLISH_RADIUS = 0.14, 0.04, 0.025, 0.0
 WIDE_SIGMA, NARROW_SIGMA = 0.25, 0.02
 #: Descents fit a surrogate, which takes half a millisecond a point, on budgets up to this many
 #: times D. On larger ones they do so only for the first evaluations, as many as the second times D.
+#: A budget that is only a cap does not count as large until that many have been spent.
 SURROGATE_BUDGET, SURROGATE_START = 400, 40
 #: CMA-ES's population starts at this multiple of the default and doubles with each run (IPOP; Auger
 #: and Hansen, 2005), up to the default times the evaluations left over this many times D.
@@ -70,13 +71,21 @@ class LocalSearch:
 
 
 class SearchFactory:
-    """Opens local searches. `width` is the number of points that a batch should hold."""
+    """Opens local searches. `width` is the number of points that a batch should hold.
+
+    `capped` says that the run means to stop by itself, so that its budget is only a cap.
+    """
 
     def __init__(
-        self, archive: Archive, results: LocalResults, width: int, rng: np.random.Generator
+        self,
+        archive: Archive,
+        results: LocalResults,
+        width: int,
+        capped: bool,
+        rng: np.random.Generator,
     ) -> None:
         self.archive, self.space, self.width, self.rng = archive, archive.space, width, rng
-        self.results = results
+        self.results, self.capped = results, capped
         self.used: set[int] = set()
         self.opened: Counter[Method] = Counter()
         #: Whether two halves of the parameters act independently, which makes a coordinate search
@@ -93,7 +102,8 @@ class SearchFactory:
     def use_surrogate(self, budget: int) -> bool:
         """Return whether evaluations are so few that they are worth the time to fit a model."""
         d = self.space.dimensions
-        return budget <= SURROGATE_BUDGET * d or self.archive.spent < SURROGATE_START * d
+        first = SURROGATE_BUDGET if self.capped else SURROGATE_START
+        return budget <= SURROGATE_BUDGET * d or self.archive.spent < first * d
 
     def sample_plateau(self, count: int) -> Task[None]:
         """Try uniform points and corners of the domain, while all values are equal or failed.

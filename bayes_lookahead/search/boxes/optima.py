@@ -1,11 +1,14 @@
 """The distinct local optima among the results of a run's searches."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 
-from bayes_lookahead.search.local.results import BASIN
+from bayes_lookahead.search.local.results import BASIN, HOPELESS
 from bayes_lookahead.space import Space
 
 #: A search that was given up marks an optimum only if no better point lies within this distance
@@ -15,6 +18,10 @@ ISOLATED = 0.12
 BETWEEN = 0.25
 #: At most this many of the best searches are looked at.
 MAX_SEARCHES = 1000
+#: Values on a plateau agree to this share of their size, or of their lower quartile's height.
+LEVEL = 1e-10
+#: A way along a plateau is looked for to this many of the nearest ends on the same level.
+NEIGHBOURS = 4
 
 
 class LocalOptimum(NamedTuple):
@@ -24,18 +31,49 @@ class LocalOptimum(NamedTuple):
     reached: int
     converged: bool
 
+    def joined(self, reached: int, converged: bool) -> "LocalOptimum":
+        """Return it with the ends of more searches."""
+        return self._replace(reached=self.reached + reached, converged=self.converged or converged)
+
 
 def _units(space: Space, x: np.ndarray) -> np.ndarray:
     return np.asarray(space.axis_weights * space.to_unit(x) / np.sqrt(space.dimensions))
+
+
+def _between(points: np.ndarray, here: np.ndarray, there: np.ndarray) -> np.ndarray:
+    """Return which of the points lie about halfway between two places."""
+    distances = np.linalg.norm(points - (here + there) / 2, axis=1)
+    return np.asarray(distances < BETWEEN * np.linalg.norm(here - there))
 
 
 def _downhill(
     points: np.ndarray, scores: np.ndarray, here: np.ndarray, there: np.ndarray, value: float
 ) -> bool:
     """Return whether most points halfway to a better place are known to lie below `value`."""
-    between = np.linalg.norm(points - (here + there) / 2, axis=1)
-    way = scores[between < BETWEEN * np.linalg.norm(here - there)]
+    way = scores[_between(points, here, there)]
     return bool(len(way) and np.median(way) < value)
+
+
+def _plateaus(
+    points: np.ndarray, scores: np.ndarray, places: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Label optima, which are sorted by value, so that those on one plateau share a label.
+
+    Two are joined if their values are level with each other and with the lowest seen between them.
+    A search is given up short of its minimum, so level is judged by the height above the best.
+    """
+    height = np.quantile(scores[scores < np.inf], 0.25) - values[0]
+    slack = HOPELESS * (values - values[0]) + LEVEL * max(height, abs(values[0]))
+    joined = np.eye(len(values), dtype=bool)
+    for k in range(len(values)):
+        level = np.flatnonzero(np.abs(values - values[k]) <= slack[k])
+        nearest = level[np.linalg.norm(places[level] - places[k], axis=1).argsort()]
+        for j in nearest[1 : 1 + NEIGHBOURS]:
+            way = np.flatnonzero(_between(points, places[k], places[j]))
+            # The middle one of three equal minima in a row is no way between the other two.
+            way = way[cdist(points[way], places[level]).min(axis=1) > BASIN]
+            joined[k, j] = abs(scores[way].min(initial=np.inf) - values[k]) <= slack[k]
+    return np.asarray(connected_components(joined, directed=False)[1])
 
 
 def of_searches(
@@ -48,13 +86,13 @@ def of_searches(
     """Return the optima, best first. `seen` has all points, and their values with lower as better.
 
     A search's result is no optimum of its own if a better point lies near it, or if the way to a
-    better optimum is known to lead downhill. The second is the hill-valley test (Ursem, 1999).
+    better optimum is known to lead downhill. The second is the hill-valley test (Ursem, 1999). A
+    plateau is one optimum, at its best point.
     """
     points, scores = _units(space, seen[0]), seen[1]
     values = sign * searches["value"].to_numpy()
-    converged = searches.get(
-        "converged", searches["finished"]
-    ).to_numpy()  # Version 2 lacks the first.
+    # Format version 2 does not say which have converged.
+    converged = searches.get("converged", searches["finished"]).to_numpy()
     own = (searches["kind"] != "follower").to_numpy()
     descended = ((searches["kind"] == "descent") & searches["finished"]).to_numpy()
     found, places = [best._replace(reached=0)], [_units(space, best.x)]
@@ -63,8 +101,7 @@ def of_searches(
         place = _units(space, x[k])
         distances = np.linalg.norm(np.array(places) - place, axis=1)
         if distances[at := int(distances.argmin())] < BASIN:
-            reached, rested = found[at].reached + int(own[k]), found[at].converged or converged[k]
-            found[at] = found[at]._replace(reached=reached, converged=bool(rested))
+            found[at] = found[at].joined(int(own[k]), bool(converged[k]))
         elif converged[k] or descended[k]:
             better = np.linalg.norm(points[scores < values[k]] - place, axis=1).min(initial=np.inf)
             if better < (BASIN if converged[k] else ISOLATED):
@@ -72,7 +109,16 @@ def of_searches(
             if converged[k] or not _downhill(points, scores, place, places[at], values[k]):
                 found.append(LocalOptimum(x[k], float(values[k]), 1, bool(converged[k])))
                 places.append(place)
-    return [optimum._replace(reached=max(optimum.reached, 1)) for optimum in found]
+    labels = _plateaus(points, scores, np.array(places), np.array([one.value for one in found]))
+    merged: dict[int, LocalOptimum] = {}
+    for label, one in zip(labels.tolist(), found, strict=True):
+        merged[label] = merged[label].joined(one.reached, one.converged) if label in merged else one
+    return [optimum._replace(reached=max(optimum.reached, 1)) for optimum in merged.values()]
+
+
+def several(optima: Sequence[LocalOptimum]) -> bool:
+    """Return whether a search has converged at another optimum than the best."""
+    return any(optimum.converged for optimum in optima[1:])
 
 
 def of_finalists(
