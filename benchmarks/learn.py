@@ -33,6 +33,8 @@ FAMILIES = {
     "typical": ("bbob", "own", "ma-bbob", "curves", "wide-curves"),
     "hidden": ("gkls", "planted"),
 }
+#: This one of our own functions hides wells in a bowl, and so is no ordinary problem.
+NOT_ORDINARY = "wells_in_a_valley"
 #: Evaluations for each dimension.
 BUDGETS = (25, 50, 200)
 #: The posterior is asked whether the minimum is within each of these of the best value, in scales.
@@ -44,8 +46,13 @@ NODES, MASSES = np.polynomial.hermite_e.hermegauss(21)
 #: The constants that are learnt, and those of them that are probabilities.
 NAMES = [n for n in multistart.Constants._fields if n not in multistart.Constants._field_defaults]
 SHARES = ("single", "unrelated", "reach", "selected_worth", "stall")
-#: "hidden" learns these, and shares the rest with "typical".
-HIDDEN = ("single", "unrelated", "unrelated_count", "unrelated_scale", "unrelated_scale_sigma")
+#: "hidden" learns these. The features say nothing of a well that was not seen, so their terms
+#: are 0. It shares the rest with "typical".
+HIDDEN = [
+    *("single", "unrelated", "unrelated_count", "reach", "scatter"),
+    *("scale", "scale_sigma", "unrelated_scale", "unrelated_scale_sigma"),
+]
+UNUSED = [name for name in NAMES if "_by_" in name and name != "both_by_dimensions"]
 #: Each constant is held to its neutral value, on a scale without bounds, by a normal of this width.
 PRIOR_WIDTH = 1.5
 NEUTRAL = {
@@ -197,7 +204,8 @@ def write(landscape, constants, names):
 
 
 def jobs(landscape):
-    return list(product(problems(FAMILIES[landscape], "develop"), BUDGETS))
+    chosen = problems(FAMILIES[landscape], "develop")
+    return list(product((one for one in chosen if one.function != NOT_ORDINARY), BUDGETS))
 
 
 def main():
@@ -205,10 +213,12 @@ def main():
     parser.add_argument("landscape", choices=FAMILIES)
     parser.add_argument("--workers", type=int, default=2)
     given = parser.parse_args()
-    landscape, names = given.landscape, HIDDEN if given.landscape == "hidden" else NAMES
+    landscape = given.landscape
+    names, unused = (HIDDEN, UNUSED) if landscape == "hidden" else (NAMES, [])
+    start = multistart.shipped(landscape)._replace(**dict.fromkeys(unused, 0.0))
     with ProcessPoolExecutor(given.workers) as pool:
         seen = list(pool.map(partial(observe, landscape=landscape), jobs(landscape), chunksize=3))
-    write(landscape, learn(Score(seen), multistart.shipped(landscape), names), names)
+    write(landscape, learn(Score(seen), start, names), names + unused)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from benchmarks.meter import TARGETS
 from benchmarks.ours import TOLERANCES
 from benchmarks.peers import PEERS
 from benchmarks.problems import FAMILIES, INSTANCES, STANDARD, Problem, planted, problems, real
-from benchmarks.runs import RELEASE, collect
+from benchmarks.runs import EARLIER_RELEASE, RELEASE, collect
 
 OURS = "bayes_lookahead"
 EVERY = problems(STANDARD, "report")
@@ -120,8 +120,7 @@ def real_problems(workers):
     """The peers and the release have one seed of the three."""
     chosen = problems(["real"], "report")
     ours = rows([OURS], chosen, 100, workers)
-    others = rows([*LARGE_PEERS, RELEASE], chosen[: len(real.DIMENSIONS)], 100, workers)
-    markdown("Ours minus the release", paired(ours, others[others.solver == RELEASE], ["targets"]))
+    others = rows([*LARGE_PEERS, EARLIER_RELEASE], chosen[: len(real.DIMENSIONS)], 100, workers)
     table = pd.concat([ours, others], ignore_index=True)
     table["size"] = np.where(table.dimensions > 10, "over ten parameters", "up to ten")
     markdown("Targets on real problems, at 100·D", table.pivot_table("targets", "solver", "size"))
@@ -159,18 +158,6 @@ def ablation(workers):
     markdown(f"With the posterior minus without, on {len(chosen)} problems", paired(ours, equal))
 
 
-def stops(workers):
-    """A stop takes 29 uniform starts, which a budget of 200·D seldom pays for."""
-    chosen = problems([*STANDARD, "planted"], "report")
-    chosen = [p for p in chosen if p.instance == INSTANCES["report"][0] and p.dimensions <= 3]
-    table = rows([f"{OURS} confidence=0.9"], chosen, 1000, workers)
-    table["spent"] = table.nfev / 1000 / table.dimensions
-    table["early"] = table.spent < 1
-    stopped = table[table.early].groupby("title")[["right", "spent"]].mean()
-    counts = table.groupby("title").early.agg(["size", "sum"])
-    markdown("Runs that stopped early on confidence=0.9", counts.join(stopped))
-
-
 def inferences(workers):
     chosen = [problem for problem in FIRST if problem.family == "bbob"]
     names = [OURS, f"{OURS} inference=bayes", f"{OURS} inference=mle", f"{OURS} refine=False"]
@@ -179,7 +166,7 @@ def inferences(workers):
 
 
 if __name__ == "__main__":
-    every = standard, small, large, real_problems, planted_basins, stops, batches, ablation
+    every = standard, small, large, real_problems, planted_basins, batches, ablation
     parts = {part.__name__: part for part in (*every, bridges, inferences)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")

@@ -8,11 +8,15 @@ from benchmarks.meter import Meter
 
 #: `p_within` is asked about these multiples of a problem's unit.
 TOLERANCES = (0.001, 0.01, 0.1)
+#: A run that may stop does so once it is this near the minimum, in the same units.
+TOLERANCE = 0.001
 OPTIONS = {
     "batch_size=8": {"batch_size": 8},
     "refine=False": {"refine": False},
     "strategy=equal": {"strategy": "equal"},
-    "confidence=0.9": {"confidence": 0.9},
+    "stopping": {"confidence": 0.9, "tolerance": TOLERANCE},
+    "stopping single": {"confidence": 0.9, "tolerance": TOLERANCE, "landscape": "single"},
+    "landscape=hidden": {"landscape": "hidden"},
     "inference=bayes": {"inference": "bayes"},
     "inference=mle": {"inference": "mle"},
 }
@@ -56,6 +60,8 @@ def solve(solver: str, meter: Meter) -> dict:
     """`solver` is a name, and after it one of the `CALLS` or of the `OPTIONS`."""
     case, variant = meter.case, solver.partition(" ")[2]
     call, options = CALLS.get(variant, _minimize), OPTIONS.get(variant, {})
+    if "tolerance" in options:
+        options = options | {"tolerance": options["tolerance"] * case.unit}
     r = call(meter, rng=meter.rng, progress=False, **options)
     row = meter.score(meter.budget // meter.problem.dimensions)
     if not options.get("refine", True):
@@ -64,4 +70,10 @@ def solve(solver: str, meter: Meter) -> dict:
     figures = {"p": r.p_correct, "low": low, "high": high, "gap": gap, "missed": r.missed_basin}
     figures["scale"] = r.objective_scale / case.unit
     figures |= {f"within {tol}": r.p_within(tol * case.unit) for tol in TOLERANCES}
+    if "search" in r.draws:  # The release does not say how far a box's search has come.
+        within = np.array(meter.values) <= case.minimum + TOLERANCE * case.unit
+        row |= {"search": r.draws["search"][0].item(), "first_within": within.argmax() + 1}
+        figures["local_low"] = (
+            np.quantile(r.draws["threshold"][0], 0.1) - case.minimum
+        ) / case.unit
     return row | {name: float(f"{v:.4g}") for name, v in figures.items()} | {"nfev": r.nfev}

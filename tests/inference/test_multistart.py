@@ -28,7 +28,7 @@ def minima(excesses, counts, start=Start.UNIFORM, **more):
         counts=counts,
         hits=kind * counts[0],
         misses=kind * counts[1:].sum(),
-        **fields | {"roughness": 0, "sharpness": 0, "correlation": 0, "converged": True} | more,
+        **fields | {"effort": 0, "sharpness": 0, "correlation": 0, "converged": True} | more,
     )
 
 
@@ -41,10 +41,10 @@ DATA = {
     "one": minima([0], [1], converged=False),
     "all agree": minima([0], [12], sharpness=-1.5),
     "a near tie": minima([0, 1e-5, 0.3], [1, 2, 1], Start.SELECTED),
-    "wells in a bowl": minima([0, 0.3, 0.6, 0.7], [1, 20, 2, 1], roughness=-0.8),
+    "wells in a bowl": minima([0, 0.3, 0.6, 0.7], [1, 20, 2, 1], effort=-0.8),
     "censored": minima([0, *np.linspace(0.1, 0.2, 11)], np.ones(40), Start.EVOLUTION),
     "far above the prior": minima([0, 3, 5], [2, 1, 1]),
-    "a close fit": minima([0, 0.5], [8, 1], roughness=-1.5, room=0.01),
+    "a close fit": minima([0, 0.5], [8, 1], effort=-1.5, room=0.01),
     "a plateau": minima([0], [9], plateau=True),
 }
 

@@ -191,5 +191,5 @@ def test_a_winner_that_often_fails_says_so(tmp_path):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_long_step_onto_the_minimum_leaves_no_doubt(seed):
-    r = bl.minimize(bowl, SQUARE, 5000, x0=[0, 0], rng=seed, confidence=0.8, tolerance=1e-6)
-    assert r.nfev < 3000 and r.p_within(1e-6) >= 0.8
+    r = bl.minimize(bowl, SQUARE, 5000, x0=[0, 0], rng=seed, confidence=0.9, tolerance=1e-6)
+    assert r.nfev < 2000 and r.p_within(1e-6) >= 0.9

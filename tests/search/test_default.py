@@ -113,7 +113,8 @@ def test_confidence_falls_with_difficulty():
         np.mean([bl.minimize(f, [(-3, 3)] * 5, 1000, rng=seed).p_correct for seed in range(4)])
         for f in (bowl, static)
     )
-    assert hard < 0.5 < easy - 0.15
+    assert easy > 0.9
+    assert hard < 0.5
 
 
 def test_claims_hold_on_functions_that_the_priors_never_saw():

@@ -45,7 +45,7 @@ class Prior(NamedTuple):
 
     #: (..., landscape, S, a): probabilities, with the funnel first.
     weights: np.ndarray
-    #: (..., S, θ): the law of θ in a funnel.
+    #: (..., θ): the law of θ in a funnel with other minima.
     funnel: np.ndarray
     #: (landscape, start): what a search is worth in uniform starts.
     worth: np.ndarray
@@ -61,13 +61,7 @@ def unrelated_shares() -> np.ndarray:
 
 
 def prior(
-    single: Any,
-    unrelated: Any,
-    count: float,
-    mean: Any,
-    weight: float,
-    power: float,
-    worth: np.ndarray,
+    single: Any, unrelated: Any, count: float, mean: Any, weight: float, worth: np.ndarray
 ) -> Prior:
     """Tabulate the prior. In a funnel P(S >= s) falls as 1 / log(s + 2). All values of a are alike.
 
@@ -77,7 +71,6 @@ def prior(
     unrelated : (...), otherwise the probability of unrelated basins.
     count : the median of their S, which is log-normal.
     mean, weight : (...) the mean of θ in a funnel, and the sample size of its Beta prior.
-    power : that prior's first parameter gains this over √S, since few rivals leave a large basin.
     """
     single, unrelated, mean = (np.asarray(v)[..., None] for v in (single, unrelated, mean))
     logs = np.log(OTHERS[1:])
@@ -85,11 +78,9 @@ def prior(
     few = np.r_[0, np.exp(-(((logs - np.log(count)) / COUNT_SIGMA) ** 2) / 2) * np.gradient(logs)]
     funnel = single * (OTHERS == 0) + (1 - single) * (1 - unrelated) * many
     weights = np.stack([funnel, (1 - single) * unrelated * few / few.sum()], axis=-2)
-    beta = np.diff(betainc(mean * weight, (1 - mean) * weight, np.r_[EDGES, 1]))
-    shares = beta[..., None, :] * SHARES ** (power / np.sqrt(np.maximum(OTHERS, 1)))[:, None]
-    shares[..., 0, :] = SHARES[-1] == SHARES
+    below = betainc(mean * weight, (1 - mean) * weight, np.r_[EDGES, 1])
     each = np.full(len(CONCENTRATIONS), 1 / len(CONCENTRATIONS))
-    return Prior(weights[..., None] * each, shares / shares.sum(-1, keepdims=True), worth)
+    return Prior(weights[..., None] * each, np.diff(below), worth)
 
 
 def log_partition(counts: np.ndarray) -> np.ndarray:
@@ -116,9 +107,8 @@ def log_joint(groups: np.ndarray, hits: np.ndarray, misses: np.ndarray, prior: P
     reach = np.tensordot(hits, hitting, (-1, 1)) + np.tensordot(misses, missing, (-1, 1))
     top = reach.max(axis=-1, keepdims=True)
     funnel, unrelated = np.moveaxis(np.exp(np.maximum(reach - top, NEVER)), -2, 0)
-    both = np.broadcast_arrays(
-        prior.funnel @ funnel[..., None], np.inner(unrelated, unrelated_shares())
-    )
+    funnel = np.where(OTHERS > 0, (funnel * prior.funnel).sum(-1, keepdims=True), funnel[..., -1:])
+    both = np.broadcast_arrays(funnel[..., None], np.inner(unrelated, unrelated_shares()))
     table = np.maximum(np.stack(both, axis=-3) * prior.weights, 1e-300)
     return np.asarray(np.log(table) + top[..., None] + groups[..., None, :, :])
 

@@ -19,16 +19,14 @@ class Constants(NamedTuple):
     single_by_sharpness: float
     #: Otherwise, that of unrelated basins, and their median number.
     unrelated: float
-    unrelated_by_roughness: float
+    unrelated_by_effort: float
     unrelated_by_correlation: float
     unrelated_count: float
     #: In a funnel, the mean share of the global basin, and the sample size of its Beta prior.
     reach: float
-    reach_by_roughness: float
+    reach_by_effort: float
     reach_by_sharpness: float
     reach_by_correlation: float
-    #: The power of θ that the prior of a funnel with one other minimum gains. It falls as 1 / √S.
-    reach_by_others: float
     reach_weight: float
     #: What both `single` and `reach` gain with log(D / 4).
     both_by_dimensions: float
@@ -46,7 +44,6 @@ class Constants(NamedTuple):
     unrelated_scale: float
     unrelated_scale_sigma: float
     scale_by_sharpness: float
-    scale_by_roughness: float
     #: The median distance that the leading search has yet to go, in units of `Minima.step`, and
     #: the standard deviation of its log.
     drift: float
@@ -94,8 +91,8 @@ class Minima(NamedTuple):
     converged: bool
     #: Whether most uniform points share the best value, which is then likely to be a plateau.
     plateau: bool
-    #: Features of the problem, which are 0 on a typical one. `search.boxes.landscape` has them.
-    roughness: float
+    #: Features of the run, which are 0 on a typical one. `search.boxes.landscape` has them.
+    effort: float
     sharpness: float
     correlation: float
     #: In a fit, how far the best value lies above the least that the data's scatter allows.

@@ -36,7 +36,8 @@ def _log_states(data: Minima, c: Constants) -> Any:
     if data.plateau:
         return pt.as_tensor(basins.on_a_plateau(c.flat))
     prior = priors.count_prior(data, len(data.point), c)
-    shares = np.stack(np.broadcast_arrays(prior.funnel[:, None], basins.unrelated_shares()))
+    funnel = np.where(basins.OTHERS[:, None] > 0, prior.funnel, basins.SHARES[-1] == basins.SHARES)
+    shares = np.stack(np.broadcast_arrays(funnel[:, None], basins.unrelated_shares()))
     table = pt.log(pt.maximum(prior.weights[..., None] * shares, 1e-300))
     counts, hits, misses = (
         pm.Data(n, 1.0 * getattr(data, n)) for n in ("counts", "hits", "misses")

@@ -22,14 +22,13 @@ def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     """Return the prior of the basins' number and sizes."""
     both = c.both_by_dimensions * np.log(dimensions / 4)
     single = expit(logit(c.single) + c.single_by_sharpness * data.sharpness + both)
-    shift = c.reach_by_roughness * data.roughness + c.reach_by_sharpness * data.sharpness
+    shift = c.reach_by_effort * data.effort + c.reach_by_sharpness * data.sharpness
     reach = expit(logit(c.reach) + shift + c.reach_by_correlation * data.correlation + both)
-    shift = c.unrelated_by_roughness * data.roughness
+    shift = c.unrelated_by_effort * data.effort
     unrelated = expit(logit(c.unrelated) + shift + c.unrelated_by_correlation * data.correlation)
     funnel = [1, c.selected_worth, c.evolution_worth, c.scan_worth]
     worth = np.array([funnel, [1, c.selected_worth, c.selected_worth, c.scan_worth]])
-    beta = reach, c.reach_weight, c.reach_by_others
-    return basins.prior(single, unrelated, c.unrelated_count, *beta, worth)
+    return basins.prior(single, unrelated, c.unrelated_count, reach, c.reach_weight, worth)
 
 
 def log_states(data: Minima, groups: np.ndarray, prior: basins.Prior, c: Constants) -> np.ndarray:
@@ -43,7 +42,7 @@ def log_states(data: Minima, groups: np.ndarray, prior: basins.Prior, c: Constan
 def value_prior(data: Minima, c: Constants, options: FitOptions) -> excesses.Prior:
     """Return the prior of the Weibull law. Users' `Priors` take the place of the constants."""
     mean, sigma, inverse_gap = options.priors.filled(c.shape, c.shape_sigma).terms
-    shift = np.array(c.scale_by_sharpness * data.sharpness + c.scale_by_roughness * data.roughness)
+    shift = np.array(c.scale_by_sharpness * data.sharpness)
     scales = np.log([c.scale, c.unrelated_scale]) + shift[..., None]
     sigmas = np.array([c.scale_sigma, c.unrelated_scale_sigma])
     return excesses.Prior(

@@ -205,5 +205,5 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         converged=leader.converged or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
         room=(best - least_misfit(archive)) / unit,
-        **landscape.features(archive, searches),
+        **landscape.features(archive),
     )

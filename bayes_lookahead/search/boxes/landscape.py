@@ -1,19 +1,18 @@
-"""Three features of the landscape, on which the multistart model's priors depend.
+"""Three features of a run, on which the multistart model's priors depend.
 
-Each is 0 on a typical problem, and none changes if the objective is shifted or scaled.
+Each is 0 on a typical one, and none changes if the objective is shifted or scaled.
 """
 
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.local.results import Kind, LocalResults
 
 #: A feature is shrunk towards 0 as if this many more points had shown that.
 PRIOR_POINTS = 3
 #: At most about this many points are looked at, evenly spaced in the order of the run.
 MAX_POINTS = 2000
-#: The evaluations that a descent typically takes for each dimension, and the range that counts.
-TYPICAL_COST, COSTS = 20.0, (3, 60)
+#: The typical evaluations for each dimension, and the range that the priors were learnt on.
+TYPICAL_EFFORT, EFFORTS = 50, (25, 200)
 #: Distances are root mean squares over the axes, in widths of the domain. Sharpness is measured
 #: between the first two, and the correlation beyond the third.
 NEAREST, FARTHEST, APART = 1e-3, 0.1, 0.02
@@ -27,17 +26,13 @@ TYPICAL_CORRELATION = 0.6
 MAX_DIMENSIONS = 10
 
 
-def roughness(searches: LocalResults) -> float:
-    """Return the log of how many evaluations a descent has taken, over the typical number.
+def effort(archive: Archive) -> float:
+    """Return the log of the evaluations for each dimension, over the typical number.
 
-    On a smooth function a quadratic model fits, and a descent converges in a few steps. One that is
-    under way counts once it has taken longer than the typical one.
+    Counts of searches miss how long each took, and all that found nothing better on the way.
     """
-    descents = (one for one in searches.all if one.kind is Kind.DESCENT)
-    each = ((len(one.values) / len(one.point), one.finished) for one in descents)
-    costs = [cost for cost, ended in each if ended or cost > TYPICAL_COST]
-    mean = sum(costs) / len(costs) if costs else TYPICAL_COST
-    return float(np.log(np.clip(mean, *COSTS) / TYPICAL_COST))
+    spent = np.clip(archive.spent / archive.space.dimensions, *EFFORTS)
+    return float(np.log(spent / TYPICAL_EFFORT))
 
 
 def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
@@ -81,14 +76,14 @@ def correlation(distances: np.ndarray, excesses: np.ndarray) -> float:
     return rank_correlation(distances[apart], excesses[apart]) - TYPICAL_CORRELATION
 
 
-def features(archive: Archive, searches: LocalResults) -> dict[str, float]:
+def features(archive: Archive) -> dict[str, float]:
     """Return all three. In many dimensions, each counts only where it makes a claim lower.
 
     There a budget pays for few descents. Most points then lie on one path, which looks like a
     funnel whatever the function.
     """
     points = _from_best(archive)
-    rough, sharp, trend = roughness(searches), sharpness(archive, *points), correlation(*points)
+    spent, sharp, trend = effort(archive), sharpness(archive, *points), correlation(*points)
     if archive.space.dimensions > MAX_DIMENSIONS:
-        rough, sharp, trend = min(rough, 0.0), max(sharp, 0.0), min(trend, 0.0)
-    return {"roughness": rough, "sharpness": sharp, "correlation": trend}
+        spent, sharp, trend = min(spent, 0.0), max(sharp, 0.0), min(trend, 0.0)
+    return {"effort": spent, "sharpness": sharp, "correlation": trend}

@@ -161,25 +161,34 @@ def evidence_table(looks: Sequence[Minima], constants: Constants) -> xr.Dataset:
     return xr.Dataset(_columns("look", Minima._fields, looks), {"start": starts}, attrs)
 
 
-def constants_of(table: xr.Dataset) -> Constants:
+def constants_of(table: xr.Dataset, look: int = -1) -> Constants:
     """Read back the constants of `evidence_table`. Format versions up to 3 stored none.
 
-    Those of version 4 give the prior that it used, with the terms that it lacked at 0.
+    Versions 4 and 5 had a feature called roughness. Their constants give the prior that was used
+    at one `look`, with that feature's terms added in, and those that they lacked at 0.
     """
-    if not (stored := table.attrs.get("constants")):
+    if not (text := table.attrs.get("constants")):
         return shipped()
-    absent = {name: 0.0 for name in Constants._fields if "_by_" in name}
-    return Constants(**absent | json.loads(stored.replace("steepness", "sharpness")))
+    stored = json.loads(text.replace("steepness", "sharpness"))
+    for name in [name for name in stored if name.endswith("_by_roughness")]:
+        base = name.removesuffix("_by_roughness")
+        factor = float(np.exp(stored.pop(name) * table["roughness"][look]))
+        if base == "scale":
+            stored |= {key: factor * stored[key] for key in ("scale", "unrelated_scale")}
+        else:
+            stored[base] *= factor / (1 + stored[base] * (factor - 1))
+    return Constants(**{name: 0.0 for name in Constants._fields if "_by_" in name} | stored)
 
 
 def minima_at(table: xr.Dataset, look: int) -> Minima:
-    """Read back one look of `evidence_table`.
+    """Read back one look of `evidence_table`. A feature that its format lacked is 0.
 
-    Format version 4 had no correlation, and in place of the sharpness a feature called steepness.
+    Format version 4 had, in place of the sharpness, a feature called steepness.
     """
     if "steepness" in table:
-        table = table.assign(sharpness=table["steepness"], correlation=0 * table["steepness"])
-    return Minima(**_row(table, Minima._fields, look))
+        table = table.rename(steepness="sharpness")
+    lacked = dict.fromkeys(("effort", "correlation"), 0.0)
+    return Minima(**lacked | _row(table, [name for name in Minima._fields if name in table], look))
 
 
 def minima_in_version_3(table: xr.Dataset, look: int) -> Minima:
@@ -205,7 +214,7 @@ def minima_in_version_3(table: xr.Dataset, look: int) -> Minima:
         scatter=scatter(old["points"][known]),
         converged=old["stride"] == 0,
         plateau=old["level"],
-        roughness=0.0,
+        effort=0.0,
         sharpness=0.0,
         correlation=0.0,
     )

@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from bayes_lookahead.search.boxes.evidence import uniform_rows
-from bayes_lookahead.search.boxes.landscape import TYPICAL_COST, rank_correlation, roughness
+from bayes_lookahead.search.boxes.landscape import rank_correlation
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.local.results import Kind
+from bayes_lookahead.search.local.results import Kind, LocalResults
 from bayes_lookahead.search.policy.searches import Method, SearchFactory
 
 #: CMA-ES needs this many evaluations for each dimension to get anywhere.
@@ -24,6 +24,8 @@ CONSTRAINED_WEIGHT = 0.25
 #: Where descents converge quickly the function is smooth. The weight of CMA-ES then falls as their
 #: cost to this power.
 ROUGHNESS = 4
+#: The evaluations that a descent typically takes for each dimension, and the range that counts.
+TYPICAL_COST, COSTS = 20.0, (3, 60)
 #: Against a descent from a uniform start, the weight of an even grid on each axis.
 GRID_WEIGHT = 0.5
 #: The methods of which one search can keep all workers busy.
@@ -57,6 +59,19 @@ def unguided(factory: SearchFactory) -> dict[Method, float]:
     Where parameters are independent, a narrow well cuts across a whole axis.
     """
     return {Method.UNIFORM: 1.0, Method.GRID: GRID_WEIGHT * (factory.additive or factory.bowl)}
+
+
+def roughness(searches: LocalResults) -> float:
+    """Return the log of how many evaluations a descent has taken, over the typical number.
+
+    On a smooth function a quadratic model fits, and a descent converges in a few steps. One that is
+    under way counts once it has taken longer than the typical one.
+    """
+    descents = (one for one in searches.all if one.kind is Kind.DESCENT)
+    each = ((len(one.values) / len(one.point), one.finished) for one in descents)
+    costs = [cost for cost, ended in each if ended or cost > TYPICAL_COST]
+    mean = sum(costs) / len(costs) if costs else TYPICAL_COST
+    return float(np.log(np.clip(mean, *COSTS) / TYPICAL_COST))
 
 
 def _uniform_correlation(archive: Archive) -> float:
