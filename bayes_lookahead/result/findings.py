@@ -23,6 +23,7 @@ FIELDS = {
     "tied": ("candidate",),
     "tied_intervals": ("dimension", "interval"),
     "unseen": (),
+    "resolution": (),
     "settled": (),
     "holds": ("draw", "dimension", "interval"),
     "shift": ("draw", "dimension"),

@@ -35,6 +35,9 @@ MAX_FRUITLESS = 3
 MIN_OVERLAP = 0.02
 #: The end of a parallel run is its last so many batches, or this share of it if that is less.
 FINAL_BATCHES, FINAL_SHARE = 32, 0.4
+#: In a single basin, the claim of a search under way must hold while the evaluations grow by this
+#: factor. A claim that is drawn again and again first passes by luck.
+HOLD = 1.4
 
 
 @dataclass
@@ -68,6 +71,8 @@ class DefaultSearch(Search):
         self._differencing = False
         #: Whether the one descent that a single basin needs has yet to end. Nothing else runs.
         self._only_descent = settings.landscape == "single"
+        #: The best value when that descent was last restarted, and the gain that calls for another.
+        self._restarted, self._matters = np.inf, (settings.tolerance or 0) / 10
         #: The opening's tasks, the next one last.
         self._opening = [] if settings.misfit else [self._test_separability]
         if not self._only_descent:
@@ -179,6 +184,9 @@ class DefaultSearch(Search):
             return self._refine_jacobian()
         if waiting and (self.settings.strategy == "equal" or self.confident or self.reached):
             return self._run(waiting, Allowance(whole))
+        if self.sure_since and not leader:  # Only uniform starts stand between it and its stop.
+            search = next((one for one in self.paused if one.method is Method.UNIFORM), None)
+            return self._run(search or self._open(Method.UNIFORM), Allowance(self.increment))
         # The race: spend what the last decision allowed, and then decide again.
         ready = [None, *self.paused]
         self._allowances = [
@@ -197,7 +205,10 @@ class DefaultSearch(Search):
             return self._run(leader, Allowance(self.increment))
         if not (self.results.all or self.archive.user_points):
             return self._first_descent()
-        if self._needs_polish():
+        # A descent may come to rest on a ridge, so it is restarted until that gains nothing.
+        archive = self.archive
+        if archive.best < self._restarted - max(evidence.tolerance(archive), self._matters):
+            self._restarted = archive.best
             return self._polish()
         self._only_descent = False
         return None if self.should_stop(due=True) else self.next_task()
@@ -374,21 +385,33 @@ class DefaultSearch(Search):
             if self.landscape == "single" and self._has_several_minima():
                 self.landscape = "typical"
 
+    @property
+    def _at_minimum(self) -> bool:
+        """Whether a search has found no way down from the best value."""
+        return self.polished - evidence.tolerance(self.archive) <= self.archive.best
+
+    def may_be_sure(self) -> bool:
+        """Return whether the best point is at its minimum, or a `tolerance` does not need that.
+
+        The Weibull of a single basin knows nothing of the steps that discrete axes have to take.
+        """
+        steps = self.landscape == "single" and self.space.discrete.any()
+        near_will_do = self.settings.tolerance is not None and self.results.all and not steps
+        return bool(self._at_minimum or near_will_do)
+
     def may_stop(self) -> bool:
         """Return whether uniform starts have ruled out large basins, and tried every option.
 
-        A plain bowl convinces at once, so the claim alone is not enough. For a claim about the
-        box, the best point must also be at its minimum. A single basin needs no uniform starts,
-        but its Weibull knows nothing of the steps that discrete axes have yet to take.
+        A plain bowl convinces at once, so the claim alone is not enough, unless the user has said
+        that there is a single basin.
         """
-        archive, followed, settings = self.archive, self.results.followed, self.settings
-        polished = self.polished - evidence.tolerance(archive) <= archive.best
         if self.landscape == "single":
-            return polished or (settings.tolerance is not None and not self.space.discrete.any())
+            held = self.archive.spent >= HOLD * self.sure_since
+            return held or not self._only_descent
+        followed = self.results.followed
         return bool(
-            evidence.missed_basin(followed) <= 1 - (settings.confidence or 0)
+            evidence.missed_basin(followed) <= 1 - (self.settings.confidence or 0)
             and followed >= self.space.counts[self.space.unordered].max(initial=0)
-            and (polished or settings.tolerance is not None)
         )
 
     def findings(self) -> findings.Findings:

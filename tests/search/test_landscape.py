@@ -25,7 +25,7 @@ def archive_of(fun):
 
 
 def features(archive):
-    return landscape.features(archive, LocalResults(np.ones(2)))
+    return landscape.features(archive)
 
 
 def test_a_round_bowl_has_the_sharpness_of_its_lower_quartile():

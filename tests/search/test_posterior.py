@@ -53,7 +53,7 @@ def test_blocks_are_equal_and_hold_more_values_than_dimensions():
 def test_a_box_has_the_weibull_of_its_own_search():
     r = bl.minimize(rosen, [(-3, 4)] * 6, 150, rng=0)
     box = r.draws.isel(box=0)
-    own = bl.fit_minimum(box["block_minima"], priors=bl.Priors(1, 1.2), rng=0)
+    own = bl.fit_minimum(box["block_minima"], priors=bl.Priors(1.5, 0.8), rng=0)
     assert (box["route"].item(), box["block_minima"].min()) == (own.route, r.fun)
     for name, theirs in (("threshold", "alpha"), ("shape", "shape"), ("scale", "scale")):
         assert stats.ks_2samp(box[name], own.draws[theirs].to_numpy().ravel()).statistic < 0.07

@@ -166,6 +166,7 @@ def conclude(
     else:
         if not found.settled:
             remaining = np.clip(found.best - fits[0].alpha, 0.0, PENALTY)
+            remaining[remaining < found.resolution] = 0.0
         local, gap = found.level - remaining, drawn.gap if drawn else 0.0
         minimum, cells = local - gap, np.tile(boxes.cells[0], (DRAWS, 1))
         if drawn:

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_lookahead.inference.multistart import Minima
 from bayes_lookahead.search.boxes.evidence import tolerance
 from bayes_lookahead.search.boxes.feasibility import Feasibility
-from bayes_lookahead.search.boxes.fits import Progress, State, Uniform, progress_in
+from bayes_lookahead.search.boxes.fits import Progress, State, Uniform, progress_in, resolution
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import LocalResults
 
@@ -79,6 +79,8 @@ class Findings:
     tied: np.ndarray
     tied_intervals: np.ndarray
     unseen: float
+    #: The least improvement on the best value that counts as one.
+    resolution: float
     feasibility: Feasibility | None
     settled: bool = False
     #: The data of the multistart model. In a noisy run, one for each draw of the true values.
@@ -110,6 +112,7 @@ class Findings:
             tied=np.zeros(len(boxes.cells), dtype=bool),
             tied_intervals=np.zeros(lowest.shape, dtype=bool),
             unseen=max(archive.rounding.arithmetic(best) * 1e4, 1e-9 * archive.objective_scale()),
+            resolution=resolution(archive),
             feasibility=Feasibility.of(archive),
         )
 

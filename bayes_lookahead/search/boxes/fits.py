@@ -22,7 +22,7 @@ from bayes_lookahead.space import WHOLE, Space
 #: A search's values are cut into at most this many blocks.
 BLOCKS = 8
 #: The median of the shape of block minima, and the standard deviation of its log.
-SHAPE_PRIOR = 1.5, 0.4
+SHAPE_PRIOR = 1.5, 0.8
 #: No search is believed to be nearer to its minimum than this many objective scales.
 FINEST = 1e-15
 #: A point this near a face of the unit cube lies on it, but for rounding.

@@ -69,6 +69,9 @@ class Search(ABC):
         self.rng = Stream.SEARCH.generator(settings.seed)
         self.scheduler = Scheduler(self.archive, self._next_task, self.urgent_task, width)
         self.budget = 0
+        #: The evaluations since which the claim has had the wanted confidence, or 0 if it has not.
+        self.sure_since = 0
+        #: Whether that ends the run.
         self.confident = False
         #: The landscape that the claims assume. The evidence may overturn "single".
         self.landscape = settings.landscape
@@ -159,14 +162,18 @@ class Search(ABC):
         if wanted and not self.confident and self.left and archive.best < np.inf:
             if within is not None and archive.best - self.bound <= within:
                 self.confident = True
-            elif (due or archive.spent >= self._next_check) and self.may_stop():
+            elif due or archive.spent >= self._next_check or (self.sure_since and self.may_stop()):
                 self._next_check = int(CHECK_EVERY * archive.spent) + 1
-                found = self.draws()
-                near = archive.best - found.minimum <= (within or 0.0)
-                self.confident = bool(
-                    (found.p_least[0] if within is None else near.mean()) >= wanted
-                )
+                sure = self.may_be_sure() and self._claim() >= wanted
+                self.sure_since = (self.sure_since or max(archive.spent, 1)) if sure else 0
+                self.confident = sure and self.may_stop()
         return (self.confident or self.reached) and not self.unfinished()
+
+    def _claim(self) -> float:
+        """Return the probability that `confidence` is about."""
+        found, within = self.draws(), self.settings.tolerance
+        near = self.archive.best - found.minimum <= (within or 0.0)
+        return float(found.p_least[0] if within is None else near.mean())
 
     def unfinished(self) -> bool:
         """Return whether the result needs more evaluations, even if the search does not."""
@@ -263,8 +270,12 @@ class Search(ABC):
         """Return what to do next, or None if nothing can start now."""
 
     @abstractmethod
+    def may_be_sure(self) -> bool:
+        """Return whether the best point has come far enough for its claim to count."""
+
     def may_stop(self) -> bool:
         """Return whether enough has been looked at for a high claim to end the run."""
+        return True
 
     @abstractmethod
     def summarize(self) -> Snapshot:

@@ -28,7 +28,7 @@ class PublishedSearch(Search):
         of_the_box = settings.confidence if settings.tolerance is None else None
         return Sweep(self.fitter, number, self.left, settings.batch_size, of_the_box)
 
-    def may_stop(self) -> bool:
+    def may_be_sure(self) -> bool:
         """Allow a stop on `tolerance`. A sweep judges the confidence in its box by itself."""
         return self._sampled and self.settings.tolerance is not None
 

@@ -228,6 +228,9 @@ class SearchFactory:
         elif not result.converged:
             search.result, result.finished = result, False
             yield from self._descend(result, POLISH_RADIUS, budget)
+        else:  # A restart, with a trust region that has forgotten its shape.
+            search.result = self.results.open(Kind.DEPENDENT, result.point, result.value)
+            yield from self._descend(search.result, BOX_RADIUS, budget)
 
     def _in_box(
         self, search: LocalSearch, box: np.ndarray, budget: int, radius: float = BOX_RADIUS
