@@ -46,13 +46,12 @@ NODES, MASSES = np.polynomial.hermite_e.hermegauss(21)
 #: The constants that are learnt, and those of them that are probabilities.
 NAMES = [n for n in multistart.Constants._fields if n not in multistart.Constants._field_defaults]
 SHARES = ("single", "unrelated", "reach", "selected_worth", "stall")
-#: "hidden" learns these. The features say nothing of a well that was not seen, so their terms
-#: are 0. It shares the rest with "typical".
+#: "hidden" learns these, and has no other term for a feature. It shares the rest with "typical".
 HIDDEN = [
-    *("single", "unrelated", "unrelated_count", "reach", "scatter"),
-    *("scale", "scale_sigma", "unrelated_scale", "unrelated_scale_sigma"),
+    *("single", "unrelated", "unrelated_count", "reach", "reach_by_sharpness", "reach_by_effort"),
+    *("scale", "scale_sigma", "unrelated_scale", "unrelated_scale_sigma", "scatter"),
 ]
-UNUSED = [name for name in NAMES if "_by_" in name and name != "both_by_dimensions"]
+UNUSED = [n for n in NAMES if "_by_" in n and n not in (*HIDDEN, "both_by_dimensions")]
 #: Each constant is held to its neutral value, on a scale without bounds, by a normal of this width.
 PRIOR_WIDTH = 1.5
 NEUTRAL = {

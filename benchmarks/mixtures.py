@@ -90,6 +90,8 @@ class Mixture:
             "constraints": (0.25, pick(*self._constraints())),
         }
         self.options = {key: value for key, (p, value) in chances.items() if rng.random() < p}
+        if self.options.get("refine", True) and rng.random() < 0.3:
+            self.options["landscape"] = pick("single", "hidden")
         if self.options.get("noisy"):
             self.options.pop("confidence", None)
         if "confidence" in self.options and rng.random() < 0.5:
@@ -157,6 +159,7 @@ def _check_result(mixture: Mixture, r) -> None:
         assert (x == np.array(r.x, float)).all(axis=1).any()
         assert min(sign * end for end in r.minimum_interval()) <= sign * r.fun
     assert 0 <= r.p_correct <= 1
+    assert not r.has_draws or r.rescore().draws.equals(r.draws)
     assert "fault of ours" not in repr(r)
 
 

@@ -117,11 +117,15 @@ def large(workers):
 
 
 def real_problems(workers):
-    """The peers and the release have one seed of the three."""
+    """The peers have one seed of the three."""
     chosen = problems(["real"], "report")
     ours = rows([OURS], chosen, 100, workers)
-    others = rows([*LARGE_PEERS, EARLIER_RELEASE], chosen[: len(real.DIMENSIONS)], 100, workers)
-    table = pd.concat([ours, others], ignore_index=True)
+    earlier = rows([EARLIER_RELEASE], chosen, 100, workers)
+    markdown(
+        "Ours minus that release", paired(ours.query("dimensions <= 10"), earlier, ["targets"])
+    )
+    peers = rows(LARGE_PEERS, chosen[: len(real.DIMENSIONS)], 100, workers)
+    table = pd.concat([ours, earlier, peers], ignore_index=True)
     table["size"] = np.where(table.dimensions > 10, "over ten parameters", "up to ten")
     markdown("Targets on real problems, at 100·D", table.pivot_table("targets", "solver", "size"))
     groups = table.dropna(subset="p").groupby(["solver", "size"])

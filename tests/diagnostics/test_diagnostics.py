@@ -1,3 +1,8 @@
+import os
+import re
+import signal
+import threading
+
 import arviz as az
 import numpy as np
 import pytest
@@ -7,7 +12,8 @@ from scipy.optimize import rosen
 import bayes_lookahead as bl
 from bayes_lookahead.diagnostics import verdict
 from bayes_lookahead.inference.multistart import basins
-from bayes_lookahead.inference.weibull import quadrature
+from bayes_lookahead.inference.weibull import model, quadrature
+from bayes_lookahead.inference.weibull.estimate import Sample
 from tests.support import SQUARE, bowl, nuts
 
 pytestmark = nuts
@@ -91,6 +97,7 @@ def test_each_check_can_object(name, value, words):
     )
     assert not verdict.in_words(sound, "posterior")[0]
     assert words in verdict.in_words(sound | {name: value}, "posterior")[1]
+    assert verdict.in_words(sound | {name: np.nan}, "posterior")[0]
 
 
 def test_a_default_run_has_the_model_of_its_searches_checked(refined, tmp_path):
@@ -155,3 +162,34 @@ def test_the_verdict_objects_to_a_sampler_that_is_wrong(monkeypatch):
 def test_boxes_without_a_tail_get_a_verdict_too():
     tree = bl.minimize(lambda x: 1.0, SQUARE, 100, rng=0).diagnose()
     assert tree["verdict"]["verdict"].str.startswith("Not fitted").all()
+
+
+def test_the_verdicts_say_how_much_the_prior_decides(under_way, diagnosed):
+    box, searches = objections(under_way, diagnosed)
+    assert re.search(r"prior moves the median by \d+ percentiles", box)
+    halved = under_way.rescore(priors=bl.Priors(under_way.constants.shape / 2))
+    [stated] = re.findall(r"halved it is (\d+)%", searches)
+    assert int(stated) / 100 == pytest.approx(np.mean(halved.tree["multistart/gap"] > 0), abs=0.03)
+
+
+def test_a_converged_box_is_checked_on_the_draws_that_were_used():
+    r = bl.minimize(lambda x: bowl(x) ** 0.75, SQUARE, 300, rng=0)
+    assert r.draws["search"][0] == "converged"
+    assert "Sound" in objections(r, r.diagnose())[0]
+    tree = r.tree.copy(deep=True)
+    tree["boxes/threshold"].values[0] = r.fun - 100 * (r.fun - r.draws["threshold"][0])
+    assert bl.Result(tree).diagnose()["verdict/distance"][1] > 0.2
+
+
+def test_an_exact_threshold_is_not_called_sound():
+    r = bl.minimize(np.sum, SQUARE, 200, rng=0)
+    assert objections(r, r.diagnose())[0].startswith("Not checked")
+
+
+def test_ctrl_c_while_nuts_samples_interrupts():
+    tail, rng = Sample(np.arange(9.0)).tail("all"), np.random.default_rng(0)
+    model.sample(tail, bl.Priors(), 4, 10, rng)  # Compile first.
+    timer = threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        model.sample(tail, bl.Priors(), 4, 1_000_000, rng)

@@ -32,9 +32,9 @@ def minima(excesses, counts, start=Start.UNIFORM, **more):
     )
 
 
-def sample(data, size=6000, unordered=ORDERED, **options):
+def sample(data, size=6000, unordered=ORDERED, constants=C, **options):
     rng = np.random.default_rng(0)
-    return multistart.sample(data, C, FitOptions(**options), unordered, size, rng)
+    return multistart.sample(data, constants, FitOptions(**options), unordered, size, rng)
 
 
 DATA = {

@@ -37,3 +37,12 @@ def test_one_basin_has_one_optimum(fun, options):
     assert [len(bl.minimize(fun, SQUARE, 400, rng=s, **options).minima) for s in range(3)] == [
         1
     ] * 3
+
+
+def test_a_plateau_is_one_optimum():
+    def terraces(x):
+        return min(max(bowl(x), 1.0), 2 + max(bowl(-x), 1.0)) * np.pi
+
+    for seed in range(3):
+        values = bl.minimize(terraces, SQUARE, 600, rng=seed).minima["value"]
+        assert values.tolist() == pytest.approx([np.pi, 3 * np.pi])

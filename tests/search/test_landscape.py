@@ -8,7 +8,6 @@ from scipy.optimize import rosen
 import bayes_lookahead as bl
 from bayes_lookahead.search.boxes import landscape
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.space import Space
 
 CENTRE = np.full(2, 0.5)

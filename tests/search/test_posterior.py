@@ -73,10 +73,45 @@ def test_the_fit_foretells_where_a_paused_search_ends():
     assert np.mean((np.array(ranks) > 0.05) & (np.array(ranks) < 0.95)) > 0.7
 
 
-def test_a_converged_search_is_a_point_mass():
+def test_a_converged_search_has_the_weibull_of_its_last_steps():
     box = bl.minimize(rugged, SQUARE, 600, rng=0).draws.isel(box=0)
-    assert box["reason"] == "converged"
+    assert (box["search"], box["route"]) == ("converged", "posterior")
     assert box["threshold"].to_numpy() == pytest.approx(box["value"].item(), abs=1e-8)
+    blocks = box["block_minima"].dropna("block") - box["value"]
+    own = bl.fit_minimum(blocks, priors=bl.Priors(1.5, 0.8), rng=0).draws["shape"].to_numpy()
+    assert stats.ks_2samp(box["shape"], own.ravel()).statistic < 0.07
+
+
+@pytest.mark.parametrize("power", [1, 2, 4])
+def test_the_interval_of_a_single_basin_covers_from_both_sides(power):
+    covered = []
+    for seed in range(12):
+        at = np.random.default_rng(seed).uniform(-2, 2, 2)
+        r = bl.minimize(
+            lambda x, at=at: 3 + np.sum((x - at) ** 2) ** (power / 2),
+            SQUARE,
+            200,
+            rng=seed,
+            landscape="single",
+        )
+        low, high = r.minimum_interval(0.9)
+        covered.append(low <= 3 <= high)
+    assert sum(covered) >= 9
+
+
+@pytest.mark.parametrize(
+    ("fun", "bounds", "reason"),
+    [
+        (np.sum, SQUARE, "no_step"),
+        (rugged, [bl.Parameter(-50, 50, integer=True)] * 2, "no_step"),
+        (lambda x: max(x @ x, 1.0) + np.pi, SQUARE, "flat"),
+    ],
+)
+def test_where_no_continuous_law_fits_the_route_is_exact(fun, bounds, reason):
+    r = bl.minimize(fun, bounds, 300, rng=0)
+    box = r.draws.isel(box=0)
+    assert (box["route"], box["reason"]) == ("exact", reason)
+    assert (box["threshold"] == r.fun).all()
 
 
 def test_the_minimum_is_the_leading_boxs_threshold_less_the_gap():
@@ -88,7 +123,7 @@ def test_the_minimum_is_the_leading_boxs_threshold_less_the_gap():
 
 def test_a_saved_run_keeps_the_constants_that_it_used(refined, tmp_path, monkeypatch):
     path, used = refined.save(tmp_path / "run.nc"), multistart.shipped()
-    monkeypatch.setattr(multistart, "shipped", lambda: used._replace(single=0.99))
+    monkeypatch.setattr(multistart, "shipped", lambda *_: used._replace(single=0.99))
     assert bl.load(path).constants == used
 
 

@@ -79,28 +79,35 @@ def sums(tail: Tail, log_gap: np.ndarray, log_shape: np.ndarray) -> Sums:
     return Sums(r, logs.sum(axis=1, keepdims=True), exposure)
 
 
-def _scale(data: Sums, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and variance of log(scale) under the likelihood, a log-gamma law."""
-    r = np.maximum(data.r, 1)
-    return (data.log_exposure - special.digamma(r)) / shape, special.zeta(2, r) / shape**2
+class Mode(NamedTuple):
+    """The mode of t = log(exposure / scale^shape), for each (landscape, gap, shape).
+
+    The likelihood in t is exp(r t - e^t), and its prior is normal.
+    """
+
+    t: np.ndarray
+    #: That prior's mean and variance.
+    centre: np.ndarray
+    spread: np.ndarray
+
+    @classmethod
+    def of(cls, data: Sums, shape: np.ndarray, prior: Prior) -> "Mode":
+        """Solve r - e^t = (t - centre) / spread, by Wright's omega function."""
+        centre = data.log_exposure - shape * prior.scale_mean[..., None, None]
+        spread = np.square(shape * prior.scale_sigma[:, None, None])
+        top = centre + data.r * spread
+        return cls(top - special.wrightomega(np.log(spread) + top), centre, spread)
 
 
 def log_density(data: Sums, log_shape: np.ndarray, prior: Prior) -> np.ndarray:
     """Return (landscape, gap, shape): the likelihood times the shape's prior, as logs.
 
-    In the integral over log(scale), the likelihood is replaced by a normal of the same moments.
+    The scale is integrated out by Laplace's method.
     """
-    shape, r = np.exp(log_shape), np.maximum(data.r, 1)
-    mean, variance = _scale(data, shape)
-    variance = variance + prior.scale_sigma[:, None, None] ** 2
-    values = (
-        (r - 1) * log_shape
-        + (shape - 1) * data.log_product
-        + special.gammaln(r)
-        - r * data.log_exposure
-    )
-    misfit = (mean - prior.scale_mean[..., None, None]) ** 2 / variance
-    values = values - (misfit + np.log(2 * np.pi * variance)) / 2
+    shape = np.exp(log_shape)
+    t, centre, spread = Mode.of(data, shape, prior)
+    values = data.r * (log_shape + t - data.log_exposure) + (shape - 1) * data.log_product
+    values -= np.exp(t) + ((t - centre) ** 2 / spread + np.log1p(spread * np.exp(t))) / 2
     shapes = -(((log_shape - prior.shape_mean) / prior.shape_sigma) ** 2) / 2
     return np.asarray(np.where(data.r > 0, values, 0.0) + shapes)
 
@@ -126,9 +133,14 @@ def sample(
     picks = mass.searchsorted((rng.permutation(size) + rng.random()) / size * mass[-1])
     landscape, row, column = np.unravel_index(np.minimum(picks, mass.size - 1), table.shape)
     gap = np.exp(log_gap[row - 1] + widths[row - 1] * (rng.random(size) - 0.5))
-    mean, variance = (part[row, column] for part in _scale(data, np.exp(log_shape)))
-    centre, sigma = prior.scale_mean[landscape], prior.scale_sigma[landscape]
-    pull = (data.r[row, 0] > 0) * sigma**2 / (variance + sigma**2)
-    scale = rng.normal(centre + pull * (mean - centre), sigma * np.sqrt(1 - pull))
+    t, centre, spread = (
+        np.broadcast_to(part, table.shape)[landscape, row, column]
+        for part in Mode.of(data, np.exp(log_shape), prior)
+    )
+    curvature = np.exp(t) * (observed := data.r[row, 0] > 0)
+    variance = 1 / (curvature + 1 / spread)
+    mean = np.where(observed, t - curvature * variance**2 / 2, centre)  # The skew moves it.
+    shift = (centre - rng.normal(mean, np.sqrt(variance))) / np.exp(log_shape[column])
+    scale = prior.scale_mean[landscape] + shift
     shape = log_shape[column] + (log_shape[1] - log_shape[0]) * (rng.random(size) - 0.5)
     return Values(gap * (row > 0), landscape == 1, np.exp(shape), np.exp(scale))

@@ -1,0 +1,89 @@
+"""`landscape=`: what each one claims, spends and stops on."""
+
+import numpy as np
+import pytest
+
+import bayes_lookahead as bl
+from tests.support import SQUARE, assert_counts, bowl, noisy_bowl
+
+STOP = {"confidence": 0.9, "tolerance": 1e-6}
+
+
+def valley(x):
+    return 10 + np.sum(np.cumsum(x - 0.7) ** 2)
+
+
+def two_basins(x):
+    return min(bowl(x), 1 + bowl(-x))
+
+
+@pytest.mark.parametrize("fun", [bowl, valley])
+@pytest.mark.parametrize("d", [2, 5])
+def test_a_bowl_convinces_and_stops_however_large_the_budget(fun, d):
+    r = bl.minimize(fun, [(-3, 3)] * d, 200 * d, rng=d)
+    assert r.p_within(1e-6) >= 0.9
+    assert r.fun - r.minimum_interval(0.9)[0] < 1e-6
+    stopped = bl.minimize(fun, [(-3, 3)] * d, 1_000_000, rng=d, **STOP)
+    assert stopped.nfev <= 300 * d and stopped.missed_basin <= 0.1
+
+
+@pytest.mark.parametrize("options", [STOP, {"confidence": 0.9}, STOP | {"batch_size": 4}])
+def test_a_single_basin_needs_one_descent(options):
+    r = bl.minimize(valley, [(-3, 3)] * 4, 10_000, rng=0, landscape="single", **options)
+    assert r.nfev < 60 * 4 and r.fun < 10 + 1e-6
+    assert (r.tree["searches"]["kind"] != "follower").sum() == 1
+    assert (r.landscape, r.missed_basin) == ("single", 1)
+    assert (r.tree["result"]["minimum"] == r.tree["result"]["local"]).all()
+    assert '"single": this assumes one basin' in repr(r)
+    assert_counts(r)
+
+
+def test_a_single_basin_does_not_stop_short_of_the_minimum():
+    def quartic(x):
+        return np.sum((x - 1) ** 4) + 1e-3 * bowl(x - 1 + np.r_[2, -0.5, 0])
+
+    found = [
+        bl.minimize(quartic, [(-3, 3)] * 3, 3000, rng=seed, landscape="single", **STOP)
+        for seed in range(10)
+    ]
+    assert all(r.nfev < 3000 for r in found)
+    assert sum(r.fun <= 1e-6 for r in found) >= 9
+
+
+def test_a_second_minimum_overturns_single():
+    with pytest.warns(UserWarning, match="distinct minima") as caught:
+        r = bl.minimize(two_basins, SQUARE, 300, rng=0, landscape="single")
+    assert (len(caught), r.landscape) == (1, "typical")
+    assert "went on as landscape='typical'" in r.message
+    assert r.p_within(1e-6) < 1
+
+
+def test_hidden_stays_in_doubt_and_follows_more_uniform_starts():
+    def mean(name, landscape):
+        runs = (bl.minimize(two_basins, SQUARE, 200, rng=s, landscape=landscape) for s in range(6))
+        return np.mean([getattr(r, name) for r in runs])
+
+    assert mean("p_correct", "hidden") < mean("p_correct", "typical") - 0.1
+    assert mean("missed_basin", "hidden") <= mean("missed_basin", "typical")
+
+
+def test_a_noisy_run_heeds_the_landscape():
+    single, hidden = (
+        bl.minimize(noisy_bowl, SQUARE, 400, rng=0, noisy=True, landscape=name)
+        for name in ("single", "hidden")
+    )
+    assert np.ptp(single.minimum_interval(0.9)) < np.ptp(hidden.minimum_interval(0.9)) / 2
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"landscape": "flat"}, "typical"), ({"landscape": "single", "refine": False}, "refine")],
+)
+def test_a_landscape_that_would_not_be_heeded_is_refused(options, words):
+    with pytest.raises(ValueError, match=words):
+        bl.minimize(bowl, SQUARE, 50, **options)
+
+
+def test_the_flag_sets_it(cli):
+    outcome = cli("run h1 --budget 40 --landscape hidden --json --no-diagnostics")
+    assert outcome.data["landscape"] == "hidden"
