@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from bayes_lookahead.search.local.results import BASIN, HOPELESS
@@ -22,6 +21,8 @@ MAX_SEARCHES = 1000
 LEVEL = 1e-10
 #: A way along a plateau is looked for to this many of the nearest ends on the same level.
 NEIGHBOURS = 4
+#: A level is flat if it was seen this far from an end: too far for that point, too near for another.
+FLAT = 0.05 * BASIN, ISOLATED
 
 
 class LocalOptimum(NamedTuple):
@@ -60,20 +61,26 @@ def _plateaus(
     """Label optima, which are sorted by value, so that those on one plateau share a label.
 
     Two are joined if their values are level with each other and with the lowest seen between them.
-    A search is given up short of its minimum, so level is judged by the height above the best.
+    On a level that is known to be flat, it is enough that no hill is known between them. A search
+    is given up short of its minimum, so level is judged by the height above the best.
     """
     height = np.quantile(scores[scores < np.inf], 0.25) - values[0]
-    slack = HOPELESS * (values - values[0]) + LEVEL * max(height, abs(values[0]))
-    joined = np.eye(len(values), dtype=bool)
-    for k in range(len(values)):
-        level = np.flatnonzero(np.abs(values - values[k]) <= slack[k])
-        nearest = level[np.linalg.norm(places[level] - places[k], axis=1).argsort()]
-        for j in nearest[1 : 1 + NEIGHBOURS]:
+    equal = LEVEL * max(height, abs(values[0]))
+    slack, labels = HOPELESS * (values - values[0]) + equal, np.arange(len(values))
+    for k, value in enumerate(values):
+        level = np.flatnonzero(np.abs(values - value) <= slack[k])
+        same = cdist(points[np.abs(scores - value) <= equal][:MAX_SEARCHES], places[level])
+        flat = ((same > FLAT[0]) & (same < FLAT[1])).any()
+        distances = np.linalg.norm(places - places[k], axis=1)
+        others = level[labels[level] != labels[k]]
+        for j in others[distances[others].argsort()][:NEIGHBOURS]:
             way = np.flatnonzero(_between(points, places[k], places[j]))
             # The middle one of three equal minima in a row is no way between the other two.
-            way = way[cdist(points[way], places[level]).min(axis=1) > BASIN]
-            joined[k, j] = abs(scores[way].min(initial=np.inf) - values[k]) <= slack[k]
-    return np.asarray(connected_components(joined, directed=False)[1])
+            way = way[flat | (cdist(points[way], places[level]).min(axis=1) > BASIN)]
+            no_hill = flat and (distances[j] < ISOLATED or not len(way))
+            if no_hill or abs(scores[way].min(initial=np.inf) - value) <= slack[k]:
+                labels[labels == labels[j]] = labels[k]
+    return labels
 
 
 def of_searches(
