@@ -74,6 +74,6 @@ def solve(solver: str, meter: Meter) -> dict:
         within = np.array(meter.values) <= case.minimum + TOLERANCE * case.unit
         row |= {"search": r.draws["search"][0].item(), "first_within": within.argmax() + 1}
         figures["local_low"] = (
-            np.quantile(r.draws["threshold"][0], 0.1) - case.minimum
+            np.quantile(r.tree["result"]["local"], 0.1) - case.minimum
         ) / case.unit
     return row | {name: float(f"{v:.4g}") for name, v in figures.items()} | {"nfev": r.nfev}

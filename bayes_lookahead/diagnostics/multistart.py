@@ -25,9 +25,10 @@ def _used(run: Result) -> tuple[np.ndarray, bool] | None:
     gap, sign = run.tree["multistart"]["gap"].to_numpy(), run.sign
     leader = np.minimum(sign * run.draws["threshold"].to_numpy()[0], sign * run.fun)
     minimum = (sign * run.draws["alpha"].to_numpy()).min(axis=0)
-    floor = run.tree["findings"]["floor"].item() if run.can_rescore else run.bound
+    kept = run.tree["findings"] if run.can_rescore else {"floor": run.bound, "resolution": 0.0}
+    floor, slack = float(kept["floor"]), float(kept["resolution"]) + 1e-9 * run.objective_scale
     expected = np.maximum(leader - gap, floor)
-    agree = np.isclose(minimum, expected, 1e-9, 1e-9 * run.objective_scale)
+    agree = np.isclose(minimum, expected, 1e-9, slack)
     return gap, bool(agree.all() or not np.isfinite(minimum).all())
 
 

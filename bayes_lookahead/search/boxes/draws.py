@@ -107,6 +107,16 @@ def _cells(
     return cells
 
 
+def _remaining(found: Findings, fit: Estimate) -> np.ndarray:
+    """Draw what the leading search has yet to gain: the distance down to its box's threshold.
+
+    A distance that the values cannot resolve is rounded down and up in turn.
+    """
+    remaining = np.clip(found.best - fit.alpha, 0.0, PENALTY)
+    rounded = np.resize([0.0, found.resolution * (fit.route != "exact")], DRAWS)
+    return np.where(remaining < found.resolution, rounded, remaining)
+
+
 def _of_domain(found: Findings, options: FitOptions, rng: np.random.Generator) -> np.ndarray:
     """Draw the minimum from the whole domain's own tail.
 
@@ -165,8 +175,7 @@ def conclude(
         least, holds = _least_in_sweep(boxes, found.holds), found.holds
     else:
         if not found.settled:
-            remaining = np.clip(found.best - fits[0].alpha, 0.0, PENALTY)
-            remaining[remaining < found.resolution] = 0.0
+            remaining = _remaining(found, fits[0])
         local, gap = found.level - remaining, drawn.gap if drawn else 0.0
         minimum, cells = local - gap, np.tile(boxes.cells[0], (DRAWS, 1))
         if drawn:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_lookahead.inference.multistart import Minima
-from bayes_lookahead.search.boxes.evidence import tolerance
+from bayes_lookahead.search.boxes.evidence import ROUNDINGS, tolerance
 from bayes_lookahead.search.boxes.feasibility import Feasibility
 from bayes_lookahead.search.boxes.fits import Progress, State, Uniform, progress_in, resolution
 from bayes_lookahead.search.engine.archive import Archive
@@ -79,7 +79,7 @@ class Findings:
     tied: np.ndarray
     tied_intervals: np.ndarray
     unseen: float
-    #: The least improvement on the best value that counts as one.
+    #: Values cannot show a smaller distance from the best than this.
     resolution: float
     feasibility: Feasibility | None
     settled: bool = False
@@ -112,7 +112,7 @@ class Findings:
             tied=np.zeros(len(boxes.cells), dtype=bool),
             tied_intervals=np.zeros(lowest.shape, dtype=bool),
             unseen=max(archive.rounding.arithmetic(best) * 1e4, 1e-9 * archive.objective_scale()),
-            resolution=resolution(archive),
+            resolution=max(resolution(archive), ROUNDINGS * archive.rounding.arithmetic(best)),
             feasibility=Feasibility.of(archive),
         )
 
