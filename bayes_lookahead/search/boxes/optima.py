@@ -21,7 +21,7 @@ MAX_SEARCHES = 1000
 LEVEL = 1e-10
 #: A way along a plateau is looked for to this many of the nearest ends on the same level.
 NEIGHBOURS = 4
-#: A level is flat if it was seen this far from an end: too far for that point, too near for another.
+#: A level is flat if it was seen this far from an end: neither at that point nor at another.
 FLAT = 0.05 * BASIN, ISOLATED
 
 
