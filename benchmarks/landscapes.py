@@ -81,6 +81,8 @@ def hidden(workers):
         "Hidden wells, at 200·D",
         claims.apply(honesty).assign(p_within=claims.apply(p_within_error)).T,
     )
+    wells = table[(table.family != "cec") & (table.solver != OURS)]
+    markdown("hidden, on GKLS and planted basins together", honesty(wells))
     pair = (table[table.solver == name] for name in (f"{OURS} landscape=hidden", OURS))
     markdown("hidden minus typical", paired(*pair))
 

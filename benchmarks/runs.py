@@ -56,7 +56,11 @@ def _export(release: str) -> str:
 
 def _import_from(folder: str | None) -> None:
     if folder:
-        assert "bayes_lookahead" not in sys.modules
+        # A new process has imported the main script, and with it the working tree.
+        for name in [
+            n for n in sys.modules if n.startswith(("bayes_lookahead", "benchmarks.ours"))
+        ]:
+            del sys.modules[name]
         sys.path.insert(0, folder)
 
 

@@ -92,18 +92,16 @@ def progress(result: LocalResult) -> np.ndarray:
 
 
 def last_steps(values: np.ndarray, dimensions: int) -> np.ndarray:
-    """Return the minima of blocks that shrink geometrically, to about D + 1 values at the end.
+    """Return the minima of blocks that shrink geometrically, down to D + 1 values at the end.
 
     A search that has converged came near its minimum only in its last steps, and equal blocks
-    would leave one value for them all. One that took long was slow to the end, so its last block
-    has at least a sixteenth of its values. A value that repeats counts once.
+    would leave one value for them all. A value that repeats counts once.
     """
     values = values[values < np.inf]
     values = values[np.sort(np.unique(values, return_index=True)[1])]
     if (n := len(values)) <= BLOCKS:
         return values
-    last = np.clip(dimensions + 1, n / (2 * BLOCKS), n / BLOCKS)
-    from_end = np.geomspace(last, n, BLOCKS).round().astype(int)
+    from_end = np.geomspace(min(dimensions + 1, n / BLOCKS), n, BLOCKS).round().astype(int)
     return np.minimum.reduceat(values, np.unique(n - from_end))
 
 
