@@ -177,8 +177,13 @@ class OfParameters:
     formula: Formula
     names: Sequence[str]
     derived: Mapping[str, Formula]
+    #: In a strict comparison, the limit and the side, -1 or 1, beyond it. scipy has none, so a
+    #: value at the limit is moved just past it.
+    strict: tuple[float, float] | None = None
 
     def __call__(self, x: Any) -> Any:
-        return self.formula(
-            with_derived(dict(zip(self.names, x.tolist(), strict=True)), self.derived)
-        )
+        values = with_derived(dict(zip(self.names, x.tolist(), strict=True)), self.derived)
+        value = self.formula(values)
+        if self.strict and math.isclose(value, self.strict[0], rel_tol=1e-15):
+            return value + self.strict[1] * 1e-10 * (abs(value) or 1e-10)
+        return value

@@ -6,7 +6,7 @@ from pathlib import Path
 from bayes_lookahead import checks
 from bayes_lookahead.cli.output import SUCCESS, show
 from bayes_lookahead.fit import describe, fit_minimum
-from bayes_lookahead.tables.table import read_values
+from bayes_lookahead.tables.measured import read_values
 
 
 def execute(args: argparse.Namespace) -> int:

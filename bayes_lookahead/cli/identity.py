@@ -39,7 +39,7 @@ def problem_name(command: Command) -> str:
         return name
     parts = [f"{target} {template.text.splitlines()}" for target, template in templates.items()]
     parts += map(str, reader.curves or [reader.value])
-    parts += [f"{source} {sign} {bound}" for source, sign, bound, _ in reader.limits]
+    parts += [f"{source} {sign} {bound}" for source, sign, bound, *_ in reader.limits]
     parts += [f"{key} = {one}" for key, one in {**command.derived, **reader.outputs}.items()]
     mark = zlib.crc32(ascii(parts).encode())
     return f"{name} ({'templates and ' * bool(templates)}patterns {mark:08x})"

@@ -6,6 +6,7 @@ from bayes_lookahead.checks import counted
 from bayes_lookahead.evaluation.simulator.reader import Reader
 from bayes_lookahead.evaluation.values import Readout
 from bayes_lookahead.inference.residuals.misfit import Misfit
+from bayes_lookahead.tables import times
 
 #: A comparison with measurements shows this many rows, evenly spread.
 ROWS = 10
@@ -24,8 +25,9 @@ def _comparison(reader: Reader, misfit: Misfit, response: np.ndarray) -> list[st
             "".join(f"{h[:15]:>16}" for h in (series.axis, "measured", "simulated", "residual"))
         )
         for k in np.unique(rows[np.linspace(0, len(rows) - 1, ROWS).round().astype(int)]):
-            numbers = misfit.against[k], misfit.observed[k], response[k], residuals[k]
-            lines.append("".join(f"{number:16.6g}" for number in numbers))
+            at, numbers = misfit.against[k], (misfit.observed[k], response[k], residuals[k])
+            where = times.in_words(at, series.clock) if series.clock else f"{at:.10g}"
+            lines.append(f"{where:>16}" + "".join(f"{number:16.6g}" for number in numbers))
         lines.append(f"{'root mean square':>48}{np.sqrt(np.mean(residuals[rows] ** 2)):16.6g}")
     return lines
 
@@ -48,7 +50,7 @@ def in_words(reader: Reader | None, read: Readout) -> list[str]:
         state = "met" if g <= 0 else "broken"
         line = f"{f'g{k + 1}':8} {g:.10g}, which is {state}"
         if reader and reader.limits:
-            source, sign, bound, name = reader.limits[k]
+            source, sign, bound, name, _ = reader.limits[k]
             line += (
                 f": {name} = {bound + sign * g:.10g} must be at {'most' if sign > 0 else 'least'} "
                 f"{bound:.10g}" + f". It is {source}" * (name != str(source))

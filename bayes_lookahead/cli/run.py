@@ -23,7 +23,7 @@ from bayes_lookahead.errors import CheckpointError, ObjectiveError
 from bayes_lookahead.options import Options
 from bayes_lookahead.result import Result
 from bayes_lookahead.storage import journal
-from bayes_lookahead.storage.disk import in_use
+from bayes_lookahead.storage.disk import if_stale, in_use
 
 
 def _set_aside(folder: Path) -> None:
@@ -43,6 +43,7 @@ def _prepare(folder: Path, args: argparse.Namespace) -> None:
     elif in_use(checkpoint):
         raise CheckpointError(
             f"The checkpoint {checkpoint} is in use by another run. Stop it, or use another --out."
+            + if_stale(checkpoint)
         )
     elif args.overwrite:
         _set_aside(folder)

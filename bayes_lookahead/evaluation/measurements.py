@@ -1,23 +1,33 @@
 """Users' measurements, checked, and what counts as a model's response to them."""
 
+import contextlib
 import math
 import reprlib
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError
+from bayes_lookahead.inference.residuals import labels
 from bayes_lookahead.inference.residuals.misfit import LOSSES, MAX_RESIDUALS, Misfit, Series
+from bayes_lookahead.tables import times
+
+type Labels = tuple[str, ...]
 
 
 def real_array(given: Any) -> np.ndarray | None:
     """Return a copy as floats, with NaN for what is masked or None; or None if it is not real."""
     try:
         if isinstance(given, pd.Series | pd.DataFrame):
-            given = given.astype(object).where(given.notna(), np.nan).to_numpy().tolist()
+            plain = given.to_numpy()
+            if plain.dtype.kind not in "fiu":
+                plain = given.astype(object).where(given.notna(), np.nan).to_numpy().tolist()
+            given = plain
         array = np.ma.asarray(given)
         numbers = array.dtype.kind in "fiu" or (
             array.dtype.kind == "O"
@@ -33,8 +43,8 @@ def _numbers(name: str, given: Any) -> np.ndarray | None:
     if given is None:
         return None
     if (array := real_array(given)) is None:
-        hint = " Give times as numbers, such as seconds from the start." * (name == "against")
-        raise TypeError(f"{name} must hold real numbers, not {reprlib.repr(given)}.{hint}")
+        kinds = "real numbers" + ", dates or clock times" * (name == "against")
+        raise TypeError(f"{name} must hold {kinds}, not {reprlib.repr(given)}.")
     if array.ndim > 2 or not 0 < array.size <= MAX_RESIDUALS:
         raise ValueError(
             f"{name} must have one or two axes and from 1 to {MAX_RESIDUALS:,} entries, but its "
@@ -50,6 +60,8 @@ def _spread(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     by_row, by_curve = array.shape == shape[:1], name == "sigma" and array.shape == shape[1:]
     if by_row and by_curve:
         raise ValueError(f"sigma could be by row or by curve. Give it the shape {shape}.")
+    if len(shape) == 2 and array.shape == (1, shape[1]):
+        return np.broadcast_to(array, shape).ravel()
     if by_row and len(shape) == 2:
         array = array[:, None]
     elif array.shape != shape and not (by_curve or array.shape == (*shape, 1)):
@@ -59,15 +71,98 @@ def _spread(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def _name(given: Any) -> str:
     name = given.name if isinstance(given, pd.Series | pd.Index) else None
-    return "" if name is None else str(name)
+    return "" if name is None else labels.text(name)
+
+
+def _labelled(given: Any) -> Any:
+    """Return whatever has names as a Series or a DataFrame, and anything else as it is."""
+    if isinstance(given, xr.Dataset) or (isinstance(given, xr.DataArray) and 0 < given.ndim < 3):
+        table = given.to_pandas()
+        # xarray names the index of an axis that has no coordinate, and so no labels.
+        return table if given.indexes else table.rename_axis(index=None)
+    if isinstance(given, Mapping) and given:
+        with contextlib.suppress(ValueError, TypeError):
+            return (pd.DataFrame if any(map(np.ndim, given.values())) else pd.Series)(dict(given))
+    return given
+
+
+def _rows(given: Any) -> Labels:
+    return labels.of(given.index) if isinstance(given, pd.Series | pd.DataFrame) else ()
+
+
+def _order(what: str, kind: str, wanted: Labels, index: pd.Index) -> Any:
+    """Return what selects the `wanted` labels from an axis. Without labels, position counts."""
+    given, counted = labels.of(index), tuple(map(str, range(len(index))))
+    if given == wanted:
+        return slice(None)
+    if not (given and wanted):
+        # Numbers in another order are labels on one side, and may be positions on the other.
+        if sorted(given or wanted) == sorted(counted):
+            warnings.warn(
+                f"The {kind} of {what} and of the measurements are numbered alike, but in another "
+                f"order. They are paired by {'number' if given else 'position'}. To be sure, give "
+                "both the same index, or none.",
+                stacklevel=2,
+            )
+            return labels.order(counted, given) if given else slice(None)
+        return slice(None)
+    if (found := labels.order(wanted, given)) is None:
+        raise ValueError(
+            f"The {kind} of {what} are {checks.listed(given, 4)}, and those of the measurements "
+            f"are {checks.listed(wanted, 4)}. Give both the same names or, to pair them by "
+            "position, use .to_numpy()."
+        )
+    return found
+
+
+def _aligned(what: str, given: Any, rows: Labels, curves: Labels) -> Any:
+    """Return a table with its rows and columns in the order of the measurements' names."""
+    if isinstance(given, pd.DataFrame):
+        given = given.iloc[:, _order(what, "columns", curves, given.columns)]
+    elif not isinstance(given, pd.Series):
+        return given
+    elif curves and (found := labels.order(curves, labels.of(given.index))):
+        return given.iloc[found].to_frame().T  # It has a number for each curve.
+    elif (
+        curves and not rows and given.index.inferred_type == "string" and len(given) == len(curves)
+    ):
+        _order(what, "names", curves, given.index)
+    return given.iloc[_order(what, "rows", rows, given.index)]
+
+
+def _positions(given: Any) -> tuple[Any, str]:
+    """Return `against` with any times as seconds, and whether they are "date" or "clock" times."""
+    values = np.asarray(given)
+    if values.dtype.kind not in "MmOU" or not 0 < values.size <= MAX_RESIDUALS or not values.ndim:
+        return given, ""
+    flat = pd.Series(values.ravel()).infer_objects()
+    if flat.dtype.kind == "m":
+        return flat.dt.total_seconds().to_numpy().reshape(values.shape), "clock"
+    flat = flat.dt.to_timestamp() if isinstance(flat.dtype, pd.PeriodDtype) else flat
+    cells = ["" if pd.isna(value) else str(value) for value in flat]
+    if not any(map(times.is_time, cells)):
+        return given, ""
+    try:
+        clock, seconds = times.read_column(list(enumerate(cells)))
+    except ValueError as error:
+        raise ValueError(f"against: {str(error).replace('line', 'entry')}") from None
+    return np.reshape(seconds, values.shape), clock
 
 
 def misfit_of(observed: Any, against: Any, sigma: Any, loss: Any, f_scale: Any) -> Misfit:
-    """Check the arguments of `least_squares`."""
+    """Check the arguments of `least_squares`. Whatever has names is matched by them."""
     loss, f_scale = checks.choice("loss", loss, LOSSES), checks.finite("f_scale", f_scale, 1e-100)
-    if isinstance(observed, pd.DataFrame) and isinstance(sigma, pd.DataFrame | pd.Series | Mapping):
-        sigma = pd.Series(sigma) if isinstance(sigma, Mapping) else sigma
-        sigma = sigma[observed.columns] if set(sigma.keys()) == set(observed.columns) else sigma
+    observed, against, sigma = tables = [_labelled(one) for one in (observed, against, sigma)]
+    for name, one in zip(("observed", "against", "sigma"), tables, strict=True):
+        if isinstance(one, Sized) and np.iterable(one) and len(one) > MAX_RESIDUALS:
+            raise ValueError(f"{name} has {len(one):,} rows, over the limit of {MAX_RESIDUALS:,}.")
+    first = next((one for one in tables if np.iterable(one)), None)
+    rows, axis = _rows(first), _name(against)
+    curves = labels.of(first.columns) if isinstance(first, pd.DataFrame) else ()
+    if first is not against:
+        against = _aligned("against", against, rows, curves if np.ndim(against) > 1 else ())
+    sigma = sigma if first is sigma else _aligned("sigma", sigma, rows, curves)
+    against, clock = _positions(against)
     y, t, sd = map(_numbers, ("observed", "against", "sigma"), (observed, against, sigma))
     shape = next((a.shape for a in (y, t, sd) if a is not None and a.ndim), None)
     if y is not None and (not y.ndim or np.isnan(y).all()):
@@ -80,12 +175,11 @@ def misfit_of(observed: Any, against: Any, sigma: Any, loss: Any, f_scale: Any) 
         names = (
             [_name(observed)] if len(shape) == 1 else [f"curve {k + 1}" for k in range(shape[1])]
         )
-        names = list(map(str, observed.columns)) if isinstance(observed, pd.DataFrame) else names
-        series = tuple(Series(name, _name(against), shape[0]) for name in names)
+        series = tuple(Series(name, axis, shape[0], clock) for name in curves or names)
         y = None if y is None else y.ravel()
         t = None if t is None else _spread("against", t, shape)
         sd = _spread("sigma", sd, shape) if sd is not None and sd.ndim else sd
-    misfit = Misfit(y, t, sd, shape, series, loss, f_scale)
+    misfit = Misfit(y, t, sd, shape, series, loss, f_scale, rows)
     if sd is not None and not (sd[misfit.used] > 0 if sd.ndim else sd > 0).all():
         raise ValueError("sigma must be above 0 for every measurement.")
     return misfit
@@ -96,9 +190,20 @@ def as_response(given: Any, misfit: Misfit, size: int) -> np.ndarray | str:
 
     `size` is the length so far, or 0. A lone NaN is a failure that needs no reason.
     """
-    names = [series.name for series in misfit.series]
-    if isinstance(given, pd.DataFrame) and sorted(map(str, given.columns)) == sorted(names):
-        given = given.rename(columns=str)[names]
+    given = _labelled(given)
+    if isinstance(given, pd.Series | pd.DataFrame) and misfit.shape:
+        try:
+            given = _aligned("the model", given, misfit.labels, misfit.columns)
+        except ValueError as error:
+            if len(given) >= misfit.shape[0]:  # A model that ends early has only failed.
+                raise BadValueError(str(error)) from None
+    if misfit.observed is None and np.ma.is_masked(given) and not given.mask.all():
+        if misfit.shape:
+            raise BadValueError(
+                "Masked residuals cannot go with against, or with a sigma for each. Return the "
+                "model's values, and pass the masked measurements as observed."
+            )
+        given = given.compressed()
     if (array := real_array(given)) is None:
         hint = " Does it lack a return statement?" * (given is None)
         if isinstance(given, np.ndarray) and given.dtype.kind == "c":

@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import BadValueError
@@ -119,6 +120,8 @@ def by_point(given: Any, points: int, count: int, arrays: bool) -> Any:
     """
     pair = count and isinstance(given, tuple | list) and len(given) == 2
     values, wanted = given[0] if pair else given, f"{points} values"
+    if isinstance(values, pd.DataFrame):
+        values = [row for _, row in values.iterrows()] if arrays else values.to_numpy()
     whole = np.shape(values) in ((points,), (points, 1))
     if arrays:
         whole, wanted = np.shape(values)[:1] == (points,) and np.ndim(values) > 1, f"{points} rows"

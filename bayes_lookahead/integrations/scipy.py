@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, OptimizeWarning
+from scipy.optimize import NonlinearConstraint, OptimizeResult, OptimizeWarning
 
 from bayes_lookahead import checks
 from bayes_lookahead.driver.minimize import minimize
@@ -27,11 +27,11 @@ STOPPED = 99
 def _bounds(given: Any, size: int) -> list[Any]:
     if given is None:
         raise ValueError("scipy_method needs bounds: a finite (low, high) for each parameter.")
-    if isinstance(given, Bounds) and np.size(given.lb) == np.size(given.ub) == 1:
-        given = Bounds(np.repeat(given.lb, size), np.repeat(given.ub, size))
-    if isinstance(bounds := plain_bounds(given), Mapping) or len(bounds) != size:
-        raise ValueError(f"bounds must be a list with an entry for each of the {size} in x0.")
-    return list(bounds)
+    if isinstance(bounds := plain_bounds(given), Mapping) or len(bounds) not in (1, size):
+        raise ValueError(
+            f"bounds must be a list with one entry, or one for each of the {size} in x0."
+        )
+    return list(bounds) * (size // len(bounds))
 
 
 def _constraint(given: Any) -> Any:
@@ -65,6 +65,13 @@ class _Callback:
             self.parameters = dict(inspect.signature(function).parameters) if function else {}
         except ValueError:  # A built-in, such as `list.append`.
             self.parameters = {}
+        needed = [
+            one
+            for one in self.parameters.values()
+            if one.default is one.empty and one.kind <= one.POSITIONAL_OR_KEYWORD
+        ]
+        #: Whether it is of trust-constr's kind, `(x, state)`, which returns True to stop.
+        self.takes_state = len(needed) == 2
 
     def __call__(self, state: OptimizeResult) -> None:
         self.count = state.nit = self.count + 1
@@ -73,8 +80,10 @@ class _Callback:
         try:
             if set(self.parameters) == {"intermediate_result"}:
                 self.function(intermediate_result=state)
-            else:
+            elif not self.takes_state:
                 self.function(state.x)
+            elif self.function(state.x, state):
+                raise StopIteration
         except StopIteration:
             self.stopped = True
             raise
@@ -117,7 +126,11 @@ def scipy_method(
     ([1.0, 1.0], 400)
     """
     bounds = _bounds(bounds, np.size(x0))
-    several = constraints if isinstance(constraints, list | tuple) else [constraints]
+    several = (
+        [constraints]
+        if isinstance(constraints, Mapping) or not np.iterable(constraints)
+        else constraints
+    )
     constraints = [_constraint(one) for one in several if one is not None]
     budgets = [options[key] for key in BUDGETS if options.get(key) is not None]
     if unknown := [key for key in options if key not in (*DEFAULTS, *BUDGETS, *UNUSED)]:

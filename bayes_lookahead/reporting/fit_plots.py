@@ -1,12 +1,16 @@
 """Plots of a fit to measurements."""
 
+from datetime import UTC, datetime, timedelta
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.figure import Figure
 
 from bayes_lookahead.reporting.style import BLUE, GREY, SKY, label, only_note, panels
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.result import checked
+from bayes_lookahead.tables import times
 
 #: At most so many curves are drawn, and so many parameters' correlations.
 MAX_CURVES, MAX_PARAMETERS = 12, 30
@@ -56,6 +60,20 @@ def _curve(
     ax.set_yscale(_scale(y))
 
 
+def _axis(ax: Axes, at: np.ndarray, clock: str) -> None:
+    """Scale the x axis, or label its seconds as the dates or clock times that they are."""
+    if not clock:
+        ax.set_xscale(_scale(at))
+        return
+    low, high = ax.get_xlim()
+    ends = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=end) for end in (low, high))
+    moments = num2date(AutoDateLocator(minticks=2, maxticks=5).tick_values(*ends))
+    ticks = [tick for moment in moments if low <= (tick := moment.timestamp()) <= high]
+    ax.set_xticks(
+        ticks, [times.in_words(tick, clock).replace(" ", "\n", 1) for tick in ticks], size=8
+    )
+
+
 def fit(result: Result) -> Figure:
     """Plot a fit's measurements with the model and its 90% band, and beside them the residuals."""
     run = checked(result)
@@ -89,10 +107,8 @@ def fit(result: Result) -> Figure:
             + ", in sigmas" * (sd is not None)
         )
         for ax in row:
-            ax.set(
-                xscale=_scale(at),
-                xlabel=label(series.axis or "number" * (misfit.against is None), 40),
-            )
+            ax.set_xlabel(label(series.axis or "number" * (misfit.against is None), 40))
+            _axis(ax, at, series.clock)
     if observed is not None:
         handles, names = axes[0].get_legend_handles_labels()
         axes[0].legend(handles[::-1], names[::-1], frameon=False, fontsize=8)

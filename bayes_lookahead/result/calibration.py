@@ -24,6 +24,8 @@ MAX_MINIMA, DISTINCT = 8, 4.0
 BAND_THINNING, BAND_BLOCK = 4, 2000
 #: The names that the tree's own axes have taken.
 TAKEN = ("chain", "draw", "parameter", "dimension", "interval", "side", "constraint")
+#: Those that netCDF's paths have, and the axes that ArviZ adds.
+RESERVED = (".", "..", "summary", "sample", "quantile", "ci_bound", "plot_axis", "label", "__obs__")
 
 
 class Evaluated:
@@ -104,7 +106,7 @@ def _band(best: Laplace, slopes: np.ndarray, draws: np.ndarray) -> np.ndarray:
 def _variable(name: str, names: list[str]) -> str:
     """Return a parameter's name as netCDF and the tree allow it."""
     safe = name.replace("/", "\N{DIVISION SLASH}").strip() or "_"
-    while safe in TAKEN or (safe != name and safe in names):
+    while safe in (*TAKEN, *RESERVED) or (safe != name and safe in names):
         safe += "_"
     return safe
 

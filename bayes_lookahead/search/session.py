@@ -34,7 +34,11 @@ class Session:
     then, it has `diverged`.
     """
 
-    def __init__(self, space: Space, settings: Settings, known: Known, past: Past) -> None:
+    def __init__(
+        self, space: Space, settings: Settings, known: Known, past: Past, repeats: bool = True
+    ) -> None:
+        #: Whether the search may repeat a point, to check for noise.
+        self._repeats = repeats
         self.space, self.settings, self.sign, self.known = space, settings, settings.sign, known
         self.budget, self._start = past.budget, Past(list(past.budgets), past.limit, past.adopted)
         self._new_search()
@@ -84,6 +88,7 @@ class Session:
             if settings.refine
             else PublishedSearch(space, settings)
         )
+        self.inner.checked = not self._repeats
         self.search = NoisySearch(self.inner) if settings.noisy else self.inner
 
     def _inherit(self, known: Known) -> None:

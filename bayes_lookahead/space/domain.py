@@ -46,6 +46,7 @@ class Space(Cube):
         self.sampler: Sampler | None = None
         #: The constraints as plain data. A restored space has nothing else of them.
         self.constraints: list[dict[str, Any]] = []
+        constraints = list(constraints) if isinstance(constraints, np.ndarray) else constraints
         if constraints is not None and not (
             isinstance(constraints, list | tuple) and not constraints
         ):

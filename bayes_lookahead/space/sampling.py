@@ -82,11 +82,16 @@ class Sampler:
         violation = _violation(region, tried)
         self.pool = tried[violation == 0]
         self.roomy = len(self.pool) >= ROOMY
+        #: Whether there is a nonlinear equality. A chain must be projected back onto it at every
+        #: step, so uniform points are projected instead, once each.
+        self.curved = any(c.matrix is None and (c.low == c.high).any() for c in region.constraints)
         if not self.roomy:
             nearest = tried[violation.argsort(kind="stable")[: SEEDS // 2]]
             self.pool = self._seeds(np.vstack([nearest, tried[: SEEDS // 2]]), starts)
+            # Where most projections fail, the chain has to spread the few that did not.
+            self.curved &= 2 * len(self.pool) > SEEDS
             self.pool = self.pool[np.arange(POOL) % len(self.pool)]
-            for _ in range(BURN_IN):
+            for _ in range(0 if self.curved else BURN_IN):
                 self.pool = self._step(self.pool, 0.0, 1.0, rng)
 
     def holds(self, u: np.ndarray) -> np.ndarray:
@@ -157,6 +162,10 @@ class Sampler:
             trials = low[rows] + rng.random(low[rows].shape) * (high - low)[rows]
             good = self.holds(trials)
             points[rows[good]], missing = trials[good], np.setdiff1d(missing, rows[good])
+        for row in missing if self.curved else ():
+            near = self.region.project(points[row])
+            if ((low[row] <= near) & (near <= high[row])).all() and self.holds(near[None]):
+                points[row], missing = near, missing[missing != row]
         left: Counter[bytes] = Counter()
         for row in missing:
             within = np.flatnonzero(

@@ -3,11 +3,13 @@
 import contextlib
 import errno
 import os
+import socket
 import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
 from filelock import FileLock, Timeout
 
 if sys.platform != "win32":
@@ -45,25 +47,36 @@ def sync_folder(folder: Path) -> None:
 @contextlib.contextmanager
 def lock(path: Path, wait: bool = True) -> Iterator[None]:
     """Hold the lock of a file. Raises filelock's Timeout if another run has it."""
-    guard = FileLock(f"{path}.lock", timeout=LOCK_WAIT * wait, thread_local=False)
-    try:
-        guard.acquire()
-    except OSError as error:
-        if error.errno not in UNSUPPORTED:
-            raise
-        warnings.warn(
-            f"The file system of {path} has no locks, so nothing keeps a second run out of it. "
-            "Start only one, or keep the checkpoint on a local disk.",
-            stacklevel=2,
-        )
-    try:
+    marker = Path(f"{path}.lock")
+    guard = FileLock(marker, timeout=LOCK_WAIT * wait, thread_local=False)
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(guard.acquire())
+        except OSError as error:
+            if error.errno not in UNSUPPORTED:
+                raise
+            if _is_held(marker):
+                raise Timeout(str(marker)) from None
+            marker.write_text(f"{os.getpid()}\n{socket.gethostname()}\n", encoding="utf-8")
+            stack.callback(marker.unlink, missing_ok=True)
+            warnings.warn(
+                f"The file system of {path} has no locks, so two runs that start at once could "
+                "both use it. Start only one, or keep the checkpoint on a local disk.",
+                stacklevel=2,
+            )
         yield
-    finally:
-        guard.release()
 
 
-def in_use(path: Path) -> bool:
-    """Return whether a run has this file locked. It writes nothing."""
+def _is_held(marker: Path) -> bool:
+    """Return whether a lock that is only a file names a process that may be alive."""
+    with contextlib.suppress(OSError, ValueError):
+        process, host, *_ = marker.read_text(encoding="utf-8").split()
+        return host != socket.gethostname() or psutil.pid_exists(int(process))
+    return False
+
+
+def _locked(path: Path) -> bool | None:
+    """Return whether the system has this file locked, or None where it has no locks."""
     if sys.platform == "win32":
         with contextlib.suppress(Timeout), lock(path, wait=False):
             return False
@@ -72,5 +85,16 @@ def in_use(path: Path) -> bool:
         with open(f"{path}.lock", "rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
-        return isinstance(error, BlockingIOError)
+        return None if error.errno in UNSUPPORTED else isinstance(error, BlockingIOError)
     return False
+
+
+def in_use(path: Path) -> bool:
+    """Return whether a run has this file locked. It writes nothing."""
+    locked = _locked(path)
+    return _is_held(Path(f"{path}.lock")) if locked is None else locked
+
+
+def if_stale(path: Path) -> str:
+    """Say how to go on, where a lock is only a file that a killed run would leave behind."""
+    return f" If that run has ended, as on another host, delete {path}.lock." * (not _locked(path))

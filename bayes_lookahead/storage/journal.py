@@ -22,7 +22,7 @@ from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.known import Known
 from bayes_lookahead.search.past import Evaluation, Past, Slots
 from bayes_lookahead.space import Space
-from bayes_lookahead.storage.disk import in_use, lock, sync, sync_folder
+from bayes_lookahead.storage.disk import if_stale, lock, sync, sync_folder
 
 FORMAT, VERSION = "bayes-lookahead checkpoint", 4
 MAX_BYTES = 32 * 2**30
@@ -198,11 +198,9 @@ class Journal:
                         "cell is run again. Call close() on the first Optimizer, or use it in a "
                         "with block."
                     ) from None
-                # Without flock, the lock is a file that a killed run leaves behind.
-                stale = f" If that run has ended, as on another host, delete {self.path}.lock."
                 raise CheckpointError(
                     f"The checkpoint {path} is in use by another run. Stop it, or use another path."
-                    + stale * (not in_use(self.path))
+                    + if_stale(self.path)
                 ) from None
             except OSError as error:
                 raise CheckpointError(f"Cannot open the checkpoint {path}: {error}") from error

@@ -14,6 +14,7 @@ import xarray as xr
 from bayes_lookahead import checks
 from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import NoiseWarning
+from bayes_lookahead.inference.residuals import labels
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.known import Known, signed, usable
@@ -32,21 +33,52 @@ class Earlier(NamedTuple):
     misfit: Misfit | None
 
 
+def _entries(was: Misfit, now: Misfit, size: int) -> np.ndarray | None:
+    """Return where an earlier response has each entry of a new one, or None for other curves.
+
+    Curves are known by where a problem file reads them, or by their names, and rows by theirs.
+    """
+    old, new = ([one.source for one in misfit.series] for misfit in (was, now))
+    if any(new) and not any(old):
+        warnings.warn(
+            "known= does not say which simulated curves it holds. They are taken to be this "
+            "problem's, in this order. If they are not, leave it out.",
+            stacklevel=2,
+        )
+    names = (new, old) if any(old) and any(new) else (now.columns, was.columns)
+    curves = labels.order(*names) if all(names) else None
+    rows = labels.order(now.labels, was.labels) if now.labels and was.labels else None
+    if curves is None and all(names):
+        return None
+    if curves is None and rows is None:
+        return np.arange(size)
+    parts = [entries for _, entries in was.curves(size)]
+    parts = [parts[k][rows or slice(None)] for k in curves or range(len(parts))]
+    side_by_side = len(now.shape or ()) == 2
+    return np.column_stack(parts).ravel() if side_by_side else np.concatenate(parts)
+
+
 def _refitted(run: Earlier, misfit: Misfit | None) -> Known:
     """Return the points with the values that their responses have against these measurements."""
     known, was = run.known, run.misfit
-    sizes = {len(response) for response in known.responses if response is not None}
-    if not (misfit and was and sizes):
+    size = max((len(response) for response in known.responses if response is not None), default=0)
+    if not (misfit and was and size) or (entries := _entries(was, misfit, size)) is None:
         return known._replace(responses=[None] * len(known.x))
-    if misfit.shape and sizes != {size := int(np.prod(misfit.shape))}:
-        raise ValueError(f"its model gave {sizes.pop():,} values, and this one must give {size:,}.")
-    axes = [one.against for one in (was, misfit) if one.against is not None]
-    if len(axes) == 2 and not np.array_equal(axes[0], axes[1], equal_nan=True):
-        raise ValueError("its model's values belong to other points of `against`.")
+    if misfit.shape and len(entries) != (wanted := int(np.prod(misfit.shape))):
+        raise ValueError(
+            f"its model gave {len(entries):,} values, and this one must give {wanted:,}."
+        )
+    if was.against is not None and misfit.against is not None:
+        if not np.array_equal(was.against[entries], misfit.against, equal_nan=True):
+            raise ValueError("its model's values belong to other points of `against`.")
+    elif was.labels and misfit.labels and labels.order(misfit.labels, was.labels) is None:
+        return known._replace(responses=[None] * len(known.x))
     responses, outputs = known.responses, known.outputs.copy()
     if (was.observed is None) != (misfit.observed is None):
         shift = 0.0 if misfit.observed is None else misfit.observed
-        responses = [None if r is None else was.residuals(r) + shift for r in responses]
+        responses = [None if r is None else was.residuals(r)[entries] + shift for r in responses]
+    else:
+        responses = [None if r is None else r[entries] for r in responses]
     outputs[:, 0] = [np.nan if r is None else misfit.value(r) for r in responses]
     kept = [r if v < PENALTY else None for r, v in zip(responses, outputs[:, 0], strict=True)]
     return Known(known.x, outputs, kept, known.named)
@@ -163,7 +195,8 @@ def read_known(given: Any, space: Space, settings: Settings, rescore: Rescore | 
     if settings.misfit and (count := np.count_nonzero(~known.with_responses)):
         warnings.warn(
             f"known has no residuals for {checks.counted(int(count), 'point')}, so a fit only "
-            "starts from the best of those. An earlier fit's Result, file or checkpoint has them.",
+            "starts from the best of those. An earlier fit of the same curves has them, in its "
+            "Result, file or checkpoint.",
             stacklevel=2,
         )
     if len(x) and not usable(space, known.x).any():

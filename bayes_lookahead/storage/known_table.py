@@ -1,9 +1,10 @@
 """Earlier results from a table: a CSV file, a DataFrame, or an Optuna study."""
 
 import numbers
+import re
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,8 @@ import pandas as pd
 from bayes_lookahead import checks
 from bayes_lookahead.search.known import Known, usable
 from bayes_lookahead.space import Choice, Space, option_text
-from bayes_lookahead.tables import numerals, summaries, table
+from bayes_lookahead.tables import layout, numerals, summaries, table
+from bayes_lookahead.tables.lines import text_of
 
 #: What the column of values may be called, if several are left over.
 VALUE_NAMES = ("value", "fun", "objective", "loss", "cost", "result", "score", "y", "f")
@@ -22,6 +24,8 @@ BOOKKEEPING = {"evaluation", "failed", "feasible", "origin", "batch", "seed", "e
 INDEXES = {"", "index", "id", "no", "no.", "number", "run", "trial", "unnamed: 0"}
 #: What Optuna puts before the name of a parameter.
 PARAMS = "params_"
+#: The same for a system attribute, and the one in which it keeps a trial's constraints.
+ATTRS, CONSTRAINTS = "system_attrs_", "constraints"
 
 
 class Rescore(NamedTuple):
@@ -72,7 +76,8 @@ class Cells(NamedTuple):
 def of_file(path: Path, space: Space) -> Cells:
     names = [prefix + name for name in space.free_names for prefix in ("", PARAMS)]
     options = {str(option) for choice in space.choices.values() for option in choice.options}
-    return Cells(*table.read_table(path, names, options))
+    found = table.read_results(text_of(path), names, options)
+    return Cells(found.header, found.rows, found.usual)
 
 
 def of_frame(frame: pd.DataFrame, space: Space) -> Cells:
@@ -84,26 +89,55 @@ def of_frame(frame: pd.DataFrame, space: Space) -> Cells:
     return Cells(header, list(enumerate(map(list, frame.itertuples(index=False)), 1)), word="row")
 
 
+def constraints_in(attributes: Mapping[str, Any]) -> dict[str, float]:
+    """Return a trial's constraints from its system attributes, as Optuna reads them.
+
+    `constraints_func` stores a list, and `set_constraint` each one under its name.
+    """
+    found = {str(k): float(g) for k, g in enumerate(attributes.get(CONSTRAINTS) or ())}
+    named = ((key.partition(":"), g) for key, g in attributes.items())
+    return found | {name: float(g) for (kind, _, name), g in named if kind == CONSTRAINTS and name}
+
+
 def of_study(study: Any, space: Space, limits: int) -> Cells:
     """Return an Optuna study's trials. Its constraints are g1, g2, ... in the order first set."""
     frame = study.trials_dataframe(("number", "value", "params", "state"))
     if frame.empty:
         return Cells([*space.names, "value", *(f"g{j + 1}" for j in range(limits))], [])
-    given = pd.DataFrame([getattr(trial, "constraints", {}) for trial in study.trials])
-    if given.shape[1] != limits:
-        raise ValueError(f"the study has {given.shape[1]} constraints, and this run {limits}.")
-    return of_frame(frame.join(given.set_axis([f"g{j + 1}" for j in range(limits)], axis=1)), space)
+    given = [constraints_in(trial.system_attrs) for trial in study.get_trials(deepcopy=False)]
+    table = pd.DataFrame(given).add_prefix(f"{ATTRS}{CONSTRAINTS}:")
+    if table.shape[1] > limits:
+        raise ValueError(f"the study has {table.shape[1]} constraints, and this run {limits}.")
+    return of_frame(frame.join(table), space)
+
+
+def _limits_of(header: Sequence[str], row: Sequence[Any], decimal: str) -> dict[str, float]:
+    """Return the constraints in a row of Optuna's table, or of its CSV file."""
+    attributes: dict[str, Any] = {}
+    for name, cell in zip(header, row, strict=True):
+        if name.startswith(ATTRS + CONSTRAINTS) and (text := _text(cell)):
+            if name != ATTRS + CONSTRAINTS:
+                attributes[name.removeprefix(ATTRS)] = numerals.read(text, decimal)
+            elif isinstance(cell, str):
+                parts = re.sub(r"np\.\w+|[][()]", "", text).split(",")
+                attributes[CONSTRAINTS] = [float(part) for part in parts if part.strip()]
+            else:
+                attributes[CONSTRAINTS] = list(cell)
+    return constraints_in(attributes)
 
 
 def _text(cell: Any) -> str:
+    if np.ndim(cell) == 0 and pd.isna(cell):
+        return ""
     number = isinstance(cell, numbers.Real) and not isinstance(cell, bool)
-    return (
-        repr(float(cell)) if number else "" if np.ndim(cell) == 0 and pd.isna(cell) else str(cell)
-    )
+    return repr(float(cell)) if number else str(cell)
 
 
-def _of_trials(cells: Cells, space: Space) -> Cells:
-    """Return Optuna's table as a plain one: the trials that ran to their end, or failed."""
+def _of_trials(cells: Cells, space: Space, count: int) -> Cells:
+    """Return Optuna's table as a plain one: the trials that ran to their end, or failed.
+
+    A constraint that a trial did not set is met. A run without any gets the feasible trials.
+    """
     header = cells.header
     values = [i for i, name in enumerate(header) if name.partition("_")[0] in ("value", "values")]
     if len(values) != 1:
@@ -122,16 +156,31 @@ def _of_trials(cells: Cells, space: Space) -> Cells:
     needed = [i for name, i in kept.items() if name not in blank]
     kept["value" + "_" * ("value" in kept)] = values[0]
     kept |= {name: i for i, name in enumerate(header) if name[:1] == "g" and name[1:].isdigit()}
+    limits = [_limits_of(header, row, cells.usual or ",") for _, row in cells.rows]
+    names = list(dict.fromkeys(name for one in limits for name in one))
+    if 0 < count < len(names):
+        raise ValueError(f"it has {len(names)} constraints, and this run {count}.")
+    added = [g + "_" * (g in params) for j in range(count) if (g := f"g{j + 1}") not in header]
+    if len(names) < len(added):
+        warnings.warn(
+            f"known= has {len(names)} constraints, and this run {count}. The others count as met.",
+            stacklevel=2,
+        )
     rows, left = [], defaultdict(list)
-    for line, row in cells.rows:
+    for (line, row), own in zip(cells.rows, limits, strict=True):
         number = int(row[header.index("number")]) if "number" in header else line
         if (state := str(row[header.index("state")]).lower()) not in ("complete", "fail"):
             left[f"as {state}"].append(number)
         elif not all(_text(row[i]) for i in needed):
             left["for lack of a parameter"].append(number)
+        elif not count and max(own.values(), default=0) > 0:
+            left["for breaking a constraint. With n_constraints they would count"].append(number)
         else:
-            rows.append((number, [row[i] for i in kept.values()]))
-    trials = Cells(list(kept), rows, cells.usual, "trial" if "number" in header else cells.word)
+            gs = [own.get(name, 0.0) for name in [*names, *added][: len(added)]]
+            rows.append((number, [*(row[i] for i in kept.values()), *gs]))
+    trials = Cells(
+        [*kept, *added], rows, cells.usual, "trial" if "number" in header else cells.word
+    )
     for reason, numbered in left.items():
         trials.tell(numbered, f"left out {reason}.")
     return trials
@@ -144,10 +193,10 @@ def _option(choice: Choice, cell: Any, decimal: str) -> float:
         if (position := choice.position(cell)) is not None:
             return position
     text = "" if cell is None else str(cell)
-    number = numerals.read(numerals.tidy(text), decimal)
+    number = numerals.read(text, decimal)
 
     def same_number(option: Any) -> bool:
-        value = numerals.read(numerals.tidy(str(option)), ".")
+        value = numerals.read(str(option), ".")
         return (
             value is not None
             and number is not None
@@ -163,7 +212,7 @@ def _option(choice: Choice, cell: Any, decimal: str) -> float:
                 + checks.printable(str(option)),
             )
         ),
-        lambda option: table.key(text).lstrip("'") == table.key(str(option)),
+        lambda option: layout.key(text) == layout.key(str(option)),
         same_number,
     ):
         found = [i for i, option in enumerate(choice.options) if matches(option)]
@@ -183,7 +232,7 @@ def _columns(
     named: dict[str, int] = {}
 
     def take(into: dict[str, int], name: str, *spellings: str) -> None:
-        for same in (str, table.key):
+        for same in (str, layout.key):
             free = [i for i in range(len(header)) if i not in (*found.values(), *named.values())]
             matches = [i for i in free if same(header[i]) in map(same, spellings)]
             if len(matches) > 1:
@@ -209,7 +258,7 @@ def _columns(
         i
         for i, name in enumerate(header)
         if i not in (*found.values(), *named.values())
-        and table.key(name).rstrip("_") not in BOOKKEEPING | INDEXES
+        and layout.key(name).rstrip("_") not in BOOKKEEPING | INDEXES
     ]
     if "" not in found and len(others) != 1:
         raise ValueError(f"it needs one column of values, named 'value'. {listed}")
@@ -235,15 +284,17 @@ def read(cells: Cells, space: Space, count: int, rescore: Rescore | None) -> Kno
     """Return a table's points with `count` g each. A row that is not used is named in a warning."""
     prefixed = any(name.startswith(PARAMS) and name not in space.names for name in cells.header)
     if prefixed and "state" in cells.header:
-        cells = _of_trials(cells, space)
+        cells = _of_trials(cells, space, count)
     header, rows, usual, word = cells
     limits = [f"g{j + 1}" + "_" * (f"g{j + 1}" in space.names) for j in range(count)]
     at, named, others = _columns(header, space, limits, rescore)
     options = {space.names[i]: choice for i, choice in space.choices.items()}
     numeric = [i for name, i in at.items() if name not in options] + list(named.values())
-    own = [i for i, name in enumerate(header) if table.key(name).rstrip("_") in ("error", "origin")]
-    labels = [i for i in range(len(header)) if i not in (*at.values(), *numeric, *own)]
-    summaries.refuse_labelled(rows, labels)
+    own = [
+        i for i, name in enumerate(header) if layout.key(name).rstrip("_") in ("error", "origin")
+    ]
+    notes = ["note" if i in own else name for i, name in enumerate(header)]
+    summaries.refuse_labelled(notes, rows, [*at.values(), *named.values()])
     texts = [(line, _text(row[i])) for i in numeric for line, row in rows]
     values = np.reshape(numerals.read_column(texts, None, usual), (len(numeric), len(rows)))
     columns = dict(zip(numeric, values, strict=True))

@@ -1,64 +1,75 @@
-"""Columns of measurements. Every row is read, or refused with its line."""
+"""Columns of measurements, and a column of results for `fit`, from a file."""
 
-import re
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.tables import columns, numerals, summaries
-from bayes_lookahead.tables.rows import text_of, unclosed
+from bayes_lookahead import checks
+from bayes_lookahead.tables import layout, numerals, summaries, table, times
+from bayes_lookahead.tables.lines import text_of
 
 
-def _rows(table: columns.Table) -> list[summaries.Row]:
-    """Return the rows of data: without comments, repeated headers, or a first row of units."""
-    lines = [
-        (n, line)
-        for n, line in table.lines
-        if not (table.is_header(line) or re.match(r"\s*(%|!|//)", line))
-    ]
-    rows = summaries.uncommented(list(table._replace(lines=lines).rows()))
-    while (
-        rows
-        and table.header
-        and not any(re.match(r"\W*\d", c) and "/" not in c for c in rows[0][1])
-    ):
-        rows.pop(0)
-    if not rows:
-        raise ValueError("it has no rows of numbers.")
-    width, spaced = len(table.header or rows[0][1]), not table.delimiter.strip(" ")
-    quoted = {n for n, line in lines if line.count('"') % 2}
-    for line, cells in rows:
-        if line in quoted and len(cells) < width:
-            raise unclosed(line)
-        # Among spaces an empty cell would move the later ones, and elsewhere only a stray comma.
-        if (spaced and len(cells) < width) or any(cell.strip() for cell in cells[width:]):
-            model = "the header" if table.header else "the first row"
-            raise ValueError(
-                f"line {line} has {len(cells)} cells, but {model} has {width}. Write NaN for a "
-                "missing value. Decimal commas need quotes, or semicolons between the columns."
-            )
-    others = [i for i in range(width) if i not in table.places]
-    summaries.refuse_labelled(rows, others)
-    return rows
+class Columns(NamedTuple):
+    names: list[str]
+    #: Each row's line, and (column, row) the values, NaN where one is missing.
+    lines: np.ndarray
+    values: np.ndarray
+    #: "date" or "clock" if the column of positions holds such times, which are then in seconds.
+    clock: str
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[str]:
+    """Give the file's text, and name the file in an error."""
+    text = text_of(path)
+    try:
+        yield text
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def read_columns(
-    path: Path, wanted: Sequence[columns.Column], decimal: str | None
-) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """Return the columns' names, each row's line, and (column, row) the values, NaN if missing."""
-    text = text_of(path)
-    try:
-        table = columns.find(text, wanted)
-        rows = _rows(table)
-        cells = [(n, row[i] if i < len(row) else "") for i in table.places for n, row in rows]
-        commas = any("," in cell and numerals.is_number(cell) for _, row in rows for cell in row)
-        usual = None if commas or table.delimiter == ";" else "."
-        values = np.reshape(numerals.read_column(cells, decimal, usual), (len(wanted), len(rows)))
-    except ValueError as error:
-        hint = str(error).replace(
-            "for the fit command, pass --decimal . or --decimal ,", 'say decimal = "." or ","'
-        )
-        raise ValueError(f"{path}: {hint}") from None
-    names = [table.header[i] if table.header else f"column {i + 1}" for i in table.places]
-    return names, np.array([line for line, _ in rows]), values
+    path: Path,
+    wanted: Sequence[layout.Column],
+    decimal: str | None,
+    against: int | None = None,
+    limit: int | None = None,
+) -> Columns:
+    """Read the `wanted` columns. That with the index `against` may hold dates or clock times."""
+    with _opened(path) as text:
+        found = table.read(text, wanted, decimal, limit)
+        summaries.refuse_labelled(found.header, found.rows, found.places)
+        columns, clock, timed = [found.cells(i) for i in found.places], "", {}
+        if against is not None and any(times.is_time(cell) for _, cell in columns[against]):
+            clock, timed[against] = times.read_column(columns.pop(against))
+        cells = [cell for column in columns for cell in column]
+        numbers = numerals.read_column(cells, decimal, found.usual, ', or say decimal = "." or ","')
+    values = np.reshape(numbers, (len(columns), -1))
+    for index, seconds in timed.items():
+        values = np.insert(values, index, seconds, axis=0)
+    names = [found.header[i] if found.header else f"column {i + 1}" for i in found.places]
+    return Columns(names, np.array([n for n, _ in found.rows]), values, clock)
+
+
+def read_values(path: Path, column: str | None, decimal: str | None) -> tuple[str, list[float]]:
+    """Return the column's name and its values, NaN where a cell is empty or marks a failure."""
+    with _opened(path) as text:
+        named = [column] if column and not column.isdigit() else []
+        found = table.read(text, named, decimal, checks.MAX_VALUES)
+        width = len(found.header or found.rows[0][1])
+        names = [name or str(i + 1) for i, name in enumerate(found.header or [""] * width)]
+        index = found.places[0]
+        if column and not named:
+            index = layout.place(column if column in names else int(column), names)
+        elif len(found.places) > 1:
+            listed = ", ".join(repr(names[i]) for i in found.places)
+            raise ValueError(f"several columns hold numbers: {listed}. Choose one with --column.")
+        summaries.refuse_labelled(found.header, found.rows, [index])
+        alone = found._replace(rows=[(n, [cell]) for n, cell in found.cells(index)])
+        hint = ", or pass --decimal . or --decimal ,"
+        values = numerals.read_column(found.cells(index), decimal, alone.usual, hint)
+        summaries.refuse_computed([n for n, _ in found.rows], values)
+    return names[index], values

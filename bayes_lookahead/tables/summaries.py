@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead.checks import listed
-from bayes_lookahead.tables.numerals import is_number, tidy
+from bayes_lookahead.tables.numerals import is_missing, is_number, tidy
 
 type Row = tuple[int, list[Any]]
 
@@ -20,6 +20,10 @@ WORDS = (
     r"|合計|合计|平均値?|итого|всего|среднее"
 )
 SUMMARY = re.compile(rf"\W*({WORDS})(\s*[:=(\[].*| of .*| value|\W*)")
+#: The name of a column of free text, in which such a word says nothing of the row.
+NOTES = re.compile(r"note|comment|remark|bemerk|anmerk|kommentar|event", re.IGNORECASE)
+#: What begins a row that was commented out, and one that may be only a comment.
+MARKED, COMMENT = r"\s*(#(?!n/a|num!|div/0!|value!)|%|!|//)", r"\s*(#(\s|$)|%|!|//)"
 #: So many rows at each end may be summaries, and so many others must show what a result is like.
 ENDS, BODY = 12, 3
 
@@ -37,17 +41,17 @@ def uncommented(rows: Sequence[Row], options: Collection[str] = ()) -> list[Row]
     marked = {
         line: cells
         for line, cells in rows
-        if re.match(r"\s*#(?!n/a|num!|div/0!|value!)", cells[0], re.I)
-        and cells[0].strip() not in options
+        if re.match(MARKED, cells[0], re.I) and cells[0].strip() not in options
     }
-    comments = {line for line, cells in marked.items() if re.match(r"\s*#(\s|$)", cells[0])}
+    comments = {line for line, cells in marked.items() if re.match(COMMENT, cells[0])}
     left = comments if _labels(rows, marked) else set(marked)
     if named := sorted(
         line
         for line in left
-        if line not in comments or any(is_number(cell.lstrip(" #")) for cell in marked[line])
+        if line not in comments or any(is_number(cell.lstrip(" #%!/")) for cell in marked[line])
     ):
-        warnings.warn(f"Left out as commented by #: {in_lines(named)}.", stacklevel=2)
+        marks = " or ".join(sorted({marked[line][0].lstrip()[0] for line in named}))
+        warnings.warn(f"Left out as commented by {marks}: {in_lines(named)}.", stacklevel=2)
     return [row for row in rows if row[0] not in left]
 
 
@@ -65,18 +69,27 @@ def _kind(cell: str) -> str:
     return "blank" if not cell else "numbered" if re.search(r"\d\W*$", cell) else "text"
 
 
-def refuse_labelled(rows: Sequence[Row], labels: Sequence[int]) -> None:
+def _is_whole(row: Sequence[Any], read: Sequence[int]) -> bool:
+    return all(i < len(row) and not is_missing(str(row[i])) for i in read)
+
+
+def refuse_labelled(header: Sequence[str], rows: Sequence[Row], read: Sequence[int]) -> None:
     """Refuse a summary row, by its word or by ending a numbered first column without a number.
 
-    `labels` are the columns that are not read.
+    The labels are in the columns that are not `read`. A note, or a word after the numbers of a row
+    that has all of several, makes it no summary.
     """
-    for column in labels:
+    for column in sorted(set(range(len(header) or len(rows[0][1]))) - set(read)) if rows else ():
+        aside = NOTES.search(header[column] if header else "") or (
+            len(read) > 1 and column > min(read)
+        )
         cells = [str(row[column]).strip() if column < len(row) else "" for _, row in rows]
         words = {cell for cell in set(cells) if SUMMARY.fullmatch(tidy(cell))}
         letters = sum(len(cell) == 1 for cell in set(cells)) > BODY  # Runs named a, b, c, ..., n.
         named = [
             k for k, cell in enumerate(cells) if cell in words and not (letters and len(cell) == 1)
         ]
+        named = [k for k in named if not (aside and _is_whole(rows[k][1], read))]
         # A column of units or of methods may hold such a word on many rows.
         if named and len(named) < len(cells) and len(named) <= max(len(words), len(cells) // 4):
             raise _refuse(rows[named[0]][0], repr(cells[named[0]]))

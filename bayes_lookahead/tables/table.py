@@ -1,210 +1,207 @@
-"""A column of numbers, or a table with named columns, from a CSV file.
+"""The one reader of tables: of results, of measurements, and of what a program wrote.
 
-What is ambiguous is refused, never guessed.
+A table is a header and the block of rows below it. Every line of that block is used, or named in a
+warning or an error. Blank lines, rules and repeats of the header do not break the block.
 """
 
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Collection, Sequence
-from pathlib import Path
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
-from bayes_lookahead import checks
-from bayes_lookahead.tables import summaries
-from bayes_lookahead.tables.numerals import MISSING, is_number, read_column, tidy
-from bayes_lookahead.tables.rows import read_rows, text_of
+from bayes_lookahead.tables import layout, lines, summaries
+from bayes_lookahead.tables.layout import Column, Layout, is_value, looks_like_a_value
+from bayes_lookahead.tables.lines import Line, heading, split
+from bayes_lookahead.tables.numerals import is_missing, is_number
 from bayes_lookahead.tables.summaries import Row
+from bayes_lookahead.tables.times import is_time
 
-#: The layout is worked out from this many rows.
-HEAD = 200
-#: A number with something stuck to it. It is refused as a value, and never taken for a header.
-DAMAGED = re.compile(
-    r"(about|approx|ca)?\W*\d[\d.,]*(e[+-]?\d+)?\W*"
-    r"|([a-z]+\.?\s)?\W*\d+[.,]\d+\W*[a-z]{0,3}\W*"
-)
-
-
-def key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# ").split())
+#: A cell of a row of units, such as m/s, 1/K or [kg].
+UNITS = re.compile(r"\s*([(\[].*[)\]]|[^\W\d]{0,3}([\W\d]+[^\W\d]{0,3})*)\s*")
+#: Most cells of a program's table are such numbers, which this finds quickly.
+PLAIN = re.compile(r"\s*-?\d+\.?\d*([eE][-+]?\d+)?\s*")
+#: A line by which a program interrupts its table, without beginning another.
+MESSAGE = re.compile(r"\W*(warn|note|error|info)|[^:]*:\s", re.IGNORECASE)
 
 
-def _delimiter(text: str) -> str:
-    """Return the file's delimiter.
+class Table(NamedTuple):
+    header: list[str]
+    #: Where the wanted columns stand; if none is wanted, those that hold numbers.
+    places: list[int]
+    rows: list[Row]
+    delimiter: str
 
-    A NUL, which no text holds, stands for a file with one column.
-    """
-    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
-        return declared[1]
-    for delimiter in "\t;|":
-        rows = read_rows(text, delimiter, HEAD)
-        split = [cells for _, cells in rows if len(cells) > 1 and any(map(is_number, cells))]
-        if split and 2 * len(split) >= sum(any(map(str.isdigit, "".join(c))) for _, c in rows):
-            return delimiter
-    lines = [",".join(cells) for _, cells in read_rows(text, ",", HEAD)]
-    words = [line for line in lines if not is_number(line) and tidy(line) not in MISSING]
-    commas = [line for line in lines if is_number(line) and "," in line]
-    if commas and len(words) <= len(lines) / 2:
-        above = [line for line in lines[: lines.index(commas[0])] if line in words]
-        if not above and len(commas) == len(lines) and all(line.count(",") == 1 for line in lines):
-            raise ValueError(
-                f"{commas[0]!r} could be one number with a decimal comma, or two columns. "
-                "Add a header row."
-            )
-        if not above or len(read_rows(text, ",", HEAD)[lines.index(above[-1])][1]) == 1:
-            return "\0"
-    spaced = [line for line in words if len(line.split()) > 1 and all(map(is_number, line.split()))]
-    return " " if len(spaced) > len(lines) / 2 and not any("," in line for line in spaced) else ","
+    def cells(self, place: int) -> list[tuple[int, str]]:
+        """Return a column's cells, each with its line."""
+        return [(n, row[place] if place < len(row) else "") for n, row in self.rows]
+
+    @property
+    def usual(self) -> str | None:
+        """The decimal mark, unless that is in doubt."""
+        cells = (cell for _, row in self.rows for cell in row if "," in cell)
+        return None if self.delimiter == ";" or any(map(is_number, cells)) else "."
 
 
-def _layout(rows: list[Row], column: str | None) -> tuple[int, list[int]]:
-    """Return the header's position (-1 if there is none), and the columns that hold numbers."""
-    head = [cells for _, cells in rows[:HEAD]]
-    counts = Counter(i for cells in head for i, cell in enumerate(cells) if is_number(cell))
-    if not counts:
-        raise ValueError("it holds no numbers.")
-    numeric = sorted(i for i, count in counts.items() if 4 * count >= max(counts.values()))
-    for at, cells in enumerate(head):
-        if column and not column.isdigit() and key(column) in map(key, cells):
-            return at, numeric
+def _layout(
+    found: Sequence[Line], wanted: Sequence[Column], decimal: str | None, log: bool
+) -> Layout:
+    """Return the layout with the place of each wanted column."""
+    if not any(isinstance(column, str) for column in wanted):
+        return layout.by_numbers(found, [int(column) - 1 for column in wanted], decimal, log)
+    where = layout.by_names(found, wanted) or layout.by_numbers(found, [], ".", log)
+    return where._replace(places=[layout.place(column, where.header) for column in wanted])
 
-    def is_data(cells: list[str]) -> bool:
-        wanted = [cells[i] if i < len(cells) else "?" for i in numeric]
-        return any(map(is_number, wanted)) and all(
-            is_number(c) or tidy(c) in MISSING for c in wanted
-        )
 
-    # A title may pass for data: a sentence that a delimiter has cut in two, above the header.
-    titled = (
-        len(head) > 2
-        and any(len(cell.split()) > 2 for cell in head[0])
-        and not is_data(head[1])
-        and is_data(head[2])
-        and all(tidy(c) not in MISSING for c in head[1])
+def _cells(line: str, delimiter: str, width: int) -> list[str]:
+    """Return a row's cells, without blank ones past its `width`. A date keeps its clock time."""
+    cells = split(line, delimiter)
+    for k in reversed(range(1, len(cells)) if len(cells) > width and delimiter.isspace() else ()):
+        if is_time(joined := f"{cells[k - 1]} {cells[k]}"):
+            cells[k - 1 : k + 1] = [joined]
+    while len(cells) > width and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+def _written_block(found: Sequence[Line], where: Layout, options: Collection[str]) -> list[Row]:
+    """Return the rows of a table that fills its file, without comments and rows of units."""
+    delimiter, header, places, first = where
+    rows = []
+    for n, line in found[first:]:
+        if '"' in line:
+            lines.check_quotes(n, line, delimiter)
+        if not (header and header[-1] in line and heading(line, delimiter) == header):
+            rows.append((n, _cells(line, delimiter, len(header) or max(places) + 1)))
+    rows = summaries.uncommented(rows, options)
+    while rows and header and places and not any(map(looks_like_a_value, cells := rows[0][1])):
+        if all(is_missing(cells[i]) for i in places if i < len(cells)) and max(places) < len(cells):
+            break
+        if not all(map(UNITS.fullmatch, cells)):
+            warnings.warn(f"Line {rows[0][0]} has no number, and is left out.", stacklevel=2)
+        rows.pop(0)
+    width = len(header) or max((len(cells) for _, cells in rows[:1]), default=0)
+    for n, cells in rows:
+        if len(cells) < width and not any(map(is_value, cells)):
+            raise ValueError(f"line {n}, {cells[0][:60]!r}, is not a row of numbers. Delete it.")
+        # Among spaces an empty cell would move the later ones, and elsewhere only a stray comma.
+        if len(cells) > max(width, max(places, default=0) + 1) or (
+            len(cells) < width and delimiter in (" ", "  ")
+        ):
+            raise ragged(n, len(cells), width, bool(header))
+    return rows
+
+
+def ragged(line: int, count: int, width: int, header: bool = True) -> ValueError:
+    return ValueError(
+        f"line {line} has {count} cells, but {'the header' if header else 'the first row'} has "
+        f"{width}. Write NaN for a missing value. Decimal commas need quotes, or semicolons "
+        "between the columns. R's row names need quotes, or row.names = FALSE."
     )
-    first = (
-        2 if titled else next((at for at, cells in enumerate(head) if is_data(cells)), len(head))
-    )
-    for at in reversed(range(first)):
-        named = [
-            head[at][i] for i in numeric if i < len(head[at]) and tidy(head[at][i]) not in MISSING
-        ]
-        if named and not any(DAMAGED.fullmatch(tidy(name)) for name in named):
-            return at, numeric
-    return -1, numeric
 
 
-def _choose(names: list[str], numeric: list[int], column: str | None) -> int:
-    listed = ", ".join(repr(names[i]) for i in numeric if i < len(names))
-    if column is None:
-        if len(numeric) > 1:
-            raise ValueError(f"several columns hold numbers: {listed}. Choose one with --column.")
-        return numeric[0]
-    matches = [i for i, name in enumerate(names) if name == column]
-    matches = matches or [i for i, name in enumerate(names) if key(name) == key(column)]
-    if len(matches) > 1:
-        raise ValueError(f"several columns are named {column!r}. Give --column a position, from 1.")
-    if not matches and column.isdigit() and 1 <= int(column) <= len(names):
-        return int(column) - 1
-    if not matches:
-        hint = checks.suggestion(column, [name.lower() for name in names])
-        raise ValueError(f"there is no column {column!r}; those with numbers are {listed}.{hint}")
-    return matches[0]
-
-
-def _refuse_long(text: str, head: list[Row], column: str | None) -> None:
-    """Count the rows with a digit below the header, which is far quicker than reading them."""
-    at, _ = _layout(head, column)
-    body = text.split("\n", head[at][0])[-1] if at >= 0 else text
-    if (count := len(re.findall(r"(?m)^[^#\n\d]*\d", body))) > checks.MAX_VALUES:
-        raise ValueError(f"it has {count:,} rows, and at most {checks.MAX_VALUES:,} can be fitted.")
-
-
-def _read(text: str, column: str | None, decimal: str | None) -> tuple[str, list[float]]:
-    """Find one column of numbers in a text, and return its name and its values."""
-    delimiter = "\0" if decimal == "," and _one_column(text) else _delimiter(text)
-    if text.count("\n") >= checks.MAX_VALUES:
-        _refuse_long(text, read_rows(text, delimiter, HEAD), column)
-    rows = read_rows(text, delimiter)
-    at, numeric = _layout(rows, column)
-    header = [cell.strip() for cell in rows[at][1]] if at >= 0 else []
-    body = [
-        (line, cells)
-        for line, cells in summaries.uncommented(rows[at + 1 :])
-        if [cell.strip() for cell in cells] != header
+def _numbers(cells: Sequence[str]) -> list[int]:
+    """Return which cells are values, missing ones and those that a format could not hold."""
+    return [
+        i
+        for i, c in enumerate(cells)
+        if PLAIN.fullmatch(c) or (c.strip() and (is_missing(c) or looks_like_a_value(c)))
     ]
-    if delimiter == " " and header[:1] == ["#"]:
-        header = header[1:]
-    width = len(header) or max(numeric) + 1
-    names = [name or str(i + 1) for i, name in enumerate(header or [""] * width)]
-    index = _choose(names, numeric, column)
-    for line, cells in body:
-        if header and any(cell.strip() for cell in cells[width:]):
-            raise ValueError(
-                f"line {line} has {len(cells)} cells, but the header on line {rows[at][0]} has "
-                f"{width}. "
-                "Numbers with decimal commas need quotes, or semicolons between the columns."
-            )
-        if len(cells) <= index and not any(map(is_number, cells)):
-            raise ValueError(f"line {line}, {cells[0][:60]!r}, is not a row of results. Delete it.")
-    summaries.refuse_labelled(body, [i for i in range(width) if i != index])
-    cells_of = [(line, cells[index] if index < len(cells) else "") for line, cells in body]
-    dotted = delimiter != ";" and not any("," in cell for _, cell in cells_of)
-    values = read_column(cells_of, decimal, "." if dotted else None)
-    summaries.refuse_computed([line for line, _ in body], values)
-    return names[index], values
 
 
-def read_table(
-    path: Path, names: Sequence[str], options: Collection[str]
-) -> tuple[list[str], list[Row], str | None]:
-    """Return the header, which has most of the `names`; the rows; and the usual decimal mark.
+def _logged_lines(found: Sequence[Line], where: Layout) -> Iterator[tuple[int, list[str], bool]]:
+    """Yield the lines of a program's table, each with whether it begins as a row does.
 
-    A row that begins with one of the `options` is no comment.
+    Text that begins another table ends this one, until its header comes again, as on a new page.
     """
-    text = text_of(path)
+    delimiter, header, places, first = where
+    ours, begun, above, width = True, False, list[Line](), len(header) or max(places) + 1
+    for (before, _), (n, line) in pairwise([found[first - 1], *found[first:]]):
+        cells = _cells(line, delimiter, width)
+        if header and header[-1] in line and heading(line, delimiter) == header:
+            ours, begun, above = True, False, []
+        elif not _numbers(cells[min(places) :][:1]):
+            above.append((n - before, line))
+            if ours:
+                yield n, cells, False
+        else:
+            if begun and (text := [(gap, one) for gap, one in above if not MESSAGE.match(one)]):
+                names = heading(text[-1][1], delimiter)
+                heads = len(names) == len(cells) and not _numbers(names)
+                ours &= not (heads or text[0][0] > 1)
+            begun, above = True, []
+            if ours:
+                yield n, cells, True
 
-    def matches(cells: list[str]) -> tuple[int, int]:
-        found = {key(cell.lstrip("'")) for cell in cells} & set(map(key, names))
-        return len(found), len(cells) * bool(found)
 
-    heads = [
-        (matches(cells), -at, delimiter)
-        for delimiter in ",;\t| "
-        for at, (_, cells) in enumerate(read_rows(text, delimiter, HEAD))
-        if delimiter != " " or not set(",;\t|") & set("".join(cells))
-    ]
-    if not heads:
+def _logged_block(found: Sequence[Line], where: Layout) -> list[Row]:
+    """Return the rows of a table among all else that a program wrote.
+
+    A row has the header's cells, or else its numbers where the first row has them.
+    """
+    places, width = where.places, len(where.header)
+    rows, passed, like = list[Row](), list[int](), list[int]()
+    for n, cells, begins in _logged_lines(found, where):
+        if begins and not rows:
+            like = _numbers(cells)
+            width = max(width, like[-1] + 1) if width and where.first else len(cells)
+        numbers = [] if begins and len(cells) == width else _numbers(cells)
+        whole = set(places) <= set(numbers)
+        if begins and (len(cells) == width or (whole and numbers == like)):
+            rows.append((n, cells))
+        elif begins and (whole or len(numbers) == len(cells)):
+            raise ValueError(f"line {n} has {len(numbers)} numbers, and not {len(like)}")
+        elif rows and set(places) & set(numbers) and not lines.MARK.match(cells[0]):
+            passed.append(n)
+    if passed := [n for n in passed if n < rows[-1][0]]:
+        named = summaries.in_lines(passed)
+        warnings.warn(f"Left out of the simulated table, as no row of it: {named}.", stacklevel=2)
+    return rows
+
+
+def _numbered(text: str, limit: int | None, join: bool) -> list[Line]:
+    """Return the text's lines. One that is far too long is refused before it is parsed."""
+    if limit and text.count("\n") > 2 * limit + layout.SAMPLE:
+        digits = re.finditer(r"(?m)^[^#\n\d]*\d", text)
+        if any(count > limit + layout.SAMPLE for count, _ in enumerate(digits)):
+            raise ValueError(f"it has over {limit:,} rows, which is the limit.")
+    return lines.numbered(text, join)
+
+
+def read(
+    text: str, wanted: Sequence[Column], decimal: str | None = None, limit: int | None = None
+) -> Table:
+    """Read a file that is one table, of at most `limit` rows, with the `wanted` columns."""
+    if not (found := _numbered(text, limit, join=True)):
+        raise ValueError("it is empty, and holds no numbers.")
+    where = _layout(found, wanted, decimal, log=False)
+    if limit and (count := len(found) - where.first) > limit + layout.SAMPLE:
+        raise ValueError(f"it has {count:,} rows, and at most {limit:,} can be fitted.")
+    rows = _written_block(found, where, ())
+    if limit and len(rows) > limit:
+        raise ValueError(f"it has {len(rows):,} rows, and at most {limit:,} can be fitted.")
+    if not rows:
+        raise ValueError("it has no rows of numbers.")
+    return Table(where.header, where.places, rows, where.delimiter)
+
+
+def read_results(text: str, names: Sequence[str], options: Collection[str]) -> Table:
+    """Read a table whose header has most of the `names`. One of the `options` is no comment."""
+    if not (found := lines.numbered(text, join=True)):
         raise ValueError("it is empty.")
-    _, at, delimiter = max(
-        heads, key=lambda head: (head[0][0], head[0][1] > 1, head[1], head[0][1])
-    )
-    (first, cells), *rows = read_rows(text, delimiter)[-at:]
-    header = [cell.strip() for cell in cells[delimiter == " " and cells[0] == "#" :]]
-    while len(header) > 1 and not header[-1]:
-        header.pop()
-    body = []
-    for line, cells in summaries.uncommented(rows, options):
-        if [c.strip() for c in cells][: len(header)] == header:
-            continue
-        if len(cells) < len(header) or any(cell.strip() for cell in cells[len(header) :]):
-            raise ValueError(
-                f"line {line} has {len(cells)} cells, but the header on line {first} has "
-                f"{len(header)}. Numbers with decimal commas need quotes, or semicolons between "
-                "the columns. R's row names need quotes, or row.names = FALSE."
-            )
-        body.append((line, cells))
-    commas = any("," in cell and is_number(cell) for _, cells in body for cell in cells)
-    return header, body, None if commas or delimiter == ";" else "."
+    where = layout.by_names(found, names) or layout.by_numbers(found, [], ".", log=False)
+    rows = _written_block(found, where._replace(places=[] if where.header else [0]), options)
+    for n, cells in rows:
+        if len(cells) < len(where.header):
+            raise ragged(n, len(cells), len(where.header))
+    return Table(where.header, [], rows, where.delimiter)
 
 
-def _one_column(text: str) -> bool:
-    return all(is_number(line) for line in text[:10_000].splitlines()[:HEAD] if line.strip())
-
-
-def read_values(path: Path, column: str | None, decimal: str | None) -> tuple[str, list[float]]:
-    """Return the column's name and its values, NaN where a cell is empty or marks a failure."""
-    text = text_of(path)
-    try:
-        return _read(text, column, decimal)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+def read_logged(text: str, wanted: Sequence[Column], decimal: str) -> Table:
+    """Read the table with the `wanted` columns from all that a program wrote."""
+    if not (found := lines.numbered(text, join=False)):
+        raise ValueError("it is empty.")
+    where = _layout(found, wanted, decimal, log=True)
+    if not (rows := _logged_block(found, where)):
+        raise ValueError("it has no rows of numbers")
+    return Table(where.header, where.places, rows, where.delimiter)

@@ -149,3 +149,38 @@ def test_a_diode_is_fitted_through_ngspice(cli):
     for name, truth in {"is": 2.5e-9, "n": 1.75, "rs": 0.6}.items():
         found = done.data["parameters"][name]
         assert abs(found["value"] - truth) < 3 * found["std_error"] < 0.5 * truth
+
+
+def test_the_responses_of_another_curve_are_only_starts(cli, problem):
+    problem.write_text(FIT)
+    cli(f"{RUN} --budget 8")
+    problem.write_text(FIT.replace("simulated = 2", 'simulated = "q"'))
+    assert "only starts" in cli(f"{RUN} --out again --known out --budget 8").err
+    assert not bl.load("again/run.nc").tree["known/usable"].any()
+
+
+def test_dates_in_both_files(cli, problem):
+    problem.write_text(FIT.replace("tank.awk", "days.awk"))
+    rows = 'for (d = 0; d < 9; d++) print "2024-03-0" d + 1, "12:00", a * exp(-k * d) > "out.txt"'
+    Path("days.awk").write_text(f'BEGIN {{ print "t h" > "out.txt"; {rows} }}')
+    lines = (f"{t + 1}.3.2024 12:00,{h}" for t, h in zip(TIMES, LEVELS, strict=True))
+    Path("lab.csv").write_text("\n".join(["Time,Level", *lines]))
+    assert "2024-03-02 12:00" in cli("check problem.toml").out
+    x, _ = curve_fit(lambda t, a, k: a * np.exp(-k * t), TIMES, LEVELS)
+    assert cli(RUN).data["x"] == pytest.approx(x, 1e-3)
+
+
+@pytest.mark.parametrize("limit", ["n < 5", "5 > n", "count < 5", "0.1 * n < 0.5"])
+def test_a_strict_comparison_leaves_its_limit_out(cli, limit):
+    Path("problem.toml").write_text(
+        f"""command = ["echo", "N = {{n}} {{a}}"]
+objective = "a - count"
+constraints = ["{limit}"]
+budget = 40
+[parameters]
+n = {{ low = 0, high = 9, integer = true }}
+a = [0, 1]
+[outputs]
+count = {{ pattern = 'N = (\\S+)' }}"""
+    )
+    assert cli(RUN).data["params"]["n"] == 4

@@ -8,8 +8,8 @@ import pytest
 
 from bayes_lookahead.evaluation.simulator import logs
 from bayes_lookahead.evaluation.simulator.logs import Log
-from bayes_lookahead.evaluation.simulator.numerals import number
 from bayes_lookahead.evaluation.simulator.outputs import ReadError, Source
+from bayes_lookahead.tables.numerals import number
 
 LOSS = Source(pattern=re.compile(r"LOSS =\s*(\S+)", re.MULTILINE))
 

@@ -81,3 +81,23 @@ def test_what_it_cannot_use_is_named():
     ):
         with pytest.raises(ValueError, match=words):
             solve(Counted(stop_at=0), bounds=bounds)
+
+
+def test_one_pair_of_bounds_an_array_of_constraints_and_a_callback_with_state():
+    def third(x, state):
+        assert (x == state.x).all()
+        return state.nit == 3
+
+    constraints = np.array(
+        [{"type": "ineq", "fun": lambda x: 1 - x[0]}, LinearConstraint([0, 1], 0)]
+    )
+    assert solve(bounds=[(-3, 3)], constraints=constraints).x == pytest.approx([1, 0], abs=1e-4)
+    stopped = solve(callback=third)
+    assert (stopped.nit, stopped.status) == (3, 99)
+
+
+def test_a_nonlinear_equality_takes_few_calls():
+    circle = Counted(lambda x: x @ x - 1)
+    r = solve(maxfev=20, constraints={"type": "eq", "fun": circle})
+    assert r.x @ r.x == pytest.approx(1) and r.fun < bowl([0, 1])
+    assert len(circle.calls) < 25_000

@@ -52,3 +52,15 @@ def test_writing_keeps_a_link_and_a_mode_and_syncs_the_folder(tmp_path, monkeypa
     assert link.is_symlink()
     assert (real.stat().st_mode & 0o777, len(real.read_text().splitlines())) == (0o600, 6)
     assert synced == [real.stat().st_ino, tmp_path.stat().st_ino]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_without_locks_a_live_run_is_seen_and_not_overwritten(code, cli, monkeypatch, tmp_path):
+    monkeypatch.setattr(fcntl, "flock", failing(code))
+    with bl.Optimizer(SQUARE, 9, checkpoint="live/checkpoint.jsonl") as optimizer:
+        optimizer.tell(optimizer.ask(1), [1.0])
+        assert cli("status live --json").data["state"] == "running"
+        assert "in use" in cli("run h1 --budget 5 --out live --overwrite").err
+        assert not list(tmp_path.glob("live/checkpoint.1*"))
+    assert cli("status live --json").data["state"] == "stopped"

@@ -202,6 +202,25 @@ def test_version_3_checkpoint_resumes_under_its_problem_file(tmp_path):
         assert np.isin(was, now).all()
 
 
+def test_version_6_run_opens_and_is_rescored():
+    r = bl.load(STORED / "run-6.nc")
+    assert (r.nfev, r.landscape) == (60, "hidden")
+    assert_counts(r)
+    assert r.rescore().p_correct == pytest.approx(r.p_correct, abs=0.04)
+    assert r.rescore(landscape="typical").p_correct > r.p_correct
+
+
+def test_version_4_checkpoint_resumes_under_its_problem_file(tmp_path):
+    path = shutil.copy(STORED / "checkpoint-4.jsonl", tmp_path)
+    target = resolve_target(build_parser().parse_args(["run", str(STORED / "problem-4.toml")]))
+    options = {key: value for key, value in target.options.items() if key != "budget"}
+    given = Options(checkpoint=path, name=target.name, **options)
+    r = optimize(target.fun, target.bounds, 62, given)
+    assert (r.nfev, r.landscape) == (62, "hidden")
+    stored = bl.load(STORED / "run-6.nc").tree["evaluations"]["value"]
+    assert np.isin(stored, r.tree["evaluations"]["value"]).all()
+
+
 def test_a_released_command_finds_its_folder_again():
     """The first release named the default folder so."""
     args = build_parser().parse_args(["run", str(STORED / "problem-1.toml"), "--budget", "9"])

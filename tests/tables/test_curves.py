@@ -104,3 +104,116 @@ def test_a_doubtful_curve_is_a_failure(text, words):
 def test_a_loop_is_compared_row_by_row_and_a_missing_point_needs_no_value():
     assert simulated("Time Level\n0 1\n2 3\n0 5\n", at=[0, 2, 0]) == [1, 3, 5]
     assert simulated("Time Level\n0 1\n1.9999999 3\n", at=[2, np.nan, np.nan])[0] == 3
+
+
+def test_positions_are_compared_by_their_spacing():
+    start = 1_700_000_000
+    text = "".join(f"{start + t} {t}\n" for t in (0, 1000, 2000))
+    assert simulated(text, PLACED, start + np.array([0.0, 600, 1200])) == [0, 600, 1200]
+    with pytest.raises(ValueError, match="never extrapolated"):
+        simulated("500 1\n1e9 2\n", PLACED, (1.0, 10))
+
+
+@pytest.mark.parametrize("wanted", [NAMED, PLACED])
+@pytest.mark.parametrize("title", ["\niter resid", "iter resid", "\nResiduals", "\n# iter resid"])
+def test_a_curve_ends_with_its_table(title, wanted):
+    text = f"Time Level\n0 1\n1 3\n2 1\n{title}\n3 0.5\n4 0.1\n"
+    assert simulated(text, wanted) == [2, 1]
+    with pytest.raises(ValueError, match="runs from 0 to 2,"):
+        simulated(text, wanted, (1.0, 3))
+
+
+@pytest.mark.parametrize("wanted", [NAMED, PLACED])
+def test_no_simulated_row_is_dropped_in_silence(wanted):
+    assert simulated("Time Level event\n0 1 -x\n1 77 valve open\n2 3\n", wanted, (1.0, 2)) == [
+        77,
+        3,
+    ]
+    with pytest.raises(ValueError, match="line 3"):
+        simulated("Time Level event\n0 1 a\n1 77 valve 2 open\n2 3 b\n", wanted)
+    with pytest.warns(UserWarning, match="line 3"):
+        simulated("Time Level\n0 1\nERR 77\n2 3\n", wanted)
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted", "words"),
+    [
+        ("Note,Time,Level\n,0,1\n! check,1,20\n,2,3\n", NAMED, "by !: line 3"),
+        ("Time,Level\n0,1\n%1,20\n2,3\n", NAMED, "by %: line 3"),
+        ("Time,Level\nstart,failed\n0,1\n2,3\n", NAMED, "Line 2"),
+        ("0,1\n0.0,1.0\n2.0,3.0\n", PLACED, "taken for the header"),
+    ],
+)
+def test_a_measured_row_that_is_left_out_is_named(text, wanted, words, tmp_path):
+    with pytest.warns(UserWarning, match=words):
+        assert measured(tmp_path, text, wanted).tolist() == [[0, 2], [1, 3]]
+
+
+def test_a_first_row_is_not_taken_for_a_header(tmp_path):
+    with pytest.raises(ValueError, match="line 1: 'start'"):
+        measured(tmp_path, "start,10\n1,20\n", PLACED)
+    for text, wanted in (("Level\nNaN\n3\n", ["Level"]), ("NaN\n3\n", [1])):
+        np.testing.assert_equal(measured(tmp_path, text, wanted), [[np.nan, 3]])
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("t, y\n0, 10.5\n1, 7\n", PLACED),
+        ('Time,Level,Note\n0,10.5,"tried twice,\nsee log"\n1,7,\n', NAMED),
+        ("Time,Level,Note\n0,10.5,max\n1,7,\n", NAMED),
+        ("Note,Time,Level\n,0,10.5\nmax,1,7\n", NAMED),
+        ("Date Clock Time Level\n2024-01-05 10:00 0 10.5\n2024-01-05 11:00 1 7\n", NAMED),
+    ],
+)
+def test_ordinary_measurements_are_read(text, wanted, tmp_path):
+    assert measured(tmp_path, text, wanted).tolist() == [[0, 1], [10.5, 7]]
+
+
+def test_a_mistyped_column_lists_the_header(tmp_path):
+    with pytest.raises(ValueError, match="but 'Sample', 'Time' and 'Levl'"):
+        measured(tmp_path, "Sample,Time,Levl\nfirst,0,1\nsecond,1,2\n")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "apart"),
+    [
+        ("2024-02-28", "2024-03-01", 2 * 86_400),
+        ("2024-01-05 10:00", "2024-01-05T11:00:30.5", 3630.5),
+        ("2024-01-05T10:00Z", "2024-01-05T10:00-01:30", 5400),
+        ("01.02.2024", "02.02.2024", 86_400),
+        ("12/31/2023 11:00 PM", "1/1/2024 1:00 AM", 7200),
+        ("31/12/23", "01/01/24", 86_400),
+        ("5 Jan 2024", "06-Jan-2024", 86_400),
+        ("23:50", "00:10:05", 1205),
+    ],
+)
+def test_dates_and_clock_times(first, second, apart, tmp_path):
+    (path := tmp_path / "lab.csv").write_text(text := f"Time,Level\n{first},1\n{second},3\n")
+    for wanted in (NAMED, PLACED):
+        found = read_columns(path, wanted, None, against=0)
+        assert np.diff(found.values).ravel().tolist() == [apart, 2]
+        curve = Curve(
+            None, wanted[1], wanted[0], found.values[0, :1] + apart / 2, clock=found.clock
+        )
+        assert curve.read(text).tolist() == [2]
+    with pytest.raises(ValueError, match="in one way"):
+        curve.read("0 1\n1e5 3\n")
+
+
+def test_a_date_that_could_be_read_two_ways_is_refused(tmp_path):
+    (path := tmp_path / "lab.csv").write_text("Time,Level\n01/02/2024,1\n03/02/2024,3\n")
+    with pytest.raises(ValueError, match="day or the month first"):
+        read_columns(path, NAMED, None, against=0)
+
+
+def test_other_units_get_a_warning():
+    curve = Curve(None, "y", "t", np.array([0.5, 1]), measured=("t (min)", "y [m]"))
+    with pytest.warns(UserWarning, match=r"'t \(min\)' is compared with the simulated 't\(s\)'"):
+        curve.read("t(s) y[M]\n0 1\n1 2\n")
+
+
+def test_a_long_file_is_refused_before_it_is_parsed(tmp_path):
+    (path := tmp_path / "lab.csv").write_text('"unclosed\n' + "1,2\n" * 1000)
+    with pytest.raises(ValueError, match="over 100 rows"):
+        read_columns(path, NAMED, None, limit=100)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayes_lookahead.tables.table import read_values
+from bayes_lookahead.tables.measured import read_values
 
 VALUES = [3.25, -1.5, 1200.75, 4.0]
 CLEAN = "run,cost\na,3.25\nb,-1.5\nc,1200.75\nd,4\n"

@@ -63,7 +63,10 @@ def _measured(given: Any, label: str, home: Path) -> Measured:
         raise ValueError(f"the measurements {found['observed']} were not found in {home}.")
     if "simulated" in found and (home / found["simulated"]).resolve() == path.resolve():
         raise ValueError(f"{label} has one file as both observed and simulated.")
-    names, lines, values = read_columns(path, list(wanted.values()), decimal[0])
+    along = 1 if "against" in wanted else None
+    names, lines, values, clock = read_columns(
+        path, list(wanted.values()), decimal[0], along, MAX_RESIDUALS
+    )
     read = dict(zip(wanted, values, strict=True))
     if sigma is not None and "sigma" not in read:
         read["sigma"] = np.full(len(lines), finite(f"sigma of {label}", sigma))
@@ -76,8 +79,9 @@ def _measured(given: Any, label: str, home: Path) -> Measured:
         raise ValueError(f"{path}: the column {column[0]!r} has no number.")
     at = read.get("against", np.arange(1.0, len(lines) + 1))
     needed = np.where(present, at, np.nan)
-    curve = Curve(found.get("simulated"), column[1], against[1], needed, decimal[1] or ".")
-    series = Series(names[0], names[1] if "against" in read else "row", len(lines))
+    simulated = found.get("simulated"), column[1], against[1]
+    curve = Curve(*simulated, needed, decimal[1] or ".", tuple(names[along or 0 :: -1]), clock)
+    series = Series(names[0], names[1] if along else "row", len(lines), clock, str(curve))
     return Measured(series, read["column"], at, read.get("sigma"), curve)
 
 

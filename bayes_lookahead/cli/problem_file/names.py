@@ -63,10 +63,10 @@ class Scope:
             found |= set(formula.names) if name in found else set()
         return found
 
-    def of_parameters(self, formula: Formula) -> OfParameters:
+    def of_parameters(self, formula: Formula, strict: tuple[float, float] | None) -> OfParameters:
         needed = self.reached(formula.names)
         derived = {name: one for name, one in self.derived.items() if name in needed}
-        return OfParameters(formula, list(self.bounds), derived)
+        return OfParameters(formula, list(self.bounds), derived, strict)
 
     def examples(self) -> list[dict[str, Any]]:
         """Return the derived values at some points of the domain."""

@@ -67,7 +67,7 @@ def _comparisons(one: dict[str, Any], label: str, scope: names.Scope) -> list[di
             left, key = right, MIRRORED[key]
         elif limit is None:
             left, limit = scope.formula(f"{left} - ({right})", label), 0
-        found.append({"formula": left, key: limit})
+        found.append({"formula": left, key: limit, "strict": relation in ("<", ">")})
     return found
 
 
@@ -114,8 +114,11 @@ def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[
                 one.get("formula") or _source(one, label),
                 domain.limits(one, label),
             )
+            strict = one.get("strict", False)
             if "formula" in one and not scope.outputs.keys() & set(one["formula"].names):
-                cheap.append(NonlinearConstraint(scope.of_parameters(one["formula"]), low, high))
+                beyond = (low, -1.0) if "low" in one else (high, 1.0)
+                function = scope.of_parameters(one["formula"], beyond if strict else None)
+                cheap.append(NonlinearConstraint(function, low, high, keep_feasible=strict))
                 continue
             if "equals" in one:
                 raise ValueError(
@@ -123,9 +126,9 @@ def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[
                     "low and a high."
                 )
             name = _name(source, found.get("name"), taken)
-            limits += [Limit(source, -1.0, low, name)] * ("low" in one)
+            limits += [Limit(source, -1.0, low, name, strict)] * ("low" in one)
             if "high" in one or "low" not in one:
-                limits.append(Limit(source, 1.0, high if "high" in one else 0.0, name))
+                limits.append(Limit(source, 1.0, high if "high" in one else 0.0, name, strict))
     return cheap, [_told_apart(limit, taken) for limit in limits]
 
 

@@ -1,33 +1,26 @@
 """A simulated curve, read from what a program wrote and interpolated to the measured points."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_lookahead.evaluation.simulator.numerals import number
-from bayes_lookahead.tables import columns
+from bayes_lookahead.tables import table, times
+from bayes_lookahead.tables.layout import UNIT, Column, key
+from bayes_lookahead.tables.numerals import number
 
-#: A measured point may lie this share of the curve's span beyond its end, as printing rounds both.
-ROUNDING = 1e-6
+#: Printing rounds positions. Two are the same if they differ by less than these shares of the
+#: spacing there: of the measured points, and of the simulated ones.
+MEASURED_SPACING, SIMULATED_SPACING = 1e-3, 1e-2
 
 
-def _rows(table: columns.Table) -> list[tuple[int, list[str]]]:
-    """Return the rows of numbers, among the titles, page headers and other tables of a log."""
-    rows, width, ours, first = [], len(table.header), True, table.places[0]
-    for (n, line), (_, cells) in zip(table.lines, table.rows(), strict=True):
-        if first < len(cells) and columns.NUMBER.fullmatch(cells[first]):
-            while len(cells) > (width or max(table.places) + 1) and not cells[-1].strip():
-                cells.pop()
-            width = width or len(cells)
-            if ours and len(cells) == width:
-                rows.append((n, cells))
-            elif ours and columns.numbers_in(cells) == len(cells):
-                raise ValueError(f"line {n} has {len(cells)} numbers, and not {width}")
-        elif table.header:
-            header = columns.heading(line, table.delimiter if table.delimiter.strip() else " ")
-            if len(header) > 1 and table.header[first] in header:
-                ours = table.is_header(line)
-    return rows
+def _spacing(x: np.ndarray) -> np.ndarray:
+    """Return each position's distance to the nearest other, or else its size."""
+    distinct, at = np.unique(x, return_inverse=True)
+    if len(distinct) < 2:
+        return np.where(x == 0, np.inf, np.abs(x))
+    steps = np.diff(distinct)
+    return np.asarray(np.minimum(np.r_[np.inf, steps], np.r_[steps, np.inf])[at])
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +31,14 @@ class Curve:
     """
 
     file: str | None
-    column: columns.Column
-    against: columns.Column | None
+    column: Column
+    against: Column | None
     at: np.ndarray
     decimal: str = "."
+    #: The measured file's names for `against`, if any, and for the column.
+    measured: tuple[str, ...] = ()
+    #: "date" or "clock" if the measured points are such times.
+    clock: str = ""
 
     def __str__(self) -> str:
         along = f" against {self.against!r}" * (self.against is not None)
@@ -50,15 +47,25 @@ class Curve:
     def read(self, text: str) -> np.ndarray:
         """Return a value for each measurement, or raise ValueError with the reason."""
         wanted = [self.column] if self.against is None else [self.against, self.column]
-        table = columns.find(text, wanted)
-        if not (rows := _rows(table)):
-            raise ValueError("it has no rows of numbers")
-        values = np.array([[self._number(n, row[i]) for n, row in rows] for i in table.places])
+        found = table.read_logged(text, wanted, self.decimal)
+        for ours, place in zip(self.measured, found.places if found.header else (), strict=False):
+            self._compare_units(ours, found.header[place])
+        values = np.array([self._number(*cell) for cell in found.cells(found.places[-1])])
         if self.against is not None:
-            return self._interpolated(values[0], values[1], [n for n, _ in rows])
-        if len(rows) != len(self.at):
-            raise ValueError(f"it has {len(rows):,} rows, and the measurements {len(self.at):,}")
-        return np.asarray(values[0])
+            cells = found.cells(found.places[0])
+            return self._interpolated(self._positions(cells), values, [n for n, _ in cells])
+        if len(values) != len(self.at):
+            raise ValueError(f"it has {len(values):,} rows, and the measurements {len(self.at):,}")
+        return values
+
+    def _compare_units(self, measured: str, simulated: str) -> None:
+        first, second = (UNIT.search(name) for name in (measured, simulated))
+        if first and second and key(first[1]) != key(second[1]):
+            warnings.warn(
+                f"The measured {measured!r} is compared with the simulated {simulated!r}. If those "
+                "are different units, convert one: the numbers are taken as they stand.",
+                stacklevel=1,
+            )
 
     def _number(self, line: int, cell: str) -> float:
         if (value := number(cell, self.decimal)) is None:
@@ -66,22 +73,45 @@ class Curve:
             raise ValueError(f"line {line} has {cell.strip()[:60]!r}, which is not a number{hint}")
         return value
 
+    def _positions(self, cells: list[tuple[int, str]]) -> np.ndarray:
+        """Read `against`. Numbers may stand for measured dates, as seconds from 1970."""
+        if times.is_time(cells[0][1]):
+            clock, x = times.read_column(cells)
+        else:
+            clock, x = "", [self._number(*cell) for cell in cells]
+        if clock != self.clock and not (self.clock == "date" and not clock and max(x) > 1e8):
+            kinds = {"": "plain numbers", "date": "dates", "clock": "clock times"}
+            raise ValueError(
+                f"{self.against!r} has {kinds[clock]}, and the measurements have "
+                f"{kinds[self.clock]}. Write both in one way"
+            )
+        return np.array(x)
+
     def _interpolated(self, x: np.ndarray, y: np.ndarray, lines: list[int]) -> np.ndarray:
         if not np.isfinite(x).all():
             return np.full(len(self.at), np.nan)
-        needed, slack = ~np.isnan(self.at), ROUNDING * np.ptp(x)
-        if len(x) == len(self.at) and np.allclose(x[needed], self.at[needed], ROUNDING, 0):
-            return y
+        needed, near = ~np.isnan(self.at), SIMULATED_SPACING * _spacing(x)
+        at, slack = self.at[needed], MEASURED_SPACING * _spacing(self.at[needed])
         steps = np.diff(x) * (direction := -1 if x[-1] < x[0] else 1)
+        paired = (
+            len(x) == len(self.at)
+            and (np.abs(x[needed] - at) <= np.minimum(slack, near[needed])).all()
+        )
+        if paired and ((steps <= 0).any() or np.isnan(y).any()):
+            return y
         if (steps < 0).any():
             raise ValueError(
                 f"{self.against!r} turns back on line {lines[int((steps < 0).argmax()) + 1]}, so "
                 "the curve cannot be interpolated"
             )
-        low, high = self.at[needed].min(), self.at[needed].max()
-        if low < x.min() - slack or high > x.max() + slack:
+        x, y, near = x[::direction], y[::direction], near[::direction]
+        below, above = (
+            x[0] - at > np.minimum(slack, near[0]),
+            at - x[-1] > np.minimum(slack, near[-1]),
+        )
+        if (below | above).any():
             raise ValueError(
-                f"it runs from {x.min():.8g} to {x.max():.8g}, and the measurements from "
-                f"{low:.8g} to {high:.8g}. A curve is never extrapolated"
+                f"it runs from {x[0]:.12g} to {x[-1]:.12g}, and the measurements from "
+                f"{at.min():.12g} to {at.max():.12g}. A curve is never extrapolated"
             )
-        return np.asarray(np.interp(self.at, x[::direction], y[::direction]))
+        return np.asarray(np.interp(self.at, x, y))

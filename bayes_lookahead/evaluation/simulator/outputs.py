@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from bayes_lookahead.evaluation.simulator import patterns
 from bayes_lookahead.evaluation.simulator.logs import Log
-from bayes_lookahead.evaluation.simulator.numerals import number
+from bayes_lookahead.tables.numerals import number
 
 #: R prints the position of a line's first element before it.
 R_PREFIX = re.compile(r"^\s*\[1\]\s+")

@@ -3,8 +3,7 @@
 import re
 from functools import lru_cache
 
-from bayes_lookahead.evaluation.simulator.numerals import number
-from bayes_lookahead.tables.numerals import is_number
+from bayes_lookahead.tables.numerals import is_number, number
 
 #: The pieces of a regular expression: an escape, a class, a group's opening, or one character.
 TOKEN = re.compile(r"(?s)\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\(\?P<\w+>|\(\?[\w-]*:?|\{[\d,]*\}|.")

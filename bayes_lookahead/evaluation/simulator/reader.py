@@ -33,6 +33,12 @@ class Limit(NamedTuple):
     sign: float
     bound: float
     name: str = ""
+    #: Whether the bound itself breaks it, as in `n < 5`.
+    strict: bool = False
+
+    def excess(self, value: float) -> float:
+        """Return its g."""
+        return self.sign * (value - self.bound) or self.strict * math.ulp(self.bound)
 
 
 class Before(NamedTuple):
@@ -127,28 +133,29 @@ class Reader:
                 named = {name: s.read(logs[s.file])[0] for name, s in self.named.items()}
             if isinstance(self.value, Formula):
                 found = [_computed(self.value, {**values, **named})]
-        for source, sign, bound, name in self.limits:
+        for limit in self.limits:
             if math.isnan(found[0]):
                 found.append(math.nan)
-            elif isinstance(source, Source):
-                found.append(sign * (named[name] - bound))
+            elif isinstance(limit.source, Source):
+                found.append(limit.excess(named[limit.name]))
             else:
-                found.append(sign * (_computed(source, {**values, **named}) - bound))
+                found.append(limit.excess(_computed(limit.source, {**values, **named})))
         return Readout(found[0], tuple(found[1:]), response if found[0] < PENALTY else None, named)
 
     def recompute(self, values: Mapping[str, Any], old: list[float]) -> list[float]:
         """Return an earlier point's value and each g by today's formulas and bounds, if it can."""
         found = []
-        for k, (source, sign, bound, name) in enumerate([(self.value, 1.0, 0.0, ""), *self.limits]):
+        parts = [(self.value, "", float), *((c.source, c.name, c.excess) for c in self.limits)]
+        for k, (source, name, judged) in enumerate(parts):
             if isinstance(source, Formula):
                 try:
-                    found.append(sign * (source(values) - bound))
+                    found.append(judged(source(values)))
                 except FormulaError:
                     found.append(math.nan)
                 except KeyError as error:
                     raise ValueError(f"it has no output {error}, which {source} needs.") from None
             elif name in values:
-                found.append(sign * (values[name] - bound))
+                found.append(judged(values[name]))
             elif k and len(old) != 1 + len(self.limits):
                 raise ValueError(
                     f"it has {len(old) - 1} constraint values, not {len(self.limits)}."

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.inference.residuals.labels import of_curves
+
 #: The most residuals of one evaluation, and of all that a run keeps in memory.
 MAX_RESIDUALS, MAX_KEPT = 100_000, 100_000_000
 
@@ -42,6 +44,10 @@ class Series(NamedTuple):
     name: str = ""
     axis: str = ""
     size: int = 0
+    #: "date" or "clock" if it is plotted against such times, which are then in seconds.
+    clock: str = ""
+    #: Where a problem file reads its simulated values.
+    source: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,7 @@ class Misfit:
         `sigma` may also have no axis. A missing measurement is NaN in `observed`.
     shape : The shape in which users give and get residuals, if it is known in advance.
     series : The curves. They are the columns of a `shape` with two axes, or else lie end to end.
+    labels : The names of the rows, if the measurements came with any.
     """
 
     observed: np.ndarray | None = None
@@ -67,6 +74,7 @@ class Misfit:
     series: tuple[Series, ...] = ()
     loss: str = "linear"
     f_scale: float = 1.0
+    labels: tuple[str, ...] = ()
 
     @cached_property
     def used(self) -> np.ndarray | slice:
@@ -74,6 +82,12 @@ class Misfit:
         if self.observed is None or not np.isnan(self.observed).any():
             return slice(None)
         return ~np.isnan(self.observed)
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the curves that lie side by side, if they have any."""
+        side_by_side = len(self.shape or ()) == 2
+        return of_curves([one.name for one in self.series]) if side_by_side else ()
 
     def residuals(self, responses: np.ndarray) -> np.ndarray:
         """Return (..., m): the model less the measurements, NaN where one is missing."""
@@ -120,6 +134,7 @@ class Misfit:
             **{name: array.tolist() for name, array in masked.items()},
             "shape": self.shape and list(self.shape),
             "series": [list(one) for one in self.series],
+            **({"labels": list(self.labels)} if self.labels else {}),
             "loss": self.loss,
             "f_scale": self.f_scale,
         }
@@ -130,5 +145,6 @@ class Misfit:
             np.array(data[name], dtype=float) if name in data else None
             for name in ("observed", "against", "sigma")
         )
-        shape, series = data["shape"] and tuple(data["shape"]), map(Series._make, data["series"])
-        return cls(observed, against, sigma, shape, tuple(series), data["loss"], data["f_scale"])
+        shape, series = data["shape"] and tuple(data["shape"]), data["series"]
+        layout = shape, tuple(Series(*one) for one in series), data["loss"], data["f_scale"]
+        return cls(observed, against, sigma, *layout, tuple(data.get("labels", ())))

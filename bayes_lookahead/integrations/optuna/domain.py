@@ -1,17 +1,20 @@
 """Optuna's distributions and trials, as our parameters and evaluations."""
 
+import contextlib
 import math
+import zlib
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from bayes_lookahead import checks
-from bayes_lookahead.checks import PENALTY
+from bayes_lookahead.checks import MAX_OPTIONS, PENALTY
 from bayes_lookahead.search.past import Evaluation
-from bayes_lookahead.space import Choice, Parameter, Space
+from bayes_lookahead.space import Choice, Parameter, Space, parameters
+from bayes_lookahead.storage.known_table import constraints_in
 
 #: The key of what we keep in Optuna's storage: of a trial the point that it was given, by name and
 #: with options as positions; and of a study its `Plan`.
@@ -22,64 +25,100 @@ FOREIGN = "other trial"
 type Distributions = dict[str, BaseDistribution]
 
 
-def _parameter(given: Any) -> Parameter | Choice:
-    if isinstance(given, CategoricalDistribution):
-        try:
-            return Choice(given.choices)
-        except (TypeError, ValueError):  # Objects, NaN or repeats, which Optuna lets pass.
-            return Choice(f"{k}: {option}" for k, option in enumerate(given.choices))
-    integer = isinstance(given, IntDistribution)
-    step = None if integer and given.step == 1 else given.step
-    return Parameter(given.low, given.high, given.log, integer, step)
+def _choice(options: Any) -> Choice:
+    """Return the options, with text for those that are objects, NaN or equal to an earlier one."""
+    with contextlib.suppress(TypeError, ValueError):
+        return Choice(options)
+    kept: list[Any] = []
+    for k, option in enumerate(options if len(options) <= MAX_OPTIONS else ()):
+        for name in (option, repr(option), f"{k}: {option!r}"):
+            with contextlib.suppress(TypeError, ValueError):
+                kept = list(Choice([*kept, name]).options)
+                break
+    return Choice(kept if len(kept) == len(options) else options)
 
 
-def searchable(given: Distributions) -> Distributions:
-    """Return those that vary, as far as they are within our limits."""
-    kept = [
-        (name, one)
-        for name, one in given.items()
-        if not one.single() and len(getattr(one, "choices", ())) <= checks.MAX_OPTIONS
-    ]
-    return dict(kept[: checks.MAX_PARAMETERS])
+def parameter(given: Any) -> Parameter | Choice | None:
+    """Return a distribution as our parameter, or None if it is past our limits.
+
+    A grid that is too fine or too long for ours is searched as a range, and its values are rounded.
+    """
+    with contextlib.suppress(TypeError, ValueError):
+        if isinstance(given, CategoricalDistribution):
+            return _choice(given.choices)
+        integer, ends = isinstance(given, IntDistribution), (given.low, given.high, given.log)
+        if integer and given.step > 1 and max(-given.low, given.high) > 2**53:
+            return None  # Optuna keeps values as floats, and would find ours off its grid.
+        exact = Parameter(*ends, integer, None if integer and given.step == 1 else given.step)
+        for one in (exact, parameters.Printed(*ends, decimals=0) if integer else Parameter(*ends)):
+            with contextlib.suppress(ValueError):
+                return parameters.parse([one])["x0"]
+    return None
 
 
-def constraints_of(trial: FrozenTrial) -> dict[str, float]:
-    return dict(getattr(trial, "constraints", {}))  # Older releases of Optuna have none.
+def _external(given: Any, value: float) -> Any:
+    """Return one of our values as Optuna takes it."""
+    if step := getattr(given, "step", None):
+        steps = round((value - given.low) / step)
+        if isinstance(given, IntDistribution):
+            return min(given.low + max(steps, 0) * step, given.high)
+        # On a very fine grid, rounding puts most values off it by Optuna's own test.
+        near = (given.low + (steps + k) * step for k in sorted(range(-99, 100), key=abs))
+        return next(filter(given._contains, chain([value], near)), value)  # noqa: SLF001
+    return given.to_external_repr(value)
 
 
 class Domain:
-    """The parameters that all complete trials share, and the constraints that any of them has."""
+    """What is searched: the `distributions`, with other parameters `held` at one value each.
 
-    def __init__(self, distributions: Distributions, limits: list[str], intervals: int) -> None:
-        self.distributions, self.limits = distributions, limits
-        self.bounds = {name: _parameter(one) for name, one in distributions.items()}
+    `limits` names the constraints that any trial has.
+    """
+
+    def __init__(
+        self, distributions: Distributions, held: dict[str, str], limits: list[str], intervals: int
+    ) -> None:
+        self.distributions, self.held, self.limits = distributions, held, limits
+        self.bounds = {name or " ": parameter(one) for name, one in distributions.items()}
         self.space = Space(self.bounds, intervals)
+        described = sorted(zip(distributions, map(repr, self.bounds.values()), strict=True))
+        #: The same in every process that searches this domain.
+        self.mark = zlib.crc32(ascii([described, sorted(held.items()), limits]).encode())
 
     def params(self, x: Mapping[str, float]) -> dict[str, Any]:
         """Return a point as Optuna takes it."""
-        return {name: one.to_external_repr(x[name]) for name, one in self.distributions.items()}
+        return {name: _external(one, x[name]) for name, one in self.distributions.items()}
 
     def point(self, trial: FrozenTrial) -> list[float] | None:
         """Return a trial's point, if it lies in the domain.
 
-        One that stopped before it had asked for every parameter is at the point that it was given.
+        It is the point that the trial was given, wherever Optuna's record agrees with that. So it
+        is too where the trial stopped before it had asked for every parameter.
         """
+        if any(
+            repr(trial.params[name]) != v for name, v in self.held.items() if name in trial.params
+        ):
+            return None
         values = dict(trial.system_attrs.get(KEY, {}))
         for name, one in self.distributions.items():
-            if name in trial.params:
-                values[name] = one.to_internal_repr(trial.params[name])
+            with contextlib.suppress(KeyError, ValueError):
+                own = one.to_internal_repr(trial.params[name])
+                given = values.get(name)
+                if given is None or one.to_internal_repr(_external(one, given)) != own:
+                    values[name] = own
         x = np.array([values.get(name, np.nan) for name in self.distributions], dtype=float)
         near, there = self.space.nearest(x)
         return near.tolist() if there.all() else None
 
-    def evaluation(self, trial: FrozenTrial, sign: float) -> Evaluation | None:
-        """Return a finished trial. One that was pruned has failed: it has no final value."""
+    def evaluation(self, trial: FrozenTrial, sign: float, lost: bool = False) -> Evaluation | None:
+        """Return a trial's outcome. One that was pruned or is `lost` counts as failed."""
         if (x := self.point(trial)) is None:
             return None
-        if trial.state != TrialState.COMPLETE:
-            error = "was pruned" if trial.state == TrialState.PRUNED else "failed"
+        if lost or trial.state != TrialState.COMPLETE:
+            pruned = trial.state == TrialState.PRUNED
+            error = "was taken for lost" if lost else "was pruned" if pruned else "failed"
         elif trial.value is not None and sign * trial.value > -PENALTY:
-            limits = tuple(float(constraints_of(trial).get(name, 0)) for name in self.limits)
+            own = constraints_in(trial.system_attrs)
+            limits = tuple(own.get(name, 0.0) for name in self.limits)
             return Evaluation(x, None, trial.value, FOREIGN, "", limits)
         else:
             error = f"gave {trial.value}"

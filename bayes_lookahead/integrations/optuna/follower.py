@@ -1,10 +1,11 @@
 """A search that follows a study: it is answered from the finished trials, whoever ran them.
 
-So a study that is loaded again, or shared by several processes, needs no state but its `Plan`.
+Its `Plan` and each `Step` are kept in the study. So every process that shares the study, or loads
+it again, brings its own copy of the search to the same state.
 """
 
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ type Point = tuple[float, ...]
 
 
 class Plan(NamedTuple):
-    """What, with the trials, determines the search. It is kept in the study."""
+    """What, with the trials, determines the search. Version 1 ended with `batch_size`."""
 
     seed: int
     #: The search plans for each of these in turn.
@@ -39,39 +40,61 @@ class Plan(NamedTuple):
     adopted: list[int]
     names: list[str]
     batch_size: int
-    version: int = 1
+    #: The parameters that another sampler has fixed, and the mark of the `Domain`.
+    fixed: Sequence[str] = ()
+    mark: int | None = None
+    #: How many plans the study had before.
+    number: int = 0
+    version: int = 2
+
+
+class Step(NamedTuple):
+    """What the search of a plan was told before it gave a trial its point."""
+
+    plan: int
+    number: int
+    #: The numbers of the trials that had finished since the last step, and of those taken for lost.
+    told: list[int]
+    lost: list[int]
+    #: How many points it then kept open.
+    slots: int
 
 
 class Follower:
+    """The search of a plan. `trials` are the study's, by number."""
+
     def __init__(
-        self, domain: Domain, plan: Plan, maximize: bool, finished: list[FrozenTrial]
+        self, domain: Domain, plan: Plan, maximize: bool, trials: Sequence[FrozenTrial]
     ) -> None:
         self.domain, self.plan, self.sign = domain, plan, -1.0 if maximize else 1.0
-        #: The finished trials that the search has not asked for, by point.
+        #: The finished trials that the search has not asked for, by point, and their best value.
         self.unseen: dict[Point, list[Evaluation]] = defaultdict(list)
-        self.count, self.outside = 0, list[int]()
-        numbers = set(plan.adopted)
-        first = [trial for trial in finished if trial.number in numbers]
+        self._best_unseen = np.inf
+        #: The trials that it has been told, has taken for lost, and has left out.
+        self.told, self.lost, self.outside = set(plan.adopted), set[int](), list[int]()
+        self.count = self.steps = 0
+        first = [trials[number] for number in plan.adopted]
         adopted = [e for trial in first if (e := self._evaluation(trial))]
         budgets = plan.budgets + [plan.budgets[-1] * 2**k for k in range(1, DOUBLINGS + 1)]
-        budgets = sorted({min(b, checks.MAX_BUDGET) for b in budgets if b > len(adopted)})
+        # Trials that lie outside the domain have used up their part of the budget.
+        budgets = [min(b - len(first) + len(adopted), checks.MAX_BUDGET) for b in budgets]
+        budgets = sorted({b for b in budgets if b > len(adopted)} or {2 * len(adopted) + 1})
         options = SearchOptions(
             # With the last search's seed, the same uniform points would pass for new ones.
-            rng=int(np.random.default_rng([plan.seed, len(adopted)]).integers(2**32)),
+            rng=int(np.random.default_rng([plan.seed, plan.number, len(first)]).integers(2**32)),
             maximize=maximize,
             n_constraints=len(domain.limits),
             batch_size=plan.batch_size,
         )
         space = Space(domain.bounds, domain.space.intervals, x0=self._start(first))
         settings = resolve(space.dimensions, budgets[0], options)
-        known = Known.nothing(space, settings.n_constraints)
-        self.session = Session(space, settings, known, Past(budgets, None, adopted))
+        known, past = Known.nothing(space, settings.n_constraints), Past(budgets, None, adopted)
+        self.session = Session(space, settings, known, past, repeats=False)
         if plan.batch_size > 1:
             self.session.set_slots(plan.batch_size)
-        self.take([trial for trial in finished if trial.number not in numbers])
 
-    def _evaluation(self, trial: FrozenTrial) -> Evaluation | None:
-        if found := self.domain.evaluation(trial, self.sign):
+    def _evaluation(self, trial: FrozenTrial, lost: bool = False) -> Evaluation | None:
+        if found := self.domain.evaluation(trial, self.sign, lost):
             self.count += 1
         elif trial.params.keys() >= self.domain.distributions.keys():
             self.outside.append(trial.number)
@@ -89,10 +112,8 @@ class Follower:
     def _open(self) -> list[tuple[int, Point]]:
         return [(n, tuple(self.session.x.all[n].tolist())) for n in self.session.open]
 
-    def take(self, finished: list[FrozenTrial]) -> None:
-        """Take these trials in, and answer all that the search asks for and that is known."""
-        for evaluation in filter(None, map(self._evaluation, finished)):
-            self.unseen[tuple(evaluation.x)].append(evaluation)
+    def _answer(self) -> None:
+        """Answer all that the search asks for and that is known."""
         while asked := next(((n, x) for n, x in self._open() if x in self.unseen), None):
             number, x = asked
             self.session.note(number, self.unseen[x].pop(0))
@@ -100,33 +121,51 @@ class Follower:
                 del self.unseen[x]
             self.session.advance()
 
+    def take(self, trials: Sequence[FrozenTrial], told: list[int], lost: list[int]) -> None:
+        """Take in the trials of these numbers, which have finished or are lost."""
+        self.told.update(told)
+        self.lost.update(lost)
+        for number in [*told, *lost]:
+            if e := self._evaluation(trials[number], number in lost):
+                self.unseen[tuple(e.x)].append(e)
+                if e.worked and max(e.constr, default=0) <= 0:
+                    self._best_unseen = min(self._best_unseen, self.sign * e.value)
+        self._answer()
+
+    def _widen(self, slots: int) -> None:
+        self.session.set_slots(slots)
+        self._answer()
+
+    def repeat(self, trials: Sequence[FrozenTrial], step: Step) -> None:
+        """Take a step that another copy of the search has taken."""
+        self.take(trials, step.told, step.lost)
+        if step.slots > self.session.slots:
+            self._widen(step.slots)
+        self.steps += 1
+
     @property
     def behind(self) -> bool:
-        """Whether the trials that it did not ask for are better than its own, many, or repeats."""
-        unseen = [e for same in self.unseen.values() for e in same]
-        feasible = (e for e in unseen if e.worked and max(e.constr, default=0) <= 0)
-        better = any(self.sign * e.value < self.session.best for e in feasible)
-        many = len(unseen) > UNSEEN + UNSEEN_SHARE * self.session.told
-        return better or (not self.session.done and (many or len(unseen) > len(self.unseen)))
+        """Whether the trials that it did not ask for are better than its own, or many."""
+        many = self.count - self.session.told > UNSEEN + UNSEEN_SHARE * self.session.told
+        return self._best_unseen < self.session.best or (many and not self.session.done)
 
-    def next_point(self, running: list[Point]) -> Point | None:
+    def next_point(self, running: set[Point]) -> Point | None:
         """Return a point that the search waits for and that is not running, if there is one."""
-        for attempt in range(2):
-            waiting = [x for _, x in self._open()]
-            for x in running:
-                if x in waiting:
-                    waiting.remove(x)
-            if waiting or attempt or self.session.done:
-                break
-            self.session.set_slots(max(self.session.slots, len(self.session.open) + 1))
-            self.take([])
-        return waiting[0] if waiting else None
+        session = self.session
+        if not session.done and all(x in running for _, x in self._open()):
+            self._widen(max(session.slots, len(session.open)) + 1)
+        return next((x for _, x in self._open() if x not in running), None)
 
     def result(self, name: str, source: dict[str, Any]) -> Result:
-        """Return the result on all trials, from a copy of the search."""
-        session, past = self.session, self.session.past()
-        past = replace(past, limit=max(self.count, self.plan.budgets[-1]))
-        copy = Session.keeping(session.space, session.settings, session.known, past)
+        """Return the result on all trials. The search cannot go on afterwards."""
+        session = self.session
+        session.budget = max(self.count, self.plan.budgets[-1] - len(self.outside))
         for evaluation in (e for same in self.unseen.values() for e in same):
-            copy.note_check(evaluation)
-        return Result(build_tree(copy, name, source=source))
+            session.note_check(evaluation)
+        result = Result(build_tree(session, name, source=source))
+        if result.has_draws:  # Our options and grids only stand for some of the user's.
+            point = dict(zip(self.domain.distributions, result.point.tolist(), strict=True))
+            result.params = self.domain.params(point)
+            for k, value in enumerate(result.params.values() if result.x.dtype == object else ()):
+                result.x[k] = value
+        return result

@@ -1,20 +1,33 @@
-"""What a study's storage holds: its trials, and our plan. Optuna's own samplers read it alike."""
+"""What a study's storage holds: its trials, our plan and its steps, and whose turn it is.
 
+Optuna's own samplers read it alike.
+"""
+
+import contextlib
+import time
+from collections import Counter
+from collections.abc import Collection, Iterator
+from datetime import timedelta
 from typing import Any
 
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from bayes_lookahead.integrations.optuna.domain import (
-    KEY,
-    Distributions,
-    constraints_of,
-    searchable,
-)
-from bayes_lookahead.integrations.optuna.follower import Plan
+from bayes_lookahead import checks
+from bayes_lookahead.integrations.optuna.domain import KEY, Distributions, parameter
+from bayes_lookahead.integrations.optuna.follower import Plan, Step
+from bayes_lookahead.storage.known_table import constraints_in
 
-#: A running trial is taken for lost once so many later ones have begun for each that is running.
-PATIENCE = 25
+#: The keys of a trial's `Step`, and of the time at which it asked for its turn.
+STEP, TURN = f"{KEY}:step", f"{KEY}:turn"
+#: Seconds after which a trial that has not ended its turn is taken for dead, and between looks.
+LONGEST_TURN, PAUSE = 30.0, 0.01
+#: A running trial is taken for lost once so many later ones have finished for each that is running.
+#: The first is enough if it has taken the last times as long as any.
+OVERTAKEN, PATIENCE, SLOWER = 3, 25, 4
+#: A range that has changed more often than this, and than in this share of the trials, depends on
+#: the trial. Otherwise the user has changed it.
+CHANGES, CHANGING = 3, 0.04
 
 
 class Record:
@@ -22,48 +35,125 @@ class Record:
 
     def __init__(self, study: Study) -> None:
         self.storage, self.id = study._storage, study._study_id
-        self.finished: dict[int, FrozenTrial] = {}
-        self.running: list[FrozenTrial] = []
-        self.shared: Distributions | None = None
+        #: All trials by number, and the numbers of the finished ones in the order read.
+        self.trials: list[FrozenTrial] = []
+        self.finished: list[int] = []
+        self._unfinished: list[int] = []
+        self.steps: dict[tuple[int, int], Step] = {}
+        #: The parameters of all complete trials, and of any.
+        self.shared: dict[str, None] | None = None
         self.varying: dict[str, None] = {}
-        self.limits: dict[str, None] = {}
-        #: The trials that the search has yet to take in.
-        self.fresh: list[FrozenTrial] = []
-        #: The first trial that this sampler was asked for. Earlier running ones may be dead.
-        self.first: int | None = None
-        self._read = 0
-        self._kept: Plan | None = None
+        #: The first trial to set each constraint, and its place among that trial's.
+        self.limits: dict[str, tuple[int, int]] = {}
+        #: For each parameter, the latest trial that has it, and how often its range has changed.
+        self._latest: dict[str, FrozenTrial] = {}
+        self._changes: Counter[str] = Counter()
+        self._longest = timedelta(0)
 
     def is_of(self, study: Study) -> bool:
         return self.storage is study._storage and self.id == study._study_id
 
-    def update(self) -> Distributions:
-        """Read the trials that have changed, and return the distributions that we search."""
-        trials = self.storage.get_all_trials(self.id, deepcopy=False)[self._read :]
-        self.running = [trial for trial in trials if trial.state == TrialState.RUNNING]
-        for trial in trials:
-            if trial.state.is_finished() and trial.number not in self.finished:
+    @property
+    def running(self) -> list[FrozenTrial]:
+        trials = (self.trials[number] for number in self._unfinished)
+        return [trial for trial in trials if trial.state == TrialState.RUNNING]
+
+    def has_finished(self, numbers: Collection[int]) -> bool:
+        return all(n < len(self.trials) and self.trials[n].state.is_finished() for n in numbers)
+
+    def update(self) -> None:
+        """Read the trials that have changed."""
+        known, self.trials = len(self.trials), self.storage.get_all_trials(self.id, deepcopy=False)
+        changed, self._unfinished = [*self._unfinished, *range(known, len(self.trials))], []
+        for trial in (self.trials[number] for number in changed):
+            if stored := trial.system_attrs.get(STEP):
+                step = Step(**stored)
+                self.steps[step.plan, step.number] = step
+            self._note_ranges(trial)
+            if trial.state.is_finished():
                 self._add(trial)
-        self._read += next(
-            (k for k, t in enumerate(trials) if not t.state.is_finished()), len(trials)
-        )
-        return searchable(self.shared or {})
+            else:
+                self._unfinished.append(trial.number)
+
+    def _note_ranges(self, trial: FrozenTrial) -> None:
+        for name, one in trial.distributions.items():
+            latest = self._latest.setdefault(name, trial)
+            if latest.number < trial.number and name in trial.params:
+                self._changes[name] += latest.distributions[name] != one
+                self._latest[name] = trial
 
     def _add(self, trial: FrozenTrial) -> None:
-        self.finished[trial.number] = trial
-        self.fresh.append(trial)
+        self.finished.append(trial.number)
         if trial.state == TrialState.COMPLETE:
             own = trial.distributions
-            shared = own if self.shared is None else self.shared
-            self.shared = {name: one for name, one in shared.items() if own.get(name) == one}
+            self.shared = {
+                n: None for n in (own if self.shared is None else self.shared) if n in own
+            }
             self.varying |= dict.fromkeys(name for name, one in own.items() if not one.single())
-            self.limits |= dict.fromkeys(constraints_of(trial))
+            for k, name in enumerate(constraints_in(trial.system_attrs)):
+                self.limits[name] = min(self.limits.get(name, (trial.number, k)), (trial.number, k))
+            self._longest = max(self._longest, trial.duration or timedelta(0))
 
-    def alive(self, number: int) -> list[FrozenTrial]:
-        """Return the other trials that are running and not lost, as seen from this one."""
-        self.first = min(number, number if self.first is None else self.first)
-        oldest = max(self.first, number - PATIENCE * len(self.running))
-        return [t for t in self.running if t.number != number and t.number >= oldest]
+    def ranges(self) -> Distributions:
+        """Return the latest distribution of each parameter that all complete trials have."""
+        most = max(CHANGES, CHANGING * len(self.trials))
+        steady = (name for name in self.shared or () if self._changes[name] <= most)
+        return {name: self._latest[name].distributions[name] for name in steady}
+
+    def searched(self, fixed: Collection[str] = ()) -> Distributions:
+        """Return those of the `ranges` that vary, as far as they are within our limits."""
+        free = ((n, one) for n, one in self.ranges().items() if n not in fixed and not one.single())
+        return dict([(n, one) for n, one in free if parameter(one)][: checks.MAX_PARAMETERS])
+
+    def held(self, fixed: Collection[str]) -> dict[str, str]:
+        """Return as text the latest value of each parameter that is `fixed`, or has only one."""
+        names = (name for name, one in self.ranges().items() if name in fixed or one.single())
+        return {name: repr(self._latest[name].params[name]) for name in names}
+
+    def lost(self, now: FrozenTrial) -> list[int]:
+        """Return the numbers of the running trials that have probably died, as seen from `now`."""
+        running, found = self.running, []
+        for trial in running:
+            later = (
+                len(self.trials) - trial.number - sum(n >= trial.number for n in self._unfinished)
+            )
+            age = (
+                now.datetime_start
+                and trial.datetime_start
+                and now.datetime_start - trial.datetime_start
+            )
+            needed = OVERTAKEN if age and age > SLOWER * self._longest else PATIENCE
+            if later >= needed * max(len(running) - 1, 1) and trial.number != now.number:
+                found.append(trial.number)
+        return found
+
+    @contextlib.contextmanager
+    def turn(self, trial: FrozenTrial) -> Iterator[None]:
+        """Wait until no other trial is choosing its point, by Burns and Lynch's (1993) algorithm.
+
+        Each raises a flag, and then looks at the others'. The one with the higher number gives way.
+        """
+        start, raised = time.monotonic(), False
+        try:
+            while True:
+                self.update()
+                rivals = [
+                    other.number
+                    for other in self.running
+                    if other.number != trial.number
+                    and abs(time.time() - other.system_attrs.get(TURN, 0)) < LONGEST_TURN
+                    and time.monotonic() - start < LONGEST_TURN
+                ]
+                if raised and not rivals:
+                    break
+                if raised == any(number < trial.number for number in rivals):
+                    raised = not raised
+                    self.keep(trial, TURN, time.time() * raised)
+                else:
+                    time.sleep(PAUSE)
+            yield
+        finally:
+            self.keep(trial, TURN, 0)
 
     def plan(self) -> Plan | None:
         stored = self.storage.get_study_system_attrs(self.id).get(KEY)
@@ -72,9 +162,7 @@ class Record:
         return Plan(**stored) if stored else None
 
     def keep_plan(self, plan: Plan) -> None:
-        if plan is not self._kept:
-            self.storage.set_study_system_attr(self.id, KEY, plan._asdict())
-            self._kept = plan
+        self.storage.set_study_system_attr(self.id, KEY, plan._asdict())
 
-    def keep_point(self, trial: FrozenTrial, point: dict[str, Any]) -> None:
-        self.storage.set_trial_system_attr(trial._trial_id, KEY, point)
+    def keep(self, trial: FrozenTrial, key: str, value: Any) -> None:
+        self.storage.set_trial_system_attr(trial._trial_id, key, value)

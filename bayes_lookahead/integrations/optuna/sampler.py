@@ -1,6 +1,7 @@
 """`Sampler`: Optuna's protocol for samplers."""
 
 import threading
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +12,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 from bayes_lookahead import checks
 from bayes_lookahead.integrations.optuna.domain import KEY, Distributions, Domain
-from bayes_lookahead.integrations.optuna.follower import Follower, Plan
-from bayes_lookahead.integrations.optuna.record import Record
+from bayes_lookahead.integrations.optuna.follower import Follower, Plan, Step
+from bayes_lookahead.integrations.optuna.record import STEP, Record
 from bayes_lookahead.result import Result
 
 
@@ -50,10 +51,12 @@ class Sampler(BaseSampler):
         self._budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
         self._intervals = checks.whole("intervals", intervals, 2, checks.MAX_INTERVALS)
         self._seed = checks.seed_from(rng)
-        self._independent = independent_sampler or RandomSampler(self._seed % 2**32)
+        self._independent = independent_sampler
         self._lock = threading.RLock()
         self._record: Record | None = None
         self._follower: Follower | None = None
+        #: How many of the record's finished trials that search is known to have been told.
+        self._read = 0
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_lock": None, "_record": None, "_follower": None}
@@ -71,58 +74,103 @@ class Sampler(BaseSampler):
             self._record, self._follower = Record(study), None
         return self._record
 
-    def _resumed(self, record: Record, shared: Distributions, maximize: bool) -> Follower | None:
-        """Return the search of the study's plan, if that is for these parameters."""
-        if not (plan := record.plan()) or set(plan.names) != set(shared):
-            return None
-        if self._budget > plan.budgets[-1] >= len(record.finished):
-            plan = plan._replace(budgets=[*plan.budgets, self._budget])
-        domain = Domain({n: shared[n] for n in plan.names}, [*record.limits], self._intervals)
-        return Follower(domain, plan, maximize, [*record.finished.values()])
+    def _domain(self, record: Record, names: Sequence[str], fixed: Sequence[str]) -> Domain:
+        """Return the domain, with its parameters in the order of `names` where they are in it."""
+        searched, held = record.searched(fixed), record.held(fixed)
+        searched = {name: searched[name] for name in names if name in searched} | searched
+        wanted = searched, held, sorted(record.limits, key=record.limits.__getitem__)
+        last = self._follower.domain if self._follower else None
+        same = last and (last.distributions, last.held, last.limits) == wanted
+        if last and same and [*last.distributions] == [*searched]:
+            return last
+        return Domain(*wanted, self._intervals)
 
-    def _follow(self, study: Study, record: Record, width: int) -> Follower | None:
-        """Return the search, told of every finished trial. A new one has `width` open at a time."""
-        if not (shared := record.update()):
+    def _retraced(
+        self, study: Study, record: Record, fixed: Sequence[str], follower: Follower | None
+    ) -> Follower | None:
+        """Return the search of the study's plan after all its steps, if that is for this domain."""
+        if not ((plan := record.plan()) and record.searched(fixed)):
             return None
-        follower, maximize = self._follower, study.direction == StudyDirection.MAXIMIZE
-        same = follower and follower.domain.distributions == shared
-        if follower and same and follower.domain.limits == [*record.limits]:
-            follower.take(record.fresh)
-        else:
-            follower = None if follower else self._resumed(record, shared, maximize)
-        if follower is None or follower.behind:
-            seed = stored.seed if (stored := record.plan()) else self._seed
-            plan = Plan(seed, [self._budget], [*record.finished], [*shared], width)
-            domain = Domain(shared, [*record.limits], self._intervals)
-            follower = Follower(domain, plan, maximize, [*record.finished.values()])
-        self._follower, record.fresh = follower, []
+        domain = self._domain(record, plan.names, fixed)
+        if plan.mark not in (None, domain.mark) or plan.names != [*domain.distributions]:
+            return None
+        if self._budget > plan.budgets[-1] >= len(record.trials) - 1:
+            plan = plan._replace(budgets=[*plan.budgets, self._budget])
+        if not (follower and follower.plan == plan and follower.domain.mark == domain.mark):
+            if not record.has_finished(plan.adopted):  # The plan was made since we looked.
+                return None
+            maximize = study.direction == StudyDirection.MAXIMIZE
+            follower, self._read = Follower(domain, plan, maximize, record.trials), 0
+        while (step := record.steps.get((plan.number, follower.steps))) and record.has_finished(
+            step.told
+        ):
+            follower.repeat(record.trials, step)
         return follower
+
+    def _anew(self, study: Study, record: Record, fixed: Sequence[str], width: int) -> Follower:
+        """Return a search that begins with all finished trials, and keeps `width` points open."""
+        last, domain = record.plan(), self._domain(record, (), fixed)
+        seed, number = (last.seed, last.number + 1) if last else (self._seed, 0)
+        what = [self._budget], sorted(record.finished), [*domain.distributions], width
+        plan, self._read = Plan(seed, *what, [*fixed], domain.mark, number), 0
+        return Follower(domain, plan, study.direction == StudyDirection.MAXIMIZE, record.trials)
+
+    def _untold(self, record: Record, follower: Follower) -> list[int]:
+        fresh, self._read = record.finished[self._read :], len(record.finished)
+        return sorted(number for number in fresh if number not in follower.told)
+
+    def _choose(
+        self, study: Study, record: Record, trial: FrozenTrial, fixed: Sequence[str]
+    ) -> dict[str, Any]:
+        """Take the search's next step, and keep it in the study. It must be this trial's turn."""
+        follower, self._follower = self._retraced(study, record, fixed, self._follower), None
+        others = [other for other in record.running if other.number != trial.number]
+        told, lost = list[int](), record.lost(trial)
+        width = 1 + len(others) - len(lost)
+        if follower:
+            told, lost = self._untold(record, follower), sorted(set(lost) - follower.lost)
+            follower.take(record.trials, told, lost)
+        if not follower or follower.behind:
+            follower, told, lost = self._anew(study, record, fixed, width), [], record.lost(trial)
+            follower.take(record.trials, told, lost)
+        if follower.plan != record.plan():
+            record.keep_plan(follower.plan)
+        x = follower.next_point({tuple(follower.domain.point(other) or ()) for other in others})
+        point = dict(zip(follower.domain.distributions, x or (), strict=False))
+        step = Step(follower.plan.number, follower.steps, told, lost, follower.session.slots)
+        record.keep(trial, STEP, step._asdict())
+        record.keep(trial, KEY, point)
+        follower.steps += 1
+        self._follower = follower
+        return follower.domain.params(point) if point else {}
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
         with self._lock:
-            return self._record_of(study).update()
+            (record := self._record_of(study)).update()
+            return record.searched()
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Distributions
     ) -> dict[str, Any]:
         with self._lock:
-            record = self._record_of(study)
-            record.update()
-            follower = self._follow(study, record, 1 + len(record.alive(trial.number)))
-            if follower is None:
-                return {}
-            record.keep_plan(follower.plan)
-            names = list(follower.domain.distributions)
-            given = (other.system_attrs.get(KEY, {}) for other in record.alive(trial.number))
-            x = follower.next_point([tuple(map(one.get, names)) for one in given])
-            if x is None:  # It waits for the running trials, or has tried every point.
-                return {
-                    name: self._independent.sample_independent(study, trial, name, one)
-                    for name, one in search_space.items()
-                }
-            point = dict(zip(names, x, strict=True))
-            record.keep_point(trial, point)
-            return {k: v for k, v in follower.domain.params(point).items() if k in search_space}
+            (record := self._record_of(study)).update()
+            # A sampler around ours, such as PartialFixedSampler, has taken those out.
+            fixed = [name for name in record.searched() if name not in search_space]
+            params = {}
+            if search_space:
+                # Most of the retracing is done first, so that the others wait only a moment.
+                self._follower = self._retraced(study, record, fixed, self._follower)
+                with record.turn(trial):
+                    params = (
+                        self._choose(study, record, trial, fixed) if record.searched(fixed) else {}
+                    )
+        # Without a point, the search waits for the running trials, or has tried every one.
+        return {
+            name: params[name]
+            if name in params
+            else self.sample_independent(study, trial, name, one)
+            for name, one in search_space.items()
+        }
 
     def sample_independent(
         self,
@@ -133,45 +181,61 @@ class Sampler(BaseSampler):
     ) -> Any:
         with self._lock:
             self._record_of(study)
-        return self._independent.sample_independent(study, trial, param_name, param_distribution)
+        # Each trial has random numbers of its own, so that jobs with one seed repeat none.
+        seed = zlib.crc32(ascii([self._seed, trial.number, param_name]).encode())
+        sampler = self._independent or RandomSampler(seed)
+        return sampler.sample_independent(study, trial, param_name, param_distribution)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         with self._lock:
-            self._record_of(study).alive(trial.number)
-        self._independent.before_trial(study, trial)
+            self._record_of(study)
+        if self._independent:
+            self._independent.before_trial(study, trial)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        self._independent.after_trial(study, trial, state, values)
+        if self._independent:
+            self._independent.after_trial(study, trial, state, values)
 
     def reseed_rng(self) -> None:
         """Threads share one search, so only the independent sampler needs another seed."""
-        self._independent.reseed_rng()
+        if self._independent:
+            self._independent.reseed_rng()
 
     def result(self, study: Study) -> Result:
         """Return the `Result` of the finished trials, with its probabilities and its report."""
         with self._lock:
-            record = self._record_of(study)
-            if (follower := self._follow(study, record, 1)) is None:
+            (record := self._record_of(study)).update()
+            fixed = plan.fixed if (plan := record.plan()) else ()
+            if not record.searched(fixed):
                 raise ValueError(
                     "There is no result, since the study has no parameter that every complete "
                     "trial has with one range."
                     if record.shared is not None
                     else "There is no result, since the study has no complete trial yet."
                 )
+            if follower := self._retraced(study, record, fixed, None):
+                follower.take(record.trials, sorted(set(record.finished) - follower.told), [])
+            if not follower or follower.behind:
+                follower = self._anew(study, record, fixed, 1)
+            domain = follower.domain
             notes = []
-            if left := [n for n in record.varying if n not in follower.domain.distributions]:
+            if left := [n for n in record.varying if n not in domain.distributions | domain.held]:
                 notes.append(
                     f"These claims leave out {checks.listed(left)}, which the independent sampler "
                     "drew. Only parameters that all trials have, with one range, are searched."
                 )
+            if held := [
+                f"{n} = {value}" for n, value in domain.held.items() if n in record.varying
+            ]:
+                notes.append(f"These claims are for {checks.listed(held)}.")
             if follower.outside:
                 trials = checks.listed(list(map(str, follower.outside)))
                 notes.append(f"Trials outside the ranges are left out: {trials}.")
             source = {
                 "notes": notes,
-                "limits": [[name, 1.0, 0.0] for name in follower.domain.limits],
+                "limits": [[name, 1.0, 0.0] for name in domain.limits],
                 "recipe": (
                     "import optuna\nfrom bayes_lookahead.optuna import Sampler\n\n"
                     f"sampler = Sampler({follower.plan.budgets[0]}, {follower.plan.seed}, "

@@ -77,7 +77,9 @@ class Search(ABC):
         self.landscape = settings.landscape
         #: Two values of one point that differ, if the check for noise saw such.
         self.noise: tuple[float, float] | None = None
-        self._started = self._sampled = self._checked = False
+        #: Whether the check for noise needs no evaluation any more.
+        self.checked = False
+        self._started = self._sampled = False
         self._next_check = 0
 
     @property
@@ -132,13 +134,13 @@ class Search(ABC):
         archive.rows |= {point.tobytes(): row for row, point in enumerate(x, start)}
         rows = (start + np.flatnonzero(initial)).tolist()
         archive.add_uniform(rows, np.tile(self.space.whole_domain(), (len(rows), 1)))
-        self._checked |= len(archive.rows) < len(archive)
+        self.checked |= len(archive.rows) < len(archive)
 
     def inherit(self, x: np.ndarray, values: np.ndarray, start: np.ndarray) -> None:
         """Add the user's earlier results, which cost no budget, and points to `start` from."""
         if len(x):
             self.adopt(x, values, np.zeros(len(x), dtype=bool))
-        self.archive.n_known, self._checked = len(x), bool(len(x))
+        self.archive.n_known, self.checked = len(x), bool(len(x))
         self.starts = np.vstack([self.starts, self.archive.register(start)])
         # With the earlier run's seed, the same uniform points would pass for new ones.
         self.reseed(zlib.crc32(x.tobytes()))
@@ -205,8 +207,8 @@ class Search(ABC):
             return None
         worth_it = self.budget >= NOISE_CHECK_BUDGET and not self.settings.noisy
         # A finite space is never evaluated twice.
-        if not self._checked and worth_it and self.archive.best < self.space.size == np.inf:
-            self._checked = True
+        if not self.checked and worth_it and self.archive.best < self.space.size == np.inf:
+            self.checked = True
             return self._check_noise()
         return self.next_task()
 

@@ -187,7 +187,7 @@ def minima_at(table: xr.Dataset, look: int) -> Minima:
     """
     if "steepness" in table:
         table = table.rename(steepness="sharpness")
-    lacked = dict.fromkeys(("effort", "correlation"), 0.0)
+    lacked: dict[str, Any] = dict.fromkeys(("effort", "correlation"), 0.0)
     return Minima(**lacked | _row(table, [name for name in Minima._fields if name in table], look))
 
 
