@@ -23,7 +23,7 @@ def under_way(r):
     """The draws of the boxes whose searches have begun, and may have far to go."""
     minima, low = r.draws["block_minima"], r.draws["threshold"].quantile(0.2, "draw")
     far = minima.min("block") - low > (minima.max("block") - minima.min("block")) / 5
-    return r.draws.isel(box=(minima.count("block") >= 4) & far & (r.draws["reason"] != "converged"))
+    return r.draws.isel(box=(minima.count("block") >= 4) & far & (r.draws["search"] == "under way"))
 
 
 def shows_every_step(r):

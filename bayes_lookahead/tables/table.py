@@ -75,7 +75,8 @@ def _written_block(found: Sequence[Line], where: Layout, options: Collection[str
             rows.append((n, _cells(line, delimiter, len(header) or max(places) + 1)))
     rows = summaries.uncommented(rows, options)
     while rows and header and places and not any(map(looks_like_a_value, cells := rows[0][1])):
-        if all(is_missing(cells[i]) for i in places if i < len(cells)) and max(places) < len(cells):
+        missing = max(places) < len(cells) and all(is_missing(cells[i]) for i in places)
+        if missing and not any(layout.UNIT.fullmatch(cell) for cell in cells):
             break
         if not all(map(UNITS.fullmatch, cells)):
             warnings.warn(f"Line {rows[0][0]} has no number, and is left out.", stacklevel=2)
