@@ -10,6 +10,7 @@ from typing import NamedTuple
 from bayes_lookahead import checks
 from bayes_lookahead.tables.lines import Line, heading, split
 from bayes_lookahead.tables.numerals import is_missing, is_number, tidy
+from bayes_lookahead.tables.summaries import COMMENT
 from bayes_lookahead.tables.times import is_time
 
 #: A name, or a position from 1.
@@ -105,7 +106,7 @@ def _delimiter(lines: Sequence[Line], places: Sequence[int], decimal: str | None
         fits = [k for k, row in enumerate(rows) if _fits(row, places)]
         if fits and (not delimiter or any(len(rows[k]) > 1 for k in fits)):
             above = heading(sample[fits[0] - 1][1], delimiter) if fits[0] else []
-            widths = Counter(len(heading(sample[k][1], delimiter)) for k in fits)
+            widths = Counter(len(rows[k]) - (not rows[k][-1].strip()) for k in fits)
             plain = sum(all(is_value(c) or is_missing(c) for c in rows[k]) for k in fits)
             fitting = len(above) * (len(above) >= widths.most_common(1)[0][0])
             scores[delimiter] = len(fits), delimiter in ("\t", ";", "|"), fitting, plain
@@ -129,6 +130,8 @@ def _delimiter(lines: Sequence[Line], places: Sequence[int], decimal: str | None
 
 
 def _fits(row: Sequence[str], places: Sequence[int]) -> bool:
+    if not row or re.match(COMMENT, row[0]):
+        return False
     if not places:
         return any(map(is_number, row))
     return max(places) < len(row) and all(is_value(row[i]) for i in places)
@@ -162,16 +165,15 @@ def by_numbers(
         places = sorted(i for i, count in counts.items() if 4 * count >= max(counts.values()))
 
     def is_row(row: Sequence[str]) -> bool:
-        """A program's titles have numbers too, so there the first wanted cell must be one."""
-        cells = [row[i] for i in (sorted(places)[:1] if log else places) if i < len(row)]
-        nothing = any(cell.strip() for cell in cells) and all(map(is_missing, cells))
-        sentence = len(row) < len(rows[first]) and not all(map(is_value, row)) and cells != row
-        return nothing or (
-            any(map(is_value if log else looks_like_a_value, cells)) and not sentence
-        )
+        """A title may have numbers too, so the first wanted cell decides."""
+        cells = [row[i] for i in sorted(places) if i < len(row) and row[i].strip()]
+        short = len(row) < len(rows[first]) and not all(map(is_value, row))
+        if not cells or short or re.match(COMMENT, row[0]):
+            return False
+        return is_missing(cells[0]) or (is_value if log else looks_like_a_value)(cells[0])
 
     first = next((k for k in range(start, len(rows)) if _fits(rows[k], places)), start)
-    words = any(len(cell.split()) > 2 for cell in rows[first])
+    words = len(re.findall(r"[^\W\d]{2,}", lines[first][1])) > 2
     if words and len(rows) > first + 2 and not is_row(rows[first + 1]) and is_row(rows[first + 2]):
         first += 2  # That was a title, which a delimiter had cut in two.
     while first and is_row(rows[first - 1]):
@@ -184,6 +186,13 @@ def by_numbers(
             map(str.strip, rows[first - 2])
         ):
             break
+        if re.match(COMMENT, lines[first - 2][1]):
+            break
         first -= 1
     header = heading(lines[first - 1][1], delimiter) if first else []
+    above = rows[first - 1] if first and not log else []
+    if not all(map(is_value, above)) and any(is_number(above[i]) for i in places if i < len(above)):
+        number, line = lines[first - 1]
+        warnings.warn(f"Line {number}, {line[:60]!r}, is taken for no row of data.", stacklevel=2)
+        header = []
     return Layout(delimiter, header * (len(header) > max(places)), list(places), first)

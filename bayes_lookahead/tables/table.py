@@ -19,8 +19,8 @@ from bayes_lookahead.tables.times import is_time
 
 #: A cell of a row of units, such as m/s, 1/K or [kg].
 UNITS = re.compile(r"\s*([(\[].*[)\]]|[^\W\d]{0,3}([\W\d]+[^\W\d]{0,3})*)\s*")
-#: Most cells of a program's table are such numbers, which this finds quickly.
-PLAIN = re.compile(r"\s*-?\d+\.?\d*([eE][-+]?\d+)?\s*")
+#: Most cells of a program's table are such numbers, or Fortran's stars for one too long.
+PLAIN = re.compile(r"\s*-?\d+\.?\d*([eE][-+]?\d+)?\s*|\s*\*+\s*")
 #: A line by which a program interrupts its table, without beginning another.
 MESSAGE = re.compile(r"\W*(warn|note|error|info)|[^:]*:\s", re.IGNORECASE)
 
@@ -106,7 +106,7 @@ def _numbers(cells: Sequence[str]) -> list[int]:
     return [
         i
         for i, c in enumerate(cells)
-        if PLAIN.fullmatch(c) or (c.strip() and (is_missing(c) or looks_like_a_value(c)))
+        if PLAIN.fullmatch(c) or (c.strip() and (is_missing(c) or is_value(c)))
     ]
 
 
@@ -128,7 +128,7 @@ def _logged_lines(found: Sequence[Line], where: Layout) -> Iterator[tuple[int, l
         else:
             if begun and (text := [(gap, one) for gap, one in above if not MESSAGE.match(one)]):
                 names = heading(text[-1][1], delimiter)
-                heads = len(names) == len(cells) and not _numbers(names)
+                heads = 1 < len(names) == len(cells) and not _numbers(names)
                 ours &= not (heads or text[0][0] > 1)
             begun, above = True, []
             if ours:

@@ -141,6 +141,7 @@ def test_no_simulated_row_is_dropped_in_silence(wanted):
         ("Note,Time,Level\n,0,1\n! check,1,20\n,2,3\n", NAMED, "by !: line 3"),
         ("Time,Level\n0,1\n%1,20\n2,3\n", NAMED, "by %: line 3"),
         ("Time,Level\nstart,failed\n0,1\n2,3\n", NAMED, "Line 2"),
+        ("start,10\n0,1\n2,3\n", PLACED, "Line 1, 'start,10'"),
         ("0,1\n0.0,1.0\n2.0,3.0\n", PLACED, "taken for the header"),
     ],
 )
@@ -150,8 +151,6 @@ def test_a_measured_row_that_is_left_out_is_named(text, wanted, words, tmp_path)
 
 
 def test_a_first_row_is_not_taken_for_a_header(tmp_path):
-    with pytest.raises(ValueError, match="line 1: 'start'"):
-        measured(tmp_path, "start,10\n1,20\n", PLACED)
     for text, wanted in (("Level\nNaN\n3\n", ["Level"]), ("NaN\n3\n", [1])):
         np.testing.assert_equal(measured(tmp_path, text, wanted), [[np.nan, 3]])
 
