@@ -181,12 +181,13 @@ def by_numbers(
     if delimiter in (",", "") and not first and _counts_columns(rows, lines[0][0]):
         first = 1
     # Rows of units may stand between the header and the numbers.
-    while first > 1 and not log and 1 < len(rows[first - 1]) == len(rows[first - 2]):
-        if lines[first - 2][0] + 1 < lines[first - 1][0] or not all(
-            map(str.strip, rows[first - 2])
+    while first > 1 and not log and 1 < len(rows[first - 1]) == len(above := rows[first - 2]):
+        names = all(cell.strip() and not is_value(cell) for cell in above)
+        if (
+            not names
+            or lines[first - 2][0] + 1 < lines[first - 1][0]
+            or re.match(COMMENT, above[0])
         ):
-            break
-        if re.match(COMMENT, lines[first - 2][1]):
             break
         first -= 1
     header = heading(lines[first - 1][1], delimiter) if first else []
@@ -195,4 +196,8 @@ def by_numbers(
         number, line = lines[first - 1]
         warnings.warn(f"Line {number}, {line[:60]!r}, is taken for no row of data.", stacklevel=2)
         header = []
-    return Layout(delimiter, header * (len(header) > max(places)), list(places), first)
+    # Among spaces, words that do not match the cells below them are a title.
+    title = delimiter in (" ", "  ") and len(header) != len(rows[first]) and not log
+    return Layout(
+        delimiter, header * (len(header) > max(places) and not title), list(places), first
+    )

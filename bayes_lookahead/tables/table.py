@@ -67,12 +67,12 @@ def _cells(line: str, delimiter: str, width: int) -> list[str]:
 def _written_block(found: Sequence[Line], where: Layout, options: Collection[str]) -> list[Row]:
     """Return the rows of a table that fills its file, without comments and rows of units."""
     delimiter, header, places, first = where
-    rows = []
+    rows, width = [], len(header) or len(split(found[first][1], delimiter))
     for n, line in found[first:]:
         if '"' in line:
             lines.check_quotes(n, line, delimiter)
         if not (header and header[-1] in line and heading(line, delimiter) == header):
-            rows.append((n, _cells(line, delimiter, len(header) or max(places) + 1)))
+            rows.append((n, _cells(line, delimiter, width)))
     rows = summaries.uncommented(rows, options)
     while rows and header and places and not any(map(looks_like_a_value, cells := rows[0][1])):
         missing = max(places) < len(cells) and all(is_missing(cells[i]) for i in places)
@@ -81,14 +81,11 @@ def _written_block(found: Sequence[Line], where: Layout, options: Collection[str
         if not all(map(UNITS.fullmatch, cells)):
             warnings.warn(f"Line {rows[0][0]} has no number, and is left out.", stacklevel=2)
         rows.pop(0)
-    width = len(header) or max((len(cells) for _, cells in rows[:1]), default=0)
     for n, cells in rows:
         if len(cells) < width and not any(map(is_value, cells)):
             raise ValueError(f"line {n}, {cells[0][:60]!r}, is not a row of numbers. Delete it.")
         # Among spaces an empty cell would move the later ones, and elsewhere only a stray comma.
-        if len(cells) > max(width, max(places, default=0) + 1) or (
-            len(cells) < width and delimiter in (" ", "  ")
-        ):
+        if len(cells) > width or (len(cells) < width and delimiter in (" ", "  ")):
             raise ragged(n, len(cells), width, bool(header))
     return rows
 
@@ -128,7 +125,8 @@ def _logged_lines(found: Sequence[Line], where: Layout) -> Iterator[tuple[int, l
         else:
             if begun and (text := [(gap, one) for gap, one in above if not MESSAGE.match(one)]):
                 names = heading(text[-1][1], delimiter)
-                heads = 1 < len(names) == len(cells) and not _numbers(names)
+                prose = all(" " in layout.UNIT.sub("", name) for name in names)
+                heads = 1 < len(names) == len(cells) and not (_numbers(names) or prose)
                 ours &= not (heads or text[0][0] > 1)
             begun, above = True, []
             if ours:
