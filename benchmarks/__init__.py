@@ -1,5 +1,6 @@
 """Measurements behind the figures in the docs. Run each as `python -m benchmarks.NAME`."""
 
+import argparse
 import os
 import warnings
 from pathlib import Path
@@ -27,3 +28,14 @@ def markdown(title, table):
     cells = table.map(lambda v: f"{v:.3g}" if isinstance(v, float) else str(v)).to_numpy()
     lines = ["| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *cells)]
     print(f"\n## {title}\n", *lines, sep="\n", flush=True)
+
+
+def run_parts(description, *every):
+    """Call the parts of a benchmark that the command line names, with the number of workers."""
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument("--workers", type=int, default=2)
+    args = parser.parse_args()
+    for name in args.parts or parts:
+        parts[name](args.workers)

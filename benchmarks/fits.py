@@ -1,6 +1,5 @@
 """`least_squares` against the tools made for it, and its errors against the truth."""
 
-import argparse
 import re
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_lookahead as bl
-from benchmarks import markdown
+from benchmarks import markdown, run_parts
 from benchmarks.optimizers import OURS, honesty, p_within_error, rows
 from benchmarks.peers import FITTERS
 from benchmarks.problems import build, curves, problems, real
@@ -111,10 +110,4 @@ def speed(workers):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (real_fits, more_wild, nist, coverage, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--workers", type=int, default=2)
-    args = parser.parse_args()
-    for name in args.parts or parts:
-        parts[name](args.workers)
+    run_parts(__doc__, real_fits, more_wild, nist, coverage, speed)

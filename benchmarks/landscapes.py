@@ -1,6 +1,5 @@
 """What each `landscape` claims, and when it stops: the tables of docs/confidence.md."""
 
-import argparse
 from itertools import product
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from scipy.stats import special_ortho_group
 
 import bayes_lookahead as bl
-from benchmarks import markdown
+from benchmarks import markdown, run_parts
 from benchmarks.optimizers import EVERY, FIRST, OURS, honesty, p_within_error, paired, rows
 from benchmarks.ours import TOLERANCE
 from benchmarks.problems import problems
@@ -117,10 +116,4 @@ def single(workers):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (bowls, typical, hidden, stops, single)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--workers", type=int, default=2)
-    args = parser.parse_args()
-    for name in args.parts or parts:
-        parts[name](args.workers)
+    run_parts(__doc__, bowls, typical, hidden, stops, single)

@@ -1,11 +1,9 @@
 """Every solver on every family: the tables and figures of docs/benchmarks.md and confidence.md."""
 
-import argparse
-
 import numpy as np
 import pandas as pd
 
-from benchmarks import FIGURES, calibration_error, markdown
+from benchmarks import FIGURES, calibration_error, markdown, run_parts
 from benchmarks.meter import TARGETS
 from benchmarks.ours import TOLERANCES
 from benchmarks.peers import PEERS
@@ -171,10 +169,4 @@ def inferences(workers):
 
 if __name__ == "__main__":
     every = standard, small, large, real_problems, planted_basins, batches, ablation
-    parts = {part.__name__: part for part in (*every, bridges, inferences)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--workers", type=int, default=2)
-    args = parser.parse_args()
-    for name in args.parts or parts:
-        parts[name](args.workers)
+    run_parts(__doc__, *every, bridges, inferences)

@@ -55,13 +55,10 @@ def minimum(result: Result) -> Figure:
     gaps = np.sort(np.abs(draws - run.fun))
     if not gaps[-1]:
         return only_note(f"Every draw of the {run.side} equals the best value.")
-    if not shows_a_distribution(run):
-        near = np.quantile(gaps, 0.99, method="inverted_cdf")
-        return only_note(
-            f"In 99% of the draws the {run.side} is within {near:.2g} of the best value."
-        )
     figure, (left, right) = panels(1, 2, height=2.6, width_ratios=[2, 3])
-    top = np.floor(np.log10(run.objective_scale or gaps[-1]))
+    # Where nearly all draws lie too close to show on the objective scale, they set their own.
+    scale = run.objective_scale if shows_a_distribution(run) else np.quantile(gaps, 0.9)
+    top = np.floor(np.log10(scale or gaps[-1]))
     edges = 10.0 ** (top - np.array([6, 3, 2, 1, 0]))
     shares = np.diff(np.r_[0, gaps.searchsorted(edges, "right"), len(gaps)]) / len(gaps)
     names = [f"{a:g} to {b:g}" for a, b in zip([0, *edges], edges, strict=False)]

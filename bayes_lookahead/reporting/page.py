@@ -71,7 +71,9 @@ def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
     said = budget_forecast.forecast(run)
     drawn: dict[str, Callable[[Result], Figure] | None] = {
         "progress": question_plots.progress if run.nfev else None,
-        "gain": partial(question_plots.gain, said=said) if said and said.chance >= 0.01 else None,
+        "gain": partial(question_plots.gain, said=said)
+        if said and said.least and said.chance >= 0.01
+        else None,
         "optima": partial(question_plots.optima, minima=minima) if len(minima) > 1 else None,
         "room": partial(question_plots.room, found=room) if np.isfinite(room[1:3]).any() else None,
     }

@@ -185,6 +185,8 @@ def chains(diagnostics: xr.DataTree) -> Figure:
         posterior = (
             posterior[["gap", "shape", "scale"]].to_dataarray("box").to_dataset(name="alpha")
         )
+    if "log_gap" in posterior:  # The same ranks, without the ties of a gap too small for alpha.
+        posterior = posterior.assign(alpha=-posterior["log_gap"])
     posterior = posterior[["alpha"]].transpose("chain", "draw", ...)
     if "box" not in posterior.dims:
         posterior = posterior.expand_dims("box", axis=-1)

@@ -169,7 +169,8 @@ def test_the_verdicts_say_how_much_the_prior_decides(under_way, diagnosed):
     assert re.search(r"prior moves the median by \d+ percentiles", box)
     halved = under_way.rescore(priors=bl.Priors(under_way.constants.shape / 2))
     [stated] = re.findall(r"halved it is (\d+)%", searches)
-    assert int(stated) / 100 == pytest.approx(np.mean(halved.tree["multistart/gap"] > 0), abs=0.03)
+    gap = halved.tree["multistart/gap"].to_numpy()
+    assert int(stated) / 100 == pytest.approx(np.mean(gap > 0), abs=0.03)
 
 
 def test_a_converged_box_is_checked_on_the_draws_that_were_used():
@@ -186,7 +187,9 @@ def test_an_exact_threshold_is_not_called_sound():
     assert objections(r, r.diagnose())[0].startswith("Not checked")
 
 
-def test_ctrl_c_while_nuts_samples_interrupts():
+def test_ctrl_c_while_nuts_samples_interrupts(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell may ignore it.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     tail, rng = Sample(np.arange(9.0)).tail("all"), np.random.default_rng(0)
     model.sample(tail, bl.Priors(), 4, 10, rng)  # Compile first.
     timer = threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT))
