@@ -1,6 +1,7 @@
 """Plots of a fit to measurements."""
 
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -69,7 +70,7 @@ def _axis(ax: Axes, at: np.ndarray, clock: str) -> None:
     ends = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=end) for end in (low, high))
     moments = num2date(AutoDateLocator(minticks=2, maxticks=5).tick_values(*ends))
     ticks = [tick for moment in moments if low <= (tick := moment.timestamp()) <= high]
-    slanted = {"rotation": 30, "ha": "right"} if clock == "date" else {}
+    slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if clock == "date" else {}
     ax.set_xticks(ticks, [times.in_words(tick, clock) for tick in ticks], size=8, **slanted)
 
 
