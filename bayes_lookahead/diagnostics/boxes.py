@@ -100,10 +100,12 @@ def of_boxes(run: Result) -> list[Subject]:
     return found
 
 
-def options_for(run: Result, subject: Subject) -> FitOptions:
+def options_for(run: Result, subject: Subject, **changed: Any) -> FitOptions:
     """Return the options of a box's fit, with the default priors of its kind of sample."""
-    fit = run.settings.fit
-    return for_searches(fit) if subject.searched else for_uniform_values(fit, run.space.dimensions)
+    fit = replace(run.settings.fit, **changed)
+    if subject.searched:
+        return for_searches(fit, subject.sample)
+    return for_uniform_values(fit, run.space.dimensions)
 
 
 class Refitted(NamedTuple):
@@ -122,7 +124,7 @@ def refitted(run: Result, inferences: Sequence[str]) -> dict[str, list[Refitted]
             continue
         fits = []
         for inference in inferences:
-            options = replace(options_for(run, box), inference=inference, sampler="quadrature")
+            options = options_for(run, box, inference=inference, sampler="quadrature")
             rng = Stream.COMPARISON.generator(run.settings.seed)
             [fit] = estimate([box.sample], options, DRAWS, rng)
             low = run.sign * central_interval(fit.alpha, 0.9)[0]

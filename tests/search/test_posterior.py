@@ -82,8 +82,10 @@ def test_a_converged_search_has_the_weibull_of_its_last_steps():
     assert stats.ks_2samp(box["shape"], own.ravel()).statistic < 0.07
 
 
-@pytest.mark.parametrize("power", [1, 2, 4])
-def test_the_interval_of_a_single_basin_covers_from_both_sides(power):
+@pytest.mark.parametrize(
+    ("power", "inference"), [(1, "hybrid"), (2, "hybrid"), (4, "hybrid"), (2, "mle")]
+)
+def test_the_interval_of_a_single_basin_covers_from_both_sides(power, inference):
     covered = []
     for seed in range(12):
         at = np.random.default_rng(seed).uniform(-2, 2, 2)
@@ -93,6 +95,7 @@ def test_the_interval_of_a_single_basin_covers_from_both_sides(power):
             200,
             rng=seed,
             landscape="single",
+            inference=inference,
         )
         low, high = r.minimum_interval(0.9)
         covered.append(low <= 3 <= high)

@@ -7,12 +7,15 @@ Both go through `estimate`, as in the published method.
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
+from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.weibull.estimate import ENOUGH, Estimate, Sample, estimate
+from bayes_lookahead.inference.weibull.mle import PIVOT_ORDER
 from bayes_lookahead.search.boxes.evidence import leading
 from bayes_lookahead.search.engine.archive import Archive, BoxSample
 from bayes_lookahead.search.engine.settings import for_uniform_values
@@ -105,9 +108,18 @@ def last_steps(values: np.ndarray, dimensions: int) -> np.ndarray:
     return np.minimum.reduceat(values, np.unique(n - from_end))
 
 
-def for_searches(options: FitOptions) -> FitOptions:
-    """Fill in the default prior of the shape for block minima."""
-    return replace(options, priors=options.priors.filled(*SHAPE_PRIOR))
+def for_searches(options: FitOptions, sample: Sample) -> FitOptions:
+    """Fill in the default prior of the shape for block minima.
+
+    The MLE's pivot takes the prior's median as it stands. So on that path the median is read off
+    the lowest values y, as 1 / mean log((y_k - y_1) / (y_i - y_1)), and is at most 1.
+    """
+    median, sigma = SHAPE_PRIOR
+    if options.inference == "mle":
+        rises = np.unique(sample.values[:PIVOT_ORDER] - sample.values[:1])[1:]
+        spread = np.log(rises[-1]) - np.log(rises[:-1]).mean() if len(rises) > 1 else 1.0
+        median = 1 / float(np.clip(spread, 1, 20))
+    return replace(options, priors=options.priors.filled(median, sigma))
 
 
 def resolution(archive: Archive) -> float:
@@ -123,7 +135,12 @@ def fit_searches(
     rng: np.random.Generator,
 ) -> list[Estimate]:
     """Draw where searches will end, from their block minima. Short ones borrow from `domain`."""
-    return estimate([Sample(s) for s in samples], for_searches(options), size, rng, domain)
+    each = [Sample(blocks) for blocks in samples]
+    return [
+        fit
+        for own, alike in groupby(each, partial(for_searches, options))
+        for fit in estimate(list(alike), own, size, rng, domain)
+    ]
 
 
 def _state(result: LocalResult, archive: Archive) -> State:
