@@ -133,7 +133,9 @@ def _targets(inputs, case):
 
 def run(job):
     off, inputs, case = job
-    with contextlib.ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+    # Only the warnings for users: that of a fault in the search must end the measurement.
+    quiet = warnings.catch_warnings(action="ignore", category=UserWarning)
+    with contextlib.ExitStack() as stack, quiet:
         for name, value in SWITCHES[off].patches.items() if off in SWITCHES else ():
             stack.enter_context(mock.patch(f"bayes_lookahead.search.{name}", value))
         return [
