@@ -20,6 +20,7 @@ from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.build import build_tree
 from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, resolve, search_budget
+from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.past import Evaluation, Past
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
@@ -121,9 +122,11 @@ class Optimizer:
         self._settle()
 
     def _take_up(self, session: Session) -> None:
-        self._session, self._numbered = session, len(session.values)
-        #: The open trials that are yet to be handed out, in order, and those that have been.
-        self._waiting: OrderedDict[int, None] = OrderedDict.fromkeys(session.open)
+        self._session = session
+        #: How many trials have been looked at, to queue those that are open.
+        self._numbered = len(session.trials)
+        #: The ids of the open trials that are yet to be handed out, and of those that have been.
+        self._waiting: OrderedDict[int, None] = OrderedDict.fromkeys(session.trials.open)
         self._out: set[int] = set()
 
     def _set_slots(self, count: int) -> None:
@@ -149,9 +152,9 @@ class Optimizer:
         return self._session.budget - self._session.told - len(self._out)
 
     def _trial(self, number: int) -> Trial:
-        session = self._session
-        x = session.x.all[number]
-        return Trial(number, session.space.public(x), session.seeds[number], session.space, x)
+        space = self._session.space
+        stored = self._session.trials[number]
+        return Trial(number, space.public(stored.x), stored.seed, space, stored.x)
 
     def ask(self, n: int | None = None) -> list[Trial]:
         """Return new trials to evaluate.
@@ -182,13 +185,7 @@ class Optimizer:
         if self._journal and count:
             self._check_open()
             numbers = len(self._session.space.names) + self._session.settings.n_constraints
-            self._journal.reserve(count * Journal.room(numbers, self._size))
-
-    @property
-    def _size(self) -> int:
-        """The length of a fit's responses, or 0."""
-        responses = self._session.inner.archive.responses
-        return responses.size if responses else 0
+            self._journal.reserve(count * Journal.room(numbers, self._session.response_size))
 
     def tell(
         self, trial: Trial | int | Sequence[Trial | int], value: Any, *, error: str = ""
@@ -222,7 +219,7 @@ class Optimizer:
         refused = []
         for one, given in zip(trials, values, strict=True):
             try:
-                self._record(one, given, error)
+                self._record(self._find(one), given, error)
             except (TypeError, ValueError, CheckpointError) as problem:
                 refused.append(problem)
         self._settle()
@@ -235,66 +232,66 @@ class Optimizer:
                 "This optimizer's checkpoint is closed. Open a new Optimizer on it."
             )
 
-    def _evaluation(self, number: int, value: Any, error: str) -> Evaluation:
-        """Check what the objective returned for a trial, and return it as an `Evaluation`."""
-        session, settings = self._session, self._session.settings
+    def _read(self, stored: StoredTrial, value: Any, error: str) -> Readout:
+        """Check what the objective returned for a trial."""
+        session = self._session
+        settings = session.settings
+        size = session.response_size
         try:
-            read = read_out(
-                value, session.sign, settings.n_constraints, settings.misfit, self._size
-            )
+            readout = read_out(value, session.sign, settings.n_constraints, settings.misfit, size)
         except BadValueError as problem:
-            problem.x = session.space.public(session.x.all[number])
-            problem.args = (f"At {session.space.point_text(session.x.all[number])}: {problem}",)
+            problem.x = session.space.public(stored.x)
+            problem.args = (f"At {session.space.point_text(stored.x)}: {problem}",)
             raise
-        if read.error:
-            self._wrong[read.error] += 1
-        if error := error or read.error:
-            error = checks.printable(str(error))
-            if len(error) > MESSAGE_LENGTH:
-                error = f"{error[: MESSAGE_LENGTH // 2]} … {error[-MESSAGE_LENGTH // 2 :]}"
-        x, seed, origin = (
-            session.x.all[number].tolist(),
-            session.seeds[number],
-            session.origins[number],
-        )
-        return Evaluation(
-            x, seed, read.value, origin, error, read.constr, read.response, read.named
-        )
+        if readout.error:
+            self._wrong[readout.error] += 1
+        if not (error or readout.error):
+            return readout
+        error = checks.printable(str(error or readout.error))
+        if len(error) > MESSAGE_LENGTH:
+            error = f"{error[: MESSAGE_LENGTH // 2]} … {error[-MESSAGE_LENGTH // 2 :]}"
+        return readout._replace(error=error)
 
-    def _record(self, trial: Any, value: Any, error: str) -> None:
-        """Write one value to the checkpoint, and pass it to the session."""
+    def _find(self, trial: Any) -> StoredTrial:
+        """Return the open trial that a user means, or refuse it."""
         session = self._session
         number = trial.id if isinstance(trial, Trial) else trial
         if not isinstance(number, int | np.integer):
             raise TypeError(f"tell takes a trial from ask(), or its id, not {trial!r}.")
-        number = int(number)
-        if 0 <= number < len(session.values):
-            if isinstance(trial, Trial) and not trial.is_at(
-                session.space, session.x.all[number], session.seeds[number]
-            ):
+        if 0 <= number < len(session.trials):
+            stored = session.trials[number]
+            if isinstance(trial, Trial) and not trial.is_at(session.space, stored.x, stored.seed):
                 raise ValueError(f"Trial {number} is another Optimizer's: ours is another point.")
-            if session.values[number] is not None:
+            if stored.readout is not None:
                 raise ValueError(f"Trial {number} was told before.")
-        # One that still waits may have been handed out before the checkpoint was reopened.
-        if number not in self._out and not (number in self._waiting and self._affordable > 0):
-            raise ValueError(f"There is no trial {number}: tell only what ask() handed out.")
-        evaluation = self._evaluation(number, value, error)
-        self._waiting.pop(number, None)
-        self._out.discard(number)
+            # One that still waits may have been handed out before the checkpoint was reopened.
+            if number in self._out or self._affordable > 0:
+                return stored
+        raise ValueError(f"There is no trial {number}: tell only what ask() handed out.")
+
+    def _record(self, stored: StoredTrial, value: Any, error: str) -> None:
+        """Write one value to the checkpoint, and pass it to the session."""
+        session = self._session
+        readout = self._read(stored, value, error)
+        self._waiting.pop(stored.id, None)
+        self._out.discard(stored.id)
         try:
             if self._journal:
-                self._journal.add(evaluation)
+                self._journal.add(Evaluation.of(stored, readout))
         finally:
-            session.note(number, evaluation)
+            session.note(stored, readout)
         session.advance()
         if session.settings.misfit and not session.done:
-            self._check_lengths(evaluation.error)
+            self._check_lengths(readout.error)
 
     def _check_lengths(self, error: str) -> None:
         """Stop a fit that cannot go on. The evaluation that shows it is kept."""
         session = self._session
-        _check_memory(session.budget + len(session.known.x), self._size)
-        if self._wrong[error] >= max(WRONG_LENGTHS, len(session.responses) + 1):
+        _check_memory(session.budget + len(session.known.x), session.response_size)
+        if self._wrong[error] < WRONG_LENGTHS:
+            return
+        right = sum(trial.told.response is not None for trial in session.trials.finished())
+        if self._wrong[error] > right:
             raise BadValueError(
                 f"{error} So it did at {self._wrong[error]} points. It must return one value for "
                 "each measurement, and NaN where it fails."
@@ -303,11 +300,12 @@ class Optimizer:
     def _settle(self) -> None:
         """Queue the session's new trials, and warn once of what the search has noticed."""
         session = self._session
-        if self._numbered == len(session.values) and not session.done and not session.slots:
+        if self._numbered == len(session.trials) and not session.done and not session.slots:
             return
-        for number in range(self._numbered, len(session.values)):
-            self._waiting[number] = None
-        self._numbered = len(session.values)
+        for trial in session.trials[self._numbered :]:
+            if trial.readout is None:
+                self._waiting[trial.id] = None
+        self._numbered = len(session.trials)
         if session.done:
             self.close()
             self._warn_if_level()
@@ -315,7 +313,7 @@ class Optimizer:
             self._faulted = True
             text = f"The search met a fault of its own, and began anew: {session.faults[0]}."
             warnings.warn(f"{text} No evaluation is lost.", RuntimeWarning, stacklevel=1)
-        if session.inner.beaten and not self._beaten:
+        if session.inner.bound.beaten and not self._beaten:
             self._beaten = True
             warnings.warn(
                 f"The objective gave {session.sign * session.inner.archive.best!r}, which beats "
@@ -365,6 +363,15 @@ class Optimizer:
                 "one file. Its state is in that file: close() it, and open a new Optimizer there."
             )
         return self.__dict__
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle. Where its search takes another path now, a new one gets its trials."""
+        self.__dict__.update({"_overturned": False} | state)
+        session = self._session
+        if past := session.diverged:
+            self._take_up(Session(session.space, session.settings, session.known, past.restarted()))
+            self._set_slots(session.slots)
+            self._settle()
 
     def __enter__(self) -> Self:
         return self

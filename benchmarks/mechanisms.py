@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 import bayes_lookahead as bl
-from bayes_lookahead.search.engine.tasks import uniform
-from bayes_lookahead.search.policy.searches import FIRST_RADIUS, LocalSearch, Method
+
+
 from benchmarks import markdown
 from benchmarks.meter import TARGETS, Meter
 from benchmarks.ours import solve

@@ -23,10 +23,11 @@ from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.evaluation.remote import error_text
 from bayes_lookahead.evaluation.simulator.folders import BEST
 from bayes_lookahead.evaluation.simulator.placeholders import fill
-from bayes_lookahead.evaluation.values import Readout, read_out
+from bayes_lookahead.evaluation.values import read_out
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options, SearchOptions
 from bayes_lookahead.reporting.text import csv_row
+from bayes_lookahead.search.engine.trials import Readout
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.files import write_whole
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_lookahead.checks import counted
 from bayes_lookahead.evaluation.simulator.reader import Reader
-from bayes_lookahead.evaluation.values import Readout
 from bayes_lookahead.inference.residuals.misfit import Misfit
+from bayes_lookahead.search.engine.trials import Readout
 from bayes_lookahead.tables import times
 
 #: A comparison with measurements shows this many rows, evenly spread.

@@ -128,13 +128,8 @@ def _sweeps(run: Result, inferences: Sequence[str]) -> dict[Any, dict[str, Any]]
             fitter = Fitter(
                 archive, options, Record(), Stream.COMPARISON.generator(settings.seed, number)
             )
-            sweep = Sweep(
-                fitter,
-                0,
-                step.budget_left,
-                1,
-                reference=archive.sample_in(space.whole_domain()).whole(),
-            )
+            sweep = Sweep(fitter, 0, step.budget_left, None)
+            sweep.reference = archive.sample_in(space.whole_domain()).whole()
             sweep.box = box
             answers.append(_answer(sweep, step.step, d))
         rows[number] = {

@@ -12,10 +12,10 @@ from bayes_lookahead.inference.weibull.estimate import ENOUGH, Sample, central_i
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.claims import REST
 from bayes_lookahead.result.findings import uniform_in
-from bayes_lookahead.search.boxes.draws import DRAWS, box_minima
-from bayes_lookahead.search.boxes.fits import EXACT, State, for_searches
-from bayes_lookahead.search.engine.archive import BoxSample
+from bayes_lookahead.search.engine.box_sample import BoxSample
 from bayes_lookahead.search.engine.settings import for_uniform_values
+from bayes_lookahead.search.posterior.draws import DRAWS, box_minima
+from bayes_lookahead.search.posterior.fits import EXACT, State, for_searches
 from bayes_lookahead.space import WHOLE, Space, child
 from bayes_lookahead.streams import Stream
 

@@ -22,7 +22,8 @@ from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.build import build_tree
-from bayes_lookahead.search.past import CHECK
+from bayes_lookahead.search.engine.trials import StoredTrial
+from bayes_lookahead.search.past import CHECK, Evaluation
 from bayes_lookahead.search.session import Session
 
 
@@ -120,13 +121,13 @@ class Loop(Optimizer):
             values = by_point(value, len(trials), settings.n_constraints, bool(settings.misfit))
         else:
             values = [value]
-        whole = len(trials) == session.missing or bool(session.slots)
+        whole = len(trials) == len(session.trials.open) or bool(session.slots)
         if job.check:
-            self._checked(trials[0].id, values[0], text)
+            self._checked(session.trials[trials[0].id], values[0], text)
         elif len(trials) > 1:
             self.tell(trials, values, error=text)
         else:
-            self._record(trials[0].id, values[0], text)
+            self._record(session.trials[trials[0].id], values[0], text)
             self._settle()
         if self._watch:
             self._watch.update([] if job.check else [trial.id for trial in trials])
@@ -137,7 +138,7 @@ class Loop(Optimizer):
 
     def _failure(self, job: Job, error: Exception) -> ObjectiveError:
         first = job.trials[0]
-        where = self._session.space.point_text(self._session.x.all[first.id])
+        where = self._session.space.point_text(self._session.trials[first.id].x)
         if len(job.trials) > 1:
             where = f"one of {len(job.trials)} points, the first being {where}"
         if first.seed is not None:
@@ -148,17 +149,18 @@ class Loop(Optimizer):
         problem.x = first.x
         return problem
 
-    def _checked(self, number: int, value: Any, error: str) -> None:
+    def _checked(self, good: StoredTrial, value: Any, error: str) -> None:
         """Take the outcome of a check. If it failed too, there is an outage."""
         assert self._watch
-        evaluation = self._evaluation(number, value, error)._replace(origin=CHECK)
+        readout = self._read(good, value, error)
         self._checking = False
-        if not evaluation.worked:
-            self._outage = evaluation.error or f"It returned {evaluation.value}."
+        if not readout.worked:
+            self._outage = readout.error or f"It returned {readout.value}."
             return
+        evaluation = Evaluation.of(good, readout)._replace(origin=CHECK)
         if self._journal:
             self._journal.add(evaluation)
-        self._session.note_check(evaluation)
+        self._session.note_unasked(evaluation)
         self._watch.clear()
         self._settle()
 
@@ -166,12 +168,12 @@ class Loop(Optimizer):
         """Take the failures of the outage out of the run, so that they are tried again."""
         session, watch = self._session, self._watch
         assert watch and watch.last_good is not None
-        keys, past = [session.evaluation(n).key for n in watch.failures()], session.past()
+        keys, past = [session.trials[n].key for n in watch.failures()], session.past()
         if self._journal:
             self._journal.write({"outage": keys})
         past.refund(keys)
         self._take_up(Session.keeping(session.space, session.settings, session.known, past))
-        x = session.x.all[watch.last_good]
+        x = session.trials[watch.last_good].x
         problem = OutageError(
             f"This looks like an outage: {len(keys)} evaluations in a row failed, and so did "
             f"{session.space.point_text(x)}, which worked before. They are not charged to the "

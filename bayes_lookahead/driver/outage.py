@@ -1,5 +1,9 @@
 """Tells an outage, such as a lost licence, from points that fail by themselves."""
 
+from collections.abc import Iterator
+
+from bayes_lookahead.search.engine.trials import StoredTrial
+from bayes_lookahead.search.past import CHECK
 from bayes_lookahead.search.session import Session
 
 #: The length of the first streak that is tested. After each that was no outage, so many more.
@@ -18,36 +22,43 @@ class OutageWatch:
         #: The latest evaluation that worked, and the failures since.
         self.last_good: int | None = None
         self.streak: list[int] = []
-        self.cleared = self._next = 0
-        told = [n for n, value in enumerate(session.values) if value is not None]
-        last = max((n for n in told if session.evaluation(n).worked), default=-1)
-        for number in told if session.slots else self._in_order():
-            self._see(number)
-            if self.due and (self.cleared < len(session.checks) or number < last):
+        self.cleared = 0
+        #: In the order asked, the first trial that has not been taken in.
+        self._next = 0
+        trials = session.trials.finished()
+        checks = sum(trial.origin == CHECK for trial in trials)
+        worked = (trial.id for trial in trials if trial.told.worked and trial.origin != CHECK)
+        last = max(worked, default=-1)
+        for trial in trials if session.slots else self._in_order():
+            self._see(trial)
+            if self.due and (self.cleared < checks or trial.id < last):
                 self.clear()
 
-    def _in_order(self) -> range:
-        start, values = self._next, self.session.values
-        while self._next < len(values) and values[self._next] is not None:
+    def _in_order(self) -> Iterator[StoredTrial]:
+        """Yield the trials that have not been taken in, up to the first that is open."""
+        trials = self.session.trials
+        while self._next < len(trials) and trials[self._next].readout is not None:
             self._next += 1
-        return range(start, self._next)
+            yield trials[self._next - 1]
 
-    def _see(self, number: int) -> None:
-        if self.session.evaluation(number).worked:
-            self.last_good, self.streak = number, []
+    def _see(self, trial: StoredTrial) -> None:
+        if trial.origin == CHECK:
+            return
+        if trial.told.worked:
+            self.last_good = trial.id
+            self.streak = []
         else:
-            self.streak.append(number)
+            self.streak.append(trial.id)
 
     def update(self, told: list[int]) -> None:
         """Take in these evaluations. In the order asked, it halts at a streak that is due."""
         if self.session.slots:
             for number in told:
-                self._see(number)
+                self._see(self.session.trials[number])
             return
-        values = self.session.values
-        while not self.due and self._next < len(values) and values[self._next] is not None:
-            self._see(self._next)
-            self._next += 1
+        trials = self._in_order()
+        while not self.due and (trial := next(trials, None)):
+            self._see(trial)
 
     @property
     def due(self) -> bool:
@@ -63,5 +74,5 @@ class OutageWatch:
         """Return the streak, and the failures that were asked for after it."""
         session = self.session
         after = (self.last_good or 0) if session.slots else self.streak[-1]
-        told = (n for n in range(after + 1, len(session.values)) if session.values[n] is not None)
-        return sorted({*self.streak, *(n for n in told if not session.evaluation(n).worked)})
+        later = [trial for trial in session.trials[after + 1 :] if trial.readout is not None]
+        return sorted({*self.streak, *(trial.id for trial in later if not trial.told.worked)})

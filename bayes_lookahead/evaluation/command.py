@@ -19,8 +19,8 @@ from bayes_lookahead.evaluation.simulator.logs import Log
 from bayes_lookahead.evaluation.simulator.outputs import ReadError
 from bayes_lookahead.evaluation.simulator.placeholders import fill_word
 from bayes_lookahead.evaluation.simulator.reader import Reader
-from bayes_lookahead.evaluation.values import Readout
 from bayes_lookahead.formulas import Formula, FormulaError, with_derived
+from bayes_lookahead.search.engine.trials import Readout
 
 __all__ = ["Command", "CommandError"]
 

@@ -22,7 +22,7 @@ from bayes_lookahead.evaluation.simulator.folders import Wanted
 from bayes_lookahead.evaluation.simulator.inputs import Inputs
 from bayes_lookahead.evaluation.simulator.launch import Launcher
 from bayes_lookahead.evaluation.simulator.outputs import Source
-from bayes_lookahead.evaluation.values import Readout
+from bayes_lookahead.search.engine.trials import Readout
 
 #: The most bytes of inputs to send out, and of one kept folder to bring back.
 MAX_SENT, MAX_RETURNED = 2**30, 2**28

@@ -5,7 +5,7 @@ import numbers
 import reprlib
 from collections.abc import Mapping, Set
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,21 +14,7 @@ from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import BadValueError
 from bayes_lookahead.evaluation.measurements import as_response
 from bayes_lookahead.inference.residuals.misfit import Misfit
-
-
-class Readout(NamedTuple):
-    """What one evaluation gave. The fields are those of an `Evaluation`."""
-
-    value: float
-    constr: tuple[float, ...] = ()
-    response: np.ndarray | None = None
-    named: dict[str, float] | None = None
-    error: str = ""
-
-    @property
-    def outputs(self) -> list[float]:
-        """The value, and then each g."""
-        return [self.value, *self.constr]
+from bayes_lookahead.search.engine.trials import Readout
 
 
 def _number(value: Any) -> float | None:

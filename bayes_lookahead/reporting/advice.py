@@ -6,7 +6,7 @@ import xarray as xr
 from bayes_lookahead.checks import counted, percent
 from bayes_lookahead.reporting.text import listed
 from bayes_lookahead.result import Result
-from bayes_lookahead.search.boxes.landscape import MAX_DIMENSIONS
+from bayes_lookahead.search.posterior.landscape import MAX_DIMENSIONS
 
 #: The priors were learnt on runs with at least so many evaluations for each parameter, and with
 #: this many intervals.

@@ -14,7 +14,7 @@ from bayes_lookahead.inference.weibull.estimate import REASONS
 from bayes_lookahead.reporting import claim, questions, sensitivity
 from bayes_lookahead.reporting.text import interval_text, number, point_text, share
 from bayes_lookahead.result import Result
-from bayes_lookahead.search.boxes import optima
+from bayes_lookahead.search.posterior import optima
 from bayes_lookahead.space import WHOLE, option_text, span_text
 
 #: Long tables are cut to this many rows.

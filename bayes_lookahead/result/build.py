@@ -13,11 +13,12 @@ import xarray as xr
 
 from bayes_lookahead.checks import counted, percent
 from bayes_lookahead.result import calibration, claims, findings
-from bayes_lookahead.search.boxes.draws import conclude
+from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.engine.archive import feasible_values
-from bayes_lookahead.search.engine.base import Snapshot
-from bayes_lookahead.search.known import Known, lowest, signed, usable
+from bayes_lookahead.search.engine.trials import signed
+from bayes_lookahead.search.known import Known, lowest, usable
 from bayes_lookahead.search.policy.history import text_array
+from bayes_lookahead.search.posterior.draws import conclude
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, child
 from bayes_lookahead.storage.files import FORMAT, VERSION
@@ -67,33 +68,29 @@ def _usable(session: Session) -> np.ndarray:
     return usable(session.space, known.x) & (known.with_responses | (not session.settings.misfit))
 
 
-def _evaluations(session: Session) -> dict[str, xr.Dataset]:
-    """Return the groups `evaluations`, `errors` and `known`.
+def _told(session: Session) -> Known:
+    limits = session.settings.n_constraints
+    return Known.of_trials(session.trials.finished(), session.space, limits)
 
-    Evaluations that the search did not ask for, such as checks for an outage, are numbered last.
-    """
-    told = [n for n, value in enumerate(session.values) if value is not None]
-    checks, batches = session.checks, [session.batches[n] for n in told]
+
+def _evaluations(session: Session) -> dict[str, xr.Dataset]:
+    """Return the groups `evaluations`, `errors` and `known`."""
+    trials = session.trials.finished()
     columns = {
-        "origin": text_array([session.origins[n] for n in told] + [e.origin for e in checks]),
-        "batch": np.array(batches + batches[-1:] * len(checks), dtype=int),
+        "origin": text_array([trial.origin for trial in trials]),
+        "batch": np.array([trial.batch for trial in trials], dtype=int),
     }
     if session.settings.noisy:
-        seeds = [session.seeds[n] for n in told] + [e.seed for e in checks]
-        columns["seed"] = np.array(seeds, dtype=int)
-    x = np.vstack([session.x.all[told], *(e.x for e in checks)])
-    outputs = np.vstack([session.outputs(told), *([e.value, *e.constr] for e in checks)])
-    responses = [*map(session.responses.get, told), *(e.response for e in checks)]
-    named = [*map(session.named.get, told), *(e.named for e in checks)]
-    variables = _table(session, "evaluation", Known(x, outputs, responses, named))
+        columns["seed"] = np.array([trial.seed for trial in trials], dtype=int)
+    variables = _table(session, "evaluation", _told(session))
     variables |= {name: ("evaluation", column) for name, column in columns.items()}
-    told += range(len(session.values), len(session.values) + len(checks))
-    failures = sorted(session.errors)
+    errors = {trial.id: trial.told.error for trial in trials if trial.told.error}
+    ids = np.array([trial.id for trial in trials], dtype=int)
     tables = {
-        "evaluations": xr.Dataset(variables, {"evaluation": np.array(told, dtype=int)}),
+        "evaluations": xr.Dataset(variables, {"evaluation": ids}),
         "errors": xr.Dataset(
-            {"message": ("evaluation", text_array([session.errors[n] for n in failures]))},
-            {"evaluation": np.array(failures, dtype=int)},
+            {"message": ("evaluation", text_array(list(errors.values())))},
+            {"evaluation": np.array(list(errors), dtype=int)},
         ),
     }
     if len(session.known.x):
@@ -106,10 +103,8 @@ def _best(session: Session, found: Snapshot | None) -> tuple[np.ndarray, np.ndar
     """Return the best point and its signed outputs, or else those that violate least."""
     if found:
         return found.archive.to_user(found.point[None])[0], np.r_[found.value, found.constr]
-    told = [n for n, value in enumerate(session.values) if value is not None]
-    kept = _usable(session)
-    x = np.vstack([session.known.x[kept], session.x.all[told]])
-    outputs = signed(np.vstack([session.known.outputs[kept], session.outputs(told)]), session.sign)
+    x, outputs, *_ = Known.join([session.known.select(_usable(session)), _told(session)])
+    outputs = signed(outputs, session.sign)
     if (outputs[:, 0] == np.inf).all():
         return np.full(x.shape[1], np.nan), np.full(outputs.shape[1], np.nan)
     return x[lowest(outputs)], outputs[lowest(outputs)]
@@ -136,9 +131,8 @@ def _ending(
             return False, "No evaluation has finished yet."
         text = f"All {made} failed: each raised or gave NaN, infinity or a penalty."
         text = text if count > 1 else "The only evaluation failed."
-        return False, text + "".join(
-            f" The first error: {e}" for e in list(session.errors.values())[:1]
-        )
+        errors = [trial.told.error for trial in session.trials.finished() if trial.told.error]
+        return False, f"{text} The first error: {errors[0]}" if errors else text
     if late and not session.done:
         return True, f"Reached max_time after {count:,} of {session.budget:,} evaluations."
     if not session.done:

@@ -10,10 +10,10 @@ from bayes_lookahead.inference.options import CHAINS
 from bayes_lookahead.inference.residuals import jacobian, laplace
 from bayes_lookahead.inference.residuals.laplace import TAIL, Laplace
 from bayes_lookahead.result import caveats
-from bayes_lookahead.search.boxes.draws import DRAWS
-from bayes_lookahead.search.boxes.evidence import leading
-from bayes_lookahead.search.engine.base import Snapshot
+from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.local.differences import free_directions
+from bayes_lookahead.search.posterior.draws import DRAWS
+from bayes_lookahead.search.posterior.evidence import leading
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
 from bayes_lookahead.streams import Stream
@@ -28,15 +28,24 @@ TAKEN = ("chain", "draw", "parameter", "dimension", "interval", "side", "constra
 RESERVED = (".", "..", "summary", "sample", "quantile", "ci_bound", "plot_axis", "label", "__obs__")
 
 
+def _responses(session: Session) -> dict[bytes, list[np.ndarray]]:
+    """Return the responses at each point, by its bytes: one for each seed."""
+    known = {} if session.settings.noisy else session.known.first_responses(session.space)
+    groups: dict[bytes, dict[int | None, np.ndarray]] = {x: {None: r} for x, r in known.items()}
+    for trial in session.trials.finished():
+        if trial.told.response is not None:
+            groups.setdefault(trial.x.tobytes(), {}).setdefault(trial.seed, trial.told.response)
+    return {x: list(by_seed.values()) for x, by_seed in groups.items()}
+
+
 class Evaluated:
     """The distinct points that have a response, in the unit cube. Replications are averaged."""
 
     def __init__(self, session: Session, x: np.ndarray) -> None:
-        responses, groups = session.inner.archive.responses, dict[bytes, list[np.ndarray]]()
-        assert responses
-        self.space, self.misfit = session.space, responses.misfit
-        for (key, _), response in responses.stored.items():
-            groups.setdefault(key, []).append(response)
+        assert session.settings.misfit
+        self.space = session.space
+        self.misfit = session.settings.misfit
+        groups = _responses(session)
         self.responses = [one[0] if len(one) == 1 else np.mean(one, 0) for one in groups.values()]
         self.points = self.space.to_unit(np.array([np.frombuffer(key) for key in groups]))
         self.values = np.array([self.misfit.value(response) for response in self.responses])

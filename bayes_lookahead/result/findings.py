@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.inference.multistart import Constants
-from bayes_lookahead.search.boxes.feasibility import Feasibility
-from bayes_lookahead.search.boxes.findings import Boxes, Findings
-from bayes_lookahead.search.boxes.fits import Progress, State, Uniform
 from bayes_lookahead.search.policy import history
+from bayes_lookahead.search.posterior.feasibility import Feasibility
+from bayes_lookahead.search.posterior.findings import Boxes, Findings
+from bayes_lookahead.search.posterior.fits import Progress, State, Uniform
 
 #: The axes of the fields that are stored as they are. A field that is None is left out.
 FIELDS = {

@@ -18,8 +18,6 @@ from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.inference.weibull.estimate import central_interval
 from bayes_lookahead.result import tables
 from bayes_lookahead.result.rescore import rescored
-from bayes_lookahead.search.boxes import evidence, optima
-from bayes_lookahead.search.boxes.draws import Assumptions
 from bayes_lookahead.search.engine.settings import (
     SEVERAL_MINIMA,
     Settings,
@@ -27,6 +25,8 @@ from bayes_lookahead.search.engine.settings import (
     for_uniform_values,
 )
 from bayes_lookahead.search.policy import history
+from bayes_lookahead.search.posterior import evidence, optima
+from bayes_lookahead.search.posterior.draws import Assumptions
 from bayes_lookahead.space import WHOLE, Space
 from bayes_lookahead.storage.files import PathLike, load_tree, save_tree, write_whole
 from bayes_lookahead.storage.measurements import misfit_in

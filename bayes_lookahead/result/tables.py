@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_lookahead.search.boxes.optima import LocalOptimum
+from bayes_lookahead.search.posterior.optima import LocalOptimum
 from bayes_lookahead.space import Space
 
 

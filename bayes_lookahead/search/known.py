@@ -6,12 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.search.engine.archive import feasible_values
+from bayes_lookahead.search.engine.trials import StoredTrial, outputs_of, signed
 from bayes_lookahead.space import Space
-
-#: Constraint values are cut to this size, so that their squares are finite.
-LARGEST = 1e50
 
 
 class Known(NamedTuple):
@@ -19,7 +16,7 @@ class Known(NamedTuple):
 
     x: np.ndarray
     outputs: np.ndarray
-    #: For each point, as in an `Evaluation`.
+    #: For each point, as in a `Readout`.
     responses: list[np.ndarray | None]
     named: list[dict[str, float] | None]
 
@@ -27,6 +24,13 @@ class Known(NamedTuple):
     def of(cls, x: np.ndarray, outputs: np.ndarray) -> "Known":
         """Return points of which nothing more is known."""
         return cls(x, outputs, [None] * len(x), [None] * len(x))
+
+    @classmethod
+    def of_trials(cls, trials: Sequence[StoredTrial], space: Space, limits: int) -> "Known":
+        """Return the points of told trials."""
+        x = np.reshape([trial.x for trial in trials], (-1, len(space.names)))
+        responses = [trial.told.response for trial in trials]
+        return cls(x, outputs_of(trials, limits), responses, [trial.told.named for trial in trials])
 
     @classmethod
     def nothing(cls, space: Space, limits: int) -> "Known":
@@ -48,17 +52,18 @@ class Known(NamedTuple):
             [r is not None for r in self.responses], bool
         )
 
+    def first_responses(self, space: Space) -> dict[bytes, np.ndarray]:
+        """Return the first response at each usable point, by the point's bytes."""
+        found: dict[bytes, np.ndarray] = {}
+        rows = zip(space.nearest(self.x)[0], usable(space, self.x), self.responses, strict=True)
+        for x, is_usable, response in rows:
+            if is_usable and response is not None:
+                found.setdefault(x.tobytes(), response)
+        return found
+
     def select(self, kept: np.ndarray) -> "Known":
         lists = [*compress(self.responses, kept)], [*compress(self.named, kept)]
         return Known(self.x[kept] + 0.0, self.outputs[kept] + 0.0, *lists)
-
-
-def signed(outputs: np.ndarray, sign: float) -> np.ndarray:
-    """Return users' outputs (point, 1 + constraints) as the search takes them: +inf if failed."""
-    values = np.column_stack([sign * outputs[:, 0], outputs[:, 1:].clip(-LARGEST)])
-    failed = ~(values < PENALTY).all(axis=1, keepdims=True)
-    values[:, 1:] = np.minimum(values[:, 1:], LARGEST)
-    return np.where(failed, np.inf, values)
 
 
 def lowest(outputs: np.ndarray) -> int:

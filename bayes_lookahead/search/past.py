@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.checks import PENALTY
+from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 
 #: The origin of a repeat that tests for an outage.
 CHECK = "outage check"
 
 
 class Evaluation(NamedTuple):
-    """A finished evaluation in the user's units and sign."""
+    """A told trial as a checkpoint has it: without an id, which another search would not share."""
 
     x: list[float]
     seed: int | None
@@ -21,19 +21,20 @@ class Evaluation(NamedTuple):
     origin: str
     error: str = ""
     constr: tuple[float, ...] = ()
-    #: In a fit, what the model returned, unless the point has failed.
     response: np.ndarray | None = None
-    #: What a problem file reads under a name.
     named: dict[str, float] | None = None
+
+    @classmethod
+    def of(cls, trial: StoredTrial, readout: Readout) -> "Evaluation":
+        return cls(trial.x.tolist(), trial.seed, origin=trial.origin, **readout._asdict())
 
     @property
     def key(self) -> tuple[float | None, ...]:
         return *self.x, self.seed
 
     @property
-    def worked(self) -> bool:
-        """Whether it gave a value, and one for each constraint."""
-        return abs(self.value) < PENALTY and all(g < PENALTY for g in self.constr)
+    def readout(self) -> Readout:
+        return Readout(self.value, self.constr, self.response, self.named, self.error)
 
 
 class Slots(NamedTuple):
@@ -71,9 +72,11 @@ class Past:
         """Forget the latest failure at each of these points and seeds."""
         for key in map(tuple, keys):
             for events in (self.replay, self.adopted):
-                backwards = zip(reversed(range(len(events))), reversed(events), strict=True)
-                failures = ((i, e) for i, e in backwards if isinstance(e, Evaluation))
-                at = next((i for i, e in failures if e.key == key and not e.worked), None)
-                if at is not None:
-                    del events[at]
+                failures = [at for at, event in enumerate(events) if _failed_at(event, key)]
+                if failures:
+                    del events[failures[-1]]
                     break
+
+
+def _failed_at(event: Evaluation | Slots, key: tuple[float | None, ...]) -> bool:
+    return isinstance(event, Evaluation) and event.key == key and not event.readout.worked

@@ -17,7 +17,8 @@ from bayes_lookahead.errors import NoiseWarning
 from bayes_lookahead.inference.residuals import labels
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.known import Known, signed, usable
+from bayes_lookahead.search.engine.trials import signed
+from bayes_lookahead.search.known import Known, usable
 from bayes_lookahead.space import Space, option_text
 from bayes_lookahead.storage import journal, known_table
 from bayes_lookahead.storage.files import load_tree

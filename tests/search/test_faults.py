@@ -18,7 +18,7 @@ def breaking(monkeypatch, name, when):
     "options", [{}, {"batch_size": 4}, {"asynchronous": True}, {"noisy": True}]
 )
 def test_a_run_goes_on_and_resumes_after_a_fault_that_never_passes(options, tmp_path, monkeypatch):
-    breaking(monkeypatch, "next_task", lambda search: search.archive.spent > 12)
+    breaking(monkeypatch, "choose_turn", lambda search: search.archive.spent > 12)
     fun = Counted(noisy_bowl if "noisy" in options else bowl, stop_at=70)
     given = options | {"rng": 0, "checkpoint": tmp_path / "checkpoint.jsonl"}
     with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):

@@ -6,7 +6,7 @@ from scipy.optimize import rosen
 from scipy.spatial import KDTree
 
 import bayes_lookahead as bl
-from bayes_lookahead.search.local import trust_region
+from bayes_lookahead.search.local import quadratic_model
 from bayes_lookahead.search.local.trust_region import TrustRegion
 from tests.support import SQUARE, holds
 
@@ -72,12 +72,12 @@ def test_a_ripple_does_not_stop_a_descent():
 
 @pytest.mark.parametrize("seed", range(2))
 def test_one_steep_direction_does_not_collapse_the_trust_region(seed, monkeypatch):
-    def note(self, region):
-        thinnest.append(np.linalg.svd(region.shape, compute_uv=False).min())
-        return frame(self, region)
+    def note(self):
+        thinnest.append(np.linalg.svd(self.shape, compute_uv=False).min())
+        return region(self)
 
-    thinnest, frame = [], TrustRegion._frame
-    monkeypatch.setattr(TrustRegion, "_frame", note)
-    monkeypatch.setattr(trust_region, "THINNEST", 0.01)
+    thinnest, region = [], TrustRegion._region
+    monkeypatch.setattr(TrustRegion, "_region", note)
+    monkeypatch.setattr(quadratic_model, "THINNEST", 0.01)
     bl.minimize(lambda x: (x.sum() - 1) ** 4, [(-3, 3)] * 6, 150, rng=seed)
     assert 0.001 < min(thinnest) < 0.05

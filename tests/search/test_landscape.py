@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.optimize import rosen
 
 import bayes_lookahead as bl
-from bayes_lookahead.search.boxes import landscape
 from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.posterior import landscape
 from bayes_lookahead.space import Space
 
 CENTRE = np.full(2, 0.5)
@@ -18,7 +18,7 @@ def archive_of(fun):
     rng, space = np.random.default_rng(0), Space([(0, 1)] * 2, 3)
     points = np.vstack([rng.random((300, 2)), CENTRE, rng.normal(CENTRE, 0.004, (300, 2))])
     archive = Archive(space)
-    archive.add(points, fun(np.sqrt(np.mean((points - CENTRE) ** 2, axis=1))))
+    archive.add(points, fun(np.sqrt(np.mean((points - CENTRE) ** 2, axis=1, keepdims=True))))
     archive.add_uniform(list(range(300)), np.tile(space.whole_domain(), (300, 1)))
     return archive
 
@@ -51,7 +51,7 @@ def test_the_correlation_is_spearmans():
 
 def test_units_and_failed_points_do_not_matter():
     plain, scaled = archive_of(lambda r: r**2), archive_of(lambda r: 7 + 1e6 * r**2)
-    scaled.add(np.full((50, 2), 0.52), np.full(50, np.inf))
+    scaled.add(np.full((50, 2), 0.52), np.full((50, 1), np.inf))
     assert features(scaled) == pytest.approx(features(plain))
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from bayes_lookahead.search.local import constrained_step, gaussian_process, subproblem
-from bayes_lookahead.search.local.constrained_step import Problem, Quadratics
-from bayes_lookahead.search.local.gauss_newton import linear_step
+from bayes_lookahead.search.local import constrained_subproblem, gaussian_process, subproblem
+from bayes_lookahead.search.local.constrained_subproblem import Problem, Quadratics
 from bayes_lookahead.search.local.gaussian_process import Smoothness
+from bayes_lookahead.search.local.residual_model import linear_step
 from bayes_lookahead.search.local.trust_region import next_radius
 
 
@@ -77,13 +77,13 @@ def test_a_constrained_step_ends_on_the_constraint_or_on_the_ball(level, expecte
     objective = Quadratics(np.zeros(1), np.array([[-1.0, 0]]), np.zeros((1, 2, 2)))
     disk = Quadratics(np.array([level]), np.zeros((1, 2)), 2 * np.eye(2)[None])
     problem = Problem(objective, disk, None, np.eye(2) / 10, np.full(2, 0.5), True)
-    assert constrained_step.solve(problem, np.zeros(2)) == pytest.approx(expected, abs=1e-4)
+    assert constrained_subproblem.solve(problem, np.zeros(2)) == pytest.approx(expected, abs=1e-4)
 
 
 def test_an_infeasible_step_goes_just_past_the_nearest_point_of_the_boundary():
     plane = Quadratics(np.array([0.5]), np.array([[0.6, 0.8]]), np.zeros((1, 2, 2)))
     problem = Problem(plane, plane, None, np.eye(2) / 10, np.full(2, 0.5), False)
-    step = constrained_step.solve(problem, np.zeros(2))
+    step = constrained_subproblem.solve(problem, np.zeros(2))
     assert plane.at(step) < 0
     assert step == pytest.approx([-0.3, -0.4], abs=0.03)
 

@@ -5,62 +5,68 @@ import pytest
 from scipy.optimize import rosen
 
 import bayes_lookahead as bl
-from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.local.results import Kind, LocalResults
-from bayes_lookahead.search.local.trust_region import LEADER_WIDTH, TrustRegion
+from bayes_lookahead.search.local.descent import Descent as Downhill
+from bayes_lookahead.search.local.results import Kind
+from bayes_lookahead.search.local.search import LocalSearch
+from bayes_lookahead.search.local.trust_region import LEADER_WIDTH
 from bayes_lookahead.space import Space
+from tests.search.rig import Rig
 
 
-class Descent:
+class FromTheBest(LocalSearch):
+    def steps(self):
+        self.set_out(self.archive.best_row, Kind.DESCENT)
+        return Downhill(self).run(0.2 / np.sqrt(3))
+
+
+class Descent(Rig):
     """One descent on Rosenbrock's function, whose values the test gives out."""
 
-    def __init__(self, workers, seed):
-        self.rng, self.archive = np.random.default_rng(seed), Archive(Space([(-2, 2)] * 3, 3))
-        self.evaluate(self.rng.random((7, 3)))
-        results = LocalResults(np.ones(3))
-        self.result = results.open(Kind.DESCENT, self.archive.best_point, self.archive.best)
-        method = TrustRegion(self.archive, results, self.result, np.arange(3), workers, self.rng)
-        self.task = method.run(0.2)
-        self.request = next(self.task)
+    def __init__(self, workers, seed, fun=rosen, **kind):
+        super().__init__(fun, Space([(-2, 2)] * 3, 3), seed, workers, **kind)
+        self.context.budget = 1000
+        self.search = FromTheBest(self.context)
+        self.collect(self.search)
 
-    def evaluate(self, points):
-        self.archive.add(points, values := rosen(self.archive.to_user(points).T))
-        return values
+    def tell(self, numbers):
+        self.answer(self.search, numbers)
+        return self.collect(self.search)
 
-    def tell(self, which):
-        """Give it these of the values under way. Returns the points that it still waits for."""
-        points = self.request.points
-        values = np.full(len(points), np.nan)
-        values[which] = self.evaluate(points[which])
-        self.request.fresh = 1
-        self.request = self.task.send(values)
-        return points[np.isnan(values)]
+    def tell_all(self):
+        return self.tell(list(self.open))
 
     def tell_one(self):
-        return self.tell([self.rng.integers(len(self.request.points))])
+        return self.tell([int(self.rng.choice(list(self.open)))])
 
     def turns_to(self, target, tell):
         for turn in range(2000):
-            if self.result.value < target:
+            if self.archive.best < target:
                 return turn
+            if not self.open:
+                break
             tell(self)
         return np.inf
 
 
-def test_each_value_that_comes_is_followed_by_one_new_point():
-    descent = Descent(8, 0)
-    for _ in range(40):
-        waiting = descent.tell_one()
-        assert len(descent.request.points) == LEADER_WIDTH
-        assert np.array_equal(descent.request.points[:-1], waiting)
+def in_a_ball(x):
+    return [rosen(x), x @ x - 2]
+
+
+@pytest.mark.parametrize("kind", [{}, {"fun": in_a_ball, "n_constraints": 1, "uniform": 20}])
+def test_each_value_that_comes_is_followed_by_one_new_point(kind):
+    descent = Descent(8, 0, **kind)
+    for _ in range(15 if kind else 40):
+        [proposal] = descent.tell_one()
+        assert len(proposal.points) == 1
+        assert len(descent.open) == LEADER_WIDTH
 
 
 def test_a_descent_that_loses_the_lead_hands_its_workers_back():
     descent = Descent(8, 0)
-    descent.archive.add(np.zeros((1, 3)), np.array([-1.0]))
+    descent.archive.add(np.zeros((1, 3)), np.array([[-1.0]]))
     for expected in (4, 3, 2, 1, 1, 1):
         descent.tell_one()
-        assert len(descent.request.points) == expected
+        assert len(descent.open) == expected
 
 
 def test_five_points_under_way_more_than_halve_the_time():
@@ -68,7 +74,7 @@ def test_five_points_under_way_more_than_halve_the_time():
         return np.median([Descent(workers, seed).turns_to(1e-8, tell) for seed in range(7)])
 
     alone = turns(1, Descent.tell_one)
-    assert turns(8, lambda descent: descent.tell(slice(None))) < alone / 2
+    assert turns(8, Descent.tell_all) < alone / 2
     assert turns(8, Descent.tell_one) / LEADER_WIDTH < alone / 2
 
 

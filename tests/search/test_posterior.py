@@ -8,10 +8,11 @@ from scipy.optimize import rosen
 import bayes_lookahead as bl
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.boxes.evidence import gather
-from bayes_lookahead.search.boxes.fits import block_minima
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.local.results import Kind, LocalResults
+from bayes_lookahead.search.engine.searcher import Status
+from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
+from bayes_lookahead.search.posterior.evidence import gather
+from bayes_lookahead.search.posterior.fits import block_minima
 from bayes_lookahead.space import Space
 from tests.support import SQUARE, assert_counts, noisy_bowl, rugged
 
@@ -20,12 +21,13 @@ def minima_of(*searches):
     """Each search is (where it ended, its value, its start, its last gain), in four dimensions."""
     space, rng = Space([(0, 1)] * 4, 3), np.random.default_rng(0)
     archive, ends = Archive(space), LocalResults(space.axis_weights)
-    archive.add(rng.random((20, 4)), 10 + rng.random(20))
+    archive.add(rng.random((20, 4)), 10 + rng.random((20, 1)))
     archive.add_uniform(list(range(20)), np.tile(space.whole_domain(), (20, 1)))
     for at, value, start, gain in searches:
-        archive.add(np.full((1, 4), at), np.array([value]))
-        end = ends.open(Kind.DESCENT, np.full(4, at), value, start)
-        end.mark_converged(gain)
+        archive.add(np.full((1, 4), at), np.array([[value]]))
+        point = np.full(4, at)
+        end = LocalResult(Kind.DESCENT, point, point, value, start, [], gain, 0.0, Status.CONVERGED)
+        ends.add(end)
         ends.close(end)
     return gather(archive, ends)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayes_lookahead as bl
-from bayes_lookahead.search.policy import searches
+from bayes_lookahead.search.policy.descents import FirstDescent
 from tests.support import ROOT, SQUARE, Counted, assert_same_run, noisy_bowl, rugged
 
 
@@ -132,7 +132,7 @@ def test_failures_and_their_messages_are_kept(path):
 
 def test_evaluations_stay_usable_when_the_search_changes(path, monkeypatch):
     first = interrupted(path, 100)
-    monkeypatch.setattr(searches, "FIRST_RADIUS", 0.3)
+    monkeypatch.setattr(FirstDescent, "radius", 0.3)
     rest = Counted()
     r = run(path, rest)
     assert (r.nfev, len(rest.calls)) == (150, 50)

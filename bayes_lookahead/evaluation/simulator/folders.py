@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import CommandError
 from bayes_lookahead.evaluation.resources import own_needs
-from bayes_lookahead.evaluation.values import Readout
+from bayes_lookahead.search.engine.trials import Readout
 
 BEST, RUNNING, FAILED, RECORD = "best", "running-", "failed-", "evaluation.json"
 

@@ -14,9 +14,9 @@ from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.evaluation.simulator.curves import Curve
 from bayes_lookahead.evaluation.simulator.logs import Log
 from bayes_lookahead.evaluation.simulator.outputs import ReadError, Source
-from bayes_lookahead.evaluation.values import Readout
 from bayes_lookahead.formulas import Formula, FormulaError
 from bayes_lookahead.inference.residuals.misfit import Misfit
+from bayes_lookahead.search.engine.trials import Readout
 
 #: A file that is there before a program runs is dated back by this many nanoseconds, so that even
 #: a coarse clock shows a write. Its ends, of this many bytes, show whether it was only added to.

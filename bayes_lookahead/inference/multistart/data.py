@@ -91,7 +91,7 @@ class Minima(NamedTuple):
     converged: bool
     #: Whether most uniform points share the best value, which is then likely to be a plateau.
     plateau: bool
-    #: Features of the run, which are 0 on a typical one. `search.boxes.landscape` has them.
+    #: Features of the run, which are 0 on a typical one. `search.posterior.landscape` has them.
     effort: float
     sharpness: float
     correlation: float

@@ -17,7 +17,8 @@ from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.build import build_tree
 from bayes_lookahead.search.engine.settings import resolve
-from bayes_lookahead.search.known import Known, lowest, signed
+from bayes_lookahead.search.engine.trials import StoredTrial, signed
+from bayes_lookahead.search.known import Known, lowest
 from bayes_lookahead.search.past import Evaluation, Past
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
@@ -103,20 +104,22 @@ class Follower:
     def _start(self, trials: list[FrozenTrial]) -> Any:
         """Return the best of the enqueued trials as `x0`, or None."""
         enqueued = (trial for trial in trials if "fixed_params" in trial.system_attrs)
-        found = [e for t in enqueued if (e := self.domain.evaluation(t, self.sign)) and e.worked]
+        found = [
+            e for t in enqueued if (e := self.domain.evaluation(t, self.sign)) and e.readout.worked
+        ]
         if not found:
             return None
         best = lowest(signed(np.array([[e.value, *e.constr] for e in found]), self.sign))
         return self.domain.space.mapping(np.array(found[best].x))
 
-    def _open(self) -> list[tuple[int, Point]]:
-        return [(n, tuple(self.session.x.all[n].tolist())) for n in self.session.open]
+    def _open(self) -> list[tuple[StoredTrial, Point]]:
+        return [(trial, tuple(trial.x.tolist())) for trial in self.session.trials.open.values()]
 
     def _answer(self) -> None:
         """Answer all that the search asks for and that is known."""
-        while asked := next(((n, x) for n, x in self._open() if x in self.unseen), None):
-            number, x = asked
-            self.session.note(number, self.unseen[x].pop(0))
+        while asked := next((pair for pair in self._open() if pair[1] in self.unseen), None):
+            trial, x = asked
+            self.session.note(trial, self.unseen[x].pop(0).readout)
             if not self.unseen[x]:
                 del self.unseen[x]
             self.session.advance()
@@ -128,7 +131,7 @@ class Follower:
         for number in [*told, *lost]:
             if e := self._evaluation(trials[number], number in lost):
                 self.unseen[tuple(e.x)].append(e)
-                if e.worked and max(e.constr, default=0) <= 0:
+                if e.readout.worked and max(e.constr, default=0) <= 0:
                     self._best_unseen = min(self._best_unseen, self.sign * e.value)
         self._answer()
 
@@ -153,7 +156,7 @@ class Follower:
         """Return a point that the search waits for and that is not running, if there is one."""
         session = self.session
         if not session.done and all(x in running for _, x in self._open()):
-            self._widen(max(session.slots, len(session.open)) + 1)
+            self._widen(max(session.slots, len(session.trials.open)) + 1)
         return next((x for _, x in self._open() if x not in running), None)
 
     def result(self, name: str, source: dict[str, Any]) -> Result:
@@ -161,7 +164,7 @@ class Follower:
         session = self.session
         session.budget = max(self.count, self.plan.budgets[-1] - len(self.outside))
         for evaluation in (e for same in self.unseen.values() for e in same):
-            session.note_check(evaluation)
+            session.note_unasked(evaluation)
         result = Result(build_tree(session, name, source=source))
         if result.has_draws:  # Our options and grids only stand for some of the user's.
             point = dict(zip(self.domain.distributions, result.point.tolist(), strict=True))

@@ -1,1 +1,1 @@
-"""What every search runs on: its settings, the archive of points, and the scheduler of tasks."""
+"""What every search runs on: the table of trials, the protocol of searchers, and their runner."""

@@ -1,13 +1,19 @@
-"""The archive: every point that the search knows, and which of them were drawn uniformly."""
+"""The archive: the told trials as searchers see them, with one row for each point."""
 
+import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from bayes_lookahead.inference.weibull.estimate import Sample
-from bayes_lookahead.search.engine.responses import Responses
+from bayes_lookahead.inference.residuals.misfit import Misfit
+from bayes_lookahead.search.engine.box_sample import BoxSample
 from bayes_lookahead.search.engine.rounding import Rounding
-from bayes_lookahead.space import WHOLE, Space, inside
+from bayes_lookahead.space import Space
+
+#: In place of a row: a cheap constraint forbids the point, or its value has yet to come.
+FORBIDDEN = -1
+OPEN = -2
 
 
 class GrowingArray:
@@ -18,54 +24,18 @@ class GrowingArray:
         self.all = self._data[:0]
 
     def extend(self, rows: Any) -> None:
-        start, end = len(self.all), len(self.all) + len(rows)
+        start = len(self.all)
+        end = start + len(rows)
         if end > len(self._data):
             self._data = np.empty((2 * end, *self._data.shape[1:]), dtype=self._data.dtype)
             self._data[:start] = self.all
         self._data[start:end] = rows
         self.all = self._data[:end]
 
-
-class BoxSample:
-    """The uniform points of one box, from which its sub-boxes get their samples.
-
-    A point is uniform in a box only if it was drawn in a region that contains the whole box.
-
-    Parameters
-    ----------
-    cells : (n, D), the cell of each point.
-    pinned : (n, D), the dimensions in which the point's region is narrower than this box.
-    values : (n,)
-    """
-
-    def __init__(self, cells: np.ndarray, pinned: np.ndarray, values: np.ndarray) -> None:
-        self.cells, self.pinned, self.values = cells, pinned, values
-        self.pins = pinned.sum(axis=1)
-
-    @classmethod
-    def of(
-        cls, box: np.ndarray, cells: np.ndarray, regions: np.ndarray, values: np.ndarray
-    ) -> "BoxSample":
-        """Select the points in `box`, from all uniform points and their `regions`."""
-        keep = inside(cells, box)
-        return cls(cells[keep], (regions[keep] != WHOLE) & (box == WHOLE), values[keep])
-
-    def whole(self) -> Sample:
-        """Return the values that are uniform in the whole box."""
-        return Sample(self.values[self.pins == 0])
-
-    def split(self, dimension: int, count: int) -> list[Sample]:
-        """Return the values that are uniform in each of its `count` intervals of one dimension."""
-        valid = self.pins == self.pinned[:, dimension]
-        intervals, values = self.cells[valid, dimension], self.values[valid]
-        return [Sample(values[intervals == m]) for m in range(count)]
-
-    def narrow(self, dimension: int, interval: int) -> "BoxSample":
-        """Return the points of the sub-box that has this interval of one dimension."""
-        keep = self.cells[:, dimension] == interval
-        pinned = self.pinned[keep]
-        pinned[:, dimension] = False
-        return BoxSample(self.cells[keep], pinned, self.values[keep])
+    def __copy__(self) -> "GrowingArray":
+        twin = GrowingArray(*self._data.shape[1:], dtype=self._data.dtype)
+        twin.extend(self.all)
+        return twin
 
 
 def feasible_values(outputs: np.ndarray) -> np.ndarray:
@@ -74,19 +44,23 @@ def feasible_values(outputs: np.ndarray) -> np.ndarray:
 
 
 class Archive:
-    """All evaluated points, in the unit cube and with lower values as better.
+    """The points whose values are known, in the unit cube and with lower values as better.
 
     A point's `outputs` are the objective's value and then the g of `n_constraints` constraints. All
-    are +inf if it failed. Its entry in `values` is +inf also if it breaks a constraint.
+    are +inf if it failed. Its entry in `values` is +inf also if it breaks a constraint. A fit has
+    its `misfit`.
     """
 
-    def __init__(self, space: Space, n_constraints: int = 0) -> None:
-        self.space, self.n_constraints = space, n_constraints
+    def __init__(self, space: Space, n_constraints: int = 0, misfit: Misfit | None = None) -> None:
+        self.space = space
+        self.n_constraints = n_constraints
+        self.misfit = misfit
         self.constrained = bool(n_constraints or space.region)
-        self.points, self.values = GrowingArray(space.dimensions), GrowingArray()
+        self.points = GrowingArray(space.dimensions)
+        self.values = GrowingArray()
         self._outputs = GrowingArray(1 + n_constraints)
-        #: In a fit to measurements, what the model returned.
-        self.responses: Responses | None = None
+        #: In a fit, by row: what the model returned under each of the common seeds.
+        self.responses: dict[int, list[np.ndarray]] = {}
         #: The first rows are results from before the run, which cost no budget.
         self.n_known = 0
         #: Points that users gave, by their bytes in the cube: the way back may change a last digit.
@@ -97,7 +71,8 @@ class Archive:
         self.uniform = GrowingArray(dtype=int)
         self.cells = GrowingArray(space.dimensions, dtype=np.int8)
         self.regions = GrowingArray(space.dimensions, dtype=np.int8)
-        self.best_row, self.best = 0, np.inf
+        self.best_row = 0
+        self.best = np.inf
         #: Whether all values that did not fail are equal, so that nothing shows a way down.
         self.flat = True
         self.rounding = Rounding()
@@ -112,7 +87,7 @@ class Archive:
 
     @property
     def spent(self) -> int:
-        """The number of evaluations that count against the budget."""
+        """The number of points that count against the budget."""
         return len(self.values.all) - self.n_known
 
     @property
@@ -120,9 +95,47 @@ class Archive:
         """(point, 1 + n_constraints): each point's value and its g."""
         return self._outputs.all if self.n_constraints else self.values.all[:, None]
 
-    def distinct(self) -> int:
-        """Count the points that differ in users' units."""
-        return len(np.unique(self.space.to_user(self.points.all), axis=0))
+    @property
+    def best_point(self) -> np.ndarray:
+        return np.asarray(self.points.all[self.best_row])
+
+    def add(self, points: np.ndarray, outputs: np.ndarray) -> None:
+        """Append evaluated points, with their outputs (point, 1 + n_constraints)."""
+        values = outputs[:, 0]
+        self.rounding.watch(values)
+        if self.n_constraints:
+            self._outputs.extend(outputs)
+            values = feasible_values(outputs)
+        lowest = values.argmin()
+        if values[lowest] < self.best:
+            self.best_row = len(self) + int(lowest)
+            self.best = float(values[lowest])
+        self.points.extend(points)
+        self.values.extend(values)
+        if self.flat:
+            worked = self.outputs[self.outputs[:, 0] < np.inf]
+            self.flat = bool((worked == worked[:1]).all())
+
+    def add_uniform(self, rows: list[int], regions: np.ndarray) -> None:
+        """Note that the points in these rows were drawn uniformly, each in its box of `regions`."""
+        self.uniform.extend(rows)
+        self.cells.extend(self.space.cell(self.points.all[rows]))
+        self.regions.extend(regions)
+
+    def add_responses(self, row: int, responses: Sequence[np.ndarray | None]) -> None:
+        """Keep a point's responses, unless it has failed under any seed."""
+        found = [response for response in responses if response is not None]
+        if len(found) == len(responses):
+            self.responses[row] = found
+
+    def copy(self) -> "Archive":
+        """Return a copy that points can be added to."""
+        twin = copy.copy(self)
+        for name, part in vars(self).items():
+            if isinstance(part, GrowingArray | dict):
+                setattr(twin, name, copy.copy(part))
+        twin.rounding = copy.deepcopy(self.rounding)
+        return twin
 
     def register(self, x: np.ndarray) -> np.ndarray:
         """Return users' points in the cube, such that `to_user` gives them back exactly."""
@@ -133,22 +146,43 @@ class Archive:
     def to_user(self, points: np.ndarray) -> np.ndarray:
         """Return points of the cube in users' units."""
         x = self.space.to_user(points)
-        for i, point in enumerate(points if self.user_points else ()):
-            x[i] = self.user_points.get(point.tobytes(), x[i])
+        if self.user_points:
+            for i, point in enumerate(points):
+                x[i] = self.user_points.get(point.tobytes(), x[i])
         return x
 
-    def outputs_at(self, points: np.ndarray) -> np.ndarray:
-        """Look up the outputs of points.
+    def rows_of(self, points: np.ndarray) -> list[int]:
+        """Look up points. One that is not there counts as `FORBIDDEN`."""
+        return [self.rows.get(x.tobytes(), FORBIDDEN) for x in self.to_user(points)]
 
-        They are +inf for one that is forbidden or not told yet.
-        """
-        rows = np.array([self.rows.get(x.tobytes(), -1) for x in self.to_user(points)])
-        found, known = (
-            np.full((len(rows), 1 + self.n_constraints), np.inf),
-            (rows >= 0) & (rows < len(self)),
-        )
-        found[known] = self.outputs[rows[known]]
+    def values_at(self, rows: list[int]) -> np.ndarray:
+        """Return the values in these rows: +inf for `FORBIDDEN`, and NaN for `OPEN`."""
+        if not rows or min(rows) >= 0:
+            return self.values.all.take(rows)
+        return feasible_values(self.outputs_at(rows)) + np.where(np.equal(rows, OPEN), np.nan, 0)
+
+    def outputs_at(self, rows: list[int]) -> np.ndarray:
+        """Return the outputs in these rows, with +inf for `FORBIDDEN` and `OPEN`."""
+        places = np.array(rows, dtype=int)
+        found = np.full((len(rows), 1 + self.n_constraints), np.inf)
+        found[places >= 0] = self.outputs[places[places >= 0]]
         return found
+
+    def residuals(self, rows: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Return (row, term) for rows with responses: terms whose squares add up to each value."""
+        assert self.misfit
+        terms = self.misfit.scaled(np.array([self.responses[row] for row in rows]))
+        return np.asarray(terms.reshape(len(terms), -1) / np.sqrt(terms.shape[1]))
+
+    def lowest(self, rows: list[int]) -> int:
+        """Return the best of these rows: the lowest, or if none is feasible the least violating.
+
+        Of equal ones it is the first.
+        """
+        values = self.values.all.take(rows)
+        if self.n_constraints and values.min() == np.inf:
+            values = self.violation(self.outputs[rows])
+        return rows[values.argmin()]
 
     def constraint_scales(self) -> np.ndarray:
         """Return each g's median absolute deviation at uniform points, so that they compare."""
@@ -167,54 +201,17 @@ class Archive:
         return np.asarray((outputs[..., 1:] / self.constraint_scales()).max(axis=-1))
 
     def merit(self, outputs: np.ndarray) -> np.ndarray:
-        """Rank points by Deb's (2000) rule: feasible ones by value, then the others by violation.
+        """Return what to rank points by: their value, or with constraints Deb's (2000) rule.
 
-        A failed point gets +inf.
+        That puts feasible points first, by value, and then the others by violation. A failed point
+        gets +inf.
         """
-        values, violation = outputs[:, 0], np.maximum(self.violation(outputs), 0)
-        order = np.lexsort([values, violation])
+        values = outputs[:, 0]
+        if not self.n_constraints:
+            return values
+        order = np.lexsort([values, np.maximum(self.violation(outputs), 0)])
         changes = np.r_[False, (outputs[order][1:] != outputs[order][:-1]).any(axis=1)]
         return np.where(values < np.inf, changes.cumsum()[order.argsort()], np.inf)
-
-    def copy(self) -> "Archive":
-        """Return a copy from which to make a result. It cannot look points up."""
-        twin = Archive(self.space, self.n_constraints)
-        twin.n_known, twin.user_points, twin.responses = (
-            self.n_known,
-            self.user_points,
-            self.responses,
-        )
-        if len(self):
-            twin.add(self.points.all, self.outputs if self.n_constraints else self.values.all)
-        twin.add_uniform(self.uniform.all.tolist(), self.regions.all)
-        return twin
-
-    @property
-    def best_point(self) -> np.ndarray:
-        return np.asarray(self.points.all[self.best_row])
-
-    def add(self, points: np.ndarray, outputs: np.ndarray) -> None:
-        """Append evaluated points. Without constraints, `outputs` has no second axis."""
-        values = seen = outputs
-        if self.n_constraints:
-            self._outputs.extend(outputs)
-            values, seen = feasible_values(outputs), outputs[:, 0]
-        lowest, before = int(values.argmin()), self.best
-        if values[lowest] < self.best:
-            self.best_row, self.best = len(self) + lowest, float(values[lowest])
-        if self.flat and self.n_constraints:
-            self.flat = len(np.unique(self.outputs[self.outputs[:, 0] < np.inf], axis=0)) < 2
-        elif self.flat:
-            self.flat = len(np.unique([np.inf, before, *values])) <= 2
-        self.rounding.watch(seen)
-        self.points.extend(points)
-        self.values.extend(values)
-
-    def add_uniform(self, rows: list[int], regions: np.ndarray) -> None:
-        """Note that the points in these rows were drawn uniformly, each in its box of `regions`."""
-        self.uniform.extend(rows)
-        self.cells.extend(self.space.cell(self.points.all[rows]))
-        self.regions.extend(regions)
 
     def sample_in(self, box: np.ndarray) -> BoxSample:
         """Return the uniform points that lie in a box."""
@@ -245,4 +242,5 @@ class Archive:
 
     def unit(self) -> float:
         """Return the objective scale or, while that is 0, another positive size of the values."""
-        return self.objective_scale() or (abs(self.best) if 0 < abs(self.best) < np.inf else 1.0)
+        size = abs(self.best) if 0 < abs(self.best) < np.inf else 1.0
+        return self.objective_scale() or size

@@ -1,1 +1,1 @@
-"""Local searches. Each is a task that asks for points of the unit cube."""
+"""Local searches, and the methods that they are made of."""

@@ -8,16 +8,19 @@ from collections import deque
 
 import numpy as np
 
-from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.tasks import Request, Task
+from bayes_lookahead.search.engine.searcher import Status, Steps
 from bayes_lookahead.search.local.cma_surrogate import Surrogate
-from bayes_lookahead.search.local.results import HOPELESS, Kind, LocalResult, LocalResults
+from bayes_lookahead.search.local.results import HOPELESS, Kind
+from bayes_lookahead.search.local.search import LocalSearch
 
 ORIGIN = "evolution"
 #: Progress is judged over this many generations.
 WINDOW = 5
-#: Widths of a generation: below the first it may be given up, and the second ends it.
-LOCAL, FINEST = 0.1, 1e-13
+#: Widths of a generation, in those of the domain. Below the first it may be given up, below the
+#: second it may have converged, and the third ends it.
+HOPELESS_WIDTH = 0.1
+NARROW_WIDTH = 1e-4
+FINEST_WIDTH = 1e-13
 #: While the model is trusted, its best point marks a minimum to within this share of a basin.
 PRECISE = 0.1
 #: While it is trusted, a quarter of a generation is evaluated, or in a batch at least this many.
@@ -26,10 +29,8 @@ FIRST_IN_BATCH = 4
 FAILURE_FREE = 2
 #: This many generations in a row without a new point end a search on a lattice.
 MAX_FRUITLESS = 3
-#: An asynchronous generation does not wait for this share of its points, which rank in the middle.
+#: A generation need not wait for this share of its points, which then rank in the middle.
 STRAGGLERS = 0.3
-#: A population narrower than this, in widths of the domain, may have converged.
-NARROW = 1e-4
 
 
 def default_population(dimensions: int) -> int:
@@ -37,128 +38,111 @@ def default_population(dimensions: int) -> int:
     return 4 + int(3 * np.log(dimensions))
 
 
-class CmaSearch:
-    """Moves `result` by CMA-ES, from a width `sigma` and with `size` offspring in a generation."""
+class CmaEs:
+    """Evolves `size` offspring about the best point of `search`, from a width `sigma`."""
 
-    def __init__(
-        self,
-        archive: Archive,
-        results: LocalResults,
-        result: LocalResult,
-        sigma: float,
-        size: int,
-        seed: int,
-        surrogate: bool,
-        width: int,
-    ) -> None:
+    def __init__(self, search: LocalSearch, sigma: float, size: int, surrogate: bool) -> None:
         from bayes_lookahead.search.local.cma_update import GenerationalCMA
 
-        self.archive, self.results, self.result, self.size = archive, results, result, size
-        self.cma = GenerationalCMA(result.point.copy(), sigma, seed=seed, population_size=size)
-        self.model = Surrogate(len(result.point))
-        self.surrogate = surrogate and not archive.constrained
-        self.skipping, self.regular = False, True
-        self.fresh, self.width = 0, width
+        self.search = search
+        self.archive = search.archive
+        self.size = size
+        seed = int(search.rng.integers(2**32))
+        start = search.reached.point.copy()
+        self.cma = GenerationalCMA(start, sigma, seed=seed, population_size=size)
+        self.model = Surrogate(len(start)) if surrogate and not self.archive.constrained else None
+        #: Whether the model is trusted to rank the offspring.
+        self.skipping = False
         self.since_failure = FAILURE_FREE
+        self._seen = len(search.reached.rows)
 
-    def run(self) -> Task[None]:
+    def run(self) -> Steps[Status]:
         """Evolve until the search converges, stalls, falls behind or nears a known minimum."""
-        result, archive = self.result, self.archive
+        search = self.search
+        archive = self.archive
+        result = search.reached
         patience = 10 + 30 * len(result.point) // self.size  # Hansen's history for stagnation.
         medians: deque[float] = deque(maxlen=patience)
         idle = fruitless = 0
-        tiny, known = 1e-16 * archive.objective_scale(), archive.best
-        while self.regular:
-            before, fresh = result.value, self.fresh
-            points, values = yield from self._generation()
+        tiny = 1e-16 * archive.objective_scale()
+        best_before = archive.best
+        while True:
+            before = result.value
+            known = len(archive)
+            points, values, regular = yield from self._generation()
             finite = np.sort(values[values < np.inf])
             medians.append(finite[len(finite) // 2] if len(finite) else np.inf)
             idle = 0 if result.value < before else idle + 1
-            fruitless = 0 if self.fresh > fresh else fruitless + 1
+            fruitless = 0 if max(search.rows[-self.size :]) >= known else fruitless + 1
             width = np.ptp(points, axis=0).max()
             last = list(medians)[-WINDOW:]
-            result.step_length = self.cma.width
+            improvement = result.improvement
             if len(last) == WINDOW and max(last) < np.inf:
-                result.improvement = max(last) - min(finite[0], min(last))
-            # Values that are alike over a wide population may be those of a long, flat valley.
-            alike = max(4 * archive.rounding.step(result.value), tiny * (width < NARROW))
-            if width < FINEST or result.improvement <= alike:
-                result.mark_converged(min(result.improvement, archive.unit()))
-                return
-            confirmed = (
-                result.kind == Kind.DEPENDENT
-                and -tiny <= result.value - known < 1e-7 * result.improvement
-            )
-            hopeless = (
-                result.improvement < HOPELESS * (result.value - archive.best) and width < LOCAL
-            )
-            stalled = (idle > patience and medians[-1] >= medians[0]) or idle > 3 * patience
-            if (
-                (confirmed and result.improvement < np.inf)
-                or hopeless
-                or stalled
-                or fruitless >= MAX_FRUITLESS
-            ):
-                return
-            narrow = width < self.results.radius
-            if (narrow or self.skipping) and self.results.mark_if_known(
-                result, 1 if narrow else PRECISE
-            ):
-                return
+                improvement = max(last) - min(finite[0], *last)
+            search.note_progress(improvement, self.cma.width)
 
-    def _evaluate(self, points: np.ndarray) -> Task[np.ndarray]:
-        request = Request(points, ORIGIN, late=self._late)
-        request.enough = lambda values: bool(np.isnan(values).mean() <= STRAGGLERS)
-        values = yield request
-        self.fresh += request.fresh
-        told = ~np.isnan(values)
-        self._late(points[told], values[told])
-        if not told.all():
-            values = np.where(told, values, np.median(values[told]))
-        if self.archive.n_constraints:
-            self.outputs = self.archive.outputs_at(points)
+            # Values that are alike over a wide population may be those of a long, flat valley.
+            alike = max(
+                4 * archive.rounding.step(result.value), tiny if width < NARROW_WIDTH else 0
+            )
+            if width < FINEST_WIDTH or improvement <= alike:
+                return search.rest(min(improvement, archive.unit()))
+            no_lower = -tiny <= result.value - best_before < 1e-7 * improvement < np.inf
+            confirmed = result.kind is Kind.DEPENDENT and no_lower
+            slow = improvement < HOPELESS * (result.value - archive.best) and width < HOPELESS_WIDTH
+            stalled = (idle > patience and medians[-1] >= medians[0]) or idle > 3 * patience
+            if confirmed or slow or stalled or fruitless >= MAX_FRUITLESS or not regular:
+                return Status.STOPPED
+            narrow = width < search.context.results.radius
+            if (narrow or self.skipping) and search.meets_known(1 if narrow else PRECISE):
+                return Status.MERGED
+
+    def _evaluate(self, points: np.ndarray) -> Steps[np.ndarray]:
+        """Return the points' values, with the median for those that have yet to come."""
+        values = yield self.search.ask(points, ORIGIN, stragglers=int(STRAGGLERS * len(points)))
+        if (late := np.isnan(values)).any():
+            values[late] = np.median(values[~late])
         self.since_failure = 0 if values.max() == np.inf else self.since_failure + 1
+        if self.model:
+            rows = self.search.reached.rows[self._seen :]
+            self._seen += len(rows)
+            self.model.add(self.archive.points.all[rows], self.archive.values_at(rows))
+            self.skipping = self.since_failure > FAILURE_FREE and self.model.fit_and_trust()
         return values
 
-    def _late(self, points: np.ndarray, values: np.ndarray) -> None:
-        self.result.update_best(points, values)
-        self.model.add(points, values)
-
-    def _can_skip(self) -> bool:
-        return (
-            self.surrogate
-            and self.since_failure > FAILURE_FREE
-            and self.model.fit()
-            and self.model.trusted()
-        )
-
-    def _generation(self) -> Task[tuple[np.ndarray, np.ndarray]]:
-        """Evaluate the offspring that the model ranks first, and the rest only if it errs."""
-        model, snap = self.model, self.archive.space.project
+    def _generation(self) -> Steps[tuple[np.ndarray, np.ndarray, bool]]:
+        """Evaluate and rank offspring. Returns them, their values, and whether it can go on."""
+        archive = self.archive
         raw = self.cma.offspring()
-        points = snap(raw)
-        if self.skipping:
-            lowest = model.minimizer()
-            if lowest is not None:
-                step, usual = lowest - self.cma.mean, raw - self.cma.mean
-                length = np.linalg.norm(step @ model.whiten)
-                limit = np.linalg.norm(usual @ model.whiten, axis=1).max()
-                raw[0] = np.clip(self.cma.mean + step * min(1.0, limit / (length + 1e-300)), 0, 1)
-                points = snap(raw)
-            order = model.predict(points).argsort()
-            raw, points = raw[order], points[order]
-            first = min(max(min(self.width, FIRST_IN_BATCH), round(self.size / 4)), self.size)
-            values = yield from self._evaluate(points[:first])
-            self.skipping = self._can_skip()
-            if self.skipping:
-                guess = model.predict(points)
-                values = guess + (values.min() - guess[:first].min())
-            elif first < self.size:
-                values = np.concatenate([values, (yield from self._evaluate(points[first:]))])
+        if self.model and self.skipping:
+            raw = self._by_promise(self.model, raw)
+            points = archive.space.project(raw)
+            values = yield from self._evaluate_first(self.model, points)
         else:
+            points = archive.space.project(raw)
             values = yield from self._evaluate(points)
-        if not self.skipping:
-            self.skipping = self._can_skip()
-        ranked = self.archive.merit(self.outputs) if self.archive.n_constraints else values
-        self.regular = self.cma.update(raw, ranked, points if self.archive.space.region else None)
-        return points, values
+        ranked = values
+        if archive.n_constraints:
+            ranked = archive.merit(archive.outputs_at(self.search.rows[-self.size :]))
+        regular = self.cma.update(raw, ranked, points if archive.space.region else None)
+        return points, values, regular
+
+    def _by_promise(self, model: Surrogate, raw: np.ndarray) -> np.ndarray:
+        """Sort the offspring by the model, with its minimizer in the place of one."""
+        mean = self.cma.mean
+        if (lowest := model.minimizer()) is not None:
+            length = np.linalg.norm((lowest - mean) @ model.whiten)
+            limit = np.linalg.norm((raw - mean) @ model.whiten, axis=1).max()
+            raw[0] = np.clip(mean + (lowest - mean) * min(1.0, limit / (length + 1e-300)), 0, 1)
+        return np.asarray(raw[model.predict(self.archive.space.snap(raw)).argsort()])
+
+    def _evaluate_first(self, model: Surrogate, points: np.ndarray) -> Steps[np.ndarray]:
+        """Evaluate the first offspring, and the rest only if the model errs on those."""
+        first = max(min(self.search.context.width, FIRST_IN_BATCH), round(self.size / 4))
+        values = yield from self._evaluate(points[:first])
+        if self.skipping:
+            guess = model.predict(points)
+            return np.asarray(guess + (values.min() - guess[:first].min()))
+        if first >= self.size:
+            return values
+        return np.concatenate([values, (yield from self._evaluate(points[first:]))])

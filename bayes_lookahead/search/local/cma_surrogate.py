@@ -66,8 +66,10 @@ class Surrogate:
     def predict(self, points: np.ndarray) -> np.ndarray:
         return np.asarray(self.zero + self.unit * (self._terms(points) @ self.coefficients))
 
-    def trusted(self) -> bool:
-        """Return whether it ranks the latest points about rightly."""
+    def fit_and_trust(self) -> bool:
+        """Fit it, and return whether it ranks the latest points about rightly."""
+        if not self.fit():
+            return False
         return kendall_tau(self.predict(self.points[-15:]), self.values[-15:]) >= TRUSTED
 
     def minimizer(self) -> np.ndarray | None:

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.tasks import Request, Task
-from bayes_lookahead.search.local.results import LocalResult
-from bayes_lookahead.search.local.trust_region import ORIGIN
+from bayes_lookahead.search.engine.searcher import Steps
+from bayes_lookahead.search.local.search import LocalSearch
 from bayes_lookahead.space import Space
 
 
@@ -27,40 +25,44 @@ def grid_moves(space: Space, point: np.ndarray, step_length: float) -> np.ndarra
     return np.vstack([moves, -moves])
 
 
-def _evaluate(archive: Archive, result: LocalResult, points: np.ndarray) -> Task[np.ndarray]:
-    space = archive.space
+def on_grids(space: Space, points: np.ndarray) -> np.ndarray:
+    """Return points on the grids, moved into the cheap constraints along the other axes."""
     points = space.snap(points)
     if space.region and not space.discrete.all():
-        points = np.array([space.region.project(point, keep_grids=True) for point in points])
-    values = yield Request(points, ORIGIN)
-    result.update_best(points, values)
-    return values
+        return np.array([space.region.project(point, keep_grids=True) for point in points])
+    return points
 
 
 def _joined(moves: np.ndarray, values: np.ndarray, level: float) -> np.ndarray:
     """Return the sum of the best move on each axis that has one with a value below `level`."""
-    axes, joined = np.abs(moves).argmax(axis=1), np.zeros(moves.shape[1])
+    axes = np.abs(moves).argmax(axis=1)
+    joined = np.zeros(moves.shape[1])
     for k in np.argsort(-values):
         if values[k] < level:
             joined[axes[k]] = moves[k, axes[k]]
     return joined
 
 
-def compass(archive: Archive, result: LocalResult, step_length: float) -> Task[None]:
+def compass(search: LocalSearch, step_length: float) -> Steps[None]:
     """Poll the neighbours, with the step halved after each failure, until none is lower."""
-    space = archive.space
-    ordered, switching = space.discrete & ~space.unordered, True
+    space = search.space
+    result = search.reached
+    ordered = space.discrete & ~space.unordered
+    switching = True
     while True:
-        point, value = result.point, result.value
+        point = result.point
+        value = result.value
         finest = step_length <= space.step(point)[ordered].min(initial=np.inf)
         moves = grid_moves(space, point, step_length)
-        if switching or not len(moves):
+        if switching:
             moves = np.vstack([moves, options(space, point)])
-        values = yield from _evaluate(archive, result, point + moves)
+        values = yield search.ask(on_grids(space, point + moves))
         if np.count_nonzero(values < value) > 1:
-            yield from _evaluate(archive, result, point + _joined(moves, values, value)[None])
-        if result.value == value and finest and (switching or not space.choices):
+            yield search.ask(on_grids(space, point + _joined(moves, values, value)[None]))
+        at_rest = result.value == value and finest
+        if at_rest and (switching or not space.choices):
             return
         # Options are tried again only once the steps have come to rest.
-        switching = (result.value == value and finest) or not ordered.any()
-        step_length /= 1 + (result.value == value)
+        switching = at_rest or not ordered.any()
+        if result.value == value:
+            step_length /= 2

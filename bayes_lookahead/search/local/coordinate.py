@@ -7,9 +7,8 @@ varies, so a narrow well shows that uniform samples would drown.
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.tasks import Request, Task
-from bayes_lookahead.search.local.results import LocalResult
-from bayes_lookahead.space import Space
+from bayes_lookahead.search.engine.searcher import Sequential, Steps
+from bayes_lookahead.search.local.search import LocalSearch
 
 ORIGIN = "scan"
 #: The fewest even points on an axis.
@@ -20,69 +19,47 @@ COARSE = 10
 SMOOTH = 0.01
 #: The test for separability may miss by these shares of the values' range: for a coordinate search
 #: to pay, and for it to count as a global search.
-ADDITIVE, SEPARABLE = 1e-3, 1e-7
-#: An asynchronous search goes on while this share of the workers still work on its last points.
+ADDITIVE = 1e-3
+SEPARABLE = 1e-7
+#: The search need not wait while this share of the workers still work on its last points.
 STRAGGLERS = 0.9
 
 
-def test_separability(
-    points: np.ndarray, before: np.ndarray, rng: np.random.Generator
-) -> Task[tuple[bool, bool]]:
-    """Return whether two halves of the parameters act independently, and whether all do.
+class SeparabilityTest(Sequential):
+    """Tests whether the parameters act independently, on the points in two `rows` of the archive.
 
-    Each test swaps one half between two known `points` (2, D), whose values are `before`. If the
-    halves are independent, the sum of the two values stays the same. This is differential grouping
-    (Omidvar and others, 2014). Every pair of parameters is parted by one of the log₂ D tests.
+    Each test swaps one half of the parameters between them. If the halves are independent, the sum
+    of the two values stays the same. This is differential grouping (Omidvar and others, 2014).
+    Every pair of parameters is parted by one of the log₂ D tests.
     """
-    first, second = points
-    order, exact = rng.permutation(len(first)), True
-    for bit in range((len(first) - 1).bit_length()):
-        half = (order >> bit) % 2 == 0
-        mixed = yield Request(np.where([half, ~half], first, second), ORIGIN)
-        miss, size = abs((mixed - before).sum()), np.ptp(np.r_[mixed, before])
-        if not miss < ADDITIVE * size:
-            return bit > 0, False
-        exact &= bool(miss < SEPARABLE * size)
-    return True, exact
 
+    origin = ORIGIN
 
-def _evaluate_axes(
-    space: Space, result: LocalResult, base: np.ndarray, positions: np.ndarray, stragglers: int = 0
-) -> Task[np.ndarray]:
-    """Evaluate `base` moved to each of the `positions` (axis, k), one axis at a time.
+    def __init__(self, archive: Archive, rows: np.ndarray, rng: np.random.Generator) -> None:
+        super().__init__(archive)
+        self.pair = rows
+        self.rng = rng
+        #: Whether two halves act independently, which makes a coordinate search pay.
+        self.additive = False
+        #: Whether all parameters do, which makes it a global search.
+        self.separable = False
 
-    Returns (2, axis, k): where the points fell, and their values. An asynchronous run does not wait
-    for so many `stragglers`, whose values are then NaN.
-    """
-    axes = np.arange(len(base))
-    points = np.tile(base, (*positions.shape, 1))
-    points[axes, :, axes] = positions
-    points = space.snap(points)
-    request = Request(points.reshape(-1, len(base)), ORIGIN, late=result.update_best)
-    request.enough = lambda values: bool(np.isnan(values).sum() <= stragglers)
-    values = yield request
-    result.update_best(request.points, np.where(np.isnan(values), np.inf, values))
-    return np.array([points[axes, :, axes], values.reshape(positions.shape)])
-
-
-def _caught_up(archive: Archive, base: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """Enter the stragglers' values that have come. Returns all, with guesses for the others."""
-    at, values = lines
-    guessed = values.copy()
-    for axis, k in np.argwhere(np.isnan(values)):
-        point = np.where(np.arange(len(base)) == axis, at[axis, k], base)
-        row = archive.rows.get(archive.to_user(point[None]).tobytes(), len(archive))
-        if row < len(archive):
-            guessed[axis, k] = values[axis, k] = archive.values.all[row]
-        else:
-            known = np.isfinite(values[axis])
-            guessed[axis, k] = np.interp(at[axis, k], at[axis, known], values[axis, known])
-    return np.asarray(guessed)
-
-
-def _merged(lines: np.ndarray, new: np.ndarray) -> np.ndarray:
-    lines = np.concatenate([lines, new], axis=2)
-    return np.take_along_axis(lines, lines[:1].argsort(kind="stable"), axis=2)
+    def steps(self) -> Steps[None]:
+        first, second = self.archive.points.all[self.pair]
+        before = self.archive.values.all[self.pair]
+        order = self.rng.permutation(len(first))
+        exact = True
+        for bit in range((len(first) - 1).bit_length()):
+            half = (order >> bit) % 2 == 0
+            mixed = yield self.ask(np.where([half, ~half], first, second))
+            miss = abs((mixed - before).sum())
+            size = np.ptp(np.r_[mixed, before])
+            if not miss < ADDITIVE * size:
+                self.additive = bit > 0
+                return
+            exact = exact and bool(miss < SEPARABLE * size)
+        self.additive = True
+        self.separable = exact
 
 
 def _is_quadratic(at: np.ndarray, values: np.ndarray) -> bool:
@@ -129,49 +106,73 @@ def _next_positions(
     return np.column_stack([np.where(worth_it & (turn % 4 != 3), vertices, halves), others])
 
 
-def coordinate_search(
-    archive: Archive,
-    result: LocalResult,
-    rounds: int,
-    grid: int,
-    coarse_first: bool,
-    width: int,
-    rng: np.random.Generator,
-) -> Task[bool]:
-    """Evaluate about `rounds` points on each axis through `result`, then join the best of each.
+class Lines:
+    """Points on each axis through the archive's row `base`, evaluated by `search`."""
 
-    The first `grid` points are evenly spaced, and later ones fill batches of `width`. With
-    `coarse_first`, a few even points come first. If they show a parabola, the search ends there and
-    returns True.
+    def __init__(self, search: LocalSearch, base: int) -> None:
+        self.search = search
+        self.base = search.archive.points.all[base]
+        self.level = search.archive.values.all[base]
+        #: (axis, k): the sorted positions, and the search's number for each. The base has -1.
+        self.at = self.base[:, None]
+        self._numbers = np.full(self.at.shape, -1)
+
+    def evaluate(self, positions: np.ndarray, stragglers: int = 0) -> Steps[None]:
+        """Evaluate the base moved to each of the `positions` (axis, k), one axis at a time."""
+        axes = np.arange(len(self.base))
+        points = np.tile(self.base, (*positions.shape, 1))
+        points[axes, :, axes] = positions
+        points = self.search.space.snap(points)
+        proposal = self.search.ask(points.reshape(-1, len(axes)), ORIGIN, stragglers=stragglers)
+        at = np.hstack([self.at, points[axes, :, axes]])
+        numbers = np.hstack([self._numbers, np.reshape(proposal.numbers, positions.shape)])
+        order = axes[:, None], at.argsort(kind="stable")
+        self.at = at[order]
+        self._numbers = numbers[order]
+        yield proposal
+
+    def values(self) -> np.ndarray:
+        """Return (axis, k): the values, and guesses for those that have yet to come."""
+        seen = self.search.archive.values_at(self.search.rows)
+        values = np.append(seen, self.level)[self._numbers]
+        for axis, k in np.argwhere(np.isnan(values)):
+            known = np.isfinite(values[axis])
+            values[axis, k] = np.interp(self.at[axis, k], self.at[axis, known], values[axis, known])
+        return np.asarray(values)
+
+
+def coordinate_search(
+    search: LocalSearch, rounds: int, grid: int, coarse_first: bool = False
+) -> Steps[bool]:
+    """Evaluate about `rounds` points on each axis through the best point, and join the best.
+
+    The first `grid` points are evenly spaced, and later ones fill the batches. With `coarse_first`,
+    a few even points come first. If they show a parabola, the search ends there and returns True.
     """
-    space, base, level = archive.space, result.point, result.value
-    lines = np.array([base, np.full(len(base), level)])[..., None]
-    finest = np.maximum(1.5 * space.step(base), 1e-4)
+    lines = Lines(search, search.archive.best_row)
+    dimensions = len(lines.base)
+    width = search.context.width
+    finest = np.maximum(1.5 * search.space.step(lines.base), 1e-4)
     grid = min(max(GRID, grid), rounds)
-    positions = (np.arange(grid) + rng.random((len(base), 1))) / grid
+    positions = (np.arange(grid) + search.rng.random((dimensions, 1))) / grid
     if coarse_first and grid > COARSE:
         first = np.linspace(0, grid - 1, COARSE).round().astype(int)
-        lines = _merged(
-            lines, (yield from _evaluate_axes(space, result, base, positions[:, first]))
-        )
-        if _is_quadratic(*lines):
+        yield from lines.evaluate(positions[:, first])
+        if _is_quadratic(lines.at, lines.values()):
             return True
         positions = np.delete(positions, first, axis=1)
     if rounds > 2 * GRID:
-        positions = np.column_stack([positions, np.zeros(len(base)), np.ones(len(base))])
-    count = max(width // len(base), 1)
-    turns = (rounds - grid) // count + 1
-    for turn in range(turns):
-        stragglers = int(STRAGGLERS * width) * (turn < turns - 1)
-        lines = _merged(
-            lines, (yield from _evaluate_axes(space, result, base, positions, stragglers))
-        )
-        at, values = lines[0], _caught_up(archive, base, lines)
+        positions = np.column_stack([positions, np.zeros(dimensions), np.ones(dimensions)])
+    count = max(width // dimensions, 1)
+    for turn in range((rounds - grid) // count):
+        yield from lines.evaluate(positions, int(STRAGGLERS * width))
+        values = lines.values()
         height = values - values.min(axis=1, keepdims=True)
         top = np.where(height < np.inf, height, 0).max(axis=1, keepdims=True)
         height = np.minimum(height / np.where(top > 0, top, 1.0), 1.0)
-        positions = _next_positions(at, height, finest, turn, count)
-    lowest = at[np.arange(len(base)), values.argmin(axis=1)]
-    joined = np.where(values.min(axis=1) < level, lowest, base)[None]
-    result.update_best(joined, (yield Request(joined, ORIGIN)))
+        positions = _next_positions(lines.at, height, finest, turn, count)
+    yield from lines.evaluate(positions)
+    values = lines.values()
+    lowest = lines.at[np.arange(dimensions), values.argmin(axis=1)]
+    yield search.ask(np.where(values.min(axis=1) < lines.level, lowest, lines.base)[None], ORIGIN)
     return False

@@ -1,157 +1,153 @@
-"""A descent to the nearest minimum, on continuous and discrete axes in turn."""
-
-from dataclasses import dataclass
+"""A descent to the nearest minimum, by the methods that suit the problem."""
 
 import numpy as np
 
-from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.tasks import Request, Task
-from bayes_lookahead.search.local.compass import compass, grid_moves, options
-from bayes_lookahead.search.local.constrained import ConstrainedTrustRegion
-from bayes_lookahead.search.local.gauss_newton import GaussNewton
+from bayes_lookahead.search.engine.searcher import Status, Steps
+from bayes_lookahead.search.local.cma_es import CmaEs, default_population
+from bayes_lookahead.search.local.compass import compass, grid_moves, on_grids, options
+from bayes_lookahead.search.local.constrained_step import ConstrainedStep
+from bayes_lookahead.search.local.quadratic_model import QuadraticModel
 from bayes_lookahead.search.local.quasi_newton import QuasiNewton
-from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
-from bayes_lookahead.search.local.trust_region import LOCAL, ORIGIN, TrustRegion
+from bayes_lookahead.search.local.region import LOCAL, Model, Step
+from bayes_lookahead.search.local.residual_model import ResidualModel
+from bayes_lookahead.search.local.search import LocalSearch
+from bayes_lookahead.search.local.trust_region import TrustRegion
 
 #: A quadratic in more dimensions has too many terms for a fit to repay them.
 MAX_TRUST_REGION = 12
 #: The same with `constraints`, which a trust region follows more surely than SLSQP does.
 MAX_CONSTRAINED = 24
+#: A trust region takes half a millisecond a point. It is used on budgets up to this many times D,
+#: and on larger ones for the first evaluations, as many as the second times D. A budget that is
+#: only a cap does not count as large until the first has been spent.
+SMALL_BUDGET = 400
+FIRST_EVALUATIONS = 40
 #: SLSQP's first step, over the trust radius. Its line search shortens a step cheaply.
 GRADIENT_REACH = 2.5
-#: The longest compass step, in widths of the domain.
+#: In widths of the domain: the longest compass step, and the first width of CMA-ES at failures.
 COMPASS = 0.25
+EDGE_SIGMA = 0.02
 
 
-@dataclass
 class Descent:
-    """Chooses the local methods that suit the problem, and runs them on one `result`.
+    """Takes the best point of `search` downhill, on continuous and discrete axes in turn.
 
-    With `use_surrogate` a trust-region method saves evaluations. Without, SLSQP on finite
-    differences saves time. A fit uses Gauss-Newton, and discrete axes get compass steps.
+    A trust region saves evaluations, and SLSQP on finite differences saves time. Discrete axes get
+    compass steps.
     """
 
-    archive: Archive
-    results: LocalResults
-    result: LocalResult
-    use_surrogate: bool
-    width: int
-    rng: np.random.Generator
+    def __init__(self, search: LocalSearch) -> None:
+        self.search = search
+        self.archive = search.archive
+        self.space = search.space
+        self.continuous = np.flatnonzero(~self.space.discrete)
+        self.use_trust_region = self._needs_model() or self._worth_a_model()
+        #: Whether a constraint held the last trust region back.
+        self.deflected = False
 
-    def __post_init__(self) -> None:
-        space = self.space = self.archive.space
-        few = np.count_nonzero(~space.discrete) <= MAX_CONSTRAINED
-        #: Whether it follows constraints by models. SLSQP can follow those that cost nothing.
-        self.constrained = bool(
-            self.archive.n_constraints or (space.region and (few or self.archive.noisy))
-        )
-        self.use_trust_region = (
-            self.constrained
-            or self.archive.noisy
-            or (self.use_surrogate and space.dimensions <= MAX_TRUST_REGION)
-        )
-        self.continuous = np.flatnonzero(~space.discrete)
-        #: Whether a constraint held the last descent back.
-        self.active = False
+    def _needs_model(self) -> bool:
+        """Return whether SLSQP is unfit. It can follow only the constraints that cost nothing."""
+        archive = self.archive
+        few_with_cheap = self.space.region and len(self.continuous) <= MAX_CONSTRAINED
+        return bool(archive.misfit or archive.noisy or archive.n_constraints or few_with_cheap)
+
+    def _worth_a_model(self) -> bool:
+        """Return whether evaluations are so few, or so coarse, that a fit repays its time."""
+        context = self.search.context
+        dimensions = self.space.dimensions
+        first = SMALL_BUDGET if context.capped else FIRST_EVALUATIONS
+        few = context.budget <= SMALL_BUDGET * dimensions or self.archive.spent < first * dimensions
+        return dimensions <= MAX_TRUST_REGION and (few or self.archive.rounding.printed)
+
+    def run(self, radius: float) -> Steps[Status]:
+        """Descend from a first trust `radius` on each axis, in widths of the domain."""
+        radius *= np.sqrt(self.space.dimensions)
+        if self.space.discrete.any():
+            status = yield from self._on_all_axes(radius)
+        else:
+            status = yield from self._on_continuous_axes(radius)
+        # CMA-ES can follow the edge of a hidden constraint, and a descent cannot.
+        if status is Status.BLOCKED and self.search.reached.value <= self.archive.best:
+            size = default_population(self.space.dimensions)
+            return (yield from CmaEs(self.search, EDGE_SIGMA, size, surrogate=False).run())
+        return status
 
     def _trust_region(
-        self, result: LocalResult, axes: np.ndarray, radius: float, coarse: bool = False
-    ) -> Task[None]:
-        """Run the trust-region method on these axes. A `coarse` run ends once it is local."""
-        kind = ConstrainedTrustRegion if self.archive.constrained else TrustRegion
-        model = kind(self.archive, self.results, result, axes, self.width, self.rng)
-        model.coarse |= coarse
-        yield from model.run(radius)
-        self.active = isinstance(model, ConstrainedTrustRegion) and model.active
+        self, row: int, axes: np.ndarray, radius: float, coarse: bool = False
+    ) -> Steps[Status]:
+        """Run a trust region on these axes: on a fit's residuals, or else on the value."""
+        archive = self.archive
+        model: Model = QuadraticModel(archive, len(axes), archive.unit())
+        if row in archive.responses:
+            model = ResidualModel(archive, len(axes))
+        step = ConstrainedStep(self.search, len(axes)) if archive.constrained else Step()
+        method = TrustRegion(self.search, row, axes, model, step)
+        status = yield from method.run(radius, coarse)
+        self.deflected = method.deflected
+        return status
 
-    def _gauss_newton(self, axes: np.ndarray, radius: float) -> Task[bool]:
-        """Descend on a fit's residuals. Returns False if other methods must go on."""
-        result = self.result
-        if self.archive.responses and result.value < np.inf:
-            yield from GaussNewton(
-                self.archive, self.results, result, axes, self.width, self.rng
-            ).run(radius)
-        return bool(self.archive.responses and (result.converged or result.same_as))
-
-    def _continuous_descent(self, radius: float) -> Task[None]:
-        """Descend on the continuous axes. SLSQP finishes what a trust region leaves undone."""
-        result = self.result
-        result.converged = False
-        if (yield from self._gauss_newton(self.continuous, radius)):
-            return
+    def _on_continuous_axes(self, radius: float) -> Steps[Status]:
         if self.use_trust_region:
-            yield from self._trust_region(result, self.continuous, radius)
-            radius = LOCAL / 10
-        if not (
-            result.converged or result.same_as or result.blocked_by_failures or self.constrained
-        ):
-            yield from QuasiNewton(
-                self.archive, self.results, result, GRADIENT_REACH * radius
-            ).run()
+            return self._trust_region(self.search.row, self.continuous, radius)
+        return QuasiNewton(self.search).run(GRADIENT_REACH * radius)
 
-    def _coarse_descent(self, radius: float) -> Task[None]:
-        """Descend roughly on all ordered axes, and again after each change to a better option."""
-        result, space = self.result, self.space
+    def _on_all_axes(self, radius: float) -> Steps[Status]:
+        """Descend roughly, and then on discrete and continuous axes in turn, until none gains."""
+        search = self.search
+        space = self.space
+        result = search.reached
+        far = radius > LOCAL or result.value == np.inf
+        if self.use_trust_region and far and not space.unordered.all():
+            status = yield from self._roughly(radius)
+            radius = LOCAL
+            behind = status is Status.CONVERGED and result.value > self.archive.best
+            if status is Status.MERGED or behind:
+                return status
+        # Options compare fairly only once the continuous axes have been descended.
+        if self.use_trust_region or not (space.choices and len(self.continuous)):
+            yield from compass(search, min(radius, COMPASS))
+        if not len(self.continuous):
+            return search.rest(0.0)
+        while (status := (yield from self._on_continuous_axes(radius))) is not Status.MERGED:
+            before = result.value
+            improvement = result.improvement
+            radius = min(radius, LOCAL)
+            yield from compass(search, 0.0)
+            leads = result.value <= self.archive.best < np.inf
+            if result.value == before and leads and self.deflected:
+                yield from self._refit_neighbours()
+            if result.value == before:
+                return search.rest(improvement) if status is Status.CONVERGED else status
+        return status
+
+    def _roughly(self, radius: float) -> Steps[Status]:
+        """Descend on all ordered axes, and again after each change to a better option."""
+        search = self.search
+        ordered = np.flatnonzero(~self.space.unordered)
         while True:
-            result.converged = False
-            if not (yield from self._gauss_newton(np.flatnonzero(~space.unordered), radius)):
-                yield from self._trust_region(
-                    result, np.flatnonzero(~space.unordered), radius, coarse=True
-                )
-            if result.same_as or not space.choices:
-                return
-            before = result.point
-            points = space.project(result.point + options(space, result.point))
-            result.update_best(points, (yield Request(points, ORIGIN)))
-            if result.point is before:
-                return
+            status = yield from self._trust_region(search.row, ordered, radius, coarse=True)
+            if status is Status.MERGED or not self.space.choices:
+                return status
+            before = search.row
+            point = search.reached.point
+            yield search.ask(self.space.project(point + options(self.space, point)))
+            if search.row == before:
+                return status
             radius = max(radius / 2, 2 * LOCAL)
 
-    def _refit_neighbours(self) -> Task[None]:
+    def _refit_neighbours(self) -> Steps[None]:
         """Try each neighbour on the grids, with a short descent on the continuous axes.
 
         On a constraint, a step of a grid pays only once those axes have followed.
         """
-        result, space, archive = self.result, self.space, self.archive
-        points = result.point + np.vstack(
-            [grid_moves(space, result.point, 0.0), options(space, result.point)]
-        )
-        for point in space.snap(points[((points > 0) & (points < 1)).all(axis=1)]):
-            point = space.region.project(point, keep_grids=True) if space.region else point
-            [value] = yield Request(point[None], ORIGIN)
-            if archive.outputs_at(point[None])[0, 0] < np.inf:
-                trial = LocalResult(Kind.DEPENDENT, point, point, value)
-                yield from self._trust_region(trial, self.continuous, 2 * LOCAL, coarse=True)
-                if trial.value < result.value:
-                    result.update_best(trial.point[None], np.array([trial.value]))
-                    return
-
-    def run(self, radius: float) -> Task[None]:
-        """Descend from a first trust `radius`, in widths of the domain, until no axis gains."""
-        result, space = self.result, self.space
-        if not space.discrete.any():
-            yield from self._continuous_descent(radius)
-            return
-        result.converged = False
-        if (
-            self.use_trust_region
-            and (radius > LOCAL or result.value == np.inf)
-            and not space.unordered.all()
-        ):
-            yield from self._coarse_descent(radius)
-            radius = LOCAL
-            if result.same_as or (result.converged and result.value > self.archive.best):
-                return
-        # Options compare fairly only once the continuous axes have been descended.
-        if self.use_trust_region or not (space.choices and len(self.continuous)):
-            yield from compass(self.archive, result, min(radius, COMPASS))
-        if not len(self.continuous):
-            result.mark_converged(0.0)
-        while len(self.continuous) and not result.same_as:
-            yield from self._continuous_descent(radius)
-            before, radius = result.value, min(radius, LOCAL)
-            yield from compass(self.archive, result, 0.0)
-            if result.value == before <= self.archive.best < np.inf and self.active:
-                yield from self._refit_neighbours()
-            if result.value == before:
+        search = self.search
+        best = search.row
+        point = search.reached.point
+        points = point + np.vstack([grid_moves(self.space, point, 0.0), options(self.space, point)])
+        for neighbour in points[((points > 0) & (points < 1)).all(axis=1)]:
+            yield search.ask(on_grids(self.space, neighbour[None]))
+            row = search.rows[-1]
+            if self.archive.outputs_at([row])[0, 0] < np.inf:
+                yield from self._trust_region(row, self.continuous, 2 * LOCAL, coarse=True)
+            if search.row != best:
                 return

@@ -6,10 +6,9 @@ from scipy.linalg import null_space
 from bayes_lookahead.inference.residuals import jacobian
 from bayes_lookahead.inference.residuals.surrogate import LENGTH
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.tasks import Request, Task
+from bayes_lookahead.search.engine.searcher import Sequential, Steps
 from bayes_lookahead.space import Space
 
-ORIGIN = "jacobian"
 #: A Jacobian is good enough if each singular value is this many times its error.
 ACCURATE = 100
 #: The step on a smooth function, in widths of the domain.
@@ -28,24 +27,44 @@ def free_directions(space: Space, point: np.ndarray) -> np.ndarray:
     return basis
 
 
-def refine_jacobian(archive: Archive) -> Task[None]:
-    """Evaluate on both sides of the best point, unless its Jacobian is known well enough.
+class CentralDifferences(Sequential):
+    """Evaluates on both sides of the best point, unless its Jacobian is known well enough.
 
     The step h = (noise² · LENGTH)^(1/3) balances the ripple's error against the cubic term's.
     """
-    space, centre, responses = archive.space, archive.best_point, archive.responses
-    assert responses
-    basis, offsets = free_directions(space, centre), archive.points.all - centre
-    x = archive.to_user(archive.points.all)
-    rows = np.flatnonzero(responses.known(x) & ~offsets[:, space.unordered].any(axis=1))
-    if archive.best_row not in rows or not basis.size:
-        return
-    terms = responses.scaled(x[[archive.best_row]])
-    found = jacobian.estimate(offsets[rows] @ basis, lambda k: responses.scaled(x[rows[k]]) - terms)
-    if (found.values <= ACCURATE * found.errors).any():
+
+    origin = "jacobian"
+
+    def __init__(self, archive: Archive) -> None:
+        super().__init__(archive)
+        self.centre = archive.best_point
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the best point has moved away since."""
+        return bool(np.abs(self.archive.best_point - self.centre).max() > MOVED)
+
+    def steps(self) -> Steps[None]:
+        archive = self.archive
+        space = self.space
+        centre = self.centre
+        basis = free_directions(space, centre)
+        if archive.best_row not in archive.responses or not basis.size:
+            return
+        rows = np.array(list(archive.responses))
+        offsets = archive.points.all[rows] - centre
+        alike = ~offsets[:, space.unordered].any(axis=1)
+        here = archive.residuals([archive.best_row])
+
+        def changes(chosen: np.ndarray) -> np.ndarray:
+            return archive.residuals([archive.best_row, *rows[alike][chosen]])[1:] - here
+
+        found = jacobian.estimate(offsets[alike] @ basis, changes)
+        if (found.values > ACCURATE * found.errors).all():
+            return
         min_step = np.abs(basis.T) @ np.maximum(space.step(centre), space.min_step)
         steps = basis * np.maximum(max(STEP, (found.noise**2 * LENGTH) ** (1 / 3)), min_step)
         points = centre + np.vstack([steps.T, -steps.T])
         # At a bound, the second point lies further inside.
         outside = ((points < 0) | (points > 1)).any(axis=1, keepdims=True)
-        yield Request(space.project(np.where(outside, 3 * centre - 2 * points, points)), ORIGIN)
+        yield self.ask(space.project(np.where(outside, 3 * centre - 2 * points, points)))

@@ -3,89 +3,69 @@
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.local.results import LocalResult
+from bayes_lookahead.search.local.region import Region
 
-#: Points in a fit, for each coefficient of a quadratic, and at most. A fit costs their cube.
-SURPLUS, MAX_POINTS = 1.5, 160
 #: The width of the grid that thins other searches' points, in radii.
 THINNING = 0.25
 
 
 class Neighbours:
-    """The points nearest to `result`, as that moves along `axes`.
-
-    In its methods, the matrix `inverse` turns an offset into trust radii.
-    """
+    """The `size` points nearest to a centre, as that moves along `axes`."""
 
     def __init__(
-        self,
-        archive: Archive,
-        result: LocalResult,
-        axes: np.ndarray,
-        rng: np.random.Generator,
-        size: int = 0,
+        self, archive: Archive, axes: np.ndarray, size: int, rng: np.random.Generator
     ) -> None:
-        self.archive, self.space, self.result = archive, archive.space, result
-        self.axes, self.rng = axes, rng
-        self.held = np.setdiff1d(np.arange(self.space.dimensions), axes)
-        d = len(axes)
-        self.size = size or min(max(int(SURPLUS * (d + 1) * (d + 2) / 2), 4 * d + 2), MAX_POINTS)
-        self.rows, self.seen = np.empty(0, dtype=int), 0
+        self.archive = archive
+        self.axes = axes
+        self.size = size
+        self.rng = rng
+        self.held = np.delete(np.arange(archive.space.dimensions), axes)
+        #: The rows that are still in the running, out of the first `seen`.
+        self.rows = np.empty(0, dtype=int)
+        self.seen = 0
 
-    def nearest(self, inverse: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the nearest points' offsets in radii, and their outputs."""
-        z, rows = self.nearest_rows(inverse, width)
-        return z, self.archive.outputs[rows]
-
-    def nearest_rows(self, inverse: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the nearest points' offsets in radii, and their rows in the archive.
+    def nearest(self, region: Region, own: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nearest points' offsets and rows. The descent has added at most `own`.
 
         Failed points are left out, and so is a highest value that repeats: a plateau or a penalty
         says nothing of the slope beneath it.
         """
-        archive, result = self.archive, self.result
-        rows = np.concatenate([self.rows, self._arrivals(inverse, width)])
-        offsets, values = archive.points.all[rows] - result.point, self._values(rows)
+        archive = self.archive
+        rows = np.concatenate([self.rows, self._arrivals(region, own)])
+        points = archive.points.all[rows]
+        values = archive.outputs[rows, 0]
         usable = values < np.inf
-        if len(self.axes) < self.space.dimensions:
-            usable &= ~offsets[:, self.held].any(axis=1)
-            offsets = offsets[:, self.axes]
+        if len(self.held):
+            usable &= (points[:, self.held] == region.point[self.held]).all(axis=1)
         top = values == values.max(where=usable, initial=-np.inf)
-        if np.count_nonzero(top) > 2 and values[top][0] > result.value:
+        if np.count_nonzero(top) > 2 and values[top][0] > archive.values.all[region.row]:
             usable &= ~top
-        z = offsets @ inverse.T
-        order = np.where(usable, np.einsum("ij,ij->i", z, z), np.inf).argsort(kind="stable")
-        count = np.count_nonzero(usable)
-        self.rows = np.concatenate(
-            [rows[order[: min(count, 4 * self.size)]], rows[top & ~usable][:3]]
-        )
-        nearest = order[: min(count, self.size)]
-        return z[nearest], rows[nearest]
+        z = region.offsets(points)
+        order = np.where(usable, np.vecdot(z, z), np.inf).argsort(kind="stable")
+        order = order[: np.count_nonzero(usable)]
+        self.rows = np.concatenate([rows[order[: 4 * self.size]], rows[top & ~usable][:3]])
+        return z[order[: self.size]], rows[order[: self.size]]
 
-    def _values(self, rows: np.ndarray) -> np.ndarray:
-        return self.archive.outputs[rows, 0]
-
-    def _arrivals(self, inverse: np.ndarray, width: int) -> np.ndarray:
+    def _arrivals(self, region: Region, own: int) -> np.ndarray:
         """Return the rows added since the last fit.
 
         Other searches' points are thinned to the best in each cell of a grid. Otherwise the crowd
         at one of their minima would fill the whole fit.
         """
-        rows, self.seen = np.arange(self.seen, len(self.archive)), len(self.archive)
-        if len(rows) > width:
-            failed = self._values(rows) == np.inf  # An infeasible point goes before a failed one.
-            rows = rows[np.lexsort((failed, self.archive.values.all[rows]))]
-            z = (self.archive.points.all[rows] - self.result.point)[:, self.axes] @ inverse.T
-            keys = np.rint(z / THINNING) @ self.rng.random(len(self.axes))
-            if len(self.held):
-                keys += self.archive.points.all[rows][:, self.held] @ self.rng.random(
-                    len(self.held)
-                )
-            rows = rows[np.unique(keys, return_index=True)[1]]
-        return rows
+        archive = self.archive
+        rows = np.arange(self.seen, len(archive))
+        self.seen = len(archive)
+        if len(rows) <= own:
+            return rows
+        failed = archive.outputs[rows, 0] == np.inf  # An infeasible point goes before a failed one.
+        rows = rows[np.lexsort((failed, archive.values.all[rows]))]
+        points = archive.points.all[rows]
+        cells = np.column_stack([np.rint(region.offsets(points) / THINNING), points[:, self.held]])
+        keys = cells @ self.rng.random(cells.shape[1])
+        return np.asarray(rows[np.unique(keys, return_index=True)[1]])
 
-    def ceiling(self) -> float:
-        """Return the value from which points are left out of the model: a plateau's, or +inf."""
-        values = self._values(self.rows)
+    def ceiling(self, value: float) -> float:
+        """Return the level of a plateau above this value, which the model leaves out; or +inf."""
+        values = self.archive.outputs[self.rows, 0]
         top = values.max()
-        return float(top) if top > self.result.value and (values == top).sum() > 2 else np.inf
+        return float(top) if top > value and np.count_nonzero(values == top) > 2 else np.inf

@@ -7,50 +7,46 @@ from collections import deque
 
 import numpy as np
 
-from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.tasks import Request, Task
+from bayes_lookahead.search.engine.searcher import Status, Steps
 from bayes_lookahead.search.local import feasible_differences
-from bayes_lookahead.search.local.results import HOPELESS, LocalResult, LocalResults
+from bayes_lookahead.search.local.results import HOPELESS
+from bayes_lookahead.search.local.search import LocalSearch
 from bayes_lookahead.search.local.slsqp import Slsqp
 
-ORIGIN = "descent"
 #: Progress is judged over this many iterations.
 WINDOW = 3
-#: A descent that keeps stepping onto failed points is at a hidden constraint, which CMA-ES follows
-#: better.
+#: A descent that steps onto more failed points than this is at a hidden constraint.
 MAX_FAILURES = 8
 #: Differences are taken over these multiples of the square root of the rounding error (forward) and
 #: its cube root (central), which balance rounding against curvature; and over at most `WIDEST`.
-FORWARD, CENTRAL, WIDEST = 0.3, 0.05, 0.1
+FORWARD = 0.3
+CENTRAL = 0.05
+WIDEST = 0.1
 #: A step this short, after a line search of this many tries, shows a gradient that is too crude.
-SHORT_STEP, TRIES = 1e-5, 3
+SHORT_STEP = 1e-5
+TRIES = 3
 #: With central differences, this many still shorter steps end the descent.
 MAX_TINY_STEPS = 3
 
 
 class QuasiNewton:
-    """Moves `result` downhill. `reach` is the length of the first step, in widths of the domain."""
+    """Descends from the best point of `search`, with its evaluations."""
 
-    def __init__(
-        self, archive: Archive, results: LocalResults, result: LocalResult, reach: float
-    ) -> None:
-        self.archive, self.space = archive, archive.space
-        self.results, self.result = results, result
-        self.reach = reach
+    def __init__(self, search: LocalSearch) -> None:
+        self.search = search
+        self.archive = search.archive
+        self.space = search.space
         self.axes = np.flatnonzero(~self.space.discrete)
-        self.unit = archive.unit()
-        #: The shortest difference on each axis.
+        self.unit = self.archive.unit()
+        #: The shortest difference on each axis, and (axis, D) the move of 1 along each.
         self.least = 16 * self.space.min_step[self.axes]
-        self.central, self.tiny_steps = False, 0
-        self.recent: deque[float] = deque()
+        self.moves = np.eye(self.space.dimensions)[self.axes]
+        self.central = False
+        self.tiny_steps = 0
+        #: The best value after each of the last iterations.
+        self.recent = deque([search.reached.value], WINDOW + 1)
 
-    def _evaluate(self, points: np.ndarray) -> Task[np.ndarray]:
-        points = self.space.snap(points)
-        values = yield Request(points, ORIGIN)
-        self.result.update_best(points, values)
-        return values
-
-    def _gradient(self, point: np.ndarray, value: float) -> Task[np.ndarray]:
+    def _gradient(self, point: np.ndarray, value: float) -> Steps[np.ndarray]:
         """Return the gradient by finite differences, which are evaluated in one batch.
 
         The steps suit the values' rounding (Gill, Murray and Wright, 1981, section 8.6). A failed
@@ -59,92 +55,104 @@ class QuasiNewton:
         noise = max(self.archive.rounding.step(value) / self.unit, 1e-17)
         wanted = CENTRAL * noise ** (1 / 3) if self.central else FORWARD * noise**0.5
         h = np.minimum(np.maximum(wanted, self.least), WIDEST)
-        count, at = len(self.axes), point[self.axes]
         if self.space.region:
             forward = np.minimum(h, np.maximum(FORWARD * noise**0.5, self.least))
             inside = feasible_differences.neighbours(self.space, point, self.axes, forward, h.max())
             if inside is not None:
-                values = yield from self._evaluate(inside)
+                values = yield self.search.ask(inside)
                 return feasible_differences.slope((inside - point)[:, self.axes], values - value)
+        at = point[self.axes]
         h = np.where(at + h > 1, -h, h)
-        moved, axes = at + h, self.axes
-        if self.central:
-            moved, axes = np.concatenate([moved, (at - h).clip(0, 1)]), np.concatenate([axes, axes])
-        points = point[None].repeat(len(axes), axis=0)
-        points[np.arange(len(axes)), axes] = moved
-        values = yield from self._evaluate(points)
-        failed = values == np.inf
-        changes = np.where(failed, 0.0, values - value)
-        runs = np.where(failed, 0.0, moved - point[axes])
-        if self.central:
-            changes, runs = changes[:count] - changes[count:], runs[:count] - runs[count:]
-        return np.asarray(changes / np.where(runs == 0, 1.0, runs))
+        # (side, axis), as floating point has them.
+        runs = np.array([at + h, (at - h).clip(0, 1)] if self.central else [at + h]) - at
+        values = yield self.search.ask(
+            (point + runs[..., None] * self.moves).reshape(-1, len(point))
+        )
+        changes = values.reshape(runs.shape) - value
+        if values.max() == np.inf:
+            runs[changes == np.inf] = 0.0
+            changes[changes == np.inf] = 0.0
+        change = changes[0] - changes[1] if self.central else changes[0]
+        run = runs[0] - runs[1] if self.central else runs[0]
+        return np.asarray(change / np.where(run == 0, 1.0, run))
 
-    def run(self) -> Task[None]:
-        """Answer SLSQP's questions until it converges, or reaches a known minimum."""
-        result, axes = self.result, self.axes
-        point, value = result.point, result.value
+    def _point_at(self, x: np.ndarray) -> np.ndarray:
+        """Return the point for SLSQP's x, which may lie outside a curved constraint."""
+        point = self.search.reached.point.copy()
+        point[self.axes] = x
+        return self.space.project(point[None])[0] if self.space.region else point
+
+    def run(self, reach: float) -> Steps[Status]:
+        """Answer SLSQP's questions. Its first step has this length, in widths of the domain."""
+        search = self.search
+        point = anchor = search.reached.point
+        value = zero = search.reached.value
         slope = yield from self._gradient(point, value)
         steepest = float(np.abs(slope).max())
         if not 0 < steepest < np.inf:
-            result.mark_converged(0.0)
-            return
+            return search.rest(0.0)
         # SLSQP's first step is the gradient itself, so these units make it `reach` long.
-        zero, unit = value, steepest * float(np.linalg.norm(slope / steepest)) / self.reach
-        solver = Slsqp(point[axes], feasible_differences.for_slsqp(self.space, point, axes))
+        unit = steepest * float(np.linalg.norm(slope / steepest)) / reach
+        solver = Slsqp(
+            point[self.axes], feasible_differences.for_slsqp(self.space, point, self.axes)
+        )
         solver.answer(0.0)
         solver.answer(slope / unit)
-        self.recent, self.tiny_steps = deque([value], WINDOW + 1), 0
-        anchor, tries, failures, predicted = point, 0, 0, 0.0
+        tries = failures = 0
+        predicted = 0.0
         while solver.question and np.isfinite(solver.question[1]).all():
             kind, x = solver.question
-            point = point.copy()
-            x = point[axes] = np.minimum(np.maximum(x, 0.0), 1.0)
-            if self.space.region and not self.space.allows(self.space.to_user(point[None]))[0]:
-                [point] = self.space.project(point[None])
+            x = np.minimum(np.maximum(x, 0.0), 1.0)
+            point = self._point_at(x)
             if kind == "value":
-                predicted = max(predicted, float(slope @ (anchor - point)[axes]))
-                [value] = yield from self._evaluate(point[None])
-                tries, failures = tries + 1, failures + (value == np.inf)
+                predicted = max(predicted, float(slope @ (anchor - point)[self.axes]))
+                value = (yield search.ask(point[None])).item()
+                tries += 1
+                if value == np.inf:
+                    failures += 1
                 if failures > MAX_FAILURES:
-                    result.blocked_by_failures = True
-                    return
-                # SLSQP may ask outside a curved constraint. There the value is extrapolated.
-                change = value - zero + slope @ (x - point[axes])
+                    return Status.BLOCKED
+                change = value - zero
+                if self.space.region:  # Outside a constraint the value is extrapolated.
+                    change += slope @ (x - point[self.axes])
                 solver.answer(min(change / unit, 1e6 if value < np.inf else 1.0))
-                continue
-            if value == np.inf or self.results.mark_if_known(result):
-                return
-            if self._has_converged(np.abs(point - anchor).max(), tries):
-                predicted = np.inf
-                break
-            anchor, tries, predicted = point, 0, 0.0
-            slope = yield from self._gradient(point, value)
-            solver.answer(slope / unit)
+            elif value == np.inf:
+                return Status.STOPPED
+            elif search.meets_known():
+                return Status.MERGED
+            elif self._has_converged(np.abs(point - anchor).max(), tries):
+                return search.rest(self.recent[-2] - search.reached.value)
+            else:
+                anchor = point
+                tries = 0
+                predicted = 0.0
+                slope = yield from self._gradient(point, value)
+                solver.answer(slope / unit)
         # Where SLSQP stops by itself, its last full step may be the one that hit the minimum. What
         # is left is then what the slope predicted for the step after.
-        result.mark_converged(
-            min(self.recent[-2] - result.value, predicted) if len(self.recent) > 1 else 0.0
-        )
+        last_gain = self.recent[-2] - search.reached.value if len(self.recent) > 1 else 0.0
+        return search.rest(min(last_gain, predicted))
 
     def _has_converged(self, step: float, tries: int) -> bool:
         """Judge an iteration by its `step` and by the `tries` of its line search.
 
         When forward differences stop helping, the leading descent changes to central ones.
         """
-        result, recent = self.result, self.recent
-        recent.append(result.value)
-        result.step_length = step
-        result.improvement, behind = recent[0] - recent[-1], result.value - self.archive.best
-        if recent[-2] - recent[-1] <= max(
-            4 * self.archive.rounding.step(result.value), 1e-16 * self.unit
-        ):
+        recent = self.recent
+        value = self.search.reached.value
+        recent.append(value)
+        improvement = recent[0] - value
+        behind = value - self.archive.best
+        self.search.note_progress(improvement, step)
+        if recent[-2] - value <= max(4 * self.archive.rounding.step(value), 1e-16 * self.unit):
             if self.central or behind > 0:
                 return True
             self.central = True
         if len(recent) > WINDOW:
-            self.tiny_steps += self.central and tries > TRIES and step < SHORT_STEP / 10
-            if self.tiny_steps >= MAX_TINY_STEPS or result.improvement < HOPELESS * behind:
+            if self.central and tries > TRIES and step < SHORT_STEP / 10:
+                self.tiny_steps += 1
+            if self.tiny_steps >= MAX_TINY_STEPS or improvement < HOPELESS * behind:
                 return True
-        self.central |= bool(step < SHORT_STEP and tries >= TRIES and behind <= 0)
+        if step < SHORT_STEP and tries >= TRIES and behind <= 0:
+            self.central = True
         return False

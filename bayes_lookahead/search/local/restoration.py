@@ -6,52 +6,51 @@ most broken constraint, along its gradient, as in the gradient projection method
 
 import numpy as np
 
-from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.tasks import Request, Task
-from bayes_lookahead.search.local.results import LocalResult
-from bayes_lookahead.search.local.trust_region import ORIGIN
+from bayes_lookahead.search.engine.searcher import Steps
+from bayes_lookahead.search.local.search import LocalSearch
 
 #: The first move is this multiple of the way just come, and so is each of the one before.
 STRETCH = 3.0
-#: Differences are taken over this share of the move. A restoration has so many secant steps.
-DIFFERENCE, SECANTS = 1e-3, 4
+#: Differences are taken over this share of the move.
+DIFFERENCE = 1e-3
+#: A restoration has so many secant steps.
+SECANTS = 4
 
 
-def _restore(
-    archive: Archive, result: LocalResult, point: np.ndarray, steps: np.ndarray
-) -> Task[None]:
-    """Evaluate `point`, and move on until the broken g is back at its level at `result`."""
+def _constraints_at(search: LocalSearch, points: np.ndarray) -> Steps[np.ndarray]:
+    """Evaluate points, and return (point, constraint) their g."""
+    proposal = search.ask(search.space.project(points))
+    yield proposal
+    return search.archive.outputs_at([search.rows[number] for number in proposal.numbers])[:, 1:]
 
-    def tried(points: np.ndarray) -> Task[np.ndarray]:
-        points = archive.space.project(points)
-        result.update_best(points, (yield Request(points, ORIGIN)))
-        return archive.outputs_at(points)[:, 1:]
 
-    levels, [here] = archive.outputs_at(result.point[None])[0, 1:], (yield from tried(point[None]))
+def _restore(search: LocalSearch, point: np.ndarray, steps: np.ndarray) -> Steps[None]:
+    """Evaluate `point`, and move on until the broken g is back at its level at the best point."""
+    levels = search.archive.outputs[search.row, 1:]
+    [here] = yield from _constraints_at(search, point[None])
     if not 0 < here.max() < np.inf:
         return
-    j, steps = (
-        int((here / archive.constraint_scales()).argmax()),
-        np.where(point + steps > 1, -steps, steps),
-    )
-    if not 0 < np.abs(changes := (yield from tried(point + steps))[:, j] - here[j]).max() < np.inf:
+    j = int((here / search.archive.constraint_scales()).argmax())
+    steps = np.where(point + steps > 1, -steps, steps)
+    changes = (yield from _constraints_at(search, point + steps))[:, j] - here[j]
+    if not 0 < np.abs(changes).max() < np.inf:
         return
-    direction, excess = changes @ steps / (changes @ changes), here[j] - levels[j]
+    direction = changes @ steps / (changes @ changes)
+    excess = here[j] - levels[j]
     move = -excess
     for _ in range(SECANTS):
-        [here] = yield from tried((point := point + move * direction)[None])
+        point = point + move * direction
+        [here] = yield from _constraints_at(search, point[None])
         if not 0 < here[j] < levels[j] + excess:
             return
-        move, excess = (
-            move * (here[j] - levels[j]) / (excess - here[j] + levels[j]),
-            here[j] - levels[j],
-        )
+        left = here[j] - levels[j]
+        move *= left / (excess - left)
+        excess = left
 
 
-def pattern_moves(
-    archive: Archive, result: LocalResult, axes: np.ndarray, earlier: np.ndarray
-) -> Task[None]:
+def pattern_moves(search: LocalSearch, axes: np.ndarray, earlier: np.ndarray) -> Steps[None]:
     """Go on in the direction from an `earlier` point, in longer steps for as long as they gain."""
-    while (move := STRETCH * (result.point - earlier)).any():
-        earlier, steps = result.point, DIFFERENCE * np.abs(move).max() * np.eye(len(move))[axes]
-        yield from _restore(archive, result, np.clip(result.point + move, 0, 1), steps)
+    while (move := STRETCH * (search.reached.point - earlier)).any():
+        earlier = search.reached.point
+        steps = DIFFERENCE * np.abs(move).max() * np.eye(len(move))[axes]
+        yield from _restore(search, np.clip(earlier + move, 0, 1), steps)

@@ -1,4 +1,4 @@
-"""The results of the local searches, which are kept up to date while those run."""
+"""What the local searches have reached, and which of them have reached the same minimum."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,7 +7,8 @@ from enum import Enum
 import numpy as np
 
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.engine.archive import GrowingArray
+from bayes_lookahead.search.engine.archive import Archive, GrowingArray
+from bayes_lookahead.search.engine.searcher import Status
 
 #: A search is given up when its recent improvement is below this share of its distance to the best.
 HOPELESS = 0.03
@@ -29,59 +30,44 @@ class Kind(Enum):
 
 @dataclass(eq=False)
 class LocalResult:
-    """The best point of one local search so far, and its state of convergence."""
+    """How far one local search has come. Only that search changes it, but for `same_as`."""
 
     kind: Kind
     start: np.ndarray
+    #: Its best point. While `value` is +inf, that is the one that violates least.
     point: np.ndarray
     value: float
-    #: How much its last few steps gained, and how far they went.
-    improvement: float = np.inf
-    step_length: float = 1.0
-    #: Whether it has come to rest at a local minimum.
-    converged: bool = False
-    #: Whether it was stopped by a hidden constraint: points that fail, or get a penalty.
-    blocked_by_failures: bool = False
-    #: Whether it will take no more steps, converged or not.
-    finished: bool = False
     #: How it set out. None if from the best point, from a user's, or in the leading box: it then
     #: says nothing of how often searches agree.
     origin: Start | None = None
-    #: The values that it has seen, in order.
-    values: list[float] = field(default_factory=list)
-    #: Each earlier best point with its value, after the number of values at which it was beaten.
-    path: list[tuple[int, np.ndarray, float]] = field(default_factory=list)
-    #: The result at the known minimum that it was heading for when it was stopped.
+    #: The archive's rows of the points that it has seen, in order.
+    rows: list[int] = field(default_factory=list)
+    #: How much its last few steps gained, and how far they went.
+    improvement: float = np.inf
+    step_length: float = 1.0
+    #: Why it has ended, once it has.
+    ending: Status | None = None
+    #: The result that it was heading for, or that has gone on from it.
     same_as: "LocalResult | None" = None
+
+    @classmethod
+    def at_best(cls, archive: Archive) -> "LocalResult":
+        """Return the result of a search of no steps, at the best point."""
+        point = archive.best_point
+        return cls(Kind.DEPENDENT, point, point, archive.best, rows=[archive.best_row])
+
+    @property
+    def finished(self) -> bool:
+        return self.ending is not None
+
+    @property
+    def converged(self) -> bool:
+        return self.ending is Status.CONVERGED
 
     @property
     def final(self) -> "LocalResult":
         """The result that it would have come to."""
         return self.same_as.final if self.same_as else self
-
-    def update_best(self, points: np.ndarray, values: np.ndarray) -> None:
-        """Take the lowest of these evaluated points as its best, if that is lower."""
-        lowest = values.argmin()
-        if values[lowest] < self.value:
-            self.path.append((len(self.values), self.point, self.value))
-            self.point, self.value = points[lowest].copy(), float(values[lowest])
-
-    def best_after(self, share: float) -> tuple[np.ndarray, float]:
-        """Return its best point and value when it had seen this share of its values."""
-        later = (entry[1:] for entry in self.path if entry[0] > share * len(self.values))
-        return next(later, (self.point, self.value))
-
-    def note_progress(self, point: np.ndarray, value: float, gain: float, reach: float) -> None:
-        """Measure `improvement` and `step_length` from the best `point` of some steps ago.
-
-        They are at least the predicted `gain`, and the `reach`, of the next step.
-        """
-        self.improvement = max(value - self.value, gain)
-        self.step_length = max(float(np.abs(point - self.point).max()), reach)
-
-    def mark_converged(self, improvement: float) -> None:
-        """Note that it has converged, to within about this `improvement`."""
-        self.converged, self.improvement, self.step_length = True, improvement, 0.0
 
 
 class LocalResults:
@@ -89,61 +75,63 @@ class LocalResults:
 
     def __init__(self, axis_weights: np.ndarray) -> None:
         self.all: list[LocalResult] = []
-        self.axis_weights, dimensions = axis_weights, len(axis_weights)
-        self.radius = BASIN * np.sqrt(dimensions)
+        self.axis_weights = axis_weights
+        self.radius = BASIN * math.sqrt(len(axis_weights))
         #: How many uniform starts have been followed to their end.
         self.followed = 0
         self.minima: list[LocalResult] = []
         #: The results of the descents that are under way.
-        self.descending: list[LocalResult] = []
+        self._descending: list[LocalResult] = []
         #: The minima's points, times the `axis_weights`, and the values that count as theirs.
-        self._points = GrowingArray(dimensions)
+        self._points = GrowingArray(len(axis_weights))
         self._values: list[float] = []
 
-    def open(
-        self, kind: Kind, point: np.ndarray, value: float, origin: Start | None = None
-    ) -> LocalResult:
-        """Add the result of a search that sets out from this point."""
-        self.all.append(LocalResult(kind, point, point, value, origin=origin, values=[value]))
-        if kind == Kind.DESCENT:
-            self.descending.append(self.all[-1])
-        return self.all[-1]
+    def add(self, result: LocalResult) -> None:
+        self.all.append(result)
+        if result.kind is Kind.DESCENT:
+            self._descending.append(result)
 
     def close(self, result: LocalResult, resolution: float = 0.0) -> None:
         """Note that a search has ended. Another must beat it by the `resolution` to go on there."""
-        result.finished = True
-        if result in self.descending:
-            self.descending.remove(result)
-        if (
-            result.converged
-            and not result.same_as
-            and result.value < np.inf
-            and result not in self.minima
-        ):
+        if result in self._descending:
+            self._descending.remove(result)
+        if result.converged and result.value < np.inf:
             self.minima.append(result)
             self._points.extend([self.axis_weights * result.point])
             self._values.append(result.value - resolution)
 
-    def mark_if_known(self, result: LocalResult, share: float = 1.0) -> bool:
-        """Return whether a search has come near a lower result, and note that one in `same_as`.
+    def merge(self, result: LocalResult, into: LocalResult) -> None:
+        """Count a result as the same minimum as another."""
+        result.same_as = into
+
+    def merge_if_known(self, result: LocalResult, share: float = 1.0) -> bool:
+        """Return whether a search has come near a lower result, and if so `merge` it into that.
 
         That is a known minimum, or the lowest descent that is under way. Near is within this
         `share` of the `radius`.
         """
-        if result.kind == Kind.DEPENDENT or result.value == np.inf:
+        if result.kind is Kind.DEPENDENT or result.value == np.inf:
             return False
-        point, reach = self.axis_weights * result.point, share * self.radius
+        point = self.axis_weights * result.point
+        reach = share * self.radius
+        known = self._minimum_near(point, result.value, reach)
+        known = known or self._descent_near(point, result.value, reach)
+        # That one may itself have been stopped on its way here.
+        if known is None or known.final is result:
+            return False
+        self.merge(result, known)
+        return True
+
+    def _minimum_near(self, point: np.ndarray, value: float, reach: float) -> LocalResult | None:
         offsets = self._points.all - point
-        squares = np.vecdot(offsets, offsets)
-        near = [k for k in (squares < reach**2).nonzero()[0] if self._values[k] <= result.value]
-        known = None
-        if near:
-            known = self.minima[min(near, key=squares.item)]
-        else:
-            lowest = min(self.descending, key=lambda other: other.value, default=result)
-            if lowest.value < result.value:
-                apart = math.dist((self.axis_weights * lowest.point).tolist(), point.tolist())
-                known = lowest if apart < reach else None
-        if known and known.final is not result:  # That one may have been stopped on its way here.
-            result.same_as = known
-        return result.same_as is not None
+        squares = np.vecdot(offsets, offsets).tolist()
+        near = [k for k, one in enumerate(squares) if one < reach**2 and self._values[k] <= value]
+        return self.minima[min(near, key=squares.__getitem__)] if near else None
+
+    def _descent_near(self, point: np.ndarray, value: float, reach: float) -> LocalResult | None:
+        lower = [other for other in self._descending if other.value < value]
+        if not lower:
+            return None
+        lowest = min(lower, key=lambda other: other.value)
+        distance = math.dist((self.axis_weights * lowest.point).tolist(), point.tolist())
+        return lowest if distance < reach else None

@@ -1,83 +1,52 @@
-"""A derivative-free trust-region method, whose model uses the nearest of all evaluated points.
+"""The derivative-free trust-region loop, whose model uses the nearest of all evaluated points.
 
-Each iteration fits a quadratic m to the points about the best one (`gaussian_process`), and solves
-
-    minimize m(z) = g·z + z'Hz / 2    over |z| ≤ 1 and the bounds on x = centre + radius · shape @ z
-
-(`subproblem`). The ratio of the actual to the predicted decrease sets the next radius. Where the
-points are not well poised, a geometry step takes the place of a trial. This is the scheme of Conn,
-Scheinberg and Vicente, *Introduction to Derivative-Free Optimization* (2009), chapter 10.
+Each iteration fits a `Model` about the best point, and takes a `Step` within the region. The ratio
+of the actual to the predicted decrease sets the next radius. Where the points are not well poised,
+a geometry step takes the place of a trial. This is the scheme of Conn, Scheinberg and Vicente,
+*Introduction to Derivative-Free Optimization* (2009), chapter 10.
 
 With several workers it keeps several points pending, and fits again whenever a value comes. While a
 trial is pending near the model's minimum, further points go around it, for the next fit.
 """
 
 from collections import deque
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.tasks import Request, Task
-from bayes_lookahead.search.local import gaussian_process, subproblem
+from bayes_lookahead.search.engine.archive import OPEN
+from bayes_lookahead.search.engine.searcher import Status, Steps
+from bayes_lookahead.search.local.geometry import around, lacking
 from bayes_lookahead.search.local.neighbours import Neighbours
-from bayes_lookahead.search.local.pending import Pending, around
-from bayes_lookahead.search.local.results import HOPELESS, LocalResult, LocalResults
+from bayes_lookahead.search.local.region import FINEST, LOCAL, Model, Region, Step, Trial
+from bayes_lookahead.search.local.results import HOPELESS
+from bayes_lookahead.search.local.search import LocalSearch
 
-ORIGIN = "descent"
 #: A step is fair, and good, if it gains these shares of the predicted decrease.
-FAIR, GOOD = 0.1, 0.6
-#: The radius changes by at most these factors in a step.
-GROW, SHRINK = 2.0, 0.25
-#: The radius shrinks by this after a point that could not be used, in one unknown direction.
+FAIR = 0.1
+GOOD = 0.6
+#: The radius changes by at most these factors after a trial.
+GROW = 2.0
+SHRINK = 0.25
+#: It shrinks by this after a point that could not be used, in one unknown direction.
 BLOCKED = 0.7
-#: The points are well poised if their weighted second moment reaches this in every direction.
-POISED = 0.3
+#: A geometry step is of use if it goes this share of its way.
+USEFUL = 0.3
 #: A step shorter than this, in radii, means that the model's minimum is reached.
 SHORT_STEP = 0.02
-#: Each step takes the region's axes this power of the way to the Hessian's, whose eigenvalues
-#: count up to this ratio.
-ADAPT, CONDITION = 0.15, 1e2
-#: No axis of the region is longer or thinner than these, in radii.
-LONGEST, THINNEST = 1e4, 1e-10
-#: Radii in widths of the domain: below the first a search is local enough to be given up or to
-#: leave integers alone, below the second a model at its minimum is believed, and the last ends all.
-LOCAL, FINE, FINEST = 0.02, 1e-5, 1e-11
+#: A descent that has not become feasible is given up below this radius.
+STUCK = 1e-6
 #: After this many bad trials in a row the radius shrinks, even if the points are badly poised.
 MAX_BAD_STEPS = 3
 #: This many short steps onto failed points, times D + 1, show a hidden constraint.
 MAX_FAILED_STEPS = 2
 #: A step is not tried if a pending point is nearer to it than this share of its length.
 APART = 0.4
-#: The leader keeps this share of the workers busy, and leaves the rest to other searches. More than
-#: D pending points, or than the second number if that is more, would teach it little.
-LEADER_SHARE, LEADER_WIDTH = 0.65, 5
-
-
-@dataclass
-class Ellipsoid:
-    """The ellipsoid centre + radius * shape @ z, |z| <= 1, and what was learnt in it."""
-
-    radius: float
-    shape: np.ndarray
-    smoothness: gaussian_process.Smoothness = field(default_factory=gaussian_process.Smoothness)
-    #: Whether the last trial did so badly that the model is in doubt.
-    suspect: bool = False
-    #: Trials in a row that did so.
-    bad_steps: int = 0
-    #: Geometry steps that added nothing. Each turns the next to another direction.
-    blocked: int = 0
-
-
-def second_moments(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues, least first, and eigenvectors of Σ w z z' for offsets z (point, D).
-
-    Far points have small weights w. A small eigenvalue marks a direction in which the slope is
-    unknown.
-    """
-    squares = np.einsum("ij,ij->i", z, z)
-    weights = 1 / ((1 + (squares / 4) ** 2) * (squares + 0.1))
-    return np.linalg.eigh((z.T * weights) @ z)
+#: The leader keeps this share of the workers busy, and leaves the rest to other searches.
+LEADER_SHARE = 0.65
+#: More pending points than this, or than D if that is more, would teach it little.
+LEADER_WIDTH = 5
 
 
 def next_radius(ratio: float, length: float, poised: bool) -> float:
@@ -94,212 +63,235 @@ def next_radius(ratio: float, length: float, poised: bool) -> float:
 
 
 class TrustRegion:
-    """Moves `result` downhill along `axes`. A batch holds `width` points."""
+    """Descends along `axes` from a `row` of the archive, with the evaluations of `search`.
+
+    While its centre is infeasible it lowers the violation in place of the value.
+    """
 
     def __init__(
-        self,
-        archive: Archive,
-        results: LocalResults,
-        result: LocalResult,
-        axes: np.ndarray,
-        width: int,
-        rng: np.random.Generator,
+        self, search: LocalSearch, row: int, axes: np.ndarray, model: Model, step: Step
     ) -> None:
-        self.archive, self.space = archive, archive.space
-        self.results, self.result = results, result
-        self.axes, self.workers, self.rng = axes, width, rng
-        d = len(axes)
-        self.neighbours = Neighbours(archive, result, axes, rng)
-        self.lattice = bool(self.space.discrete[axes].any())
-        #: A coarse descent ends once it is local, and leaves the rest to other steps.
-        self.coarse = self.lattice
-        self.unit = archive.unit()
-        #: Short steps that ended on a failure or a penalty.
-        self.failed_steps = self.iteration = 0
-        #: The best point and value after each of the last steps, by which progress is judged.
-        self.recent = deque([(result.point, result.value)], 3 * d + 6)
-        self.pending = Pending(result, ORIGIN)
-        #: How many points the last step could add.
-        self.count = 1
+        self.search = search
+        self.archive = search.archive
+        self.row = row
+        self.axes = axes
+        self.model = model
+        self.step = step
+        self.neighbours = Neighbours(self.archive, axes, model.size, search.rng)
+        self.radius = 0.0
+        self.shape = np.eye(len(axes))
+        #: Whether the last trial did so badly that the model is in doubt.
+        self.suspect = model.wary
+        #: Whether a constraint turned the last step aside.
+        self.deflected = False
+        #: In a row: bad trials, and points of geometry steps.
+        self.bad_steps = 0
+        self.geometry_points = 0
+        #: Geometry steps that added nothing, and short trials that ended on a failure.
+        self.useless_steps = 0
+        self.failed_steps = 0
+        #: The centre after each of the last steps, by which progress is judged.
+        self.recent = deque([row], 3 * len(axes) + 6)
+        #: By number, the points whose values it lacks, each with what to do with its row.
+        self.pending: dict[int, tuple[np.ndarray, Callable[[int], None] | None]] = {}
+        self._seen = len(search.reached.rows)
+
+    @property
+    def value(self) -> float:
+        return float(self.archive.values.all[self.row])
 
     @property
     def width(self) -> int:
         """The most pending points. One at a time wastes the fewest, so only the leader has more."""
-        if self.result.value > self.archive.best:
+        if self.value > self.archive.best:
             return 1
-        return min(round(LEADER_SHARE * self.workers), max(len(self.axes), LEADER_WIDTH))
+        workers = self.search.context.width
+        return min(round(LEADER_SHARE * workers), max(len(self.axes), LEADER_WIDTH))
 
-    def run(self, radius: float) -> Task[None]:
-        """Iterate from this radius until the search converges or is given up."""
-        result, d = self.result, len(self.axes)
-        region = Ellipsoid(radius, np.eye(d))
-        while not result.converged:
-            self.iteration += 1
-            before = region.radius
+    def run(self, radius: float, coarse: bool = False) -> Steps[Status]:
+        """Iterate from this radius until the descent ends. A `coarse` one does once it is local."""
+        self.radius = radius
+        while True:
             while len(self.pending) >= self.width:  # It has lost the lead.
-                yield from self.pending.wait()
-            self.count = self.width - len(self.pending)
-            predicted = yield from self._step(region)
-            region.radius = min(region.radius, 1.0)
-            region.smoothness = region.smoothness.moved("decay", 2 * np.log(region.radius / before))
-            if region.radius < FINEST:
-                result.mark_converged(predicted)
-            if result.converged or self._should_stop(region, predicted):
-                return
+                yield from self._wait()
+            if self.deflected and len(self.recent) == self.recent.maxlen:
+                yield from self.step.detour(self._region(), self.archive.points.all[self.recent[0]])
+                self._catch_up()
+            count = self.width - len(self.pending)
+            gain, at_minimum = yield from self._iterate(count)
+            self.radius = min(self.radius, 1.0)
+            if at_minimum or self.radius < FINEST:
+                return self.search.rest(gain)
+            self.recent.extend([self.row] * min(count, len(self.axes)))
+            if status := self._ending(gain):
+                return status
+            if coarse and self.radius < LOCAL and self.value < np.inf:
+                return Status.STOPPED
 
-    def _should_stop(self, region: Ellipsoid, predicted: float) -> bool:
-        """Note the search's progress, and return whether it ends here.
+    def _region(self) -> Region:
+        point = self.archive.points.all[self.row]
+        return Region(self.archive.space, self.row, point, self.axes, self.radius, self.shape)
+
+    def _iterate(self, count: int) -> Steps[tuple[float, bool]]:
+        """Add `count` points. Returns the predicted gain, and whether the centre is a minimum."""
+        region = self._region()
+        z, rows = self.neighbours.nearest(region, self.width)
+        fitted = self.model.fit(region, z, rows, self.suspect)
+        trial = self.step.choose(region, self.model, z, rows) if fitted else None
+        if trial is None:
+            self.radius /= GROW
+            return self.search.reached.improvement, False
+        gain = trial.predicted if self.value < np.inf else np.inf
+        self.deflected = trial.deflected
+        length = np.sqrt(trial.z @ trial.z)
+        coming = z[:0]
+        if self.pending:
+            coming = region.offsets(np.array([point for point, _ in self.pending.values()]))
+        in_doubt = self.suspect or length < SHORT_STEP or not trial.shows
+
+        if in_doubt and (yield from self._mend_geometry(region, coming, not trial.shows, count)):
+            pass
+        elif trial.shows:
+            yield from self._try(region, trial, z, coming, count)
+        elif self.pending:
+            yield from self._wait()
+        elif self.value < np.inf and self.model.settled(region):
+            return gain, True
+        else:
+            self.radius /= 10
+            self.geometry_points = 0
+        if len(z) > len(self.axes) + 2 and not trial.deflected:
+            # A whole batch counts as three steps at most, and a part of one as its share of that.
+            steps = min(self.width, 3) * min(count / self.width, 1)
+            self.shape = self.model.reshaped(region, self.shape, steps)
+        return gain, False
+
+    def _mend_geometry(
+        self, region: Region, coming: np.ndarray, arrived: bool, count: int
+    ) -> Steps[bool]:
+        """Evaluate along the directions in which points are lacking. Returns False if none are."""
+        if self.geometry_points > 2 * len(self.axes) + 2:
+            return False
+        geometry = self.model.geometry(region, coming, arrived)
+        moves = lacking(region, geometry, self.model.slope, self.step, self.useless_steps)
+        if not len(moves):
+            return False
+        moves = moves[: max(count, geometry.needed)]
+        known = len(self.archive)
+
+        def judge(row: int) -> None:
+            # A point that adds nothing, being failed, far off, known or on a bound, must not recur.
+            useful = row >= known and not self._failed(row)
+            if useful:
+                [reached] = region.offsets(self.archive.points.all[[row]])
+                useful = reached @ moves[0] > USEFUL * moves[0] @ moves[0]
+            if not useful:
+                self.radius *= BLOCKED ** (1 / np.sqrt(np.count_nonzero(geometry.doubts > 1)))
+                self.useless_steps += 1
+
+        self.suspect = False
+        self.geometry_points += len(moves)
+        yield from self._evaluate(region, moves, judge)
+        return True
+
+    def _try(
+        self, region: Region, trial: Trial, z: np.ndarray, coming: np.ndarray, count: int
+    ) -> Steps[None]:
+        """Evaluate a step, unless it is pending already, and fill up with points around it."""
+        length = np.sqrt(trial.z @ trial.z)
+        is_new = not len(coming) or np.linalg.norm(coming - trial.z, axis=1).min() >= APART * length
+        moves = trial.z[None] if is_new else z[:0]
+        if len(moves) < count:
+            taken = np.vstack([z, coming])
+            spread = max(length, SHRINK) / GROW
+            others = around(trial.z, spread, taken, count - len(moves), self.search.rng)
+            moves = np.vstack([moves, others])
+        judge = partial(self._judge, region, trial, coming, len(self.archive))
+        self.geometry_points = 0
+        yield from self._evaluate(region, moves, judge if is_new else None)
+
+    def _judge(
+        self, region: Region, trial: Trial, coming: np.ndarray, known: int, row: int
+    ) -> None:
+        """Set the radius after a trial, which led to `row` when the archive had `known` rows."""
+        ratio = self._gain_since(region.row) / trial.predicted if row >= known else -np.inf
+        if region.radius < LOCAL and self._failed(row):
+            self.failed_steps += 1
+        value = self.archive.outputs[row, 0] if row >= known else np.inf
+        if value < np.inf:
+            self.step.learn(region, trial, row)
+        # A good step that was only just infeasible is tried again, now that it is known.
+        lower = self.archive.values.all[region.row] - FAIR * trial.predicted
+        again = value < lower < np.inf and not self.bad_steps
+        self.bad_steps = self.bad_steps + 1 if ratio < FAIR else 0
+        self.suspect = ratio < FAIR and not again
+        poised = self.suspect
+        if poised and value < np.inf and self.bad_steps <= MAX_BAD_STEPS:
+            geometry = self.model.geometry(region, coming, False)
+            poised = not len(lacking(region, geometry, self.model.slope, self.step, 0))
+        self.radius = region.radius * next_radius(ratio, min(np.linalg.norm(trial.z), 1.0), poised)
+
+    def _failed(self, row: int) -> bool:
+        """Return whether a point is forbidden, failed, or lies on a plateau."""
+        return row < 0 or self.archive.outputs[row, 0] >= self.neighbours.ceiling(self.value)
+
+    def _gain_since(self, row: int) -> float:
+        """Return by how much the centre is lower than a row, or violates less."""
+        archive = self.archive
+        if archive.values.all[row] < np.inf or self.value < np.inf:
+            return float(archive.values.all[row] - self.value)
+        before, now = archive.violation(archive.outputs[[row, self.row]])
+        return float(before - now)
+
+    def _evaluate(
+        self, region: Region, moves: np.ndarray, judge: Callable[[int], None] | None
+    ) -> Steps[None]:
+        """Ask for more points, and wait for any pending value. `judge` is for the first point."""
+        points = self.archive.space.project(region.points(moves))
+        proposal = self.search.ask(points, stragglers=len(self.pending) + len(points) - 1)
+        for number, point in zip(proposal.numbers, points, strict=True):
+            self.pending[number] = point, judge
+            judge = None
+        yield proposal
+        self._catch_up()
+
+    def _wait(self) -> Steps[None]:
+        """Wait for any pending value."""
+        yield self.search.ask(self.shape[:0], stragglers=len(self.pending) - 1)
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        """Move the centre to the best of the points that have come, and judge those."""
+        rows = self.search.reached.rows
+        was_infeasible = self.value == np.inf
+        self.row = self.archive.lowest([self.row, *rows[self._seen :]])
+        self._seen = len(rows)
+        if was_infeasible and self.value < np.inf:
+            self.recent = deque([self.row], self.recent.maxlen)
+        for number in [number for number in self.pending if self.search.rows[number] != OPEN]:
+            _, judge = self.pending.pop(number)
+            if judge:
+                judge(self.search.rows[number])
+
+    def _ending(self, gain: float) -> Status | None:
+        """Note the search's progress, and return why it ends here, if it does.
 
         It does on its way into a known minimum, when too slow to catch the best, or at a hidden
         constraint.
         """
-        result, recent = self.result, self.recent
-        recent.extend([(result.point, result.value)] * min(self.count, len(self.axes)))
-        point, value = recent[0]
-        result.note_progress(point, value, predicted, region.radius / len(self.axes))
-        if self.results.mark_if_known(result):
-            return True
-        if region.radius >= LOCAL:
-            return False
-        behind = result.value - self.archive.best
-        if self.archive.noisy or (
-            len(recent) == recent.maxlen and value - result.value < HOPELESS * behind
-        ):
-            result.mark_converged(result.improvement)
-        result.blocked_by_failures = self.failed_steps > MAX_FAILED_STEPS * (len(self.axes) + 1)
-        return result.converged or self.coarse or result.blocked_by_failures
-
-    def _frame(self, region: Ellipsoid) -> np.ndarray:
-        """Return the region's axes as columns. On an integer's axis it reaches the next value."""
-        frame = region.radius * region.shape
-        if self.lattice:
-            steps = self.space.step(self.result.point)[self.axes]
-            frame *= np.maximum(steps / np.linalg.norm(frame, axis=1), 1.0)[:, None]
-        return frame
-
-    def _step(self, region: Ellipsoid) -> Task[float]:
-        """Take a trial step or a geometry step. Returns the decrease that the model predicted."""
-        result, frame = self.result, self._frame(region)
-        inverse, centre, before = np.linalg.inv(frame), result.point[self.axes], result.value
-        z, outputs = self.neighbours.nearest(inverse, self.width)
-        changes = (outputs[:, 0] - result.value) / self.unit
-        model = gaussian_process.fit(z, changes, region.smoothness, self.iteration)
-        if model and self.count > 1:  # More points have come, so the smoothness may move further.
-            model = gaussian_process.fit(z, changes, model.smoothness, self.iteration + 1)
-        if model is None:
-            region.radius /= GROW
-            region.smoothness = gaussian_process.Smoothness()
-            return result.improvement
-        slope, hessian, region.smoothness = model
-        eigenvalues, axes = np.linalg.eigh(hessian)
-        step = subproblem.in_bounds(
-            subproblem.in_ball(slope, eigenvalues, axes), slope, hessian, frame, centre
-        )
-        length = np.sqrt(step @ step)
-        predicted = max(-self.unit * float(slope @ step + step @ hessian @ step / 2), 0.0)
-        coming = (self.pending.points[:, self.axes] - centre) @ inverse.T
-        taken = np.vstack([z, coming]) if len(coming) else z
-        moments, directions = second_moments(taken)
-        poised, resolution = moments[0] >= POISED, self.archive.rounding.step(before)
-        visible, spread = predicted > resolution, max(length, SHRINK) / GROW
-
-        if not poised and (region.suspect or length < SHORT_STEP or not visible):
-            unknown = max(int(np.sum(moments < POISED)), 1)
-            yield from self._geometry_step(region, frame, inverse, slope, directions, unknown)
-        elif not visible or length < 1e-6:
-            if self.pending:
-                yield from self.pending.wait()
-            else:
-                self._close_in(region, changes, predicted)
-        elif (np.linalg.norm(coming - step, axis=1) < APART * length).any():
-            steps = around(step, spread, taken, self.count, self.rng)
-            yield from self.pending.add(self._request(steps, frame))
-        else:
-            steps = np.vstack([step, around(step, spread, taken, self.count - 1, self.rng)])
-            yield from self._trial_step(region, frame, steps, predicted, poised)
-        if len(z) > len(centre) + 2:
-            self._reshape(region, eigenvalues, axes)
-        return predicted
-
-    def _close_in(self, region: Ellipsoid, changes: np.ndarray, predicted: float) -> None:
-        """Shrink a region whose model shows no way down, and mark convergence if none is left."""
-        result, rounding = self.result, self.archive.rounding
-        flat = self.unit * np.abs(changes).max() <= 50 * rounding.arithmetic(result.value)
-        if flat or region.radius < FINE or rounding.printed:
-            result.mark_converged(predicted)
-        region.radius /= 10
-
-    def _geometry_step(
-        self,
-        region: Ellipsoid,
-        frame: np.ndarray,
-        inverse: np.ndarray,
-        slope: np.ndarray,
-        directions: np.ndarray,
-        unknown: int,
-    ) -> Task[None]:
-        """Evaluate along one of the first `unknown` directions, in which points are lacking."""
-        centre = self.result.point[self.axes]
-        directions[:, :unknown] = np.roll(directions[:, :unknown], -region.blocked, axis=1)
-        moves = self._geometry_directions(directions, slope, frame, inverse)
-        request = self._request(moves[:, : self.count].T, frame)
-        reached = (request.points[0, self.axes] - centre) @ inverse.T @ moves[:, 0]
-        region.suspect = False
-
-        def handle(value: float) -> None:
-            # A point that adds nothing, being failed, far off, known or on a bound, must not recur.
-            if not (request.fresh and reached > POISED and value < self.neighbours.ceiling()):
-                region.radius *= BLOCKED ** (1 / np.sqrt(unknown))
-                region.blocked += 1
-
-        return self.pending.add(request, handle)
-
-    def _trial_step(
-        self,
-        region: Ellipsoid,
-        frame: np.ndarray,
-        steps: np.ndarray,
-        predicted: float,
-        poised: bool,
-    ) -> Task[None]:
-        """Evaluate the `steps`, and set the radius by the ratio of actual to predicted decrease."""
-        before, radius = self.result.value, region.radius
-        request, length = self._request(steps, frame), np.sqrt(steps[0] @ steps[0])
-
-        def handle(value: float) -> None:
-            ratio = (before - self.result.value) / predicted if request.fresh else -np.inf
-            region.suspect = ratio < FAIR
-            self.failed_steps += radius < LOCAL and value >= self.neighbours.ceiling()
-            region.bad_steps = (region.bad_steps + 1) * region.suspect
-            wasted = not request.fresh or value == np.inf or region.bad_steps > MAX_BAD_STEPS
-            region.radius = radius * next_radius(ratio, length, poised or wasted)
-
-        return self.pending.add(request, handle)
-
-    def _reshape(self, region: Ellipsoid, eigenvalues: np.ndarray, axes: np.ndarray) -> None:
-        """Stretch the region along the directions in which the Hessian's eigenvalues are small."""
-        if steepest := np.abs(eigenvalues).max():
-            logs = np.log(np.maximum(np.abs(eigenvalues) / steepest, 1 / CONDITION))
-            # A whole batch counts as three steps at most, and a part of one as its share of that.
-            rate = ADAPT * min(self.width, 3) * min(self.count / self.width, 1) / 2
-            shape = region.shape @ axes * np.exp((logs.mean() - logs) * rate)
-            if np.abs(shape).max() < LONGEST and np.abs(np.linalg.inv(shape)).max() < 1 / THINNEST:
-                region.shape = shape
-
-    def _geometry_directions(
-        self, directions: np.ndarray, slope: np.ndarray, frame: np.ndarray, inverse: np.ndarray
-    ) -> np.ndarray:
-        """Return the least known directions as columns: downhill, unless a bound is in the way."""
-        centre = self.result.point[self.axes][:, None]
-        moves = directions * np.where(slope @ directions > 0, -1, 1)
-        ahead, behind = (
-            ((inverse @ (np.clip(centre + frame @ m, 0, 1) - centre)) * m).sum(axis=0)
-            for m in (moves, -moves)
-        )
-        moves = np.where(ahead < behind / 2, -moves, moves)
-        return np.hstack([moves, -moves])
-
-    def _request(self, steps: np.ndarray, frame: np.ndarray) -> Request:
-        points = np.repeat(self.result.point[None], len(steps), axis=0)
-        points[:, self.axes] += steps @ frame.T
-        return Request(self.space.snap(points), ORIGIN)
+        archive = self.archive
+        gained = self._gain_since(self.recent[0])
+        long_enough = len(self.recent) == self.recent.maxlen and self.radius < LOCAL
+        if self.value == np.inf:
+            slow = long_enough and gained < HOPELESS * archive.violation(archive.outputs[self.row])
+            return Status.STOPPED if slow or self.radius < STUCK else None
+        way = np.abs(archive.points.all[self.recent[0]] - archive.points.all[self.row]).max()
+        self.search.note_progress(max(gained, gain), max(way, self.radius / len(self.axes)))
+        if self.search.meets_known():
+            return Status.MERGED
+        slow = long_enough and gained < HOPELESS * (self.value - archive.best)
+        if slow or (archive.noisy and self.radius < LOCAL):
+            return self.search.rest(max(gained, gain))
+        if self.radius < LOCAL and self.failed_steps > MAX_FAILED_STEPS * (len(self.axes) + 1):
+            return Status.BLOCKED
+        return None

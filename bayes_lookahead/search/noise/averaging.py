@@ -5,9 +5,8 @@ from collections.abc import Callable, Generator
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.scheduler import Batch
+from bayes_lookahead.search.engine.trials import mean_of
 from bayes_lookahead.search.local.cma_es import default_population
-from bayes_lookahead.search.noise.finalists import mean_of
 from bayes_lookahead.search.noise.surface import surface, within_limits, within_seeds
 
 #: This many points share a seed. Small groups still cancel common noise, and see more seeds.
@@ -17,16 +16,19 @@ SIGMA, NARROW = 0.1, 0.05
 #: Noise rules where a surface through the last generations explains less than this.
 SIGNAL, RECENT = 0.5, 6
 
+#: A stage opens trials, and yields until they are told.
+type Stage[T] = Generator[None, None, T]
+
 
 def average(
     archive: Archive,
     start: np.ndarray,
     budget: int,
     width: int,
-    evaluate: Callable[[np.ndarray, list[int], str], Generator[Batch, np.ndarray, np.ndarray]],
+    evaluate: Callable[[np.ndarray, list[int], str], Stage[np.ndarray]],
     new_seeds: Callable[[int], list[int]],
     rng: np.random.Generator,
-) -> Generator[Batch, np.ndarray, list[np.ndarray]]:
+) -> Stage[list[np.ndarray]]:
     """Spend at most `budget` in batches of about `width` or more, and return likely optima.
 
     Ranks alone wander about the optimum, and follow the typical seed more than the mean. The
@@ -57,7 +59,7 @@ def average(
         good, scores = outputs[:, 0] < np.inf, outputs.copy()
         scores[good, :1] = within_seeds(outputs[good, :1], seeds[good])
         means = mean_of(scores.reshape(replications, size, -1).transpose(1, 2, 0))
-        ranked = archive.merit(means) if archive.n_constraints else means[:, 0]
+        ranked = archive.merit(means)
         if not cma.update(
             raw, ranked, np.where(space.unordered, raw, moved) if space.region else None
         ):

@@ -11,10 +11,10 @@ import numpy as np
 
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.boxes.evidence import LOWEST, scatter
-from bayes_lookahead.search.boxes.findings import DRAWS, Boxes, Findings
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import BASIN, LocalResults
+from bayes_lookahead.search.posterior.evidence import LOWEST, scatter
+from bayes_lookahead.search.posterior.findings import DRAWS, Boxes, Findings
 
 #: The true values are drawn this many times.
 IMPUTATIONS = 64
@@ -99,6 +99,6 @@ def impute(
         minima.append(data)
         levels.append(lows[first] + values[:, 0] - values[0, 0])
     means = Archive(space)
-    means.add(found.points, np.median(found.values, axis=0))
+    means.add(found.points, np.median(found.values, axis=0)[:, None])
     findings = Findings.of(archive, searches, Boxes.lowest(means, space.cell(found.points[0])))
     return replace(findings, level=np.concatenate(levels), settled=True, minima=tuple(minima))

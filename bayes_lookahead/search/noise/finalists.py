@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.engine.trials import mean_of
 
 #: The noise that all finalists show together counts for this many replications of each.
 POOLED = 2
@@ -14,13 +15,6 @@ POOLED = 2
 MANY = 8
 #: Values have rare outliers if their standard deviation is over this many interquartile ranges.
 OUTLIERS = 2.0
-
-
-def mean_of(values: np.ndarray) -> np.ndarray:
-    """Return the means along the last axis of the values that did not fail; +inf if all did."""
-    good = values < np.inf
-    total = np.where(good, values, 0.0).sum(axis=-1)
-    return np.where(good.any(axis=-1), total / np.maximum(good.sum(axis=-1), 1), np.inf)
 
 
 @dataclass(eq=False)

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import special
 
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.boxes.evidence import LOWEST, gather
-from bayes_lookahead.search.boxes.findings import DRAWS
+from bayes_lookahead.search.base import Search, Snapshot
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.base import Search, Snapshot
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.search.noise import basins
 from bayes_lookahead.search.noise.constraints import Shift, to_boundary
 from bayes_lookahead.search.noise.finalists import Finalist, Noise, contrasts, table
+from bayes_lookahead.search.posterior.evidence import LOWEST, gather
+from bayes_lookahead.search.posterior.findings import DRAWS
 from bayes_lookahead.streams import Stream
 
 #: A search ends this many standard deviations of its noise above its minimum, times √D.
@@ -121,7 +121,7 @@ def _candidates(
     points, values, independent = _search_results(search, archive)
     own = np.array([finalist.point for finalist in finalists])
     # The finalists that come from the search show how much of a search's best value was luck.
-    searched = search.archive.outputs_at(own)[:, 0]
+    searched = search.archive.outputs_at(search.archive.rows_of(own))[:, 0]
     known = searched < np.inf
     luck = np.mean(np.median(means, axis=0)[known] - searched[known]) if known.any() else 0.0
     common = means[:, :1] - np.median(means[:, 0])

@@ -1,21 +1,19 @@
 """The search of a noisy objective, in stages: search, survey, average, select and estimate."""
 
-import contextlib
-from collections.abc import Generator
+from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_lookahead.search.engine.base import Search, Snapshot
-from bayes_lookahead.search.engine.scheduler import Batch, Batches
+from bayes_lookahead.search.base import Search, Snapshot
 from bayes_lookahead.search.engine.settings import search_budget
-from bayes_lookahead.search.known import lowest
+from bayes_lookahead.search.engine.trials import StoredTrial, signed_outputs
+from bayes_lookahead.search.known import Known, lowest
 from bayes_lookahead.search.noise import posterior
-from bayes_lookahead.search.noise.averaging import average
+from bayes_lookahead.search.noise.averaging import Stage, average
 from bayes_lookahead.search.noise.finalists import (
     Finalist,
     Noise,
     contrasts,
-    mean_of,
     own_noise,
     revised,
 )
@@ -54,7 +52,10 @@ class NoisySearch:
         self.used = 0
         self.stages_done = posterior.StageResults()
         self.confident, self.exhausted, self.noise = False, False, None
-        self._searching = False
+        self.trials = search.runner.trials
+        #: The stages, with the budget that they are for, and the trials of the last one.
+        self._running: tuple[int, Stage[None]] | None = None
+        self._final: list[StoredTrial] = []
 
     def _seeds(self, count: int) -> list[int]:
         """Return seeds that were never used. They fit a signed 32-bit integer."""
@@ -62,65 +63,59 @@ class NoisySearch:
         return list(range(self._next_seed - count, self._next_seed))
 
     def _choose_common_seeds(self) -> None:
-        self.common = self._seeds(self.settings.replications)
-        if self.archive.responses:
-            self.archive.responses.seeds = self.common
+        self.common = self.search.runner.seeds = self._seeds(self.settings.replications)
 
-    def _means(self, outputs: np.ndarray) -> np.ndarray:
-        """Return each point's mean over the common seeds, in the shape that the search takes."""
-        block = outputs.reshape(-1, len(self.common), *outputs.shape[1:]).swapaxes(1, -1)
-        return np.where(np.isnan(block).all(axis=-1), np.nan, mean_of(block))
+    def _signed(self, trials: Sequence[StoredTrial]) -> np.ndarray:
+        return signed_outputs(trials, self.settings.sign, self.archive.n_constraints)
 
-    def adopt(self, x: np.ndarray, values: np.ndarray, initial: np.ndarray) -> None:
-        """Add evaluations of this run from before this search, as the mean at each point."""
-        self.used = len(x)
-        self._seeds(len(x))
+    def _searched(self, points: np.ndarray) -> np.ndarray:
+        """Return the outputs that the search has for points."""
+        return self.archive.outputs_at(self.archive.rows_of(points))
+
+    def adopt(self, trials: Sequence[StoredTrial]) -> None:
+        """Add trials of this run from before this search, as the mean at each point."""
+        self.used = len(trials)
+        self._seeds(len(trials))
         self._choose_common_seeds()
-        points, group = np.unique(x, axis=0, return_inverse=True)
-        totals = np.zeros((len(points), *values.shape[1:]))
-        np.add.at(totals, group.ravel(), values)
-        means = (totals.T / np.bincount(group.ravel())).T
-        self.search.adopt(points, means, np.zeros(len(points), dtype=bool))
+        points, group = np.unique([trial.x for trial in trials], axis=0, return_inverse=True)
+        totals = np.zeros((len(points), 1 + self.archive.n_constraints))
+        np.add.at(totals, group.ravel(), self._signed(trials))
+        self.search.add_points(points, totals / np.bincount(group.ravel())[:, None])
 
-    def inherit(self, x: np.ndarray, values: np.ndarray, start: np.ndarray) -> None:
-        """Take only the `start`, since values under other seeds do not compare."""
-        self.search.inherit(x[:0], values[:0], start)
-        self._next_seed += 2**28 + len(x)  # Past the seeds of an earlier run with the same `rng`.
+    def inherit(self, known: Known) -> None:
+        """Take only where to start, since values under other seeds do not compare."""
+        self.search.inherit(known, values=False)
+        # Past the seeds of an earlier run with the same `rng`.
+        self._next_seed += 2**28 + len(known.x)
         self._choose_common_seeds()
 
-    def run(self, budget: int) -> Batches:
-        """Go through the stages, until `budget` evaluations are made in all."""
-        stages = self._stages(budget)
-        with contextlib.suppress(StopIteration):
-            batch = next(stages)
-            while True:
-                values = yield batch
-                self.used += len(values)
-                batch = stages.send(values)
+    def step(self, budget: int) -> None:
+        """Go on through the stages, until `budget` evaluations are made in all."""
+        if self._running is None or self._running[0] != budget:
+            self._running = budget, self._stages(budget)
+        next(self._running[1], None)
 
-    def _evaluate(
-        self, points: np.ndarray, seeds: list[int], origin: str, divisible: bool = False
-    ) -> Generator[Batch, np.ndarray, np.ndarray]:
+    def _open(self, x: np.ndarray, seeds: Sequence[int], origin: str) -> list[StoredTrial]:
+        self.used += len(x)
+        return [self.trials.add(*pair, origin, self) for pair in zip(x, seeds, strict=True)]
+
+    def _evaluate(self, points: np.ndarray, seeds: list[int], origin: str) -> Stage[np.ndarray]:
         """Return the outputs (point, 1 + constraints) of each point under its seed.
 
         A point that a cheap constraint forbids has failed, at no cost.
         """
-        x, outputs = (
-            self.archive.to_user(points),
-            np.full((len(points), 1 + self.archive.n_constraints), np.inf),
-        )
+        x = self.archive.to_user(points)
+        outputs = np.full((len(points), 1 + self.archive.n_constraints), np.inf)
         rows = np.flatnonzero(self.space.allows(x))
         if len(rows):
             pairs = np.c_[x, seeds][rows]
             _, first, same = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
-            asked = rows[first]
-            told = yield Batch(
-                x[asked], [origin] * len(asked), [seeds[i] for i in asked], divisible
-            )
-            outputs[rows] = told.reshape(len(asked), -1)[same.ravel()]
+            trials = self._open(x[rows[first]], [seeds[i] for i in rows[first]], origin)
+            yield
+            outputs[rows] = self._signed(trials)[same.ravel()]
         return outputs
 
-    def _stages(self, budget: int) -> Batches:
+    def _stages(self, budget: int) -> Stage[None]:
         """Run the stages in turn. docs/method.md gives their shares of the budget."""
         total, replications = budget - self.used, self.settings.replications
         if total < 10:
@@ -173,31 +168,22 @@ class NoisySearch:
         self.stages_done = posterior.StageResults(
             finalists, winner, noise, self.stages_done.averaged
         )
-        if count := budget - self.used:
-            points_ = np.tile(winner.point, (count, 1))
-            outputs = yield from self._evaluate(
-                points_, self._seeds(count), "estimate", divisible=True
-            )
-            final = Finalist(winner.point, outputs=list(outputs))
-            noise = revised(noise, finalists, np.r_[winner.good, final.good])
-            self.stages_done = self.stages_done._replace(estimate=final, noise=noise)
+        x = self.archive.to_user(winner.point[None]).repeat(budget - self.used, axis=0)
+        self._final = self._open(x, self._seeds(len(x)), "estimate")
+        if self._final:
+            yield
 
-    def _search(self, points: int) -> Batches:
+    def _search(self, points: int) -> Stage[None]:
         """Run the ordinary search on the mean over fixed seeds: a sample average approximation."""
-        count = len(self.common)
-        batches = self.search.run(self.archive.spent + points)
-        batch = next(batches, None)
-        while batch is not None:
-            origins = [origin for origin in batch.origins for _ in range(count)]
-            self._searching = True
-            values = yield Batch(np.repeat(batch.x, count, 0), origins, self.common * len(batch.x))
-            self._searching = False
-            try:
-                batch = batches.send(self._means(values))
-            except StopIteration:
+        budget = self.archive.spent + points
+        while True:
+            self.search.step(budget)
+            if not self.trials.open:
                 return
+            self.used += len(self.trials.open)
+            yield
 
-    def _noise_cancels(self) -> Generator[Batch, np.ndarray, bool]:
+    def _noise_cancels(self) -> Stage[bool]:
         """Return whether common seeds cancel the noise, from a few points under one new seed.
 
         If they do not, the search is told not to polish what is only luck.
@@ -223,7 +209,7 @@ class NoisySearch:
         limit.
         """
         count = min(len(finalist.outputs) for finalist in finalists)
-        searched = self.archive.outputs_at(np.array([f.point for f in finalists]))[:, :1]
+        searched = self._searched(np.array([f.point for f in finalists]))[:, :1]
         table = np.array([finalist.values[:count] for finalist in finalists])
         sd, freedom = own_noise(table if count > 2 else np.c_[table, searched])
         step = posterior.resolution(self.archive) * len(self.common)
@@ -250,7 +236,7 @@ class NoisySearch:
         archive, space, starts = self.archive, self.space, self.search.starts
         points = [self.stages_done.winner.point] if self.stages_done.winner else []
         if len(starts):
-            points.append(starts[lowest(archive.outputs_at(starts))])
+            points.append(starts[lowest(self._searched(starts))])
         values = archive.values.all.copy()
         for _ in range(count):
             if values.min() < np.inf:
@@ -280,7 +266,7 @@ class NoisySearch:
         counts: "list[int] | np.ndarray",
         seeds: list[int],
         limit: int,
-    ) -> Batches:
+    ) -> Stage[None]:
         """Give each finalist so many more replications, until `limit` evaluations are made in all.
 
         Every finalist's k-th replication has the same seed.
@@ -296,7 +282,9 @@ class NoisySearch:
             for (_, finalist), row in zip(asked, outputs, strict=True):
                 finalist.outputs.append(row)
 
-    def _select(self, every: list[Finalist], noise: Noise, seeds: list[int], limit: int) -> Batches:
+    def _select(
+        self, every: list[Finalist], noise: Noise, seeds: list[int], limit: int
+    ) -> Stage[None]:
         """Replicate the averaged points and the best of the others, by classical OCBA."""
         room, seen = limit - self.used, [finalist for finalist in every if finalist.outputs]
         finalists = [finalist for finalist in every if not finalist.outputs][
@@ -319,10 +307,21 @@ class NoisySearch:
             counts = ocba.whole_numbers(ocba.top_up(shares, counts, total), total)
             yield from self._replicate(finalists, counts, seeds, limit)
 
-    def snapshot(self, partial: np.ndarray) -> Snapshot | None:
+    def _with_estimate(self, cut_short: bool) -> posterior.StageResults:
+        """Return the stages' results, with the last stage's once that is told or `cut_short`."""
+        done = self.stages_done
+        told = [trial for trial in self._final if trial.readout is not None]
+        complete = cut_short or len(told) == len(self._final)
+        if not (told and complete and done.winner and done.noise):
+            return done
+        final = Finalist(done.winner.point, outputs=list(self._signed(told)))
+        noise = revised(done.noise, done.finalists, np.r_[done.winner.good, final.good])
+        return done._replace(estimate=final, noise=noise)
+
+    def snapshot(self, ended: bool = False) -> Snapshot | None:
         """Return what is known of the means.
 
-        The credible interval is open until the last stage ends.
+        The credible interval is open until the last stage is told, or the run has `ended`.
         """
-        snapshot = self.search.snapshot(self._means(partial if self._searching else partial[:0]))
-        return snapshot and posterior.about_means(self.search, snapshot, self.stages_done)
+        snapshot = self.search.snapshot()
+        return snapshot and posterior.about_means(self.search, snapshot, self._with_estimate(ended))

@@ -5,49 +5,49 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_lookahead.search.boxes.findings import DRAWS, Boxes, Findings
-from bayes_lookahead.search.engine.base import Search, Snapshot
+from bayes_lookahead.search.base import Search, Snapshot
+from bayes_lookahead.search.engine.runner import Turn
+from bayes_lookahead.search.engine.samples import Sample
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.engine.tasks import Task
+from bayes_lookahead.search.engine.trials import Trials
 from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.search.paper.sweep import Fitter, Split, Sweep
+from bayes_lookahead.search.posterior.findings import DRAWS, Boxes, Findings
 from bayes_lookahead.space import Space
 
 
 class PublishedSearch(Search):
     """The search of `refine=False`, which uses uniform points alone."""
 
-    def __init__(self, space: Space, settings: Settings) -> None:
-        super().__init__(space, settings, width=1)
+    def __init__(self, space: Space, settings: Settings, trials: Trials) -> None:
+        super().__init__(space, settings, trials, width=1)
         self.fitter = Fitter(self.archive, settings, Record(), self.rng)
         self.sweep = self._new_sweep(0)
+        #: The budget that the last sweep was for.
         self._swept = 0
 
     def _new_sweep(self, number: int) -> Sweep:
-        settings = self.settings
-        of_the_box = settings.confidence if settings.tolerance is None else None
-        return Sweep(self.fitter, number, self.left, settings.batch_size, of_the_box)
+        of_the_box = self.settings.confidence if self.settings.tolerance is None else None
+        return Sweep(self.fitter, number, self.left, of_the_box)
 
     def may_be_sure(self) -> bool:
         """Allow a stop on `tolerance`. A sweep judges the confidence in its box by itself."""
-        return self._sampled and self.settings.tolerance is not None
+        return self.sampled and self.settings.tolerance is not None
 
-    def next_task(self) -> Task[None] | None:
+    def choose_turn(self) -> Turn | None:
         """Return the sweep. A run that is given more budget sweeps again from the whole domain."""
         if self.archive.best == np.inf:
-            return self.sample_uniformly(self.settings.batch_size)
-        if self._swept == self.budget:
+            return Turn(Sample(self.archive, self.settings.batch_size, self.rng))
+        if self._swept == self.budget or self.confident:
             return None
-        self.sweep, self._swept = (
-            self._new_sweep(self.sweep.number + bool(self._swept)),
-            self.budget,
-        )
-        return self._run_sweep()
+        self.sweep = self._new_sweep(self.sweep.number + 1 if self._swept else 0)
+        self._swept = self.budget
+        return Turn(self.sweep)
 
-    def _run_sweep(self) -> Task[None]:
-        yield from self.sweep.run()
+    def end_turn(self, turn: Turn) -> None:
         wanted = self.sweep.confidence
-        self.confident = bool(wanted and self.left and self.sweep.probability >= wanted)
+        if turn.searcher is self.sweep and wanted and self.left:
+            self.confident = self.sweep.probability >= wanted
 
     def summarize(self) -> Snapshot:
         """Finish a copy of the sweep on the samples at hand, and return what it finds."""

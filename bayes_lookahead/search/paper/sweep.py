@@ -1,15 +1,16 @@
 """The algorithm of Linz, Huang and Zabinsky (2015). A `Sweep` takes its steps 2 to 5."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_lookahead.inference.weibull.estimate import Sample, estimate
-from bayes_lookahead.search.engine.archive import Archive, BoxSample
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.engine.box_sample import BoxSample
+from bayes_lookahead.search.engine.searcher import Sequential, Steps
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.engine.tasks import Task, uniform
 from bayes_lookahead.search.paper.record import Decision, Record, Splits
 from bayes_lookahead.search.selection.apcs import apcs, stay_or_leave
 from bayes_lookahead.space import WHOLE, child
@@ -63,27 +64,24 @@ class Split(NamedTuple):
         return self.splits.first + self.row
 
 
-@dataclass
-class Sweep:
+class Sweep(Sequential):
     """One pass from the whole domain down to a cell, on a budget of `left` evaluations.
 
-    `path` has the splits decided so far, and `box` is what they have left.
+    `path` has the splits decided so far, and `box` is what they have left. With a `confidence`, it
+    leaves a dimension once it is sure enough.
     """
 
-    fitter: Fitter
-    number: int
-    left: int
-    increment: int
-    confidence: float | None = None
-    path: list[Split] = field(default_factory=list)
-    reference: Sample | None = None
-
-    def __post_init__(self) -> None:
-        self.archive, self.space = self.fitter.archive, self.fitter.archive.space
-        self.strategy = self.fitter.settings.strategy
+    def __init__(self, fitter: Fitter, number: int, left: int, confidence: float | None) -> None:
+        super().__init__(fitter.archive)
+        self.fitter = fitter
+        self.number = number
+        self.left = left
+        self.confidence = confidence
+        self.increment = fitter.settings.batch_size
+        self.strategy = fitter.settings.strategy
+        self.path: list[Split] = []
         self.box = self.space.whole_domain()
-        for split in self.path:
-            self.box[split.dimension] = split.interval
+        self.reference: Sample | None = None
 
     @property
     def remaining(self) -> list[int]:
@@ -104,7 +102,7 @@ class Sweep:
         d = self.space.dimensions
         return max((d + 1) // 2, 2) if d <= 20 else 3
 
-    def run(self) -> Task[None]:
+    def steps(self) -> Steps[None]:
         """Repeat steps 2 to 5 until every dimension has its interval."""
         while self.remaining:
             split = self.choose_dimension()
@@ -119,8 +117,11 @@ class Sweep:
 
     def concluded(self, fitter: Fitter) -> "Sweep":
         """Return a copy that has chosen every interval, on the samples at hand."""
-        sweep = replace(self, fitter=fitter, left=0, path=self.path.copy())
-        next(sweep.run(), None)
+        sweep = Sweep(fitter, self.number, 0, self.confidence)
+        sweep.path = self.path.copy()
+        sweep.box = self.box
+        sweep.reference = self.reference
+        sweep.propose()
         return sweep
 
     def choose_dimension(self) -> Split:
@@ -142,16 +143,17 @@ class Sweep:
         self._log("dimension", split, ahead, apcs={remaining[r]: s for r, s in scores.items()})
         return split
 
-    def sample(self, split: Split, count: int) -> Task[int]:
+    def sample(self, split: Split, count: int) -> Steps[int]:
         """Take step 3: spread `count` uniform points over the intervals by OCBA."""
         allocation = split.splits.allocate(split.row, count)
         self._log("sample", split, allocation=allocation)
         boxes = np.tile(self.box, (count, 1))
         boxes[:, split.dimension] = np.repeat(np.arange(len(allocation)), allocation)
-        request = uniform(self.space, boxes, "lookahead", self.fitter.rng)
-        yield request
-        self.left -= request.fresh
-        return request.fresh
+        before = self.archive.spent
+        yield self.ask_uniform(boxes, self.fitter.rng, "lookahead")
+        fresh = self.archive.spent - before
+        self.left -= fresh
+        return fresh
 
     def stay_or_leave(self, dimension: int) -> tuple[Split, bool]:
         """Take step 4: refit, and stay only if that beats saving the budget for later."""

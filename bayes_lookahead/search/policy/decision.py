@@ -7,7 +7,7 @@ import numpy as np
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.weibull.estimate import Sample
-from bayes_lookahead.search.boxes.fits import fit_searches
+from bayes_lookahead.search.posterior.fits import fit_searches
 from bayes_lookahead.search.selection import race
 from bayes_lookahead.space import Space
 

@@ -9,10 +9,10 @@ import xarray as xr
 
 from bayes_lookahead.inference.multistart import Constants, Minima, shipped
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.boxes.evidence import scatter
-from bayes_lookahead.search.boxes.fits import BLOCKS
 from bayes_lookahead.search.local.results import LocalResult
 from bayes_lookahead.search.policy.decision import Decision, DecisionInputs
+from bayes_lookahead.search.posterior.evidence import scatter
+from bayes_lookahead.search.posterior.fits import BLOCKS
 from bayes_lookahead.space import Space
 
 ACTIONS = ("stay", "leave")

@@ -5,9 +5,9 @@ import numpy as np
 from bayes_lookahead.inference.multistart import Minima
 from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.inference.residuals import floor
-from bayes_lookahead.search.boxes import landscape
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
+from bayes_lookahead.search.local.results import LocalResult, LocalResults
+from bayes_lookahead.search.posterior import landscape
 from bayes_lookahead.space import WHOLE
 
 #: This many of the lowest minima are compared with each other. Higher ones count as distinct,
@@ -51,18 +51,22 @@ def uniform_rows(archive: Archive) -> np.ndarray:
     return np.asarray(archive.uniform.all[(archive.regions.all == WHOLE).all(axis=1)])
 
 
-def least_misfit(archive: Archive) -> float:
-    """Return the lowest value that a fit's data allow, or -inf in a run that is no fit."""
-    if not archive.responses:
+def least_misfit(archive: Archive, seeded: bool = False) -> float:
+    """Return the lowest value that a fit's data allow, or -inf in a run that is no fit.
+
+    The residuals of a `seeded` model scatter by themselves, and so say nothing of that.
+    """
+    if not archive.misfit:
         return -np.inf
-    rows = np.r_[archive.best_row, uniform_rows(archive)[:COMPARED]]
-    x = archive.to_user(archive.points.all[rows])
-    known = archive.responses.known(x)
-    if archive.responses.seeds != [None] or not known[0]:
+    responses = archive.responses
+    if seeded or archive.best_row not in responses:
         return 0.0
-    terms = archive.responses.scaled(x[known & (archive.values.all[rows] < np.inf)])
-    misfit, size = archive.responses.misfit, archive.responses.size
-    return floor.from_scatter(misfit, size, terms[0], terms[1:], archive.space.dimensions)
+    others = [row for row in uniform_rows(archive)[:COMPARED].tolist() if row in responses]
+    feasible = [row for row in others if archive.values.all[row] < np.inf]
+    best, *terms = archive.residuals([archive.best_row, *feasible])
+    size = len(responses[archive.best_row][0])
+    table = np.reshape(terms, (-1, len(best)))
+    return floor.from_scatter(archive.misfit, size, best, table, archive.space.dimensions)
 
 
 def scatter(points: np.ndarray) -> np.ndarray:
@@ -99,18 +103,25 @@ def _cut_short(result: LocalResult, archive: Archive, searches: LocalResults) ->
     )
 
 
-def _remaining_distance(leader: LocalResult) -> float:
+def _best_after(result: LocalResult, archive: Archive, share: float) -> int:
+    """Return the row of a search's best point when it had seen this share of its points."""
+    return archive.lowest(result.rows[: max(int(share * len(result.rows)), 1)])
+
+
+def _remaining_distance(leader: LocalResult, archive: Archive) -> float:
     """Extrapolate how far a search under way has yet to move, as a geometric series.
 
     If its last quarter gained q times what the quarter before did, each further quarter moves √q
     times as far as the one before. So a search that improves slowly and steadily has far to go.
     """
-    (_, earlier), (point, later) = leader.best_after(0.5), leader.best_after(0.75)
+    rows = [_best_after(leader, archive, share) for share in (0.5, 0.75)]
+    earlier, later = archive.values_at(rows)
     if leader.converged or not leader.value < later <= earlier < np.inf:
         return 0.0
-    last, before = later - leader.value, earlier - later
+    last = later - leader.value
+    before = earlier - later
     ratio = min(np.sqrt(last / before), STEADY) if last < before else STEADY
-    return float(np.abs(leader.point - point).max() * ratio / (1 - ratio))
+    return float(np.abs(leader.point - archive.points.all[rows[1]]).max() * ratio / (1 - ratio))
 
 
 def _step_length(leader: LocalResult, archive: Archive, searches: LocalResults) -> float:
@@ -129,7 +140,7 @@ def _step_length(leader: LocalResult, archive: Archive, searches: LocalResults) 
     if leader.improvement > 0:
         level = float(TIED * archive.objective_scale()) / float(leader.improvement)
         step_length *= min(max(level, 1.0), 1e300) ** 0.5
-    return min(max(step_length, _remaining_distance(leader)), 1.0)
+    return min(max(step_length, _remaining_distance(leader, archive)), 1.0)
 
 
 def _apart_and_above(result: LocalResult, archive: Archive, searches: LocalResults) -> bool:
@@ -151,9 +162,7 @@ def leading(archive: Archive, searches: LocalResults) -> LocalResult:
         if result.value <= level and not _apart_and_above(result, archive, searches)
     ]
     if not any(result.value <= archive.best for result in results):
-        results.append(
-            LocalResult(Kind.DEPENDENT, archive.best_point, archive.best_point, archive.best)
-        )
+        results.append(LocalResult.at_best(archive))
     return min(
         results,
         key=lambda result: (
@@ -181,7 +190,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     ]
     results.sort(key=lambda result: (result.value, result.improvement))
     if not results or results[0].value > best:
-        results.insert(0, LocalResult(Kind.DEPENDENT, archive.best_point, archive.best_point, best))
+        results.insert(0, LocalResult.at_best(archive))
     heads, group = np.unique(_groups(results, searches, tied), return_inverse=True)
     number = dict(zip(results, group.tolist(), strict=True))
     table = np.zeros((len(heads), len(Start)))

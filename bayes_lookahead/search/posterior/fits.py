@@ -16,10 +16,11 @@ import numpy as np
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.weibull.estimate import ENOUGH, Estimate, Sample, estimate
 from bayes_lookahead.inference.weibull.mle import PIVOT_ORDER
-from bayes_lookahead.search.boxes.evidence import leading
-from bayes_lookahead.search.engine.archive import Archive, BoxSample
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.engine.box_sample import BoxSample
 from bayes_lookahead.search.engine.settings import for_uniform_values
 from bayes_lookahead.search.local.results import LocalResult, LocalResults
+from bayes_lookahead.search.posterior.evidence import leading
 from bayes_lookahead.space import WHOLE, Space
 
 #: A search's values are cut into at most this many blocks.
@@ -89,9 +90,14 @@ def block_minima(values: Sequence[float] | np.ndarray, dimensions: int) -> np.nd
     return np.minimum.reduceat(np.array(values), np.arange(count) * len(values) // count)
 
 
-def progress(result: LocalResult) -> np.ndarray:
+def _values(result: LocalResult, archive: Archive) -> np.ndarray:
+    """Return the values that a search has seen, in order, and once more its best."""
+    return np.append(archive.values_at(result.rows), result.value)
+
+
+def progress(result: LocalResult, archive: Archive) -> np.ndarray:
     """Return a search's block minima. The last has its best value, which may have come late."""
-    return block_minima([*result.values, result.value], len(result.point))
+    return block_minima(_values(result, archive), archive.space.dimensions)
 
 
 def last_steps(values: np.ndarray, dimensions: int) -> np.ndarray:
@@ -124,7 +130,7 @@ def for_searches(options: FitOptions, sample: Sample) -> FitOptions:
 
 def resolution(archive: Archive) -> float:
     """Return the least improvement on the best value that counts as one."""
-    return max(archive.rounding.step(archive.best), FINEST * archive.unit())
+    return max(archive.rounding.step(archive.best), FINEST * archive.unit(), 1e-300)
 
 
 def fit_searches(
@@ -157,7 +163,7 @@ def _state(result: LocalResult, archive: Archive) -> State:
 def _progress_of(result: LocalResult, archive: Archive) -> Progress:
     """Return a search's progress. A leader of few steps borrows that of the whole run."""
     cut = last_steps if result.converged else block_minima
-    blocks = cut(np.array([*result.values, result.value]), archive.space.dimensions)
+    blocks = cut(_values(result, archive), archive.space.dimensions)
     if result.value <= archive.best and len(blocks) < ENOUGH:
         blocks = cut(archive.values.all, archive.space.dimensions)
     return Progress(blocks, _state(result, archive))

@@ -10,8 +10,8 @@ from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.weibull.estimate import Estimate, estimate
-from bayes_lookahead.search.boxes.findings import DRAWS, RIVALS, Boxes, Findings
-from bayes_lookahead.search.boxes.fits import Progress, State, fit_boxes
+from bayes_lookahead.search.posterior.findings import DRAWS, RIVALS, Boxes, Findings
+from bayes_lookahead.search.posterior.fits import Progress, State, fit_boxes
 from bayes_lookahead.space import Space
 
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_lookahead.inference.multistart import Minima
-from bayes_lookahead.search.boxes.evidence import ROUNDINGS, tolerance
-from bayes_lookahead.search.boxes.feasibility import Feasibility
-from bayes_lookahead.search.boxes.fits import Progress, State, Uniform, progress_in, resolution
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import LocalResults
+from bayes_lookahead.search.posterior.evidence import ROUNDINGS, tolerance
+from bayes_lookahead.search.posterior.feasibility import Feasibility
+from bayes_lookahead.search.posterior.fits import Progress, State, Uniform, progress_in, resolution
 
 #: Draws in a result: a multiple of the published method's, and enough to read 1 in 100.
 DRAWS = 2048

@@ -1,0 +1,78 @@
+"""Searchers that take no notice of values: samples, and the check for noise."""
+
+import numpy as np
+
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.engine.searcher import Sequential, Steps
+
+
+class Sample(Sequential):
+    """Evaluates `count` uniform points of the whole domain."""
+
+    def __init__(
+        self, archive: Archive, count: int, rng: np.random.Generator, origin: str = "uniform"
+    ) -> None:
+        super().__init__(archive)
+        self.boxes = np.tile(self.space.whole_domain(), (count, 1))
+        self.rng = rng
+        self.origin = origin
+
+    def steps(self) -> Steps[None]:
+        yield self.ask_uniform(self.boxes, self.rng, self.origin)
+
+
+class PlateauSample(Sample):
+    """Tries uniform points and then corners of the domain, while all values are equal or failed.
+
+    A region that linear limits cut off may be tiny, but it usually keeps a corner.
+    """
+
+    def steps(self) -> Steps[None]:
+        yield from super().steps()
+        if self.archive.flat:
+            yield self.ask(self.rng.integers(2, size=self.boxes.shape).astype(float), "corner")
+
+
+class FirstSample(Sample):
+    """Takes the paper's step 1: evaluates the user's `starts`, and a uniform sample.
+
+    A finite space that the `budget` covers is evaluated whole.
+    """
+
+    def __init__(
+        self,
+        archive: Archive,
+        count: int,
+        rng: np.random.Generator,
+        starts: np.ndarray,
+        budget: int,
+    ) -> None:
+        super().__init__(archive, max(count - len(archive.uniform.all), 0), rng, "initial")
+        self.starts = starts
+        self.whole = self.space.size <= budget + archive.n_known
+
+    def steps(self) -> Steps[None]:
+        yield self.ask(self.starts, "x0")
+        if self.whole:
+            points = self.rng.permutation(self.space.lattice)
+            yield self.ask(points, boxes=np.tile(self.space.whole_domain(), (len(points), 1)))
+        elif len(self.boxes):
+            yield from super().steps()
+
+
+class NoiseCheck(Sequential):
+    """Evaluates a point again. `noise` has its two values, if they differ."""
+
+    origin = "noise check"
+
+    def __init__(self, archive: Archive, row: int) -> None:
+        super().__init__(archive)
+        self.row = row
+        self.noise: tuple[float, float] | None = None
+
+    def steps(self) -> Steps[None]:
+        first = float(self.archive.values.all[self.row])
+        rounding = 1e3 * self.archive.rounding.arithmetic(first)
+        [second] = yield self.ask(self.archive.points.all[[self.row]], repeat=True)
+        if second < np.inf and abs(second - first) > min(rounding, 1e-5 * abs(first)):
+            self.noise = first, float(second)

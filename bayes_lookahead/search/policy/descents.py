@@ -1,0 +1,148 @@
+"""The descents of a default run, which differ in where they set out."""
+
+import numpy as np
+
+from bayes_lookahead.inference.multistart.basins import Start
+from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
+from bayes_lookahead.search.engine.searcher import Status, Steps
+from bayes_lookahead.search.local.descent import Descent
+from bayes_lookahead.search.local.line_search import first_minimum
+from bayes_lookahead.search.local.results import Kind
+from bayes_lookahead.search.local.search import Context, LocalSearch
+from bayes_lookahead.space import inside
+
+#: First trust radii on each axis, in widths of the domain. The first descent steps over ripples,
+#: later ones keep nearer to their box, and one from a uniform start must not leave its basin.
+FIRST_RADIUS = 0.14
+BOX_RADIUS = 0.04
+UNIFORM_RADIUS = 0.025
+POLISH_RADIUS = 0.005
+
+
+def _on_plateau(values: np.ndarray) -> np.ndarray:
+    """Return which values are the highest, if that repeats. No search leads anywhere from there."""
+    top = values == values.max(where=values < np.inf, initial=-np.inf)
+    return np.asarray(top & (np.count_nonzero(top) > 2))
+
+
+def unused_starts(archive: Archive, used: set[int], box: np.ndarray, count: int) -> list[int]:
+    """Return the rows of the box's best `count` uniform points that no search has set out from."""
+    values = archive.merit(archive.outputs[archive.uniform.all])
+    kept = inside(archive.cells.all, box) & ~_on_plateau(values) & (values < np.inf)
+    rows = archive.uniform.all[kept][values[kept].argsort(kind="stable")]
+    return [row for row in rows[: len(used) + count].tolist() if row not in used][:count]
+
+
+class StartedDescent(LocalSearch):
+    """A search that chooses a row of the archive, and descends from there."""
+
+    def descend(self, row: int, radius: float, independent: bool = True) -> Steps[Status]:
+        """Descend from a point that was selected for its value. A user's is not independent."""
+        given = self.archive.points.all[row].tobytes() in self.archive.user_points
+        self.context.used.add(row)
+        self.set_out(row, Kind.DESCENT, Start.SELECTED if independent and not given else None)
+        return Descent(self).run(radius)
+
+    def evaluate_start(self, point: np.ndarray, origin: str, box: np.ndarray | None) -> Steps[int]:
+        """Return the row of a point, or `FORBIDDEN` if it fails."""
+        yield self.ask(point[None], origin, None if box is None else box[None])
+        row = self.rows[-1]
+        return row if row != FORBIDDEN and self.archive.outputs[row, 0] < np.inf else FORBIDDEN
+
+
+class BoxDescent(StartedDescent):
+    """Descends from the best unused uniform point of a box, of which it first draws a few."""
+
+    radius = BOX_RADIUS
+
+    def __init__(self, context: Context, box: np.ndarray) -> None:
+        super().__init__(context)
+        self.box = box
+
+    def steps(self) -> Steps[Status]:
+        archive = self.archive
+        wanted = 2 + self.space.dimensions // 2
+        if missing := wanted - len(unused_starts(archive, self.context.used, self.box, wanted)):
+            yield self.ask_uniform(np.tile(self.box, (missing, 1)), self.rng, "lookahead")
+        rows = unused_starts(archive, self.context.used, self.box, 1)
+        if not rows:
+            return Status.STOPPED
+        elsewhere = (self.box != self.space.cell(archive.best_point)).any()
+        return (yield from self.descend(rows[0], self.radius, elsewhere))
+
+
+class FirstDescent(BoxDescent):
+    """Descends from the best of the first sample and a point near the centre."""
+
+    radius = FIRST_RADIUS
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, context.archive.space.whole_domain())
+
+    def steps(self) -> Steps[Status]:
+        archive = self.archive
+        centre = self.rng.uniform(0.4, 0.6, self.space.dimensions)
+        centre = np.where(self.space.unordered, archive.best_point, centre)
+        yield self.ask(self.space.project(centre[None]))
+        if archive.user_points or archive.best == np.inf:  # The best point is no start of its own.
+            return (yield from super().steps())
+        return (yield from self.descend(archive.best_row, self.radius))
+
+
+class GivenDescent(StartedDescent):
+    """Descends from a point that the user gave."""
+
+    def __init__(self, context: Context, start: np.ndarray) -> None:
+        super().__init__(context)
+        self.start = start
+
+    def steps(self) -> Steps[Status]:
+        row = yield from self.evaluate_start(self.start, "x0", None)
+        if row == FORBIDDEN:
+            return Status.STOPPED
+        return (yield from self.descend(row, BOX_RADIUS, independent=False))
+
+
+class Polish(StartedDescent):
+    """Takes the best point down to its minimum: a lucky one, or one where a search fell short."""
+
+    method = "polish"
+
+    def steps(self) -> Steps[Status]:
+        archive = self.archive
+        results = self.context.results
+        holders = (one for one in results.all if one.value == archive.best and not one.same_as)
+        holder = next(holders, None)
+        if holder is None:
+            return (yield from self.descend(archive.best_row, BOX_RADIUS))
+        self.set_out(archive.best_row, Kind.DEPENDENT)
+        if holder.finished and not holder.converged:
+            results.merge(holder, into=self.reached)
+        # After convergence it is a restart, with a trust region that has forgotten its shape.
+        return (yield from Descent(self).run(BOX_RADIUS if holder.converged else POLISH_RADIUS))
+
+
+class UniformDescent(StartedDescent):
+    """Descends from a uniform point of a box, whatever its value."""
+
+    method = "uniform"
+
+    def __init__(self, context: Context, box: np.ndarray) -> None:
+        super().__init__(context)
+        self.box = box
+
+    def steps(self) -> Steps[Status]:
+        archive = self.archive
+        space = self.space
+        [point] = space.sample(self.box[None], self.rng)
+        row = yield from self.evaluate_start(point, "uniform", space.whole_domain())
+        self.followed = not archive.noisy
+        rows = archive.uniform.all
+        if row == FORBIDDEN or row in rows[_on_plateau(archive.values.all[rows])]:
+            return Status.STOPPED
+        self.context.used.add(row)
+        self.set_out(row, Kind.DESCENT, Start.UNIFORM)
+        has_slope = self.reached.value < np.inf and not (archive.noisy or space.unordered.all())
+        if has_slope and (yield from first_minimum(self)):
+            return Status.MERGED
+        return (yield from Descent(self).run(UNIFORM_RADIUS))

@@ -1,0 +1,54 @@
+"""A searcher on its own, whose values the test gives out in place of a runner."""
+
+import numpy as np
+
+from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
+from bayes_lookahead.search.engine.searcher import Status
+from bayes_lookahead.search.local.results import LocalResults
+from bayes_lookahead.search.local.search import Context
+
+
+class Rig:
+    """Holds a `context` with some uniform points. `fun` gives outputs, or a fit's residuals."""
+
+    def __init__(self, fun, space, seed=0, workers=1, uniform=7, **kind):
+        self.fun = fun
+        self.space = space
+        self.archive = Archive(space, **kind)
+        self.rng = np.random.default_rng(seed)
+        results = LocalResults(space.axis_weights)
+        self.context = Context(self.archive, results, self.rng, workers, budget=2000)
+        #: By number, the points that have been proposed and not answered.
+        self.open = {}
+        boxes = np.tile(space.whole_domain(), (uniform, 1))
+        rows = [self.evaluate(point) for point in space.sample(boxes, self.rng)]
+        self.archive.add_uniform(rows, boxes)
+
+    def evaluate(self, point, repeat=False):
+        """Return the archive's row for a point."""
+        archive = self.archive
+        points = self.space.snap(point[None])
+        [x] = archive.to_user(points)
+        if not self.space.allows(x[None]).all():
+            return FORBIDDEN
+        if x.tobytes() in archive.rows and not repeat:
+            return archive.rows[x.tobytes()]
+        row = len(archive)
+        outputs = self.fun(x)
+        if archive.misfit and np.isfinite(outputs).all():
+            archive.add_responses(row, [outputs])
+            outputs = outputs @ outputs
+        archive.add(points, np.atleast_2d(outputs))
+        archive.rows[x.tobytes()] = row
+        return row
+
+    def collect(self, searcher):
+        """Take its proposals until it waits or has ended, and return them."""
+        proposals = []
+        while searcher.status is Status.READY and (proposal := searcher.propose()):
+            self.open |= zip(proposal.numbers, proposal.points, strict=True)
+            proposals.append(proposal)
+        return proposals
+
+    def answer(self, searcher, numbers):
+        searcher.take(numbers, [self.evaluate(self.open.pop(number)) for number in numbers])
