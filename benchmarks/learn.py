@@ -21,10 +21,10 @@ from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.multistart import excesses, priors
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.options import SearchOptions
-from bayes_lookahead.search.posterior.evidence import gather
 from bayes_lookahead.search.default import DefaultSearch
 from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.policy.history import padded
+from bayes_lookahead.search.posterior.evidence import gather
 from bayes_lookahead.space import Space
 from benchmarks.meter import Meter
 from benchmarks.problems import problems

@@ -1,7 +1,7 @@
 """What each mechanism of the default search is worth: the targets lost when it is switched off.
 
 Each is tried on one development instance of four families at 100·D, unless it cannot act there,
-and on the inputs that it was made for. docs/method.md has the figures.
+and on the inputs that it was made for. Named ones are only printed.
 """
 
 import argparse
@@ -15,37 +15,30 @@ import numpy as np
 import pandas as pd
 
 import bayes_lookahead as bl
-
-
-from benchmarks import markdown
+from bayes_lookahead.search.engine.samples import Sample
+from bayes_lookahead.search.policy import methods
 from benchmarks.meter import TARGETS, Meter
 from benchmarks.ours import solve
+from benchmarks.pages import markdown, publish, with_error
 from benchmarks.problems import problems, special
 from benchmarks.runs import CACHE, stored
 
 #: Runs on each special input.
-SEEDS = 20
+SEEDS = 40
 #: The sets of test problems: their families, their budget for each dimension, and the call.
 SUITES = {
     "benchmark": (["bbob", "own", "ma-bbob", "gkls"], 100, "ours"),
     "batches": (["bbob"], 100, "ours batch_size=8"),
-    "fits": (["curves"], 10, "ours least_squares"),
+    "fits": (["curves", "wide-curves"], 10, "ours least_squares"),
 }
 
 
-def _no_task(*_):
+def _no_steps(*_):
     yield from ()
 
 
-def _first_without_centre(self, budget):
-    def steps(search):
-        return self._from_row(search, self.archive.best_row, FIRST_RADIUS, budget)
-
-    return LocalSearch(Method.DESCENT, steps)
-
-
-def _uniform_only(self, count):
-    yield uniform(self.space, np.tile(self.space.whole_domain(), (count, 1)), "uniform", self.rng)
+def _first_without_centre(self):
+    return self.descend(self.archive.best_row, self.radius)
 
 
 def _no_points(*_):
@@ -70,43 +63,50 @@ def _also(*inputs):
     return "benchmark", *inputs
 
 
+WITHOUT_CMA_ES = [method for method in methods.GUIDED if method is not methods.EVOLUTION]
 SWITCHES = {
-    "trust region": Switch({"local.descent.MAX_TRUST_REGION": 0}),
-    "its ellipsoid": Switch({"local.trust_region.ADAPT": 0}),
-    "stop at known minima": Switch({"local.results.LocalResults.mark_if_known": lambda *_: False}),
-    "stop slow searches": Switch(
+    "the trust region, against quasi-Newton alone": Switch({"local.descent.MAX_TRUST_REGION": 0}),
+    "its ellipsoid, against a ball": Switch({"local.quadratic_model.ADAPT": 0}),
+    "stopping at a known minimum": Switch(
+        {"local.results.LocalResults.merge_if_known": lambda *_: False}
+    ),
+    "stopping a slow search": Switch(
         {f"local.{m}.HOPELESS": 0 for m in ("trust_region", "quasi_newton", "cma_es")}
     ),
-    "least overlap": Switch({"default.MIN_OVERLAP": 0}),
-    "polish": Switch({"default.DefaultSearch._needs_polish": lambda _: False}),
-    "point near the centre": Switch({"policy.searches.SearchFactory.first": _first_without_centre}),
-    "line search": Switch({"policy.searches.first_minimum": _no_task}, _also("steep_bowl")),
-    "CMA-ES": Switch({"policy.methods._cma_weight": lambda *_: 0.0}),
-    "CMA-ES's surrogate": Switch({"policy.searches.SURROGATE_RUNS": 0}),
-    "weight by roughness": Switch({"policy.methods.ROUGHNESS": 0}),
-    "weight by correlation": Switch({"policy.methods.CORRELATION_WEIGHT": 0}, _also("ripples")),
-    "separability": Switch(
-        {"policy.searches.SearchFactory.test_separability": _no_task}, _also("narrow_wells")
+    "giving up a small overlap": Switch({"policy.race.MIN_OVERLAP": 0}),
+    "the polish": Switch({"default.DefaultSearch._needs_polish": lambda _: False}),
+    "the point near the centre": Switch(
+        {"policy.descents.FirstDescent.steps": _first_without_centre}, _also("fits")
     ),
-    "stop at a quadratic": Switch(
+    "a uniform start's walk downhill": Switch(
+        {"policy.descents.first_minimum": _no_steps}, _also("steep_bowl")
+    ),
+    "CMA-ES": Switch({"policy.methods.GUIDED": WITHOUT_CMA_ES}, _also("ripples")),
+    "its surrogate": Switch({"policy.wide_searches.SURROGATE_RUNS": 0}),
+    "the coordinate search": Switch(
+        {"local.coordinate.SeparabilityTest.steps": _no_steps}, _also("narrow_wells")
+    ),
+    "its stop at a parabola": Switch(
         {"local.coordinate._is_quadratic": lambda *_: False}, _also("narrow_wells")
     ),
-    "second separability test": Switch(
-        {"policy.searches.SearchFactory.bowl_in_doubt": False}, _also("narrow_wells")
+    "a second test of separability": Switch(
+        {"policy.opening.Opening._second_test": lambda _: None}, ("narrow_wells",)
     ),
-    "even grids": Switch({"policy.methods.GRID_WEIGHT": 0}, _also("needles")),
+    "even grids": Switch({"policy.methods.GRID_WEIGHT": 0}, ("needles",)),
     "CMA-ES at failures": Switch(
         {"local.trust_region.MAX_FAILED_STEPS": np.inf, "local.quasi_newton.MAX_FAILURES": np.inf},
         ("failures",),
     ),
-    "corners": Switch(
-        {"policy.searches.SearchFactory.sample_plateau": _uniform_only}, ("penalty",)
+    "corners, while all values are equal": Switch({"default.PlateauSample": Sample}, ("penalty",)),
+    "pattern moves": Switch(
+        {"local.constrained_step.ConstrainedStep.detour": _no_steps}, ("thin_band",)
     ),
-    "pattern moves": Switch({"local.constrained.pattern_moves": _no_task}, ("thin_band",)),
-    "refitted neighbours": Switch({"local.descent.Descent._refit_neighbours": _no_task}, ("fin",)),
-    "leader's further points": Switch({"local.trust_region.LEADER_SHARE": 1 / 8}, ("batches",)),
-    "Gauss-Newton's metric": Switch({"local.gauss_newton.METRIC": 0}, ("fits",)),
-    "its curvature": Switch({"local.gauss_newton.CORRECTIONS": 0}, ("fits",)),
+    "descents from the neighbours on a grid": Switch(
+        {"local.descent.Descent._refit_neighbours": _no_steps}, ("fin",)
+    ),
+    "the leader's further points": Switch({"local.trust_region.LEADER_SHARE": 1 / 8}, ("batches",)),
+    "Gauss-Newton's wider axes": Switch({"local.residual_model.METRIC": 0}, ("fits",)),
+    "its curvature": Switch({"local.residual_model.CORRECTIONS": 0}, ("fits",)),
     "averaging": Switch({"noise.stages.average": _no_points}, ("noisy",)),
     "common seeds": Switch(
         {"noise.stages.NoisySearch._noise_cancels": _never_cancels}, ("common_noise",)
@@ -150,9 +150,19 @@ def targets(off, inputs, workers):
 
 
 def worth(off, inputs, workers):
-    """Return the mean of the paired loss, with two standard errors."""
     with_all, without = map(partial(targets, inputs=inputs, workers=workers), ("nothing", off))
-    return f"{(with_all - without).mean():+.3f} ± {2 * (with_all - without).sem():.3f}"
+    return with_error(with_all - without)
+
+
+def row(name, workers):
+    cells = {"on the benchmark": "", "on its own input": "", "which is": ""}
+    for inputs in SWITCHES[name].inputs:
+        if inputs == "benchmark":
+            cells["on the benchmark"] = worth(name, inputs, workers)
+        else:
+            cells["on its own input"] = worth(name, inputs, workers)
+            cells["which is"] = inputs.replace("_", " ")
+    return cells
 
 
 if __name__ == "__main__":
@@ -160,9 +170,8 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help="all by default")
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
-    rows = [
-        {"mechanism": name, "inputs": inputs, "worth": worth(name, inputs, args.workers)}
-        for name in args.names or SWITCHES
-        for inputs in SWITCHES[name].inputs
-    ]
-    markdown("Targets lost without it", pd.DataFrame(rows).set_index("mechanism"))
+    table = pd.DataFrame({name: row(name, args.workers) for name in args.names or SWITCHES}).T
+    if args.names:
+        print(markdown(table))
+    else:
+        publish("mechanisms", table, "Targets lost without")

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from bayes_lookahead.search.engine.trials import StoredTrial
-from bayes_lookahead.search.past import CHECK
 from bayes_lookahead.search.session import Session
 
 #: The length of the first streak that is tested. After each that was no outage, so many more.
@@ -25,10 +24,9 @@ class OutageWatch:
         self.cleared = 0
         #: In the order asked, the first trial that has not been taken in.
         self._next = 0
-        trials = session.trials.finished()
-        checks = sum(trial.origin == CHECK for trial in trials)
-        worked = (trial.id for trial in trials if trial.told.worked and trial.origin != CHECK)
-        last = max(worked, default=-1)
+        trials = [trial for trial in session.trials if trial.readout is not None]
+        checks = len(session.trials.checks)
+        last = max((trial.id for trial in trials if trial.told.worked), default=-1)
         for trial in trials if session.slots else self._in_order():
             self._see(trial)
             if self.due and (self.cleared < checks or trial.id < last):
@@ -42,8 +40,6 @@ class OutageWatch:
             yield trials[self._next - 1]
 
     def _see(self, trial: StoredTrial) -> None:
-        if trial.origin == CHECK:
-            return
         if trial.told.worked:
             self.last_good = trial.id
             self.streak = []

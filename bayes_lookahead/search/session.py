@@ -105,8 +105,14 @@ class Session:
 
     def note_unasked(self, evaluation: Evaluation) -> None:
         """Record an evaluation that costs budget, but that the search did not ask for."""
-        trial = self.trials.add(np.array(evaluation.x), evaluation.seed, evaluation.origin, None)
-        self.note(trial, evaluation.readout)
+        x = np.array(evaluation.x)
+        if evaluation.origin == CHECK:
+            check = StoredTrial(-1, x, evaluation.seed, CHECK, None, -1, evaluation.readout)
+            self.trials.checks.append(check)
+            self.log.append(check)
+        else:
+            trial = self.trials.add(x, evaluation.seed, evaluation.origin, None)
+            self.note(trial, evaluation.readout)
 
     def advance(self) -> None:
         """Let the search move on, if it has what it waits for."""
@@ -129,7 +135,7 @@ class Session:
         self._caught_up: int | None = None
 
     def _catch_up(self) -> None:
-        self._caught_up = self.told
+        self._caught_up = len(self.trials)
         self.inner.checked = not self._repeats
         if len(self.known.x):
             self.search.inherit(self.known)
@@ -139,8 +145,8 @@ class Session:
                 self.best = archive.best
         if self.faults:  # Other random numbers may lead around it.
             self.inner.reseed(len(self.faults))
-        if trials := [trial for trial in self.trials if trial.origin != CHECK]:
-            self.search.adopt(trials)
+        if self.trials:
+            self.search.adopt(self.trials)
 
     def _proceed(self) -> None:
         """Search for each budget in turn. After a fault of its own, a new search takes over."""
@@ -166,7 +172,7 @@ class Session:
         place = traceback.extract_tb(error.__traceback__)[-1]
         where = f"{Path(place.filename).name}, line {place.lineno}"
         self.faults.append(f"{type(error).__name__}: {error} ({where})")
-        left = self._budgets[-1] - len(self.trials)
+        left = self._budgets[-1] - len(self.trials) - len(self.trials.checks)
         if left <= 0:
             self._budgets.clear()
             return

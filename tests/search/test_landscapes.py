@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import rosen
 
 import bayes_lookahead as bl
 from tests.support import SQUARE, assert_counts, bowl, noisy_bowl
@@ -59,12 +60,14 @@ def test_a_second_minimum_overturns_single():
 
 
 def test_hidden_stays_in_doubt_and_follows_more_uniform_starts():
-    def mean(name, landscape):
-        runs = (bl.minimize(two_basins, SQUARE, 200, rng=s, landscape=landscape) for s in range(6))
-        return np.mean([getattr(r, name) for r in runs])
+    def mean(name, landscape, fun=two_basins, budget=200, seeds=6):
+        options = {"bounds": SQUARE, "budget": budget, "landscape": landscape}
+        return np.mean([getattr(bl.minimize(fun, rng=s, **options), name) for s in range(seeds)])
 
     assert mean("p_correct", "hidden") < mean("p_correct", "typical") - 0.1
-    assert mean("missed_basin", "hidden") <= mean("missed_basin", "typical")
+    # On two plain basins, either spends all on uniform starts. In a valley they have a choice.
+    hidden, typical = (mean("missed_basin", name, rosen, 400, 10) for name in ("hidden", "typical"))
+    assert hidden < typical - 0.05
 
 
 def test_a_noisy_run_heeds_the_landscape():

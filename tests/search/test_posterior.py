@@ -26,7 +26,8 @@ def minima_of(*searches):
     for at, value, start, gain in searches:
         archive.add(np.full((1, 4), at), np.array([[value]]))
         point = np.full(4, at)
-        end = LocalResult(Kind.DESCENT, point, point, value, start, [], gain, 0.0, Status.CONVERGED)
+        end = LocalResult(Kind.DESCENT, point, point, value, start, [len(archive) - 1], gain, 0.0)
+        end.ending = Status.CONVERGED
         ends.add(end)
         ends.close(end)
     return gather(archive, ends)

@@ -1,7 +1,7 @@
 """The table of trials: the one place where a run keeps what it asked for and what it was told."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +67,9 @@ class Trials(list[StoredTrial]):
         self.open: dict[int, StoredTrial] = {}
         #: The number that new trials get as their `batch`.
         self.batch = 0
+        #: Repeats that ruled out an outage. When one is made depends on the workers' timing, so it
+        #: takes no id from the others.
+        self.checks: list[StoredTrial] = []
 
     def add(self, x: np.ndarray, seed: int | None, origin: str, owner: object) -> StoredTrial:
         """Open a trial."""
@@ -86,10 +89,15 @@ class Trials(list[StoredTrial]):
 
     @property
     def n_told(self) -> int:
-        return len(self) - len(self.open)
+        return len(self) - len(self.open) + len(self.checks)
 
     def finished(self) -> list[StoredTrial]:
-        return [trial for trial in self if trial.readout is not None]
+        """Return the told trials, and last the `checks` with ids that follow the others'."""
+        checks = [
+            replace(check, id=number, batch=self[-1].batch)
+            for number, check in enumerate(self.checks, len(self))
+        ]
+        return [trial for trial in self if trial.readout is not None] + checks
 
 
 def outputs_of(trials: Sequence[StoredTrial], n_constraints: int) -> np.ndarray:

@@ -24,8 +24,8 @@ class Neighbours:
         self.rows = np.empty(0, dtype=int)
         self.seen = 0
 
-    def nearest(self, region: Region, own: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the nearest points' offsets and rows. The descent has added at most `own`.
+    def nearest(self, region: Region, own: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nearest points' offsets and rows. The descent has added the rows `own`.
 
         Failed points are left out, and so is a highest value that repeats: a plateau or a penalty
         says nothing of the slope beneath it.
@@ -46,7 +46,7 @@ class Neighbours:
         self.rows = np.concatenate([rows[order[: 4 * self.size]], rows[top & ~usable][:3]])
         return z[order[: self.size]], rows[order[: self.size]]
 
-    def _arrivals(self, region: Region, own: int) -> np.ndarray:
+    def _arrivals(self, region: Region, own: list[int]) -> np.ndarray:
         """Return the rows added since the last fit.
 
         Other searches' points are thinned to the best in each cell of a grid. Otherwise the crowd
@@ -55,14 +55,17 @@ class Neighbours:
         archive = self.archive
         rows = np.arange(self.seen, len(archive))
         self.seen = len(archive)
-        if len(rows) <= own:
+        if len(rows) <= len(own) + 1:
             return rows
+        is_own = np.isin(rows, own)
+        kept = rows[is_own]
+        rows = rows[~is_own]
         failed = archive.outputs[rows, 0] == np.inf  # An infeasible point goes before a failed one.
         rows = rows[np.lexsort((failed, archive.values.all[rows]))]
         points = archive.points.all[rows]
         cells = np.column_stack([np.rint(region.offsets(points) / THINNING), points[:, self.held]])
         keys = cells @ self.rng.random(cells.shape[1])
-        return np.asarray(rows[np.unique(keys, return_index=True)[1]])
+        return np.concatenate([kept, rows[np.unique(keys, return_index=True)[1]]])
 
     def ceiling(self, value: float) -> float:
         """Return the level of a plateau above this value, which the model leaves out; or +inf."""

@@ -85,7 +85,7 @@ class ResidualModel:
         changes = terms[1:]
         typical = BLOWN_UP**2 * (archive.outputs[region.row, 0] + archive.unit())
         self._distrust = np.clip(np.square(changes).sum(axis=1) / typical, 1, 1e60)
-        if suspect and region.radius < LOCAL:
+        if (suspect or self._noise) and region.radius < LOCAL:
             noises = [self._noise, self._noise / 5, region.radius, 5 * region.radius]
             self._noise = min(likeliest_noise(offsets, changes, noises, self._distrust), LOCAL)
         self._surrogate = Surrogate(offsets, self._noise, self._distrust)

@@ -95,6 +95,8 @@ class TrustRegion:
         #: By number, the points whose values it lacks, each with what to do with its row.
         self.pending: dict[int, tuple[np.ndarray, Callable[[int], None] | None]] = {}
         self._seen = len(search.reached.rows)
+        #: The rows of its points that have come since the last fit.
+        self._unfitted: list[int] = []
 
     @property
     def value(self) -> float:
@@ -119,7 +121,7 @@ class TrustRegion:
                 self._catch_up()
             count = self.width - len(self.pending)
             gain, at_minimum = yield from self._iterate(count)
-            self.radius = min(self.radius, 1.0)
+            self.radius = min(self.radius, np.sqrt(len(self.axes)))  # The domain's diagonal.
             if at_minimum or self.radius < FINEST:
                 return self.search.rest(gain)
             self.recent.extend([self.row] * min(count, len(self.axes)))
@@ -135,7 +137,8 @@ class TrustRegion:
     def _iterate(self, count: int) -> Steps[tuple[float, bool]]:
         """Add `count` points. Returns the predicted gain, and whether the centre is a minimum."""
         region = self._region()
-        z, rows = self.neighbours.nearest(region, self.width)
+        z, rows = self.neighbours.nearest(region, self._unfitted)
+        self._unfitted = []
         fitted = self.model.fit(region, z, rows, self.suspect)
         trial = self.step.choose(region, self.model, z, rows) if fitted else None
         if trial is None:
@@ -264,6 +267,7 @@ class TrustRegion:
         """Move the centre to the best of the points that have come, and judge those."""
         rows = self.search.reached.rows
         was_infeasible = self.value == np.inf
+        self._unfitted += rows[self._seen :]
         self.row = self.archive.lowest([self.row, *rows[self._seen :]])
         self._seen = len(rows)
         if was_infeasible and self.value < np.inf:

@@ -73,7 +73,8 @@ class Scan(LocalSearch):
             self.set_out(self.archive.best_row, Kind.DEPENDENT)
         coarse_first = not self.number and len(self.context.results.minima) < 2
         self.saw_bowl = yield from coordinate_search(self, rounds, grid, coarse_first)
-        if self.saw_bowl:  # So few points say nothing of narrow wells.
+        # A few points say nothing of narrow wells, and a region of failures couples the axes.
+        if self.saw_bowl or self.archive.values_at(self.rows).max() == np.inf:
             self.reached.kind = Kind.DEPENDENT
             self.reached.origin = None
 
