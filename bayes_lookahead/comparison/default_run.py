@@ -29,7 +29,7 @@ def _decisions(run: Result, inferences: Sequence[str]) -> Rows:
     """Take each decision again, on the random numbers that the run used."""
     settings, table, rows = run.settings, run.tree["decisions"].to_dataset(), []
     for k, count in enumerate(table["evaluations"].to_numpy()):
-        constants = history.constants_of(run.tree["evidence"].to_dataset(), k)
+        constants = history.constants_of(run.current["evidence"].to_dataset(), k)
         data = run.space, run.minima_at(k), history.inputs_at(table, k), constants
         made = [
             decision.decide(

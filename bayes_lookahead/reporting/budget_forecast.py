@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.result import Result
-from bayes_lookahead.search.posterior.forecast import NOTICEABLE
+from bayes_lookahead.result.forecast import NOTICEABLE
 
 #: A gain of less than this many objective scales would be lost in noise.
 WITH_NOISE = 0.01

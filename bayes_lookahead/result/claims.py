@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.inference import multistart
+from bayes_lookahead.result.forecast import gains
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.policy.history import blocks_table, text_array
 from bayes_lookahead.search.posterior.draws import BoxDraws
 from bayes_lookahead.search.posterior.findings import Findings
-from bayes_lookahead.search.posterior.forecast import gains
 from bayes_lookahead.space import WHOLE, Space
 from bayes_lookahead.streams import Stream
 

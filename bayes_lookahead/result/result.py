@@ -27,9 +27,10 @@ from bayes_lookahead.search.engine.settings import (
 from bayes_lookahead.search.policy import history
 from bayes_lookahead.search.posterior import evidence, optima
 from bayes_lookahead.search.posterior.draws import Assumptions
-from bayes_lookahead.space import WHOLE, Space
+from bayes_lookahead.space import Space
 from bayes_lookahead.storage.files import PathLike, load_tree, save_tree, write_whole
 from bayes_lookahead.storage.measurements import misfit_in
+from bayes_lookahead.storage.upgrade import upgraded
 
 #: What `dir` shows, and docs/api.md promises. The other attributes serve reports and commands.
 PUBLIC = (
@@ -82,8 +83,10 @@ class Result:
 
     def __init__(self, tree: xr.DataTree) -> None:
         self.tree = tree
+        #: The tree in today's layout. It differs only if the run was saved in an earlier format.
+        self.current = upgraded(tree)
         self._read_setting()
-        answer, evaluations = tree["result"], tree["evaluations"]
+        answer, evaluations = self.current["result"], tree["evaluations"]
         #: `x` as numbers, with each Choice as its option's position; and `box` as interval numbers.
         self.point, self.cell = answer["x"].to_numpy(), answer["cell"].to_numpy()
         self.x, self.params = self.space.public(self.point), self.space.mapping(self.point)
@@ -126,12 +129,12 @@ class Result:
         self.is_fit = "fit" in tree.children
         #: Whether the draws rest on local searches, and not on uniform values alone.
         self.has_searches = "evidence" in tree.children
-        #: Whether its boxes then have a Weibull each, as they do from format version 4.
+        #: Whether its boxes then have a Weibull each.
         self.has_box_fits = self.has_searches and "threshold" in tree["boxes"]
-        #: Whether it keeps all that its claims rest on, as it does from format version 6.
+        #: Whether it keeps all that its claims rest on.
         self.can_rescore = "findings" in tree.children
-        #: Earlier formats' noisy runs make claims about their finalists only.
-        self.about_finalists = self.settings.noisy and int(tree.attrs["format_version"]) < 3
+        #: Whether it is a noisy run whose claims are about its finalists only.
+        self.about_finalists = "about_finalists" in self.current["result"].attrs
 
     # The claims
 
@@ -192,11 +195,7 @@ class Result:
         """
         if self.certain:
             return 0.0
-        if "followed" in self.figures or not self.has_draws:
-            return evidence.missed_basin(int(self.figures.get("followed", 0)))
-        # Formats up to 3 counted every uniform point, and keep that figure.
-        count = int((self.tree["uniform"]["region"].to_numpy() == WHOLE).all(axis=1).sum())
-        return evidence.missed_basin(count)
+        return evidence.missed_basin(int(self.figures.get("followed", 0)))
 
     def rescore(
         self,
@@ -411,9 +410,7 @@ class Result:
     @property
     def finished(self) -> bool:
         """Whether the same call would add nothing to the run."""
-        # A file from before `late` was stored has only its message to show that time ran out.
-        late = self.figures.get("late", "max_time" in self.message)
-        return bool(self.nfev >= self.budget or (self.success and not late))
+        return bool(self.nfev >= self.budget or (self.success and not self.figures["late"]))
 
     @property
     def limits(self) -> list[tuple[str, float, float]]:
@@ -440,7 +437,7 @@ class Result:
     @property
     def constants(self) -> multistart.Constants:
         """The constants of the multistart model that the claims rest on."""
-        group = self.tree.children["findings" if self.can_rescore else "evidence"]
+        group = self.current.children["findings" if self.can_rescore else "evidence"]
         return history.constants_of(group.to_dataset())
 
     @property
@@ -458,7 +455,7 @@ class Result:
     @cached_property
     def local_optima(self) -> list[optima.LocalOptimum]:
         """The distinct local optima, best first."""
-        space, sign, groups = self.space, self.sign, self.tree.children
+        space, sign, groups = self.space, self.sign, self.current.children
         best = optima.LocalOptimum(self.point, sign * self.fun, 1, False)
         if not self.has_draws or "searches" not in groups:
             return [best] * self.has_draws
@@ -473,8 +470,7 @@ class Result:
 
     def minima_at(self, look: int) -> multistart.Minima:
         """Return the multistart model's data at one decision, or with -1 for the result."""
-        read = history.minima_at if self.has_box_fits else history.minima_in_version_3
-        return read(self.tree["evidence"].to_dataset(), look)
+        return history.minima_at(self.current["evidence"].to_dataset(), look)
 
     @property
     def bound(self) -> float:

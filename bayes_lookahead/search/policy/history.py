@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.inference.multistart import Constants, Minima, shipped
+from bayes_lookahead.inference.multistart import Constants, Minima
 from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.local.results import LocalResult
 from bayes_lookahead.search.policy.decision import Decision, DecisionInputs
-from bayes_lookahead.search.posterior.evidence import scatter
 from bayes_lookahead.search.posterior.fits import BLOCKS
 from bayes_lookahead.space import Space
 
@@ -162,59 +161,12 @@ def evidence_table(looks: Sequence[Minima], constants: Constants) -> xr.Dataset:
 
 
 def constants_of(table: xr.Dataset, look: int = -1) -> Constants:
-    """Read back the constants of `evidence_table`. Format versions up to 3 stored none.
-
-    Versions 4 and 5 had a feature called roughness. Their constants give the prior that was used
-    at one `look`, with that feature's terms added in, and those that they lacked at 0.
-    """
-    if not (text := table.attrs.get("constants")):
-        return shipped()
-    stored = json.loads(text.replace("steepness", "sharpness"))
-    for name in [name for name in stored if name.endswith("_by_roughness")]:
-        base = name.removesuffix("_by_roughness")
-        factor = float(np.exp(stored.pop(name) * table["roughness"][look]))
-        if base == "scale":
-            stored |= {key: factor * stored[key] for key in ("scale", "unrelated_scale")}
-        else:
-            stored[base] *= factor / (1 + stored[base] * (factor - 1))
-    return Constants(**{name: 0.0 for name in Constants._fields if "_by_" in name} | stored)
+    """Read back the constants of one look. A feature that they have no term for does not count."""
+    text = table["constants"][look].item() if "constants" in table else table.attrs["constants"]
+    no_terms = {name: 0.0 for name in Constants._fields if "_by_" in name}
+    return Constants(**no_terms | json.loads(text))
 
 
 def minima_at(table: xr.Dataset, look: int) -> Minima:
-    """Read back one look of `evidence_table`. A feature that its format lacked is 0.
-
-    Format version 4 had, in place of the sharpness, a feature called steepness.
-    """
-    if "steepness" in table:
-        table = table.rename(steepness="sharpness")
-    lacked: dict[str, Any] = dict.fromkeys(("effort", "correlation"), 0.0)
-    return Minima(**lacked | _row(table, [name for name in Minima._fields if name in table], look))
-
-
-def minima_in_version_3(table: xr.Dataset, look: int) -> Minima:
-    """Convert one look of a run that was saved in format version 2 or 3.
-
-    Those followed no uniform start, and did not count how often each higher minimum was reached.
-    """
-    old = {str(name): variable.to_numpy()[look] for name, variable in table.items()}
-    known, others = np.isfinite(old["rises"]), int(old["distinct"]) - 1
-    hits, misses = (np.r_[0, old[name][:3]] for name in ("hits", "misses"))
-    hits[Start.SELECTED] += max(1 - hits.sum(), 0)
-    misses = misses * bool(others) + np.eye(len(Start))[Start.SELECTED] * max(
-        others - misses.sum(), 0
-    )
-    return Minima(
-        unit=old["spread"],
-        excesses=old["rises"][known],
-        counts=np.r_[hits.sum(), np.full(others, misses.sum() / max(others, 1))],
-        hits=hits,
-        misses=misses,
-        point=old["points"][0],
-        step=old["stride"],
-        scatter=scatter(old["points"][known]),
-        converged=old["stride"] == 0,
-        plateau=old["level"],
-        effort=0.0,
-        sharpness=0.0,
-        correlation=0.0,
-    )
+    """Read back one look of `evidence_table`."""
+    return Minima(**_row(table, [name for name in Minima._fields if name in table], look))

@@ -98,8 +98,7 @@ def of_searches(
     """
     points, scores = _units(space, seen[0]), seen[1]
     values = sign * searches["value"].to_numpy()
-    # Format version 2 does not say which have converged.
-    converged = searches.get("converged", searches["finished"]).to_numpy()
+    converged = searches["converged"].to_numpy()
     own = (searches["kind"] != "follower").to_numpy()
     descended = ((searches["kind"] == "descent") & searches["finished"]).to_numpy()
     found, places = [best._replace(reached=0)], [_units(space, best.x)]
