@@ -2,7 +2,7 @@
 
 import difflib
 import numbers
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Container, Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -110,3 +110,8 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
+
+
+def unclashed(name: str, taken: Container[str]) -> str:
+    """Return a column's name, which ends in "_" if it is among those `taken`."""
+    return f"{name}_" if name in taken else name

@@ -50,7 +50,9 @@ class Fit:
         bins: rounded.Bins | None,
         rng: np.random.Generator,
     ) -> None:
-        self._fit, self._options, self._bins = fit, options, bins
+        self._fit = fit
+        self._options = options
+        self._bins = bins
         self._seed = int(rng.integers(2**32))
         self.route = fit.route
 
@@ -121,14 +123,15 @@ class Fit:
 
 def describe(fit: Fit, level: float) -> tuple[str, dict[str, Any]]:
     """Return a fit in words, and as plain data."""
-    found, sample = fit.mle, fit._fit.sample
+    found = fit.mle
+    sample = fit._fit.sample
     text = f"none: {REASONS['no_maximum']}"
     if found and found.shape > ENDLESS:
         text = f"of no use: at its shape of {found.shape:.3g}, the values hardly depend on alpha"
     elif found:
         text = f"alpha {found.alpha:.6g}, shape {found.shape:.3g}, scale {found.scale:.4g}; "
         text += f"standard error {found.alpha_se:.3g}" if found.regular else REASONS["irregular"]
-    text += " (it takes the values as exact)" * bool(found and fit._bins)
+    text += " (it takes the values as exact)" if found and fit._bins else ""
     words = (
         f"minimum  {span_text(*fit.interval(level))} ({100 * level:g}% interval)\n"
         f"values   {sample.n:,}, the lowest {sample.values[0]:.10g}"
@@ -216,13 +219,15 @@ def fit_minimum(
     bins = rounded.bins_of(sample.values, sample.failed, options.tail, limits)
     if bins and (inference != "mle" or sample.ties > 1):
         gap, shape, hazard = rounded.sample(bins, options.priors, size, generator)
-        alpha, scale = rounded.thresholds(bins, gap), rounded.scales(bins, gap, shape, hazard)
+        alpha = rounded.thresholds(bins, gap)
+        scale = rounded.scales(bins, gap, shape, hazard)
         fit = Estimate(sample, None, "posterior", "rounded", alpha, shape, scale=scale)
         return Fit(fit, options, bins, generator)
     [fit] = estimate([sample], options, size, generator)
     if len(sample.values) == 1:
         # The chance that one draw of a continuous source is its minimum is zero, but the upper
         # limit can be nowhere else.
-        fit.route, fit.reason = "unbounded", "single"
+        fit.route = "unbounded"
+        fit.reason = "single"
         fit.alpha[::2] = -np.inf
     return Fit(fit, options, None, generator)

@@ -17,7 +17,8 @@ from simpleeval import SimpleEval
 
 from bayes_lookahead.checks import suggestion
 
-MAX_LENGTH, MAX_DEPTH = 2000, 150
+MAX_LENGTH = 2000
+MAX_DEPTH = 150
 #: Whole numbers stay whole up to here, so that a deck gets 8 and not 8.0.
 LARGEST_WHOLE = 2**53
 #: A number, or else a word and perhaps the bracket that makes it a function.
@@ -72,7 +73,8 @@ def _check(node: ast.expr, depth: int = 0) -> None:
     if isinstance(node, ast.BinOp | ast.UnaryOp) and type(node.op) in OPERATORS:
         parts = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
     elif isinstance(node, ast.Call) and (name := getattr(node.func, "id", "")) in FUNCTIONS:
-        parts, (_, least, most) = node.args, FUNCTIONS[name]
+        parts = node.args
+        (_, least, most) = FUNCTIONS[name]
         if node.keywords or not least <= len(parts) <= most:
             more = "" if least == most else " or 2" if most == 2 else " or more"
             raise ValueError(f"{name} takes {least}{more} in its brackets")
@@ -90,7 +92,7 @@ def _parse(text: str) -> tuple[ast.expr, tuple[str, ...]]:
     def alias(match: re.Match[str]) -> str:
         number, word, call = match.groups()
         if call and word not in FUNCTIONS:
-            hint = " For the natural logarithm, write log" * (word == "ln") or suggestion(
+            hint = (" For the natural logarithm, write log" if word == "ln" else "") or suggestion(
                 word, CALLS
             )
             raise ValueError(f"{word} is no function.{hint or f' Those are {", ".join(CALLS)}'}")
@@ -135,7 +137,7 @@ class Formula:
                     hint = f" Did you mean {same!r}?" if same else suggestion(name, known)
                     raise ValueError(f"{name!r} is none of {', '.join(known)}.{hint}")
         except ValueError as error:
-            reason = str(error) + "." * (not str(error).endswith((".", "?")))
+            reason = str(error) + ("." if not str(error).endswith((".", "?")) else "")
             raise ValueError(f"{label}, {text[:200]!r}, cannot be computed: {reason}") from None
         return cls(" ".join(text.split()))
 

@@ -85,14 +85,19 @@ class Optimizer:
     ) -> Self:
         """Return an optimizer for a fit, which is told arrays. See `least_squares`."""
         misfit = misfit_of(observed, against, sigma, loss, f_scale)
-        optimizer, given = cls.__new__(cls), replace(SearchOptions.of(options), misfit=misfit)
+        optimizer = cls.__new__(cls)
+        given = replace(SearchOptions.of(options), misfit=misfit)
         cls._begin(optimizer, bounds, budget, given, None)
         return optimizer
 
     def _begin(self, bounds: Any, budget: int, options: SearchOptions, workers: int | None) -> None:
         """Check the arguments, and start a session or resume it from the checkpoint."""
         self._journal: Journal | None = None
-        self._closed = self._warned = self._beaten = self._faulted = self._overturned = False
+        self._closed = False
+        self._warned = False
+        self._beaten = False
+        self._faulted = False
+        self._overturned = False
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
         space = Space(bounds, options.intervals, options.constraints, options.x0)
         settings = resolve(space.dimensions, budget, options, workers or 1)
@@ -107,7 +112,8 @@ class Optimizer:
             _check_memory(budget + len(known.x), int(np.prod(settings.misfit.shape)))
         #: How often a fit's model has given each wrong length.
         self._wrong: Counter[str] = Counter()
-        self._name, self._source = checks.printable(str(options.name)), options.source
+        self._name = checks.printable(str(options.name))
+        self._source = options.source
         try:
             if options.checkpoint is None:
                 session = Session(space, settings, known, Past([budget]))
@@ -131,7 +137,8 @@ class Optimizer:
 
     def _set_slots(self, count: int) -> None:
         """Keep `count` trials open from now on, if the run is asynchronous."""
-        session, size = self._session, int(count) * self._asynchronous
+        session = self._session
+        size = int(count) * self._asynchronous
         if size != session.slots and not session.done:
             if self._journal:
                 self._journal.write({"slots": size})
@@ -209,9 +216,11 @@ class Optimizer:
         """
         self._check_open()
         if isinstance(trial, Trial | numbers.Integral):
-            trials, values = [trial], [value]
+            trials = [trial]
+            values = [value]
         elif np.iterable(trial) and np.iterable(value):
-            trials, values = list(trial), list(value)  # type: ignore[arg-type]
+            trials = list(trial)  # type: ignore[arg-type]
+            values = list(value)
         else:
             raise TypeError("tell takes a trial from ask() and its value, or a list of each.")
         if len(trials) != len(values):
@@ -337,7 +346,8 @@ class Optimizer:
 
     def _warn_if_level(self) -> None:
         session = self._session
-        search, good = session.inner, np.count_nonzero(session.inner.archive.values.all < np.inf)
+        search = session.inner
+        good = np.count_nonzero(session.inner.archive.values.all < np.inf)
         if search.archive.flat and good >= LEVEL_VALUES and not search.exhausted:
             warnings.warn(
                 f"Every value was {session.sign * search.archive.best!r}. If that is a penalty or "

@@ -47,7 +47,8 @@ def _h2(x: ArrayLike) -> Any:
 
 
 def _h3(x: ArrayLike) -> Any:
-    point, i = np.asarray(x), np.arange(2, 4)
+    point = np.asarray(x)
+    i = np.arange(2, 4)
     rest = point[..., 1:]
     g = np.where(np.abs(rest) <= 1, 2.0, np.sqrt(i) * np.exp(-i * rest**2 / 2) / _ROOT_2PI)
     return _wells(point[..., 0] + 4) - g.sum(axis=-1)

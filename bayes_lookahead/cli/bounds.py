@@ -27,7 +27,8 @@ def _value(text: str) -> Any:
 
 def parse_bounds(words: list[str]) -> list[Parameter | Choice] | dict[str, Parameter | Choice]:
     """Read the words of `--bounds`. Plain pairs of numbers do too."""
-    text, at = " ".join(word.strip() for word in words), 0
+    text = " ".join(word.strip() for word in words)
+    at = 0
     found: list[tuple[Any, Parameter | Choice]] = []
     while at < len(text):
         if match := CHOICE.match(text, at):

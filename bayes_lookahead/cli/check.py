@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_lookahead.checks import PENALTY, counted
+from bayes_lookahead.checks import PENALTY, counted, unclashed
 from bayes_lookahead.cli import readout
 from bayes_lookahead.cli.output import FAILED, SUCCESS, duration, show, stdout_to_stderr
 from bayes_lookahead.cli.placement import EVALUATIONS, placed
@@ -78,14 +78,15 @@ def _steps(command: Command, values: dict[str, Any]) -> list[str]:
     templates = command.inputs.templates if command.inputs else {}
     decks = [f"{name}, as filled:\n{_deck(t.text, values)}" for name, t in templates.items()]
     brought = [*command.inputs.copies, *command.inputs.links] if command.inputs else []
-    files = [f"files    {', '.join(brought)}"] * bool(brought)
+    files = [f"files    {', '.join(brought)}"] if brought else []
     return [*derived, *decks, *files, f"command  {shlex.join(command.words(values))}"]
 
 
 def _forecast(options: dict[str, Any], seconds: float) -> tuple[float, str]:
     if "budget" not in options:
         return math.nan, "Give a budget to see how long the run would take."
-    budget, pool = options["budget"], options.get("workers", 1)
+    budget = options["budget"]
+    pool = options.get("workers", 1)
     count = sum(pool.nthreads().values()) if hasattr(pool, "nthreads") else workers.count(pool)
     total = seconds * math.ceil(budget / count)
     return total, (
@@ -106,9 +107,9 @@ def _save(
 ) -> Path:
     """Store the evaluation: as a table or, with residuals, as a run's checkpoint."""
     if read.response is None:
-        row = params | {"value" + "_" * ("value" in params): read.value}
-        row |= {f"g{k}" + "_" * (f"g{k}" in params): g for k, g in enumerate(read.constr, 1)}
-        row |= {name + "_" * (name in row): v for name, v in (read.named or {}).items()}
+        row = params | {unclashed("value", params): read.value}
+        row |= {unclashed(f"g{k}", params): g for k, g in enumerate(read.constr, 1)}
+        row |= {unclashed(name, row): v for name, v in (read.named or {}).items()}
         return write_whole(folder / "known.csv", csv_row(row).encode())
     kept = {key: getattr(options, key) for key in ("n_constraints", "maximize", "misfit")}
     folder.mkdir(parents=True, exist_ok=True)
@@ -126,14 +127,17 @@ def execute(args: argparse.Namespace) -> int:
         given = {k: v for k, v in target.options.items() if hasattr(SearchOptions, k)}
         options = SearchOptions(**given)
         space = Space(target.bounds, options.intervals, options.constraints, options.x0)
-        x, folder = _point(space), _free_folder(target.folder(args))
-        params, seed = space.mapping(x), {"seed": SEED} if options.noisy else {}
+        x = _point(space)
+        folder = _free_folder(target.folder(args))
+        params = space.mapping(x)
+        seed = {"seed": SEED} if options.noisy else {}
         lines = [f"point    {space.point_text(x)}"]
         if isinstance(target.fun, Command):
             lines += _steps(target.fun, params | seed)
         with placed(target, folder) as (fun, placing):
             _rehearse(fun, target.bounds, placing)
-            start, problem = time.perf_counter(), ""
+            start = time.perf_counter()
+            problem = ""
             try:
                 outputs = fun(params if space.named else space.public(x), **seed)
                 sign = -1.0 if options.maximize else 1.0
@@ -145,7 +149,8 @@ def execute(args: argparse.Namespace) -> int:
                 problem = str(error) if isinstance(error, BadValueError) else error_text(error)
             seconds = time.perf_counter() - start
             total, forecast = _forecast(placing, seconds)
-    value, limits = read.value, read.constr
+    value = read.value
+    limits = read.constr
     if not problem and not all(abs(v) < PENALTY for v in (value, *np.maximum(limits, 0))):
         problem = "The point has failed: what was read is NaN, infinite or a penalty."
     reader = target.fun.reader if isinstance(target.fun, Command) else None

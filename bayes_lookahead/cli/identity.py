@@ -33,7 +33,8 @@ def problem_name(command: Command) -> str:
 
     So a changed deck is another problem, and its checkpoint is not resumed.
     """
-    name, reader = shlex.join(command.arguments), command.reader
+    name = shlex.join(command.arguments)
+    reader = command.reader
     templates = command.inputs.templates if command.inputs else {}
     if not (templates or command.derived) and reader == Reader():
         return name
@@ -42,7 +43,7 @@ def problem_name(command: Command) -> str:
     parts += [f"{source} {sign} {bound}" for source, sign, bound, *_ in reader.limits]
     parts += [f"{key} = {one}" for key, one in {**command.derived, **reader.outputs}.items()]
     mark = zlib.crc32(ascii(parts).encode())
-    return f"{name} ({'templates and ' * bool(templates)}patterns {mark:08x})"
+    return f"{name} ({'templates and ' if templates else ''}patterns {mark:08x})"
 
 
 def default_folder(problem: str, name: str, bounds: Any, options: dict[str, Any]) -> Path:

@@ -13,7 +13,10 @@ from typing import Any, TextIO
 from bayes_lookahead.checks import printable
 
 JSON_VERSION = 1
-SUCCESS, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+SUCCESS = 0
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 def _write(text: str, stream: TextIO) -> None:

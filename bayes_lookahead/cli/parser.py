@@ -16,13 +16,14 @@ COMPARED = (
 def _options(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
     """Add the flags of these options. One left out is None, so that a file's value stands."""
     for name in names:
-        (kind, text, alias), default = FLAGS[name], DEFAULTS[name]
+        (kind, text, alias) = FLAGS[name]
+        default = DEFAULTS[name]
         key = alias or name
-        flag = f"--{'no-' * (default is True)}{key.replace('_', '-')}"
+        flag = f"--{'no-' if default is True else ''}{key.replace('_', '-')}"
         if kind is bool:
             parser.add_argument(flag, dest=key, action="store_const", const=not default, help=text)
             continue
-        text += f" (default: {default})" * (default is not None)
+        text += f" (default: {default})" if default is not None else ""
         if isinstance(kind, tuple):
             parser.add_argument(flag, choices=kind, help=text)
         else:

@@ -53,9 +53,11 @@ def _refuse_nesting(command: Command, out: Path) -> None:
 @contextlib.contextmanager
 def placed(target: Target, out: Path) -> Iterator[tuple[Callable[..., Any], dict[str, Any]]]:
     """Yield the objective and the options for `minimize`. Commands end when the block does."""
-    options, command = dict(target.options), target.fun
+    options = dict(target.options)
+    command = target.fun
     with contextlib.ExitStack() as stack:
-        address, max_time = target.scheduler, checks.seconds("max_time", options.get("max_time"))
+        address = target.scheduler
+        max_time = checks.seconds("max_time", options.get("max_time"))
         client = stack.enter_context(_client(address, max_time)) if address else None
         count = workers.count(options.get("workers", 1))
         if client and options.get("workers", -1) == -1:
@@ -68,7 +70,8 @@ def placed(target: Target, out: Path) -> Iterator[tuple[Callable[..., Any], dict
         if client:
             from bayes_lookahead.evaluation.staging import Staged
 
-            runner = staged = Staged(client, command, count, max_time)
+            staged = Staged(client, command, count, max_time)
+            runner = staged
         else:
             count = resources.affordable(count, resources.FOR_COMMAND)
         options["workers"] = stack.enter_context(ThreadPoolExecutor(count)) if count > 1 else 1

@@ -14,10 +14,11 @@ ROWS = 10
 
 def _comparison(reader: Reader, misfit: Misfit, response: np.ndarray) -> list[str]:
     assert misfit.observed is not None and misfit.against is not None
-    lines, residuals = [], misfit.residuals(response)
+    lines = []
+    residuals = misfit.residuals(response)
     for curve, (series, rows) in zip(reader.curves, misfit.curves(len(response)), strict=True):
         rows = rows[~np.isnan(misfit.observed[rows])]
-        missing = f" and {series.size - len(rows):,} missing" * (len(rows) < series.size)
+        missing = f" and {series.size - len(rows):,} missing" if len(rows) < series.size else ""
         lines.append(
             f"data     {series.name}: {counted(len(rows), 'measurement')}{missing}, beside {curve}"
         )
@@ -25,7 +26,8 @@ def _comparison(reader: Reader, misfit: Misfit, response: np.ndarray) -> list[st
             "".join(f"{h[:15]:>16}" for h in (series.axis, "measured", "simulated", "residual"))
         )
         for k in np.unique(rows[np.linspace(0, len(rows) - 1, ROWS).round().astype(int)]):
-            at, numbers = misfit.against[k], (misfit.observed[k], response[k], residuals[k])
+            at = misfit.against[k]
+            numbers = (misfit.observed[k], response[k], residuals[k])
             where = times.in_words(at, series.clock) if series.clock else f"{at:.10g}"
             lines.append(f"{where:>16}" + "".join(f"{number:16.6g}" for number in numbers))
         lines.append(f"{'root mean square':>48}{np.sqrt(np.mean(residuals[rows] ** 2)):16.6g}")
@@ -34,9 +36,11 @@ def _comparison(reader: Reader, misfit: Misfit, response: np.ndarray) -> list[st
 
 def in_words(reader: Reader | None, read: Readout) -> list[str]:
     """Return lines on each output, curve and constraint, and on the value."""
-    lines, origin = [], ""
+    lines = []
+    origin = ""
     if reader:
-        named, origin = read.named or {}, f", from {reader.value}"
+        named = read.named or {}
+        origin = f", from {reader.value}"
         lines = [
             f"output   {k} = {v!r}, from {reader.outputs[k]}"
             for k, v in named.items()
@@ -53,7 +57,7 @@ def in_words(reader: Reader | None, read: Readout) -> list[str]:
             source, sign, bound, name, _ = reader.limits[k]
             line += (
                 f": {name} = {bound + sign * g:.10g} must be at {'most' if sign > 0 else 'least'} "
-                f"{bound:.10g}" + f". It is {source}" * (name != str(source))
+                f"{bound:.10g}" + (f". It is {source}" if name != str(source) else "")
             )
         lines.append(line)
     return lines

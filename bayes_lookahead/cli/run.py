@@ -27,7 +27,8 @@ from bayes_lookahead.storage.disk import if_stale, in_use
 
 
 def _set_aside(folder: Path) -> None:
-    paths, number = [folder / CHECKPOINT, folder / EVALUATIONS], 1
+    paths = [folder / CHECKPOINT, folder / EVALUATIONS]
+    number = 1
     while any(path.with_suffix(f".{number}{path.suffix}").exists() for path in paths):
         number += 1
     kept = [str(p.rename(p.with_suffix(f".{number}{p.suffix}"))) for p in paths if p.exists()]
@@ -75,7 +76,8 @@ def _write(result: Result, folder: Path, diagnostics: bool) -> bool:
 
 def execute(args: argparse.Namespace) -> int:
     """Start or resume the run, write its files, and return the exit code."""
-    code, stopped = SUCCESS, ""
+    code = SUCCESS
+    stopped = ""
     with stdout_to_stderr():
         target = resolve_target(args)
         if "budget" not in target.options:
@@ -88,7 +90,8 @@ def execute(args: argparse.Namespace) -> int:
             partial: Result | None = getattr(error, "result", None)
             if partial is None:
                 raise
-            result, stopped = partial, str(error) or "Interrupted."
+            result = partial
+            stopped = str(error) or "Interrupted."
             code = INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED
             kept = counted(result.nfev, "evaluation is", "evaluations are")
             tell(f"error: {stopped}\n{kept} kept in {folder}. The same command resumes.")

@@ -12,7 +12,8 @@ from bayes_lookahead.storage import journal
 from bayes_lookahead.storage.disk import in_use
 from bayes_lookahead.storage.resume import replay
 
-RUN, REPORT = "run.nc", "report.html"
+RUN = "run.nc"
+REPORT = "report.html"
 NOT_REPLAYED = (
     "The searches of this run could not be retraced from its checkpoint, so its probabilities "
     "rest on its points alone."
@@ -74,14 +75,17 @@ def open_run(path: Path) -> Saved:
     if path.name != CHECKPOINT and not journal.is_checkpoint(path):
         saved = load(path)
         return Saved(saved, _state(saved), path)
-    live, history, note = in_use(path), journal.read_live(path), ""
+    live = in_use(path)
+    history = journal.read_live(path)
+    note = ""
     if not (result := _if_current(path.with_name(RUN), history)):
         if history.header is None:
             raise ValueError(f"The run in {path.parent} has not begun.")
         session, replayed = replay(history)
-        name, source = history.header["name"], history.header.get("source")
+        name = history.header["name"]
+        source = history.header.get("source")
         result = Result(build_tree(session, name, source=source))
-        note = NOT_REPLAYED * (not replayed)
+        note = NOT_REPLAYED if not replayed else ""
     if live and _state(result) == "stopped":
         message = f"Still running, after {result.nfev:,} of {history.past.budget:,} evaluations."
         result.tree["result"].attrs |= {"message": message, "success": 0}

@@ -17,7 +17,8 @@ def execute(args: argparse.Namespace) -> int:
         summary = summarize(result, source.parent, state)
         if note:
             tell(f"warning: {note}")
-    (state, budget, text, data), idle = summary, max(time.time() - source.stat().st_mtime, 0)
+    (state, budget, text, data) = summary
+    idle = max(time.time() - source.stat().st_mtime, 0)
     progress = (
         f"progress    {state}: {data['nfev']:,} of {budget:,} evaluations, last written to "
         f"{duration(idle)} ago"

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from bayes_lookahead.storage.disk import in_use
 from bayes_lookahead.version import __version__
 
-CHECKPOINT, SUMMARY = "checkpoint.jsonl", "status.json"
+CHECKPOINT = "checkpoint.jsonl"
+SUMMARY = "status.json"
 VERSION = 1
 
 

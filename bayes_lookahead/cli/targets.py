@@ -87,7 +87,8 @@ def _target(args: argparse.Namespace, flags: dict[str, Any]) -> Target:
     if file.lower().endswith(".py"):
         if not args.bounds:
             raise ValueError("A Python function needs --bounds, such as --bounds -5:5 0:1.")
-        name, given = f"{Path(file).name}:{function}", parse_bounds(args.bounds)
+        name = f"{Path(file).name}:{function}"
+        given = parse_bounds(args.bounds)
         return Target(name, _function(Path(file), function), given, options)
     if problem := problems.BY_NAME.get(text.lower()):
         return Target(problem.name, problem, problem.bounds, options)
@@ -98,10 +99,8 @@ def resolve_target(args: argparse.Namespace) -> Target:
     """Return the problem that the arguments name, with their flags as its options."""
     flags = {k: v for k in (*RUN_KEYS, *PLACING) if (v := getattr(args, k, None)) is not None}
     target = _target(args, flags)
-    target.keep_all, target.scheduler = (
-        target.options.pop("keep_all", False),
-        flags.get("scheduler"),
-    )
+    target.keep_all = target.options.pop("keep_all", False)
+    target.scheduler = flags.get("scheduler")
     target.options = {RUN_KEYS.get(key, key): value for key, value in target.options.items()}
     if args.x0:
         target.options["x0"] = [parse_point(words, target.bounds) for words in args.x0]

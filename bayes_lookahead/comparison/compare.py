@@ -69,7 +69,8 @@ def compare(
             raise TypeError("A finished run is refitted as it is: pass it alone.")
         return refit(fun, inferences)
     if isinstance(fun, Problem) and (bounds is None or bounds is fun.bounds):
-        bounds, options = fun.bounds, {"vectorized": True, **options}
+        bounds = fun.bounds
+        options = {"vectorized": True, **options}
         if not options.get("maximize"):
             optimum = fun.x if optimum is None else optimum
             minimum = fun.minimum if minimum is None else minimum

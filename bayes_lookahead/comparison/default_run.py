@@ -13,7 +13,9 @@ from bayes_lookahead.result import Result
 from bayes_lookahead.search.policy import decision, history
 from bayes_lookahead.streams import Stream
 
-NEXT, LOW, SURE = "what next", "how low", "how sure"
+NEXT = "what next"
+LOW = "how low"
+SURE = "how sure"
 UNKNOWN = "not saved"
 
 type Rows = list[dict[str, Any]]
@@ -27,7 +29,9 @@ def _row(run: Result, box: str, question: str, **columns: Any) -> dict[str, Any]
 
 def _decisions(run: Result, inferences: Sequence[str]) -> Rows:
     """Take each decision again, on the random numbers that the run used."""
-    settings, table, rows = run.settings, run.tree["decisions"].to_dataset(), []
+    settings = run.settings
+    table = run.tree["decisions"].to_dataset()
+    rows = []
     for k, count in enumerate(table["evaluations"].to_numpy()):
         constants = history.constants_of(run.current["evidence"].to_dataset(), k)
         data = run.space, run.minima_at(k), history.inputs_at(table, k), constants
@@ -40,8 +44,9 @@ def _decisions(run: Result, inferences: Sequence[str]) -> Rows:
             )
             for inference in inferences
         ]
-        answers = [history.ACTIONS[not one.allocation.stays] for one in made]
-        chances, box = [one.probability for one in made], run.space.label(table["cell"].values[k])
+        answers = [one.allocation.action for one in made]
+        chances = [one.probability for one in made]
+        box = run.space.label(table["cell"].values[k])
         rows.append(_row(run, box, NEXT, evaluations=count, answer=answers, p_kept=chances))
     return rows
 

@@ -25,7 +25,8 @@ from bayes_lookahead.result import Result
 from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.space import Space
 
-FORMAT, VERSION = "bayes-lookahead comparison", 1
+FORMAT = "bayes-lookahead comparison"
+VERSION = 1
 MEASURES = ("right", "fun", "p_correct", "low", "high", "covered", "mle_unusable", "seconds")
 #: What a comparison sets itself, or cannot use.
 REFUSED = (
@@ -65,7 +66,9 @@ class Shared:
     """The objective for all runs of one seed: a point that several ask for is evaluated once."""
 
     def __init__(self, fun: Callable[..., Any], remember: bool) -> None:
-        self.fun, self.remember, self.seconds = fun, remember, 0.0
+        self.fun = fun
+        self.remember = remember
+        self.seconds = 0.0
         self.known: dict[str, Any] = {}
 
     def __call__(self, x: Any, *args: Any) -> Any:
@@ -102,7 +105,8 @@ class Plan:
         r = minimize(shared, self.bounds, budget, progress=False, **options)
         seconds = time.perf_counter() - shared.seconds - start
         low, high = r.minimum_interval(0.9)
-        x, least = self.optimum, self.minimum
+        x = self.optimum
+        least = self.minimum
         box = r.space.box_bounds(r.cell)
         right = np.nan if x is None else r.success and ((box[:, 0] <= x) & (x <= box[:, 1])).all()
         covered = np.nan if least is None else low <= least <= high
@@ -120,10 +124,8 @@ def _optimum(space: Space, given: Any) -> np.ndarray | None:
     for i, choice in space.choices.items() if len(values) == len(space.names) else ():
         values[i] = choice.position(values[i])
     x = np.array(values, dtype=float)
-    if (
-        x.shape != (len(space.names),)
-        or not ((space.bounds[:, 0] <= x) & (x <= space.bounds[:, 1])).all()
-    ):
+    low, high = space.bounds.T
+    if x.shape != low.shape or not ((low <= x) & (x <= high)).all():
         raise ValueError(
             f"optimum must give all {len(space.names)} parameters, within their bounds."
         )
@@ -158,11 +160,10 @@ def run_experiment(
             f"their budgets.{hint}"
         )
     options = {"refine": False, **options}
-    inferences, strategies = (
-        _names("inferences", paths[0], INFERENCES),
-        _names("strategies", paths[1], STRATEGIES),
-    )
-    given, budgets = Options.of(options), _budgets(budgets)
+    inferences = _names("inferences", paths[0], INFERENCES)
+    strategies = _names("strategies", paths[1], STRATEGIES)
+    given = Options.of(options)
+    budgets = _budgets(budgets)
     space = Space(bounds, given.intervals, given.constraints, given.x0)
     checks.whole("The number of budgets", len(budgets), 1)
     for budget in budgets:

@@ -21,7 +21,8 @@ from bayes_lookahead.streams import Stream
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, VERSION = "bayes-lookahead refit", 1
+FORMAT = "bayes-lookahead refit"
+VERSION = 1
 #: The question that each kind of recorded step answered.
 QUESTIONS = {
     "dimension": "which dimension",
@@ -107,7 +108,9 @@ def _sweeps(run: Result, inferences: Sequence[str]) -> dict[Any, dict[str, Any]]
     """Take each step of a run of the published method again, under each kind of inference."""
     if "decisions" not in run.tree.children or not run.tree["decisions"].sizes["decision"]:
         raise ValueError(f"This run made no decision to refit. {run.message}")
-    space, settings, draws = run.space, run.settings, run.tree["draws"]
+    space = run.space
+    settings = run.settings
+    draws = run.tree["draws"]
     steps = (
         run.tree.children["decisions"]
         .to_dataset(inherit=False)
@@ -117,7 +120,8 @@ def _sweeps(run: Result, inferences: Sequence[str]) -> dict[Any, dict[str, Any]]
     steps = steps[steps["step"].isin(QUESTIONS)]
     rows = {}
     for number, step in steps.iterrows():
-        box, d = draws["box"].to_numpy()[step.own_split], step.along
+        box = draws["box"].to_numpy()[step.own_split]
+        d = step.along
         # The uniform points alone, so that what local search found hides no difference.
         archive = uniform_in(run.tree, run.sign, int(draws["drawn"][step.own_split])).archive(space)
         answers = []

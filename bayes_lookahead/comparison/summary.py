@@ -16,7 +16,8 @@ Z = 1.96
 
 def wilson(share: xr.DataArray, count: int) -> tuple[xr.DataArray, xr.DataArray]:
     """Return Wilson's (1927) 95% interval for a binomial share."""
-    centre, scale = share + Z**2 / (2 * count), 1 + Z**2 / count
+    centre = share + Z**2 / (2 * count)
+    scale = 1 + Z**2 / count
     half = Z * (share * (1 - share) / count + Z**2 / (4 * count**2)) ** 0.5
     return (centre - half) / scale, (centre + half) / scale
 
@@ -38,8 +39,10 @@ class Experiment:
         value. `low` and `high` are its 95% interval. `difference` is from the first path on the
         same seeds, and `margin` is half its 95% interval. `seconds` leaves out the objective.
         """
-        data, score = self.dataset, self._score
-        count, mean = data.sizes["seed"], data.mean("seed")
+        data = self.dataset
+        score = self._score
+        count = data.sizes["seed"]
+        mean = data.mean("seed")
 
         def margin(values: xr.DataArray) -> xr.DataArray:
             return values.std("seed", ddof=1) * float(stdtrit(count - 1, 0.975) / np.sqrt(count))
@@ -69,7 +72,8 @@ class Experiment:
         """Plot each path's results against the budget."""
         from bayes_lookahead.reporting.style import CYCLE, GREY, panels
 
-        table, score = self.table(), self._score
+        table = self.table()
+        score = self._score
         budgets = self.dataset["budget"].to_numpy()
         figure, axes = panels(2, 2, height=6.2)
         paths = table.groupby(["strategy", "inference"], sort=False)

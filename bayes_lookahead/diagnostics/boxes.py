@@ -58,8 +58,10 @@ class Entry(NamedTuple):
 
 def ranked_boxes(run: Result) -> list[Entry]:
     """Return each box of the draws, with its probability and its best value."""
-    space, draws = run.space, run.draws
-    alpha, cells = run.sign * draws["alpha"].to_numpy(), draws["cell"].to_numpy()
+    space = run.space
+    draws = run.draws
+    alpha = run.sign * draws["alpha"].to_numpy()
+    cells = draws["cell"].to_numpy()
     rests = (cells == WHOLE).all(axis=1)
     labels = [space.label(np.where(cell == cells[0], WHOLE, cell)) for cell in cells]
     labels = ["the selected box", *np.where(rests, draws["box"].to_numpy(), labels)[1:]]
@@ -69,9 +71,11 @@ def ranked_boxes(run: Result) -> list[Entry]:
 
 def of_boxes(run: Result) -> list[Subject]:
     """Return the fit of each box in a default run's `draws`, with the very draws that it gave."""
-    draws, sign = run.draws, run.sign
+    draws = run.draws
+    sign = run.sign
     table = {name: variable.to_numpy() for name, variable in draws.items()}
-    alpha, thresholds = sign * table["alpha"], sign * table["threshold"]
+    alpha = sign * table["alpha"]
+    thresholds = sign * table["threshold"]
     minimum = sign * run.tree["result"]["minimum"].to_numpy()
     seen = np.nan_to_num(sign * table["value"], nan=np.inf, posinf=np.inf)
     agree = alpha == box_minima(thresholds, seen, minimum, alpha == alpha.min(axis=0))
@@ -137,7 +141,9 @@ def deciding(run: Result) -> list[list[Subject]]:
     """Return the intervals of each split that the probabilities rest on."""
     if "draws" not in run.tree.children:
         return []
-    space, sign, draws = run.space, run.sign, run.tree["draws"].to_dataset()
+    space = run.space
+    sign = run.sign
+    draws = run.tree["draws"].to_dataset()
     draws = draws.isel(split=draws["deciding"].to_numpy())
     table = {name: variable.to_numpy() for name, variable in draws.items()}
     splits = []
@@ -179,7 +185,8 @@ def subjects(run: Result, boxes: Any) -> list[Subject]:
     if not run.has_draws:
         raise ValueError(f"There is nothing to diagnose. {run.message}")
     fits = of_boxes(run) if run.has_box_fits else [s for split in deciding(run) for s in split]
-    space, used = run.space, {s.label: s for s in fits}
+    space = run.space
+    used = {s.label: s for s in fits}
     if boxes is None:
         return [
             Subject(

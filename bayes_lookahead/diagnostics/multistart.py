@@ -22,11 +22,13 @@ def _used(run: Result) -> tuple[np.ndarray, bool] | None:
     """
     if "multistart" not in run.tree.children or run.settings.noisy or run.landscape == "single":
         return None
-    gap, sign = run.tree["multistart"]["gap"].to_numpy(), run.sign
+    gap = run.tree["multistart"]["gap"].to_numpy()
+    sign = run.sign
     leader = np.minimum(sign * run.draws["threshold"].to_numpy()[0], sign * run.fun)
     minimum = (sign * run.draws["alpha"].to_numpy()).min(axis=0)
     kept = run.tree["findings"] if run.can_rescore else {"floor": run.bound, "resolution": 0.0}
-    floor, slack = float(kept["floor"]), float(kept["resolution"]) + 1e-9 * run.objective_scale
+    floor = float(kept["floor"])
+    slack = float(kept["resolution"]) + 1e-9 * run.objective_scale
     expected = np.maximum(leader - gap, floor)
     agree = np.isclose(minimum, expected, 1e-9, slack)
     return gap, bool(agree.all() or not np.isfinite(minimum).all())
@@ -34,8 +36,10 @@ def _used(run: Result) -> tuple[np.ndarray, bool] | None:
 
 def _by_prior(run: Result, rng: np.random.Generator) -> list[float]:
     """Return the chance of a lower minimum, and that with the shape's prior halved and doubled."""
-    fit, c = replace(run.settings.fit, sampler="quadrature"), run.constants
-    own, data = fit.priors.filled(c.shape, c.shape_sigma), run.minima_at(-1)
+    fit = replace(run.settings.fit, sampler="quadrature")
+    c = run.constants
+    own = fit.priors.filled(c.shape, c.shape_sigma)
+    data = run.minima_at(-1)
     options = [replace(fit, priors=priors) for priors in (own, *verdict.other_priors(own))]
     drawn = (multistart.sample(data, c, one, run.space.unordered, 2048, rng) for one in options)
     return [float(np.mean(draws.gap > 0)) for draws in drawn]
@@ -46,17 +50,20 @@ def diagnose(run: Result) -> xr.DataTree:
 
     `gap`, `scale` and `rises` are in the objective's units, and `alpha` in its sign too.
     """
-    settings, data = run.settings, run.minima_at(-1)
+    settings = run.settings
+    data = run.minima_at(-1)
     rng = Stream.DIAGNOSTICS.generator(settings.seed)
     trace = multistart_model.sample(data, run.constants, settings.fit, DRAWS, rng, nuts.Direct)
     gap = data.unit * multistart_model.values_of(trace, rng).gap
-    measures, (own, *others) = convergence(trace, ("gap", "shape", "scale")), _by_prior(run, rng)
+    measures = convergence(trace, ("gap", "shape", "scale"))
+    (own, *others) = _by_prior(run, rng)
     measures["prior_shift"] = max(abs(other - own) for other in others)
     if used := _used(run):
         measures["distance"] = verdict.distance(gap, used[0])
     flagged, words = verdict.in_words(measures, "multistart")
     if used and not used[1]:
-        flagged, words = True, "Doubtful: the stored minimum does not follow from this model."
+        flagged = True
+        words = "Doubtful: the stored minimum does not follow from this model."
     words += (
         f" Its chance of a better optimum is {percent(own)}; with the shape's prior halved it is "
         f"{percent(others[0])}, and doubled {percent(others[1])}."

@@ -10,7 +10,9 @@ from bayes_lookahead.inference.weibull import quadrature
 from bayes_lookahead.inference.weibull.estimate import ENOUGH, Sample
 from bayes_lookahead.inference.weibull.tail import Tail
 
-MAX_RHAT, MIN_ESS, MAX_DIVERGENCES = 1.02, 200, 4
+MAX_RHAT = 1.02
+MIN_ESS = 200
+MAX_DIVERGENCES = 4
 #: The Kolmogorov distance between NUTS and the run's draws, by the route that the run took.
 #: The other routes lie this far from the posterior even on true Weibull samples.
 MAX_DISTANCE = {"posterior": 0.2, "normal": 0.55, "pivot": 0.7, "multistart": 0.1}

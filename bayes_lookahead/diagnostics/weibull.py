@@ -38,7 +38,8 @@ def _pointwise(
     log_gap, shape, scale = (
         posterior[n].to_numpy()[..., None] for n in ("log_gap", "shape", "scale")
     )
-    r, gap = min(tail.r, MAX_OBSERVED), np.exp(log_gap)
+    r = min(tail.r, MAX_OBSERVED)
+    gap = np.exp(log_gap)
     at_risk = tail.at_risk()[:r]
     hazard = (rng.exponential(size=(CHAINS, DRAWS, r)) / at_risk).cumsum(axis=-1)
     replicates = tail.low - tail.width * gap + scale * hazard ** (1 / shape)
@@ -181,9 +182,11 @@ def diagnose(
     fitted = {}
     rows: list[dict[str, object]] = []
     for subject in subjects:
-        sample, options = subject.sample, options_for(subject)
+        sample = subject.sample
+        options = options_for(subject)
         tail = sample.untied_tail(options.tail)
-        measures, flagged = dict[str, float](), False
+        measures = dict[str, float]()
+        flagged = False
         if tail is None and sample.ties > 1:
             words = "Not fitted: the best values are all equal, which is taken as the minimum."
         elif tail is None or len(sample.untied) < ENOUGH:
@@ -197,7 +200,8 @@ def diagnose(
             flagged, words = _in_words(subject, measures)
             fitted[subject.label] = _groups(tail, trace, options, sign, rng)
         if not subject.consistent:
-            flagged, words = True, "Doubtful: the stored draws do not follow from this box's fit."
+            flagged = True
+            words = "Doubtful: the stored draws do not follow from this box's fit."
         rows.append(
             {
                 "verdict": words,

@@ -54,18 +54,23 @@ class Loop(Optimizer):
     def __init__(
         self, objective: Objective, bounds: Any, budget: int, options: Options, pool: Workers
     ) -> None:
-        self._objective, self._options, self._pool = objective, options, pool
+        self._objective = objective
+        self._options = options
+        self._pool = pool
         self._deadline = time.monotonic() + (options.max_time or math.inf)
         self._begin(bounds, budget, options, pool.count)
         self._watch = OutageWatch(self._session) if options.on_error == "fail" else None
         self._queue: deque[Job] = deque()
-        self._checking = self._stopped = self._late = False
+        self._checking = False
+        self._stopped = False
+        self._late = False
         #: How a point that had worked failed, once one has.
         self._outage = ""
 
     def run(self) -> None:
         """Evaluate until the run is done, stopped or out of time."""
-        session, progress = self._session, self._options.progress
+        session = self._session
+        progress = self._options.progress
         with contextlib.closing(Progress(progress, session.budget, session.told)) as self._progress:
             try:
                 self._pool.run(self._take, self._report)
@@ -89,7 +94,8 @@ class Loop(Optimizer):
     def _plan(self) -> None:
         """Fill the queue with new trials, or with a check for an outage if one is due."""
         watch = self._watch
-        if watch and watch.due and watch.last_good is not None and self._affordable > 0:
+        affordable = self._affordable > 0
+        if watch and watch.last_good is not None and affordable and watch.due:
             if self.done:
                 return
             self._reserve(1)
@@ -100,7 +106,8 @@ class Loop(Optimizer):
             self._set_slots(self._pool.count)
             self._settle()
         if self._objective.vectorized and not self._asynchronous:
-            trials, limits = self.ask(), self._session.settings.n_constraints
+            trials = self.ask()
+            limits = self._session.settings.n_constraints
             size = math.ceil(len(trials) / self._pool.count) or 1
             self._queue.extend(map(Job, _groups(trials, size, limits)))
         else:  # A check for an outage must be able to come between any two points.
@@ -108,14 +115,17 @@ class Loop(Optimizer):
 
     def _report(self, job: Job, value: Any, error: Exception | None) -> None:
         """Take the outcome of a job: retry it, raise, or tell its values."""
-        session, trials, text = self._session, job.trials, ""
+        session = self._session
+        trials = job.trials
+        text = ""
         if error is not None:
             if job.tries < self._options.retries:
                 self._queue.appendleft(job._replace(tries=job.tries + 1))
                 return
             if not self._watch:
                 raise self._failure(job, error) from error
-            text, values = error_text(error), [math.nan] * len(trials)
+            text = error_text(error)
+            values = [math.nan] * len(trials)
         elif self._objective.vectorized:
             settings = session.settings
             values = by_point(value, len(trials), settings.n_constraints, bool(settings.misfit))
@@ -133,7 +143,8 @@ class Loop(Optimizer):
             self._watch.update([] if job.check else [trial.id for trial in trials])
         best = session.sign * session.best if session.best < math.inf else math.nan
         self._progress.show(session.told, best)
-        if self._options.callback and not job.check and (whole or self.done):
+        batch_has_ended = not job.check and (whole or self.done)
+        if self._options.callback and batch_has_ended:
             self._call_back(best)
 
     def _failure(self, job: Job, error: Exception) -> ObjectiveError:
@@ -143,7 +154,7 @@ class Loop(Optimizer):
             where = f"one of {len(job.trials)} points, the first being {where}"
         if first.seed is not None:
             where += f" with seed {first.seed}"
-        times = f" {job.tries + 1} times" * bool(job.tries)
+        times = f" {job.tries + 1} times" if job.tries else ""
         text = f"The objective failed{times} at {where}. {error_text(error)}"
         problem = ObjectiveError(checks.printable(text))
         problem.x = first.x
@@ -166,9 +177,11 @@ class Loop(Optimizer):
 
     def _refund(self) -> OutageError:
         """Take the failures of the outage out of the run, so that they are tried again."""
-        session, watch = self._session, self._watch
+        session = self._session
+        watch = self._watch
         assert watch and watch.last_good is not None
-        keys, past = [session.trials[n].key for n in watch.failures()], session.past()
+        keys = [session.trials[n].key for n in watch.failures()]
+        past = session.past()
         if self._journal:
             self._journal.write({"outage": keys})
         past.refund(keys)

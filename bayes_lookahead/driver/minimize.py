@@ -124,7 +124,8 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
 
 def optimize(fun: Callable[..., Any], bounds: Any, budget: int, options: Options) -> Result:
     """Run the loop of `minimize` and `least_squares`."""
-    given, bounds = _for_calling(options), plain_bounds(bounds)
+    given = _for_calling(options)
+    bounds = plain_bounds(bounds)
     objective = Objective(
         fun, given.args, isinstance(bounds, Mapping), given.noisy, given.vectorized
     )
@@ -142,7 +143,8 @@ def optimize(fun: Callable[..., Any], bounds: Any, budget: int, options: Options
 
 def show_options(function: Any) -> None:
     """Let `help` and `inspect` list each option with its default."""
-    signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+    signature = inspect.signature(function)
+    keyword = inspect.Parameter.KEYWORD_ONLY
     *leading, _ = signature.parameters.values()
     options = [inspect.Parameter(name, keyword, default=value) for name, value in DEFAULTS.items()]
     function.__signature__ = signature.replace(parameters=leading + options)

@@ -64,7 +64,8 @@ class OutageWatch:
         return self.last_good is not None and len(self.streak) >= needed
 
     def clear(self) -> None:
-        self.streak, self.cleared = [], self.cleared + 1
+        self.streak = []
+        self.cleared = self.cleared + 1
 
     def failures(self) -> list[int]:
         """Return the streak, and the failures that were asked for after it."""

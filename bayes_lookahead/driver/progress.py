@@ -1,6 +1,7 @@
 """A bar on a terminal, or a line now and then in a log."""
 
 import contextlib
+import math
 import sys
 import time
 from typing import Any
@@ -10,7 +11,9 @@ from tqdm import tqdm
 from bayes_lookahead import checks
 
 #: Lines of a log are this share of the time so far apart, within these limits in seconds.
-SPACING, SOONEST, LATEST = 0.2, 2.0, 600.0
+SPACING = 0.2
+SOONEST = 2.0
+LATEST = 600.0
 
 
 def progress_bar(progress: Any, total: int, unit: str, done: int = 0) -> tqdm:
@@ -22,7 +25,9 @@ def progress_bar(progress: Any, total: int, unit: str, done: int = 0) -> tqdm:
 
 class Progress:
     def __init__(self, progress: Any, total: int, done: int) -> None:
-        self._lines, self._total, self._done = progress == "log", total, done
+        self._lines = progress == "log"
+        self._total = total
+        self._done = done
         self._bar = progress_bar(False if self._lines else progress, total, "eval", done)
         self._start = time.monotonic()
         self._next = SOONEST
@@ -34,8 +39,10 @@ class Progress:
         if self._lines and (elapsed := time.monotonic() - self._start) >= self._next:
             self._next = elapsed + min(max(SPACING * elapsed, SOONEST), LATEST)
             line = f"{done:,}/{self._total:,} evaluations after {tqdm.format_interval(elapsed)}"
+            if not math.isnan(best):
+                line += f", best {best:.10g}"
             with contextlib.suppress(OSError):  # A log that is full must not stop the run.
-                print(line + f", best {best:.10g}" * (best == best), file=sys.stderr, flush=True)
+                print(line, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         self._bar.close()

@@ -16,7 +16,8 @@ from bayes_lookahead.errors import ClusterError, NoWorkersError
 from bayes_lookahead.evaluation.remote import guarded
 
 #: Seconds between two looks at the client, and at the list of its workers.
-PATIENCE, CENSUS_EVERY = 0.25, 1.0
+PATIENCE = 0.25
+CENSUS_EVERY = 1.0
 
 
 def _bundle(function: Callable[..., Any], *shared: Any) -> Callable[[Any], Any]:
@@ -50,12 +51,14 @@ class Cluster:
         self._deadline = time.monotonic() + (max_time or math.inf)
         self.client = getattr(given, "_client", given)
         self._options = {**getattr(given, "_kwargs", {}), "pure": False}
-        self._least, self._closed = least or 1, False
+        self._least = least or 1
+        self._closed = False
         self._threads: dict[str, int] = {}
         self._counted = -CENSUS_EVERY
         self._busy: Counter[str | None] = Counter()
         self._turns = threading.Condition()
-        self._waiting_alone, self._alone = 0, False
+        self._waiting_alone = 0
+        self._alone = False
         self._check()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -75,7 +78,8 @@ class Cluster:
 
     def _check_workers(self) -> None:
         """Say when the last worker has gone, and wait for another only until `max_time`."""
-        was, self._deserted = self._deserted, not self._census()
+        was = self._deserted
+        self._deserted = not self._census()
         if self._deserted and not was:
             warnings.warn(
                 "The Dask cluster has no workers left. The run waits for new ones, until max_time "
@@ -110,7 +114,8 @@ class Cluster:
             self._turns.wait_for(
                 lambda: not (self._busy.total() if alone else self._waiting_alone or self._alone)
             )
-            self._waiting_alone, self._alone = self._waiting_alone - alone, alone
+            self._waiting_alone = self._waiting_alone - alone
+            self._alone = alone
             free = {name: count - self._busy[name] for name, count in self._threads.items()}
             worker = max((name for name in free if free[name] > 0), key=free.get, default=None)  # type: ignore[arg-type]
             self._busy[worker] += 1

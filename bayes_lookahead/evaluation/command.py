@@ -100,7 +100,8 @@ class Command:
         abandoned: Callable[[], bool],
     ) -> Readout:
         assert self.launcher
-        words, before = self.words(values), self.reader.before(place)
+        words = self.words(values)
+        before = self.reader.before(place)
         if os.name == "nt" and os.path.dirname(words[0]):  # Windows does not look in `cwd`.
             words[0] = shutil.which(place.resolve() / words[0]) or words[0]
         given = json.dumps(values).encode() + b"\n"

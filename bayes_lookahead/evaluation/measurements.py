@@ -43,7 +43,7 @@ def _numbers(name: str, given: Any) -> np.ndarray | None:
     if given is None:
         return None
     if (array := real_array(given)) is None:
-        kinds = "real numbers" + ", dates or clock times" * (name == "against")
+        kinds = "real numbers" + (", dates or clock times" if name == "against" else "")
         raise TypeError(f"{name} must hold {kinds}, not {reprlib.repr(given)}.")
     if array.ndim > 2 or not 0 < array.size <= MAX_RESIDUALS:
         raise ValueError(
@@ -57,7 +57,8 @@ def _numbers(name: str, given: Any) -> np.ndarray | None:
 
 def _spread(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return one entry for each residual, from one for each row or, for sigma, each curve."""
-    by_row, by_curve = array.shape == shape[:1], name == "sigma" and array.shape == shape[1:]
+    by_row = array.shape == shape[:1]
+    by_curve = name == "sigma" and array.shape == shape[1:]
     if by_row and by_curve:
         raise ValueError(f"sigma could be by row or by curve. Give it the shape {shape}.")
     if len(shape) == 2 and array.shape == (1, shape[1]):
@@ -92,7 +93,8 @@ def _rows(given: Any) -> Labels:
 
 def _order(what: str, kind: str, wanted: Labels, index: pd.Index) -> Any:
     """Return what selects the `wanted` labels from an axis. Without labels, position counts."""
-    given, counted = labels.of(index), tuple(map(str, range(len(index))))
+    given = labels.of(index)
+    counted = tuple(map(str, range(len(index))))
     if given == wanted:
         return slice(None)
     if not (given and wanted):
@@ -123,10 +125,10 @@ def _aligned(what: str, given: Any, rows: Labels, curves: Labels) -> Any:
         return given
     elif curves and (found := labels.order(curves, labels.of(given.index))):
         return given.iloc[found].to_frame().T  # It has a number for each curve.
-    elif (
-        curves and not rows and given.index.inferred_type == "string" and len(given) == len(curves)
-    ):
-        _order(what, "names", curves, given.index)
+    elif curves and not rows:
+        one_for_each = given.index.inferred_type == "string" and len(given) == len(curves)
+        if one_for_each:
+            _order(what, "names", curves, given.index)
     return given.iloc[_order(what, "rows", rows, given.index)]
 
 
@@ -151,13 +153,16 @@ def _positions(given: Any) -> tuple[Any, str]:
 
 def misfit_of(observed: Any, against: Any, sigma: Any, loss: Any, f_scale: Any) -> Misfit:
     """Check the arguments of `least_squares`. Whatever has names is matched by them."""
-    loss, f_scale = checks.choice("loss", loss, LOSSES), checks.finite("f_scale", f_scale, 1e-100)
-    observed, against, sigma = tables = [_labelled(one) for one in (observed, against, sigma)]
+    loss = checks.choice("loss", loss, LOSSES)
+    f_scale = checks.finite("f_scale", f_scale, 1e-100)
+    tables = [_labelled(one) for one in (observed, against, sigma)]
+    observed, against, sigma = tables
     for name, one in zip(("observed", "against", "sigma"), tables, strict=True):
         if isinstance(one, Sized) and np.iterable(one) and len(one) > MAX_RESIDUALS:
             raise ValueError(f"{name} has {len(one):,} rows, over the limit of {MAX_RESIDUALS:,}.")
     first = next((one for one in tables if np.iterable(one)), None)
-    rows, axis = _rows(first), _name(against)
+    rows = _rows(first)
+    axis = _name(against)
     curves = labels.of(first.columns) if isinstance(first, pd.DataFrame) else ()
     if first is not against:
         against = _aligned("against", against, rows, curves if np.ndim(against) > 1 else ())
@@ -205,7 +210,7 @@ def as_response(given: Any, misfit: Misfit, size: int) -> np.ndarray | str:
             )
         given = given.compressed()
     if (array := real_array(given)) is None:
-        hint = " Does it lack a return statement?" * (given is None)
+        hint = " Does it lack a return statement?" if given is None else ""
         if isinstance(given, np.ndarray) and given.dtype.kind == "c":
             hint = " Return the real and the imaginary parts, one after the other."
         elif isinstance(given, tuple) and len(given) == 2:
@@ -228,7 +233,6 @@ def as_response(given: Any, misfit: Misfit, size: int) -> np.ndarray | str:
     if misfit.shape and [n for n in array.shape if n != 1] != [n for n in misfit.shape if n != 1]:
         return f"The model returned the shape {array.shape}, and not the data's {misfit.shape}."
     if not array.size or (size and array.size != size):
-        return (
-            f"The model returned {array.size:,} residuals{f', and {size:,} before' * bool(size)}."
-        )
+        before = f", and {size:,} before" if size else ""
+        return f"The model returned {array.size:,} residuals{before}."
     return array.ravel()

@@ -60,8 +60,8 @@ class Objective:
         except TypeError as error:
             form = (
                 ["params" if self.named else "x"]
-                + ["*args"] * bool(self.args)
-                + ["seed=seed"] * self.noisy
+                + (["*args"] if self.args else [])
+                + (["seed=seed"] if self.noisy else [])
             )
             hint = (
                 " Pass noisy=True to give it seeds."

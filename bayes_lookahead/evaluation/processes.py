@@ -92,7 +92,8 @@ class Processes:
             ) from error
         threads = os.environ.get("OMP_NUM_THREADS") or str(max(cpu_count() // count, 1))
         self._limits = {name: threads for name in THREAD_LIMITS if name not in os.environ}
-        self._timeout, self._closed = timeout, False
+        self._timeout = timeout
+        self._closed = False
         self._pools = [self._new_pool() for _ in range(count)]
         self._idle: queue.SimpleQueue[int] = queue.SimpleQueue()
         for slot in range(count):

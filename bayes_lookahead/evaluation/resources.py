@@ -11,7 +11,9 @@ from bayes_lookahead.errors import ResourceError
 LACKING = {errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EAGAIN, errno.ENOSPC, errno.EDQUOT}
 #: The most files that are open for one running command and for one worker process, and those that
 #: are kept free for all else.
-FOR_COMMAND, FOR_PROCESS, SPARE = 10, 16, 32
+FOR_COMMAND = 10
+FOR_PROCESS = 16
+SPARE = 32
 
 
 @contextlib.contextmanager
@@ -37,7 +39,8 @@ def affordable(workers: int, files_each: int) -> int:
     import psutil
 
     taken = psutil.Process().num_fds() + SPARE
-    needed, (soft, hard) = taken + workers * files_each, resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = taken + workers * files_each
+    (soft, hard) = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY or needed <= soft:
         return workers
     with contextlib.suppress(ValueError, OSError):

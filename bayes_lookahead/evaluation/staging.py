@@ -25,7 +25,8 @@ from bayes_lookahead.evaluation.simulator.outputs import Source
 from bayes_lookahead.search.engine.trials import Readout
 
 #: The most bytes of inputs to send out, and of one kept folder to bring back.
-MAX_SENT, MAX_RETURNED = 2**30, 2**28
+MAX_SENT = 2**30
+MAX_RETURNED = 2**28
 #: A scheduler that takes a node away sends these to every process on it.
 EVICTIONS = ("SIGTERM", "SIGKILL", "SIGHUP")
 
@@ -35,7 +36,9 @@ _unpacking = threading.Lock()
 def _pack_inputs(command: Command) -> tuple[Command, bytes]:
     """Return the command and an archive of its inputs. A link to an absolute path is not sent."""
     assert command.inputs is not None
-    inputs, data, size = command.inputs, io.BytesIO(), 0
+    inputs = command.inputs
+    data = io.BytesIO()
+    size = 0
     sent = inputs.copies | {name: p for name, p in inputs.links.items() if not p.is_absolute()}
 
     def counted(member: tarfile.TarInfo) -> tarfile.TarInfo:
@@ -60,7 +63,8 @@ def _pack_inputs(command: Command) -> tuple[Command, bytes]:
 
 def _pack_folder(place: Path) -> bytes:
     """Return an archive of a folder's smallest files, as far as there is room."""
-    data, room = io.BytesIO(), MAX_RETURNED
+    data = io.BytesIO()
+    room = MAX_RETURNED
     files = [path for path in place.rglob("*") if path.is_file() and not path.is_symlink()]
     with tarfile.open(fileobj=data, mode="w", dereference=True) as archive:
         for path in sorted(files, key=lambda path: path.stat().st_size):
@@ -78,7 +82,8 @@ def _evaluate(
     job: tuple[dict[str, Any], Wanted], command: Command, inputs: bytes, token: str
 ) -> tuple[Readout | str, bytes, list[str]]:
     """Run on a worker. Returns the outputs or an error's text, any wanted folder, and warnings."""
-    (values, wanted), root = job, Path(get_worker().local_directory) / token
+    (values, wanted) = job
+    root = Path(get_worker().local_directory) / token
     home = root / "inputs"
     with _unpacking:
         if not home.exists():
@@ -114,9 +119,8 @@ class Staged:
 
     def __call__(self, place: Path, values: dict[str, Any], wanted: Wanted) -> Readout:
         outcome, folder, warned = unwrap(self.cluster.run((values, wanted)))
-        if isinstance(outcome, str) and any(
-            f"was ended by {name}" in outcome for name in EVICTIONS
-        ):
+        error = outcome if isinstance(outcome, str) else ""
+        if any(f"was ended by {name}" in error for name in EVICTIONS):
             outcome, folder, warned = unwrap(self.cluster.run((values, wanted)))
         if warned and not self._warned:
             self._warned = True

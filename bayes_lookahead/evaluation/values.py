@@ -105,12 +105,14 @@ def by_point(given: Any, points: int, count: int, arrays: bool) -> Any:
     are `arrays`.
     """
     pair = count and isinstance(given, tuple | list) and len(given) == 2
-    values, wanted = given[0] if pair else given, f"{points} values"
+    values = given[0] if pair else given
+    wanted = f"{points} values"
     if isinstance(values, pd.DataFrame):
         values = [row for _, row in values.iterrows()] if arrays else values.to_numpy()
     whole = np.shape(values) in ((points,), (points, 1))
     if arrays:
-        whole, wanted = np.shape(values)[:1] == (points,) and np.ndim(values) > 1, f"{points} rows"
+        whole = np.shape(values)[:1] == (points,) and np.ndim(values) > 1
+        wanted = f"{points} rows"
     if whole and not count:
         return values
     if count:

@@ -79,7 +79,9 @@ class Workers:
         expected: int | None = None,
         max_time: float | None = None,
     ) -> None:
-        self.function, self.shared, self._stack = function, shared, contextlib.ExitStack()
+        self.function = function
+        self.shared = shared
+        self._stack = contextlib.ExitStack()
         self._submit: Callable[[Any], Future[Any]] | None = None
         self._cluster: Any = None
         #: An executor that does not say how large it is gets every job that is ready.
@@ -142,7 +144,9 @@ class Workers:
         problems: list[Exception] = []
 
         def collect(future: Future[Any]) -> None:
-            key, result, error = running.pop(future), None, None
+            key = running.pop(future)
+            result = None
+            error = None
             try:
                 try:
                     result = unwrap(future.result())
@@ -169,8 +173,9 @@ class Workers:
             # After a problem too: work that has been handed out is never thrown away.
             while True:
                 limit = sys.maxsize if self._unsized else self.count
-                while not problems and len(running) < limit and ended.empty() and start():
-                    pass
+                while not problems and len(running) < limit and ended.empty():
+                    if not start():
+                        break
                 if not running:
                     break
                 with contextlib.suppress(queue.Empty):

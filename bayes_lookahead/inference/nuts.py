@@ -70,8 +70,10 @@ class Direct:
     """
 
     def __init__(self, model: pm.Model) -> None:
-        self._model, self._lock = model, threading.Lock()
-        free, seen = model.free_RVs, model.observed_RVs
+        self._model = model
+        self._lock = threading.Lock()
+        free = model.free_RVs
+        seen = model.observed_RVs
         drawn = [*free, *model.deterministics]
         named = {
             "posterior": (drawn, model.replace_rvs_by_values(drawn)),

@@ -15,7 +15,8 @@ from bayes_lookahead.space import Space
 from bayes_lookahead.space.parameters import plain_bounds
 
 #: The budget for each parameter without `maxfev`, and the confidence that goes with `tol`.
-PER_PARAMETER, CONFIDENCE = 200, 0.9
+PER_PARAMETER = 200
+CONFIDENCE = 0.9
 #: What scipy's methods call the budget.
 BUDGETS = ("maxfev", "maxfun", "budget")
 #: scipy passes these to every custom method.
@@ -60,7 +61,9 @@ class _Callback:
     """Counts the batches, and calls the user's function in the way that its signature asks for."""
 
     def __init__(self, function: Callable[..., Any] | None) -> None:
-        self.function, self.count, self.stopped = function, 0, False
+        self.function = function
+        self.count = 0
+        self.stopped = False
         try:
             self.parameters = dict(inspect.signature(function).parameters) if function else {}
         except ValueError:  # A built-in, such as `list.append`.
@@ -74,7 +77,8 @@ class _Callback:
         self.takes_state = len(needed) == 2
 
     def __call__(self, state: OptimizeResult) -> None:
-        self.count = state.nit = self.count + 1
+        self.count += 1
+        state.nit = self.count
         if self.function is None or np.isnan(state.fun):
             return
         try:

@@ -10,7 +10,8 @@ from bayes_lookahead.search.posterior.landscape import MAX_DIMENSIONS
 
 #: The priors were learnt on runs with at least so many evaluations for each parameter, and with
 #: this many intervals.
-SMALL_BUDGET, INTERVALS = 25, 3
+SMALL_BUDGET = 25
+INTERVALS = 3
 #: A parameter's interval is in doubt below this probability.
 UNSURE = 0.8
 
@@ -39,9 +40,11 @@ def _uncalibrated(run: Result) -> list[str]:
 
 def doubts(run: Result, verdicts: xr.DataTree | None, model_doubted: bool) -> list[str]:
     """Return a sentence on each reason to doubt the result."""
-    space, found = run.space, list(run.source.get("notes", ()))
+    space = run.space
+    found = list(run.source.get("notes", ()))
     if run.figures.get("lost"):
-        lost, count = run.figures["lost"], run.figures["replicated"]
+        lost = run.figures["lost"]
+        count = run.figures["replicated"]
         found.append(f"The recommended point itself failed in {lost} of {count} replications.")
     if run.maxcv > 0:
         found.append(f"The point is feasible with a chance of only {percent(run.p_feasible)}.")

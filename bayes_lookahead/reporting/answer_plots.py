@@ -22,12 +22,11 @@ NOTHING = "No feasible point has been evaluated."
 
 def _best_mean(run: Result, draws: np.ndarray) -> Figure:
     figure, [ax] = panels(height=2.5)
-    (low, high), (start, stop) = run.minimum_interval(0.9), run.minimum_interval(0.96)
+    (low, high) = run.minimum_interval(0.9)
+    (start, stop) = run.minimum_interval(0.96)
     pad = 0.08 * (stop - start) or 1e-3 * abs(run.fun) or 1.0
-    grid, signed = (
-        np.linspace(min(start, run.fun) - pad, max(stop, run.fun) + pad, 600),
-        np.sort(run.sign * draws),
-    )
+    grid = np.linspace(min(start, run.fun) - pad, max(stop, run.fun) + pad, 600)
+    signed = np.sort(run.sign * draws)
     ax.plot(grid, signed.searchsorted(run.sign * grid, "right") / len(draws), color=BLUE)
     ax.axvspan(low, high, color=BLUE, alpha=0.12, label="90% interval")
     ax.axvline(run.fun, color=RED, lw=1, label="estimated mean of the best design")
@@ -82,8 +81,10 @@ def minimum(result: Result) -> Figure:
 def intervals(result: Result) -> Figure:
     """Plot each parameter's intervals, with the probability that each holds the optimum."""
     run = checked(result)
-    space, answer = run.space, run.tree["result"]
-    p, spans = run.p_interval.to_numpy(), answer["interval_bounds"].to_numpy()
+    space = run.space
+    answer = run.tree["result"]
+    p = run.p_interval.to_numpy()
+    spans = answer["interval_bounds"].to_numpy()
     roomy = space.max_intervals <= 6 and space.dimensions <= 12
     figure, [ax] = panels(height=0.6 + space.dimensions * (0.55 if roomy else 0.27))
     image = ax.imshow(
@@ -158,17 +159,21 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
     run = checked(result)
     if not run.has_draws:
         return only_note(NOTHING)
-    space, node = run.space, run.tree["evaluations"]
+    space = run.space
+    node = run.tree["evaluations"]
     thin = slice(None, None, 1 + run.nfev // MAX_POINTS)
-    x, values = node["x"].to_numpy()[thin][:, space.free], node["value"].to_numpy()[thin]
-    failed, best = node["failed"].to_numpy()[thin], run.point[space.free]
+    x = node["x"].to_numpy()[thin][:, space.free]
+    values = node["value"].to_numpy()[thin]
+    failed = node["failed"].to_numpy()[thin]
+    best = run.point[space.free]
     broken = ~failed & ~node["feasible"].to_numpy()[thin] if "feasible" in node else failed & False
     marks = {"failed": (failed, "x", GREY), "breaks a constraint": (broken, "+", ORANGE)}
     failed = failed | broken
     signed = run.sign * values[~failed]
     order = np.argsort(-signed)
     rank = np.sort(signed).searchsorted(signed[order]) / max(len(signed) - 1, 1)
-    good, cell = x[~failed][order], run.cell
+    good = x[~failed][order]
+    cell = run.cell
     span = [space.grid(d)[m : m + 2] for d, m in enumerate(cell)]
     dots = {
         "c": rank,
@@ -204,7 +209,8 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
                 style = {"marker": marker, "c": colour, "s": 10, "lw": 0.6, "rasterized": True}
                 ax.scatter(*x[rows][:, [i, j]].T, label=name, **style)
         cloud = ax.scatter(good[:, i], good[:, j], **dots)
-        corner, size = (span[i][0], span[j][0]), (np.ptp(span[i]), np.ptp(span[j]))
+        corner = (span[i][0], span[j][0])
+        size = (np.ptp(span[i]), np.ptp(span[j]))
         ax.add_patch(
             Rectangle(corner, *size, fill=False, ec=RED, lw=2, clip_on=False, label="selected box")
         )

@@ -14,7 +14,8 @@ from bayes_lookahead.result.result import checked
 from bayes_lookahead.tables import times
 
 #: At most so many curves are drawn, and so many parameters' correlations.
-MAX_CURVES, MAX_PARAMETERS = 12, 30
+MAX_CURVES = 12
+MAX_PARAMETERS = 30
 #: A curve with more points than this is drawn as pixels, and without error bars.
 CROWDED = 300
 #: An axis is logarithmic if half of its values lie in this lowest share of it.
@@ -80,7 +81,8 @@ def fit(result: Result) -> Figure:
     if not (misfit := run.settings.misfit) or "fit" not in run.tree.children:
         return only_note("Only a fit to measurements has residuals.")
     model, band = (run.tree["fit"][name].to_numpy() for name in ("response", "band"))
-    curves, observed = misfit.curves(len(model))[:MAX_CURVES], misfit.observed
+    curves = misfit.curves(len(model))[:MAX_CURVES]
+    observed = misfit.observed
     x = np.arange(len(model), dtype=float) if misfit.against is None else misfit.against
     sd = None if misfit.sigma is None else np.broadcast_to(misfit.sigma, len(model))
     residuals = misfit.residuals(model) / (1.0 if sd is None else np.where(sd > 0, sd, np.nan))
@@ -89,7 +91,8 @@ def fit(result: Result) -> Figure:
     figure, axes = panels(len(curves), len(widths), height, width_ratios=widths)
     for (series, rows), row in zip(curves, axes.reshape(len(curves), -1), strict=True):
         rows = rows[x[rows].argsort(kind="stable")]
-        at, few = np.arange(len(rows)) if misfit.against is None else x[rows], len(rows) <= CROWDED
+        at = np.arange(len(rows)) if misfit.against is None else x[rows]
+        few = len(rows) <= CROWDED
         if observed is not None:
             _curve(
                 row[0],
@@ -104,10 +107,10 @@ def fit(result: Result) -> Figure:
         row[-1].plot(at, residuals[rows], "o", ms=3.5 if few else 1, color=INK, rasterized=not few)
         row[-1].set_ylabel(
             ("residual" if observed is None else "model − measured")
-            + ", in sigmas" * (sd is not None)
+            + (", in sigmas" if sd is not None else "")
         )
         for ax in row:
-            ax.set_xlabel(label(series.axis or "number" * (misfit.against is None), 40))
+            ax.set_xlabel(label(series.axis or ("number" if misfit.against is None else ""), 40))
             _axis(ax, at, series.clock)
     if observed is not None:
         handles, names = axes[0].get_legend_handles_labels()

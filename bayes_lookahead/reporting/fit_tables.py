@@ -24,7 +24,8 @@ def parameters(run: Result) -> list[dict[str, str]]:
     """Return each parameter's name, value, standard error, interval and note."""
     rows = []
     for name, row in run.parameters.iterrows():
-        error, value = row["std_error"], run.params[str(name)]
+        error = row["std_error"]
+        value = run.params[str(name)]
         fine = min(error, (row["high"] - row["low"]) / 3) if error > 0 else 0.0
         ends = " to ".join(rounded(row[end], fine) for end in ("low", "high"))
         rows.append(
@@ -41,11 +42,12 @@ def parameters(run: Result) -> list[dict[str, str]]:
 
 def scatter(run: Result) -> str:
     """Say how large the residuals are."""
-    misfit, figures = run.settings.misfit, run.tree["fit"].attrs
+    misfit = run.settings.misfit
+    figures = run.tree["fit"].attrs
     assert misfit
     data = counted(int(np.count_nonzero(~np.isnan(run.residuals))), "measurement")
     if not math.isfinite(scale := figures["scale"]):
         return f"There are {data}."
-    size = f"{scale:.3g}" + " times sigma" * (misfit.sigma is not None)
+    size = f"{scale:.3g}" + (" times sigma" if misfit.sigma is not None else "")
     freedom = counted(int(figures["degrees_of_freedom"]), "degree") + " of freedom"
     return f"The {data} scatter about the model by {size}, with {freedom}."

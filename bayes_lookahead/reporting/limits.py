@@ -10,12 +10,15 @@ from bayes_lookahead.space import constraints, option_text
 
 #: A point is on a bound within this share of the range, and on a constraint within this share of
 #: how much that varies.
-ON_BOUND, ON_CONSTRAINT = 1e-4, 1e-3
+ON_BOUND = 1e-4
+ON_CONSTRAINT = 1e-3
 #: It is near either within this share: of the range, of the limit's size, or of that variation.
 NEAR = 0.05
-AT, CLOSE = "at its limit", "near its limit"
+AT = "at its limit"
+CLOSE = "near its limit"
 #: A region describes the failures if it holds this share of them, and so many of its points fail.
-MOST, MOSTLY = 0.8, 0.6
+MOST = 0.8
+MOSTLY = 0.6
 
 
 class Standing(NamedTuple):
@@ -71,7 +74,8 @@ def near_bounds(run: Result) -> list[tuple[str, str, float, bool]]:
 
 
 def _of_parameters(run: Result) -> list[Standing]:
-    answer, rows = run.tree["result"], []
+    answer = run.tree["result"]
+    rows = []
     described = [
         row for one in run.space.constraints for row in constraints.in_words(one, run.space.names)
     ]
@@ -91,7 +95,8 @@ def standings(run: Result) -> list[Standing]:
         scales = np.quantile(np.abs(seen), 0.9, axis=0).clip(1e-300).tolist()
         columns = run.limits, run.constr.tolist(), run.constr_error.tolist(), scales
         for (name, sign, bound), g, error, scale in zip(*columns, strict=True):
-            value, text = bound + sign * g, f"{name} {'≤' if sign > 0 else '≥'} {bound:.10g}"
+            value = bound + sign * g
+            text = f"{name} {'≤' if sign > 0 else '≥'} {bound:.10g}"
             state, near = ("broken", -g) if g > 0 else _state(-g / scale, value, bound, error)
             rows.append(Standing(name, text, value, bound, state, near, error))
     return rows
@@ -102,12 +107,15 @@ def failing_region(run: Result) -> tuple[str, int, int] | None:
 
     With it come the number of failures there, and of points.
     """
-    node, space = run.tree["evaluations"], run.space
-    failed, x = node["failed"].to_numpy(), node["x"].to_numpy()
+    node = run.tree["evaluations"]
+    space = run.space
+    failed = node["failed"].to_numpy()
+    x = node["x"].to_numpy()
     found: list[tuple[float, str, int, int]] = []
     for i in space.free.tolist() if 3 <= failed.sum() < len(failed) else ():
         values, group = np.unique(x[:, i], return_inverse=True)
-        fails, counts = np.bincount(group, failed), np.bincount(group)
+        fails = np.bincount(group, failed)
+        counts = np.bincount(group)
         splits = {
             "≤": (fails.cumsum(), counts.cumsum()),
             "≥": (fails[::-1].cumsum()[::-1], counts[::-1].cumsum()[::-1]),

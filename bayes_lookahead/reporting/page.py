@@ -50,7 +50,8 @@ def _picture(plot: Callable[[Any], Figure], source: Any) -> str:
         plt.rc_context(settings),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text.
-        figure, data = plot(source), io.BytesIO()
+        figure = plot(source)
+        data = io.BytesIO()
         try:
             figure.savefig(
                 data,
@@ -65,7 +66,8 @@ def _picture(plot: Callable[[Any], Figure], source: Any) -> str:
 
 def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
     """Return the answers to the six questions, with their tables and pictures."""
-    minima, standings = run.minima, limits.standings(run)
+    minima = run.minima
+    standings = limits.standings(run)
     by_data = run.is_fit and tolerance is None
     room = sensitivity.of_fit(run) if by_data else sensitivity.sensitivity_ranges(run, tolerance)
     said = budget_forecast.forecast(run)
@@ -107,7 +109,8 @@ def _fit(run: Result, pictures: dict[str, str]) -> dict[str, Any]:
     pictures["fit"] = _picture(fit_plots.fit, run)
     if run.correlation.notna().any().sum() > 1:
         pictures["correlation"] = _picture(fit_plots.correlation, run)
-    rows, scatter = fit_tables.parameters(run), fit_tables.scatter(run)
+    rows = fit_tables.parameters(run)
+    scatter = fit_tables.scatter(run)
     return {"parameters": rows, "scatter": scatter, "max_curves": fit_plots.MAX_CURVES}
 
 

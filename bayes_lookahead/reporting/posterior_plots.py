@@ -12,7 +12,8 @@ from bayes_lookahead.result import Result
 
 def boxes(run: Result) -> Figure:
     """Plot how often each box is least in the draws, and the draws themselves."""
-    rows, sign = ranked_boxes(run), run.sign
+    rows = ranked_boxes(run)
+    sign = run.sign
     alpha = np.sort(sign * run.draws["alpha"].to_numpy())
     figure, (left, right) = panels(1, 2, height=max(3.3, 0.6 * len(rows)), width_ratios=[2, 3])
     colours = [GREY if row.rest else CYCLE[k] for k, row in enumerate(rows)]
@@ -50,7 +51,8 @@ def choices(run: Result) -> Figure:
     if not table.sizes["decision"]:
         return only_note("The run made no lookahead decision.")
     figure, (left, right) = panels(1, 2, sharex=True)
-    actions, at = table["action"].to_numpy().tolist(), table["evaluations"].to_numpy()
+    actions = table["action"].to_numpy().tolist()
+    at = table["evaluations"].to_numpy()
     scores = table["score"].to_numpy()
     lead = scores - scores.min(axis=1, keepdims=True)
     lead /= np.maximum(lead.max(axis=1, keepdims=True), 1e-300)
@@ -60,9 +62,11 @@ def choices(run: Result) -> Figure:
     left.set_yticks(range(len(actions)), actions)
     left.set(xlabel="evaluations", ylim=(len(actions) - 0.5, -0.5))
     left.set_title("Action taken (red); larger dots have a higher APCS", size=10)
-    at, p = np.r_[at, run.nfev], np.r_[table["probability"], run.p_correct]
+    at = np.r_[at, run.nfev]
+    p = np.r_[table["probability"], run.p_correct]
     if run.settings.noisy:  # The search is only the first stage, and counts points.
-        at, p = at[:-1], p[:-1]
+        at = at[:-1]
+        p = p[:-1]
     right.plot(at, p, ".-", color=BLUE)
     right.set(xlabel="evaluations", ylim=(0, 1.03))
     right.set_title("Chance that the leading box is right", size=10)

@@ -14,7 +14,8 @@ from bayes_lookahead.reporting.text import number
 from bayes_lookahead.result import Result
 
 #: At most so many optima and parameters are drawn.
-MAX_MINIMA, MAX_PARAMETERS = 25, 30
+MAX_MINIMA = 25
+MAX_PARAMETERS = 30
 
 
 def progress(run: Result) -> Figure:
@@ -35,7 +36,8 @@ def progress(run: Result) -> Figure:
             np.flatnonzero(np.r_[True, best[1:] < best[:-1]] & (best < np.inf)), run.nfev - 1
         ]
         ax.step(steps + 1, run.sign * best[steps], where="post", color=BLUE, label="best so far")
-    low, finite = run.scores.min(), run.scores[run.scores < np.inf]
+    low = run.scores.min()
+    finite = run.scores[run.scores < np.inf]
     top = max(np.quantile(finite, 0.75, method="lower"), run.sign * run.fun + run.objective_scale)
     if (start := start_of(run)) and start.feasible:
         ax.axhline(start.value, color=ORANGE, ls="--", label="your starting point")
@@ -91,11 +93,15 @@ def optima(run: Result, minima: pd.DataFrame) -> Figure:
 
 def room(run: Result, found: Sensitivity) -> Figure:
     """Plot where each parameter is best within its range, and how far it can move."""
-    space, best = run.space, run.space.to_unit(run.point)
+    space = run.space
+    best = run.space.to_unit(run.point)
     order = [d for d in (found.high - found.low).argsort(kind="stable") if not space.unordered[d]]
-    order, rows = order[:MAX_PARAMETERS], np.arange(min(len(order), MAX_PARAMETERS))
+    order = order[:MAX_PARAMETERS]
+    rows = np.arange(len(order))
     unknown = np.isnan(found.high - found.low)
-    names = [label(space.free_names[d], 36, 2) + " (unknown)" * bool(unknown[d]) for d in order]
+    names = [
+        label(space.free_names[d], 36, 2) + (" (unknown)" if unknown[d] else "") for d in order
+    ]
     figure, [ax] = panels(height=0.9 + (0.4 if "\n" in "".join(names) else 0.27) * len(order))
     low, high = (np.nan_to_num(side[order]) for side in (found.low, found.high))
     ends = space.to_unit(space.bounds.T)[:, order]

@@ -24,7 +24,8 @@ from bayes_lookahead.result import Result
 #: An optimum is nearly as good if it lies within so many tolerances, unless the user gives one.
 NEARLY = 4
 #: From these chances of a gain on, more budget would "perhaps" and "probably" help.
-PERHAPS, PROBABLY = 0.2, 0.5
+PERHAPS = 0.2
+PROBABLY = 0.5
 
 
 class Reply(NamedTuple):
@@ -43,7 +44,8 @@ class Start(NamedTuple):
 
 def start_of(run: Result) -> Start | None:
     """Return the best of the evaluated starting points, if there is one."""
-    x, values = run.all_points["x"].to_numpy(), run.all_points["value"].to_numpy()
+    x = run.all_points["x"].to_numpy()
+    values = run.all_points["value"].to_numpy()
     starts = []
     for point in run.space.starts:
         if (rows := (x == point).all(axis=1)).any():
@@ -76,7 +78,8 @@ def what_to_use(run: Result) -> Reply:
     """Give the best point, and its gain over the start or over earlier results."""
     value = number(run.fun, 5 if run.settings.noisy else 7)
     sentences = [f"Use {point_text(run.params, 6, 5)}."]
-    start, earlier = start_of(run), run.scores[: len(run.scores) - run.nfev]
+    start = start_of(run)
+    earlier = run.scores[: len(run.scores) - run.nfev]
     if start and not start.feasible:
         why = (
             "failed"
@@ -165,7 +168,7 @@ def more_budget(run: Result) -> Reply:
             f"If it does improve, expect a gain of about {likely}, "
             f"and most likely (80%) between {low} and {high}."
         )
-    noise = "This forecast has not been checked for noisy runs." * run.settings.noisy
+    noise = "This forecast has not been checked for noisy runs." if run.settings.noisy else ""
     return Reply(answer, [sentences[0], noise or _last_gain(run, said.least), *sentences[1:]])
 
 
@@ -196,16 +199,18 @@ def what_else(run: Result, minima: pd.DataFrame, tolerance: float | None) -> Rep
 
 def what_matters(run: Result, found: Sensitivity) -> Reply:
     """Name the parameters with the narrowest and the widest sensitivity range."""
-    names, widths = np.array(run.space.free_names), found.high - found.low
+    names = np.array(run.space.free_names)
+    widths = found.high - found.low
     known = [int(d) for d in widths.argsort() if np.isfinite(widths[d])]
     unknown = names[np.isnan(widths) & ~run.space.unordered].tolist()
     if not known:
         why = "The evaluations near the best point are too few, or too rough, to tell."
         return Reply("Cannot tell", [why] if unknown else ["See the options' best values below."])
-    first, last = known[0], known[-1]
+    first = known[0]
+    last = known[-1]
     if found.by_data:
         sizes = [f"{names[d]}, to {share(min(widths[d], 1))} of its range" for d in (first, last)]
-        least = [f"Fixed least: {sizes[1]}."] * (last != first)
+        least = [f"Fixed least: {sizes[1]}."] if last != first else []
         return Reply(str(names[first]), [f"Fixed best by the data: {sizes[0]}.", *least])
     change = f"changes the value by {number(found.tolerance)}"
     sentences = [f"Moving {names[first]} across {share(widths[first])} of its range {change}."]
@@ -228,7 +233,8 @@ def what_matters(run: Result, found: Sensitivity) -> Reply:
 
 def _bounds(run: Result) -> tuple[list[str], bool, bool]:
     """Return sentences on the bounds, and whether the point is on one and near one."""
-    found, sentences = limits.near_bounds(run), []
+    found = limits.near_bounds(run)
+    sentences = []
     if on := [f"the {side} bound of {name}" for name, side, _, there in found if there]:
         sentences.append(f"It lies on {listed(on, 3)}. Better values may lie beyond.")
     near = [
@@ -253,7 +259,8 @@ def _failures(run: Result) -> str:
 
 def what_limits(run: Result, standings: list[limits.Standing]) -> Reply:
     """Say which bounds and constraints are active, and where evaluations failed."""
-    (sentences, on, near), rows = _bounds(run), sorted(standings, key=lambda row: row.nearness)
+    (sentences, on, near) = _bounds(run)
+    rows = sorted(standings, key=lambda row: row.nearness)
     rows = [row for row in rows if row.nearness < np.inf]
     close = [row for row in rows if row.state != "clear"]
     for row in close[:3] or rows[:1]:

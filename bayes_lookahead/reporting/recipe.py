@@ -25,7 +25,7 @@ def _bounds(p: Parameter | Choice) -> str:
     if isinstance(p, Choice):
         return f"bl.Choice({_list(p.options)})"
     extra = [f", {key}={v!r}" for key in ("log", "integer", "step") if (v := getattr(p, key))]
-    return f"{'bl.Parameter' * bool(extra)}({p.low!r}, {p.high!r}{''.join(extra)})"
+    return f"{'bl.Parameter' if extra else ''}({p.low!r}, {p.high!r}{''.join(extra)})"
 
 
 def _priors(settings: Settings) -> str:
@@ -50,8 +50,10 @@ def _search(run: Result, settings: Settings) -> str:
     if words := run.source.get("call"):
         seeded = any(word.partition("=")[0] == "--seed" for word in words)
         return shlex.join([*words, *(() if seeded else ("--seed", str(run.settings.seed)))])
-    space, options = run.space, settings.describe()
-    lines, needs = ["import bayes_lookahead as bl"], ["fun"]
+    space = run.space
+    options = settings.describe()
+    lines = ["import bayes_lookahead as bl"]
+    needs = ["fun"]
     options |= {"rng": options.pop("seed"), "intervals": space.intervals}
     options["replications"] = options["replications"] if options["noisy"] else None
     priors = options.pop("priors")
@@ -64,7 +66,7 @@ def _search(run: Result, settings: Settings) -> str:
     for k, one in enumerate(space.constraints, 1):
         low = _list([-float("inf") if v is None else v for v in one["low"]])
         high = _list([float("inf") if v is None else v for v in one["high"]])
-        needs += [f"constraint_{k}"] * ("matrix" not in one)
+        needs += [f"constraint_{k}"] if "matrix" not in one else []
         first = f"LinearConstraint({one['matrix']}" if "matrix" in one else None
         calls.append(f"{first or f'NonlinearConstraint(constraint_{k}'}, {low}, {high})")
     if calls:
@@ -81,7 +83,8 @@ def _search(run: Result, settings: Settings) -> str:
         given["known"] = "known"
         needs.append("known")
     rows = [
-        f"    {f'{name!r}: ' * space.named}{_bounds(p)}," for name, p in space.parameters.items()
+        f"    {f'{name!r}: ' if space.named else ''}{_bounds(p)},"
+        for name, p in space.parameters.items()
     ]
     start, end = "{}" if space.named else "[]"
     arguments = ", ".join(f"{key}={value}" for key, value in given.items())

@@ -30,7 +30,8 @@ from bayes_lookahead.result import Result
 from bayes_lookahead.result.result import checked
 
 #: `thresholds` shows this many splits, and this many intervals of each.
-MAX_SPLITS, MAX_BOXES = 6, 4
+MAX_SPLITS = 6
+MAX_BOXES = 4
 STAGES = {
     "initial": "first uniform sample",
     "uniform": "more uniform points",
@@ -82,10 +83,12 @@ def decisions(result: Result) -> Figure:
         return posterior_plots.choices(run)
     if "decisions" not in run.tree.children or not run.tree["decisions"].sizes["decision"]:
         return only_note("The run made no lookahead decision.")
-    table, names = run.tree["decisions"].to_dataset(), run.space.free_names
+    table = run.tree["decisions"].to_dataset()
+    names = run.space.free_names
     figure, (left, right) = panels(1, 2, height=max(3.0, 0.9 + 0.19 * len(names)))
     choices = table.isel(decision=(table["step"] == "dimension").to_numpy())
-    scores, turns = choices["apcs"].to_numpy(), np.arange(1, choices.sizes["decision"] + 1)
+    scores = choices["apcs"].to_numpy()
+    turns = np.arange(1, choices.sizes["decision"] + 1)
     if np.isfinite(scores).any():
         extent = (0.5, len(turns) + 0.5, len(names) - 0.5, -0.5)
         figure.colorbar(left.imshow(scores.T, cmap="Blues", aspect="auto", extent=extent))
@@ -114,12 +117,14 @@ def decisions(result: Result) -> Figure:
 def _threshold(ax: Axes, run: Result, boxes: list[Subject], names: list[str]) -> None:
     sign = run.sign
     draws = [np.sort(box.alpha) for box in boxes if box.alpha is not None]
-    low, high = min(d[len(d) // 12] for d in draws), max(d[-1] for d in draws)
+    low = min(d[len(d) // 12] for d in draws)
+    high = max(d[-1] for d in draws)
     pad = 0.1 * (high - low) or 0.1 * abs(high) or 1.0
     grid = np.linspace(low - pad, high + pad, 300)
     for k, (box, name, alpha) in enumerate(zip(boxes, names, draws, strict=True)):
-        colour, text = CYCLE[k], f"{name}: {box.route}"
-        text += f", shape {box.shape:.2g}" * (box.route != "constant")
+        colour = CYCLE[k]
+        text = f"{name}: {box.route}"
+        text += f", shape {box.shape:.2g}" if box.route != "constant" else ""
         ax.plot(
             sign * grid, alpha.searchsorted(grid, "right") / len(alpha), color=colour, label=text
         )
@@ -145,9 +150,11 @@ def thresholds(result: Result) -> Figure:
     splits = deciding(run)
     if not splits:
         return only_note(NOTHING)
-    draws, space = run.tree["draws"], run.space
+    draws = run.tree["draws"]
+    space = run.space
     used = draws["deciding"].to_numpy()
-    p_best, along = draws["p_best"].to_numpy()[used], draws["along"].to_numpy()[used]
+    p_best = draws["p_best"].to_numpy()[used]
+    along = draws["along"].to_numpy()[used]
     shown = sorted(p_best.max(axis=1).argsort(kind="stable")[:MAX_SPLITS])
     columns = min(len(shown), 2)
     rows = -(-len(shown) // columns)

@@ -8,19 +8,25 @@ from bayes_lookahead.result import Result
 from bayes_lookahead.result.caveats import UNKNOWN
 
 #: A parameter may move until the value changes by so many objective scales; with noise, the second.
-TOLERATED, TOLERATED_WITH_NOISE = 0.01, 0.1
+TOLERATED = 0.01
+TOLERATED_WITH_NOISE = 0.1
 #: Without noise, the change is also at most this share of the best value, unless that is about 0.
-RELATIVE, ABOUT_ZERO = 0.05, 1e-6
+RELATIVE = 0.05
+ABOUT_ZERO = 1e-6
 #: A quadratic is tried on the points within so many tolerances, and so far on each axis.
-HEIGHTS, RADII = (4.0, 16.0, 100.0, np.inf), (0.05, 0.2, np.inf)
+HEIGHTS = (4.0, 16.0, 100.0, np.inf)
+RADII = (0.05, 0.2, np.inf)
 #: It needs so many points that lie a fifth of the tolerance or more from the best value, and must
 #: predict them, each left out in turn, to within this share of their rise.
-WITNESSES, MAX_ERROR = 5, 0.3
+WITNESSES = 5
+MAX_ERROR = 0.3
 #: Its standard error at the end of a move may be this share of the tolerance.
 MAX_DOUBT = 0.35
 #: Some point must have gone this share of the move.
 COVERED = 0.4
-MAX_POINTS, MAX_TERMS, HAIR = 2500, 600, 1e-5
+MAX_POINTS = 2500
+MAX_TERMS = 600
+HAIR = 1e-5
 #: Two points on an axis that bracket the tolerance settle a side, if no further apart than this.
 BRACKET = 4.0
 
@@ -51,8 +57,10 @@ def _fitted(
     d: np.ndarray, y: np.ndarray, room: np.ndarray, noisy: bool, full: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return (side, axis): the moves by a quadratic through the changes `y`, and their doubt."""
-    count, unknown = d.shape[1], (np.full(room.shape, np.nan), np.full(room.shape, np.inf))
-    telling, size = np.abs(y) >= 0.2, 1 + 2 * count + full * count * (count - 1) // 2
+    count = d.shape[1]
+    unknown = (np.full(room.shape, np.nan), np.full(room.shape, np.inf))
+    telling = np.abs(y) >= 0.2
+    size = 1 + 2 * count + full * count * (count - 1) // 2
     if telling.sum() < WITNESSES or not size <= min(MAX_TERMS, len(y) / 1.3):
         return unknown
     weights = np.ones(len(y)) if noisy else 1 / (np.abs(y) + 0.2)
@@ -66,7 +74,8 @@ def _fitted(
     if error > MAX_ERROR and not noisy:
         return unknown
     moves, doubts = unknown
-    slope, curvature = fit[1 : 1 + count] / scale, fit[1 + count : 1 + 2 * count] / scale**2
+    slope = fit[1 : 1 + count] / scale
+    curvature = fit[1 + count : 1 + 2 * count] / scale**2
     for side, sign in enumerate((-1, 1)):
         moves[side] = _first_crossing(sign * slope, curvature, room[side])
         ends = _terms(np.diag(sign * moves[side] / scale), full)
@@ -84,9 +93,8 @@ def _along(t: np.ndarray, y: np.ndarray, step: float, room: float, modelled: flo
     """
     beyond = t[np.abs(y) > 1].min(initial=np.inf)
     within = t[t < beyond].max(initial=0.0)
-    if within >= room * 0.999 and np.count_nonzero(t < beyond) >= min(
-        3, room / (step or 1e-9) - 0.5
-    ):
+    needed = min(3, room / (step or 1e-9) - 0.5)
+    if within >= room * 0.999 and np.count_nonzero(t < beyond) >= needed:
         return room
     if beyond - within <= 1.5 * step:
         return float(within)
@@ -98,7 +106,8 @@ def _along(t: np.ndarray, y: np.ndarray, step: float, room: float, modelled: flo
 
 def of_fit(run: Result) -> Sensitivity:
     """Return a fit's 90% intervals, with the rise of the misfit that the data cannot tell."""
-    space, fit = run.space, run.tree["fit"]
+    space = run.space
+    fit = run.tree["fit"]
     ends = fit["ends"].to_numpy().T
     moves = space.to_unit(np.where(np.isnan(ends), run.point, ends)) - space.to_unit(run.point)
     unknown = space.unordered | (fit["note"].to_numpy() == UNKNOWN)[space.free]
@@ -116,20 +125,25 @@ def default_tolerance(run: Result) -> float:
 
 def sensitivity_ranges(run: Result, tolerance: float | None = None) -> Sensitivity:
     """Return how far each parameter can move alone. A Choice has no such range."""
-    space, noisy = run.space, run.settings.noisy
+    space = run.space
+    noisy = run.settings.noisy
     tolerance = tolerance or run.settings.tolerance or default_tolerance(run)
     result = np.full((2, space.dimensions), np.nan)
-    axes, good = np.flatnonzero(~space.unordered), ~run.all_points["failed"].to_numpy()
+    axes = np.flatnonzero(~space.unordered)
+    good = ~run.all_points["failed"].to_numpy()
     if not (tolerance and len(axes)):
         return Sensitivity(tolerance, result[0], result[1])
     best = space.to_unit(run.point)
     d = space.to_unit(run.all_points["x"].to_numpy()[good]) - best
     same = ~d[:, space.unordered].any(axis=1)
-    d, y = d[same][:, axes], run.sign * (run.all_points["value"].to_numpy()[good][same] - run.fun)
+    d = d[same][:, axes]
+    y = run.sign * (run.all_points["value"].to_numpy()[good][same] - run.fun)
     y = np.clip(y / tolerance, -1e12, 1e12)
     room = np.abs(space.to_unit(space.bounds.T) - best)[:, axes]
     distance = np.sqrt(np.square(d).mean(axis=1))
-    moves, doubts, tried = np.full(room.shape, np.nan), np.full(room.shape, MAX_DOUBT), set()
+    moves = np.full(room.shape, np.nan)
+    doubts = np.full(room.shape, MAX_DOUBT)
+    tried = set()
     # Points a hair apart, as for a gradient, would vouch for each other.
     distinct = np.full(len(d), noisy)
     distinct[np.unique(np.rint(d / HAIR), axis=0, return_index=True)[1]] = True
@@ -157,7 +171,8 @@ def sensitivity_ranges(run: Result, tolerance: float | None = None) -> Sensitivi
 
 def ranges(run: Result, found: Sensitivity) -> np.ndarray:
     """Return (side, dimension) in users' units. A grid's ends are values of it that lie within."""
-    space, best = run.space, run.space.to_unit(run.point)
+    space = run.space
+    best = run.space.to_unit(run.point)
     moves = np.array([found.low, found.high])
     x = space.to_user(best + np.nan_to_num(moves))[:, space.free]
     full = np.tile(run.point, (2, 1))

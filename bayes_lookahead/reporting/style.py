@@ -12,14 +12,12 @@ from matplotlib.figure import Figure
 from bayes_lookahead.checks import printable
 
 #: Okabe and Ito's colours, which readers with colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PINK, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
 GREY = "#8A8A8A"
 CYCLE = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
 

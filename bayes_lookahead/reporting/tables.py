@@ -18,7 +18,9 @@ from bayes_lookahead.search.posterior import optima
 from bayes_lookahead.space import WHOLE, option_text, span_text
 
 #: Long tables are cut to this many rows.
-MAX_BOXES, MAX_FAILURES, MAX_MINIMA = 90, 10, 8
+MAX_BOXES = 90
+MAX_FAILURES = 10
+MAX_MINIMA = 8
 #: A point in a table shows this many parameters.
 MAX_NAMED = 8
 
@@ -26,7 +28,8 @@ type Rows = list[dict[str, Any]]
 
 
 def parameters(run: Result) -> Rows:
-    space, start = run.space, questions.start_of(run)
+    space = run.space
+    start = questions.start_of(run)
     chances = run.p_interval.to_numpy()[np.arange(space.dimensions), run.cell]
     chance = {n: percent(p, run.certain) for n, p in zip(space.free_names, chances, strict=True)}
     started = space.mapping(start.x) if start else {}
@@ -46,7 +49,8 @@ def landscapes(run: Result) -> Rows:
     """Return the claim under each landscape that the evidence allows."""
     if not (claim.parts(run) and run.can_rescore):
         return []
-    rows, fit = [], replace(run.settings.fit, sampler="quadrature")
+    rows = []
+    fit = replace(run.settings.fit, sampler="quadrature")
     for name in claim.ASSUMES:
         if name == "single" != run.landscape and optima.several(run.local_optima):
             continue
@@ -72,7 +76,8 @@ def minima(run: Result, found: pd.DataFrame) -> Rows:
 
 
 def _other_options(run: Result, i: int) -> str:
-    positions, notes = run.all_points["x"].to_numpy()[:, i], []
+    positions = run.all_points["x"].to_numpy()[:, i]
+    notes = []
     for k, option in enumerate(run.space.choices[i].options):
         if k != run.point[i]:
             best = run.scores[positions == k].min(initial=np.inf)
@@ -87,20 +92,24 @@ def _other_options(run: Result, i: int) -> str:
 
 def moves(run: Result, found: sensitivity.Sensitivity) -> Rows:
     """Return each parameter's sensitivity range, the narrowest first."""
-    space, ends, widths = run.space, sensitivity.ranges(run, found), found.high - found.low
+    space = run.space
+    ends = sensitivity.ranges(run, found)
+    widths = found.high - found.low
     rows = []
     for d in widths.argsort(kind="stable"):
-        i, (low, high) = space.free[d], ends[:, d]
+        i = space.free[d]
+        (low, high) = ends[:, d]
         if space.unordered[d]:
             text = _other_options(run, i)
         elif np.isfinite(widths[d]):
-            text = span_text(low, high) + " only" * bool(low == high)
+            text = span_text(low, high) + (" only" if low == high else "")
         elif np.isfinite(low) or np.isfinite(high):
             text = f"up to {number(high, 4)}" if np.isnan(low) else f"down to {number(low, 4)}"
             text += "; cannot tell the other way"
         else:
             text = "cannot tell"
-        name, room = space.names[i], share(widths[d]) if np.isfinite(widths[d]) else ""
+        name = space.names[i]
+        room = share(widths[d]) if np.isfinite(widths[d]) else ""
         rows.append({"name": name, "best": number(run.params[name]), "range": text, "room": room})
     return rows
 
@@ -133,7 +142,8 @@ def ranked_boxes(run: Result, verdicts: xr.DataTree | None) -> Rows:
 
 
 def failures(run: Result) -> Rows:
-    node, errors = run.tree["evaluations"].to_dataset(), run.tree["errors"]["message"].to_series()
+    node = run.tree["evaluations"].to_dataset()
+    errors = run.tree["errors"]["message"].to_series()
     failed = node.isel(evaluation=node["failed"].to_numpy().nonzero()[0][:MAX_FAILURES])
     columns = (failed[name].to_numpy() for name in ("evaluation", "x", "value"))
     return [
@@ -141,7 +151,7 @@ def failures(run: Result) -> Rows:
             "number": n,
             "point": run.space.point_text(x),
             "why": errors.get(
-                n, f"It returned {value}{', with a g of NaN' * bool(abs(value) < 1e100)}."
+                n, f"It returned {value}{', with a g of NaN' if abs(value) < 1e100 else ''}."
             ),
         }
         for n, x, value in zip(*columns, strict=True)
@@ -160,7 +170,8 @@ def finalists(run: Result) -> Rows:
 
 
 def runners_up(run: Result) -> Rows:
-    node, space = run.tree["runners_up"], run.space
+    node = run.tree["runners_up"]
+    space = run.space
     columns = (node[name].to_numpy() for name in ("cell", "probability", "value"))
     return [
         {

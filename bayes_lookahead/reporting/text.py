@@ -14,7 +14,8 @@ from bayes_lookahead.result import Result
 from bayes_lookahead.space import option_text, span_text
 
 #: The widest line of a result on a terminal, and the most parameters that it names.
-WIDTH, NAMED = 100, 10
+WIDTH = 100
+NAMED = 10
 LISTS = ("best point", "nearest", "outputs", "constraints", "box")
 BY_LINE = ("parameters", "notes")
 
@@ -68,7 +69,8 @@ def two_parts(run: Result) -> dict[str, str]:
     assumed = {"landscape": f'"{run.landscape}": this assumes {claim.ASSUMES[run.landscape]}'}
     if not (parts := claim.parts(run)):
         return assumed
-    value, better = ("mean" if run.settings.noisy else "best") + " value", "lower"
+    value = ("mean" if run.settings.noisy else "best") + " value"
+    better = "lower"
     better = "higher" if run.settings.maximize else better
     here = f"is within {parts.resolved:.2g} of the {value} (90%)"
     elsewhere = f"{percent(parts.p_lower)} probability of a {better} {run.side}"
@@ -84,9 +86,9 @@ def _of_fit(run: Result) -> dict[str, str]:
     """Return the rows that open a fit's summary. A row's text may have several lines."""
     lines = [
         f"{p['name']} = {p['value']}"
-        + f" ± {p['error']}" * bool(p["error"])
-        + f" (90%: {p['interval']})" * bool(p["interval"])
-        + f", {p['note']}" * bool(p["note"])
+        + (f" ± {p['error']}" if p["error"] else "")
+        + (f" (90%: {p['interval']})" if p["interval"] else "")
+        + (f", {p['note']}" if p["note"] else "")
         for p in fit_tables.parameters(run)
     ]
     if len(lines) > 2 * NAMED + 1:
@@ -100,7 +102,8 @@ def facts(run: Result) -> dict[str, str]:
     """Return the rows of a result's summary, by their labels."""
     if math.isnan(run.fun):
         return {"no result": run.message}
-    noisy, space = run.settings.noisy, run.space
+    noisy = run.settings.noisy
+    space = run.space
     rows = {
         "best point" if run.p_feasible or run.has_draws else "nearest": point_text(
             run.params, NAMED
@@ -119,8 +122,11 @@ def facts(run: Result) -> dict[str, str]:
     if len(run.constr):
         parts = [
             f"{name} = {number(bound + sign * g, 6 if bound else 3)}{error_text(error)}"
-            + f" (at {'most' if sign > 0 else 'least'} {bound:.10g})"
-            * bool(run.source.get("limits"))
+            + (
+                f" (at {'most' if sign > 0 else 'least'} {bound:.10g})"
+                if run.source.get("limits")
+                else ""
+            )
             for (name, sign, bound), g, error in zip(
                 run.limits, run.constr, run.constr_error, strict=True
             )
@@ -142,7 +148,7 @@ def facts(run: Result) -> dict[str, str]:
             rows["luckiest"] = f"{run.luckiest:.10g} (one replication)"
         if run.missed_basin and run.landscape != "single":
             rows["unseen"] = unseen(run)
-    rows["status"] = run.message + f" {run.nfail:,} failed." * bool(run.nfail)
+    rows["status"] = run.message + (f" {run.nfail:,} failed." if run.nfail else "")
     return rows
 
 
@@ -155,7 +161,7 @@ def plain(run: Result) -> str:
             part = " ".join(printable(part).split())
             bound = part.replace(" ", "\0").replace(",\0", ", ") if key in LISTS else part
             rows += textwrap.wrap(bound, WIDTH - 12, break_on_hyphens=False)
-        lines += [f"{key * (k == 0):<12}{row}" for k, row in enumerate(rows)]
+        lines += [f"{key if k == 0 else '':<12}{row}" for k, row in enumerate(rows)]
     return "\n".join(lines).replace("\0", " ")
 
 
@@ -172,7 +178,7 @@ def csv_text(table: pd.DataFrame, index: bool = True) -> str:
     def inert(cell: Any) -> Any:
         if not isinstance(cell, str):
             return cell
-        return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + printable(cell)
+        return ("'" if cell.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(cell)
 
     text = {
         name: column.map(inert)

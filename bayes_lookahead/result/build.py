@@ -27,7 +27,8 @@ from bayes_lookahead.version import __version__
 
 #: A noisy run says so if its chance of being feasible is below the first, and has no answer below
 #: the second.
-SURELY_FEASIBLE, HARDLY_FEASIBLE = 0.95, 0.001
+SURELY_FEASIBLE = 0.95
+HARDLY_FEASIBLE = 0.001
 
 
 @cache
@@ -118,10 +119,12 @@ def _ending(
     source: dict[str, Any],
 ) -> tuple[bool, str]:
     """Return `success` and `message`: whether the run came to its end, and why it ended."""
-    search, count = session.search, session.told
+    search = session.search
+    count = session.told
     made = counted(count, "evaluation")
     if (limits > 0).any() and found is None:
-        worst, named = int(limits.argmax()), source.get("limits")
+        worst = int(limits.argmax())
+        named = source.get("limits")
         return False, (
             f"No feasible point was found in {made}. The least violation is "
             f"{limits.max():.4g}, of {named[worst][0] if named else f'g{worst + 1}'}."
@@ -161,7 +164,8 @@ def _p_feasible(found: Snapshot | None) -> float:
 
 def _caveats(session: Session, found: Snapshot) -> list[str]:
     """Return what a user must hear beside why the run ended."""
-    figures, notes = found.figures, []
+    figures = found.figures
+    notes = []
     if session.faults:
         notes.append(f"The search began anew after a fault of ours: {session.faults[0]}.")
     if "beaten" in figures:
@@ -207,7 +211,9 @@ def _answer(session: Session, x: np.ndarray, outputs: np.ndarray) -> dict[str, A
 
 def _claims(session: Session, snapshot: Snapshot) -> claims.Claims:
     """Return the claims, with the groups of all that they rest on."""
-    space, settings, found = session.space, session.settings, snapshot.findings
+    space = session.space
+    settings = session.settings
+    found = snapshot.findings
     draws = conclude(space, found, snapshot.assumed, session.inner.result_rng())
     made = claims.of(space, settings, found, draws, snapshot.value)
     if found.feasibility and draws.multistart_draws:
@@ -225,10 +231,8 @@ def build_tree(session: Session, name: str, late: bool = False, source: Any = No
     try:
         tree = _build(session, session.snapshot(), name, late, source or {})
     except Exception as error:
-        tree, fault = (
-            _build(session, None, name, late, source or {}),
-            f"{type(error).__name__}: {error}",
-        )
+        tree = _build(session, None, name, late, source or {})
+        fault = f"{type(error).__name__}: {error}"
         message = (
             f"A fault of ours ({fault}) leaves this run without probabilities. Its "
             f"{counted(session.told, 'evaluation is', 'evaluations are')} kept."
@@ -242,7 +246,8 @@ def _build(
     session: Session, found: Snapshot | None, name: str, late: bool, source: dict[str, Any]
 ) -> xr.DataTree:
     """Return the whole tree. Without a snapshot in `found`, it has no draws."""
-    space, misfit = session.space, session.settings.misfit
+    space = session.space
+    misfit = session.settings.misfit
     x, outputs = _best(session, found)
     noisy = found and found.constr_draws is not None
     errors = found.constr_errors if found and noisy else np.zeros(len(outputs) - 1)

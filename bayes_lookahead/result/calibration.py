@@ -19,9 +19,11 @@ from bayes_lookahead.space import Space
 from bayes_lookahead.streams import Stream
 
 #: The draws come from at most this many minima, which lie this many standard errors apart.
-MAX_MINIMA, DISTINCT = 8, 4.0
+MAX_MINIMA = 8
+DISTINCT = 4.0
 #: The band about the fitted curve rests on every so many draws, for so many residuals at a time.
-BAND_THINNING, BAND_BLOCK = 4, 2000
+BAND_THINNING = 4
+BAND_BLOCK = 2000
 #: The names that the tree's own axes have taken.
 TAKEN = ("chain", "draw", "parameter", "dimension", "interval", "side", "constraint")
 #: Those that netCDF's paths have, and the axes that ArviZ adds.
@@ -56,8 +58,11 @@ class Evaluated:
 
     def linearized(self, row: int, scatter: laplace.Scatter | None) -> tuple[Laplace, np.ndarray]:
         """Return the posterior about a point, and (residual, K) the slopes of the response."""
-        misfit, point, offsets = self.misfit, self.points[row], self.points - self.points[row]
-        basis, here = free_directions(self.space, point), misfit.weighted(self.responses[row])
+        misfit = self.misfit
+        point = self.points[row]
+        offsets = self.points - self.points[row]
+        basis = free_directions(self.space, point)
+        here = misfit.weighted(self.responses[row])
         rows = np.flatnonzero(~offsets[:, self.space.unordered].any(axis=1))
 
         def changes(chosen: np.ndarray) -> np.ndarray:
@@ -82,7 +87,9 @@ def _minima(
 
     They lie within the likelihood ratio's 90% region, and weigh as their likelihoods do.
     """
-    minima, excesses, scatter = [best], [0.0], best.scatter
+    minima = [best]
+    excesses = [0.0]
+    scatter = best.scatter
     limit = scatter.threshold(max(best.basis.shape[1], 1))
     found = [] if session.settings.noisy else session.inner.results.minima
     for result in sorted(found, key=lambda result: result.value):
@@ -122,18 +129,21 @@ def _variable(name: str, names: list[str]) -> str:
 
 def _table(space: Space, best: Laplace, x: np.ndarray, draws: np.ndarray) -> dict[str, Any]:
     """Return the parameters' errors, intervals and correlations, in users' units."""
-    count, free = len(x), space.free
-    errors, correlation = np.zeros(count), np.full((count, count), np.nan)
+    count = len(x)
+    free = space.free
+    errors = np.zeros(count)
+    correlation = np.full((count, count), np.nan)
     errors[free] = np.where(space.unordered, np.nan, best.errors * space.derivative(x))
     errors[free] += 0 * best.scatter.scale
     # A parameter on a bound has a one-sided interval.
     side = np.zeros(count)
-    side[free] = best.on_bound * ~best.loose
+    side[free] = np.where(best.loose, 0, best.on_bound)
     levels = np.array([TAIL, 1 - TAIL]) + TAIL * side[:, None]
     ends = np.array(
         [np.quantile(d, q, method="inverted_cdf") for d, q in zip(draws.T, levels, strict=True)]
     )
-    ends[side < 0, 0], ends[side > 0, 1] = x[side < 0], x[side > 0]
+    ends[side < 0, 0] = x[side < 0]
+    ends[side > 0, 1] = x[side > 0]
     ends[list(space.choices)] = np.nan
     with np.errstate(invalid="ignore"):
         unit = best.root / np.linalg.norm(best.root, axis=1, keepdims=True)
@@ -147,7 +157,8 @@ def _table(space: Space, best: Laplace, x: np.ndarray, draws: np.ndarray) -> dic
 
 def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dataset]:
     """Return the groups `fit` and `posterior`, for the best point `x`."""
-    space, evaluated = session.space, Evaluated(session, x)
+    space = session.space
+    evaluated = Evaluated(session, x)
     rng = Stream.PARAMETERS.generator(session.settings.seed)
     best, slopes = evaluated.linearized(evaluated.best, None)
     minima, weights = _minima(evaluated, best, session)
@@ -164,7 +175,8 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
         *(m.widened(linear[k], good[owners == k]) for k, m in enumerate(minima)), strict=True
     )
     points = np.vstack([part[:count] for part, count in zip(parts, counts, strict=True)])
-    draws, response = space.to_user(rng.permutation(points)), evaluated.responses[evaluated.best]
+    draws = space.to_user(rng.permutation(points))
+    response = evaluated.responses[evaluated.best]
     converged = session.settings.noisy or leading(found.archive, session.inner.results).converged
     converged |= "reached" in found.figures or "exhausted" in found.figures
     flags, notes = caveats.of_parameters(space, x, minima, stretched[0], converged)

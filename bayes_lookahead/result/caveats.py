@@ -25,7 +25,8 @@ def _combination(names: list[str], x: np.ndarray, change: np.ndarray) -> str:
     """Name what stays the same when two parameters at `x` move by `change`, if it is simple."""
     a, b = names
     with np.errstate(divide="ignore", invalid="ignore"):
-        relative, absolute = change[0] * x[1] / (change[1] * x[0]), change[0] / change[1]
+        relative = change[0] * x[1] / (change[1] * x[0])
+        absolute = change[0] / change[1]
     forms = {"*": relative + 1, "/": relative - 1, "+": absolute + 1, "-": absolute - 1}
     sign = min(forms, key=lambda sign: np.nan_to_num(abs(forms[sign]), nan=np.inf))
     return f"{a} {sign} {b}" if abs(forms[sign]) < EVEN else "a combination of them"
@@ -33,13 +34,15 @@ def _combination(names: list[str], x: np.ndarray, change: np.ndarray) -> str:
 
 def _loose(space: Space, x: np.ndarray, best: Laplace) -> list[str]:
     """Name each group of parameters that can move together without changing the fit."""
-    axes, wide = np.flatnonzero(best.loose), best.directions[:, best.widths > UNIFORM]
+    axes = np.flatnonzero(best.loose)
+    wide = best.directions[:, best.widths > UNIFORM]
     projector = (wide @ wide.T)[np.ix_(axes, axes)]
     sizes = np.sqrt(projector.diagonal())
     count, group = connected_components(np.abs(projector) > 0.1 * np.outer(sizes, sizes))
     notes = []
     for members in (np.flatnonzero(group == k) for k in range(count)):
-        names, at = [space.free_names[d] for d in axes[members]], axes[members]
+        names = [space.free_names[d] for d in axes[members]]
+        at = axes[members]
         if len(names) == 1:
             notes.append(f"The data do not fix {names[0]}.")
             continue
@@ -55,7 +58,9 @@ def of_parameters(
     space: Space, x: np.ndarray, minima: list[Laplace], stretched: np.ndarray, converged: bool
 ) -> tuple[list[str], list[str]]:
     """Return a word on each parameter, and sentences on them all. `minima` has the best first."""
-    best, notes, flags = minima[0], [], ["fixed"] * len(x)
+    best = minima[0]
+    notes = []
+    flags = ["fixed"] * len(x)
     slopes = best.jacobian
     vague = (~slopes.resolved & (slopes.errors > VAGUE * slopes.values[:1])).any()
     unknown = vague or np.isnan(best.scatter.scale)
@@ -85,7 +90,8 @@ def of_parameters(
             "widened to points that fit as well, more than the standard error."
         )
     if others := [one for one in minima[1:] if _differs(one, best).any()]:
-        point, differs = space.mapping(space.to_user(others[0].point)), _differs(others[0], best)
+        point = space.mapping(space.to_user(others[0].point))
+        differs = _differs(others[0], best)
         values = [(name, point[name]) for name in np.array(space.free_names)[differs].tolist()]
         where = listed(
             [f"{k} = {v:.5g}" if isinstance(v, float) else f"{k} = {v!r}" for k, v in values], 6
@@ -113,7 +119,8 @@ def _differs(other: Laplace, best: Laplace) -> np.ndarray:
 
 def of_data(misfit: Misfit, response: np.ndarray, scatter: Scatter, constrained: bool) -> list[str]:
     """Return sentences on the measurements, and on what their residuals show."""
-    notes, weighted = [], np.full(len(response), np.nan)
+    notes = []
+    weighted = np.full(len(response), np.nan)
     weighted[misfit.used] = misfit.influence(misfit.weighted(response))[0]
     if missing := int(np.isnan(weighted).sum()):
         notes.append(

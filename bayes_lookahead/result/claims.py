@@ -27,9 +27,12 @@ class Claims(NamedTuple):
 
 def _boxes(space: Space, draws: BoxDraws, sign: float) -> xr.Dataset:
     """Return `Result.draws`."""
-    cells, points, values = draws.boxes.cells, draws.boxes.points, draws.boxes.values
+    cells = draws.boxes.cells
+    points = draws.boxes.points
+    values = draws.boxes.values
     labels = [*map(space.label, cells[:-1]), REST]
-    fits, each = draws.fits, ("box", "draw")
+    fits = draws.fits
+    each = ("box", "draw")
     blocks, states = zip(*draws.progress, strict=True)
     table = xr.Dataset(
         {
@@ -59,7 +62,8 @@ def _multistart(multistart_draws: multistart.Draws) -> xr.Dataset:
 
 
 def _runners_up(space: Space, draws: BoxDraws, sign: float) -> xr.Dataset:
-    boxes, cells = draws.boxes, draws.boxes.cells[1:-1]
+    boxes = draws.boxes
+    cells = draws.boxes.cells[1:-1]
     bounds = np.reshape([space.box_bounds(cell) for cell in cells], (-1, len(space.names), 2))
     return xr.Dataset(
         {
@@ -74,7 +78,9 @@ def _runners_up(space: Space, draws: BoxDraws, sign: float) -> xr.Dataset:
 
 def _splits(space: Space, found: Findings, draws: BoxDraws, sign: float) -> xr.Dataset:
     """Return the same draws by interval: the whole domain split along each dimension in turn."""
-    axes, exists, lowest = np.arange(space.dimensions), space.exists, found.lowest
+    axes = np.arange(space.dimensions)
+    exists = space.exists
+    lowest = found.lowest
     alpha = np.repeat(lowest[..., None], len(draws.minimum), axis=2)
     for cell, row in zip(draws.boxes.cells[:-1], draws.alpha, strict=False):
         alpha[axes, cell] = np.minimum(alpha[axes, cell], row)
@@ -121,7 +127,8 @@ def without_draws(space: Space, sign: float) -> Claims:
 
 def of(space: Space, settings: Settings, found: Findings, draws: BoxDraws, value: float) -> Claims:
     """Return the claims of a run whose answer has this `value`, with lower as better."""
-    sign, cell = settings.sign, draws.boxes.cells[0].copy()
+    sign = settings.sign
+    cell = draws.boxes.cells[0].copy()
     variables = without_draws(space, sign).variables | {
         "cell": ("dimension", cell),
         "box": (("parameter", "side"), space.box_bounds(cell)),

@@ -25,12 +25,16 @@ def _swept_again(
 ) -> tuple[Findings, xr.Dataset]:
     """Fit a sweep's deciding splits again. Returns the findings, and the group `draws`."""
     table = tree.children["draws"].to_dataset(inherit=False).copy(deep=True)
-    rows, record = np.flatnonzero(table["deciding"]), Record()
-    rng, reference, path = Stream.COMPARISON.generator(settings.seed), None, []
+    rows = np.flatnonzero(table["deciding"])
+    record = Record()
+    rng = Stream.COMPARISON.generator(settings.seed)
+    reference = None
+    path = []
     for row in rows:
         seen = findings.uniform_in(tree, settings.sign, int(table["drawn"][row]))
         sweep = Sweep(Fitter(seen.archive(space), settings, record, rng), 0, 0, 1)
-        sweep.box, sweep.reference = table["box"].to_numpy()[row], reference
+        sweep.box = table["box"].to_numpy()[row]
+        sweep.reference = reference
         path.append(Split(sweep.fit([int(table["along"][row])])[0], 0))
         reference = sweep.reference
     again = record.draws([], settings.sign)
@@ -46,7 +50,9 @@ def rescored(
 ) -> xr.DataTree:
     """Return a copy of the tree with the claims under `assumed`, and with these `settings`."""
     groups = {node.path[1:]: node.to_dataset(inherit=False) for node in tree.subtree}
-    sign, stored, answer = settings.sign, groups["settings"].attrs, groups["result"]
+    sign = settings.sign
+    stored = groups["settings"].attrs
+    answer = groups["result"]
     found = findings.from_tree(tree, sign)
     if not settings.refine and Settings.restore(json.loads(stored["options"])).fit != settings.fit:
         found, groups["draws"] = _swept_again(tree, space, settings, found)

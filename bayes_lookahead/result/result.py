@@ -86,14 +86,19 @@ class Result:
         #: The tree in today's layout. It differs only if the run was saved in an earlier format.
         self.current = upgraded(tree)
         self._read_setting()
-        answer, evaluations = self.current["result"], tree["evaluations"]
+        answer = self.current["result"]
+        evaluations = tree["evaluations"]
         #: `x` as numbers, with each Choice as its option's position; and `box` as interval numbers.
-        self.point, self.cell = answer["x"].to_numpy(), answer["cell"].to_numpy()
-        self.x, self.params = self.space.public(self.point), self.space.mapping(self.point)
+        self.point = answer["x"].to_numpy()
+        self.cell = answer["cell"].to_numpy()
+        self.x = self.space.public(self.point)
+        self.params = self.space.mapping(self.point)
         self.box = self.space.public(answer["box"].to_numpy().T).T
-        self.fun, self.p_correct = float(answer["fun"].item()), float(answer["p_correct"].item())
+        self.fun = float(answer["fun"].item())
+        self.p_correct = float(answer["p_correct"].item())
         self.p_interval = answer["p_interval"]
-        self.success, self.message = bool(answer.attrs["success"]), str(answer.attrs["message"])
+        self.success = bool(answer.attrs["success"])
+        self.message = str(answer.attrs["message"])
         #: Counts and figures that reports quote.
         self.figures: dict[Any, Any] = answer.attrs
         self.landscape: str | None = answer.attrs.get("landscape")
@@ -108,17 +113,21 @@ class Result:
         self.p_feasible = float(answer["p_feasible"].item() if "p_feasible" in answer else feasible)
 
         failed = evaluations["failed"].to_numpy()
-        self.nfev, self.nfail = len(failed), int(failed.sum())
+        self.nfev = len(failed)
+        self.nfail = int(failed.sum())
         usable = evaluations["feasible"].to_numpy() if "feasible" in evaluations else ~failed
         good = self.sign * evaluations["value"].to_numpy()[usable]
         self.luckiest = self.sign * float(good.min()) if len(good) else np.nan
 
     def _read_setting(self) -> None:
         """Read the problem and the settings, and note which parts the tree has."""
-        tree, stored = self.tree, self.tree["settings"].attrs
+        tree = self.tree
+        stored = self.tree["settings"].attrs
         self.space = Space.restore(json.loads(stored["space"]))
         self.settings = Settings.restore(json.loads(stored["options"]), misfit_in(tree))
-        self.sign, self.name, self.budget = self.settings.sign, stored["name"], stored["budget"]
+        self.sign = self.settings.sign
+        self.name = stored["name"]
+        self.budget = stored["budget"]
         self.side = "maximum" if self.settings.maximize else "minimum"
         #: What the command line or Optuna adds. docs/formats.md lists the keys.
         self.source: dict[str, Any] = json.loads(stored.get("source", "{}"))
@@ -235,7 +244,8 @@ class Result:
                 "kept its claims but not all that they rest on, so it cannot be rescored. With its "
                 "checkpoint, the same call gives a result that can."
             )
-        settings, fit = self.settings, self.settings.fit
+        settings = self.settings
+        fit = self.settings.fit
         fit = replace(fit, inference=fit.inference if inference is None else inference)
         fit = replace(fit, priors=fit.priors if priors is None else priors)
         fit = fit if settings.refine else for_uniform_values(fit, self.space.dimensions)
@@ -294,7 +304,8 @@ class Result:
     @property
     def residuals(self) -> np.ndarray:
         """In a fit: the model at `x` less the measurements, NaN where one is missing."""
-        response, misfit = self._fit["response"].to_numpy(), self.settings.misfit
+        response = self._fit["response"].to_numpy()
+        misfit = self.settings.misfit
         assert misfit
         return misfit.residuals(response).reshape(misfit.shape or -1).copy()
 
@@ -305,8 +316,10 @@ class Result:
         The standard error is the linear model's at `x`. The interval is a count over the draws in
         `tree["posterior"]`. `note` says where either needs care, and `notes` says why.
         """
-        fit, index = self._fit, pd.Index(self.space.names, name="parameter")
-        (low, high), errors = fit["ends"].to_numpy().T, fit["std_error"].to_numpy()
+        fit = self._fit
+        index = pd.Index(self.space.names, name="parameter")
+        (low, high) = fit["ends"].to_numpy().T
+        errors = fit["std_error"].to_numpy()
         columns = {"value": self.x, "std_error": errors, "low": low, "high": high}
         return pd.DataFrame(columns | {"note": fit["note"].to_numpy()}, index, copy=True)
 
@@ -455,10 +468,12 @@ class Result:
     @cached_property
     def local_optima(self) -> list[optima.LocalOptimum]:
         """The distinct local optima, best first."""
-        space, sign, groups = self.space, self.sign, self.current.children
+        space = self.space
+        sign = self.sign
+        groups = self.current.children
         best = optima.LocalOptimum(self.point, sign * self.fun, 1, False)
         if not self.has_draws or "searches" not in groups:
-            return [best] * self.has_draws
+            return [best] if self.has_draws else []
         searches = groups["searches"].to_dataset()
         seen = self.all_points["x"].to_numpy(), self.scores
         if not self.settings.noisy:

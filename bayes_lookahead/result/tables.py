@@ -29,7 +29,8 @@ def _with_points(space: Space, x: np.ndarray, columns: dict[str, Any]) -> pd.Dat
 
 def evaluations(tree: xr.DataTree, space: Space) -> pd.DataFrame:
     """Return one row for each evaluation."""
-    node, errors = tree["evaluations"], tree["errors"]
+    node = tree["evaluations"]
+    errors = tree["errors"]
     index = pd.Index(node["evaluation"].to_numpy(), name="evaluation")
     columns = {str(name): v.to_numpy() for name, v in node.data_vars.items() if v.ndim == 1}
     if "g" in node:
@@ -37,7 +38,7 @@ def evaluations(tree: xr.DataTree, space: Space) -> pd.DataFrame:
     texts = pd.Series(errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object)
     columns["error"] = texts.reindex(index, fill_value="").to_numpy()
     for name, column in node["outputs"].to_pandas().items() if "outputs" in node else ():
-        columns[f"{name}{'_' * (name in columns)}"] = column.to_numpy()
+        columns[f"{name}{'_' if name in columns else ''}"] = column.to_numpy()
     return _with_points(space, node["x"].to_numpy(), columns).set_axis(index)
 
 

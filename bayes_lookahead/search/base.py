@@ -282,7 +282,8 @@ class Search(ABC):
     def snapshot(self) -> Snapshot | None:
         """Return what is known now, also of an open batch, or None while no point is feasible."""
         view = copy.copy(self)
-        archive = view.archive = self.runner.preview()
+        archive = self.runner.preview()
+        view.archive = archive
         if archive.best == np.inf:
             return None
         snapshot = view.summarize()

@@ -88,14 +88,16 @@ def usable_results(
     """
     x, group = np.unique(known.x, axis=0, return_inverse=True)
     every = signed(known.outputs, sign)
-    good, group = every[:, 0] < np.inf, group.ravel()
+    good = every[:, 0] < np.inf
+    group = group.ravel()
     first = np.full((len(x), every.shape[1]), np.inf)
     first[group[good]] = every[good]
     # As deviations from one of them, so that equal values stay exact.
     totals = np.zeros(first.shape)
     np.add.at(totals, group[good], every[good] - first[group[good]])
     outputs = first + totals / np.bincount(group[good], minlength=len(x)).clip(1)[:, None]
-    kept, near = usable(space, x), space.nearest(x)[0]
+    kept = usable(space, x)
+    near = space.nearest(x)[0]
     starts = [near[kept][lowest(outputs[kept])]] if (outputs[kept, 0] < np.inf).any() else []
     if good.any() and not kept[best := lowest(outputs)]:
         starts.extend(space.to_user(space.project(space.to_unit(near[[best]]))))

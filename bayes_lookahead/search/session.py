@@ -89,7 +89,8 @@ class Session:
     def set_slots(self, size: int) -> None:
         """Keep this many points open from now on. With 0, wait for whole batches."""
         self.log.append(Slots(size))
-        self.slots = self.inner.runner.slots = size
+        self.slots = size
+        self.inner.runner.slots = size
         self.advance()
 
     def note(self, trial: StoredTrial, readout: Readout) -> None:

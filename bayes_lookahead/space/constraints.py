@@ -89,7 +89,7 @@ def _call(label: str, function: Any, cube: Cube, x: np.ndarray) -> np.ndarray | 
     except Exception as error:
         if isinstance(error, ValueError) and str(error).startswith(_domain_errors()):
             return None
-        order = f" It gets an array in the order {', '.join(cube.names)}." * cube.named
+        order = f" It gets an array in the order {', '.join(cube.names)}." if cube.named else ""
         raise ConstraintError(
             f"{label} failed at {cube.point_text(x)}. {type(error).__name__}: {error}.{order}"
         ) from error
@@ -112,7 +112,8 @@ def _matrix(label: str, given: Any, cube: Cube) -> np.ndarray:
 
 def _constraint(label: str, given: Any, cube: Cube, x: np.ndarray) -> Constraint:
     """Check one of scipy's constraints, and convert it."""
-    matrix = function = None
+    matrix = None
+    function = None
     if isinstance(given, LinearConstraint):
         matrix = _matrix(label, given.A, cube)
         count = len(matrix)
@@ -124,7 +125,7 @@ def _constraint(label: str, given: Any, cube: Cube, x: np.ndarray) -> Constraint
         hint = " For {'type': 'ineq', 'fun': g} write NonlinearConstraint(g, 0, np.inf)."
         raise TypeError(
             f"{label} must be a scipy.optimize.LinearConstraint or NonlinearConstraint, not "
-            f"{given!r}.{hint * isinstance(given, Mapping)}"
+            f"{given!r}.{hint if isinstance(given, Mapping) else ''}"
         )
     try:
         low, high = (np.broadcast_to(np.array(v, dtype=float), count) for v in (given.lb, given.ub))
@@ -154,15 +155,16 @@ def in_words(data: Mapping[str, Any], names: list[str]) -> list[tuple[str, str, 
     """Return each row of a described constraint: as 'a + 2·b', as 'a + 2·b ≤ 1', and its limits."""
     lines = []
     for k, (low, high) in enumerate(zip(data["low"], data["high"], strict=True)):
-        text = data.get("formula", "a function of x") + f" [{k}]" * (len(data["low"]) > 1)
+        text = data.get("formula", "a function of x") + (f" [{k}]" if len(data["low"]) > 1 else "")
         if "matrix" in data:
             terms = [
-                f"{'−' if a < 0 else '+'} {f'{abs(a):.10g}·' * (abs(a) != 1)}{name}"
+                f"{'−' if a < 0 else '+'} {f'{abs(a):.10g}·' if abs(a) != 1 else ''}{name}"
                 for a, name in zip(data["matrix"][k], names, strict=True)
                 if a
             ]
             text = " ".join(terms).removeprefix("+ ") or "0"
-        name, ends = text, [end for end in (low, high) if end is not None]
+        name = text
+        ends = [end for end in (low, high) if end is not None]
         if low is not None:
             text = f"{text} = {low:.10g}" if low == high else f"{low:.10g} ≤ {text}"
         lines.append((name, text if high in (None, low) else f"{text} ≤ {high:.10g}", ends))

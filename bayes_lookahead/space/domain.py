@@ -47,16 +47,16 @@ class Space(Cube):
         #: The constraints as plain data. A restored space has nothing else of them.
         self.constraints: list[dict[str, Any]] = []
         constraints = list(constraints) if isinstance(constraints, np.ndarray) else constraints
-        if constraints is not None and not (
-            isinstance(constraints, list | tuple) and not constraints
-        ):
+        empty = isinstance(constraints, list | tuple) and not constraints
+        if constraints is not None and not empty:
             self._constrain(constraints)
 
     def _constrain(self, constraints: Any) -> None:
         from bayes_lookahead.space.region import Region
         from bayes_lookahead.space.sampling import Sampler
 
-        region = self.region = Region(self, constraints)
+        region = Region(self, constraints)
+        self.region = region
         self.constraints = [constraint.describe() for constraint in region.constraints]
         for x in self.starts[~region.holds(self.starts)]:
             raise ValueError(f"x0 is not feasible: {self.point_text(x)} {region.complaint(x)}.")
@@ -67,8 +67,11 @@ class Space(Cube):
 
     def _edges(self, d: int) -> np.ndarray:
         """Return the edges of one axis's intervals. Those that a grid cannot fill have no width."""
-        count, low, spacing = self.counts[d], self.low[d], self.spacing[d]
-        edges, first = np.minimum(np.arange(self.max_intervals + 1) / count, 1), 0
+        count = self.counts[d]
+        low = self.low[d]
+        spacing = self.spacing[d]
+        edges = np.minimum(np.arange(self.max_intervals + 1) / count, 1)
+        first = 0
         for m in range(1, count * self.discrete[d]):
             even = (self._unwarp(np.full(self.dimensions, edges[m]))[d] - low) / spacing
             first = min(max(math.ceil(even - 1e-9), first + 1), self.levels[d] - (count - m))
@@ -125,7 +128,8 @@ class Space(Cube):
 
     def corners(self, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a box's lowest and highest corner in the cube."""
-        axes, split = np.arange(self.dimensions), box != WHOLE
+        axes = np.arange(self.dimensions)
+        split = box != WHOLE
         return (
             np.where(split, self.edges[axes, box], 0.0),
             np.where(split, self.edges[axes, box + 1], 1.0),

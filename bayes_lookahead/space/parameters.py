@@ -97,7 +97,8 @@ class Choice:
         object.__setattr__(self, "options", kept)
         for position, option in enumerate(kept):
             plain = option is None or isinstance(option, str | int | float)
-            if not plain or option != option or (isinstance(option, str) and "\0" in option):
+            storable = plain and option == option and "\0" not in str(option)
+            if not storable:
                 raise (ValueError if plain else TypeError)(
                     f"An option must be text, a number, True, False or None, not {option!r}. "
                     "Name it, and look it up in the objective."
@@ -132,6 +133,10 @@ def _grid_problem(low: float, high: float, step: Any, integer: bool) -> str | No
     return None
 
 
+def _are_whole(*ends: float) -> bool:
+    return all(float(end).is_integer() and abs(end) <= MAX_LEVELS for end in ends)
+
+
 def _parameter(name: str, given: Any) -> Parameter | Choice:
     """Check one entry of `bounds`, and return it as a Parameter or a Choice."""
     if isinstance(given, Choice):
@@ -145,19 +150,21 @@ def _parameter(name: str, given: Any) -> Parameter | Choice:
                 f"{given!r}. For one parameter write bounds=[(low, high)]."
             ) from None
         given = Parameter(low, high)
-    low, high, step = given.low, given.high, given.step
+    low = given.low
+    high = given.high
+    step = given.step
     problem = None
     if not all(isinstance(v, numbers.Real) and math.isfinite(v) for v in (low, high)):
-        problem = "must be finite numbers" + ", or a Choice of options" * isinstance(low, str)
+        problem = "must be finite numbers" + (
+            ", or a Choice of options" if isinstance(low, str) else ""
+        )
     elif low > high:
         problem = "must have low <= high"
     elif not math.isfinite(float(high) - float(low)):
         problem = "are too far apart for floating point"
     elif checks.flag(f"log of {name}", given.log) and low <= 0:
         problem = "must be positive on a log scale"
-    elif checks.flag(f"integer of {name}", given.integer) and not all(
-        float(v).is_integer() and abs(v) <= MAX_LEVELS for v in (low, high)
-    ):
+    elif checks.flag(f"integer of {name}", given.integer) and not _are_whole(low, high):
         problem = "must be whole numbers within ±1e12 for an integer parameter"
     elif step is not None:
         problem = _grid_problem(low, high, step, given.integer)
@@ -246,8 +253,8 @@ def in_words(parameter: Parameter | Choice) -> str:
     if isinstance(parameter, Choice):
         return "one of " + ", ".join(map(repr, parameter.options))
     step = f" in steps of {parameter.step:.15g}" if parameter.step else ""
-    kind = "an integer " * parameter.integer
-    scale = " on a log scale" * parameter.log
+    kind = "an integer " if parameter.integer else ""
+    scale = " on a log scale" if parameter.log else ""
     for unit in ("decimals", "digits"):
         if (count := getattr(parameter, unit, None)) is not None:
             scale += f", printed to {count} {unit}"

@@ -41,7 +41,8 @@ def _point(cube: Cube, label: str, point: Any) -> np.ndarray:
             x[i] = value
     near, there = cube.nearest(x)
     for i in np.flatnonzero(~there).tolist():
-        name, value = cube.names[i], values[i]
+        name = cube.names[i]
+        value = values[i]
         raise ValueError(
             f"{label} has {name} = {value.item() if isinstance(value, np.generic) else value!r}, "
             f"which is outside its bounds: {name} is {in_words(cube.parameters[name])}."
@@ -63,7 +64,8 @@ def starts(cube: Cube, given: Any) -> np.ndarray:
         given = list(given)
         nested = [np.iterable(item) and not isinstance(item, str) for item in given]
         if len(cube.names) == 1 and not any(nested):
-            given, nested = [[item] for item in given], [True] * len(given)
+            nested = [True] * len(given)
+            given = [[item] for item in given]
         if all(nested):
             label = "x0[{}]" if len(given) > 1 else "x0"
             x = [_point(cube, label.format(k), point) for k, point in enumerate(given)]

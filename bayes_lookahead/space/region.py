@@ -10,7 +10,8 @@ from bayes_lookahead.space.cube import Cube
 
 #: A constraint may be broken by the first, times its typical variation if that is below 1. Where
 #: that is lost in rounding, it may be broken by the second times its typical size.
-TOLERANCE, ROUNDING = 1e-9, 1e-14
+TOLERANCE = 1e-9
+ROUNDING = 1e-14
 #: Points on which each constraint's typical variation and size are measured.
 PROBES = 64
 #: The step of finite differences, in widths of the domain.
@@ -55,13 +56,14 @@ class Region:
         low, high = (
             np.concatenate([getattr(c, s) for c in self.constraints]) for s in ("low", "high")
         )
-        lower, upper = np.flatnonzero((low > -np.inf) & (low < high)), np.flatnonzero(high < np.inf)
+        lower = np.flatnonzero((low > -np.inf) & (low < high))
+        upper = np.flatnonzero(high < np.inf)
         self._rows = np.r_[lower, upper]
         self._signs = np.r_[-np.ones(len(lower)), np.ones(len(upper))]
         self._limits = np.r_[low[lower], high[upper]]
         self.equal = (low == high)[self._rows]
         labels = [
-            c.label + f", row {k}" * (len(c.low) > 1)
+            c.label + (f", row {k}" if len(c.low) > 1 else "")
             for c in self.constraints
             for k in range(len(c.low))
         ]
@@ -113,7 +115,8 @@ class Region:
 
         A grid's reach to its next value.
         """
-        cube, count = self.cube, len(axes)
+        cube = self.cube
+        count = len(axes)
         h = np.maximum(cube.step(u), np.maximum(DIFFERENCE, 1e4 * cube.min_step))[axes]
         points = np.repeat(u[None], count + 1, axis=0)
         points[range(count), axes] += np.where(u[axes] + h > 1, -h, h)
@@ -128,7 +131,8 @@ class Region:
         self, at: np.ndarray, excess: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray | None:
         """Return the shortest move from `at` that meets the linearized constraints."""
-        inside, eye = INSIDE * self.tolerance, np.eye(len(at))
+        inside = INSIDE * self.tolerance
+        eye = np.eye(len(at))
         room = np.where(self.equal, inside, -inside) - excess
         normals = np.vstack([slopes, -slopes[self.equal], eye, -eye])
         rest = np.r_[(inside + excess)[self.equal], 1 - at, at]
@@ -139,13 +143,15 @@ class Region:
 
     def _newton(self, u: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """Repeat the `correction` along these axes, until the constraints hold or it stalls."""
-        cube, last = self.cube, np.inf
+        cube = self.cube
+        last = np.inf
         for _ in range(NEWTON_STEPS if len(axes) else 0):
             [breach] = self.breach(cube.to_user(u[None]))
             worst = (breach / self.tolerance - self.equal * 10 * INSIDE).max(initial=0.0)
             if worst <= 0 or worst == np.inf or last / 2 < worst <= 1:
                 break
-            last, move = worst, self.correction(u[axes], *self.linearized(u, axes))
+            last = worst
+            move = self.correction(u[axes], *self.linearized(u, axes))
             if move is None:
                 break
             moved = u.copy()

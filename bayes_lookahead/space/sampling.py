@@ -8,13 +8,16 @@ from scipy import optimize
 from bayes_lookahead.space.region import Region
 
 #: Points kept as a picture of the region, and uniform points tried for them.
-POOL, TRIES = 192, 4000
+POOL = 192
+TRIES = 4000
 #: With this many hits among those, uniform points are drawn by rejection.
 ROOMY = 40
 #: Otherwise this many points are projected into the region, and walk for this many steps.
-SEEDS, BURN_IN = 48, 25
+SEEDS = 48
+BURN_IN = 25
 #: Steps that part a new point from the one that it was copied from, and tries within a step.
-WALK, SHRINKS = 6, 8
+WALK = 6
+SHRINKS = 8
 #: Rejection within a box gives up after this many rounds, of eight tries each.
 ROUNDS = 12
 #: A box is taken to lie outside the region after this many projections in a row have left it.
@@ -23,7 +26,8 @@ PROJECTIONS = 3
 
 def _exact(region: Region) -> np.ndarray | None:
     """Find a point that meets the linear constraints on the grids, by integer programming."""
-    cube, linear = region.cube, [c for c in region.constraints if c.matrix is not None]
+    cube = region.cube
+    linear = [c for c in region.constraints if c.matrix is not None]
     if not linear or not cube.discrete.any() or cube.choices:
         return None
     # The unknowns count steps on a grid, and widths of the domain elsewhere.
@@ -31,7 +35,8 @@ def _exact(region: Region) -> np.ndarray | None:
     rows = []
     for c in linear:
         assert c.matrix is not None
-        matrix, base = c.matrix[:, cube.free] * units, c.matrix @ cube.bounds[:, 0]
+        matrix = c.matrix[:, cube.free] * units
+        base = c.matrix @ cube.bounds[:, 0]
         size = np.abs(matrix).max(axis=1) + 1e-300
         rows.append((matrix / size[:, None], (c.low - base) / size, (c.high - base) / size))
     found = optimize.milp(
@@ -76,7 +81,8 @@ class Sampler:
     """
 
     def __init__(self, region: Region, starts: np.ndarray) -> None:
-        self.region, self.cube = region, region.cube
+        self.region = region
+        self.cube = region.cube
         rng = np.random.default_rng(0)
         tried = self.cube.snap(rng.random((TRIES, self.cube.dimensions)))
         violation = _violation(region, tried)
@@ -125,12 +131,15 @@ class Sampler:
         These follow the region's shape, and lie within its linear equalities. A few directions are
         random, so that a pool which has collapsed can spread.
         """
-        count, region = len(points), self.region
+        count = len(points)
+        region = self.region
         lines = np.subtract(*self.pool[rng.integers(len(self.pool), size=(2, count))])
         free = (rng.random(count) < 0.1) | ~lines.any(axis=1)
         lines[free] = rng.normal(size=lines[free].shape) * 10 ** rng.uniform(-3, 0, (free.sum(), 1))
         left = -2 * rng.random(count)
-        right, moved, waiting = left + 2, points.copy(), np.ones(count, dtype=bool)
+        right = left + 2
+        moved = points.copy()
+        waiting = np.ones(count, dtype=bool)
         for turn in range(SHRINKS):
             t = rng.uniform(left, right)
             if not turn and self.cube.discrete.any():  # A whole difference stays on the grids.
@@ -146,8 +155,10 @@ class Sampler:
                     self.holds(trials[rows])
                     & ((low <= trials) & (trials <= high)).all(axis=1)[rows]
                 )
-            moved[rows[good]], waiting[rows[good]] = trials[rows[good]], False
-            left, right = np.where(t < 0, t, left), np.where(t < 0, right, t)
+            moved[rows[good]] = trials[rows[good]]
+            waiting[rows[good]] = False
+            left = np.where(t < 0, t, left)
+            right = np.where(t < 0, right, t)
         return moved
 
     def sample(self, low: np.ndarray, high: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -161,11 +172,13 @@ class Sampler:
             rows = missing.repeat(8)
             trials = low[rows] + rng.random(low[rows].shape) * (high - low)[rows]
             good = self.holds(trials)
-            points[rows[good]], missing = trials[good], np.setdiff1d(missing, rows[good])
+            points[rows[good]] = trials[good]
+            missing = np.setdiff1d(missing, rows[good])
         for row in missing if self.curved else ():
             near = self.region.project(points[row])
             if ((low[row] <= near) & (near <= high[row])).all() and self.holds(near[None]):
-                points[row], missing = near, missing[missing != row]
+                points[row] = near
+                missing = missing[missing != row]
         left: Counter[bytes] = Counter()
         for row in missing:
             within = np.flatnonzero(
@@ -176,7 +189,8 @@ class Sampler:
             elif left[box := low[row].tobytes() + high[row].tobytes()] < PROJECTIONS:
                 near = self.region.project(points[row])
                 if ((low[row] <= near) & (near <= high[row])).all():
-                    points[row], left[box] = near, 0
+                    points[row] = near
+                    left[box] = 0
                 else:
                     left[box] += 1
         rows = missing[self.holds(points[missing])]

@@ -97,4 +97,8 @@ def in_use(path: Path) -> bool:
 
 def if_stale(path: Path) -> str:
     """Say how to go on, where a lock is only a file that a killed run would leave behind."""
-    return f" If that run has ended, as on another host, delete {path}.lock." * (not _locked(path))
+    return (
+        f" If that run has ended, as on another host, delete {path}.lock."
+        if not _locked(path)
+        else ""
+    )

@@ -12,7 +12,8 @@ from bayes_lookahead.storage.disk import sync, sync_folder
 
 type PathLike = str | os.PathLike[str]
 
-FORMAT, VERSION = "bayes-lookahead run", 6
+FORMAT = "bayes-lookahead run"
+VERSION = 6
 #: The limit on a saved run, on disk and once unpacked.
 MAX_BYTES = 16 * 2**30
 #: Version 1 lacks some groups, and is read as it is.
@@ -85,7 +86,8 @@ def load_tree(path: PathLike) -> xr.DataTree:
         with xr.open_datatree(
             path, engine="h5netcdf", phony_dims="access", create_default_indexes=False
         ) as lazy:
-            kind, version = str(lazy.attrs.get("format")), str(lazy.attrs.get("format_version"))
+            kind = str(lazy.attrs.get("format"))
+            version = str(lazy.attrs.get("format_version"))
             size = lazy.nbytes
             usable = kind == FORMAT and version in READABLE and size <= MAX_BYTES
             tree = lazy.load() if usable else xr.DataTree()

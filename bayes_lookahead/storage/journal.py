@@ -24,7 +24,8 @@ from bayes_lookahead.search.past import Evaluation, Past, Slots
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.disk import if_stale, lock, sync, sync_folder
 
-FORMAT, VERSION = "bayes-lookahead checkpoint", 4
+FORMAT = "bayes-lookahead checkpoint"
+VERSION = 4
 MAX_BYTES = 32 * 2**30
 #: A record reaches the operating system at once, and the disk at most this often, in seconds.
 SYNC_EVERY = 0.1
@@ -57,7 +58,8 @@ def details(response: np.ndarray | None, named: dict[str, float] | None) -> dict
 
 
 def _details_in(record: dict[str, Any]) -> tuple[np.ndarray | None, dict[str, float] | None]:
-    text, named = record.get("response"), record.get("outputs")
+    text = record.get("response")
+    named = record.get("outputs")
     response = None if text is None else np.frombuffer(base64.b64decode(text), "<f8")
     return response, named and {name: float(value) for name, value in named.items()}
 
@@ -89,7 +91,8 @@ class History:
     unterminated: bool = False
 
     def known(self, space: Space, settings: Settings) -> Known:
-        rows, count = (self.header or {}).get("known", []), len(space.names)
+        rows = (self.header or {}).get("known", [])
+        count = len(space.names)
         table = np.array(rows, dtype=float).reshape(-1, count + 1 + settings.n_constraints)
         more = [_details_in(one) for one in (self.header or {}).get("details", [{}] * len(table))]
         return Known(table[:, :count], table[:, count:], [m[0] for m in more], [m[1] for m in more])
@@ -103,10 +106,14 @@ class History:
         """Apply one line of the checkpoint."""
         past = self.past
         if self.header is None:
-            self.header, past.budgets = record, [record["budget"]]
+            self.header = record
+            past.budgets = [record["budget"]]
         elif "x" in record:
-            x, seed, value = record["x"], record.get("seed"), float(record["value"])
-            constr, error = tuple(map(float, record.get("g", ()))), record.get("error", "")
+            x = record["x"]
+            seed = record.get("seed")
+            value = float(record["value"])
+            constr = tuple(map(float, record.get("g", ())))
+            error = record.get("error", "")
             more = _details_in(record)
             past.replay.append(Evaluation(x, seed, value, record["origin"], error, constr, *more))
         elif "restart" in record:
@@ -118,7 +125,8 @@ class History:
         elif "limit" in record:
             past.limit = record["limit"]
         else:
-            past.budgets, past.limit = [*past.budgets, record["budget"]], None
+            past.budgets = [*past.budgets, record["budget"]]
+            past.limit = None
 
 
 def _check_version(path: Path, line: bytes) -> None:
@@ -132,7 +140,8 @@ def _check_version(path: Path, line: bytes) -> None:
 
 def read(path: Path) -> History:
     """Read a checkpoint without locking or changing it. A torn last line is left out."""
-    history, torn = History(), 0
+    history = History()
+    torn = 0
     if path.stat().st_size > MAX_BYTES:
         raise CheckpointError(f"{path} is over {MAX_BYTES >> 30} GiB, the limit.")
     with path.open("rb") as file:
@@ -163,7 +172,8 @@ def read(path: Path) -> History:
                 torn = number
                 continue
             history.take(record)
-            history.end, history.unterminated = history.end + len(line), not line.endswith(b"\n")
+            history.end = history.end + len(line)
+            history.unterminated = not line.endswith(b"\n")
     return history
 
 
@@ -180,8 +190,11 @@ class Journal:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().resolve()
-        self._size = self._promised = 0
-        self._synced, self._prepared, self._failing = 0.0, False, False
+        self._size = 0
+        self._promised = 0
+        self._synced = 0.0
+        self._prepared = False
+        self._failing = False
         with contextlib.ExitStack() as stack:
             try:
                 if self.path.exists() and not self.path.is_file():
@@ -205,7 +218,8 @@ class Journal:
             except OSError as error:
                 raise CheckpointError(f"Cannot open the checkpoint {path}: {error}") from error
             self._stack = stack.pop_all()
-        self._end, self._unterminated = self.history.end, self.history.unterminated
+        self._end = self.history.end
+        self._unterminated = self.history.unterminated
         _open[self.path] = self
 
     def _put(self, data: bytes, at: int) -> None:
@@ -240,7 +254,8 @@ class Journal:
     def write(self, record: dict[str, Any]) -> None:
         line = b"\n" * self._unterminated + _encode(record)
         self._put(line, self._end)
-        self._end, self._unterminated = self._end + len(line), False
+        self._end = self._end + len(line)
+        self._unterminated = False
         if time.monotonic() - self._synced > SYNC_EVERY:
             self._sync()
 
@@ -251,7 +266,7 @@ class Journal:
     @staticmethod
     def room(numbers: int, residuals: int) -> int:
         """Return the most bytes that an evaluation takes, without an error text."""
-        return 26 * numbers + 140 + 11 * residuals + 20 * bool(residuals)
+        return 26 * numbers + 140 + (11 * residuals + 20 if residuals else 0)
 
     def add(self, evaluation: Evaluation) -> None:
         """Append an evaluation."""
@@ -269,7 +284,8 @@ class Journal:
         if error:
             with contextlib.suppress(CheckpointError):  # On a full disk the value matters more.
                 self.reserve(extra := len(json.dumps(error)) + 12)
-                record["error"], claimed = error, claimed + extra
+                record["error"] = error
+                claimed = claimed + extra
         self.write(record)
         self._promised = max(self._promised - claimed, 0)
 

@@ -61,9 +61,11 @@ def _entries(was: Misfit, now: Misfit, size: int) -> np.ndarray | None:
 
 def _refitted(run: Earlier, misfit: Misfit | None) -> Known:
     """Return the points with the values that their responses have against these measurements."""
-    known, was = run.known, run.misfit
+    known = run.known
+    was = run.misfit
     size = max((len(response) for response in known.responses if response is not None), default=0)
-    if not (misfit and was and size) or (entries := _entries(was, misfit, size)) is None:
+    entries = _entries(was, misfit, size) if misfit and was and size else None
+    if misfit is None or was is None or entries is None:
         return known._replace(responses=[None] * len(known.x))
     if misfit.shape and len(entries) != (wanted := int(np.prod(misfit.shape))):
         raise ValueError(
@@ -74,7 +76,8 @@ def _refitted(run: Earlier, misfit: Misfit | None) -> Known:
             raise ValueError("its model's values belong to other points of `against`.")
     elif was.labels and misfit.labels and labels.order(misfit.labels, was.labels) is None:
         return known._replace(responses=[None] * len(known.x))
-    responses, outputs = known.responses, known.outputs.copy()
+    responses = known.responses
+    outputs = known.outputs.copy()
     if (was.observed is None) != (misfit.observed is None):
         shift = 0.0 if misfit.observed is None else misfit.observed
         responses = [None if r is None else was.residuals(r)[entries] + shift for r in responses]
@@ -87,10 +90,10 @@ def _refitted(run: Earlier, misfit: Misfit | None) -> Known:
 
 def _from_run(run: Earlier, space: Space, settings: Settings, rescore: Rescore | None) -> Known:
     """Return an earlier run's points in this run's space, with their values for this problem."""
-    was, limits = run.space, settings.n_constraints
-    if set(was.names) != set(space.names) and (
-        (was.named and space.named) or len(was.names) != len(space.names)
-    ):
+    was = run.space
+    limits = settings.n_constraints
+    by_position = len(was.names) == len(space.names) and not (was.named and space.named)
+    if set(was.names) != set(space.names) and not by_position:
         raise ValueError(
             f"its parameters are {', '.join(was.names)}, not {', '.join(space.names)}."
         )
@@ -99,7 +102,8 @@ def _from_run(run: Earlier, space: Space, settings: Settings, rescore: Rescore |
     if limits and outputs.shape[1] != 1 + limits:
         raise ValueError(f"it has {outputs.shape[1] - 1} constraint values, not {limits}.")
     order = space.names if set(was.names) == set(space.names) else was.names
-    shown, columns = was.public(x), []
+    shown = was.public(x)
+    columns = []
     for i, name in enumerate(order):
         at = was.names.index(name)
         if choice := space.choices.get(i):
@@ -138,7 +142,8 @@ def _in_tree(tree: xr.DataTree) -> Earlier:
 
 def _in_checkpoint(history: journal.History) -> Earlier:
     assert history.header
-    space, settings = Space.restore(history.header["space"]), history.settings()
+    space = Space.restore(history.header["space"])
+    settings = history.settings()
     own = (
         Known(np.array([e.x]), np.array([[e.value, *e.constr]]), [e.response], [e.named])
         for e in history.past.evaluations
@@ -157,7 +162,7 @@ def _from_any(given: Any, space: Space, limits: int) -> Known | Earlier | known_
     if hasattr(given, "trials_dataframe"):
         return known_table.of_study(given, space, limits)
     if not isinstance(given, str | os.PathLike):
-        hint = " Make a pandas.DataFrame of it." * isinstance(given, Mapping | np.ndarray)
+        hint = " Make a pandas.DataFrame of it." if isinstance(given, Mapping | np.ndarray) else ""
         raise TypeError(
             "known must be a Result, a DataFrame, an Optuna study, or the path of a saved run, a "
             f"checkpoint or a CSV file, or a list of these; not {type(given).__name__}.{hint}"
@@ -189,7 +194,8 @@ def read_known(given: Any, space: Space, settings: Settings, rescore: Rescore | 
         except ValueError as error:
             named = f"={os.fspath(one)!r}" if isinstance(one, str | os.PathLike) else ""
             raise ValueError(f"known{named} cannot be used: {error}") from None
-    x, outputs, *_ = known = Known.join(parts)
+    known = Known.join(parts)
+    x, outputs, *_ = known
     if (settings.sign * outputs[:, 0] <= -PENALTY).any():
         raise ValueError("known has an infinitely good value. To mark a failed point, write NaN.")
     known = known.select(np.isfinite(x).all(axis=1))

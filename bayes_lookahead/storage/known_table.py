@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_lookahead import checks
+from bayes_lookahead.checks import unclashed
 from bayes_lookahead.search.known import Known, usable
 from bayes_lookahead.space import Choice, Space, option_text
 from bayes_lookahead.tables import layout, numerals, summaries, table
@@ -25,7 +26,8 @@ INDEXES = {"", "index", "id", "no", "no.", "number", "run", "trial", "unnamed: 0
 #: What Optuna puts before the name of a parameter.
 PARAMS = "params_"
 #: The same for a system attribute, and the one in which it keeps a trial's constraints.
-ATTRS, CONSTRAINTS = "system_attrs_", "constraints"
+ATTRS = "system_attrs_"
+CONSTRAINTS = "constraints"
 
 
 class Rescore(NamedTuple):
@@ -39,7 +41,8 @@ class Rescore(NamedTuple):
 
     def of(self, known: Known, space: Space, limits: int) -> Known:
         """Return the points of this space, judged anew where their named numbers allow."""
-        fresh, lacking = np.full((len(known.x), 1 + limits), np.nan), set()
+        fresh = np.full((len(known.x), 1 + limits), np.nan)
+        lacking = set()
         for row, (x, old, read) in enumerate(zip(known.x, known.outputs, known.named, strict=True)):
             if read:
                 fresh[row] = self.apply(space.mapping(x), old.tolist(), read)
@@ -154,19 +157,20 @@ def _of_trials(cells: Cells, space: Space, count: int) -> Cells:
     kept = {name: i for name, i in params.items() if name in space.names}
     blank = {space.names[i] for i, choice in space.choices.items() if None in choice.options}
     needed = [i for name, i in kept.items() if name not in blank]
-    kept["value" + "_" * ("value" in kept)] = values[0]
+    kept[unclashed("value", kept)] = values[0]
     kept |= {name: i for i, name in enumerate(header) if name[:1] == "g" and name[1:].isdigit()}
     limits = [_limits_of(header, row, cells.usual or ",") for _, row in cells.rows]
     names = list(dict.fromkeys(name for one in limits for name in one))
     if 0 < count < len(names):
         raise ValueError(f"it has {len(names)} constraints, and this run {count}.")
-    added = [g + "_" * (g in params) for j in range(count) if (g := f"g{j + 1}") not in header]
+    added = [unclashed(g, params) for j in range(count) if (g := f"g{j + 1}") not in header]
     if len(names) < len(added):
         warnings.warn(
             f"known= has {len(names)} constraints, and this run {count}. The others count as met.",
             stacklevel=2,
         )
-    rows, left = [], defaultdict(list)
+    rows = []
+    left = defaultdict(list)
     for (line, row), own in zip(cells.rows, limits, strict=True):
         number = int(row[header.index("number")]) if "number" in header else line
         if (state := str(row[header.index("state")]).lower()) not in ("complete", "fail"):
@@ -208,7 +212,7 @@ def _option(choice: Choice, cell: Any, decimal: str) -> float:
             text
             in (
                 str(option),
-                "'" * str(option).lstrip().startswith(tuple("=+-@"))
+                ("'" if str(option).lstrip().startswith(tuple("=+-@")) else "")
                 + checks.printable(str(option)),
             )
         ),
@@ -243,9 +247,9 @@ def _columns(
 
     for name in (*space.names, *limits):
         take(found, name, name, f"'{name}")
-    take(found, "", "value" + "_" * ("value" in space.names))
+    take(found, "", unclashed("value", space.names))
     for name in rescore.names if rescore else ():
-        take(named, name, name + "_" * (name in ("value", *BOOKKEEPING, *found)))
+        take(named, name, unclashed(name, ("value", *BOOKKEEPING, *found)))
     named = named if rescore and len(named) == len(rescore.names) else {}
     listed = f"Its columns are {', '.join(map(repr, header))}."
     needed = [*space.free_names, *(() if named and rescore and rescore.gives_limits else limits)]
@@ -253,7 +257,7 @@ def _columns(
         raise ValueError(f"it has no column for {', '.join(missing)}. {listed}")
     for name in VALUE_NAMES:
         if "" not in found:
-            take(found, "", name + "_" * (name in space.names))
+            take(found, "", unclashed(name, space.names))
     others = [
         i
         for i, name in enumerate(header)
@@ -271,7 +275,8 @@ def _positions(cells: Cells, name: str, choice: Choice, column: int) -> np.ndarr
     """Return each row's option, or NaN with a warning."""
     given = [row[column] for _, row in cells.rows]
     decimal = "," if not cells.usual and any("," in _text(cell) for cell in given) else "."
-    positions, unknown = np.array([_option(choice, c, decimal) for c in given]), defaultdict(list)
+    positions = np.array([_option(choice, c, decimal) for c in given])
+    unknown = defaultdict(list)
     for k in np.flatnonzero(np.isnan(positions)):
         unknown[_text(given[k])].append(cells.rows[k][0])
     for text, lines in unknown.items():
@@ -286,7 +291,7 @@ def read(cells: Cells, space: Space, count: int, rescore: Rescore | None) -> Kno
     if prefixed and "state" in cells.header:
         cells = _of_trials(cells, space, count)
     header, rows, usual, word = cells
-    limits = [f"g{j + 1}" + "_" * (f"g{j + 1}" in space.names) for j in range(count)]
+    limits = [unclashed(f"g{j + 1}", space.names) for j in range(count)]
     at, named, others = _columns(header, space, limits, rescore)
     options = {space.names[i]: choice for i, choice in space.choices.items()}
     numeric = [i for name, i in at.items() if name not in options] + list(named.values())
@@ -298,7 +303,8 @@ def read(cells: Cells, space: Space, count: int, rescore: Rescore | None) -> Kno
     texts = [(line, _text(row[i])) for i in numeric for line, row in rows]
     values = np.reshape(numerals.read_column(texts, None, usual), (len(numeric), len(rows)))
     columns = dict(zip(numeric, values, strict=True))
-    x, lines = np.tile(space.bounds[:, 0], (len(rows), 1)), np.array([line for line, _ in rows])
+    x = np.tile(space.bounds[:, 0], (len(rows), 1))
+    lines = np.array([line for line, _ in rows])
     for i, name in enumerate(space.names):
         if name in options and name in at:
             x[:, i] = _positions(cells, name, options[name], at[name])
@@ -306,9 +312,8 @@ def read(cells: Cells, space: Space, count: int, rescore: Rescore | None) -> Kno
             x[:, i] = columns[at[name]]
             for line in lines[~np.isfinite(x[:, i])]:
                 raise ValueError(f"{word} {line} has no number for {name}.")
-    if names := [
-        header[i] for i in others if all(numerals.is_number(_text(r[i])) for _, r in rows)
-    ]:
+    names = [header[i] for i in others if all(numerals.is_number(_text(r[i])) for _, r in rows)]
+    if names:
         warnings.warn(
             f"known= has the columns {', '.join(map(repr, names))}, which are no parameters and "
             "are ignored. If the values depend on them, leave those rows out.",
@@ -322,7 +327,8 @@ def read(cells: Cells, space: Space, count: int, rescore: Rescore | None) -> Kno
     for k in range(len(rows)) if named else ():
         numbers = {name: float(columns[i][k]) for name, i in named.items()}
         known.named[k] = None if np.isnan(list(numbers.values())).all() else numbers
-    known, lines = known.select(whole := np.isfinite(x).all(axis=1)), lines[whole]
+    known = known.select(whole := np.isfinite(x).all(axis=1))
+    lines = lines[whole]
     if len(lines) and (inside := usable(space, known.x)).any():
         text = "outside the bounds, grids or constraints, and so never the answer."
         cells.tell(lines[~inside].tolist(), text)

@@ -46,7 +46,8 @@ def resume(
 
     A checkpoint of another problem, or of other settings, is refused with the difference.
     """
-    history, name = journal.history, printable(str(options.name))
+    history = journal.history
+    name = printable(str(options.name))
     if history.header is None:
         settings = resolve(space.dimensions, budget, options, workers)
         described: dict[str, Any] = {
@@ -74,7 +75,8 @@ def resume(
             "path as the checkpoint."
         )
 
-    header, planned = history.header, history.past.budgets[-1]
+    header = history.header
+    planned = history.past.budgets[-1]
     stored = {name: DEFAULTS[name] for name in LATER} | header["settings"]
     _compare_spaces(header, space, refuse)
     _compare_data(header.get("data"), options.misfit and options.misfit.describe(), refuse)
@@ -87,13 +89,15 @@ def resume(
         if getattr(options, option) is None and (key != "replications" or options.noisy):
             options = replace(options, **{option: stored[key]})
     settings = resolve(space.dimensions, max(budget, planned), options, workers)
-    was, now = {**stored, "name": header["name"]}, {**settings.describe(), "name": name}
+    was = {**stored, "name": header["name"]}
+    now = {**settings.describe(), "name": name}
     # The first release stored the defaults of the priors filled in, as the published method does.
     if was["priors"] == asdict(for_uniform_values(settings.fit, space.dimensions).priors):
         del was["priors"]
-    if changed := [
+    changed = [
         f"{key} was {was[key]!r} and is now {now[key]!r}" for key in was if was[key] != now[key]
-    ]:
+    ]
+    if changed:
         raise refuse("; ".join(changed))
     earlier = history.known(space, settings)
     if len(known.x) and not np.array_equal(known.table, earlier.table, equal_nan=True):
@@ -122,7 +126,8 @@ def replay(history: History) -> tuple[Session, bool]:
     and the evidence of its searches is not.
     """
     assert history.header
-    described, settings = history.header["space"], history.settings()
+    described = history.header["space"]
+    settings = history.settings()
     linear = [constraints.restore(c) for c in described.get("constraints", []) if "matrix" in c]
     space = Space.restore(described, linear)
     session = Session.keeping(space, settings, history.known(space, settings), history.past)
@@ -151,7 +156,6 @@ def _compare_spaces(header: dict[str, Any], now: Space, refuse: Callable[[str], 
     if not np.array_equal(was.starts, now.starts):
         raise refuse("it began with another x0" if len(was.starts) else "it began without x0")
     marks = np.array(header.get("fingerprint", []), dtype=float)
-    if was.constraints != now.constraints or not np.allclose(
-        marks, _fingerprint(now), 1e-9, 0, True
-    ):
+    alike = was.constraints == now.constraints
+    if not (alike and np.allclose(marks, _fingerprint(now), 1e-9, 0, equal_nan=True)):
         raise refuse("it has other constraints" if was.constraints else "it has no constraints")

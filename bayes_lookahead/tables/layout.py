@@ -53,7 +53,7 @@ def looks_like_a_value(cell: str) -> bool:
 def _places(column: Column, header: Sequence[str]) -> list[int]:
     """Return where a column stands. Case, and a unit in brackets, matter only among rivals."""
     if isinstance(column, int):
-        return [column - 1] * (column <= len(header))
+        return [column - 1] if column <= len(header) else []
     for same in (str, key, lambda name: UNIT.sub("", key(name))):
         wanted = column if same is str else key(column)
         if found := [i for i, name in enumerate(header) if same(name) == wanted]:
@@ -77,7 +77,9 @@ def place(column: Column, header: Sequence[str]) -> int:
 def by_names(lines: Sequence[Line], wanted: Sequence[Column]) -> Layout | None:
     """Find the line with most of the names. A title may have them too, but no numbers follow it."""
     names = [key(column) for column in wanted if isinstance(column, str)]
-    best, found, last = (0, 0, False), None, len(lines)
+    best = (0, 0, False)
+    found = None
+    last = len(lines)
     for k, (_, line) in enumerate(lines):
         if k > last:
             break
@@ -87,10 +89,17 @@ def by_names(lines: Sequence[Line], wanted: Sequence[Column]) -> Layout | None:
             full = [len(row) >= len(header) and any(map(is_value, row)) for row in below]
             count = sum(bool(_places(column, header)) for column in wanted)
             named = any(_places(column, header) for column in wanted if isinstance(column, str))
-            score = count * named, -[*full, True].index(True) if any(full) else -5, len(header) > 1
+            score = (
+                count if named else 0,
+                -[*full, True].index(True) if any(full) else -5,
+                len(header) > 1,
+            )
             if named and (score > best or not found):
-                best, found = score, Layout(delimiter, header, [], k + 1)
-                last = len(lines) if score[1] else k + SAMPLE * (count < len(wanted))
+                best = score
+                found = Layout(delimiter, header, [], k + 1)
+                last = k + SAMPLE if count < len(wanted) else k
+                if score[1]:
+                    last = len(lines)
     return found
 
 
@@ -106,9 +115,9 @@ def _delimiter(lines: Sequence[Line], places: Sequence[int], decimal: str | None
         fits = [k for k, row in enumerate(rows) if _fits(row, places)]
         if fits and (not delimiter or any(len(rows[k]) > 1 for k in fits)):
             above = heading(sample[fits[0] - 1][1], delimiter) if fits[0] else []
-            widths = Counter(len(rows[k]) - (not rows[k][-1].strip()) for k in fits)
+            widths = Counter(len(rows[k] if rows[k][-1].strip() else rows[k][:-1]) for k in fits)
             plain = sum(all(is_value(c) or is_missing(c) for c in rows[k]) for k in fits)
-            fitting = len(above) * (len(above) >= widths.most_common(1)[0][0])
+            fitting = len(above) if len(above) >= widths.most_common(1)[0][0] else 0
             scores[delimiter] = len(fits), delimiter in ("\t", ";", "|"), fitting, plain
     if not scores:
         where = " and ".join(str(i + 1) for i in places)
@@ -119,7 +128,8 @@ def _delimiter(lines: Sequence[Line], places: Sequence[int], decimal: str | None
     good = {delimiter: score[1:] for delimiter, score in scores.items() if 2 * score[0] >= most}
     best = max(good, key=good.__getitem__)
     pairs = all(line.count(",") == 1 and '"' not in line for _, line in sample)
-    if not best and pairs and good.get(",") == good[best] and decimal != ",":
+    commas_fit_too = not best and pairs and good.get(",") == good[best]
+    if commas_fit_too and decimal != ",":
         if decimal is None:
             raise ValueError(
                 f"{sample[0][1].strip()!r} could be one number with a decimal comma, or two "
@@ -174,7 +184,8 @@ def by_numbers(
 
     first = next((k for k in range(start, len(rows)) if _fits(rows[k], places)), start)
     words = len(re.findall(r"[^\W\d]{2,}", lines[first][1])) > 2
-    if words and len(rows) > first + 2 and not is_row(rows[first + 1]) and is_row(rows[first + 2]):
+    header_follows = len(rows) > first + 2 and not is_row(rows[first + 1])
+    if words and header_follows and is_row(rows[first + 2]):
         first += 2  # That was a title, which a delimiter had cut in two.
     while first and is_row(rows[first - 1]):
         first -= 1
@@ -183,11 +194,8 @@ def by_numbers(
     # Rows of units may stand between the header and the numbers.
     while first > 1 and not log and 1 < len(rows[first - 1]) == len(above := rows[first - 2]):
         names = all(cell.strip() and not is_value(cell) for cell in above)
-        if (
-            not names
-            or lines[first - 2][0] + 1 < lines[first - 1][0]
-            or re.match(COMMENT, above[0])
-        ):
+        apart = lines[first - 2][0] + 1 < lines[first - 1][0]
+        if not names or apart or re.match(COMMENT, above[0]):
             break
         first -= 1
     header = heading(lines[first - 1][1], delimiter) if first else []

@@ -36,7 +36,8 @@ def _without_row_names(text: str) -> str:
     if any(len(row) != len(header) + 1 for row in rows if row):
         return text
     if (delimiter := match[3]) == " ":
-        text, delimiter = re.sub(r'("[^"]*")| ', lambda m: m[1] or "\t", text), "\t"
+        text = re.sub(r'("[^"]*")| ', lambda m: m[1] or "\t", text)
+        delimiter = "\t"
     first, _, body = text.partition("\n")
     if re.search(r'(?m)^"(?!\d+")', body):
         return f'""{delimiter}{text}'
@@ -68,7 +69,8 @@ def split(line: str, delimiter: str) -> list[str]:
     if delimiter.strip(" "):
         line = line.strip().strip("|") if delimiter == "|" and line.lstrip()[:1] == "|" else line
     elif '"' in line:
-        line, delimiter = line.replace("\t", " ").strip(), " "
+        line = line.replace("\t", " ").strip()
+        delimiter = " "
     else:
         return (TOUCHING.sub(" -", line) if "-" in line else line).split()
     if '"' not in line:

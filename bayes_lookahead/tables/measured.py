@@ -42,7 +42,9 @@ def read_columns(
     with _opened(path) as text:
         found = table.read(text, wanted, decimal, limit)
         summaries.refuse_labelled(found.header, found.rows, found.places)
-        columns, clock, timed = [found.cells(i) for i in found.places], "", {}
+        columns = [found.cells(i) for i in found.places]
+        clock = ""
+        timed = {}
         if against is not None and any(times.is_time(cell) for _, cell in columns[against]):
             clock, timed[against] = times.read_column(columns.pop(against))
         cells = [cell for column in columns for cell in column]

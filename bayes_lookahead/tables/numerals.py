@@ -70,7 +70,8 @@ def read_column(
 
     `usual` settles a doubt, if it is given. Otherwise the error ends with the `hint`.
     """
-    readings, stops = {}, {}
+    readings = {}
+    stops = {}
     for mark in decimal or ".,":
         values = []
         for line, cell in cells:

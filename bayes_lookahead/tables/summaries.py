@@ -23,14 +23,16 @@ SUMMARY = re.compile(rf"\W*({WORDS})(\s*[:=(\[].*| of .*| value|\W*)")
 #: The name of a column of free text, in which such a word says nothing of the row.
 NOTES = re.compile(r"note|comment|remark|bemerk|anmerk|kommentar|event", re.IGNORECASE)
 #: What begins a row that was commented out, and one that may be only a comment.
-MARKED, COMMENT = r"\s*(#(?!n/a|num!|div/0!|value!)|%|!|//)", r"\s*(#(\s|$)|%|!|//)"
+MARKED = r"\s*(#(?!n/a|num!|div/0!|value!)|%|!|//)"
+COMMENT = r"\s*(#(\s|$)|%|!|//)"
 #: So many rows at each end may be summaries, and so many others must show what a result is like.
-ENDS, BODY = 12, 3
+ENDS = 12
+BODY = 3
 
 
 def in_lines(lines: Sequence[int], word: str = "line") -> str:
     """Return 'line 3', or 'lines 3, 5 and 8'."""
-    return f"{word}{'s' * (len(lines) > 1)} {listed(list(map(str, lines)), 10)}"
+    return f"{word}{'s' if len(lines) > 1 else ''} {listed(list(map(str, lines)), 10)}"
 
 
 def uncommented(rows: Sequence[Row], options: Collection[str] = ()) -> list[Row]:
@@ -45,11 +47,10 @@ def uncommented(rows: Sequence[Row], options: Collection[str] = ()) -> list[Row]
     }
     comments = {line for line, cells in marked.items() if re.match(COMMENT, cells[0])}
     left = comments if _labels(rows, marked) else set(marked)
-    if named := sorted(
-        line
-        for line in left
-        if line not in comments or any(is_number(cell.lstrip(" #%!/")) for cell in marked[line])
-    ):
+    with_numbers = {
+        line for line in left if any(is_number(cell.lstrip(" #%!/")) for cell in marked[line])
+    }
+    if named := sorted((left - comments) | with_numbers):
         marks = " or ".join(sorted({marked[line][0].lstrip()[0] for line in named}))
         warnings.warn(f"Left out as commented by {marks}: {in_lines(named)}.", stacklevel=2)
     return [row for row in rows if row[0] not in left]
@@ -95,7 +96,8 @@ def refuse_labelled(header: Sequence[str], rows: Sequence[Row], read: Sequence[i
             raise _refuse(rows[named[0]][0], repr(cells[named[0]]))
         kinds = list(map(_kind, cells)) if column == 0 else []
         count = next((k for k, kind in enumerate(kinds) if kind != "numbered"), len(kinds))
-        if BODY <= count < len(kinds) <= count + ENDS and "numbered" not in kinds[count:]:
+        short_end = 0 < len(kinds) - count <= ENDS
+        if count >= BODY and short_end and "numbered" not in kinds[count:]:
             raise _refuse(rows[count][0], f"its label {cells[count]!r} is unlike those above")
 
 
@@ -103,15 +105,18 @@ def refuse_computed(lines: Sequence[int], values: Sequence[float]) -> None:
     """Refuse a last value that is, beyond chance, the sum, mean or deviation of those before it."""
     every = np.array(values)
     for k in range(max(len(every) - ENDS, BODY), len(every)):
-        above, value = every[:k][np.isfinite(every[:k])], float(every[k])
+        above = every[:k][np.isfinite(every[:k])]
+        value = float(every[k])
         if len(above) < BODY or not np.isfinite(value) or np.abs(above).max() > 1e100:
             continue
         places = len(np.format_float_positional(value, trim="-").partition(".")[2])
         slack = max(0.51 * 10.0**-places, 1e-9 * abs(value))
-        low, high = above.min(), above.max()
+        low = above.min()
+        high = above.max()
         # Among the values, a match counts only if it is far finer than their spacing.
         sure = slack < 1e-4 * above.std() or not 2 * low - high <= value <= 2 * high - low
         found = {"sum": above.sum(), "mean": above.mean(), "standard deviation": above.std(ddof=1)}
         for name, figure in found.items():
-            if sure and high > low and abs(value - figure) <= slack and (k > 5 or name == "sum"):
+            telling = sure and high > low and (k > 5 or name == "sum")
+            if telling and abs(value - figure) <= slack:
                 raise _refuse(lines[k], f"the {name} of the values above")

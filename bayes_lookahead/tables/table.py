@@ -67,14 +67,18 @@ def _cells(line: str, delimiter: str, width: int) -> list[str]:
 def _written_block(found: Sequence[Line], where: Layout, options: Collection[str]) -> list[Row]:
     """Return the rows of a table that fills its file, without comments and rows of units."""
     delimiter, header, places, first = where
-    rows, width = [], len(header) or len(split(found[first][1], delimiter))
+    rows = []
+    width = len(header) or len(split(found[first][1], delimiter))
     for n, line in found[first:]:
         if '"' in line:
             lines.check_quotes(n, line, delimiter)
         if not (header and header[-1] in line and heading(line, delimiter) == header):
             rows.append((n, _cells(line, delimiter, width)))
     rows = summaries.uncommented(rows, options)
-    while rows and header and places and not any(map(looks_like_a_value, cells := rows[0][1])):
+    while rows and header and places:
+        cells = rows[0][1]
+        if any(map(looks_like_a_value, cells)):
+            break
         missing = max(places) < len(cells) and all(is_missing(cells[i]) for i in places)
         if missing and not any(layout.UNIT.fullmatch(cell) for cell in cells):
             break
@@ -113,11 +117,16 @@ def _logged_lines(found: Sequence[Line], where: Layout) -> Iterator[tuple[int, l
     Text that begins another table ends this one, until its header comes again, as on a new page.
     """
     delimiter, header, places, first = where
-    ours, begun, above, width = True, False, list[Line](), len(header) or max(places) + 1
+    ours = True
+    begun = False
+    above = list[Line]()
+    width = len(header) or max(places) + 1
     for (before, _), (n, line) in pairwise([found[first - 1], *found[first:]]):
         cells = _cells(line, delimiter, width)
         if header and header[-1] in line and heading(line, delimiter) == header:
-            ours, begun, above = True, False, []
+            ours = True
+            begun = False
+            above = []
         elif not _numbers(cells[min(places) :][:1]):
             above.append((n - before, line))
             if ours:
@@ -128,7 +137,8 @@ def _logged_lines(found: Sequence[Line], where: Layout) -> Iterator[tuple[int, l
                 prose = all(" " in layout.UNIT.sub("", name) for name in names)
                 heads = 1 < len(names) == len(cells) and not (_numbers(names) or prose)
                 ours &= not (heads or text[0][0] > 1)
-            begun, above = True, []
+            begun = True
+            above = []
             if ours:
                 yield n, cells, True
 
@@ -138,15 +148,19 @@ def _logged_block(found: Sequence[Line], where: Layout) -> list[Row]:
 
     A row has the header's cells, or else its numbers where the first row has them.
     """
-    places, width = where.places, len(where.header)
-    rows, passed, like = list[Row](), list[int](), list[int]()
+    places = where.places
+    width = len(where.header)
+    rows = list[Row]()
+    passed = list[int]()
+    like = list[int]()
     for n, cells, begins in _logged_lines(found, where):
         if begins and not rows:
             like = _numbers(cells)
             width = max(width, like[-1] + 1) if width and where.first else len(cells)
         numbers = [] if begins and len(cells) == width else _numbers(cells)
         whole = set(places) <= set(numbers)
-        if begins and (len(cells) == width or (whole and numbers == like)):
+        like_the_others = len(cells) == width or (whole and numbers == like)
+        if begins and like_the_others:
             rows.append((n, cells))
         elif begins and (whole or len(numbers) == len(cells)):
             raise ValueError(f"line {n} has {len(numbers)} numbers, and not {len(like)}")

@@ -33,14 +33,17 @@ def _midnight(text: str, order: str) -> float | None:
 def _clock(found: re.Match[str]) -> float:
     """Return the seconds since midnight, less the offset of any time zone."""
     hours, minutes, seconds, half, zone = (part or "" for part in found.groups()[1:])
-    hour = int(hours or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hours or 0)
+    hour = int(hours or 0)
+    if half:
+        hour = hour % 12 + (12 if half.lower() == "pm" else 0)
     ahead = 60 * int(zone[:3]) + int(zone[0] + zone[-2:]) if zone[:1] in ("+", "-") else 0
     return 60 * (60 * hour + int(minutes or 0) - ahead) + float(seconds.replace(",", ".") or 0)
 
 
 def unwrapped(clocks: list[float]) -> list[float]:
     """Return clock times, with a day added wherever they fall back by over half of one."""
-    known, days = [k for k, value in enumerate(clocks) if value == value], 0
+    known = [k for k, value in enumerate(clocks) if value == value]
+    days = 0
     found = clocks.copy()
     for before, k in pairwise(known):
         days += clocks[k] < clocks[before] - DAY / 2 and clocks[before] < DAY
@@ -76,7 +79,7 @@ def read_column(cells: list[tuple[int, str]]) -> tuple[str, list[float]]:
 def in_words(seconds: float, clock: str) -> str:
     """Return a "date" or a "clock" time as text, with its seconds only if it has any."""
     day, rest = divmod(round(seconds), DAY)
-    text = f"{rest // 3600:02}:{rest // 60 % 60:02}" + f":{rest % 60:02}" * bool(rest % 60)
+    text = f"{rest // 3600:02}:{rest // 60 % 60:02}" + (f":{rest % 60:02}" if rest % 60 else "")
     if clock == "date":
-        return str(date(1970, 1, 1) + timedelta(day)) + f" {text}" * bool(rest)
-    return text + f" {day:+} d" * bool(day)
+        return str(date(1970, 1, 1) + timedelta(day)) + (f" {text}" if rest else "")
+    return text + (f" {day:+} d" if day else "")

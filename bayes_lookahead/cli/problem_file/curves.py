@@ -95,10 +95,11 @@ def read_data(data: dict[str, Any], home: Path) -> tuple[Misfit, tuple[Curve, ..
         raise ValueError("give a sigma in every [[data]] table, or in none.")
     if (count := sum(one.series.size for one in found)) > MAX_RESIDUALS:
         raise ValueError(f"there are {count:,} measurements, over the limit of {MAX_RESIDUALS:,}.")
-    names, series = [one.series.name for one in found], []
+    names = [one.series.name for one in found]
+    series = []
     for k, one in enumerate(found, 1):
         twice = names.count(name := one.series.name) > 1
-        series.append(one.series._replace(name=name + f" (data {k})" * twice))
+        series.append(one.series._replace(name=name + (f" (data {k})" if twice else "")))
     misfit = Misfit(
         observed=np.concatenate([one.observed for one in found]),
         against=np.concatenate([one.against for one in found]),

@@ -37,13 +37,13 @@ def _flattened(given: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def read_templates(given: Any, home: Path) -> dict[str, Template]:
-    if not isinstance(given, dict) or not all(
-        isinstance(v, str) for v in _flattened(given).values()
-    ):
+    is_table = isinstance(given, dict)
+    if not (is_table and all(isinstance(v, str) for v in _flattened(given).values())):
         raise ValueError('templates must be a table, such as { deck = "deck.in" }.')
     templates = {}
     for name, source in _flattened(given).items():
-        target, path = inside(name, "a template's name"), home / inside(source, "a template")
+        target = inside(name, "a template's name")
+        path = home / inside(source, "a template")
         if not path.is_file():
             hint = " The name to write comes first." * (home / target).is_file()
             raise ValueError(f"the template {source} was not found in {home}.{hint}")
@@ -88,7 +88,8 @@ def read_inputs(
             raise ValueError(f"link names {name}, which {other} brings already.")
     for at, word in enumerate(words):
         word = word.partition("=")[2] if word.startswith("-") else word
-        if _leaves(word) or not os.path.isfile(home / word) or not (at or os.path.dirname(word)):
+        on_the_path = not at and not os.path.dirname(word)
+        if on_the_path or _leaves(word) or not os.path.isfile(home / word):
             continue
         name = Path(word).as_posix()
         if not _within(name, (*templates, *results, *copies, *links)):

@@ -72,7 +72,8 @@ def _rounded(name: str, given: Parameter, uses: list[Use]) -> Parameter:
     coarsest = next(
         u for u in uses if (u.digits == digits if decimals is None else u.decimals == decimals)
     )
-    low, high = p.rounded(p.low), p.rounded(p.high)
+    low = p.rounded(p.low)
+    high = p.rounded(p.high)
     if p.low < p.high:  # The bounds move inwards, to values that can be printed.
         low = low if low >= p.low else p.rounded(low + p.resolution(p.low))
         high = high if high <= p.high else p.rounded(high - p.resolution(p.high))
@@ -120,7 +121,8 @@ def check_derived(uses: list[Use], scope: Scope) -> None:
     if scope.derived and not examples:
         raise ValueError("the derived values cannot be computed at any point that was tried.")
     for use in uses:
-        shown, values = f"{{{use.name}:{use.spec}}}", [example[use.name] for example in examples]
+        shown = f"{{{use.name}:{use.spec}}}"
+        values = [example[use.name] for example in examples]
         try:
             lost = [
                 value for value in values if as_text(value, use.spec).strip(" -+0.") == "" and value

@@ -23,7 +23,8 @@ class Scope:
     def __init__(self, bounds: Bounds, derived: Any, outputs: dict[str, Source]) -> None:
         if not isinstance(derived, dict):
             raise ValueError("derived must be a table, under [derived].")
-        self.bounds, self.outputs = bounds, outputs
+        self.bounds = bounds
+        self.outputs = outputs
         self.known = [*bounds, *derived, *outputs]
         for name in (*derived, *outputs):
             if self.known.count(name) > 1 or name == "seed":
@@ -70,7 +71,8 @@ class Scope:
 
     def examples(self) -> list[dict[str, Any]]:
         """Return the derived values at some points of the domain."""
-        space, found = Space(self.bounds, 3), []
+        space = Space(self.bounds, 3)
+        found = []
         for x in space.to_user(np.random.default_rng(0).random((20, space.dimensions))):
             with contextlib.suppress(FormulaError):
                 found.append(with_derived(space.mapping(x), self.derived))

@@ -92,13 +92,16 @@ def _wants_folders(data: dict[str, Any], reads_files: bool) -> bool:
 
 def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, dict[str, Any]]:
     """Check the parsed file, and return its command, its bounds and its options."""
-    bounds, noisy = domain.read_bounds(data["parameters"]), data.get("noisy", False)
+    bounds = domain.read_bounds(data["parameters"])
+    noisy = data.get("noisy", False)
     if noisy and "seed" in bounds:
         raise ValueError("a noisy problem cannot have a parameter named seed.")
     scope = Scope(bounds, data.get("derived", {}), readings.read_outputs(data.get("outputs", {})))
     cheap, limits = readings.read_constraints(data.get("constraints", []), scope)
-    reader, inputs = readings.read_reader(data, limits, scope, home), None
-    names, arguments = [*bounds, *scope.derived, *["seed"] * noisy], words.split(data["command"])
+    reader = readings.read_reader(data, limits, scope, home)
+    inputs = None
+    names = [*bounds, *scope.derived, *(["seed"] if noisy else [])]
+    arguments = words.split(data["command"])
     templates = files.read_templates(data.get("templates", {}), home)
     # On a cluster, only a program in the problem's folder is sent along.
     sent = os.path.dirname(arguments[0]) and not os.path.isabs(arguments[0])

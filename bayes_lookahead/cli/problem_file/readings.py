@@ -27,7 +27,9 @@ type Cheap = LinearConstraint | NonlinearConstraint
 
 
 def _source(found: dict[str, Any], label: str) -> Source:
-    file, text, decimal = found.get("file"), found.get("pattern"), found.get("decimal", ".")
+    file = found.get("file")
+    text = found.get("pattern")
+    decimal = found.get("decimal", ".")
     if not all(value is None or (isinstance(value, str) and value) for value in (file, text)):
         raise ValueError(f"the file and the pattern of {label} must each be text in quotes.")
     if decimal not in (".", ","):
@@ -60,13 +62,17 @@ def _comparisons(one: dict[str, Any], label: str, scope: names.Scope) -> list[di
         )
     if len(parts) == 1:
         return [one | {"formula": scope.formula(one["formula"], label)}]
-    sides, found = [scope.formula(text, label) for text in parts[::2]], []
+    sides = [scope.formula(text, label) for text in parts[::2]]
+    found = []
     for left, relation, right in zip(sides, parts[1::2], sides[1:], strict=False):
-        key, limit = RELATIONS[relation], scope.constant(right, label)
+        key = RELATIONS[relation]
+        limit = scope.constant(right, label)
         if limit is None and (limit := scope.constant(left, label)) is not None:
-            left, key = right, MIRRORED[key]
+            left = right
+            key = MIRRORED[key]
         elif limit is None:
-            left, limit = scope.formula(f"{left} - ({right})", label), 0
+            left = scope.formula(f"{left} - ({right})", label)
+            limit = 0
         found.append({"formula": left, key: limit, "strict": relation in ("<", ">")})
     return found
 
@@ -98,7 +104,8 @@ def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[
     limits: list[Limit] = []
     taken = dict.fromkeys(["seed", *scope.known]) | scope.outputs
     for k, item in enumerate(given if isinstance(given, list) else [given], 1):
-        label, item = f"constraint {k}", {"formula": item} if isinstance(item, str) else item
+        label = f"constraint {k}"
+        item = {"formula": item} if isinstance(item, str) else item
         if not isinstance(item, dict):
             raise ValueError("each constraint must be a table, under [[constraints]].")
         found = table(item, CONSTRAINT_KEYS, f" in {label}")
@@ -110,10 +117,8 @@ def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[
                 f"{label} needs coefficients, or a formula, or a pattern or a file to read it from."
             )
         for one in _comparisons(found, label, scope) if "formula" in found else [found]:
-            source, (low, high) = (
-                one.get("formula") or _source(one, label),
-                domain.limits(one, label),
-            )
+            source = one.get("formula") or _source(one, label)
+            (low, high) = domain.limits(one, label)
             strict = one.get("strict", False)
             if "formula" in one and not scope.outputs.keys() & set(one["formula"].names):
                 beyond = (low, -1.0) if "low" in one else (high, 1.0)
@@ -126,7 +131,7 @@ def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[
                     "low and a high."
                 )
             name = _name(source, found.get("name"), taken)
-            limits += [Limit(source, -1.0, low, name, strict)] * ("low" in one)
+            limits += [Limit(source, -1.0, low, name, strict)] if "low" in one else []
             if "high" in one or "low" not in one:
                 limits.append(Limit(source, 1.0, high if "high" in one else 0.0, name, strict))
     return cheap, [_told_apart(limit, taken) for limit in limits]
@@ -144,7 +149,8 @@ def read_reader(
     count = checks.whole("n_constraints", data.get("n_constraints", 0), 0, checks.MAX_CONSTRAINTS)
     result = _source(table(data.get("result", {}), SOURCE_KEYS, " in result"), "result")
     on_last_line = given in ([], ["result"]) and not result.pattern
-    if count and count != len(limits) and (limits or not on_last_line):
+    all_on_last_line = on_last_line and not limits
+    if count and count != len(limits) and not all_on_last_line:
         raise ValueError(
             f"n_constraints is {count}, but {len(limits)} are read. Leave it out, and give each "
             "constraint a [[constraints]] table with its pattern."

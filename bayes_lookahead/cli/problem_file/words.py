@@ -24,7 +24,8 @@ def split(given: Any) -> list[str]:
     if isinstance(given, str):
         # Without the escape character, a Windows path keeps its backslashes and loses its quotes.
         lexer = shlex.shlex(given, posix=True)
-        lexer.whitespace_split, lexer.commenters = True, ""
+        lexer.whitespace_split = True
+        lexer.commenters = ""
         lexer.escape = "" if os.name == "nt" else lexer.escape
         given = list(lexer)
     if not (isinstance(given, list) and given and all(isinstance(word, str) for word in given)):
@@ -41,11 +42,13 @@ def find_program(program: str, folder: Path) -> None:
 def refuse_slips(words: list[str], names: Collection[str]) -> None:
     for word in words:
         for match in BRACED.finditer(word):
-            name, before = match[1], word[match.start() - 1 : match.start()]
+            name = match[1]
+            before = word[match.start() - 1 : match.start()]
             escaped = before == "{" and word[match.end() : match.end() + 1] == "}"
             plain = name.isidentifier() and name not in AWK and before != "$"
             near = checks.suggestion(name, names)
-            if plain and name not in names and not escaped and (near or ":" not in match[0]):
+            meant_as_one = plain and not escaped and (near or ":" not in match[0])
+            if meant_as_one and name not in names:
                 hint = " It needs noisy = true." if name == "seed" else near
                 raise ValueError(
                     f"the command uses {{{name}}}, which is not a parameter."
@@ -84,10 +87,8 @@ def is_script(name: str, text: str, words: list[str]) -> bool:
     named = name.lower().endswith((".sh", ".bash", ".bat", ".cmd", ".ps1"))
     if named or (first.startswith("#!") and re.search(r"sh\b", first)):
         return True
-    shell, file = (
-        rf"(?:{SHELLS.pattern}|source|\.)(?:\.exe)?",
-        rf"(?:\./)?{re.escape(name)}(?![\w.])",
-    )
+    shell = rf"(?:{SHELLS.pattern}|source|\.)(?:\.exe)?"
+    file = rf"(?:\./)?{re.escape(name)}(?![\w.])"
     given = rf"(?:^|[\s/;&|(]){shell}\s+(?:[-+/]\S*\s+(?:pipefail\s+)?)*(?:<\s*)?['\"]?{file}"
     # A shell runs a file without "#!" as a script of its own.
     started = (re.search(rf"(?:^|[;&|(])\s*(?:exec\s+)?{file}", code) for code in _scripts(words))

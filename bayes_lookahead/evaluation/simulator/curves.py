@@ -11,7 +11,8 @@ from bayes_lookahead.tables.numerals import number
 
 #: Printing rounds positions. Two are the same if they differ by less than these shares of the
 #: spacing there: of the measured points, and of the simulated ones.
-MEASURED_SPACING, SIMULATED_SPACING = 1e-3, 1e-2
+MEASURED_SPACING = 1e-3
+SIMULATED_SPACING = 1e-2
 
 
 def _spacing(x: np.ndarray) -> np.ndarray:
@@ -41,7 +42,7 @@ class Curve:
     clock: str = ""
 
     def __str__(self) -> str:
-        along = f" against {self.against!r}" * (self.against is not None)
+        along = f" against {self.against!r}" if self.against is not None else ""
         return f"column {self.column!r}{along} in {self.file or 'its output'}"
 
     def read(self, text: str) -> np.ndarray:
@@ -69,7 +70,9 @@ class Curve:
 
     def _number(self, line: int, cell: str) -> float:
         if (value := number(cell, self.decimal)) is None:
-            hint = ' (for a decimal comma, add decimal = ",")' * (number(cell, ",") is not None)
+            hint = (
+                ' (for a decimal comma, add decimal = ",")' if number(cell, ",") is not None else ""
+            )
             raise ValueError(f"line {line} has {cell.strip()[:60]!r}, which is not a number{hint}")
         return value
 
@@ -78,8 +81,10 @@ class Curve:
         if times.is_time(cells[0][1]):
             clock, x = times.read_column(cells)
         else:
-            clock, x = "", [self._number(*cell) for cell in cells]
-        if clock != self.clock and not (self.clock == "date" and not clock and max(x) > 1e8):
+            clock = ""
+            x = [self._number(*cell) for cell in cells]
+        timestamps = self.clock == "date" and not clock and max(x) > 1e8
+        if clock != self.clock and not timestamps:
             kinds = {"": "plain numbers", "date": "dates", "clock": "clock times"}
             raise ValueError(
                 f"{self.against!r} has {kinds[clock]}, and the measurements have "
@@ -90,8 +95,10 @@ class Curve:
     def _interpolated(self, x: np.ndarray, y: np.ndarray, lines: list[int]) -> np.ndarray:
         if not np.isfinite(x).all():
             return np.full(len(self.at), np.nan)
-        needed, near = ~np.isnan(self.at), SIMULATED_SPACING * _spacing(x)
-        at, slack = self.at[needed], MEASURED_SPACING * _spacing(self.at[needed])
+        needed = ~np.isnan(self.at)
+        near = SIMULATED_SPACING * _spacing(x)
+        at = self.at[needed]
+        slack = MEASURED_SPACING * _spacing(self.at[needed])
         steps = np.diff(x) * (direction := -1 if x[-1] < x[0] else 1)
         paired = (
             len(x) == len(self.at)
@@ -104,11 +111,11 @@ class Curve:
                 f"{self.against!r} turns back on line {lines[int((steps < 0).argmax()) + 1]}, so "
                 "the curve cannot be interpolated"
             )
-        x, y, near = x[::direction], y[::direction], near[::direction]
-        below, above = (
-            x[0] - at > np.minimum(slack, near[0]),
-            at - x[-1] > np.minimum(slack, near[-1]),
-        )
+        x = x[::direction]
+        y = y[::direction]
+        near = near[::direction]
+        below = x[0] - at > np.minimum(slack, near[0])
+        above = at - x[-1] > np.minimum(slack, near[-1])
         if (below | above).any():
             raise ValueError(
                 f"it runs from {x[0]:.12g} to {x[-1]:.12g}, and the measurements from "

@@ -15,7 +15,10 @@ from bayes_lookahead.errors import CommandError
 from bayes_lookahead.evaluation.resources import own_needs
 from bayes_lookahead.search.engine.trials import Readout
 
-BEST, RUNNING, FAILED, RECORD = "best", "running-", "failed-", "evaluation.json"
+BEST = "best"
+RUNNING = "running-"
+FAILED = "failed-"
+RECORD = "evaluation.json"
 
 
 class Wanted(NamedTuple):
@@ -27,7 +30,8 @@ class Wanted(NamedTuple):
 
     def rank(self, outputs: list[float]) -> tuple[float, float] | None:
         """Return the violation and then the value, or None for a failed point."""
-        value, limits = self.sign * outputs[0], outputs[1:]
+        value = self.sign * outputs[0]
+        limits = outputs[1:]
         return (max([0.0, *limits]), value) if all(v < PENALTY for v in (value, *limits)) else None
 
     def keeps(self, outputs: list[float]) -> bool:
@@ -52,7 +56,9 @@ class Folders:
     """
 
     def __init__(self, runner: Runner, root: Path, wanted: Wanted) -> None:
-        self.runner, self.root, self.wanted = runner, root, wanted
+        self.runner = runner
+        self.root = root
+        self.wanted = wanted
         self._lock = threading.Lock()
         self._numbers: Iterator[int] | None = None
         self.closed = False
@@ -74,7 +80,8 @@ class Folders:
         with self._lock:
             self._numbers = self._numbers or self._open()
             name = f"{next(self._numbers):06d}"
-        place, extra = self.root / f"{RUNNING}{name}", {} if seed is None else {"seed": seed}
+        place = self.root / f"{RUNNING}{name}"
+        extra = {} if seed is None else {"seed": seed}
         place.mkdir()
         record: dict[str, Any] = {"params": params, **extra}
         try:
@@ -107,7 +114,8 @@ class Folders:
                 return
             if "seed" not in record:
                 self.wanted = self.wanted._replace(best=rank)
-            best, old = self.root / BEST, self.root / f"{RUNNING}old-{name}"
+            best = self.root / BEST
+            old = self.root / f"{RUNNING}old-{name}"
             with contextlib.suppress(FileNotFoundError):
                 best.rename(old)
             if not self.wanted.every:

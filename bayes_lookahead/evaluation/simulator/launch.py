@@ -21,7 +21,8 @@ from bayes_lookahead.evaluation.resources import LACKING
 #: Seconds between two looks at a silent program.
 PATIENCE = 0.05
 #: A pipe is read in pieces of this many bytes, and holds no more than so many of them.
-PIECE, PIECES = 1 << 16, 32
+PIECE = 1 << 16
+PIECES = 32
 #: Each program's environment has a value of its own under this name, which its children inherit.
 MARK = "BAYES_LOOKAHEAD_EVALUATION"
 #: A guard reads the id and mark of each program as it starts, and an empty line as it ends. Its
@@ -46,10 +47,8 @@ class Guard:
     def __init__(self) -> None:
         quiet = subprocess.DEVNULL
         if sys.platform == "win32":
-            words, flags = (
-                [sys.executable, "-I", "-c", WINDOWS_GUARD],
-                subprocess.CREATE_NEW_PROCESS_GROUP,
-            )
+            words = [sys.executable, "-I", "-c", WINDOWS_GUARD]
+            flags = subprocess.CREATE_NEW_PROCESS_GROUP
             self.process = subprocess.Popen(words, 0, stdin=subprocess.PIPE, creationflags=flags)
         else:
             self.process = subprocess.Popen(
@@ -143,7 +142,9 @@ class Launcher:
                 return "was not started, since the run has ended"
             stdin.write(given)
             stdin.seek(0)
-            guard, pipe, mark = self._guard(), subprocess.PIPE, secrets.token_hex(8)
+            guard = self._guard()
+            pipe = subprocess.PIPE
+            mark = secrets.token_hex(8)
             setting: dict[str, Any] = {"cwd": place, "env": os.environ | {MARK: mark}}
             try:
                 process = subprocess.Popen(
@@ -187,7 +188,8 @@ class Launcher:
         pipes = {process.stdout.fileno(): files[0], process.stderr.fileno(): files[1]}
         for pipe in pipes:
             os.set_blocking(pipe, False)
-        start, pause = time.monotonic(), PATIENCE / 512
+        start = time.monotonic()
+        pause = PATIENCE / 512
         while process.poll() is None:
             if timeout and time.monotonic() - start > timeout:
                 return f"timed out after {timeout:g} s"

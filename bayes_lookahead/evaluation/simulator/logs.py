@@ -8,7 +8,8 @@ from typing import IO
 from bayes_lookahead.decoding import wide_encoding
 
 #: A file is searched in blocks of this many bytes. A match may be as long as their overlap.
-BLOCK, OVERLAP = 1 << 20, 1 << 16
+BLOCK = 1 << 20
+OVERLAP = 1 << 16
 #: A table is read whole, and may have this many bytes.
 MAX_WHOLE = 1 << 28
 #: Terminal codes for colours and titles, and characters that print nothing.
@@ -19,10 +20,12 @@ class Log:
     """A file of text that is searched from its end."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self.file, self.size = file, file.seek(0, os.SEEK_END)
+        self.file = file
+        self.size = file.seek(0, os.SEEK_END)
         #: Only what lies from this byte on counts.
         self.start = 0
-        head, tail = self._bytes(0, 4), self._bytes(max(self.size - 400, 0) & ~3, self.size)
+        head = self._bytes(0, 4)
+        tail = self._bytes(max(self.size - 400, 0) & ~3, self.size)
         self.encoding = wide_encoding(head, tail)
 
     def _bytes(self, start: int, end: int) -> bytes:
@@ -33,10 +36,9 @@ class Log:
         data = self._bytes(start, end)
         text = data.decode(self.encoding or "utf-8", "replace")
         # A block's edges may cut a character. More errors than that mean an old code page.
-        if (
-            not self.encoding
-            and "\ufffd" in text[3 * (start > 0) : len(text) - 3 * (end < self.size)]
-        ):
+        first = 3 if start > 0 else 0
+        last = -3 if end < self.size else None
+        if not self.encoding and "\ufffd" in text[first:last]:
             text = data.decode("cp1252", "replace")
         if "\r" in text:
             text = re.sub(r"\r+\n?", "\n", text)
@@ -58,7 +60,8 @@ class Log:
         end = self.size
         while True:
             start = max((end - BLOCK) & ~3, self.start)
-            text, cut = self._text(start, end), start > self.start
+            text = self._text(start, end)
+            cut = start > self.start
             margin = min(OVERLAP // 16, len(text))
             yield text, (text.find("\n", 0, margin) + 1 or margin) * cut, end < self.size
             if not cut:
@@ -68,7 +71,8 @@ class Log:
     def last(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         """Return the last match of a pattern."""
         for text, begin, cut in self.blocks():
-            found, end = None, len(text) - cut * (OVERLAP // 16)
+            found = None
+            end = len(text) - cut * (OVERLAP // 16)
             for match in pattern.finditer(text, begin):
                 found = match if match.end() <= end else found
             if found:

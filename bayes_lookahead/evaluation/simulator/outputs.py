@@ -39,7 +39,7 @@ class Source:
         if not (match and patterns.stands_for_no_number(match, self.pattern)):
             match = log.last(self.pattern)
         if match is None:
-            stale = ": what the file held before is stale" * bool(log.start)
+            stale = ": what the file held before is stale" if log.start else ""
             where = self.file or "its output"
             raise ReadError(
                 f"wrote nothing that matches '{self.pattern.pattern}' in {where}{stale}"
@@ -48,7 +48,7 @@ class Source:
         text = match[group] or ""
         if (value := number(text, self.decimal)) is None:
             comma = number(text, ",") is not None
-            hint = ' (for a decimal comma, add decimal = ",")' * comma
+            hint = ' (for a decimal comma, add decimal = ",")' if comma else ""
             raise ReadError(f"gave {text[:200]!r}, which is not a number, as {self}{hint}")
         if whole := patterns.whole_number(match, value, self.decimal):
             hint = "use (\\S+)"

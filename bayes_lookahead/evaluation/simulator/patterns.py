@@ -19,7 +19,8 @@ UNREAD = re.compile(
 )
 #: Digits with the marks that may group them.
 MARKS = "[.,'’\u00a0\u202f\u2009]"
-GROUPS_AFTER, GROUPS_BEFORE = re.compile(rf"(?:{MARKS}\d+)*"), re.compile(rf"(?:\d+{MARKS})*\Z")
+GROUPS_AFTER = re.compile(rf"(?:{MARKS}\d+)*")
+GROUPS_BEFORE = re.compile(rf"(?:\d+{MARKS})*\Z")
 #: A suffix that begins with one of SPICE's scale factors.
 SCALED = re.compile(r"[kKmMuUnNpPfFgGtTµμ][^\W\d]*")
 
@@ -29,8 +30,11 @@ def _parts(pattern: re.Pattern[str]) -> tuple[list[str], list[str], list[str]]:
     tokens = TOKEN.findall(pattern.pattern)
     start = next((k + 1 for k, t in enumerate(tokens) if t == "(" or t.startswith("(?P<")), 0)
     depth = 1
-    for end in range(start, len(tokens) * bool(start)):
-        depth += tokens[end].startswith("(") - (tokens[end] == ")")
+    for end in range(start, len(tokens) if start else 0):
+        if tokens[end].startswith("("):
+            depth += 1
+        elif tokens[end] == ")":
+            depth -= 1
         if not depth:
             return tokens[:start], tokens[start:end], tokens[end:]
     return [], tokens, []
@@ -52,7 +56,8 @@ def label(pattern: re.Pattern[str]) -> str:
 def widened(pattern: re.Pattern[str]) -> re.Pattern[str] | None:
     """Return the pattern whose group also takes NaN and its like, unless any line could match."""
     before, group, after = _parts(pattern)
-    if not (before and (label(pattern) or ("^" in before and "$" in after))):
+    whole_line = "^" in before and "$" in after
+    if not (before and (label(pattern) or whole_line)):
         return None
     text = "".join([*before, f"(?i:{NOT_FINITE}|{NO_VALUE})|", *group, *after])
     try:
@@ -63,7 +68,8 @@ def widened(pattern: re.Pattern[str]) -> re.Pattern[str] | None:
 
 def stands_for_no_number(match: re.Match[str], pattern: re.Pattern[str]) -> bool:
     """Return whether a match of the widened pattern is a result that `pattern` would pass over."""
-    text, start = match[1] or "", match.start(1)
+    text = match[1] or ""
+    start = match.start(1)
     assigned = match.string[match.start() : start].rstrip().endswith(("=", ":"))
     if not re.fullmatch(f"{NOT_FINITE}|{NO_VALUE}" if assigned else NOT_FINITE, text, re.I):
         return False
@@ -75,7 +81,8 @@ def whole_number(match: re.Match[str], value: float, decimal: str) -> str | None
     """Return the number that a pattern has cut in two, if it has. Fixed columns may touch."""
     if re.search(r"\(\.\{\d+\}\)", match.re.pattern):
         return None
-    text, (start, end) = match.string, match.span(min(match.re.groups, 1))
+    text = match.string
+    (start, end) = match.span(min(match.re.groups, 1))
     part = text[start:end]
     before = LEFT_BEFORE.search(text[max(start - 4, 0) : start])
     after = LEFT_AFTER.match(text, end)
@@ -85,7 +92,8 @@ def whole_number(match: re.Match[str], value: float, decimal: str) -> str | None
             if abs(other - value) > 0 and not dots:
                 return whole
     # A pattern that goes on past its group knows what stands there.
-    open_before, open_after = match.start() == start, match.end() == end
+    open_before = match.start() == start
+    open_after = match.end() == end
     if open_after and (rest := UNREAD.match(text, end)):
         return part + rest[0]
     head = GROUPS_BEFORE.search(text[max(start - 40, 0) : start])

@@ -60,14 +60,16 @@ def uses(text: str, names: Iterable[str]) -> list[Use]:
         if spec is None:
             found.append(Use(name, ""))
         elif _is_format(spec) and (parts := FORMAT.fullmatch(spec)):
-            kind, given = parts["kind"].lower(), parts["precision"]
-            use, precision = Use(name, spec, int(parts["width"] or 0)), int(given or 6)
+            kind = parts["kind"].lower()
+            given = parts["precision"]
+            use = Use(name, spec, int(parts["width"] or 0))
+            precision = int(given or 6)
             if max(use.width, precision) > 1000:
                 raise ValueError(f"the format of {match[0]} is too long.")
             if kind == "f":
                 use = use._replace(decimals=precision)
             elif kind in ("e", "g") or (given and not kind):
-                use = use._replace(digits=max(precision + (kind == "e"), 1))
+                use = use._replace(digits=precision + 1 if kind == "e" else max(precision, 1))
             found.append(use)
         elif ATTEMPT.fullmatch(spec):
             raise ValueError(

@@ -20,7 +20,8 @@ from bayes_lookahead.search.engine.trials import Readout
 
 #: A file that is there before a program runs is dated back by this many nanoseconds, so that even
 #: a coarse clock shows a write. Its ends, of this many bytes, show whether it was only added to.
-BACKDATE, ENDS = 4 * 10**9, 4096
+BACKDATE = 4 * 10**9
+ENDS = 4096
 
 
 class Limit(NamedTuple):
@@ -111,7 +112,7 @@ class Reader:
             log = Log(file)
             if before and status.st_size > before.size and _ends(file, before.size) == before.ends:
                 file.seek(max(before.size - 2, 0))
-                log.start = before.size * (b"\n" in file.read(2))
+                log.start = before.size if b"\n" in file.read(2) else 0
             yield log
 
     def read(
@@ -122,7 +123,9 @@ class Reader:
             logs: dict[str | None, Log] = {None: stdout}
             for name in self.files:
                 logs[name] = stack.enter_context(self._open(place / name, name, before.get(name)))
-            found, response, named = [0.0], None, dict[str, float]()
+            found = [0.0]
+            response = None
+            named = dict[str, float]()
 
             if isinstance(self.value, Source):
                 found = self.value.read(logs[self.value.file], 1 + self.following)
@@ -162,7 +165,7 @@ class Reader:
                 )
             else:
                 found.append(old[k])
-        return found + old[1:] * bool(self.following)
+        return found + old[1:] if self.following else found
 
 
 def _computed(formula: Formula, values: Mapping[str, Any]) -> float:

@@ -18,16 +18,19 @@ class SharedFolder:
     """An objective that warns once if its program writes in `folder`. `ours` is the run's own."""
 
     def __init__(self, fun: Callable[..., Any], folder: Path, ours: Path) -> None:
-        self.fun, self.folder = fun, folder
+        self.fun = fun
+        self.folder = folder
         self._ours = {ours.resolve(), *ours.resolve().parents} - {folder}
-        self._calls, self._warned = itertools.count(), False
+        self._calls = itertools.count()
+        self._warned = False
         self._logs = set()
         for descriptor in (1, 2):
             with contextlib.suppress(OSError):
                 self._logs.add(os.fstat(descriptor).st_ino)
 
     def _state(self) -> dict[Path, tuple[int, int]]:
-        state, folders = {self.folder: (self.folder.stat().st_mtime_ns, 0)}, [self.folder]
+        state = {self.folder: (self.folder.stat().st_mtime_ns, 0)}
+        folders = [self.folder]
         for folder in folders:
             with contextlib.suppress(OSError):
                 for path in itertools.islice(folder.iterdir(), MAX_ENTRIES - len(state)):
@@ -50,7 +53,8 @@ class SharedFolder:
         finally:
             changed = [path for path, now in self._state().items() if before.get(path) != now]
             # One change of the folder alone may be Python's cache. Passing files make many.
-            if changed and not self._warned and (changed != [self.folder] or number > LOOKS // 2):
+            by_the_program = changed != [self.folder] or number > LOOKS // 2
+            if changed and by_the_program and not self._warned:
                 self._warned = True
                 what = changed[-1].relative_to(self.folder) if changed != [self.folder] else "files"
                 warnings.warn(

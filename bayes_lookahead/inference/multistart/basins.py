@@ -54,7 +54,8 @@ class Prior(NamedTuple):
 @cache
 def unrelated_shares() -> np.ndarray:
     """Return (S, a, θ): the law of θ among unrelated basins. With S = 0 it is 1."""
-    a, table = CONCENTRATIONS[:, None], np.zeros((len(OTHERS), len(CONCENTRATIONS), len(SHARES)))
+    a = CONCENTRATIONS[:, None]
+    table = np.zeros((len(OTHERS), len(CONCENTRATIONS), len(SHARES)))
     table[0, :, -1] = 1
     table[1:, :, :-1] = np.diff(betainc(a, OTHERS[1:, None, None] * a, EDGES))
     return table
@@ -76,7 +77,7 @@ def prior(
     logs = np.log(OTHERS[1:])
     many = np.r_[0, -np.diff(np.log(3) / np.log(OTHERS[1:] + 2), append=0.0)]
     few = np.r_[0, np.exp(-(((logs - np.log(count)) / COUNT_SIGMA) ** 2) / 2) * np.gradient(logs)]
-    funnel = single * (OTHERS == 0) + (1 - single) * (1 - unrelated) * many
+    funnel = np.where(OTHERS == 0, single, 0.0) + (1 - single) * (1 - unrelated) * many
     weights = np.stack([funnel, (1 - single) * unrelated * few / few.sum()], axis=-2)
     below = betainc(mean * weight, (1 - mean) * weight, np.r_[EDGES, 1])
     each = np.full(len(CONCENTRATIONS), 1 / len(CONCENTRATIONS))
@@ -88,7 +89,9 @@ def log_partition(counts: np.ndarray) -> np.ndarray:
 
     With w groups and n searches it is S! / (S - w)! · Γ(Sa) / Γ(Sa + n) · Π Γ(a + count) / Γ(a).
     """
-    a, s, w = CONCENTRATIONS, np.maximum(OTHERS, max(len(counts), 1))[:, None], len(counts)
+    a = CONCENTRATIONS
+    s = np.maximum(OTHERS, max(len(counts), 1))[:, None]
+    w = len(counts)
     groups = (gammaln(a + counts[:, None]) - gammaln(a)).sum(axis=0)
     total = gammaln(s + 1) - gammaln(s - w + 1) + gammaln(s * a) - gammaln(s * a + counts.sum())
     return np.where(OTHERS[:, None] >= w, total + groups, -np.inf)
@@ -141,7 +144,9 @@ def next_search(counts: np.ndarray, missed: np.ndarray, prior: Prior) -> tuple[A
     """
     misses = np.array([missed, missed + np.eye(len(Start))[Start.SELECTED]])
     tables = log_joint(log_partition(counts), 0 * misses, misses, prior)
-    totals, s, a = _total(tables), OTHERS[:, None], CONCENTRATIONS
+    totals = _total(tables)
+    s = OTHERS[:, None]
+    a = CONCENTRATIONS
     new = np.maximum(s - len(counts), 0) * a / (s * a + counts.sum())
     p_new = (np.exp(tables[0] - totals[0, :, None, None]) * new).sum(axis=(1, 2))
     return 1 - np.exp(totals[1] - totals[0]), p_new

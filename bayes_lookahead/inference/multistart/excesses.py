@@ -70,9 +70,11 @@ def sums(tail: Tail, log_gap: np.ndarray, log_shape: np.ndarray) -> Sums:
     """Return the `Sums` on the grid. In row 0 the gap is 0, and the lowest minimum is no datum."""
     z = tail.z + np.r_[0.0, np.exp(log_gap)][:, None]
     z[0, 0] = z[0, -1] or 1.0
-    logs, shape = np.log(z), np.exp(log_shape)
+    logs = np.log(z)
+    shape = np.exp(log_shape)
     powers = np.exp(np.maximum(shape[:, None] * (logs - logs[:, -1:])[:, None], -200.0))
-    powers[0, :, 0] = logs[0, 0] = 0.0
+    powers[0, :, 0] = 0.0
+    logs[0, 0] = 0.0
     r = np.full((len(z), 1), float(tail.r))
     r[0] -= 1
     exposure = np.log(np.maximum(powers @ tail.weight, 1e-300)) + shape * np.log(z[:, -1:])
@@ -137,10 +139,11 @@ def sample(
         np.broadcast_to(part, table.shape)[landscape, row, column]
         for part in Mode.of(data, np.exp(log_shape), prior)
     )
-    curvature = np.exp(t) * (observed := data.r[row, 0] > 0)
+    observed = data.r[row, 0] > 0
+    curvature = np.where(observed, np.exp(t), 0.0)
     variance = 1 / (curvature + 1 / spread)
     mean = np.where(observed, t - curvature * variance**2 / 2, centre)  # The skew moves it.
     shift = (centre - rng.normal(mean, np.sqrt(variance))) / np.exp(log_shape[column])
     scale = prior.scale_mean[landscape] + shift
     shape = log_shape[column] + (log_shape[1] - log_shape[0]) * (rng.random(size) - 0.5)
-    return Values(gap * (row > 0), landscape == 1, np.exp(shape), np.exp(scale))
+    return Values(np.where(row > 0, gap, 0.0), landscape == 1, np.exp(shape), np.exp(scale))

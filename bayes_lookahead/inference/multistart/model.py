@@ -23,7 +23,9 @@ TARGET_ACCEPT = 0.995
 
 def _partition(counts: Any) -> Any:
     """Return (S, a): the Dirichlet-multinomial log probability of unlabelled groups."""
-    s, a, w = basins.OTHERS[:, None], basins.CONCENTRATIONS, counts.shape[0]
+    s = basins.OTHERS[:, None]
+    a = basins.CONCENTRATIONS
+    w = counts.shape[0]
     some = pt.maximum(s, pt.maximum(w, 1))
     labels = pt.gammaln(some + 1) - pt.gammaln(some - w + 1)
     groups = (pt.gammaln(a + counts[:, None]) - pt.gammaln(a)).sum(axis=0)
@@ -49,9 +51,11 @@ def _log_states(data: Minima, c: Constants) -> Any:
         joint = table + reach[:, None, None] + _partition(others)[..., None]
         return pt.logsumexp(joint, axis=(1, 2, 3))
 
-    found, lower = state(counts[1:], hits, misses), state(counts, 0 * hits, hits + misses)
+    found = state(counts[1:], hits, misses)
+    lower = state(counts, 0 * hits, hits + misses)
     if not data.converged:
-        found, lower = found + np.log1p(-c.stall), pt.logaddexp(lower, found + np.log(c.stall))
+        lower = pt.logaddexp(lower, found + np.log(c.stall))
+        found = found + np.log1p(-c.stall)
     return pt.stack([found, lower], axis=1)
 
 
@@ -94,11 +98,9 @@ def build(data: Minima, c: Constants, options: FitOptions) -> pm.Model:
     """
     with pm.Model() as model:
         given = {k: pm.Data(k, v) for k, v in _values_data(data, c, options).items()}
-        terms, weight, (means, sigmas) = (
-            given["priors"],
-            given["weight"],
-            (given["scales"][k] for k in range(2)),
-        )
+        terms = given["priors"]
+        weight = given["weight"]
+        (means, sigmas) = (given["scales"][k] for k in range(2))
         states = pm.Deterministic("log_states", _log_states(data, c))
         shape = pm.LogNormal("shape", terms[0], terms[1])
         # The scale's prior depends on the landscape. This one is the even mixture, and the
@@ -136,7 +138,8 @@ def add_place(model: pm.Model, data: Minima, c: Constants, unordered: np.ndarray
         chance = pt.where(lower, model["p_unrelated_if_lower"], model["p_unrelated"])
         unrelated = pm.Bernoulli("unrelated", chance)
         width = pt.minimum(priors.distance(data, c, lower, pm.Normal("z")), priors.WIDEST)
-        near = pt.clip(data.point + ~unordered * width * pm.Normal("offset", shape=size), 0, 1)
+        width = pt.where(unordered, 0.0, width)
+        near = pt.clip(data.point + width * pm.Normal("offset", shape=size), 0, 1)
         redrawn = pm.Bernoulli("redrawn", pt.maximum(unrelated, unordered * c.other_option))
         pm.Deterministic("point", pt.where(lower * redrawn, pm.Uniform("any", shape=size), near))
 

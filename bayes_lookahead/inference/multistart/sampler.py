@@ -50,7 +50,7 @@ def place(
     """
     size = (len(lower), len(data.point))
     width = np.minimum(distance(data, c, lower[:, None], rng.normal(size=(size[0], 1))), WIDEST)
-    near = np.clip(data.point + ~unordered * width * rng.normal(size=size), 0, 1)
+    near = np.clip(data.point + np.where(unordered, 0.0, width) * rng.normal(size=size), 0, 1)
     redrawn = unrelated[:, None] | (unordered & (rng.random(size) < c.other_option))
     return np.where(lower[:, None] & redrawn, rng.random(size), near)
 
@@ -59,7 +59,9 @@ def single_basin(
     data: Minima, c: Constants, unordered: np.ndarray, size: int, rng: np.random.Generator
 ) -> Draws:
     """Draw for a function with one basin. No minimum is lower, so only the place is unknown."""
-    no, gap, unknown = np.zeros(size, dtype=bool), np.zeros(size), np.full(size, np.nan)
+    no = np.zeros(size, dtype=bool)
+    gap = np.zeros(size)
+    unknown = np.full(size, np.nan)
     return Draws(gap, no, unknown, unknown, place(data, c, no, no, unordered, rng), gap, ~no)
 
 

@@ -39,7 +39,8 @@ def spanning(offsets: np.ndarray) -> np.ndarray:
 
     The last steps of a descent crowd about its minimum, where they show only rounding errors.
     """
-    distances, count = np.linalg.norm(offsets, axis=1), 2 * offsets.shape[1] + 2
+    distances = np.linalg.norm(offsets, axis=1)
+    count = 2 * offsets.shape[1] + 2
     shells = np.floor(-np.log10(np.maximum(distances, 1e-300))).clip(0)
     rows = [np.flatnonzero(shells == k)[-count:] for k in reversed(range(1, SHELLS))]
     far = np.flatnonzero(shells == 0)
@@ -55,10 +56,12 @@ def estimate(offsets: np.ndarray, changes_at: Callable[[np.ndarray], np.ndarray]
     offsets : (point, D), from the minimum.
     changes_at : Returns (row, residual) for some of those rows: the residuals less the minimum's.
     """
-    rows, dimensions = spanning(offsets), offsets.shape[1]
+    rows = spanning(offsets)
+    dimensions = offsets.shape[1]
     changes = changes_at(rows)
     if len(rows) <= dimensions + 1:  # Nothing is left to show how good a fit is.
-        zeros, matrix = np.zeros(dimensions), np.zeros((changes.shape[1], dimensions))
+        zeros = np.zeros(dimensions)
+        matrix = np.zeros((changes.shape[1], dimensions))
         return Jacobian(matrix, np.eye(dimensions), zeros, zeros + np.inf, 0.0)
     offsets = offsets[rows]
     short = np.linalg.qr(changes.T, mode="r").T if changes.shape[1] > len(rows) else changes

@@ -42,11 +42,13 @@ def order(wanted: Sequence[str], given: Sequence[str]) -> list[int] | None:
     Case matters only among rivals. Labels that repeat on both sides are paired in their order.
     """
     for same in (str, lambda label: label.strip().casefold()):
-        places, taken, found = defaultdict(list), defaultdict[str, int](int), []
+        places = defaultdict(list)
+        taken = defaultdict[str, int](int)
+        found = []
         for k, label in enumerate(given):
             places[same(label)].append(k)
         for label in map(same, wanted):
-            at = taken[label] * (len(places[label]) > 1)
+            at = taken[label] if len(places[label]) > 1 else 0
             found += places[label][at : at + 1]
             taken[label] += 1
         rivals = len(set(map(same, wanted))) < len(set(wanted))

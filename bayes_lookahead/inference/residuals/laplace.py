@@ -52,7 +52,8 @@ def scatter(misfit: Misfit, weighted: np.ndarray, rank: int) -> Scatter:
     (Huber, 1981, section 7.6). Without one that is the sum of squares over n - p.
     """
     psi, slope = misfit.influence(weighted)
-    spare, mean = len(weighted) - rank, max(float(slope.mean()), 1 / len(weighted))
+    spare = len(weighted) - rank
+    mean = max(float(slope.mean()), 1 / len(weighted))
     factor = (1 + rank / len(weighted) * slope.var() / mean**2) / mean
     seen = float(factor * np.sqrt(psi @ psi / spare)) if spare > 0 else np.nan
     stands = spare <= 0 or (misfit.loss == "linear" and special.chdtrc(spare, psi @ psi) > REJECTED)
@@ -82,8 +83,12 @@ class Laplace:
     def __init__(
         self, point: np.ndarray, basis: np.ndarray, jacobian: Jacobian, psi: np.ndarray, s: Scatter
     ) -> None:
-        self.point, self.basis, self.jacobian, self.scatter = point, basis, jacobian, s
-        self.directions, seen = basis @ jacobian.directions, jacobian.resolved & (s.scale >= 0)
+        self.point = point
+        self.basis = basis
+        self.jacobian = jacobian
+        self.scatter = s
+        self.directions = basis @ jacobian.directions
+        seen = jacobian.resolved & (s.scale >= 0)
         scale = max(np.nan_to_num(s.scale), 1e-16 * jacobian.values.max(initial=0), 1e-150)
         self.widths = np.divide(scale, jacobian.values, out=np.full(len(seen), np.inf), where=seen)
         errors = np.linalg.norm(self.directions[:, seen] * self.widths[seen], axis=1)
@@ -92,16 +97,18 @@ class Laplace:
         unseen = np.linalg.norm(self.directions[:, ~seen], axis=1) > np.clip(turn, 1e-9, 0.1)
         self.errors = np.where(unseen, np.inf, errors)
         self.loose = self.errors > UNIFORM
-        self.on_bound = (point > 1 - ON_BOUND) * 1 - (point < ON_BOUND)
+        self.on_bound = np.select([point > 1 - ON_BOUND, point < ON_BOUND], [1, -1])
         self.root = self.directions * np.minimum(self.widths, 1.0)
         self.root[np.ix_(~unseen, ~seen)] = 0.0
         # On a bound the misfit still falls outwards, which presses the draws against it.
         gradient = basis @ (jacobian.matrix.T @ psi) / scale**2
-        self._slope = seen * (self.root.T @ (gradient * (gradient * self.on_bound < 0)))
+        outwards = np.where(gradient * self.on_bound < 0, gradient, 0.0)
+        self._slope = seen * (self.root.T @ outwards)
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Return (draw, D): the linear model's draws of the parameters, within the bounds."""
-        freedom, point = self.scatter.freedom, self.point.clip(0, 1)
+        freedom = self.scatter.freedom
+        point = self.point.clip(0, 1)
         scales = np.ones(size)
         if 0 < freedom < np.inf:
             scales = np.sqrt(freedom / rng.chisquare(freedom, size))
@@ -123,7 +130,8 @@ class Laplace:
         reach = np.abs(np.quantile(offsets, [TAIL, 1 - TAIL], axis=0))
         seen = np.vstack([good_fits - self.point, 0 * self.point])
         needed = np.abs([seen.min(axis=0), seen.max(axis=0)])
-        down, up = factors = np.maximum(needed / np.maximum(reach, 1e-12), 1.0)
+        factors = np.maximum(needed / np.maximum(reach, 1e-12), 1.0)
+        down, up = factors
         draws = np.clip(self.point + offsets * np.where(offsets < 0, down, up), 0, 1)
         spread = (offsets.argsort(axis=0).argsort(axis=0) + 0.5) / len(draws)
         free = np.linalg.norm(self.basis, axis=1) > 1e-6  # Equalities may pin a parameter.

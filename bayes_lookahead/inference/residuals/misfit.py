@@ -10,7 +10,8 @@ import numpy as np
 from bayes_lookahead.inference.residuals.labels import of_curves
 
 #: The most residuals of one evaluation, and of all that a run keeps in memory.
-MAX_RESIDUALS, MAX_KEPT = 100_000, 100_000_000
+MAX_RESIDUALS = 100_000
+MAX_KEPT = 100_000_000
 
 
 class Loss(NamedTuple):
@@ -31,7 +32,7 @@ LOSSES = {
     "huber": Loss(
         lambda z: np.where(z <= 1, z, 2 * np.sqrt(z) - 1),
         lambda z: np.maximum(z, 1) ** -0.5,
-        lambda z: -0.5 * (z > 1) * np.maximum(z, 1) ** -1.5,
+        lambda z: np.where(z > 1, -0.5 * np.maximum(z, 1) ** -1.5, 0.0),
     ),
     "cauchy": Loss(np.log1p, lambda z: 1 / (1 + z), lambda z: -((1 + z) ** -2.0)),
     "arctan": Loss(np.arctan, lambda z: 1 / (1 + z**2), lambda z: -2 * z / (1 + z**2) ** 2),
@@ -115,12 +116,14 @@ class Misfit:
 
     def influence(self, weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return ψ and ψ' of each weighted residual, where ψ is half the slope of its loss."""
-        loss, z = LOSSES[self.loss], np.square(weighted / self.f_scale)
+        loss = LOSSES[self.loss]
+        z = np.square(weighted / self.f_scale)
         return weighted * loss.slope(z), loss.slope(z) + 2 * z * loss.curvature(z)
 
     def curves(self, size: int) -> list[tuple[Series, np.ndarray]]:
         """Return each curve, with the positions of its entries among `size` residuals."""
-        series, positions = self.series or (Series(size=size),), np.arange(size)
+        series = self.series or (Series(size=size),)
+        positions = np.arange(size)
         if self.shape and len(self.shape) == 2:
             return list(zip(series, positions.reshape(self.shape).T, strict=True))
         ends = np.cumsum([one.size for one in series])[:-1]
@@ -145,6 +148,7 @@ class Misfit:
             np.array(data[name], dtype=float) if name in data else None
             for name in ("observed", "against", "sigma")
         )
-        shape, series = data["shape"] and tuple(data["shape"]), data["series"]
+        shape = data["shape"] and tuple(data["shape"])
+        series = data["series"]
         layout = shape, tuple(Series(*one) for one in series), data["loss"], data["f_scale"]
         return cls(observed, against, sigma, *layout, tuple(data.get("labels", ())))

@@ -40,7 +40,8 @@ class Surrogate:
     """
 
     def __init__(self, offsets: np.ndarray, noise: float, distrust: np.ndarray | float = 1.0):
-        self.offsets, squares = offsets, np.einsum("ij,ij->i", offsets, offsets)
+        self.offsets = offsets
+        squares = np.einsum("ij,ij->i", offsets, offsets)
         own = distrust**2 * squares**3 / LENGTH**2 + noise**4
         sizes = np.sqrt(squares**2 + own)
         kernel = (np.square(offsets @ offsets.T) + noise**4 + np.diag(own)) / np.outer(sizes, sizes)
@@ -49,9 +50,11 @@ class Surrogate:
         design = np.vstack([whiten @ offsets, np.eye(offsets.shape[1]) / SLOPE])
         left, values, right = np.linalg.svd(design, full_matrices=False)
         left = left[: len(sizes)]
-        self.errors, self.directions = 1 / values[::-1], right[::-1].T
+        self.errors = 1 / values[::-1]
+        self.directions = right[::-1].T
         self.slopes = right.T / values @ (left.T @ whiten)
-        self._whiten, self._rest = whiten, whiten - left @ (left.T @ whiten)
+        self._whiten = whiten
+        self._rest = whiten - left @ (left.T @ whiten)
         self._log_volume = (
             np.log(sizes).sum() + np.log(root.diagonal()).sum() + np.log(values).sum()
         )
@@ -81,4 +84,5 @@ def likeliest_noise(
     if len(offsets) < offsets.shape[1] + 3:
         return noises[0]
     deviances = [Surrogate(offsets, noise, distrust).deviance(changes) for noise in noises]
-    return noises[int(np.argmin(deviances + CLEARLY * (np.arange(len(noises)) > 0)))]
+    deviances[0] -= CLEARLY
+    return noises[int(np.argmin(deviances))]

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 #: Gibbs sweeps of a draw that fell outside, and the most updates along lines that they may take.
-SWEEPS, MAX_UPDATES = 12, 600
+SWEEPS = 12
+MAX_UPDATES = 600
 
 
 def standard_normal(low: np.ndarray, high: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -38,15 +39,18 @@ def sample(
     z = scales[:, None] * rng.normal(size=(len(scales), len(slope))) - slope
     x = z @ root.T
     outside = ((x < low) | (x > high)).any(axis=1)
-    z, s = np.zeros((np.count_nonzero(outside), len(slope))), scales[outside]
-    lines, chain = np.vstack([np.linalg.pinv(root).T, np.eye(len(slope))]), z @ root.T
+    z = np.zeros((np.count_nonzero(outside), len(slope)))
+    s = scales[outside]
+    lines = np.vstack([np.linalg.pinv(root).T, np.eye(len(slope))])
+    chain = z @ root.T
     lines = lines[lines.any(axis=1)]
     lines /= np.linalg.norm(lines, axis=1, keepdims=True)
-    for line in np.tile(lines, (SWEEPS, 1))[: MAX_UPDATES * bool(len(z))]:
+    for line in np.tile(lines, (SWEEPS, 1))[: MAX_UPDATES if len(z) else 0]:
         move = root @ line
         on = np.abs(move) > 1e-9 * np.abs(move).max()
         ends = (np.array([low, high])[:, None, on] - chain[:, on]) / move[on]
-        first, last = ends.min(axis=0).max(axis=1).clip(max=0), ends.max(axis=0).min(axis=1).clip(0)
+        first = ends.min(axis=0).max(axis=1).clip(max=0)
+        last = ends.max(axis=0).min(axis=1).clip(0)
         mean = -(z + slope) @ line
         step = mean + s * standard_normal((first - mean) / s, (last - mean) / s, rng)
         step = np.clip(np.nan_to_num(step), first, last)[:, None]

@@ -41,12 +41,14 @@ def build(bins: Bins, priors: Priors) -> pm.Model:
         def survival(edges: Any) -> Any:
             return pt.exp(-hazard * (pt.maximum(edges + gap, 1e-100) / (last + gap)) ** shape)
 
-        within, beyond = survival(bins.lower) - survival(bins.upper), survival(last)
+        within = survival(bins.lower) - survival(bins.upper)
+        beyond = survival(last)
         between = pt.maximum(1 - within.sum() - beyond, 0.0)  # The bins that hold no value.
         counts = np.r_[bins.counts, bins.beyond[-1], 0]
         chances = pt.concatenate([within, pt.stack([beyond, between])])
         pm.Multinomial("counts", counts.sum(), chances, observed=counts)
         if len(bins.limits) > 1:
-            limits, outlasted = bins.limits[:-1], bins.beyond[:-1]
+            limits = bins.limits[:-1]
+            outlasted = bins.beyond[:-1]
             pm.Binomial("censored", outlasted, survival(limits), observed=outlasted)
     return model

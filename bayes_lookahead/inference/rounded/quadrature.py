@@ -11,14 +11,17 @@ from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.inference.weibull.tail import tail_length
 
 #: Three parameters need three bins. The step is judged on this many distinct values.
-MIN_BINS, MAX_LEVELS = 3, 40
+MIN_BINS = 3
+MAX_LEVELS = 40
 #: Data count as rounded if the lowest value repeats, or this share of the tail does.
 REPEATS = 0.25
 #: Longer tails are merged into this many bins.
 MAX_BINS = 40
-NODES, HAZARD_NODES = np.linspace(0, 1, 90), np.linspace(-4.5, 4.5, 13)
+NODES = np.linspace(0, 1, 90)
+HAZARD_NODES = np.linspace(-4.5, 4.5, 13)
 #: The table shrinks so many times to where the log density is within `DROP` of its top.
-ZOOMS, DROP = 3, 12.0
+ZOOMS = 3
+DROP = 12.0
 
 
 class Bins(NamedTuple):
@@ -43,14 +46,16 @@ def bins_of(
     r = min(tail_length(len(values) + failed, tail), len(values))
     levels, counts = np.unique(values, return_counts=True)
     repeats = 1 - len(np.unique(values[:r])) / r
-    if len(levels) < MIN_BINS or (counts[0] == 1 and repeats < REPEATS) or counts[1:].max() == 1:
+    seldom_repeat = counts[0] == 1 and repeats < REPEATS
+    if len(levels) < MIN_BINS or seldom_repeat or counts[1:].max() == 1:
         return None
     step = float(np.diff(levels[:MAX_LEVELS]).min())
     steps = np.diff(levels[:MAX_LEVELS]) / step
     if np.abs(steps - np.rint(steps)).max() > 1e-2:
         return None
     kept = max(int(counts.cumsum().searchsorted(r)) + 1, MIN_BINS)
-    upper, starts = (levels[:kept] - levels[0]) / step, np.arange(kept)
+    upper = (levels[:kept] - levels[0]) / step
+    starts = np.arange(kept)
     if kept > MAX_BINS:
         starts = np.unique(np.rint(np.geomspace(1, kept, MAX_BINS)).astype(int) - 1)
     limits = (
@@ -91,7 +96,9 @@ def _table(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return (gap, shape, hazard): the log posterior at each node, and the hazard there."""
     mean, sigma, inverse_gap = priors.terms
-    gap, shape, count = np.exp(log_gap)[:, None, None], np.exp(t)[:, None], bins.counts.sum()
+    gap = np.exp(log_gap)[:, None, None]
+    shape = np.exp(t)[:, None]
+    count = bins.counts.sum()
     # The hazard's nodes lie about its estimate from the bins' middles.
     edges = np.r_[bins.lower, bins.upper, bins.limits] + gap[..., None]
     powers = (np.maximum(edges, 0) / (bins.upper[-1] + gap[..., None])) ** shape[..., None]

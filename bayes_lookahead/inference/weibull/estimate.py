@@ -54,7 +54,8 @@ class Sample:
 
     def __init__(self, values: np.ndarray, censored: np.ndarray | None = None) -> None:
         ordered = np.sort(values)
-        self.n, self.censored = len(values), censored
+        self.n = len(values)
+        self.censored = censored
         self.values = ordered[: ordered.searchsorted(np.inf)]
         self.failed = self.n - len(self.values)
         self.ties = (
@@ -104,7 +105,9 @@ class Estimate:
     def set_gap(self, route: str, log_gap: np.ndarray, shape: np.ndarray) -> None:
         """Take draws of the log of the gap from `alpha` up to the lowest value, in tail widths."""
         assert self.tail is not None
-        self.route, self.log_gap, self.shape = route, log_gap, shape
+        self.route = route
+        self.log_gap = log_gap
+        self.shape = shape
         self.alpha = self.tail.low - self.tail.width * np.exp(log_gap)
 
 
@@ -114,9 +117,11 @@ def _choose_tail(sample: Sample, reference: Sample | None, length: str | int) ->
     if missing > 0 and reference is not None and len(reference.values):
         quantiles = np.arange(1, missing + 1) * len(reference.values) // (missing + 1)
         padded = Sample(np.concatenate([sample.untied, reference.values[quantiles]]))
-        tail, reason = padded.untied_tail("all"), "sparse"
+        tail = padded.untied_tail("all")
+        reason = "sparse"
     else:
-        tail, reason = sample.untied_tail(length), ""
+        tail = sample.untied_tail(length)
+        reason = ""
     if sample.n and not sample.ties:
         reason = "failed"
     elif tail is None:
@@ -152,7 +157,10 @@ def _normal(fits: list[Estimate], size: int, rng: np.random.Generator) -> None:
         if found is None or not found.regular:
             fit.reason = "irregular" if found else "no_maximum"
             continue
-        fit.route, fit.reason, fit.log_gap, fit.trace = "normal", "regular", None, None
+        fit.route = "normal"
+        fit.reason = "regular"
+        fit.log_gap = None
+        fit.trace = None
         fit.alpha = np.minimum(rng.normal(found.alpha, found.alpha_se, size), fit.sample.values[0])
         fit.shape = np.full(size, found.shape)
 
@@ -168,13 +176,17 @@ def _point_mass(
     """
     sample = fit.sample
     known = reference.values if reference and len(reference.values) else np.zeros(1)
-    level, hits = float(known[0]), 0
+    level = float(known[0])
+    hits = 0
     if sample.ties:
-        level, hits = float(sample.values[0]), sample.ties if sample.ties > 1 else 0
+        level = float(sample.values[0])
+        hits = sample.ties if sample.ties > 1 else 0
     elif sample.n:
-        level, hits = float(known[-1] + (known[-1] - known[0] or abs(known[0]) or 1.0)), sample.n
+        level = float(known[-1] + (known[-1] - known[0] or abs(known[0]) or 1.0))
+        hits = sample.n
     if fit.tail is None:
-        fit.alpha, fit.shape = np.full(size, level), np.ones(size)
+        fit.alpha = np.full(size, level)
+        fit.shape = np.ones(size)
         if reference is not None and (sample.ties or not sample.n):
             # Equal values give no scale. Any will do, as long as the boxes can be told apart.
             hits = max(hits, reference.ties if reference.ties > 1 and level == known[0] else 0)

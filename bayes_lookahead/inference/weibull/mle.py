@@ -11,7 +11,8 @@ from bayes_lookahead.inference.weibull.tail import Slices, Stack, Tail, chunks
 
 #: Values of log(gap) among which an interior maximum is looked for.
 SCAN = np.r_[np.linspace(-20, -8, 6), np.linspace(-7, 4, 23), np.linspace(5, 9, 4)]
-ZOOM, TRIO = np.linspace(0, 1, 9), np.arange(3)
+ZOOM = np.linspace(0, 1, 9)
+TRIO = np.arange(3)
 #: How many of the lowest values the fallback uses.
 PIVOT_ORDER = 5
 
@@ -51,8 +52,10 @@ def _maxima(tails: Sequence[Tail]) -> list[MLE | None]:
     fits: list[MLE | None] = [None] * len(tails)
     if not len(found):
         return fits
-    stack, rows = Stack([tails[i] for i in found]), np.arange(len(found))[:, None]
-    grid, around = np.tile(SCAN, (len(found), 1)), peaks[found].argmax(axis=1)[:, None] + TRIO
+    stack = Stack([tails[i] for i in found])
+    rows = np.arange(len(found))[:, None]
+    grid = np.tile(SCAN, (len(found), 1))
+    around = peaks[found].argmax(axis=1)[:, None] + TRIO
     for _ in range(2):
         low, _, high = grid[rows, around].T
         grid = low[:, None] + (high - low)[:, None] * ZOOM
@@ -61,7 +64,8 @@ def _maxima(tails: Sequence[Tail]) -> list[MLE | None]:
     # A parabola through the top three nodes gives the maximum. Its curvature is the observed
     # information for log(gap), with shape and scale profiled out.
     left, top, right = values[rows, around].T
-    curvature, step = np.maximum(2 * top - left - right, 1e-300), grid[:, 1] - grid[:, 0]
+    curvature = np.maximum(2 * top - left - right, 1e-300)
+    step = grid[:, 1] - grid[:, 0]
     shift = np.clip((right - left) / (2 * curvature), -1, 1)
     log_gaps = grid[rows, around][:, 1] + shift * step
     left, top, right = t[rows, around].T

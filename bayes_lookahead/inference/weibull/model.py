@@ -15,7 +15,8 @@ from bayes_lookahead.inference.weibull.tail import Tail
 
 #: The priors must be proper to be drawn from. These are so wide that the quadrature takes them as
 #: flat: the half-Cauchy scale of the gap, in widths of the tail, and the sd of log(scale).
-WIDE_GAP, WIDE_SCALE = 1e3, 100.0
+WIDE_GAP = 1e3
+WIDE_SCALE = 100.0
 TARGET_ACCEPT = 0.95
 
 # In (gap, shape, scale) the posterior is a curved funnel, on which NUTS diverges. So it moves in
@@ -26,7 +27,8 @@ TARGET_ACCEPT = 0.95
 class HazardLogit(Transform):
     """The logit of the cumulative hazard at the lowest value over that at the highest."""
 
-    name, ndim_supp = "hazard", 0
+    name = "hazard"
+    ndim_supp = 0
 
     def forward(self, gap: Any, *inputs: Any) -> Any:
         depth = inputs[2] * pt.log1p(1 / gap)
@@ -43,7 +45,8 @@ class HazardLogit(Transform):
 class LogExposure(Transform):
     """The log of the cumulative hazard summed over all values, for log(scale)."""
 
-    name, ndim_supp = "exposure", 0
+    name = "exposure"
+    ndim_supp = 0
 
     def forward(self, log_scale: Any, *inputs: Any) -> Any:
         return inputs[2] - inputs[1] * log_scale
@@ -84,7 +87,7 @@ def _data(tail: Tail, priors: Priors) -> dict[str, np.ndarray]:
         "at_risk": tail.at_risk(),
         "z": tail.z,
         "weight": tail.weight,
-        "censored": tail.weight - (np.arange(len(tail.z)) < tail.r),
+        "censored": np.where(np.arange(len(tail.z)) < tail.r, tail.weight - 1, tail.weight),
         "units": np.array([tail.low, tail.width]),
         "priors": np.array([mean, sigma, 1 / (inverse_gap or 1 / WIDE_GAP)]),
     }
@@ -98,7 +101,8 @@ def build(tail: Tail, priors: Priors) -> pm.Model:
     """
     with pm.Model() as model:
         data = {name: pm.Data(name, value) for name, value in _data(tail, priors).items()}
-        units, (mean, sigma, gap_scale) = data["units"], (data["priors"][i] for i in range(3))
+        units = data["units"]
+        (mean, sigma, gap_scale) = (data["priors"][i] for i in range(3))
         shape = pm.Deterministic("shape", pt.exp(pm.Normal("log_shape", mean, sigma)))
         gap = pm.CustomDist(
             "gap",

@@ -21,7 +21,8 @@ LOG_GAP_RANGE = (-690.0, 18.0)
 STRETCH = 2.5
 #: The outer grid ends where the log density has dropped by this much.
 DROP = 12.0
-COARSE, FINE = np.linspace(0, 1, 16), np.linspace(0, 1, 36)
+COARSE = np.linspace(0, 1, 16)
+FINE = np.linspace(0, 1, 36)
 #: The inner grid, in standard deviations from the mode. The left tail is the longer one.
 INNER = np.linspace(-5.2, 3.6, 9)
 
@@ -39,7 +40,8 @@ class Grid:
     """The posterior of a stack of tails, tabulated where its mass is."""
 
     def __init__(self, stack: Stack, priors: Priors) -> None:
-        self.stack, self.priors = stack, priors
+        self.stack = stack
+        self.priors = priors
         self.centre = np.log(np.maximum(stack.z[:, 1:2], 1e-200))
         self.low, self.high = (np.arcsinh((g - self.centre) / STRETCH) for g in LOG_GAP_RANGE)
         self._tabulate(COARSE)
@@ -48,7 +50,8 @@ class Grid:
             low, high = self._bracket(laplace)
             if attempt and (high - low > 0.4 * (self.high - self.low)).all():
                 break
-            self.low, self.high = low, high
+            self.low = low
+            self.high = high
             self._tabulate(FINE)
         inner = self.mode + INNER[:, None, None] * self.sd
         # All at once saves calls on a small stack, and would leave the cache on a large one.
@@ -74,7 +77,8 @@ class Grid:
     def _bracket(self, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the nodes between which the log density is within `DROP` of its top."""
         heavy = density > density.max(axis=1, keepdims=True) - DROP
-        rows, last = np.arange(len(heavy)), heavy.shape[1] - 1
+        rows = np.arange(len(heavy))
+        last = heavy.shape[1] - 1
         left = np.maximum(heavy.argmax(axis=1) - 1, 0)
         right = np.minimum(last - heavy[:, ::-1].argmax(axis=1) + 1, last)
         return self.nodes[rows, left, None], self.nodes[rows, right, None]
@@ -89,7 +93,8 @@ class Grid:
         stretched = self.low + (self.high - self.low) * (left + part) / (nodes - 1)
         left += rows * nodes
         table = self.table.reshape(-1, len(INNER))
-        node, offset = _invert(table, left + (part > 0.5), rng.random((count, size)))
+        nearest = np.where(part > 0.5, left + 1, left)
+        node, offset = _invert(table, nearest, rng.random((count, size)))
         mode, sd = (
             values.take(left) * (1 - part) + values.take(left + 1) * part
             for values in (self.mode, self.sd)
@@ -111,7 +116,8 @@ def _invert(log_p: np.ndarray, rows: np.ndarray, u: np.ndarray) -> tuple[np.ndar
     growth = np.expm1(slope)
     mass = np.exp(log_p[:, :-1]) * growth / slope
     mass /= mass.sum(axis=1, keepdims=True)
-    ends, segments = mass.cumsum(), mass.shape[1]
+    ends = mass.cumsum()
+    segments = mass.shape[1]
     target = rows + u
     node = np.minimum(np.maximum(ends.searchsorted(target) - rows * segments, 0), segments - 1)
     at = rows * segments + node
@@ -131,7 +137,8 @@ def sample(
 
 def log_scale(tail: Tail, log_gap: np.ndarray, shape: np.ndarray, gamma: np.ndarray) -> np.ndarray:
     """Return log(scale / width) given the other two: scale^-shape = `gamma` / S, a Gamma(r) / S."""
-    stack, parts = Stack([tail]), 1 + len(shape) * len(tail.z) // 2_000_000
+    stack = Stack([tail])
+    parts = 1 + len(shape) * len(tail.z) // 2_000_000
     log_sum = np.concatenate(
         [
             Slices(stack, g[None]).log_sum(c[None])[0]

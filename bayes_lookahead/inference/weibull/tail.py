@@ -30,7 +30,8 @@ class Tail:
 
     def at_risk(self) -> np.ndarray:
         """Return for each observed value how many of all are not known to lie below it."""
-        limits, counts = self.z[self.r :], self.weight[self.r :]
+        limits = self.z[self.r :]
+        counts = self.weight[self.r :]
         beyond = np.r_[counts[::-1].cumsum()[::-1], 0.0][limits.searchsorted(self.z[: self.r])]
         return np.asarray(self.weight[: self.r][::-1].cumsum()[::-1] + beyond)
 
@@ -53,15 +54,18 @@ def lower_tail(
     r = min(tail_length(len(values) + failed, tail), len(values))
     if r < 2 or values[r - 1] == values[0]:
         return None
-    points, weight = values[:r], np.ones(r)
+    points = values[:r]
+    weight = np.ones(r)
     weight[-1] += len(values) + failed - r
     if censored is not None:
         limits = censored[censored > values[0]]
         if r < len(values):
             limits = np.minimum(limits, points[-1])
         limits, counts = np.unique(limits, return_counts=True)
-        points, weight = np.r_[points, limits], np.r_[weight, counts]
-    low, width = float(points[0]), float(points.max() - points[0])
+        points = np.r_[points, limits]
+        weight = np.r_[weight, counts]
+    low = float(points[0])
+    width = float(points.max() - points[0])
     return Tail(low, width, (points - low) / width, weight, r)
 
 
@@ -78,7 +82,8 @@ class Stack:
 
     def __init__(self, tails: Sequence[Tail]) -> None:
         size = (len(tails), max(len(tail.z) for tail in tails))
-        self.z, self.weight = np.ones(size), np.zeros(size)
+        self.z = np.ones(size)
+        self.weight = np.zeros(size)
         for row, tail in enumerate(tails):
             self.z[row, : len(tail.z)] = tail.z
             self.weight[row, : len(tail.z)] = tail.weight
@@ -93,7 +98,8 @@ class Slices:
         gap = np.exp(log_gap)[..., None]
         self.logs = np.log((stack.z[:, None] + gap) / (1 + gap))
         self.total = (self.logs @ stack.observed[..., None])[..., 0]
-        self.weight, self.r = stack.weight[..., None], stack.r
+        self.weight = stack.weight[..., None]
+        self.r = stack.r
         self.constant = -self.total - self.r * np.log1p(gap[..., 0])
 
     def _powers(self, shape: np.ndarray) -> np.ndarray:

@@ -46,7 +46,8 @@ def parameter(given: Any) -> Parameter | Choice | None:
     with contextlib.suppress(TypeError, ValueError):
         if isinstance(given, CategoricalDistribution):
             return _choice(given.choices)
-        integer, ends = isinstance(given, IntDistribution), (given.low, given.high, given.log)
+        integer = isinstance(given, IntDistribution)
+        ends = (given.low, given.high, given.log)
         if integer and given.step > 1 and max(-given.low, given.high) > 2**53:
             return None  # Optuna keeps values as floats, and would find ours off its grid.
         exact = Parameter(*ends, integer, None if integer and given.step == 1 else given.step)
@@ -77,7 +78,9 @@ class Domain:
     def __init__(
         self, distributions: Distributions, held: dict[str, str], limits: list[str], intervals: int
     ) -> None:
-        self.distributions, self.held, self.limits = distributions, held, limits
+        self.distributions = distributions
+        self.held = held
+        self.limits = limits
         self.bounds = {name or " ": parameter(one) for name, one in distributions.items()}
         self.space = Space(self.bounds, intervals)
         described = sorted(zip(distributions, map(repr, self.bounds.values()), strict=True))
@@ -94,9 +97,8 @@ class Domain:
         It is the point that the trial was given, wherever Optuna's record agrees with that. So it
         is too where the trial stopped before it had asked for every parameter.
         """
-        if any(
-            repr(trial.params[name]) != v for name, v in self.held.items() if name in trial.params
-        ):
+        held = self.held.keys() & trial.params.keys()
+        if any(repr(trial.params[name]) != self.held[name] for name in held):
             return None
         values = dict(trial.system_attrs.get(KEY, {}))
         for name, one in self.distributions.items():

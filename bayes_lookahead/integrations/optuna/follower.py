@@ -26,7 +26,8 @@ from bayes_lookahead.space import Space
 #: Past its budget, the search plans for twice as many evaluations, up to this many times.
 DOUBLINGS = 12
 #: The search starts again once it has not been told this share of the trials, and so many more.
-UNSEEN_SHARE, UNSEEN = 0.25, 10
+UNSEEN_SHARE = 0.25
+UNSEEN = 10
 
 type Point = tuple[float, ...]
 
@@ -67,13 +68,18 @@ class Follower:
     def __init__(
         self, domain: Domain, plan: Plan, maximize: bool, trials: Sequence[FrozenTrial]
     ) -> None:
-        self.domain, self.plan, self.sign = domain, plan, -1.0 if maximize else 1.0
+        self.domain = domain
+        self.plan = plan
+        self.sign = -1.0 if maximize else 1.0
         #: The finished trials that the search has not asked for, by point, and their best value.
         self.unseen: dict[Point, list[Evaluation]] = defaultdict(list)
         self._best_unseen = np.inf
         #: The trials that it has been told, has taken for lost, and has left out.
-        self.told, self.lost, self.outside = set(plan.adopted), set[int](), list[int]()
-        self.count = self.steps = 0
+        self.told = set(plan.adopted)
+        self.lost = set[int]()
+        self.outside = list[int]()
+        self.count = 0
+        self.steps = 0
         first = [trials[number] for number in plan.adopted]
         adopted = [e for trial in first if (e := self._evaluation(trial))]
         budgets = plan.budgets + [plan.budgets[-1] * 2**k for k in range(1, DOUBLINGS + 1)]
@@ -89,7 +95,8 @@ class Follower:
         )
         space = Space(domain.bounds, domain.space.intervals, x0=self._start(first))
         settings = resolve(space.dimensions, budgets[0], options)
-        known, past = Known.nothing(space, settings.n_constraints), Past(budgets, None, adopted)
+        known = Known.nothing(space, settings.n_constraints)
+        past = Past(budgets, None, adopted)
         self.session = Session(space, settings, known, past, repeats=False)
         if plan.batch_size > 1:
             self.session.set_slots(plan.batch_size)

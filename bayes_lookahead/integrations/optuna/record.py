@@ -19,22 +19,28 @@ from bayes_lookahead.integrations.optuna.follower import Plan, Step
 from bayes_lookahead.storage.known_table import constraints_in
 
 #: The keys of a trial's `Step`, and of the time at which it asked for its turn.
-STEP, TURN = f"{KEY}:step", f"{KEY}:turn"
+STEP = f"{KEY}:step"
+TURN = f"{KEY}:turn"
 #: Seconds after which a trial that has not ended its turn is taken for dead, and between looks.
-LONGEST_TURN, PAUSE = 30.0, 0.01
+LONGEST_TURN = 30.0
+PAUSE = 0.01
 #: A running trial is taken for lost once so many later ones have finished for each that is running.
 #: The first is enough if it has taken the last times as long as any.
-OVERTAKEN, PATIENCE, SLOWER = 3, 25, 4
+OVERTAKEN = 3
+PATIENCE = 25
+SLOWER = 4
 #: A range that has changed more often than this, and than in this share of the trials, depends on
 #: the trial. Otherwise the user has changed it.
-CHANGES, CHANGING = 3, 0.04
+CHANGES = 3
+CHANGING = 0.04
 
 
 class Record:
     """What has been read of one study. Hyperband hides trials, so they come from the storage."""
 
     def __init__(self, study: Study) -> None:
-        self.storage, self.id = study._storage, study._study_id
+        self.storage = study._storage
+        self.id = study._study_id
         #: All trials by number, and the numbers of the finished ones in the order read.
         self.trials: list[FrozenTrial] = []
         self.finished: list[int] = []
@@ -63,8 +69,10 @@ class Record:
 
     def update(self) -> None:
         """Read the trials that have changed."""
-        known, self.trials = len(self.trials), self.storage.get_all_trials(self.id, deepcopy=False)
-        changed, self._unfinished = [*self._unfinished, *range(known, len(self.trials))], []
+        known = len(self.trials)
+        self.trials = self.storage.get_all_trials(self.id, deepcopy=False)
+        changed = [*self._unfinished, *range(known, len(self.trials))]
+        self._unfinished = []
         for trial in (self.trials[number] for number in changed):
             if stored := trial.system_attrs.get(STEP):
                 step = Step(**stored)
@@ -79,7 +87,8 @@ class Record:
         for name, one in trial.distributions.items():
             latest = self._latest.setdefault(name, trial)
             if latest.number < trial.number and name in trial.params:
-                self._changes[name] += latest.distributions[name] != one
+                if latest.distributions[name] != one:
+                    self._changes[name] += 1
                 self._latest[name] = trial
 
     def _add(self, trial: FrozenTrial) -> None:
@@ -112,7 +121,8 @@ class Record:
 
     def lost(self, now: FrozenTrial) -> list[int]:
         """Return the numbers of the running trials that have probably died, as seen from `now`."""
-        running, found = self.running, []
+        running = self.running
+        found = []
         for trial in running:
             later = (
                 len(self.trials) - trial.number - sum(n >= trial.number for n in self._unfinished)
@@ -133,7 +143,8 @@ class Record:
 
         Each raises a flag, and then looks at the others'. The one with the higher number gives way.
         """
-        start, raised = time.monotonic(), False
+        start = time.monotonic()
+        raised = False
         try:
             while True:
                 self.update()

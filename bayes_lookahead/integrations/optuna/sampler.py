@@ -71,12 +71,14 @@ class Sampler(BaseSampler):
                 "Combine them into one, or use Optuna's NSGAIISampler."
             )
         if self._record is None or not self._record.is_of(study):
-            self._record, self._follower = Record(study), None
+            self._record = Record(study)
+            self._follower = None
         return self._record
 
     def _domain(self, record: Record, names: Sequence[str], fixed: Sequence[str]) -> Domain:
         """Return the domain, with its parameters in the order of `names` where they are in it."""
-        searched, held = record.searched(fixed), record.held(fixed)
+        searched = record.searched(fixed)
+        held = record.held(fixed)
         searched = {name: searched[name] for name in names if name in searched} | searched
         wanted = searched, held, sorted(record.limits, key=record.limits.__getitem__)
         last = self._follower.domain if self._follower else None
@@ -100,38 +102,47 @@ class Sampler(BaseSampler):
             if not record.has_finished(plan.adopted):  # The plan was made since we looked.
                 return None
             maximize = study.direction == StudyDirection.MAXIMIZE
-            follower, self._read = Follower(domain, plan, maximize, record.trials), 0
-        while (step := record.steps.get((plan.number, follower.steps))) and record.has_finished(
-            step.told
-        ):
+            follower = Follower(domain, plan, maximize, record.trials)
+            self._read = 0
+        while step := record.steps.get((plan.number, follower.steps)):
+            if not record.has_finished(step.told):
+                break
             follower.repeat(record.trials, step)
         return follower
 
     def _anew(self, study: Study, record: Record, fixed: Sequence[str], width: int) -> Follower:
         """Return a search that begins with all finished trials, and keeps `width` points open."""
-        last, domain = record.plan(), self._domain(record, (), fixed)
+        last = record.plan()
+        domain = self._domain(record, (), fixed)
         seed, number = (last.seed, last.number + 1) if last else (self._seed, 0)
         what = [self._budget], sorted(record.finished), [*domain.distributions], width
-        plan, self._read = Plan(seed, *what, [*fixed], domain.mark, number), 0
+        plan = Plan(seed, *what, [*fixed], domain.mark, number)
+        self._read = 0
         return Follower(domain, plan, study.direction == StudyDirection.MAXIMIZE, record.trials)
 
     def _untold(self, record: Record, follower: Follower) -> list[int]:
-        fresh, self._read = record.finished[self._read :], len(record.finished)
+        fresh = record.finished[self._read :]
+        self._read = len(record.finished)
         return sorted(number for number in fresh if number not in follower.told)
 
     def _choose(
         self, study: Study, record: Record, trial: FrozenTrial, fixed: Sequence[str]
     ) -> dict[str, Any]:
         """Take the search's next step, and keep it in the study. It must be this trial's turn."""
-        follower, self._follower = self._retraced(study, record, fixed, self._follower), None
+        follower = self._retraced(study, record, fixed, self._follower)
+        self._follower = None
         others = [other for other in record.running if other.number != trial.number]
-        told, lost = list[int](), record.lost(trial)
+        told = list[int]()
+        lost = record.lost(trial)
         width = 1 + len(others) - len(lost)
         if follower:
-            told, lost = self._untold(record, follower), sorted(set(lost) - follower.lost)
+            told = self._untold(record, follower)
+            lost = sorted(set(lost) - follower.lost)
             follower.take(record.trials, told, lost)
         if not follower or follower.behind:
-            follower, told, lost = self._anew(study, record, fixed, width), [], record.lost(trial)
+            follower = self._anew(study, record, fixed, width)
+            told = []
+            lost = record.lost(trial)
             follower.take(record.trials, told, lost)
         if follower.plan != record.plan():
             record.keep_plan(follower.plan)
@@ -226,9 +237,8 @@ class Sampler(BaseSampler):
                     f"These claims leave out {checks.listed(left)}, which the independent sampler "
                     "drew. Only parameters that all trials have, with one range, are searched."
                 )
-            if held := [
-                f"{n} = {value}" for n, value in domain.held.items() if n in record.varying
-            ]:
+            held = [f"{n} = {value}" for n, value in domain.held.items() if n in record.varying]
+            if held:
                 notes.append(f"These claims are for {checks.listed(held)}.")
             if follower.outside:
                 trials = checks.listed(list(map(str, follower.outside)))

@@ -19,7 +19,9 @@ class BoxSample:
     """
 
     def __init__(self, cells: np.ndarray, pinned: np.ndarray, values: np.ndarray) -> None:
-        self.cells, self.pinned, self.values = cells, pinned, values
+        self.cells = cells
+        self.pinned = pinned
+        self.values = values
         self.pins = pinned.sum(axis=1)
 
     @classmethod
@@ -37,7 +39,8 @@ class BoxSample:
     def split(self, dimension: int, count: int) -> list[Sample]:
         """Return the values that are uniform in each of its `count` intervals of one dimension."""
         valid = self.pins == self.pinned[:, dimension]
-        intervals, values = self.cells[valid, dimension], self.values[valid]
+        intervals = self.cells[valid, dimension]
+        values = self.values[valid]
         return [Sample(values[intervals == m]) for m in range(count)]
 
     def narrow(self, dimension: int, interval: int) -> "BoxSample":

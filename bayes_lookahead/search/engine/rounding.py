@@ -5,7 +5,8 @@ from decimal import Decimal
 
 import numpy as np
 
-DOUBLE, SINGLE = 2.2e-16, 1.2e-7
+DOUBLE = 2.2e-16
+SINGLE = 1.2e-7
 #: A value that needs more significant digits than this was not rounded for printing.
 PRINTED_DIGITS = 13
 #: Fewer distinct values than this may all be round by chance, as a penalty is.
@@ -17,7 +18,8 @@ class Rounding:
 
     def __init__(self) -> None:
         self._single = True
-        self._digits, self._last_place = 0, math.inf
+        self._digits = 0
+        self._last_place = math.inf
         self._seen: set[float] = set()
 
     def watch(self, values: np.ndarray) -> None:

@@ -199,8 +199,10 @@ class Runner:
         ready = request.placed if self.slots else request.answered
         if ready == len(request.x):
             self._held.pop(request, None)
-            numbers, request.numbers = request.numbers, []
-            rows, request.rows = request.rows, []
+            numbers = request.numbers
+            request.numbers = []
+            rows = request.rows
+            request.rows = []
             request.searcher.take(numbers, rows)
 
     def _end(self, turn: Turn) -> None:

@@ -89,15 +89,19 @@ def _first_sample(dimensions: int, points: int, given: SearchOptions) -> int:
 
 def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1) -> Settings:
     """Check users' options and fill in the defaults."""
-    refine, noisy = checks.flag("refine", given.refine), checks.flag("noisy", given.noisy)
+    refine = checks.flag("refine", given.refine)
+    noisy = checks.flag("noisy", given.noisy)
     landscape = checked_landscape(given.landscape, refine or noisy)
     priors = Priors() if given.priors is None else given.priors
     fit = FitOptions(given.inference, given.sampler, given.tail, priors)
-    confidence, replications = given.confidence, given.replications
-    n_initial, batch_size = given.n_initial, given.batch_size
+    confidence = given.confidence
+    replications = given.replications
+    n_initial = given.n_initial
+    batch_size = given.batch_size
     if confidence is not None:
         confidence = checks.probability("confidence", confidence)
-    tolerance, best_possible = given.tolerance, given.best_possible
+    tolerance = given.tolerance
+    best_possible = given.best_possible
     if tolerance is not None:
         tolerance = checks.finite("tolerance", tolerance, low=0)
         if confidence is None:

@@ -63,7 +63,8 @@ class CmaEs:
         result = search.reached
         patience = 10 + 30 * len(result.point) // self.size  # Hansen's history for stagnation.
         medians: deque[float] = deque(maxlen=patience)
-        idle = fruitless = 0
+        idle = 0
+        fruitless = 0
         tiny = 1e-16 * archive.objective_scale()
         best_before = archive.best
         while True:
@@ -91,7 +92,8 @@ class CmaEs:
             confirmed = result.kind is Kind.DEPENDENT and no_lower
             slow = improvement < HOPELESS * (result.value - archive.best) and width < HOPELESS_WIDTH
             stalled = (idle > patience and medians[-1] >= medians[0]) or idle > 3 * patience
-            if confirmed or slow or stalled or fruitless >= MAX_FRUITLESS or not regular:
+            stuck = stalled or fruitless >= MAX_FRUITLESS or not regular
+            if confirmed or slow or stuck:
                 return Status.STOPPED
             narrow = width < search.context.results.radius
             if (narrow or self.skipping) and search.meets_known(1 if narrow else PRECISE):

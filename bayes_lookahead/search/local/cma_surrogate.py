@@ -26,7 +26,8 @@ class Surrogate:
         self.diagonal = (np.arange(dimensions),) * 2
         self.full = np.triu_indices(dimensions) if dimensions <= FULL else self.diagonal
         self.capacity = 2 * (1 + dimensions + len(self.full[0]))
-        self.points, self.values = np.empty((0, dimensions)), np.empty(0)
+        self.points = np.empty((0, dimensions))
+        self.values = np.empty(0)
 
     def add(self, points: np.ndarray, values: np.ndarray) -> None:
         order = np.argsort(-values)
@@ -51,9 +52,11 @@ class Surrogate:
         if cross:
             squares, turn = np.linalg.eigh(offsets.T @ offsets)
         else:
-            squares, turn = np.square(offsets).sum(axis=0), np.eye(d)
+            squares = np.square(offsets).sum(axis=0)
+            turn = np.eye(d)
         self.whiten = turn / np.sqrt(np.maximum(squares, 1e-15 * squares.max() + 1e-200) / n)
-        self.zero, self.unit = self.values.min(), width
+        self.zero = self.values.min()
+        self.unit = width
         weights = np.empty(n)
         weights[self.values.argsort()] = np.linspace(20, 1, n)
         terms = self._terms(self.points) * weights[:, None]

@@ -68,7 +68,8 @@ class ConstrainedStep(Step):
 
     def __init__(self, search: LocalSearch, dimensions: int) -> None:
         self.search = search
-        self.archive = archive = search.archive
+        archive = search.archive
+        self.archive = archive
         self.scales = archive.constraint_scales()
         self.models = [
             QuadraticModel(archive, dimensions, scale, column)
@@ -157,6 +158,7 @@ class ConstrainedStep(Step):
         crawls = region.radius < min(np.linalg.norm(region.point - earlier) / STEADY, LOCAL)
         leads = archive.values.all[region.row] <= archive.best < np.inf
         due = self._steps > 2 * self._last_detour + 3 * len(region.axes) + 6
-        if crawls and leads and due and archive.n_constraints and not region.lattice:
+        possible = archive.n_constraints and not region.lattice
+        if possible and crawls and leads and due:
             self._last_detour = self._steps
             yield from pattern_moves(self.search, region.axes, earlier)

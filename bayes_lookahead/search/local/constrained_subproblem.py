@@ -84,7 +84,8 @@ def solve(problem: Problem, start: np.ndarray, pinned: np.ndarray | None = None)
     Both are also subject to the cheap constraints, the ball and the bounds.
     """
     objective, limits, cheap, frame, centre, feasible = problem
-    d, lengths = len(centre), np.linalg.norm(frame, axis=1)
+    d = len(centre)
+    lengths = np.linalg.norm(frame, axis=1)
     objective = objective.over(objective.sizes())
     # The last unknown is the largest limit, which is 0 once the centre is feasible.
     units = limits.sizes() if feasible else np.full(len(limits.levels), limits.sizes().max())
@@ -93,9 +94,11 @@ def solve(problem: Problem, start: np.ndarray, pinned: np.ndarray | None = None)
     walls = np.vstack([frame, -frame]) / np.tile(lengths, 2)[:, None]
     room = np.r_[1 - centre, centre] / np.tile(lengths, 2)
     held = np.zeros(d, dtype=bool) if pinned is None else pinned
-    pins, near = walls[:d][held], (room < 2) & ~np.tile(held, 2)
-    walls, room = walls[near], room[near]
-    reach = 1 + float(start @ start) * held.any()
+    pins = walls[:d][held]
+    near = (room < 2) & ~np.tile(held, 2)
+    walls = walls[near]
+    room = room[near]
+    reach = 1 + float(start @ start) if held.any() else 1.0
 
     def goal(v: np.ndarray) -> tuple[float, np.ndarray]:
         s = v[:d]

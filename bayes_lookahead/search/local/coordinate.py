@@ -83,7 +83,8 @@ def _next_positions(
     Otherwise it halves the interval in which the least curvature would give one. This is Brent-STEP
     (Baudiš and Pošík, 2015). The others halve the next such intervals.
     """
-    axes, width = np.arange(len(at)), at[:, 1:] - at[:, :-1]
+    axes = np.arange(len(at))
+    width = at[:, 1:] - at[:, :-1]
     margin = 1e-4 * np.sort(height)[:, height.shape[1] // 2, None] + 1e-100
     root = np.sqrt(height + margin)
     open_ = width > finest[:, None]
@@ -93,7 +94,8 @@ def _next_positions(
     halves = at[axes, easiest] + width[axes, easiest] / 2
 
     slope = (height[:, 1:] - height[:, :-1]) / width
-    left, right = slope[:, :-1], slope[:, 1:]
+    left = slope[:, :-1]
+    right = slope[:, 1:]
     bracket = (left < 0) & (right > 0) & open_[:, :-1] & open_[:, 1:]
     curvature = np.where(bracket, right - left, 1.0) / (width[:, :-1] + width[:, 1:])
     shift = -(left + curvature * width[:, :-1]) / (2 * curvature)

@@ -57,11 +57,14 @@ def neighbours(
     if (region := space.region) is None:
         return None
     excess, slopes = region.linearized(point, axes)
-    lengths, at, eye = np.linalg.norm(slopes, axis=1), point[axes], np.eye(len(axes))
+    lengths = np.linalg.norm(slopes, axis=1)
+    at = point[axes]
+    eye = np.eye(len(axes))
     active = (lengths > 0) & (region.equal | (excess > -ACTIVE * reach * lengths))
     if not active.any():
         return None
-    normals, equal = slopes[active] / lengths[active, None], region.equal[active]
+    normals = slopes[active] / lengths[active, None]
+    equal = region.equal[active]
     level = normals[equal]
     walls = np.vstack([normals[~equal], -eye[at < ACTIVE * h], eye[at > 1 - ACTIVE * h]])
     steps = h[:, None] * (eye - np.linalg.pinv(level) @ level)

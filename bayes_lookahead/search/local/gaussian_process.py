@@ -63,9 +63,12 @@ def fit(
     unit = np.abs(changes).max() or 1.0
     scaled = changes / unit
     inner = z @ z.T
-    squares, square = inner.diagonal(), inner * inner
-    low_orders, cube = LINEAR * (1 + inner) + square, square * inner
-    fifth, rough = squares**5, RIPPLE + squares**2
+    squares = inner.diagonal()
+    square = inner * inner
+    low_orders = LINEAR * (1 + inner) + square
+    cube = square * inner
+    fifth = squares**5
+    rough = RIPPLE + squares**2
 
     def solve(logs: Smoothness) -> tuple[float, np.ndarray]:
         decay, roughness = np.exp(logs)
@@ -84,7 +87,8 @@ def fit(
         for name, step in STEPS.items():
             other = smoothness.moved(name, step * (1 if iteration % 2 else -1))
             if other != smoothness and (tried := solve(other))[0] < loss:
-                smoothness, (loss, weights) = other, tried
+                smoothness = other
+                (loss, weights) = tried
     if loss == np.inf:
         return None
     weights = weights * unit

@@ -85,8 +85,10 @@ class QuasiNewton:
     def run(self, reach: float) -> Steps[Status]:
         """Answer SLSQP's questions. Its first step has this length, in widths of the domain."""
         search = self.search
-        point = anchor = search.reached.point
-        value = zero = search.reached.value
+        point = search.reached.point
+        value = search.reached.value
+        anchor = point
+        zero = value
         slope = yield from self._gradient(point, value)
         steepest = float(np.abs(slope).max())
         if not 0 < steepest < np.inf:
@@ -98,7 +100,8 @@ class QuasiNewton:
         )
         solver.answer(0.0)
         solver.answer(slope / unit)
-        tries = failures = 0
+        tries = 0
+        failures = 0
         predicted = 0.0
         while solver.question and np.isfinite(solver.question[1]).all():
             kind, x = solver.question

@@ -38,10 +38,12 @@ def linear_step(
     residuals: np.ndarray, jacobian: np.ndarray, radius: float, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
     """Minimize |r + J·s| over |s| <= radius and low <= s <= high, by an active set."""
-    slope, step = jacobian.T @ residuals, np.zeros(len(low))
+    slope = jacobian.T @ residuals
+    step = np.zeros(len(low))
     free = ~(((low >= 0) & (slope > 0)) | ((high <= 0) & (slope < 0)))
     while free.any() and (room := radius**2 - step[~free] @ step[~free]) > 0:
-        part, rest = np.sqrt(room) * jacobian[:, free], residuals + jacobian @ (step * ~free)
+        part = np.sqrt(room) * jacobian[:, free]
+        rest = residuals + jacobian @ np.where(free, 0.0, step)
         _, values, axes = np.linalg.svd(part, full_matrices=False)
         if not values[0] > 0:
             break

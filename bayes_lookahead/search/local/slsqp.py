@@ -15,7 +15,8 @@ def _solve(start: np.ndarray, constraints: list[dict[str, Any]]) -> None:
     def ask(kind: str) -> Any:
         return lambda x: getcurrent().parent.switch((kind, x.copy()))  # type: ignore[union-attr]
 
-    bounds, options = [(0, 1)] * len(start), {"maxiter": 10**6, "ftol": 1e-300}
+    bounds = [(0, 1)] * len(start)
+    options = {"maxiter": 10**6, "ftol": 1e-300}
     minimize(
         ask("value"),
         start,
@@ -39,7 +40,8 @@ class Slsqp:
         self.question: Question = self._replay()
 
     def _replay(self) -> Question:
-        self._thread, self._solver = threading.current_thread(), greenlet(_solve)
+        self._thread = threading.current_thread()
+        self._solver = greenlet(_solve)
         question: Question = self._solver.switch(*self._problem)
         for answer in self._answers:
             question = self._solver.switch(answer)

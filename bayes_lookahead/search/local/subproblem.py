@@ -20,8 +20,9 @@ def in_ball(slope: np.ndarray, eigenvalues: np.ndarray, axes: np.ndarray) -> np.
     eigenvalues, axes : (D,) and (D, D). H's eigenvalues in rising order, and its eigenvectors.
     """
     along = axes.T @ slope
-    lift = max(-eigenvalues[0], 0.0) + 1e-12 * np.abs(eigenvalues).max() + 1e-100
-    lift = max(lift * (eigenvalues[0] <= 0), (np.abs(along) - eigenvalues).max())
+    lift = max((np.abs(along) - eigenvalues).max(), 0.0)
+    if eigenvalues[0] <= 0:
+        lift = max(lift, -eigenvalues[0] + 1e-12 * np.abs(eigenvalues).max() + 1e-100)
     for _ in range(NEWTON_STEPS):
         lifted = np.maximum(eigenvalues + lift, 1e-100)
         step = along / lifted
@@ -42,9 +43,11 @@ def in_bounds(
     This is an active-set method. It goes along the step to the first bound, fixes that coordinate,
     and solves again on the face that is left.
     """
-    fixed, done = np.zeros(len(centre), dtype=bool), np.zeros(len(centre))
+    fixed = np.zeros(len(centre), dtype=bool)
+    done = np.zeros(len(centre))
     for _ in centre:
-        at, move = centre + frame @ done, frame @ (free - done)
+        at = centre + frame @ done
+        move = frame @ (free - done)
         room = np.where(move > 0, 1 - at, at).clip(0)
         blocked = ~fixed & (np.abs(move) > room)
         if not blocked.any():

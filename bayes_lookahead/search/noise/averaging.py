@@ -12,9 +12,11 @@ from bayes_lookahead.search.noise.surface import surface, within_limits, within_
 #: This many points share a seed. Small groups still cancel common noise, and see more seeds.
 GROUP = 4
 #: The first width of the sample, and that below which noise may not shrink it, in domain widths.
-SIGMA, NARROW = 0.1, 0.05
+SIGMA = 0.1
+NARROW = 0.05
 #: Noise rules where a surface through the last generations explains less than this.
-SIGNAL, RECENT = 0.5, 6
+SIGNAL = 0.5
+RECENT = 6
 
 #: A stage opens trials, and yields until they are told.
 type Stage[T] = Generator[None, None, T]
@@ -36,19 +38,22 @@ def average(
     """
     from bayes_lookahead.search.local.cma_update import GenerationalCMA
 
-    space, d = archive.space, archive.space.dimensions
+    space = archive.space
+    d = archive.space.dimensions
     size = max(2 * default_population(d), min(width, budget // 10))
     size = -(-size // GROUP) * GROUP
     replications = max(1, budget // (size * (20 + 4 * d)))
     cma = GenerationalCMA(start.copy(), SIGMA, seed=int(rng.integers(2**32)), population_size=size)
     history: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    centres, every = [], []
+    centres = []
+    every = []
 
     def fit(generations: int) -> tuple[np.ndarray, float]:
         return surface(*map(np.concatenate, zip(*history[-generations:], strict=True)))
 
     for _ in range(budget // (size * replications)):
-        raw, before = cma.offspring(), cma.width
+        raw = cma.offspring()
+        before = cma.width
         moved = space.project(np.where(space.unordered, start, raw))
         points = np.tile(moved, (replications, 1))
         groups = np.reshape(new_seeds(len(points) // GROUP), (replications, -1))
@@ -56,7 +61,8 @@ def average(
         outputs = yield from evaluate(points, seeds.tolist(), "averaging")
         history.append((points, outputs[:, 0], seeds))
         every.append(outputs)
-        good, scores = outputs[:, 0] < np.inf, outputs.copy()
+        good = outputs[:, 0] < np.inf
+        scores = outputs.copy()
         scores[good, :1] = within_seeds(outputs[good, :1], seeds[good])
         means = mean_of(scores.reshape(replications, size, -1).transpose(1, 2, 0))
         ranked = archive.merit(means)

@@ -48,7 +48,8 @@ def _curvature(archive: Archive, centre: np.ndarray) -> float:
 
 def _basins(archive: Archive, found: Candidates, curvature: float) -> np.ndarray:
     """Return for each candidate the lowest one that shares its basin."""
-    points, space = archive.space.axis_weights * found.points, archive.space
+    points = archive.space.axis_weights * found.points
+    space = archive.space
     squares = np.square(points[:, None] - points).sum(axis=2)
     reach = SAME_BASIN * (found.shortfall[:, None] + found.shortfall) / curvature
     near = squares <= np.clip(reach, BASIN**2 * space.dimensions, 0.99)
@@ -67,7 +68,8 @@ def impute(
     rng: np.random.Generator,
 ) -> Findings:
     """Return findings about the mean, by multiple imputation of the true values."""
-    space, size = archive.space, DRAWS // IMPUTATIONS
+    space = archive.space
+    size = DRAWS // IMPUTATIONS
     curvature = _curvature(archive, found.points[0])
     heads = _basins(archive, found, curvature)
     # The answer speaks for its basin. For each other, the lowest finalist or else end does.
@@ -78,7 +80,8 @@ def impute(
     shortfall = np.array([found.shortfall[heads == heads[k]].min() for k in best])
     counts = np.array([max(np.sum(found.independent & (heads == heads[k])), 1.0) for k in best])
     selected = np.eye(len(Start))[Start.SELECTED]
-    minima, levels = [], []
+    minima = []
+    levels = []
     for values in found.values.reshape(IMPUTATIONS, size, -1):
         remaining = rng.exponential(shortfall)
         lows = values[0, best] - remaining

@@ -29,7 +29,8 @@ def to_boundary(
     binds if a point that breaks it is lower than the best, and the objective falls towards it.
     """
     good = archive.outputs[:, 0] < np.inf
-    offsets, outputs = archive.points.all[good] - point, archive.outputs[good]
+    offsets = archive.points.all[good] - point
+    outputs = archive.outputs[good]
     weights = 1 / (1 + np.square(offsets / BANDWIDTH).mean(axis=1, keepdims=True))
     terms = np.column_stack([np.ones(len(offsets)), offsets * ~archive.space.unordered])
     slope, *gradients = np.linalg.lstsq(weights * terms, weights * outputs)[0][1:].T

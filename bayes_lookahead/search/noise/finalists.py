@@ -107,9 +107,11 @@ def contrasts(finalists: list[Finalist], noise: Noise) -> Contrasts:
     base = max(finalists, key=lambda f: (len(f.good), -f.good.sum()))
     rows = []
     for finalist in finalists:
-        own, other = finalist.values[: len(base.values)], base.values[: len(finalist.values)]
+        own = finalist.values[: len(base.values)]
+        other = base.values[: len(finalist.values)]
         both = (own < np.inf) & (other < np.inf)
-        gaps, count = own[both] - other[both], int(both.sum())
+        gaps = own[both] - other[both]
+        count = int(both.sum())
         if not count or (finalist.constr > 0).any():
             rows.append((np.inf, 0.0, 1))
             continue

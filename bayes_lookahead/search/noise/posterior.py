@@ -62,14 +62,16 @@ def _mean_draws(estimate: np.ndarray, step: float, rng: np.random.Generator) -> 
 
     One more value, a `step` away, keeps values that all agree from being proof.
     """
-    count, t = len(estimate), _student(len(estimate), rng)
+    count = len(estimate)
+    t = _student(len(estimate), rng)
     variance = (count * estimate.var() + step**2) / (count - 1)
     return np.asarray(estimate.mean() + t * np.sqrt(variance / count))
 
 
 def _constrain(found: Snapshot, final: Finalist, rng: np.random.Generator) -> Shift | None:
     """Take the constraints from the `final` replications, and return how they move the optimum."""
-    found.constr, found.constr_errors = final.constr, final.constr_errors
+    found.constr = final.constr
+    found.constr_errors = final.constr_errors
     t = np.array([_student(len(final.good), rng) for _ in found.constr]).T
     found.constr_draws = found.constr + found.constr_errors * t
     if not found.constr_errors.any():
@@ -116,7 +118,8 @@ def _candidates(
 
     `means` (draw, finalist) are those of the finalists, with the winner first.
     """
-    d, finalists = archive.space.dimensions, stages_done.finalists
+    d = archive.space.dimensions
+    finalists = stages_done.finalists
     sd = noise.sd / np.sqrt(search.settings.replications)
     points, values, independent = _search_results(search, archive)
     own = np.array([finalist.point for finalist in finalists])
@@ -145,24 +148,25 @@ def about_means(search: Search, found: Snapshot, stages_done: StageResults) -> S
 
     Until the noise is measured, it is taken to be as large as the objective scale.
     """
-    archive, settings, winner = found.archive, search.settings, stages_done.winner
+    archive = found.archive
+    settings = search.settings
+    winner = stages_done.winner
     rng = Stream.NOISY_RESULT.generator(settings.seed)
     noise = stages_done.noise or Noise(archive.unit(), 0)
     found = replace(
         found, open_ended=True, figures={k: v for k, v in found.figures.items() if k != "exhausted"}
     )
-    level, shift = np.full(DRAWS, found.value), None
+    level = np.full(DRAWS, found.value)
+    shift = None
     if winner is None or not len(winner.good):
         stages_done = StageResults([Finalist(found.point)])
         means = level[:, None] + noise.sd * rng.normal(size=(DRAWS, 1))
     else:
         finalists = sorted(stages_done.finalists, key=lambda finalist: finalist is not winner)
         mean, error, freedom = contrasts(finalists, noise)
-        found.point, found.value, found.constr = (
-            winner.point,
-            float(winner.good.mean()),
-            winner.constr,
-        )
+        found.point = winner.point
+        found.value = float(winner.good.mean())
+        found.constr = winner.constr
         replicated = np.r_[
             winner.values, stages_done.estimate.values if stages_done.estimate else []
         ]
@@ -180,7 +184,8 @@ def about_means(search: Search, found: Snapshot, stages_done: StageResults) -> S
         level[:] = found.value = float(mean[0])
         if stages_done.estimate and len(good := stages_done.estimate.good) > 1:
             level = _mean_draws(good, resolution(archive) * settings.replications, rng)
-            found.value, found.open_ended = float(good.mean()), False
+            found.value = float(good.mean())
+            found.open_ended = False
             if archive.n_constraints:
                 shift = _constrain(found, stages_done.estimate, rng)
         means += (level - means[:, 0])[:, None]

@@ -21,15 +21,19 @@ from bayes_lookahead.search.selection import ocba
 from bayes_lookahead.streams import Stream
 
 #: The shares of the budget for the survey of the search's best points, and for the last two stages.
-SURVEY, SELECT, ESTIMATE = 0.06, 0.12, 0.08
+SURVEY = 0.06
+SELECT = 0.12
+ESTIMATE = 0.08
 #: At most this many points are surveyed, and this many compete to the last.
-SURVEYED, FINALISTS = 8, 5
+SURVEYED = 8
+FINALISTS = 5
 #: Replications of each of those before OCBA takes over.
 FIRST = 5
 #: Points that are repeated on a new seed, to learn whether common seeds cancel the noise.
 PROBED = 3
 #: Even then this share of the budget goes to new seeds, up to this many, to show rare events.
-FRESH, MAX_FRESH = 0.4, 300
+FRESH = 0.4
+MAX_FRESH = 300
 #: They cancel if what is left is below this many objective scales.
 CANCELLED = 1e-6
 #: Finalists lie this far apart on each axis, in the root mean square.
@@ -44,14 +48,18 @@ class NoisySearch:
     """
 
     def __init__(self, search: Search) -> None:
-        self.search, self.space, self.settings = search, search.space, search.settings
+        self.search = search
+        self.space = search.space
+        self.settings = search.settings
         self.archive = search.archive
         self.rng = Stream.NOISY_SEARCH.generator(self.settings.seed)
         self._next_seed = int(self.rng.integers(2**30))
         self._choose_common_seeds()
         self.used = 0
         self.stages_done = posterior.StageResults()
-        self.confident, self.exhausted, self.noise = False, False, None
+        self.confident = False
+        self.exhausted = False
+        self.noise = None
         self.trials = search.runner.trials
         #: The stages, with the budget that they are for, and the trials of the last one.
         self._running: tuple[int, Stage[None]] | None = None
@@ -117,7 +125,8 @@ class NoisySearch:
 
     def _stages(self, budget: int) -> Stage[None]:
         """Run the stages in turn. docs/method.md gives their shares of the budget."""
-        total, replications = budget - self.used, self.settings.replications
+        total = budget - self.used
+        replications = self.settings.replications
         if total < 10:
             return
         survey, select, estimate = (max(int(s * total), 4) for s in (SURVEY, SELECT, ESTIMATE))
@@ -150,7 +159,8 @@ class NoisySearch:
         noise = self._noise(finalists)
         if self.settings.refine:
             start = finalists[self._ranked(finalists, noise)[0]].point
-            left, before = budget - self.used - select - estimate, self.used
+            left = budget - self.used - select - estimate
+            before = self.used
             stage = average(
                 self.archive,
                 start,
@@ -233,7 +243,9 @@ class NoisySearch:
 
     def _shortlist(self, count: int) -> list[Finalist]:
         """Return the last winner, the best of `x0`, and the search's best points that lie apart."""
-        archive, space, starts = self.archive, self.space, self.search.starts
+        archive = self.archive
+        space = self.space
+        starts = self.search.starts
         points = [self.stages_done.winner.point] if self.stages_done.winner else []
         if len(starts):
             points.append(starts[lowest(self._searched(starts))])
@@ -286,7 +298,8 @@ class NoisySearch:
         self, every: list[Finalist], noise: Noise, seeds: list[int], limit: int
     ) -> Stage[None]:
         """Replicate the averaged points and the best of the others, by classical OCBA."""
-        room, seen = limit - self.used, [finalist for finalist in every if finalist.outputs]
+        room = limit - self.used
+        seen = [finalist for finalist in every if finalist.outputs]
         finalists = [finalist for finalist in every if not finalist.outputs][
             : max(room // FIRST, 1)
         ]

@@ -27,12 +27,15 @@ def surface(points: np.ndarray, values: np.ndarray, seeds: np.ndarray) -> tuple[
     values, these are the centre of the points and 1.
     """
     points, values, seeds = (rows[-MAX_VALUES:] for rows in (points, values, seeds))
-    good, d = values < np.inf, points.shape[1]
-    centre, sd = points.mean(axis=0), points.std(axis=0) + 1e-12
+    good = values < np.inf
+    d = points.shape[1]
+    centre = points.mean(axis=0)
+    sd = points.std(axis=0) + 1e-12
     z = (points[good] - centre) / sd
     i, j = np.triu_indices(d) if d <= 20 and len(z) > 5 * d * d else (np.arange(d),) * 2
     table = within_seeds(np.column_stack([z, z[:, i] * z[:, j], values[good]]), seeds[good])
-    terms, y = table[:, :-1], table[:, -1]
+    terms = table[:, :-1]
+    y = table[:, -1]
     free = len(y) - len(np.unique(seeds[good]))
     if free < terms.shape[1] + 2 or not y.any():
         return centre, 1.0
@@ -49,7 +52,8 @@ def surface(points: np.ndarray, values: np.ndarray, seeds: np.ndarray) -> tuple[
 def within_limits(points: np.ndarray, outputs: np.ndarray) -> list[np.ndarray]:
     """Return for each margin the feasible point that surfaces through the outputs rank best."""
     good = outputs[:, 0] < np.inf
-    points, outputs = points[good][-MAX_VALUES:], outputs[good][-MAX_VALUES:]
+    points = points[good][-MAX_VALUES:]
+    outputs = outputs[good][-MAX_VALUES:]
     if len(points) < 4 * points.shape[1] + 2:
         return []
     z = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-12)

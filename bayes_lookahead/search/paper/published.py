@@ -51,7 +51,9 @@ class PublishedSearch(Search):
 
     def summarize(self) -> Snapshot:
         """Finish a copy of the sweep on the samples at hand, and return what it finds."""
-        archive, space, settings = self.archive, self.space, self.settings
+        archive = self.archive
+        space = self.space
+        settings = self.settings
         rng = self.result_rng()
         fitter = Fitter(archive, settings, self.fitter.record.copy(), rng)
         sweep = self.sweep.concluded(fitter)

@@ -26,7 +26,9 @@ class Splits(Ranking):
         fits: Sequence[Estimate],
         drawn: int,
     ) -> None:
-        self.boxes, self.dimensions, self.drawn = boxes, list(dimensions), drawn
+        self.boxes = boxes
+        self.dimensions = list(dimensions)
+        self.drawn = drawn
         exists = space.exists[self.dimensions]
 
         def table(values: Any, fill: Any) -> np.ndarray:

@@ -36,7 +36,8 @@ class Fitter:
         space = self.archive.space
         samples = [s for _, sample, d in wanted for s in sample.split(d, space.counts[d])]
         fits = estimate(samples, self.settings.fit, DRAWS, self.rng, reference)
-        boxes, dimensions = np.array([w[0] for w in wanted]), [w[2] for w in wanted]
+        boxes = np.array([w[0] for w in wanted])
+        dimensions = [w[2] for w in wanted]
         drawn = len(self.archive.uniform.all)
         return self.record.keep(Splits(space, boxes, dimensions, fits, drawn))
 
@@ -158,10 +159,10 @@ class Sweep(Sequential):
     def stay_or_leave(self, dimension: int) -> tuple[Split, bool]:
         """Take step 4: refit, and stay only if that beats saving the budget for later."""
         own, sample = self.fit([dimension])
-        split, others = Split(own, 0), len(self.remaining) - 1
-        if self.confidence and self.probability * split.probability >= self.confidence ** (
-            1 - others / self.space.dimensions
-        ):
+        split = Split(own, 0)
+        others = len(self.remaining) - 1
+        decided = 1 - others / self.space.dimensions
+        if self.confidence and self.probability * split.probability >= self.confidence**decided:
             self._log("confident", split)
             return split, False
         if self.strategy == "equal" or not others or not self.left:
@@ -181,15 +182,12 @@ class Sweep(Sequential):
         """Split the current box along each of the dimensions."""
         sample = self.archive.sample_in(self.box)
         whole = sample.whole()
-        if (
-            (self.box == WHOLE).all()
-            or self.reference is None
-            or len(whole.untied) >= REFERENCE_SIZE
-        ):
+        at_the_top = self.reference is None or (self.box == WHOLE).all()
+        if at_the_top or len(whole.untied) >= REFERENCE_SIZE:
             self.reference = whole
-        return self.fitter.split(
-            [(self.box, sample, d) for d in dimensions], self.reference
-        ), sample
+        assert self.reference is not None
+        wanted = [(self.box, sample, d) for d in dimensions]
+        return self.fitter.split(wanted, self.reference), sample
 
     def _ahead(self, chosen: list[Split], sample: BoxSample) -> Splits:
         """Split each choice's best interval along each of the other dimensions."""
@@ -197,7 +195,8 @@ class Sweep(Sequential):
         wanted = []
         for split in chosen:
             step = split.dimension, split.interval
-            box, inner = child(self.box, *step), sample.narrow(*step)
+            box = child(self.box, *step)
+            inner = sample.narrow(*step)
             wanted += [(box, inner, d) for d in self.remaining if d != split.dimension]
         return self.fitter.split(wanted, self.reference)
 

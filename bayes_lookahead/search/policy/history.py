@@ -127,7 +127,7 @@ def decisions_table(
 
     return xr.Dataset(
         {
-            "step": ("decision", text_array([ACTIONS[not one.stays] for one in made])),
+            "step": ("decision", text_array([one.action for one in made])),
             "route": ("decision", text_array(routes)),
             "evaluations": column([row.evaluations for row in rows], int),
             "budget_left": column([row.budget_left for row in rows], int),

@@ -57,7 +57,8 @@ def _evolution_weights(pool: Pool) -> tuple[float, float]:
     """CMA-ES suits a function on which descents seldom agree, unless the axes show all."""
     descents = [one for one in pool.results.all if one.kind is Kind.DESCENT]
     affordable = pool.context.left > CMA_NEEDS * pool.archive.space.dimensions
-    if not (descents and affordable) or (pool.separable and pool.worth_scanning):
+    axes_show_all = pool.separable and pool.worth_scanning
+    if axes_show_all or not (descents and affordable):
         return 0.0, 0.0
     weight = (sum(not one.same_as for one in descents) / len(descents)) ** 2
     if pool.archive.constrained:

@@ -19,7 +19,8 @@ class Opening:
 
     def __init__(self, pool: Pool, starts: np.ndarray) -> None:
         self.pool = pool
-        self.archive = archive = pool.archive
+        archive = pool.archive
+        self.archive = archive
         merit = archive.merit(archive.outputs_at(archive.rows_of(starts)))
         #: The user's starts that no search has set out from, the best last.
         self._starts = list(starts[np.argsort(-merit, kind="stable")])

@@ -70,7 +70,9 @@ def _multistart(
     """Draw from the multistart model, with an equal share of the draws for each set of its data."""
     if not found.minima:
         return None
-    size, c, fit = DRAWS // len(found.minima), assumed.constants, assumed.fit
+    size = DRAWS // len(found.minima)
+    c = assumed.constants
+    fit = assumed.fit
     if len(found.minima) > 1:  # NUTS would have to be tuned again for each.
         fit = replace(fit, sampler="quadrature")
     parts = [
@@ -99,7 +101,8 @@ def _cells(
         points = np.clip(points + found.shift, 0, 1)
     elif found.feasibility:
         points = found.feasibility.within(space, drawn)
-    cells, reach = space.cell(points), np.where(drawn.gap > 0, minimum, -np.inf)
+    cells = space.cell(points)
+    reach = np.where(drawn.gap > 0, minimum, -np.inf)
     for k, one in enumerate(found.progress):
         if k and one.state is State.UNDER_WAY and not found.settled:
             cells[thresholds[k] < reach] = found.boxes.cells[k]
@@ -113,7 +116,7 @@ def _remaining(found: Findings, fit: Estimate) -> np.ndarray:
     A distance that the values cannot resolve is rounded down and up in turn.
     """
     remaining = np.clip(found.best - fit.alpha, 0.0, PENALTY)
-    rounded = np.resize([0.0, found.resolution * (fit.route != "exact")], DRAWS)
+    rounded = np.resize([0.0, 0.0 if fit.route == "exact" else found.resolution], DRAWS)
     return np.where(remaining < found.resolution, rounded, remaining)
 
 
@@ -151,9 +154,11 @@ def _likeliest(boxes: Boxes, least: np.ndarray) -> tuple[np.ndarray, Boxes, np.n
     The selected box stays first, and the other rivals join the rest of the domain.
     """
     ranked = 1 + np.argsort(-least[1:-1].sum(axis=1), kind="stable")
-    merged, kept = np.r_[ranked[RIVALS:], -1], np.r_[0, ranked[:RIVALS]]
+    merged = np.r_[ranked[RIVALS:], -1]
+    kept = np.r_[0, ranked[:RIVALS]]
     least = np.vstack([least[kept], least[merged].any(axis=0)])
-    seen, kept = np.r_[kept, merged[boxes.values[merged].argmin()]], np.r_[kept, -1]
+    seen = np.r_[kept, merged[boxes.values[merged].argmin()]]
+    kept = np.r_[kept, -1]
     return kept, Boxes(boxes.cells[kept], boxes.points[seen], boxes.values[seen]), least
 
 
@@ -165,19 +170,25 @@ def conclude(
     The global minimum is the leading box's threshold, less the multistart model's gap to any lower
     minimum. Where the best value is the minimum, each box in which it was seen holds a minimizer.
     """
-    boxes, drawn = found.boxes, _multistart(space, found, assumed, rng)
+    boxes = found.boxes
+    drawn = _multistart(space, found, assumed, rng)
     fits = fit_boxes(boxes.cells, found.progress, found.uniform, assumed.fit, DRAWS, rng)
-    thresholds, remaining = np.array([fit.alpha for fit in fits]), np.zeros(DRAWS)
+    thresholds = np.array([fit.alpha for fit in fits])
+    remaining = np.zeros(DRAWS)
     if not found.settled:
         thresholds = thresholds + (found.level - found.best)
     if found.holds is not None:
-        minimum = local = _of_domain(found, assumed.fit, rng)
-        least, holds = _least_in_sweep(boxes, found.holds), found.holds
+        minimum = _of_domain(found, assumed.fit, rng)
+        local = minimum
+        least = _least_in_sweep(boxes, found.holds)
+        holds = found.holds
     else:
         if not found.settled:
             remaining = _remaining(found, fits[0])
-        local, gap = found.level - remaining, drawn.gap if drawn else 0.0
-        minimum, cells = local - gap, np.tile(boxes.cells[0], (DRAWS, 1))
+        local = found.level - remaining
+        gap = drawn.gap if drawn else 0.0
+        minimum = local - gap
+        cells = np.tile(boxes.cells[0], (DRAWS, 1))
         if drawn:
             cells = _cells(space, found, drawn, thresholds, minimum)
         shared = ((gap == 0) & (remaining <= found.unseen)) | (minimum == found.level)

@@ -16,7 +16,8 @@ LOWEST = 30
 #: A search may have this multiple of its last gain to go, and so be on its way to a lower minimum.
 UNDER_WAY = 10
 #: Values this close, in units of the objective scale or of the rounding error, are equal.
-TIED, ROUNDINGS = 1e-12, 16
+TIED = 1e-12
+ROUNDINGS = 16
 #: The first of those where there are constraints, which a search stays a little inside of.
 TIED_ON_LIMITS = 1e-9
 #: A search that improves steadily is taken to slow down by this factor in each quarter.
@@ -25,7 +26,8 @@ STEADY = 0.95
 #: the model's `drift`, its minimum is then about one spacing away.
 UNSEARCHED = 16
 #: The scatter of the minima before any is seen, in widths of the domain, and its weight.
-PRIOR_SCATTER, PRIOR_SCATTER_WEIGHT = 0.25, 0.5
+PRIOR_SCATTER = 0.25
+PRIOR_SCATTER_WEIGHT = 0.5
 #: So many uniform points show whether the curves of a fit's model are smooth.
 COMPARED = 16
 
@@ -79,7 +81,8 @@ def scatter(points: np.ndarray) -> np.ndarray:
 def _groups(results: list[LocalResult], searches: LocalResults, tied: float) -> np.ndarray:
     """Return for each of the results, sorted by value, the lowest that marks the same minimum."""
     values = np.array([result.value for result in results])
-    group, lowest = values.searchsorted(values), values[:LOWEST]
+    group = values.searchsorted(values)
+    lowest = values[:LOWEST]
     points = searches.axis_weights * np.array([result.point for result in results[:LOWEST]])
     improvements = np.array([result.improvement for result in results[:LOWEST]])
     close = np.square(points[:, None] - points).sum(axis=2) < searches.radius**2
@@ -116,7 +119,8 @@ def _remaining_distance(leader: LocalResult, archive: Archive) -> float:
     """
     rows = [_best_after(leader, archive, share) for share in (0.5, 0.75)]
     earlier, later = archive.values_at(rows)
-    if leader.converged or not leader.value < later <= earlier < np.inf:
+    still_gains = leader.value < later and earlier < np.inf
+    if leader.converged or not still_gains:
         return 0.0
     last = later - leader.value
     before = earlier - later
@@ -179,7 +183,9 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     says next to nothing: it is left out. One that is not independent counts only where no
     independent one ended.
     """
-    best, unit, tied = archive.best, archive.unit(), tolerance(archive)
+    best = archive.best
+    unit = archive.unit()
+    tied = tolerance(archive)
     counted = [
         e for e in searches.all if e.value < np.inf and (e.finished or e.value <= best + tied)
     ]
@@ -201,7 +207,8 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
 
     lowest = [results[k] for k in heads[:LOWEST]]
     values = archive.values.all[uniform_rows(archive)]
-    ties, leader = int(np.count_nonzero(values == best)), leading(archive, searches)
+    ties = int(np.count_nonzero(values == best))
+    leader = leading(archive, searches)
     return Minima(
         unit=unit,
         excesses=np.array([(result.value - best) / unit for result in lowest]),

@@ -31,7 +31,8 @@ class Feasibility(NamedTuple):
         if not archive.constrained:
             return None
         rows = np.r_[archive.best_row, 0 : len(archive) : 1 + len(archive) // MAX_POINTS]
-        seen, good = archive.points.all[rows], archive.values.all[rows] < np.inf
+        seen = archive.points.all[rows]
+        good = archive.values.all[rows] < np.inf
         if archive.n_constraints:
             return cls(seen, good, seen[good], seen[:0], good[:0])
         pool = archive.space.sampler.pool if archive.space.sampler else seen[:0]

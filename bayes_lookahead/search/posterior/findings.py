@@ -37,8 +37,10 @@ class Boxes:
     def lowest(cls, archive: Archive, selected: np.ndarray, rivals: int = 2 * RIVALS) -> "Boxes":
         """Return the `selected` cell, and the other cells with the lowest values seen."""
         space = archive.space
-        seen, values = space.cell(archive.points.all), archive.values.all.copy()
-        cells, rows = [selected], []
+        seen = space.cell(archive.points.all)
+        values = archive.values.all.copy()
+        cells = [selected]
+        rows = []
         for _ in range(rivals + 1):
             here = (seen == cells[-1]).all(axis=1)
             rows.append(int(np.where(here, values, np.inf).argmin()))
@@ -97,7 +99,8 @@ class Findings:
     @classmethod
     def of(cls, archive: Archive, searches: LocalResults, boxes: Boxes | None = None) -> "Findings":
         """Return a run's samples in `boxes`, by default those of its best points, with no ties."""
-        space, best = archive.space, archive.best
+        space = archive.space
+        best = archive.best
         boxes = boxes or Boxes.lowest(archive, space.cell(archive.best_point))
         lowest = np.full(space.exists.shape, np.inf)
         for d, intervals in enumerate(space.cell(archive.points.all).T):
@@ -133,7 +136,8 @@ def certain(archive: Archive, searches: LocalResults, low: float | None) -> Find
 
     With None, every point of the domain is known.
     """
-    found, best = Findings.of(archive, searches).with_ties(0.0), archive.best
+    found = Findings.of(archive, searches).with_ties(0.0)
+    best = archive.best
     if low is None:
         known = [Progress(np.array([value]), State.EXHAUSTED) for value in found.boxes.values]
         return replace(found, progress=known, settled=True)

@@ -171,7 +171,8 @@ def _progress_of(result: LocalResult, archive: Archive) -> Progress:
 
 def progress_in(archive: Archive, searches: LocalResults, cells: np.ndarray) -> list[Progress]:
     """Return the progress in each of the boxes. That of the best point has the leading search's."""
-    space, found = archive.space, []
+    space = archive.space
+    found = []
     results = [result for result in searches.all if result.value < np.inf and not result.same_as]
     places = space.cell(np.reshape([result.point for result in results], (-1, space.dimensions)))
     for cell in cells:
@@ -192,7 +193,8 @@ def fit_boxes(
     rng: np.random.Generator,
 ) -> list[Estimate]:
     """Fit each of the boxes `cells`: to its block minima, or else to its uniform values."""
-    domain, pairs = uniform.sample(), list(zip(cells, searched, strict=True))
+    domain = uniform.sample()
+    pairs = list(zip(cells, searched, strict=True))
     samples = [uniform.sample(cell) for cell, one in pairs if not len(one.blocks)]
     plain = estimate(samples, for_uniform_values(options, cells.shape[1]), size, rng, domain)
     rows = [one.blocks for one in searched if len(one.blocks)]
@@ -202,7 +204,8 @@ def fit_boxes(
         fit = (of_searches if len(blocks) else plain).pop(0)
         fit.scale = fit.scales(rng)
         if state in EXACT and fit.sample.ties:
-            fit.route, fit.reason = "exact", state.value
+            fit.route = "exact"
+            fit.reason = state.value
             fit.alpha = np.full(size, fit.sample.values[0])
         fits.append(fit)
     return fits

@@ -12,10 +12,13 @@ PRIOR_POINTS = 3
 #: At most about this many points are looked at, evenly spaced in the order of the run.
 MAX_POINTS = 2000
 #: The typical evaluations for each dimension, and the range that the priors were learnt on.
-TYPICAL_EFFORT, EFFORTS = 50, (25, 200)
+TYPICAL_EFFORT = 50
+EFFORTS = (25, 200)
 #: Distances are root mean squares over the axes, in widths of the domain. Sharpness is measured
 #: between the first two, and the correlation beyond the third.
-NEAREST, FARTHEST, APART = 1e-3, 0.1, 0.02
+NEAREST = 1e-3
+FARTHEST = 0.1
+APART = 0.02
 #: A round bowl has risen by the objective scale at about this distance from its bottom.
 BOWL = 0.3
 #: The range of the sharpness that counts. A cliff would give any high one. And where wide bounds
@@ -40,16 +43,19 @@ def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
     a, b = (np.sort(v).searchsorted(v).astype(float) for v in (first, second))
     if len(a) < 3 or not (a.any() and b.any()):
         return 0.0
-    a, b = a - a.mean(), b - b.mean()
+    a = a - a.mean()
+    b = b - b.mean()
     return float(a @ b / np.sqrt((a @ a) * (b @ b)) * len(a) / (len(a) + PRIOR_POINTS))
 
 
 def _from_best(archive: Archive) -> tuple[np.ndarray, np.ndarray]:
     """Return feasible points' distances from the best one, and how far above it they lie."""
     some = slice(None, None, 1 + len(archive) // MAX_POINTS)
-    points, values = archive.points.all[some], archive.values.all[some]
+    points = archive.points.all[some]
+    values = archive.values.all[some]
     offsets = archive.space.axis_weights * (points - archive.best_point)
-    distances, feasible = np.sqrt(np.vecdot(offsets, offsets) / points.shape[1]), values < np.inf
+    distances = np.sqrt(np.vecdot(offsets, offsets) / points.shape[1])
+    feasible = values < np.inf
     return distances[feasible], values[feasible] - archive.best
 
 
@@ -83,7 +89,11 @@ def features(archive: Archive) -> dict[str, float]:
     funnel whatever the function.
     """
     points = _from_best(archive)
-    spent, sharp, trend = effort(archive), sharpness(archive, *points), correlation(*points)
+    spent = effort(archive)
+    sharp = sharpness(archive, *points)
+    trend = correlation(*points)
     if archive.space.dimensions > MAX_DIMENSIONS:
-        spent, sharp, trend = min(spent, 0.0), max(sharp, 0.0), min(trend, 0.0)
+        spent = min(spent, 0.0)
+        sharp = max(sharp, 0.0)
+        trend = min(trend, 0.0)
     return {"effort": spent, "sharpness": sharp, "correlation": trend}

@@ -66,7 +66,8 @@ def _plateaus(
     """
     height = np.quantile(scores[scores < np.inf], 0.25) - values[0]
     equal = LEVEL * max(height, abs(values[0]))
-    slack, labels = HOPELESS * (values - values[0]) + equal, np.arange(len(values))
+    slack = HOPELESS * (values - values[0]) + equal
+    labels = np.arange(len(values))
     for k, value in enumerate(values):
         level = np.flatnonzero(np.abs(values - value) <= slack[k])
         same = cdist(points[np.abs(scores - value) <= equal][:MAX_SEARCHES], places[level])
@@ -96,12 +97,14 @@ def of_searches(
     better optimum is known to lead downhill. The second is the hill-valley test (Ursem, 1999). A
     plateau is one optimum, at its best point.
     """
-    points, scores = _units(space, seen[0]), seen[1]
+    points = _units(space, seen[0])
+    scores = seen[1]
     values = sign * searches["value"].to_numpy()
     converged = searches["converged"].to_numpy()
     own = (searches["kind"] != "follower").to_numpy()
     descended = ((searches["kind"] == "descent") & searches["finished"]).to_numpy()
-    found, places = [best._replace(reached=0)], [_units(space, best.x)]
+    found = [best._replace(reached=0)]
+    places = [_units(space, best.x)]
     x = searches["x"].to_numpy()
     for k in values.argsort(kind="stable")[:MAX_SEARCHES]:
         place = _units(space, x[k])
@@ -136,11 +139,14 @@ def of_finalists(
     sign: float,
 ) -> list[LocalOptimum]:
     """Return a noisy run's winner, and the other finalists that no slope joins to a better one."""
-    found, means, x = [best], sign * finalists["mean"].to_numpy(), finalists["x"].to_numpy()
+    found = [best]
+    means = sign * finalists["mean"].to_numpy()
+    x = finalists["x"].to_numpy()
     points = _units(space, seen[0])
     for k in means.argsort(kind="stable"):
         places = _units(space, np.array([optimum.x for optimum in found]))
-        place, better = _units(space, x[k]), _units(space, x[means < means[k]])
+        place = _units(space, x[k])
+        better = _units(space, x[means < means[k]])
         apart = np.linalg.norm(np.vstack([places, better]) - place, axis=1).min() >= ISOLATED
         if apart and not any(_downhill(points, seen[1], place, p, means[k]) for p in better):
             found.append(

@@ -31,7 +31,10 @@ class Ranking:
     def __init__(
         self, alpha: np.ndarray, n: np.ndarray, shape: np.ndarray, normal: np.ndarray
     ) -> None:
-        self.alpha, self.n, self.shape, self.normal = alpha, n, shape, normal
+        self.alpha = alpha
+        self.n = n
+        self.shape = shape
+        self.normal = normal
         self.rows = np.arange(len(alpha))
         #: The samples that count towards each contender's share.
         self.credited = n
@@ -83,7 +86,8 @@ class Ranking:
         would get nearly all samples, and so would hit it again. Such problems use one standard
         deviation for all, and the distances at which normal laws would overlap as the draws do.
         """
-        exists, sd = ~np.isnan(self.alpha[..., 0]), self._common_sd
+        exists = ~np.isnan(self.alpha[..., 0])
+        sd = self._common_sd
         distance = -ndtri(np.clip(self.overlap, 0.5 / self.alpha.shape[-1], 0.49))
         if (normal := (self.normal | ~exists).all(axis=1, keepdims=True)).any():
             distance = np.where(normal, np.abs(self.centre - self._of_best(self.centre)), distance)
@@ -105,7 +109,8 @@ class Ranking:
         """
         if budget <= 0:
             return np.asarray(self.overlap.sum(axis=-1))
-        n, centre = np.maximum(self.n, 1), self.centre[..., None]
+        n = np.maximum(self.n, 1)
+        centre = self.centre[..., None]
         growth = n / (n + ocba.top_up(self.shares, self.credited, budget))
         shrink = growth ** (1 / np.minimum(self.shape, 2))
         alpha = centre + (self.alpha - centre) * shrink[..., None]
@@ -142,8 +147,10 @@ class Race(Ranking):
 
         normal = np.zeros((1, 1 + len(n)), dtype=bool)
         super().__init__(led_by(0, alpha), led_by(1, n), led_by(1, shape), normal)
-        self.zone, self.credited = zone, np.zeros(normal.shape)
-        self.centre, self.best = led_by(0, found), np.zeros(1, dtype=int)
+        self.zone = zone
+        self.credited = np.zeros(normal.shape)
+        self.centre = led_by(0, found)
+        self.best = np.zeros(1, dtype=int)
         self._common_sd = led_by(0, np.ones(len(n)))
 
     def beats(self, alpha: np.ndarray) -> np.ndarray:
@@ -173,7 +180,8 @@ def stay_or_leave(
     gives all of it to those ahead. A tie leaves.
     """
     others = len(ahead.rows)
-    shared, saved = budget / (others + 1), budget / others
+    shared = budget / (others + 1)
+    saved = budget / others
     stay = apcs(strategy, own.error(shared)[0], ahead.error(shared))
     leave = apcs(strategy, own.error(0)[0], ahead.error(saved))
     return stay > leave + TOLERANCE, stay, leave

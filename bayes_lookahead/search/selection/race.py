@@ -37,6 +37,10 @@ class Allocation(NamedTuple):
     #: Its share in whole increments, which is spent if the run stays.
     increments: np.ndarray
 
+    @property
+    def action(self) -> str:
+        return "stay" if self.stays else "leave"
+
 
 def _race(contenders: Sequence[Contender], zone: tuple[float, float]) -> Race:
     alpha, found, n, shape = map(np.array, zip(*contenders, strict=True))
@@ -60,7 +64,9 @@ def allocate(
     overlap = _race(every, zone).overlap[0, 1:]
     racing = np.flatnonzero(overlap >= overlap[-1])
     race = _race([every[k] for k in racing], zone)
-    shares, increments = np.zeros(len(every)), np.zeros(len(every), dtype=int)
-    shares[racing], increments[racing] = race.shares[0, 1:], race.allocate(0, INCREMENTS)[1:]
+    shares = np.zeros(len(every))
+    increments = np.zeros(len(every), dtype=int)
+    shares[racing] = race.shares[0, 1:]
+    increments[racing] = race.allocate(0, INCREMENTS)[1:]
     verdict = stay_or_leave(strategy, race, _race([elsewhere], zone), 2 * increment)
     return Allocation(*verdict, overlap, shares, increments)
