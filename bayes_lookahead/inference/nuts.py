@@ -87,7 +87,6 @@ class Direct:
         logp, shown = graph_replace([model.logp(), pt.stack(terms)], scalars)
         logp = rewrite_pregrad(logp)
         self._function = compile([point], [logp, pt.grad(logp, point), shown], mode="NUMBA")
-        self._function.trust_input = True
         self._size = len(scalars)
 
     def sample(
@@ -99,18 +98,20 @@ class Direct:
         rng: np.random.Generator,
     ) -> xr.DataTree:
         """Return what `Compiled.sample` does, and the groups `log_prior` and `log_likelihood`."""
-        function = self._function
+        with self._lock:  # The model holds the data of one fit at a time.
+            pm.set_data(data, model=self._model)
+            held = [one.data for one in self._function.input_storage[1:]]
+        # Calling numba's function itself, as nutpie does, saves most of the time of each call.
+        function = self._function.vm.jit_fn
         model = from_pyfunc(
             self._size,
-            lambda: lambda point: tuple(function(point)[:2]),
-            lambda *_: lambda point: {"shown": function(point)[2]},
+            lambda: lambda point: function(point, *held)[:2],
+            lambda *_: lambda point: {"shown": function(point, *held)[2]},
             [np.dtype("float64")],
             [(len(self._names),)],
             ["shown"],
         )
-        with self._lock:  # The function holds the data, so it serves one fit at a time.
-            pm.set_data(data, model=self._model)
-            trace = _sample(model, target_accept, chains, draws, rng, cores=1)
+        trace = _sample(model, target_accept, chains, draws, rng, cores=1)
         shown = trace["posterior"].to_dataset()["shown"]
         groups: dict[str, xr.Dataset] = {"sample_stats": trace["sample_stats"].to_dataset()}
         for k, (group, name) in enumerate(self._names):

@@ -64,7 +64,7 @@ def to_groups(found: Findings, constants: Constants, sign: float) -> dict[str, x
     attrs = {"constants": json.dumps(constants._asdict())}
     groups = {"uniform": xr.Dataset(uniform), "findings": xr.Dataset(variables, attrs=attrs)}
     if found.minima:
-        groups["findings/minima"] = history.evidence_table(found.minima, constants).drop_attrs()
+        groups["findings/minima"] = history.evidence_table(found.minima, constants)
     return groups
 
 
