@@ -5,7 +5,6 @@ that the posterior itself gives to what was true. Nothing is corrected afterward
 """
 
 import argparse
-import contextlib
 import json
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache, partial
@@ -16,21 +15,16 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit, logit, logsumexp, ndtr, softmax
 
-from bayes_lookahead.checks import PENALTY
+import bayes_lookahead as bl
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.multistart import excesses, priors
 from bayes_lookahead.inference.options import FitOptions
-from bayes_lookahead.options import SearchOptions
-from bayes_lookahead.search.default import DefaultSearch
-from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.policy.history import padded
-from bayes_lookahead.search.posterior.evidence import gather
-from bayes_lookahead.space import Space
 from benchmarks.meter import Meter
 from benchmarks.problems import problems
 
 FAMILIES = {
-    "typical": ("bbob", "own", "ma-bbob", "curves", "wide-curves"),
+    "typical": ("bbob", "own", "ma-bbob", "curves", "wide-curves", "networks", "bbob-20"),
     "hidden": ("gkls", "planted"),
 }
 #: This one of our own functions hides wells in a bowl, and so is no ordinary problem.
@@ -67,20 +61,15 @@ NEUTRAL = {
 def observe(job, landscape):
     """Return one run's data, the chance that its leader gains less than each gap, and the truth."""
     meter = Meter(*job)
-    space, case = Space(meter.case.bounds, 3), meter.case
-    options = SearchOptions(rng=meter.rng, landscape=landscape)
-    settings = resolve(space.dimensions, meter.budget, options)
-    search = DefaultSearch(space, settings, 1)
-    batches = search.run(meter.budget)
-    with contextlib.suppress(StopIteration):
-        batch = next(batches)
-        while True:
-            values = np.array([meter(x) for x in batch.x])
-            batch = batches.send(np.where(values < PENALTY, values, np.inf))
-    data = gather(search.archive, search.results)
-    near = (search.draws().remaining[:, None] <= GAPS * data.unit).mean(axis=0)
-    gap, right = (search.archive.best - case.minimum) / data.unit, meter.score(job[1])["right"]
-    return data, near, gap, space.to_unit(case.x), right
+    case = meter.case
+    r = bl.minimize(
+        meter, case.bounds, meter.budget, rng=meter.rng, landscape=landscape, progress=False
+    )
+    data = r.minima_at(-1)
+    remaining = r.fun - r.tree["result"]["local"].to_numpy()
+    near = (remaining[:, None] <= GAPS * data.unit).mean(axis=0)
+    gap = (r.fun - case.minimum) / data.unit
+    return data, near, gap, r.space.to_unit(case.x), meter.score(job[1])["right"]
 
 
 def _only(c, *names):
@@ -204,7 +193,10 @@ def write(landscape, constants, names):
 
 def jobs(landscape):
     chosen = problems(FAMILIES[landscape], "develop")
-    return list(product((one for one in chosen if one.function != NOT_ORDINARY), BUDGETS))
+    chosen = [one for one in chosen if one.function != NOT_ORDINARY]
+    # One instance of the largest family keeps it from outweighing the others.
+    chosen = [one for one in chosen if one.family != "bbob-20" or one.instance == 1]
+    return list(product(chosen, BUDGETS))
 
 
 def main():
