@@ -3,13 +3,16 @@ UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 INSTALL = $(UV) pip install --quiet --compile-bytecode
 PYTHON = .venv/bin/python
 
-.PHONY: demo test lint notebooks benchmark benchmark-simulators soak lowest pins
+.PHONY: demo test test-slow lint notebooks benchmark benchmark-simulators soak lowest pins
 
 demo: .venv/.installed
 	.venv/bin/bayes-lookahead run h3 --budget 3000 --seed 1 --out demo --overwrite
 
 test: .venv/.developing
-	$(PYTHON) -m pytest -n 2 --dist loadgroup
+	$(PYTHON) -m pytest -n 2 --dist loadgroup -m "not slow"
+
+test-slow: .venv/.developing
+	$(PYTHON) -m pytest -n 2 --dist loadgroup -m slow
 
 lint: .venv/.developing
 	.venv/bin/ruff check .
@@ -23,7 +26,7 @@ notebooks: .venv/.developing
 # Outside the pins, since one of the suites needs an older setuptools.
 benchmark: .venv/.developing
 	$(INSTALL) --python .venv --group benchmark
-	for name in optimizers landscapes traps fits tuning constrained noise mixed reuse asynchronous forecast sensitivity; do \
+	for name in optimizers claims fits tuning constrained noise mixed reuse asynchronous forecast sensitivity; do \
 	    $(PYTHON) -m benchmarks.$$name || exit; done
 
 soak: .venv/.developing

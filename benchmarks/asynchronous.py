@@ -1,7 +1,6 @@
 """Eight workers on uneven evaluations: how busy they are kept, and what that costs in quality."""
 
 import heapq
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 import bayes_lookahead as bl
-from benchmarks import markdown
-from benchmarks.meter import TARGETS, Meter
-from benchmarks.optimizers import OURS, paired, rows
-from benchmarks.problems import FAMILIES, INSTANCES, STANDARD, Problem, problems
+from benchmarks import run_parts
+from benchmarks.meter import Meter
+from benchmarks.pages import publish
+from benchmarks.problems import Problem
 from benchmarks.runs import CACHE, stored
+from benchmarks.scores import FIRST, OURS, honesty, paired, rows, titled
 from benchmarks.speed import rastrigin, rosenbrock
 
 WORKERS, SIGMA = 8, 0.7
@@ -21,34 +21,31 @@ WORKERS, SIGMA = 8, 0.7
 
 def simulated(problem):
     """On a clock that moves only while workers evaluate."""
-    meter, now, running, busy = Meter(problem, 200), 0.0, [], 0.0
+    meter, now, running = Meter(problem, 200), 0.0, []
     times = np.random.default_rng(0)
     options = {"rng": meter.rng, "batch_size": WORKERS, "asynchronous": True}
     optimizer = bl.Optimizer(meter.case.bounds, meter.budget, **options)
     while not optimizer.done:
         while len(running) < WORKERS and (trials := optimizer.ask(1)):
-            heapq.heappush(
-                running, (now + (took := times.lognormal(0, SIGMA)), trials[0].id, trials[0])
-            )
-            busy += took
+            heapq.heappush(running, (now + times.lognormal(0, SIGMA), trials[0].id, trials[0]))
         now, _, trial = heapq.heappop(running)
         optimizer.tell(trial, meter(trial.x))
-    return [meter.score(200) | {"busy": busy / WORKERS / now}]
+    return [meter.score(200)]
 
 
-def quality(split="report"):
-    chosen = [p for p in problems(STANDARD, split) if p.instance == INSTANCES[split][0]]
-    jobs = {problem: problem for problem in chosen}
-    table = stored(
-        CACHE / f"asynchronous_{split}.csv", OURS, simulated, jobs, [*Problem._fields], 2
-    )
-    titles = table.family.map({name: family[0] for name, family in FAMILIES.items()})
-    table = table.assign(targets=table.reached / len(TARGETS), title=titles)
-    markdown("One at a time minus asynchronous", paired(rows([OURS], chosen, 200, 2), table))
-    markdown("Busy, on the simulated clock", table.groupby("title").busy.mean())
+def quality(workers):
+    jobs = {problem: problem for problem in FIRST}
+    keys = list(Problem._fields)
+    alone, batches = (rows([OURS + more], FIRST, 200, workers) for more in ("", " batch_size=8"))
+    at_once = titled(stored(CACHE / "asynchronous.csv", OURS, simulated, jobs, keys, workers))
+    tables = {"in batches": batches, "asynchronous": at_once}
+    lost = {name: paired(alone, table).loc["targets"] for name, table in tables.items()}
+    publish("workers' losses", pd.DataFrame(lost).T, "Targets lost by eight workers")
+    claims = {"one worker": honesty(alone), "batches of eight": honesty(batches)}
+    publish("workers' claims", pd.DataFrame(claims), "All six families, 200·D")
 
 
-def clock():
+def clock(_):
     """Real sleeps with a median of 0.1 s, so that our own time counts."""
     shares = {}
     for fun in (rosenbrock, rastrigin):
@@ -68,10 +65,9 @@ def clock():
             shares[fun.__name__, asynchronous] = (
                 sum(slept) / WORKERS / (time.perf_counter() - start)
             )
-    markdown("Busy, by asynchronous", pd.Series(shares).unstack())
+    table = pd.Series(shares).unstack().set_axis(["in batches", "asynchronous"], axis=1)
+    publish("busy", table, "Share of the time that they are busy")
 
 
 if __name__ == "__main__":
-    parts = {"quality": quality, "clock": clock, "develop": lambda: quality("develop")}
-    for name in sys.argv[1:] or ("quality", "clock"):
-        parts[name]()
+    run_parts(__doc__, quality, clock)

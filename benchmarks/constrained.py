@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from benchmarks import markdown
 from benchmarks.meter import TARGETS, BudgetSpentError
+from benchmarks.pages import publish
 from benchmarks.problems.case import Case
 from benchmarks.problems.designs import DESIGNS
 from benchmarks.runs import CACHE, MEASURED, stored
+from benchmarks.scores import NAMES, OURS
 
 WAYS = ("constraints", "n_constraints")
 PEERS = ("differential_evolution", "COBYQA", "SLSQP")
@@ -142,16 +143,16 @@ def collect(solver, workers):
 
 
 def main():
-    from benchmarks.optimizers import OURS, honesty
-
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=2)
-    table = pd.concat([collect(solver, parser.parse_args().workers) for solver in (*PEERS, OURS)])
-    table["targets"], ours = table.reached / len(TARGETS), table[table.solver == OURS]
-    markdown("Targets", table.pivot_table("targets", "solver", "way"))
-    markdown("Targets by problem", table.pivot_table("targets", "design", ["way", "solver"]))
-    markdown("Our worst error", ours.pivot_table("error", "design", "way", "max"))
-    markdown("Our confidence", ours.groupby("way").apply(honesty).T)
+    table = pd.concat([collect(solver, parser.parse_args().workers) for solver in (OURS, *PEERS)])
+    table["targets"] = table.reached / len(TARGETS)
+    means = table.pivot_table("targets", "solver", "way", sort=False).rename(NAMES).astype(object)
+    short = table[(table.solver == OURS) & (table.error > 1e-8)]
+    for way in WAYS:
+        designs = sorted(set(short.design[short.way == way]))
+        means.loc["where a run of ours ended over 10⁻⁸ off", way] = ", ".join(designs) or "nowhere"
+    publish("constraints", means.rename(columns="as `{}`".format), "Targets")
 
 
 if __name__ == "__main__":

@@ -1,17 +1,17 @@
 """`least_squares` against the tools made for it, and its errors against the truth."""
 
 import re
-import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
 
 import bayes_lookahead as bl
-from benchmarks import markdown, run_parts
-from benchmarks.optimizers import OURS, honesty, p_within_error, rows
+from benchmarks import run_parts
+from benchmarks.pages import publish
 from benchmarks.peers import FITTERS
 from benchmarks.problems import build, curves, problems, real
+from benchmarks.scores import NAMES, OURS, rows
 
 FITTING = f"{OURS} least_squares"
 BUDGETS = (100, 25, 10)
@@ -19,22 +19,13 @@ BUDGETS = (100, 25, 10)
 EXPERIMENTS = range(100, 120)
 
 
-def _levels(chosen, workers):
+def levels(workers):
+    real_fits = [problem for problem in problems(["real"], "report") if build(problem).residuals]
+    chosen = real_fits + problems(["more-wild"], "report")
     table = pd.concat([rows([FITTING, *FITTERS], chosen, n, workers) for n in BUDGETS])
-    means = table.pivot_table("targets", "solver", "per_dimension", sort=False)
-    markdown(f"Levels reached on {len(chosen)} runs: {table.title.iloc[0]}", means)
-    ours = table[table.solver == FITTING].reset_index(drop=True)
-    groups = ours.groupby("per_dimension")
-    claims = groups.apply(honesty, real.ACCURACY).assign(p_within=groups.apply(p_within_error))
-    markdown("Our confidence", claims.T)
-
-
-def real_fits(workers):
-    _levels([p for p in problems(["real"], "report") if build(p).residuals], workers)
-
-
-def more_wild(workers):
-    _levels(problems(["more-wild"], "report"), workers)
+    means = table.pivot_table("targets", "solver", ["title", "per_dimension"], sort=False)
+    means = means.sort_index(axis=1).rename(columns="{}·D".format, level=1)
+    publish("fits", means.rename(NAMES), "Targets")
 
 
 def certified_errors(name: str) -> np.ndarray:
@@ -66,8 +57,16 @@ def nist(workers):
                 (name, r.fun < problem.f_best * (1 + 1e-4), np.abs(ours / theirs - 1).max())
             )
     table = pd.DataFrame(found, columns=["data", "at the minimum", "largest deviation"])
-    deviations = table[table["at the minimum"]].groupby("data")["largest deviation"].max()
-    markdown("Standard errors", table.groupby("data")[["at the minimum"]].sum().join(deviations))
+    there = table[table["at the minimum"]]
+    worst = there.loc[there["largest deviation"].idxmax()]
+    missed = sorted(set(table.data[~table["at the minimum"]]))
+    facts = {
+        "runs that reached the minimum": f"{len(there)} of {len(table)}",
+        "the others were on": ", ".join(missed) or "none",
+        "a run's largest deviation: median": f"{there['largest deviation'].median():.4%}",
+        "the worst": f"{worst['largest deviation']:.2%}, on {worst.data}",
+    }
+    publish("NIST", pd.DataFrame({"100·D": facts}), "Standard errors against NIST's")
 
 
 def _covered(job):
@@ -78,7 +77,7 @@ def _covered(job):
         )
     table = r.parameters
     covered = (table.low <= made.truth) & (made.truth <= table.high)
-    return pd.DataFrame({"model": job[0], "covered": covered, "flagged": table.note != ""})
+    return pd.DataFrame({"model": job[0], "covered": covered})
 
 
 def coverage(workers):
@@ -86,28 +85,10 @@ def coverage(workers):
         table = pd.concat(
             pool.map(_covered, [(name, k) for k in EXPERIMENTS for name in curves.MODELS])
         )
-    markdown("90% intervals that hold the truth", table.groupby("model").mean())
-    markdown("By whether there is a note", table.groupby("flagged").covered.agg(["size", "mean"]))
-    markdown("All", table.covered.agg(["size", "mean"]))
-
-
-def speed(workers):
-    t, times = np.linspace(0, 10, 10_000), []
-    shapes = np.cos(np.outer(t, np.arange(1, 6)))
-
-    def model(x):
-        start = time.perf_counter()
-        values = (np.exp(-np.outer(t, x[1::2])) * shapes) @ x[::2]
-        times.append(time.perf_counter() - start)
-        return values
-
-    observed = model(np.tile([2, 0.3], 5)) + np.random.default_rng(0).normal(0, 0.1, len(t))
-    times.clear()
-    start = time.perf_counter()
-    r = bl.least_squares(model, [(0, 10), (0, 2)] * 5, 1000, observed, rng=0, progress=False)
-    own = (time.perf_counter() - start - sum(times)) / r.nfev
-    markdown("10 parameters, 10,000 residuals", pd.Series({"ms for each evaluation": 1000 * own}))
+    each = table.groupby("model").covered.mean()
+    shares = {"all": table.covered.mean(), "the worst model": each.min(), "the best": each.max()}
+    publish("fits' coverage", pd.DataFrame({"hold the truth": shares}).T, "90% intervals")
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, real_fits, more_wild, nist, coverage, speed)
+    run_parts(__doc__, levels, nist, coverage)

@@ -1,6 +1,5 @@
 """The report's forecast of what doubling the budget would gain, against runs that went on."""
 
-import sys
 import tempfile
 from pathlib import Path
 
@@ -8,12 +7,14 @@ import pandas as pd
 
 import bayes_lookahead as bl
 from bayes_lookahead.reporting.budget_forecast import forecast
-from benchmarks import calibration_error, markdown
 from benchmarks.meter import Meter
-from benchmarks.problems import FAMILIES, INSTANCES, Problem, problems
+from benchmarks.optimizers import TWO_FAMILIES
+from benchmarks.pages import publish
+from benchmarks.problems import Problem
 from benchmarks.runs import CACHE, stored
+from benchmarks.scores import calibration_error
 
-BUDGETS = (25, 50, 200)
+BUDGETS = (25, 50)
 
 
 def run(job):
@@ -33,12 +34,11 @@ def scores(table):
     sized = table[(gained > 0) & table.likely.notna()]
     return pd.Series(
         {
-            "runs": len(table),
             "mean chance": p.mean(),
             "share that gained": gained.mean(),
             "calibration error": calibration_error(p, gained),
             "Brier score": ((p - gained) ** 2).mean(),
-            "a constant's": gained.var(),
+            "that of a constant forecast": gained.var(),
             "gains above the likely size": (sized.gain > sized.likely).mean(),
             "gains within the 80% range": sized.gain.between(sized.low, sized.high).mean(),
         }
@@ -46,11 +46,7 @@ def scores(table):
 
 
 if __name__ == "__main__":
-    split = sys.argv[1] if sys.argv[1:] else "report"
-    chosen = [p for p in problems(["bbob", "classic"], split) if p.instance == INSTANCES[split][0]]
-    jobs = {(*problem, n): (problem, n) for problem in chosen for n in BUDGETS}
+    jobs = {(*problem, n): (problem, n) for problem in TWO_FAMILIES for n in BUDGETS}
     keys = [*Problem._fields, "per_dimension"]
-    table = stored(CACHE / f"forecast_{split}.csv", "ours", run, jobs, keys, 2)
-    table["title"] = table.family.map({name: family[0] for name, family in FAMILIES.items()})
-    markdown("The forecast", table.groupby("title").apply(scores).T)
-    markdown("By budget", table.groupby(["title", "per_dimension"]).apply(scores).T)
+    table = stored(CACHE / "forecast.csv", "ours", run, jobs, keys, 2)
+    publish("forecast", table.groupby("family").apply(scores).T.rename(columns={"bbob": "BBOB"}))

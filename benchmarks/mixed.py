@@ -11,10 +11,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks import markdown
 from benchmarks.meter import TARGETS
+from benchmarks.pages import publish
 from benchmarks.problems import INSTANCES, Problem, build
 from benchmarks.runs import CACHE, MEASURED, stored
+from benchmarks.scores import NAMES, OURS
 
 FUNCTIONS = (1, 2, 3, 6, 8, 10, 13, 15, 17, 21)
 BUDGETS = (100, 300)
@@ -111,19 +112,14 @@ def collect(solver, split, workers):
 
 
 def main():
-    from benchmarks.optimizers import OURS, honesty
-
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--split", choices=INSTANCES, default="report")
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
     table = pd.concat([collect(solver, args.split, args.workers) for solver in (OURS, "TPE")])
     table["targets"] = table.reached / len(TARGETS)
-    markdown("Targets", table.pivot_table("targets", "solver", ["layout", "budget"]))
-    pairs = table.pivot_table("reached", KEYS, "solver")
-    lead = np.sign(pairs[OURS] - pairs["TPE"]).map({1: "ahead", 0: "level", -1: "behind"})
-    markdown("Runs", lead.groupby("budget").value_counts().unstack(fill_value=0))
-    markdown("Our confidence", table[table.solver == OURS].groupby("budget").apply(honesty).T)
+    means = table.pivot_table("targets", "solver", ["layout", "budget"], sort=False)
+    publish("choices", means.sort_index(axis=1).rename(NAMES), "Targets, by evaluations")
 
 
 if __name__ == "__main__":

@@ -8,10 +8,11 @@ import argparse
 
 import numpy as np
 
-from benchmarks import calibration_error, markdown
 from benchmarks.meter import Meter
+from benchmarks.pages import publish
 from benchmarks.problems import INSTANCES, Problem, own
 from benchmarks.runs import CACHE, stored
+from benchmarks.scores import OURS, honesty
 
 NOISES = ("independent", "common")
 #: Each group's (family, function).
@@ -66,25 +67,15 @@ def collect(solver, split, workers):
 
 
 def main():
-    from benchmarks.optimizers import OURS
-
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--split", choices=INSTANCES, default="report")
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
     table = collect(OURS, args.split, args.workers)
-    table = table.assign(covers=(table.low <= 0) & (table.high >= 0), width=table.high - table.low)
-    summary = table.groupby(["group", "noise"], sort=False).agg(
-        claim=("p", "mean"),
-        right=("right", "mean"),
-        covers=("covers", "mean"),
-        regret=("regret", "median"),
-        width=("width", "median"),
-        narrowest=("width", "min"),
-    )
-    markdown("Regret and width are in standard deviations of the noise", summary.sort_index())
-    error = calibration_error(table.p, table.right.astype(float))
-    print(f"\nThe calibration error of all is {error:.3f}.")
+    groups = table.assign(width=table.high - table.low).groupby(["group", "noise"], sort=False)
+    scores = groups.apply(honesty)
+    scores["its median width, in standard deviations of the noise"] = groups.width.median()
+    publish("noise", scores.sort_index().T, "200·D")
 
 
 if __name__ == "__main__":

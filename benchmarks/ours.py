@@ -12,13 +12,10 @@ TOLERANCES = (0.001, 0.01, 0.1)
 TOLERANCE = 0.001
 OPTIONS = {
     "batch_size=8": {"batch_size": 8},
-    "refine=False": {"refine": False},
     "strategy=equal": {"strategy": "equal"},
     "stopping": {"confidence": 0.9, "tolerance": TOLERANCE},
     "stopping single": {"confidence": 0.9, "tolerance": TOLERANCE, "landscape": "single"},
     "landscape=hidden": {"landscape": "hidden"},
-    "inference=bayes": {"inference": "bayes"},
-    "inference=mle": {"inference": "mle"},
 }
 
 
@@ -64,8 +61,6 @@ def solve(solver: str, meter: Meter) -> dict:
         options = options | {"tolerance": options["tolerance"] * case.unit}
     r = call(meter, rng=meter.rng, progress=False, **options)
     row = meter.score(meter.budget // meter.problem.dimensions)
-    if not options.get("refine", True):
-        row["right"] = int((case.cell(r.box.mean(axis=1)) == case.cell(case.x)).all())
     low, high, gap = ((v - case.minimum) / case.unit for v in (*r.minimum_interval(0.9), r.fun))
     figures = {"p": r.p_correct, "low": low, "high": high, "gap": gap, "missed": r.missed_basin}
     figures["scale"] = r.objective_scale / case.unit

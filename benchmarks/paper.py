@@ -8,7 +8,8 @@ from bayes_lookahead.comparison.summary import Experiment, wilson
 from bayes_lookahead.problems import H1, H2, H3
 from bayes_lookahead.reporting.style import CYCLE, GREY, panels
 from bayes_lookahead.space import Space
-from benchmarks import FIGURES, markdown
+from benchmarks import run_parts
+from benchmarks.pages import FIGURES, publish
 
 SEEDS = 100
 STRATEGIES = ("equal", "apcs0", "apcs1")
@@ -51,7 +52,7 @@ def draw(ax, budgets, share, shift, **style):
     ax.set(xticks=range(len(budgets)), xticklabels=budgets)
 
 
-def main():
+def experiment(workers):
     figure, axes = panels(2, 3, height=5.6, sharey=True)
     for column, (problem, (n_initial, increment, budgets)) in enumerate(DESIGN.items()):
         data = bl.compare(
@@ -62,10 +63,10 @@ def main():
             strategies=STRATEGIES,
             n_initial=n_initial,
             batch_size=increment,
-            workers=2,
+            workers=workers,
         ).dataset
         random = np.array([random_search(problem, budget) for budget in budgets])
-        markdown(problem.name, Experiment(data).table())
+        print(problem.name, Experiment(data).table().to_string(), sep="\n")
         print("random search:", random)
         for ax, inference in zip(axes[column::3], INFERENCES, strict=True):
             for k, strategy in enumerate(STRATEGIES):
@@ -84,10 +85,16 @@ def main():
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
     figure.savefig(FIGURES / "paper.png", dpi=110)
+
+
+def defaults(_):
     cases = [(H1, 2000, True), (H3, 1600, True), (H2, 2000, False)]
-    shares = {f"{p.name} at {b}, refine={on}": share_right(p, b, refine=on) for p, b, on in cases}
-    markdown("Default settings", pd.Series(shares, name="right"))
+    shares = {
+        f"{p.name.upper()} at {b:,}, `refine={on}`": share_right(p, b, refine=on)
+        for p, b, on in cases
+    }
+    publish("paper's functions", pd.DataFrame({f"right box, share of {SEEDS} runs": shares}))
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, experiment, defaults)

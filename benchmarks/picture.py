@@ -6,7 +6,7 @@ import numpy as np
 
 import bayes_lookahead as bl
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, panels
-from benchmarks import FIGURES
+from benchmarks.pages import FIGURES
 
 LOW, HIGH, BUDGET = -4.5, 4.5, 150
 #: The depth and the centre of each well.

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import gamma
 
 import bayes_lookahead as bl
-from benchmarks import markdown
 from benchmarks.meter import TARGETS
+from benchmarks.pages import publish
 from benchmarks.problems import INSTANCES, Problem, build
 
 
@@ -26,16 +26,16 @@ def widened():
             inside = bool(np.abs(case.x).max() <= 3)
             rows.append(
                 {
-                    "optimum in the old bounds": inside,
-                    "cold": a,
-                    "known, half": b,
-                    "cold, half": c,
-                    "as good": b >= a,
+                    "optimum": "it lay within the old bounds" if inside else "it lay outside",
+                    "a new run of 100·D": a,
+                    "50·D with `known`": b,
+                    "50·D without": c,
+                    "`known` is as good as the new run": b >= a,
                 }
             )
     table = pd.DataFrame(rows)
-    table = pd.concat([table, table.assign(**{table.columns[0]: "all"})])
-    markdown("Targets reached", table.groupby(table.columns[0], sort=False).mean())
+    table = pd.concat([table, table.assign(optimum="all")])
+    publish("known", table.groupby("optimum", sort=False).mean(), "Targets, by the optimum")
 
 
 def tiny():
@@ -64,11 +64,10 @@ def tiny():
                 first = (
                     r.to_dataframe()["feasible"].to_numpy().argmax() + 1 if r.success else np.nan
                 )
-                rows.append({"shape": name, "D": d, "found": r.success, "after": first})
-    markdown(
-        "Share found, and median evaluations",
-        pd.DataFrame(rows).groupby(["shape", "D"]).agg({"found": "mean", "after": "median"}),
-    )
+                rows.append({"shape": name, "D": f"D = {d}", "found": r.success, "after": first})
+    groups = pd.DataFrame(rows).groupby("D", sort=False)
+    measures = {"share found": ("found", "mean"), "median evaluations": ("after", "median")}
+    publish("tiny regions", groups.agg(**measures).T)
 
 
 if __name__ == "__main__":

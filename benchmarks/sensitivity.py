@@ -1,6 +1,5 @@
 """The report's ranges for each parameter, against the function's true change at their ends."""
 
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -8,9 +7,9 @@ import pandas as pd
 
 import bayes_lookahead as bl
 from bayes_lookahead.reporting.sensitivity import ranges, sensitivity_ranges
-from benchmarks import markdown
 from benchmarks.meter import Meter
-from benchmarks.problems import INSTANCES, problems
+from benchmarks.optimizers import TWO_FAMILIES
+from benchmarks.pages import publish
 
 
 def ends(problem):
@@ -32,17 +31,16 @@ def scores(table):
     right = stated.change.le(2) & (stated.change.ge(0.5) | stated.bound)
     return pd.Series(
         {
-            "ends stated": len(stated) / len(table),
-            "right within a factor of 2": right.mean(),
-            "over twice the tolerance": stated.change.gt(2).mean(),
+            "ends that it states": len(stated) / len(table),
+            "of those, the true change is within a factor of 2": right.mean(),
+            "it is over twice as large": stated.change.gt(2).mean(),
         }
     )
 
 
 if __name__ == "__main__":
-    split = sys.argv[1] if sys.argv[1:] else "report"
-    chosen = [p for p in problems(["bbob", "classic"], split) if p.instance == INSTANCES[split][0]]
     with ProcessPoolExecutor(2) as pool:
-        rows = [row for part in pool.map(ends, chosen) for row in part]
+        rows = [row for part in pool.map(ends, TWO_FAMILIES) for row in part]
     table = pd.DataFrame(rows, columns=["family", "change", "bound"])
-    markdown("At 100·D", table.groupby("family").apply(scores).T)
+    shares = table.groupby("family").apply(scores).T
+    publish("ranges", shares.rename(columns={"bbob": "BBOB"}), "100·D")

@@ -18,7 +18,7 @@ from simopt.directory import problem_directory, solver_directory
 from simopt.experiment.run_solver import run_solver
 
 import bayes_lookahead as bl
-from benchmarks import markdown
+from benchmarks.pages import publish
 
 OURS = "bayes_lookahead"
 PROBLEMS = ("PARAMESTI-1", "AMBULANCE-1", "SSCONT-1")
@@ -74,7 +74,7 @@ def main():
         table = pd.DataFrame([row for rows in pool.map(measure, jobs) for row in rows])
     values = table.groupby(["solver", "problem"], sort=False).value
     text = values.mean().map("{:.5g}".format) + values.sem().map(lambda e: f" ± {2 * e:.2g}")
-    markdown("Mean on fresh replications, with two standard errors", text.unstack(sort=False))
+    publish("simulators", text.unstack(sort=False), "Mean")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ import psutil
 from distributed import Client, LocalCluster
 
 from bayes_lookahead.storage import journal
-from benchmarks import markdown
+from benchmarks.pages import publish
 
 BUDGET = 250
 #: Seconds that processes get to end after a kill.
@@ -167,5 +167,5 @@ if __name__ == "__main__":
                 for name, words in MODES.items()
             }
     table = pd.DataFrame(rows).T.astype(int)
-    markdown("Soak", table)
+    publish("kills", table.T)
     sys.exit(int(table.drop(columns=["kills", "of workers", "runs finished"]).any(axis=None)))

@@ -18,7 +18,7 @@ import bayes_lookahead as bl
 from bayes_lookahead.cli.placement import placed
 from bayes_lookahead.cli.problem_file.problem import read_problem
 from bayes_lookahead.cli.targets import Target
-from benchmarks import markdown
+from benchmarks.pages import publish
 
 
 def sphere(x):
@@ -74,7 +74,7 @@ def fits():
         ),
         5,
     )
-    markdown("fit_minimum on 1,000 values", pd.DataFrame(rows).T)
+    publish("fit_minimum", pd.DataFrame(rows).T, "Against", digits=3)
 
 
 def runs():
@@ -88,10 +88,8 @@ def runs():
         for fun in (sphere, rastrigin, rosenbrock)
     }
     table = pd.DataFrame(rows).T
-    markdown(
-        "5-D, 5,000 evaluations, against dual_annealing",
-        table.assign(ratio=1 / table["theirs / ours"]),
-    )
+    table["theirs / ours"] = 1 / table["theirs / ours"]
+    publish("whole runs", table.set_axis(["ours, s", "`dual_annealing`, s", "ratio"], axis=1))
 
 
 def _large_run(dimensions, budget):
@@ -117,7 +115,21 @@ def scale():
             rows[f"D = {dimensions}, {budget:,}"] = pool.submit(
                 _large_run, dimensions, budget
             ).result()
-    markdown("Larger budgets", pd.DataFrame(rows).T)
+    publish("larger budgets", pd.DataFrame(rows).T, "Parameters, evaluations", digits=1)
+
+
+def _own_time_of_a_fit():
+    """Return the milliseconds for each evaluation, without the model's."""
+    t = np.linspace(0, 10, 10_000)
+    shapes = np.cos(np.outer(t, np.arange(1, 6)))
+
+    def model(x):
+        return (np.exp(-np.outer(t, x[1::2])) * shapes) @ x[::2]
+
+    truth = np.tile([2, 0.3], 5)
+    observed = model(truth) + np.random.default_rng(0).normal(0, 0.1, len(t))
+    whole = seconds(bl.least_squares, model, [(0, 10), (0, 2)] * 5, 1000, observed, rng=0)
+    return whole - 1000 * np.median([seconds(model, truth) for _ in range(100)])
 
 
 def thinking():
@@ -134,17 +146,15 @@ def thinking():
         * (1000 / budget)
         for name, (n, budget, limit) in cases.items()
     }
-    markdown("Our ms for each evaluation", pd.Series(times))
+    times["a fit of 10 parameters to 10,000 residuals"] = _own_time_of_a_fit()
+    publish("thinking", pd.DataFrame({"our ms for each evaluation": times}), digits=1)
 
 
 def workers():
     times = {
         n: seconds(bl.minimize, sleeper, [(-5, 4)] * 5, 1000, rng=0, workers=n) for n in (1, 8)
     }
-    markdown(
-        "1,000 evaluations of 50 ms",
-        pd.DataFrame({"seconds": times}).assign(speedup=lambda t: times[1] / t.seconds),
-    )
+    publish("workers' time", pd.DataFrame({"seconds": times}).T, "Workers", digits=1)
 
 
 def _command(line, folder):
@@ -157,7 +167,6 @@ def diagnostics():
     lines = {
         "run": "run h3 --budget 3000 --seed {k} --out demo --overwrite",
         "report": "report demo --overwrite",
-        "run --no-refine": "run h3 --budget 3000 --seed {k} --out demo --overwrite --no-refine",
     }
     with tempfile.TemporaryDirectory() as folder:
         rows = {
@@ -168,10 +177,8 @@ def diagnostics():
             )
             for name, line in lines.items()
         }
-        status = np.median([seconds(_command, "status demo", folder) for _ in range(3)])
-    print(f"status of a finished run takes {status:.2f} s.")
     table = pd.DataFrame(rows).T.set_axis(["with, s", "without, s", "ratio"], axis=1)
-    markdown("Diagnostics", table.assign(ratio=1 / table.ratio))
+    publish("diagnostics", table.assign(ratio=1 / table.ratio), "Command", digits=1)
 
 
 def folders():
@@ -201,7 +208,8 @@ def folders():
             command = read_problem(home / "problem.toml")[0]
             parts = np.array_split(np.diff(stamps), 5)
             rows[f"keep_all={keep_all}"] = [1000 * (part.mean() - bare) for part in parts]
-    markdown("Our ms for each evaluation, by fifths of the run", pd.DataFrame(rows).T)
+    table = pd.DataFrame(rows, range(1, 6)).T
+    publish("commands", table, "Our ms for each evaluation, by fifths of the run", digits=1)
 
 
 if __name__ == "__main__":

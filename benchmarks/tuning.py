@@ -4,11 +4,11 @@ import argparse
 import warnings
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
-from benchmarks import markdown
+from benchmarks.pages import publish
 from benchmarks.runs import CACHE, MEASURED, stored
+from benchmarks.scores import NAMES
 
 BUDGET, SEEDS = 60, 20
 #: name: (low, high, log, integer)
@@ -99,9 +99,9 @@ def main():
     solvers = ("bayes_lookahead", "TPE", "random search")
     table = pd.concat([collect(solver, workers) for solver in solvers])
     cells = table.groupby(["solver", "task"], sort=False)["loss"].agg(
-        lambda v: f"{v.mean():.2f} ± {v.std() / np.sqrt(len(v)):.2f}"
+        lambda v: f"{v.mean():.2f} ± {2 * v.sem():.2f}"
     )
-    markdown("The best loss, with one standard error", cells.unstack(sort=False))
+    publish("tuning", cells.unstack(sort=False).rename(NAMES), "Best loss")
 
 
 if __name__ == "__main__":

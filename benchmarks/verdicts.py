@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_lookahead as bl
-from benchmarks import markdown
+from benchmarks.pages import publish
 
 SAMPLES = 60
 
@@ -25,6 +25,7 @@ if __name__ == "__main__":
         for shape, n in ((0.5, 1000), (1.5, 100), (1.5, 1000), (3, 1000), (5, 1000), (8, 1000))
     }
     shares |= {
-        f"{k} deep values": flagged(lambda rng, k=k: two_components(rng, k)) for k in (1, 3, 10)
+        f"{k} of 1,000 from a deeper component": flagged(lambda rng, k=k: two_components(rng, k))
+        for k in (1, 3, 10)
     }
-    markdown("Share flagged", pd.Series(shares, name="flagged"))
+    publish("verdicts", pd.DataFrame({"share flagged": shares}), f"{SAMPLES} samples each")

@@ -6,12 +6,15 @@ from itertools import product
 from pathlib import Path
 
 import nbformat
+import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
+import bayes_lookahead as bl
+from benchmarks import pages
+from benchmarks.pages import PAGES, PLACE
 from tests.support import ROOT, nuts
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 #: A block whose first line is a comment with a file name is that file.
 FILE = re.compile(r"# (\w+\.(?:py|toml|in|awk|csv))\n")
@@ -27,6 +30,7 @@ def blocks(page):
     return [(kind, code) for kind, code in examples if not code.startswith(SET_UP)]
 
 
+@pytest.mark.slow
 @nuts
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_examples(page, cli):
@@ -57,6 +61,31 @@ def test_links_lead_somewhere(page):
         assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
+def test_each_table_of_figures_is_filled_in_and_stands_once():
+    places = [place for page in PAGES for place in PLACE.finditer(page.read_text(encoding="utf-8"))]
+    assert [place["name"] for place in places if not place["text"]] == []
+    assert len({place["name"] for place in places}) == len(places) > 30
+
+
+def test_a_benchmark_writes_its_table_and_nothing_else(tmp_path, monkeypatch):
+    page = tmp_path / "page.md"
+    frame = "a\n<!-- table: one -->\n{}<!-- end -->\n<!-- table: two -->\nkept\n<!-- end -->\n"
+    page.write_text(frame.format("old\n"))
+    monkeypatch.setattr(pages, "PAGES", [page])
+    pages.publish("one", pd.DataFrame({"share": {"row": 0.456}}), "corner")
+    assert page.read_text() == frame.format("| corner | share |\n| --- | --- |\n| row | 0.46 |\n")
+    with pytest.raises(LookupError, match="three"):
+        pages.publish("three", pd.DataFrame())
+
+
+def test_the_method_page_lists_the_rules_in_their_order():
+    text = (ROOT / "docs" / "method.md").read_text(encoding="utf-8")
+    section = text[text.index("### The rules") : text.index("### The race")]
+    rules = bl.Optimizer([(0, 1)], 10)._session.inner.rules
+    assert re.findall(r"^\| `(\w+)`", section, re.MULTILINE) == [rule.__name__ for rule in rules]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks(path, tmp_path, monkeypatch):
     def pictures():

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import bayes_lookahead as bl
-from tests.support import SQUARE, assert_same_run, noisy_bowl, rugged
+from bayes_lookahead.search.policy.descents import FirstDescent
+from tests.support import SQUARE, assert_same_run, bowl, noisy_bowl, rugged
 
 
 @pytest.mark.parametrize("options", [{}, {"refine": False}, {"noisy": True}])
@@ -74,3 +75,19 @@ def test_a_trial_of_another_optimizer_is_refused():
         ours.tell(foreign, 1.0)
     ours.tell(pickle.loads(pickle.dumps(own)), 2.0)
     assert ours.result().fun == 2
+
+
+def test_a_pickle_whose_search_now_goes_another_way_keeps_its_evaluations(monkeypatch):
+    optimizer = bl.Optimizer(SQUARE, 60, rng=0)
+    for _ in range(20):
+        trials = optimizer.ask(1)
+        optimizer.tell(trials, [bowl(trial.x) for trial in trials])
+    before = optimizer.result().to_dataframe()
+    stored = pickle.dumps(optimizer)
+    monkeypatch.setattr(FirstDescent, "radius", 0.3)
+    optimizer = pickle.loads(stored)
+    while trials := optimizer.ask():
+        optimizer.tell(trials, [bowl(trial.x) for trial in trials])
+    after = optimizer.result().to_dataframe()
+    assert len(after) == 60
+    assert after["value"][:20].equals(before["value"])

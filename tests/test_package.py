@@ -1,3 +1,4 @@
+import ast
 import subprocess
 import sys
 import zipfile
@@ -42,3 +43,15 @@ def test_the_manual_lists_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text()
     result = bl.minimize(sum, [(0, 1)], 20)
     assert [name for name in (*bl.__all__, *dir(result)) if f"`{name}" not in page] == []
+
+
+def test_no_statement_assigns_several_values_side_by_side():
+    found = [
+        f"{path.name}:{node.lineno}"
+        for path in (ROOT / "bayes_lookahead").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Assign)
+        and isinstance(node.targets[0], ast.Tuple)
+        and isinstance(node.value, ast.Tuple)
+    ]
+    assert found == []

@@ -81,3 +81,10 @@ def test_one_steep_direction_does_not_collapse_the_trust_region(seed, monkeypatc
     monkeypatch.setattr(quadratic_model, "THINNEST", 0.01)
     bl.minimize(lambda x: (x.sum() - 1) ** 4, [(-3, 3)] * 6, 150, rng=seed)
     assert 0.001 < min(thinnest) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_values_that_underflow_are_no_fault(seed):
+    r = bl.minimize(lambda x: -1e-312 * np.exp(-np.sin(3 * x) @ x), WIDE, 200, rng=seed)
+    assert "fault" not in r.message
+    assert r.nfev == 200

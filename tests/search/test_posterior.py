@@ -14,7 +14,7 @@ from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
 from bayes_lookahead.search.posterior.evidence import gather
 from bayes_lookahead.search.posterior.fits import block_minima
 from bayes_lookahead.space import Space
-from tests.support import SQUARE, assert_counts, noisy_bowl, rugged
+from tests.support import SQUARE, assert_counts, bowl, noisy_bowl, rugged
 
 
 def minima_of(*searches):
@@ -127,10 +127,18 @@ def test_the_minimum_is_the_leading_boxs_threshold_less_the_gap():
     assert r.draws["alpha"].min("box").to_numpy() == pytest.approx(leading - gap, abs=1e-9)
 
 
-def test_a_saved_run_keeps_the_constants_that_it_used(refined, tmp_path, monkeypatch):
-    path, used = refined.save(tmp_path / "run.nc"), multistart.shipped()
-    monkeypatch.setattr(multistart, "shipped", lambda *_: used._replace(single=0.99))
-    assert bl.load(path).constants == used
+def test_a_saved_run_keeps_the_constants_that_it_used(tmp_path, monkeypatch):
+    today = multistart.shipped()
+    then = today._replace(single=1e-4, unrelated=0.9999, unrelated_count=500.0)
+    with monkeypatch.context() as patch:
+        patch.setattr(multistart, "shipped", lambda *_: then)
+        old = bl.minimize(bowl, SQUARE, 60, rng=0)
+    loaded = bl.load(old.save(tmp_path / "run.nc"))
+    assert loaded.constants == then
+    assert loaded.rescore().p_correct == pytest.approx(old.p_correct, abs=0.05)
+    with_todays = loaded.rescore(landscape="hidden").rescore(landscape="typical")
+    assert with_todays.constants == today
+    assert abs(with_todays.p_correct - old.p_correct) > 0.1
 
 
 @pytest.mark.parametrize("options", [{}, {"maximize": True}, {"refine": False}, {"noisy": True}])

@@ -5,7 +5,8 @@ import pytest
 
 import bayes_lookahead as bl
 from bayes_lookahead.problems import H2, H3
-from bayes_lookahead.search.selection.apcs import Ranking, apcs
+from tests.search import by_hand
+from tests.search.by_hand import apcs
 from tests.support import SQUARE, bowl, holds, rugged
 
 
@@ -15,21 +16,18 @@ def test_decisions_follow_from_the_saved_draws(strategy, tmp_path):
     tree = bl.load(run.save(tmp_path / "run.nc")).tree
     draws, decisions = tree["draws"].to_dataset(), tree["decisions"].to_dataset()
 
-    def contest(splits):
-        part = draws.sel(split=list(splits))
-        return Ranking(
-            *(part[n].to_numpy() for n in ("alpha", "n", "shape")),
-            part["route"].to_numpy() == "normal",
-        )
+    def errors(splits, budget):
+        return np.array([by_hand.Split(draws.sel(split=one)).error(budget) for one in splits])
 
     for k in range(decisions.sizes["decision"]):
         row = decisions.isel(decision=k)
         step, split, left = row["step"].item(), row["own_split"].item(), row["budget_left"].item()
-        own, later = contest([split]), range(row["ahead_start"].item(), row["ahead_stop"].item())
+        later = range(row["ahead_start"].item(), row["ahead_stop"].item())
         remaining = int((draws["box"].sel(split=split) == -1).sum())
         share = left / remaining
         if step == "sample":
-            assert (own.allocate(0, int(row["allocation"].sum())) == row["allocation"]).all()
+            wanted = by_hand.Split(draws.sel(split=split)).more(int(row["allocation"].sum()))
+            assert np.abs(wanted - row["allocation"]).max() < 1
         elif step == "interval":
             alpha = draws["alpha"].sel(split=split)
             wins = (alpha == alpha.min("interval")).mean("draw")
@@ -38,17 +36,17 @@ def test_decisions_follow_from_the_saved_draws(strategy, tmp_path):
                 row["probability"],
             )
         elif step in ("stay", "leave"):
-            stay = apcs(strategy, own.error(share)[0], contest(later).error(share))
-            leave = apcs(strategy, own.error(0)[0], contest(later).error(left / (remaining - 1)))
+            stay = apcs(strategy, errors([split], share)[0], errors(later, share))
+            leave = apcs(strategy, errors([split], 0)[0], errors(later, left / (remaining - 1)))
             assert (stay, leave) == pytest.approx((row["stay"].item(), row["leave"].item()))
             assert (stay > leave + 1e-9) == (step == "stay")
         elif later:
             rivals = draws["split"][draws["look"] == draws["look"].sel(split=split)].to_numpy()
-            clearest = contest(rivals).error(share).argsort(kind="stable")[:2]
+            clearest = errors(rivals, share).argsort(kind="stable")[:2]
             rivals = rivals[np.sort(clearest)]
-            ahead = contest(later).error(share).reshape(len(rivals), -1)
-            errors = zip(contest(rivals).error(share), ahead, strict=True)
-            scores = [apcs(strategy, *pair) for pair in errors]
+            ahead = errors(later, share).reshape(len(rivals), -1)
+            pairs = zip(errors(rivals, share), ahead, strict=True)
+            scores = [apcs(strategy, *pair) for pair in pairs]
             assert scores == pytest.approx(row["apcs"].dropna("dimension").to_numpy())
             assert row["apcs"][row["along"]] == pytest.approx(max(scores))
     assert {"dimension", "sample", "stay", "leave", "interval"} <= set(decisions["step"].to_numpy())
