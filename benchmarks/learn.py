@@ -24,7 +24,7 @@ from benchmarks.meter import Meter
 from benchmarks.problems import problems
 
 FAMILIES = {
-    "typical": ("bbob", "own", "ma-bbob", "curves", "wide-curves", "networks", "bbob-20"),
+    "typical": ("bbob", "own", "ma-bbob", "curves", "wide-curves"),
     "hidden": ("gkls", "planted"),
 }
 #: This one of our own functions hides wells in a bowl, and so is no ordinary problem.
@@ -194,8 +194,6 @@ def write(landscape, constants, names):
 def jobs(landscape):
     chosen = problems(FAMILIES[landscape], "develop")
     chosen = [one for one in chosen if one.function != NOT_ORDINARY]
-    # One instance of the largest family keeps it from outweighing the others.
-    chosen = [one for one in chosen if one.family != "bbob-20" or one.instance == 1]
     return list(product(chosen, BUDGETS))
 
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from benchmarks.problems import classic, curves, more_wild, networks, own, planted, real, suites
+from benchmarks.problems import classic, curves, more_wild, own, planted, real, suites
 from benchmarks.problems.case import Case
 
 DIMENSIONS = (2, 3, 5, 10)
@@ -28,7 +28,6 @@ FAMILIES = {
     "planted": ("planted", planted.case, planted.FUNCTIONS),
     "curves": ("our own curves", curves.case, curves.FUNCTIONS),
     "wide-curves": ("the same in wide bounds", curves.wide_case, curves.FUNCTIONS),
-    "networks": ("our own networks", networks.case, networks.FUNCTIONS),
     "more-wild": ("Moré-Wild", more_wild.case, more_wild.functions),
 }
 #: The families of test functions in up to ten dimensions.

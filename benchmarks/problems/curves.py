@@ -127,18 +127,15 @@ def experiment(function: str, instance: int) -> Experiment:
 
 
 def case(function: str, instance: int, dimensions: int) -> Case:
-    return fitted(experiment(function, instance))
-
-
-def fitted(made: Experiment, steps: int | None = None) -> Case:
-    """Return the case of a fit. Its minimum is scipy's best from the truth, and from near it."""
+    """Its minimum is the best that scipy finds from the truth, and from near it."""
+    made = experiment(function, instance)
 
     def residuals(x):
         with np.errstate(all="ignore"):
             return made.model(np.asarray(x)) - made.observed
 
     low, high = made.bounds.T
-    moves = np.random.default_rng(0).normal(size=(4, len(low))) * [[0], [0.05], [0.1], [0.2]]
+    moves = np.random.default_rng(0).normal(size=(4, dimensions)) * [[0], [0.05], [0.1], [0.2]]
     starts = np.clip(made.truth + moves * (high - low), low, high)
     options = {
         "bounds": (low, high),
@@ -146,7 +143,6 @@ def fitted(made: Experiment, steps: int | None = None) -> Case:
         "ftol": 1e-14,
         "xtol": 1e-14,
         "gtol": 1e-14,
-        "max_nfev": steps,
     }
     best = min((least_squares(residuals, x, **options) for x in starts), key=lambda r: r.cost)
     return Case.of_residuals(residuals, made.bounds, best.x, 2 * best.cost, 2 * best.cost)

@@ -44,8 +44,6 @@ class Constants(NamedTuple):
     unrelated_scale: float
     unrelated_scale_sigma: float
     scale_by_sharpness: float
-    #: What its log gains with log(D / 10), above ten parameters.
-    scale_by_dimensions: float
     #: The median distance that the leading search has yet to go, in units of `Minima.step`, and
     #: the standard deviation of its log.
     drift: float

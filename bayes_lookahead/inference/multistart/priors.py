@@ -42,9 +42,7 @@ def log_states(data: Minima, groups: np.ndarray, prior: basins.Prior, c: Constan
 def value_prior(data: Minima, c: Constants, options: FitOptions) -> excesses.Prior:
     """Return the prior of the Weibull law. Users' `Priors` take the place of the constants."""
     mean, sigma, inverse_gap = options.priors.filled(c.shape, c.shape_sigma).terms
-    dimensions = np.isfinite(data.point).sum(axis=-1)
-    above_ten = np.log(np.maximum(dimensions / 10, 1))
-    shift = np.array(c.scale_by_sharpness * data.sharpness + c.scale_by_dimensions * above_ten)
+    shift = np.array(c.scale_by_sharpness * data.sharpness)
     scales = np.log([c.scale, c.unrelated_scale]) + shift[..., None]
     sigmas = np.array([c.scale_sigma, c.unrelated_scale_sigma])
     return excesses.Prior(
