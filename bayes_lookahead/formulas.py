@@ -1,4 +1,4 @@
-"""Arithmetic on named numbers, as a problem file writes it.
+"""Arithmetic on named numbers, as problem files and `objective=` write it.
 
 simpleeval computes it. Only numbers, names, operators and the `FUNCTIONS` get that far, and none
 of those can take long.
@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from simpleeval import SimpleEval
 
@@ -63,6 +63,10 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
 }
 CALLS = {name: function for name, (function, *_) in FUNCTIONS.items()}
 CONSTANTS = {"pi": math.pi}
+#: Each comparison, with the kind of limit that its right side then is.
+RELATIONS = {"<=": "high", ">=": "low", "==": "equals", "≤": "high", "≥": "low"}
+RELATIONS |= {"<": "high", ">": "low", "=": "equals"}
+MIRRORED = {"low": "high", "high": "low", "equals": "equals"}
 
 
 def _check(node: ast.expr, depth: int = 0) -> None:
@@ -126,13 +130,13 @@ class Formula:
     text: str
 
     @classmethod
-    def of(cls, text: Any, known: Collection[str], label: str) -> "Formula":
-        """Check a user's formula, whose names must be among the `known` ones."""
+    def of(cls, text: Any, known: Collection[str] | None, label: str) -> "Formula":
+        """Check a user's formula, whose names must be among any `known` ones."""
         if not isinstance(text, str):
             raise ValueError(f'{label} must be a formula in quotes, such as "2 * a", not {text!r}.')
         try:
             for name in _parse(text)[1]:
-                if name not in known and name not in CONSTANTS:
+                if known is not None and name not in known and name not in CONSTANTS:
                     same = {other.lower(): other for other in known}.get(name.lower())
                     hint = f" Did you mean {same!r}?" if same else suggestion(name, known)
                     raise ValueError(f"{name!r} is none of {', '.join(known)}.{hint}")
@@ -162,6 +166,47 @@ class Formula:
                 f"{name} = {number!r}" for name, number in zip(names, numbers, strict=True)
             )
             raise FormulaError(f"{self.text} has no value at {at or 'all'} ({error})") from None
+
+
+class Comparison(NamedTuple):
+    """A formula with its `limit`, whose `key` is "low", "high" or "equals"."""
+
+    formula: Formula
+    key: str
+    limit: float
+    #: Whether the limit itself breaks it.
+    strict: bool
+
+
+def comparisons(
+    text: str, parse: Callable[[str, str], Formula], variables: Collection[str], label: str
+) -> list[Comparison]:
+    """Return the comparisons in a text: two for `1 <= a <= b`, and none for a plain formula.
+
+    `parse` checks each side. One of the `variables` may hide a constant of its name.
+    """
+
+    def constant(side: Formula) -> float | None:
+        if any(name in variables or name not in CONSTANTS for name in side.names):
+            return None
+        try:
+            return side({})  # type: ignore[no-any-return]
+        except FormulaError as error:
+            raise ValueError(f"in {label}, {error}.") from None
+
+    parts = re.split(f"({'|'.join(RELATIONS)})", text)
+    sides = [parse(part, label) for part in parts[::2]]
+    found = []
+    for left, relation, right in zip(sides, parts[1::2], sides[1:], strict=False):
+        key = RELATIONS[relation]
+        strict = relation in ("<", ">")
+        if (limit := constant(right)) is not None:
+            found.append(Comparison(left, key, limit, strict))
+        elif (limit := constant(left)) is not None:
+            found.append(Comparison(right, MIRRORED[key], limit, strict))
+        else:
+            found.append(Comparison(parse(f"{left} - ({right})", label), key, 0, strict))
+    return found
 
 
 def with_derived(values: Mapping[str, Any], derived: Mapping[str, Formula]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import numpy as np
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
 from bayes_lookahead.evaluation.measurements import misfit_of
+from bayes_lookahead.evaluation.named import with_formulas
 from bayes_lookahead.evaluation.objective import Trial
 from bayes_lookahead.evaluation.values import read_out
 from bayes_lookahead.inference.residuals.misfit import MAX_KEPT
@@ -26,6 +27,7 @@ from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.journal import Journal
 from bayes_lookahead.storage.known import read_known
+from bayes_lookahead.storage.known_table import Rescore
 from bayes_lookahead.storage.resume import resume
 
 #: An error message is cut to this many characters, from its middle.
@@ -99,6 +101,9 @@ class Optimizer:
         self._faulted = False
         self._overturned = False
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
+        options, self._outputs = with_formulas(bounds, options)
+        if outputs := self._outputs:
+            options = replace(options, rescore=Rescore(outputs.names, True, outputs.rescore))
         space = Space(bounds, options.intervals, options.constraints, options.x0)
         settings = resolve(space.dimensions, budget, options, workers or 1)
         if len(space.starts) > search_budget(budget, settings.noisy, settings.replications):
@@ -106,7 +111,8 @@ class Optimizer:
                 f"x0 has {len(space.starts)} points, too many for a budget of {budget}."
             )
         # A noisy run's stages each need all their values.
-        self._asynchronous = checks.flag("asynchronous", options.asynchronous) > settings.noisy
+        asynchronous = checks.flag("asynchronous", options.asynchronous)
+        self._asynchronous = asynchronous and not settings.noisy
         known = read_known(options.known, space, settings, options.rescore)
         if settings.misfit and settings.misfit.shape:
             _check_memory(budget + len(known.x), int(np.prod(settings.misfit.shape)))
@@ -138,7 +144,7 @@ class Optimizer:
     def _set_slots(self, count: int) -> None:
         """Keep `count` trials open from now on, if the run is asynchronous."""
         session = self._session
-        size = int(count) * self._asynchronous
+        size = int(count) if self._asynchronous else 0
         if size != session.slots and not session.done:
             if self._journal:
                 self._journal.write({"slots": size})
@@ -204,8 +210,8 @@ class Optimizer:
         trial : Trial, int, or a list of them
             A trial from `ask`, or its id.
         value : float, or a list with one for each trial
-            NaN marks a failed point. With `n_constraints` it is a pair `(value, [g1, ...])`, and in
-            a fit an array.
+            NaN marks a failed point. With `n_constraints` it is a pair `(value, [g1, ...])`, with
+            `objective` a dict, and in a fit an array.
         error : str
             Why the point failed, for the report.
 
@@ -247,6 +253,8 @@ class Optimizer:
         settings = session.settings
         size = session.response_size
         try:
+            if self._outputs:
+                value = self._outputs.read(value, session.space.mapping(stored.x))
             readout = read_out(value, session.sign, settings.n_constraints, settings.misfit, size)
         except BadValueError as problem:
             problem.x = session.space.public(stored.x)
@@ -376,7 +384,7 @@ class Optimizer:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickle. Where its search takes another path now, a new one gets its trials."""
-        self.__dict__.update({"_overturned": False} | state)
+        self.__dict__.update({"_overturned": False, "_outputs": None} | state)
         session = self._session
         if past := session.diverged:
             self._take_up(Session(session.space, session.settings, session.known, past.restarted()))

@@ -38,6 +38,7 @@ class SearchOptions:
 
     x0: Any = None
     known: Any = None
+    objective: str | None = None
     constraints: Any = None
     n_constraints: int = _typed(0, int, "how many constraint values follow the objective's")
     rng: Any = _typed(None, int, "makes the result repeatable", "seed")

@@ -31,7 +31,7 @@ MEASURES = ("right", "fun", "p_correct", "low", "high", "covered", "mle_unusable
 #: What a comparison sets itself, or cannot use.
 REFUSED = (
     *("inference", "strategy", "noisy", "replications", "confidence", "tolerance"),
-    *("asynchronous", "timeout", "max_time", "callback"),
+    *("asynchronous", "timeout", "max_time", "callback", "objective"),
 )
 
 

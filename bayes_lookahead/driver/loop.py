@@ -16,7 +16,7 @@ from bayes_lookahead.driver.progress import Progress
 from bayes_lookahead.errors import NoWorkersError, ObjectiveError, OutageError
 from bayes_lookahead.evaluation.objective import Call, Objective, Trial
 from bayes_lookahead.evaluation.remote import error_text
-from bayes_lookahead.evaluation.values import by_point
+from bayes_lookahead.evaluation.values import by_point, named_by_point
 from bayes_lookahead.evaluation.workers import Workers
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options
@@ -125,7 +125,9 @@ class Loop(Optimizer):
             if not self._watch:
                 raise self._failure(job, error) from error
             text = error_text(error)
-            values = [math.nan] * len(trials)
+            values: Any = [math.nan] * len(trials)
+        elif self._objective.vectorized and self._outputs:
+            values = named_by_point(value, len(trials))
         elif self._objective.vectorized:
             settings = session.settings
             values = by_point(value, len(trials), settings.n_constraints, bool(settings.misfit))

@@ -38,9 +38,12 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
     known : Result, DataFrame, path, or a list of these, optional
         Earlier points with their values: a run, its file or checkpoint, or a table. They cost no
         budget, and are not evaluated again.
-    constraints : LinearConstraint or NonlinearConstraint, or a list, optional
-        scipy's, on the array `x`. They cost no budget, and `fun` is never called where one is
-        broken by more than 1e-9.
+    objective : str, optional
+        `fun` returns a dict of outputs, and this formula of them and of the parameters is what is
+        optimized, as in "cost + 10 * wait".
+    constraints : LinearConstraint, NonlinearConstraint or str, or a list, optional
+        scipy's, on the array `x`, or comparisons such as "late <= 0.2". Those on the parameters
+        alone cost no budget, and `fun` is never called where one is broken by more than 1e-9.
     n_constraints : int
         `fun` returns `(value, [g1, ...])` with this many g. A point is feasible where all are <= 0.
     rng : int or numpy.random.Generator, optional

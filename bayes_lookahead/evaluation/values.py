@@ -17,7 +17,7 @@ from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.trials import Readout
 
 
-def _number(value: Any) -> float | None:
+def as_number(value: Any) -> float | None:
     """Return any kind of single real number as a float, or None if it is not one."""
     if isinstance(value, bool | np.bool_):
         return None
@@ -42,11 +42,13 @@ def _number(value: Any) -> float | None:
 
 def as_value(value: Any, sign: float) -> float:
     """Return an objective's value as a float, or refuse it with a hint."""
-    number = float(value) if isinstance(value, float) else _number(value)
+    number = float(value) if isinstance(value, float) else as_number(value)
     if number is None:
         hint = " Does it lack a return statement?" if value is None else ""
         if isinstance(value, tuple) and len(value) == 2 and np.iterable(value[1]):
             hint = " If it returns (value, [g1, ...]), pass n_constraints."
+        elif isinstance(value, Mapping):
+            hint = ' To use named outputs, say how, as in objective="cost + 10 * wait".'
         elif isinstance(value, np.ndarray) and value.size > 1:
             hint = " If those are residuals, use least_squares."
         raise BadValueError(
@@ -66,11 +68,11 @@ def as_outputs(given: Any, sign: float, count: int) -> tuple[float, tuple[float,
     if not count:
         return as_value(given, sign), ()
     pair = isinstance(given, tuple | list) and len(given) == 2
-    number = _number(given[0] if pair else given)
+    number = as_number(given[0] if pair else given)
     constr: list[float | None] = []
     if pair:
         single = isinstance(given[1], str | Mapping | Set) or not np.iterable(given[1])
-        constr = [_number(g) for g in ([given[1]] if single else given[1])]
+        constr = [as_number(g) for g in ([given[1]] if single else given[1])]
     if len(constr) != count or None in constr:
         if number is None or sign * number < PENALTY:
             raise BadValueError(
@@ -84,7 +86,7 @@ def as_outputs(given: Any, sign: float, count: int) -> tuple[float, tuple[float,
 
 def read_out(given: Any, sign: float, count: int, misfit: Misfit | None, size: int) -> Readout:
     """Check what an objective returned. A fit's model has so far given `size` values, or 0."""
-    if isinstance(given, Readout):  # A command's, which its reader has put together.
+    if isinstance(given, Readout):  # It was put together from named outputs or files.
         response = given.response if misfit else None
         return given._replace(value=as_value(given.value, sign), response=response)
     if misfit is None:
@@ -96,6 +98,17 @@ def read_out(given: Any, sign: float, count: int, misfit: Misfit | None, size: i
     value = misfit.value(values)
     value, constr = as_outputs((value, given[1]) if pair else value, sign, count)
     return Readout(value, constr, values if value < PENALTY else None)
+
+
+def named_by_point(given: Any, points: int) -> list[dict[Any, Any]]:
+    """Split the named outputs of a vectorized function into a dict for each point."""
+    columns = dict(given) if isinstance(given, Mapping | pd.DataFrame) else {}
+    if not columns or any(np.shape(column) != (points,) for column in columns.values()):
+        raise BadValueError(
+            "With objective, a vectorized function must return a dict with an array of "
+            f"{points} values here for each output, not {reprlib.repr(given)}."
+        )
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def by_point(given: Any, points: int, count: int, arrays: bool) -> Any:

@@ -62,8 +62,14 @@ def _search(run: Result, settings: Settings) -> str:
         given["priors"] = _priors(settings)
     if len(space.starts):
         given["x0"] = _list([list(space.mapping(x).values()) for x in space.starts])
+    formulas = run.source.get("formulas", {})
+    if "objective" in formulas:
+        given["objective"] = repr(formulas["objective"])
+        given.pop("n_constraints", None)
     calls = []
     for k, one in enumerate(space.constraints, 1):
+        if formulas and "formula" in one:
+            continue
         low = _list([-float("inf") if v is None else v for v in one["low"]])
         high = _list([float("inf") if v is None else v for v in one["high"]])
         needs += [f"constraint_{k}"] if "matrix" not in one else []
@@ -71,6 +77,7 @@ def _search(run: Result, settings: Settings) -> str:
         calls.append(f"{first or f'NonlinearConstraint(constraint_{k}'}, {low}, {high})")
     if calls:
         lines.append("from scipy.optimize import LinearConstraint, NonlinearConstraint")
+    if calls := calls + list(map(repr, formulas.get("constraints", ()))):
         given["constraints"] = f"[{', '.join(calls)}]"
     if misfit := run.settings.misfit:
         arrays = [

@@ -277,7 +277,7 @@ class Result:
 
     @property
     def outputs(self) -> dict[str, float]:
-        """What a problem file read under a name at `x`. In a noisy run, the means."""
+        """The named outputs at `x`. In a noisy run, the means."""
         return tables.outputs_at(self.tree, self.point)
 
     def to_dataframe(self) -> pd.DataFrame:

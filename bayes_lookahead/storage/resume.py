@@ -79,6 +79,7 @@ def resume(
     planned = history.past.budgets[-1]
     stored = {name: DEFAULTS[name] for name in LATER} | header["settings"]
     _compare_spaces(header, space, refuse)
+    _compare_formulas(header.get("source") or {}, options.source or {}, refuse)
     _compare_data(header.get("data"), options.misfit and options.misfit.describe(), refuse)
     if budget < (made := len(history.past.evaluations)):
         raise CheckpointError(
@@ -132,6 +133,17 @@ def replay(history: History) -> tuple[Session, bool]:
     space = Space.restore(described, linear)
     session = Session.keeping(space, settings, history.known(space, settings), history.past)
     return session, len(session.log) == len(history.past.replay)
+
+
+def _compare_formulas(
+    was: dict[str, Any], now: dict[str, Any], refuse: Callable[[str], Exception]
+) -> None:
+    """Refuse other formulas of named outputs, given each run's source."""
+    old, new = (source.get("formulas", {}).get("objective") for source in (was, now))
+    if old != new:
+        raise refuse(f"objective was {old!r} and is now {new!r}")
+    if old and was["limits"] != now["limits"]:
+        raise refuse(f"its constraints are {was['formulas']['constraints']}")
 
 
 def _compare_data(was: Any, now: Any, refuse: Callable[[str], Exception]) -> None:

@@ -50,13 +50,6 @@ class Scope:
                 raise ValueError(f"{label} uses {name}, whose options are not all numbers.")
         return formula
 
-    def constant(self, formula: Formula, label: str) -> float | None:
-        """Return a formula's value, if it has no variable."""
-        try:
-            return None if set(formula.names) & set(self.known) else formula({})
-        except FormulaError as error:
-            raise ValueError(f"in {label}, {error}.") from None
-
     def reached(self, names: Iterable[str]) -> set[str]:
         """Return these names, and all that the derived ones among them rest on."""
         found = set(names)

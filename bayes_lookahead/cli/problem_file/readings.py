@@ -14,14 +14,10 @@ from bayes_lookahead.cli.problem_file.syntax import table
 from bayes_lookahead.evaluation.simulator import patterns
 from bayes_lookahead.evaluation.simulator.outputs import Source
 from bayes_lookahead.evaluation.simulator.reader import Limit, Reader
-from bayes_lookahead.formulas import Formula
+from bayes_lookahead.formulas import Formula, comparisons
 
 SOURCE_KEYS = ("file", "pattern", "decimal")
 CONSTRAINT_KEYS = (*SOURCE_KEYS, *LIMIT_KEYS, "coefficients", "formula", "name")
-#: Each comparison, with the key that its right side then is.
-RELATIONS = {"<=": "high", ">=": "low", "==": "equals", "≤": "high", "≥": "low"}
-RELATIONS |= {"<": "high", ">": "low", "=": "equals"}
-MIRRORED = {"low": "high", "high": "low", "equals": "equals"}
 
 type Cheap = LinearConstraint | NonlinearConstraint
 
@@ -55,26 +51,14 @@ def read_outputs(given: Any) -> dict[str, Source]:
 
 def _comparisons(one: dict[str, Any], label: str, scope: names.Scope) -> list[dict[str, Any]]:
     """Return a constraint's formulas, each with its limits: `1 <= a <= b` gives two."""
-    parts = re.split(f"({'|'.join(RELATIONS)})", str(one["formula"]))
-    if (len(parts) > 1) == bool(one.keys() & set(LIMIT_KEYS)):
+    found = comparisons(str(one["formula"]), scope.formula, scope.known, label)
+    if bool(found) == bool(one.keys() & set(LIMIT_KEYS)):
         raise ValueError(
             f'{label} needs either a comparison, as in "a * b <= 10", or low, high or equals.'
         )
-    if len(parts) == 1:
+    if not found:
         return [one | {"formula": scope.formula(one["formula"], label)}]
-    sides = [scope.formula(text, label) for text in parts[::2]]
-    found = []
-    for left, relation, right in zip(sides, parts[1::2], sides[1:], strict=False):
-        key = RELATIONS[relation]
-        limit = scope.constant(right, label)
-        if limit is None and (limit := scope.constant(left, label)) is not None:
-            left = right
-            key = MIRRORED[key]
-        elif limit is None:
-            left = scope.formula(f"{left} - ({right})", label)
-            limit = 0
-        found.append({"formula": left, key: limit, "strict": relation in ("<", ">")})
-    return found
+    return [{"formula": c.formula, c.key: c.limit, "strict": c.strict} for c in found]
 
 
 def _name(source: Source | Formula, given: Any, taken: dict[str, Any]) -> str:

@@ -39,7 +39,9 @@ class Limit(NamedTuple):
 
     def excess(self, value: float) -> float:
         """Return its g."""
-        return self.sign * (value - self.bound) or self.strict * math.ulp(self.bound)
+        if self.strict and value == self.bound:
+            return math.ulp(self.bound)
+        return self.sign * (value - self.bound) + 0.0
 
 
 class Before(NamedTuple):

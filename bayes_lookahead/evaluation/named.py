@@ -1,0 +1,170 @@
+"""A function that returns its outputs by name, with `objective` and `constraints` as formulas."""
+
+import math
+import reprlib
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import NonlinearConstraint
+
+from bayes_lookahead import checks
+from bayes_lookahead.errors import BadValueError
+from bayes_lookahead.evaluation.simulator.reader import Limit, Reader
+from bayes_lookahead.evaluation.values import as_number
+from bayes_lookahead.formulas import (
+    CONSTANTS,
+    Comparison,
+    Formula,
+    FormulaError,
+    OfParameters,
+    comparisons,
+)
+from bayes_lookahead.options import SearchOptions
+from bayes_lookahead.search.engine.trials import Readout
+from bayes_lookahead.space import Choice, parameters
+
+
+@dataclass(frozen=True)
+class NamedOutputs:
+    """Computes a point's value and each g from the outputs, of which the formulas need `names`."""
+
+    objective: Formula
+    limits: tuple[Limit, ...]
+    names: list[str]
+
+    def read(self, given: Any, params: Mapping[str, Any]) -> Readout:
+        """Check what the function returned at these parameters. NaN alone is a failed point."""
+        failed = Readout(math.nan, (math.nan,) * len(self.limits))
+        if not isinstance(given, Mapping | pd.Series):
+            if (number := as_number(given)) is not None and not abs(number) < checks.PENALTY:
+                return failed
+            raise BadValueError(
+                f"With objective={self.objective.text!r} the function must return a dict of its "
+                f"outputs, or NaN if it fails; not {reprlib.repr(given)}."
+            )
+        named = self._numbers(dict(given), params)
+        values = {**named, **params}
+        try:
+            value = float(self.objective(values))
+            constr = [limit.excess(self._formula(limit)(values)) for limit in self.limits]
+        except FormulaError as error:
+            return failed._replace(named=named, error=f"{error}.")
+        return Readout(value, tuple(constr), named=named)
+
+    @staticmethod
+    def _formula(limit: Limit) -> Formula:
+        assert isinstance(limit.source, Formula)
+        return limit.source
+
+    def _numbers(self, given: dict[Any, Any], params: Mapping[str, Any]) -> dict[str, float]:
+        """Return the outputs that are numbers. True and False count as 1 and 0."""
+        named = {}
+        for key, value in given.items():
+            number = float(value) if isinstance(value, bool | np.bool_) else as_number(value)
+            if key in params:
+                if number is not None and number != params[key]:
+                    raise BadValueError(f"{key} is both a parameter and an output. Rename one.")
+            elif number is not None:
+                named[checks.printable(str(key))] = number
+            elif key in self.names:
+                raise BadValueError(
+                    f"The output {key} must be a number, not {reprlib.repr(value)}."
+                )
+            else:
+                warnings.warn(f"The output {key} is no number, and is not kept.", stacklevel=1)
+        for name in self.names:
+            if name not in named:
+                hint = checks.suggestion(name, [*named, *params])
+                raise BadValueError(
+                    f"A formula needs {name!r}, which is no parameter and none of the outputs, "
+                    f"{named}.{hint}"
+                )
+        return named
+
+    def rescore(
+        self, params: Mapping[str, Any], old: list[float], named: Mapping[str, float]
+    ) -> list[float]:
+        """Return a known point's value and each g, by the formulas as they are now."""
+        return Reader(self.objective, self.limits).recompute({**named, **params}, old)
+
+
+def _cheap(one: Comparison, names: list[str]) -> NonlinearConstraint:
+    beyond = one.limit, -1.0 if one.key == "low" else 1.0
+    function = OfParameters(one.formula, names, {}, beyond if one.strict else None)
+    low = -math.inf if one.key == "high" else one.limit
+    high = math.inf if one.key == "low" else one.limit
+    return NonlinearConstraint(function, low, high, keep_feasible=one.strict)
+
+
+def _limit(one: Comparison, label: str) -> Limit:
+    if one.key == "equals":
+        raise ValueError(
+            f"{label} cannot be an equality, since it rests on an evaluation. Give it a range, as "
+            'in "0.9 <= a <= 1.1".'
+        )
+    sign = -1.0 if one.key == "low" else 1.0
+    return Limit(one.formula, sign, one.limit, str(one.formula), one.strict)
+
+
+def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, NamedOutputs | None]:
+    """Return the options with their formulas in scipy's terms, and how outputs are then read.
+
+    A constraint on the parameters alone costs no budget. Any other name is taken for an output.
+    """
+    given = options.constraints
+    given = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    texts = [one for one in given if isinstance(one, str)]
+    if isinstance(options.constraints, Mapping) or (options.objective is None and not texts):
+        return options, None
+    known = parameters.parse(bounds)
+
+    def formula(text: Any, label: str) -> Formula:
+        found = Formula.of(text, None, label)
+        for name in found.names:
+            if isinstance(choice := known.get(name), Choice) and not choice.numeric:
+                raise ValueError(f"{label} uses {name}, whose options are not all numbers.")
+        return found
+
+    def outputs_in(one: Formula) -> list[str]:
+        return [name for name in one.names if name not in known and name not in CONSTANTS]
+
+    cheap = [one for one in given if one is not None and not isinstance(one, str)]
+    limits = []
+    names = []
+    for text in texts:
+        label = f"The constraint {text!r}"
+        if not (found := comparisons(text, formula, known, label)):
+            raise ValueError(f'{label} needs a comparison, as in "a * b <= 10".')
+        for one in found:
+            names += outputs_in(one.formula)
+            if outputs_in(one.formula):
+                limits.append(_limit(one, label))
+            else:
+                cheap.append(_cheap(one, list(known)))
+    source = (options.source or {}) | {"formulas": {"constraints": texts}}
+    if options.objective is None:
+        if names:
+            raise ValueError(
+                f"A constraint uses {names[0]!r}, which is no parameter."
+                + (
+                    checks.suggestion(names[0], known)
+                    or " If it is an output, pass objective= too."
+                )
+            )
+        return replace(options, constraints=cheap, source=source), None
+
+    if options.misfit:
+        raise ValueError("A fit looks for the least misfit: leave out objective.")
+    if options.n_constraints not in (0, len(limits)):
+        raise ValueError('With objective, leave out n_constraints: write each as in "late <= 0.2".')
+    objective = formula(options.objective, "objective")
+    source["formulas"]["objective"] = objective.text
+    source["limits"] = [[limit.name, limit.sign, limit.bound] for limit in limits]
+    outputs = NamedOutputs(
+        objective, tuple(limits), [*dict.fromkeys(outputs_in(objective) + names)]
+    )
+    return replace(options, constraints=cheap, n_constraints=len(limits), source=source), outputs
