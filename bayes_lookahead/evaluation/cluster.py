@@ -110,11 +110,13 @@ class Cluster:
         Dask would crowd the one that holds the function.
         """
         with self._turns:
-            self._waiting_alone += alone
+            if alone:
+                self._waiting_alone += 1
             self._turns.wait_for(
                 lambda: not (self._busy.total() if alone else self._waiting_alone or self._alone)
             )
-            self._waiting_alone = self._waiting_alone - alone
+            if alone:
+                self._waiting_alone -= 1
             self._alone = alone
             free = {name: count - self._busy[name] for name, count in self._threads.items()}
             worker = max((name for name in free if free[name] > 0), key=free.get, default=None)  # type: ignore[arg-type]

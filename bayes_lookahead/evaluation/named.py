@@ -145,7 +145,7 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
                 limits.append(_limit(one, label))
             else:
                 cheap.append(_cheap(one, list(known)))
-    source = (options.source or {}) | {"formulas": {"constraints": texts}}
+    source: dict[str, Any] = (options.source or {}) | {"formulas": {"constraints": texts}}
     if options.objective is None:
         if names:
             raise ValueError(

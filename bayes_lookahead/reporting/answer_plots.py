@@ -114,7 +114,7 @@ def intervals(result: Result) -> Figure:
     if space.max_intervals > 12:
         figure.colorbar(image, label="probability")
     ax.set_yticks(
-        range(space.dimensions), [label(name, 36, 1 + roomy) for name in space.free_names]
+        range(space.dimensions), [label(name, 36, 2 if roomy else 1) for name in space.free_names]
     )
     ax.set(xticks=[], xlabel="intervals, from low to high; the selected ones are framed")
     ax.spines[:].set_visible(False)

@@ -23,7 +23,7 @@ def progress(run: Result) -> Figure:
     behind = run.running_best - run.sign * run.fun
     # On a linear scale only the first fall shows, so a second panel has the rest.
     falls = not run.settings.noisy and np.unique(behind[(behind > 0) & (behind < np.inf)]).size > 2
-    figure, (ax, *others) = panels(1, 1 + falls, height=2.7)
+    figure, (ax, *others) = panels(1, 2 if falls else 1, height=2.7)
     scores = run.scores[len(run.scores) - run.nfev :]
     best = run.running_best
     thin = np.arange(0, run.nfev, 1 + run.nfev // 3000)

@@ -42,7 +42,7 @@ class Sensitivity(NamedTuple):
 
 
 def _terms(d: np.ndarray, full: bool) -> np.ndarray:
-    i, j = np.triu_indices(d.shape[1] * full, 1)
+    i, j = np.triu_indices(d.shape[1] if full else 0, 1)
     return np.hstack([np.ones((len(d), 1)), d, d * d, d[:, i] * d[:, j]])
 
 
@@ -60,7 +60,8 @@ def _fitted(
     count = d.shape[1]
     unknown = (np.full(room.shape, np.nan), np.full(room.shape, np.inf))
     telling = np.abs(y) >= 0.2
-    size = 1 + 2 * count + full * count * (count - 1) // 2
+    pairs = count * (count - 1) // 2 if full else 0
+    size = 1 + 2 * count + pairs
     if telling.sum() < WITNESSES or not size <= min(MAX_TERMS, len(y) / 1.3):
         return unknown
     weights = np.ones(len(y)) if noisy else 1 / (np.abs(y) + 0.2)
@@ -178,5 +179,5 @@ def ranges(run: Result, found: Sensitivity) -> np.ndarray:
     full = np.tile(run.point, (2, 1))
     full[:, space.free] = x
     over = np.abs(space.to_unit(full) - best) > np.abs(np.nan_to_num(moves)) + 1e-9
-    full[:, space.free] = x + over * space.discrete * space.spacing * [[1], [-1]]
+    full[:, space.free] = x + over * space.grid_step * [[1], [-1]]
     return np.where(np.isnan(moves), np.nan, space.nearest(full)[0][:, space.free])

@@ -68,6 +68,8 @@ class Cube:
         self.unordered = np.isin(self.free, list(self.choices))
         self._any_log = bool(self.log.any())
         self.spacing = np.array([p.step or 1.0 for p in free])
+        #: The same, but 0 on a continuous axis.
+        self.grid_step = np.where(self.discrete, self.spacing, 0.0)
         self._scales = np.array([_decimal_scale(p) if p.step else 1.0 for p in free])
         self.low, self.high = self.bounds[self.free].T
         steps = np.floor((self.high - self.low) / self.spacing + ON_GRID)
@@ -75,7 +77,7 @@ class Cube:
         self.high = np.where(self.discrete, np.minimum(self._on_grid(steps), self.high), self.high)
         self.bounds[self.free, 1] = self.high
         # Each value of a grid owns the stretch that rounds to it, so the ends get a full share.
-        half = self.spacing / 2 * self.discrete
+        half = self.grid_step / 2
         self._start = self._warp(
             self.low - np.where(self.log, np.minimum(half, self.low / 2), half)
         )
@@ -101,7 +103,7 @@ class Cube:
 
     def _on_grid(self, steps: np.ndarray) -> np.ndarray:
         """Return the values after so many steps, as a person would type them."""
-        x = self.low + steps * self.discrete * self.spacing
+        x = self.low + steps * self.grid_step
         return np.divide(np.rint(x * self._scales), self._scales, out=x, where=self._scales > 0)
 
     def _rounded(self, x: np.ndarray) -> np.ndarray:
@@ -145,7 +147,7 @@ class Cube:
             np.clip(self._rounded(near[..., self.free]), self.low, self.high) + 0.0
         )
         slack = np.zeros(len(self.names))
-        slack[self.free] = ON_GRID * self.spacing * self.discrete
+        slack[self.free] = ON_GRID * self.grid_step
         for d, p in self._printed.items():
             slack[self.free[d]] = max(p.resolution(p.low), p.resolution(p.high)) / 2
         return near, np.abs(near - x) <= slack

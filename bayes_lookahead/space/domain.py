@@ -72,7 +72,7 @@ class Space(Cube):
         spacing = self.spacing[d]
         edges = np.minimum(np.arange(self.max_intervals + 1) / count, 1)
         first = 0
-        for m in range(1, count * self.discrete[d]):
+        for m in range(1, count if self.discrete[d] else 0):
             even = (self._unwarp(np.full(self.dimensions, edges[m]))[d] - low) / spacing
             first = min(max(math.ceil(even - 1e-9), first + 1), self.levels[d] - (count - m))
             edge = low + (first - 0.5) * spacing
@@ -154,7 +154,7 @@ class Space(Cube):
         low, high = self.corners(box)
         bounds = self.bounds.copy()
         for side, (corner, inward) in enumerate([(low, 0.5), (high, -0.5)]):
-            x = self._rounded(self._unwarp(corner) + inward * self.spacing * self.discrete) + 0.0
+            x = self._rounded(self._unwarp(corner) + inward * self.grid_step) + 0.0
             bounds[self.free, side] = np.where(corner == side, bounds[self.free, side], x)
         return bounds
 

@@ -168,7 +168,7 @@ class Sampler:
         """
         points = low + rng.random(low.shape) * (high - low)
         missing = np.flatnonzero(~self.holds(points))
-        for _ in range(ROUNDS * self.roomy):
+        for _ in range(ROUNDS if self.roomy else 0):
             rows = missing.repeat(8)
             trials = low[rows] + rng.random(low[rows].shape) * (high - low)[rows]
             good = self.holds(trials)

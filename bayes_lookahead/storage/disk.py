@@ -48,7 +48,7 @@ def sync_folder(folder: Path) -> None:
 def lock(path: Path, wait: bool = True) -> Iterator[None]:
     """Hold the lock of a file. Raises filelock's Timeout if another run has it."""
     marker = Path(f"{path}.lock")
-    guard = FileLock(marker, timeout=LOCK_WAIT * wait, thread_local=False)
+    guard = FileLock(marker, timeout=LOCK_WAIT if wait else 0, thread_local=False)
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(guard.acquire())

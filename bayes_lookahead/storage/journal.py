@@ -252,7 +252,7 @@ class Journal:
                 raise
 
     def write(self, record: dict[str, Any]) -> None:
-        line = b"\n" * self._unterminated + _encode(record)
+        line = (b"\n" if self._unterminated else b"") + _encode(record)
         self._put(line, self._end)
         self._end = self._end + len(line)
         self._unterminated = False

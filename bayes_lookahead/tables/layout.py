@@ -151,7 +151,8 @@ def _counts_columns(rows: Sequence[Sequence[str]], line: int) -> bool:
     """Return whether a first row of 0, 1, ... is pandas' header, and say how it is taken."""
     top = [cell.strip() for cell in rows[0]]
     indexed = not top[0]
-    if not top[indexed:] or top[indexed:] != list(map(str, range(len(top) - indexed))):
+    labels = top[1:] if indexed else top
+    if not labels or labels != list(map(str, range(len(labels)))):
         return False
     firsts = [row[0].strip() for row in rows[1:]]
     header = indexed or (len(top) > 1 and (firsts[:1] == ["0"] or all("." in c for c in firsts)))
@@ -206,6 +207,6 @@ def by_numbers(
         header = []
     # Among spaces, words that do not match the cells below them are a title.
     title = delimiter in (" ", "  ") and len(header) != len(rows[first]) and not log
-    return Layout(
-        delimiter, header * (len(header) > max(places) and not title), list(places), first
-    )
+    if title or len(header) <= max(places):
+        header = []
+    return Layout(delimiter, header, list(places), first)

@@ -45,7 +45,7 @@ def read_templates(given: Any, home: Path) -> dict[str, Template]:
         target = inside(name, "a template's name")
         path = home / inside(source, "a template")
         if not path.is_file():
-            hint = " The name to write comes first." * (home / target).is_file()
+            hint = " The name to write comes first." if (home / target).is_file() else ""
             raise ValueError(f"the template {source} was not found in {home}.{hint}")
         if path.stat().st_size > MAX_TEMPLATE:
             raise ValueError(f"the template {source} is over {MAX_TEMPLATE >> 20} MiB, the limit.")

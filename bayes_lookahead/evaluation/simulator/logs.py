@@ -63,7 +63,8 @@ class Log:
             text = self._text(start, end)
             cut = start > self.start
             margin = min(OVERLAP // 16, len(text))
-            yield text, (text.find("\n", 0, margin) + 1 or margin) * cut, end < self.size
+            begin = (text.find("\n", 0, margin) + 1 or margin) if cut else 0
+            yield text, begin, end < self.size
             if not cut:
                 return
             end = start + 2 * OVERLAP
@@ -72,7 +73,7 @@ class Log:
         """Return the last match of a pattern."""
         for text, begin, cut in self.blocks():
             found = None
-            end = len(text) - cut * (OVERLAP // 16)
+            end = len(text) - OVERLAP // 16 if cut else len(text)
             for match in pattern.finditer(text, begin):
                 found = match if match.end() <= end else found
             if found:

@@ -173,4 +173,5 @@ def values_of(trace: xr.DataTree, rng: np.random.Generator) -> excesses.Values:
     lower = rng.random(len(drawn["gap"])) >= drawn["p_reached"]
     chance = np.where(lower, drawn["p_unrelated_if_lower"], drawn["p_unrelated"])
     unrelated = rng.random(len(lower)) < chance
-    return excesses.Values(drawn["gap"] * lower, unrelated, drawn["shape"], drawn["scale"])
+    gap = np.where(lower, drawn["gap"], 0.0)
+    return excesses.Values(gap, unrelated, drawn["shape"], drawn["scale"])

@@ -159,7 +159,7 @@ class Record:
                     break
                 if raised == any(number < trial.number for number in rivals):
                     raised = not raised
-                    self.keep(trial, TURN, time.time() * raised)
+                    self.keep(trial, TURN, time.time() if raised else 0.0)
                 else:
                     time.sleep(PAUSE)
             yield

@@ -255,4 +255,4 @@ class Sampler(BaseSampler):
                 ),
             }
             named = not study.study_name.startswith("no-name-")
-            return follower.result(study.study_name * named, source)
+            return follower.result(study.study_name if named else "", source)

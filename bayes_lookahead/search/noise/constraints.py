@@ -32,7 +32,7 @@ def to_boundary(
     offsets = archive.points.all[good] - point
     outputs = archive.outputs[good]
     weights = 1 / (1 + np.square(offsets / BANDWIDTH).mean(axis=1, keepdims=True))
-    terms = np.column_stack([np.ones(len(offsets)), offsets * ~archive.space.unordered])
+    terms = np.column_stack([np.ones(len(offsets)), np.where(archive.space.unordered, 0, offsets)])
     slope, *gradients = np.linalg.lstsq(weights * terms, weights * outputs)[0][1:].T
     binds = (outputs[outputs[:, 0] < archive.best, 1:] > 0).any(axis=0)
     binds &= (np.array(gradients) @ slope < 0) & (np.ptp(means, axis=0) > 0)

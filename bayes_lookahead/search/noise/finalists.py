@@ -116,7 +116,7 @@ def contrasts(finalists: list[Finalist], noise: Noise) -> Contrasts:
             rows.append((np.inf, 0.0, 1))
             continue
         variance = (count * gaps.var() + POOLED * 2 * noise.sd**2) / (count - 1 + POOLED)
-        error = np.sqrt(variance / count) * (finalist is not base)
+        error = 0.0 if finalist is base else np.sqrt(variance / count)
         rows.append((gaps.mean() + base.good.mean(), error, count - 1 + POOLED))
     return Contrasts(*np.array(rows).T)
 

@@ -74,7 +74,7 @@ def decide(
     new = contender(-drawn.next_gap, 0.0, inputs.new_size, drawn.shape)
     # Uniform starts are for a lower minimum to which two more descents would both fail to lead.
     hidden = drawn.repeats & np.roll(drawn.repeats, 1)
-    elsewhere = contender(-drawn.gap * hidden, 0.0, inputs.uniform_size, drawn.shape)
+    elsewhere = contender(np.where(hidden, -drawn.gap, 0.0), 0.0, inputs.uniform_size, drawn.shape)
     zone = inputs.resolution, max(minima.unit, 10 * inputs.resolution)
     allocation = race.allocate(paused, new, elsewhere, zone, strategy, inputs.increment)
     inside = (space.cell(drawn.point) == space.cell(minima.point)).all(axis=1)

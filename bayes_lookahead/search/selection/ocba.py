@@ -35,8 +35,8 @@ def top_up(share: np.ndarray, counts: np.ndarray, total: float) -> np.ndarray:
     below = share > 0
     extra = np.zeros(share.shape)
     for _ in range(share.shape[-1]):
-        pot = total + (counts * below).sum(axis=-1, keepdims=True)
-        part = share * below
+        pot = total + np.where(below, counts, 0).sum(axis=-1, keepdims=True)
+        part = np.where(below, share, 0.0)
         extra = np.where(below, pot * part / part.sum(axis=-1, keepdims=True) - counts, 0.0)
         over = extra < -1e-9 * pot
         if not over.any():
