@@ -10,6 +10,7 @@ SEEDS = [seed for seed in range(45) if Mixture(seed).budget * len(Mixture(seed).
 SEEDS += [3218, 4609, 4884]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_mixture_keeps_every_promise(seed, tmp_path):
     check(seed, tmp_path)

@@ -170,6 +170,7 @@ def test_dates_in_both_files(cli, problem):
     assert cli(RUN).data["x"] == pytest.approx(x, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["n < 5", "5 > n", "count < 5", "0.1 * n < 0.5"])
 def test_a_strict_comparison_leaves_its_limit_out(cli, limit):
     Path("problem.toml").write_text(

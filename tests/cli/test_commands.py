@@ -32,6 +32,7 @@ def model(cli):
     Path("model.py").write_text(MODEL)
 
 
+@pytest.mark.slow
 @nuts
 def test_the_demo(cli):
     done = cli("run h3 --budget 3000 --seed 1 --out demo")
@@ -65,6 +66,7 @@ def test_an_error_fails_the_run_and_the_same_command_resumes(cli, model):
     assert len(Path("calls").read_text()) == 41
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "workers"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
 def test_a_signal_leaves_a_result_and_a_checkpoint(cli, model, stop, workers):
     Path("pause").touch()

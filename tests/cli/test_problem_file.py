@@ -30,6 +30,7 @@ def write(data):
     return Path("problem.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["", "--workers 2", "--noisy"])
 def test_an_external_command_is_optimized(cli, flags):
     write(PROBLEM)

@@ -84,6 +84,7 @@ def started(line, **options):
     return subprocess.Popen(words, stdout=quiet, stderr=quiet, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["", "--workers 3", "--workers 3 --asynchronous"])
 def test_each_evaluation_has_a_folder_and_the_telling_ones_are_kept(cli, problem, flags):
     done = cli(f"{RUN} --budget 100 {flags}")
@@ -123,6 +124,7 @@ def test_check_shows_each_step_and_its_evaluation_can_be_reused(cli, problem):
     assert "FATAL: singular" in failed.out
 
 
+@pytest.mark.slow
 def test_an_outage_exits_with_1_and_the_same_command_resumes(cli, problem):
     Path("down").touch()
     stopped = cli(RUN)
@@ -133,6 +135,7 @@ def test_an_outage_exits_with_1_and_the_same_command_resumes(cli, problem):
     assert_true_values(60)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGHUP])
 def test_a_run_is_watched_and_its_commands_end_with_it(cli, problem, stop):
     Path("pause").touch()
@@ -163,6 +166,7 @@ def test_a_run_is_watched_and_its_commands_end_with_it(cli, problem, stop):
     assert_true_values(60)
 
 
+@pytest.mark.slow
 def test_nohup_still_works(cli, problem):
     ignoring = lambda: signal.signal(signal.SIGHUP, signal.SIG_IGN)  # noqa: E731
     with started(RUN, preexec_fn=ignoring) as run:
@@ -171,6 +175,7 @@ def test_nohup_still_works(cli, problem):
     assert run.returncode == 0
 
 
+@pytest.mark.slow
 def test_a_report_follows_the_checkpoint_and_not_an_older_result(cli, problem):
     cli(f"{RUN} --budget 20")
     shutil.copy("out/run.nc", "old.nc")
@@ -248,6 +253,7 @@ def test_mistakes_are_refused_before_the_first_evaluation(cli, problem, old, new
         assert message in done.err
 
 
+@pytest.mark.slow
 def test_commands_run_on_dask_workers_that_share_no_folder_with_us(cli, problem, tmp_path_factory):
     from distributed import Client, LocalCluster
 
@@ -272,6 +278,7 @@ def test_commands_run_on_dask_workers_that_share_no_folder_with_us(cli, problem,
     assert Path("out/evaluations/best/res.out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 def test_the_amplifier_is_tuned_through_ngspice(cli):
     done = cli(f"run {ROOT}/examples/amplifier/problem.toml --out out --no-diagnostics --json")

@@ -33,6 +33,7 @@ def test_the_table_has_wilson_intervals_and_paired_differences(experiment):
     assert all(ax.has_data() for ax in experiment.plot().axes)
 
 
+@pytest.mark.slow
 def test_workers_change_nothing(experiment):
     apart = bl.compare(H3, budgets=[150, 300], seeds=6, progress=False, workers=2).dataset
     assert apart.drop_vars("seconds").equals(experiment.dataset.drop_vars("seconds"))

@@ -67,6 +67,7 @@ def test_log_likelihood_sums_to_the_censored_weibulls():
     assert tree["log_likelihood"]["tail"].sum() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_verdict_is_quiet_on_true_weibull_samples():
     rng = np.random.default_rng(0)
     samples = [rng.weibull(shape, 1000) for shape in [0.5, 1, 2, 5, 8] * 6]
@@ -125,12 +126,14 @@ def objections(r, tree):
     return box["verdict"].item(), tree["searches/verdict/verdict"].item()
 
 
+@pytest.mark.slow
 def test_the_draws_that_a_run_used_pass(under_way, diagnosed):
     tree = diagnosed
     assert not any("draws" in words or "follow" in words for words in objections(under_way, tree))
     assert tree["verdict/distance"][1] < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "spoil", "which", "words"),
     [
@@ -173,6 +176,7 @@ def test_the_verdicts_say_how_much_the_prior_decides(under_way, diagnosed):
     assert int(stated) / 100 == pytest.approx(np.mean(gap > 0), abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_converged_box_is_checked_on_the_draws_that_were_used():
     r = bl.minimize(lambda x: bowl(x) ** 0.75, SQUARE, 300, rng=0)
     assert r.draws["search"][0] == "converged"

@@ -81,6 +81,7 @@ def test_dasks_cache_hides_no_noise(client):
         bl.minimize(drifting, SQUARE, 24, workers=client.get_executor())
 
 
+@pytest.mark.slow
 def test_a_client_that_is_closed_ends_the_run_with_its_result(client):
     def close(progress):
         if progress.nfev >= 12 and client.status == "running":
@@ -100,6 +101,7 @@ def test_a_cluster_without_workers_is_said_to_have_none(tmp_path):
             assert bl.minimize(bowl, SQUARE, 8, workers=client).nfev == 8
 
 
+@pytest.mark.slow
 def test_only_the_point_that_crashes_its_worker_fails(tmp_path):
     import dask
 
@@ -117,6 +119,7 @@ def test_only_the_point_that_crashes_its_worker_fails(tmp_path):
     assert r.to_dataframe()["failed"].tolist() == [True] + [False] * 5
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_all_workers_says_so_and_stops_at_max_time(tmp_path):
     options = {"processes": False, "protocol": "tcp", "local_directory": tmp_path, **LOCAL}
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:

@@ -14,6 +14,7 @@ from bayes_lookahead.evaluation.command import Command
 from tests.support import COMMAND
 
 
+@pytest.mark.slow
 def test_more_workers_than_open_files_allow(tmp_path):
     (tmp_path / "p.toml").write_text(
         'command = ["sh", "-c", "sleep 0.1; echo {a}"]\nfolders = true\n[parameters]\na = [0, 1]'

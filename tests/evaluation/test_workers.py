@@ -55,6 +55,7 @@ def test_processes_run_closures_and_survive_a_kill(alone, tmp_path):
     assert_same_run(r, alone)
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker(alone, tmp_path):
     cluster = LocalCluster(
         n_workers=2,

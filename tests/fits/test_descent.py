@@ -66,6 +66,7 @@ def test_hard_ground_spoils_neither_the_fit_nor_its_errors(name):
     assert errors == pytest.approx(clean.to_numpy(), 0.1)
 
 
+@pytest.mark.slow
 def test_curvature_that_looked_like_ripple_does_not_end_a_descent():
     ends = [fit(budget=60, rng=seed).fun for seed in range(30)]
     assert ends == pytest.approx([2 * BEST.cost] * 30, 1e-9)

@@ -42,6 +42,7 @@ def test_the_intervals_are_counts_over_draws_that_arviz_takes():
     assert az.summary(r.tree, round_to="none")["mean"].to_numpy() == pytest.approx(r.x, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_nine_times_in_ten():
     tables = [fit(decay, 45, measured(seed), rng=seed).parameters for seed in range(40)]
     covered = np.mean([(t["low"] <= TRUTH) & (t["high"] >= TRUTH) for t in tables])

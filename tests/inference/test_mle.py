@@ -54,6 +54,7 @@ def test_values_beyond_the_tail_are_censored_as_in_scipy():
     assert (found.shape, found.alpha, found.scale) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_standard_error_matches_the_scatter_of_estimates():
     samples = np.random.default_rng(0).weibull(3.5, (120, 1000))
     fits = [bl.fit_minimum(v, inference="mle", tail="all", rng=0).mle for v in samples]

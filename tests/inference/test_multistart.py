@@ -49,6 +49,7 @@ DATA = {
 }
 
 
+@pytest.mark.slow
 @nuts
 @pytest.mark.parametrize("name", DATA)
 def test_the_fast_sampler_matches_nuts(name):
@@ -59,6 +60,7 @@ def test_the_fast_sampler_matches_nuts(name):
         assert stats.ks_2samp(getattr(fast, field), getattr(exact, field)).statistic < limit
 
 
+@pytest.mark.slow
 @nuts
 def test_the_place_is_the_pymc_models():
     data, unordered = DATA["a near tie"], np.array([False, False, False, True])

@@ -30,6 +30,7 @@ def test_the_likelihood_is_that_of_values_within_their_bins():
     assert rounded.log_likelihood(bins, gap, shape, hazard) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @nuts
 def test_the_table_agrees_with_nuts_on_the_model():
     fit = bl.fit_minimum(np.ceil(10.3 + 5 * np.random.default_rng(0).weibull(1.5, 2000)), rng=0)

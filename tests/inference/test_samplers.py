@@ -56,6 +56,7 @@ def test_log_density_is_that_of_a_censored_scipy_weibull():
     assert np.ptp([direct(*p) - grid_density(tail, priors, *p).item() for p in points]) < 1e-6
 
 
+@pytest.mark.slow
 @nuts
 @pytest.mark.parametrize("length", ["auto", "all"])
 @pytest.mark.parametrize("shape", [0.25, 0.5, 1, 2, 4, 8])
@@ -99,11 +100,13 @@ def ranks(draw, runs):
     return np.transpose(rows)
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration_of_the_quadrature():
     for column in ranks(lambda t, p, rng: quadrature.sample([t], p, 500, rng)[0], 1500):
         assert stats.kstest(column, "uniform").pvalue > 0.01
 
 
+@pytest.mark.slow
 @nuts
 def test_simulation_based_calibration_of_nuts():
     def draw(tail, priors, rng):
@@ -127,6 +130,7 @@ def test_the_grid_holds_the_mass(shape):
     assert stats.kstest(draws, lambda g: np.interp(g, log_gap[0], cdf / cdf[-1])).statistic < 0.01
 
 
+@pytest.mark.slow
 @nuts
 def test_the_model_works_as_any_pymc_model():
     fit = bl.fit_minimum(3 + np.random.default_rng(0).weibull(2, 400), inference="bayes", rng=0)
@@ -149,6 +153,7 @@ def test_the_model_works_as_any_pymc_model():
     assert (high - low).max() < 2 * np.ptp(observed)
 
 
+@pytest.mark.slow
 @nuts
 @pytest.mark.parametrize("refine", [False, True])
 def test_nuts_can_drive_a_whole_run(refine, monkeypatch):

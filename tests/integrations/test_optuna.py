@@ -97,6 +97,7 @@ def test_a_trial_that_is_never_told_does_not_stall_the_search():
     assert study.best_value < 1e-8
 
 
+@pytest.mark.slow
 def test_a_study_goes_on_from_its_storage_as_if_unbroken(tmp_path):
     def objective(trial):
         return plain(trial, rugged)

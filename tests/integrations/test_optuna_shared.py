@@ -36,6 +36,7 @@ def one_job_each(study, objective, count, wrap=lambda sampler: sampler):
         study.optimize(objective, 1, catch=ArithmeticError)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["study.db", "study.log"])
 def test_jobs_that_overlap_repeat_no_point(name, tmp_path):
     path = str(tmp_path / name)

@@ -63,6 +63,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=chromium)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_the_page_stands_alone_and_fits_wide_and_narrow(name, browser, tmp_path):
     make, words = RUNS[name]

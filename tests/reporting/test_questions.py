@@ -123,6 +123,7 @@ DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 6)
 MIXED = {"it's": bl.Choice([1, None, "a"]), "n": bl.Parameter(1, 50, log=True, integer=True)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fun", "bounds", "options"),
     [

@@ -21,6 +21,7 @@ RUNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_loaded_run_gives_its_own_claims_again_and_others_whole(name, tmp_path):
     r = RUNS[name]()

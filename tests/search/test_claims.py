@@ -20,12 +20,14 @@ def crater(x):
     return 100 * r**2 if r < 1 else 1 + ((x - 0.75) ** 2).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trap", "seeds"), [(special.two_bowls, 12), (special.steep_option, 8)])
 def test_a_wide_basin_does_not_hide_a_steeper_one(trap, seeds):
     fun, bounds, budget, *_ = trap(None)
     assert max(r.fun for r in runs(fun, bounds, budget, seeds, confidence=0.9)) < 1e-8
 
 
+@pytest.mark.slow
 def test_a_crater_is_found_or_no_larger_than_missed_basin():
     found = runs(crater, [(0, 1)] * 3, 600, 15)
     share = 4 / 3 * np.pi * 0.25**3
@@ -40,6 +42,7 @@ def test_options_take_turns_to_get_a_uniform_start():
     assert 1 <= counts.min() >= counts.max() - 1
 
 
+@pytest.mark.slow
 def test_a_thin_band_is_followed():
     def band(x):
         return x[0] + 2 * x[1], [abs(x[0] * x[1] - 8) - 1e-3]
@@ -71,6 +74,7 @@ def test_a_tolerance_stops_on_the_value_and_not_on_the_box(refine):
     assert "wanted confidence" in r.message
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_while_its_claim_is_too_low():
     """Among many minima, ruling out large basins is not enough."""
 
@@ -150,6 +154,7 @@ def test_bad_values_are_refused(options, words):
         bl.minimize(Counted(stop_at=0), SQUARE, 100, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("common", [0, 1])
 def test_a_rare_loss_is_not_hidden_by_one_seed(common):
     def cost(x, seed):
@@ -161,6 +166,7 @@ def test_a_rare_loss_is_not_hidden_by_one_seed(common):
     assert sum(r.p_correct > 0.7 and not holds(r.box, 0) for r in found) <= 3
 
 
+@pytest.mark.slow
 def test_a_noisy_constraint_comes_from_the_final_replications():
     def cost(x, seed):
         e = np.random.default_rng(seed).normal(size=2)

@@ -49,6 +49,7 @@ def test_odd_objectives(name, refine):
     check(bl.minimize(fun, SQUARE, 400, rng=0, refine=refine), fun, SQUARE, 400, refine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_random_settings(seed):
     rng = np.random.default_rng(seed)

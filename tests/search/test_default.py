@@ -35,6 +35,7 @@ def test_it_reaches_the_minimum(fun, dimensions, tolerance):
     assert bl.minimize(fun, [(-3, 4)] * dimensions, 300 * dimensions, rng=0).fun < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("problem", "budget"), [(H1, 2000), (H3, 1600)])
 def test_it_finds_the_papers_needles(problem, budget):
     runs = [bl.minimize(problem, problem.bounds, budget, rng=seed) for seed in range(10)]
@@ -108,6 +109,7 @@ def test_an_early_stop_waits_until_large_basins_are_ruled_out():
     assert r.missed_basin <= 0.1
 
 
+@pytest.mark.slow
 def test_confidence_falls_with_difficulty():
     easy, hard = (
         np.mean([bl.minimize(f, [(-3, 3)] * 5, 1000, rng=seed).p_correct for seed in range(4)])
@@ -117,6 +119,7 @@ def test_confidence_falls_with_difficulty():
     assert hard < 0.5
 
 
+@pytest.mark.slow
 def test_claims_hold_on_functions_that_the_priors_never_saw():
     rng, rows = np.random.default_rng(0), []
     for seed in range(40):

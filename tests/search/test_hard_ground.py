@@ -17,6 +17,7 @@ def runs(fun, bounds, budget, seeds=6, **options):
     return [bl.minimize(fun, bounds, budget, rng=seed, **options) for seed in range(seeds)]
 
 
+@pytest.mark.slow
 def test_a_plateau_is_no_reason_to_stop():
     for r in runs(lambda x: min((x[0] - 3) ** 2 + (x[1] + 3) ** 2, 1), WIDE, 400, confidence=0.9):
         assert r.fun < 1e-12
@@ -36,12 +37,14 @@ def test_level_ground_gets_a_low_claim_and_a_warning():
     assert r.minimum_interval(0.9)[0] < 1e6
 
 
+@pytest.mark.slow
 def test_a_stall_in_a_flat_valley_is_not_taken_for_its_end():
     found = runs(rosen, [(-1e6, 1e6), (-3e5, 1.7e6)], 400, 10)
     assert not [r for r in found if r.p_correct > 0.9 and not holds(r.box, 1)]
     assert sum(r.minimum_interval(0.9)[0] <= 1e-9 for r in found) >= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decimals", [15, 6])
 def test_rounding_hides_no_well(decimals):
     def wells(x):
@@ -51,6 +54,7 @@ def test_rounding_hides_no_well(decimals):
     assert sum(r.fun < -2.999 for r in runs(wells, WIDE, 400, 10)) >= 9
 
 
+@pytest.mark.slow
 def test_the_interval_reaches_an_optimum_at_a_wall_of_failures():
     for r in runs(lambda x: np.nan if x @ x > 1 else x[0] + 2 * x[1], [(-1, 1)] * 2, 400):
         low, high = r.minimum_interval(0.9)

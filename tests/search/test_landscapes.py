@@ -39,6 +39,7 @@ def test_a_single_basin_needs_one_descent(options):
     assert_counts(r)
 
 
+@pytest.mark.slow
 def test_a_single_basin_does_not_stop_short_of_the_minimum():
     def quartic(x):
         return np.sum((x - 1) ** 4) + 1e-3 * bowl(x - 1 + np.r_[2, -0.5, 0])
@@ -59,6 +60,7 @@ def test_a_second_minimum_overturns_single():
     assert r.p_within(1e-6) < 1
 
 
+@pytest.mark.slow
 def test_hidden_stays_in_doubt_and_follows_more_uniform_starts():
     def mean(name, landscape, fun=two_basins, budget=200, seeds=6):
         options = {"bounds": SQUARE, "budget": budget, "landscape": landscape}

@@ -19,6 +19,7 @@ def test_replications_are_counted_and_stages_share_no_seeds():
     assert r.luckiest == table["value"].min() < r.fun
 
 
+@pytest.mark.slow
 def test_the_winner_is_good_and_its_interval_unbiased():
     runs = [bl.minimize(noisy_bowl, SQUARE, 500, rng=seed, noisy=True) for seed in range(60)]
     truth = np.array([bowl(r.x) for r in runs])
@@ -50,6 +51,7 @@ def test_small_budgets_integers_and_failures(budget, refine):
     assert isinstance(r.params["n"], int)
 
 
+@pytest.mark.slow
 def test_heavy_noise_on_a_small_budget_gives_a_low_claim():
     def fun(x, seed):
         return bowl(x) + np.random.default_rng([seed, *x.view("u4")]).normal(0, 3)
@@ -98,6 +100,7 @@ def test_a_surface_sees_through_common_noise_and_failures():
     assert surface(points, rng.normal(size=80), seeds)[1] < 0.2
 
 
+@pytest.mark.slow
 def test_the_mean_is_optimized_and_not_the_typical_seed():
     def newsvendor(x, seed):
         short = np.random.default_rng(seed).exponential() - x[0]

@@ -78,6 +78,7 @@ def test_five_points_under_way_more_than_halve_the_time():
     assert turns(8, Descent.tell_one) / LEADER_WIDTH < alone / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asynchronous", [False, True])
 def test_eight_workers_polish_what_a_coordinate_search_has_found(asynchronous):
     def best(seed):

@@ -62,6 +62,7 @@ def test_a_box_has_the_weibull_of_its_own_search():
         assert stats.ks_2samp(box[name], own.draws[theirs].to_numpy().ravel()).statistic < 0.07
 
 
+@pytest.mark.slow
 def test_the_fit_foretells_where_a_paused_search_ends():
     ranks = []
     for seed in range(30):
@@ -85,6 +86,7 @@ def test_a_converged_search_has_the_weibull_of_its_last_steps():
     assert stats.ks_2samp(box["shape"], own.ravel()).statistic < 0.07
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("power", "inference"), [(1, "hybrid"), (2, "hybrid"), (4, "hybrid"), (2, "mle")]
 )

@@ -69,6 +69,7 @@ def test_equal_strategy_keeps_the_order_and_splits_the_budget_evenly():
     assert chosen["evaluations"].to_numpy().tolist() == [1200, 1400, 1600]
 
 
+@pytest.mark.slow
 def test_the_lookahead_takes_the_clear_dimension_first():
     def first(seed):
         r = bl.minimize(lambda x: 0.02 * x[0] ** 2 + x[1] ** 2, SQUARE, 300, rng=seed, refine=False)
@@ -77,6 +78,7 @@ def test_the_lookahead_takes_the_clear_dimension_first():
     assert np.mean([first(seed) == 1 for seed in range(20)]) >= 0.8
 
 
+@pytest.mark.slow
 def test_h2_is_nearly_always_right():
     runs = [
         bl.minimize(H2, H2.bounds, 2000, rng=s, refine=False, vectorized=True) for s in range(20)
@@ -101,6 +103,7 @@ def test_the_mle_path_has_no_posterior_in_it(monkeypatch):
     assert holds(r.box, [2, -0.5])
 
 
+@pytest.mark.slow
 def test_stated_confidence_is_about_right():
     rng, rows = np.random.default_rng(0), []
     for seed in range(80):
