@@ -10,10 +10,11 @@ import pandas as pd
 import bayes_lookahead as bl
 from benchmarks import run_parts
 from benchmarks.meter import Meter
+from benchmarks.optimizers import TWO_FAMILIES
 from benchmarks.pages import publish
 from benchmarks.problems import Problem
 from benchmarks.runs import CACHE, stored
-from benchmarks.scores import FIRST, OURS, honesty, paired, rows, titled
+from benchmarks.scores import OURS, honesty, paired, rows, titled
 from benchmarks.speed import rastrigin, rosenbrock
 
 WORKERS, SIGMA = 8, 0.7
@@ -34,15 +35,17 @@ def simulated(problem):
 
 
 def quality(workers):
-    jobs = {problem: problem for problem in FIRST}
+    jobs = {problem: problem for problem in TWO_FAMILIES}
     keys = list(Problem._fields)
-    alone, batches = (rows([OURS + more], FIRST, 200, workers) for more in ("", " batch_size=8"))
+    alone, batches = (
+        rows([OURS + more], TWO_FAMILIES, 200, workers) for more in ("", " batch_size=8")
+    )
     at_once = titled(stored(CACHE / "asynchronous.csv", OURS, simulated, jobs, keys, workers))
     tables = {"in batches": batches, "asynchronous": at_once}
     lost = {name: paired(alone, table).loc["targets"] for name, table in tables.items()}
     publish("workers' losses", pd.DataFrame(lost).T, "Targets lost by eight workers")
     claims = {"one worker": honesty(alone), "batches of eight": honesty(batches)}
-    publish("workers' claims", pd.DataFrame(claims), "All six families, 200·D")
+    publish("workers' claims", pd.DataFrame(claims), "BBOB and classic, 200·D")
 
 
 def clock(_):

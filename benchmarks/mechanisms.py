@@ -1,7 +1,8 @@
 """What each mechanism of the default search is worth: the targets lost when it is switched off.
 
-Each is tried on one development instance of four families at 100·D, unless it cannot act there,
-and on the inputs that it was made for. Named ones are only printed.
+Each is tried on one development instance of four families at 100·D, in up to five dimensions,
+unless it cannot act there; and on the inputs that it was made for.
+Named ones are only printed.
 """
 
 import argparse
@@ -29,7 +30,8 @@ SEEDS = 40
 SUITES = {
     "benchmark": (["bbob", "own", "ma-bbob", "gkls"], 100, "ours"),
     "batches": (["bbob"], 100, "ours batch_size=8"),
-    "fits": (["curves", "wide-curves"], 10, "ours least_squares"),
+    "wells": (["gkls", "planted"], 100, "ours"),
+    "fits": (["curves", "wide-curves"], 15, "ours least_squares"),
 }
 
 
@@ -82,6 +84,7 @@ SWITCHES = {
         {"policy.descents.first_minimum": _no_steps}, _also("steep_bowl")
     ),
     "CMA-ES": Switch({"policy.methods.GUIDED": WITHOUT_CMA_ES}, _also("ripples")),
+    "its lower weight on a smooth function": Switch({"policy.methods.ROUGHNESS": 0}, ("wells",)),
     "its surrogate": Switch({"policy.wide_searches.SURROGATE_RUNS": 0}),
     "the coordinate search": Switch(
         {"local.coordinate.SeparabilityTest.steps": _no_steps}, _also("narrow_wells")
@@ -118,7 +121,9 @@ def _cases(inputs):
     if inputs not in SUITES:
         return list(range(SEEDS))
     every = problems(SUITES[inputs][0], "develop")
-    return every if inputs == "fits" else [problem for problem in every if problem.instance == 1]
+    if inputs in ("fits", "wells"):
+        return every
+    return [problem for problem in every if problem.instance == 1 and problem.dimensions <= 5]
 
 
 def _targets(inputs, case):

@@ -10,7 +10,7 @@ from benchmarks.problems import INSTANCES, problems, real
 from benchmarks.runs import EARLIER_RELEASE, RELEASE
 from benchmarks.scores import EVERY, FIRST, NAMES, OURS, honesty, paired, rows, targets_and_boxes
 
-FAST_PEERS = [name for name in PEERS if name != "PyBADS"]
+FAST_PEERS = [name for name in reversed(PEERS) if name != "PyBADS"]
 #: The peers that are quick enough above ten parameters.
 LARGE_PEERS = ["cma", "dual_annealing", "BOBYQA"]
 #: PyBADS and Optuna's storage take seconds a run, so they have two families.
@@ -27,7 +27,7 @@ HEADLINE = {
 def _headline(table):
     shown = table[table.solver.isin([OURS, "lq-CMA-ES", "dual_annealing"])]
     claims = table[table.solver == OURS].groupby("title").apply(honesty).T
-    headline = targets_and_boxes(shown, ["title"])[list(HEADLINE)]
+    headline = targets_and_boxes(shown, ["title"])[list(HEADLINE)].astype(object)
     headline.loc["our mean claim for the box"] = claims.loc["mean `p_correct`"]
     headline.loc["our 90% interval held the minimum"] = claims.loc["the 90% interval covers"]
     headline.loc["played a part in our design"] = [part for _, part in HEADLINE.values()]

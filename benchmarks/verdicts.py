@@ -6,7 +6,7 @@ import pandas as pd
 import bayes_lookahead as bl
 from benchmarks.pages import publish
 
-SAMPLES = 60
+SAMPLES = 20
 
 
 def two_components(rng, deep):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.search.local.results import Kind
+from bayes_lookahead.search.local.results import Kind, LocalResult
 from bayes_lookahead.search.local.search import LocalSearch
 from bayes_lookahead.search.policy.descents import BoxDescent, UniformDescent
 from bayes_lookahead.search.policy.pool import Pool
@@ -13,6 +13,10 @@ from bayes_lookahead.search.policy.wide_searches import Evolution, Grid, Scan
 
 #: CMA-ES needs this many evaluations for each dimension to get anywhere.
 CMA_NEEDS = 40
+#: Its weight falls as the cost of a descent to this power, below so many evaluations for each
+#: dimension. A descent that cheap shows a smooth function.
+ROUGHNESS = 4
+TYPICAL_COST = 20
 #: The factors on its weight for a minimum in the selected box, and along a constraint.
 INSIDE_WEIGHT = 0.5
 CONSTRAINED_WEIGHT = 0.25
@@ -53,14 +57,22 @@ def _evolution(pool: Pool, places: np.ndarray) -> LocalSearch:
     return Evolution(pool.context, _one_of(pool, places), pool.chosen[Evolution.method])
 
 
+def _cost(descents: list[LocalResult]) -> float:
+    """Return a descent's evaluations over the typical number. One under way counts once above."""
+    costs = {one: len(one.rows) / len(one.point) / TYPICAL_COST for one in descents}
+    return float(np.mean([cost for one, cost in costs.items() if one.finished or cost > 1] or 1))
+
+
 def _evolution_weights(pool: Pool) -> tuple[float, float]:
-    """CMA-ES suits a function on which descents seldom agree, unless the axes show all."""
+    """CMA-ES suits a function on which descents take long and seldom agree."""
     descents = [one for one in pool.results.all if one.kind is Kind.DESCENT]
     affordable = pool.context.left > CMA_NEEDS * pool.archive.space.dimensions
     axes_show_all = pool.separable and pool.worth_scanning
     if axes_show_all or not (descents and affordable):
         return 0.0, 0.0
     weight = (sum(not one.same_as for one in descents) / len(descents)) ** 2
+    if pool.context.width == 1:  # Side by side, descents merge too soon to show their cost.
+        weight *= min(_cost(descents), 1) ** ROUGHNESS
     if pool.archive.constrained:
         return 0.0, CONSTRAINED_WEIGHT * weight
     return INSIDE_WEIGHT * weight, weight
