@@ -99,7 +99,7 @@ def test_the_runner_up_is_the_second_basin():
         second = r.runners_up.sort_values("value").iloc[0][["x0", "x1", "value"]]
         found += list(second) == pytest.approx([-2, 0.5, 0.01], abs=1e-3)
         assert r.p_correct + r.runners_up["probability"].sum() <= 1
-    assert found >= 3
+    assert found == 5
 
 
 def test_an_early_stop_waits_until_large_basins_are_ruled_out():

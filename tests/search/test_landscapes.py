@@ -5,6 +5,8 @@ import pytest
 from scipy.optimize import rosen
 
 import bayes_lookahead as bl
+from bayes_lookahead.inference import multistart
+from bayes_lookahead.search.policy import decision, history
 from tests.support import SQUARE, assert_counts, bowl, noisy_bowl
 
 STOP = {"confidence": 0.9, "tolerance": 1e-6}
@@ -61,15 +63,26 @@ def test_a_second_minimum_overturns_single():
 
 
 @pytest.mark.slow
-def test_hidden_stays_in_doubt_and_follows_more_uniform_starts():
-    def mean(name, landscape, fun=two_basins, budget=200, seeds=6):
-        options = {"bounds": SQUARE, "budget": budget, "landscape": landscape}
-        return np.mean([getattr(bl.minimize(fun, rng=s, **options), name) for s in range(seeds)])
+def test_hidden_stays_in_doubt():
+    def mean(landscape):
+        runs = (bl.minimize(two_basins, SQUARE, 200, rng=s, landscape=landscape) for s in range(6))
+        return np.mean([r.p_correct for r in runs])
 
-    assert mean("p_correct", "hidden") < mean("p_correct", "typical") - 0.1
-    # On two plain basins, either spends all on uniform starts. In a valley they have a choice.
-    hidden, typical = (mean("missed_basin", name, rosen, 400, 10) for name in ("hidden", "typical"))
-    assert hidden < typical - 0.05
+    assert mean("hidden") < mean("typical") - 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_on_the_same_evidence_hidden_is_readier_to_leave_for_uniform_starts(seed):
+    r = bl.minimize(rosen, SQUARE, 400, rng=seed)
+    table = r.tree["decisions"].to_dataset()
+
+    def for_leaving(landscape, k):
+        inputs = r.space, r.minima_at(k), history.inputs_at(table, k), multistart.shipped(landscape)
+        made = decision.decide(*inputs, r.settings.fit, "apcs0", np.random.default_rng(0))
+        return made.allocation.leave - made.allocation.stay
+
+    each = range(table.sizes["decision"])
+    assert np.mean([for_leaving("hidden", k) - for_leaving("typical", k) for k in each]) > 0
 
 
 def test_a_noisy_run_heeds_the_landscape():

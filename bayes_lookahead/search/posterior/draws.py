@@ -151,9 +151,12 @@ def _limited(found: Findings, values: np.ndarray) -> np.ndarray:
 def _likeliest(boxes: Boxes, least: np.ndarray) -> tuple[np.ndarray, Boxes, np.ndarray]:
     """Return the numbers of the likeliest `RIVALS`, those boxes, and their rows of `least`.
 
-    The selected box stays first, and the other rivals join the rest of the domain.
+    The selected box stays first. The rival with the lowest value is always among them, and those
+    that are left out join the rest of the domain.
     """
     ranked = 1 + np.argsort(-least[1:-1].sum(axis=1), kind="stable")
+    if 1 in ranked[RIVALS:]:
+        ranked = np.insert(ranked[ranked != 1], RIVALS - 1, 1)
     merged = np.r_[ranked[RIVALS:], -1]
     kept = np.r_[0, ranked[:RIVALS]]
     least = np.vstack([least[kept], least[merged].any(axis=0)])
