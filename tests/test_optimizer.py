@@ -11,6 +11,7 @@ from bayes_lookahead.search.policy.descents import FirstDescent
 from tests.support import SQUARE, assert_same_run, bowl, noisy_bowl, rugged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"refine": False}, {"noisy": True}])
 def test_parts_order_and_early_results_change_nothing(options):
     options, rng = {"rng": 0, "batch_size": 8, **options}, np.random.default_rng(0)

@@ -240,7 +240,7 @@ class DefaultSearch(Search):
         archive = self.archive
         found = self.findings()
         [minima] = found.minima
-        decisions = self.races.decisions
+        decisions = self.races.record()
         looks = [*(entry.minima for entry in decisions), minima]
         groups = {
             "searches": history.searches_table(self.space, self.results.all, self.settings.sign),

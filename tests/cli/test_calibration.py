@@ -69,6 +69,7 @@ def test_a_table_is_fitted_with_no_wrapper(cli, problem):
     assert "observed has changed" in cli(f"{RUN} --known first/check-1 --workers 2").err
 
 
+@pytest.mark.slow
 @pytest.mark.drawn
 def test_several_tables_are_fitted_together(cli, problem):
     second = FIT[FIT.index("[[data]]") :].replace(
@@ -97,6 +98,7 @@ def test_formulas_compute_the_inputs_the_value_and_the_constraints(cli, problem)
     assert '<td class="text">mass</td>' in page
 
 
+@pytest.mark.slow
 def test_known_outputs_are_judged_by_the_new_formulas(cli, problem):
     problem.write_text(DESIGN)
     cli(f"{RUN} --budget 10")
@@ -143,6 +145,7 @@ def test_a_curve_that_ends_early_is_a_failure(cli, problem):
     assert (done.code, "never extrapolated" in done.out) == (1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 def test_a_diode_is_fitted_through_ngspice(cli):
     done = cli(f"run {ROOT}/examples/diode/problem.toml --budget 60 --no-diagnostics --json")
@@ -151,6 +154,7 @@ def test_a_diode_is_fitted_through_ngspice(cli):
         assert abs(found["value"] - truth) < 3 * found["std_error"] < 0.5 * truth
 
 
+@pytest.mark.slow
 def test_the_responses_of_another_curve_are_only_starts(cli, problem):
     problem.write_text(FIT)
     cli(f"{RUN} --budget 8")

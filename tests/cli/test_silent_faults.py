@@ -28,6 +28,7 @@ def write(text):
     return Path("p.toml")
 
 
+@pytest.mark.slow
 def test_earlier_results_are_held_to_todays_limit(cli):
     write(BEAM)
     assert cli(f"{RUN} --out old").data["fun"] == pytest.approx(10, rel=1e-3)
@@ -47,6 +48,7 @@ def test_earlier_results_are_held_to_todays_limit(cli):
     assert "lacks STRESS" in cli("check p.toml --known bare.csv").err
 
 
+@pytest.mark.slow
 def test_the_report_has_the_users_names_and_command(cli):
     write('title = "Beam 7"\n' + BEAM)
     done = cli("run p.toml --no-diagnostics --out out")
@@ -60,6 +62,7 @@ def test_the_report_has_the_users_names_and_command(cli):
     assert cli(" ".join(words).replace("--out out", "--out again")).out == done.out
 
 
+@pytest.mark.slow
 def test_status_is_the_same_with_and_without_the_stored_summary(cli):
     write(BEAM)
     cli(f"{RUN} --out out --budget 8")

@@ -101,6 +101,7 @@ def test_each_evaluation_has_a_folder_and_the_telling_ones_are_kept(cli, problem
     assert "FATAL: singular" in (folder / "command.stdout").read_text()
 
 
+@pytest.mark.slow
 def test_all_folders_can_be_kept_and_the_best_survives_a_resume(cli, problem):
     assert cli(f"{RUN} --budget 30 --keep-all").code == 0
     done = cli(f"{RUN} --budget 33 --keep-all")
@@ -185,6 +186,7 @@ def test_a_report_follows_the_checkpoint_and_not_an_older_result(cli, problem):
     assert "holds no run" in cli("status data").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("option", "warned"), [("", True), ("folders = true", False)])
 def test_workers_that_write_in_one_folder_are_warned(cli, option, warned):
     Path("sim.sh").write_text('echo "$1" > in.txt; sleep 0.01; cat in.txt')

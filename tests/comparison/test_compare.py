@@ -11,6 +11,7 @@ def experiment():
     return bl.compare(H3, budgets=[150, 300], seeds=6, progress=False)
 
 
+@pytest.mark.slow
 def test_entries_are_the_runs_that_minimize_gives(experiment):
     r = bl.minimize(H3, H3.bounds, 300, rng=4, refine=False, inference="mle")
     entry = experiment.dataset.sel(seed=4, inference="mle", strategy="apcs0", budget=300)

@@ -149,6 +149,7 @@ def test_the_verdict_objects_to_spoilt_draws(under_way, name, spoil, which, word
     assert words in objections(under_way, bl.Result(tree).diagnose())[which]
 
 
+@pytest.mark.slow
 def test_the_verdict_objects_to_a_sampler_that_is_wrong(monkeypatch):
     def too_sure(*arguments):
         return [(log_gap - 3, shape) for log_gap, shape in sample(*arguments)]

@@ -57,6 +57,7 @@ def test_bounds_from_a_table():
     assert r.params == pytest.approx({"lo": 0, "hi": 1})
 
 
+@pytest.mark.slow
 def test_a_run_leaves_no_warnings_filter_behind():
     code = (
         "import warnings, numpy, scipy.optimize, scipy.special, scipy.stats, pandas, xarray\n"

@@ -160,6 +160,7 @@ def tell_at_random(optimizer, fun, rng, count):
     return told, fewest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_asynchronous_runs_in_any_order_keep_true_values_and_resume(seed, tmp_path):
     rng, bounds = (

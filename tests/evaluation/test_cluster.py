@@ -70,6 +70,7 @@ def test_args_are_sent_once_and_all_workers_get_jobs(client):
     assert len(set(CALLS)) == 4
 
 
+@pytest.mark.slow
 def test_args_may_be_scattered(client):
     shift = client.scatter(np.array([0.5, 0.5]))
     r = bl.minimize(shifted, SQUARE, 120, rng=0, args=(shift,), workers=client)

@@ -41,6 +41,7 @@ def test_failures_say_why(code, message, tmp_path):
         python(code, tmp_path)({})
 
 
+@pytest.mark.slow
 def test_a_timeout_ends_the_children_too(tmp_path):
     child = (
         "import fcntl, time; f = open('lock', 'w'); fcntl.flock(f, fcntl.LOCK_EX); "
@@ -87,6 +88,7 @@ def test_a_result_left_from_before_is_a_failure(script, message, tmp_path):
         run(script)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs setsid and /proc")
 @pytest.mark.parametrize("start", ["setsid sleep 600 &", "env -i setsid sleep 600 &"])
 @pytest.mark.parametrize("orphan", [False, True])

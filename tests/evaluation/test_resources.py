@@ -48,6 +48,7 @@ def test_a_lack_stops_the_run_and_charges_nothing(tmp_path, monkeypatch):
     command.close()
 
 
+@pytest.mark.slow
 def test_an_objectives_large_cache_stays():
     cache = []
 

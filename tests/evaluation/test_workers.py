@@ -70,6 +70,7 @@ def test_dask_survives_a_killed_worker(alone, tmp_path):
     assert_same_run(r, alone)
 
 
+@pytest.mark.slow
 def test_a_point_that_always_crashes_fails_alone():
     def fun(x):
         return os._exit(1) if x[0] < -2.5 else float((x[0] - 2) ** 2)

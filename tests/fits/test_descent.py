@@ -18,6 +18,7 @@ def reference(observed, **options):
 BEST = reference(measured())
 
 
+@pytest.mark.slow
 def test_the_residuals_save_evaluations():
     fits = [fit(budget=36, rng=seed).fun for seed in range(5)]
     sums = [
@@ -72,6 +73,7 @@ def test_curvature_that_looked_like_ripple_does_not_end_a_descent():
     assert ends == pytest.approx([2 * BEST.cost] * 30, 1e-9)
 
 
+@pytest.mark.slow
 def test_a_hundred_parameters():
     rng = np.random.default_rng(0)
     matrix, truth = rng.normal(size=(150, 100)) / 10, rng.uniform(-1, 1, 100)

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from scipy.optimize import LinearConstraint
 
 import bayes_lookahead as bl
-from bayes_lookahead.inference.residuals import truncated
+from bayes_lookahead.inference.residuals import jacobian, truncated
 from benchmarks.problems import real
 from tests.fits.models import TRUTH, T, decay, fit, measured
 
@@ -129,3 +129,13 @@ def test_equalities_that_pin_every_parameter_leave_no_error():
     table = r.parameters
     assert table[["value", "low", "high"]].to_numpy() == pytest.approx(0.5)
     assert (table["std_error"].tolist(), table["note"].tolist()) == ([0, 0], ["", ""])
+
+
+def test_later_points_along_a_valley_do_not_crowd_out_the_other_directions():
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(8, 3))
+    along = np.outer(rng.uniform(2e-4, 5e-4, 30), [1, 1, 1])
+    offsets = np.vstack([3e-4 * np.eye(3), along])
+    found = jacobian.estimate(offsets, lambda rows: offsets[rows] @ matrix.T)
+    assert found.resolved.all()
+    assert found.matrix == pytest.approx(matrix, abs=1e-3)

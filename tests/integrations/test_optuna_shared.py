@@ -183,6 +183,7 @@ def test_a_constraint_that_is_not_set_is_met():
         assert (r.params, np.sum(r.tree["known/failed"])) == (study.best_params, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_stored_study_goes_on(version, tmp_path):
     path = shutil.copy(STORED / f"study-{version}.log", tmp_path)

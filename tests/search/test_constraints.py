@@ -19,6 +19,7 @@ def on_disc(x):
     return bowl(x), [x @ x - 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"refine": False}, {"batch_size": 8}, {"noisy": True}])
 def test_the_objective_never_sees_a_point_that_breaks_a_cheap_constraint(options):
     fun = Counted(noisy_bowl if "noisy" in options else bowl)
@@ -31,6 +32,7 @@ def test_the_objective_never_sees_a_point_that_breaks_a_cheap_constraint(options
     assert_counts(r)
 
 
+@pytest.mark.slow
 def test_a_mixture_sums_to_one():
     fun = Counted(lambda x: float(np.square(x - [0.7, 0.5, 0.1, -0.4]).sum()))
     r = bl.minimize(fun, [(0, 1)] * 4, 400, rng=0, constraints=LinearConstraint([[1] * 4], 1, 1))
@@ -140,6 +142,7 @@ def test_the_wrong_number_of_constraint_values_is_named(count, message):
         bl.minimize(on_disc, SQUARE, 50, n_constraints=count)
 
 
+@pytest.mark.slow
 def test_constraints_resume_and_others_are_refused(tmp_path):
     options = {"rng": 0, "n_constraints": 1, "checkpoint": tmp_path / "run"}
     half = NonlinearConstraint(lambda x: x[1] ** 3, 0, np.inf)

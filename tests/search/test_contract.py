@@ -42,6 +42,7 @@ def check(r, fun, bounds, budget, refine):
     assert_counts(r)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refine", [True, False])
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_odd_objectives(name, refine):
@@ -107,6 +108,7 @@ def test_the_published_method_finds_a_minimizer_in_every_box_of_a_constant():
     assert r.runners_up["probability"].min() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refine", [True, False])
 def test_a_handful_of_evaluations_claims_little(refine):
     runs = [bl.minimize(rugged, [(-3, 3)] * 3, 4, rng=s, refine=refine) for s in range(10)]

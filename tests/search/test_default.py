@@ -92,6 +92,7 @@ def test_a_paused_search_keeps_its_lead():
     assert r.tree["searches"]["start"].sizes["search"] <= 2
 
 
+@pytest.mark.slow
 def test_the_runner_up_is_the_second_basin():
     found = 0
     for seed in range(5):

@@ -41,6 +41,7 @@ def test_without_claims_the_evaluations_still_open_and_report(tmp_path, monkeypa
     assert "40 evaluations are kept" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_rounded_values_among_failures(seed):
     def fun(x):

@@ -23,6 +23,7 @@ def test_a_plateau_is_no_reason_to_stop():
         assert r.fun < 1e-12
 
 
+@pytest.mark.slow
 def test_a_corner_leads_off_a_penalty():
     def fun(x):
         return 1e6 if x.sum() > 1 else ((x - 0.1) ** 2).sum()
@@ -61,6 +62,7 @@ def test_the_interval_reaches_an_optimum_at_a_wall_of_failures():
         assert low <= -(5**0.5) <= high < -2.2
 
 
+@pytest.mark.slow
 def test_steps_fit_the_printed_digits():
     for r in runs(lambda x: float(f"{rosen(x) + 100:.4g}"), [(-2, 2)] * 5, 500, 3):
         x = r.tree["evaluations"]["x"].to_numpy()

@@ -71,6 +71,7 @@ def test_hidden_stays_in_doubt():
     assert mean("hidden") < mean("typical") - 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_on_the_same_evidence_hidden_is_readier_to_leave_for_uniform_starts(seed):
     r = bl.minimize(rosen, SQUARE, 400, rng=seed)

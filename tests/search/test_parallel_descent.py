@@ -69,6 +69,7 @@ def test_a_descent_that_loses_the_lead_hands_its_workers_back():
         assert len(descent.open) == expected
 
 
+@pytest.mark.slow
 def test_five_points_under_way_more_than_halve_the_time():
     def turns(workers, tell):
         return np.median([Descent(workers, seed).turns_to(1e-8, tell) for seed in range(7)])

@@ -86,6 +86,7 @@ def test_h2_is_nearly_always_right():
     assert sum(holds(r.box, H2.x) for r in runs) >= 19
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", ["hybrid", "bayes", "mle"])
 @pytest.mark.parametrize(("shift", "factor"), [(1e4, 1), (0, 1e-30), (-3, 1e12)])
 def test_shifting_and_scaling_change_no_decision(inference, shift, factor):

@@ -68,6 +68,7 @@ def test_it_leaves_for_a_likely_minimum_elsewhere_unless_that_has_been_looked_fo
     assert decide(slow, elsewhere=unseen(0.6, n=6000)).stays
 
 
+@pytest.mark.slow
 def test_a_run_spends_its_shares():
     """A search gets its share in whole increments, unless it ends first."""
     wanted, spent = [], []

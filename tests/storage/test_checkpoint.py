@@ -161,6 +161,7 @@ def test_another_runs_checkpoint_is_refused_and_left_alone(path, change, reason)
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_checkpoint_in_use_is_refused(path):
     with bl.Optimizer(SQUARE, 150, rng=0, checkpoint=path):
         assert "in use by another run" in in_another_process(path, "").stderr

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 
 from bayes_lookahead.inference.residuals.surrogate import Surrogate, likeliest_noise
 
@@ -34,15 +35,28 @@ class Jacobian(NamedTuple):
         return np.asarray(self.values > RESOLVED * self.errors)
 
 
+def _spread(offsets: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
+    """Return `count` of these rows: those that span the most directions, and then the latest.
+
+    The latest alone may all lie along one valley. The first are the pivots of a QR decomposition.
+    """
+    if len(rows) <= count:
+        return rows
+    directions = offsets[rows] / np.linalg.norm(offsets[rows], axis=1, keepdims=True)
+    pivots = qr(directions.T, mode="r", pivoting=True)[1][: offsets.shape[1]]
+    latest = np.delete(rows, pivots)[len(pivots) - count :]
+    return np.sort(np.r_[rows[pivots], latest])
+
+
 def spanning(offsets: np.ndarray) -> np.ndarray:
-    """Return the rows of a few offsets from each shell of distance, the latest in each.
+    """Return the rows of a few offsets from each shell of distance.
 
     The last steps of a descent crowd about its minimum, where they show only rounding errors.
     """
     distances = np.linalg.norm(offsets, axis=1)
     count = 2 * offsets.shape[1] + 2
     shells = np.floor(-np.log10(np.maximum(distances, 1e-300))).clip(0)
-    rows = [np.flatnonzero(shells == k)[-count:] for k in reversed(range(1, SHELLS))]
+    rows = [_spread(offsets, np.flatnonzero(shells == k), count) for k in range(SHELLS - 1, 0, -1)]
     far = np.flatnonzero(shells == 0)
     near = np.concatenate(rows)[-max(MAX_POINTS, 3 * count) :]
     return np.r_[near, far[distances[far].argsort()[: max(2 * count - len(near), 0)]]]

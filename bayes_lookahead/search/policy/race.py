@@ -24,8 +24,14 @@ class Allowance:
     left: int
     search: LocalSearch | None = None
     guided: bool = True
-    #: Where the decision that made it keeps count of what was spent.
-    tally: np.ndarray | None = None
+    #: The numbers of the decision that made it, and of its contender there.
+    source: tuple[int, int] | None = None
+
+
+def _charge(entries: list[history.Entry], allowance: Allowance, turn: LocalTurn) -> None:
+    if allowance.source:
+        number, contender = allowance.source
+        entries[number].spent[contender] += turn.spent
 
 
 class Race:
@@ -60,12 +66,18 @@ class Race:
         """Charge a turn to its allowance, if it had one."""
         if allowance := self._spending.pop(turn, None):
             allowance.left -= max(turn.spent, 1)
-            if allowance.tally is not None:
-                allowance.tally += turn.spent
+            _charge(self.decisions, allowance, turn)
             if turn.searcher in self.pool.open:  # A contender has entered the race, or is back.
                 allowance.left = 0
         if self.pool.context.width > 1 and turn.searcher is self.pool.leader:
             self._allowances = []  # They were shared out while it was running, and so without it.
+
+    def record(self) -> list[history.Entry]:
+        """Return the decisions, with what the turns that are under way have spent so far."""
+        entries = [entry._replace(spent=entry.spent.copy()) for entry in self.decisions]
+        for turn, allowance in self._spending.items():
+            _charge(entries, allowance, turn)
+        return entries
 
     def _new_search(self, guided: bool) -> LocalSearch:
         pool = self.pool
@@ -97,12 +109,13 @@ class Race:
             # The first few uniform starts tell the most, so their allowances begin small.
             so_far = pool.spent[methods.UNIFORM.name]
             return [Allowance(min(INCREMENTS * increment, 1 + so_far // 2), guided=False)]
+        number = len(self.decisions) - 1
         allowances = [
-            Allowance(int(count) * increment, search, tally=entry.spent[k : k + 1])
+            Allowance(int(count) * increment, search, source=(number, k))
             for k, search in enumerate([*paused, None])
             if (count := shares.increments[k]) and (search is None or search in pool.open)
         ]
-        return allowances or [Allowance(increment, tally=entry.spent[-1:])]
+        return allowances or [Allowance(increment, source=(number, -1))]
 
     def _draw(self, paused: list[LocalSearch], floor: float) -> history.Entry:
         """Take a decision on posterior draws, and record it."""
