@@ -63,7 +63,7 @@ def nist(workers):
     facts = {
         "runs that reached the minimum": f"{len(there)} of {len(table)}",
         "the others were on": ", ".join(missed) or "none",
-        "a run's largest deviation: median": f"{there['largest deviation'].median():.4%}",
+        "a run's largest deviation: median": f"{there['largest deviation'].median():.1e}",
         "the worst": f"{worst['largest deviation']:.2%}, on {worst.data}",
     }
     publish("NIST", pd.DataFrame({"100·D": facts}), "Standard errors against NIST's")
