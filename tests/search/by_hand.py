@@ -44,6 +44,14 @@ class Split:
         most = 2 * (budget + self.n.sum())
         return lacking(optimize.brentq(lambda total: lacking(total).sum() - budget, 0, most))
 
+    def allocate(self, budget):
+        """Return `more` in whole numbers, by largest remainder. A tie goes to the first."""
+        wanted = self.more(budget)
+        counts = np.zeros(len(wanted), dtype=int)
+        for _ in range(budget):
+            counts[(wanted - counts).round(6).argmax()] += 1
+        return counts
+
     def error(self, budget):
         if not budget:
             return self.overlaps(self.alpha).sum()

@@ -26,8 +26,8 @@ def test_decisions_follow_from_the_saved_draws(strategy, tmp_path):
         remaining = int((draws["box"].sel(split=split) == -1).sum())
         share = left / remaining
         if step == "sample":
-            wanted = by_hand.Split(draws.sel(split=split)).more(int(row["allocation"].sum()))
-            assert np.abs(wanted - row["allocation"]).max() < 1
+            wanted = by_hand.Split(draws.sel(split=split)).allocate(int(row["allocation"].sum()))
+            assert (wanted == row["allocation"]).all()
         elif step == "interval":
             alpha = draws["alpha"].sel(split=split)
             wins = (alpha == alpha.min("interval")).mean("draw")
