@@ -168,6 +168,14 @@ class Formula:
             raise FormulaError(f"{self.text} has no value at {at or 'all'} ({error})") from None
 
 
+class Range(NamedTuple):
+    """What a constraint allows. An open side is infinite, and a `strict` range has one."""
+
+    low: float
+    high: float
+    strict: bool = False
+
+
 class Comparison(NamedTuple):
     """A formula with its `limit`, whose `key` is "low", "high" or "equals"."""
 
@@ -176,6 +184,12 @@ class Comparison(NamedTuple):
     limit: float
     #: Whether the limit itself breaks it.
     strict: bool
+
+    @property
+    def range(self) -> "Range":
+        low = -math.inf if self.key == "high" else self.limit
+        high = math.inf if self.key == "low" else self.limit
+        return Range(low, high, self.strict)
 
 
 def comparisons(

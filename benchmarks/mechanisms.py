@@ -2,36 +2,48 @@
 
 Each is tried on one development instance of four families at 100·D, in up to five dimensions,
 unless it cannot act there; and on the inputs that it was made for.
-Named ones are only printed.
+Named ones replace only their own rows.
 """
 
 import argparse
 import contextlib
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-import pandas as pd
 
 import bayes_lookahead as bl
 from bayes_lookahead.search.engine.samples import Sample
 from bayes_lookahead.search.policy import methods
 from benchmarks.meter import TARGETS, Meter
 from benchmarks.ours import solve
-from benchmarks.pages import markdown, publish, with_error
-from benchmarks.problems import problems, special
+from benchmarks.pages import publish, published, with_error
+from benchmarks.problems import special, with_instances
 from benchmarks.runs import CACHE, stored
 
 #: Runs on each special input.
 SEEDS = 40
-#: The sets of test problems: their families, their budget for each dimension, and the call.
+
+
+class Suite(NamedTuple):
+    """Test problems that no page reports, their budget for each dimension, and the call."""
+
+    families: list
+    instances: Sequence
+    dimensions: Sequence
+    budget: int = 100
+    call: str = "ours"
+
+
 SUITES = {
-    "benchmark": (["bbob", "own", "ma-bbob", "gkls"], 100, "ours"),
-    "batches": (["bbob"], 100, "ours batch_size=8"),
-    "wells": (["gkls", "planted"], 100, "ours"),
-    "fits": (["curves", "wide-curves"], 15, "ours least_squares"),
+    "benchmark": Suite(["bbob", "own", "ma-bbob", "gkls"], [1], (2, 3, 5)),
+    "batches": Suite(["bbob"], [1], (2, 3, 5), call="ours batch_size=8"),
+    "more_dimensions": Suite(["bbob"], range(11, 15), (5, 10)),
+    "wells": Suite(["gkls"], range(11, 19), (2, 3, 5), 200),
+    "fits": Suite(["curves", "wide-curves"], range(11, 26), range(20), 15, "ours least_squares"),
 }
 
 
@@ -78,19 +90,19 @@ SWITCHES = {
     "giving up a small overlap": Switch({"policy.race.MIN_OVERLAP": 0}),
     "the polish": Switch({"default.DefaultSearch._needs_polish": lambda _: False}),
     "the point near the centre": Switch(
-        {"policy.descents.FirstDescent.steps": _first_without_centre}, _also("fits")
+        {"policy.descents.FirstDescent.steps": _first_without_centre}, ("fits",)
     ),
     "a uniform start's walk downhill": Switch(
         {"policy.descents.first_minimum": _no_steps}, _also("steep_bowl")
     ),
     "CMA-ES": Switch({"policy.methods.GUIDED": WITHOUT_CMA_ES}, _also("ripples")),
     "its lower weight on a smooth function": Switch({"policy.methods.ROUGHNESS": 0}, ("wells",)),
-    "its surrogate": Switch({"policy.wide_searches.SURROGATE_RUNS": 0}),
+    "its surrogate": Switch({"policy.wide_searches.SURROGATE_RUNS": 0}, ("more_dimensions",)),
     "the coordinate search": Switch(
         {"local.coordinate.SeparabilityTest.steps": _no_steps}, _also("narrow_wells")
     ),
     "its stop at a parabola": Switch(
-        {"local.coordinate._is_quadratic": lambda *_: False}, _also("narrow_wells")
+        {"local.coordinate._is_quadratic": lambda *_: False}, ("wells",)
     ),
     "a second test of separability": Switch(
         {"policy.opening.Opening._second_test": lambda _: None}, ("narrow_wells",)
@@ -120,16 +132,15 @@ SWITCHES = {
 def _cases(inputs):
     if inputs not in SUITES:
         return list(range(SEEDS))
-    every = problems(SUITES[inputs][0], "develop")
-    if inputs in ("fits", "wells"):
-        return every
-    return [problem for problem in every if problem.instance == 1 and problem.dimensions <= 5]
+    suite = SUITES[inputs]
+    every = with_instances(suite.families, suite.instances)
+    return [problem for problem in every if problem.dimensions in suite.dimensions]
 
 
 def _targets(inputs, case):
     if inputs in SUITES:
-        _, budget, call = SUITES[inputs]
-        return solve(call, Meter(case, budget))["reached"] / len(TARGETS)
+        suite = SUITES[inputs]
+        return solve(suite.call, Meter(case, suite.budget))["reached"] / len(TARGETS)
     made = getattr(special, inputs)(np.random.default_rng(case))
     r = bl.minimize(made.fun, made.bounds, made.budget, rng=case, **made.options)
     value = made.mean(r.x) if made.mean else r.fun if r.success else np.inf
@@ -175,8 +186,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help="all by default")
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
-    table = pd.DataFrame({name: row(name, args.workers) for name in args.names or SWITCHES}).T
-    if args.names:
-        print(markdown(table))
-    else:
-        publish("mechanisms", table, "Targets lost without")
+    table = published("mechanisms").reindex(list(SWITCHES))
+    for name in args.names or SWITCHES:
+        table.loc[name] = row(name, args.workers)
+    publish("mechanisms", table, "Targets lost without")

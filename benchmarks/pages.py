@@ -39,15 +39,25 @@ def markdown(table: pd.DataFrame, corner="", digits=2) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+def _place(name: str) -> tuple[Path, re.Match]:
+    for page in PAGES:
+        for place in PLACE.finditer(page.read_text(encoding="utf-8")):
+            if place["name"] == name:
+                return page, place
+    raise LookupError(f"No page has a place for the table {name!r}.")
+
+
+def published(name: str) -> pd.DataFrame:
+    """Return the table that stands in the pages, as text."""
+    lines = _place(name)[1]["text"].splitlines()
+    header, _, *rows = [[cell.strip() for cell in line[1:-1].split("|")] for line in lines]
+    return pd.DataFrame(rows, columns=header).set_index(header[0])
+
+
 def publish(name: str, table: pd.DataFrame, corner="", digits=2) -> None:
     """Print a table, and write it into the page that has a place of this name."""
     text = markdown(table, corner, digits)
     print(f"\n## {name}\n\n{text}", flush=True)
-    for page in PAGES:
-        content = page.read_text(encoding="utf-8")
-        for place in PLACE.finditer(content):
-            if place["name"] == name:
-                start, end = place.span("text")
-                page.write_text(content[:start] + text + content[end:], encoding="utf-8")
-                return
-    raise LookupError(f"No page has a place for the table {name!r}.")
+    page, place = _place(name)
+    start, end = place.span("text")
+    page.write_text(place.string[:start] + text + place.string[end:], encoding="utf-8")

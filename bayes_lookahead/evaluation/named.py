@@ -9,23 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import NonlinearConstraint
 
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError
+from bayes_lookahead.evaluation.limits import cheap_constraint, limits_on, numeric_formula
 from bayes_lookahead.evaluation.simulator.reader import Limit, Reader
 from bayes_lookahead.evaluation.values import as_number
-from bayes_lookahead.formulas import (
-    CONSTANTS,
-    Comparison,
-    Formula,
-    FormulaError,
-    OfParameters,
-    comparisons,
-)
+from bayes_lookahead.formulas import CONSTANTS, Formula, FormulaError, comparisons
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search.engine.trials import Readout
-from bayes_lookahead.space import Choice, parameters
+from bayes_lookahead.space import parameters
 
 
 @dataclass(frozen=True)
@@ -47,18 +40,12 @@ class NamedOutputs:
                 f"outputs, or NaN if it fails; not {reprlib.repr(given)}."
             )
         named = self._numbers(dict(given), params)
-        values = {**named, **params}
+        reader = Reader(self.objective, self.limits)
         try:
-            value = float(self.objective(values))
-            constr = [limit.excess(self._formula(limit)(values)) for limit in self.limits]
+            value, *constr = reader.outputs_from({**named, **params}, [])
         except FormulaError as error:
             return failed._replace(named=named, error=f"{error}.")
         return Readout(value, tuple(constr), named=named)
-
-    @staticmethod
-    def _formula(limit: Limit) -> Formula:
-        assert isinstance(limit.source, Formula)
-        return limit.source
 
     def _numbers(self, given: dict[Any, Any], params: Mapping[str, Any]) -> dict[str, float]:
         """Return the outputs that are numbers. True and False count as 1 and 0."""
@@ -92,24 +79,6 @@ class NamedOutputs:
         return Reader(self.objective, self.limits).recompute({**named, **params}, old)
 
 
-def _cheap(one: Comparison, names: list[str]) -> NonlinearConstraint:
-    beyond = one.limit, -1.0 if one.key == "low" else 1.0
-    function = OfParameters(one.formula, names, {}, beyond if one.strict else None)
-    low = -math.inf if one.key == "high" else one.limit
-    high = math.inf if one.key == "low" else one.limit
-    return NonlinearConstraint(function, low, high, keep_feasible=one.strict)
-
-
-def _limit(one: Comparison, label: str) -> Limit:
-    if one.key == "equals":
-        raise ValueError(
-            f"{label} cannot be an equality, since it rests on an evaluation. Give it a range, as "
-            'in "0.9 <= a <= 1.1".'
-        )
-    sign = -1.0 if one.key == "low" else 1.0
-    return Limit(one.formula, sign, one.limit, str(one.formula), one.strict)
-
-
 def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, NamedOutputs | None]:
     """Return the options with their formulas in scipy's terms, and how outputs are then read.
 
@@ -123,11 +92,7 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
     known = parameters.parse(bounds)
 
     def formula(text: Any, label: str) -> Formula:
-        found = Formula.of(text, None, label)
-        for name in found.names:
-            if isinstance(choice := known.get(name), Choice) and not choice.numeric:
-                raise ValueError(f"{label} uses {name}, whose options are not all numbers.")
-        return found
+        return numeric_formula(text, None, known, label)
 
     def outputs_in(one: Formula) -> list[str]:
         return [name for name in one.names if name not in known and name not in CONSTANTS]
@@ -141,10 +106,15 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
             raise ValueError(f'{label} needs a comparison, as in "a * b <= 10".')
         for one in found:
             names += outputs_in(one.formula)
-            if outputs_in(one.formula):
-                limits.append(_limit(one, label))
+            if not outputs_in(one.formula):
+                cheap.append(cheap_constraint(one.formula, one.range, list(known), {}))
+            elif one.key == "equals":
+                raise ValueError(
+                    f"{label} cannot be an equality, since it rests on an evaluation. Give it a "
+                    'range, as in "0.9 <= a <= 1.1".'
+                )
             else:
-                cheap.append(_cheap(one, list(known)))
+                limits += limits_on(one.formula, one.range, str(one.formula))
     source: dict[str, Any] = (options.source or {}) | {"formulas": {"constraints": texts}}
     if options.objective is None:
         if names:

@@ -1,5 +1,6 @@
 """Worker processes that can run lambdas, and whose crashes harm one evaluation only."""
 
+import contextlib
 import math
 import os
 import pickle
@@ -45,10 +46,23 @@ def _follow(parent: int) -> None:
         run = psutil.Process(parent)
         while _alive(run):
             time.sleep(LOOK_EVERY)
-        for child in psutil.Process().children(recursive=True):
-            child.kill()
+        _end_family()
     finally:
         os._exit(1)
+
+
+def _end_family() -> None:
+    """Kill all that this process has started, while the objective may still be starting more.
+
+    Whatever starts after the list of children is made falls into a new process group.
+    """
+    if os.name == "posix" and os.getpgrp() != os.getpid():
+        os.setpgid(0, 0)
+    for child in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            child.kill()
+    if os.name == "posix":
+        os.killpg(0, signal.SIGKILL)
 
 
 def _start_worker(parent: int, pickled: bytes) -> None:

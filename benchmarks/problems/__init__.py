@@ -52,9 +52,13 @@ def _functions(family: str):
 
 
 def problems(families, split: str) -> list[Problem]:
+    return with_instances(families, INSTANCES[split])
+
+
+def with_instances(families, instances) -> list[Problem]:
     return [
         Problem(family, function, instance, dimensions)
-        for instance in INSTANCES[split]
+        for instance in instances
         for family in families
         for function, dimensions in _functions(family)
     ]

@@ -1,16 +1,19 @@
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import bayes_lookahead as bl
 from bayes_lookahead.evaluation import processes, workers
-from tests.support import SQUARE, assert_same_run, noisy_bowl, rugged
+from tests.support import SQUARE, assert_same_run, noisy_bowl, rugged, wait_until
 
 OPTIONS = {"rng": 0, "batch_size": 4}
 
@@ -134,3 +137,38 @@ def test_workers_share_the_allowed_cores(monkeypatch):
     assert workers.count(-1) == 1
     r = bl.minimize(lambda x: float(os.environ["MKL_NUM_THREADS"]), SQUARE, 2, workers=2)
     assert r.fun == 1
+
+
+FORKING = """
+import os, subprocess
+import bayes_lookahead as bl
+
+def fun(x):
+    while True:
+        subprocess.Popen(["sleep", "0.01"])  # These end while they are being listed.
+        child = subprocess.Popen(["sleep", "600"])
+        open("started", "w").close()
+        subprocess.run(["true"])
+        child.kill()
+
+bl.minimize(fun, [(0, 1)], 10, workers=2)
+"""
+
+
+@pytest.mark.slow
+def test_a_killed_run_leaves_nothing_of_an_objective_that_keeps_starting_programs(tmp_path):
+    def family():
+        every = psutil.process_iter(["cwd", "status"])
+        here = [one for one in every if one.info["cwd"] == str(tmp_path)]
+        return [one for one in here if one.info["status"] != psutil.STATUS_ZOMBIE]
+
+    with subprocess.Popen([sys.executable, "-c", FORKING], cwd=tmp_path) as run:
+        try:
+            wait_until((tmp_path / "started").exists)
+        finally:
+            run.kill()
+    try:
+        wait_until(lambda: not family())
+    finally:
+        for process in family():
+            process.kill()

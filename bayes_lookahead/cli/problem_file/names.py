@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from scipy.optimize import NonlinearConstraint
 
 from bayes_lookahead.cli.problem_file.domain import Bounds
 from bayes_lookahead.cli.problem_file.syntax import KEYS
+from bayes_lookahead.evaluation.limits import cheap_constraint, numeric_formula
 from bayes_lookahead.evaluation.simulator.outputs import Source
-from bayes_lookahead.formulas import Formula, FormulaError, OfParameters, with_derived
-from bayes_lookahead.space import Choice, Space
+from bayes_lookahead.formulas import Formula, FormulaError, Range, with_derived
+from bayes_lookahead.space import Space
 
 
 class Scope:
@@ -44,11 +46,7 @@ class Scope:
             ) from None
 
     def formula(self, text: Any, label: str) -> Formula:
-        formula = Formula.of(text, self.known, label)
-        for name in formula.names:
-            if isinstance(choice := self.bounds.get(name), Choice) and not choice.numeric:
-                raise ValueError(f"{label} uses {name}, whose options are not all numbers.")
-        return formula
+        return numeric_formula(text, self.known, self.bounds, label)
 
     def reached(self, names: Iterable[str]) -> set[str]:
         """Return these names, and all that the derived ones among them rest on."""
@@ -57,10 +55,10 @@ class Scope:
             found |= set(formula.names) if name in found else set()
         return found
 
-    def of_parameters(self, formula: Formula, strict: tuple[float, float] | None) -> OfParameters:
+    def cheap(self, formula: Formula, allowed: Range) -> NonlinearConstraint:
         needed = self.reached(formula.names)
         derived = {name: one for name, one in self.derived.items() if name in needed}
-        return OfParameters(formula, list(self.bounds), derived, strict)
+        return cheap_constraint(formula, allowed, list(self.bounds), derived)
 
     def examples(self) -> list[dict[str, Any]]:
         """Return the derived values at some points of the domain."""

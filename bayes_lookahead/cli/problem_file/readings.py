@@ -11,10 +11,11 @@ from bayes_lookahead import checks
 from bayes_lookahead.cli.problem_file import curves, domain, names
 from bayes_lookahead.cli.problem_file.domain import LIMIT_KEYS
 from bayes_lookahead.cli.problem_file.syntax import table
+from bayes_lookahead.evaluation.limits import limits_on
 from bayes_lookahead.evaluation.simulator import patterns
 from bayes_lookahead.evaluation.simulator.outputs import Source
 from bayes_lookahead.evaluation.simulator.reader import Limit, Reader
-from bayes_lookahead.formulas import Formula, comparisons
+from bayes_lookahead.formulas import Formula, Range, comparisons
 
 SOURCE_KEYS = ("file", "pattern", "decimal")
 CONSTRAINT_KEYS = (*SOURCE_KEYS, *LIMIT_KEYS, "coefficients", "formula", "name")
@@ -102,22 +103,18 @@ def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[
             )
         for one in _comparisons(found, label, scope) if "formula" in found else [found]:
             source = one.get("formula") or _source(one, label)
-            (low, high) = domain.limits(one, label)
-            strict = one.get("strict", False)
+            allowed = Range(*domain.limits(one, label), one.get("strict", False))
             if "formula" in one and not scope.outputs.keys() & set(one["formula"].names):
-                beyond = (low, -1.0) if "low" in one else (high, 1.0)
-                function = scope.of_parameters(one["formula"], beyond if strict else None)
-                cheap.append(NonlinearConstraint(function, low, high, keep_feasible=strict))
+                cheap.append(scope.cheap(one["formula"], allowed))
                 continue
             if "equals" in one:
                 raise ValueError(
                     f"{label} cannot be an equality, since it rests on an evaluation. Give it a "
                     "low and a high."
                 )
-            name = _name(source, found.get("name"), taken)
-            limits += [Limit(source, -1.0, low, name, strict)] if "low" in one else []
-            if "high" in one or "low" not in one:
-                limits.append(Limit(source, 1.0, high if "high" in one else 0.0, name, strict))
+            if not one.keys() & set(LIMIT_KEYS):
+                allowed = allowed._replace(high=0.0)
+            limits += limits_on(source, allowed, _name(source, found.get("name"), taken))
     return cheap, [_told_apart(limit, taken) for limit in limits]
 
 

@@ -136,16 +136,23 @@ class Reader:
                 found = [self.value.value(response)]
             if not math.isnan(found[0]):
                 named = {name: s.read(logs[s.file])[0] for name, s in self.named.items()}
-            if isinstance(self.value, Formula):
-                found = [_computed(self.value, {**values, **named})]
+        try:
+            value, *constr = self.outputs_from({**values, **named}, found)
+        except FormulaError as error:
+            raise ReadError(f"ran, but {error}") from None
+        return Readout(value, tuple(constr), response if value < PENALTY else None, named)
+
+    def outputs_from(self, values: Mapping[str, Any], read: list[float]) -> list[float]:
+        """Return the value and each g, from what was `read` or else by the formulas."""
+        found = [float(self.value(values))] if isinstance(self.value, Formula) else list(read)
         for limit in self.limits:
             if math.isnan(found[0]):
                 found.append(math.nan)
             elif isinstance(limit.source, Source):
-                found.append(limit.excess(named[limit.name]))
+                found.append(limit.excess(values[limit.name]))
             else:
-                found.append(limit.excess(_computed(limit.source, {**values, **named})))
-        return Readout(found[0], tuple(found[1:]), response if found[0] < PENALTY else None, named)
+                found.append(limit.excess(float(limit.source(values))))
+        return found
 
     def recompute(self, values: Mapping[str, Any], old: list[float]) -> list[float]:
         """Return an earlier point's value and each g by today's formulas and bounds, if it can."""
@@ -168,13 +175,6 @@ class Reader:
             else:
                 found.append(old[k])
         return found + old[1:] if self.following else found
-
-
-def _computed(formula: Formula, values: Mapping[str, Any]) -> float:
-    try:
-        return float(formula(values))
-    except FormulaError as error:
-        raise ReadError(f"ran, but {error}") from None
 
 
 def _curve(curve: Curve, log: Log) -> np.ndarray:
