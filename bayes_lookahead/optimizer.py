@@ -110,9 +110,7 @@ class Optimizer:
             raise ValueError(
                 f"x0 has {len(space.starts)} points, too many for a budget of {budget}."
             )
-        # A noisy run's stages each need all their values.
-        asynchronous = checks.flag("asynchronous", options.asynchronous)
-        self._asynchronous = asynchronous and not settings.noisy
+        self._asynchronous = checks.flag("asynchronous", options.asynchronous)
         known = read_known(options.known, space, settings, options.rescore)
         if settings.misfit and settings.misfit.shape:
             _check_memory(budget + len(known.x), int(np.prod(settings.misfit.shape)))
@@ -330,15 +328,15 @@ class Optimizer:
             self._faulted = True
             text = f"The search met a fault of its own, and began anew: {session.faults[0]}."
             warnings.warn(f"{text} No evaluation is lost.", RuntimeWarning, stacklevel=1)
-        if session.inner.bound.beaten and not self._beaten:
+        if session.search.bound.beaten and not self._beaten:
             self._beaten = True
             warnings.warn(
-                f"The objective gave {session.sign * session.inner.archive.best!r}, which beats "
+                f"The objective gave {session.sign * session.search.archive.best!r}, which beats "
                 f"best_possible={session.settings.best_possible!r}. The run goes on without that "
                 "bound. Check it, the objective and the direction.",
                 stacklevel=3,
             )
-        if session.inner.landscape != session.settings.landscape and not self._overturned:
+        if session.search.landscape != session.settings.landscape and not self._overturned:
             self._overturned = True
             warnings.warn(SEVERAL_MINIMA, stacklevel=3)
         if session.search.noise and not self._warned:
@@ -354,8 +352,8 @@ class Optimizer:
 
     def _warn_if_level(self) -> None:
         session = self._session
-        search = session.inner
-        good = np.count_nonzero(session.inner.archive.values.all < np.inf)
+        search = session.search
+        good = np.count_nonzero(session.search.archive.values.all < np.inf)
         if search.archive.flat and good >= LEVEL_VALUES and not search.exhausted:
             warnings.warn(
                 f"Every value was {session.sign * search.archive.best!r}. If that is a penalty or "

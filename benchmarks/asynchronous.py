@@ -13,9 +13,9 @@ from benchmarks.meter import Meter
 from benchmarks.optimizers import TWO_FAMILIES
 from benchmarks.pages import publish
 from benchmarks.problems import Problem
-from benchmarks.runs import CACHE, stored
-from benchmarks.scores import OURS, honesty, paired, rows, titled
+from benchmarks.scores import honesty, paired, rows, titled
 from benchmarks.speed import rastrigin, rosenbrock
+from benchmarks.store import CACHE, OURS, stored
 
 WORKERS, SIGMA = 8, 0.7
 

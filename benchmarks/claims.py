@@ -14,7 +14,8 @@ from benchmarks.optimizers import real_runs, twenty_parameters
 from benchmarks.ours import TOLERANCE
 from benchmarks.pages import FIGURES, publish
 from benchmarks.problems import planted, problems, real, special
-from benchmarks.scores import EVERY, FIRST, OURS, honesty, rows, with_all
+from benchmarks.scores import EVERY, FIRST, honesty, rows, with_all
+from benchmarks.store import OURS
 
 ORDINARY = ("bbob", "ma-bbob", "classic", "own")
 #: The functions that have one basin.

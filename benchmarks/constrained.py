@@ -17,8 +17,8 @@ from benchmarks.meter import TARGETS, BudgetSpentError
 from benchmarks.pages import publish
 from benchmarks.problems.case import Case
 from benchmarks.problems.designs import DESIGNS
-from benchmarks.runs import CACHE, MEASURED, stored
-from benchmarks.scores import NAMES, OURS
+from benchmarks.scores import NAMES
+from benchmarks.store import CACHE, MEASURED, OURS, stored
 
 WAYS = ("constraints", "n_constraints")
 PEERS = ("differential_evolution", "COBYQA", "SLSQP")

@@ -11,7 +11,8 @@ from benchmarks import run_parts
 from benchmarks.pages import publish
 from benchmarks.peers import FITTERS
 from benchmarks.problems import build, curves, problems, real
-from benchmarks.scores import NAMES, OURS, rows
+from benchmarks.scores import NAMES, rows
+from benchmarks.store import OURS
 
 FITTING = f"{OURS} least_squares"
 BUDGETS = (100, 25, 10)

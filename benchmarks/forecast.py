@@ -11,8 +11,8 @@ from benchmarks.meter import Meter
 from benchmarks.optimizers import TWO_FAMILIES
 from benchmarks.pages import publish
 from benchmarks.problems import Problem
-from benchmarks.runs import CACHE, stored
 from benchmarks.scores import calibration_error
+from benchmarks.store import CACHE, stored
 
 BUDGETS = (25, 50)
 

@@ -17,19 +17,20 @@ import numpy as np
 
 import bayes_lookahead as bl
 from bayes_lookahead.search.engine.samples import Sample
+from bayes_lookahead.search.noise.descent import Descent
 from bayes_lookahead.search.policy import methods
 from benchmarks.meter import TARGETS, Meter
 from benchmarks.ours import solve
 from benchmarks.pages import publish, published, with_error
 from benchmarks.problems import special, with_instances
-from benchmarks.runs import CACHE, stored
+from benchmarks.store import CACHE, stored
 
 #: Runs on each special input.
 SEEDS = 40
 
 
 class Suite(NamedTuple):
-    """Test problems that no page reports, their budget for each dimension, and the call."""
+    """Test problems, their budget for each dimension, and the call."""
 
     families: list
     instances: Sequence
@@ -42,8 +43,9 @@ SUITES = {
     "benchmark": Suite(["bbob", "own", "ma-bbob", "gkls"], [1], (2, 3, 5)),
     "batches": Suite(["bbob"], [1], (2, 3, 5), call="ours batch_size=8"),
     "more_dimensions": Suite(["bbob"], range(11, 15), (5, 10)),
-    "wells": Suite(["gkls"], range(11, 19), (2, 3, 5), 200),
+    "wells": Suite(["gkls"], range(11, 31), (2, 3, 5), 200),
     "fits": Suite(["curves", "wide-curves"], range(11, 26), range(20), 15, "ours least_squares"),
+    "published_fits": Suite(["more-wild"], (6, 7, 8), range(99), 25, "ours least_squares"),
 }
 
 
@@ -55,15 +57,9 @@ def _first_without_centre(self):
     return self.descend(self.archive.best_row, self.radius)
 
 
-def _no_points(*_):
-    yield from ()
-    return []
-
-
-def _never_cancels(self):
-    yield from ()
-    self.archive.noisy = True
-    return False
+def _on_own_seeds(self, rng, stencil=Descent.stencil):
+    points, _ = stencil(self, rng)
+    return points, self.archive.new_seeds(len(points))
 
 
 class Switch(NamedTuple):
@@ -121,10 +117,12 @@ SWITCHES = {
     ),
     "the leader's further points": Switch({"local.trust_region.LEADER_SHARE": 1 / 8}, ("batches",)),
     "Gauss-Newton's wider axes": Switch({"local.residual_model.METRIC": 0}, ("fits",)),
-    "its curvature": Switch({"local.residual_model.CORRECTIONS": 0}, ("fits",)),
-    "averaging": Switch({"noise.stages.average": _no_points}, ("noisy",)),
-    "common seeds": Switch(
-        {"noise.stages.NoisySearch._noise_cancels": _never_cancels}, ("common_noise",)
+    "its curvature": Switch({"local.residual_model.CORRECTIONS": 0}, ("published_fits",)),
+    "the search on fixed seeds": Switch(
+        {"noise.pool.Pool.is_ordinary": lambda *_: False}, ("common_noise",)
+    ),
+    "common seeds in a descent": Switch(
+        {"noise.descent.Descent.stencil": _on_own_seeds}, ("moving_optimum",)
     ),
 }
 

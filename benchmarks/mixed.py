@@ -14,8 +14,8 @@ import pandas as pd
 from benchmarks.meter import TARGETS
 from benchmarks.pages import publish
 from benchmarks.problems import INSTANCES, Problem, build
-from benchmarks.runs import CACHE, MEASURED, stored
-from benchmarks.scores import NAMES, OURS
+from benchmarks.scores import NAMES
+from benchmarks.store import CACHE, MEASURED, OURS, stored
 
 FUNCTIONS = (1, 2, 3, 6, 8, 10, 13, 15, 17, 21)
 BUDGETS = (100, 300)

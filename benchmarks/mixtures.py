@@ -74,7 +74,7 @@ class Mixture:
         self.budget = pick(1, 2, 3, 7, 12, 25, 40, 60, 60, 120, 250)
         self.stop, self.calls = rng.integers(self.budget + 1), []
         chances = {
-            "noisy": (0.2, True),
+            "noisy": (0.3, True),
             "maximize": (0.2 * (not self.fit), True),
             "n_constraints": (0.25, pick(1, 2)),
             "refine": (0.12, False),
@@ -92,8 +92,6 @@ class Mixture:
         self.options = {key: value for key, (p, value) in chances.items() if rng.random() < p}
         if self.options.get("refine", True) and rng.random() < 0.3:
             self.options["landscape"] = pick("single", "hidden")
-        if self.options.get("noisy"):
-            self.options.pop("confidence", None)
         if "confidence" in self.options and rng.random() < 0.5:
             self.options["tolerance"] = pick(0, 0.1)
         if self.options.get("noisy"):

@@ -11,9 +11,13 @@ import numpy as np
 from benchmarks.meter import Meter
 from benchmarks.pages import publish
 from benchmarks.problems import INSTANCES, Problem, own
-from benchmarks.runs import CACHE, stored
-from benchmarks.scores import OURS, honesty
+from benchmarks.scores import honesty
+from benchmarks.store import CACHE, OURS, stored
 
+#: The shares of the budget at which a run is asked for its result.
+PARTS = {"a quarter": 0.25, "half": 0.5, "all": 1}
+#: The tolerance of `p_within`, in standard deviations of the noise.
+WITHIN = 1.0
 NOISES = ("independent", "common")
 #: Each group's (family, function).
 GROUPS = {
@@ -36,18 +40,23 @@ def run(job):
             case.fun(x) + sd * (np.random.default_rng(seed) if kind == "common" else rng).normal()
         )
 
-    r = bl.minimize(fun, case.bounds, meter.budget, rng=rng, noisy=True, progress=False)
-    low, high = (np.array(r.minimum_interval(0.9)) - case.minimum) / sd
-    row = dict(zip(KEYS, job, strict=True)) | {
-        "right": int((case.cell(r.x) == case.cell(case.x)).all())
-    }
-    figures = {
-        "p": r.p_correct,
-        "low": low,
-        "high": high,
-        "regret": (case.fun(r.x) - case.minimum) / sd,
-    }
-    return [row | {name: float(f"{value:.4g}") for name, value in figures.items()}]
+    optimizer = bl.Optimizer(case.bounds, meter.budget, rng=rng, noisy=True)
+    rows = []
+    told = 0
+    for part, share in PARTS.items():
+        while told < share * meter.budget:
+            [trial] = optimizer.ask(1)
+            optimizer.tell(trial, fun(trial.x, trial.seed))
+            told += 1
+        r = optimizer.result()
+        low, high = (np.array(r.minimum_interval(0.9)) - case.minimum) / sd
+        regret = (case.fun(r.x) - case.minimum) / sd
+        figures = {"p": r.p_correct, "low": low, "high": high, "regret": regret}
+        figures |= {"within": r.p_within(WITHIN * sd), "luck": (case.fun(r.x) - r.fun) / sd}
+        right = int((case.cell(r.x) == case.cell(case.x)).all())
+        row = dict(zip(KEYS, job, strict=True)) | {"part": part, "right": right}
+        rows.append(row | {name: float(f"{value:.4g}") for name, value in figures.items()})
+    return rows
 
 
 KEYS = ["group", "noise", *Problem._fields]
@@ -63,7 +72,17 @@ def collect(solver, split, workers):
         for kind in NOISES
     ]
     path = CACHE / f"noise_{solver}_{split}.csv"
-    return stored(path, solver, run, {job: job for job in jobs}, KEYS, workers)
+    return stored(path, solver, run, {(*job, "all"): job for job in jobs}, [*KEYS, "part"], workers)
+
+
+def scores(table):
+    more = {
+        "its median width, in standard deviations of the noise": table.width.median(),
+        "mean `p_within` one of those": table.within.mean(),
+        "share within it": np.mean(table.regret <= WITHIN),
+        "mean luck in `fun`, in the same unit": table.luck.mean(),
+    }
+    return pd.concat([honesty(table), pd.Series(more)])
 
 
 def main():
@@ -72,10 +91,13 @@ def main():
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
     table = collect(OURS, args.split, args.workers)
-    groups = table.assign(width=table.high - table.low).groupby(["group", "noise"], sort=False)
-    scores = groups.apply(honesty)
-    scores["its median width, in standard deviations of the noise"] = groups.width.median()
-    publish("noise", scores.sort_index().T, "200·D")
+    table = table.assign(width=table.high - table.low)
+    several = table[(table.group == "several basins") & (table.noise == "independent")]
+    whole = table[table.part == "all"].groupby(["group", "noise"]).apply(scores)
+    publish("noise", whole.T, "200·D")
+    publish(
+        "noise on the way", several.groupby("part", sort=False).apply(scores).T, "Of the budget"
+    )
 
 
 if __name__ == "__main__":

@@ -7,8 +7,8 @@ from benchmarks import run_parts
 from benchmarks.pages import publish
 from benchmarks.peers import PEERS
 from benchmarks.problems import INSTANCES, problems, real
-from benchmarks.runs import EARLIER_RELEASE, RELEASE
-from benchmarks.scores import EVERY, FIRST, NAMES, OURS, honesty, paired, rows, targets_and_boxes
+from benchmarks.scores import EVERY, FIRST, NAMES, honesty, paired, rows, targets_and_boxes
+from benchmarks.store import EARLIER_RELEASE, OURS, RELEASE
 
 FAST_PEERS = [name for name in reversed(PEERS) if name != "PyBADS"]
 #: The peers that are quick enough above ten parameters.

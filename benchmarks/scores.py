@@ -8,8 +8,8 @@ from benchmarks.ours import TOLERANCES
 from benchmarks.pages import with_error
 from benchmarks.problems import FAMILIES, INSTANCES, STANDARD, Problem, problems
 from benchmarks.runs import collect
+from benchmarks.store import OURS
 
-OURS = "bayes_lookahead"
 EVERY = problems(STANDARD, "report")
 #: Variants of a run have one instance.
 FIRST = [problem for problem in EVERY if problem.instance == INSTANCES["report"][0]]

@@ -7,8 +7,8 @@ from functools import partial
 import pandas as pd
 
 from benchmarks.pages import publish
-from benchmarks.runs import CACHE, MEASURED, stored
 from benchmarks.scores import NAMES
+from benchmarks.store import CACHE, MEASURED, stored
 
 BUDGET, SEEDS = 60, 20
 #: name: (low, high, log, integer)

@@ -154,7 +154,7 @@ def _sweeps(run: Result, inferences: Sequence[str]) -> dict[Any, dict[str, Any]]
 def refit(run: Result, inferences: Sequence[str]) -> Refit:
     """Take a finished run's decisions again, under each kind of inference."""
     inferences = [checks.choice("Each of inferences", name, INFERENCES) for name in inferences]
-    if run.has_searches:
+    if run.raced:
         numbered = dict(enumerate(default_run.rows(run, inferences)))
     else:
         numbered = _sweeps(run, inferences)

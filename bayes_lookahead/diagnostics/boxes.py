@@ -149,7 +149,7 @@ def deciding(run: Result) -> list[list[Subject]]:
     splits = []
     for s, (box, d) in enumerate(zip(table["box"], table["along"], strict=True)):
         samples = uniform_sample(run, box, table["drawn"][s]).split(d, space.counts[d])
-        if run.has_searches:  # Its draws by interval owe nothing to a fit of these values.
+        if run.raced:  # Its draws by interval owe nothing to a fit of these values.
             splits.append(
                 [Subject(space.label(child(box, d, m)), v) for m, v in enumerate(samples)]
             )

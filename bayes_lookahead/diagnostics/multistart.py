@@ -18,13 +18,16 @@ from bayes_lookahead.streams import Stream
 def _used(run: Result) -> tuple[np.ndarray, bool] | None:
     """Return the run's draws of the gap, and whether its minimum is the leader's less that gap.
 
-    None for a noisy run, whose draws mix many posteriors, and for a run that has no such draws.
+    None for a run that has no such draws, or is noisy and of a format whose draws mix posteriors.
     """
-    if "multistart" not in run.tree.children or run.settings.noisy or run.landscape == "single":
+    mixed = run.settings.noisy and not run.has_designs
+    if "multistart" not in run.tree.children or mixed or run.landscape == "single":
         return None
     gap = run.tree["multistart"]["gap"].to_numpy()
     sign = run.sign
     leader = np.minimum(sign * run.draws["threshold"].to_numpy()[0], sign * run.fun)
+    if run.has_designs:
+        leader = sign * run.tree["result"]["local"].to_numpy()
     minimum = (sign * run.draws["alpha"].to_numpy()).min(axis=0)
     kept = run.tree["findings"] if run.can_rescore else {"floor": run.bound, "resolution": 0.0}
     floor = float(kept["floor"])

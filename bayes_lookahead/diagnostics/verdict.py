@@ -15,8 +15,10 @@ MIN_ESS = 200
 MAX_DIVERGENCES = 4
 #: The Kolmogorov distance between NUTS and the run's draws, by the route that the run took.
 #: The other routes lie this far from the posterior even on true Weibull samples.
-MAX_DISTANCE = {"posterior": 0.2, "normal": 0.55, "pivot": 0.7, "multistart": 0.1}
+MAX_DISTANCE = {"posterior": 0.2, "normal": 0.55, "pivot": 0.7, "multistart": 0.1, "means": 0.15}
 MIN_TAIL_P = 0.04
+#: A mean that is more skewed than this is far from normal, so that its interval misses on one side.
+MAX_SKEWNESS = 0.5
 #: Another prior or tail length may move the median to a quantile this far from the middle.
 MAX_SHIFT = 0.47
 #: In the multistart model it may move the probability of a lower minimum by this much.
@@ -80,6 +82,7 @@ def in_words(measures: dict[str, float], route: str) -> tuple[bool, str]:
 
     `measures` has the checks that were made. One that is NaN objects.
     """
+    by = "" if route == "means" else f", from the {route} route,"
     limits = {
         "r_hat": (-np.inf, MAX_RHAT, "the chains disagree (R-hat {:.2f})"),
         "ess": (MIN_ESS, np.inf, "there are few effective draws ({:.0f})"),
@@ -87,8 +90,7 @@ def in_words(measures: dict[str, float], route: str) -> tuple[bool, str]:
         "distance": (
             0,
             MAX_DISTANCE.get(route, 1.0),
-            f"the draws that were used, from the {route} route, differ from NUTS (distance "
-            "{:.2f})",
+            f"the draws that were used{by} differ from NUTS (distance {{:.2f}})",
         ),
         "tail_p": (
             MIN_TAIL_P,
@@ -100,6 +102,11 @@ def in_words(measures: dict[str, float], route: str) -> tuple[bool, str]:
             0,
             MAX_CLAIM_SHIFT if route == "multistart" else MAX_SHIFT,
             "the answer depends on the prior for the shape",
+        ),
+        "skewness": (
+            0,
+            MAX_SKEWNESS,
+            "a few replications dominate the recommended design's mean (its skewness is {:.2f})",
         ),
         "tail_shift": (0, MAX_SHIFT, "the answer depends on how many values are fitted"),
     }

@@ -50,7 +50,8 @@ def _pointwise(
 
 def convergence(trace: xr.DataTree, names: Sequence[str]) -> dict[str, float]:
     """Return the worst R-hat and effective sample size among `names`, and the divergences."""
-    chains = [trace["posterior"][name].to_numpy() for name in names]
+    drawn = (np.atleast_3d(trace["posterior"][name].to_numpy()) for name in names)
+    chains = [values for table in drawn for values in np.moveaxis(table, 2, 0)]
     return {
         "r_hat": max(float(azs.rhat(values)) for values in chains),
         "ess": min(float(azs.ess(values)) for values in chains),

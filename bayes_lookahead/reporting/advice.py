@@ -57,7 +57,9 @@ def doubts(run: Result, verdicts: xr.DataTree | None, model_doubted: bool) -> li
         )
     if flat(run):
         found.append("Every value was the same. It may be a penalty or a plateau.")
-    if run.certain:
+    if run.has_designs and run.maxcv <= 0 and run.p_feasible < UNSURE:
+        found.append(f"The point is feasible with a chance of only {percent(run.p_feasible)}.")
+    if run.certain or run.figures.get("listed"):
         return found
     found += _uncalibrated(run)
     if run.nfail:

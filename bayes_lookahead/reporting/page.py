@@ -24,6 +24,7 @@ from bayes_lookahead.reporting import (
     limits,
     question_plots,
     questions,
+    rivals,
     search_plots,
     sensitivity,
     tables,
@@ -82,12 +83,26 @@ def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
     drawn |= {plot.__name__: plot for plot in PLOTS}
     if not answer_plots.shows_a_distribution(run):
         drawn["minimum"] = None
+    within = tolerance or run.settings.tolerance
+    if run.has_designs:
+        within = within or sensitivity.default_tolerance(run)
+        drawn |= {"rivals": partial(rivals.plot, tolerance=within), "optima": None}
+        use = rivals.what_to_use(run)
+        sure = rivals.how_sure(run, within)
+        others = rivals.what_else(run, within)
+    else:
+        use = questions.what_to_use(run)
+        sure = questions.how_sure(run, minima)
+        others = questions.what_else(run, minima, within)
+    if run.has_designs and not run.has_searches:
+        drawn["thresholds"] = None
     return {
+        "rivals": run.has_designs and rivals.table(run),
         "replies": [
-            questions.what_to_use(run),
-            questions.how_sure(run, minima),
+            use,
+            sure,
             questions.more_budget(run),
-            questions.what_else(run, minima, tolerance or run.settings.tolerance),
+            others,
             questions.what_matters(run, room),
             questions.what_limits(run, standings),
         ],
@@ -123,13 +138,20 @@ def _checks(run: Result, diagnostics: bool, pictures: dict[str, str]) -> dict[st
         tree = whole_run.decisive(run)
         if "posterior" in tree.children:
             pictures["chains"] = _picture(search_plots.chains, tree)
-    verdicts = tree.children["verdict"] if tree else None
-    above = tree["searches/verdict"].to_dataset() if tree and run.has_searches else {}
+    found = tree.children if tree is not None else {}
+    verdicts = found.get("verdict")
+    above = found["searches"]["verdict"].to_dataset() if "searches" in found else {}
+    means = found["means"]["verdict"].to_dataset() if "means" in found else {}
+    doubts = advice.doubts(run, verdicts, bool(above and above["flagged"]))
+    if means and means["flagged"]:
+        doubts.append("The diagnostics doubt the model of the designs' means.")
+    by_splits = not (run.has_searches or run.has_designs)
     return {
-        "doubts": advice.doubts(run, verdicts, bool(above and above["flagged"])),
+        "doubts": doubts,
         "ranked_boxes": tables.ranked_boxes(run, verdicts) if run.has_searches else [],
-        "runners_up": [] if run.has_searches else tables.runners_up(run),
-        "boxes": [] if run.has_searches else tables.fits(run, verdicts),
+        "runners_up": tables.runners_up(run) if by_splits else [],
+        "boxes": tables.fits(run, verdicts) if by_splits else [],
+        "means": {name: variable.item() for name, variable in means.items()},
         "verdict": {name: variable.item() for name, variable in above.items()},
         "diagnosed": diagnostics,
     }

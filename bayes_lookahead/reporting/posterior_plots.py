@@ -64,11 +64,12 @@ def choices(run: Result) -> Figure:
     left.set_title("Action taken (red); larger dots have a higher APCS", size=10)
     at = np.r_[at, run.nfev]
     p = np.r_[table["probability"], run.p_correct]
-    if run.settings.noisy:  # The search is only the first stage, and counts points.
+    if run.settings.noisy:  # The result's claim is of another kind.
         at = at[:-1]
         p = p[:-1]
     right.plot(at, p, ".-", color=BLUE)
     right.set(xlabel="evaluations", ylim=(0, 1.03))
-    right.set_title("Chance that the leading box is right", size=10)
+    leader = "box is right" if run.has_searches else "design is the best so far"
+    right.set_title(f"Chance that the leading {leader}", size=10)
     right.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure

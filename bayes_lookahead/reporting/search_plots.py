@@ -44,6 +44,8 @@ STAGES = {
     "evolution": "CMA-ES",
     "scan": "grids along the axes",
     "noise check": "check for noise",
+    "sample average": "search on fixed seeds",
+    "replication": "replications",
     "averaging": "CMA-ES on fresh seeds",
     "selection": "choice among finalists",
     "estimate": "estimate of the mean",
@@ -79,7 +81,7 @@ def budget(result: Result) -> Figure:
 def decisions(result: Result) -> Figure:
     """Plot the lookahead's choices with their APCS."""
     run = checked(result)
-    if run.has_searches:
+    if run.raced:
         return posterior_plots.choices(run)
     if "decisions" not in run.tree.children or not run.tree["decisions"].sizes["decision"]:
         return only_note("The run made no lookahead decision.")
@@ -145,7 +147,7 @@ def thresholds(result: Result) -> Figure:
     contests, each with its four likeliest intervals.
     """
     run = checked(result)
-    if run.has_searches:
+    if run.raced:
         return posterior_plots.boxes(run)
     splits = deciding(run)
     if not splits:

@@ -85,6 +85,8 @@ def _other_options(run: Result, i: int) -> str:
                 f"{number(best - run.sign * run.fun, 2)} worse" if best < np.inf else "no value"
             )
             notes.append((best, f"{option_text(option)}: {behind}"))
+    if run.has_designs:
+        return "see the design and its rivals"
     if run.settings.noisy:
         return "single noisy values cannot tell"
     return "at the best seen, " + "; ".join(text for _, text in sorted(notes)[:MAX_NAMED])
@@ -159,7 +161,8 @@ def failures(run: Result) -> Rows:
 
 
 def finalists(run: Result) -> Rows:
-    if "finalists" not in run.tree.children:
+    """Return the finalists of a noisy run of format 6 or earlier."""
+    if "finalists" not in run.tree.children or run.has_designs:
         return []
     node = run.tree["finalists"].to_dataset()
     rows = [

@@ -114,6 +114,8 @@ def facts(run: Result) -> dict[str, str]:
         if run.has_draws
         else "its value": f"{run.fun:.10g}",
     }
+    if run.has_draws and noisy and math.isfinite(run.fun_error):
+        rows["mean value"] = f"{run.fun:.{6 if run.fun_error else 10}g}{error_text(run.fun_error)}"
     if run.is_fit:
         rows = _of_fit(run)
     limited = [name for name, _, _ in run.limits]
@@ -134,6 +136,11 @@ def facts(run: Result) -> dict[str, str]:
         rows["constraints"] = ", ".join(parts) if len(parts) <= NAMED + 1 else listed(parts, NAMED)
     if run.constr_error.any():
         rows["p_feasible"] = f"{percent(run.p_feasible)} probability that the point is feasible"
+    if run.has_designs and (within := run.settings.tolerance) is not None:
+        chance = percent(run.p_within(within))
+        rows["p_within"] = (
+            f"{chance} probability that its true mean is within {within:g} of the best"
+        )
     if run.has_draws:
         bounds = space.box_bounds(run.cell)
         spans = [f"{space.names[i]} {space.span(i, *bounds[i])}" for i in space.free]

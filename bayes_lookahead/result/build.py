@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.checks import counted, percent
+from bayes_lookahead.inference.means.sampler import standard_error
 from bayes_lookahead.result import calibration, claims, findings
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.engine.archive import feasible_values
@@ -214,7 +215,7 @@ def _claims(session: Session, snapshot: Snapshot) -> claims.Claims:
     space = session.space
     settings = session.settings
     found = snapshot.findings
-    draws = conclude(space, found, snapshot.assumed, session.inner.result_rng())
+    draws = conclude(space, found, snapshot.assumed, session.search.result_rng())
     made = claims.of(space, settings, found, draws, snapshot.value)
     if found.feasibility and draws.multistart_draws:
         places = draws.multistart_draws.point
@@ -249,11 +250,13 @@ def _build(
     space = session.space
     misfit = session.settings.misfit
     x, outputs = _best(session, found)
-    noisy = found and found.constr_draws is not None
-    errors = found.constr_errors if found and noisy else np.zeros(len(outputs) - 1)
-    limits: dict[str, Any] = {"g_error": ("constraint", errors), "p_feasible": _p_feasible(found)}
-    if found and noisy:
+    limits: dict[str, Any] = {
+        "g_error": ("constraint", np.zeros(len(outputs) - 1)),
+        "p_feasible": _p_feasible(found),
+    }
+    if found and found.constr_draws is not None:
         limits["g_draws"] = ("g_draw", "constraint"), found.constr_draws
+        limits["g_error"] = "constraint", standard_error(found.constr_draws)
     found = found if _p_feasible(found) > HARDLY_FEASIBLE else None
     success, message = _ending(session, found, late, outputs[1:], source)
     success &= not (outputs[1:] > 0).any()
@@ -289,6 +292,10 @@ def _build(
         coords["constraint"] = text_array([f"g{j + 1}" for j in range(count)])
     made = _claims(session, found) if found else claims.without_draws(space, session.sign)
     answer = _answer(session, x, outputs) | made.variables
+    if found and found.mean_draws is not None:
+        answer["true_mean"] = "draw", session.sign * found.mean_draws
+        replicated = int(found.figures["replicated"]) - int(found.figures["lost"]) > 1
+        answer["fun_error"] = standard_error(found.mean_draws) if replicated else np.inf
     return xr.DataTree.from_dict(
         {
             "/": xr.Dataset(coords=coords, attrs={"format": FORMAT, "format_version": VERSION}),

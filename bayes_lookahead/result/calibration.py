@@ -91,7 +91,7 @@ def _minima(
     excesses = [0.0]
     scatter = best.scatter
     limit = scatter.threshold(max(best.basis.shape[1], 1))
-    found = [] if session.settings.noisy else session.inner.results.minima
+    found = [] if session.settings.noisy else session.search.results.minima
     for result in sorted(found, key=lambda result: result.value):
         excess = result.value - evaluated.values[evaluated.best]
         same = (
@@ -177,7 +177,7 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     points = np.vstack([part[:count] for part, count in zip(parts, counts, strict=True)])
     draws = space.to_user(rng.permutation(points))
     response = evaluated.responses[evaluated.best]
-    converged = session.settings.noisy or leading(found.archive, session.inner.results).converged
+    converged = session.settings.noisy or leading(found.archive, session.search.results).converged
     converged |= "reached" in found.figures or "exhausted" in found.figures
     flags, notes = caveats.of_parameters(space, x, minima, stretched[0], converged)
     notes += caveats.of_data(evaluated.misfit, response, best.scatter, found.archive.constrained)

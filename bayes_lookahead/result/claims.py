@@ -111,7 +111,7 @@ def _splits(space: Space, found: Findings, draws: BoxDraws, sign: float) -> xr.D
     )
 
 
-def without_draws(space: Space, sign: float) -> Claims:
+def without_draws(space: Space, sign: float, size: int = 2) -> Claims:
     """Return the claims of a run that has no feasible point."""
     cell = space.whole_domain()
     variables = {
@@ -119,8 +119,8 @@ def without_draws(space: Space, sign: float) -> Claims:
         "box": (("parameter", "side"), space.box_bounds(cell)),
         "p_correct": 0.0,
         "p_interval": (("dimension", "interval"), space.exists / space.counts[:, None]),
-        "minimum": ("draw", sign * np.array([-np.inf, np.inf])),
-        "gain": ("draw", np.array([np.inf, 0.0])),
+        "minimum": ("draw", sign * np.resize([-np.inf, np.inf], size)),
+        "gain": ("draw", np.resize([np.inf, 0.0], size)),
     }
     return Claims(variables, {})
 
@@ -129,7 +129,7 @@ def of(space: Space, settings: Settings, found: Findings, draws: BoxDraws, value
     """Return the claims of a run whose answer has this `value`, with lower as better."""
     sign = settings.sign
     cell = draws.boxes.cells[0].copy()
-    variables = without_draws(space, sign).variables | {
+    variables = without_draws(space, sign, len(draws.minimum)).variables | {
         "cell": ("dimension", cell),
         "box": (("parameter", "side"), space.box_bounds(cell)),
         "p_correct": draws.p_least[0],

@@ -27,6 +27,7 @@ FIELDS = {
     "settled": (),
     "holds": ("draw", "dimension", "interval"),
     "shift": ("draw", "dimension"),
+    "means": ("candidate", "draw"),
     "floor": (),
     "ceiling": (),
 }

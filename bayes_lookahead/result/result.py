@@ -34,7 +34,8 @@ from bayes_lookahead.storage.upgrade import upgraded
 
 #: What `dir` shows, and docs/api.md promises. The other attributes serve reports and commands.
 PUBLIC = (
-    *("x", "fun", "params", "constr", "maxcv", "constr_error", "p_feasible", "nfev", "nfail"),
+    *("x", "fun", "fun_error", "params", "constr", "maxcv", "constr_error", "p_feasible"),
+    *("nfev", "nfail"),
     *("success", "message", "box", "p_correct", "p_interval", "luckiest", "tree", "draws"),
     *("p_within", "minimum_interval", "missed_basin", "runners_up", "minima", "outputs"),
     *("residuals", "parameters", "correlation", "notes", "landscape", "rescore"),
@@ -48,12 +49,15 @@ class Result:
     Attributes
     ----------
     x, fun : (D,) ndarray, float
-        The best point and its value. In a noisy run, the winner and its estimated mean.
+        The best point and its value. In a noisy run, the recommended design and its true mean's
+        posterior median.
+    fun_error : float
+        The standard error of that mean. It is 0 without noise.
     params : dict
         `x` by name.
     constr, maxcv : (n_constraints,) ndarray, float
         The simulation's constraint values at `x`, and the largest violation: 0 if it is feasible.
-        In a noisy run they are means over the final replications.
+        In a noisy run they are means over its replications.
     constr_error, p_feasible : (n_constraints,) ndarray, float
         The standard errors of those means, and the probability that `x` is feasible.
     nfev, nfail : int
@@ -95,6 +99,7 @@ class Result:
         self.params = self.space.mapping(self.point)
         self.box = self.space.public(answer["box"].to_numpy().T).T
         self.fun = float(answer["fun"].item())
+        self.fun_error = float(answer["fun_error"].item()) if "fun_error" in answer else 0.0
         self.p_correct = float(answer["p_correct"].item())
         self.p_interval = answer["p_interval"]
         self.success = bool(answer.attrs["success"])
@@ -140,6 +145,10 @@ class Result:
         self.has_searches = "evidence" in tree.children
         #: Whether its boxes then have a Weibull each.
         self.has_box_fits = self.has_searches and "threshold" in tree["boxes"]
+        #: Whether it is a noisy run with draws of its designs' means.
+        self.has_designs = "finalists" in tree.children and "draws" in tree["finalists"]
+        #: Whether its decisions were a race's, and not a sweep's.
+        self.raced = self.has_searches or (self.has_designs and self.settings.refine)
         #: Whether it keeps all that its claims rest on.
         self.can_rescore = "findings" in tree.children
         #: Whether it is a noisy run whose claims are about its finalists only.
@@ -168,6 +177,8 @@ class Result:
     def p_within(self, tol: float) -> float:
         """Return the probability that `fun` is within `tol` of the optimal value.
 
+        In a noisy run it is about the true mean of the recommended design, and not its estimate.
+
         Parameters
         ----------
         tol : float
@@ -175,7 +186,10 @@ class Result:
         """
         if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not float(tol) >= 0:
             raise ValueError(f"tol must be a number from 0 up, not {tol!r}.")
-        return float(np.mean(np.abs(self.tree["result"]["minimum"].to_numpy() - self.fun) <= tol))
+        answer = self.tree["result"]
+        if "true_mean" in answer and np.isfinite(answer["minimum"]).all():
+            return float(np.mean(self.sign * (answer["true_mean"] - answer["minimum"]) <= tol))
+        return float(np.mean(np.abs(answer["minimum"].to_numpy() - self.fun) <= tol))
 
     def minimum_interval(self, level: float = 0.9) -> tuple[float, float]:
         """Return a central credible interval for the optimal value.
@@ -202,7 +216,7 @@ class Result:
         A basin is the set of points from which our descent ends at one minimum. A larger one holds
         one of the uniform starts that the run followed down, with a probability of 95% or more.
         """
-        if self.certain:
+        if self.certain or self.figures.get("listed"):
             return 0.0
         return evidence.missed_basin(int(self.figures.get("followed", 0)))
 
@@ -269,9 +283,9 @@ class Result:
 
         Each has its parameters, its `value`, and how many searches `reached` it. It has not
         `converged` if they were given up on the way, so that its true value is a little better.
-        A noisy run lists its finalists that lie apart, with their means. A run without local
-        searches has only its best point. In a fit, `as_good` marks those that the data cannot tell
-        from the best, at 90%.
+        A noisy run lists where its descents ended, or every listed option, with the mean there. A
+        run without local searches has only its best point. In a fit, `as_good` marks those that the
+        data cannot tell from the best, at 90%.
         """
         return tables.optima(self.tree, self.space, self.local_optima, self.sign)
 
@@ -481,11 +495,18 @@ class Result:
         if "finalists" not in groups:
             return [best]
         finalists = groups["finalists"].to_dataset()
+        if self.figures.get("listed") and space.unordered.all():
+            rows = zip(finalists["x"].to_numpy(), sign * finalists["mean"].to_numpy(), strict=True)
+            _, *others = (optima.LocalOptimum(x, value, 1, False) for x, value in rows)
+            return [best, *sorted(others, key=lambda one: one.value)]
+        if self.has_designs:
+            finalists = finalists.isel(finalist=finalists["descended"].to_numpy())
         return optima.of_finalists(space, searches, seen, finalists, best, sign)
 
     def minima_at(self, look: int) -> multistart.Minima:
         """Return the multistart model's data at one decision, or with -1 for the result."""
-        return history.minima_at(self.current["evidence"].to_dataset(), look)
+        group = "evidence" if self.has_searches else "findings/minima"
+        return history.minima_at(self.current[group].to_dataset(), look)
 
     @property
     def bound(self) -> float:

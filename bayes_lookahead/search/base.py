@@ -5,6 +5,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum
 
 import numpy as np
 import xarray as xr
@@ -22,13 +23,24 @@ from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.search.posterior import evidence
 from bayes_lookahead.search.posterior.draws import Assumptions, BoxDraws, conclude
 from bayes_lookahead.search.posterior.findings import Findings, certain
-from bayes_lookahead.space import Space
 from bayes_lookahead.streams import Stream
 
 #: Smaller budgets cannot spare an evaluation to check for noise.
 NOISE_CHECK_BUDGET = 20
 #: `confidence=` is checked each time that the evaluations have grown by this factor.
 CHECK_EVERY = 1.05
+#: After this many turns in a row without a new point, as on a grid, uniform points are tried.
+MAX_FRUITLESS = 3
+
+
+class Idle(Enum):
+    """A rule's answer if nothing may start now."""
+
+    IDLE = "idle"
+
+
+#: What a rule returns. None means that it does not apply.
+type Verdict = Turn | Idle | None
 
 
 @dataclass
@@ -43,13 +55,12 @@ class Snapshot:
     #: How it came about: groups for the result's tree, and figures for its `result` group.
     groups: dict[str, xr.Dataset] = field(default_factory=dict)
     figures: dict[str, float | str] = field(default_factory=dict)
-    #: In a noisy run, whether the mean has yet to be estimated, so that it has no upper limit.
-    open_ended: bool = False
+    #: In a noisy run, (draw,): the point's true mean.
+    mean_draws: np.ndarray | None = None
     #: The values of the simulation's constraints at the point.
     constr: np.ndarray = field(default_factory=lambda: np.empty(0))
-    #: In a noisy run: (draw, constraint) their true means, and the standard errors of `constr`.
+    #: In a noisy run: (draw, constraint): their true means.
     constr_draws: np.ndarray | None = None
-    constr_errors: np.ndarray | None = None
 
 
 class Search(ABC):
@@ -59,10 +70,10 @@ class Search(ABC):
     into findings (`summarize`). `width` is the number of points that a batch should hold.
     """
 
-    def __init__(self, space: Space, settings: Settings, trials: Trials, width: int) -> None:
-        self.space = space
+    def __init__(self, archive: Archive, settings: Settings, trials: Trials, width: int) -> None:
+        self.space = space = archive.space
         self.settings = settings
-        self.archive = Archive(space, settings.n_constraints, settings.misfit)
+        self.archive = archive
         self.runner = Runner(trials, self.archive, self, settings.sign, width)
         #: Points that users gave to search from: `x0`, and the best of their earlier results.
         self.starts = self.archive.register(space.starts)
@@ -135,8 +146,8 @@ class Search(ABC):
         for row, response in enumerate(responses, first):
             archive.add_responses(row, [response])
 
-    def inherit(self, known: Known, values: bool = True) -> None:
-        """Take up earlier results, which cost no budget, or without `values` only their starts.
+    def inherit(self, known: Known) -> None:
+        """Take up earlier results, which cost no budget.
 
         In a fit, those without a response only say where to start.
         """
@@ -146,7 +157,7 @@ class Search(ABC):
         if self.settings.misfit:
             known = known.select(known.with_responses & usable(space, known.x))
         x = known.x[:0]
-        if values and len(known.x):
+        if len(known.x):
             x, outputs, _ = usable_results(space, known, sign)
         if len(x):
             responses = known.first_responses(space)
@@ -162,10 +173,10 @@ class Search(ABC):
         other = Stream.SEARCH.generator(self.settings.seed, key)
         self.rng.bit_generator.state = other.bit_generator.state
 
-    def step(self, budget: int) -> None:
-        """Take the told trials and open new ones, unless `budget` points are evaluated in all."""
+    def step(self, budget: int, until: int | None = None) -> None:
+        """Take the told trials and open new ones, for `budget` points in all or `until` a pause."""
         self.budget = budget
-        self.runner.step(budget)
+        self.runner.step(budget if until is None else until)
 
     def next_turn(self) -> Turn | None:
         """Return the first sample, then the check for noise, and then the subclass's turns."""

@@ -5,13 +5,13 @@ docs/method.md lists the same rules.
 """
 
 from collections.abc import Callable
-from enum import Enum
 from functools import cached_property
 
 import numpy as np
 
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.base import Search, Snapshot
+from bayes_lookahead.search.base import MAX_FRUITLESS, Idle, Search, Snapshot, Verdict
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.runner import Rank, Turn
 from bayes_lookahead.search.engine.samples import PlateauSample, Sample
 from bayes_lookahead.search.engine.searcher import UNDER_WAY
@@ -28,8 +28,6 @@ from bayes_lookahead.search.posterior import evidence, findings, optima
 from bayes_lookahead.search.selection.race import INCREMENTS
 from bayes_lookahead.space import Space
 
-#: After this many turns in a row without a new point, as on a grid, uniform points are tried.
-MAX_FRUITLESS = 3
 #: Without a feasible point, CMA-ES gets a turn after this many descents.
 CMA_AFTER = 4
 #: In a single basin, the claim of a search under way must hold while the evaluations grow by this
@@ -37,22 +35,13 @@ CMA_AFTER = 4
 HOLD = 1.4
 
 
-class Idle(Enum):
-    """A rule's answer if nothing may start now."""
-
-    IDLE = "idle"
-
-
-#: What a rule returns. None means that it does not apply.
-type Verdict = Turn | Idle | None
-
-
 class DefaultSearch(Search):
     """The search of `refine=True`."""
 
     def __init__(self, space: Space, settings: Settings, trials: Trials) -> None:
         width = -(-settings.batch_size // settings.replications)
-        super().__init__(space, settings, trials, width)
+        archive = Archive(space, settings.n_constraints, settings.misfit)
+        super().__init__(archive, settings, trials, width)
         capped = settings.confidence is not None
         self.context = Context(self.archive, self.results, self.rng, width, capped=capped)
         self.pool = Pool(self.context)
@@ -173,9 +162,9 @@ class DefaultSearch(Search):
             return False
         return self._differences is None or self._differences.outdated
 
-    def step(self, budget: int) -> None:
+    def step(self, budget: int, until: int | None = None) -> None:
         self.context.budget = budget
-        super().step(budget)
+        super().step(budget, until)
 
     def urgent_turn(self) -> Turn | None:
         """Return the polish if it is due. A search of many points could hold it up to the end."""

@@ -15,7 +15,7 @@ from bayes_lookahead.search.default import DefaultSearch
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial, Trials
 from bayes_lookahead.search.known import Known
-from bayes_lookahead.search.noise.stages import NoisySearch
+from bayes_lookahead.search.noise.search import NoisySearch
 from bayes_lookahead.search.paper.published import PublishedSearch
 from bayes_lookahead.search.past import CHECK, Evaluation, Past, Slots
 from bayes_lookahead.space import Space
@@ -90,7 +90,7 @@ class Session:
         """Keep this many points open from now on. With 0, wait for whole batches."""
         self.log.append(Slots(size))
         self.slots = size
-        self.inner.runner.slots = size
+        self.search.runner.slots = size
         self.advance()
 
     def note(self, trial: StoredTrial, readout: Readout) -> None:
@@ -122,30 +122,32 @@ class Session:
 
     def snapshot(self) -> Snapshot | None:
         """Return what the search knows now, or None while no point is feasible."""
-        if isinstance(self.search, NoisySearch):
-            return self.search.snapshot(self.done)
         return self.search.snapshot()
 
     def _new_search(self) -> None:
         """Begin a search. It learns the known points and the told trials before its first step."""
         kind = DefaultSearch if self.settings.refine else PublishedSearch
-        self.inner: Search = kind(self.space, self.settings, self.trials)
-        self.inner.runner.slots = self.slots
-        self.search = NoisySearch(self.inner) if self.settings.noisy else self.inner
+        if self.settings.noisy:
+            self.search: Search = NoisySearch(
+                kind(self.space, self.settings, Trials()), self.trials
+            )
+        else:
+            self.search = kind(self.space, self.settings, self.trials)
+        self.search.runner.slots = self.slots
         #: How many trials were told when it caught up with them, or None until it has.
         self._caught_up: int | None = None
 
     def _catch_up(self) -> None:
         self._caught_up = len(self.trials)
-        self.inner.checked = not self._repeats
+        self.search.checked = not self._repeats
         if len(self.known.x):
             self.search.inherit(self.known)
-            archive = self.inner.archive
+            archive = self.search.archive
             if archive.best < self.best:
                 self.best_x = archive.to_user(archive.best_point[None])[0]
                 self.best = archive.best
         if self.faults:  # Other random numbers may lead around it.
-            self.inner.reseed(len(self.faults))
+            self.search.reseed(len(self.faults))
         if self.trials:
             self.search.adopt(self.trials)
 

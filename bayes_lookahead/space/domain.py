@@ -94,6 +94,15 @@ class Space(Cube):
                 u[row] = self.region.project(u[row])
         return u
 
+    def other_options(self, point: np.ndarray) -> np.ndarray:
+        """Return the points that differ from this one in the option of one Choice."""
+        others = []
+        for axis in np.flatnonzero(self.unordered):
+            points = np.tile(point, (self.counts[axis], 1))
+            points[:, axis] = (np.arange(len(points)) + 0.5) / len(points)
+            others += [one for one in self.project(points) if (one != point).any()]
+        return np.reshape(others, (-1, self.dimensions))
+
     @cached_property
     def lattice(self) -> np.ndarray:
         """Every allowed point of a finite space."""

@@ -21,7 +21,7 @@ def upgraded(tree: xr.DataTree) -> xr.DataTree:
     if version == VERSION:
         return tree
     groups = {node.path: node.to_dataset(inherit=False).copy() for node in tree.subtree}
-    for last, step in (2, _from_2), (3, _from_3), (4, _from_4), (5, _from_5):
+    for last, step in (2, _from_2), (3, _from_3), (4, _from_4), (5, _from_5), (6, _from_6):
         if version <= last:
             step(groups)
     return xr.DataTree.from_dict(groups)
@@ -92,6 +92,15 @@ def _from_5(groups: Groups) -> None:
         each = [json.dumps(_at_roughness(stored, one)) for one in table["roughness"].to_numpy()]
         table["constants"] = "look", each
         table["effort"] = xr.zeros_like(table["roughness"])
+
+
+def _from_6(groups: Groups) -> None:
+    """Give a noisy run's mean its standard error, from the replications that estimated it."""
+    if json.loads(groups["/settings"].attrs["options"])["noisy"]:
+        table = groups["/evaluations"]
+        values = table["value"].to_numpy()[(table["origin"] == "estimate") & ~table["failed"]]
+        error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.inf
+        groups["/result"]["fun_error"] = error
 
 
 def _at_roughness(stored: dict[str, float], roughness: float) -> dict[str, float]:

@@ -112,14 +112,15 @@ def fin(rng):
     return Special(fun, bounds, 50, {"n_constraints": 1}, (lengths * thicknesses).min())
 
 
-def noisy(rng):
+def moving_optimum(rng):
     at = rng.uniform(-2, 2, 3)
 
     def mean(x):
         return np.sum((x - at) ** 2 * [1, 2, 4])
 
     def fun(x, seed):
-        return mean(x) + np.random.default_rng([seed, *np.abs(x).view(np.uint64)]).normal()
+        e = np.random.default_rng(seed).normal(size=4)
+        return mean(x + 0.3 * e[:3]) + 3 * e[3]
 
     return Special(fun, [(-3, 3)] * 3, 600, {"noisy": True}, mean=mean)
 

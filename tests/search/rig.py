@@ -4,8 +4,10 @@ import numpy as np
 
 from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
 from bayes_lookahead.search.engine.searcher import Status
+from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.search.local.search import Context
+from bayes_lookahead.search.noise.replications import Replications
 
 
 class Rig:
@@ -14,15 +16,22 @@ class Rig:
     def __init__(self, fun, space, seed=0, workers=1, uniform=7, **kind):
         self.fun = fun
         self.space = space
-        self.archive = Archive(space, **kind)
+        self.archive = self.new_archive(**kind)
         self.rng = np.random.default_rng(seed)
         results = LocalResults(space.axis_weights)
         self.context = Context(self.archive, results, self.rng, workers, budget=2000)
         #: By number, the points that have been proposed and not answered.
         self.open = {}
+        self.seeds = {}
         boxes = np.tile(space.whole_domain(), (uniform, 1))
         rows = [self.evaluate(point) for point in space.sample(boxes, self.rng)]
         self.archive.add_uniform(rows, boxes)
+
+    def new_archive(self, **kind):
+        return Archive(self.space, **kind)
+
+    def evaluate_open(self, number):
+        return self.evaluate(self.open.pop(number))
 
     def evaluate(self, point, repeat=False):
         """Return the archive's row for a point."""
@@ -47,8 +56,28 @@ class Rig:
         proposals = []
         while searcher.status is Status.READY and (proposal := searcher.propose()):
             self.open |= zip(proposal.numbers, proposal.points, strict=True)
+            self.seeds |= zip(proposal.numbers, proposal.seeds or (), strict=False)
             proposals.append(proposal)
         return proposals
 
     def answer(self, searcher, numbers):
-        searcher.take(numbers, [self.evaluate(self.open.pop(number)) for number in numbers])
+        searcher.take(numbers, [self.evaluate_open(number) for number in numbers])
+
+
+class NoisyRig(Rig):
+    """The same with a row for each trial, whose seed shifts its value."""
+
+    def new_archive(self, n_constraints=0):
+        return Replications(self.space, n_constraints, 100)
+
+    def evaluate_open(self, number):
+        return self.evaluate(self.open.pop(number), self.seeds[number])
+
+    def evaluate(self, point, seed=0):
+        [x] = self.archive.to_user(self.space.snap(point[None]))
+        if not self.space.allows(x[None]).all():
+            return FORBIDDEN
+        value, *limits = np.atleast_1d(self.fun(x))
+        readout = Readout(value + np.random.default_rng(seed).normal(), tuple(limits))
+        self.archive.adopt([StoredTrial(0, x, seed, "", None, 0, readout)], 1.0)
+        return len(self.archive) - 1

@@ -167,15 +167,16 @@ def test_a_rare_loss_is_not_hidden_by_one_seed(common):
 
 
 @pytest.mark.slow
-def test_a_noisy_constraint_comes_from_the_final_replications():
+def test_a_noisy_constraint_comes_from_the_designs_replications():
     def cost(x, seed):
         e = np.random.default_rng(seed).normal(size=2)
         return x[0] + 0.01 * e[0], [0.5 - x[0] + 0.3 * e[1]]
 
     found = runs(cost, [(0, 1)], 300, 15, noisy=True, n_constraints=1)
     for r in found:
-        g = r.to_dataframe().query("origin == 'estimate'")["g1"]
-        assert (*r.constr, *r.constr_error) == pytest.approx((g.mean(), g.sem()))
+        g = r.to_dataframe().query("x0 == @r.x[0] and origin != 'initial'")["g1"]
+        assert r.constr == pytest.approx([g.mean()])
+        assert r.constr_error == pytest.approx([g.sem()], rel=0.1)  # It is read off the draws.
         assert r.p_feasible == (r.tree["result"]["g_draws"] <= 0).mean()
         assert r.success == (g.mean() <= 0) == (r.p_feasible > 0.5)
         assert "probability that the point is feasible" in repr(r)
@@ -189,7 +190,7 @@ def test_a_winner_that_often_fails_says_so(tmp_path):
         return np.nan if rng.random() < 0.9 * x[0] else -x[0] + 0.05 * rng.normal()
 
     r = bl.minimize(cost, [(0, 1)], 400, rng=0, noisy=True)
-    rows = r.to_dataframe().query("origin in ['selection', 'estimate'] and x0 == @r.x[0]")
+    rows = r.to_dataframe().query("origin != 'initial' and x0 == @r.x[0]")
     words = f"failed in {rows['failed'].sum()} of its {len(rows)} replications"
     assert words in " ".join(repr(r).split())
     assert words in r.report(tmp_path / "page.html", diagnostics=False).read_text()

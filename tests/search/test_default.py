@@ -155,4 +155,4 @@ def test_one_coupled_pair_keeps_scans_from_counting_as_proof(coupling):
         optimizer = bl.Optimizer([(-3, 3)] * 6, 400, rng=seed)
         while trials := optimizer.ask():
             optimizer.tell(trials, [bowl(t.x) + coupling * t.x[1] * t.x[4] for t in trials])
-        assert optimizer._session.inner.pool.separable == (not coupling)
+        assert optimizer._session.search.pool.separable == (not coupling)

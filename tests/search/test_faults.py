@@ -6,19 +6,21 @@ import pytest
 import bayes_lookahead as bl
 from bayes_lookahead.cli.main import main
 from bayes_lookahead.search.default import DefaultSearch
+from bayes_lookahead.search.noise.search import NoisySearch
 from tests.support import SQUARE, Counted, bowl, noisy_bowl
 
 
-def breaking(monkeypatch, name, when):
-    original = getattr(DefaultSearch, name)
-    monkeypatch.setattr(DefaultSearch, name, lambda self: 1 / 0 if when(self) else original(self))
+def breaking(monkeypatch, name, when, kind=DefaultSearch):
+    original = getattr(kind, name)
+    monkeypatch.setattr(kind, name, lambda self: 1 / 0 if when(self) else original(self))
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"batch_size": 4}, {"asynchronous": True}, {"noisy": True}]
 )
 def test_a_run_goes_on_and_resumes_after_a_fault_that_never_passes(options, tmp_path, monkeypatch):
-    breaking(monkeypatch, "choose_turn", lambda search: search.archive.spent > 12)
+    kind = NoisySearch if "noisy" in options else DefaultSearch
+    breaking(monkeypatch, "choose_turn", lambda search: search.archive.spent > 12, kind)
     fun = Counted(noisy_bowl if "noisy" in options else bowl, stop_at=70)
     given = options | {"rng": 0, "checkpoint": tmp_path / "checkpoint.jsonl"}
     with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):

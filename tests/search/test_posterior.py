@@ -150,7 +150,8 @@ def test_every_figure_is_a_count(options):
     sign = -1 if "maximize" in options else 1
     assert_counts(r, sign)
     least = (sign * r.draws["alpha"]).min("box")
-    assert r.p_within(0.05) == np.mean(np.abs(sign * r.fun - least) <= 0.05)
+    value = r.tree["result"]["true_mean"] if "noisy" in options else r.fun
+    assert r.p_within(0.05) == np.mean(np.abs(sign * value - least) <= 0.05)
     assert r.p_within(0) <= r.p_within(0.05) <= r.p_within(np.inf) == 1
 
 

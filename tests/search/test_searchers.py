@@ -9,18 +9,23 @@ from scipy.optimize import LinearConstraint
 import bayes_lookahead as bl
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.options import SearchOptions
+from bayes_lookahead.search.default import DefaultSearch
 from bayes_lookahead.search.engine import samples
 from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Status
 from bayes_lookahead.search.engine.settings import resolve
+from bayes_lookahead.search.engine.trials import Trials
 from bayes_lookahead.search.local.coordinate import SeparabilityTest
 from bayes_lookahead.search.local.differences import CentralDifferences
 from bayes_lookahead.search.local.results import Kind, LocalResult
 from bayes_lookahead.search.local.search import LocalSearch
+from bayes_lookahead.search.noise import descent as noisy_descent
+from bayes_lookahead.search.noise import replications
+from bayes_lookahead.search.noise.sample_average import SampleAverage
 from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.search.paper.sweep import Fitter, Sweep
 from bayes_lookahead.search.policy import descents, wide_searches
 from bayes_lookahead.space import Space
-from tests.search.rig import Rig
+from tests.search.rig import NoisyRig, Rig
 from tests.search.walker import RandomWalk
 from tests.support import SQUARE, bowl
 
@@ -45,6 +50,19 @@ def place(rig):
     return rig.archive.points.all[0]
 
 
+def rounds(rig):
+    noises = np.ones(1 + rig.archive.n_constraints)
+    descent = noisy_descent.Descent(rig.archive, place(rig), noises, 0.15)
+    return descent, [], noisy_descent.Terms(60, 100, 1, rig.context.width, 50), rig.rng
+
+
+def sample_average(rig):
+    settings = resolve(rig.space.dimensions, 60, SearchOptions(noisy=True, rng=0))
+    search = DefaultSearch(rig.space, settings, Trials())
+    search.runner.seeds = [7]
+    return rig.archive, search, 30, 30, "sample average"
+
+
 SEARCHERS = {
     samples.Sample: lambda rig: (rig.archive, 5, rig.rng),
     samples.PlateauSample: lambda rig: (rig.archive, 5, rig.rng),
@@ -60,6 +78,16 @@ SEARCHERS = {
     wide_searches.Evolution: lambda rig: (rig.context, place(rig), 0),
     wide_searches.Scan: lambda rig: (rig.context, 0, True),
     wide_searches.Grid: lambda rig: (rig.context, 30),
+    replications.Scouting: lambda rig: (rig.archive, 5, rig.rng),
+    replications.Replicate: lambda rig: (
+        rig.archive,
+        [rig.archive.design(place(rig))],
+        [5],
+        [],
+        [],
+    ),
+    noisy_descent.Rounds: rounds,
+    SampleAverage: sample_average,
     RandomWalk: lambda rig: (rig.context,),
     Sweep: None,
 }
@@ -68,6 +96,7 @@ CASES = [
     *((kind, "plain") for kind in SEARCHERS if kind is not CentralDifferences),
     *((descents.Polish, problem) for problem in list(PROBLEMS)[1:]),
     *((wide_searches.Evolution, problem) for problem in ("mixed", "constraint")),
+    *((noisy_descent.Rounds, problem) for problem in ("mixed", "cheap constraint", "constraint")),
     (CentralDifferences, "fit"),
 ]
 
@@ -79,7 +108,8 @@ def opened(request):
     fun, space, more = PROBLEMS[problem]
 
     def open_it(workers=1):
-        rig = Rig(fun, space, workers=workers, uniform=12 if more else 7, **more)
+        made = NoisyRig if ".noise." in kind.__module__ else Rig
+        rig = made(fun, space, workers=workers, uniform=12 if more else 7, **more)
         rig.context.budget = 300
         return rig, sweep(rig) if kind is Sweep else kind(*SEARCHERS[kind](rig))
 
@@ -128,7 +158,7 @@ def test_the_order_within_one_answer_changes_nothing(opened):
         rig, searcher = opened(6)
         proposals = rig.collect(searcher)
         while searcher.status in UNDER_WAY and len(proposals) < 10:
-            rows = {number: rig.evaluate(rig.open.pop(number)) for number in list(rig.open)}
+            rows = {number: rig.evaluate_open(number) for number in list(rig.open)}
             searcher.take(list(rows)[::step], list(rows.values())[::step])
             proposals += rig.collect(searcher)
         return np.vstack([proposal.points for proposal in proposals])

@@ -211,6 +211,33 @@ def test_version_6_run_opens_and_is_rescored():
     assert r.rescore(landscape="typical").p_correct > r.p_correct
 
 
+def test_a_released_noisy_run_keeps_its_figures(tmp_path):
+    r = bl.load(STORED / "noisy-run-5.nc")
+    estimate = r.to_dataframe().query("origin == 'estimate'")["value"]
+    assert (r.fun, r.fun_error) == pytest.approx((estimate.mean(), estimate.sem()))
+    assert r.p_within(0.1) == np.mean(np.abs(r.tree["result"]["minimum"] - r.fun) <= 0.1)
+    assert "Finalist" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+
+
+@pytest.mark.parametrize("budget", [120, 300])
+def test_a_released_noisy_checkpoint_resumes(budget, tmp_path):
+    path = shutil.copy(STORED / "noisy-checkpoint-3.jsonl", tmp_path)
+    fun = Counted(noisy_bowl)
+    r = bl.minimize(fun, SQUARE, budget, rng=0, noisy=True, checkpoint=path)
+    assert (r.nfev, len(fun.calls), r.success) == (budget, budget - 120, True)
+    assert not r.to_dataframe().duplicated(["x0", "x1", "seed"]).any()
+    assert np.isfinite([r.fun_error, *r.minimum_interval()]).all()
+    assert bowl(r.x) < 0.3
+
+
+def test_version_7_run_opens_and_is_rescored(tmp_path):
+    r = bl.load(STORED / "run-7.nc")
+    assert_counts(r)
+    assert r.fun == np.median(r.tree["finalists"]["draws"][0])
+    assert r.rescore().p_within(0.1) == pytest.approx(r.p_within(0.1), abs=0.05)
+    assert "its rivals" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+
+
 def test_version_4_checkpoint_resumes_under_its_problem_file(tmp_path):
     path = shutil.copy(STORED / "checkpoint-4.jsonl", tmp_path)
     target = resolve_target(build_parser().parse_args(["run", str(STORED / "problem-4.toml")]))

@@ -52,7 +52,7 @@ def _remove(path: Path) -> None:
 class Folders:
     """An objective that runs each evaluation in a new folder, and keeps the wanted ones.
 
-    In a noisy run, `best` is the latest evaluation: the last are the winner's.
+    In a noisy run, `best` is the latest evaluation, which may be of a rival design.
     """
 
     def __init__(self, runner: Runner, root: Path, wanted: Wanted) -> None:

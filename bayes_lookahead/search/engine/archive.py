@@ -9,6 +9,7 @@ import numpy as np
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.box_sample import BoxSample
 from bayes_lookahead.search.engine.rounding import Rounding
+from bayes_lookahead.search.engine.trials import StoredTrial
 from bayes_lookahead.space import Space
 
 #: In place of a row: a cheap constraint forbids the point, or its value has yet to come.
@@ -121,6 +122,11 @@ class Archive:
         self.uniform.extend(rows)
         self.cells.extend(self.space.cell(self.points.all[rows]))
         self.regions.extend(regions)
+
+    def note(self, row: int, trials: Sequence[StoredTrial]) -> None:
+        """Keep what else the trials of a new row have to say."""
+        if self.misfit:
+            self.add_responses(row, [trial.told.response for trial in trials])
 
     def add_responses(self, row: int, responses: Sequence[np.ndarray | None]) -> None:
         """Keep a point's responses, unless it has failed under any seed."""

@@ -122,7 +122,7 @@ class Runner:
         self.sign = sign
         self.width = width
         self.slots = 0
-        #: Each point gets a trial under each of these, and has their mean as its value.
+        #: A point without a seed of its own gets a trial under each of these, and has their mean.
         self.seeds: Sequence[int | None] = [None]
         self.turns: list[Turn] = []
         #: Turns that have started since one last asked for an unknown point.
@@ -162,8 +162,7 @@ class Runner:
         archive.add(np.array([point.point for point in told]), outputs)
         for row, point in enumerate(told, first):
             archive.rows.setdefault(point.key, row)
-            if archive.misfit:
-                archive.add_responses(row, [trial.told.response for trial in point.trials])
+            archive.note(row, point.trials)
         drawn = [
             (row, request.proposal.boxes[index])
             for row, point in enumerate(told, first)
@@ -271,7 +270,8 @@ class Runner:
         proposal = request.proposal
         for index in range(request.placed, len(request.x)):
             x = request.x[index]
-            key = x.tobytes()
+            seeds = self.seeds if proposal.seeds is None else [proposal.seeds[index]]
+            key = x.tobytes() if proposal.seeds is None else x.tobytes() + repr(seeds).encode()
             if request.allowed is not None and not request.allowed[index]:
                 request.answer(index, FORBIDDEN)
             elif key in self.archive.rows and not proposal.repeat:
@@ -282,7 +282,7 @@ class Runner:
                 self._open_at[key].waiting.append((request, index))
             elif len(self.open) < room:
                 origin = proposal.origin
-                trials = [self.trials.add(x, seed, origin, request.searcher) for seed in self.seeds]
+                trials = [self.trials.add(x, seed, origin, request.searcher) for seed in seeds]
                 self._open_at[key] = OpenPoint(
                     request.points[index], key, trials, [(request, index)]
                 )

@@ -1,7 +1,7 @@
 """The protocol of searchers, and `Sequential`, which lets one be written as a generator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
@@ -40,6 +40,8 @@ class Proposal(NamedTuple):
     boxes: np.ndarray | None = None
     #: Whether to evaluate them even if they are known.
     repeat: bool = False
+    #: In a noisy run, the seed of each.
+    seeds: Sequence[int | None] | None = None
 
 
 class Searcher(Protocol):
@@ -88,6 +90,7 @@ class Sequential(ABC):
         boxes: np.ndarray | None = None,
         repeat: bool = False,
         stragglers: int = 0,
+        seeds: Sequence[int | None] | None = None,
     ) -> Proposal:
         """Return a proposal, after which the steps wait for all values but so many `stragglers`.
 
@@ -97,7 +100,7 @@ class Sequential(ABC):
         self.rows += [OPEN] * len(points)
         self._open += len(points)
         self._stragglers = stragglers
-        return Proposal(points, numbers, origin or self.origin, boxes, repeat)
+        return Proposal(points, numbers, origin or self.origin, boxes, repeat, seeds)
 
     def ask_uniform(self, boxes: np.ndarray, rng: np.random.Generator, origin: str) -> Proposal:
         """Return a proposal of one uniform point in each of the `boxes`."""

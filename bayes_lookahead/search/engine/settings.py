@@ -64,8 +64,8 @@ def for_uniform_values(fit: FitOptions, dimensions: int) -> FitOptions:
 
 
 def search_budget(budget: int, noisy: bool, replications: int) -> int:
-    """Return how many distinct points the search gets. A noisy run keeps most of its budget."""
-    return max(1, int(0.3 * budget) // replications) if noisy else budget
+    """Return how many points a search may plan for. A noisy run keeps half for new seeds."""
+    return max(1, budget // (2 * replications)) if noisy else budget
 
 
 def checked_landscape(name: Any, has_multistart: bool) -> str:
@@ -116,12 +116,9 @@ def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1
     if best_possible is not None:
         best_possible = checks.finite("best_possible", best_possible)
     if noisy:
-        if confidence is not None:
-            raise ValueError("A noisy run spends its whole budget: leave out confidence.")
         checks.whole("budget of a noisy run", budget, 20)
-        if replications is None:
-            replications = min(max(budget // (100 * dimensions), 1), 10)
-        replications = checks.whole("replications", replications, 1, max(1, budget // 10))
+        if replications is not None:
+            replications = checks.whole("replications", replications, 1, max(1, budget // 10))
     elif replications is not None:
         raise ValueError("replications needs noisy=True, and an objective that takes a seed.")
     replications = replications or 1

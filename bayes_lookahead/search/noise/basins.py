@@ -1,107 +1,125 @@
-"""The multistart model where values are noisy. docs/confidence.md describes it.
+"""How low the true mean goes in each basin that a noisy run has found, and where."""
 
-The true values of the local minima are unknown. They are drawn from their replications, and each
-such draw is the data of an ordinary posterior.
-"""
-
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.inference import multistart
-from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.local.results import BASIN, LocalResults
-from bayes_lookahead.search.posterior.evidence import LOWEST, scatter
-from bayes_lookahead.search.posterior.findings import DRAWS, Boxes, Findings
+from bayes_lookahead.inference.surface import terms
+from bayes_lookahead.search.noise.beliefs import Beliefs
+from bayes_lookahead.search.noise.descent import Descent
+from bayes_lookahead.search.noise.local_model import LocalModel, Outlook
+from bayes_lookahead.search.noise.pool import Pool
+from bayes_lookahead.search.noise.replications import Replications
+from bayes_lookahead.search.posterior.landscape import BOWL
 
-#: The true values are drawn this many times.
-IMPUTATIONS = 64
-#: Two points share a basin if a bowl rises by less than this many shortfalls between them.
-SAME_BASIN = 4.0
-#: The minimum lies this many times as far from a point as a round bowl would have it.
-ANISOTROPY = 0.8
+#: A surface may overstate the fall to its minimum. In this share of the draws, only a uniform part
+#: of the fall is real.
+OVERSTATED = 0.3
+#: A point that no descent has left lies this many standard deviations of the noise above its
+#: minimum, times √D. In the second share of the draws it is there already.
+SHORTFALL = 0.5
+THERE = 0.15
+#: A surface has not seen the rare outliers if its noise is this many times smaller than theirs.
+UNSEEN = 3.0
+#: The draws of the leader's surface, for a result.
+OUTLOOK = 256
 
 
-class Candidates(NamedTuple):
-    """Points at which the minimum may be. The first is the run's answer."""
+class Basin(NamedTuple):
+    """Draws of the true value at a local minimum, and (draw, dimension) of its place."""
 
-    points: np.ndarray
-    #: (draw, candidate): their true values.
     values: np.ndarray
-    #: How far each typically lies above the minimum of its basin.
-    shortfall: np.ndarray
-    #: Whether each is the result of a search that set out on its own.
-    independent: np.ndarray
-    #: Whether each is a finalist.
-    replicated: np.ndarray
+    places: np.ndarray
 
 
-def _curvature(archive: Archive, centre: np.ndarray) -> float:
-    """Return c of the round bowl c |x − centre|² that fits the uniform values, by the median."""
-    rows = archive.uniform.all[archive.outputs[archive.uniform.all, 0] < np.inf]
-    squares = np.square(archive.points.all[rows] - centre).sum(axis=1) + 1e-12
-    changes = np.abs(archive.outputs[rows, 0] - archive.best)
-    return float(np.median(changes / squares) if len(rows) else 0.0) or archive.unit()
+def leader_of(pool: Pool, found: Beliefs) -> Descent | None:
+    """Return the descent that has nominated the recommended design, is near it or began there."""
+    best = found.design
+    own = [one for one in pool.descents if one is best.source]
+    own += [one for one in pool.live if one.holds(best.point[None], one.widths)]
+    own += [one for one in pool.descents if one.start == best.key]
+    return own[0].final if own else None
 
 
-def _basins(archive: Archive, found: Candidates, curvature: float) -> np.ndarray:
-    """Return for each candidate the lowest one that shares its basin."""
-    points = archive.space.axis_weights * found.points
-    space = archive.space
-    squares = np.square(points[:, None] - points).sum(axis=2)
-    reach = SAME_BASIN * (found.shortfall[:, None] + found.shortfall) / curvature
-    near = squares <= np.clip(reach, BASIN**2 * space.dimensions, 0.99)
-    heads = np.full(len(points), -1)
-    for k in np.median(found.values, axis=0).argsort(kind="stable"):
-        if heads[k] < 0:
-            heads[near[k] & (heads < 0)] = k
-    return heads
+def anchor_of(descent: Descent, found: Beliefs) -> int | None:
+    """Return the design from which a descent's minimum is measured.
+
+    Of its nominees and the designs in its region, that is the recommended or the most replicated.
+    """
+    near = descent.holds(found.points, descent.widths)
+    own = [k for k, design in enumerate(found.designs) if design.source is descent or near[k]]
+    return max(own, key=lambda k: (k == found.best, found.counts[k]), default=None)
 
 
-def impute(
-    archive: Archive,
-    searches: LocalResults,
-    base: multistart.Minima,
-    found: Candidates,
-    rng: np.random.Generator,
-) -> Findings:
-    """Return findings about the mean, by multiple imputation of the true values."""
-    space = archive.space
-    size = DRAWS // IMPUTATIONS
-    curvature = _curvature(archive, found.points[0])
-    heads = _basins(archive, found, curvature)
-    # The answer speaks for its basin. For each other, the lowest finalist or else end does.
-    order = np.lexsort(
-        [np.median(found.values, axis=0), ~found.replicated, np.arange(len(heads)) > 0]
-    )
-    best = order[np.unique(heads[order], return_index=True)[1]]
-    shortfall = np.array([found.shortfall[heads == heads[k]].min() for k in best])
-    counts = np.array([max(np.sum(found.independent & (heads == heads[k])), 1.0) for k in best])
-    selected = np.eye(len(Start))[Start.SELECTED]
-    minima = []
-    levels = []
-    for values in found.values.reshape(IMPUTATIONS, size, -1):
-        remaining = rng.exponential(shortfall)
-        lows = values[0, best] - remaining
-        first, *_ = ranked = lows.argsort(kind="stable")
-        distance = ANISOTROPY * np.sqrt(remaining[first] / curvature / space.dimensions)
-        excesses = (lows[ranked] - lows[first]) / base.unit + 1e-12 * np.arange(len(ranked))
-        data = base._replace(
-            excesses=excesses[:LOWEST],
-            counts=counts[ranked],
-            hits=selected * counts[first],
-            misses=selected * (counts.sum() - counts[first]),
-            point=found.points[best[first]],
-            step=float(distance) / multistart.shipped().drift,
-            scatter=scatter(found.points[best[ranked[:LOWEST]]]),
-            converged=True,
-            plateau=False,
-        )
-        minima.append(data)
-        levels.append(lows[first] + values[:, 0] - values[0, 0])
-    means = Archive(space)
-    means.add(found.points, np.median(found.values, axis=0)[:, None])
-    findings = Findings.of(archive, searches, Boxes.lowest(means, space.cell(found.points[0])))
-    return replace(findings, level=np.concatenate(levels), settled=True, minima=tuple(minima))
+def basin_of(model: LocalModel, outlook: Outlook, found: Beliefs, anchor: int) -> Basin:
+    """Return a descent's minimum: its anchor's mean, less the fall of the surface from there."""
+    [at] = terms(model.offsets(found.points[[anchor]]))
+    falls = outlook.coefficients @ at - outlook.values
+    if not model.space.discrete.all():
+        real = np.minimum((np.arange(len(falls)) + 0.5) / len(falls) / OVERSTATED, 1)
+        falls = np.minimum(falls, real * falls)
+    picks = np.arange(len(found.means)) % len(falls)
+    return Basin(found.means[:, anchor] - falls[picks], outlook.places[picks])
+
+
+def _unsearched(pool: Pool, found: Beliefs, rng: np.random.Generator) -> Basin:
+    """Return the minimum near a recommended design that no descent has left.
+
+    It lies lower by what the search on fixed seeds has yet to gain, and by what noise hid from that
+    search. Its place is that in a round bowl.
+    """
+    search = pool.ordinary
+    space = search.space
+    size = len(found.means)
+    falls = found.unit * rng.exponential(size=size)
+    if np.count_nonzero(search.archive.values.all < np.inf) > 3:
+        falls = (search.archive.best - search.draws().local).clip(0, 100 * found.unit)
+    noise = min(pool.noise(found), found.unit)
+    falls += rng.exponential(SHORTFALL * space.dimensions**0.5 * noise, size)
+    falls[rng.random(size) < THERE] = 0
+    widths = np.minimum(BOWL * np.sqrt(falls / found.unit), 1)[:, None] * ~space.unordered
+    places = space.snap(found.design.point + widths * rng.normal(size=widths.shape))
+    stays = (places == found.design.point).all(axis=1) & space.discrete.all()
+    return Basin(np.where(stays, np.inf, found.level - falls), places)
+
+
+def every(
+    pool: Pool, archive: Replications, found: Beliefs, rng: np.random.Generator
+) -> list[Basin]:
+    """Return the minimum of the leader, which is fitted again, and of each that has arrived."""
+    basins = []
+    leader = leader_of(pool, found)
+    for descent in pool.live:
+        anchor = anchor_of(descent, found)
+        if anchor is not None and descent.model and (descent.arrived or descent is leader):
+            model = descent.model
+            outlook = descent.outlook
+            if descent is leader or outlook is None:
+                model = descent.fitted(archive)
+                outlook = model.outlook(OUTLOOK, found.points, rng)
+            basins.append(basin_of(model, outlook, found, anchor))
+    # A surface through values without the rare outliers is that of the typical seed, not the mean.
+    searched = leader and leader.model and archive.outliers() <= UNSEEN * leader.model.noises[0]
+    if not (searched or pool.listed or archive.space.unordered.all()):
+        basins.append(_unsearched(pool, found, rng))
+    return basins
+
+
+def lowest(found: Beliefs, basins: Sequence[Basin], whole: bool) -> Basin:
+    """Return the least of the feasible designs and the basins, or else the recommended design.
+
+    Unless all parameters are `whole`, a basin speaks for its descent's other nominees. Each would
+    only be one more noisy estimate of it, and the least of those is too low.
+    """
+    count = len(found.designs)
+    values = np.column_stack([found.allowed_means, *(basin.values for basin in basins)])
+    for k, design in enumerate(found.designs if basins and not whole else ()):
+        if isinstance(design.source, Descent) and k != found.best:
+            values[:, k] = np.inf
+    anything = values.min(axis=1) < np.inf
+    least = np.where(anything, values.argmin(axis=1), found.best)
+    places = found.points[least.clip(max=count - 1)]
+    for k, basin in enumerate(basins, count):
+        places[least == k] = basin.places[least == k]
+    return Basin(np.where(anything, values.min(axis=1), found.level), places)

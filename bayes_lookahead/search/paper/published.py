@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_lookahead.search.base import Search, Snapshot
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.runner import Turn
 from bayes_lookahead.search.engine.samples import Sample
 from bayes_lookahead.search.engine.settings import Settings
@@ -20,7 +21,8 @@ class PublishedSearch(Search):
     """The search of `refine=False`, which uses uniform points alone."""
 
     def __init__(self, space: Space, settings: Settings, trials: Trials) -> None:
-        super().__init__(space, settings, trials, width=1)
+        archive = Archive(space, settings.n_constraints, settings.misfit)
+        super().__init__(archive, settings, trials, width=1)
         self.fitter = Fitter(self.archive, settings, Record(), self.rng)
         self.sweep = self._new_sweep(0)
         #: The budget that the last sweep was for.

@@ -9,6 +9,7 @@ from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.weibull.estimate import Sample
 from bayes_lookahead.search.posterior.fits import fit_searches
 from bayes_lookahead.search.selection import race
+from bayes_lookahead.search.selection.apcs import Contender
 from bayes_lookahead.space import Space
 
 
@@ -62,10 +63,8 @@ def decide(
     samples = [row[~np.isnan(row)] for row in inputs.blocks]
     fits = fit_searches(samples, Sample(inputs.quantiles), options, race.DRAWS, rng)
 
-    def contender(alpha: np.ndarray, found: float, n: float, shape: np.ndarray) -> race.Contender:
-        return race.Contender(
-            np.maximum(alpha, -inputs.room), found, n, np.sort(shape)[len(shape) // 2]
-        )
+    def contender(alpha: np.ndarray, found: float, n: float, shape: np.ndarray) -> Contender:
+        return Contender(np.maximum(alpha, -inputs.room), found, n, np.sort(shape)[len(shape) // 2])
 
     paused = [
         contender(fit.alpha, sample.min(), n, fit.shape)

@@ -97,7 +97,7 @@ def _cells(
     search under way reaches it.
     """
     points = drawn.point
-    if found.shift is not None:  # One seed's values say little of where such constraints hold.
+    if found.shift is not None:
         points = np.clip(points + found.shift, 0, 1)
     elif found.feasibility:
         points = found.feasibility.within(space, drawn)
@@ -194,11 +194,17 @@ def conclude(
         cells = np.tile(boxes.cells[0], (DRAWS, 1))
         if drawn:
             cells = _cells(space, found, drawn, thresholds, minimum)
+        elif found.shift is not None:
+            cells = space.cell(boxes.points[0] + found.shift)
         shared = ((gap == 0) & (remaining <= found.unseen)) | (minimum == found.level)
         least = boxes.holding(cells) | (found.tied[:, None] & shared)
         holds = space.one_hot(cells) | (found.tied_intervals & shared[:, None, None])
     kept, boxes, least = _likeliest(boxes, least)
-    alpha = box_minima(thresholds[kept], boxes.values, _limited(found, minimum), least)
+    seen = boxes.values
+    if found.means is not None:
+        thresholds = np.minimum(found.means, PENALTY)
+        seen = np.full(len(kept), np.inf)
+    alpha = box_minima(thresholds[kept], seen, _limited(found, minimum), least)
     if len(kept) > np.prod(space.counts, dtype=float):
         alpha[-1] = np.inf
     samples = [fits[k] for k in kept], [found.progress[k] for k in kept]

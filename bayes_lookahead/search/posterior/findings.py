@@ -85,12 +85,14 @@ class Findings:
     resolution: float
     feasibility: Feasibility | None
     settled: bool = False
-    #: The data of the multistart model. In a noisy run, one for each draw of the true values.
+    #: The data of the multistart model. A noisy run of format 6 has one for each imputation.
     minima: tuple[Minima, ...] = ()
     #: In the published method, (draw, dimension, interval): the least intervals of its splits.
     holds: np.ndarray | None = None
-    #: (draw, dimension): how noisy constraints move the minimizer.
+    #: With noise, (draw, dimension): how far from the best point the minimum at `level` lies; and
+    #: (box, draw): the least true mean of the feasible designs in each box.
     shift: np.ndarray | None = None
+    means: np.ndarray | None = None
     #: The minimum is not below this.
     floor: float = -np.inf
     #: Where the values give no scale, the minimum is only known not to lie above this.

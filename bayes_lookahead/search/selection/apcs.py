@@ -5,6 +5,7 @@ Equation numbers are those of Linz, Huang and Zabinsky (2015).
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -117,6 +118,17 @@ class Ranking:
         return np.asarray(self.beats(alpha).sum(axis=-1))
 
 
+class Contender(NamedTuple):
+    """A search that could run next. Values are measured from the best so far."""
+
+    #: Draws of the value at which it would end.
+    alpha: np.ndarray
+    #: The value that it has reached, its evaluations so far, and the shape of its Weibull.
+    found: float
+    n: float
+    shape: float
+
+
 class Race(Ranking):
     """One problem of ranking and selection among local searches.
 
@@ -152,6 +164,11 @@ class Race(Ranking):
         self.centre = led_by(0, found)
         self.best = np.zeros(1, dtype=int)
         self._common_sd = led_by(0, np.ones(len(n)))
+
+    @classmethod
+    def of(cls, contenders: Sequence[Contender], zone: tuple[float, float]) -> "Race":
+        alpha, found, n, shape = map(np.array, zip(*contenders, strict=True))
+        return cls(alpha, found, n, shape, zone)
 
     def beats(self, alpha: np.ndarray) -> np.ndarray:
         """Return each search's chance of ending more than the indifference zone below the best."""

@@ -8,9 +8,16 @@ import numpy as np
 
 
 def shares(distance: np.ndarray, sd: np.ndarray, best: np.ndarray) -> np.ndarray:
-    """Return each contender's share of all samples.
+    """Return each contender's share of all samples, in proportion to its `weights`."""
+    found = weights(distance, sd, best)
+    found = np.where(found.sum(axis=-1, keepdims=True) > 0, found, ~np.isnan(sd))
+    return np.asarray(found / found.sum(axis=-1, keepdims=True))
 
-        N_i ∝ (s_i / δ_i)²  for i ≠ b        N_b = s_b √(Σ (N_i / s_i)²)
+
+def weights(distance: np.ndarray, sd: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """Return the samples that would put each contender one standard error from the best.
+
+        N_i = (s_i / δ_i)²  for i ≠ b        N_b = s_b √(Σ (N_i / s_i)²)
 
     Parameters
     ----------
@@ -18,16 +25,13 @@ def shares(distance: np.ndarray, sd: np.ndarray, best: np.ndarray) -> np.ndarray
     sd : (..., contender), s_i: the standard deviation of one sample.
     best : (...), b.
     """
-    exists = ~np.isnan(sd)
     is_best = np.arange(sd.shape[-1]) == best[..., None]
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.where(is_best | ~(distance > 0), 0.0, sd / distance)
         ratio = np.minimum(np.nan_to_num(ratio), 1e50)
         best_sd = np.where(is_best, sd, 0.0).sum(axis=-1, keepdims=True)
         pull = np.where(ratio > 0, ratio * np.minimum(best_sd / distance, 1e50), 0.0)
-    weights = np.where(is_best, np.sqrt((pull**2).sum(axis=-1, keepdims=True)), ratio**2)
-    weights = np.where(weights.sum(axis=-1, keepdims=True) > 0, weights, exists)
-    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+    return np.where(is_best, np.sqrt((pull**2).sum(axis=-1, keepdims=True)), ratio**2)
 
 
 def top_up(share: np.ndarray, counts: np.ndarray, total: float) -> np.ndarray:

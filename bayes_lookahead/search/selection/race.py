@@ -5,23 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.search.selection.apcs import Race, stay_or_leave
+from bayes_lookahead.search.selection.apcs import Contender, Race, stay_or_leave
 
 #: Draws for each decision.
 DRAWS = 512
 #: One decision shares out this many increments.
 INCREMENTS = 3
-
-
-class Contender(NamedTuple):
-    """A search that could run next. Values are measured from the best so far."""
-
-    #: Draws of the value at which it would end.
-    alpha: np.ndarray
-    #: The value that it has reached, its evaluations so far, and the shape of its Weibull.
-    found: float
-    n: float
-    shape: float
 
 
 class Allocation(NamedTuple):
@@ -42,11 +31,6 @@ class Allocation(NamedTuple):
         return "stay" if self.stays else "leave"
 
 
-def _race(contenders: Sequence[Contender], zone: tuple[float, float]) -> Race:
-    alpha, found, n, shape = map(np.array, zip(*contenders, strict=True))
-    return Race(alpha, found, n, shape, zone)
-
-
 def allocate(
     paused: Sequence[Contender],
     new: Contender,
@@ -61,12 +45,12 @@ def allocate(
     the minimum `elsewhere`. A paused search that is a worse bet than a new one sits out.
     """
     every = [*paused, new]
-    overlap = _race(every, zone).overlap[0, 1:]
+    overlap = Race.of(every, zone).overlap[0, 1:]
     racing = np.flatnonzero(overlap >= overlap[-1])
-    race = _race([every[k] for k in racing], zone)
+    race = Race.of([every[k] for k in racing], zone)
     shares = np.zeros(len(every))
     increments = np.zeros(len(every), dtype=int)
     shares[racing] = race.shares[0, 1:]
     increments[racing] = race.allocate(0, INCREMENTS)[1:]
-    verdict = stay_or_leave(strategy, race, _race([elsewhere], zone), 2 * increment)
+    verdict = stay_or_leave(strategy, race, Race.of([elsewhere], zone), 2 * increment)
     return Allocation(*verdict, overlap, shares, increments)

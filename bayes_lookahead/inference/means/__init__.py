@@ -1,0 +1,1 @@
+"""The true means of replicated designs: a PyMC `model`, its fast `sampler`, and `constraints`."""

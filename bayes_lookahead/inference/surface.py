@@ -1,0 +1,155 @@
+"""A Bayesian response surface: a local polynomial through noisy values (Box and Wilson, 1951).
+
+At the offset z from a centre, in widths of the region, seed s gives
+
+    y = a + b·z + zᵀCz + Σ d_i z_i³ + β_s + ε      var ε = σ² (1 + (Σ z_i⁴ / r⁴)²)
+
+The cubes keep a lopsided valley from bending b. The variance grows with the distance, which stands
+for all that a polynomial misses, and the marginal likelihood chooses the reach r. It also sets the
+variance of β and that of each kind of coefficient, by MacKay's (1992) updates.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+#: The reaches that are tried, and beyond which distance values are left out.
+REACHES = (2.0, 3.5, 6.0)
+FARTHEST = 4.0
+#: Above this many dimensions, C is diagonal.
+MAX_CROSSED = 15
+UPDATES = 4
+#: The prior variances of the cross terms and of the cubes are at most those of the squares, over
+#: these times D². So many terms would otherwise fit one seed's luck.
+HIGHER = np.array([0.2, 2.0])
+#: Each kind counts one more coefficient, whose square is this many σ².
+GUESS = 0.4
+#: An earlier estimate of σ counts as this many values.
+PRIOR_VALUES = 2
+#: For outcomes of two values: the reach, and the prior's precision for each kind of coefficient.
+LOGISTIC_REACH = 2.5
+LOGISTIC_PRIOR = np.array([0.1, 0.2, 1.0, 4.0, 30.0])
+
+
+class Polynomial(NamedTuple):
+    """The normal posterior of the coefficients, and σ."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    noise: float
+    #: The standard deviation of one value, with that of β.
+    spread: float
+
+    def draws(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        variances, axes = np.linalg.eigh(self.covariance)
+        return np.asarray(
+            self.mean + rng.normal(size=(size, len(axes))) * np.sqrt(variances.clip(0)) @ axes.T
+        )
+
+
+@cache
+def _layout(dimensions: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the pairs of axes that are crossed, and each term's kind."""
+    first, second = np.triu_indices(dimensions if dimensions <= MAX_CROSSED else 0, 1)
+    sizes = [1, dimensions, dimensions, len(first), dimensions]
+    return first, second, np.repeat(np.arange(5), sizes)
+
+
+def terms(z: np.ndarray, cubes: bool = False) -> np.ndarray:
+    """Return (point, term). Without `cubes`, those terms are 0."""
+    first, second, _ = _layout(z.shape[1])
+    third = z * z * z if cubes else np.zeros(z.shape)
+    return np.hstack([np.ones((len(z), 1)), z, z * z, z[:, first] * z[:, second], third])
+
+
+def quadratic(coefficients: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gradient and the Hessian at the centre, for coefficients (..., term)."""
+    first, second, _ = _layout(d)
+    half = np.zeros((*coefficients.shape[:-1], d, d))
+    half[..., range(d), range(d)] = coefficients[..., 1 + d : 1 + 2 * d]
+    half[..., first, second] = coefficients[..., 1 + 2 * d : -d]
+    return coefficients[..., 1 : 1 + d], half + half.mT
+
+
+def closeness(z: np.ndarray, reach: float) -> np.ndarray:
+    """Return σ² over the variance of ε."""
+    return np.asarray(1 / (1 + np.square(np.square(z * z).sum(axis=1) / reach**4)))
+
+
+def _regress(
+    table: np.ndarray, weights: np.ndarray, starts: np.ndarray, kinds: np.ndarray, noise: float
+) -> tuple[float, Polynomial]:
+    """Return the deviance and the posterior. The `table` has the terms, and last the values.
+
+    Its rows are in the order of their seeds, and `starts` has the first of each.
+    """
+    weighted = table * weights[:, None]
+    sums = np.add.reduceat(weighted, starts)
+    totals = sums[:, 0]
+    centred = table - np.repeat(sums / totals[:, None], np.diff(np.r_[starts, len(table)]), axis=0)
+    within = centred.T * weights @ centred
+    count = len(table) + PRIOR_VALUES
+    paired = len(starts) < 0.75 * len(table)
+    # The precision of each kind of coefficient and the variance of β, both relative to σ².
+    precisions = np.array([1e-9, 0.01, 0.1, 1.0, 1.0]) * min(max(noise**2, 1e-8), 1.0)
+    shared = 1 / max(noise**2, 1e-8) if paired else 0.0
+    for _ in range(UPDATES):
+        damping = 1 / (1 + shared * totals)
+        gram = within + sums.T * (damping / totals) @ sums
+        system = gram[:-1, :-1] + np.diag(precisions[kinds])
+        inverse = np.linalg.inv(system)
+        mean = inverse @ gram[:-1, -1]
+        variance = (max(gram[-1, -1] - mean @ gram[:-1, -1], 0) + PRIOR_VALUES * noise**2) / count
+        variance = max(variance, 1e-14)
+        penalty = np.log(precisions[kinds]).sum() + np.log(damping).sum()
+        fitted = np.bincount(kinds, 1 - precisions[kinds] * inverse.diagonal(), 5).clip(0)
+        sizes = np.bincount(kinds, mean**2, 5)
+        precisions[1:] = ((fitted + 1) / (sizes / variance + GUESS))[1:].clip(1e-10)
+        precisions[3:] = np.maximum(
+            precisions[3:], precisions[2] * HIGHER * np.sum(kinds == 1) ** 2
+        )
+        effects = (1 - damping) * (sums[:, -1] - sums[:, :-1] @ mean) / totals
+        if paired:
+            shared = (effects @ effects / variance + 1) / max((1 - damping).sum(), 1)
+    deviance = count * np.log(variance) + np.linalg.slogdet(system)[1] - penalty
+    found = Polynomial(mean, variance * inverse, variance**0.5, (variance * (1 + shared)) ** 0.5)
+    return deviance - np.log(weights).sum(), found
+
+
+def fit(
+    z: np.ndarray, values: np.ndarray, seeds: np.ndarray, most: int, noise: float
+) -> Polynomial:
+    """Fit values, sorted by their `seeds`. One seed's count as at `most` so many.
+
+    `noise` is an earlier estimate of σ.
+    """
+    _, starts, sizes = np.unique(seeds, return_index=True, return_counts=True)
+    shares = np.repeat(np.minimum(most / sizes, 1), sizes)
+    near = closeness(z, 1.0)
+    origin = np.average(values, weights=near)
+    unit = np.sqrt(np.average(np.square(values - origin), weights=near)) or noise or 1e-100
+    table = np.column_stack([terms(z, cubes=True), (values - origin) / unit])
+    kinds = _layout(z.shape[1])[2]
+    noise = min(noise / unit, 1.0)
+    fits = (_regress(table, shares * closeness(z, r), starts, kinds, noise) for r in REACHES)
+    mean, covariance, noise, spread = min(fits, key=lambda one: one[0])[1]
+    return Polynomial(
+        unit * mean + origin * (kinds == 0), unit**2 * covariance, unit * noise, unit * spread
+    )
+
+
+def fit_logistic(z: np.ndarray, high: np.ndarray, limit: float) -> Polynomial:
+    """Fit the log odds of a `high` outcome, less those of the `limit`, by Laplace's method."""
+    design = terms(z, cubes=True)
+    weights = closeness(z, LOGISTIC_REACH)
+    prior = LOGISTIC_PRIOR[_layout(z.shape[1])[2]]
+    mean = np.zeros(len(prior))
+    for _ in range(12):
+        chances = expit(logit(limit) + design @ mean)
+        system = design.T * (weights * chances * (1 - chances)) @ design + np.diag(prior)
+        step = np.linalg.solve(system, design.T @ (weights * (high - chances)) - prior * mean)
+        mean += step / max(np.abs(step).max(), 1)
+    noise = (limit * (1 - limit)) ** -0.5
+    return Polynomial(mean, np.linalg.inv(system), noise, noise)

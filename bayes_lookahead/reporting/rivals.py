@@ -1,0 +1,200 @@
+"""What a noisy run's report says of the recommended design and its close rivals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
+
+from bayes_lookahead.checks import counted, percent
+from bayes_lookahead.reporting.claim import ASSUMES
+from bayes_lookahead.reporting.questions import Reply
+from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, label, panels
+from bayes_lookahead.reporting.text import error_text, interval_text, number, point_text
+from bayes_lookahead.result import Result
+
+#: The table has at most so many designs and outputs. A rival is close from this chance of being
+#: the best on.
+MAX_DESIGNS = 8
+MAX_OUTPUTS = 6
+CLOSE = 0.05
+INTERVAL = 0.05, 0.95
+
+
+def _start(run: Result) -> int | None:
+    """Return the best of the designs that are starting points."""
+    node = run.tree["finalists"]
+    x = node["x"].to_numpy()
+    rows = np.flatnonzero((x[:, None] == run.space.starts).all(axis=2).any(axis=1))
+    feasible = node["p_feasible"].to_numpy() >= 0.5
+    means = run.sign * node["mean"].to_numpy()
+    return min(rows.tolist(), key=lambda k: (not feasible[k], means[k]), default=None)
+
+
+def _shown(run: Result) -> list[int]:
+    """Return the likeliest designs, and the start."""
+    rows = list(range(min(run.tree["finalists"].sizes["finalist"], MAX_DESIGNS)))
+    start = _start(run)
+    return rows if start is None or start in rows else [*rows[:-1], start]
+
+
+def _behind(run: Result) -> np.ndarray:
+    """Return (design, draw): how much worse than the recommended one each is."""
+    draws = run.sign * run.tree["finalists"]["draws"].to_numpy()
+    return np.asarray(draws - draws[0])
+
+
+def _spread(middle: float, low: float, high: float) -> str:
+    """Return a figure with its interval, to the digits that the interval warrants."""
+    if not high > low:
+        return number(float(middle))
+    size = max(abs(low), abs(high))
+    digits = int(np.clip(2 + np.log10(size / (high - low)), 2, 10)) + 1
+    return "{} ({} to {})".format(*(number(float(v), digits) for v in (middle, low, high)))
+
+
+def _of_draws(draws: np.ndarray) -> str:
+    return _spread(np.median(draws), *np.quantile(draws, INTERVAL))
+
+
+def _of_values(values: np.ndarray) -> str:
+    """Return a mean with its 90% interval: Jeffreys's for a share, and else Student's."""
+    values = values[np.isfinite(values)]
+    if len(values) < 2:
+        return "".join(number(float(value), 4) for value in values)
+    if np.isin(values, (0, 1)).all():
+        law = stats.beta(values.sum() + 0.5, len(values) - values.sum() + 0.5)
+        return _spread(values.mean(), *law.ppf(INTERVAL))
+    half = stats.t.ppf(INTERVAL[1], len(values) - 1) * stats.sem(values - values[0])
+    return _spread(values.mean(), values.mean() - half, values.mean() + half)
+
+
+def _outputs(run: Result) -> pd.DataFrame:
+    """Return each evaluation's constrained quantities, and then its other named outputs."""
+    node = run.tree["evaluations"]
+    columns = {
+        name: bound + sign * node["g"].to_numpy()[:, k]
+        for k, (name, sign, bound) in enumerate(run.limits)
+    }
+    if "outputs" in node:
+        columns |= {name: one.to_numpy() for name, one in node["outputs"].to_pandas().items()}
+    return pd.DataFrame(columns, index=range(run.nfev)).iloc[:, :MAX_OUTPUTS]
+
+
+def table(run: Result) -> dict[str, Any]:
+    """Return the names of the outputs, and a row for each design that is shown."""
+    node = run.tree["finalists"].to_dataset()
+    evaluations = run.tree["evaluations"]
+    outputs = _outputs(run)
+    behind = _behind(run)
+    start = _start(run)
+    rows: list[dict[str, Any]] = []
+    for k in _shown(run):
+        design = node.isel(finalist=k)
+        x = design["x"].to_numpy()
+        here = (evaluations["x"].to_numpy() == x).all(axis=1) & ~evaluations["failed"].to_numpy()
+        rows.append(
+            {
+                "letter": chr(ord("A") + len(rows)),
+                "point": point_text(run.space.mapping(x), 8, 4),
+                "start": k == start,
+                "mean": _of_draws(design["draws"].to_numpy()),
+                "behind": _of_draws(behind[k]) if k else "",
+                "outputs": [_of_values(one.to_numpy()[here]) for _, one in outputs.items()],
+                "replications": design["replications"].item(),
+                "p_feasible": design["p_feasible"].item(),
+                "p_best": design["p_best"].item(),
+            }
+        )
+    return {"outputs": list(outputs), "rows": rows, "count": node.sizes["finalist"]}
+
+
+def plot(run: Result, tolerance: float) -> Figure:
+    """Plot how much worse each design is than the recommended one, and its chances."""
+    node = run.tree["finalists"]
+    shown = _shown(run)
+    chances = {"p_best": "chance of\nbeing the best"}
+    if len(run.constr):
+        chances["p_feasible"] = "chance of\nbeing feasible"
+    figure, (left, *others) = panels(
+        1,
+        1 + len(chances),
+        1.3 + 0.32 * len(shown),
+        sharey=True,
+        width_ratios=[2] + [1] * len(chances),
+    )
+    low, middle, high = np.quantile(_behind(run)[shown], [INTERVAL[0], 0.5, INTERVAL[1]], axis=1)
+    colours = [ORANGE if k == _start(run) and k else GREY if k else BLUE for k in shown]
+    rows = np.arange(len(shown))
+    left.axvspan(-tolerance, tolerance, color=BLUE, alpha=0.1, lw=0)
+    left.hlines(rows, low, high, colours, lw=2)
+    left.scatter(middle, rows, c=colours, zorder=3)
+    points = [point_text(run.space.mapping(x), 4, 3) for x in node["x"].to_numpy()[shown]]
+    short = max(map(len, points)) <= 30
+    names = [
+        chr(ord("A") + k) + (f": {label(p, 30, 1)}" if short else "") for k, p in enumerate(points)
+    ]
+    left.set_yticks(rows, names)
+    left.set(
+        xlabel="worse than A by, with 90% interval\n(the tolerance is shaded)",
+        ylim=(len(rows) - 0.5, -0.5),
+    )
+    left.xaxis.set_major_locator(MaxNLocator(5))
+    for ax, (name, title) in zip(others, chances.items(), strict=True):
+        shares = node[name].to_numpy()[shown]
+        bars = ax.barh(rows, shares, color=colours, height=0.6)
+        ax.bar_label(bars, list(map(percent, shares)), padding=2, size=9)
+        ax.set(xlabel=title, xlim=(0, 1.35), xticks=[])
+    return figure
+
+
+def what_to_use(run: Result) -> Reply:
+    """Give the design, its mean, and its paired gain over the start."""
+    node = run.tree["finalists"]
+    count = counted(int(node["replications"].to_numpy()[0]), "replication")
+    sentences = [f"Use {point_text(run.params, 6, 5)}.", f"It has had {count}."]
+    if (start := _start(run)) == 0:
+        sentences.append("That is your starting point: nothing has beaten it.")
+    elif start is not None:
+        gain = _of_draws(_behind(run)[start]).replace("(", "(90%: ")
+        sentences.append(f"Its gain over your starting point is {gain}.")
+        if (chance := node["p_feasible"].to_numpy()[start]) < 0.5:
+            sentences.append(f"That point is feasible with a chance of only {percent(chance)}.")
+    elif len(run.space.starts):
+        sentences.append("Your starting point has no value.")
+    error = error_text(run.fun_error) if np.isfinite(run.fun_error) else ""
+    return Reply(f"Mean {number(run.fun, 5 if error else 7)}{error}", sentences)
+
+
+def how_sure(run: Result, tolerance: float) -> Reply:
+    """Give the chance that the design is within the tolerance of the best, and is feasible."""
+    sentences = [
+        f"That is the chance that its true mean is within {number(tolerance)} of the best."
+    ]
+    if len(run.constr):
+        sentences.append(f"It is feasible with a chance of {percent(run.p_feasible)}.")
+    sentences.append(f"The best mean is {interval_text(run, 'between')}, with a chance of 90%.")
+    if run.landscape:
+        sentences.append(f"Of designs that were not tried, this assumes {ASSUMES[run.landscape]}.")
+    elif not run.missed_basin:
+        sentences.append("Every design was simulated.")
+    return Reply(percent(run.p_within(tolerance)), sentences)
+
+
+def what_else(run: Result, tolerance: float) -> Reply:
+    """Count the rivals that may be the best, or are probably feasible and nearly as good."""
+    node = run.tree["finalists"]
+    chances = node["p_best"].to_numpy()
+    near = (np.median(_behind(run), axis=1) <= tolerance) & (node["p_feasible"].to_numpy() >= 0.5)
+    count = int(np.count_nonzero((near | (chances >= CLOSE))[1:]))
+    if len(chances) < 2:
+        return Reply("Nothing found", ["No other design was compared."])
+    first = point_text(run.space.mapping(node["x"].to_numpy()[1]), 4, 3)
+    sentences = [
+        f"Of {len(chances)} designs compared, this one is the best with a chance of "
+        f"{percent(chances[0])}.",
+        f"The likeliest rival has {percent(chances[1])}: {first}.",
+    ]
+    return Reply(counted(count, "close rival") if count else "Nothing close", sentences)

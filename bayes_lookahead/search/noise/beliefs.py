@@ -1,0 +1,171 @@
+"""What a noisy run believes of its designs: draws of their true means, and the one to recommend."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_lookahead.inference.means import constraints, sampler
+from bayes_lookahead.search.noise.replications import Design, Replications
+
+#: The recommended design has the least such quantile of its draws, once a penalty of so many
+#: objective scales is added for the chance that it is infeasible.
+CAUTION = 0.7
+PENALTY = 2.0
+#: It is feasible with at least this probability, as long as any design is.
+FEASIBLE = 0.75
+#: A descent's later nominee replaces an earlier one, unless it is as good in fewer draws than this.
+AS_GOOD = 0.15
+#: For that it needs half as many replications, or this many.
+ENOUGH = 30
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """Draws of the true means of some designs. Lower is better."""
+
+    designs: list[Design]
+    #: (design, seed, output), with NaN where there is no replication and +inf where one failed.
+    table: np.ndarray
+    #: (draw, design): the objective's means, and whether those of all constraints are met.
+    means: np.ndarray
+    feasible: np.ndarray
+    #: (design,): the standard deviation of the noise that seeds do not share.
+    own: np.ndarray
+    #: For each design, (draw, constraint).
+    constr: list[np.ndarray]
+    #: The objective scale.
+    unit: float
+    #: Whether the draws also rest on designs that later ones have replaced.
+    replaced: bool = False
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """(design, seed): the objective, with NaN where there is none."""
+        return np.where(self.table[..., 0] < np.inf, self.table[..., 0], np.nan)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """(design,): the replications that worked."""
+        return np.asarray(np.count_nonzero(self.values == self.values, axis=1))
+
+    @cached_property
+    def p_feasible(self) -> np.ndarray:
+        return np.asarray(self.feasible.mean(axis=0))
+
+    @cached_property
+    def best(self) -> int:
+        """The recommended design."""
+        seen = self.counts >= min(self.counts.max(), 2)
+        safe = seen & (self.p_feasible >= min(FEASIBLE, self.p_feasible[seen].max()))
+        if not self.p_feasible[safe].any():
+            worst = [np.median(one, axis=0).max() for one in self.constr]
+            return int(np.where(safe, worst, np.inf).argmin())
+        level = self.means[:, [np.where(safe, self.means.mean(axis=0), np.inf).argmin()]]
+        scores = np.quantile(self.means - level, CAUTION, axis=0)
+        return int(np.where(safe, scores - PENALTY * self.unit * self.p_feasible, np.inf).argmin())
+
+    @property
+    def design(self) -> Design:
+        return self.designs[self.best]
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return np.array([design.point for design in self.designs])
+
+    @property
+    def level(self) -> np.ndarray:
+        """(draw,): the recommended design's mean."""
+        return np.asarray(self.means[:, self.best])
+
+    @property
+    def had(self) -> np.ndarray:
+        """(design,): the replications, with those that failed."""
+        return np.asarray(np.count_nonzero(~np.isnan(self.table[..., 0]), axis=1))
+
+    @property
+    def allowed_means(self) -> np.ndarray:
+        """(draw, design): the means, with +inf where a design is infeasible."""
+        return np.where(self.feasible, self.means, np.inf)
+
+    def only(self, kept: np.ndarray) -> "Beliefs":
+        designs = [self.designs[k] for k in kept]
+        draws = self.means[:, kept], self.feasible[:, kept], self.own[kept]
+        constr = [self.constr[k] for k in kept]
+        return Beliefs(
+            designs, self.table[kept], *draws, constr, self.unit, len(kept) < len(self.designs)
+        )
+
+    def replaces(self, later: int, earlier: int) -> bool:
+        """Return whether a descent's later nominee should stand in for an earlier one.
+
+        The descent has fitted many more values than the two have of their own. So the later one is
+        taken for better, unless those say otherwise.
+        """
+        new = self.designs[later]
+        old = self.designs[earlier]
+        if old.source is None or new.source is not old.source or new.round <= old.round:
+            return False
+        known = self.counts[later] >= min(self.counts[earlier] / 2, ENOUGH)
+        safe = self.p_feasible[later] >= self.p_feasible[earlier] - 0.02
+        as_good = np.mean(self.means[:, later] <= self.means[:, earlier]) >= AS_GOOD
+        return bool(known and safe and as_good)
+
+
+def believe(
+    archive: Replications,
+    designs: Sequence[Design],
+    without: Sequence[int],
+    sample: Sequence[int],
+    effort: tuple[int, int],
+    rng: np.random.Generator,
+) -> Beliefs | None:
+    """Draw the designs' true means, or return None if none has a value.
+
+    The seeds `without` are left out, and `sample` has the rows of the first sample. `effort` has
+    the number of draws and of the sampler's sweeps. A nominee that has no value yet is left out,
+    and so is a design that has always failed.
+    """
+    table, _ = archive.table(designs, without)
+    worked = table[..., 0] < np.inf
+    if not worked.any():
+        return None
+    untried = np.isnan(table[..., 0]).all(axis=1) & [design.listed for design in designs]
+    kept = np.flatnonzero(worked.any(axis=1) | untried)
+    table = table[kept][:, worked.any(axis=0) | (table[kept, :, 0] == np.inf).any(axis=0)]
+    worked = table[..., 0] < np.inf
+    values = np.where(worked, table[..., 0], np.nan)
+    drawn = sampler.sample(sampler.prepare(values, archive.step()), *effort, rng)
+    means = drawn.means
+    if not archive.varies[0] and worked.sum(axis=1).max() > 1:
+        means = np.where(worked.any(axis=1), np.fmax.reduce(values, axis=1), means)
+    means = means.clip(*archive.value_range())
+    constr = _constraints(table, archive.two_values()[:, 1:], len(means), rng)
+    feasible = np.array([(one <= 0).all(axis=1) for one in constr]).T
+    centres = np.median(means, axis=0)
+    others = archive.outputs[list(sample), 0] if sample else centres
+    chances = feasible.mean(axis=0)
+    unit = _objective_scale(others, centres[chances >= chances.max() / 2].min())
+    designs = [designs[k] for k in kept.tolist()]
+    found = Beliefs(designs, table, means, feasible, drawn.own, constr, unit)
+    nominees = [k for k, design in enumerate(designs) if design.source]
+    standing = [i for i in range(len(kept)) if not any(found.replaces(j, i) for j in nominees)]
+    return found.only(np.array(standing))
+
+
+def _constraints(
+    table: np.ndarray, ends: np.ndarray, size: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Return each design's (draw, constraint). Before any repeat, a g is as wide as it is far."""
+    limits = [rows[rows[:, 0] < np.inf, 1:] for rows in table]
+    variances = [np.var(rows - rows[0], axis=0, ddof=1) for rows in limits if len(rows) > 1]
+    pooled = np.median(variances or np.square(np.vstack(limits)), axis=0)
+    return [constraints.sample(rows, pooled, ends, size, rng) for rows in limits]
+
+
+def _objective_scale(values: np.ndarray, level: float) -> float:
+    """Return the lower quartile of the distances of these values from the `level`."""
+    gaps = np.abs(values - level)
+    gaps = np.sort(gaps[(gaps > 0) & (gaps < np.inf)])
+    return float(gaps[len(gaps) // 4] if len(gaps) else abs(level) or 1.0)

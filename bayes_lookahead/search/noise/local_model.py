@@ -1,0 +1,209 @@
+"""Response surfaces of all outputs about a point, and where they put the minimum."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bayes_lookahead.inference import surface
+from bayes_lookahead.search.noise.replications import Replications
+from bayes_lookahead.space.region import shortest
+
+#: At most this many of the nearest values are fitted.
+MAX_VALUES = 4000
+#: A move covers at most this share of the way to a bound, since many simulations blow up there.
+#: From the second distance on, in widths of the region, it may go all the way.
+TO_BOUND = 0.55
+AT_BOUND = 0.02
+#: A step raises each curvature by so many of its errors.
+DAMPING = 0.6
+#: On a grid, so many points around a minimizer are tried.
+ROUNDINGS = 128
+#: In each draw the surface holds out to a log-normal distance, with this median and sigma.
+HOLDS = 1.2, 0.6
+
+
+class Outlook(NamedTuple):
+    """Draws of a surface's coefficients, of its minimizer, and of its value there or +inf."""
+
+    coefficients: np.ndarray
+    places: np.ndarray
+    values: np.ndarray
+
+
+def room(centre: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Return (2, axis): how many widths a move may go down and up."""
+    gaps = np.array([centre, 1 - centre]) / widths
+    return np.where(gaps < AT_BOUND, gaps, TO_BOUND * gaps)
+
+
+def _least(
+    gradient: np.ndarray, hessian: np.ndarray, normals: np.ndarray, limits: np.ndarray
+) -> np.ndarray | None:
+    """Return the z with normals @ z ≤ limits that minimizes a quadratic.
+
+    Near a minimum a curvature below 0 is noise, so each counts by its size.
+    """
+    curvatures, axes = np.linalg.eigh(hessian)
+    floor = 1e-3 * max(np.abs(gradient).max(), np.abs(curvatures).max()) or 1.0
+    whiten = axes / np.sqrt(np.maximum(np.abs(curvatures), floor))
+    free = -whiten @ (gradient @ whiten)
+    shift = shortest(normals @ whiten, limits - normals @ free)
+    return None if shift is None else free + whiten @ shift
+
+
+class LocalModel:
+    """A surface for each output, along the ordered axes. `noises` are earlier estimates of σ."""
+
+    def __init__(
+        self, archive: Replications, centre: np.ndarray, widths: np.ndarray, noises: np.ndarray
+    ) -> None:
+        self.space = space = archive.space
+        self.centre = centre
+        self.axes = np.flatnonzero(~space.unordered)
+        self.widths = widths
+        z = self.offsets(archive.points.all)
+        distances = np.square(z * z).sum(axis=1) ** 0.25
+        alike = (archive.points.all == centre)[:, space.unordered].all(axis=1)
+        rows = np.flatnonzero(alike & archive.worked & (distances <= surface.FARTHEST))
+        rows = rows[distances[rows].argsort(kind="stable")[:MAX_VALUES]]
+        rows = rows[archive.seeds.all[rows].argsort(kind="stable")]
+        z = z[rows]
+        #: How many values lie about as near as the widths.
+        self.count = float(surface.closeness(z, 1.8).sum())
+        self.surfaces = []
+        #: Which constraints are modelled by their log odds.
+        low, high = archive.two_values()
+        self.logistic = np.r_[False, (low[1:] < 0) & (high[1:] > 0)]
+        most = 4 * len(self.axes) + 4
+        for k, values in enumerate(archive.outputs[rows].T):
+            if self.logistic[k]:
+                found = surface.fit_logistic(z, values == high[k], low[k] / (low[k] - high[k]))
+            else:
+                found = surface.fit(z, values, archive.seeds.all[rows], most, noises[k])
+            self.surfaces.append(found)
+        self.means = np.array([one.mean for one in self.surfaces])
+        self.noises = np.array([one.noise for one in self.surfaces])
+        #: The standard deviation of each coefficient.
+        self.errors = np.sqrt([one.covariance.diagonal().clip(0) for one in self.surfaces])
+        #: The multipliers of the objective, which is 1, and of each constraint.
+        self.multipliers = np.eye(len(self.surfaces))[0]
+        self._room = room(centre[self.axes], widths)
+        self._cheap = self._cheap_rows()
+
+    def offsets(self, points: np.ndarray) -> np.ndarray:
+        return np.asarray((points - self.centre)[:, self.axes] / self.widths)
+
+    def points(self, z: np.ndarray) -> np.ndarray:
+        points = np.tile(self.centre, (len(z), 1))
+        points[:, self.axes] += z * self.widths
+        return self.space.project(points)
+
+    def _cheap_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cheap constraints as normals and limits, linearized at the centre."""
+        if not (region := self.space.region):
+            return np.empty((0, len(self.axes))), np.empty(0)
+        excess, slopes = region.linearized(self.centre, self.axes)
+        normals = np.vstack([slopes, -slopes[region.equal]]) * self.widths
+        slack = 1e-4 * np.abs(normals).sum(axis=1)
+        return normals, np.r_[-excess, excess[region.equal]].clip(0, 1e100) + slack
+
+    def _step(
+        self, coefficients: np.ndarray, at: np.ndarray, reach: float, damping: np.ndarray | float
+    ) -> np.ndarray | None:
+        """Return the minimizer of (output, term), with the constraints linearized `at` a point."""
+        d = len(self.axes)
+        gradients, hessians = surface.quadratic(coefficients, d)
+        slopes = (gradients + hessians @ at)[1:]
+        values = coefficients[1:] @ surface.terms(at[None])[0]
+        bent = np.tensordot(self.multipliers[1:], hessians[1:], 1)
+        normals = np.vstack([-np.eye(d), np.eye(d), self._cheap[0], slopes])
+        limits = np.r_[self._room.clip(max=reach).ravel(), self._cheap[1], slopes @ at - values]
+        hessian = hessians[0] + bent + damping * np.eye(d)
+        return _least(gradients[0] - bent @ at, hessian, normals, limits)
+
+    def _tightened(self, margin: float, replications: int) -> np.ndarray:
+        """Return the means, with each g raised by `margin` errors of so many replications."""
+        means = self.means.copy()
+        spreads = np.array([one.spread for one in self.surfaces[1:]])
+        means[1:, 0] += margin * np.hypot(self.errors[1:, 0], spreads / replications**0.5)
+        return means
+
+    def minimizer(self, reach: float, margin: float, replications: int) -> np.ndarray:
+        """Return the offset of the minimum within `reach`, or else of the least violation.
+
+        The curvature is raised by its own error, so that a step is short where noise hides it.
+        """
+        d = len(self.axes)
+        means = self._tightened(margin, replications)
+        z = np.zeros(d)
+        for _ in range(3 if len(means) > 1 else 1):
+            damping = DAMPING * self.multipliers @ self.errors[:, 1 + d : 1 + 2 * d]
+            if (found := self._step(means, z, reach, damping)) is None:
+                return self._towards_feasible(means, reach)
+            z = found
+            gradients, hessians = surface.quadratic(means, d)
+            slopes = gradients + hessians @ z
+            binding = 1 + np.flatnonzero(
+                means[1:] @ surface.terms(z[None])[0] > -0.2 * np.abs(slopes[1:]).sum(axis=1)
+            )
+            inside = np.abs(z) < 0.99 * np.where(z < 0, *self._room)
+            self.multipliers[1:] = 0
+            if len(binding) and inside.any():
+                self.multipliers[binding] = nnls(slopes[binding].T[inside], -slopes[0, inside])[0]
+        return z
+
+    def _towards_feasible(self, means: np.ndarray, reach: float) -> np.ndarray:
+        """Return the minimizer of the sum of the broken constraints, each in its own errors."""
+        weights = np.r_[0, (means[1:, 0] > 0) / self.noises[1:]]
+        merit = np.zeros(means.shape)
+        merit[0] = weights @ means
+        merit[1:, 0] = -1
+        found = self._step(merit, np.zeros(len(self.axes)), reach, 0.0)
+        return np.zeros(len(self.axes)) if found is None else found
+
+    def _around(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return allowed points of the grid at and around these offsets, and the centre."""
+        steps = self.space.step(self.centre)[self.axes] / self.widths
+        spread = rng.choice([0.3, 0.7], (ROUNDINGS, 1)) * rng.normal(size=(ROUNDINGS, len(steps)))
+        near = z[rng.integers(len(z), size=ROUNDINGS)] + steps * spread
+        points = np.tile(self.centre, (1 + len(z) + ROUNDINGS, 1))
+        points[1:, self.axes] += np.vstack([z, near]) * self.widths
+        points = self.space.project(np.unique(self.space.snap(points), axis=0))
+        return np.unique(points[self.space.allows(self.space.to_user(points))], axis=0)
+
+    def best_points(self, margin: float, replications: int, rng: np.random.Generator) -> np.ndarray:
+        """Return the point at the `minimizer`, or on a grid the points around it, best first."""
+        z = self.minimizer(1.0, margin, replications)[None]
+        if not self.space.discrete[self.axes].all():
+            return self.points(z)
+        points = self._around(z, rng)
+        outputs = surface.terms(self.offsets(points)) @ self._tightened(margin, replications).T
+        violations = (outputs[:, 1:] / self.noises[1:]).clip(0).sum(axis=1)
+        return np.asarray(points[np.lexsort([outputs[:, 0], violations])])
+
+    def outlook(self, size: int, known: np.ndarray, rng: np.random.Generator) -> Outlook:
+        """Draw the surfaces, and find the minimum of each.
+
+        On a grid the `known` points are left out, since their own replications speak for them.
+        """
+        at = self.minimizer(HOLDS[0], 0.0, 1)
+        draws = np.stack([one.draws(size, rng) for one in self.surfaces], axis=1)
+        reaches = HOLDS[0] * rng.lognormal(0, HOLDS[1], size)
+        if self._step(self.means, at, HOLDS[0], 0.0) is None:  # Nothing near is feasible.
+            return Outlook(draws[:, 0], np.tile(self.centre, (size, 1)), np.full(size, np.inf))
+        found = [self._step(one, at, r, 0.0) for one, r in zip(draws, reaches, strict=True)]
+        z = np.array([at if one is None else one for one in found])
+        if self.space.discrete[self.axes].all():
+            points = self._around(z, rng)
+            outputs = draws @ surface.terms(self.offsets(points)).T
+            left_out = (points[:, None] == known).all(axis=2).any(axis=1)
+            table = np.where((outputs[:, 1:] > 0).any(axis=1) | left_out, np.inf, outputs[:, 0])
+            return Outlook(draws[:, 0], points[table.argmin(axis=1)], table.min(axis=1))
+        points = np.tile(self.centre, (size, 1))
+        points[:, self.axes] += z * self.widths
+        points = self.space.snap(points)
+        values = np.vecdot(draws[:, 0], surface.terms(self.offsets(points)))
+        return Outlook(
+            draws[:, 0], points, np.where([one is None for one in found], np.inf, values)
+        )

@@ -1,0 +1,348 @@
+"""The search of a noisy objective, whose mean over seeds is to be least.
+
+Whenever a worker is free, the first of the `rules` that applies says what it does. docs/noise.md
+lists the same rules.
+"""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from bayes_lookahead.search.base import CHECK_EVERY, MAX_FRUITLESS, Idle, Search, Snapshot, Verdict
+from bayes_lookahead.search.engine.runner import Turn
+from bayes_lookahead.search.engine.trials import StoredTrial, Trials
+from bayes_lookahead.search.known import Known
+from bayes_lookahead.search.noise import findings, race
+from bayes_lookahead.search.noise.beliefs import Beliefs
+from bayes_lookahead.search.noise.descent import WIDTH, Descent
+from bayes_lookahead.search.noise.opening import Opening
+from bayes_lookahead.search.noise.pool import CANCELLED, FIRST, Pool
+from bayes_lookahead.search.noise.replications import Replications, Scouting
+from bayes_lookahead.search.noise.sample_average import SampleAverage
+from bayes_lookahead.search.posterior.draws import conclude
+from bayes_lookahead.streams import Stream
+
+#: The share of the budget that is kept for replications at the end: as a rule, and with noisy
+#: constraints.
+RESERVE = 0.1
+RESERVE_FOR_LIMITS = 0.3
+#: Where common seeds cancel the noise, new ones still get this share, up to so many evaluations.
+#: They may show rare events.
+FRESH = 0.35
+MAX_FRESH = 300
+#: With refine=False, the sweep's share of the budget, and how many of its best points compete.
+SWEEP = 0.5
+SWEPT = 6
+#: A decision shares out this part of the evaluations so far.
+INCREMENT = 1 / 12
+#: A new descent goes on for at most so many stencils before it has to race.
+FIRST_STENCILS = 12
+#: It sets out from the best of so many uniform points for each dimension. Its first width is
+#: log-uniform, from this share of the usual one up.
+SCOUTS = 4
+NARROW = 0.3
+#: A claim must hold while the evaluations grow by this factor.
+HOLD = 1.25
+
+
+class NoisySearch(Search):
+    """Descents, replications and an `ordinary` search on fixed seeds, which race on draws."""
+
+    archive: Replications
+
+    def __init__(self, ordinary: Search, trials: Trials) -> None:
+        settings = ordinary.settings
+        rng = Stream.NOISY_SEARCH.generator(settings.seed)
+        archive = Replications(ordinary.space, settings.n_constraints, int(rng.integers(2**30)))
+        super().__init__(archive, settings, trials, settings.batch_size)
+        self.rng = rng
+        self.pool = Pool(archive, self.runner, ordinary, rng)
+        self.opening = Opening(self.pool, self.starts)
+        self.decisions: list[race.Decision] = []
+        #: Turns that are decided on. Each is made when it starts, unless it is too late for it.
+        self._queue: deque[Callable[[], Turn | None]] = deque()
+        #: The rows of the uniform points from which descents have set out.
+        self._used: set[int] = set()
+        #: The options whose neighbours were tried, and the budget for which the last step was.
+        self._tried: set[bytes] = set()
+        self._confirmed = 0
+
+    @property
+    def exhausted(self) -> bool:
+        return False
+
+    @property
+    def found(self) -> Beliefs:
+        """The draws for a decision, once some design has a value."""
+        found = self.pool.current()
+        assert found
+        return found
+
+    @property
+    def reserve(self) -> int:
+        share = RESERVE_FOR_LIMITS if self.archive.noisy_limits else RESERVE
+        return max(int(share * self.budget), FIRST)
+
+    @property
+    def spare(self) -> int:
+        """The evaluations that are left for searching."""
+        return self.left - len(self.runner.open) - self.reserve
+
+    @property
+    def increment(self) -> int:
+        size = max(int(INCREMENT * self.archive.spent), 4 * self.space.dimensions)
+        return -(-size // self.runner.width) * self.runner.width
+
+    def adopt(self, trials: Sequence[StoredTrial]) -> None:
+        self.opening.adopt(trials)
+
+    def inherit(self, known: Known) -> None:
+        self.opening.inherit(known)
+
+    def reseed(self, key: int) -> None:
+        super().reseed(key)
+        self.pool.ordinary.reseed(key)
+
+    @property
+    def rules(self) -> tuple[Callable[[], Verdict], ...]:
+        return (
+            self.open,
+            self.sample_blindly,
+            self.confirm,
+            self.search_on_fixed_seeds,
+            self.compare,
+            self.polish,
+            self.race,
+        )
+
+    def next_turn(self) -> Turn | None:
+        return None if self.confident else self.choose_turn()
+
+    def choose_turn(self) -> Turn | None:
+        verdict = self._queued() or next(verdict for rule in self.rules if (verdict := rule()))
+        return None if verdict is Idle.IDLE else verdict
+
+    def _queued(self) -> Turn | None:
+        while self._queue:
+            if turn := self._queue.popleft()():
+                return turn
+        return None
+
+    def end_turn(self, turn: Turn) -> None:
+        if isinstance(turn.searcher, SampleAverage) and not self.opening.steps:
+            self._queue.append(self._check_ordinary)
+        if isinstance(turn.searcher, Scouting) and self.decisions:
+            self._queue.append(partial(self._descend_anew, turn.searcher.rows))
+
+    def open(self) -> Verdict:
+        """Replicate a first design, take the first sample, and replicate the best of that."""
+        if not self.opening.steps:
+            return None
+        return Idle.IDLE if self.runner.turns else self.opening.steps.popleft()(self.budget)
+
+    def sample_blindly(self) -> Verdict:
+        """While no design has a value, try uniform points under new seeds."""
+        pool = self.pool
+        if pool.current():
+            return None
+        if pool.listed:
+            return pool.replicate(pool.given, [1] * len(pool.given))
+        if designs := pool.nominate(pool.best_points(self.archive, 1)):
+            return pool.replicate(designs, [FIRST])
+        return Turn(Scouting(self.archive, self.runner.width, self.rng))
+
+    def confirm(self) -> Verdict:
+        """Spend the end of the budget on replications.
+
+        Half of it goes to the leading descent's last nominees. The recommended design and the start
+        get some of the same seeds, to be compared with them.
+        """
+        pool = self.pool
+        if pool.listed or self.spare > 2 * self.space.dimensions:
+            return None
+        leading = race.leading(race.descents(pool, self.found))
+        if leading and self._confirmed != self.budget and 2 * self.left >= self.reserve:
+            self._confirmed = self.budget
+            last = {one.key: one for one in leading.nominees if one.round == leading.rounds}
+            count = self.left // (2 * len(last) or 1)
+            others = [self.found.design, *pool.given[: min(len(self.starts), 1)]]
+            counts = dict.fromkeys(others, count // 5) | dict.fromkeys(last.values(), count)
+            return pool.side_by_side(counts)
+        return self._by_ocba(min(self.increment, max(self.reserve // 8, self.runner.width)))
+
+    def search_on_fixed_seeds(self) -> Verdict:
+        """Run the ordinary search while it has more to gain than the noise would hide."""
+        pool = self.pool
+        found = self.found
+        search = pool.ordinary
+        if pool.running(SampleAverage):
+            return Idle.IDLE
+        if pool.listed or self.runner.fruitless > MAX_FRUITLESS:
+            return None
+        pool.too_noisy = not pool.is_ordinary(found)
+        search.archive.noisy = not pool.is_ordinary(found, CANCELLED)
+        if not self.settings.refine:
+            planned = int(SWEEP * self.budget) // self.settings.replications
+            done = planned <= search.archive.spent
+            return None if done else Turn(SampleAverage(self.archive, search, planned, planned))
+        if not self._is_ordinary:
+            return None
+        if not search.archive.noisy:
+            return self._on_fixed_seeds(4 * self.increment)
+        hidden = search.results.all and np.median(search.draws().remaining) < pool.noise(found)
+        return None if hidden else self._on_fixed_seeds(self.increment)
+
+    def compare(self) -> Verdict:
+        """Where every design is listed, or after the published sweep, replicate by OCBA."""
+        if self.settings.refine and not self.pool.listed:
+            return None
+        return self._by_ocba(self.increment)
+
+    def polish(self) -> Verdict:
+        """Descend from the recommended design if no descent has, and try its other options."""
+        pool = self.pool
+        best = self.found.design
+        left_before = any(descent.start == best.key for descent in pool.descents)
+        if not (isinstance(best.source, Descent) or left_before):
+            # From here on the descents stand for the sample's best points, and for other options.
+            starts = {self.archive.design(start).key for start in self.starts}
+            pool.given = pool.given[:1] + [one for one in pool.given[1:] if one.key in starts]
+            return self._descend(best.point, WIDTH)
+        options = best.point[self.space.unordered].tobytes()
+        if not options or options in self._tried:
+            return None
+        self._tried.add(options)
+        others = self.rng.permutation(self.space.other_options(best.point))
+        designs = pool.nominate(others[: self.spare // (4 * FIRST) + 1])
+        return pool.side_by_side(dict.fromkeys([best, *designs], FIRST))
+
+    def race(self) -> Verdict:
+        """Share the budget by OCBA, or leave for a new start, by the APCS."""
+        number = len(self.decisions)
+        made = race.decide(self.pool, self.found, self.increment, self.spare, number)
+        self.decisions.append(made)
+        if not made.stays:
+            return self._look_elsewhere()
+        # A descent cannot take less than a stencil, so a smaller share gets its turn by lot.
+        most = max([made.replications, *made.descents.values()])
+        for descent, count in made.descents.items():
+            if count >= most * self.rng.random():
+                self._queue.append(partial(self._advance, descent, count))
+        turn = self._queued() if made.replications < 1 else None
+        return turn or self._by_ocba(max(round(made.replications), 1))
+
+    def _by_ocba(self, total: int) -> Turn:
+        found = self.found
+        zone = self.settings.tolerance or 0.0
+        counts = race.replications(found, zone, self.settings.strategy, min(total, self.left))
+        order = np.argsort(np.arange(len(counts)) != found.best, kind="stable")
+        return self.pool.replicate([found.designs[k] for k in order], counts[order])
+
+    @property
+    def _is_ordinary(self) -> bool:
+        """Whether the ordinary search is the one to look elsewhere. It alone has a fit's model."""
+        fit = self.settings.misfit and self.pool.ordinary.archive.best < np.inf
+        return bool(fit or not self.pool.too_noisy)
+
+    def _on_fixed_seeds(self, evaluations: int) -> Turn:
+        search = self.pool.ordinary
+        replications = self.settings.replications
+        search.runner.slots = -(-self.runner.slots // replications)
+        planned = search.archive.spent + max(self.spare // replications, 1)
+        until = search.archive.spent + max(evaluations // replications, 10 * self.space.dimensions)
+        return Turn(SampleAverage(self.archive, search, planned, min(until, planned)))
+
+    def _check_ordinary(self) -> Turn:
+        """Replicate the ordinary search's best points beside the first design, on new seeds."""
+        pool = self.pool
+        search = pool.ordinary
+        designs = pool.nominate_ordinary(1 if self.settings.refine else SWEPT)
+        count = FIRST
+        if not search.archive.noisy:
+            fresh = self.archive.spent - search.archive.spent * self.settings.replications
+            owed = int(min(FRESH * self.archive.spent, MAX_FRESH)) - fresh
+            count = max(3 * owed // 4, self.left // 2 if self.spare <= 0 else FIRST)
+        counts = {pool.given[0]: max(count // 3, FIRST)} | dict.fromkeys(designs, count)
+        return pool.side_by_side(counts)
+
+    def _look_elsewhere(self) -> Turn:
+        if self._is_ordinary and self.runner.fruitless <= MAX_FRUITLESS:
+            return self._on_fixed_seeds(self.increment)
+        count = min(SCOUTS * self.space.dimensions, self.spare // 4 + 1)
+        return Turn(Scouting(self.archive, count, self.rng))
+
+    def _descend_anew(self, rows: list[int]) -> Turn | None:
+        """Descend from the best of these points and of the first sample that is in no known basin.
+
+        Its first region is of a random size, since a wide one passes over narrow basins.
+        """
+        archive = self.archive
+        unused = [row for row in sorted({*rows, *self.pool.sample} - self._used) if row >= 0]
+        if not unused:
+            return None
+        points = archive.points.all[unused]
+        merits = archive.merit(archive.outputs[unused])
+        known = np.any([descent.holds(points, WIDTH) for descent in self.pool.live], axis=0)
+        best = np.lexsort([merits, known | (merits == np.inf)])[0]
+        self._used.add(unused[best])
+        return self._descend(points[best], WIDTH * NARROW ** self.rng.random())
+
+    def _descend(self, start: np.ndarray, width: float) -> Turn | None:
+        descent = self.pool.start_descent(start, self.found, width)
+        return self._advance(descent, FIRST_STENCILS * (2 * descent.n_pairs + 2))
+
+    def _advance(self, descent: Descent, allowance: float) -> Turn | None:
+        return self.pool.advance(descent, max(round(allowance), 1), self.spare, self.reserve // 2)
+
+    def may_be_sure(self) -> bool:
+        return len(self.opening.steps) < 2 and self.pool.current() is not None
+
+    def should_stop(self) -> bool:
+        """Return whether the claim has had the wanted confidence for long enough."""
+        wanted = self.settings.confidence
+        spent = self.archive.spent
+        due = spent >= self._next_check and (self.runner.slots or not self.runner.turns)
+        if wanted and due and self.left and not self.confident and self.may_be_sure():
+            self._next_check = int(CHECK_EVERY * spent) + 1
+            if self._reaches(wanted):
+                self.sure_since = self.sure_since or spent
+                self.confident = spent >= HOLD * self.sure_since
+            else:
+                self.sure_since = 0
+        return self.confident
+
+    def _reaches(self, wanted: float) -> bool:
+        """Return whether a result would now state the `wanted` confidence, and feasibility too.
+
+        A run that looks again and again would stop on a lucky leader among near ties. So among the
+        designs, the leader must be within half the tolerance.
+        """
+        found = self.found
+        within = self.settings.tolerance
+        if within is not None:
+            among_designs = np.mean(found.level - found.allowed_means.min(axis=1) <= within / 2)
+            if min(among_designs, found.p_feasible[found.best]) < wanted:
+                return False
+        now = self.summarize()
+        assert now.mean_draws is not None
+        assert now.constr_draws is not None
+        drawn = conclude(self.space, now.findings, self.assumed, self.result_rng())
+        claim = drawn.p_least[0]
+        if within is not None:
+            claim = np.mean(now.mean_draws - drawn.minimum <= within)
+        return bool(min(claim, (now.constr_draws <= 0).all(axis=1).mean()) >= wanted)
+
+    def summarize(self) -> Snapshot:
+        snapshot = self.snapshot()
+        assert snapshot
+        return snapshot
+
+    def snapshot(self) -> Snapshot | None:
+        archive = cast(Replications, self.runner.preview())
+        found = findings.snapshot(self.pool, archive, self.assumed)
+        if found and "decisions" not in found.groups:
+            found.groups["decisions"] = race.table(self.decisions)
+        return found
