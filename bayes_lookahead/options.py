@@ -53,7 +53,7 @@ class SearchOptions:
     )
     best_possible: float | None = _typed(None, float, "a value that cannot be beaten, such as 0")
     noisy: bool = _typed(False, bool, "the objective takes a seed")
-    replications: int | None = _typed(None, int, "common seeds for each point of a noisy search")
+    replications: int | None = _typed(None, int, "least seeds for each point of a noisy search")
     asynchronous: bool = _typed(False, bool, "give a worker its next point as soon as it is free")
     checkpoint: Any = None
     name: str = ""

@@ -7,6 +7,7 @@ either drawn afresh for each point, or the same for all points under one seed.
 import argparse
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.meter import Meter
 from benchmarks.pages import publish

@@ -150,6 +150,29 @@ def thinking():
     publish("thinking", pd.DataFrame({"our ms for each evaluation": times}), digits=1)
 
 
+def noise():
+    rng = np.random.default_rng(0)
+    problems = {
+        "D = 2": [(-3, 4)] * 2,
+        "D = 13": [(-3, 4)] * 13,
+        "100 listed designs": [bl.Choice(np.linspace(0, 2, 100).tolist())],
+    }
+
+    def own_time(bounds, budget):
+        def fun(x, seed):
+            return x @ x + rng.normal()
+
+        return (
+            1e3
+            * seconds(bl.minimize, fun, bounds, budget, noisy=True, rng=0, progress=False)
+            / budget
+        )
+
+    budgets = 2500, 10_000
+    table = {f"{n:,}": {name: own_time(b, n) for name, b in problems.items()} for n in budgets}
+    publish("noisy runs", pd.DataFrame(table), "Our ms for each replication, by the budget")
+
+
 def workers():
     times = {
         n: seconds(bl.minimize, sleeper, [(-5, 4)] * 5, 1000, rng=0, workers=n) for n in (1, 8)
@@ -213,7 +236,7 @@ def folders():
 
 
 if __name__ == "__main__":
-    every = scale, runs, thinking, workers, fits, diagnostics, folders
+    every = scale, runs, thinking, noise, workers, fits, diagnostics, folders
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -78,10 +78,13 @@ def test_a_benchmark_writes_its_table_and_nothing_else(tmp_path, monkeypatch):
         pages.publish("three", pd.DataFrame())
 
 
-def test_the_method_page_lists_the_rules_in_their_order():
-    text = (ROOT / "docs" / "method.md").read_text(encoding="utf-8")
-    section = text[text.index("### The rules") : text.index("### The race")]
-    rules = bl.Optimizer([(0, 1)], 10)._session.search.rules
+@pytest.mark.parametrize(
+    ("page", "heading"), [("method", "### The rules"), ("noise", "## The search")]
+)
+def test_the_pages_list_the_rules_in_their_order(page, heading):
+    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    section = text[text.index(heading) : text.index("### The race")]
+    rules = bl.Optimizer([(0, 1)], 20, noisy=page == "noise")._session.search.rules
     assert re.findall(r"^\| `(\w+)`", section, re.MULTILINE) == [rule.__name__ for rule in rules]
 
 

@@ -58,7 +58,7 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
         run warns and goes on as "typical". "hidden" may have narrow, deep wells.
     confidence : float, optional
         Stop once `p_correct` reaches this, and `missed_basin` is at most one minus this. With
-        `landscape="single"`, the first is enough.
+        `landscape="single"` or `noisy`, the first is enough, and `p_feasible` must reach it too.
     tolerance : float, optional
         Makes `confidence` apply to `p_within(tolerance)` in place of `p_correct`.
     best_possible : float, optional
@@ -67,7 +67,7 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
     noisy : bool
         Call `fun(x, *args, seed=seed)`, and optimize its mean over seeds.
     replications : int, optional
-        The number of common seeds for each point while a noisy run searches.
+        The least number of seeds on which a noisy search tries a point. The default is 1.
     workers : int, concurrent.futures.Executor or distributed.Client
         Where to evaluate. A count starts processes, and -1 one for each core.
     asynchronous : bool
