@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
-from bayes_lookahead.evaluation.measurements import misfit_of
+from bayes_lookahead.evaluation.measurements import check_parameters, misfit_of
 from bayes_lookahead.evaluation.named import with_formulas
 from bayes_lookahead.evaluation.objective import Trial
 from bayes_lookahead.evaluation.values import read_out
@@ -36,6 +36,7 @@ MESSAGE_LENGTH = 2000
 LEVEL_VALUES = 5
 #: A fit stops if this many responses, and most of all so far, have the same wrong length.
 WRONG_LENGTHS = 5
+WRONG_LENGTH = "The model returned"
 
 
 def _check_memory(points: int, size: int) -> None:
@@ -83,10 +84,12 @@ class Optimizer:
         *,
         loss: str = "linear",
         f_scale: float = 1.0,
+        likelihood: str = "normal",
+        scatter: str = "shared",
         **options: Any,
     ) -> Self:
         """Return an optimizer for a fit, which is told arrays. See `least_squares`."""
-        misfit = misfit_of(observed, against, sigma, loss, f_scale)
+        misfit = misfit_of(observed, against, sigma, loss, f_scale, likelihood, scatter)
         optimizer = cls.__new__(cls)
         given = replace(SearchOptions.of(options), misfit=misfit)
         cls._begin(optimizer, bounds, budget, given, None)
@@ -105,6 +108,7 @@ class Optimizer:
         if outputs := self._outputs:
             options = replace(options, rescore=Rescore(outputs.names, True, outputs.rescore))
         space = Space(bounds, options.intervals, options.constraints, options.x0)
+        check_parameters(space, options.misfit)
         settings = resolve(space.dimensions, budget, options, workers or 1)
         if len(space.starts) > search_budget(budget, settings.noisy, settings.replications):
             raise ValueError(
@@ -258,7 +262,10 @@ class Optimizer:
             problem.x = session.space.public(stored.x)
             problem.args = (f"At {session.space.point_text(stored.x)}: {problem}",)
             raise
-        if readout.error:
+        if settings.misfit and session.space.priors and readout.response is not None:
+            priors = session.space.prior_residuals(stored.x)
+            readout = readout._replace(value=settings.misfit.value(readout.response, priors))
+        if readout.error.startswith(WRONG_LENGTH):
             self._wrong[readout.error] += 1
         if not (error or readout.error):
             return readout

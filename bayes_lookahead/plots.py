@@ -1,7 +1,7 @@
 """Every plot of the report. Each function returns a matplotlib figure."""
 
 from bayes_lookahead.reporting.answer_plots import intervals, minimum, partition
-from bayes_lookahead.reporting.fit_plots import correlation, fit
+from bayes_lookahead.reporting.fit_plots import correlation, draws, fit
 from bayes_lookahead.reporting.search_plots import budget, chains, decisions, thresholds
 
 __all__ = [
@@ -9,6 +9,7 @@ __all__ = [
     "chains",
     "correlation",
     "decisions",
+    "draws",
     "fit",
     "intervals",
     "minimum",

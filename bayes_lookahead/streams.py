@@ -21,6 +21,7 @@ class Stream(IntEnum):
     FORECAST = 7
     PARAMETERS = 8
     RECOVERY = 9
+    POSTERIOR = 10
 
     def generator(self, seed: int, *keys: int) -> np.random.Generator:
         """Return this stream of a run's `seed`. Each value of the `keys` gives another."""

@@ -99,6 +99,23 @@ class Mixture:
         elif "constraints" not in self.options and rng.random() < 0.2:
             self.options["x0"] = [self._ends(one)[0] for one in self.bounds]
         self.options |= {"rng": seed, "progress": False}
+        if self.fit:
+            self._add_data(pick)
+
+    def _add_data(self, pick):
+        """Give a fit measurements, a likelihood and perhaps a prior."""
+        count = len(self.low) + 2
+        twice = np.tile([[1.0, 2], [0, 1]], (count, 1))[:count]
+        self.options |= pick(
+            {},
+            {"sigma": pick(1e-3, 0.05, 3)},
+            {"observed": np.r_[np.zeros(count - 1), np.nan], "sigma": 0.1},
+            {"observed": twice[:, 1], "likelihood": pick("poisson", "lognormal")},
+            {"observed": twice / 20, "scatter": pick("shared", "each")},
+        )
+        if isinstance(self.bounds[0], tuple) and pick(True, False, False):
+            prior = f"{pick('norm', 'cauchy')}({self.low[0] + 0.3}, {pick(0.01, 1)})"
+            self.bounds[0] = bl.Parameter(*self.bounds[0], prior=prior)
 
     @staticmethod
     def _ends(one):
@@ -132,6 +149,10 @@ class Mixture:
         value = sign * (self.mark if self.fails(z, luck) else self.rounding(self.shape(z) + error))
         if self.fit:
             value = np.array([value, *map(self.rounding, z), 0.1])
+            if "likelihood" in self.options:
+                value += 0.9
+            if "scatter" in self.options:
+                value = np.c_[value, value[::-1]]
         limits = [self.rounding(z[0] + 0.1 + error / 9), z @ z - 0.3]
         count = self.options.get("n_constraints")
         return (value, limits[:count]) if count else value
@@ -157,6 +178,10 @@ def _check_result(mixture: Mixture, r) -> None:
         assert (x == np.array(r.x, float)).all(axis=1).any()
         assert min(sign * end for end in r.minimum_interval()) <= sign * r.fun
     assert 0 <= r.p_correct <= 1
+    if r.is_fit:
+        for name, draws in r.tree["posterior"].items():
+            k = int(name[1:])
+            assert mixture.low[k] <= draws.min() <= draws.max() <= mixture.high[k]
     assert not r.has_draws or r.rescore().draws.equals(r.draws)
     assert "fault of ours" not in repr(r)
 

@@ -16,7 +16,7 @@ CONFIDENCE = 0.95
 TOLERANCE = 0.5
 #: Just over the tolerance, so that only the best design is good.
 STEP = 1.02 * TOLERANCE
-RUNS = 150
+RUNS = 100
 KN = "Kim and Nelson"
 KEYS = ["configuration", "run"]
 

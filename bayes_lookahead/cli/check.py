@@ -20,6 +20,7 @@ from bayes_lookahead.driver.minimize import optimize
 from bayes_lookahead.errors import BadValueError, ClusterError, CommandError, ResourceError
 from bayes_lookahead.evaluation import workers
 from bayes_lookahead.evaluation.command import Command
+from bayes_lookahead.evaluation.measurements import check_parameters
 from bayes_lookahead.evaluation.remote import error_text
 from bayes_lookahead.evaluation.simulator.folders import BEST
 from bayes_lookahead.evaluation.simulator.placeholders import fill
@@ -127,6 +128,7 @@ def execute(args: argparse.Namespace) -> int:
         given = {k: v for k, v in target.options.items() if hasattr(SearchOptions, k)}
         options = SearchOptions(**given)
         space = Space(target.bounds, options.intervals, options.constraints, options.x0)
+        check_parameters(space, options.misfit)
         x = _point(space)
         folder = _free_folder(target.folder(args))
         params = space.mapping(x)

@@ -53,7 +53,8 @@ def default_folder(problem: str, name: str, bounds: Any, options: dict[str, Any]
         kept["constraints"] = list(map(_plain, kept["constraints"]))
     if "known" in kept:
         kept["known"] = [Path(path).name for path in kept["known"]]
-    # The first release's Parameter had no step.
-    call = repr((name, bounds, sorted(kept.items()))).replace(", step=None", "")
+    # The first release's Parameter had no step and no prior.
+    call = repr((name, bounds, sorted(kept.items())))
+    call = call.replace(", step=None", "").replace(", prior=None", "")
     stem = re.sub(r"\W+", "-", Path(problem).name)
     return Path("runs") / f"{stem}-{zlib.crc32(call.encode()):08x}"

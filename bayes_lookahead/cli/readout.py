@@ -49,6 +49,8 @@ def in_words(reader: Reader | None, read: Readout) -> list[str]:
         if isinstance(misfit := reader.value, Misfit) and read.response is not None:
             lines += _comparison(reader, misfit, read.response)
             origin = ", the sum of squares" if misfit.loss == "linear" else f", by {misfit.loss}"
+            if misfit.likelihood != "normal":
+                origin += f" of {misfit.likelihood} residuals"
     lines.append(f"value    {read.value!r}{origin}")
     for k, g in enumerate(read.constr):
         state = "met" if g <= 0 else "broken"

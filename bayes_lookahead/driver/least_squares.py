@@ -20,6 +20,8 @@ def least_squares(
     *,
     loss: str = "linear",
     f_scale: float = 1.0,
+    likelihood: str = "normal",
+    scatter: str = "shared",
     **options: Any,
 ) -> Result:
     """Fit a model's parameters to measurements, and say how well those fix them.
@@ -33,9 +35,10 @@ def least_squares(
         `fun(x, *args)` returns an array: the residuals or, with `observed`, the model's values. An
         entry that is not finite, or another length, marks a failed point.
     bounds, budget
-        As in `minimize`. 50 evaluations for each parameter are a fair start.
+        As in `minimize`. A `Parameter` may have a prior. 100 evaluations for each parameter are
+        a fair start.
     observed : (m,) or (m, curves) array_like, Series or DataFrame, optional
-        The measurements. NaN marks a missing one, which is left out.
+        The measurements. A NaN is left out of the fit, and gets a prediction.
     against : (m,) array_like, optional
         What to plot them against, such as the times.
     sigma : float or array_like, optional
@@ -45,6 +48,11 @@ def least_squares(
         As in `scipy.optimize.least_squares`. All but the first give outliers less weight.
     f_scale : float
         The size of a residual over `sigma` from which a robust loss takes it for an outlier.
+    likelihood : {"normal", "lognormal", "poisson"}
+        The law of a measurement about the model's value. "lognormal" is for errors in proportion
+        to it, and `sigma` is then that of the logarithm. "poisson" is for counts.
+    scatter : {"shared", "each"}
+        Without `sigma`, whether the curves have one unknown standard deviation, or each its own.
     **options
         Those of `minimize`, but for `maximize`. `best_possible` is 0 by default.
 
@@ -52,7 +60,7 @@ def least_squares(
     -------
     Result
         With `residuals`, `parameters`, `correlation` and `notes`. `tree["posterior"]` has draws of
-        the parameters for ArviZ.
+        the parameters for ArviZ, and `posterior_check` says how far they can be trusted.
 
     Examples
     --------
@@ -66,7 +74,7 @@ def least_squares(
     start      10.07       0.06
     rate        0.50       0.01
     """
-    misfit = misfit_of(observed, against, sigma, loss, f_scale)
+    misfit = misfit_of(observed, against, sigma, loss, f_scale, likelihood, scatter)
     return optimize(fun, bounds, budget, replace(Options.of(options), misfit=misfit))
 
 

@@ -5,6 +5,7 @@ import math
 import reprlib
 import warnings
 from collections.abc import Mapping, Sized
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,15 @@ import xarray as xr
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError
 from bayes_lookahead.inference.residuals import labels
-from bayes_lookahead.inference.residuals.misfit import LOSSES, MAX_RESIDUALS, Misfit, Series
+from bayes_lookahead.inference.residuals.misfit import (
+    LIKELIHOODS,
+    LOSSES,
+    MAX_RESIDUALS,
+    SCATTERS,
+    Misfit,
+    Series,
+)
+from bayes_lookahead.space import Space
 from bayes_lookahead.tables import times
 
 type Labels = tuple[str, ...]
@@ -151,7 +160,59 @@ def _positions(given: Any) -> tuple[Any, str]:
     return np.reshape(seconds, values.shape), clock
 
 
-def misfit_of(observed: Any, against: Any, sigma: Any, loss: Any, f_scale: Any) -> Misfit:
+def with_likelihood(misfit: Misfit, likelihood: Any, scatter: Any) -> Misfit:
+    """Return a misfit with these options, if its measurements suit them."""
+    likelihood = checks.choice("likelihood", likelihood, LIKELIHOODS)
+    scatter = checks.choice("scatter", scatter, SCATTERS)
+    misfit = replace(misfit, likelihood=likelihood, scatter=scatter)
+    if scatter == "each" and misfit.stated:
+        raise ValueError(
+            "scatter='each' estimates each curve's errors, so it goes neither with sigma nor with "
+            "likelihood='poisson'."
+        )
+    if scatter == "each" and not misfit.shape:
+        raise ValueError("scatter='each' needs observed, with a column for each curve.")
+    if likelihood == "normal":
+        return misfit
+    if misfit.observed is None:
+        raise ValueError(f"likelihood={likelihood!r} needs observed, and the model's values.")
+    y = misfit.observed[misfit.used]
+    if likelihood == "poisson" and misfit.sigma is not None:
+        raise ValueError("With likelihood='poisson' a count's variance is its mean: give no sigma.")
+    if likelihood == "poisson":
+        wrong = (y < 0) | (np.abs(y - np.rint(y)) > 1e-9 * y)
+        needs = "counts: whole numbers from 0 up"
+    else:
+        wrong = y <= 0
+        needs = "measurements above 0"
+    if wrong.any():
+        raise ValueError(f"likelihood={likelihood!r} needs {needs}, but one is {y[wrong][0]:g}.")
+    return misfit
+
+
+def check_parameters(space: Space, misfit: Misfit | None) -> None:
+    """Refuse priors without a fit, and a scatter for a curve that could be fitted exactly."""
+    if space.priors and not misfit:
+        name = space.names[next(iter(space.priors))]
+        raise ValueError(f"{name} has a prior, which only a fit to measurements can use.")
+    if misfit and misfit.scatter == "each":
+        least = int(misfit.groups.sum(axis=0).min())
+        if least <= space.dimensions:
+            raise ValueError(
+                f"scatter='each' needs more measurements in every curve than there are parameters, "
+                f"but one has {least} for {space.dimensions}. Give sigma, or leave scatter out."
+            )
+
+
+def misfit_of(
+    observed: Any,
+    against: Any,
+    sigma: Any,
+    loss: Any,
+    f_scale: Any,
+    likelihood: Any = "normal",
+    scatter: Any = "shared",
+) -> Misfit:
     """Check the arguments of `least_squares`. Whatever has names is matched by them."""
     loss = checks.choice("loss", loss, LOSSES)
     f_scale = checks.finite("f_scale", f_scale, 1e-100)
@@ -187,7 +248,7 @@ def misfit_of(observed: Any, against: Any, sigma: Any, loss: Any, f_scale: Any) 
     misfit = Misfit(y, t, sd, shape, series, loss, f_scale, rows)
     if sd is not None and not (sd[misfit.used] > 0 if sd.ndim else sd > 0).all():
         raise ValueError("sigma must be above 0 for every measurement.")
-    return misfit
+    return with_likelihood(misfit, likelihood, scatter)
 
 
 def as_response(given: Any, misfit: Misfit, size: int) -> np.ndarray | str:

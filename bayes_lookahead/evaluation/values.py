@@ -96,6 +96,9 @@ def read_out(given: Any, sign: float, count: int, misfit: Misfit | None, size: i
     if isinstance(values, str):
         return Readout(np.nan, (np.nan,) * count, error=values)
     value = misfit.value(values)
+    if misfit.likelihood != "normal" and (values[misfit.used] < 0).any():
+        error = f"A {misfit.likelihood} likelihood needs the model's values to be 0 or more."
+        return Readout(np.nan, (np.nan,) * count, error=error)
     value, constr = as_outputs((value, given[1]) if pair else value, sign, count)
     return Readout(value, constr, values if value < PENALTY else None)
 

@@ -4,12 +4,16 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from bayes_lookahead.reporting.style import BLUE, GREY, SKY, label, only_note, panels
+from bayes_lookahead.inference.residuals.misfit import Misfit
+from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, SKY, label, only_note, panels
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.calibration import variable_name
 from bayes_lookahead.result.result import checked
 from bayes_lookahead.tables import times
 
@@ -21,6 +25,14 @@ CROWDED = 300
 #: An axis is logarithmic if half of its values lie in this lowest share of it.
 SKEWED = 0.05
 INK = "#1c2430"
+#: At most so many parameters' joint draws are shown, and so many of the draws.
+MAX_JOINT = 7
+DOTS = 1000
+RESIDUALS = {
+    "normal": "model − measured",
+    "lognormal": "log(model / measured)",
+    "poisson": "deviance residual",
+}
 
 
 def _scale(values: np.ndarray) -> str:
@@ -62,6 +74,14 @@ def _curve(
     ax.set_yscale(_scale(y))
 
 
+def _error_bars(misfit: Misfit, sd: np.ndarray | None) -> np.ndarray | None:
+    """Return (2, residual): how far one sigma reaches below and above each measurement."""
+    if sd is None or misfit.observed is None:
+        return None
+    ends = misfit.unlinked(misfit.linked(misfit.observed) + np.outer([-1, 1], sd))
+    return np.asarray(np.abs(ends - misfit.observed))
+
+
 def _axis(ax: Axes, at: np.ndarray, clock: str) -> None:
     """Scale the x axis, or label its seconds as the dates or clock times that they are."""
     if not clock:
@@ -85,7 +105,9 @@ def fit(result: Result) -> Figure:
     observed = misfit.observed
     x = np.arange(len(model), dtype=float) if misfit.against is None else misfit.against
     sd = None if misfit.sigma is None else np.broadcast_to(misfit.sigma, len(model))
-    residuals = misfit.residuals(model) / (1.0 if sd is None else np.where(sd > 0, sd, np.nan))
+    residuals = np.full(len(model), np.nan)
+    residuals[misfit.used] = misfit.weighted(model)
+    errors = _error_bars(misfit, sd)
     widths = [3, 2] if observed is not None else [1]
     height = 3.0 if len(curves) == 1 else 2.2 * len(curves)
     figure, axes = panels(len(curves), len(widths), height, width_ratios=widths)
@@ -98,23 +120,82 @@ def fit(result: Result) -> Figure:
                 row[0],
                 at,
                 observed[rows],
-                None if sd is None else sd[rows],
+                None if errors is None else errors[:, rows],
                 model[rows],
                 band[rows],
             )
             row[0].set_ylabel(label(series.name or "value"))
         row[-1].axhline(0, color=BLUE, lw=1)
         row[-1].plot(at, residuals[rows], "o", ms=3.5 if few else 1, color=INK, rasterized=not few)
-        row[-1].set_ylabel(
-            ("residual" if observed is None else "model − measured")
-            + (", in sigmas" if sd is not None else "")
-        )
+        name = "residual" if observed is None else RESIDUALS[misfit.likelihood]
+        row[-1].set_ylabel(name + (", in sigmas" if sd is not None else ""))
         for ax in row:
             ax.set_xlabel(label(series.axis or ("number" if misfit.against is None else ""), 40))
             _axis(ax, at, series.clock)
     if observed is not None:
         handles, names = axes[0].get_legend_handles_labels()
         axes[0].legend(handles[::-1], names[::-1], frameon=False, fontsize=8)
+    return figure
+
+
+def _joint(run: Result) -> pd.DataFrame:
+    """Return the draws of the parameters that move; of many, those most tied to others."""
+    space = run.space
+    names = [space.names[i] for i in space.free[~space.unordered]]
+    stored = run.tree["posterior"]
+    table = pd.DataFrame(
+        {n: stored[variable_name(n, space.names)].to_numpy().ravel() for n in names}
+    )
+    table = table.loc[:, table.nunique() > 1]
+    ties = (table.corr("spearman").abs() - np.eye(table.shape[1])).max()
+    return table.loc[:, table.columns.isin(ties.nlargest(MAX_JOINT).index)]
+
+
+def _draws_axis(axis: Any, name: str, values: pd.Series, shown: bool, ticks: int) -> None:
+    """Give a parameter's axis its ticks, and on the figure's edge its labels."""
+    if axis.get_scale() == "linear":
+        axis.set_major_locator(MaxNLocator(ticks))
+        axis.get_major_formatter().set_useOffset(np.ptp(values) < 1e-3 * values.abs().max())
+    axis.set_minor_formatter(NullFormatter())
+    axis.set_tick_params(labelsize=8, label1On=shown)
+    axis.offsetText.set(size=8, visible=shown)
+    if shown:
+        axis.set_label_text(label(name, 16))
+
+
+def draws(result: Result) -> Figure:
+    """Plot the posterior's draws of a fit: each parameter's with its interval, and each pair's."""
+    run = checked(result)
+    if not run.is_fit or (table := _joint(run)).empty:
+        return only_note("Only a fit whose parameters can move has draws of them.")
+    names = list(table.columns)
+    count = len(names)
+    figure, axes = panels(count, count, min(1.0 + 1.7 * count, 8.5))
+    ticks = 4 if count < 5 else 2
+    wide = table.max() > 10 * table.min()
+    logs = {name: wide[name] and getattr(run.space.parameters[name], "log", 0) for name in names}
+    for (i, j), ax in np.ndenumerate(axes.reshape(count, count)):
+        if j > i:
+            ax.remove()
+            continue
+        x, y = names[j], names[i]
+        ax.set_xscale("log" if logs[x] else "linear")
+        if i == j:
+            bins = (np.geomspace if logs[x] else np.linspace)(table[x].min(), table[x].max(), 36)
+            ax.hist(table[x], bins, color=SKY)
+            ax.axvspan(*run.parameters.loc[x, ["low", "high"]], color=GREY, alpha=0.15, lw=0)
+            ax.axvline(run.params[x], color=ORANGE)
+            ax.set_yticks([])
+            ax.spines["left"].set_visible(False)
+        else:
+            ax.set_yscale("log" if logs[y] else "linear")
+            ax.plot(
+                table[x][:DOTS], table[y][:DOTS], ".", ms=2, c=BLUE, alpha=0.35, rasterized=True
+            )
+            ax.plot(run.params[x], run.params[y], "+", ms=11, mew=2, color=ORANGE)
+            _draws_axis(ax.yaxis, y, table[y], j == 0, ticks)
+            ax.set_xlim(axes[j * (count + 1)].get_xlim())
+        _draws_axis(ax.xaxis, x, table[x], i == count - 1, ticks)
     return figure
 
 

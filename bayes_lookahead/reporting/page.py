@@ -69,8 +69,7 @@ def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
     """Return the answers to the six questions, with their tables and pictures."""
     minima = run.minima
     standings = limits.standings(run)
-    by_data = run.is_fit and tolerance is None
-    room = sensitivity.of_fit(run) if by_data else sensitivity.sensitivity_ranges(run, tolerance)
+    room = sensitivity.sensitivity_ranges(run, tolerance)
     said = budget_forecast.forecast(run)
     drawn: dict[str, Callable[[Result], Figure] | None] = {
         "progress": question_plots.progress if run.nfev else None,
@@ -119,14 +118,35 @@ def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
     }
 
 
-def _fit(run: Result, pictures: dict[str, str]) -> dict[str, Any]:
-    """Return what opens the report of a fit."""
-    pictures["fit"] = _picture(fit_plots.fit, run)
-    if run.correlation.notna().any().sum() > 1:
-        pictures["correlation"] = _picture(fit_plots.correlation, run)
-    rows = fit_tables.parameters(run)
-    scatter = fit_tables.scatter(run)
-    return {"parameters": rows, "scatter": scatter, "max_curves": fit_plots.MAX_CURVES}
+def _fit(run: Result, tolerance: float | None) -> dict[str, Any]:
+    """Return the report of a fit, which is about its parameters and not about boxes."""
+    minima = run.minima
+    room = sensitivity.sensitivity_ranges(run, tolerance) if tolerance else None
+    many = run.space.dimensions > fit_plots.MAX_JOINT
+    drawn: dict[str, Callable[[Result], Figure] | None] = {
+        "draws": fit_plots.draws,
+        "correlation": fit_plots.correlation if many else None,
+        "fit": fit_plots.fit,
+        "optima": partial(question_plots.optima, minima=minima) if len(minima) > 1 else None,
+        "room": partial(question_plots.room, found=room) if room else None,
+        "budget": search_plots.budget,
+    }
+    return {
+        "fit": {
+            "parameters": fit_tables.parameters(run),
+            "scatter": fit_tables.scatter(run),
+            "misfit": fit_tables.misfit_in_words(run),
+            "elsewhere": text.better_fit(run),
+            "max_curves": fit_plots.MAX_CURVES,
+            "max_joint": fit_plots.MAX_JOINT,
+        },
+        "pictures": {name: _picture(plot, run) for name, plot in drawn.items() if plot},
+        "minima": tables.minima(run, minima),
+        "minima_count": len(minima),
+        "room": room,
+        "moves": room and tables.moves(run, room),
+        "standings": limits.standings(run),
+    }
 
 
 def _checks(run: Result, diagnostics: bool, pictures: dict[str, str]) -> dict[str, Any]:
@@ -136,7 +156,7 @@ def _checks(run: Result, diagnostics: bool, pictures: dict[str, str]) -> dict[st
         from bayes_lookahead.diagnostics import whole_run
 
         tree = whole_run.decisive(run)
-        if "posterior" in tree.children:
+        if "posterior" in tree.children and not run.is_fit:
             pictures["chains"] = _picture(search_plots.chains, tree)
     found = tree.children if tree is not None else {}
     verdicts = found.get("verdict")
@@ -161,15 +181,15 @@ def render(run: Result, diagnostics: bool, tolerance: float | None = None) -> st
     """Return the whole page."""
     context: dict[str, Any] = {
         "r": run,
+        "fit": None,
         "recipe": recipe(run),
         "versions": json.loads(run.tree["settings"].attrs["versions"]),
         "failures": tables.failures(run),
         "max_boxes": tables.MAX_BOXES,
     }
     if run.has_draws:
-        context |= _answers(run, tolerance)
+        context |= _fit(run, tolerance) if run.is_fit else _answers(run, tolerance)
         context |= _checks(run, diagnostics, context["pictures"])
-        context["fit"] = run.is_fit and _fit(run, context["pictures"])
     elif not math.isnan(run.fun):
         context |= {"nearest": text.point_text(run.params, 100), "standings": limits.standings(run)}
     environment = jinja2.Environment(

@@ -106,7 +106,7 @@ def room(run: Result, found: Sensitivity) -> Figure:
     low, high = (np.nan_to_num(side[order]) for side in (found.low, found.high))
     ends = space.to_unit(space.bounds.T)[:, order]
     ax.barh(rows, ends[1] - ends[0], 0.5, ends[0], color="#e4e9ef")
-    text = "90% interval" if found.by_data else f"the value stays within {number(found.tolerance)}"
+    text = f"the value stays within {number(found.tolerance)}"
     ax.barh(rows, high - low, 0.5, best[order] + low, color=BLUE, label=text)
     ax.plot(best[order], rows, "|", color=RED, ms=14, mew=2, label="best point", clip_on=False)
     ax.set_yticks(rows, names)

@@ -178,8 +178,7 @@ def what_else(run: Result, minima: pd.DataFrame, tolerance: float | None) -> Rep
         why = "" if run.has_searches else " This run kept no record of local searches."
         return Reply("Nothing found", [f"No other local optimum was found.{why}"])
     behind = np.abs(minima.iloc[1:, len(run.params)].to_numpy(dtype=float) - run.fun)
-    limit = float(f"{run.tree['fit'].attrs['as_good']:.2g}") if run.is_fit else np.nan
-    limit = tolerance or (limit if limit >= 0 else NEARLY * default_tolerance(run))
+    limit = tolerance or NEARLY * default_tolerance(run)
     others = counted(len(behind), "other local optimum", "other local optima")
     near = int(np.count_nonzero(behind <= limit))
     second = dict(zip(run.params, minima.astype(object).iloc[1], strict=False))
@@ -208,10 +207,6 @@ def what_matters(run: Result, found: Sensitivity) -> Reply:
         return Reply("Cannot tell", [why] if unknown else ["See the options' best values below."])
     first = known[0]
     last = known[-1]
-    if found.by_data:
-        sizes = [f"{names[d]}, to {share(min(widths[d], 1))} of its range" for d in (first, last)]
-        least = [f"Fixed least: {sizes[1]}."] if last != first else []
-        return Reply(str(names[first]), [f"Fixed best by the data: {sizes[0]}.", *least])
     change = f"changes the value by {number(found.tolerance)}"
     sentences = [f"Moving {names[first]} across {share(widths[first])} of its range {change}."]
     if widths[first] >= 1:

@@ -24,7 +24,8 @@ def _list(values: object) -> str:
 def _bounds(p: Parameter | Choice) -> str:
     if isinstance(p, Choice):
         return f"bl.Choice({_list(p.options)})"
-    extra = [f", {key}={v!r}" for key in ("log", "integer", "step") if (v := getattr(p, key))]
+    keys = "log", "integer", "step", "prior"
+    extra = [f", {key}={v!r}" for key in keys if (v := getattr(p, key))]
     return f"{'bl.Parameter' if extra else ''}({p.low!r}, {p.high!r}{''.join(extra)})"
 
 
@@ -84,7 +85,9 @@ def _search(run: Result, settings: Settings) -> str:
             name for name in ("observed", "against", "sigma") if getattr(misfit, name) is not None
         ]
         loss = {"loss": repr(misfit.loss), "f_scale": repr(misfit.f_scale)}
-        given = {name: name for name in arrays} | (loss if misfit.loss != "linear" else {}) | given
+        law = {k: repr(v) for k, v in misfit.describe().items() if k in ("likelihood", "scatter")}
+        law |= loss if misfit.loss != "linear" else {}
+        given = {name: name for name in arrays} | law | given
         needs += arrays
     if "known" in run.tree.children:
         given["known"] = "known"

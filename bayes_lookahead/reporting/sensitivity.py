@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.result import Result
-from bayes_lookahead.result.caveats import UNKNOWN
 
 #: A parameter may move until the value changes by so many objective scales; with noise, the second.
 TOLERATED = 0.01
@@ -37,8 +36,6 @@ class Sensitivity(NamedTuple):
     tolerance: float
     low: np.ndarray
     high: np.ndarray
-    #: Whether these are a fit's 90% intervals.
-    by_data: bool = False
 
 
 def _terms(d: np.ndarray, full: bool) -> np.ndarray:
@@ -103,17 +100,6 @@ def _along(t: np.ndarray, y: np.ndarray, step: float, room: float, modelled: flo
         changes = np.log(np.maximum([np.abs(y[t == end]).max() for end in (within, beyond)], 1e-3))
         return float(np.exp(np.interp(0.0, changes, np.log([within, beyond]))))
     return modelled if within / 1.5 <= modelled <= 1.5 * beyond else np.nan
-
-
-def of_fit(run: Result) -> Sensitivity:
-    """Return a fit's 90% intervals, with the rise of the misfit that the data cannot tell."""
-    space = run.space
-    fit = run.tree["fit"]
-    ends = fit["ends"].to_numpy().T
-    moves = space.to_unit(np.where(np.isnan(ends), run.point, ends)) - space.to_unit(run.point)
-    unknown = space.unordered | (fit["note"].to_numpy() == UNKNOWN)[space.free]
-    low, high = np.where(unknown, np.nan, moves)
-    return Sensitivity(fit.attrs["as_good"], low, high, by_data=True)
 
 
 def default_tolerance(run: Result) -> float:

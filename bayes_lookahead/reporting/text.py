@@ -82,11 +82,26 @@ def two_parts(run: Result) -> dict[str, str]:
     return {"here": here, "elsewhere": elsewhere} | assumed
 
 
+def better_fit(run: Result) -> str:
+    """Say how likely it is that a fit has a lower misfit than the one that was found."""
+    if run.certain:
+        return "No fit can be better."
+    sentences = [f"The least possible misfit is {interval_text(run, 'between')} (90%)."]
+    if run.landscape == "single":
+        sentences.append("No other minimum was looked for.")
+    elif run.landscape and (parts := claim.parts(run)):
+        sentences.append(
+            f"The probability of a better fit elsewhere is {percent(parts.p_lower)}, in a "
+            f'"{run.landscape}" landscape.'
+        )
+    return " ".join(sentences)
+
+
 def _of_fit(run: Result) -> dict[str, str]:
     """Return the rows that open a fit's summary. A row's text may have several lines."""
     lines = [
         f"{p['name']} = {p['value']}"
-        + (f" ± {p['error']}" if p["error"] else "")
+        + (f" ± {p['error']}" if p["error"] and not p["misleading"] else "")
         + (f" (90%: {p['interval']})" if p["interval"] else "")
         + (f", {p['note']}" if p["note"] else "")
         for p in fit_tables.parameters(run)
@@ -94,7 +109,9 @@ def _of_fit(run: Result) -> dict[str, str]:
     if len(lines) > 2 * NAMED + 1:
         lines[2 * NAMED :] = [f"and {len(lines) - 2 * NAMED} more"]
     rows = {"parameters": "\n".join(lines), "notes": "\n".join(run.notes)}
+    rows["draws"] = run.posterior_check.message
     rows["misfit"] = f"{run.fun:.10g}. {fit_tables.scatter(run)}"
+    rows["best fit"] = better_fit(run)
     return {key: text for key, text in rows.items() if text}
 
 
@@ -141,7 +158,7 @@ def facts(run: Result) -> dict[str, str]:
         rows["p_within"] = (
             f"{chance} probability that its true mean is within {within:g} of the best"
         )
-    if run.has_draws:
+    if run.has_draws and not run.is_fit:
         bounds = space.box_bounds(run.cell)
         spans = [f"{space.names[i]} {space.span(i, *bounds[i])}" for i in space.free]
         rows["box"] = ", ".join(spans) if len(spans) <= NAMED + 1 else listed(spans, NAMED)

@@ -1,16 +1,26 @@
 """Where a fit's standard errors cannot be taken at face value, in words."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
 from bayes_lookahead.checks import counted, listed
-from bayes_lookahead.inference.residuals.laplace import REJECTED, UNIFORM, Laplace, Scatter
+from bayes_lookahead.inference.residuals.laplace import REJECTED, TAIL, UNIFORM, Laplace
 from bayes_lookahead.inference.residuals.misfit import Misfit
+from bayes_lookahead.inference.residuals.posterior import CHECKED, Draws
 from bayes_lookahead.space import Space
 
-#: A direction whose slope has an error of this share of the strongest slope was not measured.
-VAGUE = 0.01
+#: Draws press on a bound if the first share of them lie within the second share of their interval.
+PRESSED = 0.005
+REACH = 0.02
+#: Two parameters move together if their rank correlation is above this.
+TIED = 0.9
+#: An interval is far from linear if an end is off by this share of the linear one's half.
+CURVED = 0.5
+#: Another minimum is named if it has this share of the draws.
+LIKELY = 0.02
 #: Two parameters trade off one for one if their changes agree to within this share.
 EVEN = 0.03
 #: Neighbouring residuals are alike if their correlation is above this, and far beyond chance.
@@ -19,6 +29,8 @@ RUNS = 0.4
 UNEQUAL = 3.0
 #: The note on a parameter whose error is not known.
 UNKNOWN = "cannot tell"
+NOT_FIXED = "not fixed by the data"
+FAR_FROM_LINEAR = "far from linear"
 
 
 def _combination(names: list[str], x: np.ndarray, change: np.ndarray) -> str:
@@ -32,10 +44,10 @@ def _combination(names: list[str], x: np.ndarray, change: np.ndarray) -> str:
     return f"{a} {sign} {b}" if abs(forms[sign]) < EVEN else "a combination of them"
 
 
-def _loose(space: Space, x: np.ndarray, best: Laplace) -> list[str]:
+def _loose(space: Space, x: np.ndarray, best: Laplace, loose: np.ndarray) -> list[str]:
     """Name each group of parameters that can move together without changing the fit."""
-    axes = np.flatnonzero(best.loose)
-    wide = best.directions[:, best.widths > UNIFORM]
+    axes = np.flatnonzero(loose)
+    wide = best.directions[:, best.widths >= min(UNIFORM, best.widths.max(initial=0))]
     projector = (wide @ wide.T)[np.ix_(axes, axes)]
     sizes = np.sqrt(projector.diagonal())
     count, group = connected_components(np.abs(projector) > 0.1 * np.outer(sizes, sizes))
@@ -54,71 +66,127 @@ def _loose(space: Space, x: np.ndarray, best: Laplace) -> list[str]:
     return notes
 
 
+class Shapes(NamedTuple):
+    """What the draws show of each free parameter."""
+
+    #: Whether the bounds and not the data limit it.
+    loose: np.ndarray
+    #: -1 if it is on its lower bound, 1 on its upper, and otherwise 0.
+    on_bound: np.ndarray
+    #: Whether its interval is far from that of the linear model.
+    curved: np.ndarray
+
+    @classmethod
+    def of(cls, space: Space, best: Laplace, points: np.ndarray) -> "Shapes":
+        """Judge the draws (draw, D) in the cube."""
+        low, high = np.quantile(points, [TAIL, 1 - TAIL], axis=0)
+        moves = (high > low) & ~space.unordered
+        reach = REACH * (high - low)
+        at_low = (np.mean(points < reach, axis=0) > PRESSED) & (best.on_bound >= 0)
+        at_high = (np.mean(points > 1 - reach, axis=0) > PRESSED) & (best.on_bound <= 0)
+        pressed = moves & best.loose & ((high - low > 0.5) | at_low | at_high)
+        ranks = points.argsort(axis=0).argsort(axis=0)
+        tied = np.abs(np.atleast_2d(np.corrcoef(ranks.T))) > TIED
+        loose = moves & tied[:, pressed].any(axis=1)
+        on_bound = np.where(loose | space.unordered, 0, best.on_bound)
+        scatter = best.scatter
+        freedom = scatter.freedom if scatter.freedom > 0 else np.inf
+        half = special.stdtrit(freedom, 1 - TAIL) * best.errors.clip(max=1e9)
+        linear = np.clip([best.point - half, best.point + half], 0, 1)
+        off = np.abs([low, high] - linear).max(axis=0) > CURVED * np.minimum(half, high - low)
+        return cls(loose, on_bound, moves & off & ~loose & (on_bound == 0) & ~space.discrete)
+
+
+def _another_minimum(space: Space, drawn: Draws) -> tuple[np.ndarray, list[str]]:
+    """Return the parameters in which the likely minima differ, and a sentence on that."""
+    total = sum(len(offsets) for _, offsets in drawn.parts)
+    best = drawn.best
+    differs = np.zeros(space.dimensions, dtype=bool)
+    notes = []
+    for mode, offsets in drawn.parts:
+        point = mode.linear.point
+        apart = ~best.loose & (np.abs(point - best.point) > 2 * best.errors + 1e-4 * best.units)
+        among = len(drawn.parts) == 1 or mode.covers(best.point[None])
+        if among or len(offsets) < LIKELY * total or not apart.any():
+            continue
+        differs |= apart
+        named = space.mapping(space.to_user(point))
+        values = [(name, named[name]) for name in np.array(space.free_names)[apart].tolist()]
+        where = listed(
+            [f"{k} = {v:.5g}" if isinstance(v, float) else f"{k} = {v!r}" for k, v in values], 6
+        )
+        notes.append(
+            f"Another minimum fits as well, at {where}, and has {len(offsets) / total:.0%} of the "
+            "draws. The intervals take in every such minimum; the standard errors are the best "
+            "one's."
+        )
+    return differs, notes[:1]
+
+
 def of_parameters(
-    space: Space, x: np.ndarray, minima: list[Laplace], stretched: np.ndarray, converged: bool
+    space: Space, x: np.ndarray, drawn: Draws, shapes: Shapes, converged: bool
 ) -> tuple[list[str], list[str]]:
-    """Return a word on each parameter, and sentences on them all. `minima` has the best first."""
-    best = minima[0]
+    """Return a word on each parameter, and sentences on them all."""
+    best = drawn.best
     notes = []
     flags = ["fixed"] * len(x)
-    slopes = best.jacobian
-    vague = (~slopes.resolved & (slopes.errors > VAGUE * slopes.values[:1])).any()
-    unknown = vague or np.isnan(best.scatter.scale)
+    vague = best.jacobian.vague.any() and drawn.error > CHECKED
+    unknown = vague or drawn.density.flat
+    loose = best.loose if unknown else shapes.loose
+    has_prior = np.isin(space.free, list(space.priors))
+    differs, elsewhere = _another_minimum(space, drawn)
+    # A prior, a scatter for each curve, a constraint or failures move an interval too.
+    plain = not (space.priors or differs.any()) and len(drawn.density.scatters) == 1
+    free = not (space.region or (drawn.parts and drawn.parts[0].mode.evaluated.constr.size))
+    plain &= not (drawn.density.exact or any(mode.failures.found for mode, _ in drawn.parts))
+    curved = shapes.curved & ~loose & (plain and free)
 
     def named(mask: np.ndarray) -> str:
         return listed([space.free_names[d] for d in np.flatnonzero(mask)], 10)
 
     if not converged:
         notes.append("The best search had not converged, so the values may still change.")
-    if np.isnan(best.scatter.scale):
+    if drawn.density.flat:
         notes.append(
             "There are too few measurements to tell the parameters' errors: no more than there "
             "are parameters. Give sigma, or more data."
         )
     elif vague:
-        notes.append(
-            f"Too few evaluations lie near the fit to tell the errors of {named(best.loose)}."
-        )
+        notes.append(f"Too few evaluations lie near the fit to tell the errors of {named(loose)}.")
     else:
-        notes += _loose(space, x, best)
-    bound = (best.on_bound != 0) & ~space.unordered & ~best.loose
-    if bound.any():
-        notes.append(f"On a bound: {named(bound)}. The fit may be better beyond it.")
-    if stretched.any():
+        notes += _loose(space, x, best, loose)
+    if shapes.on_bound.any():
+        notes.append(f"On a bound: {named(shapes.on_bound)}. The fit may be better beyond it.")
+    if curved.any():
         notes.append(
-            f"The model is far from linear in {named(stretched)}. Trust the interval, which was "
-            "widened to points that fit as well, more than the standard error."
+            f"The model is far from linear in {named(curved)}. Go by the interval, and not by the "
+            "standard error."
         )
-    if others := [one for one in minima[1:] if _differs(one, best).any()]:
-        point = space.mapping(space.to_user(others[0].point))
-        differs = _differs(others[0], best)
-        values = [(name, point[name]) for name in np.array(space.free_names)[differs].tolist()]
-        where = listed(
-            [f"{k} = {v:.5g}" if isinstance(v, float) else f"{k} = {v!r}" for k, v in values], 6
-        )
-        notes.append(
-            f"Another minimum fits as well, at {where}. The intervals take in every such minimum; "
-            "the standard errors are the best one's."
-        )
+    notes += elsewhere
+    if not free:
+        notes.append("The intervals allow for the constraints; the standard errors for equalities.")
+    if any(mode.failures.found for mode, _ in drawn.parts):
+        notes.append("The model fails in a region near the fit, which the draws leave out.")
+    elif any(mode.failures.at_random for mode, _ in drawn.parts):
+        notes.append("The failures near the fit show no pattern, so the draws take no notice.")
+    if space.priors:
+        notes.append("The values and intervals allow for the priors; the standard errors do not.")
     for d, i in enumerate(space.free):
         words = {
             "held at its best option": space.unordered[d],
-            UNKNOWN if unknown else "not fixed by the data": best.loose[d],
-            f"on its {'upper' if best.on_bound[d] > 0 else 'lower'} bound": bound[d],
-            "far from linear": stretched[d],
-            "differs in another minimum": any(_differs(one, best)[d] for one in others),
+            UNKNOWN if unknown else NOT_FIXED: loose[d],
+            f"on its {'upper' if best.on_bound[d] > 0 else 'lower'} bound": shapes.on_bound[d],
+            FAR_FROM_LINEAR: curved[d],
+            "differs in another minimum": differs[d],
+            "has a prior": has_prior[d],
         }
         flags[i] = ", ".join(word for word, holds in words.items() if holds)
     return flags, notes
 
 
-def _differs(other: Laplace, best: Laplace) -> np.ndarray:
-    """Return the parameters in which two minima differ, of those that the data fix."""
-    return np.asarray(~best.loose & (np.abs(other.point - best.point) > 2 * best.errors + 1e-4))
-
-
-def of_data(misfit: Misfit, response: np.ndarray, scatter: Scatter, constrained: bool) -> list[str]:
+def of_data(misfit: Misfit, response: np.ndarray, drawn: Draws) -> list[str]:
     """Return sentences on the measurements, and on what their residuals show."""
+    scatter = drawn.best.scatter
     notes = []
     weighted = np.full(len(response), np.nan)
     weighted[misfit.used] = misfit.influence(misfit.weighted(response))[0]
@@ -126,12 +194,16 @@ def of_data(misfit: Misfit, response: np.ndarray, scatter: Scatter, constrained:
         notes.append(
             f"{counted(missing, 'missing measurement is', 'missing measurements are')} left out."
         )
-    if misfit.sigma is not None and misfit.loss == "linear" and scatter.spare > 0:
-        times = f"The residuals are {scatter.seen:.2g} times as large as sigma"
+    if misfit.stated and misfit.loss == "linear" and scatter.spare > 0:
+        stated = "sigma" if misfit.sigma is not None else "Poisson's law allows"
+        times = f"The residuals are {scatter.seen:.2g} times as large as {stated}"
+        too_small = special.chdtr(scatter.spare, scatter.seen**2 * scatter.spare) < REJECTED
         if scatter.freedom < np.inf:
             notes.append(f"{times}, so the errors are enlarged to match. The model may not fit.")
-        elif special.chdtr(scatter.spare, scatter.seen**2 * scatter.spare) < REJECTED:
+        elif too_small and misfit.sigma is not None and not drawn.best.noise:
             notes.append(f"{times}. The errors follow sigma, and may be too wide.")
+    if drawn.best.noise:
+        notes.append("The errors include the model's own noise: the data count as one run of it.")
     curves = []
     for series, rows in misfit.curves(len(response)):
         rows = rows if misfit.against is None else rows[misfit.against[rows].argsort(kind="stable")]
@@ -148,13 +220,14 @@ def of_data(misfit: Misfit, response: np.ndarray, scatter: Scatter, constrained:
             f"Neighbouring residuals{which} lie on the same side, so the model misses a trend or "
             "the errors are not independent. The intervals are then too narrow."
         )
-    if len(curves) > 1 and not exact:
+    if len(curves) > 1 and not exact and misfit.scatter == "shared":
         least, *_, most = sorted(curves, key=lambda curve: curve[2])
-        if most[2] > UNEQUAL * least[2]:
+        ratio = f"The residuals of {most[0]} are {most[2] / least[2]:.2g} times those of {least[0]}"
+        if len(drawn.density.scatters) > 1:
             notes.append(
-                f"The residuals of {most[0]} are {most[2] / least[2]:.2g} times those of "
-                f"{least[0]}, but they weigh alike. Give each curve its own sigma."
+                f"{ratio}, so the intervals give each curve its own scatter. The values and "
+                'standard errors weigh them alike, unless you set scatter="each".'
             )
-    if constrained:
-        notes.append("Of the constraints, the intervals allow only for equalities.")
+        elif most[2] > UNEQUAL * least[2]:
+            notes.append(f"{ratio}, but they weigh alike. Give each curve its own sigma.")
     return notes

@@ -16,7 +16,7 @@ from bayes_lookahead import checks
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.inference.weibull.estimate import central_interval
-from bayes_lookahead.result import tables
+from bayes_lookahead.result import tables, verdict
 from bayes_lookahead.result.rescore import rescored
 from bayes_lookahead.search.engine.settings import (
     SEVERAL_MINIMA,
@@ -38,7 +38,7 @@ PUBLIC = (
     *("nfev", "nfail"),
     *("success", "message", "box", "p_correct", "p_interval", "luckiest", "tree", "draws"),
     *("p_within", "minimum_interval", "missed_basin", "runners_up", "minima", "outputs"),
-    *("residuals", "parameters", "correlation", "notes", "landscape", "rescore"),
+    *("residuals", "parameters", "correlation", "notes", "posterior_check", "landscape", "rescore"),
     *("to_dataframe", "to_csv", "save", "diagnose", "report"),
 )
 
@@ -347,6 +347,16 @@ class Result:
     def notes(self) -> list[str]:
         """In a fit: sentences on where its errors cannot be taken at face value."""
         return list(json.loads(self._fit.attrs["notes"]))
+
+    @property
+    def posterior_check(self) -> verdict.PosteriorCheck:
+        """In a fit: whether its draws are checked, and if not, why.
+
+        It has a `status` of "checked", "unchecked" or "linear", the surrogate's `error`, about how
+        many more `evaluations` would settle it, and a `message` that says all this.
+        """
+        stored = self._fit.attrs.get("check")
+        return verdict.PosteriorCheck(**json.loads(stored)) if stored else verdict.UNRECORDED
 
     # Files, reports and diagnostics
 

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.inference import multistart
+from bayes_lookahead.search.calibration import Calibration, State, state_of
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.bound import Bound
 from bayes_lookahead.search.engine.runner import Rank, Runner, Turn
@@ -80,6 +81,10 @@ class Search(ABC):
         #: The results of the local searches. The published method has none.
         self.results = LocalResults(space.axis_weights)
         self.rng = Stream.SEARCH.generator(settings.seed)
+        #: In a fit, its parameters' posterior.
+        self.calibration = Calibration(
+            archive, self.fit_state, Stream.POSTERIOR.generator(settings.seed)
+        )
         self.budget = 0
         #: The evaluations since which the claim has had the wanted confidence, or 0 if it has not.
         self.sure_since = 0
@@ -251,6 +256,10 @@ class Search(ABC):
         """Return whether the result needs more evaluations, even if the search does not."""
         return False
 
+    def chance_elsewhere(self) -> float:
+        """Return the chance of a lower minimum than the best, as the search last saw it."""
+        return 0.0
+
     def may_stop(self) -> bool:
         """Return whether enough has been looked at for a high claim to end the run."""
         return True
@@ -271,6 +280,10 @@ class Search(ABC):
     def assumed(self) -> Assumptions:
         """What the claims assume."""
         return Assumptions(self.landscape, multistart.shipped(self.landscape), self.settings.fit)
+
+    def fit_state(self, found: Snapshot | None = None) -> State:
+        """Return what a fit's posterior is made from: now, or at a snapshot."""
+        return state_of(found.archive if found else self.archive, self.results)
 
     def result_rng(self) -> np.random.Generator:
         """Return the random numbers of a result, so that asking for one changes nothing."""

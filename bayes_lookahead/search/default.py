@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_lookahead.inference.multistart.basins import Start
+from bayes_lookahead.search import calibration
 from bayes_lookahead.search.base import MAX_FRUITLESS, Idle, Search, Snapshot, Verdict
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.runner import Rank, Turn
@@ -65,12 +66,15 @@ class DefaultSearch(Search):
             self.open,
             self.find_a_feasible_point,
             self.polish,
+            self.learn_the_posterior,
             self.follow_uniform_starts,
             self.race,
         )
 
     def choose_turn(self) -> Turn | None:
-        rules = (self.polish, self.idle) if self.satisfied else self.rules
+        rules = self.rules
+        if self.satisfied:
+            rules = self.polish, self.learn_the_posterior, self.idle
         verdict = next(verdict for rule in rules if (verdict := rule()))
         return None if verdict is Idle.IDLE else verdict
 
@@ -134,12 +138,22 @@ class DefaultSearch(Search):
         if (leader := pool.leader) is None:
             if not self._needs_differences():
                 return None
-            self._differences = differences.CentralDifferences(self.archive)
+            units = self.results.units_at(self.archive.best_point)
+            self._differences = differences.CentralDifferences(self.archive, units)
             return Turn(self._differences)
         racing = self.settings.strategy != "equal" and not self.satisfied
         if racing or leader in pool.running:
             return None
         return pool.turn(leader, INCREMENTS * pool.increment)
+
+    def learn_the_posterior(self) -> Verdict:
+        """Once a fit has converged, share what is left between its posterior and other basins."""
+        left = self.left - len(self.runner.open)
+        if left < calibration.FEWEST or not self._has_converged():
+            return None
+        if not self.calibration.is_due(self._minima, self.chance_elsewhere()):
+            return None
+        return Turn(self.calibration.next_round(left, self.context.width))
 
     def follow_uniform_starts(self) -> Verdict:
         """With the wanted confidence, follow the uniform starts that the stop still needs."""
@@ -150,6 +164,24 @@ class DefaultSearch(Search):
     def race(self) -> Verdict:
         """Share the budget by OCBA, or leave for uniform starts, by the APCS."""
         return self.races.next_turn(self.bound.value)
+
+    def chance_elsewhere(self) -> float:
+        return 0.0 if self.satisfied else self.races.chance_elsewhere
+
+    @property
+    def _minima(self) -> tuple[int, int]:
+        """A value that changes whenever a fit's minima do."""
+        return self.archive.best_row, len(self.results.minima)
+
+    def _has_converged(self) -> bool:
+        """Return whether a deterministic fit has its minimum and its Jacobian, or has settled."""
+        if self.settings.noisy:
+            return False
+        if self.pool.leader:
+            return calibration.has_settled(self.archive)
+        if self._differences is None or self._differences.status in UNDER_WAY:
+            return False
+        return not self._needs_differences()
 
     def _needs_polish(self) -> bool:
         if self.satisfied or not self.pool.needs_polish():
@@ -194,9 +226,12 @@ class DefaultSearch(Search):
         return optima.several(optima.of_searches(self.space, table, seen, best, 1.0))
 
     def unfinished(self) -> bool:
-        """Return whether a fit has yet to converge, or to get its Jacobian."""
-        under_way = self._differences is not None and self._differences.status in UNDER_WAY
-        return under_way or self._needs_differences()
+        """Return whether a fit has yet to converge, or to get its Jacobian or its posterior."""
+        if not self.archive.misfit or self.archive.noisy:
+            return False
+        if self._has_converged() and not self.calibration.running:
+            return bool(self.calibration.doubt(self._minima))
+        return not self.settings.noisy or self._needs_differences()
 
     def may_be_sure(self) -> bool:
         """Return whether the best point is at its minimum, or a `tolerance` does not need that.

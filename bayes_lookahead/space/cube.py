@@ -7,12 +7,14 @@ A point `x` is an array of floats in users' units, in which a Choice is its opti
 import math
 from collections.abc import Mapping
 from decimal import Decimal
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.space.parameters import Choice, Parameter, Printed, parse, plain_bounds
+from bayes_lookahead.space.priors import Prior
 
 #: A value this many steps from a grid's value is that value.
 ON_GRID = 1e-6
@@ -40,6 +42,9 @@ class Cube:
 
     The cube has one axis for each free parameter. A log scale is even on it.
     """
+
+    #: The priors of the free parameters, by position among all. An earlier pickle has none.
+    priors: Mapping[int, Prior] = MappingProxyType({})
 
     def __init__(self, bounds: Any) -> None:
         bounds = plain_bounds(bounds)
@@ -93,6 +98,11 @@ class Cube:
         self._any_coarse = bool(self._coarse.any())
         #: Weights of the axes in a distance, by which any two options are far apart.
         self.axis_weights = np.where(self.unordered, self.levels, 1.0)
+        self.priors = {
+            i: Prior(p.prior, p.low, p.high, p.log)
+            for i, p in zip(self.free.tolist(), free, strict=True)
+            if p.prior
+        }
 
     def _warp(self, x: np.ndarray) -> np.ndarray:
         return np.log(x, out=np.array(x, dtype=float), where=self.log) if self._any_log else x
@@ -132,6 +142,13 @@ class Cube:
     def derivative(self, x: np.ndarray) -> np.ndarray:
         """Return the slope of each free parameter along its axis of the cube, at `x`."""
         return np.asarray(self._width * np.where(self.log, x[self.free], 1.0))
+
+    def prior_residuals(self, x: np.ndarray) -> np.ndarray:
+        """Return (..., prior): the priors' residuals at points in users' units."""
+        residuals = np.empty((*x.shape[:-1], len(self.priors)))
+        for k, (i, prior) in enumerate(self.priors.items()):
+            residuals[..., k] = prior.residual(x[..., i])
+        return residuals
 
     def snap(self, u: np.ndarray) -> np.ndarray:
         """Return the nearest points of the cube that are within the bounds and on the grids."""

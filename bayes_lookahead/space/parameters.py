@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead import checks
+from bayes_lookahead.space import priors
 
 #: The most values that a grid may have, so that each is exact in floating point.
 MAX_LEVELS = 1e12
@@ -30,6 +31,9 @@ class Parameter:
         Give it whole numbers only.
     step : float, optional
         Give it `low`, `low + step` and so on, up to `high`.
+    prior : frozen scipy.stats distribution or str, optional
+        In a fit, what is known of its value beforehand, such as `scipy.stats.norm(3, 0.5)` or the
+        text "norm(3, 0.5)". The bounds cut it off. Without one, the prior is uniform on its scale.
 
     Examples
     --------
@@ -43,6 +47,7 @@ class Parameter:
     log: bool = False
     integer: bool = False
     step: float | None = None
+    prior: Any = None
 
 
 @dataclass(frozen=True)
@@ -173,9 +178,12 @@ def _parameter(name: str, given: Any) -> Parameter | Choice:
     whole = isinstance(step, numbers.Integral) and all(float(v).is_integer() for v in (low, high))
     step = None if step is None else float(step)
     integer = bool(given.integer or whole)
-    return replace(
+    given = replace(
         given, low=float(low), high=float(high), log=bool(given.log), integer=integer, step=step
     )
+    if given.prior is None:
+        return given
+    return replace(given, prior=priors.as_text(name, given.prior, given.low, given.high))
 
 
 def _from_table(table: Any) -> Any:
@@ -194,7 +202,8 @@ def _from_table(table: Any) -> Any:
     if None in keys or len(set(keys)) < len(keys) or not {"low", "high"} <= set(keys):
         raise ValueError(
             "A table of bounds has one row for each parameter, named by its index, and the columns "
-            f"low and high, and perhaps log, integer and step; not {list(table.columns)}."
+            f"low and high, and perhaps log, integer, step and prior; not "
+            f"{list(table.columns)}."
         )
     if table.index.has_duplicates:
         raise ValueError(
@@ -258,4 +267,6 @@ def in_words(parameter: Parameter | Choice) -> str:
     for unit in ("decimals", "digits"):
         if (count := getattr(parameter, unit, None)) is not None:
             scale += f", printed to {count} {unit}"
+    if parameter.prior:
+        scale += f", with the prior {parameter.prior}"
     return f"{kind}from {parameter.low:.15g} to {parameter.high:.15g}{step}{scale}"

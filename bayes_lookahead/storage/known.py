@@ -199,6 +199,10 @@ def read_known(given: Any, space: Space, settings: Settings, rescore: Rescore | 
     if (settings.sign * outputs[:, 0] <= -PENALTY).any():
         raise ValueError("known has an infinitely good value. To mark a failed point, write NaN.")
     known = known.select(np.isfinite(x).all(axis=1))
+    if settings.misfit and space.priors:
+        for row in np.flatnonzero(known.with_responses):
+            priors = space.prior_residuals(known.x[row])
+            known.outputs[row, 0] = settings.misfit.value(np.asarray(known.responses[row]), priors)
     if settings.misfit and (count := np.count_nonzero(~known.with_responses)):
         warnings.warn(
             f"known has no residuals for {checks.counted(int(count), 'point')}, so a fit only "

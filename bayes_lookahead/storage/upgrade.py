@@ -10,7 +10,9 @@ from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.policy.history import evidence_table
 from bayes_lookahead.search.posterior.evidence import scatter
 from bayes_lookahead.space import WHOLE
-from bayes_lookahead.storage.files import VERSION
+
+#: The versions from this one on only add to it.
+LAYOUT = 7
 
 type Groups = dict[str, xr.Dataset]
 
@@ -18,7 +20,7 @@ type Groups = dict[str, xr.Dataset]
 def upgraded(tree: xr.DataTree) -> xr.DataTree:
     """Return a run in today's layout, as far as it can be put there. The given tree stays."""
     version = int(tree.attrs["format_version"])
-    if version == VERSION:
+    if version >= LAYOUT:
         return tree
     groups = {node.path: node.to_dataset(inherit=False).copy() for node in tree.subtree}
     for last, step in (2, _from_2), (3, _from_3), (4, _from_4), (5, _from_5), (6, _from_6):

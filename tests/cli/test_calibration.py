@@ -189,3 +189,20 @@ a = [0, 1]
 count = {{ pattern = 'N = (\\S+)' }}"""
     )
     assert cli(RUN).data["params"]["n"] == 4
+
+
+def test_a_problem_file_has_a_likelihood_a_prior_and_predictions(cli, problem):
+    """The parameter is printed with few digits, and the curve ends before the last row."""
+    Path("lab.csv").write_text("Time,Level\n0,5.1\n1,2.9\n2,1.9\n4,0.7\n6,\n11,\n")
+    text = FIT.replace("k = [0, 2]", 'k = { low = 0, high = 2, prior = "norm(0.6, 0.01)" }')
+    text = text.replace("{k}", "{k:.8g}").replace("budget = 40", "budget = 70")
+    problem.write_text('likelihood = "lognormal"\n' + text)
+    assert cli(RUN).code == 0
+    r = bl.load("out/run.nc")
+    assert r.params["k"] == pytest.approx(0.59, abs=0.01)
+    draws = r.tree["posterior"]
+    ends = np.quantile(draws["a"] * np.exp(-6 * draws["k"]), [0.05, 0.95])
+    assert r.tree["fit"]["band"][-2].to_numpy() == pytest.approx(ends, 0.02)
+    assert r.tree["fit"]["band"][-1].isnull().all()
+    problem.write_text('likelihood = "poisson"\n' + text)
+    assert "give no sigma" in cli("check problem.toml").err

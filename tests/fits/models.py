@@ -20,3 +20,20 @@ def measured(seed=0, sigma=0.1):
 def fit(fun=decay, budget=90, observed=None, bounds=BOUNDS, **options):
     observed = measured() if observed is None else observed
     return bl.least_squares(fun, bounds, budget, observed, **{"against": T, "rng": 0} | options)
+
+
+def draws_of(r):
+    return np.column_stack([one.to_numpy().ravel() for one in r.tree["posterior"].values()])
+
+
+def distance(r, log_density, ranges):
+    """Return the largest Kolmogorov distance of two parameters' draws from a law on a grid."""
+    edges = [np.linspace(*ends, 201) for ends in ranges]
+    middles = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
+    logs = log_density(np.array(np.meshgrid(*middles, indexing="ij")))
+    mass = np.exp(logs - logs.max())
+    gaps = []
+    for k, (edge, values) in enumerate(zip(edges, draws_of(r).T, strict=True)):
+        exact = mass.sum(axis=1 - k).cumsum() / mass.sum()
+        gaps.append(np.abs(np.mean(values[:, None] <= edge[1:], axis=0) - exact).max())
+    return max(gaps)

@@ -122,7 +122,7 @@ def test_only_a_fit_has_parameters():
 
 
 @pytest.mark.parametrize("observed", [None, measured(), np.c_[measured(), measured(1)]])
-def test_the_report_opens_with_the_fit_and_its_recipe_repeats_it(observed, tmp_path):
+def test_the_report_opens_with_the_parameters_and_its_recipe_repeats_it(observed, tmp_path):
     def fun(x):
         return decay(x) - measured() if observed is None else (decay(x) + 0 * observed.T).T
 
@@ -130,7 +130,7 @@ def test_the_report_opens_with_the_fit_and_its_recipe_repeats_it(observed, tmp_p
     page = r.report(tmp_path / "page.html", diagnostics=False).read_text()
     order = [
         page.index(w)
-        for w in ("the fitted model", "Standard error", "Correlations", "What should I use")
+        for w in ("Standard error", "draws of each parameter", "the fitted model", "best fit?")
     ]
     assert order == sorted(order)
     names = {"fun": fun, "observed": observed, "against": T}

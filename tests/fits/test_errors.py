@@ -65,7 +65,9 @@ def test_a_combination_that_the_data_do_not_fix_is_named(sign, join):
     r = fit(lambda p: decay([join(p["a"], p["b"]), p["rate"], 1]), 150, bounds=bounds)
     table = r.parameters
     assert any(f"only a {sign} b" in note for note in r.notes)
-    assert (table["high"] - table["low"])[["a", "b"]].min() > 5
+    # Within the bounds, a has the density 1 / a, 1 or a along the line on which the fit is best.
+    ends = {"*": [0.58, 8.6], "+": [0.7, 4.3], "/": [3.3, 9.8]}[sign]
+    assert table.loc["a", ["low", "high"]].tolist() == pytest.approx(ends, 0.12)
     assert table["note"].tolist() == ["not fixed by the data"] * 2 + [""]
     two = fit(lambda x: decay([*x, 1]), bounds=[(0, 20), (0, 4)]).parameters
     assert table["std_error"]["rate"] == pytest.approx(two["std_error"].iloc[1], 0.02)

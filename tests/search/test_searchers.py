@@ -1,6 +1,7 @@
 """The contract of `Searcher`, which every kind must keep."""
 
 import copy
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.optimize import LinearConstraint
 import bayes_lookahead as bl
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.options import SearchOptions
+from bayes_lookahead.search import calibration
 from bayes_lookahead.search.default import DefaultSearch
 from bayes_lookahead.search.engine import samples
 from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Status
@@ -63,7 +65,15 @@ def sample_average(rig):
     return rig.archive, search, 30, 30, "sample average"
 
 
+def posterior_round(rig):
+    state = partial(calibration.state_of, rig.archive, rig.context.results)
+    return calibration.Calibration(rig.archive, state, rig.rng), 100, rig.context.width, None
+
+
+#: Only a fit has these.
+OF_FITS = CentralDifferences, calibration.Round
 SEARCHERS = {
+    calibration.Round: posterior_round,
     samples.Sample: lambda rig: (rig.archive, 5, rig.rng),
     samples.PlateauSample: lambda rig: (rig.archive, 5, rig.rng),
     samples.FirstSample: lambda rig: (rig.archive, 12, rig.rng, place(rig)[None], 99),
@@ -93,11 +103,11 @@ SEARCHERS = {
 }
 #: The others take no notice of the kind of problem, or are not opened on the other kinds.
 CASES = [
-    *((kind, "plain") for kind in SEARCHERS if kind is not CentralDifferences),
+    *((kind, "plain") for kind in SEARCHERS if kind not in OF_FITS),
     *((descents.Polish, problem) for problem in list(PROBLEMS)[1:]),
     *((wide_searches.Evolution, problem) for problem in ("mixed", "constraint")),
     *((noisy_descent.Rounds, problem) for problem in ("mixed", "cheap constraint", "constraint")),
-    (CentralDifferences, "fit"),
+    *((kind, "fit") for kind in OF_FITS),
 ]
 
 

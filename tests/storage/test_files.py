@@ -238,6 +238,26 @@ def test_version_7_run_opens_and_is_rescored(tmp_path):
     assert "its rivals" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
 
 
+def test_version_8_run_opens_with_its_prior_and_its_check(tmp_path):
+    r = bl.load(STORED / "run-8.nc")
+    assert r.posterior_check.status == "checked"
+    assert r.parameters["note"]["k"] == "has a prior"
+    assert r.tree["log_likelihood"]["y"].shape[-1] == 4
+    assert "deviance" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+
+
+def test_version_5_checkpoint_resumes_under_its_problem_file(tmp_path):
+    path = shutil.copy(STORED / "checkpoint-5.jsonl", tmp_path)
+    target = resolve_target(build_parser().parse_args(["run", str(STORED / "problem-5.toml")]))
+    options = {key: value for key, value in target.options.items() if key != "budget"}
+    r = optimize(
+        target.fun, target.bounds, 82, Options(checkpoint=path, name=target.name, **options)
+    )
+    stored = bl.load(STORED / "run-8.nc")
+    assert (r.nfev, r.fun) == (82, pytest.approx(stored.fun))
+    assert np.isin(stored.tree["evaluations"]["value"], r.tree["evaluations"]["value"]).all()
+
+
 def test_version_4_checkpoint_resumes_under_its_problem_file(tmp_path):
     path = shutil.copy(STORED / "checkpoint-4.jsonl", tmp_path)
     target = resolve_target(build_parser().parse_args(["run", str(STORED / "problem-4.toml")]))

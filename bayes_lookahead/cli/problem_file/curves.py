@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.cli.problem_file.syntax import finite, table
+from bayes_lookahead.evaluation.measurements import with_likelihood
 from bayes_lookahead.evaluation.simulator.curves import Curve
 from bayes_lookahead.inference.residuals.misfit import LOSSES, MAX_RESIDUALS, Misfit, Series
 from bayes_lookahead.tables.measured import read_columns
@@ -80,7 +81,8 @@ def _measured(given: Any, label: str, home: Path) -> Measured:
     at = read.get("against", np.arange(1.0, len(lines) + 1))
     needed = np.where(present, at, np.nan)
     simulated = found.get("simulated"), column[1], against[1]
-    curve = Curve(*simulated, needed, decimal[1] or ".", tuple(names[along or 0 :: -1]), clock)
+    measured = tuple(names[along or 0 :: -1])
+    curve = Curve(*simulated, needed, decimal[1] or ".", measured, clock, at)
     series = Series(names[0], names[1] if along else "row", len(lines), clock, str(curve))
     return Measured(series, read["column"], at, read.get("sigma"), curve)
 
@@ -109,4 +111,5 @@ def read_data(data: dict[str, Any], home: Path) -> tuple[Misfit, tuple[Curve, ..
         loss=checks.choice("loss", str(data.get("loss", "linear")).lower(), LOSSES),
         f_scale=checks.finite("f_scale", data.get("f_scale", 1.0), 1e-100),
     )
-    return misfit, tuple(one.curve for one in found)
+    law = (str(data.get(key, getattr(misfit, key))).lower() for key in ("likelihood", "scatter"))
+    return with_likelihood(misfit, *law), tuple(one.curve for one in found)

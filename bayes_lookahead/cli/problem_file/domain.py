@@ -9,7 +9,7 @@ from bayes_lookahead import checks
 from bayes_lookahead.cli.problem_file.syntax import KEYS, finite, table, truth
 from bayes_lookahead.space import Choice, Parameter, parameters
 
-PARAMETER_KEYS = ("low", "high", "log", "integer", "step", "choices")
+PARAMETER_KEYS = ("low", "high", "log", "integer", "step", "prior", "choices")
 LIMIT_KEYS = ("low", "high", "equals")
 
 type Bounds = dict[str, Parameter | Choice]

@@ -68,7 +68,9 @@ def _rounded(name: str, given: Parameter, uses: list[Use]) -> Parameter:
     )
     if decimals is None and digits is None:
         return given
-    p = Printed(given.low, given.high, given.log, decimals=decimals, digits=digits)
+    p = Printed(
+        given.low, given.high, given.log, prior=given.prior, decimals=decimals, digits=digits
+    )
     coarsest = next(
         u for u in uses if (u.digits == digits if decimals is None else u.decimals == decimals)
     )
@@ -84,7 +86,7 @@ def _rounded(name: str, given: Parameter, uses: list[Use]) -> Parameter:
             )
         _check_cut(coarsest, given, low, high)
     if digits is None and 0 < high - low <= GRID * p.resolution(0):
-        return Parameter(low, high, p.log, step=p.resolution(0))
+        return Parameter(low, high, p.log, step=p.resolution(0), prior=p.prior)
     return replace(p, low=low, high=high)
 
 

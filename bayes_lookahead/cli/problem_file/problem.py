@@ -26,7 +26,7 @@ from bayes_lookahead.space import Choice
 from bayes_lookahead.storage.known_table import Rescore
 
 #: Each version only adds keys, so all are read alike.
-VERSION = 4
+VERSION = 5
 MAX_BYTES = 2**20
 
 

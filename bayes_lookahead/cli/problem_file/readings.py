@@ -139,7 +139,7 @@ def read_reader(
     if "data" in data:
         misfit, found = curves.read_data(data, home)
         return Reader(misfit, tuple(limits), 0, scope.outputs, found)
-    for key in data.keys() & {"loss", "f_scale"}:
+    for key in data.keys() & {"loss", "f_scale", "likelihood", "scatter"}:
         raise ValueError(f"{key} belongs to a fit, and needs a [[data]] table.")
     value = scope.formula(data["objective"], "objective") if "objective" in data else result
     return Reader(value, tuple(limits), 0 if limits else count, scope.outputs)

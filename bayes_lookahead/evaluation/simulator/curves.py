@@ -40,6 +40,8 @@ class Curve:
     measured: tuple[str, ...] = ()
     #: "date" or "clock" if the measured points are such times.
     clock: str = ""
+    #: `at` with the points that have no measurement. They get a value if the curve reaches them.
+    every: np.ndarray | None = None
 
     def __str__(self) -> str:
         along = f" against {self.against!r}" if self.against is not None else ""
@@ -121,4 +123,7 @@ class Curve:
                 f"it runs from {x[0]:.12g} to {x[-1]:.12g}, and the measurements from "
                 f"{at.min():.12g} to {at.max():.12g}. A curve is never extrapolated"
             )
-        return np.asarray(np.interp(self.at, x, y))
+        if self.every is None:
+            return np.asarray(np.interp(self.at, x, y))
+        reached = needed | ((self.every >= x[0] - near[0]) & (self.every <= x[-1] + near[-1]))
+        return np.where(reached, np.interp(self.every, x, y), np.nan)

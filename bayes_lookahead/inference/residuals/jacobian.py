@@ -16,6 +16,8 @@ SHELLS = 9
 MAX_POINTS = 120
 #: A singular value is told from 0 if it is this many times its error.
 RESOLVED = 3.0
+#: A direction whose slope has an error of this share of the strongest slope was not measured.
+VAGUE = 0.01
 
 
 class Jacobian(NamedTuple):
@@ -29,10 +31,35 @@ class Jacobian(NamedTuple):
     errors: np.ndarray
     #: The distance within which ripple or rounding outweighs curvature.
     noise: float
+    #: The points that it rests on, and (D, point): times any changes there, they give the slopes.
+    rows: np.ndarray
+    weights: np.ndarray
 
     @property
     def resolved(self) -> np.ndarray:
         return np.asarray(self.values > RESOLVED * self.errors)
+
+    @property
+    def vague(self) -> np.ndarray:
+        """Which directions have a slope that was not measured."""
+        return np.asarray(~self.resolved & (self.errors > VAGUE * self.values[:1]))
+
+    @property
+    def rank(self) -> int:
+        """The number of directions that may have a slope."""
+        return int(np.count_nonzero(self.resolved | self.vague))
+
+    @property
+    def seen(self) -> np.ndarray:
+        """(D, D): the projection onto the resolved directions."""
+        return np.asarray(self.directions * self.resolved @ self.directions.T)
+
+
+def _unknown(dimensions: int, residuals: int) -> Jacobian:
+    zeros = np.zeros(dimensions)
+    points = np.empty(0, dtype=int), np.empty((dimensions, 0))
+    matrix = np.zeros((residuals, dimensions))
+    return Jacobian(matrix, np.eye(dimensions), zeros, zeros + np.inf, 0.0, *points)
 
 
 def _spread(offsets: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
@@ -74,9 +101,7 @@ def estimate(offsets: np.ndarray, changes_at: Callable[[np.ndarray], np.ndarray]
     dimensions = offsets.shape[1]
     changes = changes_at(rows)
     if len(rows) <= dimensions + 1:  # Nothing is left to show how good a fit is.
-        zeros = np.zeros(dimensions)
-        matrix = np.zeros((changes.shape[1], dimensions))
-        return Jacobian(matrix, np.eye(dimensions), zeros, zeros + np.inf, 0.0)
+        return _unknown(dimensions, changes.shape[1])
     offsets = offsets[rows]
     short = np.linalg.qr(changes.T, mode="r").T if changes.shape[1] > len(rows) else changes
     slopes = np.linalg.norm(short, axis=1) / np.linalg.norm(offsets, axis=1)
@@ -88,4 +113,23 @@ def estimate(offsets: np.ndarray, changes_at: Callable[[np.ndarray], np.ndarray]
     values = np.r_[values, np.zeros(dimensions - len(values))]
     errors = np.linalg.norm(directions @ model.directions * model.errors, axis=1)
     errors = errors * model.curvature(short) + 1e-13 * values[0]
-    return Jacobian(changes.T @ model.slopes.T, directions.T, values, errors, noise)
+    matrix = changes.T @ model.slopes.T
+    return Jacobian(matrix, directions.T, values, errors, noise, rows, model.slopes)
+
+
+def regression(offsets: np.ndarray, changes: np.ndarray) -> Jacobian:
+    """Fit a plane by least squares, to the changes (point, residual) of a stochastic model."""
+    count, dimensions = offsets.shape
+    centred = offsets - offsets.sum(axis=0) / max(count, 1)
+    if count <= dimensions + 2 or not 0 < np.linalg.matrix_rank(centred) == dimensions:
+        return _unknown(dimensions, changes.shape[1])
+    weights = np.linalg.pinv(centred)
+    slopes = weights @ changes
+    rest = changes - changes.mean(axis=0) - centred @ slopes
+    padded = np.c_[slopes, np.zeros((dimensions, dimensions))]
+    directions, values, images = np.linalg.svd(padded, full_matrices=False)
+    # The noise that lies along a slope's own image is what changes its length.
+    noises = np.linalg.norm(rest @ images[:, :-dimensions].T, axis=0)
+    errors = np.linalg.norm(directions.T @ weights, axis=1) * noises
+    errors = errors / np.sqrt(count - dimensions - 1) + 1e-13 * values[0]
+    return Jacobian(slopes.T, directions, values, errors, 0.0, np.arange(count), weights)

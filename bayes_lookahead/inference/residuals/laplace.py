@@ -1,11 +1,11 @@
 """How well measurements fix a model's parameters: the Laplace approximation about a minimum.
 
 With weighted residuals r, their Jacobian J, and errors of standard deviation s, the parameters have
-the covariance s² (JᵀJ)⁻¹ (Bates and Watts, 1988, chapter 2). Their prior is uniform within the
-bounds. Everything here is in the unit cube.
+the covariance s² (JᵀJ)⁻¹ (Bates and Watts, 1988, chapter 2). That gives the standard
+errors, and the draws from which a posterior's chains start. Everything here is in the unit cube.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,14 +14,20 @@ from bayes_lookahead.inference.residuals import truncated
 from bayes_lookahead.inference.residuals.jacobian import RESOLVED, Jacobian
 from bayes_lookahead.inference.residuals.misfit import Misfit
 
+if TYPE_CHECKING:
+    from bayes_lookahead.inference.residuals.model_noise import ModelNoise
+
 #: The standard deviation of a uniform law. Data that leave more do not fix a parameter.
 UNIFORM = 12**-0.5
 #: A stated sigma is rejected if chi-squared lies this far out in its tail.
 REJECTED = 0.005
-#: A parameter this near a bound is on it.
+#: A parameter is on a bound within the first times its unit, and the second times its error.
 ON_BOUND = 1e-7
+WITHIN_ERROR = 0.01
 #: The intervals are central, and leave this much on each side.
 TAIL = 0.05
+#: Draws are at least this wide in every direction, so that rounding leaves them distinct.
+NARROWEST = 1e-12
 
 
 class Scatter(NamedTuple):
@@ -33,7 +39,7 @@ class Scatter(NamedTuple):
     freedom: float
     #: What the residuals show of it, and the measurements left over after the fit.
     seen: float
-    spare: int
+    spare: float
     #: By how much the misfit rises one standard error from its minimum.
     rise: float
 
@@ -45,19 +51,21 @@ class Scatter(NamedTuple):
         return float(self.rise * count * special.fdtri(count, self.freedom, level))
 
 
-def scatter(misfit: Misfit, weighted: np.ndarray, rank: int) -> Scatter:
+def scatter(misfit: Misfit, weighted: np.ndarray, rank: float, pearson: float = np.inf) -> Scatter:
     """Estimate the errors from the residuals, unless `sigma` states them and they agree.
 
     With a robust loss, s² = κ² · Σψ² / (n - p) / mean(ψ')², with κ = 1 + p/n · var(ψ') / mean(ψ')²
-    (Huber, 1981, section 7.6). Without one that is the sum of squares over n - p.
+    (Huber, 1981, section 7.6). Without one that is the sum of squares over n - p. Small counts
+    leave too large a deviance, so it counts only as far as `pearson`'s χ² agrees.
     """
     psi, slope = misfit.influence(weighted)
+    squares = min(psi @ psi, pearson)
     spare = len(weighted) - rank
     mean = max(float(slope.mean()), 1 / len(weighted))
     factor = (1 + rank / len(weighted) * slope.var() / mean**2) / mean
-    seen = float(factor * np.sqrt(psi @ psi / spare)) if spare > 0 else np.nan
-    stands = spare <= 0 or (misfit.loss == "linear" and special.chdtrc(spare, psi @ psi) > REJECTED)
-    if misfit.sigma is not None and stands:
+    seen = float(factor * np.sqrt(squares / spare)) if spare > 0 else np.nan
+    stands = spare <= 0 or (misfit.loss == "linear" and special.chdtrc(spare, squares) > REJECTED)
+    if misfit.stated and stands:
         return Scatter(1.0, np.inf, seen, spare, 1.0)
     return Scatter(seen, spare, seen, spare, seen**2 * mean)
 
@@ -67,23 +75,34 @@ class Laplace:
 
     Parameters
     ----------
-    point : (D,)
-    basis : (D, K), orthonormal: the directions in which the point may move.
+    point, units : (D,). An axis's unit is 1, or less where a parameter has a scale of its own.
+    basis : (D, K), orthonormal in those units: the directions in which the point may move.
     jacobian : In those K coordinates.
     psi : (residual,), the influence of each residual, which is itself without a robust loss.
+    noise : That of a stochastic model, for which the residuals were evened.
 
     Attributes
     ----------
     errors : (D,), standard errors. They are infinite where the data do not see a direction.
-    loose : (D,), whether the data fix a parameter less than its bounds do.
+    loose : (D,), whether a parameter's error is as large as its unit allows.
     on_bound : (D,), -1 on the lower and 1 on the upper, or else 0.
     root : (D, K), a square root of the covariance, in which no direction is wider than the domain.
     """
 
     def __init__(
-        self, point: np.ndarray, basis: np.ndarray, jacobian: Jacobian, psi: np.ndarray, s: Scatter
+        self,
+        point: np.ndarray,
+        units: np.ndarray,
+        basis: np.ndarray,
+        jacobian: Jacobian,
+        psi: np.ndarray,
+        s: Scatter,
+        noise: "ModelNoise | None" = None,
     ) -> None:
         self.point = point
+        self.units = units
+        self.noise = noise
+        self._inverse = (basis / units[:, None] ** 2).T
         self.basis = basis
         self.jacobian = jacobian
         self.scatter = s
@@ -94,11 +113,13 @@ class Laplace:
         errors = np.linalg.norm(self.directions[:, seen] * self.widths[seen], axis=1)
         # An error in the Jacobian turns an unseen direction a little towards the others.
         turn = RESOLVED * errors / scale * np.nan_to_num(jacobian.errors[~seen]).max(initial=0)
-        unseen = np.linalg.norm(self.directions[:, ~seen], axis=1) > np.clip(turn, 1e-9, 0.1)
+        turn = np.clip(turn, 1e-9 * units, 0.1 * units)
+        unseen = np.linalg.norm(self.directions[:, ~seen], axis=1) > turn
         self.errors = np.where(unseen, np.inf, errors)
-        self.loose = self.errors > UNIFORM
-        self.on_bound = np.select([point > 1 - ON_BOUND, point < ON_BOUND], [1, -1])
-        self.root = self.directions * np.minimum(self.widths, 1.0)
+        self.loose = self.errors > UNIFORM * units
+        near = np.minimum(ON_BOUND * units, WITHIN_ERROR * self.errors + 1e-15)
+        self.on_bound = np.select([1 - point <= near, point <= near], [1, -1])
+        self.root = self.directions * np.clip(self.widths, NARROWEST, 1.0)
         self.root[np.ix_(~unseen, ~seen)] = 0.0
         # On a bound the misfit still falls outwards, which presses the draws against it.
         gradient = basis @ (jacobian.matrix.T @ psi) / scale**2
@@ -114,26 +135,15 @@ class Laplace:
             scales = np.sqrt(freedom / rng.chisquare(freedom, size))
         return point + truncated.sample(self.root, self._slope, scales, -point, 1 - point, rng)
 
-    def distance(self, point: np.ndarray) -> float:
-        """Return how many standard errors away a point is, by the linear model."""
-        widths = np.clip(self.widths, 1e-4, 0.03)  # Further than that, it is not to be trusted.
-        return float(np.linalg.norm((point - self.point) @ self.directions / widths))
+    def offsets(self, points: np.ndarray) -> np.ndarray:
+        """Return (point, K): where points of the cube lie along the basis."""
+        return np.asarray((points - self.point) @ self._inverse.T)
 
-    def widened(self, draws: np.ndarray, good_fits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Stretch draws to allow for what the linear model misses. Also returns where it did.
+    def points(self, offsets: np.ndarray) -> np.ndarray:
+        return np.asarray(self.point + offsets @ self.basis.T)
 
-        `good_fits` (point, D) were evaluated, and fit so well that they lie within the profile
-        likelihood interval of every parameter. Each side is stretched until it reaches them. A
-        loose parameter may follow a curved valley anywhere, so its draws are spread over its range.
-        """
-        offsets = draws - self.point
-        reach = np.abs(np.quantile(offsets, [TAIL, 1 - TAIL], axis=0))
-        seen = np.vstack([good_fits - self.point, 0 * self.point])
-        needed = np.abs([seen.min(axis=0), seen.max(axis=0)])
-        factors = np.maximum(needed / np.maximum(reach, 1e-12), 1.0)
-        down, up = factors
-        draws = np.clip(self.point + offsets * np.where(offsets < 0, down, up), 0, 1)
-        spread = (offsets.argsort(axis=0).argsort(axis=0) + 0.5) / len(draws)
-        free = np.linalg.norm(self.basis, axis=1) > 1e-6  # Equalities may pin a parameter.
-        stretched = (factors.max(axis=0) > 1.5) & ~self.loose & free
-        return np.where(self.loose, spread, draws), stretched
+    @property
+    def limits(self) -> np.ndarray:
+        """(2, K): the least and the largest offsets within the bounds."""
+        ends = self._inverse * np.array([-self.point, 1 - self.point])[:, None]
+        return np.array([ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)])

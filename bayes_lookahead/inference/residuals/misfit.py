@@ -1,4 +1,4 @@
-"""The misfit of a model to measurements: residuals, their weights, and a robust loss."""
+"""The misfit of a model to measurements: residuals, their likelihood, and a robust loss."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,12 +6,20 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayes_lookahead.inference.residuals.labels import of_curves
 
 #: The most residuals of one evaluation, and of all that a run keeps in memory.
 MAX_RESIDUALS = 100_000
 MAX_KEPT = 100_000_000
+LIKELIHOODS = ("normal", "lognormal", "poisson")
+SCATTERS = ("shared", "each")
+#: Where a logarithm is taken, a model's value of 0 counts as this.
+TINY = 1e-300
+#: With an unknown scatter, the priors multiply the misfit by at most e to this power, and then by
+#: a factor that grows in proportion.
+STEEPEST = 10.0
 
 
 class Loss(NamedTuple):
@@ -57,7 +65,8 @@ class Misfit:
 
     The response is what the objective returns, flattened: the model's values, or without
     `observed` the residuals. With z = residual / (sigma · f_scale) the value is
-    f_scale² · Σ ρ(z²), over the entries whose measurement is not missing.
+    f_scale² · Σ ρ(z²), over the entries whose measurement is not missing. `terms` says what priors
+    and a scatter for each curve make of that.
 
     Attributes
     ----------
@@ -66,6 +75,8 @@ class Misfit:
     shape : The shape in which users give and get residuals, if it is known in advance.
     series : The curves. They are the columns of a `shape` with two axes, or else lie end to end.
     labels : The names of the rows, if the measurements came with any.
+    likelihood : One of `LIKELIHOODS`. It says what a residual is; see `weighted`.
+    scatter : "each" if every curve has an unknown standard deviation of its own.
     """
 
     observed: np.ndarray | None = None
@@ -76,6 +87,27 @@ class Misfit:
     loss: str = "linear"
     f_scale: float = 1.0
     labels: tuple[str, ...] = ()
+    likelihood: str = "normal"
+    scatter: str = "shared"
+
+    @property
+    def stated(self) -> bool:
+        """Whether the size of the measurements' errors is given."""
+        return self.sigma is not None or self.likelihood == "poisson"
+
+    @cached_property
+    def curve_of(self) -> np.ndarray:
+        """(used,): the number of each measurement's curve. It needs a `shape`."""
+        assert self.shape
+        numbers = np.empty(int(np.prod(self.shape)), dtype=int)
+        for k, (_, entries) in enumerate(self.curves(len(numbers))):
+            numbers[entries] = k
+        return numbers[self.used]
+
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """(used, group): 1 where a measurement is in a curve, of the curves that have any."""
+        return np.equal.outer(self.curve_of, np.unique(self.curve_of)).astype(float)
 
     @cached_property
     def used(self) -> np.ndarray | slice:
@@ -94,23 +126,88 @@ class Misfit:
         """Return (..., m): the model less the measurements, NaN where one is missing."""
         return responses if self.observed is None else responses - self.observed
 
+    def linked(self, responses: np.ndarray) -> np.ndarray:
+        """Return responses on the scale on which their errors are even: as they are, log or 2√."""
+        if self.likelihood == "normal":
+            return responses
+        with np.errstate(invalid="ignore"):
+            if self.likelihood == "poisson":
+                return np.asarray(2 * np.sqrt(responses))
+            return np.asarray(np.log(responses + TINY))
+
+    def unlinked(self, linked: np.ndarray) -> np.ndarray:
+        """Undo `linked`."""
+        if self.likelihood == "poisson":
+            return np.asarray(np.square(linked.clip(0) / 2))
+        return np.exp(linked.clip(max=700)) if self.likelihood == "lognormal" else linked
+
     def weighted(self, responses: np.ndarray) -> np.ndarray:
-        """Return (..., used): the residuals over sigma."""
-        residuals = self.residuals(responses)
+        """Return (..., used): the residuals over sigma. With "lognormal" they are of logarithms.
+
+        With "poisson" they are deviance residuals, ±√(2 (m - y + y log(y / m))) for a mean m and a
+        count y (McCullagh and Nelder, 1989, section 2.4). A negative m gives NaN in both.
+        """
+        if self.observed is None:
+            residuals = responses
+        elif self.likelihood == "poisson":
+            deviance = 2 * special.kl_div(self.observed, responses + TINY)
+            residuals = np.copysign(np.sqrt(deviance.clip(0)), responses - self.observed)
+            residuals = np.where(responses < 0, np.nan, residuals)
+        else:
+            residuals = self.linked(responses) - self.linked(self.observed)
         return (residuals if self.sigma is None else residuals / self.sigma)[..., self.used]
 
+    def pearson(self, response: np.ndarray) -> float:
+        """Return Pearson's χ² of counts, or infinity if the measurements are none."""
+        if self.likelihood != "poisson":
+            return np.inf
+        with np.errstate(over="ignore"):
+            return float(np.sum((self.residuals(response) ** 2 / (response + TINY))[self.used]))
+
     def scaled(self, responses: np.ndarray) -> np.ndarray:
-        """Return (..., used): signed terms whose squares add up to the value."""
+        """Return (..., used): signed terms whose squares are the residuals' losses."""
         z = self.weighted(responses)
         if self.loss == "linear":
             return z
         rho = LOSSES[self.loss].rho(np.square(z / self.f_scale))
         return np.asarray(np.copysign(self.f_scale * np.sqrt(rho), z))
 
-    def value(self, response: np.ndarray) -> float:
+    def curve_weights(self, scaled: np.ndarray) -> np.ndarray:
+        """Return (..., used): factors that give all curves their geometric mean of squares."""
+        sizes = self.groups.sum(axis=0)
+        logs = np.log(np.square(scaled) @ self.groups / sizes + TINY)
+        pooled = logs @ sizes[:, None] / sizes.sum()
+        return np.asarray(np.exp((pooled - logs) / 2) @ self.groups.T)
+
+    def terms(self, responses: np.ndarray, priors: np.ndarray | None = None) -> np.ndarray:
+        """Return (..., term): signed terms whose squares add up to the value.
+
+        That is least where the posterior's density is highest. The `priors` (..., prior) are
+        residuals, whose squares add up to P. With n measurements, and nₖ and the sum Sₖ of
+        squares in curve k, the value is
+
+            S + P           if the errors' size is stated,
+            S · exp(P / n)  if it is not.
+
+        With a scatter for each curve, S = n · Π (Sₖ / nₖ)^(nₖ / n) (Box and Draper, 1965).
+        """
+        terms = self.scaled(responses)
+        count = terms.shape[-1]
+        if self.scatter == "each":
+            terms = terms * self.curve_weights(terms)
+        if priors is None or not priors.shape[-1]:
+            return terms
+        if not self.stated:
+            power = np.square(priors).sum(axis=-1, keepdims=True) / count
+            variance = np.square(terms).mean(axis=-1, keepdims=True)
+            priors = priors * np.sqrt(variance * special.exprel(np.minimum(power, STEEPEST)))
+        priors = np.broadcast_to(priors, (*terms.shape[:-1], priors.shape[-1]))
+        return np.concatenate([terms, priors], axis=-1)
+
+    def value(self, response: np.ndarray, priors: np.ndarray | None = None) -> float:
         """Return the misfit, or NaN unless every residual that counts is finite."""
         with np.errstate(over="ignore", invalid="ignore"):
-            terms = self.scaled(response)
+            terms = self.terms(response, priors)
             finite = np.isfinite(self.weighted(response)).all()
             return float(terms @ terms) if finite else np.nan
 
@@ -140,6 +237,8 @@ class Misfit:
             **({"labels": list(self.labels)} if self.labels else {}),
             "loss": self.loss,
             "f_scale": self.f_scale,
+            **({"likelihood": self.likelihood} if self.likelihood != "normal" else {}),
+            **({"scatter": self.scatter} if self.scatter != "shared" else {}),
         }
 
     @classmethod
@@ -151,4 +250,5 @@ class Misfit:
         shape = data["shape"] and tuple(data["shape"])
         series = data["series"]
         layout = shape, tuple(Series(*one) for one in series), data["loss"], data["f_scale"]
-        return cls(observed, against, sigma, *layout, tuple(data.get("labels", ())))
+        law = data.get("likelihood", "normal"), data.get("scatter", "shared")
+        return cls(observed, against, sigma, *layout, tuple(data.get("labels", ())), *law)

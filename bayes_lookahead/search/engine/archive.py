@@ -177,7 +177,10 @@ class Archive:
     def residuals(self, rows: Sequence[int] | np.ndarray) -> np.ndarray:
         """Return (row, term) for rows with responses: terms whose squares add up to each value."""
         assert self.misfit
-        terms = self.misfit.scaled(np.array([self.responses[row] for row in rows]))
+        priors = None
+        if self.space.priors:
+            priors = self.space.prior_residuals(self.to_user(self.points.all[rows]))[:, None]
+        terms = self.misfit.terms(np.array([self.responses[row] for row in rows]), priors)
         return np.asarray(terms.reshape(len(terms), -1) / np.sqrt(terms.shape[1]))
 
     def lowest(self, rows: list[int]) -> int:

@@ -6,6 +6,7 @@ from bayes_lookahead.search.engine.searcher import Status, Steps
 from bayes_lookahead.search.local.cma_es import CmaEs, default_population
 from bayes_lookahead.search.local.compass import compass, grid_moves, on_grids, options
 from bayes_lookahead.search.local.constrained_step import ConstrainedStep
+from bayes_lookahead.search.local.own_scale import measure_units
 from bayes_lookahead.search.local.quadratic_model import QuadraticModel
 from bayes_lookahead.search.local.quasi_newton import QuasiNewton
 from bayes_lookahead.search.local.region import LOCAL, Model, Step
@@ -27,6 +28,8 @@ GRADIENT_REACH = 2.5
 #: In widths of the domain: the longest compass step, and the first width of CMA-ES at failures.
 COMPASS = 0.25
 EDGE_SIGMA = 0.02
+#: A fit descends again if its parameters' own scales have changed, at most so many times.
+RESCALINGS = 4
 
 
 class Descent:
@@ -44,6 +47,8 @@ class Descent:
         self.use_trust_region = self._needs_model() or self._worth_a_model()
         #: Whether a constraint held the last trust region back.
         self.deflected = False
+        #: The length on each axis by which a trust region measures its steps.
+        self.units = np.ones(self.space.dimensions)
 
     def _needs_model(self) -> bool:
         """Return whether SLSQP is unfit. It can follow only the constraints that cost nothing."""
@@ -62,15 +67,27 @@ class Descent:
     def run(self, radius: float) -> Steps[Status]:
         """Descend from a first trust `radius` on each axis, in widths of the domain."""
         radius *= np.sqrt(self.space.dimensions)
-        if self.space.discrete.any():
-            status = yield from self._on_all_axes(radius)
-        else:
-            status = yield from self._on_continuous_axes(radius)
+        descend = self._on_all_axes if self.space.discrete.any() else self._on_continuous_axes
+        yield from self._find_own_scales()
+        status = yield from descend(radius)
+        for _ in range(RESCALINGS):
+            if status is Status.MERGED or not (yield from self._find_own_scales()):
+                break
+            status = yield from descend(radius)
         # CMA-ES can follow the edge of a hidden constraint, and a descent cannot.
         if status is Status.BLOCKED and self.search.reached.value <= self.archive.best:
             size = default_population(self.space.dimensions)
             return (yield from CmaEs(self.search, EDGE_SIGMA, size, surrogate=False).run())
         return status
+
+    def _find_own_scales(self) -> Steps[bool]:
+        """In a fit, measure the `units` at the best point. Returns whether they have changed."""
+        if not self.archive.misfit:
+            return False
+        before = self.units
+        self.units = yield from measure_units(self.search, before)
+        self.search.reached.units = self.units
+        return bool((self.units != before).any())
 
     def _trust_region(
         self, row: int, axes: np.ndarray, radius: float, coarse: bool = False
@@ -81,7 +98,7 @@ class Descent:
         if row in archive.responses:
             model = ResidualModel(archive, len(axes))
         step = ConstrainedStep(self.search, len(axes)) if archive.constrained else Step()
-        method = TrustRegion(self.search, row, axes, model, step)
+        method = TrustRegion(self.search, row, axes, model, step, self.units[axes])
         status = yield from method.run(radius, coarse)
         self.deflected = method.deflected
         return status

@@ -1,30 +1,19 @@
 """Central differences at a fit's best minimum, where its Jacobian is still vague."""
 
 import numpy as np
-from scipy.linalg import null_space
 
 from bayes_lookahead.inference.residuals import jacobian
+from bayes_lookahead.inference.residuals.evaluated import free_directions
 from bayes_lookahead.inference.residuals.surrogate import LENGTH
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.searcher import Sequential, Steps
-from bayes_lookahead.space import Space
 
 #: A Jacobian is good enough if each singular value is this many times its error.
 ACCURATE = 100
-#: The step on a smooth function, in widths of the domain.
+#: The step on a smooth function, in the axes' units.
 STEP = 2e-5
 #: A Jacobian serves for a best point that has moved by less than this.
 MOVED = 1e-3
-
-
-def free_directions(space: Space, point: np.ndarray) -> np.ndarray:
-    """Return (D, K): orthonormal directions that keep the options and the cheap equalities."""
-    axes = np.flatnonzero(~space.unordered)
-    basis = np.eye(space.dimensions)[:, axes]
-    if space.region and space.region.equal.any() and len(axes):
-        slopes = space.region.linearized(point, axes)[1][space.region.equal]
-        return np.asarray(basis @ null_space(slopes, 1e-6))
-    return basis
 
 
 class CentralDifferences(Sequential):
@@ -35,20 +24,21 @@ class CentralDifferences(Sequential):
 
     origin = "jacobian"
 
-    def __init__(self, archive: Archive) -> None:
+    def __init__(self, archive: Archive, units: np.ndarray | float = 1.0) -> None:
         super().__init__(archive)
+        self.units = units
         self.centre = archive.best_point
 
     @property
     def outdated(self) -> bool:
         """Whether the best point has moved away since."""
-        return bool(np.abs(self.archive.best_point - self.centre).max() > MOVED)
+        return bool((np.abs(self.archive.best_point - self.centre) > MOVED * self.units).any())
 
     def steps(self) -> Steps[None]:
         archive = self.archive
         space = self.space
         centre = self.centre
-        basis = free_directions(space, centre)
+        basis = free_directions(space, centre, self.units)
         if archive.best_row not in archive.responses or not basis.size:
             return
         rows = np.array(list(archive.responses))
@@ -59,10 +49,11 @@ class CentralDifferences(Sequential):
         def changes(chosen: np.ndarray) -> np.ndarray:
             return archive.residuals([archive.best_row, *rows[alike][chosen]])[1:] - here
 
-        found = jacobian.estimate(offsets[alike] @ basis, changes)
+        inverse = np.linalg.pinv(basis)
+        found = jacobian.estimate(offsets[alike] @ inverse.T, changes)
         if (found.values > ACCURATE * found.errors).all():
             return
-        min_step = np.abs(basis.T) @ np.maximum(space.step(centre), space.min_step)
+        min_step = np.abs(inverse) @ np.maximum(space.step(centre), space.min_step)
         steps = basis * np.maximum(max(STEP, (found.noise**2 * LENGTH) ** (1 / 3)), min_step)
         points = centre + np.vstack([steps.T, -steps.T])
         # At a bound, the second point lies further inside.

@@ -49,6 +49,8 @@ class LocalResult:
     ending: Status | None = None
     #: The result that it was heading for, or that has gone on from it.
     same_as: "LocalResult | None" = None
+    #: In a fit, the length on each axis by which its steps were measured.
+    units: np.ndarray | float = 1.0
 
     @classmethod
     def at_best(cls, archive: Archive) -> "LocalResult":
@@ -100,6 +102,13 @@ class LocalResults:
             self._points.extend([self.axis_weights * result.point])
             self._values.append(result.value - resolution)
 
+    def units_at(self, point: np.ndarray) -> np.ndarray:
+        """Return the units of the last search that has ended within them of a point."""
+        for result in reversed(self.all):
+            if (np.abs(result.point - point) <= result.units).all() and np.min(result.units) < 1:
+                return np.asarray(result.units)
+        return np.ones(len(point))
+
     def merge(self, result: LocalResult, into: LocalResult) -> None:
         """Count a result as the same minimum as another."""
         result.same_as = into
@@ -118,6 +127,9 @@ class LocalResults:
         known = known or self._descent_near(point, result.value, reach)
         # That one may itself have been stopped on its way here.
         if known is None or known.final is result:
+            return False
+        units = np.minimum(result.units, known.units)
+        if units.min() < 1 and np.linalg.norm((result.point - known.point) / units) > reach:
             return False
         self.merge(result, known)
         return True

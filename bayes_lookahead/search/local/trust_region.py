@@ -65,12 +65,20 @@ def next_radius(ratio: float, length: float, poised: bool) -> float:
 class TrustRegion:
     """Descends along `axes` from a `row` of the archive, with the evaluations of `search`.
 
-    While its centre is infeasible it lowers the violation in place of the value.
+    While its centre is infeasible it lowers the violation in place of the value. Its radius is
+    in the `units` of the axes.
     """
 
     def __init__(
-        self, search: LocalSearch, row: int, axes: np.ndarray, model: Model, step: Step
+        self,
+        search: LocalSearch,
+        row: int,
+        axes: np.ndarray,
+        model: Model,
+        step: Step,
+        units: np.ndarray | float = 1.0,
     ) -> None:
+        self.units = np.reshape(units, (-1, 1))
         self.search = search
         self.archive = search.archive
         self.row = row
@@ -132,7 +140,8 @@ class TrustRegion:
 
     def _region(self) -> Region:
         point = self.archive.points.all[self.row]
-        return Region(self.archive.space, self.row, point, self.axes, self.radius, self.shape)
+        shape = self.units * self.shape
+        return Region(self.archive.space, self.row, point, self.axes, self.radius, shape)
 
     def _iterate(self, count: int) -> Steps[tuple[float, bool]]:
         """Add `count` points. Returns the predicted gain, and whether the centre is a minimum."""

@@ -12,10 +12,11 @@ from typing import cast
 import numpy as np
 
 from bayes_lookahead.search.base import CHECK_EVERY, MAX_FRUITLESS, Idle, Search, Snapshot, Verdict
+from bayes_lookahead.search.calibration import FEWEST, State
 from bayes_lookahead.search.engine.runner import Turn
 from bayes_lookahead.search.engine.trials import StoredTrial, Trials
 from bayes_lookahead.search.known import Known
-from bayes_lookahead.search.noise import findings, race
+from bayes_lookahead.search.noise import findings, fit_state, race
 from bayes_lookahead.search.noise.beliefs import Beliefs
 from bayes_lookahead.search.noise.descent import WIDTH, Descent
 from bayes_lookahead.search.noise.opening import Opening
@@ -46,6 +47,8 @@ SCOUTS = 4
 NARROW = 0.3
 #: A claim must hold while the evaluations grow by this factor.
 HOLD = 1.25
+#: A fit measures its model's noise on so many replications, and one more for each dimension.
+NOISE_SEEDS = 8
 
 
 class NoisySearch(Search):
@@ -112,6 +115,7 @@ class NoisySearch(Search):
             self.open,
             self.sample_blindly,
             self.confirm,
+            self.learn_the_posterior,
             self.search_on_fixed_seeds,
             self.compare,
             self.polish,
@@ -172,6 +176,30 @@ class NoisySearch(Search):
             counts = dict.fromkeys(others, count // 5) | dict.fromkeys(last.values(), count)
             return pool.side_by_side(counts)
         return self._by_ocba(min(self.increment, max(self.reserve // 8, self.runner.width)))
+
+    def learn_the_posterior(self) -> Verdict:
+        """Once a fit has a minimum, give its posterior a share, with a new seed for each point."""
+        ordinary = self.pool.ordinary
+        ready = ordinary.results.minima or self.archive.spent > self.budget / 2
+        if not (self.settings.misfit and self.settings.refine and ready):
+            return None
+        best = self.found.design
+        if self.found.had[self.found.best] < NOISE_SEEDS + self.space.dimensions:
+            busy = self.runner.turns or self.spare < 4 * NOISE_SEEDS
+            wanted = NOISE_SEEDS + self.space.dimensions
+            return None if busy else self.pool.up_to([best], wanted)
+        due = self.calibration.is_due(best.key, ordinary.chance_elsewhere())
+        if not due or self.spare < FEWEST:
+            return None
+        seeds = self.archive.new_seeds
+        return Turn(self.calibration.next_round(self.spare, self.runner.width, seeds))
+
+    def fit_state(self, found: Snapshot | None = None) -> State:
+        archive = cast(Replications, found.archive) if found else self.archive
+        best = found.point if found else self.found.design.point
+        assert self.settings.misfit
+        units = self.pool.ordinary.results.units_at(best)
+        return fit_state.state_of(archive, self.settings.misfit, best, units)
 
     def search_on_fixed_seeds(self) -> Verdict:
         """Run the ordinary search while it has more to gain than the noise would hide."""

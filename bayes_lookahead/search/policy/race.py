@@ -10,7 +10,7 @@ from bayes_lookahead.search.local.search import LocalSearch
 from bayes_lookahead.search.policy import decision, history, methods
 from bayes_lookahead.search.policy.pool import LocalTurn, Pool
 from bayes_lookahead.search.posterior import evidence, fits
-from bayes_lookahead.search.selection.race import INCREMENTS
+from bayes_lookahead.search.selection.race import DRAWS, INCREMENTS
 from bayes_lookahead.streams import Stream
 
 #: A paused search is given up if its chance of beating the best value is below this.
@@ -48,6 +48,11 @@ class Race:
         self._spending: dict[LocalTurn, Allowance] = {}
         #: Where that decision's draws had a lower minimum.
         self._places = np.empty((0, self.archive.space.dimensions))
+
+    @property
+    def chance_elsewhere(self) -> float:
+        """The share of the last decision's draws that had a lower minimum."""
+        return len(self._places) / DRAWS if self.decisions else 0.5
 
     def next_turn(self, floor: float) -> LocalTurn:
         """Spend the next allowance, or decide again. The minimum is not below the `floor`."""

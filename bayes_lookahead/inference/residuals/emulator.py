@@ -1,0 +1,223 @@
+"""A Gaussian process for a model's residuals over the region of a posterior.
+
+At an offset s from the minimum, all outputs are
+
+    t·J + f(t) + e,    t = log(1 + κ s) / κ on each axis,
+    cov f = a² / √(1 + |(w - w')·A|²) + b² (1 + w·w'),    var e = τ²,
+
+where J is the Jacobian and w is t, whitened. κ lets an axis act by its logarithm, and A lets f bend
+in few directions. They, a, b and τ maximize the marginal likelihood (Rasmussen and Williams, 2006,
+section 5.4).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+#: This share of the prior variance is independent, which keeps the kernel regular.
+JITTER = 1e-12
+#: In units of the measurements' errors, the least τ, and the limits of a and b.
+FINEST = 1e-3
+AMPLITUDES = 1e-4, 1e9
+#: A at first, times the identity, and the standard deviation of the prior on its entries.
+FIRST_METRIC = 0.15
+METRIC_PRIOR = 0.5
+#: An axis's logarithm begins at least so many standard deviations beyond its bound.
+BEYOND = 0.01
+ITERATIONS = 30
+
+
+class Warp(NamedTuple):
+    """t = log(1 + κ s) / κ, which is s for κ = 0."""
+
+    kappa: np.ndarray
+
+    def forward(self, s: np.ndarray) -> np.ndarray:
+        x = np.maximum(self.kappa * s, -1 + 1e-12)
+        return np.divide(np.log1p(x), self.kappa, out=s.copy(), where=self.kappa != 0)
+
+    def backward(self, t: np.ndarray) -> np.ndarray:
+        x = np.minimum(self.kappa * t, 300)
+        return np.divide(np.expm1(x), self.kappa, out=t.copy(), where=self.kappa != 0)
+
+    def by_kappa(self, s: np.ndarray) -> np.ndarray:
+        """Return dt/dκ."""
+        x = np.maximum(self.kappa * s, -1 + 1e-12)
+        small = np.abs(x) < 1e-5
+        x = np.where(small, 1.0, x)
+        return np.asarray(s**2 * np.where(small, -0.5, (x / (1 + x) - np.log1p(x)) / x**2))
+
+
+class Training(NamedTuple):
+    """What an emulator is fitted to."""
+
+    #: (point, K) and (point, output): offsets from the minimum, and the outputs' changes.
+    offsets: np.ndarray
+    changes: np.ndarray
+    #: (K, output): the transposed Jacobian.
+    slopes: np.ndarray
+    #: (point,): the number of replications behind each, and a variance that it has besides.
+    counts: np.ndarray
+    distrust: np.ndarray
+    #: What τ is at least.
+    noise: float
+    #: (draw, K): offsets that fill the region of interest.
+    cloud: np.ndarray
+    #: (2, K): the least and the largest offset on each axis.
+    limits: np.ndarray
+
+
+def whitening(points: np.ndarray) -> np.ndarray:
+    """Return W, such that the points times W are uncorrelated and of variance 1; widest first."""
+    sd = points.std(axis=0) + 1e-300
+    centred = (points - points.mean(axis=0)) / sd / np.sqrt(len(points))
+    _, values, axes = np.linalg.svd(centred, full_matrices=False)
+    return np.asarray(axes.T / np.maximum(values, 1e-12) / sd[:, None])
+
+
+def squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    squares = a @ (-2 * b.T)
+    squares += np.vecdot(a, a)[:, None]
+    squares += np.vecdot(b, b)
+    return np.asarray(np.maximum(squares, 0, out=squares))
+
+
+def _bend(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the kernel 1 / √(1 + distance²)."""
+    squares = squared_distances(a, b)
+    squares += 1
+    return np.asarray(np.reciprocal(np.sqrt(squares, out=squares), out=squares))
+
+
+class Emulator:
+    """The process, fitted to its `training`. The search for its constants goes on from `earlier`.
+
+    Attributes
+    ----------
+    warp : Warp
+    sizes : a, b and τ.
+    metric : A, for t itself.
+    """
+
+    warp: Warp
+    sizes: np.ndarray
+    _metric: np.ndarray
+
+    def __init__(self, training: Training, earlier: "Emulator | None" = None) -> None:
+        self.training = training
+        size = training.offsets.shape[1]
+        self.warp = earlier.warp if earlier else Warp(np.zeros(size))
+        self._sd = training.cloud.std(axis=0) + 1e-300
+        cloud = self.warp.forward(training.cloud)
+        self._middle = cloud.mean(axis=0)
+        self._whiten = whitening(cloud)
+        low, high = np.abs(training.limits) / self._sd + BEYOND
+        limits = np.vstack(
+            [
+                np.log([AMPLITUDES, AMPLITUDES, (max(FINEST, training.noise), 1e100)]),
+                np.c_[-1 / high, 1 / low],
+                np.tile([-np.inf, np.inf], (size**2, 1)),
+            ]
+        )
+        rest = training.changes - self.warp.forward(training.offsets) @ training.slopes
+        typical = np.quantile(np.linalg.norm(rest, axis=1), 0.75) + FINEST
+        starts = [self._packed(np.array([10, 1, 0.01]) * typical, FIRST_METRIC * np.eye(size))]
+        if earlier:
+            metric = np.linalg.solve(self._whiten, earlier.metric)
+            starts.append(self._packed(earlier.sizes, metric + 0.01 * np.eye(size)))
+        starts = [start.clip(*limits.T) for start in starts]
+        start = min(starts, key=lambda start: self._deviance(start)[0])
+        options = {"maxiter": ITERATIONS, "maxfun": 2 * ITERATIONS, "ftol": 3e-4}
+        found = optimize.minimize(
+            self._deviance, start, jac=True, method="L-BFGS-B", bounds=limits, options=options
+        )
+        self._deviance(found.x)
+        self.metric: np.ndarray = self._whiten @ self._metric
+
+    def _packed(self, sizes: np.ndarray, metric: np.ndarray) -> np.ndarray:
+        return np.r_[np.log(sizes), self.warp.kappa * self._sd, metric.ravel()]
+
+    def _whitened(self, t: np.ndarray) -> np.ndarray:
+        return np.asarray((t - self._middle) @ self._whiten)
+
+    def _deviance(self, packed: np.ndarray) -> tuple[float, np.ndarray]:
+        """Take up these constants. Returns minus the log of their posterior, and its gradient."""
+        data = self.training
+        size = len(self._sd)
+        self.sizes = np.exp(packed[:3])
+        self.warp = Warp(packed[3 : 3 + size] / self._sd)
+        self._metric = metric = packed[3 + size :].reshape(size, size)
+        a, b, tau = self.sizes**2
+        self._t = t = self.warp.forward(data.offsets)
+        self._w = w = self._whitened(t)
+        self._x = x = w @ metric
+        bend = _bend(x, x)
+        plane = 1 + w @ w.T
+        own = tau / data.counts
+        kernel = a * bend + b * plane
+        kernel += np.diag(own + data.distrust + JITTER * len(w) * kernel.diagonal())
+        self._root = linalg.cho_factor(kernel, lower=True, check_finite=False)
+        inverse = np.tril(linalg.lapack.dpotri(self._root[0], lower=True)[0])
+        inverse += np.tril(inverse, -1).T
+        rest = data.changes - t @ data.slopes
+        self._weights = weights = linalg.cho_solve(self._root, rest, check_finite=False)
+        penalty = np.square(metric).sum() / METRIC_PRIOR**2
+        value = (np.vdot(rest, weights) + penalty) / 2 + np.log(self._root[0].diagonal()).sum()
+
+        by_kernel = (inverse - weights @ weights.T) / 2
+        by_kernel[np.diag_indices(len(w))] *= 1 + JITTER * len(w)
+        pull = -2 * a * by_kernel * bend * bend * bend
+        by_x = pull.sum(axis=1)[:, None] * x - pull @ x
+        by_w = by_x @ metric.T + 2 * b * by_kernel @ w
+        by_t = by_w @ self._whiten.T - weights @ data.slopes.T
+        by_sizes = a * np.vdot(by_kernel, bend), b * np.vdot(by_kernel, plane)
+        return float(value), np.r_[
+            2 * np.array([*by_sizes, by_kernel.diagonal() @ own]),
+            (by_t * self.warp.by_kappa(data.offsets)).sum(axis=0) / self._sd,
+            (w.T @ by_x + metric / METRIC_PRIOR**2).ravel(),
+        ]
+
+    def _covariance(self, w: np.ndarray, other: np.ndarray) -> np.ndarray:
+        a, b, _ = self.sizes**2
+        return np.asarray(a * _bend(w @ self._metric, other @ self._metric) + b * (1 + w @ other.T))
+
+    def weights(self, changes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Return what `predict` needs for other outputs at the same points."""
+        return np.asarray(
+            linalg.cho_solve(self._root, changes - self._t @ slopes, check_finite=False)
+        )
+
+    def predict(
+        self, offsets: np.ndarray, other: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """Return (point, output): the changes. `other` outputs come as (weights, slopes)."""
+        weights, slopes = other or (self._weights, self.training.slopes)
+        a, b, _ = self.sizes**2
+        t = self.warp.forward(offsets)
+        w = self._whitened(t)
+        plane = weights.sum(axis=0) + w @ (self._w.T @ weights)
+        return np.asarray(t @ slopes + a * (_bend(w @ self._metric, self._x) @ weights) + b * plane)
+
+    def least_known(self, offsets: np.ndarray, count: int) -> tuple[list[int], np.ndarray]:
+        """Choose `count` of these points, each the least known given those before it.
+
+        Also returns the share of the points for which each stands: those nearest to it.
+        """
+        w = self._whitened(self.warp.forward(offsets))
+        known = linalg.solve_triangular(self._root[0], self._covariance(self._w, w), lower=True)
+        a, b, tau = self.sizes**2
+        prior = a + b * (1 + np.vecdot(w, w))
+        variances = prior - np.square(known).sum(axis=0)
+        noises = tau + JITTER * len(self._w) * prior
+        chosen: list[int] = []
+        for _ in range(count):
+            k = int(variances.argmax())
+            chosen.append(k)
+            row = self._covariance(w[[k]], w)[0] - known[:, k] @ known
+            row /= np.sqrt(max(variances[k], 0) + noises[k])
+            known = np.vstack([known, row])
+            variances -= row**2
+            variances[(offsets == offsets[k]).all(axis=1)] = -np.inf
+        nearest = squared_distances(w, w[chosen]).argmin(axis=1)
+        return chosen, np.bincount(nearest, minlength=count) / len(w)

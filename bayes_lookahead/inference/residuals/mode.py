@@ -1,0 +1,298 @@
+"""The posterior about one minimum: a surrogate of the residuals there, and draws from it."""
+
+import copy
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bayes_lookahead.inference.residuals import ensemble
+from bayes_lookahead.inference.residuals.density import Density
+from bayes_lookahead.inference.residuals.emulator import (
+    Emulator,
+    Training,
+    squared_distances,
+    whitening,
+)
+from bayes_lookahead.inference.residuals.evaluated import Evaluated
+from bayes_lookahead.inference.residuals.failures import Failures
+from bayes_lookahead.inference.residuals.laplace import Laplace
+from bayes_lookahead.inference.residuals.transport import Transport
+
+#: The draws that guide the evaluations, and the most rounds of their chains.
+CLOUD = 512
+ROUNDS = 10
+#: The surrogate rests on at most so many points, which lie this far apart in standard deviations.
+MAX_POINTS = 300
+APART = 0.1
+#: A change of the residuals by d errors is trusted to d² / (d + this).
+FAR = 1e4
+#: The residuals' principal components are kept down to this size in errors, and at most so many
+#: beyond one for each parameter.
+NEGLIGIBLE = 0.003
+COMPONENTS = 30
+
+
+class Design(NamedTuple):
+    """Points to evaluate, with the share of the draws that each stands for."""
+
+    points: np.ndarray
+    shares: np.ndarray
+
+
+def _thinned(points: np.ndarray, kept: int) -> np.ndarray:
+    """Return the places of the first `kept` points, and of those not near an earlier one."""
+    near = squared_distances(points, points) < APART**2
+    chosen = list(range(kept))
+    for k in range(kept, len(points)):
+        if not near[k, chosen].any():
+            chosen.append(k)
+    return np.array(chosen[:MAX_POINTS])
+
+
+def _components(changes: np.ndarray, slopes: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return (component, term), orthonormal: the `slopes`, and what else the `changes` show.
+
+    Those must stand out from the `noise` (seed, term), by the law of Marchenko and Pastur.
+    """
+    count, size = changes.shape
+    linear = np.linalg.qr(slopes.T)[0].T
+    rest = (changes - changes @ linear.T @ linear) / np.sqrt(count)
+    _, values, axes = np.linalg.svd(rest, full_matrices=False)
+    by_chance = 1.2 * np.linalg.norm(noise) * (size**-0.5 + count**-0.5)
+    kept = values > max(NEGLIGIBLE, by_chance, 1e-10 * np.abs(changes).max())
+    return np.vstack([linear, axes[kept][:COMPONENTS]])
+
+
+class Mode:
+    """The posterior about a `row` of the evaluated points. Its offsets are along `linear.basis`.
+
+    Attributes
+    ----------
+    own : The rows that were evaluated for it.
+    errors : What each round of those showed of the surrogate; see `judge`.
+    cloud : (draw, K), offsets from the posterior at a higher temperature.
+    """
+
+    def __init__(self, row: int, linear: Laplace, rng: np.random.Generator) -> None:
+        self.row = row
+        self.linear = linear
+        self.own: list[int] = []
+        self.errors: list[float] = []
+        self.size = linear.basis.shape[1]
+        self.temperature = 1 + 2 / np.sqrt(self.size)
+        self.cloud = linear.offsets(linear.sample(CLOUD, rng))
+        self._emulator: Emulator | None = None
+
+    def refitted(self, evaluated: Evaluated, density: Density) -> Self:
+        """Return a copy whose surrogate knows these points."""
+        new = copy.copy(self)
+        new.fit(evaluated, density)
+        return new
+
+    def _near(self, evaluated: Evaluated, offsets: np.ndarray) -> np.ndarray:
+        """Return the rows that bear on it: the minimum, its own, and others' within its reach."""
+        whitened = (offsets - self.cloud.mean(axis=0)) @ self._whiten
+        distances = np.linalg.norm(whitened, axis=1)
+        reach = np.linalg.norm((self.cloud - self.cloud.mean(axis=0)) @ self._whiten, axis=1).max()
+        # Points under one seed share their noise, so a stochastic model's do not serve.
+        within = evaluated.alike(self.row) & (distances < 2 * reach) & (not evaluated.stochastic)
+        others = np.flatnonzero(within)[: -3 * MAX_POINTS : -1]
+        rows = np.array(list(dict.fromkeys([self.row, *self.own[::-1], *others.tolist()])))
+        return np.asarray(rows[_thinned(whitened[rows], 1 + len(set(self.own) - {self.row}))])
+
+    def fit(self, evaluated: Evaluated, density: Density) -> None:
+        """Fit the surrogate, in place."""
+        self.evaluated = evaluated
+        self.density = density
+        if evaluated.stochastic or self.linear.jacobian.vague.any():
+            self.linear = evaluated.linearized(self.row, self.linear.units, density.pooled)
+        linear = self.linear
+        self._whiten = whitening(self.cloud)
+        offsets = linear.offsets(evaluated.points)
+        rows = self._near(evaluated, offsets)
+        self.failures = Failures(offsets[rows] @ self._whiten, ~evaluated.worked[rows])
+        rows = rows[evaluated.worked[rows]]
+        terms = density.terms(evaluated.table(rows))
+        centre = terms[0]
+        sizes = np.linalg.norm((terms - centre).clip(-1e100, 1e100), axis=1)
+        kept = sizes < FAR**3
+        self.rows = rows = rows[kept]
+        changes = terms[kept] - centre
+        distrust = np.square(sizes**2 / (sizes + FAR))[kept]
+
+        slopes = linear.jacobian.weights @ (
+            density.terms(evaluated.table(linear.jacobian.rows)) - centre
+        )
+        slopes = linear.jacobian.seen @ slopes
+        noise = np.zeros((1, len(centre)))
+        if evaluated.replications is not None:
+            noise = density.terms(evaluated.replications)
+            noise = (noise - noise.mean(axis=0)) / np.sqrt(len(noise))
+        self._axes = axes = _components(changes / np.sqrt(1 + distrust)[:, None], slopes, noise)
+        #: Each sum of squares is a quadratic in the components: its three coefficients.
+        self._quadratic = (
+            density.misfits(centre[None]),
+            2 * axes * centre @ density.groups,
+            np.hstack([axes * member @ axes.T for member in density.groups.T]),
+        )
+
+        constr = evaluated.constr - evaluated.constr[self.row]
+        constr_slopes = linear.jacobian.weights @ constr[linear.jacobian.rows]
+        varies = np.linalg.norm(np.linalg.solve(self._whiten, constr_slopes), axis=0)
+        self._constr_units = np.maximum(varies, np.median(np.abs(constr[rows]), axis=0)) + 1e-100
+        training = Training(
+            offsets[rows],
+            np.c_[changes @ axes.T, constr[rows] / self._constr_units],
+            np.c_[slopes @ axes.T, constr_slopes / self._constr_units],
+            evaluated.counts[rows],
+            distrust,
+            float(np.linalg.norm(noise @ axes.T)),
+            self.cloud,
+            linear.limits,
+        )
+        self._emulator = Emulator(training, self._emulator)
+
+    @property
+    def emulator(self) -> Emulator:
+        assert self._emulator
+        return self._emulator
+
+    def predicted(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the surrogate's sums of squares (point, scatter), and g (point, constraint)."""
+        changes, constr = np.hsplit(self.emulator.predict(offsets), [len(self._axes)])
+        constant, linear, square = self._quadratic
+        squares = (changes @ square).reshape(len(changes), -1, changes.shape[1])
+        misfits = constant + changes @ linear + np.vecdot(squares, changes[:, None])
+        return misfits, self.evaluated.constr[self.row] + constr * self._constr_units
+
+    def log_density(self, offsets: np.ndarray, temperature: float = 1.0) -> np.ndarray:
+        """Return the log of the surrogate's posterior, which is -inf where nothing is allowed."""
+        space = self.evaluated.space
+        logs = np.full(len(offsets), -np.inf)
+        points = self.linear.points(offsets)
+        rows = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))
+        offsets = offsets[rows]
+        if not len(rows):
+            return logs
+        if space.discrete.any():
+            offsets = self.linear.offsets(space.snap(points[rows]))
+        misfits, constr = self.predicted(offsets)
+        logs[rows] = self.density.log(misfits, temperature)
+        allowed = (constr <= 0).all(axis=1) & ~self.failures.expected(offsets @ self._whiten)
+        if space.priors or space.region:
+            x = space.to_user(points[rows])
+            logs[rows] -= np.square(space.prior_residuals(x)).sum(axis=1) / (2 * temperature)
+            if region := space.region:
+                allowed &= (region.equal | (region.excess(x) <= region.allowance)).all(axis=1)
+        logs[rows[~allowed]] = -np.inf
+        return np.where(np.isnan(logs), -np.inf, logs)
+
+    def _warped_density(self, t: np.ndarray, temperature: float = 1.0) -> np.ndarray:
+        """Return the same on the emulator's own scales, on which valleys are straighter."""
+        warp = self.emulator.warp
+        return np.asarray(self.log_density(warp.backward(t), temperature) + t @ warp.kappa)
+
+    def sample(
+        self, count: int, temperature: float, rounds: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, float]:
+        """Return offsets from the surrogate's posterior, and what they remember of their starts."""
+        warp = self.emulator.warp
+        starts = np.resize(rng.permutation(self.cloud), (count, self.size))
+        if np.mean(self.log_density(self.cloud) > -np.inf) < 0.1:  # Constraints leave little.
+            starts = starts * np.geomspace(1e-6, 1, count)[rng.permutation(count), None]
+        density = partial(self._warped_density, temperature=temperature)
+        times = 2 if temperature == 1 else 1
+        t, memory = ensemble.sample(density, warp.forward(starts), rounds, rng, times)
+        return warp.backward(t), memory
+
+    def heat(self, rng: np.random.Generator) -> None:
+        """Move the `cloud` to the present surrogate."""
+        self.cloud = self.sample(CLOUD, self.temperature, ROUNDS, rng)[0]
+
+    def log_mass(self, draws: np.ndarray, rng: np.random.Generator) -> float:
+        """Return the log of its posterior's integral over the cube."""
+        basis = self.linear.basis
+        volume = np.linalg.slogdet(basis.T @ basis)[1] / 2
+        t = self.emulator.warp.forward(draws)
+        return float(ensemble.log_mass(self._warped_density, t, rng) + volume)
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        """Return which points of the cube lie among its `cloud`."""
+        warp = self.emulator.warp
+        offsets = self.linear.offsets(points)
+        transport = Transport(warp.forward(self.cloud))
+        inner, outer = (
+            np.linalg.norm(transport.forward(warp.forward(one))[0], axis=1)
+            for one in (self.cloud, offsets)
+        )
+        unordered = self.evaluated.space.unordered
+        alike = (points[:, unordered] == self.linear.point[unordered]).all(axis=1)
+        likely = self.log_density(offsets) >= self.log_density(self.cloud).min()
+        return np.asarray(alike & likely & (outer <= 1.5 * inner.max()))
+
+    def design(self, count: int) -> Design:
+        """Return the points of the `cloud` of which the surrogate knows least."""
+        space = self.evaluated.space
+        cloud = self.linear.offsets(space.snap(self.linear.points(self.cloud)))
+        chosen, shares = self.emulator.least_known(cloud, count)
+        return Design(space.project(self.linear.points(cloud[chosen])), shares)
+
+    def judge(self, evaluated: Evaluated, rows: np.ndarray, shares: np.ndarray) -> None:
+        """Note how wrong the surrogate was at points that it had not seen.
+
+        At each, that is 1 - the lesser of its density and the true one, over the greater. The mean
+        over the draws is about twice the total variation distance between the two laws.
+        """
+        self.own = [*self.own, *rows.tolist()]
+        worked = evaluated.worked[rows]
+        wrong = np.ones(len(rows))
+        if worked.any():
+            wrong[worked] = self._wrong(evaluated, rows[worked])
+        if self.failures.at_random and worked.mean() >= 0.5:
+            shares = shares * worked
+        self.errors = [*self.errors, float(shares @ wrong / shares.sum()) if shares.any() else 1.0]
+
+    def _wrong(self, evaluated: Evaluated, rows: np.ndarray) -> np.ndarray:
+        density = self.density
+        offsets = self.linear.offsets(evaluated.points[rows])
+        terms = density.terms(evaluated.table(rows))
+        expected = density.log(self.predicted(offsets)[0], self.temperature)
+        wrong = -np.expm1(-np.abs(density.log(density.misfits(terms), self.temperature) - expected))
+        if noise := density.noise:
+            return np.minimum(wrong, self._wrong_beyond_noise(offsets, terms, noise.directions))
+        return np.where((evaluated.constr[rows] <= 0).all(axis=1), wrong, 1.0)
+
+    def _wrong_beyond_noise(
+        self, offsets: np.ndarray, terms: np.ndarray, directions: np.ndarray
+    ) -> float:
+        """Return the error of a stochastic model's surrogate, as a shift in standard deviations.
+
+        A regression on n points leaves (K + 1) / n of the noise's variance. What the new points
+        miss beyond that noise, by over two standard errors, is added.
+        """
+        density = self.density
+        assert density.noise
+        [centre] = density.terms(self.evaluated.table([self.row]))
+        changes = self.emulator.predict(offsets)[:, : len(self._axes)] @ self._axes
+        missed = np.square((terms - centre - changes) @ directions).mean(axis=1)
+        noise = density.noise.along / density.scatters[0].rise / self.size
+        beyond = missed.mean() - 2 * missed.std() / np.sqrt(len(missed)) - 1.5 * noise
+        variance = noise * (self.size + 1) / len(self.own) + max(beyond, 0)
+        return float(min(0.6 * np.sqrt(variance), 1))
+
+    def responses(self, offsets: np.ndarray, entries: slice) -> np.ndarray:
+        """Return (point, entry): the model's values by the same surrogate."""
+        evaluated = self.evaluated
+        misfit = evaluated.misfit
+        jacobian = self.linear.jacobian
+
+        def linked(rows: np.ndarray) -> np.ndarray:
+            table = [evaluated.responses[row][entries] for row in rows]  # type: ignore[index]
+            return misfit.linked(np.array(table))
+
+        table = linked(self.rows)
+        with np.errstate(invalid="ignore", over="ignore"):
+            slopes = jacobian.weights @ (linked(np.r_[self.row, jacobian.rows])[1:] - table[0])
+            weights = self.emulator.weights(table - table[0], slopes)
+            return misfit.unlinked(table[0] + self.emulator.predict(offsets, (weights, slopes)))

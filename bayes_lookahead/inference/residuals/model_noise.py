@@ -1,0 +1,56 @@
+"""A stochastic model's own noise, which adds to the errors of the measurements.
+
+The data are taken to be one run of the model, with measurement errors of variance s². Let Σ be the
+covariance of the weighted residuals over seeds, and Q the directions in which parameters move them.
+Along those the errors have the covariance s² I + QᵀΣQ, however Σ ties the residuals together. That
+gives the sandwich estimate of the parameters' covariance (White, 1980).
+"""
+
+import numpy as np
+
+from bayes_lookahead.inference.residuals.laplace import Scatter
+
+
+class ModelNoise:
+    """The noise in `replications` (seed, residual), at a fit with these residuals and Jacobian.
+
+    All are weighted. If the measurements' errors are `stated`, their variance is 1.
+
+    Attributes
+    ----------
+    directions : (residual, K), Q.
+    variance : The mean variance in all other directions.
+    scale : The errors' size in units of a stated sigma, or else 1.
+    along : The model's variance along Q in all, once the residuals are `evened`.
+    """
+
+    def __init__(
+        self, stated: bool, replications: np.ndarray, weighted: np.ndarray, jacobian: np.ndarray
+    ) -> None:
+        noise = replications - replications.mean(axis=0)
+        noise /= np.sqrt(max(len(noise) - 1, 1))
+        self.directions = np.linalg.qr(jacobian)[0]
+        spare = max(len(weighted) - self.directions.shape[1], 1)
+        inner = noise @ self.directions
+        self.variance = max(float(np.square(noise).sum() - np.square(inner).sum()) / spare, 0.0)
+        rest = weighted - self.directions @ (weighted @ self.directions)
+        own = 1.0 if stated else max(rest @ rest / spare - self.variance, 0.0)
+        self._total = own + self.variance + 1e-200
+        self._stated = stated
+        values, axes = np.linalg.eigh(inner.T @ inner)
+        values = np.maximum(values, self.variance)  # Few replications make some too small.
+        factors = np.sqrt(self._total / (own + values + 1e-200))
+        self._correction = axes * (factors - 1) @ axes.T
+        self.scale = np.sqrt(self._total) if stated else 1.0
+        self.along = float(values @ factors**2) / self.scale**2
+
+    def evened(self, residuals: np.ndarray) -> np.ndarray:
+        """Return (..., residual) with errors of one size in all directions: 1, if it is stated."""
+        change = residuals @ self.directions @ self._correction @ self.directions.T
+        return np.asarray((residuals + change) / self.scale)
+
+    def at_least(self, scatter: Scatter) -> Scatter:
+        """Return an estimated scatter, raised to the model's own if the data scatter less."""
+        if self._stated or not scatter.scale**2 < self.variance:
+            return scatter
+        return scatter._replace(scale=np.sqrt(self.variance), rise=self.variance)

@@ -1,0 +1,151 @@
+"""The evaluations that a fit spends on its parameters' posterior."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_lookahead.inference.residuals.evaluated import Evaluated
+from bayes_lookahead.inference.residuals.posterior import Draws, Minimum, Posterior, round_size
+from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
+from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Steps
+from bayes_lookahead.search.local.results import LocalResults
+
+#: Besides the best, so many of the lowest ends of searches may be minima of the posterior.
+CANDIDATES = 32
+#: In the sharing, a posterior without a check is this unsure.
+UNTRIED = 0.3
+#: A round has at least so many points, or else shows too little.
+FEWEST = 4
+#: A fit has settled if so many evaluations for each dimension have lowered χ² by less than this.
+SETTLING = 15
+SETTLED = 0.05
+
+
+class State(NamedTuple):
+    """What a posterior is made from. The best of the minima is first."""
+
+    evaluated: Evaluated
+    minima: list[Minimum]
+    #: The evaluated point that each row of the archive belongs to.
+    places: np.ndarray
+
+
+def state_of(archive: Archive, results: LocalResults) -> State:
+    """Return the state of a deterministic fit."""
+    assert archive.misfit
+    rows = range(len(archive))
+    responses = [archive.responses.get(row, [None])[0] for row in rows]
+    evaluated = Evaluated(
+        archive.space,
+        archive.misfit,
+        archive.points.all,
+        responses,
+        archive.outputs[:, 1:].clip(max=1e50),
+        archive.best_row,
+        np.ones(len(rows)),
+    )
+    ends = sorted(results.minima, key=lambda result: result.value)[:CANDIDATES]
+    chosen = dict.fromkeys([archive.best_row, *(archive.lowest(one.rows) for one in ends)])
+    minima = [Minimum(row, results.units_at(archive.points.all[row])) for row in chosen]
+    return State(evaluated, minima, np.array(rows))
+
+
+def has_settled(archive: Archive) -> bool:
+    """Return whether a fit's last evaluations have gained far less than the data could tell.
+
+    A descent may crawl on for long, as where a parameter has no slope at the minimum.
+    """
+    window = SETTLING * archive.space.dimensions
+    if not archive.misfit or archive.spent <= window or archive.best_row not in archive.responses:
+        return False
+    count = archive.residuals([archive.best_row]).size
+    rise = 1.0 if archive.misfit.stated else archive.best / count
+    return bool(archive.values.all[:-window].min() - archive.best < SETTLED * rise)
+
+
+class Calibration:
+    """A fit's `posterior`, and its share of the evaluations. `state` says what is known now."""
+
+    def __init__(self, archive: Archive, state: Callable[[], State], rng: np.random.Generator):
+        self.archive = archive
+        self.state = state
+        self.rng = rng
+        self.posterior = Posterior()
+        self.last: Round | None = None
+        #: The evaluations that it has had, and those of the run when it could first have any.
+        self.spent = 0
+        self._began: int | None = None
+        self._seen: object = None
+
+    @property
+    def running(self) -> bool:
+        return self.last is not None and self.last.status in UNDER_WAY
+
+    def doubt(self, minima: object) -> float:
+        """Return how unsure the posterior is. `minima` is any value that changes when they do."""
+        if self._seen != minima:
+            self._seen = minima
+            evaluated, found, _ = self.state()
+            self.posterior.update(evaluated, found)
+        return self.posterior.doubt
+
+    def is_due(self, minima: object, elsewhere: float) -> bool:
+        """Return whether it is next, given the chance of a lower minimum `elsewhere`.
+
+        The two share the evaluations in proportion to their doubts.
+        """
+        if self._began is None:
+            self._began = self.archive.spent
+        searched = self.archive.spent - self._began - self.spent
+        if self.running or not (doubt := self.doubt(minima)):
+            return False
+        return (doubt if self.spent else UNTRIED) * searched >= elsewhere * self.spent
+
+    def next_round(
+        self, left: int, width: int, seeds: Callable[[int], Sequence[int]] | None = None
+    ) -> "Round":
+        self.last = Round(self, left, width, seeds)
+        return self.last
+
+    def draws(self, state: State, count: int, rng: np.random.Generator) -> Draws:
+        return self.posterior.draws(state.evaluated, state.minima, count, rng)
+
+
+class Round(Sequential):
+    """Evaluates draws from the surrogate's posterior, and checks the surrogate on them.
+
+    It has at most `left` points, in batches of `width`, and each has one of the `seeds` if any.
+    """
+
+    origin = "posterior"
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        left: int,
+        width: int,
+        seeds: Callable[[int], Sequence[int]] | None,
+    ) -> None:
+        super().__init__(calibration.archive)
+        self.calibration = calibration
+        self.left = left
+        self.width = width
+        self.seeds = seeds
+
+    def steps(self) -> Steps[None]:
+        calibration = self.calibration
+        posterior = calibration.posterior
+        evaluated, minima, _ = calibration.state()
+        posterior.update(evaluated, minima)
+        if not posterior.doubt:
+            return
+        mode = posterior.next_mode(calibration.rng)
+        count = -(-round_size(mode) // self.width) * self.width
+        count = self.left if self.left < count + FEWEST else count
+        points, shares = mode.design(count)
+        calibration.spent += count
+        yield self.ask(points, seeds=self.seeds and self.seeds(count))
+        rows = np.array(self.rows)
+        evaluated, _, places = calibration.state()
+        mode.judge(evaluated, places[rows[rows != FORBIDDEN]], shares[rows != FORBIDDEN])

@@ -1,0 +1,45 @@
+"""Finds the parameters of a fit that act on a scale far below that of their bounds."""
+
+import numpy as np
+
+from bayes_lookahead.search.engine.searcher import Steps
+from bayes_lookahead.search.local.search import LocalSearch
+
+#: A value is small if it lies within this share of its range from 0.
+SMALL = 1e-3
+#: It is then made larger by this factor. It has a scale of its own if the residuals change by the
+#: second share of their size.
+PROBE = 1.25
+NOTICEABLE = 1e-3
+#: Its unit is this many times its size.
+UNIT = 5.0
+#: A unit serves until the value has changed by this factor.
+OUTGROWN = 10.0
+
+
+def measure_units(search: LocalSearch, units: np.ndarray) -> Steps[np.ndarray]:
+    """Return a length for each axis, by which to measure steps from the search's best point.
+
+    It is 1, the width of the bounds, unless a small value matters. Each small value costs an
+    evaluation, where the present `units` do not suit it.
+    """
+    archive = search.archive
+    space = search.space
+    row = search.row
+    x = archive.to_user(archive.points.all[[row]])[0]
+    sizes = np.abs(x[space.free]) / space.derivative(x)
+    small = (sizes > 100 * space.min_step) & (sizes < SMALL) & ~space.log & ~space.discrete
+    suited = small & (np.abs(np.log(UNIT * sizes / units + 1e-300)) < np.log(OUTGROWN))
+    units = np.where(suited, units, 1.0)
+    axes = np.flatnonzero(small & ~suited)
+    if not len(axes) or row not in archive.responses:
+        return units
+    probes = np.tile(x, (len(axes), 1))
+    probes[range(len(axes)), space.free[axes]] *= PROBE
+    yield search.ask(space.project(space.to_unit(probes)))
+    for axis, probe in zip(axes, search.rows[-len(axes) :], strict=True):
+        if probe in archive.responses:
+            here, there = archive.residuals([row, probe])
+            if np.linalg.norm(there - here) > NOTICEABLE * np.linalg.norm(here):
+                units[axis] = UNIT * sizes[axis]
+    return units
