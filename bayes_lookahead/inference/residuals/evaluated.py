@@ -19,7 +19,7 @@ from bayes_lookahead.space import Space
 NEAR = 0.1
 FEWEST = 5
 #: Later ones rest on the posterior's points, but not on those whose residuals have changed by over
-#: this many times the lower quartile.
+#: this many times the lower quartile and twice the noise.
 STRAY = 3.0
 
 
@@ -97,13 +97,14 @@ class Evaluated:
             raw = self._weighted(rows[chosen]) - here
             return noise.evened(raw) if noise else np.asarray(raw)
 
-        if not self.stochastic:
+        if self.replications is None:
             found = jacobian.estimate(offsets[rows], changes)
             return found._replace(rows=rows[found.rows])
         drawn = np.intersect1d(rows, self.drawn)
         if len(drawn):
             sizes = np.linalg.norm(self._weighted(drawn) - here, axis=1)
-            drawn = drawn[sizes <= STRAY * np.quantile(sizes, 0.25)]
+            spread = np.linalg.norm(self.misfit.weighted(self.replications).std(axis=0))
+            drawn = drawn[sizes <= STRAY * (np.quantile(sizes, 0.25) + 2 * spread)]
         fewest = FEWEST * (basis.shape[1] + 1)
         if len(drawn) >= fewest // 2:
             rows = drawn

@@ -91,8 +91,8 @@ class Descent:
         """Return points and their seeds: a pair along each axis, and some along diagonals.
 
         Each seed also gets the centre, and the first seed the centre before. Common seeds sharpen a
-        slope, but tell less of a constraint's level. So with noisy constraints only one pair shares
-        a seed, and nothing does if all the noise is in rare events.
+        slope, but tell less of a constraint's level. So once it has arrived at noisy constraints only
+        one pair shares a seed, and nothing does if all the noise is in rare events.
         """
         archive = self.archive
         d = len(self.axes)
@@ -101,7 +101,7 @@ class Descent:
         moves = rng.permutation(np.vstack([np.eye(d), diagonals]))
         moves *= rng.uniform(0.6, 1, (len(moves), 1))
         down, up = room(self.centre[self.axes], self.widths)
-        share = 1 if archive.varies[1:].any() else PAIRS
+        share = 1 if archive.varies[1:].any() and self.arrived else PAIRS
         groups = []
         for group in np.array_split(moves, max(-(-len(moves) // share), 1)):
             points = np.tile(self.centre, (1 + 2 * len(group), 1))

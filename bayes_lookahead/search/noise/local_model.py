@@ -17,6 +17,8 @@ TO_BOUND = 0.55
 AT_BOUND = 0.02
 #: A step raises each curvature by so many of its errors.
 DAMPING = 0.6
+#: Far from feasible, a step goes for this share of the most that it could mend.
+MENDED = 0.8
 #: On a grid, so many points around a minimizer are tried.
 ROUNDINGS = 128
 #: In each draw the surface holds out to a log-normal distance, with this median and sigma.
@@ -140,7 +142,7 @@ class LocalModel:
         for _ in range(3 if len(means) > 1 else 1):
             damping = DAMPING * self.multipliers @ self.errors[:, 1 + d : 1 + 2 * d]
             if (found := self._step(means, z, reach, damping)) is None:
-                return self._towards_feasible(means, reach)
+                return self._towards_feasible(means, reach, damping)
             z = found
             gradients, hessians = surface.quadratic(means, d)
             slopes = gradients + hessians @ z
@@ -153,14 +155,25 @@ class LocalModel:
                 self.multipliers[binding] = nnls(slopes[binding].T[inside], -slopes[0, inside])[0]
         return z
 
-    def _towards_feasible(self, means: np.ndarray, reach: float) -> np.ndarray:
-        """Return the minimizer of the sum of the broken constraints, each in its own errors."""
+    def _towards_feasible(self, means: np.ndarray, reach: float, damping: np.ndarray) -> np.ndarray:
+        """Return a step that mends most of what a step can, and with the rest lowers the value.
+
+        What can be mended is found by minimizing the sum of the broken constraints, each in its own
+        errors. This is the composite step of Byrd and Omojokun (Nocedal and Wright, 2006, 18.5).
+        """
+        origin = np.zeros(len(self.axes))
         weights = np.r_[0, (means[1:, 0] > 0) / self.noises[1:]]
         merit = np.zeros(means.shape)
         merit[0] = weights @ means
         merit[1:, 0] = -1
-        found = self._step(merit, np.zeros(len(self.axes)), reach, 0.0)
-        return np.zeros(len(self.axes)) if found is None else found
+        mending = self._step(merit, origin, reach, 0.0)
+        if mending is None:
+            return origin
+        slopes = surface.quadratic(means, len(origin))[0]
+        relaxed = means.copy()
+        relaxed[1:, 0] -= (means[:, 0] + MENDED * slopes @ mending).clip(0)[1:]
+        found = self._step(relaxed, origin, reach, damping)
+        return mending if found is None else found
 
     def _around(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return allowed points of the grid at and around these offsets, and the centre."""

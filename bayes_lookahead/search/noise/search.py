@@ -47,6 +47,8 @@ SCOUTS = 4
 NARROW = 0.3
 #: A claim must hold while the evaluations grow by this factor.
 HOLD = 1.25
+#: A design clearly breaks a constraint if its chance of being feasible is below this.
+HOPELESS = 0.02
 #: A fit measures its model's noise on so many replications, and one more for each dimension.
 NOISE_SEEDS = 8
 
@@ -72,6 +74,7 @@ class NoisySearch(Search):
         #: The options whose neighbours were tried, and the budget for which the last step was.
         self._tried: set[bytes] = set()
         self._confirmed = 0
+        self._infeasible_turns = 0
 
     @property
     def exhausted(self) -> bool:
@@ -119,6 +122,7 @@ class NoisySearch(Search):
             self.search_on_fixed_seeds,
             self.compare,
             self.polish,
+            self.find_a_feasible_design,
             self.race,
         )
 
@@ -138,7 +142,7 @@ class NoisySearch(Search):
     def end_turn(self, turn: Turn) -> None:
         if isinstance(turn.searcher, SampleAverage) and not self.opening.steps:
             self._queue.append(self._check_ordinary)
-        if isinstance(turn.searcher, Scouting) and self.decisions:
+        if isinstance(turn.searcher, Scouting) and self.pool.descents:
             self._queue.append(partial(self._descend_anew, turn.searcher.rows))
 
     def open(self) -> Verdict:
@@ -246,6 +250,21 @@ class NoisySearch(Search):
         others = self.rng.permutation(self.space.other_options(best.point))
         designs = pool.nominate(others[: self.spare // (4 * FIRST) + 1])
         return pool.side_by_side(dict.fromkeys([best, *designs], FIRST))
+
+    def find_a_feasible_design(self) -> Verdict:
+        """While every design clearly breaks a constraint, descend. Replications would not help.
+
+        A descent that has come to rest gets every other turn, and new starts get the rest.
+        """
+        found = self.found
+        if found.p_feasible.max() >= HOPELESS:
+            return None
+        self._infeasible_turns += 1
+        source = found.design.source
+        leader = source.final if isinstance(source, Descent) else None
+        if leader and (not leader.arrived or self._infeasible_turns % 2):
+            return self._advance(leader, self.increment)
+        return self._look_elsewhere()
 
     def race(self) -> Verdict:
         """Share the budget by OCBA, or leave for a new start, by the APCS."""
