@@ -23,6 +23,8 @@ STATES, DROPPED = 8, 2
 #: Distances are over the parameters and so many of the model's values, at these quantiles.
 PREDICTIONS = 12
 LEVELS = np.linspace(0.01, 0.99, 50)
+#: Quantiles are kept to eight digits, so one that varies by less than this share does not count.
+RESOLVED = 1e-6
 
 
 class Fit(NamedTuple):
@@ -77,7 +79,7 @@ def fit(name: str) -> Fit:
 
 def _below(values, quantiles):
     """Return each quantity's largest gap between its shares below the `quantiles` and theirs."""
-    moves = np.ptp(quantiles, axis=0) > 0
+    moves = np.ptp(quantiles, axis=0) > RESOLVED * np.abs(quantiles).max(axis=0)
     shares = (values[:, None] <= quantiles).mean(axis=0)
     return np.abs(shares - LEVELS[:, None])[:, moves].max()
 

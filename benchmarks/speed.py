@@ -118,18 +118,31 @@ def scale():
     publish("larger budgets", pd.DataFrame(rows).T, "Parameters, evaluations", digits=1)
 
 
-def _own_time_of_a_fit():
-    """Return the milliseconds for each evaluation, without the model's."""
+def posterior():
+    """Fits of 10 parameters to 10,000 residuals, on 1,000 evaluations."""
     t = np.linspace(0, 10, 10_000)
     shapes = np.cos(np.outer(t, np.arange(1, 6)))
 
-    def model(x):
+    def swings(x):
         return (np.exp(-np.outer(t, x[1::2])) * shapes) @ x[::2]
 
-    truth = np.tile([2, 0.3], 5)
-    observed = model(truth) + np.random.default_rng(0).normal(0, 0.1, len(t))
-    whole = seconds(bl.least_squares, model, [(0, 10), (0, 2)] * 5, 1000, observed, rng=0)
-    return whole - 1000 * np.median([seconds(model, truth) for _ in range(100)])
+    def peaks(x):
+        return np.exp(-0.5 * ((t[:, None] - x[1:9:3]) / x[2:9:3]) ** 2) @ x[:9:3] + x[9]
+
+    places = [end for k in (2, 4, 6) for end in [(0, 10), (k, k + 2), (0.3, 2)]]
+    cases = {
+        "nearly linear": (swings, [(0, 10), (0, 2)] * 5, np.tile([2, 0.3], 5), 0.1),
+        "curved": (peaks, [*places, (-2, 2)], np.array([4, 3.4, 1, 3, 5, 0.8, 4, 6.7, 1, 0]), 0.5),
+    }
+    rows = {}
+    for name, (model, bounds, truth, noise) in cases.items():
+        observed = model(truth) + np.random.default_rng(0).normal(0, noise, len(t))
+        start = time.perf_counter()
+        r = bl.least_squares(model, bounds, 1000, observed, rng=0, progress=False)
+        whole = time.perf_counter() - start
+        own = whole - 1000 * np.median([seconds(model, truth) for _ in range(100)])
+        rows[name] = {"our seconds": own, "the draws are": r.posterior_check.status}
+    publish("fits' time", pd.DataFrame(rows).T, "The posterior is", digits=1)
 
 
 def thinking():
@@ -146,7 +159,6 @@ def thinking():
         * (1000 / budget)
         for name, (n, budget, limit) in cases.items()
     }
-    times["a fit of 10 parameters to 10,000 residuals"] = _own_time_of_a_fit()
     publish("thinking", pd.DataFrame({"our ms for each evaluation": times}), digits=1)
 
 
@@ -236,7 +248,7 @@ def folders():
 
 
 if __name__ == "__main__":
-    every = scale, runs, thinking, noise, workers, fits, diagnostics, folders
+    every = scale, runs, thinking, posterior, noise, workers, fits, diagnostics, folders
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()
