@@ -178,7 +178,8 @@ def draws(result: Result) -> Figure:
         if j > i:
             ax.remove()
             continue
-        x, y = names[j], names[i]
+        x = names[j]
+        y = names[i]
         ax.set_xscale("log" if logs[x] else "linear")
         if i == j:
             bins = (np.geomspace if logs[x] else np.linspace)(table[x].min(), table[x].max(), 36)

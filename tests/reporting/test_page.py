@@ -90,7 +90,7 @@ def test_the_page_stands_alone_and_fits_wide_and_narrow(name, browser, tmp_path)
 
 @pytest.mark.parametrize("name", [name for name in bl.plots.__all__ if name != "chains"])
 def test_each_plot_is_a_function(name, refined):
-    if name in ("fit", "correlation"):
+    if name in ("draws", "fit", "correlation"):
         refined = bl.least_squares(lambda x: [x[0] - 1, x.sum(), x[1] + 2], SQUARE, 20, rng=0)
     figure = getattr(bl.plots, name)(refined)
     assert isinstance(figure, Figure)
