@@ -25,6 +25,10 @@ OMEGA_RATE = 1e-3
 LEAST = 1e-10
 #: A precision matrix gains this share of its diagonal, so that rounding leaves it positive.
 ROUNDING = 1e-14
+#: A chain is slow to change its mind on whether a design with few values is an outlier. So up to so
+#: many designs, a large sample comes from more chains: 16 for 512 draws, and 256 for 2,048.
+FEW_DESIGNS = 8
+DRAWS_SQUARED = 2**14
 
 
 class Data(NamedTuple):
@@ -211,6 +215,8 @@ class _Chains:
 def sample(data: Data, size: int, sweeps: int, rng: np.random.Generator) -> Draws:
     """Draw `size` times, a multiple of 64, from the later `sweeps` of several chains."""
     count = 16 if len(data.first) <= 50 else 4
+    if len(data.first) <= FEW_DESIGNS:
+        count = max(count, min(size, 2048) ** 2 // DRAWS_SQUARED)
     chains = _Chains(data, count, rng)
     kept = sweeps // 3
     drawn = []

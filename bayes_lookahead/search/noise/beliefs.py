@@ -19,6 +19,9 @@ FEASIBLE = 0.75
 AS_GOOD = 0.15
 #: For that it needs half as many replications, or this many.
 ENOUGH = 30
+#: Where feasibility is in doubt, a recommended design needs so many replications, or half as many
+#: as any other has.
+PROVEN = 20
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,10 @@ class Beliefs:
 
     @cached_property
     def best(self) -> int:
-        """The recommended design."""
-        seen = self.counts >= min(self.counts.max(), 2)
+        """The recommended design. Under noisy constraints, few replications pass by luck."""
+        in_doubt = ((self.p_feasible > 0) & (self.p_feasible < 1)).any()
+        least = np.clip(self.counts.max() / 2, 2, PROVEN) if in_doubt else 2
+        seen = self.counts >= min(self.counts.max(), least)
         safe = seen & (self.p_feasible >= min(FEASIBLE, self.p_feasible[seen].max()))
         if not self.p_feasible[safe].any():
             worst = [np.median(one, axis=0).max() for one in self.constr]
