@@ -91,7 +91,7 @@ class Descent:
         """Return points and their seeds: a pair along each axis, and some along diagonals.
 
         Each seed also gets the centre, and the first seed the centre before. Common seeds sharpen a
-        slope, but tell less of a constraint's level. So once it has arrived at noisy constraints only
+        slope, but tell less of a constraint's level. So at rest on noisy constraints only
         one pair shares a seed, and nothing does if all the noise is in rare events.
         """
         archive = self.archive
