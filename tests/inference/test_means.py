@@ -6,6 +6,8 @@ from scipy import stats
 
 from bayes_lookahead.inference import surface
 from bayes_lookahead.inference.means import constraints, sampler
+from bayes_lookahead.search.noise.findings import THOROUGH
+from bayes_lookahead.search.noise.pool import QUICK
 
 
 def replications(rng, means, counts, common=0.0, own=1.0):
@@ -15,7 +17,8 @@ def replications(rng, means, counts, common=0.0, own=1.0):
 
 
 def draw(values, step=0.0):
-    return sampler.sample(sampler.prepare(values, step), 2048, 48, np.random.default_rng(0)).means
+    data = sampler.prepare(values, step)
+    return sampler.sample(data, THOROUGH, np.random.default_rng(0)).means
 
 
 def test_one_design_has_about_students_law():
@@ -44,7 +47,7 @@ def test_degenerate_tables_give_finite_draws():
         means = rng.choice([0, 1e-9, 1, 1e12]) * rng.normal(size=count)
         counts = np.r_[rng.choice([1, 2, 50]), rng.choice([0, 1, 3], count - 1)]
         values = replications(rng, means, counts, *rng.choice([0, 1e-8, 1], 2))
-        assert np.isfinite(sampler.sample(sampler.prepare(values), 512, 12, rng).means).all()
+        assert np.isfinite(sampler.sample(sampler.prepare(values), QUICK, rng).means).all()
 
 
 def test_values_that_agree_by_chance_are_no_proof():

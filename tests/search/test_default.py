@@ -123,7 +123,7 @@ def test_confidence_falls_with_difficulty():
 @pytest.mark.slow
 def test_claims_hold_on_functions_that_the_priors_never_saw():
     rng, rows = np.random.default_rng(0), []
-    for seed in range(40):
+    for seed in range(100):
         at, wave = rng.uniform(-3, 3, 3), rng.normal(0, 2, (3, 3))
 
         def griewank(x, at=at, wave=wave):

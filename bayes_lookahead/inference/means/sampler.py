@@ -25,10 +25,8 @@ OMEGA_RATE = 1e-3
 LEAST = 1e-10
 #: A precision matrix gains this share of its diagonal, so that rounding leaves it positive.
 ROUNDING = 1e-14
-#: A chain is slow to change its mind on whether a design with few values is an outlier. So up to so
-#: many designs, a large sample comes from more chains: 16 for 512 draws, and 256 for 2,048.
-FEW_DESIGNS = 8
-DRAWS_SQUARED = 2**14
+#: Many designs get fewer chains: at most this many over their number, and at least 4.
+WORK = 640
 
 
 class Data(NamedTuple):
@@ -46,6 +44,13 @@ class Data(NamedTuple):
     shape: float
     rate: float
     tau_rate: float
+
+
+class Effort(NamedTuple):
+    draws: int
+    chains: int
+    #: Of each chain. The draws come from the last third.
+    sweeps: int
 
 
 class Draws(NamedTuple):
@@ -188,6 +193,34 @@ class _Chains:
         self.own[taken] = own[taken]
         self.shared[taken] = shared[taken]
 
+    def _jump(
+        self, means: np.ndarray, centre: np.ndarray, seen_at: np.ndarray, rate: np.ndarray
+    ) -> np.ndarray:
+        """Move each mean by two Metropolis steps, with its σ² and its prior's weight left out.
+
+        A design with few values is either an outlier or very noisy, and Gibbs steps seldom cross
+        between the two. Its prior and its likelihood are both t laws, the second one proportional
+        to (rate + n (μ - seen_at)² / 2)^-(shape + n / 2). Each proposes, and the other accepts.
+        """
+        rng = self.rng
+        counts = self.counts
+        power = self.data.shape + counts / 2
+
+        def log_prior(at: np.ndarray) -> np.ndarray:
+            return np.asarray(-(TAILS + 1) / 2 * np.log(TAILS + self.spread * (at - centre) ** 2))
+
+        def log_likelihood(at: np.ndarray) -> np.ndarray:
+            return np.asarray(-power * np.log(rate + counts * (at - seen_at) ** 2 / 2))
+
+        freedom = (2 * power - 1).clip(1)
+        width = np.sqrt(2 * rate / (freedom * counts.clip(1)))
+        by_values = np.where(counts, seen_at + width * rng.standard_t(freedom, means.shape), means)
+        by_prior = centre + rng.standard_t(TAILS, means.shape) / np.sqrt(self.spread)
+        for proposed, judge in (by_values, log_prior), (by_prior, log_likelihood):
+            taken = judge(proposed) - judge(means) > -rng.exponential(size=means.shape)
+            means = np.where(taken, proposed, means)
+        return means
+
     def update(self, means: np.ndarray) -> None:
         """Draw all else, given one draw of the `means` for each chain."""
         data = self.data
@@ -197,26 +230,29 @@ class _Chains:
         variances = 1 / (self.shared + own @ seen)
         effects = variances * (own @ deviations - (own * means) @ seen)
         effects += np.sqrt(variances) * rng.normal(size=effects.shape)
-        squares = np.square(deviations).sum(axis=1) + self.counts * means**2 + effects**2 @ seen.T
-        squares += 2 * means * (effects @ seen.T - deviations.sum(axis=1))
-        squares -= 2 * effects @ deviations.T
-        self.own = rng.gamma(data.shape + self.counts / 2, 1 / (data.rate + squares.clip(0) / 2))
-        squares = np.square(effects).sum(axis=1, keepdims=True)
-        self.shared = rng.gamma(VAGUE + seen.shape[1] / 2, 1 / (OMEGA_RATE + squares / 2))
         total = self.prior.sum(axis=1, keepdims=True)
         centre = (self.prior * (first + means)).sum(axis=1, keepdims=True) / total
-        gaps = np.square(first + means - rng.normal(centre, total**-0.5))
+        centre = rng.normal(centre, total**-0.5) - first
+        seen_at = (deviations.sum(axis=1) - effects @ seen.T) / self.counts.clip(1)
+        squares = np.square(deviations).sum(axis=1) + effects**2 @ seen.T
+        squares -= 2 * effects @ deviations.T + self.counts * seen_at**2
+        rate = data.rate + squares.clip(0) / 2
+        means = self._jump(means, centre, seen_at, rate)
+        rate += self.counts * (means - seen_at) ** 2 / 2
+        self.own = rng.gamma(data.shape + self.counts / 2, 1 / rate)
+        squares = np.square(effects).sum(axis=1, keepdims=True)
+        self.shared = rng.gamma(VAGUE + seen.shape[1] / 2, 1 / (OMEGA_RATE + squares / 2))
+        gaps = np.square(means - centre)
         mixing = rng.gamma((TAILS + 1) / 2, 2 / (TAILS + self.spread * gaps))
         squares = (mixing * gaps).sum(axis=1, keepdims=True)
         self.spread = rng.gamma(VAGUE + len(first) / 2, 1 / (data.tau_rate + squares / 2))
         self.prior = mixing * self.spread
 
 
-def sample(data: Data, size: int, sweeps: int, rng: np.random.Generator) -> Draws:
-    """Draw `size` times, a multiple of 64, from the later `sweeps` of several chains."""
-    count = 16 if len(data.first) <= 50 else 4
-    if len(data.first) <= FEW_DESIGNS:
-        count = max(count, min(size, 2048) ** 2 // DRAWS_SQUARED)
+def sample(data: Data, effort: Effort, rng: np.random.Generator) -> Draws:
+    """Draw the true means from several chains."""
+    size, count, sweeps = effort
+    count = min(count, max(WORK // len(data.first), 4))
     chains = _Chains(data, count, rng)
     kept = sweeps // 3
     drawn = []

@@ -19,8 +19,8 @@ FEASIBLE = 0.75
 AS_GOOD = 0.15
 #: For that it needs half as many replications, or this many.
 ENOUGH = 30
-#: Where feasibility is in doubt, a recommended design needs so many replications, or half as many
-#: as any other has.
+#: Where feasibility is in doubt, it also needs so many replications, or half as many as any other
+#: of those that are so likely to be feasible.
 PROVEN = 20
 
 
@@ -60,10 +60,10 @@ class Beliefs:
     @cached_property
     def best(self) -> int:
         """The recommended design. Under noisy constraints, few replications pass by luck."""
-        in_doubt = ((self.p_feasible > 0) & (self.p_feasible < 1)).any()
-        least = np.clip(self.counts.max() / 2, 2, PROVEN) if in_doubt else 2
-        seen = self.counts >= min(self.counts.max(), least)
+        seen = self.counts >= min(self.counts.max(), 2)
         safe = seen & (self.p_feasible >= min(FEASIBLE, self.p_feasible[seen].max()))
+        if ((self.p_feasible > 0) & (self.p_feasible < 1)).any():
+            safe &= self.counts >= min(self.counts[safe].max() / 2, PROVEN)
         if not self.p_feasible[safe].any():
             worst = [np.median(one, axis=0).max() for one in self.constr]
             return int(np.where(safe, worst, np.inf).argmin())
@@ -123,14 +123,13 @@ def believe(
     designs: Sequence[Design],
     without: Sequence[int],
     sample: Sequence[int],
-    effort: tuple[int, int],
+    effort: sampler.Effort,
     rng: np.random.Generator,
 ) -> Beliefs | None:
     """Draw the designs' true means, or return None if none has a value.
 
-    The seeds `without` are left out, and `sample` has the rows of the first sample. `effort` has
-    the number of draws and of the sampler's sweeps. A nominee that has no value yet is left out,
-    and so is a design that has always failed.
+    The seeds `without` are left out, and `sample` has the rows of the first sample. A nominee
+    that has no value yet is left out, and so is a design that has always failed.
     """
     table, _ = archive.table(designs, without)
     worked = table[..., 0] < np.inf
@@ -141,7 +140,7 @@ def believe(
     table = table[kept][:, worked.any(axis=0) | (table[kept, :, 0] == np.inf).any(axis=0)]
     worked = table[..., 0] < np.inf
     values = np.where(worked, table[..., 0], np.nan)
-    drawn = sampler.sample(sampler.prepare(values, archive.step()), *effort, rng)
+    drawn = sampler.sample(sampler.prepare(values, archive.step()), effort, rng)
     means = drawn.means
     if not archive.varies[0] and worked.sum(axis=1).max() > 1:
         means = np.where(worked.any(axis=1), np.fmax.reduce(values, axis=1), means)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from bayes_lookahead.inference.means.sampler import Effort
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import LocalResults
@@ -18,8 +19,8 @@ from bayes_lookahead.search.posterior.findings import DRAWS, Boxes, Findings
 from bayes_lookahead.search.posterior.fits import Uniform
 from bayes_lookahead.streams import Stream
 
-#: The draws and the sampler's sweeps for a result.
-THOROUGH = DRAWS, 48
+#: The sampler's effort for a result. A chain takes about ten sweeps to forget where it was.
+THOROUGH = Effort(DRAWS, chains=128, sweeps=72)
 
 
 def _of_means(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_lookahead.inference.means.sampler import Effort
 from bayes_lookahead.inference.means.sampler import paired_noise
 from bayes_lookahead.search.base import Search
 from bayes_lookahead.search.engine.archive import Archive
@@ -19,8 +20,8 @@ CANCELLED = 1e-6
 SMALL = 0.01
 #: The first replications of a design.
 FIRST = 3
-#: The draws and the sampler's sweeps for a decision.
-QUICK = 512, 12
+#: The sampler's effort for a decision.
+QUICK = Effort(draws=512, chains=16, sweeps=12)
 
 
 class Pool:
@@ -65,7 +66,7 @@ class Pool:
         self,
         archive: Replications,
         designs: list[Design],
-        effort: tuple[int, int],
+        effort: Effort,
         rng: np.random.Generator,
     ) -> Beliefs | None:
         return believe(archive, designs, self.fixed, self.sample, effort, rng)
