@@ -12,10 +12,10 @@ import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
-from bayes_lookahead.evaluation.measurements import check_parameters, misfit_of
+from bayes_lookahead.evaluation.measurements import WrongLength, check_parameters, misfit_of
 from bayes_lookahead.evaluation.named import with_formulas
 from bayes_lookahead.evaluation.objective import Trial
-from bayes_lookahead.evaluation.values import read_out
+from bayes_lookahead.evaluation.values import read_out, with_priors
 from bayes_lookahead.inference.residuals.misfit import MAX_KEPT
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result
@@ -36,7 +36,6 @@ MESSAGE_LENGTH = 2000
 LEVEL_VALUES = 5
 #: A fit stops if this many responses, and most of all so far, have the same wrong length.
 WRONG_LENGTHS = 5
-WRONG_LENGTH = "The model returned"
 
 
 def _check_memory(points: int, size: int) -> None:
@@ -262,10 +261,8 @@ class Optimizer:
             problem.x = session.space.public(stored.x)
             problem.args = (f"At {session.space.point_text(stored.x)}: {problem}",)
             raise
-        if settings.misfit and session.space.priors and readout.response is not None:
-            priors = session.space.prior_residuals(stored.x)
-            readout = readout._replace(value=settings.misfit.value(readout.response, priors))
-        if readout.error.startswith(WRONG_LENGTH):
+        readout = with_priors(readout, settings.misfit, session.space, stored.x)
+        if isinstance(readout.error, WrongLength):
             self._wrong[readout.error] += 1
         if not (error or readout.error):
             return readout

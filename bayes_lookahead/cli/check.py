@@ -24,7 +24,7 @@ from bayes_lookahead.evaluation.measurements import check_parameters
 from bayes_lookahead.evaluation.remote import error_text
 from bayes_lookahead.evaluation.simulator.folders import BEST
 from bayes_lookahead.evaluation.simulator.placeholders import fill
-from bayes_lookahead.evaluation.values import read_out
+from bayes_lookahead.evaluation.values import read_out, with_priors
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options, SearchOptions
 from bayes_lookahead.reporting.text import csv_row
@@ -144,6 +144,7 @@ def execute(args: argparse.Namespace) -> int:
                 outputs = fun(params if space.named else space.public(x), **seed)
                 sign = -1.0 if options.maximize else 1.0
                 read = read_out(outputs, sign, options.n_constraints, options.misfit, 0)
+                read = with_priors(read, options.misfit, space, x)
             except (ClusterError, ResourceError):
                 raise
             except Exception as error:

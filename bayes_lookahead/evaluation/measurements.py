@@ -251,6 +251,10 @@ def misfit_of(
     return with_likelihood(misfit, likelihood, scatter)
 
 
+class WrongLength(str):
+    """Why a point has failed, if that is the number of values that the model returned."""
+
+
 def as_response(given: Any, misfit: Misfit, size: int) -> np.ndarray | str:
     """Return what a model gave as a flat array, or else why the point has failed.
 
@@ -292,8 +296,9 @@ def as_response(given: Any, misfit: Misfit, size: int) -> np.ndarray | str:
             f"The model returned {array.size:,} values, over the limit of {MAX_RESIDUALS:,}."
         )
     if misfit.shape and [n for n in array.shape if n != 1] != [n for n in misfit.shape if n != 1]:
-        return f"The model returned the shape {array.shape}, and not the data's {misfit.shape}."
+        shapes = f"{array.shape}, and not the data's {misfit.shape}"
+        return WrongLength(f"The model returned the shape {shapes}.")
     if not array.size or (size and array.size != size):
         before = f", and {size:,} before" if size else ""
-        return f"The model returned {array.size:,} residuals{before}."
+        return WrongLength(f"The model returned {array.size:,} residuals{before}.")
     return array.ravel()

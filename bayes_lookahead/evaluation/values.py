@@ -15,6 +15,7 @@ from bayes_lookahead.errors import BadValueError
 from bayes_lookahead.evaluation.measurements import as_response
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.trials import Readout
+from bayes_lookahead.space import Space
 
 
 def as_number(value: Any) -> float | None:
@@ -101,6 +102,13 @@ def read_out(given: Any, sign: float, count: int, misfit: Misfit | None, size: i
         return Readout(np.nan, (np.nan,) * count, error=error)
     value, constr = as_outputs((value, given[1]) if pair else value, sign, count)
     return Readout(value, constr, values if value < PENALTY else None)
+
+
+def with_priors(readout: Readout, misfit: Misfit | None, space: Space, x: np.ndarray) -> Readout:
+    """Return a fit's readout at `x` with the terms of its parameters' priors in the value."""
+    if not misfit or not space.priors or readout.response is None:
+        return readout
+    return readout._replace(value=misfit.value(readout.response, space.prior_residuals(x)))
 
 
 def named_by_point(given: Any, points: int) -> list[dict[Any, Any]]:

@@ -81,7 +81,7 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     rng = Stream.PARAMETERS.generator(session.settings.seed)
     state = session.search.fit_state(found)
     evaluated = state.evaluated
-    drawn = session.search.calibration.draws(state, DRAWS, rng)
+    drawn = session.search.calibration.posterior.draws(evaluated, state.minima, DRAWS, rng)
     best = drawn.best
     order = rng.permutation(DRAWS)
     points = _points(space, drawn)[order]

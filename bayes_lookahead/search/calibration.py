@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.inference.residuals.evaluated import Evaluated
-from bayes_lookahead.inference.residuals.posterior import Draws, Minimum, Posterior, round_size
+from bayes_lookahead.inference.residuals.posterior import Minimum, Posterior, round_size
 from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
 from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Steps
+from bayes_lookahead.search.engine.trials import LARGEST
 from bayes_lookahead.search.local.results import LocalResults
 
 #: Besides the best, so many of the lowest ends of searches may be minima of the posterior.
@@ -41,7 +42,7 @@ def state_of(archive: Archive, results: LocalResults) -> State:
         archive.misfit,
         archive.points.all,
         responses,
-        archive.outputs[:, 1:].clip(max=1e50),
+        archive.outputs[:, 1:].clip(max=LARGEST),
         archive.best_row,
         np.ones(len(rows)),
     )
@@ -107,9 +108,6 @@ class Calibration:
     ) -> "Round":
         self.last = Round(self, left, width, seeds)
         return self.last
-
-    def draws(self, state: State, count: int, rng: np.random.Generator) -> Draws:
-        return self.posterior.draws(state.evaluated, state.minima, count, rng)
 
 
 class Round(Sequential):

@@ -204,5 +204,9 @@ def test_a_problem_file_has_a_likelihood_a_prior_and_predictions(cli, problem):
     ends = np.quantile(draws["a"] * np.exp(-6 * draws["k"]), [0.05, 0.95])
     assert r.tree["fit"]["band"][-2].to_numpy() == pytest.approx(ends, 0.02)
     assert r.tree["fit"]["band"][-1].isnull().all()
+    checked = cli("check problem.toml --json").data
+    a, k = checked["params"].values()
+    misses = np.log(a * np.exp(-k * np.array([0, 1, 2, 4])) / [5.1, 2.9, 1.9, 0.7]) / 0.1
+    assert checked["fun"] == pytest.approx(misses @ misses + ((k - 0.6) / 0.01) ** 2, 1e-4)
     problem.write_text('likelihood = "poisson"\n' + text)
     assert "give no sigma" in cli("check problem.toml").err

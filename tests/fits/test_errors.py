@@ -68,6 +68,8 @@ def test_a_combination_that_the_data_do_not_fix_is_named(sign, join):
     # Within the bounds, a has the density 1 / a, 1 or a along the line on which the fit is best.
     ends = {"*": [0.58, 8.6], "+": [0.7, 4.3], "/": [3.3, 9.8]}[sign]
     assert table.loc["a", ["low", "high"]].tolist() == pytest.approx(ends, 0.12)
+    of_b = {"*": [0.58, 8.6], "+": [0.7, 4.3], "/": [0.66, 1.96]}[sign]
+    assert table.loc["b", ["low", "high"]].tolist() == pytest.approx(of_b, 0.12)
     assert table["note"].tolist() == ["not fixed by the data"] * 2 + [""]
     two = fit(lambda x: decay([*x, 1]), bounds=[(0, 20), (0, 4)]).parameters
     assert table["std_error"]["rate"] == pytest.approx(two["std_error"].iloc[1], 0.02)

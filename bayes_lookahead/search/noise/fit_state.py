@@ -8,6 +8,7 @@ from bayes_lookahead.inference.residuals.evaluated import Evaluated
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.inference.residuals.posterior import Minimum
 from bayes_lookahead.search.calibration import Round, State
+from bayes_lookahead.search.engine.trials import LARGEST
 from bayes_lookahead.search.noise.replications import Replications
 
 
@@ -32,7 +33,7 @@ def state_of(archive: Replications, misfit: Misfit, best: np.ndarray, units: np.
         misfit,
         archive.points.all[firsts],
         responses,
-        np.clip(constr, None, 1e50),
+        np.clip(constr, None, LARGEST),
         leader,
         np.array([max(len(worked[k]), 1) for k in numbers]),
         table(leader),

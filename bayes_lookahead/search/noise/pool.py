@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_lookahead.inference.means.sampler import Effort
-from bayes_lookahead.inference.means.sampler import paired_noise
+from bayes_lookahead.inference.means.sampler import Effort, paired_noise
 from bayes_lookahead.search.base import Search
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.runner import Runner, Turn
