@@ -22,6 +22,17 @@ from tests.support import nuts
 gc.set_threshold(50_000, 20)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test that is marked `many_cases`, only the first case is in the quick tier."""
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("many_cases"):
+            if item.function in seen:
+                item.add_marker(pytest.mark.slow)
+            seen.add(item.function)
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield
@@ -36,9 +47,9 @@ def plots_are_built_but_not_drawn(request, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def diagnostics_use_the_model_that_is_compiled_anyway(request, monkeypatch):
-    """Its fits are five times as quick. The notebook on diagnostics takes the other way."""
-    if nuts.mark in request.node.iter_markers():
+def slow_diagnostics_use_the_model_that_is_compiled_anyway(request, monkeypatch):
+    """Its fits are five times as quick. The quick tier takes the other way."""
+    if nuts.mark in request.node.iter_markers() and request.node.get_closest_marker("slow"):
         monkeypatch.setattr("bayes_lookahead.diagnostics.weibull.MANY_FITS", 0)
 
 

@@ -81,6 +81,7 @@ def test_several_tables_are_fitted_together(cli, problem):
     assert bl.load("out/run.nc").residuals == pytest.approx(expected, abs=1e-9, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_formulas_compute_the_inputs_the_value_and_the_constraints(cli, problem):
     problem.write_text(DESIGN)
     assert "derived  span = 4.0, from a + 2*b" in cli("check problem.toml --x0 2 1").out

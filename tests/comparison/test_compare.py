@@ -73,6 +73,7 @@ def test_a_refit_retraces_the_run_and_shows_where_paths_differ(published):
     assert table["differs"].any()
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("inference", ["hybrid", "mle"])
 def test_a_refit_of_a_default_run_retraces_its_decisions(inference, tmp_path):
     r = bl.minimize(rugged, SQUARE, 600, rng=0, inference=inference)

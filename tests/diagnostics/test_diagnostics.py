@@ -33,6 +33,7 @@ def flagged(values):
     return bl.fit_minimum(values, rng=0).diagnose()["verdict"]["flagged"].item()
 
 
+@pytest.mark.slow
 def test_arviz_takes_the_tree_of_a_loaded_run(tmp_path):
     bounds = {"speed": (-3, 3), "gap": (-3, 3)}
     r = bl.minimize(lambda p: bowl(list(p.values())), bounds, 600, rng=0, refine=False)
@@ -162,12 +163,14 @@ def test_the_verdict_objects_to_a_sampler_that_is_wrong(monkeypatch):
     assert all("differ from NUTS" in words for words in objections(r, r.diagnose()))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Every value was")
 def test_boxes_without_a_tail_get_a_verdict_too():
     tree = bl.minimize(lambda x: 1.0, SQUARE, 100, rng=0).diagnose()
     assert tree["verdict"]["verdict"].str.startswith("Not fitted").all()
 
 
+@pytest.mark.slow
 def test_the_verdicts_say_how_much_the_prior_decides(under_way, diagnosed):
     box, searches = objections(under_way, diagnosed)
     assert re.search(r"prior moves the median by \d+ percentiles", box)
@@ -187,11 +190,13 @@ def test_a_converged_box_is_checked_on_the_draws_that_were_used():
     assert bl.Result(tree).diagnose()["verdict/distance"][1] > 0.2
 
 
+@pytest.mark.slow
 def test_an_exact_threshold_is_not_called_sound():
     r = bl.minimize(np.sum, SQUARE, 200, rng=0)
     assert objections(r, r.diagnose())[0].startswith("Not checked")
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_nuts_samples_interrupts(request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell may ignore it.
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))

@@ -25,6 +25,7 @@ def outage(fun, start):
     return Counted(unlicensed)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"refine": False}, {"noisy": True}])
 @pytest.mark.parametrize("start", [10, 57])
 def test_an_outage_stops_the_run_costs_nothing_and_resumes(options, start, tmp_path):
@@ -56,6 +57,7 @@ def test_an_outage_on_several_workers(asynchronous, tmp_path):
     assert len(rest.calls) == 200 - first.nfev
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("noisy", [False, True])
 def test_a_failing_region_is_no_outage_and_its_checks_are_within_the_budget(noisy, tmp_path):
     def fun(x, seed=None):

@@ -20,6 +20,7 @@ def desk(p):
     return {"cost": p["a"], "wait": (p["b"] - 2) ** 2, "late": 2 - p["a"], "busy": p["a"] > 1}
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_formulas_give_the_value_and_the_constraints(vectorized):
     r = bl.minimize(desk, BOUNDS, 120, vectorized=vectorized, **NAMED)
@@ -44,6 +45,7 @@ def test_with_noise_the_outputs_are_means():
     assert 0 < r.outputs["hit"] == pytest.approx(here["hit"].mean())
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("text", ["x0 + x1 >= 3", "3 <= x0 + x1", "x0 >= 3 - x1", "x0 + x1 = 3"])
 def test_a_comparison_of_parameters_needs_no_objective_and_costs_nothing(text):
     fun = Counted(lambda x: x @ x)
@@ -61,6 +63,7 @@ def test_known_points_are_scored_by_the_new_formulas(tmp_path):
         assert again["g"].to_numpy()[:, 0] == pytest.approx(-1 - table["late"])
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
@@ -77,6 +80,7 @@ def test_a_checkpoint_resumes_only_under_its_own_formulas(change, reason, tmp_pa
         bl.minimize(desk, BOUNDS, 30, **options | change)
 
 
+@pytest.mark.slow
 def test_the_recipe_of_a_saved_run_repeats_it(tmp_path):
     limits = [*LIMITS, LinearConstraint([1, 1], ub=3)]
     r = bl.minimize(desk, BOUNDS, 30, **NAMED | {"constraints": limits})

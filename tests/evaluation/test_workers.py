@@ -42,6 +42,7 @@ def test_threads_that_finish_in_any_order(alone):
         assert pool.submit(int).result() == 0
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("options", [{}, {"refine": False}, {"noisy": True}])
 def test_the_workers_set_the_batch_size_and_nothing_else(options):
     fun = noisy_bowl if "noisy" in options else rugged

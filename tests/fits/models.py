@@ -1,5 +1,7 @@
 """A decay with a background, and measurements of it."""
 
+from functools import cache
+
 import numpy as np
 
 import bayes_lookahead as bl
@@ -20,6 +22,12 @@ def measured(seed=0, sigma=0.1):
 def fit(fun=decay, budget=90, observed=None, bounds=BOUNDS, **options):
     observed = measured() if observed is None else observed
     return bl.least_squares(fun, bounds, budget, observed, **{"against": T, "rng": 0} | options)
+
+
+@cache
+def plain_fit():
+    """Return the fit with all defaults, which many tests compare theirs with."""
+    return fit()
 
 
 def draws_of(r):

@@ -7,14 +7,14 @@ import xarray as xr
 
 import bayes_lookahead as bl
 from bayes_lookahead.reporting.recipe import recipe
-from tests.fits.models import BOUNDS, T, decay, fit, measured
+from tests.fits.models import BOUNDS, T, decay, fit, measured, plain_fit
 from tests.support import Counted
 
 
 def test_residuals_serve_as_the_models_values_do():
     r = bl.least_squares(lambda x: decay(x) - measured(), BOUNDS, 90, rng=0)
     assert r.parameters.iloc[:, :2].to_numpy() == pytest.approx(
-        fit().parameters.iloc[:, :2].to_numpy(), 1e-3
+        plain_fit().parameters.iloc[:, :2].to_numpy(), 1e-3
     )
 
 
@@ -38,6 +38,7 @@ def test_the_columns_of_data_frames_are_matched_by_name():
     assert r.fun == pytest.approx(np.sum((r.residuals / [0.1, 0.2]) ** 2))
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("observed", [None, np.zeros(len(T))])
 def test_a_change_of_length_is_a_failed_point(observed):
     def model(x):
@@ -47,7 +48,7 @@ def test_a_change_of_length_is_a_failed_point(observed):
     table = r.to_dataframe()
     assert (table["failed"] == (table["x0"] > 12)).all()
     assert "24" in table["error"][1]
-    assert r.fun == pytest.approx(fit().fun, 1e-4)
+    assert r.fun == pytest.approx(plain_fit().fun, 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +78,7 @@ def test_ask_and_tell_gives_the_same_fit():
     optimizer = bl.Optimizer.least_squares(BOUNDS, 90, measured(), T, rng=0)
     while trials := optimizer.ask():
         optimizer.tell(trials[::-1], [decay(trial.x) for trial in trials[::-1]])
-    assert optimizer.result().parameters.equals(fit().parameters)
+    assert optimizer.result().parameters.equals(plain_fit().parameters)
 
 
 def test_a_checkpoint_resumes_without_a_repeat(tmp_path):
@@ -86,7 +87,7 @@ def test_a_checkpoint_resumes_without_a_repeat(tmp_path):
         fit(first, checkpoint=tmp_path / "run")
     r = fit(second, checkpoint=tmp_path / "run")
     assert len(second.calls) == 70
-    assert r.parameters.equals(fit().parameters)
+    assert r.parameters.equals(plain_fit().parameters)
     with pytest.raises(bl.CheckpointError, match="observed has changed"):
         fit(observed=measured(1), checkpoint=tmp_path / "run")
 
@@ -104,15 +105,13 @@ def test_a_saved_fit_comes_back_whole(tmp_path):
     assert repr(loaded) == repr(r)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("kind", ["result", "file", "checkpoint"])
 def test_known_responses_serve_new_measurements(kind, tmp_path):
     earlier = fit(checkpoint=tmp_path / "run")
-    known = {
-        "result": earlier,
-        "file": earlier.save(tmp_path / "run.nc"),
-        "checkpoint": tmp_path / "run",
-    }
-    r = fit(decay, 8, measured(1), known=known[kind])
+    if kind == "file":
+        earlier = earlier.save(tmp_path / "run.nc")
+    r = fit(decay, 8, measured(1), known=tmp_path / "run" if kind == "checkpoint" else earlier)
     assert r.fun == pytest.approx(fit(observed=measured(1)).fun, 1e-4)
 
 
@@ -139,7 +138,7 @@ def test_the_report_opens_with_the_parameters_and_its_recipe_repeats_it(observed
 
 
 def test_the_plot_shows_the_data_and_the_model():
-    r = fit()
+    r = plain_fit()
     curve, rest = bl.plots.fit(r).axes
     assert curve.lines[0].get_ydata() == pytest.approx(measured())
     assert curve.lines[-1].get_ydata() == pytest.approx(decay(r.x))

@@ -6,7 +6,7 @@ from scipy import optimize
 from scipy.optimize import LinearConstraint
 
 import bayes_lookahead as bl
-from tests.fits.models import BOUNDS, TRUTH, T, decay, fit, measured
+from tests.fits.models import BOUNDS, TRUTH, T, decay, fit, measured, plain_fit
 from tests.support import assert_counts
 
 
@@ -37,6 +37,7 @@ def test_the_claims_are_those_of_any_run_and_stop_at_zero():
     assert_counts(r)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("loss", ["soft_l1", "huber", "cauchy", "arctan"])
 def test_a_robust_loss_is_scipys(loss):
     observed = measured() + 8 * (np.arange(len(T)) == 7)
@@ -46,7 +47,7 @@ def test_a_robust_loss_is_scipys(loss):
     )
     assert r.fun == pytest.approx(2 * best.cost, 1e-4)
     assert (np.abs(r.x - TRUTH) < 4 * r.parameters["std_error"]).all()
-    assert (r.parameters["std_error"] < 2 * fit().parameters["std_error"]).all()
+    assert (r.parameters["std_error"] < 2 * plain_fit().parameters["std_error"]).all()
 
 
 HARD = {
@@ -59,9 +60,13 @@ HARD = {
 }
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("name", HARD)
 def test_hard_ground_spoils_neither_the_fit_nor_its_errors(name):
-    clean, found = fit().parameters["std_error"], [fit(HARD[name], 150, rng=s) for s in range(3)]
+    clean, found = (
+        plain_fit().parameters["std_error"],
+        [fit(HARD[name], 150, rng=s) for s in range(3)],
+    )
     assert np.median([r.fun for r in found]) < 1.01 * 2 * BEST.cost
     errors = np.median([r.parameters["std_error"] for r in found], axis=0)
     assert errors == pytest.approx(clean.to_numpy(), 0.1)
@@ -88,6 +93,7 @@ def test_a_hundred_parameters():
     assert np.abs(r.x - truth).max() < 0.2
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     "options",
     [
@@ -103,7 +109,7 @@ def test_the_options_of_minimize_serve(options):
 
 def test_a_vectorized_model_and_workers():
     r = fit(lambda x: np.array([decay(row) for row in x]), vectorized=True)
-    assert r.fun == fit().fun
+    assert r.fun == plain_fit().fun
     assert fit(workers=2, batch_size=1).fun == r.fun
 
 
@@ -123,6 +129,7 @@ def test_integers_and_choices():
     assert r.parameters["note"]["law"] == "held at its best option"
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("cheap", [True, False])
 def test_a_constraint_binds(cheap):
     options = (
@@ -148,6 +155,7 @@ def test_an_exact_fit_ends_the_run():
     assert r.x == pytest.approx(TRUTH, 1e-6)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("budget", [1, 2, 5, 9])
 @pytest.mark.parametrize("refine", [True, False])
 def test_tiny_budgets_are_kept_and_say_that_they_cannot_tell(budget, refine):

@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 import bayes_lookahead as bl
 from bayes_lookahead.inference.residuals import jacobian, truncated
 from benchmarks.problems import real
-from tests.fits.models import TRUTH, T, decay, fit, measured
+from tests.fits.models import TRUTH, T, decay, fit, measured, plain_fit
 
 
 @pytest.mark.parametrize("sigma", [None, 0.1, np.linspace(0.1, 0.2, len(T))])
@@ -34,7 +34,7 @@ def test_errors_and_correlations_are_curve_fits(sigma):
 def test_the_intervals_are_counts_over_draws_that_arviz_takes():
     import arviz as az
 
-    r = fit()
+    r = plain_fit()
     draws = r.tree["posterior"].to_dataset()
     for name, row in r.parameters.iterrows():
         ends = np.quantile(draws[name], [0.05, 0.95], method="inverted_cdf")
@@ -55,10 +55,11 @@ def test_a_log_scale_changes_no_error():
         budget=150,
     )
     assert r.parameters["std_error"].to_numpy() == pytest.approx(
-        fit().parameters["std_error"].to_numpy(), 0.01
+        plain_fit().parameters["std_error"].to_numpy(), 0.01
     )
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(("sign", "join"), [("*", np.multiply), ("+", np.add), ("/", np.divide)])
 def test_a_combination_that_the_data_do_not_fix_is_named(sign, join):
     bounds = {"a": (0.5, 10), "b": (0.5, 10), "rate": (0, 4)}

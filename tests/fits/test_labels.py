@@ -23,6 +23,7 @@ def both(x):
     return pd.DataFrame({"u": x[0] * T, "v": -x[0] * T})
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("model", "observed"),
     [
@@ -82,6 +83,7 @@ def test_names_that_do_not_match_are_refused(model, observed, options):
         fit(model, observed, **options)
 
 
+@pytest.mark.slow
 def test_stored_responses_are_matched_by_name(tmp_path):
     path = fit(both, BOTH, against=T).save(tmp_path / "run.nc")
     r = fit(both, BOTH.iloc[::-1, ::-1], 1, against=T, known=path)
@@ -115,20 +117,30 @@ DAYS = pd.date_range("2024-02-27", periods=4)
     ],
     ids=range(8),
 )
-def test_times_are_positions_and_the_axis_shows_them(against, step, tick, tmp_path):
-    r = bl.load(fit(lambda x: x[0] * T, Y, against=against).save(tmp_path / "run.nc"))
+def test_times_are_positions_and_the_axis_shows_them(against, step, tick):
+    r = fit(lambda x: x[0] * T, Y, against=against)
     assert np.diff(r.tree["data/against"]).tolist() == [step] * 3
     first = bl.plots.fit(r).axes[0].get_xticklabels()[0].get_text()
     assert first.startswith(tick) and (":" in first or "-" in first)
 
 
-@pytest.mark.parametrize("name", ["summary", ".", "..", "a/b", "sample"])
-def test_any_name_of_a_parameter_can_be_saved_and_summarized(name, tmp_path):
+@pytest.mark.many_cases
+@pytest.mark.parametrize(
+    "against", [DAYS, [datetime.time(hour) for hour in range(4)], pd.to_timedelta(range(4), "h")]
+)
+def test_each_kind_of_time_keeps_its_axis_when_saved(against, tmp_path):
+    r = fit(lambda x: x[0] * T, Y, against=against)
+    loaded = bl.load(r.save(tmp_path / "run.nc"))
+    xr.testing.assert_identical(loaded.tree["data"].dataset, r.tree["data"].dataset)
+
+
+def test_any_name_of_a_parameter_can_be_saved_and_summarized(tmp_path):
     import arviz as az
 
-    r = bl.least_squares(lambda p: p[name] * T, {name: (-5, 5)}, 12, Y, rng=0)
-    [mean] = az.summary(bl.load(r.save(tmp_path / "run.nc")).tree["posterior"])["mean"]
-    assert float(mean) == pytest.approx(2, abs=0.02)
+    bounds = dict.fromkeys(["summary", ".", "..", "a/b", "sample"], (-5, 5))
+    r = bl.least_squares(lambda p: list(p.values()), bounds, 30, range(5), sigma=0.01, rng=0)
+    means = az.summary(bl.load(r.save(tmp_path / "run.nc")).tree["posterior"])["mean"]
+    assert means.astype(float).tolist() == pytest.approx(range(5), abs=0.02)
 
 
 def test_too_many_measurements_are_refused_unread():

@@ -30,6 +30,7 @@ LAWS = {
 }
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("name", LAWS)
 def test_the_fit_the_draws_and_the_log_likelihood_are_those_of_scipys_law(name):
     observed, options, law = LAWS[name]
@@ -89,6 +90,7 @@ def test_a_negative_mean_of_counts_fails_and_says_so():
     assert "0 or more" in r.to_dataframe().query("failed")["error"].iloc[0]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("scatter", ["shared", "each"])
 def test_curves_with_unequal_noise_get_a_scatter_each(scatter):
     observed = curves([5, 0.7, 3]) + NOISES
@@ -122,6 +124,7 @@ def test_a_prior_moves_the_best_fit_and_the_draws(prior, log, sigma):
     assert distance(r, exact, [(4.5, 5.4), (0.55, 0.8)]) < 0.07
 
 
+@pytest.mark.slow
 def test_a_prior_is_saved_as_text_and_counts_for_known_points(tmp_path):
     def bounds(prior):
         return [BOUNDS[0], bl.Parameter(0, 4, prior=prior), BOUNDS[2]]

@@ -97,6 +97,7 @@ LIMITS = {
 }
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("name", LIMITS)
 def test_the_draws_end_at_a_limit(name):
     model, options, allowed = LIMITS[name]
@@ -175,6 +176,7 @@ def test_asking_for_a_result_changes_nothing():
     assert points(True).equals(points(False))
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("common", [True, False], ids=["common seeds", "independent"])
 def test_a_stochastic_models_noise_is_in_its_errors(common):
     """Its noise is a level that a whole run shares, so the background alone is less sure."""

@@ -68,6 +68,27 @@ def test_intervals_of_the_winner_cover(common):
     assert (stats.kstest(ranks, "uniform").pvalue > 0.002).all()
 
 
+def test_the_pymc_model_has_the_normal_law_of_each_seeds_values():
+    from bayes_lookahead.inference.means import model
+
+    rng = np.random.default_rng(0)
+    data = sampler.prepare(replications(rng, [0, 1, 3], [6, 4, 2], common=1))
+    built = model.build(data)
+    ours, theirs = [], []
+    for _ in range(2):
+        own, shared, free = rng.lognormal(size=3), rng.lognormal(), rng.normal(size=3)
+        given = {"own": own, "shared": shared, "free": free}
+        ours.append(built["values"].eval(given, mode="FAST_COMPILE"))
+        means = built["mean"].eval({"free": free}, mode="FAST_COMPILE")
+        misses = data.deviations.T + data.first - (means - data.origin) / data.unit
+        logs = [
+            stats.multivariate_normal.logpdf(miss[seen], cov=np.diag(own[seen]) + shared)
+            for miss, seen in zip(misses, data.seen.T > 0, strict=True)
+        ]
+        theirs.append(sum(logs))
+    assert np.diff(ours) == pytest.approx(np.diff(theirs))
+
+
 @pytest.mark.slow
 def test_the_gibbs_sampler_agrees_with_nuts_on_the_pymc_model():
     from bayes_lookahead.inference.means import model

@@ -7,6 +7,7 @@ from bayes_lookahead.inference.rounded import quadrature as rounded
 from tests.support import nuts
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("rounding", [np.ceil, np.round, np.floor])
 @pytest.mark.parametrize(
     ("shape", "count", "unit"), [(1.5, 2000, 1), (0.7, 300, 0.01), (3, 500, 5)]
@@ -28,6 +29,18 @@ def test_the_likelihood_is_that_of_values_within_their_bins():
     within = np.log(law.cdf(values[:9]) - law.cdf(values[:9] - 1)).sum()
     expected = within + 92 * law.logsf(14) + law.logsf(12)
     assert rounded.log_likelihood(bins, gap, shape, hazard) == pytest.approx(expected)
+
+
+def test_the_pymc_model_has_that_likelihood():
+    from bayes_lookahead.inference.rounded.model import build
+
+    bins = rounded.bins_of(np.repeat([11.0, 12, 14, 15], [3, 2, 4, 91]), 1, 8, np.array([12.5]))
+    model = build(bins, bl.Priors())
+    log_likelihood = model.compile_logp(model.observed_RVs, mode="FAST_COMPILE")
+    points = np.array([[0.7, 1.5, 0.4], [2.0, 0.8, 0.1]])
+    names = "gap_log__", "shape_log__", "log_hazard"
+    found = [log_likelihood(dict(zip(names, np.log(point), strict=True))) for point in points]
+    assert np.diff(found) == pytest.approx(np.diff(rounded.log_likelihood(bins, *points.T)))
 
 
 @pytest.mark.slow

@@ -79,6 +79,7 @@ def test_the_direct_backend_takes_each_fits_own_data():
             assert stats.ks_2samp(posterior[name].to_numpy().ravel(), ours).statistic < 0.08
 
 
+@pytest.mark.slow
 @nuts
 def test_both_samplers_give_the_same_scale():
     values = 5 + 3 * np.random.default_rng(0).weibull(1.5, 500)

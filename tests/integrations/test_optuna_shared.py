@@ -85,6 +85,7 @@ def test_a_first_trial_that_fails_is_not_tried_again():
     assert repeats(study) == 0
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("earlier", [0, 15])
 def test_a_fixed_parameter_leaves_the_others_to_search(earlier):
     def objective(trial):

@@ -32,6 +32,7 @@ def test_args_a_gradient_and_scalar_bounds_are_taken():
     assert r.x == pytest.approx([1.5, 1.5], abs=1e-4)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     "constraints",
     [

@@ -24,6 +24,7 @@ def test_each_local_optimum_is_listed_once(tmp_path):
     assert 4 < table["reached"].sum() <= r.tree["searches"].sizes["search"]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("fun", "options"),
     [

@@ -26,8 +26,9 @@ RUNS = {
 def test_a_loaded_run_gives_its_own_claims_again_and_others_whole(name, tmp_path):
     r = RUNS[name]()
     loaded = bl.load(r.save(tmp_path / "run.nc"))
+    again = loaded.rescore()
     for group in ("result", "boxes", "runners_up", "draws"):
-        xr.testing.assert_equal(loaded.rescore().tree[group], r.tree[group])
+        xr.testing.assert_equal(again.tree[group], r.tree[group])
     other = bl.load(loaded.rescore(inference="mle").save(tmp_path / "other.nc"))
     assert (other.fun, other.box.tolist()) == (r.fun, r.box.tolist())
     assert other.to_dataframe().equals(r.to_dataframe())
@@ -83,6 +84,7 @@ def test_the_comparison_has_each_paths_own_claim():
         assert claims.sel(inference=name) == r.rescore(inference=name).p_correct
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("version", range(1, 6))
 def test_older_formats_say_that_they_cannot(version):
     with pytest.raises(ValueError, match=f"format version {version}"):

@@ -196,6 +196,7 @@ def test_a_winner_that_often_fails_says_so(tmp_path):
     assert words in r.report(tmp_path / "page.html", diagnostics=False).read_text()
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("seed", range(3))
 def test_a_long_step_onto_the_minimum_leaves_no_doubt(seed):
     r = bl.minimize(bowl, SQUARE, 5000, x0=[0, 0], rng=seed, confidence=0.9, tolerance=1e-6)

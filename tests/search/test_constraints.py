@@ -50,6 +50,7 @@ def test_integers_that_must_add_up():
     assert (r.x.tolist(), r.p_correct) == ([6, 3, 2], 1)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_simulations_constraints_are_met_exactly(sign):
     def fun(x):
@@ -169,6 +170,7 @@ def test_a_constraint_outside_the_domain_of_math_is_broken():
     assert bl.minimize(bowl, SQUARE, 60, constraints=root, rng=0).x[0] <= 1
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("kind", ["sum", "equality", "ball"])
 def test_many_parameters_follow_their_constraints_to_the_optimum(kind):
     centre, row = np.linspace(0, 1, 30), np.ones((1, 30))

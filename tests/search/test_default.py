@@ -21,6 +21,7 @@ def static(x):
     return np.sin(1e4 * x @ np.arange(1, len(x) + 1) + 1e3 * x @ x) + np.cos(777 * x).sum()
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("fun", "dimensions", "tolerance"),
     [
@@ -149,6 +150,7 @@ def test_a_generation_is_what_the_library_would_sample():
     assert ours.offspring() == pytest.approx(np.array(expected))
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("coupling", [0, 1])
 def test_one_coupled_pair_keeps_scans_from_counting_as_proof(coupling):
     for seed in range(8):

@@ -20,6 +20,7 @@ def two_basins(x):
     return min(bowl(x), 1 + bowl(-x))
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("fun", [bowl, valley])
 @pytest.mark.parametrize("d", [2, 5])
 def test_a_bowl_convinces_and_stops_however_large_the_budget(fun, d):

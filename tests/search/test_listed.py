@@ -66,6 +66,7 @@ def test_earlier_replications_count(chosen):
     assert r.fun_error == pytest.approx(chosen.fun_error, rel=0.25)
 
 
+@pytest.mark.slow
 def test_replications_go_to_the_doubt_about_feasibility():
     def fun(p, seed):
         late = np.random.default_rng([seed, p["d"]]).random() < 0.4 / 2 ** p["d"]
@@ -98,8 +99,23 @@ def test_a_stop_holds_where_one_design_is_just_ahead():
     )  # Kim and Nelson's procedure takes so many.
 
 
+def test_designs_without_noise_have_no_model_to_check():
+    r = bl.minimize(lambda p, seed: p["d"], TEN, 60, rng=0, noisy=True)
+    assert r.diagnose()["means/verdict/verdict"].item().startswith("Not fitted")
+
+
 @pytest.mark.slow
-def test_diagnose_checks_the_draws_that_were_used(chosen):
+def test_diagnose_checks_the_draws_that_were_used(chosen, monkeypatch):
+    from bayes_lookahead.inference.means import model
+
+    def once(*arguments):
+        """Both checks have the same values, so the model is compiled and sampled once."""
+        trace = sample(*arguments)
+        monkeypatch.setattr(model, "sample", lambda *_: trace)
+        return trace
+
+    sample = model.sample
+    monkeypatch.setattr(model, "sample", once)
     means = chosen.diagnose()["means"]
     assert means["verdict/verdict"].item().startswith("Sound")
     assert means["posterior/mean"].sizes["finalist"] == 10

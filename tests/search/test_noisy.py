@@ -61,6 +61,7 @@ def test_the_winner_is_good_and_its_interval_unbiased():
     assert 0.7 < np.std(errors / [r.fun_error for r in runs]) < 1.4
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("refine", [True, False])
 @pytest.mark.parametrize("budget", [20, 37, 300])
 def test_small_budgets_integers_and_failures(budget, refine):
@@ -222,6 +223,7 @@ def test_a_search_stops_once_it_is_within_the_tolerance():
     assert max(bowl(r.x) for r in runs) < 0.3
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("common", [0, 1])
 def test_an_asynchronous_run_keeps_its_workers_busy(common):
     def fun(x, seed):

@@ -10,6 +10,7 @@ from tests.search.by_hand import apcs
 from tests.support import SQUARE, bowl, holds, rugged
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("strategy", ["apcs0", "apcs1"])
 def test_decisions_follow_from_the_saved_draws(strategy, tmp_path):
     run = bl.minimize(H3, H3.bounds, 3000, rng=3, refine=False, strategy=strategy)

@@ -37,6 +37,7 @@ def in_another_process(path, setup):
     return subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("options", [{}, {"refine": False}, {"noisy": True}, {"batch_size": 8}])
 @pytest.mark.parametrize("after", [0, 3, 70, 149])
 def test_resuming_repeats_nothing_and_ends_the_same(path, after, options):
@@ -104,6 +105,7 @@ def test_a_file_that_has_lost_its_line_breaks_is_not_taken_for_an_empty_one(path
     assert path.read_bytes() == data
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("options", [{}, {"refine": False}, {"noisy": True}])
 def test_a_finished_run_takes_more_budget(path, options):
     fun = Counted(noisy_bowl if "noisy" in options else rugged)
