@@ -27,7 +27,7 @@ def under_way(r):
 
 
 def shows_every_step(r):
-    raced = (r.tree["decisions"]["share"] > 0).sum("contender").max() > 1
+    raced = (r.tree["decisions"]["share"] > 0.1).sum("contender").max() > 1
     return raced and under_way(r).sizes["box"] and r.fun < 0.1
 
 
@@ -62,7 +62,7 @@ def weibull(ax, r):
 def shares(ax, r):
     """The decision at which most contenders got a share."""
     decisions = r.tree["decisions"].to_dataset()
-    made = decisions.isel(decision=(decisions["share"] > 0).sum("contender").argmax("decision"))
+    made = decisions.isel(decision=(decisions["share"] > 0.1).sum("contender").argmax("decision"))
     made = made.isel(contender=made["share"].notnull())
     names = [f"search {k + 1:.0f}" if k >= 0 else "a new\nsearch" for k in made["search"].values]
     ax.bar(names, made["share"], color=BLUE)
