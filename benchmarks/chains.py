@@ -84,16 +84,23 @@ def _below(values, quantiles):
     return np.abs(shares - LEVELS[:, None])[:, moves].max()
 
 
-def _chain(name):
-    made = fit(name)
+def states_of(made: Fit, chains: int, count: int) -> list[np.ndarray]:
+    """Return `count` states (chain, D) of chains that start at the best fit."""
     rng = np.random.default_rng(0)
     low, high = made.bounds.T
-    x = made.best + 1e-6 * (high - low) * rng.normal(size=(CHAINS, len(low)))
+    x = made.best + 1e-6 * (high - low) * rng.normal(size=(chains, len(low)))
     x = np.where(x < low, 2 * low - x, np.where(x > high, 2 * high - x, x))
     states = []
-    for _ in range(STATES * (1 if name in REAL else 5)):
+    for _ in range(count):
         x = ensemble.sample(made.log_posterior, x, 16, rng)[0]
-        states.append(made.quantities(x))
+        states.append(x)
+    return states
+
+
+def _chain(name):
+    made = fit(name)
+    count = STATES * (1 if name in REAL else 5)
+    states = [made.quantities(x) for x in states_of(made, CHAINS, count)]
     first, second = map(np.vstack, np.array_split(states[DROPPED:], 2))
     halves = round(_below(first, np.quantile(second, LEVELS, axis=0)), 3)
     table = np.quantile(np.vstack([first, second]), LEVELS, axis=0).T

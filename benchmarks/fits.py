@@ -1,4 +1,4 @@
-"""`least_squares` against the tools made for it, and its errors against the truth."""
+"""`least_squares` against the tools made for it, and its standard errors against NIST's."""
 
 import re
 
@@ -9,14 +9,12 @@ import bayes_lookahead as bl
 from benchmarks import run_parts
 from benchmarks.pages import publish
 from benchmarks.peers import FITTERS
-from benchmarks.problems import build, curves, posteriors, problems, real
+from benchmarks.problems import build, problems, real
 from benchmarks.scores import NAMES, rows
-from benchmarks.store import CACHE, OURS, stored
+from benchmarks.store import OURS
 
 FITTING = f"{OURS} least_squares"
 BUDGETS = (100, 25, 10)
-#: Simulated experiments for each of our own models.
-EXPERIMENTS = range(100, 120)
 
 
 def levels(workers):
@@ -69,52 +67,5 @@ def nist(workers):
     publish("NIST", pd.DataFrame({"100·D": facts}), "Standard errors against NIST's")
 
 
-def _experiment(name, instance):
-    if name not in posteriors.MODELS:
-        return curves.experiment(name, instance)
-    model = posteriors.MODELS[name]
-    observed = posteriors.measured(name, instance)
-    return curves.Experiment(model, model.bounds, np.array(model.truth), observed, model.sigma)
-
-
-def _covered(job):
-    """Predictions are computed as a user would: by the model itself, from the draws."""
-    made = _experiment(*job)
-    with np.errstate(all="ignore"):
-        r = bl.least_squares(
-            made.model, made.bounds, 30 * len(made.truth), made.observed, rng=job[1], progress=False
-        )
-        draws = np.column_stack([one.to_numpy().ravel() for one in r.tree["posterior"].values()])
-        values = np.array([made.model(x) for x in draws[::8]])
-    truth = made.model(made.truth)
-    intervals = {
-        "parameters": (r.parameters.low, made.truth, r.parameters.high),
-        "predictions from the draws": (
-            np.quantile(values, 0.05, 0),
-            truth,
-            np.quantile(values, 0.95, 0),
-        ),
-        "the band": (r.tree["fit"]["band"][:, 0], truth, r.tree["fit"]["band"][:, 1]),
-    }
-    row = {key: float(np.mean((a <= b) & (b <= c))) for key, (a, b, c) in intervals.items()}
-    return [{"model": job[0], "instance": job[1], "status": r.posterior_check.status, **row}]
-
-
-def coverage(workers):
-    names = dict.fromkeys([*curves.MODELS, *posteriors.MODELS])
-    jobs = {(name, k): (name, k) for k in EXPERIMENTS for name in names}
-    table = stored(
-        CACHE / "fits_coverage.csv", OURS, _covered, jobs, ["model", "instance"], workers
-    )
-    each = table.groupby("model")[["parameters", "predictions from the draws", "the band"]].mean()
-    shares = {
-        "all": each.mean(),
-        "the worst model": each.min(),
-        "which is": each.idxmin(),
-        "models under 0.85": (each < 0.85).sum(),
-    }
-    publish("fits' coverage", pd.DataFrame(shares), "90% intervals that hold the truth")
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, levels, nist, coverage)
+    run_parts(__doc__, levels, nist)
