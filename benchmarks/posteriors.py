@@ -59,19 +59,29 @@ def _emcee(made, run):
         yield steps * shape[0], draws, ""
 
 
-def _pyvbmc(made, run):
+def _pyvbmc_told(made, run):
     """It starts near the best fit, and is told the true 70% intervals as its plausible bounds."""
+    table = chains.references([made.name], 1)
+    texts = table[table.fit == made.name].quantiles[: len(made.best)]
+    plausible = np.array([text.split() for text in texts], float)[:, [7, -8]].T
+    return _vbmc(made, run, made.best.clip(*plausible), plausible)
+
+
+def _pyvbmc(made, run):
+    """It knows only the bounds, as we do. Its plausible bounds are the prior's 70% intervals."""
+    plausible = made.bounds[:, 0] + np.outer([0.15, 0.85], np.ptp(made.bounds, axis=1))
+    return _vbmc(made, run, plausible.mean(axis=0), plausible)
+
+
+def _vbmc(made, run, start, plausible):
     from pyvbmc import VBMC
 
     logging.disable(logging.CRITICAL)
     np.random.seed(run)
-    table = chains.references([made.name], 1)
-    texts = table[table.fit == made.name].quantiles[: len(made.best)]
-    plausible = np.array([text.split() for text in texts], float)[:, [7, -8]].T
     options = {"max_fun_evals": VBMC_BUDGET * len(made.best), "display": "off"}
     vbmc = VBMC(
         lambda x: float(made.log_posterior(np.atleast_2d(x))[0]),
-        made.best.clip(*plausible)[None],
+        start[None],
         *made.bounds.T[:, None],
         *plausible[:, None],
         options=options,
@@ -83,6 +93,9 @@ def _pyvbmc(made, run):
         yield count, posterior.sample(2048)[0], ""
 
 
+PEERS = {"emcee": _emcee, "PyVBMC": _pyvbmc, "PyVBMC_told": _pyvbmc_told}
+
+
 def run(job):
     name, method, number = job
     made = chains.fit(name)
@@ -90,7 +103,7 @@ def run(job):
         looks = [REAL_BUDGET] if name in chains.REAL else LOOKS[-1 if method == RELEASE else 0 :]
         found = _ours(made, number, looks)
     else:
-        found = {"emcee": _emcee, "PyVBMC": _pyvbmc}[method](made, number)
+        found = PEERS[method](made, number)
     rows = []
     with warnings.catch_warnings(action="ignore"):
         for count, draws, status in found:
@@ -124,8 +137,8 @@ def _needed(table):
 
 def peers(workers):
     return {
-        "emcee": measured("emcee", list(MODELS), RUNS, workers),
-        "PyVBMC": measured("PyVBMC", list(MODELS), 1, workers),
+        name: measured(name, list(MODELS), RUNS if name == "emcee" else 1, workers)
+        for name in PEERS
     }
 
 
@@ -142,9 +155,11 @@ def curved(workers):
     needed = pd.DataFrame({"ours": _needed(ours)} | {k: _needed(v) for k, v in others.items()})
     table = needed.map(lambda count: f"{count:,.0f}" if count < np.inf else "more")
     limits = VBMC_BUDGET * distances["D"].astype(int)
-    least = needed.PyVBMC.where(needed.PyVBMC < np.inf, limits)
-    table["PyVBMC"] = table.PyVBMC.replace("more", "over 50·D")
-    table["ours / the better, at most"] = needed.ours / np.minimum(least, needed.emcee)
+    for name, ratio in ("PyVBMC", "ours / the better"), ("PyVBMC_told", "the same, if told"):
+        least = needed[name].where(needed[name] < np.inf, limits)
+        table[name] = table[name].replace("more", "over 50·D")
+        table[ratio] = needed.ours / np.minimum(least, needed.emcee)
+    table = table.rename(columns={"PyVBMC_told": "PyVBMC, told"})
     publish("posteriors' cost", table.loc[names], "Evaluations")
 
 
