@@ -19,6 +19,9 @@ from benchmarks.store import CACHE, OURS, stored
 PARTS = {"a quarter": 0.25, "half": 0.5, "all": 1}
 #: The tolerance of `p_within`, in standard deviations of the noise.
 WITHIN = 1.0
+#: By chance alone, 60 runs have a calibration error of about 0.12. So the hardest case has more.
+HARDEST = "several basins", "independent"
+MORE_INSTANCES = {"report": range(9, 16), "develop": range(21, 28)}
 NOISES = ("independent", "common")
 #: Each group's (family, function).
 GROUPS = {
@@ -66,11 +69,12 @@ KEYS = ["group", "noise", *Problem._fields]
 def collect(solver, split, workers):
     jobs = [
         (group, kind, family, function, instance, dimensions)
-        for instance in INSTANCES[split]
+        for instance in [*INSTANCES[split], *MORE_INSTANCES[split]]
         for group, functions in GROUPS.items()
         for family, function in functions
         for dimensions in (2, 3, 5)
         for kind in NOISES
+        if instance in INSTANCES[split] or (group, kind) == HARDEST
     ]
     path = CACHE / f"noise_{solver}_{split}.csv"
     return stored(path, solver, run, {(*job, "all"): job for job in jobs}, [*KEYS, "part"], workers)
@@ -93,7 +97,7 @@ def main():
     args = parser.parse_args()
     table = collect(OURS, args.split, args.workers)
     table = table.assign(width=table.high - table.low)
-    several = table[(table.group == "several basins") & (table.noise == "independent")]
+    several = table.groupby(["group", "noise"]).get_group(HARDEST)
     whole = table[table.part == "all"].groupby(["group", "noise"]).apply(scores)
     publish("noise", whole.T, "200·D")
     publish(
