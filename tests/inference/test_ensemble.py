@@ -49,3 +49,13 @@ def test_the_emulator_has_the_right_gradient_and_predicts_new_points():
     at = np.r_[1.0, 0.5, -1, 0.1, -0.05, 0.4, 0.1, -0.2, 0.3]
     numeric = optimize.approx_fprime(at, lambda packed: emulator._deviance(packed)[0], 1e-6)
     assert emulator._deviance(at)[1] == pytest.approx(numeric, 1e-3, 1e-2)
+
+
+@pytest.mark.parametrize(("size", "constant"), [(1, 1), (2, 1), (5, 1), (5, 5)])
+def test_chains_that_have_all_come_to_one_value_say_that_they_have_not_mixed(size, constant):
+    rng = np.random.default_rng(0)
+    starts = rng.normal(size=(256, size))
+    starts[:, :constant] = 1
+    x, memory = ensemble.sample(lambda x: -np.square(x).sum(axis=1) / 2, starts, 10, rng)
+    assert np.isfinite(x).all()
+    assert memory > 0.9

@@ -26,6 +26,8 @@ METRIC_PRIOR = 0.5
 #: An axis's logarithm begins at least so many standard deviations beyond its bound.
 BEYOND = 0.01
 ITERATIONS = 30
+#: Products of a few inverses of this are still finite.
+LEAST_SPREAD = 1e-40
 
 
 class Warp(NamedTuple):
@@ -68,9 +70,14 @@ class Training(NamedTuple):
     limits: np.ndarray
 
 
+def spread_of(points: np.ndarray) -> np.ndarray:
+    """Return each coordinate's standard deviation, which can be divided by even if none varies."""
+    return np.asarray(points.std(axis=0) + LEAST_SPREAD)
+
+
 def whitening(points: np.ndarray) -> np.ndarray:
     """Return W, such that the points times W are uncorrelated and of variance 1; widest first."""
-    sd = points.std(axis=0) + 1e-300
+    sd = spread_of(points)
     centred = (points - points.mean(axis=0)) / sd / np.sqrt(len(points))
     _, values, axes = np.linalg.svd(centred, full_matrices=False)
     return np.asarray(axes.T / np.maximum(values, 1e-12) / sd[:, None])
@@ -108,7 +115,7 @@ class Emulator:
         self.training = training
         size = training.offsets.shape[1]
         self.warp = earlier.warp if earlier else Warp(np.zeros(size))
-        self._sd = training.cloud.std(axis=0) + 1e-300
+        self._sd = spread_of(training.cloud)
         cloud = self.warp.forward(training.cloud)
         self._middle = cloud.mean(axis=0)
         self._whiten = whitening(cloud)

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from bayes_lookahead.inference.residuals.emulator import whitening
+from bayes_lookahead.inference.residuals.emulator import spread_of, whitening
 
 #: So many coordinates lead. They are chosen among so many of the most skewed.
 LEADING = 3
@@ -48,7 +48,7 @@ def best_order(cloud: np.ndarray) -> list[int]:
     order: list[int] = []
     rest = cloud - cloud.mean(axis=0)
     while len(order) < LEADING and len(left) > 1:
-        rest = rest / (rest.std(axis=0) + 1e-300)
+        rest = rest / spread_of(rest)
         tried = []
         for k in np.abs((rest * rest * rest).sum(axis=0)).argsort()[-CANDIDATES:]:
             design = np.vander(rest[:, k], DEGREES[0] + 1)
@@ -110,7 +110,7 @@ class Transport:
     def __init__(self, cloud: np.ndarray, order: list[int] | None = None) -> None:
         size = cloud.shape[1]
         self._middle = cloud.mean(axis=0)
-        self._whiten = np.diag(1 / (cloud.std(axis=0) + 1e-300))[:, order or best_order(cloud)]
+        self._whiten = np.diag(1 / spread_of(cloud))[:, order or best_order(cloud)]
         self._colour = np.linalg.inv(self._whiten)
         self._log_volume = -np.linalg.slogdet(self._whiten)[1]
         self._layers: list[tuple[slice, _Layer]] = []
