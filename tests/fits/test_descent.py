@@ -63,10 +63,8 @@ HARD = {
 @pytest.mark.many_cases
 @pytest.mark.parametrize("name", HARD)
 def test_hard_ground_spoils_neither_the_fit_nor_its_errors(name):
-    clean, found = (
-        plain_fit().parameters["std_error"],
-        [fit(HARD[name], 150, rng=s) for s in range(3)],
-    )
+    clean = plain_fit().parameters["std_error"]
+    found = [fit(HARD[name], 150, rng=s) for s in range(3)]
     assert np.median([r.fun for r in found]) < 1.01 * 2 * BEST.cost
     errors = np.median([r.parameters["std_error"] for r in found], axis=0)
     assert errors == pytest.approx(clean.to_numpy(), 0.1)

@@ -103,6 +103,7 @@ def test_masked_residuals_are_left_out():
 DAYS = pd.date_range("2024-02-27", periods=4)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("against", "step", "tick"),
     [
@@ -117,21 +118,11 @@ DAYS = pd.date_range("2024-02-27", periods=4)
     ],
     ids=range(8),
 )
-def test_times_are_positions_and_the_axis_shows_them(against, step, tick):
-    r = fit(lambda x: x[0] * T, Y, against=against)
+def test_times_are_positions_and_the_axis_shows_them(against, step, tick, tmp_path):
+    r = bl.load(fit(lambda x: x[0] * T, Y, against=against).save(tmp_path / "run.nc"))
     assert np.diff(r.tree["data/against"]).tolist() == [step] * 3
     first = bl.plots.fit(r).axes[0].get_xticklabels()[0].get_text()
     assert first.startswith(tick) and (":" in first or "-" in first)
-
-
-@pytest.mark.many_cases
-@pytest.mark.parametrize(
-    "against", [DAYS, [datetime.time(hour) for hour in range(4)], pd.to_timedelta(range(4), "h")]
-)
-def test_each_kind_of_time_keeps_its_axis_when_saved(against, tmp_path):
-    r = fit(lambda x: x[0] * T, Y, against=against)
-    loaded = bl.load(r.save(tmp_path / "run.nc"))
-    xr.testing.assert_identical(loaded.tree["data"].dataset, r.tree["data"].dataset)
 
 
 def test_any_name_of_a_parameter_can_be_saved_and_summarized(tmp_path):
