@@ -73,9 +73,11 @@ def test_replications_go_to_the_doubt_about_feasibility():
         return {"cost": p["d"], "late": late}
 
     options = {"objective": "cost", "constraints": ["late <= 0.15"], "confidence": 0.95}
-    r = bl.minimize(fun, TEN, 20_000, rng=0, noisy=True, tolerance=0.5, **options)
-    counts = r.to_dataframe()["d"].value_counts()
-    assert (r.params["d"], r.nfev < 5000, r.p_feasible >= 0.95) == (2, True, True)
+    counts = 0
+    for seed in range(3):
+        r = bl.minimize(fun, TEN, 20_000, rng=seed, noisy=True, tolerance=0.5, **options)
+        assert (r.params["d"], r.nfev < 5000, r.p_feasible >= 0.95) == (2, True, True)
+        counts += r.to_dataframe()["d"].value_counts()
     assert min(counts[1], counts[2]) > 2 * counts[[5, 6, 7, 8, 9]].max()
 
 

@@ -13,8 +13,8 @@ from bayes_lookahead.search.posterior import evidence, landscape
 
 #: In the priors, so many noisy evaluations count as one that is exact. A run counts as having had
 #: at least the second of those for each dimension.
-EFFORT = 4
-LEAST_EFFORT = 10
+EFFORT = 10
+LEAST_EFFORT = 4
 #: Noise hides narrow basins, so a function counts as this much sharper than it looks.
 HIDDEN = 0.5
 
