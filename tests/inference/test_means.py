@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from bayes_lookahead.inference import surface
-from bayes_lookahead.inference.means import constraints, sampler
+from bayes_lookahead.inference.means import constraints, sampler, seeds
 from bayes_lookahead.search.noise.findings import THOROUGH
 from bayes_lookahead.search.noise.pool import QUICK
 
@@ -38,6 +38,24 @@ def test_common_seeds_sharpen_a_difference_and_lend_their_level():
 def test_draws_follow_a_shift_and_a_scale():
     values = replications(np.random.default_rng(0), [0, 1, 5], [9, 5, 3], common=1)
     assert (draw(1e6 + 1e-3 * values) - 1e6) * 1e3 == pytest.approx(draw(values), abs=1e-3)
+
+
+@pytest.mark.parametrize("counts", [[1], [500], [3, 2, 0], [300, 40, 7, 1], [5, 5], [4, 4]])
+def test_condensed_seeds_have_the_same_likelihood(counts):
+    rng = np.random.default_rng(0)
+    means = rng.normal(size=len(counts))
+    own = rng.lognormal(size=len(counts))
+    values = replications(rng, means, counts, common=2)
+
+    def log_density(misses, seen):
+        return stats.multivariate_normal.logpdf(misses[seen], cov=np.diag(own[seen]) + 3)
+
+    whole = sum(log_density(one - means, one == one) for one in values.T)
+    columns = seeds.condense(values == values, np.nan_to_num(values))
+    misses = columns.values - columns.loadings * means[:, None]
+    logs = list(map(log_density, misses.T, columns.seen.T > 0))
+    assert columns.repeats @ logs == pytest.approx(whole)
+    assert len(logs) <= len(counts) * (len(counts) + 2)
 
 
 def test_degenerate_tables_give_finite_draws():

@@ -1,1 +1,4 @@
-"""The true means of replicated designs: a PyMC `model`, its fast `sampler`, and `constraints`."""
+"""The true means of replicated designs: a PyMC `model`, its fast `sampler`, and `constraints`.
+
+`seeds` condenses the replications for the sampler.
+"""

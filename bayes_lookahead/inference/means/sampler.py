@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.inference.means.seeds import condense
+
 #: The degrees of freedom of the prior of the means, and at most of that of the variances.
 TAILS = 2.0
 POOLED = 4.0
@@ -132,10 +134,14 @@ class _Chains:
     def __init__(self, data: Data, count: int, rng: np.random.Generator) -> None:
         self.data = data
         self.rng = rng
+        self.columns = condense(data.seen, data.deviations)
+        #: For each design: the count, the sum and the sum of squares of its deviations.
         self.counts = data.seen.sum(axis=1)
-        # Seeds that were given to the same designs count alike.
-        packed = np.packbits(data.seen.T > 0, axis=1)
-        _, self.kinds, self.repeats = np.unique(packed, True, False, True, axis=0)
+        self.sums = data.deviations.sum(axis=1)
+        self.squares = np.square(data.deviations).sum(axis=1)
+        #: The columns that say something of the means, and those that stand for several.
+        self.loaded = np.flatnonzero(self.columns.loadings.any(axis=0))
+        self.zeros = np.flatnonzero(self.columns.repeats > 1)
         #: 1 / σ_i², 1 / ω², 1 / τ², and the precision of each mean's prior.
         self.own = np.full((count, len(data.first)), data.shape / data.rate)
         self.shared = np.full((count, 1), 1 / max(1 - data.rate / data.shape, 0.1))
@@ -145,16 +151,17 @@ class _Chains:
 
     def means(self, size: int) -> np.ndarray:
         """Draw (chain, size, design) from the normal law of μ, with β and the centre left out."""
-        seen, deviations, first, *_ = self.data
+        seen, deviations, loadings, _ = self.columns
+        first = self.data.first
         own = self.own
         prior = self.prior
         variances = 1 / (self.shared + own @ seen)
-        weighted = own[:, :, None] * seen[:, self.kinds]
-        through_seeds = weighted * (variances[:, self.kinds] * self.repeats)[:, None] @ weighted.mT
+        weighted = own[:, :, None] * loadings[:, self.loaded]
+        through_seeds = weighted * variances[:, None, self.loaded] @ weighted.mT
         pull = prior / prior.sum(axis=1, keepdims=True)
         precision = -through_seeds - prior[:, :, None] * pull[:, None]
         np.einsum("cii->ci", precision)[:] += (own * self.counts + prior) * (1 + ROUNDING)
-        linear = own * (deviations.sum(axis=1) - variances * (own @ deviations) @ seen.T)
+        linear = own * (self.sums - variances * (own @ deviations) @ loadings.T)
         linear -= prior * (first - (pull @ first)[:, None])
         root = np.linalg.cholesky(precision)
         noise = root @ self.rng.normal(size=(*own.shape, size))
@@ -163,13 +170,12 @@ class _Chains:
     def _log_density(self, own: np.ndarray, shared: np.ndarray, means: np.ndarray) -> np.ndarray:
         """Return (chain,): the log density of σ² = 1 / `own` and ω² = 1 / `shared`, without β."""
         data = self.data
-        seen, deviations, *_ = data
+        seen, deviations, loadings, repeats = self.columns
         totals = own @ seen
-        sums = own @ deviations - (own * means) @ seen
-        squares = np.square(deviations).sum(axis=1) - 2 * means * deviations.sum(axis=1)
-        squares += self.counts * means**2
+        sums = own @ deviations - (own * means) @ loadings
+        squares = self.squares + means * (self.counts * means - 2 * self.sums)
         of_own = (data.shape + 1 + self.counts / 2) * np.log(own) - own * (data.rate + squares / 2)
-        of_seeds = (sums**2 / (shared + totals) - np.log1p(totals / shared)) / 2
+        of_seeds = (sums**2 / (shared + totals) - repeats * np.log1p(totals / shared)) / 2
         of_shared = (VAGUE + 1) * np.log(shared) - OMEGA_RATE * shared
         return np.asarray(of_own.sum(axis=1) + of_seeds.sum(axis=1) + of_shared[:, 0])
 
@@ -184,12 +190,9 @@ class _Chains:
         own = self.own.copy()
         own[:, base] = 1 / np.where(variance > 0, variance, 1.0)
         shared = self.shared / factors
-        gain = self._log_density(own, shared, means) - self._log_density(
-            self.own, self.shared, means
-        )
-        taken = (variance > 0) & (
-            gain + np.log(factors[:, 0]) > -self.rng.exponential(size=len(gain))
-        )
+        gain = self._log_density(own, shared, means) + np.log(factors[:, 0])
+        gain -= self._log_density(self.own, self.shared, means)
+        taken = (variance > 0) & (gain > -self.rng.exponential(size=len(gain)))
         self.own[taken] = own[taken]
         self.shared[taken] = shared[taken]
 
@@ -221,31 +224,39 @@ class _Chains:
             means = np.where(taken, proposed, means)
         return means
 
+    def _gamma(self, shape: np.ndarray | float, rate: np.ndarray) -> np.ndarray:
+        return np.asarray(self.rng.standard_gamma(shape, rate.shape) / rate)
+
     def update(self, means: np.ndarray) -> None:
         """Draw all else, given one draw of the `means` for each chain."""
         data = self.data
-        seen, deviations, first, *_ = data
+        seen, deviations, loadings, repeats = self.columns
+        first = data.first
         own = self.own
         rng = self.rng
         variances = 1 / (self.shared + own @ seen)
-        effects = variances * (own @ deviations - (own * means) @ seen)
-        effects += np.sqrt(variances) * rng.normal(size=effects.shape)
+        effects = variances * (own @ deviations - (own * means) @ loadings)
+        noise = rng.normal(size=effects.shape)
+        # Of the effects on columns of zeros, only the sum of squares matters.
+        size = len(own), len(self.zeros)
+        noise[:, self.zeros] = np.sqrt(rng.chisquare(repeats[self.zeros], size))
+        effects += np.sqrt(variances) * noise
         total = self.prior.sum(axis=1, keepdims=True)
         centre = (self.prior * (first + means)).sum(axis=1, keepdims=True) / total
-        centre = rng.normal(centre, total**-0.5) - first
-        seen_at = (deviations.sum(axis=1) - effects @ seen.T) / self.counts.clip(1)
-        squares = np.square(deviations).sum(axis=1) + effects**2 @ seen.T
+        centre = centre + rng.normal(size=total.shape) / np.sqrt(total) - first
+        seen_at = (self.sums - effects @ loadings.T) / self.counts.clip(1)
+        squares = self.squares + effects**2 @ seen.T
         squares -= 2 * effects @ deviations.T + self.counts * seen_at**2
         rate = data.rate + squares.clip(0) / 2
         means = self._jump(means, centre, seen_at, rate)
         rate += self.counts * (means - seen_at) ** 2 / 2
-        self.own = rng.gamma(data.shape + self.counts / 2, 1 / rate)
+        self.own = self._gamma(data.shape + self.counts / 2, rate)
         squares = np.square(effects).sum(axis=1, keepdims=True)
-        self.shared = rng.gamma(VAGUE + seen.shape[1] / 2, 1 / (OMEGA_RATE + squares / 2))
+        self.shared = self._gamma(VAGUE + data.seen.shape[1] / 2, OMEGA_RATE + squares / 2)
         gaps = np.square(means - centre)
-        mixing = rng.gamma((TAILS + 1) / 2, 2 / (TAILS + self.spread * gaps))
+        mixing = self._gamma((TAILS + 1) / 2, (TAILS + self.spread * gaps) / 2)
         squares = (mixing * gaps).sum(axis=1, keepdims=True)
-        self.spread = rng.gamma(VAGUE + len(first) / 2, 1 / (data.tau_rate + squares / 2))
+        self.spread = self._gamma(VAGUE + len(first) / 2, data.tau_rate + squares / 2)
         self.prior = mixing * self.spread
 
 

@@ -40,18 +40,23 @@ def room(centre: np.ndarray, widths: np.ndarray) -> np.ndarray:
 
 
 def _least(
-    gradient: np.ndarray, hessian: np.ndarray, normals: np.ndarray, limits: np.ndarray
-) -> np.ndarray | None:
-    """Return the z with normals @ z ≤ limits that minimizes a quadratic.
+    gradients: np.ndarray, hessians: np.ndarray, normals: np.ndarray, limits: np.ndarray
+) -> list[np.ndarray | None]:
+    """Return, for each of several quadratics, the z with normals @ z ≤ limits that minimizes it.
 
     Near a minimum a curvature below 0 is noise, so each counts by its size.
     """
-    curvatures, axes = np.linalg.eigh(hessian)
-    floor = 1e-3 * max(np.abs(gradient).max(), np.abs(curvatures).max()) or 1.0
-    whiten = axes / np.sqrt(np.maximum(np.abs(curvatures), floor))
-    free = -whiten @ (gradient @ whiten)
-    shift = shortest(normals @ whiten, limits - normals @ free)
-    return None if shift is None else free + whiten @ shift
+    curvatures, axes = np.linalg.eigh(hessians)
+    curvatures = np.abs(curvatures)
+    floors = 1e-3 * np.maximum(np.abs(gradients), curvatures).max(axis=1, keepdims=True)
+    floors[floors == 0] = 1.0
+    whiten = axes / np.sqrt(np.maximum(curvatures, floors))[:, None]
+    free = -whiten @ (whiten.mT @ gradients[..., None])
+    shifts = map(shortest, normals @ whiten, limits - (normals @ free)[..., 0])
+    return [
+        None if shift is None else z + scale @ shift
+        for z, scale, shift in zip(free[..., 0], whiten, shifts, strict=True)
+    ]
 
 
 class LocalModel:
@@ -110,19 +115,27 @@ class LocalModel:
         slack = 1e-4 * np.abs(normals).sum(axis=1)
         return normals, np.r_[-excess, excess[region.equal]].clip(0, 1e100) + slack
 
+    def _steps(
+        self, draws: np.ndarray, at: np.ndarray, reaches: np.ndarray, damping: np.ndarray | float
+    ) -> list[np.ndarray | None]:
+        """Minimize each of (draw, output, term), with the constraints linearized `at` a point."""
+        d = len(self.axes)
+        each = len(draws), 1, 1
+        gradients, hessians = surface.quadratic(draws, d)
+        slopes = (gradients + hessians @ at)[:, 1:]
+        values = draws[:, 1:] @ surface.terms(at[None])[0]
+        bent = np.einsum("g,sgij->sij", self.multipliers[1:], hessians[:, 1:])
+        fixed = np.vstack([-np.eye(d), np.eye(d), self._cheap[0]])
+        normals = np.hstack([np.tile(fixed, each), slopes])
+        box = np.minimum(self._room.ravel(), reaches[:, None])
+        limits = np.hstack([box, np.tile(self._cheap[1], each[:2]), slopes @ at - values])
+        hessian = hessians[:, 0] + bent + damping * np.eye(d)
+        return _least(gradients[:, 0] - bent @ at, hessian, normals, limits)
+
     def _step(
         self, coefficients: np.ndarray, at: np.ndarray, reach: float, damping: np.ndarray | float
     ) -> np.ndarray | None:
-        """Return the minimizer of (output, term), with the constraints linearized `at` a point."""
-        d = len(self.axes)
-        gradients, hessians = surface.quadratic(coefficients, d)
-        slopes = (gradients + hessians @ at)[1:]
-        values = coefficients[1:] @ surface.terms(at[None])[0]
-        bent = np.tensordot(self.multipliers[1:], hessians[1:], 1)
-        normals = np.vstack([-np.eye(d), np.eye(d), self._cheap[0], slopes])
-        limits = np.r_[self._room.clip(max=reach).ravel(), self._cheap[1], slopes @ at - values]
-        hessian = hessians[0] + bent + damping * np.eye(d)
-        return _least(gradients[0] - bent @ at, hessian, normals, limits)
+        return self._steps(coefficients[None], at, np.array([reach]), damping)[0]
 
     def _tightened(self, margin: float, replications: int) -> np.ndarray:
         """Return the means, with each g raised by `margin` errors of so many replications."""
@@ -205,7 +218,7 @@ class LocalModel:
         reaches = HOLDS[0] * rng.lognormal(0, HOLDS[1], size)
         if self._step(self.means, at, HOLDS[0], 0.0) is None:  # Nothing near is feasible.
             return Outlook(draws[:, 0], np.tile(self.centre, (size, 1)), np.full(size, np.inf))
-        found = [self._step(one, at, r, 0.0) for one, r in zip(draws, reaches, strict=True)]
+        found = self._steps(draws, at, reaches, 0.0)
         z = np.array([at if one is None else one for one in found])
         if self.space.discrete[self.axes].all():
             points = self._around(z, rng)
