@@ -140,10 +140,14 @@ def fit(
     )
 
 
-def fit_logistic(z: np.ndarray, high: np.ndarray, limit: float) -> Polynomial:
-    """Fit the log odds of a `high` outcome, less those of the `limit`, by Laplace's method."""
+def fit_logistic(z: np.ndarray, high: np.ndarray, seeds: np.ndarray, limit: float) -> Polynomial:
+    """Fit the log odds of a `high` outcome, less those of the `limit`, by Laplace's method.
+
+    A rare event strikes every point that has its seed, so one seed's outcomes count as one.
+    """
     design = terms(z, cubes=True)
-    weights = closeness(z, LOGISTIC_REACH)
+    _, groups, sizes = np.unique(seeds, return_inverse=True, return_counts=True)
+    weights = closeness(z, LOGISTIC_REACH) / sizes[groups]
     prior = LOGISTIC_PRIOR[_layout(z.shape[1])[2]]
     mean = np.zeros(len(prior))
     for _ in range(12):

@@ -154,5 +154,15 @@ def test_log_odds_cross_zero_at_the_limit():
     rng = np.random.default_rng(0)
     z = rng.uniform(-1, 1, (5000, 1))
     high = rng.random(5000) < 1 / (1 + 9 * np.exp(-2 * (z[:, 0] - 0.3)))
-    found = surface.fit_logistic(z, high, 0.1)
+    found = surface.fit_logistic(z, high, np.arange(5000), 0.1)
     assert surface.terms(np.array([[0.3]])) @ found.mean == pytest.approx([0], abs=0.2)
+
+
+def test_an_outcome_that_is_repeated_under_its_seed_tells_nothing_new():
+    rng = np.random.default_rng(0)
+    z = rng.uniform(-1, 1, (300, 1))
+    high = rng.random(300) < 0.1
+    once = surface.fit_logistic(z, high, np.arange(300), 0.1)
+    rows = np.repeat(np.arange(300), 3)
+    thrice = surface.fit_logistic(z[rows], high[rows], rows, 0.1)
+    np.testing.assert_allclose(thrice.covariance, once.covariance, atol=1e-9)

@@ -183,6 +183,22 @@ def test_whole_parameters_have_a_whole_optimum():
         assert (*r.x, r.fun, *r.minimum_interval()) == (8, 800, 800, 800)
 
 
+def test_a_run_backs_off_where_its_last_nominees_prove_infeasible():
+    calls = []
+
+    def fun(x, seed):
+        calls.append(seed)
+        limit = 5.0 if len(calls) <= 420 else 5.2  # It moves once the search is over.
+        return x[0], [limit - x[0] + 0.3 * np.random.default_rng(seed).normal()]
+
+    options = {"noisy": True, "n_constraints": 1, "x0": [9], "landscape": "single"}
+    found = []
+    for seed in range(10):
+        calls.clear()
+        found.append(bl.minimize(fun, [(0, 10)], 600, rng=seed, **options).x[0])
+    assert sum(5.15 < x < 6.5 for x in found) >= 4  # The others are left with the start.
+
+
 @pytest.mark.slow
 def test_a_chance_constraint_gives_a_quantile():
     model = stochastic.quantile()

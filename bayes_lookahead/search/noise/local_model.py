@@ -21,7 +21,8 @@ DAMPING = 0.6
 MENDED = 0.8
 #: On a grid, so many points around a minimizer are tried.
 ROUNDINGS = 128
-#: In each draw the surface holds out to a log-normal distance, with this median and sigma.
+#: In each draw the surface holds out to a log-normal distance, with this median and sigma. With
+#: log odds, whose widths are narrow, the median is the reach of their fit.
 HOLDS = 1.2, 0.6
 
 
@@ -76,6 +77,7 @@ class LocalModel:
         rows = rows[distances[rows].argsort(kind="stable")[:MAX_VALUES]]
         rows = rows[archive.seeds.all[rows].argsort(kind="stable")]
         z = z[rows]
+        seeds = archive.seeds.all[rows]
         #: How many values lie about as near as the widths.
         self.count = float(surface.closeness(z, 1.8).sum())
         self.surfaces = []
@@ -85,9 +87,10 @@ class LocalModel:
         most = 4 * len(self.axes) + 4
         for k, values in enumerate(archive.outputs[rows].T):
             if self.logistic[k]:
-                found = surface.fit_logistic(z, values == high[k], low[k] / (low[k] - high[k]))
+                limit = low[k] / (low[k] - high[k])
+                found = surface.fit_logistic(z, values == high[k], seeds, limit)
             else:
-                found = surface.fit(z, values, archive.seeds.all[rows], most, noises[k])
+                found = surface.fit(z, values, seeds, most, noises[k])
             self.surfaces.append(found)
         self.means = np.array([one.mean for one in self.surfaces])
         self.noises = np.array([one.noise for one in self.surfaces])
@@ -199,12 +202,17 @@ class LocalModel:
         return np.unique(points[self.space.allows(self.space.to_user(points))], axis=0)
 
     def best_points(self, margin: float, replications: int, rng: np.random.Generator) -> np.ndarray:
-        """Return the point at the `minimizer`, or on a grid the points around it, best first."""
-        z = self.minimizer(1.0, margin, replications)[None]
+        """Return the point at the `minimizer`, or on a grid the points around it, best first.
+
+        Where no point within a width keeps the `margin`, one may lie as many widths away.
+        """
+        means = self._tightened(margin, replications)
+        is_near = margin <= 1 or self._step(means, np.zeros(len(self.axes)), 1.0, 0.0) is not None
+        z = self.minimizer(1.0 if is_near else margin, margin, replications)[None]
         if not self.space.discrete[self.axes].all():
             return self.points(z)
         points = self._around(z, rng)
-        outputs = surface.terms(self.offsets(points)) @ self._tightened(margin, replications).T
+        outputs = surface.terms(self.offsets(points)) @ means.T
         violations = (outputs[:, 1:] / self.noises[1:]).clip(0).sum(axis=1)
         return np.asarray(points[np.lexsort([outputs[:, 0], violations])])
 
@@ -213,10 +221,11 @@ class LocalModel:
 
         On a grid the `known` points are left out, since their own replications speak for them.
         """
-        at = self.minimizer(HOLDS[0], 0.0, 1)
+        holds = surface.LOGISTIC_REACH if self.logistic.any() else HOLDS[0]
+        at = self.minimizer(holds, 0.0, 1)
         draws = np.stack([one.draws(size, rng) for one in self.surfaces], axis=1)
-        reaches = HOLDS[0] * rng.lognormal(0, HOLDS[1], size)
-        if self._step(self.means, at, HOLDS[0], 0.0) is None:  # Nothing near is feasible.
+        reaches = holds * rng.lognormal(0, HOLDS[1], size)
+        if self._step(self.means, at, holds, 0.0) is None:  # Nothing near is feasible.
             return Outlook(draws[:, 0], np.tile(self.centre, (size, 1)), np.full(size, np.inf))
         found = self._steps(draws, at, reaches, 0.0)
         z = np.array([at if one is None else one for one in found])

@@ -16,7 +16,7 @@ from bayes_lookahead.search.calibration import FEWEST, State
 from bayes_lookahead.search.engine.runner import Turn
 from bayes_lookahead.search.engine.trials import StoredTrial, Trials
 from bayes_lookahead.search.known import Known
-from bayes_lookahead.search.noise import findings, fit_state, race
+from bayes_lookahead.search.noise import beliefs, findings, fit_state, race
 from bayes_lookahead.search.noise.beliefs import Beliefs
 from bayes_lookahead.search.noise.descent import WIDTH, Descent
 from bayes_lookahead.search.noise.opening import Opening
@@ -49,6 +49,8 @@ NARROW = 0.3
 HOLD = 1.25
 #: A design clearly breaks a constraint if its chance of being feasible is below this.
 HOPELESS = 0.02
+#: To back off from an infeasible design, these shares of the way to a feasible one are tried.
+BACK_OFF = (1 / 16, 1 / 4)
 #: A fit measures its model's noise on so many replications, and one more for each dimension.
 NOISE_SEEDS = 8
 
@@ -71,9 +73,10 @@ class NoisySearch(Search):
         self._queue: deque[Callable[[], Turn | None]] = deque()
         #: The rows of the uniform points from which descents have set out.
         self._used: set[int] = set()
-        #: The options whose neighbours were tried, and the budget for which the last step was.
+        #: The options whose neighbours were tried, and the budgets for which the last steps were.
         self._tried: set[bytes] = set()
         self._confirmed = 0
+        self._backed_off = 0
         self._infeasible_turns = 0
 
     @property
@@ -166,7 +169,7 @@ class NoisySearch(Search):
         """Spend the end of the budget on replications.
 
         Half of it goes to the leading descent's last nominees. The recommended design and the start
-        get some of the same seeds, to be compared with them.
+        get some of the same seeds, to be compared with them. If they seem infeasible, it backs off.
         """
         pool = self.pool
         if pool.listed or self.spare > 2 * self.space.dimensions:
@@ -179,7 +182,25 @@ class NoisySearch(Search):
             others = [self.found.design, *pool.given[: min(len(self.starts), 1)]]
             counts = dict.fromkeys(others, count // 5) | dict.fromkeys(last.values(), count)
             return pool.side_by_side(counts)
+        if leading and self._backed_off != self.budget and (turn := self._back_off(leading)):
+            self._backed_off = self.budget
+            return turn
         return self._by_ocba(min(self.increment, max(self.reserve // 8, self.runner.width)))
+
+    def _back_off(self, descent: Descent) -> Turn | None:
+        """Where only another design is likely to be feasible, try points on the way to it."""
+        found = self.found
+        own = np.array([design.source is descent for design in found.designs])
+        likely = found.p_feasible >= beliefs.FEASIBLE
+        needed = own.any() and likely[found.best] and not likely[own].any()
+        if not (self.archive.noisy_limits and needed):
+            return None
+        nearest = found.points[own][found.p_feasible[own].argmax()]
+        way = np.where(self.space.unordered, 0, found.design.point - nearest)
+        points = self.space.project(nearest + np.outer(BACK_OFF, way))
+        designs = self.pool.nominate(points[self.space.allows(self.archive.to_user(points))])
+        count = self.left // (2 * len(BACK_OFF))
+        return self.pool.side_by_side(dict.fromkeys(designs, count)) if designs and count else None
 
     def learn_the_posterior(self) -> Verdict:
         """Once a fit has a minimum, give its posterior a share, with a new seed for each point."""
