@@ -78,6 +78,12 @@ def closeness(z: np.ndarray, reach: float) -> np.ndarray:
     return np.asarray(1 / (1 + np.square(np.square(z * z).sum(axis=1) / reach**4)))
 
 
+def _shares(seeds: np.ndarray, most: int) -> np.ndarray:
+    """Return a weight for each value, such that one seed's count as at `most` so many."""
+    _, groups, sizes = np.unique(seeds, return_inverse=True, return_counts=True)
+    return np.asarray(np.minimum(most / sizes, 1)[groups])
+
+
 def _regress(
     table: np.ndarray, weights: np.ndarray, starts: np.ndarray, kinds: np.ndarray, noise: float
 ) -> tuple[float, Polynomial]:
@@ -125,8 +131,8 @@ def fit(
 
     `noise` is an earlier estimate of σ.
     """
-    _, starts, sizes = np.unique(seeds, return_index=True, return_counts=True)
-    shares = np.repeat(np.minimum(most / sizes, 1), sizes)
+    _, starts = np.unique(seeds, return_index=True)
+    shares = _shares(seeds, most)
     near = closeness(z, 1.0)
     origin = np.average(values, weights=near)
     unit = np.sqrt(np.average(np.square(values - origin), weights=near)) or noise or 1e-100
@@ -146,8 +152,7 @@ def fit_logistic(z: np.ndarray, high: np.ndarray, seeds: np.ndarray, limit: floa
     A rare event strikes every point that has its seed, so one seed's outcomes count as one.
     """
     design = terms(z, cubes=True)
-    _, groups, sizes = np.unique(seeds, return_inverse=True, return_counts=True)
-    weights = closeness(z, LOGISTIC_REACH) / sizes[groups]
+    weights = _shares(seeds, 1) * closeness(z, LOGISTIC_REACH)
     prior = LOGISTIC_PRIOR[_layout(z.shape[1])[2]]
     mean = np.zeros(len(prior))
     for _ in range(12):

@@ -169,7 +169,8 @@ class NoisySearch(Search):
         """Spend the end of the budget on replications.
 
         Half of it goes to the leading descent's last nominees. The recommended design and the start
-        get some of the same seeds, to be compared with them. If they seem infeasible, it backs off.
+        get some of the same seeds, to be compared with them. If the nominees seem infeasible, the
+        run backs off once.
         """
         pool = self.pool
         if pool.listed or self.spare > 2 * self.space.dimensions:
@@ -193,14 +194,14 @@ class NoisySearch(Search):
         own = np.array([design.source is descent for design in found.designs])
         likely = found.p_feasible >= beliefs.FEASIBLE
         needed = own.any() and likely[found.best] and not likely[own].any()
-        if not (self.archive.noisy_limits and needed):
+        count = self.left // (2 * len(BACK_OFF))
+        if not (needed and count and self.archive.noisy_limits):
             return None
         nearest = found.points[own][found.p_feasible[own].argmax()]
         way = np.where(self.space.unordered, 0, found.design.point - nearest)
         points = self.space.project(nearest + np.outer(BACK_OFF, way))
         designs = self.pool.nominate(points[self.space.allows(self.archive.to_user(points))])
-        count = self.left // (2 * len(BACK_OFF))
-        return self.pool.side_by_side(dict.fromkeys(designs, count)) if designs and count else None
+        return self.pool.side_by_side(dict.fromkeys(designs, count)) if designs else None
 
     def learn_the_posterior(self) -> Verdict:
         """Once a fit has a minimum, give its posterior a share, with a new seed for each point."""
