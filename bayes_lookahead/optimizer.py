@@ -105,7 +105,9 @@ class Optimizer:
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
         options, self._outputs = with_formulas(bounds, options)
         if outputs := self._outputs:
-            options = replace(options, rescore=Rescore(outputs.names, True, outputs.rescore))
+            called = [limit.name for limit in outputs.limits]
+            rescore = Rescore(outputs.names, True, outputs.rescore, called)
+            options = replace(options, rescore=rescore)
         space = Space(bounds, options.intervals, options.constraints, options.x0)
         check_parameters(space, options.misfit)
         settings = resolve(space.dimensions, budget, options, workers or 1)

@@ -4,7 +4,7 @@ import numbers
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,6 +38,8 @@ class Rescore(NamedTuple):
     gives_limits: bool
     #: From a point, its old value and g, and its named numbers, to its value and g now.
     apply: Callable[[dict[str, Any], list[float], dict[str, float]], list[float]]
+    #: What each g is called.
+    limits: Sequence[str] = ()
 
     def of(self, known: Known, space: Space, limits: int) -> Known:
         """Return the points of this space, judged anew where their named numbers allow."""
@@ -102,8 +104,20 @@ def constraints_in(attributes: Mapping[str, Any]) -> dict[str, float]:
     return found | {name: float(g) for (kind, _, name), g in named if kind == CONSTRAINTS and name}
 
 
+def by_name(names: Iterable[str]) -> list[str]:
+    """Sort constraints' names, with "c2" before "c10". Storages do not keep their order."""
+    return sorted(names, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
+
+
+def _places(names: list[str], own: Sequence[str]) -> list[str | None]:
+    """Return which of a study's constraints is each of our g: its namesake, or else the next."""
+    paired = {name for name in names if own.count(name) == 1}
+    others = (name for name in names if name not in paired)
+    return [name if name in paired else next(others, None) for name in own]
+
+
 def of_study(study: Any, space: Space, limits: int) -> Cells:
-    """Return an Optuna study's trials. Its constraints are g1, g2, ... in the order first set."""
+    """Return an Optuna study's trials, with their constraints."""
     frame = study.trials_dataframe(("number", "value", "params", "state"))
     if frame.empty:
         return Cells([*space.names, "value", *(f"g{j + 1}" for j in range(limits))], [])
@@ -136,7 +150,7 @@ def _text(cell: Any) -> str:
     return repr(float(cell)) if number else str(cell)
 
 
-def _of_trials(cells: Cells, space: Space, count: int) -> Cells:
+def _of_trials(cells: Cells, space: Space, count: int, called: Sequence[str]) -> Cells:
     """Return Optuna's table as a plain one: the trials that ran to their end, or failed.
 
     A constraint that a trial did not set is met. A run without any gets the feasible trials.
@@ -160,10 +174,12 @@ def _of_trials(cells: Cells, space: Space, count: int) -> Cells:
     kept[unclashed("value", kept)] = values[0]
     kept |= {name: i for i, name in enumerate(header) if name[:1] == "g" and name[1:].isdigit()}
     limits = [_limits_of(header, row, cells.usual or ",") for _, row in cells.rows]
-    names = list(dict.fromkeys(name for one in limits for name in one))
+    names = by_name({name for one in limits for name in one})
     if 0 < count < len(names):
         raise ValueError(f"it has {len(names)} constraints, and this run {count}.")
-    added = [unclashed(g, params) for j in range(count) if (g := f"g{j + 1}") not in header]
+    lacking = [j for j in range(count) if f"g{j + 1}" not in header]
+    added = [unclashed(f"g{j + 1}", params) for j in lacking]
+    places = _places(names, [called[j] if called else f"g{j + 1}" for j in lacking])
     if len(names) < len(added):
         warnings.warn(
             f"known= has {len(names)} constraints, and this run {count}. The others count as met.",
@@ -180,7 +196,7 @@ def _of_trials(cells: Cells, space: Space, count: int) -> Cells:
         elif not count and max(own.values(), default=0) > 0:
             left["for breaking a constraint. With n_constraints they would count"].append(number)
         else:
-            gs = [own.get(name, 0.0) for name in [*names, *added][: len(added)]]
+            gs = [own.get(name, 0.0) if name else 0.0 for name in places]
             rows.append((number, [*(row[i] for i in kept.values()), *gs]))
     trials = Cells(
         [*kept, *added], rows, cells.usual, "trial" if "number" in header else cells.word
@@ -289,7 +305,7 @@ def read(cells: Cells, space: Space, count: int, rescore: Rescore | None) -> Kno
     """Return a table's points with `count` g each. A row that is not used is named in a warning."""
     prefixed = any(name.startswith(PARAMS) and name not in space.names for name in cells.header)
     if prefixed and "state" in cells.header:
-        cells = _of_trials(cells, space, count)
+        cells = _of_trials(cells, space, count, rescore.limits if rescore else ())
     header, rows, usual, word = cells
     limits = [unclashed(f"g{j + 1}", space.names) for j in range(count)]
     at, named, others = _columns(header, space, limits, rescore)

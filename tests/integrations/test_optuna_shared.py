@@ -185,10 +185,10 @@ def test_a_constraint_that_is_not_set_is_met():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_study_goes_on(version, tmp_path):
     path = shutil.copy(STORED / f"study-{version}.log", tmp_path)
     study = optuna.load_study(study_name="shared", storage=job.storage(path), sampler=Sampler(80))
     assert study.sampler.result(study).nfev == 12
     study.optimize(job.objective, 25)
-    assert repeats(study) <= 2 - version and study.best_value < 1e-6  # The first checked for noise.
+    assert repeats(study) <= (version == 1) and study.best_value < 1e-6

@@ -137,7 +137,8 @@ def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, 
     if isinstance(reader.value, Misfit):
         options["misfit"] = reader.value
     if reader.named:
-        options["rescore"] = Rescore(list(reader.named), bool(reader.limits), command.rescore)
+        called = [limit.name for limit in reader.limits]
+        options["rescore"] = Rescore(list(reader.named), bool(called), command.rescore, called)
     if "title" in data:
         [options["title"]] = syntax.texts("title", [data["title"]])
     if "known" in data:

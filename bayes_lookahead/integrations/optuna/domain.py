@@ -57,7 +57,7 @@ def parameter(given: Any) -> Parameter | Choice | None:
     return None
 
 
-def _external(given: Any, value: float) -> Any:
+def external(given: Any, value: float) -> Any:
     """Return one of our values as Optuna takes it."""
     if step := getattr(given, "step", None):
         steps = round((value - given.low) / step)
@@ -89,7 +89,7 @@ class Domain:
 
     def params(self, x: Mapping[str, float]) -> dict[str, Any]:
         """Return a point as Optuna takes it."""
-        return {name: _external(one, x[name]) for name, one in self.distributions.items()}
+        return {name: external(one, x[name]) for name, one in self.distributions.items()}
 
     def point(self, trial: FrozenTrial) -> list[float] | None:
         """Return a trial's point, if it lies in the domain.
@@ -105,7 +105,7 @@ class Domain:
             with contextlib.suppress(KeyError, ValueError):
                 own = one.to_internal_repr(trial.params[name])
                 given = values.get(name)
-                if given is None or one.to_internal_repr(_external(one, given)) != own:
+                if given is None or one.to_internal_repr(external(one, given)) != own:
                     values[name] = own
         x = np.array([values.get(name, np.nan) for name in self.distributions], dtype=float)
         near, there = self.space.nearest(x)

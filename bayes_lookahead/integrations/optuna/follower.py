@@ -16,8 +16,9 @@ from bayes_lookahead.integrations.optuna.domain import Domain
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.build import build_tree
+from bayes_lookahead.search.engine.archive import feasible_values
 from bayes_lookahead.search.engine.settings import resolve
-from bayes_lookahead.search.engine.trials import StoredTrial, signed
+from bayes_lookahead.search.engine.trials import StoredTrial, signed, signed_outputs
 from bayes_lookahead.search.known import Known, lowest
 from bayes_lookahead.search.past import Evaluation, Past
 from bayes_lookahead.search.session import Session
@@ -33,7 +34,7 @@ type Point = tuple[float, ...]
 
 
 class Plan(NamedTuple):
-    """What, with the trials, determines the search. Version 1 ended with `batch_size`."""
+    """What, with the trials, determines the search."""
 
     seed: int
     #: The search plans for each of these in turn.
@@ -47,7 +48,6 @@ class Plan(NamedTuple):
     mark: int | None = None
     #: How many plans the study had before.
     number: int = 0
-    version: int = 2
 
 
 class Step(NamedTuple):
@@ -78,12 +78,19 @@ class Follower:
         self.told = set(plan.adopted)
         self.lost = set[int]()
         self.outside = list[int]()
+        #: The trial at each point whose latest outcome is a failure, and the failed trials whose
+        #: place a later one has taken.
+        self._failed: dict[Point, int] = {}
+        self.replaced = list[int]()
         self.count = 0
         self.steps = 0
         first = [trials[number] for number in plan.adopted]
-        adopted = [e for trial in first if (e := self._evaluation(trial))]
+        for trial in first:
+            self._enter(trial)
+        adopted = [e for same in self.unseen.values() for e in same]
+        self.unseen.clear()
         budgets = plan.budgets + [plan.budgets[-1] * 2**k for k in range(1, DOUBLINGS + 1)]
-        # Trials that lie outside the domain have used up their part of the budget.
+        # Trials that were left out or replaced have used up their part of the budget.
         budgets = [min(b - len(first) + len(adopted), checks.MAX_BUDGET) for b in budgets]
         budgets = sorted({b for b in budgets if b > len(adopted)} or {2 * len(adopted) + 1})
         options = SearchOptions(
@@ -101,12 +108,40 @@ class Follower:
         if plan.batch_size > 1:
             self.session.set_slots(plan.batch_size)
 
-    def _evaluation(self, trial: FrozenTrial, lost: bool = False) -> Evaluation | None:
-        if found := self.domain.evaluation(trial, self.sign, lost):
+    def _enter(self, trial: FrozenTrial, lost: bool = False) -> None:
+        """Note a trial's outcome. It takes the place of an earlier failure at its point."""
+        if not (found := self.domain.evaluation(trial, self.sign, lost)):
+            if not lost and trial.params.keys() >= self.domain.distributions.keys():
+                self.outside.append(trial.number)
+            return
+        x = tuple(found.x)
+        failure = self._failed.pop(x, None)
+        if failure not in (None, trial.number):
+            self.replaced.append(failure)
+        if failure is None:
             self.count += 1
-        elif trial.params.keys() >= self.domain.distributions.keys():
-            self.outside.append(trial.number)
-        return found
+            self.unseen[x].append(found)
+        elif x in self.unseen:
+            self.unseen[x][-1] = found
+        else:
+            self._revise(found)
+        if not found.readout.worked:
+            self._failed[x] = trial.number
+        elif max(found.constr, default=0) <= 0:
+            self._best_unseen = min(self._best_unseen, self.sign * found.value)
+
+    def _revise(self, late: Evaluation) -> None:
+        """Give the search another outcome for a point that it was told had failed."""
+        session = self.session
+        trial = next(t for t in reversed(session.trials) if t.readout and t.key == late.key)
+        trial.readout = late.readout
+        [outputs] = signed_outputs([trial], self.sign, len(late.constr))
+        if (value := float(feasible_values(outputs))) < session.best:
+            session.best_x = trial.x
+            session.best = value
+        archive = session.search.archive
+        if (row := archive.rows.get(trial.x.tobytes())) is not None:
+            archive.revise(row, outputs)
 
     def _start(self, trials: list[FrozenTrial]) -> Any:
         """Return the best of the enqueued trials as `x0`, or None."""
@@ -133,13 +168,12 @@ class Follower:
 
     def take(self, trials: Sequence[FrozenTrial], told: list[int], lost: list[int]) -> None:
         """Take in the trials of these numbers, which have finished or are lost."""
+        for number in sorted(set(told) - self.told):
+            self._enter(trials[number])
         self.told.update(told)
+        for number in sorted(set(lost) - self.lost - self.told):
+            self._enter(trials[number], lost=True)
         self.lost.update(lost)
-        for number in [*told, *lost]:
-            if e := self._evaluation(trials[number], number in lost):
-                self.unseen[tuple(e.x)].append(e)
-                if e.readout.worked and max(e.constr, default=0) <= 0:
-                    self._best_unseen = min(self._best_unseen, self.sign * e.value)
         self._answer()
 
     def _widen(self, slots: int) -> None:
@@ -169,7 +203,8 @@ class Follower:
     def result(self, name: str, source: dict[str, Any]) -> Result:
         """Return the result on all trials. The search cannot go on afterwards."""
         session = self.session
-        session.budget = max(self.count, self.plan.budgets[-1] - len(self.outside))
+        spent = len(self.outside) + len(self.replaced)
+        session.budget = max(self.count, self.plan.budgets[-1] - spent)
         for evaluation in (e for same in self.unseen.values() for e in same):
             session.note_unasked(evaluation)
         result = Result(build_tree(session, name, source=source))

@@ -6,8 +6,9 @@ Optuna's own samplers read it alike.
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import timedelta
+from itertools import groupby
 from typing import Any
 
 from optuna.study import Study
@@ -15,9 +16,11 @@ from optuna.trial import FrozenTrial, TrialState
 
 from bayes_lookahead import checks
 from bayes_lookahead.integrations.optuna.domain import KEY, Distributions, parameter
-from bayes_lookahead.integrations.optuna.follower import Plan, Step
+from bayes_lookahead.integrations.optuna.follower import Follower, Plan, Step
 from bayes_lookahead.storage.known_table import constraints_in
 
+#: Of the plan and its steps, as docs/formats.md describes them.
+VERSION = 3
 #: The keys of a trial's `Step`, and of the time at which it asked for its turn.
 STEP = f"{KEY}:step"
 TURN = f"{KEY}:turn"
@@ -33,6 +36,20 @@ SLOWER = 4
 #: the trial. Otherwise the user has changed it.
 CHANGES = 3
 CHANGING = 0.04
+#: Optuna's key for the failed trials that a trial runs again.
+RETRIED = "retry_history"
+
+
+def _packed(numbers: Iterable[int]) -> list[int | list[int]]:
+    """Return rising numbers with each run of them as [first, last]. MySQL holds only 64 KiB."""
+    groups = groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    runs = ([number for _, number in pairs] for _, pairs in groups)
+    return [[run[0], run[-1]] if len(run) > 1 else run[0] for run in runs]
+
+
+def _unpacked(packed: Iterable[int | list[int]]) -> list[int]:
+    runs = ([one, one] if isinstance(one, int) else one for one in packed)
+    return [number for first, last in runs for number in range(first, last + 1)]
 
 
 class Record:
@@ -45,12 +62,13 @@ class Record:
         self.trials: list[FrozenTrial] = []
         self.finished: list[int] = []
         self._unfinished: list[int] = []
-        self.steps: dict[tuple[int, int], Step] = {}
+        #: By the numbers of its plan and of itself, each step and the trial that took it.
+        self._steps: dict[tuple[int, int], tuple[Step, int]] = {}
         #: The parameters of all complete trials, and of any.
         self.shared: dict[str, None] | None = None
         self.varying: dict[str, None] = {}
-        #: The first trial to set each constraint, and its place among that trial's.
-        self.limits: dict[str, tuple[int, int]] = {}
+        #: The names of the constraints that any trial has set.
+        self.limits: set[str] = set()
         #: For each parameter, the latest trial that has it, and how often its range has changed.
         self._latest: dict[str, FrozenTrial] = {}
         self._changes: Counter[str] = Counter()
@@ -61,8 +79,23 @@ class Record:
 
     @property
     def running(self) -> list[FrozenTrial]:
+        """The trials that are running, or wait to run a failed one again."""
         trials = (self.trials[number] for number in self._unfinished)
-        return [trial for trial in trials if trial.state == TrialState.RUNNING]
+        return [t for t in trials if t.state == TrialState.RUNNING or RETRIED in t.system_attrs]
+
+    @property
+    def settled(self) -> set[int]:
+        """The numbers of the finished trials, but for those that are being run again."""
+        return set(self.finished).difference(
+            *(trial.system_attrs.get(RETRIED, ()) for trial in self.running)
+        )
+
+    def step(self, follower: Follower) -> Step | None:
+        """Return the next step of a search, if it was taken and its trials have been read."""
+        step, taker = self._steps.get((follower.plan.number, follower.steps), (None, -1))
+        # A trial that the search began with has brought its step from another study.
+        own = step and taker not in follower.told and self.has_finished(step.told)
+        return step if own else None
 
     def has_finished(self, numbers: Collection[int]) -> bool:
         return all(n < len(self.trials) and self.trials[n].state.is_finished() for n in numbers)
@@ -74,14 +107,20 @@ class Record:
         changed = [*self._unfinished, *range(known, len(self.trials))]
         self._unfinished = []
         for trial in (self.trials[number] for number in changed):
-            if stored := trial.system_attrs.get(STEP):
-                step = Step(**stored)
-                self.steps[step.plan, step.number] = step
+            self._note_step(trial)
             self._note_ranges(trial)
             if trial.state.is_finished():
                 self._add(trial)
             else:
                 self._unfinished.append(trial.number)
+
+    def _note_step(self, trial: FrozenTrial) -> None:
+        """Read a trial's step, unless that is a copy, as a retry or `add_trial` makes."""
+        stored = trial.system_attrs.get(STEP, {})
+        if stored.get("trial") == trial.number:
+            told, lost = _unpacked(stored["told"]), _unpacked(stored["lost"])
+            step = Step(stored["plan"], stored["number"], told, lost, stored["slots"])
+            self._steps[step.plan, step.number] = step, trial.number
 
     def _note_ranges(self, trial: FrozenTrial) -> None:
         for name, one in trial.distributions.items():
@@ -99,8 +138,7 @@ class Record:
                 n: None for n in (own if self.shared is None else self.shared) if n in own
             }
             self.varying |= dict.fromkeys(name for name, one in own.items() if not one.single())
-            for k, name in enumerate(constraints_in(trial.system_attrs)):
-                self.limits[name] = min(self.limits.get(name, (trial.number, k)), (trial.number, k))
+            self.limits.update(constraints_in(trial.system_attrs))
             self._longest = max(self._longest, trial.duration or timedelta(0))
 
     def ranges(self) -> Distributions:
@@ -112,7 +150,9 @@ class Record:
     def searched(self, fixed: Collection[str] = ()) -> Distributions:
         """Return those of the `ranges` that vary, as far as they are within our limits."""
         free = ((n, one) for n, one in self.ranges().items() if n not in fixed and not one.single())
-        return dict([(n, one) for n, one in free if parameter(one)][: checks.MAX_PARAMETERS])
+        found = {name: one for name, one in free if parameter(one)}
+        kept = set(sorted(found)[: checks.MAX_PARAMETERS])  # Storages differ in their order.
+        return {name: one for name, one in found.items() if name in kept}
 
     def held(self, fixed: Collection[str]) -> dict[str, str]:
         """Return as text the latest value of each parameter that is `fixed`, or has only one."""
@@ -167,13 +207,23 @@ class Record:
             self.keep(trial, TURN, 0)
 
     def plan(self) -> Plan | None:
-        stored = self.storage.get_study_system_attrs(self.id).get(KEY)
-        if stored and stored["version"] > Plan._field_defaults["version"]:
+        if not (stored := dict(self.storage.get_study_system_attrs(self.id).get(KEY, {}))):
+            return None
+        if stored.pop("version") > VERSION:
             raise ValueError("A later release has worked on this study. Upgrade bayes-lookahead.")
-        return Plan(**stored) if stored else None
+        stored.setdefault("fixed", [])
+        return Plan(**stored)._replace(adopted=_unpacked(stored["adopted"]))
 
     def keep_plan(self, plan: Plan) -> None:
-        self.storage.set_study_system_attr(self.id, KEY, plan._asdict())
+        """Store the plan, unless it stands there already in this version."""
+        stored: dict[str, Any] = plan._asdict()
+        stored |= {"adopted": _packed(plan.adopted), "version": VERSION}
+        if stored != self.storage.get_study_system_attrs(self.id).get(KEY):
+            self.storage.set_study_system_attr(self.id, KEY, stored)
+
+    def keep_step(self, trial: FrozenTrial, step: Step) -> None:
+        numbers = {"told": _packed(step.told), "lost": _packed(step.lost), "trial": trial.number}
+        self.keep(trial, STEP, step._asdict() | numbers)
 
     def keep(self, trial: FrozenTrial, key: str, value: Any) -> None:
         self.storage.set_trial_system_attr(trial._trial_id, key, value)

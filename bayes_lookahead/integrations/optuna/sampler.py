@@ -11,10 +11,11 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from bayes_lookahead import checks
-from bayes_lookahead.integrations.optuna.domain import KEY, Distributions, Domain
+from bayes_lookahead.integrations.optuna.domain import KEY, Distributions, Domain, external
 from bayes_lookahead.integrations.optuna.follower import Follower, Plan, Step
-from bayes_lookahead.integrations.optuna.record import STEP, Record
+from bayes_lookahead.integrations.optuna.record import RETRIED, Record
 from bayes_lookahead.result import Result
+from bayes_lookahead.storage.known_table import by_name
 
 
 class Sampler(BaseSampler):
@@ -55,8 +56,6 @@ class Sampler(BaseSampler):
         self._lock = threading.RLock()
         self._record: Record | None = None
         self._follower: Follower | None = None
-        #: How many of the record's finished trials that search is known to have been told.
-        self._read = 0
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_lock": None, "_record": None, "_follower": None}
@@ -80,7 +79,7 @@ class Sampler(BaseSampler):
         searched = record.searched(fixed)
         held = record.held(fixed)
         searched = {name: searched[name] for name in names if name in searched} | searched
-        wanted = searched, held, sorted(record.limits, key=record.limits.__getitem__)
+        wanted = searched, held, by_name(record.limits)
         last = self._follower.domain if self._follower else None
         same = last and (last.distributions, last.held, last.limits) == wanted
         if last and same and [*last.distributions] == [*searched]:
@@ -103,10 +102,7 @@ class Sampler(BaseSampler):
                 return None
             maximize = study.direction == StudyDirection.MAXIMIZE
             follower = Follower(domain, plan, maximize, record.trials)
-            self._read = 0
-        while step := record.steps.get((plan.number, follower.steps)):
-            if not record.has_finished(step.told):
-                break
+        while step := record.step(follower):
             follower.repeat(record.trials, step)
         return follower
 
@@ -117,13 +113,7 @@ class Sampler(BaseSampler):
         seed, number = (last.seed, last.number + 1) if last else (self._seed, 0)
         what = [self._budget], sorted(record.finished), [*domain.distributions], width
         plan = Plan(seed, *what, [*fixed], domain.mark, number)
-        self._read = 0
         return Follower(domain, plan, study.direction == StudyDirection.MAXIMIZE, record.trials)
-
-    def _untold(self, record: Record, follower: Follower) -> list[int]:
-        fresh = record.finished[self._read :]
-        self._read = len(record.finished)
-        return sorted(number for number in fresh if number not in follower.told)
 
     def _choose(
         self, study: Study, record: Record, trial: FrozenTrial, fixed: Sequence[str]
@@ -136,7 +126,7 @@ class Sampler(BaseSampler):
         lost = record.lost(trial)
         width = 1 + len(others) - len(lost)
         if follower:
-            told = self._untold(record, follower)
+            told = sorted(record.settled - follower.told)
             lost = sorted(set(lost) - follower.lost)
             follower.take(record.trials, told, lost)
         if not follower or follower.behind:
@@ -144,12 +134,11 @@ class Sampler(BaseSampler):
             told = []
             lost = record.lost(trial)
             follower.take(record.trials, told, lost)
-        if follower.plan != record.plan():
-            record.keep_plan(follower.plan)
+        record.keep_plan(follower.plan)
         x = follower.next_point({tuple(follower.domain.point(other) or ()) for other in others})
         point = dict(zip(follower.domain.distributions, x or (), strict=False))
         step = Step(follower.plan.number, follower.steps, told, lost, follower.session.slots)
-        record.keep(trial, STEP, step._asdict())
+        record.keep_step(trial, step)
         record.keep(trial, KEY, point)
         follower.steps += 1
         self._follower = follower
@@ -163,6 +152,10 @@ class Sampler(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Distributions
     ) -> dict[str, Any]:
+        point = trial.system_attrs.get(KEY, {})
+        if RETRIED in trial.system_attrs and point.keys() >= search_space.keys():
+            # The first try died before it had asked for every parameter.
+            return {name: external(one, point[name]) for name, one in search_space.items()}
         with self._lock:
             (record := self._record_of(study)).update()
             # A sampler around ours, such as PartialFixedSampler, has taken those out.
@@ -227,7 +220,7 @@ class Sampler(BaseSampler):
                     else "There is no result, since the study has no complete trial yet."
                 )
             if follower := self._retraced(study, record, fixed, None):
-                follower.take(record.trials, sorted(set(record.finished) - follower.told), [])
+                follower.take(record.trials, record.finished, [])
             if not follower or follower.behind:
                 follower = self._anew(study, record, fixed, 1)
             domain = follower.domain
@@ -243,6 +236,9 @@ class Sampler(BaseSampler):
             if follower.outside:
                 trials = checks.listed(list(map(str, follower.outside)))
                 notes.append(f"Trials outside the ranges are left out: {trials}.")
+            if follower.replaced:
+                trials = checks.listed(list(map(str, follower.replaced)))
+                notes.append(f"Failed trials that were run again are left out: {trials}.")
             source = {
                 "notes": notes,
                 "limits": [[name, 1.0, 0.0] for name in domain.limits],

@@ -117,6 +117,18 @@ class Archive:
             worked = self.outputs[self.outputs[:, 0] < np.inf]
             self.flat = bool((worked == worked[:1]).all())
 
+    def revise(self, row: int, outputs: np.ndarray) -> None:
+        """Replace a failed point's outputs by those of a later try."""
+        if self.outputs[row, 0] < np.inf or outputs[0] == np.inf:
+            return
+        worked = self.outputs[self.outputs[:, 0] < np.inf]
+        self.flat = self.flat and bool((worked[:1] == outputs).all())
+        self.outputs[row] = outputs
+        self.values.all[row] = value = float(feasible_values(outputs))
+        if value < self.best:
+            self.best_row = row
+            self.best = value
+
     def add_uniform(self, rows: list[int], regions: np.ndarray) -> None:
         """Note that the points in these rows were drawn uniformly, each in its box of `regions`."""
         self.uniform.extend(rows)
