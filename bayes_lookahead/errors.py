@@ -45,5 +45,9 @@ class CheckpointError(RuntimeError):
     result: Any = None
 
 
+class ChangedObjectiveError(CheckpointError):
+    """A checkpoint's values are not shown to be those of this objective."""
+
+
 class NoiseWarning(UserWarning):
     """An objective that was not declared noisy gave two values for one point."""

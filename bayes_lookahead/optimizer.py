@@ -22,12 +22,13 @@ from bayes_lookahead.result import Result
 from bayes_lookahead.result.build import build_tree
 from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, resolve, search_budget
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial
-from bayes_lookahead.search.past import Evaluation, Past
+from bayes_lookahead.search.past import RESUME_CHECK, Evaluation, Past
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.journal import Journal
 from bayes_lookahead.storage.known import read_known
 from bayes_lookahead.storage.known_table import Rescore
+from bayes_lookahead.storage.objective_check import ObjectiveCheck
 from bayes_lookahead.storage.resume import resume
 
 #: An error message is cut to this many characters, from its middle.
@@ -68,6 +69,9 @@ class Optimizer:
     >>> optimizer.result().fun < 1e-10
     True
     """
+
+    #: The repeat that must confirm a checkpoint's objective before the run goes on.
+    _check: ObjectiveCheck | None = None
 
     def __init__(self, bounds: Any, budget: int, **options: Any) -> None:
         self._begin(bounds, budget, SearchOptions.of(options), None)
@@ -131,10 +135,57 @@ class Optimizer:
                 session = resume(self._journal, space, budget, options, workers or 1, known)
             self._take_up(session)
             self._set_slots(workers or options.batch_size or session.settings.batch_size)
+            self._plan_check(checks.flag("same_objective", options.same_objective))
         except BaseException:
             self.close()
             raise
         self._settle()
+
+    def _plan_check(self, vouched: bool) -> None:
+        """Settle whether a checkpoint's objective must be confirmed, or the user has done that."""
+        if not (journal := self._journal):
+            return
+        check = self._due_check(journal) if self._session.told else None
+        if check and vouched:
+            journal.write({"objective": None})
+        elif check and self._affordable > 0:
+            self._check = check
+            return
+        elif check and check.changed:
+            raise check.unaffordable()
+        journal.accept()
+
+    def _due_check(self, journal: Journal) -> ObjectiveCheck | None:
+        return ObjectiveCheck.when_due(journal, self._session)
+
+    def _ask_check(self, check: ObjectiveCheck) -> bool:
+        """Note in the file that the repeat is handed out, if the budget has room for it.
+
+        The open trials may be under way, from before the file was reopened.
+        """
+        journal = check.journal
+        journal.accept()
+        if journal.history.repeating:
+            return True
+        if self._affordable <= len(self._session.trials.open):
+            return False
+        journal.write({"repeat": check.trial.key})
+        return True
+
+    def _confirm(self, check: ObjectiveCheck, readout: Readout) -> None:
+        """Take the outcome of the repeat. It counts against the budget, unless it is refused."""
+        self._out.discard(check.trial.id)
+        if check.is_lost(readout):
+            check.losses += 1
+            if check.losses > 1:
+                raise check.outage(readout)
+            return  # It is handed out once more.
+        check.judge(readout)
+        self._check = None
+        evaluation = Evaluation.of(check.trial, readout)._replace(origin=RESUME_CHECK)
+        self._session.note_unasked(evaluation)
+        check.journal.add(evaluation)
+        check.journal.write_if_room({"objective": None})
 
     def _take_up(self, session: Session) -> None:
         self._session = session
@@ -156,7 +207,7 @@ class Optimizer:
     @property
     def done(self) -> bool:
         """True once nothing is left to ask or to tell."""
-        return self._session.done
+        return self._session.done and not self._check
 
     @property
     def pending(self) -> list[Trial]:
@@ -184,11 +235,21 @@ class Optimizer:
         -------
         list of Trial
             Each has `id`, `x`, `params` and `seed`. The list is empty when the run is done, or when
-            it waits for `pending` trials.
+            it waits for `pending` trials. After a checkpoint is reopened, it may hold just one
+            trial that was told before, to confirm that the objective is the same.
         """
         count = min(len(self._waiting), max(self._affordable, 0))
         if n is not None:
             count = min(count, checks.whole("n", n, 1))
+        if check := self._check:
+            if check.trial.id in self._out:
+                return []
+            self._reserve(1)
+            if self._ask_check(check):
+                self._out.add(check.trial.id)
+                return [self._trial(check.trial.id)]
+            self._check = None
+            self._settle()
         self._reserve(count)
         asked = list(islice(self._waiting, count))
         for number in asked:
@@ -222,6 +283,8 @@ class Optimizer:
         ------
         TypeError, ValueError
             If a value is refused. Its trial stays pending, and the other values are kept.
+        CheckpointError
+            If a trial that was asked for again has another value than the checkpoint.
         """
         self._check_open()
         if isinstance(trial, Trial | numbers.Integral):
@@ -283,6 +346,9 @@ class Optimizer:
             stored = session.trials[number]
             if isinstance(trial, Trial) and not trial.is_at(session.space, stored.x, stored.seed):
                 raise ValueError(f"Trial {number} is another Optimizer's: ours is another point.")
+            check = self._check if self._check and stored is self._check.trial else None
+            if check and (number in self._out or check.journal.history.repeating):
+                return stored
             if stored.readout is not None:
                 raise ValueError(f"Trial {number} was told before.")
             # One that still waits may have been handed out before the checkpoint was reopened.
@@ -294,6 +360,9 @@ class Optimizer:
         """Write one value to the checkpoint, and pass it to the session."""
         session = self._session
         readout = self._read(stored, value, error)
+        if self._check and stored is self._check.trial:
+            self._confirm(self._check, readout)
+            return
         self._waiting.pop(stored.id, None)
         self._out.discard(stored.id)
         try:
@@ -327,7 +396,7 @@ class Optimizer:
             if trial.readout is None:
                 self._waiting[trial.id] = None
         self._numbered = len(session.trials)
-        if session.done:
+        if self.done:
             self.close()
             self._warn_if_level()
         if session.faults and not self._faulted:

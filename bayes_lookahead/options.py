@@ -56,6 +56,7 @@ class SearchOptions:
     replications: int | None = _typed(None, int, "least seeds for each point of a noisy search")
     asynchronous: bool = _typed(False, bool, "give a worker its next point as soon as it is free")
     checkpoint: Any = None
+    same_objective: bool = False
     name: str = ""
     refine: bool = _typed(True, bool, "the published method alone")
     n_initial: int | None = _typed(None, int, "size of the first uniform sample")

@@ -38,6 +38,10 @@ class Counted:
     def __init__(self, fun=rugged, stop_at=None, error=KeyboardInterrupt):
         self.fun, self.stop_at, self.error, self.calls = fun, stop_at, error, []
 
+    def __reduce__(self):
+        """A checkpoint takes all that count one function for the same objective."""
+        return Counted, (self.fun,)
+
     def __call__(self, x, **seed):
         if len(self.calls) == self.stop_at:
             raise self.error

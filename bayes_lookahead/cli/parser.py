@@ -101,6 +101,11 @@ def build_parser() -> argparse.ArgumentParser:
     for sub in (check, run):
         _problem(sub)
         _evaluating(sub)
+    run.add_argument(
+        "--same-objective",
+        action="store_true",
+        help="resume without checking that the objective gives the stored values",
+    )
     status = command("status", "Show how far a live, stopped or finished run has got.")
     report = command("report", "Write the report of a live, stopped or finished run.")
     for sub in (status, report):

@@ -10,11 +10,10 @@ from typing import Any
 from bayes_lookahead import checks
 from bayes_lookahead.cli.output import tell
 from bayes_lookahead.cli.targets import Target
-from bayes_lookahead.errors import ClusterError
+from bayes_lookahead.errors import ChangedObjectiveError, ClusterError
 from bayes_lookahead.evaluation import resources, workers
 from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.evaluation.simulator.folders import Folders, Runner, Wanted
-from bayes_lookahead.evaluation.simulator.shared import SharedFolder
 
 EVALUATIONS = "evaluations"
 #: Seconds to wait for a scheduler's answer.
@@ -77,9 +76,9 @@ def placed(target: Target, out: Path) -> Iterator[tuple[Callable[..., Any], dict
         options["workers"] = stack.enter_context(ThreadPoolExecutor(count)) if count > 1 else 1
         stack.callback(staged.close if client else command.close)
         if command.inputs is None:
-            yield SharedFolder(command, command.folder, out) if count > 1 else command, options
+            yield command, options
             return
         wanted = Wanted(-1.0 if options.get("maximize") else 1.0, target.keep_all)
-        folders = Folders(runner, out.absolute() / EVALUATIONS, wanted)
-        stack.callback(setattr, folders, "closed", True)
+        folders = Folders(command, runner, out.absolute() / EVALUATIONS, wanted)
+        stack.push(lambda kind, *_: folders.close(refused=kind is ChangedObjectiveError))
         yield folders, options

@@ -51,14 +51,14 @@ def _prepare(folder: Path, args: argparse.Namespace) -> None:
     elif not journal.read(checkpoint).past.evaluations:
         checkpoint.write_bytes(b"")  # Nothing is lost, and the problem may have been mended since.
     else:
-        tell(f"Found {checkpoint}. If the objective has changed, start anew with --overwrite.")
+        tell(f"Found {checkpoint}.")
 
 
-def _optimize(target: Target, folder: Path, words: list[str]) -> Result:
+def _optimize(target: Target, folder: Path, args: argparse.Namespace) -> Result:
     progress = None if sys.stderr.isatty() else "log"
     with placed(target, folder) as (fun, options):
         options |= {"checkpoint": folder / CHECKPOINT, "name": target.name, "progress": progress}
-        options["source"] = target.source(words)
+        options |= {"source": target.source(args.words), "same_objective": args.same_objective}
         return optimize(fun, target.bounds, options.pop("budget"), Options(**options))
 
 
@@ -85,7 +85,7 @@ def execute(args: argparse.Namespace) -> int:
         folder = target.folder(args)
         _prepare(folder, args)
         try:
-            result = _optimize(target, folder, args.words)
+            result = _optimize(target, folder, args)
         except (ObjectiveError, CheckpointError, KeyboardInterrupt) as error:
             partial: Result | None = getattr(error, "result", None)
             if partial is None:

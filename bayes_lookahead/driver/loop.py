@@ -3,8 +3,10 @@
 import contextlib
 import math
 import time
+import warnings
 from collections import deque
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,18 +15,22 @@ from scipy.optimize import OptimizeResult
 from bayes_lookahead import checks
 from bayes_lookahead.driver.outage import OutageWatch
 from bayes_lookahead.driver.progress import Progress
+from bayes_lookahead.driver.shared_files import SharedFiles
 from bayes_lookahead.errors import NoWorkersError, ObjectiveError, OutageError
 from bayes_lookahead.evaluation.objective import Call, Objective, Trial
 from bayes_lookahead.evaluation.remote import error_text
+from bayes_lookahead.evaluation.sources.fingerprint import Fingerprint, Sources
 from bayes_lookahead.evaluation.values import by_point, named_by_point
 from bayes_lookahead.evaluation.workers import Workers
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.build import build_tree
-from bayes_lookahead.search.engine.trials import StoredTrial
+from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.past import CHECK, Evaluation
 from bayes_lookahead.search.session import Session
+from bayes_lookahead.storage.journal import Journal
+from bayes_lookahead.storage.objective_check import ObjectiveCheck
 
 
 class Job(NamedTuple):
@@ -58,6 +64,9 @@ class Loop(Optimizer):
         self._options = options
         self._pool = pool
         self._deadline = time.monotonic() + (options.max_time or math.inf)
+        self._fingerprint: Fingerprint | None = None
+        #: Whether this call has stored a value yet.
+        self._begun = False
         self._begin(bounds, budget, options, pool.count)
         self._watch = OutageWatch(self._session) if options.on_error == "fail" else None
         self._queue: deque[Job] = deque()
@@ -66,6 +75,68 @@ class Loop(Optimizer):
         self._late = False
         #: How a point that had worked failed, once one has.
         self._outage = ""
+        ours = self._journal.path if self._journal else None
+        self._files = SharedFiles(self._sources, ours) if pool.count > 1 else None
+
+    @cached_property
+    def _sources(self) -> Sources:
+        return Sources(self._objective.fun, self._objective.args)
+
+    def _due_check(self, journal: Journal) -> ObjectiveCheck | None:
+        """Return the repeat of an evaluation, unless the objective is seen to be the same."""
+        assert self._fingerprint
+        changed = self._fingerprint.compare(journal.history.objective)
+        if changed == []:
+            return None
+        if changed is None and self._affordable <= 0 and not self._options.same_objective:
+            self._fingerprint = None
+            warnings.warn(
+                f"These are the stored values of {journal.path}. With no budget left, it cannot "
+                "be checked that the objective is the same: raise the budget by one for that.",
+                stacklevel=1,
+            )
+        return ObjectiveCheck.of(journal, self._session, changed or [])
+
+    def _plan_check(self, vouched: bool) -> None:
+        if self._journal:
+            self._fingerprint = Fingerprint(self._sources)
+        super()._plan_check(vouched)
+
+    def _ask_check(self, check: ObjectiveCheck) -> bool:
+        """No trial is under way when a call begins, and the file stays as it is."""
+        return True
+
+    def _keep_fingerprint(self) -> None:
+        """Store the fingerprint, once the checkpoint is known to hold this objective's values."""
+        journal = self._journal
+        if journal and self._fingerprint and not self._check:
+            record = self._fingerprint.record()
+            if record != journal.history.objective:
+                journal.write_if_room({"objective": record})
+                journal.history.objective = record
+
+    def _record(self, stored: StoredTrial, value: Any, error: str) -> None:
+        if self._fingerprint and not self._begun:
+            self._fingerprint.leave_out_files_written()
+            self._keep_fingerprint()
+        self._begun = True
+        super()._record(stored, value, error)
+
+    def _confirm(self, check: ObjectiveCheck, readout: Readout) -> None:
+        if check.is_lost(readout):
+            raise check.outage(readout)
+        super()._confirm(check, readout)
+        self._keep_fingerprint()
+
+    def close(self) -> None:
+        try:
+            if self._fingerprint and not self._closed:
+                if self._begun:
+                    self._fingerprint.leave_out_values_changed()
+                if self._session.told:
+                    self._keep_fingerprint()
+        finally:
+            super().close()
 
     def run(self) -> None:
         """Evaluate until the run is done, stopped or out of time."""
@@ -81,21 +152,25 @@ class Loop(Optimizer):
 
     def _take(self) -> tuple[Job, Call] | None:
         """Return the next job with its call, or None if none can start now."""
-        self._late = self._late or (time.monotonic() > self._deadline and not self.done)
-        if self._late or self._stopped or self._outage:
+        self._late = self._late or (
+            time.monotonic() > self._deadline and not (self.done or self._check)
+        )
+        if self._late or self._stopped or self._outage or (self._files and not self._files.free):
             return None
         if not (self._queue or self._checking):
             self._plan()
         if not self._queue:
             return None
         job = self._queue.popleft()
+        if self._files:
+            self._files.start()
         return job, self._objective.call_for(job.trials)
 
     def _plan(self) -> None:
         """Fill the queue with new trials, or with a check for an outage if one is due."""
         watch = self._watch
         affordable = self._affordable > 0
-        if watch and watch.last_good is not None and affordable and watch.due:
+        if watch and watch.last_good is not None and affordable and watch.due and not self._check:
             if self.done:
                 return
             self._reserve(1)
@@ -118,6 +193,9 @@ class Loop(Optimizer):
         session = self._session
         trials = job.trials
         text = ""
+        if self._files and not self._files.end(worked=error is None):
+            self._queue.appendleft(job)
+            return
         if error is not None:
             if job.tries < self._options.retries:
                 self._queue.appendleft(job._replace(tries=job.tries + 1))
@@ -134,6 +212,7 @@ class Loop(Optimizer):
         else:
             values = [value]
         whole = len(trials) == len(session.trials.open) or bool(session.slots)
+        repeat = job.check or self._check is not None
         if job.check:
             self._checked(session.trials[trials[0].id], values[0], text)
         elif len(trials) > 1:
@@ -142,10 +221,10 @@ class Loop(Optimizer):
             self._record(session.trials[trials[0].id], values[0], text)
             self._settle()
         if self._watch:
-            self._watch.update([] if job.check else [trial.id for trial in trials])
+            self._watch.update([] if repeat else [trial.id for trial in trials])
         best = session.sign * session.best if session.best < math.inf else math.nan
         self._progress.show(session.told, best)
-        batch_has_ended = not job.check and (whole or self.done)
+        batch_has_ended = not repeat and (whole or self.done)
         if self._options.callback and batch_has_ended:
             self._call_back(best)
 

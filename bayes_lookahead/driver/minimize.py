@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from bayes_lookahead import checks
 from bayes_lookahead.driver.loop import Loop
+from bayes_lookahead.errors import ChangedObjectiveError
 from bayes_lookahead.evaluation.objective import Objective, invoke
 from bayes_lookahead.evaluation.workers import Workers
 from bayes_lookahead.options import DEFAULTS, ON_ERRORS, Options
@@ -75,7 +76,10 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
     vectorized : bool
         `fun` takes an (n, D) array, or a dict of (n,) arrays, and returns n values.
     checkpoint : path, optional
-        Record each evaluation there. The same call resumes, and may have another budget.
+        Record each evaluation there. The same call resumes, and may have another budget. Unless
+        the objective is seen to be the same, one evaluation is repeated, and another value refused.
+    same_objective : bool
+        Take the checkpoint's values for this objective's, without that repeat.
     on_error : {"raise", "fail"}
         Whether an exception in `fun` stops the run, or counts as a failed point. With "fail", a
         streak of failures is tested by repeating a point that worked. If that fails too, the run
@@ -137,6 +141,8 @@ def optimize(fun: Callable[..., Any], bounds: Any, budget: int, options: Options
     with contextlib.closing(pool), Loop(objective, bounds, budget, given, pool) as loop:
         try:
             loop.run()
+        except ChangedObjectiveError:  # The run so far is another objective's.
+            raise
         except BaseException as error:
             with contextlib.suppress(Exception):  # Nothing may hide the original error.
                 error.result = loop.result()  # type: ignore[attr-defined]

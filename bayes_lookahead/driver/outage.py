@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from bayes_lookahead.search.engine.trials import StoredTrial
+from bayes_lookahead.search.past import CHECK
 from bayes_lookahead.search.session import Session
 
 #: The length of the first streak that is tested. After each that was no outage, so many more.
@@ -25,7 +26,7 @@ class OutageWatch:
         #: In the order asked, the first trial that has not been taken in.
         self._next = 0
         trials = [trial for trial in session.trials if trial.readout is not None]
-        checks = len(session.trials.checks)
+        checks = sum(check.origin == CHECK for check in session.trials.checks)
         last = max((trial.id for trial in trials if trial.told.worked), default=-1)
         for trial in trials if session.slots else self._in_order():
             self._see(trial)

@@ -38,6 +38,7 @@ STAGES = {
     "lookahead": "uniform points by OCBA",
     "x0": "your starting points",
     "outage check": "checks for an outage",
+    "resume check": "checks on resuming",
     "other trial": "trials from elsewhere",
     "corner": "corners of the domain",
     "descent": "descents",

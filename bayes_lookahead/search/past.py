@@ -10,6 +10,8 @@ from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 
 #: The origin of a repeat that tests for an outage.
 CHECK = "outage check"
+#: The same for one that tests whether a checkpoint has this objective's values.
+RESUME_CHECK = CHECK
 
 
 class Evaluation(NamedTuple):

@@ -25,7 +25,7 @@ from bayes_lookahead.space import Space
 from bayes_lookahead.storage.disk import if_stale, lock, sync, sync_folder
 
 FORMAT = "bayes-lookahead checkpoint"
-VERSION = 5
+VERSION = 6
 MAX_BYTES = 32 * 2**30
 #: A record reaches the operating system at once, and the disk at most this often, in seconds.
 SYNC_EVERY = 0.1
@@ -89,6 +89,12 @@ class History:
     #: Where the last whole record ends, and whether its line break is missing.
     end: int = 0
     unterminated: bool = False
+    #: The objective's fingerprint. Since the objective was last known to be the same: how many
+    #: evaluations were made, whether the budget was raised, and the point that was asked for again.
+    objective: dict[str, Any] | None = None
+    unchecked: int = 0
+    extended: bool = False
+    repeating: list[float | None] | None = None
 
     def known(self, space: Space, settings: Settings) -> Known:
         rows = (self.header or {}).get("known", [])
@@ -116,6 +122,14 @@ class History:
             error = record.get("error", "")
             more = _details_in(record)
             past.replay.append(Evaluation(x, seed, value, record["origin"], error, constr, *more))
+            self.unchecked += 1
+        elif "objective" in record:
+            self.objective = record["objective"] or self.objective
+            self.unchecked = 0
+            self.extended = False
+            self.repeating = None
+        elif "repeat" in record:
+            self.repeating = record["repeat"]
         elif "restart" in record:
             self.past = past.restarted()
         elif "slots" in record:
@@ -127,6 +141,7 @@ class History:
         else:
             past.budgets = [*past.budgets, record["budget"]]
             past.limit = None
+            self.extended = True
 
 
 def _check_version(path: Path, line: bytes) -> None:
@@ -220,6 +235,8 @@ class Journal:
             self._stack = stack.pop_all()
         self._end = self.history.end
         self._unterminated = self.history.unterminated
+        #: The lines that wait until the file is known to be this run's, or None once it is.
+        self._held: list[dict[str, Any]] | None = [] if self.history.past.evaluations else None
         _open[self.path] = self
 
     def _put(self, data: bytes, at: int) -> None:
@@ -251,7 +268,24 @@ class Journal:
                 self._promised -= size
                 raise
 
+    def accept(self) -> None:
+        """Take the file for this run's, and write the lines that have waited for that."""
+        held = self._held
+        self._held = None
+        for record in held or ():
+            self.write(record)
+
+    def write_if_room(self, record: dict[str, Any]) -> None:
+        """Write a line that matters less than the evaluations for which room is reserved."""
+        with contextlib.suppress(CheckpointError):
+            self.reserve(size := len(_encode(record)))
+            self.write(record)
+            self._promised -= size
+
     def write(self, record: dict[str, Any]) -> None:
+        if self._held is not None:
+            self._held.append(record)
+            return
         line = (b"\n" if self._unterminated else b"") + _encode(record)
         self._put(line, self._end)
         self._end = self._end + len(line)
@@ -270,6 +304,7 @@ class Journal:
 
     def add(self, evaluation: Evaluation) -> None:
         """Append an evaluation."""
+        self.accept()
         x, seed, value, origin, error, constr, response, named = evaluation
         record = {"x": x, "value": plain(value), "origin": origin, **details(response, named)}
         if constr:

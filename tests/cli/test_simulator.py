@@ -186,18 +186,46 @@ def test_a_report_follows_the_checkpoint_and_not_an_older_result(cli, problem):
     assert "holds no run" in cli("status data").err
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("option", "warned"), [("", True), ("folders = true", False)])
-def test_workers_that_write_in_one_folder_are_warned(cli, option, warned):
-    Path("sim.sh").write_text('echo "$1" > in.txt; sleep 0.01; cat in.txt')
+@pytest.mark.many_cases
+@pytest.mark.parametrize(
+    ("script", "option", "warned"),
+    [
+        ('echo "$1" > in.txt; sleep 0.01; cat in.txt', "", True),
+        ('echo "$1" > in.txt; sleep 0.01; cat in.txt', "folders = true", False),
+        ('echo "$1" > in; sleep 0.01; cat in; rm in', "asynchronous = true", True),
+        ('echo "$1" > work/in; sleep 0.01; cat work/in', 'link = ["work"]', True),
+        ('echo "$1" > HOME/in.txt; sleep 0.01; cat HOME/in.txt', "folders = true", True),
+        ('echo "$1" >> log; echo "$1" > "out-$1"; sleep 0.01; cat "out-$1"', "", False),
+    ],
+)
+def test_workers_that_write_one_file_leave_no_wrong_value(cli, script, option, warned):
+    Path("work").mkdir()
+    Path("sim.sh").write_text(script.replace("HOME", os.getcwd()))
     Path("problem.toml").write_text(
         f'command = "sh sim.sh {{a}}"\n{option}\n[parameters]\na = [0, 1]'
     )
-    assert ("folders = true" in cli(f"{RUN} --budget 12 --workers 2").err) == warned
-    assert Path("in.txt").exists() == warned
-    if not warned:
-        table = bl.load("out/run.nc").to_dataframe()
-        assert (table["a"] == table["value"]).all()
+    done = cli(f"{RUN} --budget 12 --workers 4")
+    assert (done.code, "one at a time" in done.err) == (0, warned)
+    table = bl.load("out/run.nc").to_dataframe()
+    assert len(table) == 12 and (table["a"] == table["value"]).all()
+
+
+@pytest.mark.slow
+def test_a_changed_input_is_refused_and_an_unchanged_one_costs_nothing(cli, problem):
+    assert cli(f"{RUN} --budget 10").code == cli(f"{RUN} --budget 12").code == 0
+    assert len(calls()) == 12
+    best = Path("out/evaluations/best/evaluation.json").read_text()
+    Path("sim").write_text(SIMULATOR.replace("+ (v[", "- 9 + (v["))
+    done = cli(f"{RUN} --budget 20")
+    assert (done.code, len(calls())) == (2, 13)
+    assert "What has changed: the file ./sim." in done.err
+    assert Path("out/evaluations/best/evaluation.json").read_text() == best
+    Path("sim").write_text(SIMULATOR)
+    Path("data/shift").write_text("2.5")
+    assert "the file data/shift" in cli(f"{RUN} --budget 20").err
+    Path("data/shift").write_text("2.0")
+    assert (cli(f"{RUN} --budget 20").code, len(calls())) == (0, 22)
+    assert_true_values(20)
 
 
 def test_workers_that_write_nothing_are_not_warned(cli):

@@ -39,6 +39,7 @@ def test_an_outage_stops_the_run_costs_nothing_and_resumes(options, start, tmp_p
         assert len(down.calls) == start + 6
     with pytest.raises(bl.ObjectiveError, match="outage"):
         bl.minimize(outage(fun, 0), SQUARE, 200, checkpoint=checkpoint, **options)
+    options["same_objective"] = True
     r = bl.minimize(rest := Counted(fun), SQUARE, 200, checkpoint=checkpoint, **options)
     assert len(rest.calls) == 200 - start
     assert_same_run(r, bl.minimize(fun, SQUARE, 200, **options))
@@ -70,7 +71,7 @@ def test_a_failing_region_is_no_outage_and_its_checks_are_within_the_budget(nois
     assert np.isfinite(r.minimum_interval()).all()
     assert r.nfev == len(counted.calls) == 200
     assert 1 <= (r.to_dataframe()["origin"] == "outage check").sum() <= 5
-    assert_same_run(bl.minimize(Counted(stop_at=0), SQUARE, 200, checkpoint=path, **options), r)
+    assert_same_run(bl.minimize(Counted(fun, 0), SQUARE, 200, checkpoint=path, **options), r)
     with ThreadPoolExecutor(4) as pool:
         assert_same_run(bl.minimize(fun, SQUARE, 200, workers=pool, **options), r)
     assert (
@@ -129,9 +130,9 @@ def test_a_smaller_budget_finishes_a_stopped_run(tmp_path):
         bl.minimize(Counted(stop_at=96), SQUARE, 400, **options)
     r = bl.minimize(Counted(stop_at=0), SQUARE, 96, **options)
     assert (r.success, r.nfev) == (True, 96)
-    assert bl.minimize(rugged, SQUARE, 120, **options).nfev == 120
+    assert bl.minimize(Counted(), SQUARE, 120, **options).nfev == 120
     assert_same_run(
-        bl.minimize(rugged, SQUARE, 400, **options), bl.minimize(rugged, SQUARE, 400, rng=0)
+        bl.minimize(Counted(), SQUARE, 400, **options), bl.minimize(rugged, SQUARE, 400, rng=0)
     )
 
 
@@ -175,7 +176,8 @@ def test_asynchronous_runs_in_any_order_keep_true_values_and_resume(seed, tmp_pa
         first, fewest = tell_at_random(optimizer, rugged, rng, 120)
         before = optimizer.result()
     assert fewest >= 6
-    with bl.Optimizer(bounds, 240, **options | {"asynchronous": seed < 6}) as optimizer:
+    options |= {"asynchronous": seed < 6, "same_objective": True}
+    with bl.Optimizer(bounds, 240, **options) as optimizer:
         assert_same_run(optimizer.result(), before)
         second, _ = tell_at_random(optimizer, rugged, rng, 999)
     r = optimizer.result()

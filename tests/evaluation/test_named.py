@@ -74,7 +74,7 @@ def test_known_points_are_scored_by_the_new_formulas(tmp_path):
 )
 def test_a_checkpoint_resumes_only_under_its_own_formulas(change, reason, tmp_path):
     options = NAMED | {"checkpoint": tmp_path / "run"}
-    first = bl.minimize(desk, BOUNDS, 30, **options)
+    first = bl.minimize(Counted(desk), BOUNDS, 30, **options)
     assert bl.minimize(Counted(desk, 0), BOUNDS, 30, **options).outputs == first.outputs
     with pytest.raises(bl.CheckpointError, match=reason):
         bl.minimize(desk, BOUNDS, 30, **options | change)

@@ -35,4 +35,4 @@ def test_its_run_resumes_from_a_checkpoint(tmp_path):
     options["checkpoint"] = tmp_path / "checkpoint.jsonl"
     with pytest.raises(KeyboardInterrupt):
         bl.minimize(Counted(coupled, stop), SQUARE, 400, **options)
-    assert_same_run(bl.minimize(coupled, SQUARE, 400, **options), whole)
+    assert_same_run(bl.minimize(Counted(coupled), SQUARE, 400, **options), whole)

@@ -52,7 +52,7 @@ def test_after_kill_9(path):
     setup = "fun.fun = lambda x: os.kill(os.getpid(), 9) if len(fun.calls) > 61 else rugged(x)"
     assert in_another_process(path, setup).returncode == -9
     rest = Counted()
-    assert_same_run(run(path, rest), run(None))
+    assert_same_run(run(path, rest, same_objective=True), run(None))
     assert len(rest.calls) == 150 - 61
 
 
@@ -66,7 +66,7 @@ def test_a_full_disk_stops_the_run_before_an_evaluation_is_lost(path):
 
 
 def test_a_file_cut_at_any_byte(path):
-    whole = run(path, budget=40)
+    whole = run(path, Counted(), budget=40)
     data = path.read_bytes()
     ends = [at for at, byte in enumerate(data) if byte == ord("\n")]
     for size in [
@@ -81,12 +81,12 @@ def test_a_file_cut_at_any_byte(path):
         path.write_bytes(data[:size])
         rest = Counted()
         assert_same_run(run(path, rest, budget=40), whole)
-        assert len(rest.calls) == 40 - sum(end <= size for end in ends[1:])
+        assert len(rest.calls) == 40 - sum(end <= size for end in ends[2:])
         assert path.read_bytes() == data
 
 
 def test_damage_in_the_middle_is_named_and_can_be_mended(path):
-    run(path)
+    run(path, Counted())
     lines = path.read_text().splitlines(keepends=True)
     path.write_text("".join([*lines[:40], lines[40].replace("value", "valve"), *lines[41:]]))
     with pytest.raises(bl.CheckpointError, match="Line 41"):
@@ -127,7 +127,7 @@ def test_failures_and_their_messages_are_kept(path):
     def fun(x):
         return np.inf if x[0] > 2.5 else rugged(x) / int(x[0] > -1)
 
-    first, again = run(path, fun, on_error="fail"), run(path, Counted(stop_at=0), on_error="fail")
+    first, again = (run(path, Counted(fun, stop), on_error="fail") for stop in (None, 0))
     assert again.to_dataframe().equals(first.to_dataframe())
     assert again.to_dataframe()["error"].str.contains("ZeroDivisionError").any()
 

@@ -110,8 +110,9 @@ def test_version_1_checkpoint_resumes(tmp_path):
     assert (r.nfev, len(fun.calls)) == (80, 20)
     stored = bl.load(STORED / "run-1.nc").tree["evaluations"]["value"]
     assert np.isin(stored, r.tree["evaluations"]["value"]).all()
-    assert not np.isin([bowl(x) for x in fun.calls], stored[stored > 1e-9]).any()
-    assert bl.minimize(Counted(stop_at=0), SQUARE, 80, rng=0, checkpoint=path).fun == r.fun
+    repeated = np.isin([bowl(x) for x in fun.calls], stored[stored > 1e-9])
+    assert repeated.tolist() == [True] + [False] * 19  # The file does not know its objective.
+    assert bl.minimize(Counted(bowl, stop_at=0), SQUARE, 80, rng=0, checkpoint=path).fun == r.fun
 
 
 def test_version_1_problem_file_reads():
@@ -223,7 +224,7 @@ def test_a_released_noisy_run_keeps_its_figures(tmp_path):
 def test_a_released_noisy_checkpoint_resumes(budget, tmp_path):
     path = shutil.copy(STORED / "noisy-checkpoint-3.jsonl", tmp_path)
     fun = Counted(noisy_bowl)
-    r = bl.minimize(fun, SQUARE, budget, rng=0, noisy=True, checkpoint=path)
+    r = bl.minimize(fun, SQUARE, budget, rng=0, noisy=True, checkpoint=path, same_objective=True)
     assert (r.nfev, len(fun.calls), r.success) == (budget, budget - 120, True)
     assert not r.to_dataframe().duplicated(["x0", "x1", "seed"]).any()
     assert np.isfinite([r.fun_error, *r.minimum_interval()]).all()
@@ -273,3 +274,13 @@ def test_a_released_command_finds_its_folder_again():
     """The first release named the default folder so."""
     args = build_parser().parse_args(["run", str(STORED / "problem-1.toml"), "--budget", "9"])
     assert resolve_target(args).folder(args) == Path("runs/problem-1-toml-3bf1695d")
+
+
+def test_version_6_checkpoint_resumes_and_knows_its_objective(tmp_path):
+    """It has a fingerprint, and a repeat that was asked for and told."""
+    path = shutil.copy(STORED / "checkpoint-6.jsonl", tmp_path)
+    with pytest.raises(bl.CheckpointError, match="the objective has changed"):
+        bl.minimize(lambda x: bowl(x) + 1, SQUARE, 40, checkpoint=path)
+    r = bl.minimize(bowl, SQUARE, 40, checkpoint=path)
+    assert (r.nfev, r.fun) == (40, pytest.approx(0, abs=1e-12))
+    assert "resume check" in set(r.to_dataframe()["origin"])

@@ -89,7 +89,8 @@ def test_a_checkpoint_keeps_its_known_points(earlier, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         bl.minimize(Counted(named, 20), WIDE, 50, known=earlier[0], **options)
     whole = bl.minimize(named, WIDE, 50, rng=0, known=earlier[0])
-    assert bl.minimize(named, WIDE, 50, **options).to_dataframe().equals(whole.to_dataframe())
+    resumed = bl.minimize(Counted(named), WIDE, 50, **options)
+    assert resumed.to_dataframe().equals(whole.to_dataframe())
 
 
 def known_in(text, tmp_path, bounds=WIDE):

@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 
 from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import CommandError
+from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.evaluation.resources import own_needs
 from bayes_lookahead.search.engine.trials import Readout
 
 BEST = "best"
 RUNNING = "running-"
+REFUSED = "refused-"
 FAILED = "failed-"
 RECORD = "evaluation.json"
 
@@ -55,13 +57,26 @@ class Folders:
     In a noisy run, `best` is the latest evaluation, which may be of a rival design.
     """
 
-    def __init__(self, runner: Runner, root: Path, wanted: Wanted) -> None:
+    def __init__(self, command: Command, runner: Runner, root: Path, wanted: Wanted) -> None:
+        self.command = command
         self.runner = runner
         self.root = root
         self.wanted = wanted
         self._lock = threading.Lock()
         self._numbers: Iterator[int] | None = None
-        self.closed = False
+        self._closed = False
+        #: Where the folder that was `best` before the present one lies.
+        self._former: Path | None = None
+
+    def close(self, refused: bool) -> None:
+        """End the run. If its one evaluation showed another objective, `best` is put back."""
+        self._closed = True
+        if self._former and refused:
+            with contextlib.suppress(OSError):
+                (self.root / BEST).rename(self.root / (REFUSED + self._former.name[-6:]))
+                self._former.rename(self.root / BEST)
+        elif self._former:
+            _remove(self._former)
 
     def _open(self) -> Iterator[int]:
         """Prepare the parent folder at the first evaluation, when the run holds its lock."""
@@ -90,7 +105,7 @@ class Folders:
             with contextlib.suppress(OSError):
                 self._sort(place, name, record | {"outputs": read.outputs})
         except CommandError as error:
-            if self.closed:
+            if self._closed:
                 raise
             kept = self._keep(place, FAILED + name, record | {"error": str(error)})
             raise CommandError(f"{error}\nIts folder is {kept}") from None
@@ -125,4 +140,7 @@ class Folders:
                     best.symlink_to(name, target_is_directory=True)
                 except OSError:
                     shutil.copytree(place, best)
-        _remove(old)
+            former = self._former
+            self._former = old
+        if former:
+            _remove(former)

@@ -118,7 +118,8 @@ class Record:
         """Read a trial's step, unless that is a copy, as a retry or `add_trial` makes."""
         stored = trial.system_attrs.get(STEP, {})
         if stored.get("trial") == trial.number:
-            told, lost = _unpacked(stored["told"]), _unpacked(stored["lost"])
+            told = _unpacked(stored["told"])
+            lost = _unpacked(stored["lost"])
             step = Step(stored["plan"], stored["number"], told, lost, stored["slots"])
             self._steps[step.plan, step.number] = step, trial.number
 

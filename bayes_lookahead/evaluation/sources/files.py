@@ -1,0 +1,105 @@
+"""The files that an objective names, and those that they name in turn."""
+
+import contextlib
+import hashlib
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from bayes_lookahead.evaluation.sources.code import UNREADABLE, digest
+
+WORD = re.compile(r"[\w./~+\\-]+")
+MAX_PATH = 300
+MAX_FILES = 2000
+#: A text file up to the first size is searched for names. One over the second is not read: it
+#: counts by its size and time.
+MAX_TEXT = 2**18
+MAX_READ = 2**26
+#: Code names such files without their suffix.
+MODULES = (".py", ".m", ".pm", ".js", ".rb", ".lua", "/__init__.py")
+#: What lies here changes by itself.
+DEVICES = ("/dev/", "/proc/", "/sys/")
+
+
+def words_in(text: str) -> list[str]:
+    """Return what may be a path: the text as a whole, and each word of it."""
+    found = dict.fromkeys([text, *WORD.findall(text[:MAX_TEXT])])
+    return [w for w in found if 0 < len(w) < MAX_PATH and w.isprintable()]
+
+
+def digest_of(path: Path) -> str:
+    try:
+        status = path.stat()
+        if status.st_size > MAX_READ:
+            return digest(f"{status.st_size} {status.st_mtime_ns}")
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return UNREADABLE
+
+
+class Files:
+    """The files that were `found`, by the names that led to them, and all `words` that were tried.
+
+    A relative name is looked for in each of the `folders`.
+    """
+
+    def __init__(self, folders: Iterable[Path]) -> None:
+        self.folders = dict.fromkeys(folders)
+        self.found: dict[str, Path] = {}
+        self.words: dict[str, None] = {}
+        self._paths: set[str] = set()
+
+    @property
+    def complete(self) -> bool:
+        return len(self.found) < MAX_FILES
+
+    def search(self, texts: Iterable[str], beside: Sequence[Path] = (), code: bool = False) -> None:
+        """Add the files that these texts name. In `code`, a word may stand for a module."""
+        words = dict.fromkeys(word for text in texts for word in words_in(text))
+        self.words |= words
+        homes = [*self.folders, *beside]
+        # As in `DATA / "rates.csv"`, or `f"{DATA}/rates.csv"`.
+        inner = [p for word in words for p in self._places(word, homes) if os.path.isdir(p)]
+        folders = list(dict.fromkeys([*homes, *inner]))[:20]
+        for word in words:
+            names = [word, word.lstrip("/")]
+            if code and not word[0].isdigit():
+                stems = dict.fromkeys([word.strip(".").replace(".", "/"), word.partition(".")[0]])
+                names += [stem + suffix for stem in stems if stem for suffix in MODULES]
+            for name in dict.fromkeys(names):
+                for path in self._places(name, folders):
+                    self.add(name, path)
+
+    def _places(self, word: str, folders: Iterable[Path]) -> Iterator[Path]:
+        for folder in folders:
+            if os.path.exists(path := os.path.join(folder, os.path.expanduser(word))):
+                yield Path(path)
+
+    def add_all(self, name: str, path: Path) -> None:
+        """Add a file, or all files in a folder."""
+        self.add(name, path)
+        for folder, inner, files in os.walk(path):
+            inner[:] = sorted(set(inner) - {"__pycache__", ".git"}) if self.complete else []
+            for file in (Path(folder, one) for one in sorted(files)):
+                self.add(f"{name}/{file.relative_to(path).as_posix()}", file)
+
+    def add(self, name: str, path: Path) -> None:
+        """Add a file, with those that it names."""
+        real = os.path.realpath(path)
+        if real in self._paths or real.startswith(DEVICES) or not os.path.isfile(real):
+            return
+        if not self.complete:
+            return
+        self._paths.add(real)
+        while name in self.found:
+            name += "'"
+        self.found[name] = path
+        with contextlib.suppress(OSError):
+            if path.stat().st_size <= MAX_TEXT and b"\0" not in (data := path.read_bytes()):
+                text = data.decode(errors="replace")
+                paths = (word for word in WORD.findall(text) if re.search("[A-Za-z]", word))
+                quoted = re.findall(r"""["']([\w ./~+\\-]+\.\w+)["']""", text)
+                code = path.suffix in MODULES or text.startswith("#!")
+                self.search([*dict.fromkeys(paths), *quoted], [path.parent], code)

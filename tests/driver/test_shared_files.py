@@ -1,0 +1,73 @@
+"""Python objectives on several workers, which share one folder."""
+
+import itertools
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import bayes_lookahead as bl
+from tests.support import SQUARE, Counted, assert_same_run, bowl
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(fun, budget=16, **options):
+    with ThreadPoolExecutor(4) as pool:
+        return bl.minimize(fun, SQUARE, budget, rng=0, **{"workers": pool, **options})
+
+
+def through_a_file(x):
+    Path("scratch.txt").write_text(repr(bowl(x)))
+    time.sleep(0.005)
+    return float(Path("scratch.txt").read_text())
+
+
+def through_a_passing_file(x):
+    value = through_a_file(x)
+    Path("scratch.txt").unlink()
+    return value
+
+
+@pytest.mark.parametrize("fun", [through_a_file, through_a_passing_file])
+def test_evaluations_that_write_one_file_take_turns_and_none_is_wasted(fun):
+    with pytest.warns(UserWarning, match="one at a time"):
+        r = run(counted := Counted(fun))
+    assert_same_run(r, run(bowl))
+    assert len(counted.calls) == 16
+
+
+@pytest.mark.slow
+def test_so_do_processes():
+    with pytest.warns(UserWarning, match=r"scratch\.txt anew"):
+        assert_same_run(run(through_a_file, workers=4), run(bowl))
+
+
+def test_values_are_not_kept_from_a_batch_in_which_the_writing_begins():
+    def fun(x):
+        return through_a_file(x) if len(counted.calls) > 6 else bowl(x)
+
+    with pytest.warns(UserWarning, match="one at a time"):
+        assert_same_run(run(counted := Counted(fun), checkpoint="run.jsonl"), run(bowl))
+    assert len(counted.calls) <= 16 + 4
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_log_and_files_of_their_own_leave_the_workers_parallel():
+    together, count = threading.Barrier(2), itertools.count(1)
+
+    def fun(x):
+        with open("calls.log", "a") as log:
+            log.write("x")
+        Path(f"out-{x[0]}-{x[1]}.txt").write_text("1")
+        if next(count) in (3, 4):
+            together.wait(30)
+        return bowl(x)
+
+    assert run(fun, n_initial=12, checkpoint="run.jsonl").nfev == 16
+    assert len(Path("calls.log").read_text()) == 16
