@@ -49,8 +49,12 @@ class Fit:
         options: FitOptions,
         bins: rounded.Bins | None,
         rng: np.random.Generator,
+        floor: float,
     ) -> None:
         self._fit = fit
+        # If draws below the floor were dropped, no interval would hold a minimum on the floor.
+        self._alpha = np.maximum(fit.alpha, floor)
+        self._floor = floor
         self._options = options
         self._bins = bins
         self._seed = int(rng.integers(2**32))
@@ -71,7 +75,7 @@ class Fit:
         """`alpha`, `shape` and `scale` over (chain, draw)."""
         fit = self._fit
         scale = fit.scales(np.random.default_rng(self._seed))
-        variables = {"alpha": fit.alpha, "shape": fit.shape, "scale": scale}
+        variables = {"alpha": self._alpha, "shape": fit.shape, "scale": scale}
         return xr.Dataset(
             {name: (("chain", "draw"), v.reshape(CHAINS, -1)) for name, v in variables.items()},
             coords={"chain": np.arange(CHAINS), "draw": np.arange(len(fit.alpha) // CHAINS)},
@@ -104,7 +108,7 @@ class Fit:
         level : float
             The probability that the interval holds it.
         """
-        return central_interval(self._fit.alpha, level)
+        return central_interval(self._alpha, level)
 
     def diagnose(self) -> xr.DataTree:
         """Refit under NUTS: a DataTree for ArviZ, with a verdict in its `verdict` group."""
@@ -132,11 +136,17 @@ def describe(fit: Fit, level: float) -> tuple[str, dict[str, Any]]:
         text = f"alpha {found.alpha:.6g}, shape {found.shape:.3g}, scale {found.scale:.4g}; "
         text += f"standard error {found.alpha_se:.3g}" if found.regular else REASONS["irregular"]
     text += " (it takes the values as exact)" if found and fit._bins else ""
+    low = fit.interval(level)[0]
+    note = ""
+    if low == fit._floor > -np.inf:
+        note = "\nnote     the values do not rule out a minimum at best_possible"
+    elif low < 0 < sample.values[0] and fit._floor == -np.inf:
+        note = "\nnote     if no value can be negative, give best_possible=0"
     words = (
         f"minimum  {span_text(*fit.interval(level))} ({100 * level:g}% interval)\n"
         f"values   {sample.n:,}, the lowest {sample.values[0]:.10g}"
         + (f", {sample.failed:,} failed" if sample.failed else "")
-        + f"\nroute    {fit.route}: {fit.reason}\nMLE      {text}"
+        + f"\nroute    {fit.route}: {fit.reason}\nMLE      {text}{note}"
     )
     return words, {
         "n": sample.n,
@@ -173,6 +183,7 @@ def fit_minimum(
     tail: str | int = "auto",
     priors: Priors | None = None,
     censored: ArrayLike | None = None,
+    best_possible: float | None = None,
     rng: Any = None,
 ) -> Fit:
     """Estimate the lowest value that the source of `values` can give.
@@ -193,6 +204,9 @@ def fit_minimum(
     priors : Priors, optional
     censored : array_like, optional
         Limits of further values that are known only to lie above them.
+    best_possible : float, optional
+        A value that nothing can be below, such as 0 for a life. As in `minimize`, draws of the
+        minimum that fall below it are set to it. `mle`, `model` and `diagnose` are without it.
     rng : int or numpy.random.Generator, optional
 
     Returns
@@ -215,6 +229,9 @@ def fit_minimum(
     sample = Sample(_numbers("values", values), limits)
     if not len(sample.values):
         raise ValueError("values holds no finite number, so there is nothing to fit.")
+    floor = -np.inf if best_possible is None else checks.finite("best_possible", best_possible)
+    if sample.values[0] < floor:
+        raise ValueError(f"values holds {sample.values[0]}, which is below best_possible={floor}.")
     size = CHAINS * DRAWS[sampler]
     bins = rounded.bins_of(sample.values, sample.failed, options.tail, limits)
     if bins and (inference != "mle" or sample.ties > 1):
@@ -222,7 +239,7 @@ def fit_minimum(
         alpha = rounded.thresholds(bins, gap)
         scale = rounded.scales(bins, gap, shape, hazard)
         fit = Estimate(sample, None, "posterior", "rounded", alpha, shape, scale=scale)
-        return Fit(fit, options, bins, generator)
+        return Fit(fit, options, bins, generator, floor)
     [fit] = estimate([sample], options, size, generator)
     if len(sample.values) == 1:
         # The chance that one draw of a continuous source is its minimum is zero, but the upper
@@ -230,4 +247,4 @@ def fit_minimum(
         fit.route = "unbounded"
         fit.reason = "single"
         fit.alpha[::2] = -np.inf
-    return Fit(fit, options, None, generator)
+    return Fit(fit, options, None, generator, floor)

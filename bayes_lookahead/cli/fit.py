@@ -14,7 +14,7 @@ def execute(args: argparse.Namespace) -> int:
     column, values = read_values(Path(args.file), args.column, args.decimal)
     options = {
         key: value
-        for key in ("inference", "sampler", "tail")
+        for key in ("inference", "sampler", "tail", "best_possible")
         if (value := getattr(args, key)) is not None
     }
     fit = fit_minimum(values, rng=args.seed or 0, **options)

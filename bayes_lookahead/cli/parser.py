@@ -61,7 +61,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--column", help="its name, or its position from 1")
     add("--decimal", choices=".,", metavar="MARK", help="the decimal mark, where it is ambiguous")
     add("--level", type=float, default=0.9, help="of the interval (default: 0.9)")
-    _options(parser, ("inference", "sampler", "tail", "rng"))
+    _options(parser, ("best_possible", "inference", "sampler", "tail", "rng"))
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:

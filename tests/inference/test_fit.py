@@ -109,3 +109,24 @@ def test_priors_can_be_changed():
 def test_bad_input(values, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         bl.fit_minimum(values, **options)
+
+
+@pytest.mark.parametrize("least", [0, 2e4])
+def test_best_possible_bounds_the_interval_which_still_holds_the_minimum(least):
+    lives = [least + 1e5 * weibull(2.5, 20, seed) for seed in range(40)]
+    free, bounded = (
+        np.array([bl.fit_minimum(one, best_possible=floor, rng=0).interval() for one in lives])
+        for floor in (None, 0)
+    )
+    assert np.mean(free[:, 0] < 0) > 0.5
+    assert (bounded == np.maximum(free, 0)).all()
+    assert np.mean((bounded[:, 0] <= least) & (least <= bounded[:, 1])) >= 0.85
+
+
+@pytest.mark.parametrize("values", [[3.0], np.round(5 * weibull(2, 200)), weibull(4, 30)])
+@pytest.mark.parametrize("inference", INFERENCES)
+def test_best_possible_holds_on_every_route(values, inference):
+    fit = bl.fit_minimum(values, best_possible=0, inference=inference, rng=0)
+    assert fit.draws["alpha"].min() == 0
+    with pytest.raises(ValueError, match="below best_possible=9"):
+        bl.fit_minimum(values, best_possible=9)
