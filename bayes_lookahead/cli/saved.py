@@ -47,6 +47,7 @@ def as_data(result: Result, folder: Path) -> dict[str, Any]:
         "outputs": result.outputs,
         "parameters": result.parameters.to_dict("index") if fitted else {},
         "notes": result.notes if fitted else [],
+        "model_check": result.model_check._asdict() if fitted else {},
         "posterior_check": result.posterior_check._asdict() if fitted else {},
     }
 

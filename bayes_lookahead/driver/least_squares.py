@@ -42,8 +42,8 @@ def least_squares(
     against : (m,) array_like, optional
         What to plot them against, such as the times.
     sigma : float or array_like, optional
-        The measurements' standard deviations: one, one for each, or one for each curve. Without
-        it they are taken to be equal, and estimated from the residuals.
+        The measurements' standard deviations: one, one for each, or one for each curve; or their
+        covariance matrix. The intervals allow for whatever it leaves open of the errors.
     loss : {"linear", "soft_l1", "huber", "cauchy", "arctan"}
         As in `scipy.optimize.least_squares`. All but the first give outliers less weight.
     f_scale : float
@@ -61,6 +61,7 @@ def least_squares(
     Result
         With `residuals`, `parameters`, `correlation` and `notes`. `tree["posterior"]` has draws of
         the parameters for ArviZ, and `posterior_check` says how far they can be trusted.
+        `model_check` says whether the model fits.
 
     Examples
     --------

@@ -15,6 +15,7 @@ import xarray as xr
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError
 from bayes_lookahead.inference.residuals import labels
+from bayes_lookahead.inference.residuals.labels import Labels
 from bayes_lookahead.inference.residuals.misfit import (
     LIKELIHOODS,
     LOSSES,
@@ -26,7 +27,8 @@ from bayes_lookahead.inference.residuals.misfit import (
 from bayes_lookahead.space import Space
 from bayes_lookahead.tables import times
 
-type Labels = tuple[str, ...]
+#: The most measurements that may have a covariance matrix.
+MAX_CORRELATED = 2000
 
 
 def real_array(given: Any) -> np.ndarray | None:
@@ -94,6 +96,43 @@ def _labelled(given: Any) -> Any:
         with contextlib.suppress(ValueError, TypeError):
             return (pd.DataFrame if any(map(np.ndim, given.values())) else pd.Series)(dict(given))
     return given
+
+
+def _axes(given: Any) -> Labels:
+    """Return the names of a table's two axes, or none unless it has two that differ."""
+    names: tuple[Any, ...] = ()
+    if isinstance(given, xr.DataArray):
+        names = tuple(one for k, one in enumerate(given.dims) if one != f"dim_{k}")
+    elif isinstance(given, pd.DataFrame):
+        names = given.index.name, given.columns.name
+    axes = tuple(labels.text(one).strip().casefold() for one in names if one is not None)
+    return axes if len(set(axes)) == 2 else ()
+
+
+def _upright(given: Any, axes: Labels) -> Any:
+    """Return `_labelled`, and transposed if its axes have these names the other way round."""
+    turned = bool(axes) and _axes(given) == axes[::-1]
+    return _labelled(given.T if turned else given)
+
+
+def _covariance(sigma: Any, count: int | None, rows: Labels) -> np.ndarray | None:
+    """Return `sigma` if it is a covariance matrix of `count` measurements, or else None."""
+    if isinstance(sigma, pd.DataFrame) and rows and sigma.shape == (count, count):
+        sigma = _aligned("sigma", sigma, rows, rows)
+    matrix = real_array(sigma) if np.iterable(sigma) else None
+    if matrix is None or matrix.shape != (count or len(matrix),) * 2 or len(matrix) < 2:
+        return None
+    scales = np.sqrt(np.abs(matrix.diagonal()))
+    symmetric = (np.abs(matrix - matrix.T) <= 1e-9 * np.outer(scales, scales)).all()
+    if len(matrix) > MAX_CORRELATED and symmetric:
+        raise ValueError(f"A covariance matrix may have up to {MAX_CORRELATED:,} rows.")
+    definite = symmetric and scales.all() and np.isfinite(matrix).all()
+    if definite and np.linalg.eigvalsh(matrix / np.outer(scales, scales))[0] > 1e-12:
+        return matrix
+    if count is None:  # It is a square table of standard deviations.
+        return None
+    fault = "positive definite" if symmetric else "finite and symmetric"
+    raise ValueError(f"sigma has the shape of a covariance matrix, but it is not {fault}.")
 
 
 def _rows(given: Any) -> Labels:
@@ -216,8 +255,17 @@ def misfit_of(
     """Check the arguments of `least_squares`. Whatever has names is matched by them."""
     loss = checks.choice("loss", loss, LOSSES)
     f_scale = checks.finite("f_scale", f_scale, 1e-100)
-    tables = [_labelled(one) for one in (observed, against, sigma)]
-    observed, against, sigma = tables
+    axes = _axes(observed)
+    observed, against, sigma = (_upright(one, axes) for one in (observed, against, sigma))
+    given = next((one for one in (observed, against) if np.iterable(one)), None)
+    known: Any = real_array(given) if given is observed else given
+    covariance = _covariance(sigma, None if known is None else np.size(known), _rows(given))
+    correlation = None
+    if covariance is not None:
+        sigma = np.sqrt(covariance.diagonal())
+        correlation = covariance / np.outer(sigma, sigma)
+        sigma = sigma if known is None else sigma.reshape(np.shape(known))
+    tables = [observed, against, sigma]
     for name, one in zip(("observed", "against", "sigma"), tables, strict=True):
         if isinstance(one, Sized) and np.iterable(one) and len(one) > MAX_RESIDUALS:
             raise ValueError(f"{name} has {len(one):,} rows, over the limit of {MAX_RESIDUALS:,}.")
@@ -246,6 +294,7 @@ def misfit_of(
         t = None if t is None else _spread("against", t, shape)
         sd = _spread("sigma", sd, shape) if sd is not None and sd.ndim else sd
     misfit = Misfit(y, t, sd, shape, series, loss, f_scale, rows)
+    misfit = replace(misfit, correlation=correlation, axes=axes)
     if sd is not None and not (sd[misfit.used] > 0 if sd.ndim else sd > 0).all():
         raise ValueError("sigma must be above 0 for every measurement.")
     return with_likelihood(misfit, likelihood, scatter)
@@ -260,7 +309,7 @@ def as_response(given: Any, misfit: Misfit, size: int) -> np.ndarray | str:
 
     `size` is the length so far, or 0. A lone NaN is a failure that needs no reason.
     """
-    given = _labelled(given)
+    given = _upright(given, misfit.axes)
     if isinstance(given, pd.Series | pd.DataFrame) and misfit.shape:
         try:
             given = _aligned("the model", given, misfit.labels, misfit.columns)

@@ -1,5 +1,6 @@
 """Plots of a fit to measurements."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -100,13 +101,15 @@ def fit(result: Result) -> Figure:
     run = checked(result)
     if not (misfit := run.settings.misfit) or "fit" not in run.tree.children:
         return only_note("Only a fit to measurements has residuals.")
-    model, band = (run.tree["fit"][name].to_numpy() for name in ("response", "band"))
+    stored = run.tree["fit"]
+    model = stored["fitted" if "fitted" in stored else "response"].to_numpy()
+    band = stored["band"].to_numpy()
     curves = misfit.curves(len(model))[:MAX_CURVES]
     observed = misfit.observed
     x = np.arange(len(model), dtype=float) if misfit.against is None else misfit.against
     sd = None if misfit.sigma is None else np.broadcast_to(misfit.sigma, len(model))
     residuals = np.full(len(model), np.nan)
-    residuals[misfit.used] = misfit.weighted(model)
+    residuals[misfit.used] = replace(misfit, correlation=None).weighted(model)
     errors = _error_bars(misfit, sd)
     widths = [3, 2] if observed is not None else [1]
     height = 3.0 if len(curves) == 1 else 2.2 * len(curves)
@@ -170,6 +173,7 @@ def draws(result: Result) -> Figure:
         return only_note("Only a fit whose parameters can move has draws of them.")
     names = list(table.columns)
     count = len(names)
+    values = run.parameters["value"]
     figure, axes = panels(count, count, min(1.0 + 1.7 * count, 8.5))
     ticks = 4 if count < 5 else 2
     wide = table.max() > 10 * table.min()
@@ -185,7 +189,7 @@ def draws(result: Result) -> Figure:
             bins = (np.geomspace if logs[x] else np.linspace)(table[x].min(), table[x].max(), 36)
             ax.hist(table[x], bins, color=SKY)
             ax.axvspan(*run.parameters.loc[x, ["low", "high"]], color=GREY, alpha=0.15, lw=0)
-            ax.axvline(run.params[x], color=ORANGE)
+            ax.axvline(values[x], color=ORANGE)
             ax.set_yticks([])
             ax.spines["left"].set_visible(False)
         else:
@@ -193,7 +197,7 @@ def draws(result: Result) -> Figure:
             ax.plot(
                 table[x][:DOTS], table[y][:DOTS], ".", ms=2, c=BLUE, alpha=0.35, rasterized=True
             )
-            ax.plot(run.params[x], run.params[y], "+", ms=11, mew=2, color=ORANGE)
+            ax.plot(values[x], values[y], "+", ms=11, mew=2, color=ORANGE)
             _draws_axis(ax.yaxis, y, table[y], j == 0, ticks)
             ax.set_xlim(axes[j * (count + 1)].get_xlim())
         _draws_axis(ax.xaxis, x, table[x], i == count - 1, ticks)

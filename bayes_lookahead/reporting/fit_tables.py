@@ -27,11 +27,15 @@ def parameters(run: Result) -> list[dict[str, Any]]:
     The error is `misleading` where the interval is nothing like the value give or take a few.
     """
     rows = []
+    stored = list(run.tree["scatter"]) if "scatter" in run.tree.children else []
+    other_errors = "power" in stored or "correlation" in stored
+    values = run.space.mapping(run.parameters["value"].to_numpy())
     for name, row in run.parameters.iterrows():
         error = row["std_error"]
-        value = run.params[str(name)]
+        value = values[str(name)]
         fine = min(error, (row["high"] - row["low"]) / 3) if error > 0 else 0.0
         ends = " to ".join(rounded(row[end], fine) for end in ("low", "high"))
+        unlike = other_errors and not 2.5 * error < row["high"] - row["low"] < 4.5 * error
         rows.append(
             {
                 "name": str(name),
@@ -39,7 +43,8 @@ def parameters(run: Result) -> list[dict[str, Any]]:
                 "error": rounded(error, error) if 0 < error < math.inf else "",
                 "interval": ends if row["low"] < row["high"] or (error > 0) else "",
                 "note": row["note"],
-                "misleading": any(word in row["note"] for word in (FAR_FROM_LINEAR, NOT_FIXED)),
+                "misleading": unlike
+                or any(word in row["note"] for word in (FAR_FROM_LINEAR, NOT_FIXED)),
             }
         )
     return rows
@@ -59,7 +64,7 @@ def misfit_in_words(run: Result) -> str:
 
 def _by_curve(run: Result) -> list[str]:
     """Return each estimated scatter's posterior median, with the name of its curve."""
-    if "scatter" not in run.tree.children:
+    if "scatter" not in run.tree.children or "sigma" not in run.tree["scatter"]:
         return []
     medians = run.tree["scatter"]["sigma"].median(("chain", "draw"))
     pairs = zip(medians.to_numpy(), medians["curve"].to_numpy(), strict=True)

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.inference.options import CHAINS
+from bayes_lookahead.inference.residuals.draws import Draws
 from bayes_lookahead.inference.residuals.laplace import TAIL, Laplace
-from bayes_lookahead.inference.residuals.posterior import Draws
-from bayes_lookahead.result import caveats, predictions, verdict
+from bayes_lookahead.result import adequacy, caveats, fit_priors, predictions, verdict
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.calibration import has_settled
-from bayes_lookahead.search.posterior.draws import DRAWS
 from bayes_lookahead.search.posterior.evidence import leading
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
@@ -22,6 +20,8 @@ from bayes_lookahead.streams import Stream
 TAKEN = ("chain", "draw", "parameter", "dimension", "interval", "side", "constraint")
 #: Those that netCDF's paths have, and the axes that ArviZ adds.
 RESERVED = (".", "..", "summary", "sample", "quantile", "ci_bound", "plot_axis", "label", "__obs__")
+#: The best fit gives way to a draw if it lies beyond an interval by this share of its width.
+OUTSIDE = 0.25
 
 
 def variable_name(name: str, names: list[str]) -> str:
@@ -32,41 +32,50 @@ def variable_name(name: str, names: list[str]) -> str:
     return safe
 
 
-def _points(space: Space, found: Draws) -> np.ndarray:
-    """Return (draw, D): the draws in the cube, mode after mode."""
-    if not found.parts:
-        return np.tile(found.best.point, (DRAWS, 1))
-    return space.project(np.vstack([mode.linear.points(offsets) for mode, offsets in found.parts]))
-
-
-def _table(
-    space: Space, best: Laplace, x: np.ndarray, draws: np.ndarray, on_bound: np.ndarray
-) -> dict[str, Any]:
-    """Return the parameters' errors, intervals and correlations, in users' units."""
-    count = len(x)
-    free = space.free
-    errors = np.zeros(count)
-    correlation = np.full((count, count), np.nan)
-    errors[free] = np.where(space.unordered, np.nan, best.errors * space.derivative(x))
-    errors[free] += 0 * best.scatter.scale
-    # A parameter on a bound has a one-sided interval.
-    side = np.zeros(count)
-    side[free] = on_bound
+def _ends(space: Space, x: np.ndarray, draws: np.ndarray, on_bound: np.ndarray) -> np.ndarray:
+    """Return (parameter, side): the central 90% of the draws, or on a bound one side of them."""
+    side = np.zeros(len(x))
+    side[space.free] = on_bound
     levels = np.array([TAIL, 1 - TAIL]) + TAIL * side[:, None]
     ends = np.array(
         [np.quantile(d, q, method="inverted_cdf") for d, q in zip(draws.T, levels, strict=True)]
     )
-    ends[side < 0, 0] = x[side < 0]
-    ends[side > 0, 1] = x[side > 0]
     ends[list(space.choices)] = np.nan
+    return ends
+
+
+def _better_draw(drawn: Draws, x: np.ndarray, draws: np.ndarray, ends: np.ndarray) -> int | None:
+    """Return the likeliest draw, if the errors are of a kind that leads least squares astray."""
+    density = drawn.density
+    if not density.noise and all(model.is_plain for model in density.models):
+        return None
+    low, high = ends.T
+    if not (np.maximum(low - x, x - high) > OUTSIDE * (high - low) * (not density.noise)).any():
+        return None
+    outside = ((draws < low) | (draws > high)).sum(axis=1)
+    return int(np.lexsort((-drawn.log_densities(), outside))[0])
+
+
+def _errors(space: Space, best: Laplace, x: np.ndarray) -> dict[str, Any]:
+    """Return the parameters' classical errors and their correlations, in users' units."""
+    free = space.free
+    errors = np.zeros(len(x))
+    correlation = np.full((len(x), len(x)), np.nan)
+    errors[free] = np.where(space.unordered, np.nan, best.errors * space.derivative(x))
+    errors[free] += 0 * best.scatter.scale
     with np.errstate(invalid="ignore"):
         unit = best.root / np.linalg.norm(best.root, axis=1, keepdims=True)
     correlation[np.ix_(free, free)] = np.clip(unit @ unit.T, -1, 1) + 0 * best.scatter.scale
     return {
         "std_error": ("parameter", errors),
-        "ends": (("parameter", "side"), ends),
         "correlation": (("parameter", "other"), correlation),
     }
+
+
+def _names(space: Space) -> dict[int, str]:
+    """Return the posterior's variables by axis. A Choice is one only if there is no other."""
+    axes = np.flatnonzero(~space.unordered | space.unordered.all()).tolist()
+    return {d: variable_name(space.free_names[d], space.names) for d in axes}
 
 
 def _has_converged(session: Session, found: Snapshot) -> bool:
@@ -80,41 +89,49 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     space = session.space
     rng = Stream.PARAMETERS.generator(session.settings.seed)
     state = session.search.fit_state(found)
-    evaluated = state.evaluated
-    drawn = session.search.calibration.posterior.draws(evaluated, state.minima, DRAWS, rng)
+    misfit = state.evaluated.misfit
+    [response] = state.evaluated.table([state.evaluated.best])
+    size = len(response)
+    posterior = session.search.calibration.posterior.updated(state.evaluated, state.minima)
+    drawn = posterior.draw(predictions.draw_count(size), rng)
+    errors = drawn.density.draw_errors(drawn.misfits(), rng)
     best = drawn.best
-    order = rng.permutation(DRAWS)
-    points = _points(space, drawn)[order]
-    draws = space.to_user(points)
-    [response] = evaluated.table([evaluated.best])
+    draws = space.to_user(drawn.points)
     converged = _has_converged(session, found)
-    shapes = caveats.Shapes.of(space, best, points)
-    check = verdict.of(drawn, converged, session.settings.refine)
+    shapes = caveats.Shapes.of(space, best, drawn.points)
     flags, notes = caveats.of_parameters(space, x, drawn, shapes, converged)
-    notes += caveats.of_data(evaluated.misfit, response, drawn)
+    value, fitted = x, response
+    ends = _ends(space, x, draws, shapes.on_bound)
+    if (better := _better_draw(drawn, x, draws, ends)) is not None:
+        value = draws[better]
+        [fitted] = drawn.responses(np.arange(size), np.array([better]))
+        notes.append(caveats.MOVED)
+    ends = np.c_[np.minimum(ends[:, 0], value), np.maximum(ends[:, 1], value)]
+    notes = adequacy.of_errors(drawn, errors, fitted) + notes
+    model_check, replications = adequacy.check(drawn, errors, response, rng)
     variables = {
         "response": ("residual", response),
-        "band": (("residual", "side"), predictions.band(drawn, response)),
+        "fitted": ("residual", fitted),
+        "band": (("residual", "side"), predictions.band(drawn, size)),
+        "value": ("parameter", value),
+        "ends": (("parameter", "side"), ends),
         "note": ("parameter", np.array(flags, dtype=object)),
-        **_table(space, best, x, draws, shapes.on_bound),
+        **_errors(space, best, x),
     }
     attrs = {
-        "notes": json.dumps(notes),
-        "check": json.dumps(check._asdict()),
+        "notes": json.dumps(notes + caveats.of_data(misfit, response, drawn)),
+        "check": json.dumps(verdict.of(drawn, converged, session.settings.refine)._asdict()),
+        "model_check": json.dumps(model_check._asdict()),
         "scale": best.scatter.seen,
         "degrees_of_freedom": best.scatter.spare,
         "as_good": best.scatter.threshold(max(best.basis.shape[1], 1)),
     }
-    posterior = {
-        variable_name(space.names[i], space.names): (
-            ("chain", "draw"),
-            draws[:, i].reshape(CHAINS, -1),
-        )
-        for i in space.free[~space.unordered]
-    }
-    coords = {"chain": np.arange(CHAINS), "draw": np.arange(DRAWS // CHAINS)}
+    names = _names(space)
+    columns = {name: predictions.by_chain(draws[:, space.free[d]]) for d, name in names.items()}
     return {
-        "fit": xr.Dataset(variables, attrs=attrs),
-        "posterior": xr.Dataset(posterior, coords),
-        **predictions.groups(drawn, response, order, coords, rng),
+        "fit": xr.Dataset(variables, predictions.labels(misfit, size, "residual"), attrs),
+        "posterior": xr.Dataset(columns),
+        **fit_priors.groups(space, names, drawn.points, rng),
+        **predictions.groups(drawn, errors, size, rng),
+        **replications,
     }

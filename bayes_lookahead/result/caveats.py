@@ -7,9 +7,10 @@ from scipy import special
 from scipy.sparse.csgraph import connected_components
 
 from bayes_lookahead.checks import counted, listed
+from bayes_lookahead.inference.residuals.check import LIMITS
+from bayes_lookahead.inference.residuals.draws import Draws
 from bayes_lookahead.inference.residuals.laplace import REJECTED, TAIL, UNIFORM, Laplace
 from bayes_lookahead.inference.residuals.misfit import Misfit
-from bayes_lookahead.inference.residuals.posterior import CHECKED, Draws
 from bayes_lookahead.space import Space
 
 #: Draws press on a bound if the first share of them lie within the second share of their interval.
@@ -23,14 +24,16 @@ CURVED = 0.5
 LIKELY = 0.02
 #: Two parameters trade off one for one if their changes agree to within this share.
 EVEN = 0.03
-#: Neighbouring residuals are alike if their correlation is above this, and far beyond chance.
-RUNS = 0.4
 #: Curves scatter unequally if their residuals' sizes differ by this factor.
 UNEQUAL = 3.0
 #: The note on a parameter whose error is not known.
 UNKNOWN = "cannot tell"
 NOT_FIXED = "not fixed by the data"
 FAR_FROM_LINEAR = "far from linear"
+MOVED = (
+    "Plain least squares, which `x` and `params` hold, lies outside the intervals. The values are "
+    "those of the likeliest draw."
+)
 
 
 def _combination(names: list[str], x: np.ndarray, change: np.ndarray) -> str:
@@ -99,11 +102,17 @@ class Shapes(NamedTuple):
 
 def _another_minimum(space: Space, drawn: Draws) -> tuple[np.ndarray, list[str]]:
     """Return the parameters in which the likely minima differ, and a sentence on that."""
-    total = sum(len(offsets) for _, offsets in drawn.parts)
+    total = len(drawn)
     best = drawn.best
-    differs = np.zeros(space.dimensions, dtype=bool)
+    differs = (drawn.exchanges != np.arange(space.dimensions)).any(axis=0) & ~best.loose
     notes = []
-    for mode, offsets in drawn.parts:
+    if differs.any():
+        notes.append(
+            f"Terms of the model can change places, so each minimum has "
+            f"{len(np.unique(drawn.exchanges, axis=0))} copies that fit as well. The intervals "
+            "take in all of them. For those of one copy, give each term its own bounds."
+        )
+    for mode, offsets, _ in drawn.parts:
         point = mode.linear.point
         apart = ~best.loose & (np.abs(point - best.point) > 2 * best.errors + 1e-4 * best.units)
         among = len(drawn.parts) == 1 or mode.covers(best.point[None])
@@ -130,15 +139,16 @@ def of_parameters(
     best = drawn.best
     notes = []
     flags = ["fixed"] * len(x)
-    vague = best.jacobian.vague.any() and drawn.error > CHECKED
+    vague = best.jacobian.vague.any() and drawn.check.density > LIMITS.density
     unknown = vague or drawn.density.flat
     loose = best.loose if unknown else shapes.loose
     has_prior = np.isin(space.free, list(space.priors))
     differs, elsewhere = _another_minimum(space, drawn)
     # A prior, a scatter for each curve, a constraint or failures move an interval too.
     plain = not (space.priors or differs.any()) and len(drawn.density.scatters) == 1
+    plain &= all(model.is_plain for model in drawn.density.models)
     free = not (space.region or (drawn.parts and drawn.parts[0].mode.evaluated.constr.size))
-    plain &= not (drawn.density.exact or any(mode.failures.found for mode, _ in drawn.parts))
+    plain &= not (drawn.density.exact or any(mode.failures.found for mode, *_ in drawn.parts))
     curved = shapes.curved & ~loose & (plain and free)
 
     def named(mask: np.ndarray) -> str:
@@ -165,9 +175,9 @@ def of_parameters(
     notes += elsewhere
     if not free:
         notes.append("The intervals allow for the constraints; the standard errors for equalities.")
-    if any(mode.failures.found for mode, _ in drawn.parts):
+    if any(mode.failures.found for mode, *_ in drawn.parts):
         notes.append("The model fails in a region near the fit, which the draws leave out.")
-    elif any(mode.failures.at_random for mode, _ in drawn.parts):
+    elif any(mode.failures.at_random for mode, *_ in drawn.parts):
         notes.append("The failures near the fit show no pattern, so the draws take no notice.")
     if space.priors:
         notes.append("The values and intervals allow for the priors; the standard errors do not.")
@@ -198,36 +208,28 @@ def of_data(misfit: Misfit, response: np.ndarray, drawn: Draws) -> list[str]:
         stated = "sigma" if misfit.sigma is not None else "Poisson's law allows"
         times = f"The residuals are {scatter.seen:.2g} times as large as {stated}"
         too_small = special.chdtr(scatter.spare, scatter.seen**2 * scatter.spare) < REJECTED
-        if scatter.freedom < np.inf:
-            notes.append(f"{times}, so the errors are enlarged to match. The model may not fit.")
+        if not drawn.density.known:
+            notes.append(f"{times}, so the errors are enlarged to match.")
         elif too_small and misfit.sigma is not None and not drawn.best.noise:
             notes.append(f"{times}. The errors follow sigma, and may be too wide.")
     if drawn.best.noise:
         notes.append("The errors include the model's own noise: the data count as one run of it.")
     curves = []
     for series, rows in misfit.curves(len(response)):
-        rows = rows if misfit.against is None else rows[misfit.against[rows].argsort(kind="stable")]
         values = weighted[rows][~np.isnan(weighted[rows])]
         if len(values) > 4 and values.any():
-            curves.append((series.name, values / np.abs(values).max(), np.sqrt(np.mean(values**2))))
+            curves.append((series.name, np.sqrt(np.mean(values**2))))
     exact = misfit.observed is not None and np.allclose(
         response[misfit.used], misfit.observed[misfit.used], 1e-6, 0
     )
-    runs = [n for n, v, _ in curves if v[1:] @ v[:-1] > max(RUNS, 3 / len(v) ** 0.5) * (v @ v)]
-    if runs and not exact and misfit.against is not None:
-        which = f" of {listed(runs)}" if all(runs) else ""
-        notes.append(
-            f"Neighbouring residuals{which} lie on the same side, so the model misses a trend or "
-            "the errors are not independent. The intervals are then too narrow."
-        )
     if len(curves) > 1 and not exact and misfit.scatter == "shared":
-        least, *_, most = sorted(curves, key=lambda curve: curve[2])
-        ratio = f"The residuals of {most[0]} are {most[2] / least[2]:.2g} times those of {least[0]}"
+        least, *_, most = sorted(curves, key=lambda curve: curve[1])
+        ratio = f"The residuals of {most[0]} are {most[1] / least[1]:.2g} times those of {least[0]}"
         if len(drawn.density.scatters) > 1:
             notes.append(
                 f"{ratio}, so the intervals give each curve its own scatter. The values and "
                 'standard errors weigh them alike, unless you set scatter="each".'
             )
-        elif most[2] > UNEQUAL * least[2]:
+        elif most[1] > UNEQUAL * least[1] and drawn.density.known:
             notes.append(f"{ratio}, but they weigh alike. Give each curve its own sigma.")
     return notes

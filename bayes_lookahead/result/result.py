@@ -16,7 +16,7 @@ from bayes_lookahead import checks
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.inference.weibull.estimate import central_interval
-from bayes_lookahead.result import tables, verdict
+from bayes_lookahead.result import adequacy, tables, verdict
 from bayes_lookahead.result.rescore import rescored
 from bayes_lookahead.search.engine.settings import (
     SEVERAL_MINIMA,
@@ -38,7 +38,8 @@ PUBLIC = (
     *("nfev", "nfail"),
     *("success", "message", "box", "p_correct", "p_interval", "luckiest", "tree", "draws"),
     *("p_within", "minimum_interval", "missed_basin", "runners_up", "minima", "outputs"),
-    *("residuals", "parameters", "correlation", "notes", "posterior_check", "landscape", "rescore"),
+    *("residuals", "parameters", "correlation", "notes", "posterior_check", "model_check"),
+    *("landscape", "rescore"),
     *("to_dataframe", "to_csv", "save", "diagnose", "report"),
 )
 
@@ -328,13 +329,15 @@ class Result:
         """In a fit: each parameter's `value`, `std_error`, and `low` and `high` at 90%.
 
         The standard error is the linear model's at `x`. The interval is a count over the draws in
-        `tree["posterior"]`. `note` says where either needs care, and `notes` says why.
+        `tree["posterior"]`. `note` says where either needs care, and `notes` says why. The value is
+        `x`, unless the measurements' errors are of a kind for which that is far off.
         """
         fit = self._fit
         index = pd.Index(self.space.names, name="parameter")
         (low, high) = fit["ends"].to_numpy().T
         errors = fit["std_error"].to_numpy()
-        columns = {"value": self.x, "std_error": errors, "low": low, "high": high}
+        values = fit["value"].to_numpy() if "value" in fit else self.x
+        columns = {"value": values, "std_error": errors, "low": low, "high": high}
         return pd.DataFrame(columns | {"note": fit["note"].to_numpy()}, index, copy=True)
 
     @property
@@ -357,6 +360,16 @@ class Result:
         """
         stored = self._fit.attrs.get("check")
         return verdict.PosteriorCheck(**json.loads(stored)) if stored else verdict.UNRECORDED
+
+    @property
+    def model_check(self) -> adequacy.ModelCheck:
+        """In a fit: whether the model fits the measurements.
+
+        It has a `status` of "passed", "failed" or "untested", the `p_value` of a posterior
+        predictive check for a trend in the residuals, and a `message`.
+        """
+        stored = self._fit.attrs.get("model_check")
+        return adequacy.ModelCheck(**json.loads(stored)) if stored else adequacy.UNRECORDED
 
     # Files, reports and diagnostics
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.inference.residuals import symmetry
 from bayes_lookahead.inference.residuals.evaluated import Evaluated
 from bayes_lookahead.inference.residuals.posterior import Minimum, Posterior, round_size
 from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
@@ -13,11 +14,13 @@ from bayes_lookahead.search.engine.trials import LARGEST
 from bayes_lookahead.search.local.results import LocalResults
 
 #: Besides the best, so many of the lowest ends of searches may be minima of the posterior.
-CANDIDATES = 32
+CANDIDATES = 256
 #: In the sharing, a posterior without a check is this unsure.
 UNTRIED = 0.3
 #: A round has at least so many points, or else shows too little.
 FEWEST = 4
+#: An exchange of parameters is confirmed at one of so many first points.
+EARLY = 10
 #: A fit has settled if so many evaluations for each dimension have lowered χ² by less than this.
 SETTLING = 15
 SETTLED = 0.05
@@ -72,7 +75,7 @@ class Calibration:
         self.archive = archive
         self.state = state
         self.rng = rng
-        self.posterior = Posterior()
+        self.posterior = Posterior(archive.space.dimensions)
         self.last: Round | None = None
         #: The evaluations that it has had, and those of the run when it could first have any.
         self.spent = 0
@@ -94,14 +97,16 @@ class Calibration:
     def is_due(self, minima: object, elsewhere: float) -> bool:
         """Return whether it is next, given the chance of a lower minimum `elsewhere`.
 
-        The two share the evaluations in proportion to their doubts.
+        While the searches agree, it is. Otherwise the two share the evaluations in proportion to
+        their doubts.
         """
         if self._began is None:
             self._began = self.archive.spent
         searched = self.archive.spent - self._began - self.spent
         if self.running or not (doubt := self.doubt(minima)):
             return False
-        return (doubt if self.spent else UNTRIED) * searched >= elsewhere * self.spent
+        share = doubt if self.spent else UNTRIED
+        return self.posterior.agreed or share * searched >= elsewhere * self.spent
 
     def next_round(
         self, left: int, width: int, seeds: Callable[[int], Sequence[int]] | None = None
@@ -131,19 +136,44 @@ class Round(Sequential):
         self.width = width
         self.seeds = seeds
 
+    def _is_copy(self, row: int, exchange: symmetry.Exchange) -> Steps[bool]:
+        """Evaluate a row's image. Returns whether it has the same response."""
+        point = symmetry.image(self.space, self.archive.points.all[row], exchange)
+        if point is None:
+            return False
+        self.left -= 1
+        self.calibration.spent += 1
+        yield self.ask(point[None])
+        evaluated = self.calibration.state().evaluated
+        return self.rows[-1] != FORBIDDEN and symmetry.same(evaluated, row, self.rows[-1])
+
+    def _try(self, exchange: symmetry.Exchange) -> Steps[None]:
+        """Find out whether the model's terms can change places in this way."""
+        posterior = self.calibration.posterior
+        evaluated = posterior.evaluated
+        copy = self.rows[-1] if (yield from self._is_copy(evaluated.best, exchange)) else None
+        exact = False
+        if copy is not None and posterior.symmetry.may_fold(evaluated, exchange):
+            early = np.flatnonzero(evaluated.worked)[:EARLY]
+            moved = np.abs(evaluated.points[early] - evaluated.points[early][:, exchange])
+            exact = yield from self._is_copy(early[moved.sum(axis=1).argmax()], exchange)
+        posterior.symmetry.note(exchange, copy, exact)
+
     def steps(self) -> Steps[None]:
         calibration = self.calibration
         posterior = calibration.posterior
-        evaluated, minima, _ = calibration.state()
-        posterior.update(evaluated, minima)
-        if not posterior.doubt:
+        posterior.update(*calibration.state()[:2])
+        while self.left >= 2 and (exchange := posterior.exchange):
+            yield from self._try(exchange)
+            posterior.update(*calibration.state()[:2])
+        if self.left < FEWEST or not posterior.doubt:
             return
         mode = posterior.next_mode(calibration.rng)
         count = -(-round_size(mode) // self.width) * self.width
         count = self.left if self.left < count + FEWEST else count
-        points, shares = mode.design(count)
+        points = mode.design(count)
         calibration.spent += count
         yield self.ask(points, seeds=self.seeds and self.seeds(count))
-        rows = np.array(self.rows)
+        rows = np.array(self.rows[-count:])
         evaluated, _, places = calibration.state()
-        mode.judge(evaluated, places[rows[rows != FORBIDDEN]], shares[rows != FORBIDDEN])
+        mode.judge(evaluated, places[rows[rows != FORBIDDEN]])

@@ -3,15 +3,17 @@
 import ast
 import math
 import numbers
+import re
 import reprlib
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from bayes_lookahead import checks
+from bayes_lookahead.space import distributions
 
-#: The classes of scipy's newer interface, each with its older name and how to get its arguments.
+#: The classes of scipy's newer interface that are kept under their older name, with how to get
+#: their arguments.
 CLASSES = {
     "Normal": ("norm", lambda law: (law.mu, law.sigma)),
     "StandardNormal": ("norm", lambda law: ()),
@@ -23,57 +25,44 @@ PROBES = 1001
 LARGEST = 1e6
 
 
-def _call(given: Any) -> tuple[str, tuple[Any, ...], dict[str, Any]] | None:
-    """Return the name and the arguments of a frozen distribution, or of a call as text."""
+def _text(given: Any) -> str | None:
+    """Return a distribution of either interface as an expression, or None if it is none."""
     from scipy import stats
 
-    if isinstance(given, str):
-        try:
-            call = ast.parse(given.strip(), mode="eval").body
-            if not isinstance(call, ast.Call):
-                return None
-            named = {str(one.arg): ast.literal_eval(one.value) for one in call.keywords}
-            name = ast.unparse(call.func).removeprefix("scipy.").removeprefix("stats.")
-            return name, tuple(map(ast.literal_eval, call.args)), named
-        except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+    kind = type(given)
+    if hasattr(given, "icdf") and kind.__module__.startswith("scipy."):
+        if kind.__name__ not in CLASSES:
+            text = re.sub(r"(?:np\.float64|array)\(([^()]*)\)", r"(\1)", repr(given))
+            return ast.unparse(ast.parse(text))
+        family, arguments = CLASSES[kind.__name__]
+        args, named = tuple(np.asarray(one).tolist() for one in arguments(given)), {}
+    elif isinstance(law := getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        family, args, named = law.name, given.args, given.kwds
+        if type(law) is not type(getattr(stats, family, None)):
             return None
-    if type(given).__module__.startswith("scipy.") and type(given).__name__ in CLASSES:
-        name, arguments = CLASSES[type(given).__name__]
-        return name, tuple(np.asarray(one).tolist() for one in arguments(given)), {}
-    family: Any = getattr(given, "dist", None)
-    name = str(getattr(family, "name", ""))
-    if family is None or type(family) is not type(getattr(stats, name, None)):
+    else:
         return None
-    return name, given.args, given.kwds
+    if not all(isinstance(v, numbers.Real) and not math.isnan(v) for v in (*args, *named.values())):
+        raise ValueError("must have one number for each argument.")
+    words = [repr(float(v)) for v in args] + [f"{k}={float(v)!r}" for k, v in sorted(named.items())]
+    return f"{family}({', '.join(words)})".replace("inf,", "1e999,").replace("inf)", "1e999)")
 
 
 def as_text(name: str, given: Any, low: float, high: float) -> str:
     """Check the prior of a parameter, and return it as text, such as "norm(3.0, 0.5)"."""
-    from scipy import stats
-
-    if (call := _call(given)) is None:
-        raise ValueError(
-            f"The prior of {name} must be one of scipy.stats' continuous distributions with its "
-            f"arguments, such as norm(3, 0.5), not {reprlib.repr(given)}."
-        )
-    family, args, named = call
-    families = [key for key, one in vars(stats).items() if isinstance(one, stats.rv_continuous)]
-    if family not in families:
-        raise ValueError(
-            f"The prior of {name} is {family!r}, which is no continuous distribution of "
-            f"scipy.stats.{checks.suggestion(family, families)}"
-        )
-    if not all(isinstance(v, numbers.Real) and not math.isnan(v) for v in (*args, *named.values())):
-        raise ValueError(f"Each argument of the prior of {name} must be one number.")
-    words = [repr(float(v)) for v in args] + [f"{k}={float(v)!r}" for k, v in sorted(named.items())]
-    text = f"{family}({', '.join(words)})".replace("inf,", "1e999,").replace("inf)", "1e999)")
     try:
+        with np.printoptions(floatmode="unique", legacy=False):
+            text = _text(distributions.parse(given) if isinstance(given, str) else given)
+        if text is None:
+            raise ValueError(distributions.EXPECTED)
         first, last = law(text).support()
-    except TypeError:
-        first = last = math.nan
-    if math.isnan(first):
-        takes = ", ".join(filter(None, [getattr(stats, family).shapes, "loc", "scale"]))
-        raise ValueError(f"The prior of {name}, {text}, has wrong arguments. It takes {takes}.")
+    except ValueError as error:
+        shown = (
+            given
+            if isinstance(given, str)
+            else getattr(getattr(given, "dist", given), "name", given)
+        )
+        raise ValueError(f"The prior of {name}, {reprlib.repr(shown)}, {error}") from None
     slack = 1e-12 * (high - low)
     if first > low + slack or last < high - slack:
         raise ValueError(
@@ -84,13 +73,8 @@ def as_text(name: str, given: Any, low: float, high: float) -> str:
 
 @cache
 def law(text: str) -> Any:
-    """Return the frozen distribution of a checked prior."""
-    from scipy import stats
-
-    call = _call(text)
-    assert call
-    family, args, named = call
-    return getattr(stats, family)(*args, **named)
+    """Return the distribution of a prior's text."""
+    return distributions.parse(text)
 
 
 class Prior:
@@ -99,8 +83,10 @@ class Prior:
     def __init__(self, text: str, low: float, high: float, log: bool) -> None:
         self.text = text
         self.log = log
+        quantile = getattr(law(text), "ppf", None) or law(text).icdf
+        self.quantiles: np.ndarray = quantile(np.linspace(0, 1, PROBES)[1:-1])
         even = (np.geomspace if log else np.linspace)(low, high, PROBES)
-        x = np.r_[even, law(text).ppf(np.linspace(0, 1, PROBES)[1:-1]).clip(low, high)]
+        x = np.r_[even, self.quantiles.clip(low, high)]
         for _ in range(3):
             x = np.unique(x)
             densities = self.log_density(x)

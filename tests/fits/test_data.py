@@ -121,7 +121,7 @@ def test_only_a_fit_has_parameters():
 
 
 @pytest.mark.parametrize("observed", [None, measured(), np.c_[measured(), measured(1)]])
-def test_the_report_opens_with_the_parameters_and_its_recipe_repeats_it(observed, tmp_path):
+def test_the_report_opens_with_the_data_and_its_recipe_repeats_it(observed, tmp_path):
     def fun(x):
         return decay(x) - measured() if observed is None else (decay(x) + 0 * observed.T).T
 
@@ -129,7 +129,7 @@ def test_the_report_opens_with_the_parameters_and_its_recipe_repeats_it(observed
     page = r.report(tmp_path / "page.html", diagnostics=False).read_text()
     order = [
         page.index(w)
-        for w in ("Standard error", "draws of each parameter", "the fitted model", "best fit?")
+        for w in ("the fitted model", "Standard error", "draws of each parameter", "best fit?")
     ]
     assert order == sorted(order)
     names = {"fun": fun, "observed": observed, "against": T}

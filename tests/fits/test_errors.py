@@ -98,9 +98,10 @@ def test_too_few_measurements_say_so():
 
 
 def test_a_wrong_model_and_a_wrong_sigma_are_noted():
-    notes = " ".join(fit(lambda x: x[0] + x[1] * T, bounds=[(-9, 9)] * 2, sigma=0.1).notes)
-    assert "misses a trend" in notes
-    assert "times as large as sigma" in notes
+    r = fit(lambda x: x[0] + x[1] * T, bounds=[(-9, 9)] * 2, sigma=0.1)
+    assert "follow a trend" in r.model_check.message
+    assert "times as large as sigma" in r.model_check.message
+    assert "times as large as sigma" in " ".join(r.notes)
     assert fit(sigma=0.1).notes == []
 
 

@@ -51,7 +51,13 @@ def test_a_row_without_a_measurement_gets_the_band_of_the_model_itself(early):
 
 def test_the_report_tells_one_story(early, tmp_path):
     page = early.report(tmp_path / "page.html", diagnostics=False).read_text()
-    order = ["The parameters", "draws of each parameter", "the measurements", "The misfit is"]
+    order = [
+        "Does the model fit?",
+        "The measurements,",
+        "The parameters",
+        "draws of each parameter",
+    ]
+    order += ["The misfit is"]
     assert sorted(order, key=page.index) == order
     assert early.posterior_check.message in page.replace("&#39;", "'")
     assert "Chance it is right" not in page

@@ -1,6 +1,6 @@
 """A simulated curve, read from what a program wrote and interpolated to the measured points."""
 
-import warnings
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,8 @@ from bayes_lookahead.tables.numerals import number
 #: spacing there: of the measured points, and of the simulated ones.
 MEASURED_SPACING = 1e-3
 SIMULATED_SPACING = 1e-2
+#: In such a name from SPICE, the brackets hold a node and no unit.
+PROBE = re.compile(r"[vi](db|[mpri])?\(.*\)", re.IGNORECASE)
 
 
 def _spacing(x: np.ndarray) -> np.ndarray:
@@ -63,11 +65,10 @@ class Curve:
 
     def _compare_units(self, measured: str, simulated: str) -> None:
         first, second = (UNIT.search(name) for name in (measured, simulated))
-        if first and second and key(first[1]) != key(second[1]):
-            warnings.warn(
-                f"The measured {measured!r} is compared with the simulated {simulated!r}. If those "
-                "are different units, convert one: the numbers are taken as they stand.",
-                stacklevel=1,
+        if first and second and key(first[1]) != key(second[1]) and not PROBE.fullmatch(simulated):
+            raise ValueError(
+                f"the measured {measured!r} and the simulated {simulated!r} have different units. "
+                "Convert one or, if they are the same, spell them alike"
             )
 
     def _number(self, line: int, cell: str) -> float:

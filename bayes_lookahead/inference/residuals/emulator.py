@@ -167,6 +167,7 @@ class Emulator:
         self._root = linalg.cho_factor(kernel, lower=True, check_finite=False)
         inverse = np.tril(linalg.lapack.dpotri(self._root[0], lower=True)[0])
         inverse += np.tril(inverse, -1).T
+        self._precisions = inverse.diagonal()
         rest = data.changes - t @ data.slopes
         self._weights = weights = linalg.cho_solve(self._root, rest, check_finite=False)
         penalty = np.square(metric).sum() / METRIC_PRIOR**2
@@ -195,6 +196,10 @@ class Emulator:
             linalg.cho_solve(self._root, changes - self._t @ slopes, check_finite=False)
         )
 
+    def left_out(self, changes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Return (point, output): each change, less its prediction from the other points."""
+        return np.asarray(self.weights(changes, slopes) / self._precisions[:, None])
+
     def predict(
         self, offsets: np.ndarray, other: tuple[np.ndarray, np.ndarray] | None = None
     ) -> np.ndarray:
@@ -206,11 +211,8 @@ class Emulator:
         plane = weights.sum(axis=0) + w @ (self._w.T @ weights)
         return np.asarray(t @ slopes + a * (_bend(w @ self._metric, self._x) @ weights) + b * plane)
 
-    def least_known(self, offsets: np.ndarray, count: int) -> tuple[list[int], np.ndarray]:
-        """Choose `count` of these points, each the least known given those before it.
-
-        Also returns the share of the points for which each stands: those nearest to it.
-        """
+    def least_known(self, offsets: np.ndarray, among: np.ndarray) -> list[int]:
+        """Choose one of these points `among` each set (set, point): the least known, in turn."""
         w = self._whitened(self.warp.forward(offsets))
         known = linalg.solve_triangular(self._root[0], self._covariance(self._w, w), lower=True)
         a, b, tau = self.sizes**2
@@ -218,13 +220,18 @@ class Emulator:
         variances = prior - np.square(known).sum(axis=0)
         noises = tau + JITTER * len(self._w) * prior
         chosen: list[int] = []
-        for _ in range(count):
-            k = int(variances.argmax())
+        for members in among:
+            left = members & (variances > -np.inf)
+            k = int(np.where(left | ~left.any(), variances, -np.inf).argmax())
             chosen.append(k)
             row = self._covariance(w[[k]], w)[0] - known[:, k] @ known
             row /= np.sqrt(max(variances[k], 0) + noises[k])
             known = np.vstack([known, row])
             variances -= row**2
             variances[(offsets == offsets[k]).all(axis=1)] = -np.inf
-        nearest = squared_distances(w, w[chosen]).argmin(axis=1)
-        return chosen, np.bincount(nearest, minlength=count) / len(w)
+        return chosen
+
+    def nearest(self, offsets: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Return (point,): the place of the nearest of the `others`."""
+        w, other = (self._whitened(self.warp.forward(one)) for one in (offsets, others))
+        return np.asarray(squared_distances(w, other).argmin(axis=1))

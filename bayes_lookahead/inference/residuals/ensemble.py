@@ -32,18 +32,18 @@ FORGOTTEN = 0.25
 STRAY = 12.0
 
 
-def _student(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+def student(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     return rng.normal(size=shape) / np.sqrt(rng.chisquare(FREEDOM, (shape[0], 1)) / FREEDOM)
 
 
-def _log_student(z: np.ndarray) -> np.ndarray:
-    size = z.shape[1]
+def log_student(z: np.ndarray) -> np.ndarray:
+    size = z.shape[-1]
     constant = special.gammaln((FREEDOM + size) / 2) - special.gammaln(FREEDOM / 2)
     constant -= size / 2 * np.log(FREEDOM * np.pi)
     return np.asarray(constant - (FREEDOM + size) / 2 * np.log1p(np.vecdot(z, z) / FREEDOM))
 
 
-def _axes(z: np.ndarray, logs: np.ndarray) -> np.ndarray:
+def axes_of(z: np.ndarray, logs: np.ndarray) -> np.ndarray:
     """Return (axis, K): the coordinates, and the axes of a quadratic through the log densities.
 
     Each is as long as the density is wide there. So a cloud that is too narrow soon grows.
@@ -61,7 +61,7 @@ def _axes(z: np.ndarray, logs: np.ndarray) -> np.ndarray:
     return np.vstack([np.eye(size), (axes / np.sqrt(curvatures.clip(LONGEST**-2))).T])
 
 
-def _walk(others: np.ndarray, axes: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def walk(others: np.ndarray, axes: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Return steps of random lengths: along a difference of the `others`, or one of the `axes`."""
     first, second = rng.integers(len(others), size=(2, count))
     differences = (others[first] - others[second]) / np.sqrt(2 * others.shape[1])
@@ -81,16 +81,16 @@ def _move(
     """Take `STEPS` Metropolis steps of each point, in place. The `guide` is the other half."""
     transport = Transport(guide[0], order)
     others, volume = transport.forward(guide[0])
-    axes = _axes(others, guide[1] + volume)
+    axes = axes_of(others, guide[1] + volume)
     z, volume = transport.forward(points)
     for _ in range(STEPS):
         independent = rng.random(len(z)) < INDEPENDENT
-        walked = z + _walk(others, axes, len(z), rng)
-        new_z = np.where(independent[:, None], _student(z.shape, rng), walked)
+        walked = z + walk(others, axes, len(z), rng)
+        new_z = np.where(independent[:, None], student(z.shape, rng), walked)
         new_points, new_volume = transport.backward(new_z)
         new_logs = density(new_points)
         ratio = new_logs + new_volume - logs - volume
-        ratio += independent * (_log_student(z) - _log_student(new_z))
+        ratio += independent * (log_student(z) - log_student(new_z))
         taken = ratio > -rng.exponential(size=len(z))
         for old, new in (z, new_z), (volume, new_volume), (points, new_points), (logs, new_logs):
             old[taken] = new[taken]
@@ -162,9 +162,9 @@ def log_mass(density: LogDensity, draws: np.ndarray, rng: np.random.Generator) -
     With a proposal q it is log E_q √(p / q) - log E_p √(q / p).
     """
     transport = Transport(draws)
-    z = _student(draws.shape, rng)
+    z = student(draws.shape, rng)
     points, volume = transport.backward(z)
-    proposed = density(points) + volume - _log_student(z)
+    proposed = density(points) + volume - log_student(z)
     z, volume = transport.forward(draws)
-    drawn = density(draws) + volume - _log_student(z)
+    drawn = density(draws) + volume - log_student(z)
     return float(special.logsumexp(proposed / 2) - special.logsumexp(-drawn / 2))

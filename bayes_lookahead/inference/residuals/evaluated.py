@@ -125,7 +125,8 @@ class Evaluated:
         noise = None
         if self.replications is not None:
             replications = misfit.weighted(self.replications) * self._curve_weights
-            noise = ModelNoise(misfit.stated, replications, weighted, found.matrix)
+            counts = misfit.likelihood == "poisson" and not (self.replications % 1 > 0).any()
+            noise = ModelNoise(misfit.stated, counts, replications, weighted, found.matrix)
             found = self.slopes(row, basis, noise)
             weighted = noise.evened(weighted)
         if scatter is None:

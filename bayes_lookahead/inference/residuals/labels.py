@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+type Labels = tuple[str, ...]
+
 
 def text(label: Any) -> str:
     """Return a label as text, in which 1 equals 1.0 and a moment has no time zone."""

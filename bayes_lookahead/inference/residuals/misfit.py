@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from bayes_lookahead.inference.residuals.correlation import Sequence, Stated
 from bayes_lookahead.inference.residuals.labels import of_curves
 
 #: The most residuals of one evaluation, and of all that a run keeps in memory.
@@ -20,6 +21,9 @@ TINY = 1e-300
 #: With an unknown scatter, the priors multiply the misfit by at most e to this power, and then by
 #: a factor that grows in proportion.
 STEEPEST = 10.0
+#: This is added to both a simulated and a measured count, so that a simulated 0 is no disaster.
+HALF_COUNT = 0.5
+ARRAYS = ("observed", "against", "sigma", "correlation")
 
 
 class Loss(NamedTuple):
@@ -77,6 +81,10 @@ class Misfit:
     labels : The names of the rows, if the measurements came with any.
     likelihood : One of `LIKELIHOODS`. It says what a residual is; see `weighted`.
     scatter : "each" if every curve has an unknown standard deviation of its own.
+    correlation : (m, m), that of the errors if `sigma` was given as a covariance matrix.
+    axes : The names of the two axes of `observed`, if it has any.
+    stochastic : Whether a response is one run of a stochastic model.
+    levels : (m,), about what a stochastic model's counts are on average. See `weighted`.
     """
 
     observed: np.ndarray | None = None
@@ -89,6 +97,10 @@ class Misfit:
     labels: tuple[str, ...] = ()
     likelihood: str = "normal"
     scatter: str = "shared"
+    correlation: np.ndarray | None = None
+    axes: tuple[str, ...] = ()
+    stochastic: bool = False
+    levels: np.ndarray | None = None
 
     @property
     def stated(self) -> bool:
@@ -122,13 +134,27 @@ class Misfit:
         side_by_side = len(self.shape or ()) == 2
         return of_curves([one.name for one in self.series]) if side_by_side else ()
 
+    @cached_property
+    def stated_correlation(self) -> Stated | None:
+        if self.correlation is None:
+            return None
+        return Stated(self.correlation[self.used][:, self.used])
+
+    def sequence(self, size: int) -> Sequence:
+        """Return the order of the terms along the curves, among `size` residuals."""
+        position = np.full(size, -1)
+        position[self.used] = np.arange(len(position[self.used]))
+        curves = [position[entries] for _, entries in self.curves(size)]
+        at = None if self.against is None else self.against[self.used]
+        return Sequence.along([curve[curve >= 0] for curve in curves], at)
+
     def residuals(self, responses: np.ndarray) -> np.ndarray:
         """Return (..., m): the model less the measurements, NaN where one is missing."""
         return responses if self.observed is None else responses - self.observed
 
     def linked(self, responses: np.ndarray) -> np.ndarray:
         """Return responses on the scale on which their errors are even: as they are, log or 2√."""
-        if self.likelihood == "normal":
+        if self.likelihood == "normal" or self.levels is not None:
             return responses
         with np.errstate(invalid="ignore"):
             if self.likelihood == "poisson":
@@ -138,28 +164,35 @@ class Misfit:
     def unlinked(self, linked: np.ndarray) -> np.ndarray:
         """Undo `linked`."""
         if self.likelihood == "poisson":
-            return np.asarray(np.square(linked.clip(0) / 2))
+            return np.asarray(
+                linked.clip(0) if self.levels is not None else (linked.clip(0) / 2) ** 2
+            )
         return np.exp(linked.clip(max=700)) if self.likelihood == "lognormal" else linked
 
     def weighted(self, responses: np.ndarray) -> np.ndarray:
         """Return (..., used): the residuals over sigma. With "lognormal" they are of logarithms.
 
         With "poisson" they are deviance residuals, ±√(2 (m - y + y log(y / m))) for a mean m and a
-        count y (McCullagh and Nelder, 1989, section 2.4). A negative m gives NaN in both.
+        count y (McCullagh and Nelder, 1989, section 2.4). A negative m gives NaN in both. Given
+        `levels` they are (m - y) / √level, in which a stochastic model's noise averages out.
         """
         if self.observed is None:
             residuals = responses
+        elif self.levels is not None:
+            residuals = (responses - self.observed) / np.sqrt(self.levels)
         elif self.likelihood == "poisson":
-            deviance = 2 * special.kl_div(self.observed, responses + TINY)
+            added = HALF_COUNT * self.stochastic
+            deviance = 2 * special.kl_div(self.observed + added, responses + added + TINY)
             residuals = np.copysign(np.sqrt(deviance.clip(0)), responses - self.observed)
             residuals = np.where(responses < 0, np.nan, residuals)
         else:
             residuals = self.linked(responses) - self.linked(self.observed)
-        return (residuals if self.sigma is None else residuals / self.sigma)[..., self.used]
+        residuals = (residuals if self.sigma is None else residuals / self.sigma)[..., self.used]
+        return self.stated_correlation.whiten(residuals) if self.stated_correlation else residuals
 
     def pearson(self, response: np.ndarray) -> float:
         """Return Pearson's χ² of counts, or infinity if the measurements are none."""
-        if self.likelihood != "poisson":
+        if self.likelihood != "poisson" or self.stochastic:
             return np.inf
         with np.errstate(over="ignore"):
             return float(np.sum((self.residuals(response) ** 2 / (response + TINY))[self.used]))
@@ -228,13 +261,14 @@ class Misfit:
 
     def describe(self) -> dict[str, Any]:
         """Return plain data, from which `restore` rebuilds it. A missing number is None."""
-        arrays = {name: getattr(self, name) for name in ("observed", "against", "sigma")}
+        arrays = {name: getattr(self, name) for name in ARRAYS}
         masked = {name: np.ma.masked_invalid(v) for name, v in arrays.items() if v is not None}
         return {
             **{name: array.tolist() for name, array in masked.items()},
             "shape": self.shape and list(self.shape),
             "series": [list(one) for one in self.series],
             **({"labels": list(self.labels)} if self.labels else {}),
+            **({"axes": list(self.axes)} if self.axes else {}),
             "loss": self.loss,
             "f_scale": self.f_scale,
             **({"likelihood": self.likelihood} if self.likelihood != "normal" else {}),
@@ -243,12 +277,12 @@ class Misfit:
 
     @classmethod
     def restore(cls, data: dict[str, Any]) -> "Misfit":
-        observed, against, sigma = (
-            np.array(data[name], dtype=float) if name in data else None
-            for name in ("observed", "against", "sigma")
+        observed, against, sigma, correlation = (
+            np.array(data[name], dtype=float) if name in data else None for name in ARRAYS
         )
         shape = data["shape"] and tuple(data["shape"])
         series = data["series"]
         layout = shape, tuple(Series(*one) for one in series), data["loss"], data["f_scale"]
-        law = data.get("likelihood", "normal"), data.get("scatter", "shared")
-        return cls(observed, against, sigma, *layout, tuple(data.get("labels", ())), *law)
+        law = data.get("likelihood", "normal"), data.get("scatter", "shared"), correlation
+        axes = tuple(data.get("axes", ()))
+        return cls(observed, against, sigma, *layout, tuple(data.get("labels", ())), *law, axes)

@@ -2,11 +2,12 @@
 
 import copy
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from bayes_lookahead.inference.residuals import ensemble
+from bayes_lookahead.inference.residuals import chains, check, ensemble
+from bayes_lookahead.inference.residuals.check import Check
 from bayes_lookahead.inference.residuals.density import Density
 from bayes_lookahead.inference.residuals.emulator import (
     Emulator,
@@ -17,11 +18,16 @@ from bayes_lookahead.inference.residuals.emulator import (
 from bayes_lookahead.inference.residuals.evaluated import Evaluated
 from bayes_lookahead.inference.residuals.failures import Failures
 from bayes_lookahead.inference.residuals.laplace import Laplace
+from bayes_lookahead.inference.residuals.predictor import Predictor, watched
 from bayes_lookahead.inference.residuals.transport import Transport
 
 #: The draws that guide the evaluations, and the most rounds of their chains.
 CLOUD = 512
 ROUNDS = 10
+#: The final chains start from an ensemble that has had at most so many rounds, and that remembers
+#: no more than this of its own start.
+FINAL_ROUNDS = 30
+SETTLED = 0.6
 #: The surrogate rests on at most so many points, which lie this far apart in standard deviations.
 MAX_POINTS = 300
 APART = 0.1
@@ -31,13 +37,6 @@ FAR = 1e4
 #: beyond one for each parameter.
 NEGLIGIBLE = 0.003
 COMPONENTS = 30
-
-
-class Design(NamedTuple):
-    """Points to evaluate, with the share of the draws that each stands for."""
-
-    points: np.ndarray
-    shares: np.ndarray
 
 
 def _thinned(points: np.ndarray, kept: int) -> np.ndarray:
@@ -70,7 +69,7 @@ class Mode:
     Attributes
     ----------
     own : The rows that were evaluated for it.
-    errors : What each round of those showed of the surrogate; see `judge`.
+    rounds, check : The number of rounds of those, and what the last showed of the surrogate.
     cloud : (draw, K), offsets from the posterior at a higher temperature.
     """
 
@@ -78,11 +77,13 @@ class Mode:
         self.row = row
         self.linear = linear
         self.own: list[int] = []
-        self.errors: list[float] = []
+        self.rounds = 0
+        self.check = Check()
         self.size = linear.basis.shape[1]
         self.temperature = 1 + 2 / np.sqrt(self.size)
         self.cloud = linear.offsets(linear.sample(CLOUD, rng))
         self._emulator: Emulator | None = None
+        self._predictor: Predictor | None = None
 
     def refitted(self, evaluated: Evaluated, density: Density) -> Self:
         """Return a copy whose surrogate knows these points."""
@@ -115,8 +116,10 @@ class Mode:
         rows = rows[evaluated.worked[rows]]
         terms = density.terms(evaluated.table(rows))
         centre = terms[0]
-        sizes = np.linalg.norm((terms - centre).clip(-1e100, 1e100), axis=1)
-        kept = sizes < FAR**3
+        logs = density.log(density.misfits(terms))
+        sizes = np.linalg.norm((terms - terms[logs.argmax()]).clip(-1e100, 1e100), axis=1)
+        kept = sizes < max(FAR**3, 2 * sizes[0])
+        self._logs = logs[kept]
         self.rows = rows = rows[kept]
         changes = terms[kept] - centre
         distrust = np.square(sizes**2 / (sizes + FAR))[kept]
@@ -133,8 +136,8 @@ class Mode:
         #: Each sum of squares is a quadratic in the components: its three coefficients.
         self._quadratic = (
             density.misfits(centre[None]),
-            2 * axes * centre @ density.groups,
-            np.hstack([axes * member @ axes.T for member in density.groups.T]),
+            2 * axes * centre @ density.sums,
+            np.hstack([axes[:, w > 0] * w[w > 0] @ axes[:, w > 0].T for w in density.sums.T]),
         )
 
         constr = evaluated.constr - evaluated.constr[self.row]
@@ -152,11 +155,30 @@ class Mode:
             linear.limits,
         )
         self._emulator = Emulator(training, self._emulator)
+        self._predictor = None
 
     @property
     def emulator(self) -> Emulator:
         assert self._emulator
         return self._emulator
+
+    @property
+    def predictor(self) -> Predictor:
+        """It is made when it is first needed, for the points that are as likely as the `cloud`."""
+        if self._predictor is None:
+            least = self.density.log(self.predicted(self.snapped(self.cloud))[0]).min()
+            likely = self._logs >= min(least - self.size, self._logs[0])
+            self._predictor = Predictor(
+                self.evaluated, self.linear.jacobian, self.emulator, self.rows, likely
+            )
+        return self._predictor
+
+    def snapped(self, offsets: np.ndarray) -> np.ndarray:
+        """Return the nearest offsets on the grids, if there are any."""
+        space = self.evaluated.space
+        if not space.discrete.any():
+            return offsets
+        return self.linear.offsets(space.snap(self.linear.points(offsets)))
 
     def predicted(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the surrogate's sums of squares (point, scatter), and g (point, constraint)."""
@@ -175,8 +197,7 @@ class Mode:
         offsets = offsets[rows]
         if not len(rows):
             return logs
-        if space.discrete.any():
-            offsets = self.linear.offsets(space.snap(points[rows]))
+        offsets = self.snapped(offsets)
         misfits, constr = self.predicted(offsets)
         logs[rows] = self.density.log(misfits, temperature)
         allowed = (constr <= 0).all(axis=1) & ~self.failures.expected(offsets @ self._whiten)
@@ -193,22 +214,27 @@ class Mode:
         warp = self.emulator.warp
         return np.asarray(self.log_density(warp.backward(t), temperature) + t @ warp.kappa)
 
-    def sample(
-        self, count: int, temperature: float, rounds: int, rng: np.random.Generator
+    def _ensemble(
+        self, temperature: float, rounds: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, float]:
-        """Return offsets from the surrogate's posterior, and what they remember of their starts."""
-        warp = self.emulator.warp
-        starts = np.resize(rng.permutation(self.cloud), (count, self.size))
+        """Return warped draws from the surrogate, and what they remember of the `cloud`."""
+        starts = rng.permutation(self.cloud)
         if np.mean(self.log_density(self.cloud) > -np.inf) < 0.1:  # Constraints leave little.
-            starts = starts * np.geomspace(1e-6, 1, count)[rng.permutation(count), None]
+            starts = starts * np.geomspace(1e-6, 1, CLOUD)[rng.permutation(CLOUD), None]
         density = partial(self._warped_density, temperature=temperature)
         times = 2 if temperature == 1 else 1
-        t, memory = ensemble.sample(density, warp.forward(starts), rounds, rng, times)
-        return warp.backward(t), memory
+        return ensemble.sample(density, self.emulator.warp.forward(starts), rounds, rng, times)
 
     def heat(self, rng: np.random.Generator) -> None:
         """Move the `cloud` to the present surrogate."""
-        self.cloud = self.sample(CLOUD, self.temperature, ROUNDS, rng)[0]
+        self.cloud = self.emulator.warp.backward(self._ensemble(self.temperature, ROUNDS, rng)[0])
+
+    def chains(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+        """Return (draw, K), chain after chain, and their autocorrelation time."""
+        starts, memory = self._ensemble(1.0, FINAL_ROUNDS, rng)
+        states, time = chains.run(self._warped_density, starts, count, rng)
+        offsets = self.emulator.warp.backward(states.reshape(count, -1))
+        return offsets, time if memory < SETTLED else count
 
     def log_mass(self, draws: np.ndarray, rng: np.random.Generator) -> float:
         """Return the log of its posterior's integral over the cube."""
@@ -231,27 +257,38 @@ class Mode:
         likely = self.log_density(offsets) >= self.log_density(self.cloud).min()
         return np.asarray(alike & likely & (outer <= 1.5 * inner.max()))
 
-    def design(self, count: int) -> Design:
-        """Return the points of the `cloud` of which the surrogate knows least."""
-        space = self.evaluated.space
-        cloud = self.linear.offsets(space.snap(self.linear.points(self.cloud)))
-        chosen, shares = self.emulator.least_known(cloud, count)
-        return Design(space.project(self.linear.points(cloud[chosen])), shares)
+    def design(self, count: int) -> np.ndarray:
+        """Return points of the `cloud` of which the surrogate knows least, first in each tail."""
+        cloud = self.snapped(self.cloud)
+        among = np.ones((count, CLOUD), dtype=bool)
+        if not self.evaluated.stochastic:
+            among[: 2 * self.size] = check.tails(cloud, check.OUTERMOST)[:count]
+        failing = self.rounds and self.check.predictions > check.LIMITS.predictions
+        chosen = self.predictor.emulators[-1 if failing else 0].least_known(cloud, among)
+        return self.evaluated.space.project(self.linear.points(cloud[chosen]))
 
-    def judge(self, evaluated: Evaluated, rows: np.ndarray, shares: np.ndarray) -> None:
-        """Note how wrong the surrogate was at points that it had not seen.
-
-        At each, that is 1 - the lesser of its density and the true one, over the greater. The mean
-        over the draws is about twice the total variation distance between the two laws.
-        """
+    def judge(self, evaluated: Evaluated, rows: np.ndarray) -> None:
+        """Note how wrong the surrogate was at points that it had not seen."""
         self.own = [*self.own, *rows.tolist()]
+        self.rounds += 1
         worked = evaluated.worked[rows]
-        wrong = np.ones(len(rows))
-        if worked.any():
-            wrong[worked] = self._wrong(evaluated, rows[worked])
+        if not worked.any():
+            self.check = Check()
+            return
+        offsets = self.linear.offsets(evaluated.points[rows])
+        cloud = self.snapped(self.cloud)
+        nearest = self.emulator.nearest(cloud, offsets)
         if self.failures.at_random and worked.mean() >= 0.5:
-            shares = shares * worked
-        self.errors = [*self.errors, float(shares @ wrong / shares.sum()) if shares.any() else 1.0]
+            nearest[~worked[nearest]] = -1
+        densities = np.ones(len(rows))
+        densities[worked] = self._wrong(evaluated, rows[worked])
+        entries = watched(evaluated)
+        predictions = np.zeros((len(rows), len(entries)))
+        if not evaluated.stochastic:
+            values = self.predictor.predict(np.vstack([cloud, offsets[worked]]), entries)
+            true = evaluated.table(rows[worked])[:, entries]
+            predictions[worked] = check.misranked(values[:CLOUD], values[CLOUD:], true)
+        self.check = check.of(cloud, nearest, densities, predictions)
 
     def _wrong(self, evaluated: Evaluated, rows: np.ndarray) -> np.ndarray:
         density = self.density
@@ -280,19 +317,3 @@ class Mode:
         beyond = missed.mean() - 2 * missed.std() / np.sqrt(len(missed)) - 1.5 * noise
         variance = noise * (self.size + 1) / len(self.own) + max(beyond, 0)
         return float(min(0.6 * np.sqrt(variance), 1))
-
-    def responses(self, offsets: np.ndarray, entries: slice) -> np.ndarray:
-        """Return (point, entry): the model's values by the same surrogate."""
-        evaluated = self.evaluated
-        misfit = evaluated.misfit
-        jacobian = self.linear.jacobian
-
-        def linked(rows: np.ndarray) -> np.ndarray:
-            table = [evaluated.responses[row][entries] for row in rows]  # type: ignore[index]
-            return misfit.linked(np.array(table))
-
-        table = linked(self.rows)
-        with np.errstate(invalid="ignore", over="ignore"):
-            slopes = jacobian.weights @ (linked(np.r_[self.row, jacobian.rows])[1:] - table[0])
-            weights = self.emulator.weights(table - table[0], slopes)
-            return misfit.unlinked(table[0] + self.emulator.predict(offsets, (weights, slopes)))

@@ -14,7 +14,8 @@ from bayes_lookahead.inference.residuals.laplace import Scatter
 class ModelNoise:
     """The noise in `replications` (seed, residual), at a fit with these residuals and Jacobian.
 
-    All are weighted. If the measurements' errors are `stated`, their variance is 1.
+    All are weighted. If the measurements' errors are `stated`, their variance is 1. If the model
+    has `simulated` those too, as when it returns counts, its own is at least that.
 
     Attributes
     ----------
@@ -25,7 +26,12 @@ class ModelNoise:
     """
 
     def __init__(
-        self, stated: bool, replications: np.ndarray, weighted: np.ndarray, jacobian: np.ndarray
+        self,
+        stated: bool,
+        simulated: bool,
+        replications: np.ndarray,
+        weighted: np.ndarray,
+        jacobian: np.ndarray,
     ) -> None:
         noise = replications - replications.mean(axis=0)
         noise /= np.sqrt(max(len(noise) - 1, 1))
@@ -35,19 +41,28 @@ class ModelNoise:
         self.variance = max(float(np.square(noise).sum() - np.square(inner).sum()) / spare, 0.0)
         rest = weighted - self.directions @ (weighted @ self.directions)
         own = 1.0 if stated else max(rest @ rest / spare - self.variance, 0.0)
+        if simulated:
+            own, self.variance = 0.0, max(self.variance, 1.0)
         self._total = own + self.variance + 1e-200
         self._stated = stated
         values, axes = np.linalg.eigh(inner.T @ inner)
         values = np.maximum(values, self.variance)  # Few replications make some too small.
         factors = np.sqrt(self._total / (own + values + 1e-200))
-        self._correction = axes * (factors - 1) @ axes.T
+        self._axes = self.directions @ axes
+        self._factors = factors
+        self.log_diagonal: np.ndarray = np.square(self._axes) @ -np.log(factors)
         self.scale = np.sqrt(self._total) if stated else 1.0
         self.along = float(values @ factors**2) / self.scale**2
 
     def evened(self, residuals: np.ndarray) -> np.ndarray:
         """Return (..., residual) with errors of one size in all directions: 1, if it is stated."""
-        change = residuals @ self.directions @ self._correction @ self.directions.T
-        return np.asarray((residuals + change) / self.scale)
+        return np.asarray(self.whiten(residuals) / self.scale)
+
+    def whiten(self, u: np.ndarray) -> np.ndarray:
+        return np.asarray(u + u @ self._axes * (self._factors - 1) @ self._axes.T)
+
+    def colour(self, e: np.ndarray) -> np.ndarray:
+        return np.asarray(e + e @ self._axes * (1 / self._factors - 1) @ self._axes.T)
 
     def at_least(self, scatter: Scatter) -> Scatter:
         """Return an estimated scatter, raised to the model's own if the data scatter less."""

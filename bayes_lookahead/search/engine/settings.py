@@ -40,6 +40,10 @@ class Settings:
     #: In a fit, the measurements. Files keep them apart from the other settings.
     misfit: Misfit | None = None
 
+    def __post_init__(self) -> None:
+        if self.misfit and self.noisy:
+            object.__setattr__(self, "misfit", replace(self.misfit, stochastic=True))
+
     @property
     def sign(self) -> float:
         """The factor that turns users' values into the search's, of which lower is better."""

@@ -1,6 +1,7 @@
 """A noisy fit's trials, as its posterior needs them: the mean response of each point."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from bayes_lookahead.inference.residuals.posterior import Minimum
 from bayes_lookahead.search.calibration import Round, State
 from bayes_lookahead.search.engine.trials import LARGEST
 from bayes_lookahead.search.noise.replications import Replications
+
+#: A mean count weighs as if it were at least this.
+LEAST_LEVEL = 0.25
 
 
 def state_of(archive: Replications, misfit: Misfit, best: np.ndarray, units: np.ndarray) -> State:
@@ -28,6 +32,11 @@ def state_of(archive: Replications, misfit: Misfit, best: np.ndarray, units: np.
     responses = [table(k).mean(axis=0) if worked[k] else None for k in numbers]
     constr = [archive.outputs[worked[k] or [firsts[k]], 1:].mean(axis=0) for k in numbers]
     leader = archive.numbers[archive.to_user(best[None]).tobytes()]
+    drawn = [k for k in numbers if archive.trials[firsts[k]].origin == Round.origin]
+    if misfit.likelihood == "poisson":
+        latest = [table(k) for k in drawn[len(drawn) // 2 :] if worked[k]]
+        levels = np.vstack([table(leader), *latest]).mean(axis=0)
+        misfit = replace(misfit, levels=np.fmax(levels, LEAST_LEVEL))
     evaluated = Evaluated(
         archive.space,
         misfit,
@@ -37,6 +46,6 @@ def state_of(archive: Replications, misfit: Misfit, best: np.ndarray, units: np.
         leader,
         np.array([max(len(worked[k]), 1) for k in numbers]),
         table(leader),
-        [k for k in numbers if archive.trials[firsts[k]].origin == Round.origin],
+        drawn,
     )
     return State(evaluated, [Minimum(leader, units)], places)

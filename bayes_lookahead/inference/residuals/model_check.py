@@ -1,0 +1,88 @@
+"""Does the model fit? A posterior predictive check (Gelman, Meng and Stern, 1996) for a trend.
+
+The residuals are standardized by the errors' sizes, and compared with replications in which the
+errors are independent. Both lose what the parameters can take up, or the check would be lenient.
+Its statistics are the shares of the squares that lie in each curve's slowest waves (Neyman's smooth
+test; Fan and Huang, 2001), the same for the sum of the curves, and the correlation of neighbours.
+The replications calibrate the most extreme of those.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, stats
+
+#: The numbers of waves. Each is at most half of a curve's measurements.
+WAVES = 1, 2, 3, 4, 6, 9, 14, 22, 35
+#: The measurements that the check needs beyond what the parameters take up.
+FEWEST = 4
+#: The replications, and the most measurements: of more, neighbours are averaged.
+REPLICATIONS = 1000
+MAX_TERMS = 500
+
+
+class Trend(NamedTuple):
+    """How far the measurements' statistic lies out, and each replication's, as its tail's share."""
+
+    observed: float
+    replicated: np.ndarray
+
+    @property
+    def p_value(self) -> float:
+        return float(np.mean(self.replicated <= self.observed))
+
+
+def _binned(table: np.ndarray, runs: list[np.ndarray]) -> tuple[np.ndarray, list[int]]:
+    """Return (row, term) along the runs with their lengths. Bins keep the variance of noise."""
+    width = -(-table.shape[1] // MAX_TERMS)
+    starts = np.concatenate([np.arange(len(run)) % width == 0 for run in runs])
+    sizes = np.diff(np.r_[np.flatnonzero(starts), len(starts)])
+    sums = np.add.reduceat(table[:, np.concatenate(runs)], np.flatnonzero(starts), axis=1)
+    return sums / np.sqrt(sizes), [-(-len(run) // width) for run in runs]
+
+
+def _statistics(residuals: np.ndarray, lengths: list[int]) -> np.ndarray:
+    """Return (row, statistic). The larger, the more of a trend."""
+    curves = np.split(residuals, np.cumsum(lengths)[:-1], axis=1)
+    waves = np.zeros((len(residuals), len(curves), max(WAVES)))
+    for k, curve in enumerate(curves):
+        count = min(-(-curve.shape[1] // 2), max(WAVES))
+        waves[:, k, :count] = fft.dct(curve, norm="ortho")[:, :count]
+    powers = np.square(waves).sum(axis=1), np.square(waves.sum(axis=1))
+    slow = [power.cumsum(axis=1)[:, np.array(WAVES) - 1] for power in powers]
+    neighbours = sum(np.vecdot(curve[:, 1:], curve[:, :-1]) for curve in curves)
+    return np.asarray(
+        np.c_[*slow, neighbours] / (np.vecdot(residuals, residuals)[:, None] + 1e-300)
+    )
+
+
+def trend(
+    residuals: np.ndarray,
+    moves: np.ndarray,
+    noise: np.ndarray | None,
+    runs: list[np.ndarray],
+    rng: np.random.Generator,
+) -> Trend | None:
+    """Return the check, or None if there are too few measurements for it.
+
+    Parameters
+    ----------
+    residuals : (term,), in units of their errors.
+    moves : (draw, term), the model's values over the posterior, in those units.
+    noise : (seed, term), a stochastic model's runs at the best fit, likewise.
+    runs : The terms of each curve, in their order.
+    """
+    table, lengths = _binned(np.vstack([residuals, moves - moves.mean(axis=0)]), runs)
+    _, values, axes = np.linalg.svd(table[1:] / np.sqrt(len(moves)), full_matrices=False)
+    taken = np.minimum(2 * values**2, 1)
+    if table.shape[1] - taken.sum() < FEWEST:
+        return None
+    replicated = rng.normal(size=(REPLICATIONS, table.shape[1]))
+    if noise is not None:
+        own = _binned(noise - noise.mean(axis=0), runs)[0] / np.sqrt(max(len(noise) - 1, 1))
+        replicated *= np.sqrt(max(1 - np.square(own).sum(axis=0).mean(), 0.1))
+        replicated += rng.normal(size=(REPLICATIONS, len(own))) @ own
+    both = np.vstack([table[:1], replicated])
+    statistics = _statistics(both - both @ axes.T * taken @ axes, lengths)
+    extremes = stats.rankdata(-statistics, "max", axis=0).min(axis=1) / len(both)
+    return Trend(float(extremes[0]), extremes[1:])
