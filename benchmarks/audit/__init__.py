@@ -1,0 +1,1 @@
+"""Small models of the kinds that users write, with known answers, run with default settings."""

@@ -1,0 +1,7 @@
+"""Counts how often the claims are wrong, for each kind of model. docs/audit.md has the tables."""
+
+from benchmarks import run_parts
+from benchmarks.audit.noisy import noisy
+
+if __name__ == "__main__":
+    run_parts(__doc__, noisy)
