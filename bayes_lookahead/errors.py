@@ -49,5 +49,9 @@ class ChangedObjectiveError(CheckpointError):
     """A checkpoint's values are not shown to be those of this objective."""
 
 
+class KnownError(ValueError):
+    """The objective does not give the value that `known` has for a point."""
+
+
 class NoiseWarning(UserWarning):
     """An objective that was not declared noisy gave two values for one point."""

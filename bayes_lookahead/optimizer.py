@@ -120,7 +120,7 @@ class Optimizer:
                 f"x0 has {len(space.starts)} points, too many for a budget of {budget}."
             )
         self._asynchronous = checks.flag("asynchronous", options.asynchronous)
-        known = read_known(options.known, space, settings, options.rescore)
+        known, self._doubtful = read_known(options.known, space, settings, options.rescore)
         if settings.misfit and settings.misfit.shape:
             _check_memory(budget + len(known.x), int(np.prod(settings.misfit.shape)))
         #: How often a fit's model has given each wrong length.

@@ -13,10 +13,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from bayes_lookahead import checks
+from bayes_lookahead.driver.known_check import KnownCheck
 from bayes_lookahead.driver.outage import OutageWatch
 from bayes_lookahead.driver.progress import Progress
 from bayes_lookahead.driver.shared_files import SharedFiles
-from bayes_lookahead.errors import NoWorkersError, ObjectiveError, OutageError
+from bayes_lookahead.errors import KnownError, NoWorkersError, ObjectiveError, OutageError
 from bayes_lookahead.evaluation.objective import Call, Objective, Trial
 from bayes_lookahead.evaluation.remote import error_text
 from bayes_lookahead.evaluation.sources.fingerprint import Fingerprint, Sources
@@ -67,6 +68,7 @@ class Loop(Optimizer):
         self._fingerprint: Fingerprint | None = None
         #: Whether this call has stored a value yet.
         self._begun = False
+        self._known_check: KnownCheck | None = None
         self._begin(bounds, budget, options, pool.count)
         self._watch = OutageWatch(self._session) if options.on_error == "fail" else None
         self._queue: deque[Job] = deque()
@@ -100,7 +102,33 @@ class Loop(Optimizer):
     def _plan_check(self, vouched: bool) -> None:
         if self._journal:
             self._fingerprint = Fingerprint(self._sources)
+        self._known_check = KnownCheck.of(self._session, self._doubtful)
         super()._plan_check(vouched)
+
+    @property
+    def done(self) -> bool:
+        return super().done and not self._known_check
+
+    def _confirm_known(self, check: KnownCheck, value: Any, error: str) -> None:
+        """Take the outcome of that check. A refused table leaves no checkpoint behind."""
+        readout = self._read(check.stored, value, error)
+        try:
+            check.judge(readout)
+        except KnownError:
+            if self._journal:
+                self._journal.clear()
+            raise
+        self._known_check = None
+        self._checking = False
+        self._note_first_value()
+        self._charge(Evaluation.of(check.stored, readout))
+
+    def _charge(self, repeat: Evaluation) -> None:
+        """Keep an evaluation that the search did not ask for."""
+        if self._journal:
+            self._journal.add(repeat)
+        self._session.note_unasked(repeat)
+        self._settle()
 
     def _ask_check(self, check: ObjectiveCheck) -> bool:
         """No trial is under way when a call begins, and the file stays as it is."""
@@ -115,11 +143,14 @@ class Loop(Optimizer):
                 journal.write_if_room({"objective": record})
                 journal.history.objective = record
 
-    def _record(self, stored: StoredTrial, value: Any, error: str) -> None:
+    def _note_first_value(self) -> None:
         if self._fingerprint and not self._begun:
             self._fingerprint.leave_out_files_written()
             self._keep_fingerprint()
         self._begun = True
+
+    def _record(self, stored: StoredTrial, value: Any, error: str) -> None:
+        self._note_first_value()
         super()._record(stored, value, error)
 
     def _confirm(self, check: ObjectiveCheck, readout: Readout) -> None:
@@ -153,7 +184,8 @@ class Loop(Optimizer):
     def _take(self) -> tuple[Job, Call] | None:
         """Return the next job with its call, or None if none can start now."""
         self._late = self._late or (
-            time.monotonic() > self._deadline and not (self.done or self._check)
+            time.monotonic() > self._deadline
+            and not (self.done or self._check or self._known_check)
         )
         if self._late or self._stopped or self._outage or (self._files and not self._files.free):
             return None
@@ -168,6 +200,11 @@ class Loop(Optimizer):
 
     def _plan(self) -> None:
         """Fill the queue with new trials, or with a check for an outage if one is due."""
+        if self._known_check:
+            self._reserve(1)
+            self._checking = True
+            self._queue.append(Job([self._known_check.trial], check=True))
+            return
         watch = self._watch
         affordable = self._affordable > 0
         if watch and watch.last_good is not None and affordable and watch.due and not self._check:
@@ -213,7 +250,9 @@ class Loop(Optimizer):
             values = [value]
         whole = len(trials) == len(session.trials.open) or bool(session.slots)
         repeat = job.check or self._check is not None
-        if job.check:
+        if self._known_check:
+            self._confirm_known(self._known_check, values[0], text)
+        elif job.check:
             self._checked(session.trials[trials[0].id], values[0], text)
         elif len(trials) > 1:
             self.tell(trials, values, error=text)
@@ -230,7 +269,8 @@ class Loop(Optimizer):
 
     def _failure(self, job: Job, error: Exception) -> ObjectiveError:
         first = job.trials[0]
-        where = self._session.space.point_text(self._session.trials[first.id].x)
+        stored = self._known_check.stored if self._known_check else self._session.trials[first.id]
+        where = self._session.space.point_text(stored.x)
         if len(job.trials) > 1:
             where = f"one of {len(job.trials)} points, the first being {where}"
         if first.seed is not None:
@@ -249,12 +289,8 @@ class Loop(Optimizer):
         if not readout.worked:
             self._outage = readout.error or f"It returned {readout.value}."
             return
-        evaluation = Evaluation.of(good, readout)._replace(origin=CHECK)
-        if self._journal:
-            self._journal.add(evaluation)
-        self._session.note_unasked(evaluation)
         self._watch.clear()
-        self._settle()
+        self._charge(Evaluation.of(good, readout)._replace(origin=CHECK))
 
     def _refund(self) -> OutageError:
         """Take the failures of the outage out of the run, so that they are tried again."""

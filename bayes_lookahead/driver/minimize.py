@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from bayes_lookahead import checks
 from bayes_lookahead.driver.loop import Loop
-from bayes_lookahead.errors import ChangedObjectiveError
+from bayes_lookahead.errors import ChangedObjectiveError, KnownError
 from bayes_lookahead.evaluation.objective import Objective, invoke
 from bayes_lookahead.evaluation.workers import Workers
 from bayes_lookahead.options import DEFAULTS, ON_ERRORS, Options
@@ -38,7 +38,7 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
         Points to evaluate first and to search from.
     known : Result, DataFrame, path, or a list of these, optional
         Earlier points with their values: a run, its file or checkpoint, or a table. They cost no
-        budget, and are not evaluated again.
+        budget. Only if a table has other columns, its best point is evaluated again as a check.
     objective : str, optional
         `fun` returns a dict of outputs, and this formula of them and of the parameters is what is
         optimized, as in "cost + 10 * wait".
@@ -141,7 +141,7 @@ def optimize(fun: Callable[..., Any], bounds: Any, budget: int, options: Options
     with contextlib.closing(pool), Loop(objective, bounds, budget, given, pool) as loop:
         try:
             loop.run()
-        except ChangedObjectiveError:  # The run so far is another objective's.
+        except (ChangedObjectiveError, KnownError):  # The run so far is another objective's.
             raise
         except BaseException as error:
             with contextlib.suppress(Exception):  # Nothing may hide the original error.

@@ -39,6 +39,7 @@ STAGES = {
     "x0": "your starting points",
     "outage check": "checks for an outage",
     "resume check": "checks on resuming",
+    "known check": "check of known points",
     "other trial": "trials from elsewhere",
     "corner": "corners of the domain",
     "descent": "descents",

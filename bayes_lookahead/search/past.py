@@ -12,6 +12,8 @@ from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 CHECK = "outage check"
 #: The same for one that tests whether a checkpoint has this objective's values.
 RESUME_CHECK = CHECK
+#: And for one that tests that of known points.
+KNOWN_CHECK = CHECK
 
 
 class Evaluation(NamedTuple):

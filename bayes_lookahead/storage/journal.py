@@ -275,6 +275,10 @@ class Journal:
         for record in held or ():
             self.write(record)
 
+    def clear(self) -> None:
+        """Empty a file that holds no evaluation."""
+        self._end = self._size = self._file.truncate(0)
+
     def write_if_room(self, record: dict[str, Any]) -> None:
         """Write a line that matters less than the evaluations for which room is reserved."""
         with contextlib.suppress(CheckpointError):

@@ -34,18 +34,21 @@ class Earlier(NamedTuple):
     misfit: Misfit | None
 
 
-def _entries(was: Misfit, now: Misfit, size: int) -> np.ndarray | None:
+class Doubtful(NamedTuple):
+    """Known points whose values may not be this objective's. Each reason continues "it ..."."""
+
+    points: Known
+    reasons: list[str]
+
+
+def _entries(was: Misfit, now: Misfit, size: int, doubts: list[str]) -> np.ndarray | None:
     """Return where an earlier response has each entry of a new one, or None for other curves.
 
     Curves are known by where a problem file reads them, or by their names, and rows by theirs.
     """
     old, new = ([one.source for one in misfit.series] for misfit in (was, now))
     if any(new) and not any(old):
-        warnings.warn(
-            "known= does not say which simulated curves it holds. They are taken to be this "
-            "problem's, in this order. If they are not, leave it out.",
-            stacklevel=2,
-        )
+        known_table.doubt(doubts, "does not say which simulated curves it holds")
     names = (new, old) if any(old) and any(new) else (now.columns, was.columns)
     curves = labels.order(*names) if all(names) else None
     rows = labels.order(now.labels, was.labels) if now.labels and was.labels else None
@@ -59,12 +62,12 @@ def _entries(was: Misfit, now: Misfit, size: int) -> np.ndarray | None:
     return np.column_stack(parts).ravel() if side_by_side else np.concatenate(parts)
 
 
-def _refitted(run: Earlier, misfit: Misfit | None) -> Known:
+def _refitted(run: Earlier, misfit: Misfit | None, doubts: list[str]) -> Known:
     """Return the points with the values that their responses have against these measurements."""
     known = run.known
     was = run.misfit
     size = max((len(response) for response in known.responses if response is not None), default=0)
-    entries = _entries(was, misfit, size) if misfit and was and size else None
+    entries = _entries(was, misfit, size, doubts) if misfit and was and size else None
     if misfit is None or was is None or entries is None:
         return known._replace(responses=[None] * len(known.x))
     if misfit.shape and len(entries) != (wanted := int(np.prod(misfit.shape))):
@@ -88,7 +91,9 @@ def _refitted(run: Earlier, misfit: Misfit | None) -> Known:
     return Known(known.x, outputs, kept, known.named)
 
 
-def _from_run(run: Earlier, space: Space, settings: Settings, rescore: Rescore | None) -> Known:
+def _from_run(
+    run: Earlier, space: Space, settings: Settings, rescore: Rescore | None, doubts: list[str]
+) -> Known:
     """Return an earlier run's points in this run's space, with their values for this problem."""
     was = run.space
     limits = settings.n_constraints
@@ -97,8 +102,8 @@ def _from_run(run: Earlier, space: Space, settings: Settings, rescore: Rescore |
         raise ValueError(
             f"its parameters are {', '.join(was.names)}, not {', '.join(space.names)}."
         )
-    known = _refitted(run, settings.misfit)
-    x, outputs, responses, named = rescore.of(known, was, limits) if rescore else known
+    known = _refitted(run, settings.misfit, doubts)
+    x, outputs, responses, named = rescore.of(known, was, limits, doubts) if rescore else known
     if limits and outputs.shape[1] != 1 + limits:
         raise ValueError(f"it has {outputs.shape[1] - 1} constraint values, not {limits}.")
     order = space.names if set(was.names) == set(space.names) else was.names
@@ -179,18 +184,37 @@ def _from_any(given: Any, space: Space, limits: int) -> Known | Earlier | known_
     return known_table.of_file(path, space)
 
 
-def read_known(given: Any, space: Space, settings: Settings, rescore: Rescore | None) -> Known:
-    """Read earlier results. Points with an option that this run lacks are left out."""
+def _with_priors(known: Known, space: Space, settings: Settings) -> Known:
+    """Return the points with the priors' terms in a fit's values."""
+    if settings.misfit and space.priors:
+        for row, response in enumerate(known.responses):
+            if response is not None:
+                priors = space.prior_residuals(known.x[row])
+                known.outputs[row, 0] = settings.misfit.value(response, priors)
+    return known
+
+
+def read_known(
+    given: Any, space: Space, settings: Settings, rescore: Rescore | None
+) -> tuple[Known, list[Doubtful]]:
+    """Return earlier results, and those of them that are in doubt.
+
+    Points with an option that this run lacks are left out.
+    """
     limits = settings.n_constraints
     parts = [Known.nothing(space, limits)]
+    doubtful = []
     for one in [] if given is None else given if isinstance(given, list | tuple) else [given]:
+        doubts = list[str]()
         try:
             part = _from_any(one, space, limits)
             if isinstance(part, Earlier):
-                part = _from_run(part, space, settings, rescore)
+                part = _from_run(part, space, settings, rescore, doubts)
             elif isinstance(part, known_table.Cells):
-                part = known_table.read(part, space, limits, rescore)
+                part = known_table.read(part, space, limits, rescore, doubts)
+            part = _with_priors(part.select(np.isfinite(part.x).all(axis=1)), space, settings)
             parts.append(part)
+            doubtful += [Doubtful(part, doubts)] if doubts else []
         except ValueError as error:
             named = f"={os.fspath(one)!r}" if isinstance(one, str | os.PathLike) else ""
             raise ValueError(f"known{named} cannot be used: {error}") from None
@@ -198,11 +222,6 @@ def read_known(given: Any, space: Space, settings: Settings, rescore: Rescore | 
     x, outputs, *_ = known
     if (settings.sign * outputs[:, 0] <= -PENALTY).any():
         raise ValueError("known has an infinitely good value. To mark a failed point, write NaN.")
-    known = known.select(np.isfinite(x).all(axis=1))
-    if settings.misfit and space.priors:
-        for row in np.flatnonzero(known.with_responses):
-            priors = space.prior_residuals(known.x[row])
-            known.outputs[row, 0] = settings.misfit.value(np.asarray(known.responses[row]), priors)
     if settings.misfit and (count := np.count_nonzero(~known.with_responses)):
         warnings.warn(
             f"known has no residuals for {checks.counted(int(count), 'point')}, so a fit only "
@@ -225,4 +244,4 @@ def read_known(given: Any, space: Space, settings: Settings, rescore: Rescore | 
             NoiseWarning,
             stacklevel=2,
         )
-    return known
+    return known, doubtful

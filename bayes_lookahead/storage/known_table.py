@@ -30,6 +30,16 @@ ATTRS = "system_attrs_"
 CONSTRAINTS = "constraints"
 
 
+def doubt(doubts: list[str], reason: str) -> None:
+    """Note why known values may not be this objective's."""
+    doubts.append(reason)
+    warnings.warn(
+        f"known= {reason}. Its values are taken as they stand, if the best of them is confirmed "
+        "by one evaluation. With ask and tell, or with noise, that is left to you.",
+        stacklevel=3,
+    )
+
+
 class Rescore(NamedTuple):
     """How a problem file judges earlier points, by the numbers that it stores under `names`."""
 
@@ -41,7 +51,7 @@ class Rescore(NamedTuple):
     #: What each g is called.
     limits: Sequence[str] = ()
 
-    def of(self, known: Known, space: Space, limits: int) -> Known:
+    def of(self, known: Known, space: Space, limits: int, doubts: list[str]) -> Known:
         """Return the points of this space, judged anew where their named numbers allow."""
         fresh = np.full((len(known.x), 1 + limits), np.nan)
         lacking = set()
@@ -56,11 +66,8 @@ class Rescore(NamedTuple):
                 fresh[row] = old[: 1 + limits]
             lacking |= set(self.names) - set(read or ())
         if lacking:
-            warnings.warn(
-                f"known= lacks {checks.listed(sorted(lacking))}, so its values and g are taken as "
-                "they stand. If you have since changed a limit or a formula, leave it out.",
-                stacklevel=2,
-            )
+            names = checks.listed(sorted(lacking))
+            doubt(doubts, f"lacks {names}, and so cannot follow a changed limit or formula")
         return known._replace(outputs=fresh)
 
 
@@ -150,7 +157,9 @@ def _text(cell: Any) -> str:
     return repr(float(cell)) if number else str(cell)
 
 
-def _of_trials(cells: Cells, space: Space, count: int, called: Sequence[str]) -> Cells:
+def _of_trials(
+    cells: Cells, space: Space, count: int, called: Sequence[str], doubts: list[str]
+) -> Cells:
     """Return Optuna's table as a plain one: the trials that ran to their end, or failed.
 
     A constraint that a trial did not set is met. A run without any gets the feasible trials.
@@ -163,11 +172,7 @@ def _of_trials(cells: Cells, space: Space, count: int, called: Sequence[str]) ->
         name.removeprefix(PARAMS): i for i, name in enumerate(header) if name.startswith(PARAMS)
     }
     if others := [name for name in params if name not in space.names]:
-        warnings.warn(
-            f"known= has the parameters {checks.listed(others)}, which this run lacks. They are "
-            "ignored. If the values depend on them, leave those trials out.",
-            stacklevel=2,
-        )
+        doubt(doubts, f"has the parameters {checks.listed(others)}, which this run lacks")
     kept = {name: i for name, i in params.items() if name in space.names}
     blank = {space.names[i] for i, choice in space.choices.items() if None in choice.options}
     needed = [i for name, i in kept.items() if name not in blank]
@@ -181,10 +186,7 @@ def _of_trials(cells: Cells, space: Space, count: int, called: Sequence[str]) ->
     added = [unclashed(f"g{j + 1}", params) for j in lacking]
     places = _places(names, [called[j] if called else f"g{j + 1}" for j in lacking])
     if len(names) < len(added):
-        warnings.warn(
-            f"known= has {len(names)} constraints, and this run {count}. The others count as met.",
-            stacklevel=2,
-        )
+        doubt(doubts, f"has {len(names)} of this run's {count} constraints, so others count as met")
     rows = []
     left = defaultdict(list)
     for (line, row), own in zip(cells.rows, limits, strict=True):
@@ -301,11 +303,20 @@ def _positions(cells: Cells, name: str, choice: Choice, column: int) -> np.ndarr
     return positions
 
 
-def read(cells: Cells, space: Space, count: int, rescore: Rescore | None) -> Known:
+def _may_be_an_input(column: Sequence[Any]) -> bool:
+    """Return whether a column holds numbers, or a few words that repeat as options do."""
+    texts = [_text(cell) for cell in column]
+    options = "" not in texts and 1 < len(set(texts)) <= len(texts) / 2
+    return options or all(map(numerals.is_number, texts))
+
+
+def read(
+    cells: Cells, space: Space, count: int, rescore: Rescore | None, doubts: list[str]
+) -> Known:
     """Return a table's points with `count` g each. A row that is not used is named in a warning."""
     prefixed = any(name.startswith(PARAMS) and name not in space.names for name in cells.header)
     if prefixed and "state" in cells.header:
-        cells = _of_trials(cells, space, count, rescore.limits if rescore else ())
+        cells = _of_trials(cells, space, count, rescore.limits if rescore else (), doubts)
     header, rows, usual, word = cells
     limits = [unclashed(f"g{j + 1}", space.names) for j in range(count)]
     at, named, others = _columns(header, space, limits, rescore)
@@ -328,13 +339,10 @@ def read(cells: Cells, space: Space, count: int, rescore: Rescore | None) -> Kno
             x[:, i] = columns[at[name]]
             for line in lines[~np.isfinite(x[:, i])]:
                 raise ValueError(f"{word} {line} has no number for {name}.")
-    names = [header[i] for i in others if all(numerals.is_number(_text(r[i])) for _, r in rows)]
-    if names:
-        warnings.warn(
-            f"known= has the columns {', '.join(map(repr, names))}, which are no parameters and "
-            "are ignored. If the values depend on them, leave those rows out.",
-            stacklevel=2,
-        )
+    if "origin" in header:  # In our own tables, what follows the value is an output.
+        others = [i for i in others if i < at[""]]
+    if names := [repr(header[i]) for i in others if _may_be_an_input([r[i] for _, r in rows])]:
+        doubt(doubts, f"has the columns {', '.join(names)}, which are no parameters of this run")
     blank = np.full(len(rows), np.nan)
     known = Known.of(x, np.column_stack([columns.get(at.get(n, -1), blank) for n in ("", *limits)]))
     if "failed" in header and "failed" not in space.names:
@@ -348,4 +356,4 @@ def read(cells: Cells, space: Space, count: int, rescore: Rescore | None) -> Kno
     if len(lines) and (inside := usable(space, known.x)).any():
         text = "outside the bounds, grids or constraints, and so never the answer."
         cells.tell(lines[~inside].tolist(), text)
-    return rescore.of(known, space, count) if rescore else known
+    return rescore.of(known, space, count, doubts) if rescore else known

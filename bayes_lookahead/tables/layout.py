@@ -147,21 +147,21 @@ def _fits(row: Sequence[str], places: Sequence[int]) -> bool:
     return max(places) < len(row) and all(is_value(row[i]) for i in places)
 
 
-def _counts_columns(rows: Sequence[Sequence[str]], line: int) -> bool:
-    """Return whether a first row of 0, 1, ... is pandas' header, and say how it is taken."""
+def _counts_columns(rows: Sequence[Sequence[str]], line: int, log: bool) -> bool:
+    """Return whether a first row of 0, 1, ... is pandas' header."""
     top = [cell.strip() for cell in rows[0]]
     indexed = not top[0]
     labels = top[1:] if indexed else top
     if not labels or labels != list(map(str, range(len(labels)))):
         return False
+    if not (indexed or log):
+        raise ValueError(
+            f"line {line}, {','.join(top)!r}, may be data, or how pandas heads columns without "
+            "names. If it is data, put a line of names above it. If not, put names in its place."
+        )
+    # A program's curve is only read at the measured points, and a miss there is an error.
     firsts = [row[0].strip() for row in rows[1:]]
-    header = indexed or (len(top) > 1 and (firsts[:1] == ["0"] or all("." in c for c in firsts)))
-    warnings.warn(
-        f"Line {line}, {','.join(top)!r}, is how pandas heads columns that have no names. It is "
-        f"taken for {'the header' if header else 'data'}. To be sure, give the columns names.",
-        stacklevel=2,
-    )
-    return header
+    return indexed or (len(top) > 1 and (firsts[:1] == ["0"] or all("." in c for c in firsts)))
 
 
 def by_numbers(
@@ -190,7 +190,7 @@ def by_numbers(
         first += 2  # That was a title, which a delimiter had cut in two.
     while first and is_row(rows[first - 1]):
         first -= 1
-    if delimiter in (",", "") and not first and _counts_columns(rows, lines[0][0]):
+    if delimiter in (",", "") and not first and _counts_columns(rows, lines[0][0], log):
         first = 1
     # Rows of units may stand between the header and the numbers.
     while first > 1 and not log and 1 < len(rows[first - 1]) == len(above := rows[first - 2]):

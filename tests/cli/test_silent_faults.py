@@ -81,7 +81,7 @@ def test_a_format_that_cuts_a_range(cli):
     assert read_problem(write(text.replace("10.4f", "10.3e")))[1]["k"].low == 1e-8
     with pytest.warns(UserWarning, match="from 1 to 2"):
         read_problem(write('command = "echo {k:.0f}"\n[parameters]\nk = [0.4, 2.6]'))
-    with pytest.warns(UserWarning, match="as 0"):
+    with pytest.raises(ValueError, match="as 0"):
         read_problem(write('command = "echo {d:.2f}"\nderived.d = "k/1e5"\nparameters.k = [1, 2]'))
 
 

@@ -177,8 +177,23 @@ def test_nor_is_one_that_is_no_number(word):
         cost(f"COST = 3.5\nCOST = {word}\n")
 
 
-def test_a_suffix_that_may_scale_the_number_gives_one_warning():
+@pytest.mark.filterwarnings("ignore:.*in units of")
+@pytest.mark.parametrize(
+    "texts", ["4.7k", "980|2meg", "12mV|1.2V", "980|1.2M", "1.2 s|12 ms", "3 kg|4 g", "5 m|9 cm"]
+)
+def test_a_scale_factor_or_a_changing_unit_is_refused(texts):
     source = Source(pattern=re.compile(COST))
-    with pytest.warns(UserWarning, match="SPICE") as caught:
-        assert [read(f"COST = {text}", source) for text in ("4.7k", "2meg")] == [[4.7], [2]]
+    *first, last = texts.split("|")
+    for text in first:
+        read(f"COST = {text}", source)
+    with pytest.raises(ReadError, match=r"the factor|one unit"):
+        read(f"COST = {last}", source)
+
+
+def test_a_unit_that_stays_is_read_with_one_warning():
+    source = Source(pattern=re.compile(COST))
+    with pytest.warns(UserWarning, match="in units of 'kg'") as caught:
+        assert [read(f"COST = {text}", source) for text in ("4.7kg", "2kg")] == [[4.7], [2]]
     assert len(caught) == 1
+    source = Source(pattern=re.compile(COST))
+    assert [read(f"COST = {t}", source) for t in ("1 T", "2 F", "3")] == [[1], [2], [3]]

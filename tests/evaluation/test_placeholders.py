@@ -99,6 +99,6 @@ def test_a_format_that_would_change_a_value_is_refused(given, spec, message):
         as_printed("a", given, uses(f"{{a:{spec}}}", ["a"]))
 
 
-def test_a_column_that_may_overflow_is_warned_of():
-    with pytest.warns(UserWarning, match="wider than 6"):
+def test_a_column_that_may_overflow_is_refused():
+    with pytest.raises(ValueError, match="wider than 6"):
         as_printed("a", Parameter(-100, 1), uses("{a:6.3f}", ["a"]))

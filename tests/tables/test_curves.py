@@ -46,7 +46,7 @@ def test_measurements_by_position(text, tmp_path):
     ("text", "words"),
     [
         ("Time,Levl\n0,1\n1,2\n", "no column 'Level'.*Levl"),
-        ("0,1\n1,2\n", "no header"),
+        ("0,2\n1,2\n", "no header"),
         ("Time,Level\n0,1,5\n1,2,5\n", "line 2 has 3 cells"),
         ("Time,Level\n0,<0.1\n1,2\n", "line 2"),
         ("Time,Level\n0,1\n1,2\nMean,1.5\n", "line 4"),
@@ -142,7 +142,6 @@ def test_no_simulated_row_is_dropped_in_silence(wanted):
         ("Time,Level\n0,1\n%1,20\n2,3\n", NAMED, "by %: line 3"),
         ("Time,Level\nstart,failed\n0,1\n2,3\n", NAMED, "Line 2"),
         ("start,10\n0,1\n2,3\n", PLACED, "Line 1, 'start,10'"),
-        ("0,1\n0.0,1.0\n2.0,3.0\n", PLACED, "taken for the header"),
     ],
 )
 def test_a_measured_row_that_is_left_out_is_named(text, wanted, words, tmp_path):
@@ -216,3 +215,12 @@ def test_a_long_file_is_refused_before_it_is_parsed(tmp_path):
     (path := tmp_path / "lab.csv").write_text('"unclosed\n' + "1,2\n" * 1000)
     with pytest.raises(ValueError, match="over 100 rows"):
         read_columns(path, NAMED, None, limit=100)
+
+
+@pytest.mark.parametrize(
+    "text", ["0,1\n0.0,1.0\n2.0,3.0\n", "0,1\n0.5,0.7\n1.5,0.3\n", "0,1\n1,2\n"]
+)
+def test_a_first_row_that_may_be_pandas_header_is_refused(text, tmp_path):
+    with pytest.raises(ValueError, match="line 1, '0,1', may be data"):
+        measured(tmp_path, text, PLACED)
+    assert measured(tmp_path, "t,y\n" + text, PLACED)[:, 0].tolist() == [0, 1]

@@ -32,12 +32,17 @@ def _check(use: Use, values: Sequence[Any]) -> None:
             raise ValueError(f"{shown} cannot print {value!r} so that it can be read.") from None
         if not same:
             raise ValueError(f"{shown} would print {value!r} as {text!r}. Give it more digits.")
+    _check_width(use, values)
+
+
+def _check_width(use: Use, values: Sequence[Any]) -> None:
+    """Refuse a value that overflows its field: a program would read a part of it."""
     widest = max((as_text(value, use.spec) for value in values), key=len)
-    if 0 < use.width < len(widest):
-        warnings.warn(
-            f"{shown} can be wider than {use.width} characters, as in {widest!r}. In a deck with "
-            "fixed columns, that shifts the rest of the line.",
-            stacklevel=1,
+    if use.in_a_file and 0 < use.width < len(widest):
+        raise ValueError(
+            f"{{{use.name}:{use.spec}}} can be wider than {use.width} characters, as in "
+            f"{widest!r}. In a deck with fixed columns, that shifts the rest of the line. Give it "
+            "fewer digits or, if the columns are free, no width."
         )
 
 
@@ -118,7 +123,7 @@ def check_seed(uses: list[Use]) -> None:
 
 
 def check_derived(uses: list[Use], scope: Scope) -> None:
-    """Refuse a format that cannot print a derived value, and warn of one that prints it as 0."""
+    """Refuse a format that cannot print a derived value, or that often prints it as 0."""
     examples = scope.examples() if scope.derived else []
     if scope.derived and not examples:
         raise ValueError("the derived values cannot be computed at any point that was tried.")
@@ -134,7 +139,8 @@ def check_derived(uses: list[Use], scope: Scope) -> None:
                 f"{shown} cannot print {values[0]!r}. For a whole number, use round in its formula."
             ) from None
         if len(lost) > len(values) / 10:
-            warnings.warn(
-                f"{shown} prints {lost[0]:.3g} as 0. Use a format such as {_finer(use)}.",
-                stacklevel=1,
+            raise ValueError(
+                f"{shown} prints {lost[0]:.3g} as 0. Use a format such as {_finer(use)} or, if "
+                "that is meant, round in its formula."
             )
+        _check_width(use, values)

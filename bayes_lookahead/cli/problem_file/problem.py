@@ -32,7 +32,7 @@ MAX_BYTES = 2**20
 
 def _uses(arguments: list[str], templates: dict[str, Template], names: list[str]) -> list[Use]:
     """Return every placeholder of the command and the templates, and warn of near misses."""
-    found = [use for word in arguments for use in uses(word, names)]
+    found = [use._replace(in_a_file=False) for word in arguments for use in uses(word, names)]
     for target, template in templates.items():
         try:
             found += uses(template.text, names)

@@ -23,6 +23,8 @@ class Source:
     file: str | None = None
     pattern: re.Pattern[str] | None = None
     decimal: str = "."
+    #: What followed the first number that it read.
+    unit: list[str] = field(default_factory=list, compare=False, repr=False)
     #: The one warning that it has given, if any.
     warned: list[str] = field(default_factory=list, compare=False, repr=False)
 
@@ -58,14 +60,28 @@ class Source:
                     "the mark between them into the pattern; or else print a plain number"
                 )
             raise ReadError(f"gave {whole!r}, of which {self} takes only {text!r}: {hint}")
-        if (letters := patterns.suffix(match)) and not self.warned:
+        self._check_unit(text, patterns.suffix(match))
+        return [value]
+
+    def _check_unit(self, text: str, letters: str) -> None:
+        """Refuse a number with a scale factor, or in another unit than the first one had."""
+        advice = "Print a plain number, or put the unit into the pattern."
+        if letters in patterns.FACTORS:
+            raise ReadError(
+                f"gave {text + letters!r}, of which {self} leaves out the factor. {advice[:-1]}"
+            )
+        self.unit[:] = self.unit or [letters]
+        if patterns.rescaled(self.unit[0], letters):
+            raise ReadError(
+                f"gave {text + letters!r} as {self}, and earlier a number in "
+                f"{self.unit[0].strip() or 'no unit'}. Print every number in one unit"
+            )
+        if letters and letters[0] in patterns.PREFIXES and not self.warned:
             self.warned.append(
-                f"{text + letters!r} is read as {text}, by {self}. That is right if {letters!r} is "
-                "a unit that never changes, and wrong if it scales the number, as SPICE's k does. "
-                "Print a plain number, or put the unit into the pattern."
+                f"{text + letters!r} is read as {text}, by {self}. So that result and its limits "
+                f"are in units of {letters!r}, and a number in another unit is refused. {advice}"
             )
             warnings.warn(self.warned[0], stacklevel=1)
-        return [value]
 
     def _last_line(self, log: Log, count: int) -> list[float]:
         line = R_PREFIX.sub("", log.tail().rpartition("\n")[2])

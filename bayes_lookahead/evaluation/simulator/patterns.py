@@ -21,8 +21,11 @@ UNREAD = re.compile(
 MARKS = "[.,'’\u00a0\u202f\u2009]"
 GROUPS_AFTER = re.compile(rf"(?:{MARKS}\d+)*")
 GROUPS_BEFORE = re.compile(rf"(?:\d+{MARKS})*\Z")
-#: A suffix that begins with one of SPICE's scale factors.
-SCALED = re.compile(r"[kKmMuUnNpPfFgGtTµμ][^\W\d]*")
+#: How SI's prefixes and SPICE's scale factors begin.
+PREFIXES = "kKmMuUnNpPfFgGtTµμ"
+UNIT = re.compile(r" ?[^\W\d]+")
+#: The factors that are the name of no unit.
+FACTORS = ("k", "meg", "Meg", "MEG", "u", "µ", "μ", "n", "p", "f")
 
 
 def _parts(pattern: re.Pattern[str]) -> tuple[list[str], list[str], list[str]]:
@@ -105,7 +108,17 @@ def whole_number(match: re.Match[str], value: float, decimal: str) -> str | None
 
 
 def suffix(match: re.Match[str]) -> str:
-    """Return the letters that follow the number unseen by the pattern, if they may scale it."""
+    """Return the word that follows the number unseen by the pattern, with any space before it."""
     end = match.end(min(match.re.groups, 1))
-    found = SCALED.match(match.string, end) if match.end() == end else None
+    found = UNIT.match(match.string, end) if match.end() == end else None
     return found[0] if found else ""
+
+
+def rescaled(one: str, other: str) -> bool:
+    """Return whether two suffixes are one unit with different prefixes, as "ms" and "s" are."""
+    if any(text and text[0] in PREFIXES for text in (one, other)):  # It touches the number.
+        return one.strip() != other.strip()
+    words = one.strip(), other.strip()
+    first, second = ({w, w[1:] if w[:1] in PREFIXES + "c" else w} for w in words)
+    scaled = (first & second) - {""} or set(words) & set(FACTORS)
+    return words[0] != words[1] and bool(scaled)

@@ -28,6 +28,8 @@ class Use(NamedTuple):
     width: int = 0
     decimals: int | None = None
     digits: int | None = None
+    #: Whether it stands in a file, which may have fixed columns.
+    in_a_file: bool = True
 
 
 def _is_format(spec: str) -> bool:

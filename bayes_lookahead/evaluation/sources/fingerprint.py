@@ -31,6 +31,9 @@ class Sources:
         command = fun.command if isinstance(fun, Folders) else fun
         self.command = command if isinstance(command, Command) else None
         if self.command:
+            sources = self.command.reader.sources
+            self.code.add("the decimal mark", [source.decimal for source in sources])
+            self.code.add("the measured points", [one.at for one in self.command.reader.curves])
             self.files = _files_of(self.command)
             return
         self.code.add(FUNCTION, fun)
