@@ -14,7 +14,6 @@ import xarray as xr
 from bayes_lookahead import checks
 from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import NoiseWarning
-from bayes_lookahead.inference.residuals import labels
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import signed
@@ -23,7 +22,7 @@ from bayes_lookahead.space import Space, option_text
 from bayes_lookahead.storage import journal, known_table
 from bayes_lookahead.storage.files import load_tree
 from bayes_lookahead.storage.known_table import Rescore
-from bayes_lookahead.storage.measurements import misfit_in
+from bayes_lookahead.storage.measurements import earlier_entries, misfit_in
 
 
 class Earlier(NamedTuple):
@@ -41,51 +40,23 @@ class Doubtful(NamedTuple):
     reasons: list[str]
 
 
-def _entries(was: Misfit, now: Misfit, size: int, doubts: list[str]) -> np.ndarray | None:
-    """Return where an earlier response has each entry of a new one, or None for other curves.
-
-    Curves are known by where a problem file reads them, or by their names, and rows by theirs.
-    """
-    old, new = ([one.source for one in misfit.series] for misfit in (was, now))
-    if any(new) and not any(old):
-        known_table.doubt(doubts, "does not say which simulated curves it holds")
-    names = (new, old) if any(old) and any(new) else (now.columns, was.columns)
-    curves = labels.order(*names) if all(names) else None
-    rows = labels.order(now.labels, was.labels) if now.labels and was.labels else None
-    if curves is None and all(names):
-        return None
-    if curves is None and rows is None:
-        return np.arange(size)
-    parts = [entries for _, entries in was.curves(size)]
-    parts = [parts[k][rows or slice(None)] for k in curves or range(len(parts))]
-    side_by_side = len(now.shape or ()) == 2
-    return np.column_stack(parts).ravel() if side_by_side else np.concatenate(parts)
-
-
 def _refitted(run: Earlier, misfit: Misfit | None, doubts: list[str]) -> Known:
     """Return the points with the values that their responses have against these measurements."""
     known = run.known
     was = run.misfit
     size = max((len(response) for response in known.responses if response is not None), default=0)
-    entries = _entries(was, misfit, size, doubts) if misfit and was and size else None
+    entries = earlier_entries(was, misfit, size) if misfit and was and size else None
     if misfit is None or was is None or entries is None:
         return known._replace(responses=[None] * len(known.x))
-    if misfit.shape and len(entries) != (wanted := int(np.prod(misfit.shape))):
-        raise ValueError(
-            f"its model gave {len(entries):,} values, and this one must give {wanted:,}."
-        )
-    if was.against is not None and misfit.against is not None:
-        if not np.array_equal(was.against[entries], misfit.against, equal_nan=True):
-            raise ValueError("its model's values belong to other points of `against`.")
-    elif was.labels and misfit.labels and labels.order(misfit.labels, was.labels) is None:
-        return known._replace(responses=[None] * len(known.x))
-    responses = known.responses
+    if any(one.source for one in misfit.series) and not any(one.source for one in was.series):
+        known_table.doubt(doubts, "does not say which simulated curves it holds")
     outputs = known.outputs.copy()
+    responses = known.responses
+    shift: np.ndarray | float = 0.0
     if (was.observed is None) != (misfit.observed is None):
+        responses = [None if r is None else was.residuals(r) for r in responses]
         shift = 0.0 if misfit.observed is None else misfit.observed
-        responses = [None if r is None else was.residuals(r)[entries] + shift for r in responses]
-    else:
-        responses = [None if r is None else r[entries] for r in responses]
+    responses = [None if r is None else np.r_[r, np.nan][entries] + shift for r in responses]
     outputs[:, 0] = [np.nan if r is None else misfit.value(r) for r in responses]
     kept = [r if v < PENALTY else None for r, v in zip(responses, outputs[:, 0], strict=True)]
     return Known(known.x, outputs, kept, known.named)

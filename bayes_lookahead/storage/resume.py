@@ -150,7 +150,8 @@ def _compare_data(was: Any, now: Any, refuse: Callable[[str], Exception]) -> Non
     """Refuse a fit to other measurements. Labels, and what they are plotted against, may change."""
     if bool(was) != bool(now):
         raise refuse("it is a least-squares fit" if was else "it is no least-squares fit")
-    for key in ("observed", "sigma", "loss", "f_scale", "likelihood", "scatter") if was else ():
+    keys = "observed", "sigma", "correlation", "loss", "f_scale", "likelihood", "scatter"
+    for key in keys if was else ():
         if was.get(key) != now.get(key):
             raise refuse(f"{key} has changed")
 
