@@ -30,6 +30,7 @@ STATELESS = (np.random.Generator, np.random.RandomState, random.Random, Iterator
 #: Nor does that of these modules' objects, such as locks, queues and open files.
 PLUMBING = ("_thread", "threading", "multiprocessing", "concurrent", "_queue", "weakref", "_abc")
 PLUMBING_OF_CLASSES = ("mappingproxy", "member_descriptor", "getset_descriptor")
+LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
 def digest(*pieces: Any) -> str:
@@ -44,8 +45,8 @@ def _installed(names: dict[str, Any]) -> bool:
     """Return whether a module, given its globals, is a library's and not the user's own."""
     package = str(names.get("__name__")).partition(".")[0]
     folders = set(Path(names.get("__file__") or "").parts)
-    ours = package == "bayes_lookahead" or package in sys.stdlib_module_names
-    return ours or bool(folders & {"site-packages", "dist-packages"})
+    known = package.startswith("_cython") or package == "bayes_lookahead"
+    return known or package in sys.stdlib_module_names or bool(folders & LIBRARY_FOLDERS)
 
 
 def _from_a_library(kind: type) -> bool:
@@ -69,8 +70,10 @@ class Code:
         self.parts: dict[str, str] = {}
         #: The version of each library that was reached.
         self.libraries: dict[str, str] = {}
-        #: All strings and paths, and all names of globals and attributes in the user's code.
+        #: All strings and paths that were reached.
         self.texts: dict[str, None] = {}
+        #: In the user's code: the strings, and the names of globals and attributes.
+        self.strings: dict[str, None] = {}
         self.names: dict[str, None] = {}
         #: The modules that it imports as it runs, and where it lies.
         self.imports: dict[str, None] = {}
@@ -180,6 +183,7 @@ class Code:
         if installed:
             return [self._library(function.__globals__.get("__name__")), code.co_qualname]
         self.names |= used
+        self.strings |= {text: None for text in strings if text is not function.__doc__}
         steps = (step for one in _nested(code) for step in dis.get_instructions(one))
         self.imports |= {step.argval: None for step in steps if step.opname == "IMPORT_NAME"}
         self.folders[Path(code.co_filename).parent] = None

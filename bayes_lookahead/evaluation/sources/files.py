@@ -4,18 +4,24 @@ import contextlib
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 
 from bayes_lookahead.evaluation.sources.code import UNREADABLE, digest
 
 WORD = re.compile(r"[\w./~+\\-]+")
+QUOTED = re.compile(r"""["']([\w ./~+\\-]+\.\w+)["']""")
 MAX_PATH = 300
 MAX_FILES = 2000
-#: A text file up to the first size is searched for names. One over the second is not read: it
-#: counts by its size and time.
+#: So many words are tried as names, those of the code first. A number is none.
+MAX_WORDS = 10_000
+NUMBER = re.compile(r"[-+.\d]*([eEdD][-+]?\d+)?")
+#: A text file up to this size is searched for names.
 MAX_TEXT = 2**18
-MAX_READ = 2**26
+#: The smallest files are read, up to so many bytes in all. The others count by their size and time.
+MAX_READ = 2**28
 #: Code names such files without their suffix.
 MODULES = (".py", ".m", ".pm", ".js", ".rb", ".lua", "/__init__.py")
 #: What lies here changes by itself.
@@ -25,18 +31,25 @@ DEVICES = ("/dev/", "/proc/", "/sys/")
 def words_in(text: str) -> list[str]:
     """Return what may be a path: the text as a whole, and each word of it."""
     found = dict.fromkeys([text, *WORD.findall(text[:MAX_TEXT])])
-    return [w for w in found if 0 < len(w) < MAX_PATH and w.isprintable()]
+    return [w for w in found if len(w) < MAX_PATH and w.isprintable() and not NUMBER.fullmatch(w)]
 
 
-def digest_of(path: Path) -> str:
-    try:
-        status = path.stat()
-        if status.st_size > MAX_READ:
-            return digest(f"{status.st_size} {status.st_mtime_ns}")
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return UNREADABLE
+def digests_of(paths: Mapping[str, Path]) -> dict[str, str]:
+    """Return each file's digest."""
+    found = dict.fromkeys(paths, UNREADABLE)
+    states = {}
+    for name, path in paths.items():
+        with contextlib.suppress(OSError):
+            states[name] = path.stat()
+    left = MAX_READ
+    for name, state in sorted(states.items(), key=lambda item: item[1].st_size):
+        left -= state.st_size
+        if left < 0:
+            found[name] = digest(f"{state.st_size} {state.st_mtime_ns}")
+            continue
+        with contextlib.suppress(OSError), paths[name].open("rb") as file:
+            found[name] = hashlib.file_digest(file, "sha256").hexdigest()
+    return found
 
 
 class Files:
@@ -50,6 +63,9 @@ class Files:
         self.found: dict[str, Path] = {}
         self.words: dict[str, None] = {}
         self._paths: set[str] = set()
+        self._words_left = MAX_WORDS
+        #: The text files that have yet to be searched.
+        self._unread: deque[Path] = deque()
 
     @property
     def complete(self) -> bool:
@@ -57,7 +73,9 @@ class Files:
 
     def search(self, texts: Iterable[str], beside: Sequence[Path] = (), code: bool = False) -> None:
         """Add the files that these texts name. In `code`, a word may stand for a module."""
-        words = dict.fromkeys(word for text in texts for word in words_in(text))
+        every = dict.fromkeys(word for text in texts for word in words_in(text))
+        words = dict.fromkeys(islice(every, self._words_left))
+        self._words_left -= len(words)
         self.words |= words
         homes = [*self.folders, *beside]
         # As in `DATA / "rates.csv"`, or `f"{DATA}/rates.csv"`.
@@ -86,7 +104,7 @@ class Files:
                 self.add(f"{name}/{file.relative_to(path).as_posix()}", file)
 
     def add(self, name: str, path: Path) -> None:
-        """Add a file, with those that it names."""
+        """Add a file."""
         real = os.path.realpath(path)
         if real in self._paths or real.startswith(DEVICES) or not os.path.isfile(real):
             return
@@ -96,10 +114,14 @@ class Files:
         while name in self.found:
             name += "'"
         self.found[name] = path
-        with contextlib.suppress(OSError):
-            if path.stat().st_size <= MAX_TEXT and b"\0" not in (data := path.read_bytes()):
-                text = data.decode(errors="replace")
-                paths = (word for word in WORD.findall(text) if re.search("[A-Za-z]", word))
-                quoted = re.findall(r"""["']([\w ./~+\\-]+\.\w+)["']""", text)
-                code = path.suffix in MODULES or text.startswith("#!")
-                self.search([*dict.fromkeys(paths), *quoted], [path.parent], code)
+        self._unread.append(path)
+
+    def follow(self) -> None:
+        """Add the files that those found so far name, and so on."""
+        while self._unread and self._words_left:
+            path = self._unread.popleft()
+            with contextlib.suppress(OSError):
+                if path.stat().st_size <= MAX_TEXT and b"\0" not in (data := path.read_bytes()):
+                    text = data.decode(errors="replace")
+                    code = path.suffix in MODULES or text.startswith("#!")
+                    self.search([*QUOTED.findall(text), text], [path.parent], code)

@@ -11,7 +11,7 @@ from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.evaluation.simulator.folders import Folders
 from bayes_lookahead.evaluation.simulator.inputs import Inputs
 from bayes_lookahead.evaluation.sources.code import UNREADABLE, Code, digest
-from bayes_lookahead.evaluation.sources.files import Files, digest_of
+from bayes_lookahead.evaluation.sources.files import Files, digests_of
 
 FUNCTION = "the function"
 ENVIRONMENT = "an environment variable"
@@ -40,8 +40,9 @@ class Sources:
         self.code.add("args", {str(k): value for k, value in enumerate(args)})
         self.code.libraries["python"] = ".".join(platform.python_version_tuple()[:2])
         self.files = Files([Path.cwd(), *self.code.folders])
-        self.files.search(self.code.texts)
         self.files.search(self.code.imports, code=True)
+        self.files.search(self.code.strings | self.code.texts)
+        self.files.follow()
 
 
 def _files_of(command: Command) -> Files:
@@ -54,6 +55,7 @@ def _files_of(command: Command) -> Files:
         for name, source in (inputs.copies | inputs.links).items():
             files.add_all(name, command.folder / source)
         files.search(template.text for template in inputs.templates.values())
+    files.follow()
     return files
 
 
@@ -77,7 +79,7 @@ class Fingerprint:
         self._files = {FILE + name: path for name, path in sources.files.found.items()}
         self._versions = sources.code.libraries
         variables = sorted(w for w in sources.files.words if w.isupper() and w in os.environ)
-        self._parts = sources.code.parts | {n: digest_of(path) for n, path in self._files.items()}
+        self._parts = sources.code.parts | digests_of(self._files)
         self._parts[ENVIRONMENT] = digest(*(f"{name}={os.environ[name]}" for name in variables))
         if sources.command:
             self._parts["the list of files to copy or link"] = digest(*_brought(sources.command))
@@ -108,8 +110,8 @@ class Fingerprint:
 
     def leave_out_files_written(self) -> None:
         """Call this after the first evaluation. A later change may be the user's."""
-        for name in self._files.keys() & self._parts.keys():
-            if digest_of(self._files[name]) != self._parts[name]:
+        for name, found in digests_of(self._files).items():
+            if self._parts.get(name, found) != found:
                 del self._parts[name]
 
     def leave_out_values_changed(self) -> None:
