@@ -14,6 +14,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from bayes_lookahead.evaluation.simulator.reader import ends_of
 from bayes_lookahead.evaluation.sources.files import DEVICES, MODULES
 from bayes_lookahead.evaluation.sources.fingerprint import Sources
 
@@ -25,8 +26,6 @@ SUFFIX = re.compile(r"\w\.[A-Za-z]\w{0,5}$")
 IGNORED = re.compile(r"__pycache__|\.git|\.venv|\.ipynb_checkpoints|.*\.(ipynb|sw.)")
 #: Python code that has one of these names starts programs.
 LAUNCHERS = {"subprocess", "system", "popen", "Popen", "check_output", "check_call"}
-#: A file was appended to if so many bytes at both ends of its earlier content are still there.
-ENDS = 4096
 #: After a file was written anew this often, the evaluations take turns to the end of the run.
 REWRITES = 2
 #: So many evaluations that fail may run alone, since one may fail before it writes.
@@ -43,9 +42,7 @@ class State(NamedTuple):
 
 def _ends(path: Path, size: int) -> bytes:
     with path.open("rb") as file:
-        head = file.read(min(size, ENDS))
-        file.seek(max(size - ENDS, 0))
-        return head + file.read(min(size, ENDS))
+        return ends_of(file, size)
 
 
 def _state(path: Path) -> State | None:

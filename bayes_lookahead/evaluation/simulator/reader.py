@@ -52,7 +52,8 @@ class Before(NamedTuple):
     ends: bytes
 
 
-def _ends(file: IO[bytes], size: int) -> bytes:
+def ends_of(file: IO[bytes], size: int) -> bytes:
+    """Return both ends of a file's first `size` bytes. Appending leaves them as they are."""
     file.seek(0)
     head = file.read(min(ENDS, size))
     file.seek(max(size - ENDS, 0))
@@ -100,7 +101,7 @@ class Reader:
                 with contextlib.suppress(PermissionError):
                     os.utime(place / name, ns=(status.st_atime_ns, status.st_mtime_ns - BACKDATE))
                 size = status.st_size
-                found[name] = Before((place / name).stat().st_mtime_ns, size, _ends(file, size))
+                found[name] = Before((place / name).stat().st_mtime_ns, size, ends_of(file, size))
         return found
 
     @contextlib.contextmanager
@@ -112,7 +113,11 @@ class Reader:
             if before and (status.st_mtime_ns, status.st_size) == before[:2]:
                 raise ReadError(f"did not write {name}: the file is stale, left from before")
             log = Log(file)
-            if before and status.st_size > before.size and _ends(file, before.size) == before.ends:
+            if (
+                before
+                and status.st_size > before.size
+                and ends_of(file, before.size) == before.ends
+            ):
                 file.seek(max(before.size - 2, 0))
                 log.start = before.size if b"\n" in file.read(2) else 0
             yield log
