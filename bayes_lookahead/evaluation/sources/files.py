@@ -103,8 +103,8 @@ class Files:
             for file in (Path(folder, one) for one in sorted(files)):
                 self.add(f"{name}/{file.relative_to(path).as_posix()}", file)
 
-    def add(self, name: str, path: Path) -> None:
-        """Add a file."""
+    def add(self, name: str, path: Path, search: bool = True) -> None:
+        """Add a file, and perhaps `search` it for others later."""
         real = os.path.realpath(path)
         if real in self._paths or real.startswith(DEVICES) or not os.path.isfile(real):
             return
@@ -114,7 +114,8 @@ class Files:
         while name in self.found:
             name += "'"
         self.found[name] = path
-        self._unread.append(path)
+        if search:
+            self._unread.append(path)
 
     def follow(self) -> None:
         """Add the files that those found so far name, and so on."""

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,6 +17,8 @@ from bayes_lookahead.evaluation.sources.files import Files, digests_of
 FUNCTION = "the function"
 ENVIRONMENT = "an environment variable"
 FILE = "the file "
+#: These variables change from one shell, or one job on a cluster, to the next.
+PASSING = re.compile(r"(OLD)?PWD|SHLVL|PATH|TE?MP(DIR)?|HOSTNAME|(SLURM|PBS|LSB|SSH)_\w+")
 #: So many characters of each part's digest are stored: enough to name the part that has changed,
 #: and too few to guess a password from.
 HINT = 2
@@ -50,7 +53,7 @@ def _files_of(command: Command) -> Files:
     files = Files([command.folder])
     files.search(command.arguments, code=True)
     if program := shutil.which(command.arguments[0]):
-        files.add(command.arguments[0], Path(program))
+        files.add(command.arguments[0], Path(program), search=False)
     if inputs := command.inputs:
         for name, source in (inputs.copies | inputs.links).items():
             files.add_all(name, command.folder / source)
@@ -78,7 +81,8 @@ class Fingerprint:
         self._sources = sources
         self._files = {FILE + name: path for name, path in sources.files.found.items()}
         self._versions = sources.code.libraries
-        variables = sorted(w for w in sources.files.words if w.isupper() and w in os.environ)
+        named = (word for word in sources.files.words if word.isupper() and word in os.environ)
+        variables = sorted(name for name in named if not PASSING.fullmatch(name))
         self._parts = sources.code.parts | digests_of(self._files)
         self._parts[ENVIRONMENT] = digest(*(f"{name}={os.environ[name]}" for name in variables))
         if sources.command:
