@@ -12,9 +12,12 @@ from scipy import stats
 
 from bayes_lookahead.inference.residuals import ensemble
 from bayes_lookahead.inference.residuals.ensemble import LogDensity
+from bayes_lookahead.inference.residuals.laplace import TAIL
 from bayes_lookahead.inference.residuals.transport import Transport
 
 CHAINS = 32
+#: The steps that are dropped at first.
+WARM_UP = 12
 #: The independent proposals between two states that are kept, and the most steps.
 PROPOSALS = 8
 MAX_THINNING = 32
@@ -31,8 +34,10 @@ class Chains(NamedTuple):
 
 
 def _autocorrelation_time(states: np.ndarray) -> float:
-    """Return it for ranks about the mean of all chains, so that chains that disagree count."""
+    """Return the longest for ranks and for being in a tail. Chains that disagree count too."""
     ranks = stats.rankdata(states.reshape(-1, states.shape[2]), axis=0).reshape(states.shape)
+    shares = ranks / np.prod(states.shape[:2])
+    ranks = np.concatenate([ranks, shares < TAIL, shares > 1 - TAIL], axis=2)
     ranks = (ranks - ranks.mean(axis=(0, 1))) / (ranks.std(axis=(0, 1)) + 1e-100)
     lagged = [np.mean(ranks[:, k:] * ranks[:, :-k], axis=(0, 1)) for k in range(1, LAGS + 1)]
     return float(1 + 2 * np.sum(lagged, axis=0).max())
@@ -90,6 +95,7 @@ class _Sampler:
 def run(density: LogDensity, cloud: np.ndarray, count: int, rng: np.random.Generator) -> Chains:
     """Return `count` draws in all, from chains that start at points of the `cloud` (point, K)."""
     sampler = _Sampler(density, cloud, rng)
+    sampler.run(WARM_UP, 1)
     thinning = 1
     while True:
         states = sampler.run(count // CHAINS, thinning)

@@ -68,6 +68,8 @@ class Training(NamedTuple):
     cloud: np.ndarray
     #: (2, K): the least and the largest offset on each axis.
     limits: np.ndarray
+    #: (K,): the κ with which each axis acts by its parameter's logarithm, or 0 if it has none.
+    logarithms: np.ndarray
 
 
 def spread_of(points: np.ndarray) -> np.ndarray:
@@ -127,12 +129,10 @@ class Emulator:
                 np.tile([-np.inf, np.inf], (size**2, 1)),
             ]
         )
-        rest = training.changes - self.warp.forward(training.offsets) @ training.slopes
-        typical = np.quantile(np.linalg.norm(rest, axis=1), 0.75) + FINEST
-        starts = [self._packed(np.array([10, 1, 0.01]) * typical, FIRST_METRIC * np.eye(size))]
+        starts = [self._first(self.warp), self._first(Warp(training.logarithms))]
         if earlier:
             metric = np.linalg.solve(self._whiten, earlier.metric)
-            starts.append(self._packed(earlier.sizes, metric + 0.01 * np.eye(size)))
+            starts.append(self._packed(earlier.sizes, self.warp, metric + 0.01 * np.eye(size)))
         starts = [start.clip(*limits.T) for start in starts]
         start = min(starts, key=lambda start: self._deviance(start)[0])
         options = {"maxiter": ITERATIONS, "maxfun": 2 * ITERATIONS, "ftol": 3e-4}
@@ -142,8 +142,16 @@ class Emulator:
         self._deviance(found.x)
         self.metric: np.ndarray = self._whiten @ self._metric
 
-    def _packed(self, sizes: np.ndarray, metric: np.ndarray) -> np.ndarray:
-        return np.r_[np.log(sizes), self.warp.kappa * self._sd, metric.ravel()]
+    def _first(self, warp: Warp) -> np.ndarray:
+        """Return constants to begin with, for a warp."""
+        data = self.training
+        rest = data.changes - warp.forward(data.offsets) @ data.slopes
+        typical = np.quantile(np.linalg.norm(rest, axis=1), 0.75) + FINEST
+        metric = FIRST_METRIC * np.eye(len(self._sd))
+        return self._packed(np.array([10, 1, 0.01]) * typical, warp, metric)
+
+    def _packed(self, sizes: np.ndarray, warp: Warp, metric: np.ndarray) -> np.ndarray:
+        return np.r_[np.log(sizes), warp.kappa * self._sd, metric.ravel()]
 
     def _whitened(self, t: np.ndarray) -> np.ndarray:
         return np.asarray((t - self._middle) @ self._whiten)

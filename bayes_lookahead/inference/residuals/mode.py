@@ -1,7 +1,6 @@
 """The posterior about one minimum: a surrogate of the residuals there, and draws from it."""
 
 import copy
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from bayes_lookahead.inference.residuals import chains, check, ensemble
 from bayes_lookahead.inference.residuals.check import Check
 from bayes_lookahead.inference.residuals.density import Density
 from bayes_lookahead.inference.residuals.emulator import (
+    LEAST_SPREAD,
     Emulator,
     Training,
     squared_distances,
@@ -20,6 +20,7 @@ from bayes_lookahead.inference.residuals.failures import Failures
 from bayes_lookahead.inference.residuals.laplace import Laplace
 from bayes_lookahead.inference.residuals.predictor import Predictor, watched
 from bayes_lookahead.inference.residuals.transport import Transport
+from bayes_lookahead.space import Space
 
 #: The draws that guide the evaluations, and the most rounds of their chains.
 CLOUD = 512
@@ -28,6 +29,8 @@ ROUNDS = 10
 #: no more than this of its own start.
 FINAL_ROUNDS = 30
 SETTLED = 0.6
+#: An ensemble is drawn outwards up to so many standard deviations.
+FURTHEST = 6.0
 #: The surrogate rests on at most so many points, which lie this far apart in standard deviations.
 MAX_POINTS = 300
 APART = 0.1
@@ -61,6 +64,18 @@ def _components(changes: np.ndarray, slopes: np.ndarray, noise: np.ndarray) -> n
     by_chance = 1.2 * np.linalg.norm(noise) * (size**-0.5 + count**-0.5)
     kept = values > max(NEGLIGIBLE, by_chance, 1e-10 * np.abs(changes).max())
     return np.vstack([linear, axes[kept][:COMPONENTS]])
+
+
+def _logarithms(space: Space, linear: Laplace) -> np.ndarray:
+    """Return (K,): 1 / the offset from 0, for the axes on which no value has the other sign."""
+    axes = np.flatnonzero(~space.unordered)
+    if len(axes) != linear.basis.shape[1]:
+        return np.zeros(linear.basis.shape[1])
+    x = space.to_user(linear.point)
+    values = x[space.free]
+    signed = (space.low * space.high >= 0) & ~space.log & (values != 0)
+    slopes = space.derivative(x) * linear.units
+    return np.asarray(np.divide(slopes, values, out=np.zeros(len(values)), where=signed)[axes])
 
 
 class Mode:
@@ -153,6 +168,7 @@ class Mode:
             float(np.linalg.norm(noise @ axes.T)),
             self.cloud,
             linear.limits,
+            _logarithms(evaluated.space, linear),
         )
         self._emulator = Emulator(training, self._emulator)
         self._predictor = None
@@ -217,13 +233,23 @@ class Mode:
     def _ensemble(
         self, temperature: float, rounds: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, float]:
-        """Return warped draws from the surrogate, and what they remember of the `cloud`."""
+        """Return warped draws from the surrogate, and what they remember of the `cloud`.
+
+        The density is raised by 1 + z², for the furthest coordinate z in the cloud's standard
+        deviations. That draws them along any thin valley to its end, and makes it no thicker.
+        """
         starts = rng.permutation(self.cloud)
         if np.mean(self.log_density(self.cloud) > -np.inf) < 0.1:  # Constraints leave little.
             starts = starts * np.geomspace(1e-6, 1, CLOUD)[rng.permutation(CLOUD), None]
-        density = partial(self._warped_density, temperature=temperature)
-        times = 2 if temperature == 1 else 1
-        return ensemble.sample(density, self.emulator.warp.forward(starts), rounds, rng, times)
+        starts = self.emulator.warp.forward(starts)
+        low, middle, high = np.quantile(starts, [0.16, 0.5, 0.84], axis=0)
+        spread = (high - low) / 2 + LEAST_SPREAD
+
+        def density(t: np.ndarray) -> np.ndarray:
+            furthest = np.abs((t - middle) / spread).max(axis=1).clip(max=FURTHEST)
+            return np.asarray(self._warped_density(t, temperature) + np.log1p(furthest**2))
+
+        return ensemble.sample(density, starts, rounds, rng, 2 if temperature == 1 else 1)
 
     def heat(self, rng: np.random.Generator) -> None:
         """Move the `cloud` to the present surrogate."""

@@ -16,6 +16,8 @@ from bayes_lookahead.inference.residuals.laplace import UNIFORM
 #: The prior probabilities that the errors' size changes with the value, and that they drift.
 CHANGING = 0.12
 DRIFTING = 0.22
+#: That of a drift, where the user has stated the errors' size.
+DRIFTING_IF_STATED = 0.1
 #: The plain model stands alone if its posterior probability is above this (Occam's window; Madigan
 #: and Raftery, 1994). So clean data have their classical posterior.
 PLAIN = 0.5
@@ -78,11 +80,11 @@ def _sizes(plain: ErrorModel, known: bool, seen: float) -> dict[Size, float]:
     return _with_prior(Size(), sizes, CHANGING)
 
 
-def _drifts(plain: ErrorModel, size: int) -> dict[Drift, float]:
+def _drifts(plain: ErrorModel, known: bool, size: int) -> dict[Drift, float]:
     """Return those whose correlation fades within the longest curve. Others look like an offset."""
     longest = max(map(len, plain.misfit.sequence(size).runs))
     drifts = [one for one in DRIFTS if one.rho**longest < np.exp(-2)]
-    return _with_prior(Drift(), drifts, DRIFTING)
+    return _with_prior(Drift(), drifts, DRIFTING_IF_STATED if known else DRIFTING)
 
 
 def _linear(model: ErrorModel, sample: Sample) -> np.ndarray:
@@ -135,7 +137,7 @@ def weigh(plain: ErrorModel, sample: Sample, known: bool, seen: float) -> list[W
     show of it. A sigma that is too large must not pass for drift, so that is judged without it.
     """
     sizes = _sizes(plain, known, seen)
-    drifts = _drifts(plain, sample.responses.shape[1])
+    drifts = _drifts(plain, known, sample.responses.shape[1])
     by_size = [plain.with_(size, Drift()) for size in sizes]
     tables = np.array([_linear(model, sample) for model in by_size])
     drifting = tables
