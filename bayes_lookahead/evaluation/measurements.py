@@ -91,7 +91,10 @@ def _labelled(given: Any) -> Any:
     if isinstance(given, xr.Dataset) or (isinstance(given, xr.DataArray) and 0 < given.ndim < 3):
         table = given.to_pandas()
         # xarray names the index of an axis that has no coordinate, and so no labels.
-        return table if given.indexes else table.rename_axis(index=None)
+        for axis, name in enumerate(list(given.dims)[: table.ndim]):
+            if name not in given.indexes:
+                table = table.rename_axis(None, axis=axis)
+        return table
     if isinstance(given, Mapping) and given:
         with contextlib.suppress(ValueError, TypeError):
             return (pd.DataFrame if any(map(np.ndim, given.values())) else pd.Series)(dict(given))

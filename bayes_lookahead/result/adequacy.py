@@ -101,10 +101,10 @@ def check(
     if not faults:
         message = f"The model fits: its residuals show no trend beyond chance (p = {p:.2f})."
         return ModelCheck("passed", p, message), groups
-    other = "the errors drift" if trending else "sigma is too small"
+    other = "the errors are correlated" if trending else "sigma is too small"
     message = (
-        f"The model does not fit: its residuals {' and '.join(faults)}. Either {other}, or the "
-        "model misses something. In that case its parameters may lie far outside their intervals."
+        f"The model does not fit, unless {other}: its residuals {' and '.join(faults)}. If it "
+        "misses something, the true parameters may lie far outside their intervals."
     )
     return ModelCheck("failed", p, message), groups
 

@@ -100,15 +100,17 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     converged = _has_converged(session, found)
     shapes = caveats.Shapes.of(space, best, drawn.points)
     flags, notes = caveats.of_parameters(space, x, drawn, shapes, converged)
+    model_check, replications = adequacy.check(drawn, errors, response, rng)
     value, fitted = x, response
     ends = _ends(space, x, draws, shapes.on_bound)
-    if (better := _better_draw(drawn, x, draws, ends)) is not None:
+    better = _better_draw(drawn, x, draws, ends)
+    # Under a model that does not fit, no estimate is known to be better than least squares.
+    if better is not None and model_check.status != "failed":
         value = draws[better]
         [fitted] = drawn.responses(np.arange(size), np.array([better]))
         notes.append(caveats.MOVED)
     ends = np.c_[np.minimum(ends[:, 0], value), np.maximum(ends[:, 1], value)]
     notes = adequacy.of_errors(drawn, errors, fitted) + notes
-    model_check, replications = adequacy.check(drawn, errors, response, rng)
     variables = {
         "response": ("residual", response),
         "fitted": ("residual", fitted),

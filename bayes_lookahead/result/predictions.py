@@ -19,6 +19,9 @@ from bayes_lookahead.search.posterior.draws import DRAWS
 MAX_POINTWISE = 2000
 #: It has at most so many of those values in a group.
 MAX_VALUES = 2**20
+#: A group of more values than this is rounded to so many bits of each measurement's spread.
+LARGE = 2**18
+BITS = 10
 #: Where not all draws are needed, so many serve.
 SOME = 512
 #: ArviZ refuses a log density that is the same in all draws. Each gets this relative jitter.
@@ -42,6 +45,15 @@ def by_chain(values: np.ndarray, *dims: str) -> xr.DataArray:
 
 def jittered(logs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.asarray(logs + JITTER * (1 + np.abs(logs)) * rng.normal(size=logs.shape))
+
+
+def _compressible(table: np.ndarray) -> np.ndarray:
+    """Return (draw, measurement) without the digits that would only fill the saved file."""
+    if table.size <= LARGE or table.dtype.kind != "f":
+        return table
+    low, high = np.quantile(table, [0.25, 0.75], axis=0)
+    steps = np.exp2(np.frexp(high - low)[1] - BITS)
+    return np.asarray(np.rint(table / steps) * steps)
 
 
 def some_of(drawn: Draws) -> np.ndarray:
@@ -134,5 +146,5 @@ def groups(
     logs = jittered(by_model(drawn, errors, ErrorModel.log_likelihood, means), rng)
     new = by_model(drawn, errors, lambda model, *given: model.replicate(*given, rng), means)
     for name, table in ("log_likelihood", logs), ("posterior_predictive", new):
-        found[name] = xr.Dataset({"y": by_chain(table, "measurement")}, coords)
+        found[name] = xr.Dataset({"y": by_chain(_compressible(table), "measurement")}, coords)
     return found

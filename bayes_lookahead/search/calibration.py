@@ -9,7 +9,7 @@ from bayes_lookahead.inference.residuals import symmetry
 from bayes_lookahead.inference.residuals.evaluated import Evaluated
 from bayes_lookahead.inference.residuals.posterior import Minimum, Posterior, round_size
 from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
-from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Steps
+from bayes_lookahead.search.engine.searcher import UNDER_WAY, Proposal, Sequential, Steps
 from bayes_lookahead.search.engine.trials import LARGEST
 from bayes_lookahead.search.local.results import LocalResults
 
@@ -21,6 +21,8 @@ UNTRIED = 0.3
 FEWEST = 4
 #: An exchange of parameters is confirmed at one of so many first points.
 EARLY = 10
+#: The step of a forward difference.
+STEP = 1e-4
 #: A fit has settled if so many evaluations for each dimension have lowered χ² by less than this.
 SETTLING = 15
 SETTLED = 0.05
@@ -136,14 +138,17 @@ class Round(Sequential):
         self.width = width
         self.seeds = seeds
 
+    def _spend(self, points: np.ndarray) -> Proposal:
+        self.left -= len(points)
+        self.calibration.spent += len(points)
+        return self.ask(points, seeds=self.seeds and self.seeds(len(points)))
+
     def _is_copy(self, row: int, exchange: symmetry.Exchange) -> Steps[bool]:
         """Evaluate a row's image. Returns whether it has the same response."""
         point = symmetry.image(self.space, self.archive.points.all[row], exchange)
         if point is None:
             return False
-        self.left -= 1
-        self.calibration.spent += 1
-        yield self.ask(point[None])
+        yield self._spend(point[None])
         evaluated = self.calibration.state().evaluated
         return self.rows[-1] != FORBIDDEN and symmetry.same(evaluated, row, self.rows[-1])
 
@@ -158,6 +163,11 @@ class Round(Sequential):
             moved = np.abs(evaluated.points[early] - evaluated.points[early][:, exchange])
             exact = yield from self._is_copy(early[moved.sum(axis=1).argmax()], exchange)
         posterior.symmetry.note(exchange, copy, exact)
+        if copy is not None and not exact and self.left >= self.space.dimensions:
+            # No search has been there, and its own surrogate needs its slopes.
+            point = self.archive.points.all[copy]
+            steps = np.maximum(STEP, self.space.step(point)) * np.where(point < 0.5, 1, -1)
+            yield self._spend(self.space.project(point + np.diag(steps)[~self.space.unordered]))
 
     def steps(self) -> Steps[None]:
         calibration = self.calibration
@@ -171,9 +181,7 @@ class Round(Sequential):
         mode = posterior.next_mode(calibration.rng)
         count = -(-round_size(mode) // self.width) * self.width
         count = self.left if self.left < count + FEWEST else count
-        points = mode.design(count)
-        calibration.spent += count
-        yield self.ask(points, seeds=self.seeds and self.seeds(count))
+        yield self._spend(mode.design(count))
         rows = np.array(self.rows[-count:])
         evaluated, _, places = calibration.state()
         mode.judge(evaluated, places[rows[rows != FORBIDDEN]])

@@ -1,7 +1,6 @@
 """A fit's measurements: the group `data` of a saved run, and their places in an earlier fit."""
 
 import json
-import warnings
 
 import numpy as np
 import xarray as xr
@@ -66,12 +65,6 @@ def earlier_entries(was: Misfit, now: Misfit, size: int) -> np.ndarray | None:
     if not now.shape:
         return np.arange(size)
     old, new = (tuple(one.source for one in misfit.series) for misfit in (was, now))
-    if any(new) and not any(old):
-        warnings.warn(
-            "known= does not say which simulated curves it holds. They are taken to be this "
-            "problem's, in this order. If they are not, leave it out.",
-            stacklevel=2,
-        )
     wanted = int(np.prod(now.shape))
     before = [entries for _, entries in was.curves(size)]
     curves = [entries for _, entries in now.curves(wanted)]

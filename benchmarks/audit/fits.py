@@ -27,7 +27,7 @@ def _held(ends, truth):
     return float(np.mean((ends[0] <= truth) & (truth <= ends[1])))
 
 
-def _intervals(job):
+def intervals_of(job):
     made = experiment(*job)
     model = made.model
     noisy = "noisy" in made.options
@@ -55,10 +55,12 @@ def _intervals(job):
 def fit_intervals(workers):
     jobs = [(curve, errors, k) for k in EXPERIMENTS for errors in ERRORS for curve in CURVES]
     keys = ["curve", "errors", "instance"]
-    rows = stored(CACHE / "audit_fits.csv", OURS, _intervals, {j: j for j in jobs}, keys, workers)
+    rows = stored(CACHE / "audit_fits.csv", OURS, intervals_of, {j: j for j in jobs}, keys, workers)
     groups = rows.drop(columns=["curve", "instance", "solver"]).groupby("errors", sort=False)
     table = groups.mean()
-    table.loc[table.index.str.contains("trend"), ["parameters", "band", "new measurements"]] = np.nan
+    table.loc[table.index.str.contains("trend"), ["parameters", "band", "new measurements"]] = (
+        np.nan
+    )
     publish("audit of fits' intervals", table, "Errors")
 
 
@@ -89,7 +91,7 @@ def _posterior(name, instance):
     return model, observed, np.c_[x, model(x)], float(halves)
 
 
-def _draws(job):
+def draws_of(job):
     name, instance, run = job
     model, observed, true, halves = _posterior(name, instance)
     budget = BUDGET * len(model.truth)
@@ -110,7 +112,7 @@ def _draws(job):
 def fit_draws(workers):
     jobs = [(name, k, run) for name in HARD | MODELS for k in DATA for run in RUNS]
     keys = ["model", "instance", "run"]
-    rows = stored(CACHE / "audit_draws.csv", OURS, _draws, {j: j for j in jobs}, keys, workers)
+    rows = stored(CACHE / "audit_draws.csv", OURS, draws_of, {j: j for j in jobs}, keys, workers)
     rows = pd.concat([rows, rows.assign(model="all")])
     every = rows.groupby("model", sort=False)
     checked = rows[rows.checked].groupby("model", sort=False)

@@ -135,12 +135,33 @@ class Emulator:
             starts.append(self._packed(earlier.sizes, self.warp, metric + 0.01 * np.eye(size)))
         starts = [start.clip(*limits.T) for start in starts]
         start = min(starts, key=lambda start: self._deviance(start)[0])
-        options = {"maxiter": ITERATIONS, "maxfun": 2 * ITERATIONS, "ftol": 3e-4}
-        found = optimize.minimize(
-            self._deviance, start, jac=True, method="L-BFGS-B", bounds=limits, options=options
-        )
-        self._deviance(found.x)
+        self._descend(start, limits)
         self.metric: np.ndarray = self._whiten @ self._metric
+
+    def _descend(self, start: np.ndarray, limits: np.ndarray) -> None:
+        """Take up the likeliest constants. Each is scaled by the curvature along it, roughly.
+
+        That along κ is by far the largest, and would otherwise keep the others where they are.
+        """
+        data = self.training
+        self._deviance(start)
+        by_kappa = self.warp.by_kappa(data.offsets) / self._sd
+        bends = np.vecdot(by_kappa, linalg.cho_solve(self._root, by_kappa), axis=0)
+        curvatures = np.full(len(start), float(len(data.offsets)))
+        curvatures[3 : 3 + len(bends)] += bends * np.square(data.slopes).sum(axis=1)
+        curvatures[3 + len(bends) :] /= np.square(self._metric).sum() / len(bends) + 1e-4
+        scales = curvatures**-0.5
+
+        def deviance(steps: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self._deviance(start + scales * steps)
+            return value, gradient * scales
+
+        options = {"maxiter": ITERATIONS, "maxfun": 2 * ITERATIONS, "ftol": 3e-4}
+        bounds = (limits - start[:, None]) / scales[:, None]
+        found = optimize.minimize(
+            deviance, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        deviance(found.x)
 
     def _first(self, warp: Warp) -> np.ndarray:
         """Return constants to begin with, for a warp."""
