@@ -21,7 +21,7 @@ UNTRIED = 0.3
 FEWEST = 4
 #: An exchange of parameters is confirmed at one of so many first points.
 EARLY = 10
-#: The step of a forward difference.
+#: The step of a difference.
 STEP = 1e-4
 #: A fit has settled if so many evaluations for each dimension have lowered χ² by less than this.
 SETTLING = 15
@@ -158,16 +158,17 @@ class Round(Sequential):
         evaluated = posterior.evaluated
         copy = self.rows[-1] if (yield from self._is_copy(evaluated.best, exchange)) else None
         exact = False
-        if copy is not None and posterior.symmetry.may_fold(evaluated, exchange):
+        if copy is not None and posterior.symmetry.may_fold(evaluated, posterior.best, exchange):
             early = np.flatnonzero(evaluated.worked)[:EARLY]
-            moved = np.abs(evaluated.points[early] - evaluated.points[early][:, exchange])
+            points = evaluated.points[early]
+            moved = np.abs(points - symmetry.exchanged(self.space, points, np.array(exchange)))
             exact = yield from self._is_copy(early[moved.sum(axis=1).argmax()], exchange)
         posterior.symmetry.note(exchange, copy, exact)
-        if copy is not None and not exact and self.left >= self.space.dimensions:
+        if copy is not None and not exact and self.left >= 2 * self.space.dimensions:
             # No search has been there, and its own surrogate needs its slopes.
             point = self.archive.points.all[copy]
-            steps = np.maximum(STEP, self.space.step(point)) * np.where(point < 0.5, 1, -1)
-            yield self._spend(self.space.project(point + np.diag(steps)[~self.space.unordered]))
+            steps = np.diag(np.maximum(STEP, self.space.step(point)))[~self.space.unordered]
+            yield self._spend(self.space.project(point + np.vstack([steps, -2 * steps])))
 
     def steps(self) -> Steps[None]:
         calibration = self.calibration

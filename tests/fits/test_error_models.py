@@ -37,7 +37,7 @@ def test_proportional_errors_give_the_posterior_of_one_who_knows_them(proportion
         squares = np.square(y / means - 1).sum(axis=-1)
         return -len(T) / 2 * np.log(squares) - np.log(means).sum(axis=-1)
 
-    grid = np.array(np.meshgrid(np.linspace(33, 48, 99), np.linspace(0.56, 0.65, 99))).reshape(
+    grid = np.mgrid[33:48:99j, 0.56:0.65:99j].reshape(
         2, -1
     )
     weights = special.softmax(exact(grid))
@@ -58,13 +58,17 @@ def test_the_standard_errors_stay_classical(proportional):
     assert errors == pytest.approx(np.sqrt(covariance.diagonal()), 0.01)
 
 
-def test_a_value_far_outside_its_interval_gives_way():
-    noise = np.r_[1.5, 0, -1.5, -1.5, NOISE[4:] / 2]
-    r = fit(falling, 100, falling([40, 0.6]) * (1 + 0.1 * noise), PAIR)
-    rate = r.parameters.loc["x1"]
-    assert rate["low"] < rate["value"] < rate["high"] < r.x[1]
-    fitted = r.tree["fit"]["fitted"].to_numpy()
-    assert fitted == pytest.approx(falling(r.parameters["value"].to_numpy()), 0.01)
+@pytest.mark.slow
+def test_a_value_lies_within_its_interval_even_if_least_squares_does_not():
+    moved = 0
+    for seed in range(8):
+        noise = np.random.default_rng(seed).normal(1, 0.1, len(T))
+        r = fit(falling, 100, falling([40, 0.6]) * noise, PAIR)
+        value, low, high = r.parameters[["value", "low", "high"]].to_numpy().T
+        assert ((low <= value) & (value <= high)).all()
+        assert r.tree["fit"]["fitted"].to_numpy() == pytest.approx(falling(value), 0.01)
+        moved += ((r.x < low) | (r.x > high)).any()
+    assert moved
 
 
 def test_the_log_likelihood_is_that_of_the_drawn_errors():
@@ -169,7 +173,7 @@ def test_one_compartment_does_not_fit_three_curves_of_two():
 
     r = bl.least_squares(one, bounds, 100, y, hours[:, 0], likelihood="lognormal", rng=0)
     assert r.model_check.status == "failed"
-    assert repr(r).startswith("model       The model does not fit")
+    assert r.model_check.message.startswith("The model does not fit")
     stored = r.tree["model_check"]
     assert r.model_check.p_value == (stored["replicated"] <= stored["observed"]).mean()
 

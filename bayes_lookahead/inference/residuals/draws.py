@@ -12,6 +12,7 @@ from bayes_lookahead.inference.residuals.density import Density
 from bayes_lookahead.inference.residuals.evaluated import Evaluated
 from bayes_lookahead.inference.residuals.laplace import Laplace
 from bayes_lookahead.inference.residuals.mode import Mode
+from bayes_lookahead.inference.residuals.symmetry import exchanged
 
 
 class Part(NamedTuple):
@@ -72,7 +73,8 @@ class Draws:
         if self.rows is not None:
             return np.asarray(self.evaluated.points[self.rows])
         points = self._gathered(lambda mode, offsets: mode.linear.points(offsets))
-        return self.evaluated.space.project(np.take_along_axis(points, self.exchanges, axis=1))
+        space = self.evaluated.space
+        return space.project(exchanged(space, points, self.exchanges))
 
     def log_densities(self) -> np.ndarray:
         return self._gathered(Mode.log_density) if self.parts else np.zeros(len(self))

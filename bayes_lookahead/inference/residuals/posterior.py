@@ -13,7 +13,7 @@ from bayes_lookahead.inference.residuals.draws import Draws, Part
 from bayes_lookahead.inference.residuals.evaluated import NEAR, Evaluated
 from bayes_lookahead.inference.residuals.laplace import Laplace
 from bayes_lookahead.inference.residuals.mode import MAX_POINTS, Mode
-from bayes_lookahead.inference.residuals.symmetry import Exchange, Symmetry
+from bayes_lookahead.inference.residuals.symmetry import Exchange, Symmetry, exchanged
 
 #: A minimum takes part if it lies within the likelihood-ratio region of this level. A wider basin
 #: than the best one's may make up for a log likelihood that is lower, by at most so much.
@@ -120,7 +120,8 @@ class Posterior:
         """Return which points lie among a mode's draws, or have an image that does."""
         covered = mode.covers(points)
         if len(self.symmetry.group) > 1:
-            covered |= mode.covers(self.symmetry.nearest(points, mode.linear.points(mode.cloud)))
+            cloud = mode.linear.points(mode.cloud)
+            covered |= mode.covers(self.symmetry.nearest(self.evaluated.space, points, cloud))
         return covered
 
     def _is_an_image(self, mode: Mode) -> bool:
@@ -242,7 +243,8 @@ class Posterior:
             offsets, time = mode.chains(count, rng)
             mass = 0.0
             if self._more or len(self.modes) > 1:
-                own_images = int(mode.covers(mode.linear.point[self.symmetry.group]).sum())
+                images = exchanged(self.evaluated.space, mode.linear.point, self.symmetry.group)
+                own_images = int(mode.covers(images).sum())
                 mass = mode.log_mass(offsets, rng) - np.log(max(own_images, 1))
             new = np.ones(count, dtype=bool)
             for earlier in modes:

@@ -2,12 +2,13 @@
 
 Two minima that hold the same values in another order suggest an exchange of parameters, and so do
 parameters with the same bounds. Each suggestion is tried at the best fit. If the model's response
-is the same there and at one more point, and the exchanged parameters are declared alike, the
+is the same there and at one more point, and the exchanged parameters have the same prior, the
 posterior has that symmetry: one surrogate then serves all copies of a minimum.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy import optimize
 
 from bayes_lookahead.inference.residuals.evaluated import Evaluated
 from bayes_lookahead.inference.residuals.laplace import Laplace
-from bayes_lookahead.space import Space
+from bayes_lookahead.space import Parameter, Space
 
 #: Axis d of an image takes the value of axis `exchange[d]`.
 type Exchange = tuple[int, ...]
@@ -23,6 +24,8 @@ type Exchange = tuple[int, ...]
 #: The most copies of one minimum, and the most exchanges that are tried for each parameter.
 MAX_COPIES = 720
 TRIES = 4
+#: Bounds may differ where they are so many standard errors away.
+REACH = 8.0
 #: Two responses are the same within this share of their distance from a typical one.
 SAME = 1e-4
 
@@ -84,6 +87,16 @@ def _between(space: Space, best: Laplace, other: np.ndarray) -> Exchange | None:
     return tuple(places[1].tolist()) if costs[places].max() < 1 else None
 
 
+def exchanged(space: Space, points: np.ndarray, exchanges: np.ndarray) -> np.ndarray:
+    """Return (..., D): points of the cube with their values exchanged, if that keeps them in it."""
+    points, exchanges = np.broadcast_arrays(points, exchanges)
+    x = space.to_user(points)
+    x[..., space.free] = np.take_along_axis(x[..., space.free], exchanges, axis=-1)
+    inside = ((x >= space.bounds[:, 0]) & (x <= space.bounds[:, 1])).all(axis=-1, keepdims=True)
+    moved = inside & (exchanges != np.arange(space.dimensions))
+    return np.where(moved, space.to_unit(x.clip(*space.bounds.T)), points)
+
+
 def image(space: Space, point: np.ndarray, exchange: Exchange) -> np.ndarray | None:
     """Return a point of the cube with its values exchanged, or None if that is not allowed."""
     x = space.to_user(point)
@@ -113,7 +126,7 @@ class Symmetry:
     Attributes
     ----------
     group : (copy, D), the exchanges that leave the posterior as it is. The identity is first.
-    copies : The rows that were evaluated as images of the best fit, and fit as well.
+    copies : The rows that were evaluated as images of the best fit, fit as well, and are not in `group`.
     """
 
     def __init__(self, size: int) -> None:
@@ -144,26 +157,32 @@ class Symmetry:
                 return exchange
         return None
 
-    def may_fold(self, evaluated: Evaluated, exchange: Exchange) -> bool:
-        """Return whether an exchange leaves the prior as it is, and the copies few enough."""
+    def may_fold(self, evaluated: Evaluated, best: Laplace, exchange: Exchange) -> bool:
+        """Return whether an exchange leaves the prior as it is, as far as the posterior reaches."""
         space = evaluated.space
-        kinds = _kinds(space)
+        group = np.array(_generated(space.dimensions, [*self._exact, exchange]))
+        declared = [space.parameters[name] for name in space.free_names]
+        laws = [replace(p, low=0, high=0) if isinstance(p, Parameter) else p for p in declared]
+        kinds = np.array([laws.index(law) for law in laws])
+        x = space.to_user(best.point)
+        reach = x[space.free] + np.outer([-1, 1], REACH * best.errors * space.derivative(x))
+        own = reach.clip(space.low, space.high)[:, group]
+        within = (reach[:, group].clip(space.low, space.high) == own).all()
         free = not (space.region or evaluated.constr.size)
-        few = len(_generated(len(kinds), [*self._exact, exchange])) <= MAX_COPIES
-        return bool(free and few and (kinds[list(exchange)] == kinds).all())
+        return bool(free and within and len(group) <= MAX_COPIES and (kinds[group] == kinds).all())
 
     def note(self, exchange: Exchange, copy: int | None, exact: bool) -> None:
         """Note a trial: the row of the `copy` if it is one, and whether the symmetry is `exact`."""
         self._tried.add(exchange)
         if copy is not None:
             self._matched.append(exchange)
-            self.copies.append(copy)
+            self.copies += [] if exact else [copy]
         if exact:
             self._exact.append(exchange)
             self.group = np.array(_generated(len(exchange), self._exact))
 
-    def nearest(self, points: np.ndarray, cloud: np.ndarray) -> np.ndarray:
+    def nearest(self, space: Space, points: np.ndarray, cloud: np.ndarray) -> np.ndarray:
         """Return each point's image that lies nearest to the middle of a cloud of points."""
-        images = points[:, self.group]
+        images = exchanged(space, points[:, None], self.group[None])
         distances = np.square((images - cloud.mean(axis=0)) / (cloud.std(axis=0) + 1e-100))
         return np.asarray(images[np.arange(len(points)), distances.sum(axis=2).argmin(axis=1)])

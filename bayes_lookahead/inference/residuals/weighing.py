@@ -15,7 +15,7 @@ from bayes_lookahead.inference.residuals.laplace import UNIFORM
 
 #: The prior probabilities that the errors' size changes with the value, and that they drift.
 CHANGING = 0.12
-DRIFTING = 0.22
+DRIFTING = 0.28
 #: That of a drift, where the user has stated the errors' size.
 DRIFTING_IF_STATED = 0.1
 #: The plain model stands alone if its posterior probability is above this (Occam's window; Madigan
@@ -38,7 +38,7 @@ SIZES = [
 #: The excess variances of counts, as multiples of the one that the residuals show.
 EXCESSES = 2 ** np.arange(-1.5, 2, 0.5)
 DRIFTS = [
-    *(Drift(rho) for rho in (0.35, 0.5, 0.62, 0.72, 0.8, 0.86, 0.91, 0.95, 0.98, 0.995)),
+    *(Drift(rho) for rho in (0.45, 0.6, 0.72, 0.8, 0.86, 0.91, 0.95, 0.98, 0.995)),
     *(Drift(rho, 0.3) for rho in (0.85, 0.95, 0.99)),
     *(Drift(rho, white) for rho in (0.93, 0.98, 0.997) for white in (0.6, 0.9)),
 ]
