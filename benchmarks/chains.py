@@ -9,17 +9,12 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from bayes_lookahead.inference.residuals import ensemble
-from benchmarks.problems import posteriors, real
+from benchmarks.problems import posteriors
 from benchmarks.store import MEASURED, stored
 
-#: The real fits with up to ten parameters. Only Rahman's residuals come with their sigma.
-REAL = [name for name, size in real.DIMENSIONS.items() if size <= 10]
-REAL = [name for name in REAL if name not in ("Perelson", "Boehm")]
-#: Parameters that may change places without changing the model. The first of each is compared.
-TWINS = {"ENSO": ([3, 4, 5], [6, 7, 8]), "pv_double": ([4, 3], [6, 5])}
 #: Chains run side by side. So many times each forgets its state, and the first are dropped.
 CHAINS = 512
-STATES, DROPPED = 8, 2
+STATES, DROPPED = 40, 2
 #: Distances are over the parameters and so many of the model's values, at these quantiles.
 PREDICTIONS = 12
 LEVELS = np.linspace(0.01, 0.99, 50)
@@ -48,24 +43,12 @@ class Fit(NamedTuple):
     def quantities(self, x):
         """Return (draw, quantity): the parameters, and some of the model's own values there."""
         table = self.residuals(x)
-        x = x.copy()
-        if self.name in TWINS:
-            first, second = TWINS[self.name]
-            swapped = x[:, first[0]] > x[:, second[0]]
-            x[np.ix_(swapped, first + second)] = x[np.ix_(swapped, second + first)]
         table = table[:, np.unique(np.linspace(0, table.shape[1] - 1, PREDICTIONS).astype(int))]
         return np.c_[x, table]
 
 
 @cache
 def fit(name: str) -> Fit:
-    if name in REAL:
-        problem = real.module().problem(name)
-
-        def each(x):
-            return np.array([problem.residuals(row) for row in x])
-
-        return Fit(name, each, problem.bounds, problem.x_witness, name == "Rahman")
     model = posteriors.MODELS[name]
     observed = posteriors.measured(name, 0)
     bounds = np.array(model.bounds, float)
@@ -99,8 +82,7 @@ def states_of(made: Fit, chains: int, count: int) -> list[np.ndarray]:
 
 def _chain(name):
     made = fit(name)
-    count = STATES * (1 if name in REAL else 5)
-    states = [made.quantities(x) for x in states_of(made, CHAINS, count)]
+    states = [made.quantities(x) for x in states_of(made, CHAINS, STATES)]
     first, second = map(np.vstack, np.array_split(states[DROPPED:], 2))
     halves = round(_below(first, np.quantile(second, LEVELS, axis=0)), 3)
     table = np.quantile(np.vstack([first, second]), LEVELS, axis=0).T

@@ -15,7 +15,6 @@ from benchmarks.store import CACHE, MEASURED, OURS, RELEASE, stored
 NEAR = 0.1
 #: Our run's draws are looked at after so many evaluations for each dimension.
 LOOKS = (10, 14, 20, 28, 40, 56, 80, 100)
-REAL_BUDGET = 200
 RUNS = 3
 #: emcee's walkers for each dimension, and the steps after which its draws are looked at.
 WALKERS = 4
@@ -100,8 +99,7 @@ def run(job):
     name, method, number = job
     made = chains.fit(name)
     if method in (OURS, RELEASE):
-        looks = [REAL_BUDGET] if name in chains.REAL else LOOKS[-1 if method == RELEASE else 0 :]
-        found = _ours(made, number, looks)
+        found = _ours(made, number, LOOKS[-1 if method == RELEASE else 0 :])
     else:
         found = PEERS[method](made, number)
     rows = []
@@ -163,12 +161,5 @@ def curved(workers):
     publish("posteriors' cost", table.loc[names], "Evaluations")
 
 
-def real(workers):
-    runs = _last(measured(OURS, chains.REAL, 1, workers))
-    halves = chains.references(chains.REAL, workers).groupby("fit").halves.first()
-    table = runs[["distance", "status"]].first().assign(**{"the chain's halves": halves})
-    publish("real posteriors", table, "200·D")
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, peers, curved, real)
+    run_parts(__doc__, peers, curved)

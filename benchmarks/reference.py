@@ -2,7 +2,6 @@
 
 import numpy as np
 
-WALKERS = 128
 #: The chains go on in blocks of so many steps, until their two halves agree to this distance.
 STEPS = 1000
 AGREED = 0.03
@@ -30,7 +29,7 @@ def ends_off(ends, reference):
     return float((np.abs(ends[:, moving] - true) / (true[1] - true[0])).max())
 
 
-def draws(log_posterior, bounds, best, blocks=16):
+def draws(log_posterior, bounds, best, walkers=128, blocks=16):
     """Return (draw, D) from the last two thirds of the chains, and the distance of their halves.
 
     Positive parameters move by their logarithms, which straightens the ridges of products.
@@ -39,7 +38,7 @@ def draws(log_posterior, bounds, best, blocks=16):
 
     np.random.seed(0)
     low, high = bounds.T
-    x = best + 1e-5 * (high - low) * np.random.normal(size=(WALKERS, len(low)))
+    x = best + 1e-5 * (high - low) * np.random.normal(size=(walkers, len(low)))
     x = np.where(x < low, 2 * low - x, np.where(x > high, 2 * high - x, x))
     logs = low > 0
 

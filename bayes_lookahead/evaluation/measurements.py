@@ -260,6 +260,9 @@ def misfit_of(
     f_scale = checks.finite("f_scale", f_scale, 1e-100)
     axes = _axes(observed)
     observed, against, sigma = (_upright(one, axes) for one in (observed, against, sigma))
+    for name, one in ("observed", observed), ("against", against), ("sigma", sigma):
+        if isinstance(one, Sized) and np.iterable(one) and len(one) > MAX_RESIDUALS:
+            raise ValueError(f"{name} has {len(one):,} rows, over the limit of {MAX_RESIDUALS:,}.")
     given = next((one for one in (observed, against) if np.iterable(one)), None)
     known: Any = real_array(given) if given is observed else given
     covariance = _covariance(sigma, None if known is None else np.size(known), _rows(given))
@@ -269,9 +272,6 @@ def misfit_of(
         correlation = covariance / np.outer(sigma, sigma)
         sigma = sigma if known is None else sigma.reshape(np.shape(known))
     tables = [observed, against, sigma]
-    for name, one in zip(("observed", "against", "sigma"), tables, strict=True):
-        if isinstance(one, Sized) and np.iterable(one) and len(one) > MAX_RESIDUALS:
-            raise ValueError(f"{name} has {len(one):,} rows, over the limit of {MAX_RESIDUALS:,}.")
     first = next((one for one in tables if np.iterable(one)), None)
     rows = _rows(first)
     axis = _name(against)

@@ -101,7 +101,8 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     shapes = caveats.Shapes.of(space, best, drawn.points)
     flags, notes = caveats.of_parameters(space, x, drawn, shapes, converged)
     model_check, replications = adequacy.check(drawn, errors, response, rng)
-    value, fitted = x, response
+    value = x
+    fitted = response
     ends = _ends(space, x, draws, shapes.on_bound)
     better = _better_draw(drawn, x, draws, ends)
     # Under a model that does not fit, no estimate is known to be better than least squares.

@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from scipy import integrate
 
 from bayes_lookahead.result.predictions import by_chain, jittered
 from bayes_lookahead.space import Space
@@ -22,9 +21,8 @@ def _table(space: Space, d: int) -> tuple[np.ndarray, np.ndarray, float]:
     x[:, i] = quantiles
     u = np.unique(np.r_[np.linspace(0, 1, PROBES), space.to_unit(x)[:, d]])
     values = space.to_user(np.tile(u[:, None], space.dimensions))[:, i]
-    shares = integrate.cumulative_trapezoid(
-        np.exp(-(prior.residual(values) ** 2) / 2), u, initial=0
-    )
+    heights = np.exp(-(prior.residual(values) ** 2) / 2)
+    shares = np.r_[0, np.cumsum(np.diff(u) * (heights[1:] + heights[:-1]) / 2)]
     return u, shares / (shares[-1] + 1e-300), float(np.log(shares[-1] + 1e-300))
 
 
@@ -37,7 +35,9 @@ def groups(
     each range counted as 1, and takes no notice of constraints.
     """
     count = len(points)
-    boxes = np.tile(space.whole_domain(), (count * (CANDIDATES if space.region else 1), 1))
+    boxes = np.tile(
+        space.whole_domain(), (count * (CANDIDATES if space.region and space.priors else 1), 1)
+    )
     u = space.sample(boxes, rng) if space.region else rng.random(boxes.shape)
     weights = np.ones(len(u))
     logs = np.zeros(points.shape)
@@ -50,7 +50,7 @@ def groups(
             weights *= np.exp(-(residual(space.to_user(u)[:, i]) ** 2) / 2) + 1e-30
         else:
             u[:, d] = np.interp(u[:, d], shares, grid)
-    if space.region:
+    if len(u) > count:
         u = rng.choice(u, count, p=weights / weights.sum())
     tables = {"prior": space.to_user(u)[:, space.free], "log_prior": jittered(logs, rng)}
     return {

@@ -35,9 +35,12 @@ def _text(given: Any) -> str | None:
             text = re.sub(r"(?:np\.float64|array)\(([^()]*)\)", r"(\1)", repr(given))
             return ast.unparse(ast.parse(text))
         family, arguments = CLASSES[kind.__name__]
-        args, named = tuple(np.asarray(one).tolist() for one in arguments(given)), {}
+        args = tuple(np.asarray(one).tolist() for one in arguments(given))
+        named = {}
     elif isinstance(law := getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
-        family, args, named = law.name, given.args, given.kwds
+        family = law.name
+        args = given.args
+        named = given.kwds
         if type(law) is not type(getattr(stats, family, None)):
             return None
     else:

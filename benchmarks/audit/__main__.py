@@ -1,7 +1,8 @@
 """Counts how often the claims are wrong, for each kind of model. docs/audit.md has the tables."""
 
 from benchmarks import run_parts
+from benchmarks.audit.fits import fit_draws, fit_intervals, real_fits
 from benchmarks.audit.noisy import noisy
 
 if __name__ == "__main__":
-    run_parts(__doc__, noisy)
+    run_parts(__doc__, noisy, fit_intervals, fit_draws, real_fits)

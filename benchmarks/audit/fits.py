@@ -10,6 +10,7 @@ import bayes_lookahead as bl
 from benchmarks import reference
 from benchmarks.audit.fit_models import CURVES, ERRORS, HARD, experiment, generator
 from benchmarks.pages import publish
+from benchmarks.problems import real
 from benchmarks.problems.posteriors import MODELS
 from benchmarks.store import CACHE, OURS, stored
 
@@ -21,10 +22,18 @@ EXPERIMENTS = range(100, 112)
 DATA, RUNS = range(100, 102), range(3)
 #: Rows from this `t` on are only predicted.
 AHEAD = 30
+#: The real fits with up to ten parameters. Only Rahman's residuals come with their sigma.
+REAL = [name for name, size in real.DIMENSIONS.items() if size <= 10]
+REAL = [name for name in REAL if name not in ("Perelson", "Boehm")]
+REAL_BUDGET = 200
 
 
 def _held(ends, truth):
     return float(np.mean((ends[0] <= truth) & (truth <= ends[1])))
+
+
+def _draws_in(r):
+    return np.column_stack([one.to_numpy().ravel() for one in r.tree["posterior"].values()])
 
 
 def intervals_of(job):
@@ -97,7 +106,7 @@ def draws_of(job):
     budget = BUDGET * len(model.truth)
     at = np.resize(model.t, len(observed))
     r = bl.least_squares(model, model.bounds, budget, observed, at, model.sigma, rng=run)
-    x = np.column_stack([one.to_numpy().ravel() for one in r.tree["posterior"].values()])
+    x = _draws_in(r)
     ends = np.vstack([np.quantile(x, [0.05, 0.95], axis=0).T, r.tree["fit"]["band"]]).T
     row = {
         "checked": r.posterior_check.status == "checked",
@@ -125,3 +134,46 @@ def fit_draws(workers):
         "emcee's halves": every.halves.max(),
     }
     publish("audit of fits' draws", pd.DataFrame(table).loc[list(every.groups)], "100·D")
+
+
+def _real(name):
+    """emcee samples the model itself, under the error models that the run has weighed."""
+    problem = real.module().problem(name)
+    bounds = problem.bounds
+    sigma = 1.0 if name == "Rahman" else None
+    optimizer = bl.Optimizer.least_squares(bounds, REAL_BUDGET * len(bounds), sigma=sigma, rng=100)
+    while not optimizer.done:
+        for trial in optimizer.ask():
+            optimizer.tell(trial, problem.residuals(trial.x))
+    r = optimizer.result()
+    row = {"fit": name, "draws": r.posterior_check.status, "model": r.model_check.status}
+    row |= {"above the best": r.fun / problem.f_best - 1, "distance": np.nan, "ends": np.nan}
+    if row["draws"] != "checked":
+        return [row | {"emcee's halves": np.nan}]
+    calibration = optimizer._session.search.calibration  # noqa: SLF001
+    density = calibration.posterior.updated(*calibration.state()[:2]).density
+
+    def log_posterior(x):
+        logs = np.full(len(x), -np.inf)
+        inside = ((x >= bounds[:, 0]) & (x <= bounds[:, 1])).all(axis=1)
+        if inside.any():
+            logs[inside] = density.at(np.array([problem.residuals(one) for one in x[inside]]))
+        return logs
+
+    def quantities(x):
+        values = np.array([problem.residuals(one) for one in x])
+        return np.c_[x, values[:, :: -(-values.shape[1] // 12)]]
+
+    true, halves = reference.draws(log_posterior, bounds, r.x, walkers=40, blocks=3)
+    true = quantities(true)
+    ours = quantities(_draws_in(r))
+    row["distance"] = reference.distance(ours, true)
+    row["ends"] = reference.ends_off(np.quantile(ours, [0.05, 0.95], axis=0), true)
+    return [row | {"emcee's halves": halves}]
+
+
+def real_fits(workers):
+    jobs = {(name,): name for name in REAL}
+    rows = stored(CACHE / "audit_real_fits.csv", OURS, _real, jobs, ["fit"], workers)
+    rows["above the best"] = rows["above the best"].clip(0)
+    publish("audit of real fits", rows.drop(columns="solver").set_index("fit"), "200·D")

@@ -37,9 +37,7 @@ def test_proportional_errors_give_the_posterior_of_one_who_knows_them(proportion
         squares = np.square(y / means - 1).sum(axis=-1)
         return -len(T) / 2 * np.log(squares) - np.log(means).sum(axis=-1)
 
-    grid = np.mgrid[33:48:99j, 0.56:0.65:99j].reshape(
-        2, -1
-    )
+    grid = np.mgrid[33:48:99j, 0.56:0.65:99j].reshape(2, -1)
     weights = special.softmax(exact(grid))
     means = grid @ weights
     spreads = np.sqrt(np.square(grid.T - means).T @ weights)

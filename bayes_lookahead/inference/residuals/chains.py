@@ -8,7 +8,6 @@ random walk's step. The chains are thinned until their states are nearly indepen
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from bayes_lookahead.inference.residuals import ensemble
 from bayes_lookahead.inference.residuals.ensemble import LogDensity
@@ -35,7 +34,9 @@ class Chains(NamedTuple):
 
 def _autocorrelation_time(states: np.ndarray) -> float:
     """Return the longest for ranks and for being in a tail. Chains that disagree count too."""
-    ranks = stats.rankdata(states.reshape(-1, states.shape[2]), axis=0).reshape(states.shape)
+    ranks = (
+        states.reshape(-1, states.shape[2]).argsort(axis=0).argsort(axis=0).reshape(states.shape)
+    )
     shares = ranks / np.prod(states.shape[:2])
     ranks = np.concatenate([ranks, shares < TAIL, shares > 1 - TAIL], axis=2)
     ranks = (ranks - ranks.mean(axis=(0, 1))) / (ranks.std(axis=(0, 1)) + 1e-100)

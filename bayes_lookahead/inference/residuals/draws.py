@@ -60,7 +60,8 @@ class Draws:
         self, of: Callable[[Mode, np.ndarray], np.ndarray], which: np.ndarray | None = None
     ) -> np.ndarray:
         """Return a function of each draw's mode and offsets, for all or for `which`."""
-        values, places = [], []
+        values = []
+        places = []
         for mode, offsets, at in self.parts:
             wanted = np.isin(at, at if which is None else which)
             values.append(of(mode, offsets[wanted]))

@@ -146,7 +146,7 @@ class Emulator:
         data = self.training
         self._deviance(start)
         by_kappa = self.warp.by_kappa(data.offsets) / self._sd
-        bends = np.vecdot(by_kappa, linalg.cho_solve(self._root, by_kappa), axis=0)
+        bends = (by_kappa * linalg.cho_solve(self._root, by_kappa)).sum(axis=0)
         curvatures = np.full(len(start), float(len(data.offsets)))
         curvatures[3 : 3 + len(bends)] += bends * np.square(data.slopes).sum(axis=1)
         curvatures[3 + len(bends) :] /= np.square(self._metric).sum() / len(bends) + 1e-4

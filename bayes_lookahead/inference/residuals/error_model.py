@@ -16,7 +16,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from bayes_lookahead.inference.residuals.correlation import Correlation, Serial
 from bayes_lookahead.inference.residuals.misfit import TINY, Misfit
@@ -230,8 +230,11 @@ class ErrorModel:
         Those of counts are randomized quantile residuals (Dunn and Smyth, 1996).
         """
         if self.counts:
-            law = _count_law(means + 1e-12, self._count_shape(means, scatters))
-            levels = law.cdf(self.y - 1) + law.pmf(self.y) * rng.random(means.shape)
+            shape = self._count_shape(means, scatters)
+            levels = special.pdtr(self.y, means)
+            if shape is not None:
+                levels = special.betainc(shape, self.y + 1, shape / (shape + means))
+            levels -= np.exp(_log_counts(self.y, means, shape)) * rng.random(means.shape)
             return np.asarray(-special.ndtri(levels.clip(1e-15, 1 - 1e-15)))
         return -self.standardized(self.y[None], means, scatters)
 
@@ -246,7 +249,3 @@ class ErrorModel:
             return np.asarray((values - means) / np.sqrt(variances + 1e-12))
         errors = (misfit.linked(values) - misfit.linked(means)) / self.spreads(means, scatters)
         return misfit.stated_correlation.whiten(errors) if misfit.stated_correlation else errors
-
-
-def _count_law(means: np.ndarray, shape: np.ndarray | None) -> "stats.rv_discrete":
-    return stats.poisson(means) if shape is None else stats.nbinom(shape, shape / (shape + means))

@@ -10,7 +10,7 @@ The replications calibrate the most extreme of those.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, stats
+from scipy import fft
 
 #: The numbers of waves. Each is at most half of a curve's measurements.
 WAVES = 1, 2, 3, 4, 6, 9, 14, 22, 35
@@ -84,5 +84,6 @@ def trend(
         replicated += rng.normal(size=(REPLICATIONS, len(own))) @ own
     both = np.vstack([table[:1], replicated])
     statistics = _statistics(both - both @ axes.T * taken @ axes, lengths)
-    extremes = stats.rankdata(-statistics, "max", axis=0).min(axis=1) / len(both)
+    as_large = [len(one) - np.sort(one).searchsorted(one) for one in statistics.T]
+    extremes = np.min(as_large, axis=0) / len(both)
     return Trend(float(extremes[0]), extremes[1:])

@@ -42,7 +42,8 @@ class ModelNoise:
         rest = weighted - self.directions @ (weighted @ self.directions)
         own = 1.0 if stated else max(rest @ rest / spare - self.variance, 0.0)
         if simulated:
-            own, self.variance = 0.0, max(self.variance, 1.0)
+            own = 0.0
+            self.variance = max(self.variance, 1.0)
         self._total = own + self.variance + 1e-200
         self._stated = stated
         values, axes = np.linalg.eigh(inner.T @ inner)

@@ -218,7 +218,8 @@ class Posterior:
             return False
         ends = self._points(self._minima)
         hits = [int(self._covered(mode, ends).sum()) for mode in modes if len(modes) > 1]
-        once, twice = hits.count(1), hits.count(2)
+        once = hits.count(1)
+        twice = hits.count(2)
         return bool(self._waiting or self.exchange or once * (once - 1) >= 2 * twice + 2)
 
     def draw(self, count: int, rng: np.random.Generator) -> Draws:
@@ -232,7 +233,9 @@ class Posterior:
         if not self._informative:  # No likelihood weighs other minima.
             self._waiting = self._waiting[: MAX_MODES if self.density.exact else 1]
         modes: list[Mode] = []
-        states, masses, times = [], [], []
+        states = []
+        masses = []
+        times = []
         while len(modes) < len(self.modes) or self._more:
             number = len(modes)
             mode = self.modes[number] if number < len(self.modes) else self._begin_mode(rng)

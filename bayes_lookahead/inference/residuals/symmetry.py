@@ -126,7 +126,7 @@ class Symmetry:
     Attributes
     ----------
     group : (copy, D), the exchanges that leave the posterior as it is. The identity is first.
-    copies : The rows that were evaluated as images of the best fit, fit as well, and are not in `group`.
+    copies : The rows of the best fit's other images, which fit as well.
     """
 
     def __init__(self, size: int) -> None:
