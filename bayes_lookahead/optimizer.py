@@ -414,13 +414,12 @@ class Optimizer:
         if session.search.landscape != session.settings.landscape and not self._overturned:
             self._overturned = True
             warnings.warn(SEVERAL_MINIMA, stacklevel=3)
-        if session.search.noise and not self._warned:
+        if session.noise and not self._warned:
             self._warned = True
-            first, second = (session.sign * value for value in session.search.noise)
             warnings.warn(
-                f"The objective gave {first!r} and then {second!r} for the same point, so it is "
-                "noisy, and the best value will be the luckiest one. Give it a seed argument and "
-                "pass noisy=True.",
+                f"{session.noise.describe(session.sign)} So the run goes on as a noisy one, and "
+                "optimizes the mean. Give the objective a seed argument and pass noisy=True to "
+                "let common seeds cancel some of the noise.",
                 NoiseWarning,
                 stacklevel=3,
             )
@@ -460,7 +459,7 @@ class Optimizer:
         self.__dict__.update({"_overturned": False, "_outputs": None} | state)
         session = self._session
         if past := session.diverged:
-            self._take_up(Session(session.space, session.settings, session.known, past.restarted()))
+            self._take_up(Session(session.space, session.declared, session.known, past.restarted()))
             self._set_slots(session.slots)
             self._settle()
 

@@ -51,7 +51,8 @@ def test_a_small_lattice_is_exhausted_once(refine):
     fun = Counted()
     r = bl.minimize(fun, [bl.Parameter(-2, 2, integer=True)] * 2, 500, rng=0, refine=refine)
     lattice = list(itertools.product(range(-2, 3), repeat=2))
-    assert sorted(fun.calls) == lattice
+    assert sorted(fun.calls[:-1]) == lattice
+    assert r.to_dataframe()["origin"].iloc[-1] == "noise check"
     assert (r.fun, r.p_correct) == (min(map(fun.fun, lattice)), 1)
 
 

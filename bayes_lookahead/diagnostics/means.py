@@ -5,52 +5,69 @@ import xarray as xr
 
 from bayes_lookahead.diagnostics import verdict
 from bayes_lookahead.diagnostics.weibull import DRAWS, UNMEASURED, convergence
-from bayes_lookahead.inference.means import model, sampler
+from bayes_lookahead.inference.means import data, model
+from bayes_lookahead.inference.means.pairing import moments
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.tables import all_points
 from bayes_lookahead.streams import Stream
 
-#: So many of the likeliest designs are checked against the draws that the run used.
+#: So many of the likeliest designs are checked against NUTS.
 CHECKED = 5
 
 
-def _skewness(values: np.ndarray) -> float:
-    """Return the skewness of the mean of these values, which the model takes to be 0."""
-    offsets = values - values.mean()
-    return float(np.mean(offsets**3) / (np.mean(offsets**2) or 1.0) ** 1.5 / np.sqrt(len(values)))
+def own_gaps(values: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Return how far the mean of each design's `values` lies outside 98% of its `draws`.
+
+    That is in standard errors of those values, and 0 unless three or more have varied.
+    """
+    counts = np.count_nonzero(values == values, axis=1)
+    means, _, variances = moments(values, values == values)
+    low, high = np.quantile(draws, [0.01, 0.99], axis=1)
+    outside = np.maximum(low - means, means - high).clip(0) * (counts > 2) * (variances > 0)
+    errors = np.sqrt(variances / counts.clip(1))
+    return np.asarray(outside / errors.clip(1e-300))
+
+
+def _objective(run: Result) -> data.Output:
+    """Return what the run has shown of its objective."""
+    table = all_points(run.tree, noisy=not run.figures.get("listed"))
+    table = table.isel(evaluation=~table["failed"].to_numpy())
+    limits = table["g"].to_numpy() if "g" in table else np.empty((table.sizes["evaluation"], 0))
+    points = np.unique(table["x"].to_numpy(), return_inverse=True, axis=0)[1]
+    return data.outputs_of(np.c_[run.sign * table["value"].to_numpy(), limits], points)[0]
 
 
 def diagnose(run: Result) -> xr.DataTree:
-    """Refit the model, and check the run's draws of the means and of their differences."""
+    """Refit the model, and set the run's draws against that and against the designs' own values."""
     finalists = run.tree.children["finalists"]
     values = run.sign * finalists["values"].to_numpy()
-    used = run.sign * finalists["draws"].to_numpy()[:CHECKED]
+    used = (
+        run.sign * finalists["draws"].to_numpy()
+    if "luck" in finalists:
+        used = used - finalists["luck"].to_numpy()[:, None]
+    )
     count = int(np.isfinite(values).sum())
-    if not np.ptp(used, axis=1).any() or np.isfinite(values).sum(axis=1).max() < 2:
+    if not moments(values, values == values)[2].any():
         words = "Not fitted: no design's value has been seen to vary."
         row = {"verdict": words, "flagged": False, "n": count} | UNMEASURED
         return xr.DataTree.from_dict({"verdict": xr.Dataset(row)})
-    data = sampler.prepare(values, finalists.attrs["step"])
-    trace = model.sample(data, DRAWS, Stream.DIAGNOSTICS.generator(run.settings.seed))
-    posterior = trace["posterior"].to_dataset()
-    means = posterior["mean"].to_numpy()
-    drawn = means.reshape(-1, len(values)).T[:CHECKED].clip(*finalists.attrs["range"])
-    pairs = zip([drawn[0], *drawn[1:] - drawn[0]], [used[0], *used[1:] - used[0]], strict=True)
+    rng = Stream.DIAGNOSTICS.generator(run.settings.seed)
+    trace = model.sample(data.prepare(values, _objective(run)), DRAWS, rng)
+    means = trace["posterior"].to_dataset()["mean"].to_numpy()
+    drawn = means.reshape(-1, len(values)).T
+    pairs = zip(*([one[0], *one[1:CHECKED] - one[0]] for one in (drawn, used)), strict=True)
+    gaps = own_gaps(values, used)
     measures = convergence(trace, ("mean",))
     measures["distance"] = max(verdict.distance(*pair) for pair in pairs)
-    measures["skewness"] = abs(_skewness(values[0, np.isfinite(values[0])]))
+    measures["own_gap"] = float(gaps.max())
     flagged, words = verdict.in_words(measures, "means")
-    axes = "chain", "draw", "finalist"
-    variables = {
-        "mean": (axes, run.sign * means),
-        "own_sd": (axes, data.unit * np.sqrt(posterior["own"].to_numpy())),
-        "shared_sd": data.unit * posterior["shared"] ** 0.5,
-    }
     row = {"verdict": words, "flagged": flagged, "n": count} | UNMEASURED | measures
     return xr.DataTree.from_dict(
         {
-            "posterior": xr.Dataset(variables),
+            "posterior": xr.Dataset({"mean": (("chain", "draw", "finalist"), run.sign * means)}),
             "sample_stats": trace["sample_stats"].to_dataset()[["diverging", "energy"]],
             "observed_data": finalists.to_dataset(inherit=False)[["values"]],
+            "designs": xr.Dataset({"own_gap": ("finalist", gaps)}),
             "verdict": xr.Dataset(row),
         }
     )

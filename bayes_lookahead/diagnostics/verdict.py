@@ -17,8 +17,8 @@ MAX_DIVERGENCES = 4
 #: The other routes lie this far from the posterior even on true Weibull samples.
 MAX_DISTANCE = {"posterior": 0.2, "normal": 0.55, "pivot": 0.7, "multistart": 0.1, "means": 0.15}
 MIN_TAIL_P = 0.04
-#: A mean that is more skewed than this is far from normal, so that its interval misses on one side.
-MAX_SKEWNESS = 0.5
+#: The mean of a design's own values may lie so many standard errors outside its draws.
+MAX_OWN_GAP = 5.0
 #: Another prior or tail length may move the median to a quantile this far from the middle.
 MAX_SHIFT = 0.47
 #: In the multistart model it may move the probability of a lower minimum by this much.
@@ -103,10 +103,10 @@ def in_words(measures: dict[str, float], route: str) -> tuple[bool, str]:
             MAX_CLAIM_SHIFT if route == "multistart" else MAX_SHIFT,
             "the answer depends on the prior for the shape",
         ),
-        "skewness": (
+        "own_gap": (
             0,
-            MAX_SKEWNESS,
-            "a few replications dominate the recommended design's mean (its skewness is {:.2f})",
+            MAX_OWN_GAP,
+            "a design's draws lie {:.0f} standard errors from the mean of its own values",
         ),
         "tail_shift": (0, MAX_SHIFT, "the answer depends on how many values are fitted"),
     }

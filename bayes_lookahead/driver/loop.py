@@ -302,7 +302,7 @@ class Loop(Optimizer):
         if self._journal:
             self._journal.write({"outage": keys})
         past.refund(keys)
-        self._take_up(Session.keeping(session.space, session.settings, session.known, past))
+        self._take_up(Session.keeping(session.space, session.declared, session.known, past))
         x = session.trials[watch.last_good].x
         problem = OutageError(
             f"This looks like an outage: {len(keys)} evaluations in a row failed, and so did "

@@ -13,7 +13,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy import optimize
+from scipy.special import entr, expit, logit
 
 #: The reaches that are tried, and beyond which distance values are left out.
 REACHES = (2.0, 3.5, 6.0)
@@ -28,9 +29,17 @@ HIGHER = np.array([0.2, 2.0])
 GUESS = 0.4
 #: An earlier estimate of σ counts as this many values.
 PRIOR_VALUES = 2
-#: For outcomes of two values: the reach, and the prior's precision for each kind of coefficient.
-LOGISTIC_REACH = 2.5
-LOGISTIC_PRIOR = np.array([0.1, 0.2, 1.0, 4.0, 30.0])
+#: For rare outcomes: the reach, and the prior's precision for each kind of coefficient.
+RARE_REACH = 2.5
+RARE_PRIOR = np.array([0.1, 0.2, 2.0, 4.0, 100.0])
+#: For the edge of a region that fails: that prior; the log likelihood by which it must beat random
+#: failures, beside one for each axis; and its noise, which is none.
+EDGE_PRIOR = np.array([1e-3, 3e-3, 0.1, 0.1, 1e6])
+EDGE_EVIDENCE = 2.0
+EXACT = 1e-6
+#: Beyond an edge, so many evaluations have failed, and this share of them.
+FEWEST_BEYOND = 4
+ALWAYS = 0.8
 
 
 class Polynomial(NamedTuple):
@@ -85,7 +94,12 @@ def _shares(seeds: np.ndarray, most: int) -> np.ndarray:
 
 
 def _regress(
-    table: np.ndarray, weights: np.ndarray, starts: np.ndarray, kinds: np.ndarray, noise: float
+    table: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    kinds: np.ndarray,
+    noise: float,
+    event: float,
 ) -> tuple[float, Polynomial]:
     """Return the deviance and the posterior. The `table` has the terms, and last the values.
 
@@ -120,45 +134,100 @@ def _regress(
         if paired:
             shared = (effects @ effects / variance + 1) / max((1 - damping).sum(), 1)
     deviance = count * np.log(variance) + np.linalg.slogdet(system)[1] - penalty
+    variance += event**2 / count
     found = Polynomial(mean, variance * inverse, variance**0.5, (variance * (1 + shared)) ** 0.5)
     return deviance - np.log(weights).sum(), found
 
 
 def fit(
-    z: np.ndarray, values: np.ndarray, seeds: np.ndarray, most: int, noise: float
+    z: np.ndarray,
+    values: np.ndarray,
+    seeds: np.ndarray,
+    most: int,
+    noise: float,
+    event: float = 0.0,
 ) -> Polynomial:
     """Fit values, sorted by their `seeds`. One seed's count as at `most` so many.
 
-    `noise` is an earlier estimate of σ.
+    `noise` is an earlier estimate of σ. One more value, off by an `event`, adds to that.
     """
     _, starts = np.unique(seeds, return_index=True)
     shares = _shares(seeds, most)
     near = closeness(z, 1.0)
     origin = np.average(values, weights=near)
-    unit = np.sqrt(np.average(np.square(values - origin), weights=near)) or noise or 1e-100
+    unit = np.sqrt(np.average(np.square(values - origin), weights=near)) or noise or event or 1e-100
     table = np.column_stack([terms(z, cubes=True), (values - origin) / unit])
     kinds = _layout(z.shape[1])[2]
     noise = min(noise / unit, 1.0)
-    fits = (_regress(table, shares * closeness(z, r), starts, kinds, noise) for r in REACHES)
+    fits = (
+        _regress(table, shares * closeness(z, reach), starts, kinds, noise, event / unit)
+        for reach in REACHES
+    )
     mean, covariance, noise, spread = min(fits, key=lambda one: one[0])[1]
     return Polynomial(
         unit * mean + origin * (kinds == 0), unit**2 * covariance, unit * noise, unit * spread
     )
 
 
-def fit_logistic(z: np.ndarray, high: np.ndarray, seeds: np.ndarray, limit: float) -> Polynomial:
-    """Fit the log odds of a `high` outcome, less those of the `limit`, by Laplace's method.
+def fit_rare(z: np.ndarray, amounts: np.ndarray, seeds: np.ndarray, chance: float) -> Polynomial:
+    """Fit `amounts` that are mostly 0, and whose mean is limited to 1, by Laplace's method.
 
-    A rare event strikes every point that has its seed, so one seed's outcomes count as one.
+    The polynomial is the logarithm of their mean, under a quasi-Poisson likelihood (Wedderburn,
+    1974). If they have two values, so that their limit is a `chance` above 0, it is the log odds
+    less the limit's. A rare event strikes every point that has its seed, so one seed's amounts
+    count as one.
     """
     design = terms(z, cubes=True)
-    weights = _shares(seeds, 1) * closeness(z, LOGISTIC_REACH)
-    prior = LOGISTIC_PRIOR[_layout(z.shape[1])[2]]
+    weights = _shares(seeds, 1) * closeness(z, RARE_REACH)
+    prior = RARE_PRIOR[_layout(z.shape[1])[2]]
     mean = np.zeros(len(prior))
+    # The variance of an amount whose mean is 1. One more of the largest is added.
+    largest = max(amounts.max(), 1)
+    variance = (weights @ amounts**2 + largest**2) / (weights @ amounts + largest)
+    scale = chance or 1 / variance
     for _ in range(12):
-        chances = expit(logit(limit) + design @ mean)
-        system = design.T * (weights * chances * (1 - chances)) @ design + np.diag(prior)
-        step = np.linalg.solve(system, design.T @ (weights * (high - chances)) - prior * mean)
+        odds = np.exp((design @ mean).clip(-30, 30))
+        fitted = odds / (1 + chance * (odds - 1))
+        system = design.T * (scale * weights * fitted * (1 - chance * fitted)) @ design
+        system += np.diag(prior)
+        slope = design.T @ (scale * weights * (amounts - fitted)) - prior * mean
+        step = np.linalg.solve(system, slope)
         mean += step / max(np.abs(step).max(), 1)
-    noise = (limit * (1 - limit)) ** -0.5
+    noise = (scale * (1 - chance)) ** -0.5
     return Polynomial(mean, np.linalg.inv(system), noise, noise)
+
+
+def fit_failures(z: np.ndarray, failed: np.ndarray) -> Polynomial | None:
+    """Fit the log odds of lying where the simulation always fails, or return None if nothing does.
+
+    Elsewhere it fails at random, with a chance that is fitted too. The edge is nearly a plane.
+    """
+    kinds = _layout(z.shape[1])[2]
+    design = terms(z)
+    weights = closeness(z, RARE_REACH)
+    prior = EDGE_PRIOR[kinds]
+
+    def loss(unknowns: np.ndarray) -> tuple[float, np.ndarray]:
+        crash = expit(unknowns[0])
+        mean = unknowns[1:]
+        beyond = expit((design @ mean).clip(-30, 30))
+        works = (1 - crash) * (1 - beyond)
+        pulls = weights * np.where(failed, -works / (1 - works), 1.0)
+        total = mean @ (prior * mean) / 2 - weights @ np.log(np.where(failed, 1 - works, works))
+        return total, np.r_[crash * pulls.sum(), design.T @ (pulls * beyond) + prior * mean]
+
+    share = np.average(failed, weights=weights)
+    if not 0 < share < 1:
+        return None
+    line = np.linalg.lstsq(design[:, kinds < 2], 8 * (failed - 0.5))[0]
+    start = np.r_[logit(share / 10), line, np.zeros(np.count_nonzero(kinds > 1))]
+    limits = [(-12, logit(share)), *[(None, None)] * len(prior)]
+    found = optimize.minimize(loss, start, jac=True, bounds=limits, options={"maxiter": 60})
+    at_random = weights.sum() * (entr(share) + entr(1 - share))
+    beyond = expit(design @ found.x[1:])
+    outside = failed[beyond > 0.5]
+    always = outside.sum() >= max(FEWEST_BEYOND, ALWAYS * len(outside))
+    if not always or at_random - found.fun < EDGE_EVIDENCE + z.shape[1]:
+        return None
+    system = design.T * (weights * beyond * (1 - beyond)) @ design + np.diag(prior)
+    return Polynomial(found.x[1:], np.linalg.inv(system), EXACT, 0.0)

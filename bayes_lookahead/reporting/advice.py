@@ -52,8 +52,8 @@ def doubts(run: Result, verdicts: xr.DataTree | None, model_doubted: bool) -> li
         found.append(f"The run has not finished. {run.message}")
     if "noise" in run.figures:
         found.append(
-            "The objective gave two values for one point, but was not declared noisy. The best "
-            "value is then the luckiest one, and the probabilities do not hold."
+            "One point gave two values, so the run went on as a noisy one. With a seed argument "
+            "and noisy=True, common seeds could cancel some of the noise."
         )
     if flat(run):
         found.append("Every value was the same. It may be a penalty or a plateau.")

@@ -56,6 +56,7 @@ def _search(run: Result, settings: Settings) -> str:
     lines = ["import bayes_lookahead as bl"]
     needs = ["fun"]
     options |= {"rng": options.pop("seed"), "intervals": space.intervals}
+    options["noisy"] &= "noise" not in run.figures  # It was noticed, and not declared.
     options["replications"] = options["replications"] if options["noisy"] else None
     priors = options.pop("priors")
     given = {key: repr(value) for key, value in options.items() if value != DEFAULTS[key]}

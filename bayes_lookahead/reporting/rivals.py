@@ -12,7 +12,13 @@ from bayes_lookahead.checks import counted, percent
 from bayes_lookahead.reporting.claim import ASSUMES
 from bayes_lookahead.reporting.questions import Reply
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, label, panels
-from bayes_lookahead.reporting.text import error_text, interval_text, number, point_text
+from bayes_lookahead.reporting.text import (
+    error_text,
+    interval_text,
+    number,
+    point_text,
+    rare_events,
+)
 from bayes_lookahead.result import Result
 
 #: The table has at most so many designs and outputs. A rival is close from this chance of being
@@ -176,6 +182,7 @@ def how_sure(run: Result, tolerance: float) -> Reply:
     if len(run.constr):
         sentences.append(f"It is feasible with a chance of {percent(run.p_feasible)}.")
     sentences.append(f"The best mean is {interval_text(run, 'between')}, with a chance of 90%.")
+    sentences.append(f"{rare_events(run).capitalize()}.")
     if run.landscape:
         sentences.append(f"Of designs that were not tried, this assumes {ASSUMES[run.landscape]}.")
     elif not run.missed_basin:

@@ -62,6 +62,14 @@ def unseen(run: Result) -> str:
     return f"a better basin could be missed if it is under {share(run.missed_basin)} of the domain"
 
 
+def rare_events(run: Result) -> str:
+    """Say how rare an event could have been missed."""
+    if run.missed_event > 0.5:
+        return "even a common event could be missed: the design has had too few replications"
+    rarer = f"{1 / run.missed_event:,.0f}"
+    return f"an event could be missed if it strikes less than once in {rarer} replications"
+
+
 def two_parts(run: Result) -> dict[str, str]:
     """Say how well this optimum is resolved, what may lie elsewhere, and what both assume."""
     if not run.landscape:
@@ -170,6 +178,7 @@ def facts(run: Result) -> dict[str, str]:
         rows |= two_parts(run)
         if noisy:
             rows["luckiest"] = f"{run.luckiest:.10g} (one replication)"
+            rows["rare events"] = rare_events(run)
         if run.missed_basin and run.landscape != "single":
             rows["unseen"] = unseen(run)
     rows["status"] = run.message + (f" {run.nfail:,} failed." if run.nfail else "")

@@ -83,7 +83,7 @@ def _evaluations(session: Session) -> dict[str, xr.Dataset]:
         "batch": np.array([trial.batch for trial in trials], dtype=int),
     }
     if session.settings.noisy:
-        columns["seed"] = np.array([trial.seed for trial in trials], dtype=int)
+        columns["seed"] = np.array([-1 if t.seed is None else t.seed for t in trials], dtype=int)
     variables = _table(session, "evaluation", _told(session))
     variables |= {name: ("evaluation", column) for name, column in columns.items()}
     errors = {trial.id: trial.told.error for trial in trials if trial.told.error}
@@ -169,6 +169,8 @@ def _caveats(session: Session, found: Snapshot) -> list[str]:
     notes = []
     if session.faults:
         notes.append(f"The search began anew after a fault of ours: {session.faults[0]}.")
+    if session.noise:
+        notes.append("The values proved noisy, so it went on as with noisy=True.")
     if "beaten" in figures:
         notes.append(
             f"A value beat best_possible={session.settings.best_possible:g}, so that was ignored."
@@ -271,8 +273,8 @@ def _build(
     }
     if found and found.findings.minima:
         attrs["landscape"] = found.assumed.landscape
-    if session.search.noise:
-        attrs["noise"] = session.sign * np.array(session.search.noise)
+    if noise := session.noise:
+        attrs["noise"] = (1 if noise.output else session.sign) * np.array(noise[1:])
     described = {
         "space": space.describe(),
         "options": session.settings.describe(),

@@ -14,6 +14,7 @@ import xarray as xr
 
 from bayes_lookahead import checks
 from bayes_lookahead.inference import multistart
+from bayes_lookahead.inference.means.unseen import missed_event
 from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.inference.weibull.estimate import central_interval
 from bayes_lookahead.result import adequacy, tables, verdict
@@ -37,7 +38,8 @@ PUBLIC = (
     *("x", "fun", "fun_error", "params", "constr", "maxcv", "constr_error", "p_feasible"),
     *("nfev", "nfail"),
     *("success", "message", "box", "p_correct", "p_interval", "luckiest", "tree", "draws"),
-    *("p_within", "minimum_interval", "missed_basin", "runners_up", "minima", "outputs"),
+    *("p_within", "minimum_interval", "missed_basin", "missed_event"),
+    *("runners_up", "minima", "outputs"),
     *("residuals", "parameters", "correlation", "notes", "posterior_check", "model_check"),
     *("landscape", "rescore"),
     *("to_dataframe", "to_csv", "save", "diagnose", "report"),
@@ -220,6 +222,18 @@ class Result:
         if self.certain or self.figures.get("listed"):
             return 0.0
         return evidence.missed_basin(int(self.figures.get("followed", 0)))
+
+    @property
+    def missed_event(self) -> float:
+        """How rare an event could have been missed, as its chance in one replication.
+
+        A likelier one would have struck one of the recommended design's n replications, with a
+        probability of 95% or more. It is about 3 / n, and 0 in a run without noise.
+        """
+        if "finalists" not in self.tree.children:
+            return float(self.settings.noisy)
+        replications = self.tree["finalists"]["replications"].to_numpy()[0]
+        return missed_event(int(replications - self.figures.get("lost", 0)))
 
     def rescore(
         self,

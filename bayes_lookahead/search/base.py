@@ -15,19 +15,18 @@ from bayes_lookahead.search.calibration import Calibration, State, state_of
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.bound import Bound
 from bayes_lookahead.search.engine.runner import Rank, Runner, Turn
-from bayes_lookahead.search.engine.samples import FirstSample, NoiseCheck, Sample
+from bayes_lookahead.search.engine.samples import FirstSample, Sample
 from bayes_lookahead.search.engine.searcher import UNDER_WAY
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.engine.trials import StoredTrial, Trials, signed_outputs
+from bayes_lookahead.search.engine.trials import StoredTrial, Trials, signed, signed_outputs
 from bayes_lookahead.search.known import Known, usable, usable_results
 from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.search.posterior import evidence
 from bayes_lookahead.search.posterior.draws import Assumptions, BoxDraws, conclude
 from bayes_lookahead.search.posterior.findings import Findings, certain
+from bayes_lookahead.search.undeclared import Watch
 from bayes_lookahead.streams import Stream
 
-#: Smaller budgets cannot spare an evaluation to check for noise.
-NOISE_CHECK_BUDGET = 20
 #: `confidence=` is checked each time that the evaluations have grown by this factor.
 CHECK_EVERY = 1.05
 #: After this many turns in a row without a new point, as on a grid, uniform points are tried.
@@ -92,10 +91,8 @@ class Search(ABC):
         self.confident = False
         #: The landscape that the claims assume. The evidence may overturn "single".
         self.landscape = settings.landscape
-        #: Whether the check for noise needs no evaluation any more.
-        self.checked = False
+        self.watch = Watch(archive)
         self._first_sample: FirstSample | None = None
-        self._noise_check: NoiseCheck | None = None
         self._next_check = 0
 
     @property
@@ -111,11 +108,6 @@ class Search(ABC):
     @property
     def bound(self) -> Bound:
         return Bound.of(self.archive, self.settings)
-
-    @property
-    def noise(self) -> tuple[float, float] | None:
-        """Two values of one point that differ, if the check for noise saw such."""
-        return self._noise_check.noise if self._noise_check else None
 
     @property
     def sampled(self) -> bool:
@@ -137,8 +129,7 @@ class Search(ABC):
         drawn = "initial", "uniform"
         rows = [row for row, trial in enumerate(trials, first) if trial.origin in drawn]
         archive.add_uniform(rows, np.tile(self.space.whole_domain(), (len(rows), 1)))
-        if len(archive.rows) < len(archive):
-            self.checked = True
+        self.watch.take(np.array([trial.x for trial in trials]), outputs)
 
     def add_points(
         self, x: np.ndarray, outputs: np.ndarray, responses: Sequence[np.ndarray | None] = ()
@@ -168,7 +159,7 @@ class Search(ABC):
             responses = known.first_responses(space)
             self.add_points(x, outputs, [responses.get(point.tobytes()) for point in x])
             self.archive.n_known = len(x)
-            self.checked = True
+            self.watch.take(known.x, signed(known.outputs, sign))
         self.starts = np.vstack([self.starts, self.archive.register(starts)])
         # With the earlier run's seed, the same uniform points would pass for new ones.
         self.reseed(zlib.crc32(x.tobytes()))
@@ -194,23 +185,13 @@ class Search(ABC):
         if not self.sampled and self.runner.slots and infinite:
             # In place of waiting for the sample's slowest.
             return Turn(Sample(archive, 1, self.rng, "initial"))
-        if not self.sampled or self.exhausted:
+        if not self.sampled:
             return None
-        # A finite space is never evaluated twice.
-        worth_a_check = self.budget >= NOISE_CHECK_BUDGET and infinite and not self.settings.noisy
-        if worth_a_check and not self.checked and archive.best < np.inf:
-            self.checked = True
-            self._noise_check = NoiseCheck(archive, self._row_to_repeat())
-            return Turn(self._noise_check)
-        return self.choose_turn()
-
-    def _row_to_repeat(self) -> int:
-        """Return the best point or, since a user's may be a special case, the best uniform one."""
-        archive = self.archive
-        values = archive.values.all[archive.uniform.all]
-        if len(self.starts) and values.min(initial=np.inf) < np.inf:
-            return int(archive.uniform.all[values.argmin()])
-        return archive.best_row
+        if not self.settings.noisy:
+            check = self.watch.check(self.budget, self.exhausted, bool(len(self.starts)))
+            if check:
+                return Turn(check)
+        return None if self.exhausted else self.choose_turn()
 
     def urgent_turn(self) -> Turn | None:
         return None
@@ -222,7 +203,12 @@ class Search(ABC):
         pass
 
     def should_stop(self) -> bool:
-        """Return whether the run is satisfied and finished. The claim is drawn now and then."""
+        """Return whether the run is satisfied and finished. The claim is drawn now and then.
+
+        A search that has noticed noise stops too, and leaves the run to one that allows for it.
+        """
+        if self.watch.noise and not self.settings.noisy:
+            return True
         if self.settings.confidence and not self.confident:
             waiting_over = self.sure_since and self.may_stop()
             self.check_claim(due=bool(self.archive.spent >= self._next_check or waiting_over))

@@ -11,9 +11,10 @@ from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 #: The origin of a repeat that tests for an outage.
 CHECK = "outage check"
 #: The same for one that tests whether a checkpoint has this objective's values.
-RESUME_CHECK = CHECK
+RESUME_CHECK = "resume check"
 #: And for one that tests that of known points.
-KNOWN_CHECK = CHECK
+KNOWN_CHECK = "known check"
+CHECKS = CHECK, RESUME_CHECK, KNOWN_CHECK
 
 
 class Evaluation(NamedTuple):

@@ -4,6 +4,7 @@ import math
 import traceback
 from collections import defaultdict, deque
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,8 @@ from bayes_lookahead.search.engine.trials import Readout, StoredTrial, Trials
 from bayes_lookahead.search.known import Known
 from bayes_lookahead.search.noise.search import NoisySearch
 from bayes_lookahead.search.paper.published import PublishedSearch
-from bayes_lookahead.search.past import CHECK, Evaluation, Past, Slots
+from bayes_lookahead.search.past import CHECKS, Evaluation, Past, Slots
+from bayes_lookahead.search.undeclared import Noise
 from bayes_lookahead.space import Space
 from bayes_lookahead.streams import Stream
 
@@ -29,14 +31,15 @@ class Session:
     the search move on: when its batch is whole or, with `slots`, after every evaluation.
 
     A new session first replays the `past`. If its search asks for other points than were evaluated
-    then, it has `diverged`. Without `repeats` the search repeats no point to check for noise.
+    then, it has `diverged`. Once noise is noticed, a noisy search goes on with noisy `settings`.
     """
 
-    def __init__(
-        self, space: Space, settings: Settings, known: Known, past: Past, repeats: bool = True
-    ) -> None:
+    def __init__(self, space: Space, settings: Settings, known: Known, past: Past) -> None:
         self.space = space
         self.settings = settings
+        #: The settings as the user gave them, and the noise that was noticed, if they had none.
+        self.declared = settings
+        self.noise: Noise | None = None
         self.sign = settings.sign
         self.known = known
         self.budget = past.budget
@@ -49,7 +52,6 @@ class Session:
         self.best = math.inf
         #: The length of a fit's responses, once that is known.
         self.response_size = _response_size(settings, known)
-        self._repeats = repeats
         self._start = Past(list(past.budgets), past.limit, past.adopted)
         #: The budgets that the search has yet to plan for, each in turn.
         self._budgets = list(past.budgets)
@@ -76,7 +78,7 @@ class Session:
 
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle the past in place of the search, since generators cannot be copied."""
-        return Session, (self.space, self.settings, self.known, self.past())
+        return Session, (self.space, self.declared, self.known, self.past())
 
     @property
     def told(self) -> int:
@@ -107,8 +109,10 @@ class Session:
     def note_unasked(self, evaluation: Evaluation) -> None:
         """Record an evaluation that costs budget, but that the search did not ask for."""
         x = np.array(evaluation.x)
-        if evaluation.origin == CHECK:
-            check = StoredTrial(-1, x, evaluation.seed, CHECK, None, -1, evaluation.readout)
+        if evaluation.origin in CHECKS:
+            check = StoredTrial(
+                -1, x, evaluation.seed, evaluation.origin, None, -1, evaluation.readout
+            )
             self.trials.checks.append(check)
             self.log.append(check)
         else:
@@ -139,7 +143,6 @@ class Session:
 
     def _catch_up(self) -> None:
         self._caught_up = len(self.trials)
-        self.search.checked = not self._repeats
         if len(self.known.x):
             self.search.inherit(self.known)
             archive = self.search.archive
@@ -168,6 +171,11 @@ class Session:
                 continue
             if self.trials.open:
                 return
+            if self.search.watch.noise and not self.settings.noisy:
+                self.noise = self.search.watch.noise
+                self.settings = replace(self.settings, noisy=True)
+                self._new_search()
+                continue
             self._budgets.pop(0)
 
     def _recover(self, error: Exception) -> None:
@@ -204,7 +212,7 @@ class Session:
             seen = len(self.trials)
             if isinstance(event, Slots):
                 self.set_slots(event.size)
-            elif event.origin == CHECK:
+            elif event.origin in CHECKS:
                 self.note_unasked(event)
             elif waiting := asked.get(event.key):
                 self.note(waiting.popleft(), event.readout)

@@ -13,7 +13,6 @@ import xarray as xr
 
 from bayes_lookahead import checks
 from bayes_lookahead.checks import PENALTY
-from bayes_lookahead.errors import NoiseWarning
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import signed
@@ -203,16 +202,6 @@ def read_known(
     if len(x) and not usable(space, known.x).any():
         warnings.warn(
             f"None of the {len(x):,} known points lies within the bounds, grids and constraints.",
-            stacklevel=2,
-        )
-    pairs = np.column_stack([known.x, known.outputs[:, 0]])
-    pairs = np.unique(pairs[np.isfinite(pairs[:, -1])], axis=0)
-    repeats = (pairs[1:, :-1] == pairs[:-1, :-1]).all(axis=1)
-    if not settings.noisy and (repeats & ~np.isclose(pairs[1:, -1], pairs[:-1, -1], 1e-9, 0)).any():
-        warnings.warn(
-            "known has different values for one point, so their mean is used. If the objective is "
-            "noisy, give it a seed argument and pass noisy=True.",
-            NoiseWarning,
             stacklevel=2,
         )
     return known, doubtful

@@ -1,13 +1,10 @@
-"""The models behind a noisy run: of designs' means, of their constraints, and the surfaces."""
+"""The model of designs' true means."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_lookahead.inference import surface
-from bayes_lookahead.inference.means import constraints, sampler, seeds
-from bayes_lookahead.search.noise.findings import THOROUGH
-from bayes_lookahead.search.noise.pool import QUICK
+from bayes_lookahead.inference.means import data, sampler, unseen
 
 
 def replications(rng, means, counts, common=0.0, own=1.0):
@@ -16,15 +13,25 @@ def replications(rng, means, counts, common=0.0, own=1.0):
     return np.where(np.arange(max(counts)) < np.c_[counts], np.c_[means] + noise, np.nan)
 
 
-def draw(values, step=0.0):
-    data = sampler.prepare(values, step)
-    return sampler.sample(data, THOROUGH, np.random.default_rng(0)).means
+def prepare(values):
+    seen = values == values
+    [output] = data.outputs_of(values[seen][:, None], np.nonzero(seen)[0])
+    return data.prepare(values, output)
+
+
+def draw(values, size=4000):
+    return sampler.sample([prepare(values)], size, np.random.default_rng(0))[0]
 
 
 def test_one_design_has_about_students_law():
     values = replications(np.random.default_rng(0), [3], [30])
     law = stats.t(29, values.mean(), stats.sem(values[0]))
     assert stats.kstest(draw(values)[:, 0], law.cdf).statistic < 0.05
+
+
+def test_seeds_that_share_weights_leave_the_error_as_it_is():
+    values = replications(np.random.default_rng(0), [3], [20 * data.WEIGHTS + 7])
+    assert draw(values).std() == pytest.approx(stats.sem(values[0]), rel=0.12)
 
 
 def test_common_seeds_sharpen_a_difference_and_lend_their_level():
@@ -35,27 +42,17 @@ def test_common_seeds_sharpen_a_difference_and_lend_their_level():
     assert means[:, 1].std() == pytest.approx(10 / np.sqrt(400), rel=0.2)
 
 
+def test_designs_without_a_common_seed_are_compared_through_a_third():
+    shared = 100 * np.random.default_rng(0).normal(size=60)
+    values = np.c_[[0.0, 1, 2]] + shared
+    values[0, 35:] = values[2, :35] = np.nan
+    values[1, :25] = values[1, 45:] = np.nan
+    assert np.median(np.diff(draw(values)), axis=0) == pytest.approx([1, 1], abs=1e-6)
+
+
 def test_draws_follow_a_shift_and_a_scale():
     values = replications(np.random.default_rng(0), [0, 1, 5], [9, 5, 3], common=1)
     assert (draw(1e6 + 1e-3 * values) - 1e6) * 1e3 == pytest.approx(draw(values), abs=1e-3)
-
-
-@pytest.mark.parametrize("counts", [[1], [500], [3, 2, 0], [300, 40, 7, 1], [5, 5], [4, 4]])
-def test_condensed_seeds_have_the_same_likelihood(counts):
-    rng = np.random.default_rng(0)
-    means = rng.normal(size=len(counts))
-    own = rng.lognormal(size=len(counts))
-    values = replications(rng, means, counts, common=2)
-
-    def log_density(misses, seen):
-        return stats.multivariate_normal.logpdf(misses[seen], cov=np.diag(own[seen]) + 3)
-
-    whole = sum(log_density(one - means, one == one) for one in values.T)
-    columns = seeds.condense(values == values, np.nan_to_num(values))
-    misses = columns.values - columns.loadings * means[:, None]
-    logs = list(map(log_density, misses.T, columns.seen.T > 0))
-    assert columns.repeats @ logs == pytest.approx(whole)
-    assert len(logs) <= len(counts) * (len(counts) + 2)
 
 
 def test_degenerate_tables_give_finite_draws():
@@ -65,104 +62,86 @@ def test_degenerate_tables_give_finite_draws():
         means = rng.choice([0, 1e-9, 1, 1e12]) * rng.normal(size=count)
         counts = np.r_[rng.choice([1, 2, 50]), rng.choice([0, 1, 3], count - 1)]
         values = replications(rng, means, counts, *rng.choice([0, 1e-8, 1], 2))
-        assert np.isfinite(sampler.sample(sampler.prepare(values), QUICK, rng).means).all()
+        assert np.isfinite(draw(values, 100)).all()
 
 
-def test_values_that_agree_by_chance_are_no_proof():
-    assert draw(np.zeros((2, 20)), step=1.0).std(axis=0) == pytest.approx([0.04] * 2, abs=0.025)
+def test_one_designs_breakdowns_are_not_charged_to_a_rival_that_lacks_those_seeds():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        values = replications(rng, [100, 120], [900, 7], common=5, own=0)
+        values[0, 7:] += 500 * (rng.random(893) < 0.1)
+        assert np.median(draw(values, 1000)[:, 1]) == pytest.approx(np.nanmean(values[1]), abs=5)
+
+
+def test_one_unlucky_replication_leaves_a_design_in_doubt():
+    values = replications(np.random.default_rng(0), [120, 100], [200, 5], own=5)
+    values[1, 0] += 500
+    assert np.mean(np.diff(draw(values)) < 0) > 0.1
+
+
+def test_a_quiet_design_is_known_well_beside_noisy_ones():
+    own = np.c_[[0.1, 30, 30]]
+    values = replications(np.random.default_rng(0), [0, 1, 2], [200] * 3, own=own)
+    errors = sampler.standard_error(draw(values))
+    assert errors == pytest.approx(own[:, 0] / 200**0.5, rel=0.2, abs=0.015)
+
+
+def test_values_that_never_varied_may_have_the_event_of_another_design():
+    values = np.c_[[46.0, 20]] + np.zeros(100)
+    values[1, ::7] += 1000
+    assert np.quantile(draw(values)[:, 0], [0.05, 0.5, 0.95]) == pytest.approx(
+        [46, 46, 65], rel=0.1
+    )
+
+
+def test_values_that_agree_everywhere_are_no_proof():
+    assert (sampler.standard_error(draw(np.zeros((2, 20)))) > 0.01).all()
+
+
+@pytest.mark.parametrize("events", [0, 1, 10])
+def test_a_chance_has_about_the_upper_limit_of_jeffreys(events):
+    values = 1.0 * (np.arange(100) < np.c_[[events, 30]])
+    drawn = draw(values)[:, 0]
+    assert drawn.min() >= 0
+    limit = stats.beta(events + 0.5, 100.5 - events).ppf(0.95)
+    assert np.quantile(drawn, 0.95) == pytest.approx(limit, rel=0.2)
+
+
+def test_an_event_of_the_stated_chance_is_missed_one_time_in_twenty():
+    chance = unseen.missed_event(60)
+    assert stats.binom(60, chance).pmf(0) == pytest.approx(0.05)
+    assert unseen.replications_for(1.001 * chance) == 60
+
+
+LAWS = {
+    "normal": lambda rng, size: rng.normal(size=size),
+    "lognormal": lambda rng, size: rng.lognormal(size=size) - np.exp(0.5),
+    "mostly 0": lambda rng, size: (rng.exponential(size=size) - 2).clip(0) - np.exp(-2),
+}
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("common", [0, 3])
-def test_intervals_of_the_winner_cover(common):
+def test_intervals_of_means_and_of_differences_cover(law, common):
     rng = np.random.default_rng(0)
-    ranks = []
-    for _ in range(200):
-        truth = 0.4 * rng.standard_t(2, 8)
-        means = draw(replications(rng, truth, rng.integers(3, 25, 8), common))
-        best, second = means.mean(axis=0).argsort()[:2]
-        gap = means[:, best] - means[:, second] < truth[best] - truth[second]
-        ranks.append([np.mean(means[:, best] < truth[best]), gap.mean()])
-    assert (stats.kstest(ranks, "uniform").pvalue > 0.002).all()
-
-
-def test_the_pymc_model_has_the_normal_law_of_each_seeds_values():
-    from bayes_lookahead.inference.means import model
-
-    rng = np.random.default_rng(0)
-    data = sampler.prepare(replications(rng, [0, 1, 3], [6, 4, 2], common=1))
-    built = model.build(data)
-    ours, theirs = [], []
-    for _ in range(2):
-        own, shared, free = rng.lognormal(size=3), rng.lognormal(), rng.normal(size=3)
-        given = {"own": own, "shared": shared, "free": free}
-        ours.append(built["values"].eval(given, mode="FAST_COMPILE"))
-        means = built["mean"].eval({"free": free}, mode="FAST_COMPILE")
-        misses = data.deviations.T + data.first - (means - data.origin) / data.unit
-        logs = [
-            stats.multivariate_normal.logpdf(miss[seen], cov=np.diag(own[seen]) + shared)
-            for miss, seen in zip(misses, data.seen.T > 0, strict=True)
-        ]
-        theirs.append(sum(logs))
-    assert np.diff(ours) == pytest.approx(np.diff(theirs))
+    covered = []
+    for _ in range(300):
+        values = replications(rng, np.zeros(4), rng.integers(5, 80, 4), common, own=0)
+        means = draw(values + LAWS[law](rng, values.shape), 500)
+        low, high = np.quantile(np.c_[means, np.diff(means)], [0.05, 0.95], axis=0)
+        covered.append((low <= 0) & (high >= 0))
+    assert np.mean(covered, axis=0) == pytest.approx([0.91] * 7, abs=0.07)
 
 
 @pytest.mark.slow
-def test_the_gibbs_sampler_agrees_with_nuts_on_the_pymc_model():
+def test_the_fast_sampler_agrees_with_nuts_on_the_pymc_model():
     from bayes_lookahead.inference.means import model
 
     rng = np.random.default_rng(1)
     values = replications(rng, [0, 0.2, 0.3, 0.5, 4], [40, 30, 12, 5, 3], 2, np.c_[[1, 1, 2, 1, 3]])
+    values[1, ::9] += 30
     fast = draw(values)
-    slow = model.sample(sampler.prepare(values), 1000, rng)["posterior/mean"].values.reshape(-1, 5)
+    slow = model.sample(prepare(values), 1000, rng)["posterior/mean"].values.reshape(-1, 5)
     for first, second in [(fast, slow), (np.diff(fast), np.diff(slow))]:
         assert stats.ks_2samp(first, second).statistic.max() < 0.07
-
-
-def test_a_constraint_of_two_values_has_jeffreys_law_and_an_exact_one_no_doubt():
-    values = np.c_[np.r_[0.95, np.full(29, -0.05)], np.full(30, -0.1)]
-    ends = np.array([[-0.05, np.nan], [0.95, np.nan]])
-    rare, exact = constraints.sample(values, np.zeros(2), ends, 4000, np.random.default_rng(0)).T
-    assert stats.kstest(rare + 0.05, stats.beta(1.5, 29.5).cdf).pvalue > 0.001
-    assert (exact == -0.1).all()
-
-
-def test_a_surface_sees_through_common_noise():
-    rng = np.random.default_rng(0)
-    z = rng.uniform(-1, 1, (80, 2))
-    seeds = np.arange(80) // 4
-    away = z - [0.4, -0.2]
-    values = away[:, 0] ** 2 + away.sum(axis=1) ** 2 + 100 * rng.normal(size=20)[seeds]
-    found = surface.fit(z, values, seeds, 10, 0.01)
-    gradient, hessian = surface.quadratic(found.mean, 2)
-    assert -np.linalg.solve(hessian, gradient) == pytest.approx([0.4, -0.2], abs=0.01)
-    assert found.spread > 1000 * found.noise
-
-
-def test_a_surfaces_errors_are_honest():
-    rng = np.random.default_rng(0)
-    scores = []
-    for _ in range(100):
-        z = rng.uniform(-1, 1, (60, 3))
-        values = z @ [1, 0, -2] + 3 * np.square(z).sum(axis=1) + rng.normal(size=60)
-        found = surface.fit(z, values, np.arange(60) // 5, 10, 1.0)
-        scores += [*(found.mean[1:4] - [1, 0, -2]) / np.sqrt(found.covariance.diagonal()[1:4])]
-    assert 0.75 < np.std(scores) < 1.25
-
-
-def test_log_odds_cross_zero_at_the_limit():
-    rng = np.random.default_rng(0)
-    z = rng.uniform(-1, 1, (5000, 1))
-    high = rng.random(5000) < 1 / (1 + 9 * np.exp(-2 * (z[:, 0] - 0.3)))
-    found = surface.fit_logistic(z, high, np.arange(5000), 0.1)
-    assert surface.terms(np.array([[0.3]])) @ found.mean == pytest.approx([0], abs=0.2)
-
-
-def test_an_outcome_that_is_repeated_under_its_seed_tells_nothing_new():
-    rng = np.random.default_rng(0)
-    z = rng.uniform(-1, 1, (300, 1))
-    high = rng.random(300) < 0.1
-    once = surface.fit_logistic(z, high, np.arange(300), 0.1)
-    rows = np.repeat(np.arange(300), 3)
-    thrice = surface.fit_logistic(z[rows], high[rows], rows, 0.1)
-    np.testing.assert_allclose(thrice.covariance, once.covariance, atol=1e-9)

@@ -60,7 +60,11 @@ def test_the_search_waits_for_a_retry_that_is_running():
     assert told == [[], [11]]
     study.tell(again, value)
     r = study.sampler.result(study)
-    assert (r.nfev, r.nfail, len({tuple(row) for row in rows(r)})) == (12, 0, 12)
+    assert (r.nfev, r.nfail, len({tuple(row) for row in rows(r)})) == (
+        12,
+        0,
+        11,
+    )  # One checks noise.
 
 
 @pytest.mark.parametrize("by_retry", [False, True])

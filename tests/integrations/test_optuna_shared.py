@@ -26,8 +26,9 @@ def plain(trial, high=3):
 
 
 def repeats(study):
+    """Count the repeated points, without the one that checks for noise."""
     points = [tuple(trial.params.values()) for trial in study.trials if trial.params]
-    return len(points) - len(set(points))
+    return max(len(points) - len(set(points)) - 1, 0)
 
 
 def one_job_each(study, objective, count, wrap=lambda sampler: sampler):
@@ -82,6 +83,7 @@ def test_a_job_that_died_in_its_turn_is_waited_for_only_so_long(monkeypatch):
 def test_a_first_trial_that_fails_is_not_tried_again():
     study = optuna.create_study()
     one_job_each(study, lambda trial: plain(trial) / (trial.number > 2), 8)
+    assert len({tuple(trial.params.values()) for trial in study.trials[:4]}) == 4
     assert repeats(study) == 0
 
 
@@ -148,7 +150,7 @@ def test_the_result_has_the_users_own_options(options):
     study = optuna.create_study(sampler=Sampler(40, rng=0))
     study.optimize(objective, 40)
     r = study.sampler.result(study)
-    assert len(set(given)) == 40
+    assert len(set(given)) == 39
     assert repr(r.params["way"]) == repr(r.x[0]) == repr(options[1])
     assert r.fun < 1e-6
 

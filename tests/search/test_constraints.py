@@ -46,7 +46,7 @@ def test_integers_that_must_add_up():
     fun, bounds = Counted(lambda x: float(x**2 @ [1, 2, 3])), [bl.Parameter(0, 9, integer=True)] * 3
     r = bl.minimize(fun, bounds, 200, rng=0, constraints=LinearConstraint([[1] * 3], 11, 11))
     assert set(map(sum, fun.calls)) == {11}
-    assert len(fun.calls) == len(set(fun.calls)) == 69
+    assert len(fun.calls) - 1 == len(set(fun.calls)) == 69  # One point is checked for noise.
     assert (r.x.tolist(), r.p_correct) == ([6, 3, 2], 1)
 
 

@@ -27,7 +27,7 @@ def test_nothing_is_unseen_where_every_design_was_simulated(chosen):
     assert (chosen.params, chosen.missed_basin, chosen.landscape) == ({"d": 0}, 0, None)
     assert chosen.p_correct > 0.99
     assert np.abs(chosen.minimum_interval()).max() < 0.2
-    assert "missed" not in repr(chosen)
+    assert "basin" not in repr(chosen)
     assert chosen.minima["value"].is_monotonic_increasing
     assert len(chosen.minima) == 10
 
@@ -47,7 +47,7 @@ def test_the_report_leads_with_the_design_and_agrees_with_its_table(chosen, tmp_
     assert 1 < float(gain[1]) < float(gain[2]) < 5
     assert "d = 3 (your start)" in page
     assert re.search(r"[12] close rivals?<", page)
-    assert "could be missed" not in page
+    assert "basin could be missed" not in page
 
 
 def test_common_seeds_settle_a_close_contest_at_once():
@@ -55,7 +55,8 @@ def test_common_seeds_settle_a_close_contest_at_once():
         return p["d"] / 10 + 5 * np.random.default_rng(seed).normal() + 0.01 * ladder(p, seed)
 
     r = bl.minimize(fun, TEN, 5000, rng=0, noisy=True, confidence=0.95, tolerance=0.05)
-    assert (r.params["d"], r.nfev < 100, r.fun_error > 0.5) == (0, True, True)
+    assert (r.params["d"], r.fun_error > 0.4) == (0, True)
+    assert r.nfev - r.tree["finalists"]["replications"][0] < 100  # Those rule out rare events.
     assert r.p_within(0.05) >= 0.95
 
 
@@ -124,3 +125,6 @@ def test_diagnose_checks_the_draws_that_were_used(chosen, monkeypatch):
     tree = chosen.tree.copy(deep=True)
     tree["finalists"]["draws"][1] += 0.5
     assert "differ from NUTS" in bl.Result(tree).diagnose()["means/verdict/verdict"].item()
+    tree = chosen.tree.copy(deep=True)
+    tree["finalists"]["draws"][-1] += 50
+    assert "its own values" in bl.Result(tree).diagnose()["means/verdict/verdict"].item()

@@ -270,18 +270,6 @@ def test_workers_share_a_round():
     assert bowl(r.x) < 0.1
 
 
-def test_undeclared_noise_is_warned_of():
-    rng = np.random.default_rng(0)
-    with pytest.warns(bl.NoiseWarning, match="noisy=True"):
-        bl.minimize(lambda x: bowl(x) + rng.normal(0, 0.01), SQUARE, 100, rng=0)
-
-
-def test_rounding_is_not_taken_for_noise(recwarn):
-    rng = np.random.default_rng(0)
-    bl.minimize(lambda x: bowl(x) * (1 + 1e-15 * rng.normal()), SQUARE, 100, rng=0)
-    assert not recwarn
-
-
 def test_an_objective_without_a_seed_is_refused():
     with pytest.raises(TypeError, match="seed=seed"):
         bl.minimize(bowl, SQUARE, 100, noisy=True)

@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 import bayes_lookahead as bl
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.options import SearchOptions
-from bayes_lookahead.search import calibration
+from bayes_lookahead.search import calibration, undeclared
 from bayes_lookahead.search.default import DefaultSearch
 from bayes_lookahead.search.engine import samples
 from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Status
@@ -77,7 +77,7 @@ SEARCHERS = {
     samples.Sample: lambda rig: (rig.archive, 5, rig.rng),
     samples.PlateauSample: lambda rig: (rig.archive, 5, rig.rng),
     samples.FirstSample: lambda rig: (rig.archive, 12, rig.rng, place(rig)[None], 99),
-    samples.NoiseCheck: lambda rig: (rig.archive, rig.archive.best_row),
+    undeclared.NoiseCheck: lambda rig: (rig.archive, rig.archive.best_row),
     SeparabilityTest: lambda rig: (rig.archive, np.array([0, 1]), rig.rng),
     CentralDifferences: lambda rig: (rig.archive,),
     descents.BoxDescent: lambda rig: (rig.context, rig.space.cell(place(rig))),

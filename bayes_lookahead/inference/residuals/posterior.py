@@ -204,7 +204,8 @@ class Posterior:
         evaluated = self.evaluated
         rows = [evaluated.best]
         if evaluated.space.unordered.all() and not (self.density.flat or self.density.exact):
-            rows = np.flatnonzero(evaluated.worked & (evaluated.constr <= 0).all(axis=1)).tolist()
+            allowed = np.flatnonzero(evaluated.worked & (evaluated.constr <= 0).all(axis=1))
+            rows = allowed[np.unique(evaluated.points[allowed], True, axis=0)[1]].tolist()
         weights = special.softmax(_log_densities(self.density, evaluated, rows))
         return Draws.among(evaluated, self.best, self.density, rng.choice(rows, count, p=weights))
 

@@ -4,7 +4,7 @@ Its `Plan` and each `Step` are kept in the study. So every process that shares t
 it again, brings its own copy of the search to the same state.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -104,7 +104,7 @@ class Follower:
         settings = resolve(space.dimensions, budgets[0], options)
         known = Known.nothing(space, settings.n_constraints)
         past = Past(budgets, None, adopted)
-        self.session = Session(space, settings, known, past, repeats=False)
+        self.session = Session(space, settings, known, past)
         if plan.batch_size > 1:
             self.session.set_slots(plan.batch_size)
 
@@ -193,12 +193,16 @@ class Follower:
         many = self.count - self.session.told > UNSEEN + UNSEEN_SHARE * self.session.told
         return self._best_unseen < self.session.best or (many and not self.session.done)
 
-    def next_point(self, running: set[Point]) -> Point | None:
+    def _free(self, running: Sequence[Point]) -> Point | None:
+        """Return a point that the search waits for more often than it is running."""
+        return next(iter(Counter(x for _, x in self._open()) - Counter(running)), None)
+
+    def next_point(self, running: Sequence[Point]) -> Point | None:
         """Return a point that the search waits for and that is not running, if there is one."""
         session = self.session
-        if not session.done and all(x in running for _, x in self._open()):
+        if not session.done and self._free(running) is None:
             self._widen(max(session.slots, len(session.trials.open)) + 1)
-        return next((x for _, x in self._open() if x not in running), None)
+        return self._free(running)
 
     def result(self, name: str, source: dict[str, Any]) -> Result:
         """Return the result on all trials. The search cannot go on afterwards."""

@@ -1,6 +1,7 @@
 """`Sampler`: Optuna's protocol for samplers."""
 
 import threading
+import warnings
 import zlib
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from bayes_lookahead import checks
+from bayes_lookahead.errors import NoiseWarning
 from bayes_lookahead.integrations.optuna.domain import KEY, Distributions, Domain, external
 from bayes_lookahead.integrations.optuna.follower import Follower, Plan, Step
 from bayes_lookahead.integrations.optuna.record import RETRIED, Record
@@ -119,6 +121,7 @@ class Sampler(BaseSampler):
         self, study: Study, record: Record, trial: FrozenTrial, fixed: Sequence[str]
     ) -> dict[str, Any]:
         """Take the search's next step, and keep it in the study. It must be this trial's turn."""
+        known_noise = self._follower and self._follower.session.noise
         follower = self._retraced(study, record, fixed, self._follower)
         self._follower = None
         others = [other for other in record.running if other.number != trial.number]
@@ -135,7 +138,14 @@ class Sampler(BaseSampler):
             lost = record.lost(trial)
             follower.take(record.trials, told, lost)
         record.keep_plan(follower.plan)
-        x = follower.next_point({tuple(follower.domain.point(other) or ()) for other in others})
+        if (noise := follower.session.noise) and not known_noise:
+            warnings.warn(
+                f"{noise.describe(follower.sign)} So the search goes on as a noisy one. The "
+                "study's best trial is only the luckiest: take sampler.result(study).",
+                NoiseWarning,
+                stacklevel=1,
+            )
+        x = follower.next_point([tuple(follower.domain.point(other) or ()) for other in others])
         point = dict(zip(follower.domain.distributions, x or (), strict=False))
         step = Step(follower.plan.number, follower.steps, told, lost, follower.session.slots)
         record.keep_step(trial, step)

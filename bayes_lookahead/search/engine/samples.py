@@ -1,4 +1,4 @@
-"""Searchers that take no notice of values: samples, and the check for noise."""
+"""Searchers that take no notice of values."""
 
 import numpy as np
 
@@ -58,21 +58,3 @@ class FirstSample(Sample):
             yield self.ask(points, boxes=np.tile(self.space.whole_domain(), (len(points), 1)))
         elif len(self.boxes):
             yield from super().steps()
-
-
-class NoiseCheck(Sequential):
-    """Evaluates a point again. `noise` has its two values, if they differ."""
-
-    origin = "noise check"
-
-    def __init__(self, archive: Archive, row: int) -> None:
-        super().__init__(archive)
-        self.row = row
-        self.noise: tuple[float, float] | None = None
-
-    def steps(self) -> Steps[None]:
-        first = float(self.archive.values.all[self.row])
-        rounding = 1e3 * self.archive.rounding.arithmetic(first)
-        [second] = yield self.ask(self.archive.points.all[[self.row]], repeat=True)
-        if second < np.inf and abs(second - first) > min(rounding, 1e-5 * abs(first)):
-            self.noise = first, float(second)

@@ -20,8 +20,6 @@ OVERSTATED = 0.3
 #: minimum, times √D. In the second share of the draws it is there already.
 SHORTFALL = 0.5
 THERE = 0.15
-#: A surface has not seen the rare outliers if its noise is this many times smaller than theirs.
-UNSEEN = 3.0
 #: The draws of the leader's surface, for a result.
 OUTLOOK = 256
 
@@ -99,9 +97,7 @@ def every(
                 model = descent.fitted(archive)
                 outlook = model.outlook(OUTLOOK, found.points, rng)
             basins.append(basin_of(model, outlook, found, anchor))
-    # A surface through values without the rare outliers is that of the typical seed, not the mean.
-    searched = leader and leader.model and archive.outliers() <= UNSEEN * leader.model.noises[0]
-    if not (searched or pool.listed or archive.space.unordered.all()):
+    if not ((leader and leader.model) or pool.listed or archive.space.unordered.all()):
         basins.append(_unsearched(pool, found, rng))
     return basins
 

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_lookahead.inference.means import constraints, sampler
+from bayes_lookahead.inference.means import data, sampler
+from bayes_lookahead.inference.means.luck import luck
 from bayes_lookahead.search.noise.replications import Design, Replications
 
 #: The recommended design has the least such quantile of its draws, once a penalty of so many
@@ -16,7 +17,7 @@ PENALTY = 2.0
 #: It is feasible with at least this probability, as long as any design is.
 FEASIBLE = 0.75
 #: A descent's later nominee replaces an earlier one, unless it is as good in fewer draws than this.
-AS_GOOD = 0.15
+AS_GOOD = 0.05
 #: For that it needs half as many replications, or this many.
 ENOUGH = 30
 #: Where feasibility is in doubt, it also needs so many replications, or half as many as any other
@@ -34,10 +35,10 @@ class Beliefs:
     #: (draw, design): the objective's means, and whether those of all constraints are met.
     means: np.ndarray
     feasible: np.ndarray
-    #: (design,): the standard deviation of the noise that seeds do not share.
-    own: np.ndarray
-    #: For each design, (draw, constraint).
-    constr: list[np.ndarray]
+    #: (design, draw, constraint): the constraints' means.
+    constr: np.ndarray
+    #: (design,): what was added to the means, for the winner's curse.
+    luck: np.ndarray
     #: The objective scale.
     unit: float
     #: Whether the draws also rest on designs that later ones have replaced.
@@ -67,7 +68,8 @@ class Beliefs:
         if not self.p_feasible[safe].any():
             worst = [np.median(one, axis=0).max() for one in self.constr]
             return int(np.where(safe, worst, np.inf).argmin())
-        level = self.means[:, [np.where(safe, self.means.mean(axis=0), np.inf).argmin()]]
+        cautious = np.quantile(self.means, CAUTION, axis=0)
+        level = self.means[:, [np.where(safe, cautious, np.inf).argmin()]]
         scores = np.quantile(self.means - level, CAUTION, axis=0)
         return int(np.where(safe, scores - PENALTY * self.unit * self.p_feasible, np.inf).argmin())
 
@@ -96,11 +98,8 @@ class Beliefs:
 
     def only(self, kept: np.ndarray) -> "Beliefs":
         designs = [self.designs[k] for k in kept]
-        draws = self.means[:, kept], self.feasible[:, kept], self.own[kept]
-        constr = [self.constr[k] for k in kept]
-        return Beliefs(
-            designs, self.table[kept], *draws, constr, self.unit, len(kept) < len(self.designs)
-        )
+        draws = self.means[:, kept], self.feasible[:, kept], self.constr[kept], self.luck[kept]
+        return Beliefs(designs, self.table[kept], *draws, self.unit, len(kept) < len(self.designs))
 
     def replaces(self, later: int, earlier: int) -> bool:
         """Return whether a descent's later nominee should stand in for an earlier one.
@@ -123,7 +122,7 @@ def believe(
     designs: Sequence[Design],
     without: Sequence[int],
     sample: Sequence[int],
-    effort: sampler.Effort,
+    size: int,
     rng: np.random.Generator,
 ) -> Beliefs | None:
     """Draw the designs' true means, or return None if none has a value.
@@ -139,33 +138,27 @@ def believe(
     kept = np.flatnonzero(worked.any(axis=1) | untried)
     table = table[kept][:, worked.any(axis=0) | (table[kept, :, 0] == np.inf).any(axis=0)]
     worked = table[..., 0] < np.inf
-    values = np.where(worked, table[..., 0], np.nan)
-    drawn = sampler.sample(sampler.prepare(values, archive.step()), effort, rng)
-    means = drawn.means
-    if not archive.varies[0] and worked.sum(axis=1).max() > 1:
-        means = np.where(worked.any(axis=1), np.fmax.reduce(values, axis=1), means)
-    means = means.clip(*archive.value_range())
-    constr = _constraints(table, archive.two_values()[:, 1:], len(means), rng)
-    feasible = np.array([(one <= 0).all(axis=1) for one in constr]).T
+    values = np.where(worked[..., None], table, np.nan).transpose(2, 0, 1)
+    outputs = archive.described()
+    prepared = list(map(data.prepare, values, outputs))
+    drawn = sampler.sample(prepared, size, rng)
+    means = drawn[0]
+    # The doubt about a steady constraint is the same at every design, and so decides nothing.
+    feasible = np.ones(means.shape, dtype=bool)
+    for output, one, limits in zip(outputs[1:], prepared[1:], drawn[1:], strict=True):
+        feasible &= (one.estimates if output.steady else limits) <= 0
+    chances = feasible.mean(axis=0)
+    eligible = chances >= chances.max() / 2
+    shifts = luck(means, eligible & worked.any(axis=1))
+    means = (means + shifts).clip(*outputs[0].ends)
     centres = np.median(means, axis=0)
     others = archive.outputs[list(sample), 0] if sample else centres
-    chances = feasible.mean(axis=0)
-    unit = _objective_scale(others, centres[chances >= chances.max() / 2].min())
+    unit = _objective_scale(others, centres[eligible].min())
     designs = [designs[k] for k in kept.tolist()]
-    found = Beliefs(designs, table, means, feasible, drawn.own, constr, unit)
+    found = Beliefs(designs, table, means, feasible, drawn[1:].T, shifts, unit)
     nominees = [k for k, design in enumerate(designs) if design.source]
     standing = [i for i in range(len(kept)) if not any(found.replaces(j, i) for j in nominees)]
     return found.only(np.array(standing))
-
-
-def _constraints(
-    table: np.ndarray, ends: np.ndarray, size: int, rng: np.random.Generator
-) -> list[np.ndarray]:
-    """Return each design's (draw, constraint). Before any repeat, a g is as wide as it is far."""
-    limits = [rows[rows[:, 0] < np.inf, 1:] for rows in table]
-    variances = [np.var(rows - rows[0], axis=0, ddof=1) for rows in limits if len(rows) > 1]
-    pooled = np.median(variances or np.square(np.vstack(limits)), axis=0)
-    return [constraints.sample(rows, pooled, ends, size, rng) for rows in limits]
 
 
 def _objective_scale(values: np.ndarray, level: float) -> float:

@@ -25,7 +25,7 @@ GROW = 1.35
 #: A width aims at a curvature of this many σ over the cube root of the stencils so far, and at a
 #: change of at most the second in any log odds that bind.
 SIGNAL = 1.6
-LOG_ODDS = 0.5
+LOG_ODDS = 1.0
 #: It is at most the distance to the bound, or this share of the other axes' median distance.
 CRAMPED = 0.45
 #: The noise is at most this multiple of its first estimate. A step is taken back if it is worse by
@@ -109,7 +109,7 @@ class Descent:
             groups.append(np.vstack([self.centre, self.space.project(points[1:])]))
         groups[0] = np.vstack([groups[0], self._previous])
         points = np.vstack(groups)
-        if self.model and self.model.logistic.any() and not archive.varies[0]:
+        if self.model and self.model.rare.any() and not archive.varies[0]:
             return points, archive.new_seeds(len(points))
         return points, np.repeat(archive.new_seeds(len(groups)), list(map(len, groups))).tolist()
 
@@ -136,6 +136,8 @@ class Descent:
         before = (points == self._previous).all(axis=1) & worked
         _, new, old = np.intersect1d(seeds[here], seeds[before], return_indices=True)
         rises = values[here][new] - values[before][old]
+        if self.model and len(self.model.surfaces) > len(self.archive.varies):
+            return bool(worked.any())  # At an edge, a centre that fails says where that is.
         if self.archive.n_constraints or not len(rises):
             return bool(here.any() if at_centre.any() else worked.any())
         return bool(rises.mean() <= WORSE * self.pure_noise / np.sqrt(len(rises)))
@@ -149,7 +151,7 @@ class Descent:
             return
         self.model = model = LocalModel(archive, self.centre, self.widths, self.noises)
         self.noises = model.noises
-        margins = MARGINS if archive.n_constraints and self.arrived else MARGINS[-1:]
+        margins = MARGINS if len(model.surfaces) > 1 and self.arrived else MARGINS[-1:]
         points = [model.best_points(margin, replications, rng)[0] for margin in margins]
         if self.space.discrete[self.axes].all() and self.arrived:
             steps = self.space.step(self.centre)[self.axes]
@@ -181,7 +183,7 @@ class Descent:
         noises = np.r_[min(model.noises[0], self.pure_noise), model.noises[1:]]
         wanted = SIGNAL * np.linalg.norm(weights * noises) / np.cbrt(stencils)
         sure = np.abs(slopes) - slope_errors
-        odds = sure[model.logistic & (weights > 0)].max(axis=0, initial=1e-9)
+        odds = sure[model.rare & (weights > 0)].max(axis=0, initial=1e-9)
         factors = np.sqrt(np.minimum(wanted / curvatures, LOG_ODDS / odds)).clip(SHRINK, GROW)
         widths = self.widths * np.where(onward, GROW, factors)
         centre = self.centre[self.axes]

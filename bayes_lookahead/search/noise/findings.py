@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.inference.means.sampler import Effort
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import LocalResults
@@ -18,9 +17,6 @@ from bayes_lookahead.search.posterior.draws import Assumptions
 from bayes_lookahead.search.posterior.findings import DRAWS, Boxes, Findings
 from bayes_lookahead.search.posterior.fits import Uniform
 from bayes_lookahead.streams import Stream
-
-#: The sampler's effort for a result. A chain takes about ten sweeps to forget where it was.
-THOROUGH = Effort(DRAWS, chains=128, sweeps=72)
 
 
 def _of_means(
@@ -66,9 +62,10 @@ def _finalists(pool: Pool, archive: Replications, found: Beliefs) -> xr.Dataset:
     columns = {
         "mean": sign * np.median(found.means, axis=0),
         "sd": np.ma.masked_invalid(found.values).std(axis=1, ddof=1).filled(np.nan),
+        "luck": found.luck,
         "replications": found.had,
         "p_best": chances,
-        "p_feasible": found.p_feasible,
+        "p_feasible": (found.constr <= 0).all(axis=2).mean(axis=1),
         "descended": np.array([k in ends for k in numbers]),
     }
     variables = {
@@ -77,7 +74,7 @@ def _finalists(pool: Pool, archive: Replications, found: Beliefs) -> xr.Dataset:
         "values": (("finalist", "seed"), sign * found.values),
         **{name: ("finalist", column) for name, column in columns.items()},
     }
-    table = xr.Dataset(variables, attrs={"step": archive.step(), "range": archive.value_range()})
+    table = xr.Dataset(variables)
     likely = found.p_feasible >= 0.5
     order = np.lexsort([found.means.mean(axis=0), ~likely, -chances, numbers != found.best])
     return table.isel(finalist=order)
@@ -105,12 +102,12 @@ def snapshot(pool: Pool, archive: Replications, assumed: Assumptions) -> Snapsho
     """
     settings = pool.settings
     rng = Stream.NOISY_RESULT.generator(settings.seed)
-    found = pool.believe(archive, pool.designs, THOROUGH, rng)
+    found = pool.believe(archive, pool.designs, DRAWS, rng)
     while found and found.replaced:  # The stored draws must rest on the stored values alone.
-        found = pool.believe(archive, found.designs, THOROUGH, rng)
+        found = pool.believe(archive, found.designs, DRAWS, rng)
     if not found and archive.worked.any():  # The sample's best stands in, with its one lucky value.
         best_point = archive.points.all[[archive.merit(archive.outputs).argmin()]]
-        found = believe(archive, [archive.design(*best_point)], (), (), THOROUGH, rng)
+        found = believe(archive, [archive.design(*best_point)], (), (), DRAWS, rng)
     if not found:
         return None
     best = found.best

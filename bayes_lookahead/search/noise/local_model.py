@@ -6,11 +6,12 @@ import numpy as np
 from scipy.optimize import nnls
 
 from bayes_lookahead.inference import surface
+from bayes_lookahead.inference.means.data import EVENT, Output
 from bayes_lookahead.search.noise.replications import Replications
 from bayes_lookahead.space.region import shortest
 
 #: At most this many of the nearest values are fitted.
-MAX_VALUES = 4000
+MAX_VALUES = 12_000
 #: A move covers at most this share of the way to a bound, since many simulations blow up there.
 #: From the second distance on, in widths of the region, it may go all the way.
 TO_BOUND = 0.55
@@ -19,6 +20,8 @@ AT_BOUND = 0.02
 DAMPING = 0.6
 #: Far from feasible, a step goes for this share of the most that it could mend.
 MENDED = 0.8
+#: A constraint is modelled in logarithms if this share of its values are its least.
+MOSTLY = 0.75
 #: On a grid, so many points around a minimizer are tried.
 ROUNDINGS = 128
 #: In each draw the surface holds out to a log-normal distance, with this median and sigma. With
@@ -60,8 +63,18 @@ def _least(
     ]
 
 
+def _is_rare(output: Output, values: np.ndarray, near: np.ndarray) -> bool:
+    """Return whether a constraint has two values, or is `MOSTLY` at its least `near` by."""
+    if not (output.is_limit and -np.inf < output.floor < 0):
+        return False
+    return bool(output.ends[1] < np.inf or near @ (values == output.floor) >= MOSTLY * near.sum())
+
+
 class LocalModel:
-    """A surface for each output, along the ordered axes. `noises` are earlier estimates of σ."""
+    """A surface for each output, along the ordered axes. `noises` are earlier estimates of σ.
+
+    The edge of a region where the simulation fails is one more constraint.
+    """
 
     def __init__(
         self, archive: Replications, centre: np.ndarray, widths: np.ndarray, noises: np.ndarray
@@ -73,25 +86,35 @@ class LocalModel:
         z = self.offsets(archive.points.all)
         distances = np.square(z * z).sum(axis=1) ** 0.25
         alike = (archive.points.all == centre)[:, space.unordered].all(axis=1)
-        rows = np.flatnonzero(alike & archive.worked & (distances <= surface.FARTHEST))
+        rows = np.flatnonzero(alike & (distances <= surface.FARTHEST))
         rows = rows[distances[rows].argsort(kind="stable")[:MAX_VALUES]]
+        edge = surface.fit_failures(z[rows], ~archive.worked[rows])
+        rows = rows[archive.worked[rows]]
         rows = rows[archive.seeds.all[rows].argsort(kind="stable")]
         z = z[rows]
         seeds = archive.seeds.all[rows]
         #: How many values lie about as near as the widths.
         self.count = float(surface.closeness(z, 1.8).sum())
+        outputs = archive.described()
+        #: Which surfaces are those of constraints that are mostly at their least, in logarithms.
+        near = surface.closeness(z, 1.0)
+        self.rare = np.array(
+            [_is_rare(*pair, near) for pair in zip(outputs, archive.outputs[rows].T, strict=True)]
+        )
         self.surfaces = []
-        #: Which constraints are modelled by their log odds.
-        low, high = archive.two_values()
-        self.logistic = np.r_[False, (low[1:] < 0) & (high[1:] > 0)]
-        most = 4 * len(self.axes) + 4
-        for k, values in enumerate(archive.outputs[rows].T):
-            if self.logistic[k]:
-                limit = low[k] / (low[k] - high[k])
-                found = surface.fit_logistic(z, values == high[k], seeds, limit)
+        for k, (output, values) in enumerate(zip(outputs, archive.outputs[rows].T, strict=True)):
+            if self.rare[k]:
+                amounts = 1 - values / output.floor
+                chance = output.floor / (output.floor - output.ends[1])
+                found = surface.fit_rare(z, amounts, seeds, chance if chance < 1 else 0.0)
             else:
-                found = surface.fit(z, values, seeds, most, noises[k])
+                most = 4 * len(self.axes) + 4
+                event = output.events.near(values[near.argsort()[-most:]])
+                found = surface.fit(z, values, seeds, most, noises[k], EVENT**0.5 * event)
             self.surfaces.append(found)
+        if edge:
+            self.surfaces.append(edge)
+            self.rare = np.r_[self.rare, False]
         self.means = np.array([one.mean for one in self.surfaces])
         self.noises = np.array([one.noise for one in self.surfaces])
         #: The standard deviation of each coefficient.
@@ -221,7 +244,7 @@ class LocalModel:
 
         On a grid the `known` points are left out, since their own replications speak for them.
         """
-        holds = surface.LOGISTIC_REACH if self.logistic.any() else HOLDS[0]
+        holds = surface.RARE_REACH if self.rare.any() else HOLDS[0]
         at = self.minimizer(holds, 0.0, 1)
         draws = np.stack([one.draws(size, rng) for one in self.surfaces], axis=1)
         reaches = holds * rng.lognormal(0, HOLDS[1], size)

@@ -41,6 +41,8 @@ class Opening:
         most = np.argsort(-counts, kind="stable")[:PROBED]
         self.pool.nominate(archive.points.all[first + rows[most[counts[most] > 1]]])
         self._note_sample()
+        if unseeded := [trial for trial in trials if trial.seed is None]:
+            self.pool.ordinary.adopt(unseeded)
 
     def inherit(self, known: Known) -> None:
         """Start from the best and the most replicated of earlier results.

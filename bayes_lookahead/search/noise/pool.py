@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_lookahead.inference.means.sampler import Effort, paired_noise
+from bayes_lookahead.inference.means.pairing import paired_noise
 from bayes_lookahead.search.base import Search
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.runner import Runner, Turn
 from bayes_lookahead.search.noise.beliefs import Beliefs, believe
-from bayes_lookahead.search.noise.descent import Descent, Rounds, Terms
+from bayes_lookahead.search.noise.descent import PURE, Descent, Rounds, Terms
 from bayes_lookahead.search.noise.replications import Design, Replicate, Replications
 
 #: Common seeds cancel the noise if what they leave is below this many objective scales. Below the
@@ -19,8 +19,8 @@ CANCELLED = 1e-6
 SMALL = 0.01
 #: The first replications of a design.
 FIRST = 3
-#: The sampler's effort for a decision.
-QUICK = Effort(draws=512, chains=16, sweeps=12)
+#: The draws for a decision.
+QUICK = 512
 
 
 class Pool:
@@ -65,10 +65,10 @@ class Pool:
         self,
         archive: Replications,
         designs: list[Design],
-        effort: Effort,
+        size: int,
         rng: np.random.Generator,
     ) -> Beliefs | None:
-        return believe(archive, designs, self.fixed, self.sample, effort, rng)
+        return believe(archive, designs, self.fixed, self.sample, size, rng)
 
     def current(self) -> Beliefs | None:
         """Return the draws for a decision, which are made once for each state of the run."""
@@ -137,7 +137,8 @@ class Pool:
 
     def start_descent(self, start: np.ndarray, found: Beliefs, width: float) -> Descent:
         noises = np.ma.masked_invalid(found.table[found.best]).std(axis=0).filled(0)
-        noises[0] = noise if (noise := self.noise(found)) < np.inf else found.own[found.best]
+        if (noise := self.noise(found)) < np.inf:
+            noises[0] = noise
         self.descents.append(Descent(self.archive, start, noises, width))
         return self.descents[-1]
 
@@ -148,6 +149,8 @@ class Pool:
         under_way = any(rounds.descent is descent for rounds in self.running(Rounds))
         if most <= 0 or descent.joined or under_way:
             return None
+        if (found := self.current()) and (noise := self.noise(found)) < np.inf:
+            descent.pure_noise = max(descent.pure_noise, PURE * noise)
         others = [one for one in self.live if one.spent > descent.spent]
         terms = Terms(
             min(allowance, most), most, self.settings.replications, self.runner.width, replications

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_lookahead.inference.means.data import Output, outputs_of
 from bayes_lookahead.search.engine.archive import Archive, GrowingArray
 from bayes_lookahead.search.engine.samples import Sample
 from bayes_lookahead.search.engine.searcher import Sequential, Steps
@@ -15,6 +16,8 @@ from bayes_lookahead.space import Space
 #: It takes at least so many values to tell.
 OUTLIERS = 2.0
 MANY = 16
+#: Trials without a seed are numbered from here down.
+UNSEEDED = -(2**40)
 
 
 @dataclass(eq=False)
@@ -48,12 +51,14 @@ class Replications(Archive):
         self.varies = np.zeros(1 + n_constraints, dtype=bool)
         self._first: dict[int, np.ndarray] = {}
         self._used: set[int] = set()
+        self._described: tuple[int, list[Output]] = 0, []
 
     def note(self, row: int, trials: Sequence[StoredTrial]) -> None:
         [trial] = trials
         number = self.numbers.setdefault(trial.x.tobytes(), len(self.numbers))
         self.trials[row] = trial
-        self.seeds.extend([trial.seed])
+        # A trial from before noise was noticed has a seed of its own.
+        self.seeds.extend([UNSEEDED - trial.id if trial.seed is None else trial.seed])
         self.numbered.extend([number])
         if (outputs := self.outputs[row])[0] < np.inf:
             self.varies = self.varies | (outputs != self._first.setdefault(number, outputs))
@@ -83,11 +88,18 @@ class Replications(Archive):
     def table(
         self, designs: Sequence[Design], without: Sequence[int] = ()
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return (design, seed, output), with NaN where there is no trial; and the seeds."""
+        """Return (design, seed, output), with NaN where there is no trial; and the seeds.
+
+        Values that may have chosen the designs are left out: those on the seeds `without`, and
+        those from before noise was noticed.
+        """
         places = np.full(len(self.numbers) + 1, -1)
         places[[self.numbers.get(design.key, -1) for design in designs]] = range(len(designs))
         owners = places[self.numbered.all]
-        rows = np.flatnonzero((owners >= 0) & ~np.isin(self.seeds.all, without))
+        chosen = np.isin(self.seeds.all, without)
+        if not any(design.listed for design in designs):
+            chosen |= self.seeds.all <= UNSEEDED
+        rows = np.flatnonzero((owners >= 0) & ~chosen)
         seeds, columns = np.unique(self.seeds.all[rows], return_inverse=True)
         table = np.full((len(designs), len(seeds), 1 + self.n_constraints), np.nan)
         table[owners[rows], columns] = self.outputs[rows]
@@ -97,25 +109,21 @@ class Replications(Archive):
     def worked(self) -> np.ndarray:
         return np.asarray(self.outputs[:, 0] < np.inf)
 
-    def two_values(self) -> np.ndarray:
-        """Return (2, output): the values of each output that takes just two, or else NaN."""
-        outputs = self.outputs[self.worked]
-        low = outputs.min(axis=0, initial=np.inf)
-        high = outputs.max(axis=0, initial=-np.inf)
-        two = ((outputs == low) | (outputs == high)).all(axis=0) & (low < high)
-        return np.where(two, [low, high], np.nan)
-
-    def value_range(self) -> np.ndarray:
-        """Return the ends between which a mean must lie: the objective's values, if it has two."""
-        ends = self.two_values()[:, 0]
-        return np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+    def described(self) -> list[Output]:
+        """Return what the run has shown of each output."""
+        if self._described[0] != len(self):
+            worked = self.worked
+            self._described = len(self), outputs_of(self.outputs[worked], self.numbered.all[worked])
+        return self._described[1]
 
     @property
     def noisy_limits(self) -> bool:
         """Whether a constraint has shown noise, or has two values and so may be a rare event."""
-        if not self.n_constraints:
+        if not (self.n_constraints and self.worked.any()):
             return False
-        return bool(self.varies[1:].any() or np.isfinite(self.two_values()[:, 1:]).any())
+        return bool(self.varies[1:].any()) or any(
+            one.floor > -np.inf for one in self.described()[1:]
+        )
 
     def outliers(self) -> float:
         """Return the largest standard deviation of one point's values that have rare outliers."""

@@ -24,6 +24,7 @@ from bayes_lookahead.search.noise.pool import CANCELLED, FIRST, Pool
 from bayes_lookahead.search.noise.replications import Replications, Scouting
 from bayes_lookahead.search.noise.sample_average import SampleAverage
 from bayes_lookahead.search.posterior.draws import conclude
+from bayes_lookahead.search.selection import ocba
 from bayes_lookahead.streams import Stream
 
 #: The share of the budget that is kept for replications at the end: as a rule, and with noisy
@@ -47,6 +48,8 @@ SCOUTS = 4
 NARROW = 0.3
 #: A claim must hold while the evaluations grow by this factor.
 HOLD = 1.25
+#: Among designs whose values are noisy, it must hold for this share of the tolerance.
+NEARER = 0.6
 #: A design clearly breaks a constraint if its chance of being feasible is below this.
 HOPELESS = 0.02
 #: To back off from an infeasible design, these shares of the way to a feasible one are tried.
@@ -121,6 +124,7 @@ class NoisySearch(Search):
             self.open,
             self.sample_blindly,
             self.confirm,
+            self.wait_for_rare_events,
             self.learn_the_posterior,
             self.search_on_fixed_seeds,
             self.compare,
@@ -202,6 +206,17 @@ class NoisySearch(Search):
         points = self.space.project(nearest + np.outer(BACK_OFF, way))
         designs = self.pool.nominate(points[self.space.allows(self.archive.to_user(points))])
         return self.pool.side_by_side(dict.fromkeys(designs, count)) if designs else None
+
+    def wait_for_rare_events(self) -> Verdict:
+        """Once the claim is high enough for a stop, give the replications that are still owed."""
+        if not (self.sure_since and (owed := self._owed()).any()):
+            return None
+        total = min(self.increment, int(owed.sum()))
+        return self._replicate(ocba.whole_numbers(total * owed / owed.sum(), total))
+
+    def _owed(self) -> np.ndarray:
+        assert self.settings.confidence
+        return race.owed(self.found, self.settings.confidence)
 
     def learn_the_posterior(self) -> Verdict:
         """Once a fit has a minimum, give its posterior a share, with a new seed for each point."""
@@ -304,9 +319,12 @@ class NoisySearch(Search):
         return turn or self._by_ocba(max(round(made.replications), 1))
 
     def _by_ocba(self, total: int) -> Turn:
-        found = self.found
         zone = self.settings.tolerance or 0.0
-        counts = race.replications(found, zone, self.settings.strategy, min(total, self.left))
+        total = min(total, self.left)
+        return self._replicate(race.replications(self.found, zone, self.settings.strategy, total))
+
+    def _replicate(self, counts: np.ndarray) -> Turn:
+        found = self.found
         order = np.argsort(np.arange(len(counts)) != found.best, kind="stable")
         return self.pool.replicate([found.designs[k] for k in order], counts[order])
 
@@ -378,7 +396,7 @@ class NoisySearch(Search):
             self._next_check = int(CHECK_EVERY * spent) + 1
             if self._reaches(wanted):
                 self.sure_since = self.sure_since or spent
-                self.confident = spent >= HOLD * self.sure_since
+                self.confident = spent >= HOLD * self.sure_since and not self._owed().any()
             else:
                 self.sure_since = 0
         return self.confident
@@ -387,12 +405,13 @@ class NoisySearch(Search):
         """Return whether a result would now state the `wanted` confidence, and feasibility too.
 
         A run that looks again and again would stop on a lucky leader among near ties. So among the
-        designs, the leader must be within half the tolerance.
+        designs, the leader must be `NEARER` than the tolerance.
         """
         found = self.found
         within = self.settings.tolerance
         if within is not None:
-            among_designs = np.mean(found.level - found.allowed_means.min(axis=1) <= within / 2)
+            zone = within * (NEARER if self.archive.varies[0] else 1)
+            among_designs = np.mean(found.level - found.allowed_means.min(axis=1) <= zone)
             if min(among_designs, found.p_feasible[found.best]) < wanted:
                 return False
         now = self.summarize()

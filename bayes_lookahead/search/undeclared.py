@@ -1,0 +1,153 @@
+"""Noticing noise that was not declared, by evaluating a good point again."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Steps
+
+#: Smaller budgets cannot spare an evaluation, unless they cover a finite space.
+LEAST_BUDGET = 20
+#: A repeat that agrees may be chance. There are then at most so many in all.
+MOST = 3
+#: Two values differ by rounding alone if that is within so many steps of their arithmetic, or
+#: within this share both of their size and of the spread of all values.
+STEPS = 1e3
+JITTER = 1e-6
+#: A value jumps if it changes by this share of that spread within the second share of the domain.
+JUMP = 0.1
+NEAR = 1e-3
+#: Roughness is looked for among so many of the lowest values.
+LOWEST = 50
+
+
+class Noise(NamedTuple):
+    """Two values of one output at one point. The objective is output 0."""
+
+    output: int
+    first: float
+    second: float
+
+    def describe(self, sign: float) -> str:
+        """Return a sentence, with the objective's values in the user's `sign`."""
+        name, sign = (f"Constraint g{self.output}", 1) if self.output else ("The objective", sign)
+        return f"{name} gave {sign * self.first!r} and then {sign * self.second!r} at one point."
+
+
+def _spreads(archive: Archive) -> np.ndarray:
+    """Return each output's interquartile range."""
+    outputs = archive.outputs[archive.outputs[:, 0] < np.inf]
+    return np.asarray(np.ptp(np.quantile(outputs, [0.25, 0.75], axis=0), axis=0))
+
+
+def noise_between(first: np.ndarray, second: np.ndarray, archive: Archive) -> Noise | None:
+    """Return an output in which some repeat differs by more than rounding.
+
+    Both arrays are (repeat, output). A failure is no noise.
+    """
+    worked = np.maximum(first[:, 0], second[:, 0]) < np.inf
+    if not worked.any():
+        return None
+    first = first[worked]
+    second = second[worked]
+    sizes = np.abs(first)
+    arithmetic = sizes * min(STEPS * archive.rounding.arithmetic(1.0), 10 * JITTER)
+    rounding = np.maximum(arithmetic, JITTER * np.minimum(sizes, _spreads(archive)))
+    # A g is measured from its limit, so its own size says nothing of its digits.
+    rounding[:, 1:] = np.maximum(rounding[:, 1:], JITTER * _spreads(archive)[1:])
+    for row, output in np.argwhere(np.abs(second - first) > rounding):
+        return Noise(int(output), float(first[row, output]), float(second[row, output]))
+    return None
+
+
+def _is_rough(points: np.ndarray, values: np.ndarray) -> bool:
+    """Return whether a point among the lowest is below all of its nearest, but is not the least."""
+    lowest = values.argsort(kind="stable")[:LOWEST]
+    count = min(3 ** min(points.shape[1], 3), len(values))
+    nearest = cdist(points[lowest], points, "chebyshev").argsort(axis=1, kind="stable")[:, 1:count]
+    dips = values[lowest] < values[nearest].min(axis=1, initial=np.inf)
+    return bool(dips[1:].any())
+
+
+class NoiseCheck(Sequential):
+    """Evaluates a point again."""
+
+    origin = "noise check"
+
+    def __init__(self, archive: Archive, row: int) -> None:
+        super().__init__(archive)
+        self.row = row
+        self.noise: Noise | None = None
+
+    def steps(self) -> Steps[None]:
+        archive = self.archive
+        yield self.ask(archive.points.all[[self.row]], repeat=True)
+        self.noise = noise_between(
+            archive.outputs[[self.row]], archive.outputs_at(self.rows), archive
+        )
+
+
+class Watch:
+    """Says when a search should repeat a point, and keeps what the repeats have shown."""
+
+    def __init__(self, archive: Archive) -> None:
+        self.archive = archive
+        self._checks: list[NoiseCheck] = []
+        self._earlier: Noise | None = None
+        #: How many repeats there have been, and the evaluations at the last look for a reason.
+        self._count = 0
+        self._looked = 0
+
+    @property
+    def noise(self) -> Noise | None:
+        return self._checks[-1].noise if self._checks else self._earlier
+
+    def take(self, x: np.ndarray, outputs: np.ndarray) -> None:
+        """Take note of the repeats among earlier evaluations, whose outputs are signed."""
+        _, firsts, numbers = np.unique(x, return_index=True, return_inverse=True, axis=0)
+        again = firsts[numbers] != np.arange(len(x))
+        self._count += int(again.sum())
+        self._looked = self.archive.spent
+        noise = noise_between(outputs[firsts[numbers[again]]], outputs[again], self.archive)
+        self._earlier = self._earlier or noise
+
+    def _may_agree_by_chance(self, row: int) -> bool:
+        """Return whether a point may be struck by a rare event, or has counts that look rough."""
+        archive = self.archive
+        rows = [one for one in archive.rows.values() if archive.outputs[one, 0] < np.inf]
+        outputs = archive.outputs[rows]
+        points = archive.points.all[rows]
+        near = np.abs(points - archive.points.all[row]).max(axis=1) < NEAR
+        spans = np.ptp(outputs, axis=0)
+        if (np.abs(outputs[near] - archive.outputs[row]) > JUMP * spans).any():
+            return True
+        counts = (outputs == outputs.round()).all(axis=0) & (spans > 0)
+        return any(_is_rough(points, values) for values in outputs.T[counts])
+
+    def check(self, budget: int, exhausted: bool, has_starts: bool) -> NoiseCheck | None:
+        """Return a repeat that is due.
+
+        The first is at the best point or, since a user's may be a special case, the best uniform
+        one. Each time the evaluations double, or if no point is left, a doubt may earn another.
+        """
+        archive = self.archive
+        points = archive.space.size - archive.n_known
+        affordable = budget > points or LEAST_BUDGET <= budget < points
+        due = not self._count or exhausted or archive.spent >= 2 * self._looked
+        waiting = self._checks and self._checks[-1].status in UNDER_WAY
+        if waiting or not (due and affordable and self._count < MOST and archive.best < np.inf):
+            return None
+        self._looked = archive.spent
+        merits = archive.merit(archive.outputs)
+        uniform = archive.uniform.all
+        if has_starts and not self._count and merits[uniform].min(initial=np.inf) < np.inf:
+            row = int(uniform[merits[uniform].argmin()])
+        else:
+            row = int(merits.argmin())
+        if self._count and not self._may_agree_by_chance(row):
+            return None
+        self._count += 1
+        self._checks.append(NoiseCheck(archive, row))
+        return self._checks[-1]
