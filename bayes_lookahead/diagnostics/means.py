@@ -41,11 +41,9 @@ def diagnose(run: Result) -> xr.DataTree:
     """Refit the model, and set the run's draws against that and against the designs' own values."""
     finalists = run.tree.children["finalists"]
     values = run.sign * finalists["values"].to_numpy()
-    used = (
-        run.sign * finalists["draws"].to_numpy()
+    used = run.sign * finalists["draws"].to_numpy()
     if "luck" in finalists:
         used = used - finalists["luck"].to_numpy()[:, None]
-    )
     count = int(np.isfinite(values).sum())
     if not moments(values, values == values)[2].any():
         words = "Not fitted: no design's value has been seen to vary."

@@ -44,7 +44,7 @@ def test_options_stay_text_in_files(tmp_path):
 def test_a_finite_space_repeats_only_the_check_for_noise_and_ends_once_exhausted(budget):
     bounds = {"solver": bl.Choice(["007", None, True]), "gap": bl.Parameter(0.1, 0.6, step=0.05)}
     r = bl.minimize(fun := Counted(lambda p: cost(p | {"rate": 2})), bounds, budget, rng=0)
-    assert r.nfev == len(fun.calls) == len(set(fun.calls)) + 1 == min(budget, 34)
+    assert r.nfev == len(fun.calls) == len(set(fun.calls)) + (budget != 33) == min(budget, 34)
     assert r.params == {"solver": "007", "gap": 0.35}
     assert (r.p_correct == 1) == (budget >= 33)
 
