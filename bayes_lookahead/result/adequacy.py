@@ -109,16 +109,16 @@ def check(
     return ModelCheck("failed", p, message), groups
 
 
-def of_errors(drawn: Draws, errors: ErrorDraws, fitted: np.ndarray) -> list[str]:
+def of_errors(drawn: Draws, errors: ErrorDraws) -> list[str]:
     """Return sentences on the kinds of errors that most draws have."""
     density = drawn.density
     misfit = density.misfit
     models = density.models
-    means = np.nan_to_num(fitted[None, misfit.used])
     excess = np.array([model.size.excess for model in models])[errors.models]
     neighbours = np.array([one.drift.rho * (1 - one.drift.white) for one in models])[errors.models]
-    ends = [np.abs(means).argmin(), np.abs(means).argmax()]
-    ratios = np.array([np.divide(*model.sizes(means)[0, ends[::-1]]) for model in models])
+    ends = np.abs(models[0].y).argsort()
+    ends = ends[models[0].y[ends] != 0][[-1, 0]] if models[0].y.any() else ends[[0, 0]]
+    ratios = np.array([np.divide(*model.sizes[ends]) for model in models])
     ratios = ratios[errors.models]
     notes = []
     if (chance := np.mean(excess > 0)) > LIKELY:

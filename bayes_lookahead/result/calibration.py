@@ -47,7 +47,7 @@ def _ends(space: Space, x: np.ndarray, draws: np.ndarray, on_bound: np.ndarray) 
 def _better_draw(drawn: Draws, x: np.ndarray, draws: np.ndarray, ends: np.ndarray) -> int | None:
     """Return the likeliest draw, if the errors are of a kind that leads least squares astray."""
     density = drawn.density
-    if not density.noise and all(model.is_plain for model in density.models):
+    if not density.noise and density.is_plain:
         return None
     low, high = ends.T
     if not (np.maximum(low - x, x - high) > OUTSIDE * (high - low) * (not density.noise)).any():
@@ -109,9 +109,10 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     if better is not None and model_check.status != "failed":
         value = draws[better]
         [fitted] = drawn.responses(np.arange(size), np.array([better]))
-        notes.append(caveats.MOVED)
+    if better is not None:
+        notes.append(caveats.EXTENDED if value is x else caveats.MOVED)
     ends = np.c_[np.minimum(ends[:, 0], value), np.maximum(ends[:, 1], value)]
-    notes = adequacy.of_errors(drawn, errors, fitted) + notes
+    notes = adequacy.of_errors(drawn, errors) + notes
     variables = {
         "response": ("residual", response),
         "fitted": ("residual", fitted),

@@ -31,8 +31,12 @@ UNKNOWN = "cannot tell"
 NOT_FIXED = "not fixed by the data"
 FAR_FROM_LINEAR = "far from linear"
 MOVED = (
-    "Plain least squares, which `x` and `params` hold, lies outside the intervals. The values are "
+    "Plain least squares, which the result's x holds, lies outside the intervals. The values are "
     "those of the likeliest draw."
+)
+EXTENDED = (
+    "The values are those of plain least squares, which lies far from the draws, as the fitted "
+    "model does from its band. The intervals are extended to hold both."
 )
 
 
@@ -146,7 +150,7 @@ def of_parameters(
     differs, elsewhere = _another_minimum(space, drawn)
     # A prior, a scatter for each curve, a constraint or failures move an interval too.
     plain = not (space.priors or differs.any()) and len(drawn.density.scatters) == 1
-    plain &= all(model.is_plain for model in drawn.density.models)
+    plain &= drawn.density.is_plain
     free = not (space.region or (drawn.parts and drawn.parts[0].mode.evaluated.constr.size))
     plain &= not (drawn.density.exact or any(mode.failures.found for mode, *_ in drawn.parts))
     curved = shapes.curved & ~loose & (plain and free)

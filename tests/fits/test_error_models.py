@@ -77,15 +77,25 @@ def test_the_log_likelihood_is_that_of_the_drawn_errors():
         flat(r, "scatter", name) for name in ("sigma", "power", "floor", "correlation", "white")
     ]
     assert np.median(drawn[3]) > 0.4
+    levels = falling(draws_of(r).mean(axis=0))
     totals = flat(r, "log_likelihood").sum(axis=1)
     for x, total, [sigma], power, floor, next_to, white in list(
         zip(draws_of(r), totals, *drawn, strict=True)
     )[::100]:
-        sizes = (falling(x) ** 2 + (floor * y.max()) ** 2) ** (power / 2)
+        sizes = (levels**2 + (floor * y.max()) ** 2) ** (power / 2)
         sizes *= sigma / stats.gmean(sizes)
         matrix = (1 - white) * (next_to / (1 - white)) ** LAGS + white * np.eye(len(T))
         law = stats.multivariate_normal(falling(x), matrix * np.outer(sizes, sizes))
-        assert total == pytest.approx(law.logpdf(y), abs=0.1)
+        assert total == pytest.approx(law.logpdf(y), abs=0.5)
+
+
+@pytest.mark.many_cases
+@pytest.mark.parametrize("loss", ["cauchy", "soft_l1", "linear"])
+def test_outliers_do_not_pass_for_another_kind_of_errors(loss):
+    y = falling([40, 0.6]) + NOISE + 14 * np.isin(range(len(T)), [3, 17])
+    r = fit(falling, 100, y, PAIR, loss=loss)
+    ratios = draws_of(r).std(axis=0) / r.parameters["std_error"].to_numpy()
+    assert ratios == pytest.approx(1, abs=1 if loss == "linear" else 0.3)
 
 
 def test_a_drift_is_whitened_as_its_matrix_would_be():

@@ -34,11 +34,9 @@ class Chains(NamedTuple):
 
 def _autocorrelation_time(states: np.ndarray) -> float:
     """Return the longest for ranks and for being in a tail. Chains that disagree count too."""
-    ranks = (
-        states.reshape(-1, states.shape[2]).argsort(axis=0).argsort(axis=0).reshape(states.shape)
-    )
-    shares = ranks / np.prod(states.shape[:2])
-    ranks = np.concatenate([ranks, shares < TAIL, shares > 1 - TAIL], axis=2)
+    flat = states.reshape(-1, states.shape[2])
+    shares = np.asarray(flat.argsort(axis=0).argsort(axis=0) / len(flat)).reshape(states.shape)
+    ranks = np.dstack([shares, shares < TAIL, shares > 1 - TAIL]).astype(float)
     ranks = (ranks - ranks.mean(axis=(0, 1))) / (ranks.std(axis=(0, 1)) + 1e-100)
     lagged = [np.mean(ranks[:, k:] * ranks[:, :-k], axis=(0, 1)) for k in range(1, LAGS + 1)]
     return float(1 + 2 * np.sum(lagged, axis=0).max())

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from bayes_lookahead.inference.residuals import laplace, weighing
-from bayes_lookahead.inference.residuals.error_model import Drift, ErrorModel, Size
+from bayes_lookahead.inference.residuals.error_model import ErrorModel
 from bayes_lookahead.inference.residuals.evaluated import Evaluated
 from bayes_lookahead.inference.residuals.laplace import Laplace, Scatter
 from bayes_lookahead.inference.residuals.weighing import Weighed
@@ -101,21 +101,22 @@ class Density:
             if misfit.scatter == "each" or _differ(likeliest, misfit.groups, freedoms):
                 self.scatters = curves
                 found = self._weighed(evaluated, best, misfit.groups)
-        self._take_up(found, evaluated.table([evaluated.best]), least)
+        self._take_up(found, least)
 
     def _weighed(self, evaluated: Evaluated, best: Laplace, groups: np.ndarray) -> list[Weighed]:
         """Return the error models that take part. A stochastic model's noise is its own."""
         misfit = self.misfit
         response = evaluated.table([evaluated.best])
-        plain = ErrorModel(misfit, response[0], groups, self.noise, Size(), Drift())
+        plain = ErrorModel(misfit, response[0], groups, self.noise)
         seen = self.pooled.seen
         telling = self.pooled.spare >= weighing.FEWEST and not (misfit.stated and seen < SLIGHT)
         found = []
+        telling &= plain.counts or misfit.likelihood != "poisson"
         if telling and not (self.exact or self.noise or misfit.stated_correlation):
-            found = weighing.weigh(plain, _sample(evaluated, best), self.known, seen)
+            found = weighing.weigh(plain.cleaned(), _sample(evaluated, best), self.known, seen)
         return found or [Weighed(plain, 0.0, 1.0, plain.terms(response)[0])]
 
-    def _take_up(self, found: list[Weighed], response: np.ndarray, least: float) -> None:
+    def _take_up(self, found: list[Weighed], least: float) -> None:
         """Give each model's terms their units. Arrays are (model, scatter)."""
         self.models = [one.model for one in found]
         groups = self.models[0].groups
@@ -123,11 +124,12 @@ class Density:
         self._freedoms = np.array([one.freedom for one in self.scatters], dtype=float)
         with np.errstate(over="ignore"):
             lowest = np.square([one.terms for one in found]).clip(max=1e300) @ groups
-            plain = np.square(self.models[0].with_(Size(), Drift()).terms(response))
-        shrunk = (lowest + 1e-200) / (plain.clip(max=1e300) @ groups + 1e-200)
-        shrunk = np.ones_like(lowest) if self.known else shrunk
-        rises = np.fmax([one.rise for one in self.scatters] * shrunk, least**2)
-        self._scales = [one.scale for one in self.scatters] * np.sqrt(shrunk)
+        rises = np.array([[one.rise for one in self.scatters]] * len(found))
+        self._scales = np.array([[one.scale for one in self.scatters]] * len(found))
+        if not (self.known or self.is_plain):
+            rises = lowest / self._freedoms
+            self._scales = np.sqrt(rises)
+        rises = np.fmax(rises, least**2)
         self._best = lowest / rises
         heights = self._best.sum(axis=1) if self.known else np.log(rises) @ self._counts
         heights = np.array([one.log_prior + one.model.log_constant for one in found]) - heights / 2
@@ -136,6 +138,11 @@ class Density:
         shares = np.array([one.share for one in found])
         self._units = np.sqrt(rises / shares[:, None]) @ groups.T + (np.inf if self.flat else 0)
         self.sums = linalg.block_diag(*(groups / share for share in shares))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the errors are just those that least squares assumes."""
+        return all(model.is_plain and model.cleaning is None for model in self.models)
 
     def terms(self, responses: np.ndarray) -> np.ndarray:
         """Return (point, term): those of every error model, in units of their errors."""

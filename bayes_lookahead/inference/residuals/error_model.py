@@ -2,16 +2,20 @@
 
 With M the largest measurement, an error's standard deviation is in proportion to
 
-    g = (m² + (floor · M)²)^(power / 2),
+    g = (level² + (floor · M)²)^(power / 2),
 
-which takes in constant, proportional and combined errors (Carroll and Ruppert, 1988, chapter 3).
+which takes in constant, proportional and combined errors. The level is the model's value at one
+good fit, and does not move with the parameters: otherwise an outlier could pull the model away from
+all data, to make its errors larger (generalized least squares; Carroll and Ruppert, 1988).
+
 Counts are negative binomial, with the variance m + excess · m · (m / their mean)^power. Either
 kind may be correlated along each curve. Counts then are normal once their variance is stabilized.
 
-Every such likelihood is a function of sums of squares. For counts those are of deviance residuals.
-Otherwise they are of the residuals over g, times the geometric mean of g (Box and Cox, 1964).
+Every such likelihood is a function of sums of squares: of the residuals over g, or for counts of
+their deviance residuals.
 """
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -44,6 +48,10 @@ class Drift(NamedTuple):
     white: float = 0.0
 
 
+OWN_SIZE = Size()
+NO_DRIFT = Drift()
+
+
 def _log_counts(y: np.ndarray, means: np.ndarray, shape: np.ndarray | None) -> np.ndarray:
     """Return the log probabilities of counts: negative binomial, or without a `shape` Poisson's."""
     means = means + TINY
@@ -65,37 +73,51 @@ def _stabilized(counts: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
     return np.asarray(2 * np.sqrt(shape) * np.arcsinh(np.sqrt(counts / shape)))
 
 
+@dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """One error model of a fit whose best `response` is known.
+    """One error model of a fit.
 
-    `groups` (term, scatter) is 1 where a term has that scatter. A stochastic model has `noise`.
+    Attributes
+    ----------
+    response : (residual,), that of a good fit. It gives the levels.
+    groups : (term, scatter), 1 where a term has that scatter.
+    noise : That of a stochastic model.
+    cleaning : (term,), what turns a robust loss's residuals into pseudo-observations (Huber, 1981,
+        section 1.7). Those have no outliers, and need no loss.
     """
 
-    def __init__(
-        self,
-        misfit: Misfit,
-        response: np.ndarray,
-        groups: np.ndarray,
-        noise: ModelNoise | None,
-        size: Size,
-        drift: Drift,
-    ) -> None:
-        self.misfit = misfit
-        self.groups = groups
-        self.noise = noise
-        self.size = size
-        self.drift = drift
-        self.counts = misfit.likelihood == "poisson" and misfit.loss == "linear"
-        self._response = response
-        self._fitted = response[misfit.used]
-        self.y = 0 * self._fitted if misfit.observed is None else misfit.observed[misfit.used]
+    misfit: Misfit
+    response: np.ndarray
+    groups: np.ndarray
+    noise: ModelNoise | None = None
+    cleaning: np.ndarray | None = None
+    size: Size = OWN_SIZE
+    drift: Drift = NO_DRIFT
 
-    def with_(self, size: Size, drift: Drift) -> "ErrorModel":
-        return ErrorModel(self.misfit, self._response, self.groups, self.noise, size, drift)
+    @property
+    def counts(self) -> bool:
+        return self.misfit.likelihood == "poisson" and self.misfit.loss == "linear"
+
+    @cached_property
+    def _fitted(self) -> np.ndarray:
+        return self.response[self.misfit.used]
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        observed = self.misfit.observed
+        return 0 * self._fitted if observed is None else observed[self.misfit.used]
+
+    def cleaned(self) -> "ErrorModel":
+        """Return it with the pseudo-observations of any robust loss."""
+        if self.misfit.loss == "linear":
+            return self
+        weighted = self.misfit.weighted(self.response)
+        psi, slope = self.misfit.influence(weighted)
+        return replace(self, cleaning=psi / max(slope.mean(), 1 / len(psi)) - weighted)
 
     @property
     def is_plain(self) -> bool:
-        return (self.size, self.drift) == (Size(), Drift())
+        return (self.size, self.drift) == (OWN_SIZE, NO_DRIFT)
 
     @cached_property
     def _nought(self) -> np.ndarray:
@@ -107,7 +129,7 @@ class ErrorModel:
         if not self.drift.rho:
             return None
         apart = self._fitted < FEW if self.counts else self._nought
-        return Serial(self.misfit.sequence(len(self._response)).without(apart), *self.drift)
+        return Serial(self.misfit.sequence(len(self.response)).without(apart), *self.drift)
 
     @property
     def _correlations(self) -> list[Correlation]:
@@ -137,26 +159,29 @@ class ErrorModel:
         normal = self._expected(means, k) - _stabilized(self.y, k)
         return np.where(self._fitted < FEW, residuals, normal)
 
-    def sizes(self, means: np.ndarray) -> np.ndarray:
-        """Return (point, term): g for the values `means`, over its geometric mean in each group."""
-        if self.size == Size() or self.counts:
-            return np.ones((len(means), len(self.y)))
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """(term,): g, over its geometric mean in each group."""
+        if self.size == OWN_SIZE or self.counts:
+            return np.ones(len(self.y))
         largest = self.groups @ (np.abs(self.y)[:, None] * self.groups).max(axis=0) + TINY
-        relative = (means / largest).clip(-1e100, 1e100)
+        relative = (self._fitted / largest).clip(-1e100, 1e100)
         logs = self.size.power / 2 * np.log(np.square(relative) + self.size.floor**2)
         if self.misfit.likelihood == "lognormal":
             logs -= np.log(relative + 1e-100)
         members = self.groups * ~self._nought[:, None]
         middle = logs @ members / members.sum(axis=0).clip(1)
-        return np.asarray(np.exp((logs - middle @ self.groups.T) * ~self._nought))
+        return np.asarray(np.exp((logs - self.groups @ middle) * ~self._nought))
 
     def uncorrelated_terms(self, responses: np.ndarray) -> np.ndarray:
         """Return (point, term): the `terms`, before they are whitened for drift."""
         means = responses[:, self.misfit.used]
         if self.counts and (self.size.excess or self.drift.rho):
             return self._count_residuals(means, self._shape(self.size.excess))
+        if self.cleaning is not None:
+            return np.asarray((self.misfit.weighted(responses) + self.cleaning) / self.sizes)
         terms = self.misfit.scaled(responses)
-        return np.asarray((self.noise.evened(terms) if self.noise else terms) / self.sizes(means))
+        return np.asarray((self.noise.evened(terms) if self.noise else terms) / self.sizes)
 
     def terms(self, responses: np.ndarray) -> np.ndarray:
         """Return (point, term). The likelihood depends on their sums of squares alone."""
@@ -170,16 +195,16 @@ class ErrorModel:
         saturated = _log_counts(self.y, self.y, shape).sum() if self.counts else 0.0
         return float(saturated - (self.serial.log_diagonal.sum() if self.serial else 0.0))
 
-    def spreads(self, means: np.ndarray, scatters: np.ndarray) -> np.ndarray:
+    def spreads(self, scatters: np.ndarray) -> np.ndarray:
         """Return (point, term): each error's standard deviation, on the `linked` scale."""
         misfit = self.misfit
         sigma = 1.0 if misfit.sigma is None else misfit.sigma
-        sigma = np.broadcast_to(sigma, len(self._response))[misfit.used]
+        sigma = np.broadcast_to(sigma, len(self.response))[misfit.used]
         scale = self.noise.scale if self.noise else 1.0
-        return np.asarray(scatters @ self.groups.T * self.sizes(means) * sigma * scale)
+        return np.asarray(scatters @ self.groups.T * self.sizes * sigma * scale)
 
-    def _count_shape(self, means: np.ndarray, scatters: np.ndarray) -> np.ndarray | None:
-        return self._shape(self.size.excess + (self.spreads(means, scatters) ** 2 - 1).clip(0))
+    def _count_shape(self, scatters: np.ndarray) -> np.ndarray | None:
+        return self._shape(self.size.excess + (self.spreads(scatters) ** 2 - 1).clip(0))
 
     def _whitened(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         log_diagonal: np.ndarray | float = 0.0
@@ -191,11 +216,11 @@ class ErrorModel:
     def log_likelihood(self, means: np.ndarray, scatters: np.ndarray) -> np.ndarray:
         """Return (point, term): of each measurement, given those before it on its curve."""
         if self.counts:
-            shape = self._count_shape(means, scatters)
+            shape = self._count_shape(scatters)
             errors = self._count_residuals(means, shape)
             logs = _log_counts(self.y, self.y, shape)
         else:
-            spreads = self.spreads(means, scatters)
+            spreads = self.spreads(scatters)
             errors = (self.misfit.linked(means) - self.misfit.linked(self.y)) / spreads
             logs = -np.log(spreads * np.sqrt(2 * np.pi))
             logs -= np.log(self.y) if self.misfit.likelihood == "lognormal" else 0.0
@@ -210,9 +235,9 @@ class ErrorModel:
         for one in self._correlations[::-1]:
             errors = one.colour(errors)
         if not self.counts:
-            linked = self.misfit.linked(means) + self.spreads(means, scatters) * errors
+            linked = self.misfit.linked(means) + self.spreads(scatters) * errors
             return self.misfit.unlinked(linked)
-        shape = self._count_shape(means, scatters)
+        shape = self._count_shape(scatters)
         means = means.clip(0, LARGEST_MEAN)
         counts = rng.poisson(means if shape is None else rng.gamma(shape, means / shape))
         if not self.drift.rho:
@@ -230,7 +255,7 @@ class ErrorModel:
         Those of counts are randomized quantile residuals (Dunn and Smyth, 1996).
         """
         if self.counts:
-            shape = self._count_shape(means, scatters)
+            shape = self._count_shape(scatters)
             levels = special.pdtr(self.y, means)
             if shape is not None:
                 levels = special.betainc(shape, self.y + 1, shape / (shape + means))
@@ -244,8 +269,8 @@ class ErrorModel:
         """Return (point, term): how far `values` lie above the `means`, in the errors there."""
         misfit = self.misfit
         if self.counts:
-            shape = self._count_shape(means, scatters)
+            shape = self._count_shape(scatters)
             variances = means + (0 if shape is None else means**2 / shape)
             return np.asarray((values - means) / np.sqrt(variances + 1e-12))
-        errors = (misfit.linked(values) - misfit.linked(means)) / self.spreads(means, scatters)
+        errors = (misfit.linked(values) - misfit.linked(means)) / self.spreads(scatters)
         return misfit.stated_correlation.whiten(errors) if misfit.stated_correlation else errors

@@ -5,6 +5,7 @@ unknown scatter (Kass and Raftery, 1995, section 4.1). It only chooses the model
 Those then have their exact weights in the posterior's density.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,11 @@ FEWEST = 5
 MAX_MODELS = 12
 MAX_TERMS = 12_000
 MAX_SUMS = 64
+#: With more terms than the first, a drift is tried only with the plain size and so many others.
+MANY = 2000
+RIVALS = 2
+#: The levels are taken so many times from the point that fits best under the weights so far.
+REWEIGHTINGS = 2
 
 SIZES = [
     *(Size(1.0, floor) for floor in (1e-6, 1e-3, 0.01, 0.03, 0.1, 0.3)),
@@ -72,7 +78,7 @@ def _sizes(plain: ErrorModel, known: bool, seen: float) -> dict[Size, float]:
     if plain.counts:
         excesses = max(seen**2 - 1, 0.7) * EXCESSES
         sizes = [Size(power, excess=float(one)) for power in (0.0, 1.0) for one in excesses]
-    elif known or plain.misfit.likelihood == "poisson" or plain.misfit.observed is None:
+    elif known or plain.misfit.observed is None:
         sizes = []
     else:
         lognormal = plain.misfit.likelihood == "lognormal"
@@ -87,14 +93,26 @@ def _drifts(plain: ErrorModel, known: bool, size: int) -> dict[Drift, float]:
     return _with_prior(Drift(), drifts, DRIFTING_IF_STATED if known else DRIFTING)
 
 
-def _linear(model: ErrorModel, sample: Sample) -> np.ndarray:
-    """Return (1 + K, term): the terms at the point that suits the model best, and their slopes."""
+def _at_all_points(model: ErrorModel, sample: Sample) -> tuple[np.ndarray, int]:
+    """Return (point, term), and the point that suits the model best."""
     with np.errstate(over="ignore", invalid="ignore"):
         terms = np.nan_to_num(model.uncorrelated_terms(sample.responses), nan=1e100)
     terms = terms.clip(-1e100, 1e100)
-    slopes = sample.weights @ (terms[1 : 1 + sample.weights.shape[1]] - terms[0])
     logs = np.log(np.square(terms) @ model.groups + 1e-200) @ model.groups.sum(axis=0)
-    return np.vstack([terms[logs.argmin()], slopes])
+    return terms, int(logs.argmin())
+
+
+def _reweighted(model: ErrorModel, sample: Sample) -> ErrorModel:
+    for _ in range(0 if model.counts or model.is_plain else REWEIGHTINGS):
+        model = replace(model, response=sample.responses[_at_all_points(model, sample)[1]])
+    return model
+
+
+def _linear(model: ErrorModel, sample: Sample) -> np.ndarray:
+    """Return (1 + K, term): the terms at the point that suits the model best, and their slopes."""
+    terms, best = _at_all_points(model, sample)
+    slopes = sample.weights @ (terms[1 : 1 + sample.weights.shape[1]] - terms[0])
+    return np.vstack([terms[best], slopes])
 
 
 def _evidence(tables: np.ndarray, groups: np.ndarray, known: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -137,23 +155,27 @@ def weigh(plain: ErrorModel, sample: Sample, known: bool, seen: float) -> list[W
     show of it. A sigma that is too large must not pass for drift, so that is judged without it.
     """
     sizes = _sizes(plain, known, seen)
-    drifts = _drifts(plain, known, sample.responses.shape[1])
-    by_size = [plain.with_(size, Drift()) for size in sizes]
-    tables = np.array([_linear(model, sample) for model in by_size])
+    priors = np.array(list(sizes.values()))
+    models = [_reweighted(replace(plain, size=size), sample) for size in sizes]
+    tables = np.array([_linear(model, sample) for model in models])
     drifting = tables
     if plain.counts:
-        drifting = np.array([_linear(plain.with_(size, DRIFTS[0]), sample) for size in sizes])
-    constants = np.array([model.log_constant for model in by_size])
-    known = known and (plain.counts or seen > 1)
+        drifting = np.array([_linear(replace(one, drift=DRIFTS[0]), sample) for one in models])
+    constants = np.array([model.log_constant for model in models])
+    scaled = known and (plain.counts or seen > 1)
+    tried = np.arange(len(models))
     found = []
-    for drift, log_prior in drifts.items():
-        serial = plain.with_(Size(), drift).serial
-        flat = drifting.reshape(-1, tables.shape[2])
-        white = serial.whiten(flat).reshape(tables.shape) if serial else tables
-        logs, terms = _evidence(white, plain.groups, known)
-        logs += constants - (serial.log_diagonal.sum() if serial else 0.0)
-        for (size, own), log, row in zip(sizes.items(), logs, terms, strict=True):
-            found.append(Weighed(plain.with_(size, drift), own + log_prior, log, row))
+    for drift, log_prior in _drifts(plain, known, sample.responses.shape[1]).items():
+        serial = replace(plain, drift=drift).serial
+        white = tables
+        if serial:
+            white = serial.whiten(np.concatenate(drifting[tried])).reshape(-1, *tables.shape[1:])
+        logs, terms = _evidence(white, plain.groups, scaled)
+        logs += constants[tried] - (serial.log_diagonal.sum() if serial else 0.0)
+        for k, log, row in zip(tried, logs, terms, strict=True):
+            found.append(Weighed(replace(models[k], drift=drift), priors[k] + log_prior, log, row))
+        if not serial and len(plain.groups) > MANY:
+            tried = np.union1d(0, logs.argsort()[-RIVALS:])
     shares = special.softmax(
         np.nan_to_num([one.log_prior + one.share for one in found], nan=-1e300)
     )
