@@ -4,7 +4,7 @@ import numpy as np
 
 #: The chains go on in blocks of so many steps, until their two halves agree to this distance.
 STEPS = 1000
-AGREED = 0.03
+AGREED = 0.015
 KEPT = 40
 #: A quantity that varies by less than this share does not count.
 RESOLVED = 1e-6

@@ -23,6 +23,9 @@ MAX_THINNING = 32
 #: The autocorrelation time that is aimed at, and the lags that count for it.
 WANTED = 1.7
 LAGS = 8
+#: The most runs. Each adds every so many of its states to those that the proposals are fitted to.
+TRIES = 4
+EVERY = 4
 
 
 class Chains(NamedTuple):
@@ -93,12 +96,15 @@ class _Sampler:
 
 def run(density: LogDensity, cloud: np.ndarray, count: int, rng: np.random.Generator) -> Chains:
     """Return `count` draws in all, from chains that start at points of the `cloud` (point, K)."""
-    sampler = _Sampler(density, cloud, rng)
-    sampler.run(WARM_UP, 1)
     thinning = 1
-    while True:
+    for _ in range(TRIES):
+        sampler = _Sampler(density, cloud, rng)
+        sampler.run(WARM_UP, 1)
         states = sampler.run(count // CHAINS, thinning)
         time = _autocorrelation_time(states)
-        if time <= WANTED or thinning == MAX_THINNING:
-            return Chains(states, time)
+        if time <= WANTED:
+            break
         thinning = min(int(np.ceil(thinning * time)), MAX_THINNING)
+        # The chains linger where the proposals are poor, so their states mend those.
+        cloud = np.vstack([states[:, -1], cloud, *states[:, ::EVERY]])
+    return Chains(states, time)

@@ -4,6 +4,7 @@ import copy
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from bayes_lookahead.inference.residuals import chains, check, ensemble
 from bayes_lookahead.inference.residuals.check import Check
@@ -32,7 +33,7 @@ SETTLED = 0.6
 #: An ensemble is drawn outwards up to so many standard deviations.
 FURTHEST = 6.0
 #: The surrogate rests on at most so many points, which lie this far apart in standard deviations.
-MAX_POINTS = 300
+MAX_POINTS = 400
 APART = 0.1
 #: A change of the residuals by d errors is trusted to d² / (d + this).
 FAR = 1e4
@@ -97,6 +98,8 @@ class Mode:
         self.size = linear.basis.shape[1]
         self.temperature = 1 + 2 / np.sqrt(self.size)
         self.cloud = linear.offsets(linear.sample(CLOUD, rng))
+        #: A resample of the cloud, in which the outer draws have only their own weight.
+        self._fair = np.arange(CLOUD)
         self._emulator: Emulator | None = None
         self._predictor: Predictor | None = None
 
@@ -232,8 +235,8 @@ class Mode:
 
     def _ensemble(
         self, temperature: float, rounds: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, float]:
-        """Return warped draws from the surrogate, and what they remember of the `cloud`.
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return warped draws, the log of what raised each, and what they remember of the `cloud`.
 
         The density is raised by 1 + z², for the furthest coordinate z in the cloud's standard
         deviations. That draws them along any thin valley to its end, and makes it no thicker.
@@ -245,19 +248,25 @@ class Mode:
         low, middle, high = np.quantile(starts, [0.16, 0.5, 0.84], axis=0)
         spread = (high - low) / 2 + LEAST_SPREAD
 
-        def density(t: np.ndarray) -> np.ndarray:
-            furthest = np.abs((t - middle) / spread).max(axis=1).clip(max=FURTHEST)
-            return np.asarray(self._warped_density(t, temperature) + np.log1p(furthest**2))
+        def raised(t: np.ndarray) -> np.ndarray:
+            return np.log1p(np.abs((t - middle) / spread).max(axis=1).clip(max=FURTHEST) ** 2)
 
-        return ensemble.sample(density, starts, rounds, rng, 2 if temperature == 1 else 1)
+        def density(t: np.ndarray) -> np.ndarray:
+            return np.asarray(self._warped_density(t, temperature) + raised(t))
+
+        t, memory = ensemble.sample(density, starts, rounds, rng, 2 if temperature == 1 else 1)
+        return t, raised(t), memory
 
     def heat(self, rng: np.random.Generator) -> None:
         """Move the `cloud` to the present surrogate."""
-        self.cloud = self.emulator.warp.backward(self._ensemble(self.temperature, ROUNDS, rng)[0])
+        t, raised, _ = self._ensemble(self.temperature, ROUNDS, rng)
+        self.cloud = self.emulator.warp.backward(t)
+        shares = special.softmax(-raised).cumsum()
+        self._fair = shares.searchsorted((np.arange(CLOUD) + 0.5) / CLOUD)
 
     def chains(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """Return (draw, K), chain after chain, and their autocorrelation time."""
-        starts, memory = self._ensemble(1.0, FINAL_ROUNDS, rng)
+        starts, _, memory = self._ensemble(1.0, FINAL_ROUNDS, rng)
         states, time = chains.run(self._warped_density, starts, count, rng)
         offsets = self.emulator.warp.backward(states.reshape(count, -1))
         return offsets, time if memory < SETTLED else count
@@ -302,7 +311,7 @@ class Mode:
             self.check = Check()
             return
         offsets = self.linear.offsets(evaluated.points[rows])
-        cloud = self.snapped(self.cloud)
+        cloud = self.snapped(self.cloud[self._fair])
         nearest = self.emulator.nearest(cloud, offsets)
         if self.failures.at_random and worked.mean() >= 0.5:
             nearest[~worked[nearest]] = -1

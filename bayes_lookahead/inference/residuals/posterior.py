@@ -26,8 +26,10 @@ FIRST_ROUNDS = 4
 MIXED = 4.0
 #: A mode has weight with this share of the draws.
 WEIGHTY = 0.02
-#: The searches agree if so many of them, and this share, have ended at minima that take part.
+#: The searches agree if so many of them, and this share, have ended at the best fit's log density,
+#: give or take so much.
 AGREEING = 3, 0.25
+ALIKE = 0.1
 
 
 class Minimum(NamedTuple):
@@ -77,7 +79,9 @@ class Posterior:
         begun = [Minimum(mode.row, mode.linear.units) for mode in self.modes]
         self._weigh([*minima, *copies, *begun])
         self._minima = [one for one in minima if one.row in self._levels]
-        self.agreed = len(self._minima) >= max(AGREEING[0], AGREEING[1] * len(minima))
+        top = self._levels[minima[0].row]
+        alike = sum(abs(self._levels[one.row] - top) < ALIKE for one in self._minima)
+        self.agreed = alike >= max(AGREEING[0], AGREEING[1] * len(minima))
         self._waiting = [one for one in (*minima, *copies) if one.row in self._levels]
         if evaluated.stochastic:
             self._keep_nearby(minima[0].row)
