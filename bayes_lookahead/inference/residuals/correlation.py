@@ -60,7 +60,7 @@ def _times(band: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def _over(band: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Return B⁻¹·x likewise."""
-    return np.asarray(linalg.lapack.dtbtrs(band, x.T, uplo="L")[0].T)
+    return np.asarray(linalg.solve_banded((1, 0), band, x.T, check_finite=False).T)
 
 
 class Serial:
