@@ -18,7 +18,7 @@ from bayes_lookahead.search.engine.samples import PlateauSample, Sample
 from bayes_lookahead.search.engine.searcher import UNDER_WAY
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import Trials
-from bayes_lookahead.search.local import differences
+from bayes_lookahead.search.local import differences, plateau
 from bayes_lookahead.search.local.search import Context
 from bayes_lookahead.search.policy import history, methods
 from bayes_lookahead.search.policy.descents import BoxDescent
@@ -44,7 +44,7 @@ class DefaultSearch(Search):
         archive = Archive(space, settings.n_constraints, settings.misfit)
         super().__init__(archive, settings, trials, width)
         capped = settings.confidence is not None
-        self.context = Context(self.archive, self.results, self.rng, width, capped=capped)
+        self.context = Context(self.archive, self.results, self.rng, width, capped=capped, averaged=settings.noisy)
         self.pool = Pool(self.context)
         self.races = Race(self.pool, settings)
         #: In a fit, the last differences at the best point.
@@ -53,6 +53,8 @@ class DefaultSearch(Search):
         self._only_descent = settings.landscape == "single"
         #: The best value when that descent was last restarted.
         self._restarted = np.inf
+        #: The best value at the last walk on a plateau.
+        self._walked = np.inf
 
     @cached_property
     def _opening(self) -> Opening:
@@ -62,6 +64,7 @@ class DefaultSearch(Search):
     def rules(self) -> tuple[Callable[[], Verdict], ...]:
         return (
             self.sample_blindly,
+            self.walk_the_plateau,
             self.descend_alone,
             self.open,
             self.find_a_feasible_point,
@@ -89,6 +92,17 @@ class DefaultSearch(Search):
         if self.runner.fruitless > MAX_FRUITLESS:
             return Turn(Sample(self.archive, self.runner.fruitless * width, self.rng))
         return None
+
+    def walk_the_plateau(self) -> Verdict:
+        """If points far apart share the best value, look for the edges of a plateau there."""
+        archive = self.archive
+        if archive.noisy or self.settings.noisy or archive.best == np.inf or not self.pool.at_minimum:
+            return None
+        tied = evidence.tolerance(archive)
+        if archive.best >= self._walked - tied or not plateau.spread_of_ties(archive, tied).any():
+            return None
+        self._walked = archive.best
+        return Turn(plateau.PlateauWalk(archive, self.results, tied))
 
     def descend_alone(self) -> Verdict:
         """In a single basin, take the best point down to its minimum before anything else."""

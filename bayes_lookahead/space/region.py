@@ -71,6 +71,8 @@ class Region:
         #: The values at fixed points, by which a function is known again.
         self.probed = self.values(x)
         seen = np.ma.masked_invalid(self.probed[:, self._rows])
+        #: The rows of functions whose values are all whole numbers, which may be counts.
+        self._counting = np.flatnonzero((seen % 1 == 0).all(axis=0).filled(False)).tolist()
         size = np.maximum(np.ma.median(np.abs(seen), axis=0).filled(0), np.abs(self._limits))
         varies = np.ma.median(np.abs(seen - np.ma.median(seen, axis=0)), axis=0).filled(0)
         self.scale = np.where(varies > 0, varies, np.where(size > 0, size, 1.0))
@@ -161,6 +163,27 @@ class Region:
             u = moved
         return u
 
+    def _thinned(self, u: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Set parameters to 0, the smallest first, where that mends a constraint without a slope.
+
+        Such a constraint counts the parameters that are in use. This is hard thresholding (Blumensath
+        and Davies, 2009). Returns the point, and those of the `axes` that may still move.
+        """
+        cube = self.cube
+        if not (self._counting and len(axes)):
+            return u, axes
+        zero = cube.to_unit(np.clip(0.0, *cube.bounds.T))
+
+        def breach(point: np.ndarray) -> float:
+            return float(self.excess(cube.to_user(point[None]))[0, self._counting].clip(0).sum())
+
+        for axis in axes[np.abs(u - zero)[axes].argsort(kind="stable")]:
+            if not (before := breach(u)):
+                break
+            thinner = np.where(np.arange(len(u)) == axis, zero, u)
+            u = thinner if breach(thinner) < before else u
+        return u, axes[(u != zero)[axes]]
+
     def project(self, u: np.ndarray, keep_grids: bool = False) -> np.ndarray:
         """Return a point near `u` that meets the constraints, if Newton's method finds one.
 
@@ -168,7 +191,7 @@ class Region:
         """
         cube = self.cube
         continuous = np.flatnonzero(~cube.discrete)
-        point = self._newton(cube.snap(u), continuous)
+        point = self._newton(*self._thinned(cube.snap(u), continuous))
         movable = np.flatnonzero(~cube.unordered)
         if keep_grids or len(movable) == len(continuous) or self.holds(cube.to_user(point[None])):
             return point

@@ -22,6 +22,8 @@ class Status(Enum):
     MERGED = auto()
     #: It has met a hidden constraint: points that fail, or get a penalty.
     BLOCKED = auto()
+    #: A part of a descent has stalled at a kink, and hands over to the next.
+    KINKED = auto()
     #: It has done what it could, and claims no minimum.
     STOPPED = auto()
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 from bayes_lookahead.search.engine.searcher import Status, Steps
+from bayes_lookahead.search.local.bundle import BRIEF, LONG, Bundle
+from bayes_lookahead.search.local.kinks import at_kink
 from bayes_lookahead.search.local.cma_es import CmaEs, default_population
 from bayes_lookahead.search.local.compass import compass, grid_moves, on_grids, options
 from bayes_lookahead.search.local.constrained_step import ConstrainedStep
@@ -36,10 +38,11 @@ class Descent:
     """Takes the best point of `search` downhill, on continuous and discrete axes in turn.
 
     A trust region saves evaluations, and SLSQP on finite differences saves time. Discrete axes get
-    compass steps.
+    compass steps. A `patient` descent gives each method longer at a kink.
     """
 
-    def __init__(self, search: LocalSearch) -> None:
+    def __init__(self, search: LocalSearch, patient: bool = False) -> None:
+        self.patient = patient
         self.search = search
         self.archive = search.archive
         self.space = search.space
@@ -90,7 +93,7 @@ class Descent:
         return bool((self.units != before).any())
 
     def _trust_region(
-        self, row: int, axes: np.ndarray, radius: float, coarse: bool = False
+        self, row: int, axes: np.ndarray, radius: float, coarse: bool = False, watchful: bool = False
     ) -> Steps[Status]:
         """Run a trust region on these axes: on a fit's residuals, or else on the value."""
         archive = self.archive
@@ -99,14 +102,28 @@ class Descent:
             model = ResidualModel(archive, len(axes))
         step = ConstrainedStep(self.search, len(axes)) if archive.constrained else Step()
         method = TrustRegion(self.search, row, axes, model, step, self.units[axes])
-        status = yield from method.run(radius, coarse)
+        status = yield from method.run(radius, coarse, watchful)
         self.deflected = method.deflected
         return status
 
     def _on_continuous_axes(self, radius: float) -> Steps[Status]:
+        """Descend as if the function were smooth, and go on along any kink where that rests."""
+        search = self.search
+        result = search.reached
         if self.use_trust_region:
-            return self._trust_region(self.search.row, self.continuous, radius)
-        return QuasiNewton(self.search).run(GRADIENT_REACH * radius)
+            axes = self.continuous
+            status = yield from self._trust_region(search.row, axes, radius, watchful=not self.patient)
+        else:
+            status = yield from QuasiNewton(search).run(GRADIENT_REACH * radius)
+        if status is Status.CONVERGED and search.heeds_kinks:
+            steps = len(result.rows)
+            if not (yield from at_kink(search)):
+                del result.rows[steps:]  # The test's points say nothing of how it converged.
+                return status
+        elif status is not Status.KINKED:
+            return status
+        result.kink = result.point
+        return (yield from Bundle(search, self.continuous, LONG if self.patient else BRIEF).run())
 
     def _on_all_axes(self, radius: float) -> Steps[Status]:
         """Descend roughly, and then on discrete and continuous axes in turn, until none gains."""

@@ -19,9 +19,7 @@ SECANTS = 4
 
 def _constraints_at(search: LocalSearch, points: np.ndarray) -> Steps[np.ndarray]:
     """Evaluate points, and return (point, constraint) their g."""
-    proposal = search.ask(search.space.project(points))
-    yield proposal
-    return search.archive.outputs_at([search.rows[number] for number in proposal.numbers])[:, 1:]
+    return (yield from search.outputs_of(search.space.project(points)))[:, 1:]
 
 
 def _restore(search: LocalSearch, point: np.ndarray, steps: np.ndarray) -> Steps[None]:

@@ -49,6 +49,8 @@ class LocalResult:
     ending: Status | None = None
     #: The result that it was heading for, or that has gone on from it.
     same_as: "LocalResult | None" = None
+    #: Where it was found to rest on a kink, if it was.
+    kink: np.ndarray | None = None
     #: In a fit, the length on each axis by which its steps were measured.
     units: np.ndarray | float = 1.0
 
@@ -67,6 +69,11 @@ class LocalResult:
         return self.ending is Status.CONVERGED
 
     @property
+    def stalled(self) -> bool:
+        """Whether it is at a kink that it has not shown to be a minimum."""
+        return self.kink is not None and not (self.converged or self.same_as)
+
+    @property
     def final(self) -> "LocalResult":
         """The result that it would have come to."""
         return self.same_as.final if self.same_as else self
@@ -82,6 +89,8 @@ class LocalResults:
         #: How many uniform starts have been followed to their end.
         self.followed = 0
         self.minima: list[LocalResult] = []
+        #: The last best value that proved to hold along a parameter, up to one of its bounds.
+        self.plateau = np.inf
         #: The results of the descents that are under way.
         self._descending: list[LocalResult] = []
         #: The minima's points, times the `axis_weights`, and the values that count as theirs.
@@ -97,10 +106,16 @@ class LocalResults:
         """Note that a search has ended. Another must beat it by the `resolution` to go on there."""
         if result in self._descending:
             self._descending.remove(result)
-        if result.converged and result.value < np.inf:
+        if (result.converged or result.stalled) and result.value < np.inf:
             self.minima.append(result)
             self._points.extend([self.axis_weights * result.point])
             self._values.append(result.value - resolution)
+
+    @property
+    def misled_by_kinks(self) -> bool:
+        """Whether a search has rested on a kink that proved to lie far from any minimum."""
+        ways = (one.point - one.kink for one in self.all if one.kink is not None)
+        return any(np.linalg.norm(way) > self.radius / 2 for way in ways)
 
     def units_at(self, point: np.ndarray) -> np.ndarray:
         """Return the units of the last search that has ended within them of a point."""

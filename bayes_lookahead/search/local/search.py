@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.searcher import Sequential, Status
+from bayes_lookahead.search.engine.searcher import Sequential, Status, Steps
 from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
 
 
@@ -22,6 +22,8 @@ class Context:
     budget: int = 0
     #: Whether the run means to stop by itself, so that its budget is only a cap.
     capped: bool = False
+    #: Whether a value is a mean over a few seeds, whose last digits are of no use.
+    averaged: bool = False
     #: The rows from which a descent has set out.
     used: set[int] = field(default_factory=set)
 
@@ -55,6 +57,14 @@ class LocalSearch(Sequential):
         assert self.result
         return self.result
 
+    @property
+    def heeds_kinks(self) -> bool:
+        """Whether it must be tested for a kink: if it leads, or a kink has misled another search."""
+        value = self.reached.value
+        if self.archive.misfit or self.archive.noisy or self.context.averaged or value == np.inf:
+            return False
+        return value <= self.archive.best or self.context.results.misled_by_kinks
+
     def set_out(self, start: int | np.ndarray, kind: Kind, origin: Start | None = None) -> None:
         """Begin its result: at a row of the archive, or at a point that has no value."""
         if isinstance(start, np.ndarray):
@@ -75,6 +85,12 @@ class LocalSearch(Sequential):
             self.row = lowest
             self.result.point = self.archive.points.all[lowest]
             self.result.value = float(self.archive.values.all[lowest])
+
+    def outputs_of(self, points: np.ndarray) -> Steps[np.ndarray]:
+        """Evaluate points, and return (point, output) their values and their g."""
+        proposal = self.ask(points)
+        yield proposal
+        return self.archive.outputs_at([self.rows[number] for number in proposal.numbers])
 
     def note_progress(self, improvement: float, step_length: float) -> None:
         """Note how much its last few steps gained, and how far they went."""

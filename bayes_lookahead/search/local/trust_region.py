@@ -18,6 +18,7 @@ import numpy as np
 from bayes_lookahead.search.engine.archive import OPEN
 from bayes_lookahead.search.engine.searcher import Status, Steps
 from bayes_lookahead.search.local.geometry import around, lacking
+from bayes_lookahead.search.local.kinks import at_kink
 from bayes_lookahead.search.local.neighbours import Neighbours
 from bayes_lookahead.search.local.region import FINEST, LOCAL, Model, Region, Step, Trial
 from bayes_lookahead.search.local.results import HOPELESS
@@ -41,6 +42,9 @@ STUCK = 1e-6
 MAX_BAD_STEPS = 3
 #: This many short steps onto failed points, times D + 1, show a hidden constraint.
 MAX_FAILED_STEPS = 2
+#: After D + 1 bad trials below this radius it tests for a kink, and again each time that they have
+#: doubled.
+KINK_RADIUS = 1e-3
 #: A step is not tried if a pending point is nearer to it than this share of its length.
 APART = 0.4
 #: The leader keeps this share of the workers busy, and leaves the rest to other searches.
@@ -98,6 +102,9 @@ class TrustRegion:
         #: Geometry steps that added nothing, and short trials that ended on a failure.
         self.useless_steps = 0
         self.failed_steps = 0
+        #: Bad trials below the `KINK_RADIUS`, and how many of them make a test due.
+        self.bad_short_steps = 0
+        self._test_at = len(axes) + 1
         #: The centre after each of the last steps, by which progress is judged.
         self.recent = deque([row], 3 * len(axes) + 6)
         #: By number, the points whose values it lacks, each with what to do with its row.
@@ -118,8 +125,11 @@ class TrustRegion:
         workers = self.search.context.width
         return min(round(LEADER_SHARE * workers), max(len(self.axes), LEADER_WIDTH))
 
-    def run(self, radius: float, coarse: bool = False) -> Steps[Status]:
-        """Iterate from this radius until the descent ends. A `coarse` one does once it is local."""
+    def run(self, radius: float, coarse: bool = False, watchful: bool = False) -> Steps[Status]:
+        """Iterate from this radius until the descent ends.
+
+        A `coarse` one does once it is local, and a `watchful` one once its steps fail at a kink.
+        """
         self.radius = radius
         while True:
             while len(self.pending) >= self.width:  # It has lost the lead.
@@ -137,6 +147,11 @@ class TrustRegion:
                 return status
             if coarse and self.radius < LOCAL and self.value < np.inf:
                 return Status.STOPPED
+            if watchful and self.bad_short_steps >= self._test_at and self.search.heeds_kinks:
+                self._test_at = 2 * self.bad_short_steps
+                if (yield from at_kink(self.search, min(self.radius, KINK_RADIUS))):
+                    return Status.KINKED
+                self._catch_up()
 
     def _region(self) -> Region:
         point = self.archive.points.all[self.row]
@@ -236,6 +251,7 @@ class TrustRegion:
         lower = self.archive.values.all[region.row] - FAIR * trial.predicted
         again = value < lower < np.inf and not self.bad_steps
         self.bad_steps = self.bad_steps + 1 if ratio < FAIR else 0
+        self.bad_short_steps += bool(ratio < FAIR and region.radius < KINK_RADIUS)
         self.suspect = ratio < FAIR and not again
         poised = self.suspect
         if poised and value < np.inf and self.bad_steps <= MAX_BAD_STEPS:

@@ -9,6 +9,7 @@ from bayes_lookahead.search.local.descent import Descent
 from bayes_lookahead.search.local.line_search import first_minimum
 from bayes_lookahead.search.local.results import Kind
 from bayes_lookahead.search.local.search import Context, LocalSearch
+from bayes_lookahead.search.policy import outliers
 from bayes_lookahead.space import inside
 
 #: First trust radii on each axis, in widths of the domain. The first descent steps over ripples,
@@ -42,6 +43,16 @@ class StartedDescent(LocalSearch):
         self.context.used.add(row)
         self.set_out(row, Kind.DESCENT, Start.SELECTED if independent and not given else None)
         return Descent(self).run(radius)
+
+    def descend_in_basin(self, row: int, origin: Start) -> Steps[Status]:
+        """Descend in steps that are too short to leave the basin of the start."""
+        self.context.used.add(row)
+        self.set_out(row, Kind.DESCENT, origin)
+        ordered = not self.space.unordered.all()
+        has_slope = ordered and self.reached.value < np.inf and not self.archive.noisy
+        if has_slope and (yield from first_minimum(self)):
+            return Status.MERGED
+        return (yield from Descent(self).run(UNIFORM_RADIUS))
 
     def evaluate_start(self, point: np.ndarray, origin: str, box: np.ndarray | None) -> Steps[int]:
         """Return the row of a point, or `FORBIDDEN` if it fails."""
@@ -116,10 +127,12 @@ class Polish(StartedDescent):
         if holder is None:
             return (yield from self.descend(archive.best_row, BOX_RADIUS))
         self.set_out(archive.best_row, Kind.DEPENDENT)
+        patient = holder.stalled
         if holder.finished and not holder.converged:
             results.merge(holder, into=self.reached)
         # After convergence it is a restart, with a trust region that has forgotten its shape.
-        return (yield from Descent(self).run(BOX_RADIUS if holder.converged else POLISH_RADIUS))
+        radius = BOX_RADIUS if holder.converged else POLISH_RADIUS
+        return (yield from Descent(self, patient).run(radius))
 
 
 class UniformDescent(StartedDescent):
@@ -140,9 +153,26 @@ class UniformDescent(StartedDescent):
         rows = archive.uniform.all
         if row == FORBIDDEN or row in rows[_on_plateau(archive.values.all[rows])]:
             return Status.STOPPED
-        self.context.used.add(row)
-        self.set_out(row, Kind.DESCENT, Start.UNIFORM)
-        has_slope = self.reached.value < np.inf and not (archive.noisy or space.unordered.all())
-        if has_slope and (yield from first_minimum(self)):
-            return Status.MERGED
-        return (yield from Descent(self).run(UNIFORM_RADIUS))
+        return (yield from self.descend_in_basin(row, Start.UNIFORM))
+
+
+class OutlierDescent(StartedDescent):
+    """Draws `count` uniform points, and descends from one that is an outlier, if there is one."""
+
+    method = "outlier"
+
+    def __init__(self, context: Context, count: int) -> None:
+        super().__init__(context)
+        self.count = count
+
+    def steps(self) -> Steps[Status]:
+        archive = self.archive
+        boxes = np.tile(self.space.whole_domain(), (self.count, 1))
+        yield self.ask_uniform(boxes, self.rng, "uniform")
+        rows = np.setdiff1d(archive.uniform.all, list(self.context.used))
+        rows = rows[archive.values.all[rows] < np.inf][-outliers.MAX_POINTS :]
+        values = archive.values.all[rows]
+        number = outliers.outlier(archive.points.all[rows], values)
+        if number is None or _on_plateau(values)[number]:
+            return Status.STOPPED
+        return (yield from self.descend_in_basin(int(rows[number]), Start.SELECTED))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_lookahead.search.local.results import Kind, LocalResult
 from bayes_lookahead.search.local.search import LocalSearch
-from bayes_lookahead.search.policy.descents import BoxDescent, UniformDescent
+from bayes_lookahead.search.policy.descents import BoxDescent, OutlierDescent, UniformDescent
 from bayes_lookahead.search.policy.pool import Pool
 from bayes_lookahead.search.policy.wide_searches import Evolution, Grid, Scan
 
@@ -23,6 +23,10 @@ CONSTRAINED_WEIGHT = 0.25
 #: Against a descent's 1: the weights of a coordinate search, and of an even grid on each axis.
 COORDINATE_WEIGHT = 2.0
 GRID_WEIGHT = 0.5
+#: Against a uniform start's 1, the weight of the search for outliers where all descents agree. It
+#: is used in up to so many dimensions.
+OUTLIER_WEIGHT = 1.0
+OUTLIER_DIMENSIONS = 10
 
 
 class Method(NamedTuple):
@@ -102,12 +106,30 @@ def _uniform_descent(pool: Pool, places: np.ndarray) -> LocalSearch:
     return UniformDescent(pool.context, pool.box_for_uniform_start())
 
 
+def _outlier_descent(pool: Pool, places: np.ndarray) -> LocalSearch:
+    return OutlierDescent(pool.context, min(pool.increment, pool.context.left // 2 + 1))
+
+
+def _outlier_weights(pool: Pool) -> tuple[float, float]:
+    """A well stands out on a function so plain that descents agree."""
+    archive = pool.archive
+    descents = [one for one in pool.results.all if one.kind is Kind.DESCENT]
+    if archive.noisy or archive.space.dimensions > OUTLIER_DIMENSIONS or not descents:
+        return 0.0, 0.0
+    weight = OUTLIER_WEIGHT * sum(bool(one.same_as) for one in descents) / len(descents)
+    return weight, weight
+
+
 EVOLUTION = Method(Evolution.method, _evolution, _evolution_weights)
 SCAN = Method(Scan.method, _scan, _scan_weights)
 UNIFORM = Method(UniformDescent.method, _uniform_descent)
 #: The methods that look for a lower minimum near the known ones, and for one unrelated to them.
 GUIDED = [Method(BoxDescent.method, _box_descent), EVOLUTION, SCAN]
-UNGUIDED = [UNIFORM, Method(Grid.method, _grid, _grid_weights)]
+UNGUIDED = [
+    UNIFORM,
+    Method(Grid.method, _grid, _grid_weights),
+    Method(OutlierDescent.method, _outlier_descent, _outlier_weights),
+]
 
 
 def next_method(pool: Pool, among: Sequence[Method], inside: float) -> Method:

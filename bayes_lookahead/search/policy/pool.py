@@ -21,6 +21,9 @@ INCREMENT_SHARE = 1 / 12
 #: The end of a parallel run is its last so many batches, or this share of it if that is less.
 FINAL_BATCHES = 32
 FINAL_SHARE = 0.4
+#: A search that has stalled at the best point is taken up again when the evaluations have grown by
+#: this factor, or when the end of the run begins.
+RETRY = 3
 
 
 @dataclass(eq=False)
@@ -46,6 +49,8 @@ class Pool:
         self.spent: Counter[str] = Counter()
         #: The lowest value from which a search has found no way down.
         self.polished = np.inf
+        #: The evaluations at which a search had stalled at the best point, until it is taken up.
+        self._stalled_at: int | None = None
         #: The tests for separability, and the coordinate search that followed the last.
         self.tests: list[SeparabilityTest] = []
         self.first_scan: Scan | None = None
@@ -107,15 +112,23 @@ class Pool:
 
     def needs_polish(self) -> bool:
         """Return whether the best point is above its minimum, with no search to take it there."""
-        if self.leader or self.at_minimum:
+        if self.leader or (self.at_minimum and not self._retry_is_due()):
             return False
         about_to = [search for search in self.open if not search.result]
         first_is_starting = about_to and not self.results.all
         return not (first_is_starting or any(isinstance(one, Polish) for one in about_to))
 
+    def _retry_is_due(self) -> bool:
+        if self._stalled_at is None:
+            return False
+        end = (1 - FINAL_SHARE) * self.context.budget
+        spent = self.archive.spent
+        return spent >= RETRY * self._stalled_at or self._stalled_at < end <= spent
+
     def polish(self) -> LocalTurn:
         """Return the first turn of a descent from the best point."""
         self.polished = self.archive.best
+        self._stalled_at = None
         return self.turn(Polish(self.context))
 
     def box_for_uniform_start(self) -> np.ndarray:
@@ -161,5 +174,7 @@ class Pool:
             self.results.followed += 1
         if result := search.result:
             self.results.close(result, 4 * fits.resolution(self.archive))
+            if result.value <= self.archive.best:
+                self._stalled_at = self.archive.spent if result.stalled else None
             if result.converged or not search.wide:
                 self.polished = min(self.polished, result.value)

@@ -9,10 +9,15 @@ import numpy as np
 from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.options import FitOptions
-from bayes_lookahead.inference.weibull.estimate import Estimate, estimate
+from bayes_lookahead.inference.weibull.estimate import ENOUGH, Estimate, estimate
 from bayes_lookahead.search.posterior.findings import DRAWS, RIVALS, Boxes, Findings
 from bayes_lookahead.search.posterior.fits import Progress, State, fit_boxes
 from bayes_lookahead.space import Space
+
+#: The states of a search that has yet to converge, and the chance that it is nearer to its minimum
+#: than its Weibull says.
+UNFINISHED = State.UNDER_WAY, State.STALLED
+NEARER = 0.3
 
 
 class Assumptions(NamedTuple):
@@ -94,7 +99,8 @@ def _cells(
     """Return (draw, dimension): the cell of the minimizer.
 
     A lower minimum lies where the multistart model has it, unless the threshold of a box with a
-    search under way reaches it.
+    search under way reaches it. A threshold that borrows from other boxes is wide for want of
+    values, and so does not count.
     """
     points = drawn.point
     if found.shift is not None:
@@ -104,18 +110,24 @@ def _cells(
     cells = space.cell(points)
     reach = np.where(drawn.gap > 0, minimum, -np.inf)
     for k, one in enumerate(found.progress):
-        if k and one.state is State.UNDER_WAY and not found.settled:
+        fitted = len(np.unique(one.blocks[one.blocks < np.inf])) >= ENOUGH
+        if k and one.state is State.UNDER_WAY and fitted and not found.settled:
             cells[thresholds[k] < reach] = found.boxes.cells[k]
             reach = np.minimum(reach, thresholds[k])
     return cells
 
 
-def _remaining(found: Findings, fit: Estimate) -> np.ndarray:
+def _remaining(found: Findings, fit: Estimate, rng: np.random.Generator) -> np.ndarray:
     """Draw what the leading search has yet to gain: the distance down to its box's threshold.
 
-    A distance that the values cannot resolve is rounded down and up in turn.
+    A descent's last step may gain many digits, which no fit to the earlier ones foresees. So in a
+    share of the draws, one that has not converged is log-uniformly nearer. A distance that the
+    values cannot resolve is rounded down and up in turn.
     """
     remaining = np.clip(found.best - fit.alpha, 0.0, PENALTY)
+    if found.progress[0].state in UNFINISHED:
+        digits = np.clip(1 - rng.random(DRAWS) / NEARER, 0, 1)
+        remaining *= (found.resolution / np.maximum(remaining, found.resolution)) ** digits
     rounded = np.resize([0.0, 0.0 if fit.route == "exact" else found.resolution], DRAWS)
     return np.where(remaining < found.resolution, rounded, remaining)
 
@@ -187,7 +199,7 @@ def conclude(
         holds = found.holds
     else:
         if not found.settled:
-            remaining = _remaining(found, fits[0])
+            remaining = _remaining(found, fits[0], rng)
         local = found.level - remaining
         gap = drawn.gap if drawn else 0.0
         minimum = local - gap

@@ -181,7 +181,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
 
     A search that is still on its way or was cut short is censored at a value above the best, which
     says next to nothing: it is left out. One that is not independent counts only where no
-    independent one ended.
+    independent one ended. Those that ended on a plateau at the best value count as one.
     """
     best = archive.best
     unit = archive.unit()
@@ -203,6 +203,8 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     for result in counted:
         if result.origin is not None and (at := number.get(result.final)) is not None:
             table[at, result.origin] += 1
+    if searches.plateau <= best + tied:
+        table[0] = 0
     table[~table.any(axis=1), Start.SELECTED] = 1
 
     lowest = [results[k] for k in heads[:LOWEST]]

@@ -39,6 +39,7 @@ class State(StrEnum):
     NONE = "none"
     UNDER_WAY = "under way"
     GIVEN_UP = "given up"
+    STALLED = "stalled"
     CONVERGED = "converged"
     #: In these three the best value is the minimum itself, which a continuous law cannot say.
     NO_STEP = "no_step"
@@ -91,8 +92,15 @@ def block_minima(values: Sequence[float] | np.ndarray, dimensions: int) -> np.nd
 
 
 def _values(result: LocalResult, archive: Archive) -> np.ndarray:
-    """Return the values that a search has seen, in order, and once more its best."""
-    return np.append(archive.values_at(result.rows), result.value)
+    """Return the values that a search has seen, in order, and once more its best.
+
+    At a kink, steps shrink whether or not it is a minimum. So a stalled search leaves out the values
+    that are nearer to its best than it may have yet to go.
+    """
+    values = archive.values_at(result.rows)
+    if result.stalled:
+        values = values[values > result.value + result.improvement]
+    return np.append(values, result.value)
 
 
 def progress(result: LocalResult, archive: Archive) -> np.ndarray:
@@ -151,6 +159,8 @@ def fit_searches(
 
 def _state(result: LocalResult, archive: Archive) -> State:
     """Return how far a search has come."""
+    if result.stalled:
+        return State.STALLED
     if not result.converged:
         return State.GIVEN_UP if result.finished else State.UNDER_WAY
     on_bound = np.minimum(result.point, 1 - result.point) < ON_BOUND
@@ -162,9 +172,9 @@ def _state(result: LocalResult, archive: Archive) -> State:
 
 def _progress_of(result: LocalResult, archive: Archive) -> Progress:
     """Return a search's progress. A leader of few steps borrows that of the whole run."""
-    cut = last_steps if result.converged else block_minima
+    cut = last_steps if result.converged or result.stalled else block_minima
     blocks = cut(_values(result, archive), archive.space.dimensions)
-    if result.value <= archive.best and len(blocks) < ENOUGH:
+    if result.value <= archive.best and len(blocks) < ENOUGH and not result.stalled:
         blocks = cut(archive.values.all, archive.space.dimensions)
     return Progress(blocks, _state(result, archive))
 
