@@ -1,13 +1,13 @@
 """Learn the multistart model's constants from runs with a known optimum, and write them out.
 
-Each landscape has the develop instances of its `FAMILIES`. The constants maximize the log score
-that the posterior itself gives to what was true. Nothing is corrected afterwards.
+It runs the develop instances of the `FAMILIES` once. Each landscape's constants maximize the log
+score that the posterior itself gives to what was true. Nothing is corrected afterwards.
 """
 
 import argparse
 import json
 from concurrent.futures import ProcessPoolExecutor
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
 
@@ -17,20 +17,19 @@ from scipy.special import expit, logit, logsumexp, ndtr, softmax
 
 import bayes_lookahead as bl
 from bayes_lookahead.inference import multistart
-from bayes_lookahead.inference.multistart import excesses, priors
+from bayes_lookahead.inference.multistart import excesses, priors, wells
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.search.policy.history import padded
 from benchmarks.meter import Meter
-from benchmarks.problems import problems
+from benchmarks.problems import INSTANCES, problems, with_instances
 
-FAMILIES = {
-    "typical": ("bbob", "own", "ma-bbob", "curves", "wide-curves"),
-    "hidden": ("gkls", "planted"),
-}
-#: This one of our own functions hides wells in a bowl, and so is no ordinary problem.
-NOT_ORDINARY = "wells_in_a_valley"
-#: Evaluations for each dimension.
-BUDGETS = (25, 50, 200)
+FAMILIES = "bbob", "own", "ma-bbob", "curves", "wide-curves", "gkls", "planted"
+#: These have twenty parameters, and one instance fewer.
+LARGE = "bbob-20", "own-20"
+#: "hidden" is learnt on these alone.
+WELLS = "gkls", "planted"
+#: Evaluations for each dimension. Runs with twenty parameters also get the first.
+BUDGETS = 10, 25, 50, 200
 #: The posterior is asked whether the minimum is within each of these of the best value, in scales.
 GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.06, 0.1, 0.2, 0.3, 0.5, 1, 2])
 #: The weights of three log scores: of the selected box, of each gap, and of the optimum's cell.
@@ -39,7 +38,7 @@ LOG_SHAPES = np.linspace(-3, 2.4, 10)
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(21)
 #: The constants that are learnt, and those of them that are probabilities.
 NAMES = [n for n in multistart.Constants._fields if n not in multistart.Constants._field_defaults]
-SHARES = ("single", "unrelated", "reach", "selected_worth", "stall")
+SHARES = ("single", "unrelated", "reach", "selected_worth", "stall", "well")
 #: "hidden" learns these, and has no other term for a feature. It shares the rest with "typical".
 HIDDEN = [
     *("single", "unrelated", "unrelated_count", "reach", "reach_by_sharpness", "reach_by_effort"),
@@ -55,16 +54,16 @@ NEUTRAL = {
     "drift": 0.3,
     "evolution_worth": 4,
     "scan_worth": 100,
-} | dict.fromkeys(SHARES, 0.3)
+    "well_share": 0.01,
+    "depth": 0.3,
+} | dict.fromkeys(SHARES, 0.3) | {"well": 0.05}
 
 
-def observe(job, landscape):
+def observe(job):
     """Return one run's data, the chance that its leader gains less than each gap, and the truth."""
     meter = Meter(*job)
     case = meter.case
-    r = bl.minimize(
-        meter, case.bounds, meter.budget, rng=meter.rng, landscape=landscape, progress=False
-    )
+    r = bl.minimize(meter, case.bounds, meter.budget, rng=meter.rng, progress=False)
     data = r.minima_at(-1)
     remaining = r.fun - r.tree["result"]["local"].to_numpy()
     near = (remaining[:, None] <= GAPS * data.unit).mean(axis=0)
@@ -98,8 +97,10 @@ class Score:
         self.sums = excesses.Sums._make(np.array(part)[:, None] for part in zip(*sums, strict=True))
         self.log_cells = log_gap + np.log(widths)
         self.below = (0.5 + (np.log(GAPS) - log_gap[..., None]) / widths[..., None]).clip(0, 1)
-        self.counts, self.values, self.places = map(
-            lru_cache(16), (self._counts, self._values, self._places)
+        signs = [wells.signs(data) for data in every]
+        self.signs = {name: np.array([one[name] for one in signs]) for name in signs[0]}
+        self.counts, self.values, self.places, self.wells = map(
+            lru_cache(4), (self._counts, self._values, self._places, self._wells)
         )
 
     def _counts(self, c):
@@ -131,6 +132,13 @@ class Score:
 
         return chance(False), chance(True)
 
+    def _wells(self, c):
+        """Return the chance of a well, and that of one within each of GAPS."""
+        depths, chances = wells.table(self.data, self.signs, self.dimensions, c)
+        # A cell counts in part, so that the score is smooth in the depth.
+        below = (0.5 + np.log(GAPS / depths[..., None]) / (c.depth_sigma / 4)).clip(0, 1)
+        return chances.sum(axis=1), np.vecmat(chances, below)
+
     def chances(self, c):
         """Return those of the selected box, of the true cell, and of a gap within each of GAPS."""
         values, gaps = self.values(_only(c, "shape", "scale", "perfect"))
@@ -140,10 +148,11 @@ class Score:
         states = softmax(counts + values, axis=(1, 2))
         found, lower = states[..., 0].sum(axis=1), states[..., 1]
         here, near = self.places(_only(c, "drift", "scatter"))
-        cells = found * here + lower[:, 0] * near + lower[:, 1] * 3.0**-self.dimensions
-        return *cells, np.array(self.near) * (
-            found[:, None] + (lower[..., None] * gaps).sum(axis=1)
-        )
+        anywhere = 3.0**-self.dimensions
+        cells = found * here + lower[:, 0] * near + lower[:, 1] * anywhere
+        within = np.array(self.near) * (found[:, None] + (lower[..., None] * gaps).sum(axis=1))
+        well, shallow = self.wells(_only(c, "well", "depth", "perfect"))
+        return *(cells + well * (anywhere - cells)), within * (1 - well[:, None] + shallow)
 
     def __call__(self, c):
         selected, true, within = self.chances(c)
@@ -183,31 +192,35 @@ def learn(score, start, names):
     return constants(optimize.minimize(loss, first, method="L-BFGS-B", options=options).x)
 
 
-def write(landscape, constants, names):
-    path = Path(multistart.__file__).with_name("constants.json")
-    learnt = json.loads(path.read_text(encoding="utf-8"))
-    learnt[landscape] = {name: float(f"{getattr(constants, name):.3g}") for name in names}
-    path.write_text(json.dumps(learnt, indent=2) + "\n", encoding="utf-8")
-    print(json.dumps(learnt[landscape], indent=2))
+def jobs():
+    large = with_instances(LARGE, INSTANCES["develop"][:-1])
+    return [*product(problems(FAMILIES, "develop"), BUDGETS[1:]), *product(large, BUDGETS)]
 
 
-def jobs(landscape):
-    chosen = problems(FAMILIES[landscape], "develop")
-    chosen = [one for one in chosen if one.function != NOT_ORDINARY]
-    return list(product(chosen, BUDGETS))
+def learn_all(families, seen):
+    """Return each landscape's constants by name, from runs and their families."""
+    typical = learn(Score(seen), multistart.shipped(), NAMES)
+    own = {name: getattr(multistart.shipped("hidden"), name) for name in HIDDEN}
+    start = typical._replace(**own, **dict.fromkeys(UNUSED, 0.0))
+    on_wells = [run for family, run in zip(families, seen, strict=True) if family in WELLS]
+    hidden = learn(Score(on_wells), start, HIDDEN)
+    return {
+        landscape: {name: float(f"{getattr(constants, name):.3g}") for name in names}
+        for landscape, constants, names in (
+            ("typical", typical, NAMES),
+            ("hidden", hidden, HIDDEN + UNUSED),
+        )
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("landscape", choices=FAMILIES)
     parser.add_argument("--workers", type=int, default=2)
-    given = parser.parse_args()
-    landscape = given.landscape
-    names, unused = (HIDDEN, UNUSED) if landscape == "hidden" else (NAMES, [])
-    start = multistart.shipped(landscape)._replace(**dict.fromkeys(unused, 0.0))
-    with ProcessPoolExecutor(given.workers) as pool:
-        seen = list(pool.map(partial(observe, landscape=landscape), jobs(landscape), chunksize=3))
-    write(landscape, learn(Score(seen), start, names), names + unused)
+    with ProcessPoolExecutor(parser.parse_args().workers) as pool:
+        seen = list(pool.map(observe, jobs(), chunksize=3))
+    text = json.dumps(learn_all([problem.family for problem, _ in jobs()], seen), indent=2)
+    Path(multistart.__file__).with_name("constants.json").write_text(text + "\n", encoding="utf-8")
+    print(text)
 
 
 if __name__ == "__main__":

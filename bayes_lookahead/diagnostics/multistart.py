@@ -9,8 +9,9 @@ from bayes_lookahead.checks import percent
 from bayes_lookahead.diagnostics import verdict
 from bayes_lookahead.diagnostics.weibull import DRAWS, UNMEASURED, convergence
 from bayes_lookahead.inference import multistart, nuts
-from bayes_lookahead.inference.multistart import excesses
+from bayes_lookahead.inference.multistart import excesses, wells
 from bayes_lookahead.inference.multistart import model as multistart_model
+from bayes_lookahead.inference.multistart.priors import value_prior
 from bayes_lookahead.result import Result
 from bayes_lookahead.streams import Stream
 
@@ -26,7 +27,7 @@ def _used(run: Result) -> tuple[np.ndarray, bool] | None:
     gap = run.tree["multistart"]["gap"].to_numpy()
     sign = run.sign
     leader = np.minimum(sign * run.draws["threshold"].to_numpy()[0], sign * run.fun)
-    if run.has_designs:
+    if "local" in run.tree["result"] and (run.has_designs or run.can_rescore):
         leader = sign * run.tree["result"]["local"].to_numpy()
     minimum = (sign * run.draws["alpha"].to_numpy()).min(axis=0)
     kept = run.tree["findings"] if run.can_rescore else {"floor": run.bound, "resolution": 0.0}
@@ -57,7 +58,9 @@ def diagnose(run: Result) -> xr.DataTree:
     data = run.minima_at(-1)
     rng = Stream.DIAGNOSTICS.generator(settings.seed)
     trace = multistart_model.sample(data, run.constants, settings.fit, DRAWS, rng, nuts.Direct)
-    gap = data.unit * multistart_model.values_of(trace, rng).gap
+    gap = multistart_model.values_of(trace, rng).gap
+    inverse_gap = value_prior(data, run.constants, settings.fit).inverse_gap
+    gap = data.unit * (gap + wells.sample(data, run.constants, inverse_gap, len(gap), rng))
     measures = convergence(trace, ("gap", "shape", "scale"))
     (own, *others) = _by_prior(run, rng)
     measures["prior_shift"] = max(abs(other - own) for other in others)

@@ -57,7 +57,7 @@ def _boxes(space: Space, draws: BoxDraws, sign: float) -> xr.Dataset:
 
 
 def _multistart(multistart_draws: multistart.Draws) -> xr.Dataset:
-    names = ("gap", "unrelated", "shape", "scale")
+    names = ("gap", "unrelated", "well", "shape", "scale")
     return xr.Dataset({name: ("draw", getattr(multistart_draws, name)) for name in names})
 
 

@@ -263,7 +263,8 @@ class DefaultSearch(Search):
         that there is a single basin.
         """
         if self.landscape == "single":
-            held = self.archive.spent >= HOLD * self.sure_since
+            at_kink = self.pool.leader is not None and self.pool.leader.reached.stalled
+            held = self.archive.spent >= HOLD * self.sure_since and not at_kink
             return held or not self._only_descent
         followed = self.results.followed
         large_ruled_out = evidence.missed_basin(followed) <= 1 - (self.settings.confidence or 0)

@@ -24,6 +24,7 @@ FAMILIES = {
     "cec": ("CEC 2022", suites.cec, _numbered(12, [10])),
     "gkls": ("GKLS", suites.gkls, _numbered(14, suites.GKLS_CLASSES)),
     "bbob-20": ("BBOB, D = 20", suites.bbob, _numbered(24, [20])),
+    "own-20": ("our own, D = 20", own.case, list(product(own.FUNCTIONS, [20]))),
     "real": ("real", real.case, list(real.DIMENSIONS.items())),
     "planted": ("planted", planted.case, planted.FUNCTIONS),
     "curves": ("our own curves", curves.case, curves.FUNCTIONS),

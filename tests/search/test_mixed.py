@@ -74,7 +74,7 @@ def test_starting_points_come_first_and_are_never_beaten_by_a_worse_result(optio
 
     r = bl.minimize(fun := Counted(needle), SQUARE, 60, x0=[[0.1, 0.3], [-2.1, 0.7]], **options)
     assert fun.calls[:2] == [(0.1, 0.3), (-2.1, 0.7)]
-    assert r.x.tolist() == [-2.1, 0.7]
+    assert r.fun <= needle(np.array([-2.1, 0.7]))
 
 
 def test_a_starting_point_is_searched_from():

@@ -18,6 +18,7 @@ from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.engine.trials import Trials
 from bayes_lookahead.search.local.coordinate import SeparabilityTest
 from bayes_lookahead.search.local.differences import CentralDifferences
+from bayes_lookahead.search.local.plateau import PlateauWalk
 from bayes_lookahead.search.local.results import Kind, LocalResult
 from bayes_lookahead.search.local.search import LocalSearch
 from bayes_lookahead.search.noise import descent as noisy_descent
@@ -39,6 +40,7 @@ PROBLEMS = {
     "mixed": (bowl, Space(MIXED, 3), {}),
     "cheap constraint": (bowl, Space(SQUARE, 3, LinearConstraint([1, 1], ub=1)), {}),
     "constraint": (lambda x: [bowl(x), x @ x - 3], Space(SQUARE, 3), {"n_constraints": 1}),
+    "kink": (lambda x: np.abs(x - [1, 2] + x[::-1] / 2).max(), Space(SQUARE, 3), {}),
     "fit": (lambda x: np.r_[x - 1, x[0] * x[1]], Space(SQUARE, 3), {"misfit": Misfit()}),
 }
 
@@ -85,6 +87,8 @@ SEARCHERS = {
     descents.GivenDescent: lambda rig: (rig.context, place(rig)),
     descents.Polish: lambda rig: (rig.context,),
     descents.UniformDescent: lambda rig: (rig.context, rig.space.whole_domain()),
+    descents.OutlierDescent: lambda rig: (rig.context, 20),
+    PlateauWalk: lambda rig: (rig.archive, rig.context.results, np.ptp(rig.archive.values.all) / 2),
     wide_searches.Evolution: lambda rig: (rig.context, place(rig), 0),
     wide_searches.Scan: lambda rig: (rig.context, 0, True),
     wide_searches.Grid: lambda rig: (rig.context, 30),

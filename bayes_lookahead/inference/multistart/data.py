@@ -51,6 +51,22 @@ class Constants(NamedTuple):
     #: The same for the distance to a lower minimum in a funnel, in units of the minima's scatter.
     scatter: float
     scatter_sigma: float
+    #: The chance of a narrow, deep well. `wells.signs` has the first five of its features.
+    well: float
+    well_by_second: float
+    well_by_rare: float
+    well_by_wider: float
+    well_by_dominant: float
+    well_by_spread: float
+    well_by_sharpness: float
+    well_by_correlation: float
+    well_by_effort: float
+    well_by_dimensions: float
+    #: The mean share of its basin. Its median depth, and the standard deviation of the log.
+    well_share: float
+    depth: float
+    depth_by_spread: float
+    depth_sigma: float
     #: The rest are set by hand. The median Weibull shape, and the standard deviation of its log.
     shape: float = 1.2
     shape_sigma: float = 0.8
@@ -60,6 +76,8 @@ class Constants(NamedTuple):
     flat: float = 0.1
     #: In a fit, the weight left to a gap beyond its `room`. Such a draw stands for that gap.
     perfect: float = 0.1
+    #: In a fit, the odds of a well grow in proportion to the misfit over that of the noise.
+    well_by_unexplained: float = 1.0
 
 
 @cache
@@ -97,3 +115,5 @@ class Minima(NamedTuple):
     correlation: float
     #: In a fit, how far the best value lies above the least that the data's scatter allows.
     room: float = np.inf
+    #: In a fit whose misfit is far above what that scatter explains, the log of their ratio.
+    unexplained: float = 0.0

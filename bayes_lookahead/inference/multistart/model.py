@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayes_lookahead.inference import nuts
-from bayes_lookahead.inference.multistart import basins, excesses, priors
+from bayes_lookahead.inference.multistart import basins, excesses, priors, wells
 from bayes_lookahead.inference.multistart.data import Constants, Minima, shipped
 from bayes_lookahead.inference.options import CHAINS, FitOptions
 
@@ -131,12 +131,19 @@ def build(data: Minima, c: Constants, options: FitOptions) -> pm.Model:
 
 
 def add_place(model: pm.Model, data: Minima, c: Constants, unordered: np.ndarray) -> None:
-    """Add `point`, the global minimizer. No datum depends on it, so it is drawn forward."""
+    """Add the depth of any `well`, and `point`, the global minimizer.
+
+    Given the counts, no datum depends on either, so they are drawn forward.
+    """
     size = len(data.point)
     with model:
         lower = pm.Bernoulli("lower", 1 - model["p_reached"])
         chance = pt.where(lower, model["p_unrelated_if_lower"], model["p_unrelated"])
-        unrelated = pm.Bernoulli("unrelated", chance)
+        depths, chances = wells.table(data, wells.signs(data), size, c)
+        cell = pm.Categorical("well_cell", np.r_[chances, 1 - chances.sum()])
+        well = pm.Deterministic("well", pt.as_tensor(np.r_[depths, 0.0])[cell])
+        unrelated = pt.maximum(pm.Bernoulli("unrelated", chance), well > 0)
+        lower = pt.maximum(lower, well > 0)
         width = pt.minimum(priors.distance(data, c, lower, pm.Normal("z")), priors.WIDEST)
         width = pt.where(unordered, 0.0, width)
         near = pt.clip(data.point + width * pm.Normal("offset", shape=size), 0, 1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.inference.multistart import basins, excesses
+from bayes_lookahead.inference.multistart import basins, excesses, wells
 from bayes_lookahead.inference.multistart.data import Constants, Minima
 from bayes_lookahead.inference.multistart.priors import (
     WIDEST,
@@ -24,6 +24,8 @@ class Draws(NamedTuple):
     gap: np.ndarray
     #: Whether the depths of the basins are unrelated to their sizes and places.
     unrelated: np.ndarray
+    #: The part of the gap that is the depth of a narrow well, or 0.
+    well: np.ndarray
     #: The Weibull law of the other local minima above the global one.
     shape: np.ndarray
     scale: np.ndarray
@@ -62,7 +64,7 @@ def single_basin(
     no = np.zeros(size, dtype=bool)
     gap = np.zeros(size)
     unknown = np.full(size, np.nan)
-    return Draws(gap, no, unknown, unknown, place(data, c, no, no, unordered, rng), gap, ~no)
+    return Draws(gap, no, gap, unknown, unknown, place(data, c, no, no, unordered, rng), gap, ~no)
 
 
 def sample(
@@ -93,6 +95,9 @@ def sample(
     with np.errstate(over="ignore"):
         excess = scale * rng.exponential(size=size) ** (1 / shape)
     next_gap = np.where(reaches, gap, novel * np.maximum(gap - excess, 0.0))
+    well = wells.sample(data, c, value_prior(data, c, options).inverse_gap, size, rng)
+    gap = gap + well
+    unrelated = unrelated | (well > 0)
     point = place(data, c, gap > 0, unrelated, unordered, rng)
-    gap, scale, next_gap = data.unit * np.array([gap, scale, next_gap])
-    return Draws(gap, unrelated, shape, scale, point, next_gap, ~(reaches | novel))
+    gap, well, scale, next_gap = data.unit * np.array([gap, well, scale, next_gap])
+    return Draws(gap, unrelated, well, shape, scale, point, next_gap, ~(reaches | novel))

@@ -110,6 +110,7 @@ class Bundle:
         recent: deque[tuple[float, float]] = deque([], self.patience.window * (len(self.axes) + 1) + 1)
         while aim > max(finest, HOPELESS**2 * (result.value - self.archive.best)):
             search.note_progress(aim, reach / STRIDE)
+            result.ahead = aim
             step = self._step(aim)
             if step is None or (length := float(np.linalg.norm(step))) > reach:
                 aim /= FACTOR
@@ -137,11 +138,12 @@ class Bundle:
 
     def _stall(self, earlier_aim: float, earlier_value: float, aim: float) -> Status | None:
         """Return how the descent ends, if it has come too short a way since an earlier step."""
-        gain = earlier_value - self.search.reached.value
+        result = self.search.reached
+        gain = earlier_value - result.value
         if gain > self.patience.gain * self.unit or aim <= self.patience.fall * earlier_aim:
             return None
         left = AHEAD * max(gain, aim)
-        self.search.note_progress(left, self.search.reached.step_length)
+        result.ahead = result.improvement = left
         return Status.STOPPED if left > MATTERS * self.unit else self.search.rest(left)
 
     def _add_planes(self, near: np.ndarray, length: float) -> Steps[None]:

@@ -38,11 +38,10 @@ class Descent:
     """Takes the best point of `search` downhill, on continuous and discrete axes in turn.
 
     A trust region saves evaluations, and SLSQP on finite differences saves time. Discrete axes get
-    compass steps. A `patient` descent gives each method longer at a kink.
+    compass steps.
     """
 
-    def __init__(self, search: LocalSearch, patient: bool = False) -> None:
-        self.patient = patient
+    def __init__(self, search: LocalSearch) -> None:
         self.search = search
         self.archive = search.archive
         self.space = search.space
@@ -107,12 +106,18 @@ class Descent:
         return status
 
     def _on_continuous_axes(self, radius: float) -> Steps[Status]:
-        """Descend as if the function were smooth, and go on along any kink where that rests."""
+        """Descend as if the function were smooth, and go on along any kink where that rests.
+
+        A search that takes up a stalled one begins along the kink, and each method has longer.
+        """
         search = self.search
         result = search.reached
+        axes = self.continuous
+        again = result.stalled
+        if again and (status := (yield from Bundle(search, axes, LONG).run())) is not Status.STOPPED:
+            return status
         if self.use_trust_region:
-            axes = self.continuous
-            status = yield from self._trust_region(search.row, axes, radius, watchful=not self.patient)
+            status = yield from self._trust_region(search.row, axes, radius, watchful=not again)
         else:
             status = yield from QuasiNewton(search).run(GRADIENT_REACH * radius)
         if status is Status.CONVERGED and search.heeds_kinks:
@@ -122,8 +127,8 @@ class Descent:
                 return status
         elif status is not Status.KINKED:
             return status
-        result.kink = result.point
-        return (yield from Bundle(search, self.continuous, LONG if self.patient else BRIEF).run())
+        result.kink = result.point if result.kink is None else result.kink
+        return (yield from Bundle(search, axes, LONG if again else BRIEF).run())
 
     def _on_all_axes(self, radius: float) -> Steps[Status]:
         """Descend roughly, and then on discrete and continuous axes in turn, until none gains."""

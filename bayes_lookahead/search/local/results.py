@@ -51,6 +51,8 @@ class LocalResult:
     same_as: "LocalResult | None" = None
     #: Where it was found to rest on a kink, if it was.
     kink: np.ndarray | None = None
+    #: How much it may have yet to gain along that kink.
+    ahead: float = 0.0
     #: In a fit, the length on each axis by which its steps were measured.
     units: np.ndarray | float = 1.0
 

@@ -147,11 +147,18 @@ class TrustRegion:
                 return status
             if coarse and self.radius < LOCAL and self.value < np.inf:
                 return Status.STOPPED
-            if watchful and self.bad_short_steps >= self._test_at and self.search.heeds_kinks:
+            if watchful and self._may_be_kinked():
                 self._test_at = 2 * self.bad_short_steps
                 if (yield from at_kink(self.search, min(self.radius, KINK_RADIUS))):
                     return Status.KINKED
                 self._catch_up()
+
+    def _may_be_kinked(self) -> bool:
+        """Return whether many short trials have failed, and the last steps have gained little."""
+        if self.bad_short_steps < self._test_at or len(self.recent) != self.recent.maxlen:
+            return False
+        creeps = self._gain_since(self.recent[0]) < KINK_RADIUS * self.archive.unit()
+        return creeps and self.search.heeds_kinks
 
     def _region(self) -> Region:
         point = self.archive.points.all[self.row]

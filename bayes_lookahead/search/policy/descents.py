@@ -127,12 +127,14 @@ class Polish(StartedDescent):
         if holder is None:
             return (yield from self.descend(archive.best_row, BOX_RADIUS))
         self.set_out(archive.best_row, Kind.DEPENDENT)
-        patient = holder.stalled
+        if holder.stalled:
+            self.reached.kink = holder.kink
+            self.reached.ahead = holder.ahead
         if holder.finished and not holder.converged:
             results.merge(holder, into=self.reached)
         # After convergence it is a restart, with a trust region that has forgotten its shape.
         radius = BOX_RADIUS if holder.converged else POLISH_RADIUS
-        return (yield from Descent(self, patient).run(radius))
+        return (yield from Descent(self).run(radius))
 
 
 class UniformDescent(StartedDescent):

@@ -25,7 +25,7 @@ COORDINATE_WEIGHT = 2.0
 GRID_WEIGHT = 0.5
 #: Against a uniform start's 1, the weight of the search for outliers where all descents agree. It
 #: is used in up to so many dimensions.
-OUTLIER_WEIGHT = 1.0
+OUTLIER_WEIGHT = 0.5
 OUTLIER_DIMENSIONS = 10
 
 

@@ -14,10 +14,10 @@ from bayes_lookahead.search.posterior.findings import DRAWS, RIVALS, Boxes, Find
 from bayes_lookahead.search.posterior.fits import Progress, State, fit_boxes
 from bayes_lookahead.space import Space
 
-#: The states of a search that has yet to converge, and the chance that it is nearer to its minimum
-#: than its Weibull says.
-UNFINISHED = State.UNDER_WAY, State.STALLED
+#: The chance that a search is nearer to its minimum than its Weibull says, and the part of that in
+#: which it is as near as the values can show.
 NEARER = 0.3
+ARRIVED = 0.1
 
 
 class Assumptions(NamedTuple):
@@ -121,13 +121,12 @@ def _remaining(found: Findings, fit: Estimate, rng: np.random.Generator) -> np.n
     """Draw what the leading search has yet to gain: the distance down to its box's threshold.
 
     A descent's last step may gain many digits, which no fit to the earlier ones foresees. So in a
-    share of the draws, one that has not converged is log-uniformly nearer. A distance that the
+    share of the draws, it is log-uniformly nearer. A distance that the
     values cannot resolve is rounded down and up in turn.
     """
     remaining = np.clip(found.best - fit.alpha, 0.0, PENALTY)
-    if found.progress[0].state in UNFINISHED:
-        digits = np.clip(1 - rng.random(DRAWS) / NEARER, 0, 1)
-        remaining *= (found.resolution / np.maximum(remaining, found.resolution)) ** digits
+    digits = np.maximum(NEARER - rng.random(DRAWS), 0) / (NEARER - ARRIVED)
+    remaining *= (found.resolution / np.maximum(remaining, found.resolution)) ** digits
     rounded = np.resize([0.0, 0.0 if fit.route == "exact" else found.resolution], DRAWS)
     return np.where(remaining < found.resolution, rounded, remaining)
 

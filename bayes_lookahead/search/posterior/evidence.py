@@ -30,6 +30,8 @@ PRIOR_SCATTER = 0.25
 PRIOR_SCATTER_WEIGHT = 0.5
 #: So many uniform points show whether the curves of a fit's model are smooth.
 COMPARED = 16
+#: A misfit of this multiple of the least that the data's scatter allows is far above it.
+UNEXPLAINED = 4
 
 
 def tolerance(archive: Archive) -> float:
@@ -211,6 +213,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     values = archive.values.all[uniform_rows(archive)]
     ties = int(np.count_nonzero(values == best))
     leader = leading(archive, searches)
+    least = least_misfit(archive)
     return Minima(
         unit=unit,
         excesses=np.array([(result.value - best) / unit for result in lowest]),
@@ -222,6 +225,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         scatter=scatter(np.array([result.point for result in lowest])),
         converged=leader.converged or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
-        room=(best - least_misfit(archive)) / unit,
+        room=(best - least) / unit,
+        unexplained=float(np.log(best / least)) if 0 < UNEXPLAINED * least < best else 0.0,
         **landscape.features(archive),
     )

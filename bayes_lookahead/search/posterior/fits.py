@@ -99,7 +99,7 @@ def _values(result: LocalResult, archive: Archive) -> np.ndarray:
     """
     values = archive.values_at(result.rows)
     if result.stalled:
-        values = values[values > result.value + result.improvement]
+        values = values[values > result.value + result.ahead]
     return np.append(values, result.value)
 
 

@@ -83,17 +83,10 @@ def correlation(distances: np.ndarray, excesses: np.ndarray) -> float:
 
 
 def features(archive: Archive) -> dict[str, float]:
-    """Return all three. In many dimensions, each counts only where it makes a claim lower.
-
-    There a budget pays for few descents. Most points then lie on one path, which looks like a
-    funnel whatever the function.
-    """
+    """Return all three."""
     points = _from_best(archive)
-    spent = effort(archive)
-    sharp = sharpness(archive, *points)
-    trend = correlation(*points)
-    if archive.space.dimensions > MAX_DIMENSIONS:
-        spent = min(spent, 0.0)
-        sharp = max(sharp, 0.0)
-        trend = min(trend, 0.0)
-    return {"effort": spent, "sharpness": sharp, "correlation": trend}
+    return {
+        "effort": effort(archive),
+        "sharpness": sharpness(archive, *points),
+        "correlation": correlation(*points),
+    }
