@@ -23,11 +23,14 @@ from bayes_lookahead.search.policy.history import padded
 from benchmarks.meter import Meter
 from benchmarks.problems import INSTANCES, problems, with_instances
 
-FAMILIES = "bbob", "own", "ma-bbob", "curves", "wide-curves", "gkls", "planted"
+FAMILIES = "bbob", "own", "ma-bbob", "curves", "wide-curves", "composed", "gkls", "planted"
 #: These have twenty parameters, and one instance fewer.
 LARGE = "bbob-20", "own-20"
-#: "hidden" is learnt on these alone.
+#: "hidden" is learnt on these alone. "typical" leaves out those of their runs that saw only the
+#: bowl, which nothing tells from a plain one.
 WELLS = "gkls", "planted"
+#: A run of these hard families counts so many times, and one on the largest budget twice that.
+HARD = {"gkls": 2, "composed": 3, "bbob-20": 2, "own-20": 2}
 #: Evaluations for each dimension. Runs with twenty parameters also get the first.
 BUDGETS = 10, 25, 50, 200
 #: The posterior is asked whether the minimum is within each of these of the best value, in scales.
@@ -43,20 +46,25 @@ SHARES = ("single", "unrelated", "reach", "selected_worth", "stall", "well")
 HIDDEN = [
     *("single", "unrelated", "unrelated_count", "reach", "reach_by_sharpness", "reach_by_effort"),
     *("scale", "scale_sigma", "unrelated_scale", "unrelated_scale_sigma", "scatter"),
+    "well",
 ]
 UNUSED = [n for n in NAMES if "_by_" in n and n not in (*HIDDEN, "both_by_dimensions")]
 #: Each constant is held to its neutral value, on a scale without bounds, by a normal of this width.
 PRIOR_WIDTH = 1.5
-NEUTRAL = {
-    "scale": 0.1,
-    "unrelated_scale": 0.3,
-    "unrelated_count": 10,
-    "drift": 0.3,
-    "evolution_worth": 4,
-    "scan_worth": 100,
-    "well_share": 0.01,
-    "depth": 0.3,
-} | dict.fromkeys(SHARES, 0.3) | {"well": 0.05}
+NEUTRAL = (
+    {
+        "scale": 0.1,
+        "unrelated_scale": 0.3,
+        "unrelated_count": 10,
+        "drift": 0.3,
+        "evolution_worth": 4,
+        "scan_worth": 100,
+        "well_share": 0.01,
+        "depth": 0.3,
+    }
+    | dict.fromkeys(SHARES, 0.3)
+    | {"well": 0.05}
+)
 
 
 def observe(job):
@@ -82,7 +90,8 @@ class Score:
     It leaves out rival searches that are under way, and takes a sum of gaps as their largest.
     """
 
-    def __init__(self, seen):
+    def __init__(self, seen, weights=None):
+        self.weights = np.ones(len(seen)) if weights is None else weights / np.mean(weights)
         every, self.near, gaps, optima, right = zip(*seen, strict=True)
         columns = zip(*every, strict=True)
         self.data = multistart.Minima._make(padded(c, np.ndim(c[0])) for c in columns)
@@ -164,7 +173,7 @@ class Score:
         # The floor under each probability keeps one freak run from steering a constant.
         floors = 1e-3, 1e-3, 1e-3 * 3.0**-self.dimensions
         box, gaps, cell = (np.log(p + least) for p, least in zip(of_truth, floors, strict=True))
-        return -np.dot(WEIGHTS, [box.sum(), gaps.sum(), cell.sum()])
+        return -np.dot(WEIGHTS, [box, gaps.sum(axis=1), cell]) @ self.weights
 
 
 def _free(name, value):
@@ -197,12 +206,22 @@ def jobs():
     return [*product(problems(FAMILIES, "develop"), BUDGETS[1:]), *product(large, BUDGETS)]
 
 
-def learn_all(families, seen):
-    """Return each landscape's constants by name, from runs and their families."""
-    typical = learn(Score(seen), multistart.shipped(), NAMES)
+def typical_score(done, seen):
+    """Return the score by which "typical" is learnt, from jobs and what each has seen."""
+    runs = [
+        (run, HARD.get(problem.family, 1) * (2 if budget == BUDGETS[-1] else 1))
+        for (problem, budget), run in zip(done, seen, strict=True)
+        if problem.family not in WELLS or len(run[0].counts) > 1
+    ]
+    return Score(*zip(*runs, strict=True))
+
+
+def learn_all(done, seen):
+    """Return each landscape's constants by name, from jobs and what each has seen."""
+    typical = learn(typical_score(done, seen), multistart.shipped(), NAMES)
     own = {name: getattr(multistart.shipped("hidden"), name) for name in HIDDEN}
     start = typical._replace(**own, **dict.fromkeys(UNUSED, 0.0))
-    on_wells = [run for family, run in zip(families, seen, strict=True) if family in WELLS]
+    on_wells = [run for job, run in zip(done, seen, strict=True) if job[0].family in WELLS]
     hidden = learn(Score(on_wells), start, HIDDEN)
     return {
         landscape: {name: float(f"{getattr(constants, name):.3g}") for name in names}
@@ -218,7 +237,7 @@ def main():
     parser.add_argument("--workers", type=int, default=2)
     with ProcessPoolExecutor(parser.parse_args().workers) as pool:
         seen = list(pool.map(observe, jobs(), chunksize=3))
-    text = json.dumps(learn_all([problem.family for problem, _ in jobs()], seen), indent=2)
+    text = json.dumps(learn_all(jobs(), seen), indent=2)
     Path(multistart.__file__).with_name("constants.json").write_text(text + "\n", encoding="utf-8")
     print(text)
 

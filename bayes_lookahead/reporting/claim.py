@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.checks import counted
 from bayes_lookahead.result import Result
 
 #: What each landscape takes for granted.
 ASSUMES = {
     "single": "one basin",
-    "typical": "an ordinary problem, without narrow, deep wells",
+    "typical": "that narrow, deep wells are rare, unless the run shows signs of them",
     "hidden": "that narrow, deep wells may exist",
 }
 
@@ -36,3 +37,22 @@ def parts(run: Result) -> Parts | None:
         float(np.mean(gaps > 0)),
         float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else np.nan,
     )
+
+
+def signs(run: Result) -> list[str]:
+    """Return what the searches of an exact run showed that speaks of a better optimum."""
+    if not run.has_searches or run.settings.noisy or run.landscape == "single":
+        return []
+    data = run.minima_at(-1)
+    best, *others = data.counts.astype(int).tolist()
+    once = others.count(1) + (best == 1)
+    found = []
+    if max(others, default=0) > 2 * best:
+        found.append(f"a worse optimum was reached {max(others)} times, and this one {best}")
+    if others and once:
+        found.append(f"{counted(once, 'optimum was', 'optima were')} reached only once")
+    if data.unexplained:
+        found.append("the residuals are far above the scatter of the data")
+    if run.draws["search"][0] == "stalled":
+        found.append("the best search has stalled at a kink")
+    return found

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_lookahead.checks import counted, percent
 from bayes_lookahead.inference.multistart.basins import Start as Origin
 from bayes_lookahead.reporting import advice, budget_forecast, limits
-from bayes_lookahead.reporting.claim import ASSUMES
+from bayes_lookahead.reporting.claim import ASSUMES, signs
 from bayes_lookahead.reporting.sensitivity import Sensitivity, default_tolerance
 from bayes_lookahead.reporting.text import (
     error_text,
@@ -124,7 +124,9 @@ def how_sure(run: Result, minima: pd.DataFrame) -> Reply:
         sentences.append(f"Of the {count} searches that found an optimum, {here} ended here.")
     elif run.has_searches and not run.settings.noisy:
         sentences.append("No second search has confirmed this point.")
-    if run.landscape:
+    if found := signs(run):
+        sentences.append(f"Signs of a better one: {'; '.join(found)}.")
+    if run.landscape and not (found and run.landscape == "typical"):
         sentences.append(f"This assumes {ASSUMES[run.landscape]}.")
     if run.landscape != "single":
         sentences.append(f"{unseen(run).capitalize()}.")

@@ -14,7 +14,6 @@ from bayes_lookahead.inference.weibull.estimate import REASONS
 from bayes_lookahead.reporting import claim, questions, sensitivity
 from bayes_lookahead.reporting.text import interval_text, number, point_text, share
 from bayes_lookahead.result import Result
-from bayes_lookahead.search.posterior import optima
 from bayes_lookahead.space import WHOLE, option_text, span_text
 
 #: Long tables are cut to this many rows.
@@ -46,14 +45,12 @@ def parameters(run: Result) -> Rows:
 
 
 def landscapes(run: Result) -> Rows:
-    """Return the claim under each landscape that the evidence allows."""
-    if not (claim.parts(run) and run.can_rescore):
+    """Return the claim under a landscape that the user has chosen, and under the default."""
+    if run.landscape == "typical" or not (claim.parts(run) and run.can_rescore):
         return []
     rows = []
     fit = replace(run.settings.fit, sampler="quadrature")
-    for name in claim.ASSUMES:
-        if name == "single" != run.landscape and optima.several(run.local_optima):
-            continue
+    for name in run.assumed, "typical":
         own = name == run.landscape
         one = run if own else run.under(replace(run.settings, fit=fit, landscape=name))
         claims = {"p": one.p_correct, "parts": claim.parts(one), "interval": interval_text(one)}

@@ -78,8 +78,7 @@ def two_parts(run: Result) -> dict[str, str]:
     if not (parts := claim.parts(run)):
         return assumed
     value = ("mean" if run.settings.noisy else "best") + " value"
-    better = "lower"
-    better = "higher" if run.settings.maximize else better
+    better = "higher" if run.settings.maximize else "lower"
     here = f"is within {parts.resolved:.2g} of the {value} (90%)"
     elsewhere = f"{percent(parts.p_lower)} probability of a {better} {run.side}"
     if run.landscape == "single":
@@ -87,7 +86,8 @@ def two_parts(run: Result) -> dict[str, str]:
     elif parts.p_lower:
         elsewhere += f", which would typically be {number(parts.depth, 2)} {better}"
     here = f"this {run.side} {here if parts.resolved else f'is the {value} (90%)'}"
-    return {"here": here, "elsewhere": elsewhere} | assumed
+    signs = {"signs": "; ".join(found)} if (found := claim.signs(run)) else {}
+    return {"here": here, "elsewhere": elsewhere} | signs | assumed
 
 
 def better_fit(run: Result) -> str:
@@ -116,7 +116,8 @@ def _of_fit(run: Result) -> dict[str, str]:
     ]
     if len(lines) > 2 * NAMED + 1:
         lines[2 * NAMED :] = [f"and {len(lines) - 2 * NAMED} more"]
-    rows = {"parameters": "\n".join(lines), "notes": "\n".join(run.notes)}
+    rows = {"model": run.model_check.message, "parameters": "\n".join(lines)}
+    rows["notes"] = "\n".join(run.notes)
     rows["draws"] = run.posterior_check.message
     rows["misfit"] = f"{run.fun:.10g}. {fit_tables.scatter(run)}"
     rows["best fit"] = better_fit(run)

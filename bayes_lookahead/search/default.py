@@ -44,7 +44,9 @@ class DefaultSearch(Search):
         archive = Archive(space, settings.n_constraints, settings.misfit)
         super().__init__(archive, settings, trials, width)
         capped = settings.confidence is not None
-        self.context = Context(self.archive, self.results, self.rng, width, capped=capped, averaged=settings.noisy)
+        self.context = Context(
+            self.archive, self.results, self.rng, width, capped=capped, averaged=settings.noisy
+        )
         self.pool = Pool(self.context)
         self.races = Race(self.pool, settings)
         #: In a fit, the last differences at the best point.
@@ -96,7 +98,12 @@ class DefaultSearch(Search):
     def walk_the_plateau(self) -> Verdict:
         """If points far apart share the best value, look for the edges of a plateau there."""
         archive = self.archive
-        if archive.noisy or self.settings.noisy or archive.best == np.inf or not self.pool.at_minimum:
+        if (
+            archive.noisy
+            or self.settings.noisy
+            or archive.best == np.inf
+            or not self.pool.at_minimum
+        ):
             return None
         tied = evidence.tolerance(archive)
         if archive.best >= self._walked - tied or not plateau.spread_of_ties(archive, tied).any():

@@ -166,8 +166,8 @@ class Region:
     def _thinned(self, u: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Set parameters to 0, the smallest first, where that mends a constraint without a slope.
 
-        Such a constraint counts the parameters that are in use. This is hard thresholding (Blumensath
-        and Davies, 2009). Returns the point, and those of the `axes` that may still move.
+        Such a constraint counts the parameters that are in use. This is hard thresholding
+        (Blumensath and Davies, 2009). Returns the point, and the `axes` that may still move.
         """
         cube = self.cube
         if not (self._counting and len(axes)):

@@ -25,11 +25,9 @@ class Model(NamedTuple):
     options: dict = {}  # noqa: RUF012
 
 
-def judge(model, budget, number, **options):
+def judge(model, budget, number, call=bl.minimize, **options):
     """Run a model, and return what the run claimed and what was true."""
-    r = bl.minimize(
-        model.fun, model.bounds, budget, rng=number, progress=False, **model.options | options
-    )
+    r = call(model.fun, model.bounds, budget, rng=number, progress=False, **model.options | options)
     low, high = r.minimum_interval(0.9)
     excess = model.truth(r.x) - model.least
     slack = 1e-9 * max(abs(model.least), model.tolerance)

@@ -22,7 +22,8 @@ def epidemic(x):
 
 
 def floor_of(best, others, order=slice(None), **more):
-    return floor.from_scatter(Misfit(**more), len(best), best[order], others[:, order], 3)
+    noise = floor.scatter(Misfit(**more), len(best), best[order], others[:, order], 3)
+    return noise.floor(best @ best)
 
 
 @pytest.mark.parametrize("budget", [40, 150])
@@ -52,3 +53,18 @@ def test_residuals_in_no_order_have_no_floor_unless_against_gives_one():
     terms = decay(TRUTH) - observed, OTHERS - observed
     assert floor_of(*terms, order) == 0
     assert floor_of(*terms, order, against=T[order]) == floor_of(*terms) > 0
+
+
+@pytest.mark.parametrize("size", [10, 30, 200])
+def test_noise_alone_leaves_nothing_unexplained_and_a_missed_wave_does(size):
+    t = np.linspace(0, 1, size)
+    rng = np.random.default_rng(0)
+
+    def unexplained(residuals):
+        noise = floor.scatter(Misfit(), size, residuals, (residuals + t)[None], 2)
+        return noise.unexplained(residuals @ residuals)
+
+    assert np.count_nonzero([unexplained(rng.normal(size=size)) for _ in range(200)]) <= 4
+    if size == 200:
+        wave = 4 * np.sin(20 * t)
+        assert unexplained(wave + rng.normal(size=size)) == pytest.approx(np.log(9), abs=0.5)

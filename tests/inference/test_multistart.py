@@ -66,8 +66,8 @@ def test_the_place_is_the_pymc_models():
     data, unordered = DATA["a near tie"], np.array([False, False, False, True])
     fast, model = sample(data, unordered=unordered), multistart_model.build(data, C, FitOptions())
     multistart_model.add_place(model, data, C, unordered)
-    lower = fast.gap > 0
-    chances = {"p_reached": 1 - lower.mean(), "p_unrelated_if_lower": fast.unrelated[lower].mean()}
+    lower, unrelated = fast.gap[fast.well == 0] > 0, fast.unrelated[fast.well == 0]
+    chances = {"p_reached": 1 - lower.mean(), "p_unrelated_if_lower": unrelated[lower].mean()}
     points = pm.draw(pm.do(model, chances | {"p_unrelated": 0.5})["point"], 3000, random_seed=0)
     for axis in (0, 3):
         assert stats.ks_2samp(points[:, axis], fast.point[:, axis]).statistic < 0.05
@@ -116,6 +116,26 @@ def test_the_counts_have_the_probability_of_the_process(start, worth):
         )
         expected = seen[pattern, True, True], seen[pattern, False, False]
         assert np.exp(states).sum(axis=0) == pytest.approx(expected, rel=0.08, abs=0.003)
+
+
+def test_a_well_that_all_have_missed_has_the_probability_of_the_process():
+    c = C._replace(well=0.4, well_share=0.05)
+    rng = np.random.default_rng(0)
+    shares = rng.gamma(0.5, 2 * c.well_share, 50_000) * (rng.random(50_000) < c.well)
+    missed = rng.poisson(12 * shares) == 0
+    well = sample(minima([0], [12]), constants=c).well
+    assert np.mean(well > 0) == pytest.approx(np.mean(shares[missed] > 0), abs=0.01)
+    assert np.median(well[well > 0]) == pytest.approx(c.depth, rel=0.1)
+
+
+def test_narrow_minima_beside_a_wide_one_speak_of_a_well():
+    plain, even, narrow = (
+        np.mean(sample(minima([0, 0.3, 0.5][: len(counts)], counts, effort=1.4)).well > 0)
+        for counts in ([30], [10, 10, 10], [2, 27, 1])
+    )
+    assert plain < 0.01
+    assert even < 0.03
+    assert narrow > 0.3
 
 
 def test_minima_beyond_the_tail_are_censored():

@@ -17,6 +17,7 @@ class Constants(NamedTuple):
     #: The probability of a single basin.
     single: float
     single_by_sharpness: float
+    single_by_dimensions: float
     #: Otherwise, that of unrelated basins, and their median number.
     unrelated: float
     unrelated_by_effort: float
@@ -28,7 +29,7 @@ class Constants(NamedTuple):
     reach_by_sharpness: float
     reach_by_correlation: float
     reach_weight: float
-    #: What both `single` and `reach` gain with log(D / 4).
+    #: What both `single` and `reach` gain with log(D / 4), the feature "dimensions".
     both_by_dimensions: float
     #: What a descent from a selected start, a run of CMA-ES and a coordinate search are worth in
     #: uniform starts. Among unrelated basins CMA-ES is worth a descent.
@@ -56,16 +57,14 @@ class Constants(NamedTuple):
     well_by_second: float
     well_by_rare: float
     well_by_wider: float
-    well_by_dominant: float
-    well_by_spread: float
+    well_by_narrow: float
+    well_by_found: float
     well_by_sharpness: float
-    well_by_correlation: float
     well_by_effort: float
     well_by_dimensions: float
     #: The mean share of its basin. Its median depth, and the standard deviation of the log.
     well_share: float
     depth: float
-    depth_by_spread: float
     depth_sigma: float
     #: The rest are set by hand. The median Weibull shape, and the standard deviation of its log.
     shape: float = 1.2
@@ -76,8 +75,8 @@ class Constants(NamedTuple):
     flat: float = 0.1
     #: In a fit, the weight left to a gap beyond its `room`. Such a draw stands for that gap.
     perfect: float = 0.1
-    #: In a fit, the odds of a well grow in proportion to the misfit over that of the noise.
-    well_by_unexplained: float = 1.0
+    #: In a fit, the odds of a well grow as this power of the misfit over that of the noise.
+    well_by_unexplained: float = 2.5
 
 
 @cache

@@ -20,8 +20,10 @@ def partitions(data: Minima) -> np.ndarray:
 
 def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     """Return the prior of the basins' number and sizes."""
-    both = c.both_by_dimensions * np.log(dimensions / 4)
-    single = expit(logit(c.single) + c.single_by_sharpness * data.sharpness + both)
+    size = np.log(dimensions / 4)
+    both = c.both_by_dimensions * size
+    shift = c.single_by_sharpness * data.sharpness + c.single_by_dimensions * size
+    single = expit(logit(c.single) + shift + both)
     shift = c.reach_by_effort * data.effort + c.reach_by_sharpness * data.sharpness
     reach = expit(logit(c.reach) + shift + c.reach_by_correlation * data.correlation + both)
     shift = c.unrelated_by_effort * data.effort

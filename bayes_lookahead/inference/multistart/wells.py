@@ -1,8 +1,8 @@
 """The part of the multistart model for a narrow, deep well, below all other minima.
 
 The counts and the values of the minima that were found say how many more there are like them. A
-well is unlike them. Its basin is tiny, it lies anywhere, and its depth has a law of its own. Whether
-a function has one is a logistic regression on the run's `signs`. The share θ of its basin is Gamma
+well is unlike them. Its basin is tiny, it lies anywhere, and its depth has a law of its own. The
+log odds that a function has one are linear in the run's `signs`. The share θ of its basin is Gamma
 with shape ½, so that n searches all miss it with probability (1 + 2 n E[θ])^−½.
 """
 
@@ -17,24 +17,24 @@ from bayes_lookahead.inference.multistart.excesses import gap_weight
 #: The log of a well's depth lies in one of these equally likely cells, in standard deviations.
 CELLS = 32
 NODES = ndtri((np.arange(CELLS) + 0.5) / CELLS)
-#: Counts of minima above this say no more.
-MANY = 8
-#: The range of the other minima's median excess that counts, in objective scales.
-SPREADS = 1e-4, 1.0
+#: More searches at one minimum say no more, so that signs fade as the rare ones are seen again.
+MANY_SEARCHES = 30
+#: More minima that were seen once say no more either.
+MANY_MINIMA = 8
 
 
 def signs(data: Minima) -> dict[str, float]:
     """Return what a run's searches show of wells. All are 0 where they agree on one minimum."""
-    counts = data.counts
-    others = counts[1:]
-    if not len(others):
-        return dict.fromkeys(("second", "rare", "wider", "dominant", "spread"), 0.0)
+    counts = np.minimum(data.counts, MANY_SEARCHES)
+    second = len(counts) > 1
+    once = min(int(np.count_nonzero(counts <= 1)), MANY_MINIMA)
+    narrow = float(np.log(counts.max() / counts.min()))
     return {
-        "second": 1.0,
-        "rare": float(np.log1p(min(np.count_nonzero(counts <= 1), MANY))),
-        "wider": float(np.log(max(others.max() / counts[0], 1.0))),
-        "dominant": float(np.log(counts.max())),
-        "spread": float(np.log(np.clip(np.median(data.excesses[1:]), *SPREADS))),
+        "second": float(second),
+        "rare": second * float(np.log1p(once)),
+        "wider": float(np.log(counts.max() / counts[0])),
+        "narrow": narrow,
+        "found": narrow * max(data.sharpness, 0.0),
     }
 
 
@@ -47,16 +47,15 @@ def table(
     """
     features = seen | {
         "sharpness": data.sharpness,
-        "correlation": data.correlation,
         "effort": data.effort,
         "dimensions": np.log(dimensions / 4),
-        "unexplained": data.unexplained,
+        # The more searches agree on such a fit, the likelier it is that the model is at fault.
+        "unexplained": data.unexplained / np.sqrt(np.maximum(data.hits.sum(axis=-1), 1)),
     }
     shift = sum(getattr(c, f"well_by_{name}") * value for name, value in features.items())
     chance = np.asarray(expit(logit(c.well) + shift))[..., None]
     searches = (data.hits + data.misses).sum(axis=-1)[..., None]
-    median = c.depth * np.exp(c.depth_by_spread * seen["spread"])
-    median = np.where(data.unexplained > 0, data.room, median)
+    median = np.where(data.unexplained > 0, data.room, c.depth)
     depths = median[..., None] * np.exp(c.depth_sigma * NODES)
     inverse_room = 1 / np.maximum(data.room, 1e-30)[..., None]
     weights = gap_weight(depths, inverse_gap, inverse_room, c.perfect) / CELLS

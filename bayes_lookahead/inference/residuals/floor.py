@@ -6,6 +6,7 @@ fit has been found (Gasser, Sroka and Jennen-Steinmetz, 1986).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -21,6 +22,8 @@ NOISE_LIKE = 0.5
 #: A model's curves are smooth if their second differences have at most this share of the variance
 #: that noise would give them.
 SMOOTH = 0.2
+#: A median of differences measures the noise as well as this share of independent values would.
+EFFICIENCY = 0.25
 #: The median size of a standard normal.
 MEDIAN_SIZE = 0.6745
 
@@ -55,13 +58,34 @@ def _variance(residuals: np.ndarray, changes: np.ndarray) -> float:
     return float(min(second, fourth) ** 2) if smooth and fourth >= NOISE_LIKE * second else 0.0
 
 
-def from_scatter(
-    misfit: Misfit, size: int, best: np.ndarray, others: np.ndarray, parameters: int
-) -> float:
-    """Return a value below which no fit is likely to lie: Σ σ² · χ²(RARE; m - D) / m.
+class Scatter(NamedTuple):
+    """The mean variance σ² of the noise in a fit's terms, and the fit's degrees of freedom.
 
-    The sum is over the m terms, each with the variance σ² of its curve's noise. The value is 0
-    where no noise shows, as with exact data or a model whose curves are not smooth.
+    The variance is 0 where no noise shows, as with exact data or curves that are not smooth.
+    """
+
+    variance: float = 0.0
+    freedom: int = 1
+
+    def floor(self, misfit: float) -> float:
+        """Return a value below which no fit is likely to lie, σ² χ²(RARE), given one `misfit`."""
+        variance = min(self.variance, misfit / self.freedom)
+        return float(variance * special.chdtri(self.freedom, 1 - RARE))
+
+    def unexplained(self, misfit: float) -> float:
+        """Return the log of a misfit over that of the noise alone, or 0 if chance explains it.
+
+        That is an F test, in which σ² has `EFFICIENCY` times the fit's degrees of freedom.
+        """
+        ratio = misfit / (self.variance * self.freedom) if self.variance else 1.0
+        by_chance = special.fdtri(self.freedom, EFFICIENCY * self.freedom, 1 - RARE)
+        return math.log(ratio) if ratio > by_chance else 0.0
+
+
+def scatter(
+    misfit: Misfit, size: int, best: np.ndarray, others: np.ndarray, parameters: int
+) -> Scatter:
+    """Measure the noise of each curve, and average over the terms.
 
     Parameters
     ----------
@@ -69,11 +93,10 @@ def from_scatter(
     best, others : (term,) and (point, term), `Misfit.scaled` at the best point and at others.
     """
     if (freedom := len(best) - parameters) < 1 or not len(others):
-        return 0.0
+        return Scatter()
     with np.errstate(over="ignore", invalid="ignore"):
         noise = sum(
             len(curve) * _variance(best[curve], others[:, curve] - best[curve])
             for curve in _in_order(misfit, size)
         )
-    variance = min(noise / len(best), float(best @ best) / freedom)
-    return float(variance * special.chdtri(freedom, 1 - RARE))
+    return Scatter(noise / len(best), freedom)

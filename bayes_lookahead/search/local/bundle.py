@@ -47,9 +47,10 @@ AHEAD = 10
 
 
 class Patience(NamedTuple):
-    """A descent has stalled if over a `window` of points with planes, times D + 1, it has done neither.
+    """When a descent has stalled, judged over its last `window` · (D + 1) points with planes.
 
-    That is, it has gained less than `gain` objective scales, and its aim is over `fall` times what it was.
+    It has if it gained less than `gain` objective scales, and its aim is still over `fall` times
+    what it was.
     """
 
     window: int
@@ -107,7 +108,9 @@ class Bundle:
         aim = length * float(np.linalg.norm(self.bundle[0].slopes[0]))
         finest = max(FINEST, 4 * self.noise) * self.unit
         reach = min(STRIDE**2 * length, LONGEST_STEP)
-        recent: deque[tuple[float, float]] = deque([], self.patience.window * (len(self.axes) + 1) + 1)
+        recent: deque[tuple[float, float]] = deque(
+            maxlen=self.patience.window * (len(self.axes) + 1) + 1
+        )
         while aim > max(finest, HOPELESS**2 * (result.value - self.archive.best)):
             search.note_progress(aim, reach / STRIDE)
             result.ahead = aim

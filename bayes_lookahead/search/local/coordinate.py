@@ -45,21 +45,26 @@ class SeparabilityTest(Sequential):
         self.separable = False
 
     def steps(self) -> Steps[None]:
-        first, second = self.archive.points.all[self.pair]
-        before = self.archive.values.all[self.pair]
-        order = self.rng.permutation(len(first))
-        exact = True
-        for bit in range((len(first) - 1).bit_length()):
-            half = (order >> bit) % 2 == 0
-            mixed = yield self.ask(np.where([half, ~half], first, second))
-            miss = abs((mixed - before).sum())
-            size = np.ptp(np.r_[mixed, before])
-            if not miss < ADDITIVE * size:
-                self.additive = bit > 0
-                return
-            exact = exact and bool(miss < SEPARABLE * size)
-        self.additive = True
-        self.separable = exact
+        self.additive, self.separable = yield from swap_halves(self, self.pair, self.rng)
+
+
+def swap_halves(
+    searcher: Sequential, rows: np.ndarray, rng: np.random.Generator
+) -> Steps[tuple[bool, bool]]:
+    """Make the `SeparabilityTest` on two rows. Returns whether they are additive, and separable."""
+    first, second = searcher.archive.points.all[rows]
+    before = searcher.archive.values.all[rows]
+    order = rng.permutation(len(first))
+    exact = True
+    for bit in range((len(first) - 1).bit_length()):
+        half = (order >> bit) % 2 == 0
+        mixed = yield searcher.ask(np.where([half, ~half], first, second), ORIGIN)
+        miss = abs((mixed - before).sum())
+        size = np.ptp(np.r_[mixed, before])
+        if not miss < ADDITIVE * size:
+            return bit > 0, False
+        exact = exact and bool(miss < SEPARABLE * size)
+    return True, exact
 
 
 def _is_quadratic(at: np.ndarray, values: np.ndarray) -> bool:

@@ -4,10 +4,10 @@ import numpy as np
 
 from bayes_lookahead.search.engine.searcher import Status, Steps
 from bayes_lookahead.search.local.bundle import BRIEF, LONG, Bundle
-from bayes_lookahead.search.local.kinks import at_kink
 from bayes_lookahead.search.local.cma_es import CmaEs, default_population
 from bayes_lookahead.search.local.compass import compass, grid_moves, on_grids, options
 from bayes_lookahead.search.local.constrained_step import ConstrainedStep
+from bayes_lookahead.search.local.kinks import at_kink
 from bayes_lookahead.search.local.own_scale import measure_units
 from bayes_lookahead.search.local.quadratic_model import QuadraticModel
 from bayes_lookahead.search.local.quasi_newton import QuasiNewton
@@ -92,7 +92,12 @@ class Descent:
         return bool((self.units != before).any())
 
     def _trust_region(
-        self, row: int, axes: np.ndarray, radius: float, coarse: bool = False, watchful: bool = False
+        self,
+        row: int,
+        axes: np.ndarray,
+        radius: float,
+        coarse: bool = False,
+        watchful: bool = False,
     ) -> Steps[Status]:
         """Run a trust region on these axes: on a fit's residuals, or else on the value."""
         archive = self.archive
@@ -114,7 +119,10 @@ class Descent:
         result = search.reached
         axes = self.continuous
         again = result.stalled
-        if again and (status := (yield from Bundle(search, axes, LONG).run())) is not Status.STOPPED:
+        if (
+            again
+            and (status := (yield from Bundle(search, axes, LONG).run())) is not Status.STOPPED
+        ):
             return status
         if self.use_trust_region:
             status = yield from self._trust_region(search.row, axes, radius, watchful=not again)

@@ -5,7 +5,7 @@ The test takes second differences over two lengths h, along one random direction
 
     S(h) = f(x + h d) + f(x − h d) − 2 f(x)
 
-On a smooth function S grows as h², and across a kink as h.
+On a smooth function S grows as h², and across a kink as h. The test takes four evaluations.
 """
 
 import numpy as np
@@ -39,7 +39,7 @@ def _second_differences(search: LocalSearch, moves: np.ndarray) -> Steps[np.ndar
 
 
 def at_kink(search: LocalSearch, length: float = 0.0) -> Steps[bool]:
-    """Return whether a kink passes within `length` of a search's best point, by four evaluations."""
+    """Return whether a kink passes within `length` of a search's best point."""
     archive = search.archive
     point = search.reached.point
     axes = np.flatnonzero(~search.space.discrete)

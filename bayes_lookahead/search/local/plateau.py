@@ -85,6 +85,8 @@ class PlateauWalk(Sequential):
         values = archive.values.all
         row = int(np.where(alike & (values < np.inf), values, -np.inf).argmax())
         point = archive.points.all[row]
-        [value] = yield from self._along(point, np.array([axis]), np.array([(point[axis] + 0.5) % 1]))
+        [value] = yield from self._along(
+            point, np.array([axis]), np.array([(point[axis] + 0.5) % 1])
+        )
         if self.tied + 1e-9 * abs(values[row]) < abs(value - values[row]) < np.inf:
             self.results.plateau = self.level

@@ -90,9 +90,9 @@ class QuadraticModel:
         rounding = self.archive.rounding
         value = float(self.archive.values.all[region.row])
         flat = self.unit * np.abs(self._changes).max() <= 50 * rounding.arithmetic(value)
-        # With a plateau all around, the few points that are left show no flat.
-        flat = flat and len(self._changes) > len(region.axes)
-        return flat or region.radius < FINE or (rounding.printed and len(self._changes) > len(region.axes))
+        # With a plateau all around, the few points that are left show nothing.
+        enough = len(self._changes) > len(region.axes)
+        return region.radius < FINE or (enough and (flat or rounding.printed))
 
     def geometry(self, region: Region, coming: np.ndarray, arrived: bool) -> Geometry:
         moments, directions = second_moments(np.vstack([self._z, coming]))

@@ -59,7 +59,7 @@ class LocalSearch(Sequential):
 
     @property
     def heeds_kinks(self) -> bool:
-        """Whether it must be tested for a kink: if it leads, or a kink has misled another search."""
+        """Whether it must be tested for a kink: if it leads, or if a kink has misled another."""
         value = self.reached.value
         if self.archive.misfit or self.archive.noisy or self.context.averaged or value == np.inf:
             return False

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 #: The spline goes through at most so many points, the latest. It costs their cube.
 MAX_POINTS = 250
-#: An outlier's error is over this multiple of the median error, and this share of the values' range.
+#: An outlier's error is over this multiple of the median error, and this share of the range.
 UNUSUAL = 6.0
 NOTICEABLE = 1e-4
 #: Keeps the system regular where points repeat, or lie in a subspace.

@@ -30,8 +30,6 @@ PRIOR_SCATTER = 0.25
 PRIOR_SCATTER_WEIGHT = 0.5
 #: So many uniform points show whether the curves of a fit's model are smooth.
 COMPARED = 16
-#: A misfit of this multiple of the least that the data's scatter allows is far above it.
-UNEXPLAINED = 4
 
 
 def tolerance(archive: Archive) -> float:
@@ -55,6 +53,19 @@ def uniform_rows(archive: Archive) -> np.ndarray:
     return np.asarray(archive.uniform.all[(archive.regions.all == WHOLE).all(axis=1)])
 
 
+def _noise(archive: Archive) -> floor.Scatter:
+    """Return the noise that a fit's residuals show at the best point."""
+    responses = archive.responses
+    if not archive.misfit or archive.best_row not in responses:
+        return floor.Scatter()
+    others = [row for row in uniform_rows(archive)[:COMPARED].tolist() if row in responses]
+    feasible = [row for row in others if archive.values.all[row] < np.inf]
+    best, *terms = archive.residuals([archive.best_row, *feasible])
+    size = len(responses[archive.best_row][0])
+    table = np.reshape(terms, (-1, len(best)))
+    return floor.scatter(archive.misfit, size, best, table, archive.space.dimensions)
+
+
 def least_misfit(archive: Archive, seeded: bool = False) -> float:
     """Return the lowest value that a fit's data allow, or -inf in a run that is no fit.
 
@@ -62,15 +73,7 @@ def least_misfit(archive: Archive, seeded: bool = False) -> float:
     """
     if not archive.misfit:
         return -np.inf
-    responses = archive.responses
-    if seeded or archive.best_row not in responses:
-        return 0.0
-    others = [row for row in uniform_rows(archive)[:COMPARED].tolist() if row in responses]
-    feasible = [row for row in others if archive.values.all[row] < np.inf]
-    best, *terms = archive.residuals([archive.best_row, *feasible])
-    size = len(responses[archive.best_row][0])
-    table = np.reshape(terms, (-1, len(best)))
-    return floor.from_scatter(archive.misfit, size, best, table, archive.space.dimensions)
+    return 0.0 if seeded else _noise(archive).floor(archive.best)
 
 
 def scatter(points: np.ndarray) -> np.ndarray:
@@ -213,7 +216,6 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     values = archive.values.all[uniform_rows(archive)]
     ties = int(np.count_nonzero(values == best))
     leader = leading(archive, searches)
-    least = least_misfit(archive)
     return Minima(
         unit=unit,
         excesses=np.array([(result.value - best) / unit for result in lowest]),
@@ -225,7 +227,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         scatter=scatter(np.array([result.point for result in lowest])),
         converged=leader.converged or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
-        room=(best - least) / unit,
-        unexplained=float(np.log(best / least)) if 0 < UNEXPLAINED * least < best else 0.0,
+        room=(best - least_misfit(archive)) / unit,
+        unexplained=_noise(archive).unexplained(best),
         **landscape.features(archive),
     )

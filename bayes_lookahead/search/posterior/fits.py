@@ -94,8 +94,8 @@ def block_minima(values: Sequence[float] | np.ndarray, dimensions: int) -> np.nd
 def _values(result: LocalResult, archive: Archive) -> np.ndarray:
     """Return the values that a search has seen, in order, and once more its best.
 
-    At a kink, steps shrink whether or not it is a minimum. So a stalled search leaves out the values
-    that are nearer to its best than it may have yet to go.
+    At a kink, steps shrink whether or not it is a minimum. So a stalled search leaves out the
+    values that are nearer to its best than it may have yet to go.
     """
     values = archive.values_at(result.rows)
     if result.stalled:

@@ -26,7 +26,7 @@ BOWL = 0.3
 SHARPNESS = -2.0, 6.0
 TYPICAL_CORRELATION = 0.6
 #: What the features mean was learnt in up to this many dimensions.
-MAX_DIMENSIONS = 10
+MAX_DIMENSIONS = 20
 
 
 def effort(archive: Archive) -> float:
