@@ -45,6 +45,8 @@ def signs(run: Result) -> list[str]:
         return []
     data = run.minima_at(-1)
     best, *others = data.counts.astype(int).tolist()
+    if len(others) < data.options:
+        others = []
     once = others.count(1) + (best == 1)
     found = []
     if max(others, default=0) > 2 * best:
@@ -53,6 +55,6 @@ def signs(run: Result) -> list[str]:
         found.append(f"{counted(once, 'optimum was', 'optima were')} reached only once")
     if data.unexplained:
         found.append("the residuals are far above the scatter of the data")
-    if run.draws["search"][0] == "stalled":
+    if "search" in run.draws and run.draws["search"][0] == "stalled":
         found.append("the best search has stalled at a kink")
     return found

@@ -23,6 +23,7 @@ def minima(excesses, counts, start=Start.UNIFORM, **more):
     kind, counts = np.eye(len(Start))[start], np.array(counts, float)
     fields = {"point": np.full(4, 0.3), "step": 0.02, "scatter": np.full(4, 0.2), "plateau": False}
     return multistart.Minima(
+        wells=True,
         unit=1.0,
         excesses=np.array(excesses, float),
         counts=counts,
@@ -143,7 +144,7 @@ def test_minima_beyond_the_tail_are_censored():
     law = stats.weibull_min(1.2, scale=0.2)
     excesses = np.r_[0, law.ppf((np.arange(11) + 1) / 200)]
     drawn = sample(minima(excesses, [300, *np.ones(199)]))
-    low = stats.weibull_min.ppf(0.06, drawn.shape, scale=drawn.scale) - drawn.gap
+    low = stats.weibull_min.ppf(0.06, drawn.shape, scale=drawn.scale) - drawn.gap + drawn.well
     assert np.median(low) == pytest.approx(law.ppf(0.06), rel=0.3)
 
 

@@ -57,7 +57,7 @@ def test_each_landscape_claims_less_than_the_last(tmp_path):
     assert single.p_within(1e-6) > typical.p_within(1e-6) > hidden.p_within(1e-6)
     assert hidden.landscape == "hidden" and '"hidden": this assumes' in repr(hidden)
     page = hidden.report(tmp_path / "page.html", diagnostics=False).read_text()
-    assert "<b>hidden</b> (assumed)" in page and "<td>single</td>" in page
+    assert "<b>hidden</b> (assumed)" in page and "<td>typical</td>" in page
     assert "r = r.rescore(landscape=&#39;hidden&#39;" in page
 
 
@@ -66,7 +66,7 @@ def test_single_is_not_offered_against_the_evidence(tmp_path):
     with pytest.warns(UserWarning, match="distinct minima"):
         assert r.rescore(landscape="single").landscape == "typical"
     page = r.report(tmp_path / "page.html", diagnostics=False).read_text()
-    assert "<td>hidden</td>" in page and "<td>single</td>" not in page
+    assert "<b>Elsewhere:</b>" in page and "<th>Landscape</th>" not in page
 
 
 def test_a_sweep_is_fitted_again(published):

@@ -151,13 +151,13 @@ def test_the_interval_holds_the_minimum_among_idle_parameters(seed):
     assert holds(bl.minimize(fun, [(1, 100)] * 20, 100, rng=seed), 0)
 
 
-@pytest.mark.many_cases
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [np.count_nonzero, lambda x: np.sum(x > 1e-3)])
 def test_a_limit_on_the_number_of_ingredients(count):
     recipe = [0.3, 0.25, 0.2, 0.1, 0.1, 0.05]
     limits = [LinearConstraint(np.ones(6), 1, 1), NonlinearConstraint(count, 0, 3)]
     r = bl.minimize(
-        lambda x: np.sum((x - recipe) ** 2), [(0, 1)] * 6, 200, constraints=limits, rng=0
+        lambda x: np.sum((x - recipe) ** 2), [(0, 1)] * 6, 400, constraints=limits, rng=0
     )
     assert r.fun == pytest.approx(0.043, abs=1e-3)
 

@@ -208,7 +208,7 @@ def test_version_6_run_opens_and_is_rescored():
     r = bl.load(STORED / "run-6.nc")
     assert (r.nfev, r.landscape) == (60, "hidden")
     assert_counts(r)
-    assert r.rescore().p_correct == pytest.approx(r.p_correct, abs=0.04)
+    assert r.rescore().p_within(0.01) == pytest.approx(r.p_within(0.01), abs=0.04)
     assert r.rescore(landscape="typical").p_correct > r.p_correct
 
 

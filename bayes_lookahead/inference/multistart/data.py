@@ -3,7 +3,7 @@
 import json
 from functools import cache
 from importlib import resources
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Constants(NamedTuple):
     reach_by_sharpness: float
     reach_by_correlation: float
     reach_weight: float
-    #: What both `single` and `reach` gain with log(D / 4), the feature "dimensions".
+    #: What both `single` and `reach` gain with the feature "dimensions", `size_of`.
     both_by_dimensions: float
     #: What a descent from a selected start, a run of CMA-ES and a coordinate search are worth in
     #: uniform starts. Among unrelated basins CMA-ES is worth a descent.
@@ -79,6 +79,11 @@ class Constants(NamedTuple):
     well_by_unexplained: float = 2.5
 
 
+def size_of(dimensions: Any) -> Any:
+    """Return the feature log(D / 4). Runs show that it has no further effect above D = 10."""
+    return np.log(np.minimum(dimensions, 10) / 4)
+
+
 @cache
 def shipped(landscape: str = "typical") -> Constants:
     """Return a landscape's constants. Where it has none of its own, they are the typical ones."""
@@ -116,3 +121,7 @@ class Minima(NamedTuple):
     room: float = np.inf
     #: In a fit whose misfit is far above what that scatter explains, the log of their ratio.
     unexplained: float = 0.0
+    #: Under how many different options of the Choices the lowest minima lie.
+    options: int = 1
+    #: Whether the prior has a well. Its constants were learnt on exact values.
+    wells: bool = False

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayes_lookahead.inference.multistart import basins, excesses
-from bayes_lookahead.inference.multistart.data import Constants, Minima
+from bayes_lookahead.inference.multistart.data import Constants, Minima, size_of
 from bayes_lookahead.inference.options import FitOptions
 
 #: No distance in the unit cube has a wider law than this. Draws would pile up in the corners.
@@ -20,7 +20,7 @@ def partitions(data: Minima) -> np.ndarray:
 
 def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     """Return the prior of the basins' number and sizes."""
-    size = np.log(dimensions / 4)
+    size = size_of(dimensions)
     both = c.both_by_dimensions * size
     shift = c.single_by_sharpness * data.sharpness + c.single_by_dimensions * size
     single = expit(logit(c.single) + shift + both)
@@ -46,6 +46,8 @@ def value_prior(data: Minima, c: Constants, options: FitOptions) -> excesses.Pri
     mean, sigma, inverse_gap = options.priors.filled(c.shape, c.shape_sigma).terms
     shift = np.array(c.scale_by_sharpness * data.sharpness)
     scales = np.log([c.scale, c.unrelated_scale]) + shift[..., None]
+    # A plateau has no other minima to go by, and a well in it may be of any depth.
+    scales = np.where(np.array(data.plateau)[..., None], 0.0, scales)
     sigmas = np.array([c.scale_sigma, c.unrelated_scale_sigma])
     return excesses.Prior(
         mean, sigma, scales, sigmas, inverse_gap, 1 / np.maximum(data.room, 1e-30), c.perfect

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from bayes_lookahead.inference.multistart.data import Constants, Minima
+from bayes_lookahead.inference.multistart.data import Constants, Minima, size_of
 from bayes_lookahead.inference.multistart.excesses import gap_weight
 
 #: The log of a well's depth lies in one of these equally likely cells, in standard deviations.
@@ -24,8 +24,10 @@ MANY_MINIMA = 8
 
 
 def signs(data: Minima) -> dict[str, float]:
-    """Return what a run's searches show of wells. All are 0 where they agree on one minimum."""
+    """Return what a run's searches show of wells. One minimum for each option shows nothing."""
     counts = np.minimum(data.counts, MANY_SEARCHES)
+    if len(counts) <= data.options:
+        counts = counts[:1]
     second = len(counts) > 1
     once = min(int(np.count_nonzero(counts <= 1)), MANY_MINIMA)
     narrow = float(np.log(counts.max() / counts.min()))
@@ -48,12 +50,12 @@ def table(
     features = seen | {
         "sharpness": data.sharpness,
         "effort": data.effort,
-        "dimensions": np.log(dimensions / 4),
+        "dimensions": size_of(dimensions),
         # The more searches agree on such a fit, the likelier it is that the model is at fault.
         "unexplained": data.unexplained / np.sqrt(np.maximum(data.hits.sum(axis=-1), 1)),
     }
     shift = sum(getattr(c, f"well_by_{name}") * value for name, value in features.items())
-    chance = np.asarray(expit(logit(c.well) + shift))[..., None]
+    chance = np.where(data.wells, expit(logit(c.well) + shift), 0.0)[..., None]
     searches = (data.hits + data.misses).sum(axis=-1)[..., None]
     median = np.where(data.unexplained > 0, data.room, c.depth)
     depths = median[..., None] * np.exp(c.depth_sigma * NODES)

@@ -58,8 +58,10 @@ class Patience(NamedTuple):
     fall: float
 
 
-#: For a basin that may not be the lowest, and for one that has stayed so.
+#: For a basin that may not be the lowest; for such a one that looks convex, where the planes are
+#: true bounds; and for one that has stayed the lowest.
 BRIEF = Patience(1, 1e-3, 0.03)
+CONVEX = Patience(2, 1e-5, 0.03)
 LONG = Patience(2, 1e-4, 0.4)
 
 
@@ -74,8 +76,8 @@ class Planes(NamedTuple):
 class Bundle:
     """Descends from the best point of `search` along `axes`, with its evaluations."""
 
-    def __init__(self, search: LocalSearch, axes: np.ndarray, patience: Patience) -> None:
-        self.patience = patience
+    def __init__(self, search: LocalSearch, axes: np.ndarray, patient: bool) -> None:
+        self.patient = patient
         self.search = search
         self.archive = search.archive
         self.space = search.space
@@ -108,9 +110,7 @@ class Bundle:
         aim = length * float(np.linalg.norm(self.bundle[0].slopes[0]))
         finest = max(FINEST, 4 * self.noise) * self.unit
         reach = min(STRIDE**2 * length, LONGEST_STEP)
-        recent: deque[tuple[float, float]] = deque(
-            maxlen=self.patience.window * (len(self.axes) + 1) + 1
-        )
+        history: list[tuple[float, float]] = []
         while aim > max(finest, HOPELESS**2 * (result.value - self.archive.best)):
             search.note_progress(aim, reach / STRIDE)
             result.ahead = aim
@@ -132,18 +132,24 @@ class Bundle:
                 reach /= FACTOR ** (1 / (len(self.axes) + 1))
                 reach = min(reach, max(STRIDE * length, reach / FACTOR))
                 yield from self._add_planes(trial, length)
-                recent.append((aim, result.value))
-                if len(recent) == recent.maxlen and (status := self._stall(*recent[0], aim)):
+                history.append((aim, result.value))
+                if status := self._stall(history):
                     return status
             if search.meets_known():
                 return Status.MERGED
         return search.rest(aim)
 
-    def _stall(self, earlier_aim: float, earlier_value: float, aim: float) -> Status | None:
-        """Return how the descent ends, if it has come too short a way since an earlier step."""
+    def _stall(self, history: list[tuple[float, float]]) -> Status | None:
+        """Return how a descent ends that has stalled, given its aims and its values so far."""
         result = self.search.reached
+        aim, _ = history[-1]
+        convex = self._depths()[:, 0].min() > -aim
+        patience = LONG if self.patient else CONVEX if convex else BRIEF
+        if len(history) <= (window := patience.window * (len(self.axes) + 1)):
+            return None
+        earlier_aim, earlier_value = history[-1 - window]
         gain = earlier_value - result.value
-        if gain > self.patience.gain * self.unit or aim <= self.patience.fall * earlier_aim:
+        if gain > patience.gain * self.unit or aim <= patience.fall * earlier_aim:
             return None
         left = AHEAD * max(gain, aim)
         result.ahead = result.improvement = left
@@ -168,6 +174,13 @@ class Bundle:
             slopes = [feasible_differences.slope((others - point)[:, axes], one) for one in changes]
             self.bundle.append(Planes(point[axes], here, np.array(slopes)))
 
+    def _depths(self) -> np.ndarray:
+        """Return (point, output): how far below the best point each plane passes."""
+        places, outputs, slopes = map(np.array, zip(*self.bundle, strict=True))
+        ways = self.search.reached.point[self.axes] - places
+        here = self.archive.outputs[self.search.row]
+        return np.asarray(here - outputs - np.vecdot(slopes, ways[:, None]))
+
     def _step(self, aim: float) -> np.ndarray | None:
         """Return the shortest step that the planes expect to gain the `aim`, if there is one.
 
@@ -176,14 +189,13 @@ class Bundle:
         point = self.search.reached.point
         centre = point[self.axes]
         here = self.archive.outputs[self.search.row]
-        places, outputs, slopes = map(np.array, zip(*self.bundle, strict=True))
-        below = np.abs(here - outputs - np.vecdot(slopes, (centre - places)[:, None]))
+        slopes = np.array([planes.slopes for planes in self.bundle])
         steepness = np.linalg.norm(slopes, axis=2)
         change = -here - MARGIN * aim * steepness / (np.median(steepness[:, 0]) or 1.0)
         change[:, 0] = -aim
         eye = np.eye(len(centre))
         normals = [slopes.reshape(-1, len(centre)), eye, -eye]
-        limits = [(change + below).ravel(), 1 - centre, centre]
+        limits = [(change + np.abs(self._depths())).ravel(), 1 - centre, centre]
         if rules := self.space.region:
             excess, cheap = rules.linearized(point, self.axes)
             room = np.where(rules.equal, rules.tolerance, -excess.clip(max=0))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_lookahead.search.engine.searcher import Status, Steps
-from bayes_lookahead.search.local.bundle import BRIEF, LONG, Bundle
+from bayes_lookahead.search.local.bundle import Bundle
 from bayes_lookahead.search.local.cma_es import CmaEs, default_population
 from bayes_lookahead.search.local.compass import compass, grid_moves, on_grids, options
 from bayes_lookahead.search.local.constrained_step import ConstrainedStep
@@ -119,11 +119,10 @@ class Descent:
         result = search.reached
         axes = self.continuous
         again = result.stalled
-        if (
-            again
-            and (status := (yield from Bundle(search, axes, LONG).run())) is not Status.STOPPED
-        ):
-            return status
+        if again:
+            status = yield from Bundle(search, axes, patient=True).run()
+            if status is not Status.STOPPED:
+                return status
         if self.use_trust_region:
             status = yield from self._trust_region(search.row, axes, radius, watchful=not again)
         else:
@@ -136,7 +135,7 @@ class Descent:
         elif status is not Status.KINKED:
             return status
         result.kink = result.point if result.kink is None else result.kink
-        return (yield from Bundle(search, axes, LONG if again else BRIEF).run())
+        return (yield from Bundle(search, axes, patient=again).run())
 
     def _on_all_axes(self, radius: float) -> Steps[Status]:
         """Descend roughly, and then on discrete and continuous axes in turn, until none gains."""

@@ -49,8 +49,8 @@ class Pool:
         self.spent: Counter[str] = Counter()
         #: The lowest value from which a search has found no way down.
         self.polished = np.inf
-        #: The evaluations at which a search had stalled at the best point, until it is taken up.
-        self._stalled_at: int | None = None
+        #: The evaluations at which the stalled search at the best point is to be taken up again.
+        self._retry_at = np.inf
         #: The tests for separability, and the coordinate search that followed the last.
         self.tests: list[SeparabilityTest] = []
         self.first_scan: Scan | None = None
@@ -112,23 +112,16 @@ class Pool:
 
     def needs_polish(self) -> bool:
         """Return whether the best point is above its minimum, with no search to take it there."""
-        if self.leader or (self.at_minimum and not self._retry_is_due()):
+        if self.leader or (self.at_minimum and self.archive.spent < self._retry_at):
             return False
         about_to = [search for search in self.open if not search.result]
         first_is_starting = about_to and not self.results.all
         return not (first_is_starting or any(isinstance(one, Polish) for one in about_to))
 
-    def _retry_is_due(self) -> bool:
-        if self._stalled_at is None:
-            return False
-        end = (1 - FINAL_SHARE) * self.context.budget
-        spent = self.archive.spent
-        return spent >= RETRY * self._stalled_at or self._stalled_at < end <= spent
-
     def polish(self) -> LocalTurn:
         """Return the first turn of a descent from the best point."""
         self.polished = self.archive.best
-        self._stalled_at = None
+        self._retry_at = np.inf
         return self.turn(Polish(self.context))
 
     def box_for_uniform_start(self) -> np.ndarray:
@@ -174,7 +167,14 @@ class Pool:
             self.results.followed += 1
         if result := search.result:
             self.results.close(result, 4 * fits.resolution(self.archive))
-            if result.value <= self.archive.best:
-                self._stalled_at = self.archive.spent if result.stalled else None
+            if result.value <= self.archive.best and not result.same_as:
+                self._retry_at = self._retry_of(search) if result.stalled else np.inf
             if result.converged or not search.wide:
                 self.polished = min(self.polished, result.value)
+
+    def _retry_of(self, search: LocalSearch) -> float:
+        """Return when to take up a stalled search. The end of the run has room for one polish."""
+        spent = self.archive.spent
+        end = (1 - FINAL_SHARE) * self.context.budget
+        was_last = isinstance(search, Polish) and spent >= end
+        return min(self._retry_at, RETRY * spent, np.inf if was_last else end)

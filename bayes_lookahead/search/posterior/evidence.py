@@ -228,6 +228,8 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         converged=leader.converged or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
         room=(best - least_misfit(archive)) / unit,
+        options=len({result.point[archive.space.unordered].tobytes() for result in lowest}),
+        wells=True,
         unexplained=_noise(archive).unexplained(best),
         **landscape.features(archive),
     )
