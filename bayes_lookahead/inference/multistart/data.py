@@ -123,5 +123,7 @@ class Minima(NamedTuple):
     unexplained: float = 0.0
     #: Under how many different options of the Choices the lowest minima lie.
     options: int = 1
+    #: How many parameters have shown no effect in any gradient.
+    idle: int = 0
     #: Whether the prior has a well. Its constants were learnt on exact values.
     wells: bool = False

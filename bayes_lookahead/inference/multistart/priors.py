@@ -20,7 +20,7 @@ def partitions(data: Minima) -> np.ndarray:
 
 def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     """Return the prior of the basins' number and sizes."""
-    size = size_of(dimensions)
+    size = size_of(dimensions - data.idle)
     both = c.both_by_dimensions * size
     shift = c.single_by_sharpness * data.sharpness + c.single_by_dimensions * size
     single = expit(logit(c.single) + shift + both)

@@ -50,7 +50,7 @@ def table(
     features = seen | {
         "sharpness": data.sharpness,
         "effort": data.effort,
-        "dimensions": size_of(dimensions),
+        "dimensions": size_of(dimensions - data.idle),
         # The more searches agree on such a fit, the likelier it is that the model is at fault.
         "unexplained": data.unexplained / np.sqrt(np.maximum(data.hits.sum(axis=-1), 1)),
     }

@@ -90,6 +90,7 @@ class QuasiNewton:
         anchor = point
         zero = value
         slope = yield from self._gradient(point, value)
+        search.context.results.note_slopes(self.axes, slope)
         steepest = float(np.abs(slope).max())
         if not 0 < steepest < np.inf:
             return search.rest(0.0)

@@ -91,6 +91,8 @@ class LocalResults:
         #: How many uniform starts have been followed to their end.
         self.followed = 0
         self.minima: list[LocalResult] = []
+        #: The axes on which every descent's first gradient was 0, or None while there is none.
+        self.idle: set[int] | None = None
         #: The last best value that proved to hold along a parameter, up to one of its bounds.
         self.plateau = np.inf
         #: The results of the descents that are under way.
@@ -118,6 +120,12 @@ class LocalResults:
         """Whether a search has rested on a kink that proved to lie far from any minimum."""
         ways = (one.point - one.kink for one in self.all if one.kink is not None)
         return any(np.linalg.norm(way) > self.radius / 2 for way in ways)
+
+    def note_slopes(self, axes: np.ndarray, slopes: np.ndarray) -> None:
+        """Note on which axes a gradient is 0. One that is 0 on all of them is that of a plateau."""
+        if slopes.any():
+            flat = set(axes[slopes == 0].tolist())
+            self.idle = flat if self.idle is None else self.idle & flat
 
     def units_at(self, point: np.ndarray) -> np.ndarray:
         """Return the units of the last search that has ended within them of a point."""

@@ -229,6 +229,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
         room=(best - least_misfit(archive)) / unit,
         options=len({result.point[archive.space.unordered].tobytes() for result in lowest}),
+        idle=len(searches.idle or ()),
         wells=True,
         unexplained=_noise(archive).unexplained(best),
         **landscape.features(archive),
