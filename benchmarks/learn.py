@@ -23,7 +23,7 @@ from bayes_lookahead.search.policy.history import padded
 from benchmarks.meter import Meter
 from benchmarks.problems import INSTANCES, problems, with_instances
 
-FAMILIES = "bbob", "own", "ma-bbob", "curves", "wide-curves", "composed", "gkls", "planted"
+FAMILIES = "bbob", "own", "ma-bbob", "curves", "wide-curves", "bowls", "composed", "gkls", "planted"
 #: These have twenty parameters, and one instance fewer.
 LARGE = "bbob-20", "own-20"
 #: "hidden" is learnt on these alone. "typical" leaves out those of their runs that saw only the
@@ -49,6 +49,7 @@ HIDDEN = [
     "well",
 ]
 UNUSED = [n for n in NAMES if "_by_" in n and n not in (*HIDDEN, "both_by_dimensions")]
+UNUSED += ["single_by_agreement"]
 #: Each constant is held to its neutral value, on a scale without bounds, by a normal of this width.
 PRIOR_WIDTH = 1.5
 NEUTRAL = (

@@ -4,7 +4,17 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from benchmarks.problems import classic, composed, curves, more_wild, own, planted, real, suites
+from benchmarks.problems import (
+    bowls,
+    classic,
+    composed,
+    curves,
+    more_wild,
+    own,
+    planted,
+    real,
+    suites,
+)
 from benchmarks.problems.case import Case
 
 DIMENSIONS = (2, 3, 5, 10)
@@ -25,6 +35,7 @@ FAMILIES = {
     "gkls": ("GKLS", suites.gkls, _numbered(14, suites.GKLS_CLASSES)),
     "bbob-20": ("BBOB, D = 20", suites.bbob, _numbered(24, [20])),
     "own-20": ("our own, D = 20", own.case, list(product(own.FUNCTIONS, [20]))),
+    "bowls": ("bowls", bowls.case, _numbered(bowls.COUNT)),
     "composed": ("composed", composed.case, composed.FUNCTIONS),
     "real": ("real", real.case, list(real.DIMENSIONS.items())),
     "planted": ("planted", planted.case, planted.FUNCTIONS),

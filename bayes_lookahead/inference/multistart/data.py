@@ -17,7 +17,6 @@ class Constants(NamedTuple):
     #: The probability of a single basin.
     single: float
     single_by_sharpness: float
-    single_by_dimensions: float
     #: Otherwise, that of unrelated basins, and their median number.
     unrelated: float
     unrelated_by_effort: float
@@ -75,6 +74,9 @@ class Constants(NamedTuple):
     flat: float = 0.1
     #: In a fit, the weight left to a gap beyond its `room`. Such a draw stands for that gap.
     perfect: float = 0.1
+    #: A run whose many searches all agree cannot know of a basin that none has touched, and so
+    #: stays sure: the odds of a single basin grow as this power of their number.
+    single_by_agreement: float = 1.25
     #: In a fit, the odds of a well grow as this power of the misfit over that of the noise.
     well_by_unexplained: float = 2.5
 

@@ -11,6 +11,8 @@ from bayes_lookahead.inference.options import FitOptions
 
 #: No distance in the unit cube has a wider law than this. Draws would pile up in the corners.
 WIDEST = 0.5
+#: The feature "agreement" is the log of the searches at the lowest minimum over this, if above 0.
+AGREEING = 10
 
 
 def partitions(data: Minima) -> np.ndarray:
@@ -20,9 +22,9 @@ def partitions(data: Minima) -> np.ndarray:
 
 def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     """Return the prior of the basins' number and sizes."""
-    size = size_of(dimensions - data.idle)
-    both = c.both_by_dimensions * size
-    shift = c.single_by_sharpness * data.sharpness + c.single_by_dimensions * size
+    both = c.both_by_dimensions * size_of(dimensions - data.idle)
+    agreement = np.log(np.maximum(data.hits.sum(axis=-1) / AGREEING, 1))
+    shift = c.single_by_sharpness * data.sharpness + c.single_by_agreement * agreement
     single = expit(logit(c.single) + shift + both)
     shift = c.reach_by_effort * data.effort + c.reach_by_sharpness * data.sharpness
     reach = expit(logit(c.reach) + shift + c.reach_by_correlation * data.correlation + both)

@@ -30,11 +30,13 @@ def signs(data: Minima) -> dict[str, float]:
         counts = counts[:1]
     second = len(counts) > 1
     once = min(int(np.count_nonzero(counts <= 1)), MANY_MINIMA)
-    narrow = float(np.log(counts.max() / counts.min()))
+    # Among very many minima some are commoner by chance. Wells lie in one basin that has most.
+    share = data.counts.max() / data.counts.sum()
+    narrow = float(share * np.log(counts.max() / counts.min()))
     return {
         "second": float(second),
         "rare": second * float(np.log1p(once)),
-        "wider": float(np.log(counts.max() / counts[0])),
+        "wider": float(share * np.log(counts.max() / counts[0])),
         "narrow": narrow,
         "found": narrow * max(data.sharpness, 0.0),
     }

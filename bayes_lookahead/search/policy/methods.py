@@ -24,9 +24,9 @@ CONSTRAINED_WEIGHT = 0.25
 COORDINATE_WEIGHT = 2.0
 GRID_WEIGHT = 0.5
 #: Against a uniform start's 1, the weight of the search for outliers where all descents agree. It
-#: is used in up to so many dimensions.
+#: is used in up to so many dimensions. In more, a well is too small for any point to touch.
 OUTLIER_WEIGHT = 0.5
-OUTLIER_DIMENSIONS = 10
+OUTLIER_DIMENSIONS = 6
 
 
 class Method(NamedTuple):
