@@ -76,7 +76,7 @@ class Constants(NamedTuple):
     perfect: float = 0.1
     #: A run whose many searches all agree cannot know of a basin that none has touched, and so
     #: stays sure: the odds of a single basin grow as this power of their number.
-    single_by_agreement: float = 1.25
+    single_by_agreement: float = 1.75
     #: In a fit, the odds of a well grow as this power of the misfit over that of the noise.
     well_by_unexplained: float = 2.5
 
