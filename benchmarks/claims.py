@@ -77,8 +77,10 @@ def hidden(workers):
     chosen = problems(["gkls", "planted", "cec"], "report")
     names = {OURS: '`"typical"`', f"{OURS} landscape=hidden": '`"hidden"`'}
     table = rows(names, chosen, 200, workers)
-    wells = table[table.family != "cec"].assign(title="both kinds of well")
-    every = pd.concat([table, wells[wells.solver != OURS]], ignore_index=True)
+    seen = table[(table.family == "planted") & (table.solver == OURS) & (table.minima > 1)]
+    every = pd.concat(
+        [table, seen.assign(title="planted, with a second minimum seen")], ignore_index=True
+    )
     groups = every.replace({"solver": names}).groupby(["title", "solver"])
     publish("hidden", groups.apply(honesty).assign(targets=groups.targets.mean()).T, "200·D")
     table = table[table.family == "planted"].replace({"solver": names})

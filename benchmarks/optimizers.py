@@ -18,6 +18,8 @@ TWO_FAMILIES = [problem for problem in FIRST if problem.family in ("bbob", "clas
 #: The README's families, each with its heading and whether it played a part in our design.
 HEADLINE = {
     "BBOB": ("24 standard functions (BBOB)", "yes"),
+    "MA-BBOB": ("12 blends of those", "yes"),
+    "our own": ("12 of our own", "yes"),
     "classic": ("73 classic functions", "no"),
     "CEC 2022": ("12 hard ones (CEC 2022)", "no"),
     "GKLS": ("hidden wells (GKLS)", "yes"),
@@ -29,6 +31,7 @@ def _headline(table):
     claims = table[table.solver == OURS].groupby("title").apply(honesty).T
     headline = targets_and_boxes(shown, ["title"])[list(HEADLINE)].astype(object)
     headline.loc["our mean claim for the box"] = claims.loc["mean `p_correct`"]
+    headline.loc["we claimed 90% and were wrong"] = claims.loc["runs that are wrong at 0.9 or more"]
     headline.loc["our 90% interval held the minimum"] = claims.loc["the 90% interval covers"]
     headline.loc["played a part in our design"] = [part for _, part in HEADLINE.values()]
     return headline.set_axis([heading for heading, _ in HEADLINE.values()], axis=1)

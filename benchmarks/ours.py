@@ -68,6 +68,7 @@ def solve(solver: str, meter: Meter) -> dict:
     if "search" in r.draws:  # The release does not say how far a box's search has come.
         within = np.array(meter.values) <= case.minimum + TOLERANCE * case.unit
         row |= {"search": r.draws["search"][0].item(), "first_within": within.argmax() + 1}
+        row["minima"] = len(r.minima_at(-1).counts)
         figures["local_low"] = (
             np.quantile(r.tree["result"]["local"], 0.1) - case.minimum
         ) / case.unit

@@ -77,6 +77,7 @@ def honesty(table, slack=0.0):
         "calibration error": calibration_error(p, right),
         "Brier score": ((p - right) ** 2).mean(),
         "share right, of claims above 0.9": right[p > 0.9].mean(),
+        "runs that are wrong at 0.9 or more": np.mean((p >= 0.9) & (right == 0)),
         "the 90% interval covers": np.mean((table.low <= slack) & (table.high >= -slack)),
     }
     if "gap" in table:
