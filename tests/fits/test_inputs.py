@@ -23,15 +23,9 @@ def test_a_models_axes_are_matched_by_name(doses):
     assert (misfit.sigma == 1 + misfit.observed).all()
 
 
-def test_other_units_are_refused_but_not_the_nodes_of_spice():
-    def read(*measured):
-        return Curve(None, 2, 1, np.array([1.0]), measured=measured).read(
-            "t (s),v(out)\n0,0\n2,4\n"
-        )
-
-    with pytest.raises(ValueError, match=r"'t \(min\)' and the simulated 't \(s\)' have different"):
-        read("t (min)", "U (V)")
-    assert read("t (s)", "U (V)") == [2]
+def test_a_node_of_spice_is_no_unit():
+    curve = Curve(None, 2, 1, np.array([1.0]), measured=("t (s)", "U (V)"))
+    assert curve.read("t (s),v(out)\n0,0\n2,4\n") == [2]
 
 
 @pytest.mark.parametrize(

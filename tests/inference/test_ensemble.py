@@ -44,7 +44,8 @@ def test_the_emulator_has_the_right_gradient_and_predicts_new_points():
     slopes = 30 * np.array([[1.0, 2], [1, 0]])
     limits = np.array([[-1.0, -1], [2, 2]])
     ones = np.ones(len(known))
-    emulator = Emulator(Training(known, outputs(known), slopes, ones, 0 * ones, 0.0, new, limits))
+    data = known, outputs(known), slopes, ones, 0 * ones, 0.0, new, limits, np.zeros(2)
+    emulator = Emulator(Training(*data))
     assert np.median(np.abs(emulator.predict(new) - outputs(new))) < 0.01
     at = np.r_[1.0, 0.5, -1, 0.1, -0.05, 0.4, 0.1, -0.2, 0.3]
     numeric = optimize.approx_fprime(at, lambda packed: emulator._deviance(packed)[0], 1e-6)

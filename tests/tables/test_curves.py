@@ -205,10 +205,11 @@ def test_a_date_that_could_be_read_two_ways_is_refused(tmp_path):
         read_columns(path, NAMED, None, against=0)
 
 
-def test_other_units_get_a_warning():
+def test_other_units_are_refused():
     curve = Curve(None, "y", "t", np.array([0.5, 1]), measured=("t (min)", "y [m]"))
-    with pytest.warns(UserWarning, match=r"'t \(min\)' is compared with the simulated 't\(s\)'"):
+    with pytest.raises(ValueError, match=r"'t \(min\)' and the simulated 't\(s\)' have different"):
         curve.read("t(s) y[M]\n0 1\n1 2\n")
+    assert curve.read("t[MIN] y\n0 1\n1 2\n").tolist() == [1.5, 2]
 
 
 def test_a_long_file_is_refused_before_it_is_parsed(tmp_path):
