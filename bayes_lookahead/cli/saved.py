@@ -35,6 +35,7 @@ def as_data(result: Result, folder: Path) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names} | {
         "x": result.x.tolist(),
         "fun_error": result.fun_error,
+        "missed_event": result.missed_event,
         "box": result.box.tolist(),
         "minimum_interval": result.minimum_interval(0.9),
         "constr": result.constr.tolist(),

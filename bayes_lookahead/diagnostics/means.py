@@ -7,6 +7,7 @@ from bayes_lookahead.diagnostics import verdict
 from bayes_lookahead.diagnostics.weibull import DRAWS, UNMEASURED, convergence
 from bayes_lookahead.inference.means import data, model
 from bayes_lookahead.inference.means.pairing import moments
+from bayes_lookahead.inference.means.ties import UNPOOLED
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.tables import all_points
 from bayes_lookahead.streams import Stream
@@ -42,8 +43,6 @@ def diagnose(run: Result) -> xr.DataTree:
     finalists = run.tree.children["finalists"]
     values = run.sign * finalists["values"].to_numpy()
     used = run.sign * finalists["draws"].to_numpy()
-    if "luck" in finalists:
-        used = used - finalists["luck"].to_numpy()[:, None]
     count = int(np.isfinite(values).sum())
     if not moments(values, values == values)[2].any():
         words = "Not fitted: no design's value has been seen to vary."
@@ -53,7 +52,9 @@ def diagnose(run: Result) -> xr.DataTree:
     trace = model.sample(data.prepare(values, _objective(run)), DRAWS, rng)
     means = trace["posterior"].to_dataset()["mean"].to_numpy()
     drawn = means.reshape(-1, len(values)).T
-    pairs = zip(*([one[0], *one[1:CHECKED] - one[0]] for one in (drawn, used)), strict=True)
+    pairs = zip(
+        *([one[0], *one[1:CHECKED] - one[0]] for one in (drawn, used[:, UNPOOLED])), strict=True
+    )
     gaps = own_gaps(values, used)
     measures = convergence(trace, ("mean",))
     measures["distance"] = max(verdict.distance(*pair) for pair in pairs)

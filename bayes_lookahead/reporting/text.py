@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_lookahead.checks import listed, percent, printable
+from bayes_lookahead.inference.means.unseen import missed_event
 from bayes_lookahead.reporting import claim, fit_tables
 from bayes_lookahead.result import Result
 from bayes_lookahead.space import option_text, span_text
@@ -67,7 +68,11 @@ def rare_events(run: Result) -> str:
     if run.missed_event > 0.5:
         return "even a common event could be missed: the design has had too few replications"
     rarer = f"{1 / run.missed_event:,.0f}"
-    return f"an event could be missed if it strikes less than once in {rarer} replications"
+    text = f"an event could be missed if it strikes less than once in {rarer} replications"
+    counts = run.tree["finalists"]["replications"].to_numpy()
+    if not run.figures.get("listed") or len(counts) < 2:
+        return text
+    return f"{text} of this design, or once in {1 / missed_event(counts[1:].min()):,.0f} of a rival"
 
 
 def two_parts(run: Result) -> dict[str, str]:

@@ -11,7 +11,7 @@ from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Steps
 #: Smaller budgets cannot spare an evaluation, unless they cover a finite space.
 LEAST_BUDGET = 20
 #: A repeat that agrees may be chance. There are then at most so many in all.
-MOST = 3
+MOST = 5
 #: Two values differ by rounding alone if that is within so many steps of their arithmetic, or
 #: within this share both of their size and of the spread of all values.
 STEPS = 1e3
@@ -53,10 +53,13 @@ def noise_between(first: np.ndarray, second: np.ndarray, archive: Archive) -> No
     first = first[worked]
     second = second[worked]
     sizes = np.abs(first)
-    arithmetic = sizes * min(STEPS * archive.rounding.arithmetic(1.0), 10 * JITTER)
-    rounding = np.maximum(arithmetic, JITTER * np.minimum(sizes, _spreads(archive)))
+    spreads = _spreads(archive)
+    arithmetic = np.maximum(sizes, spreads) * min(
+        STEPS * archive.rounding.arithmetic(1.0), 10 * JITTER
+    )
+    rounding = np.maximum(arithmetic, JITTER * np.minimum(sizes, spreads))
     # A g is measured from its limit, so its own size says nothing of its digits.
-    rounding[:, 1:] = np.maximum(rounding[:, 1:], JITTER * _spreads(archive)[1:])
+    rounding[:, 1:] = np.maximum(rounding[:, 1:], JITTER * spreads[1:])
     for row, output in np.argwhere(np.abs(second - first) > rounding):
         return Noise(int(output), float(first[row, output]), float(second[row, output]))
     return None
@@ -114,7 +117,7 @@ class Watch:
         self._earlier = self._earlier or noise
 
     def _may_agree_by_chance(self, row: int) -> bool:
-        """Return whether a point may be struck by a rare event, or has counts that look rough."""
+        """Return whether a point may be struck by a rare event, or is a yes, a no or a count."""
         archive = self.archive
         rows = [one for one in archive.rows.values() if archive.outputs[one, 0] < np.inf]
         outputs = archive.outputs[rows]
@@ -123,7 +126,11 @@ class Watch:
         spans = np.ptp(outputs, axis=0)
         if (np.abs(outputs[near] - archive.outputs[row]) > JUMP * spans).any():
             return True
-        counts = (outputs == outputs.round()).all(axis=0) & (spans > 0)
+        offsets = outputs - outputs.min(axis=0)
+        two_valued = ((offsets == 0) | (offsets == spans)).all(axis=0) & (len(rows) > 2)
+        counts = np.isclose(offsets, offsets.round(), 0, JITTER).all(axis=0)
+        if (two_valued & ((spans > 0) | (archive.space.size < np.inf))).any():
+            return True
         return any(_is_rough(points, values) for values in outputs.T[counts])
 
     def check(self, budget: int, exhausted: bool, has_starts: bool) -> NoiseCheck | None:

@@ -20,7 +20,7 @@ def prepare(values):
 
 
 def draw(values, size=4000):
-    return sampler.sample([prepare(values)], size, np.random.default_rng(0))[0]
+    return sampler.sample([prepare(values)], size, np.random.default_rng(0))[0].means
 
 
 def test_one_design_has_about_students_law():

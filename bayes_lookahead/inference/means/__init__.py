@@ -8,5 +8,5 @@ more value u for what has not been seen:
 
 Designs that have had a seed s share its weight, and `pairing` draws more from common seeds.
 `unseen` says how large u may be. The bootstrap of a few values is too narrow, and Student's t makes
-up for that. `luck` then allows for the winner's curse.
+up for that. `ties` then allows for the winner's curse.
 """

@@ -33,6 +33,8 @@ class Data(NamedTuple):
     #: (design, weight): the sums of the deviations from the estimate, and of their own weights.
     sums: np.ndarray
     counts: np.ndarray
+    #: (design,): the standard deviation of one value.
+    sds: np.ndarray
     #: The degrees of freedom of that t, and (design,): its scale.
     tails: float
     scales: np.ndarray
@@ -127,6 +129,7 @@ def prepare(values: np.ndarray, output: Output) -> Data:
 
     # One value says nothing of the noise, and a design without any is like the others.
     variances = _pooled(variances, (counts - 1).clip(0), spread) + (counts == 0) * spread
+    sds = np.sqrt(variances)
     freedom = (common.sum(axis=1) - 2).clip(0)
     variances *= np.where(freedom > 0, _pooled(left, freedom, 1.0), 1.0)
     lacking = variances / totals - np.square(sums).sum(axis=1) / (totals + 1) / (totals + 2)
@@ -145,6 +148,7 @@ def prepare(values: np.ndarray, output: Output) -> Data:
         passed,
         _folded(sums),
         _folded(weights),
+        sds,
         float(np.clip((counts - 1).clip(0).sum(), 1, TAILS)),
         scales * (not output.steady),
         np.where(blind, BLIND, SEEN) * np.isinf(output.ends[0]),

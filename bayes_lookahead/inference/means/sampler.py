@@ -1,10 +1,23 @@
 """Exact draws of designs' true means. The posterior is conjugate, so they need no chain."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_lookahead.inference.means.data import Data
+
+
+class Draws(NamedTuple):
+    """(draw, design): one output's means by the values seen, and what unseen events add."""
+
+    seen: np.ndarray
+    unseen: np.ndarray
+    ends: tuple[float, float]
+
+    @property
+    def means(self) -> np.ndarray:
+        return np.asarray((self.seen + self.unseen).clip(*self.ends))
 
 
 def standard_error(draws: np.ndarray) -> np.ndarray:
@@ -19,14 +32,16 @@ def _events(data: Data, size: int, rng: np.random.Generator) -> np.ndarray:
     return np.asarray(sizes * np.exp(data.sigmas * rng.standard_normal(lot.shape)))
 
 
-def sample(outputs: Sequence[Data], size: int, rng: np.random.Generator) -> np.ndarray:
-    """Return (output, draw, design). All outputs have the same weights."""
+def sample(outputs: Sequence[Data], size: int, rng: np.random.Generator) -> list[Draws]:
+    """Draw each output's means. All have the same weights."""
     weights = rng.standard_exponential((size, outputs[0].sums.shape[1]))
     own = rng.standard_exponential((size, len(outputs[0].scales)))
     drawn = []
     for data in outputs:
-        errors = weights @ data.sums.T + own * _events(data, size, rng)
-        errors /= weights @ data.counts.T + own
-        errors += data.scales * rng.standard_t(data.tails, own.shape)
-        drawn.append((data.estimates + errors @ data.passed.T).clip(*data.ends))
-    return np.array(drawn)
+        totals = weights @ data.counts.T + own
+        errors = weights @ data.sums.T / totals + data.scales * rng.standard_t(
+            data.tails, own.shape
+        )
+        unseen = own * _events(data, size, rng) / totals @ data.passed.T
+        drawn.append(Draws(data.estimates + errors @ data.passed.T, unseen, data.ends))
+    return drawn

@@ -97,7 +97,8 @@ def every(
                 model = descent.fitted(archive)
                 outlook = model.outlook(OUTLOOK, found.points, rng)
             basins.append(basin_of(model, outlook, found, anchor))
-    if not ((leader and leader.model) or pool.listed or archive.space.unordered.all()):
+    searched = leader and leader.model and anchor_of(leader, found) is not None
+    if not (searched or pool.listed or archive.space.unordered.all()):
         basins.append(_unsearched(pool, found, rng))
     return basins
 

@@ -6,12 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_lookahead.inference.means import data, sampler
-from bayes_lookahead.inference.means.luck import luck
+from bayes_lookahead.inference.means import data, sampler, ties
 from bayes_lookahead.search.noise.replications import Design, Replications
 
-#: The recommended design has the least such quantile of its draws, once a penalty of so many
-#: objective scales is added for the chance that it is infeasible.
+#: A design is judged by this quantile of its draws, or if it is listed by their median. A penalty
+#: of so many objective scales is added for the chance that it is infeasible.
 CAUTION = 0.7
 PENALTY = 2.0
 #: It is feasible with at least this probability, as long as any design is.
@@ -23,6 +22,8 @@ ENOUGH = 30
 #: Where feasibility is in doubt, it also needs so many replications, or half as many as any other
 #: of those that are so likely to be feasible.
 PROVEN = 20
+#: A design is on a plateau until so many of its values have beaten that.
+GAINS = 5
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,6 @@ class Beliefs:
     feasible: np.ndarray
     #: (design, draw, constraint): the constraints' means.
     constr: np.ndarray
-    #: (design,): what was added to the means, for the winner's curse.
-    luck: np.ndarray
     #: The objective scale.
     unit: float
     #: Whether the draws also rest on designs that later ones have replaced.
@@ -68,9 +67,10 @@ class Beliefs:
         if not self.p_feasible[safe].any():
             worst = [np.median(one, axis=0).max() for one in self.constr]
             return int(np.where(safe, worst, np.inf).argmin())
-        cautious = np.quantile(self.means, CAUTION, axis=0)
+        caution = 0.5 if self.designs[-1].listed else CAUTION
+        cautious = np.quantile(self.means, caution, axis=0)
         level = self.means[:, [np.where(safe, cautious, np.inf).argmin()]]
-        scores = np.quantile(self.means - level, CAUTION, axis=0)
+        scores = np.quantile(self.means - level, caution, axis=0)
         return int(np.where(safe, scores - PENALTY * self.unit * self.p_feasible, np.inf).argmin())
 
     @property
@@ -96,9 +96,13 @@ class Beliefs:
         """(draw, design): the means, with +inf where a design is infeasible."""
         return np.where(self.feasible, self.means, np.inf)
 
+    def has_gained(self, worst: float) -> bool:
+        """Return whether the recommended design has beaten the `worst` value more than seldom."""
+        return np.count_nonzero(self.values[self.best] < worst) >= GAINS
+
     def only(self, kept: np.ndarray) -> "Beliefs":
         designs = [self.designs[k] for k in kept]
-        draws = self.means[:, kept], self.feasible[:, kept], self.constr[kept], self.luck[kept]
+        draws = self.means[:, kept], self.feasible[:, kept], self.constr[kept]
         return Beliefs(designs, self.table[kept], *draws, self.unit, len(kept) < len(self.designs))
 
     def replaces(self, later: int, earlier: int) -> bool:
@@ -141,21 +145,25 @@ def believe(
     values = np.where(worked[..., None], table, np.nan).transpose(2, 0, 1)
     outputs = archive.described()
     prepared = list(map(data.prepare, values, outputs))
-    drawn = sampler.sample(prepared, size, rng)
-    means = drawn[0]
+    objective, *limits = sampler.sample(prepared, size, rng)
+    constr = np.reshape([one.means for one in limits], (len(limits), size, len(kept))).T
     # The doubt about a steady constraint is the same at every design, and so decides nothing.
-    feasible = np.ones(means.shape, dtype=bool)
-    for output, one, limits in zip(outputs[1:], prepared[1:], drawn[1:], strict=True):
-        feasible &= (one.estimates if output.steady else limits) <= 0
+    steady = np.array([one.steady for one in outputs[1:]], dtype=bool)
+    estimates = np.array([one.estimates for one in prepared]).T[:, None, 1:]
+    feasible = (np.where(steady, estimates, constr) <= 0).all(axis=2).T
     chances = feasible.mean(axis=0)
     eligible = chances >= chances.max() / 2
-    shifts = luck(means, eligible & worked.any(axis=1))
-    means = (means + shifts).clip(*outputs[0].ends)
+    tried = eligible & worked.any(axis=1)
+    seen = ties.pooled(objective.seen, prepared[0].sds, tried, designs[-1].listed, rng)
+    means = objective._replace(seen=seen).means
     centres = np.median(means, axis=0)
     others = archive.outputs[list(sample), 0] if sample else centres
     unit = _objective_scale(others, centres[eligible].min())
+    if archive.mostly_worst:  # The sample's values then say nothing of the size of a gain.
+        values = archive.outputs[archive.worked, 0]
+        unit = max(unit, float(np.mean(values.max() - values)))
     designs = [designs[k] for k in kept.tolist()]
-    found = Beliefs(designs, table, means, feasible, drawn[1:].T, shifts, unit)
+    found = Beliefs(designs, table, means, feasible, constr, unit)
     nominees = [k for k, design in enumerate(designs) if design.source]
     standing = [i for i in range(len(kept)) if not any(found.replaces(j, i) for j in nominees)]
     return found.only(np.array(standing))

@@ -26,6 +26,8 @@ GROW = 1.35
 #: change of at most the second in any log odds that bind.
 SIGNAL = 1.6
 LOG_ODDS = 1.0
+#: Across a lopsided valley it aims lower, by the share of the noise that seeds leave or by this.
+NARROWEST = 0.2
 #: It is at most the distance to the bound, or this share of the other axes' median distance.
 CRAMPED = 0.45
 #: The noise is at most this multiple of its first estimate. A step is taken back if it is worse by
@@ -70,6 +72,8 @@ class Descent:
         self.pure_noise = PURE * noises[0] or np.inf
         self.rounds = 0
         self.spent = 0
+        #: How often it went on because none of its nominees had a value.
+        self.retries = 0
         #: Whether it has stopped taking whole steps in one direction.
         self.arrived = not len(self.axes)
         #: The descent into whose region it has run, if any.
@@ -171,8 +175,9 @@ class Descent:
     def _next_widths(self, model: LocalModel, onward: np.ndarray) -> np.ndarray:
         """Return widths that keep noise and bias in balance, and that grow along the way `onward`.
 
-        The Lagrangian's curvature across a width should be a few of its errors. A region keeps
-        clear of a bound, unless the slope presses it there.
+        The Lagrangian's curvature across a width should be a few of its errors. Where seeds cancel
+        most of the noise, a narrow region costs little, and spares a lopsided valley its bias. A
+        region keeps clear of a bound, unless the slope presses it there.
         """
         d = len(self.axes)
         weights = model.multipliers
@@ -182,6 +187,9 @@ class Descent:
         stencils = max(model.count / (2 * self.n_pairs + 1), 1)
         noises = np.r_[min(model.noises[0], self.pure_noise), model.noises[1:]]
         wanted = SIGNAL * np.linalg.norm(weights * noises) / np.cbrt(stencils)
+        lopsided = np.abs(model.means[0, -d:]) > model.errors[0, -d:]
+        unshared = max(model.surfaces[0].noise / model.surfaces[0].spread, NARROWEST)
+        wanted *= np.where(lopsided, unshared, 1)
         sure = np.abs(slopes) - slope_errors
         odds = sure[model.rare & (weights > 0)].max(axis=0, initial=1e-9)
         factors = np.sqrt(np.minimum(wanted / curvatures, LOG_ODDS / odds)).clip(SHRINK, GROW)

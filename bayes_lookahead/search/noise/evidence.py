@@ -71,7 +71,7 @@ def gather(pool: Pool, archive: Replications, found: Beliefs) -> Minima | None:
         step=0.0,
         scatter=evidence.scatter(points[: evidence.LOWEST]),
         converged=bool(leader and leader.arrived),
-        plateau=False,
+        plateau=pool.on_a_plateau(found),
         effort=float(np.log(effort / landscape.TYPICAL_EFFORT)),
         sharpness=_sharpness(leader, found.unit) + HIDDEN,
         correlation=_correlation(archive, point),

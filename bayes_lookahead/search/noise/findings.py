@@ -62,7 +62,6 @@ def _finalists(pool: Pool, archive: Replications, found: Beliefs) -> xr.Dataset:
     columns = {
         "mean": sign * np.median(found.means, axis=0),
         "sd": np.ma.masked_invalid(found.values).std(axis=1, ddof=1).filled(np.nan),
-        "luck": found.luck,
         "replications": found.had,
         "p_best": chances,
         "p_feasible": (found.constr <= 0).all(axis=2).mean(axis=1),

@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 
 from bayes_lookahead.inference import surface
 from bayes_lookahead.inference.means.data import EVENT, Output
-from bayes_lookahead.search.noise.replications import Replications
+from bayes_lookahead.search.noise.replications import MOSTLY, Replications
 from bayes_lookahead.space.region import shortest
 
 #: At most this many of the nearest values are fitted.
@@ -20,8 +20,6 @@ AT_BOUND = 0.02
 DAMPING = 0.6
 #: Far from feasible, a step goes for this share of the most that it could mend.
 MENDED = 0.8
-#: A constraint is modelled in logarithms if this share of its values are its least.
-MOSTLY = 0.75
 #: On a grid, so many points around a minimizer are tried.
 ROUNDINGS = 128
 #: In each draw the surface holds out to a log-normal distance, with this median and sigma. With

@@ -15,6 +15,10 @@ from bayes_lookahead.search.noise.sample_average import SampleAverage
 #: replications for each. If all its parameters are choices, one will do.
 MAX_LISTED = 200
 PER_LISTED = 5
+#: Where a parameter has more than so many ordered values, a descent learns from their order. Each
+#: design then needs this many.
+FEW_VALUES = 12
+PER_ORDERED = 40
 #: So many of the starts and of the sample's best points become designs.
 PROBED = 3
 
@@ -72,6 +76,8 @@ class Opening:
         pool = self.pool
         space = self.archive.space
         each = 1 if space.unordered.all() else PER_LISTED
+        if (space.step(np.full(space.dimensions, 0.5))[~space.unordered] < 1 / FEW_VALUES).any():
+            each = PER_ORDERED
         if space.size > min(MAX_LISTED, (budget + self.archive.n_known) / each):
             middle = space.project(np.full((1, space.dimensions), 0.5))
             return pool.up_to(pool.nominate(np.vstack([self.starts, middle])[:1]), FIRST)

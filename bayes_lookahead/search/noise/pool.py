@@ -92,6 +92,13 @@ class Pool:
             return False
         return self.noise(found) <= most * found.unit
 
+    def on_a_plateau(self, found: Beliefs) -> bool:
+        """Return whether most values are the worst, and the recommended design is no better."""
+        archive = self.archive
+        return archive.mostly_worst and not found.has_gained(
+            archive.described()[0].events.highs.max()
+        )
+
     def running[T](self, kind: type[T]) -> list[T]:
         return [turn.searcher for turn in self.runner.turns if isinstance(turn.searcher, kind)]
 

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.means.unseen import replications_for
+from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.noise import basins, evidence
 from bayes_lookahead.search.noise.beliefs import Beliefs
 from bayes_lookahead.search.noise.descent import Descent
@@ -24,6 +25,9 @@ CLOSEST = 0.5
 TAIL = 0.01
 #: One that is this many apart is settled. What is left then sharpens the recommended design's mean.
 FARTHEST = 5.0
+#: A listed design gets at least this part of an equal share, since it may have a rare gain: on a
+#: budget, and before a stop.
+EVEN = 0.5, 0.15
 #: Without a tolerance, gains count from this many objective scales on.
 FINEST = 2e-4
 #: The recommended design's feasibility is in doubt below this probability, or the wanted one.
@@ -32,6 +36,8 @@ FEASIBLE = 0.9
 #: second, if any of its outputs has never varied.
 RARE = 0.04
 RARE_IF_CONSTANT = 0.01
+#: And one of this chance in every listed rival.
+RARE_IN_RIVAL = 0.2
 #: To look ahead, a minimum elsewhere shrinks as the square of the evaluations spent on looking,
 #: and a new descent counts as having had this many times D².
 ELSEWHERE_SHAPE = 0.5
@@ -59,14 +65,15 @@ def _contests(found: Beliefs, zone: float) -> tuple[np.ndarray, np.ndarray]:
     return middle + zone, np.sqrt(own * found.counts.clip(1))
 
 
-def replications(found: Beliefs, zone: float, strategy: str, total: int) -> np.ndarray:
-    """Share `total` replications among the designs by OCBA, with an indifference `zone`.
+def replications(found: Beliefs, settings: Settings, total: int) -> np.ndarray:
+    """Share `total` replications among the designs by OCBA, with the tolerance as its zone.
 
     A rival is settled by its mean or by its constraints, whichever needs fewer replications. The
     recommended design gets at least as many as a rival, with which it is compared seed by seed,
     and as many as the doubt about its own feasibility asks for.
     """
     best = np.array(found.best)
+    zone = settings.tolerance or 0.0
     counts = found.counts.clip(1)
     most = counts.max() / CLOSEST**2
     by_limits = counts / np.maximum(np.square(ndtri(found.p_feasible)), counts / most)
@@ -92,7 +99,11 @@ def replications(found: Beliefs, zone: float, strategy: str, total: int) -> np.n
         by_limits[best],
         surplus,
     )
-    if strategy == "equal":
+    listed = np.array([design.listed for design in found.designs])
+    wanted = np.maximum(
+        wanted, listed * EVEN[bool(settings.confidence)] * wanted.sum() / len(wanted)
+    )
+    if settings.strategy == "equal":
         wanted = np.ones(len(wanted))
     return ocba.whole_numbers(ocba.top_up(wanted / wanted.sum(), found.had, total), total)
 
@@ -100,13 +111,14 @@ def replications(found: Beliefs, zone: float, strategy: str, total: int) -> np.n
 def owed(found: Beliefs, confidence: float) -> np.ndarray:
     """Return the replications that each design lacks before a stop, on account of rare events.
 
-    A rare event may also be a gain, so listed rivals share half as many again.
+    A rare event may also be a gain, so listed rivals need some too, and share half as many.
     """
     own = found.table[found.best, found.table[found.best, :, 0] < np.inf]
     constant = (own == own[:1]).all(axis=0).any()
     needed = replications_for(min(RARE_IF_CONSTANT if constant else RARE, 1 - confidence))
     listed = np.array([design.listed for design in found.designs])
-    wanted = listed * -(-needed // max(2 * len(listed) - 2, 1)) - found.had
+    each = max(-(-needed // max(2 * len(listed) - 2, 1)), replications_for(RARE_IN_RIVAL))
+    wanted = listed * each - found.had
     wanted[found.best] = needed - len(own)
     return np.asarray(wanted.clip(0))
 

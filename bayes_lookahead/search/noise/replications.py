@@ -16,6 +16,8 @@ from bayes_lookahead.space import Space
 #: It takes at least so many values to tell.
 OUTLIERS = 2.0
 MANY = 16
+#: An output is mostly at a value if it takes that so often.
+MOSTLY = 0.75
 #: Trials without a seed are numbered from here down.
 UNSEEDED = -(2**40)
 
@@ -125,6 +127,13 @@ class Replications(Archive):
             one.floor > -np.inf for one in self.described()[1:]
         )
 
+    @property
+    def mostly_worst(self) -> bool:
+        """Whether the objective is mostly at its worst value, as a revenue is at 0."""
+        values = self.outputs[self.worked, 0]
+        mostly = len(values) >= MANY and np.mean(values == values.max()) >= MOSTLY
+        return bool(mostly and not self.noisy_limits)
+
     def outliers(self) -> float:
         """Return the largest standard deviation of one point's values that have rare outliers."""
         numbers = self.numbered.all[self.worked]
@@ -145,13 +154,14 @@ class Replications(Archive):
 
 
 class Scouting(Sample):
-    """Evaluates uniform points under one new seed."""
+    """Evaluates uniform points under one new seed or, to meet rare gains, under one each."""
 
     archive: Replications
 
     def steps(self) -> Steps[None]:
         points = self.space.sample(self.boxes, self.rng)
-        yield self.ask(points, seeds=self.archive.new_seeds(1) * len(points))
+        seeds = self.archive.new_seeds(len(points) if self.archive.mostly_worst else 1)
+        yield self.ask(points, seeds=np.resize(seeds, len(points)).tolist())
 
 
 class Replicate(Sequential):

@@ -16,7 +16,7 @@ from bayes_lookahead.search.calibration import FEWEST, State
 from bayes_lookahead.search.engine.runner import Turn
 from bayes_lookahead.search.engine.trials import StoredTrial, Trials
 from bayes_lookahead.search.known import Known
-from bayes_lookahead.search.noise import beliefs, findings, fit_state, race
+from bayes_lookahead.search.noise import basins, beliefs, findings, fit_state, race
 from bayes_lookahead.search.noise.beliefs import Beliefs
 from bayes_lookahead.search.noise.descent import WIDTH, Descent
 from bayes_lookahead.search.noise.opening import Opening
@@ -46,10 +46,12 @@ FIRST_STENCILS = 12
 #: log-uniform, from this share of the usual one up.
 SCOUTS = 4
 NARROW = 0.3
+#: A descent whose nominees have no value gets so many more rounds.
+RETRIES = 4
 #: A claim must hold while the evaluations grow by this factor.
 HOLD = 1.25
 #: Among designs whose values are noisy, it must hold for this share of the tolerance.
-NEARER = 0.6
+NEARER = 0.75
 #: A design clearly breaks a constraint if its chance of being feasible is below this.
 HOPELESS = 0.02
 #: To back off from an infeasible design, these shares of the way to a feasible one are tried.
@@ -81,6 +83,8 @@ class NoisySearch(Search):
         self._confirmed = 0
         self._backed_off = 0
         self._infeasible_turns = 0
+        #: The uniform points that were tried to leave a plateau.
+        self._scouted = 0
 
     @property
     def exhausted(self) -> bool:
@@ -129,6 +133,8 @@ class NoisySearch(Search):
             self.search_on_fixed_seeds,
             self.compare,
             self.polish,
+            self.retry,
+            self.leave_a_plateau,
             self.find_a_feasible_design,
             self.race,
         )
@@ -288,6 +294,23 @@ class NoisySearch(Search):
         designs = pool.nominate(others[: self.spare // (4 * FIRST) + 1])
         return pool.side_by_side(dict.fromkeys([best, *designs], FIRST))
 
+    def retry(self) -> Verdict:
+        """Advance a descent whose nominees have crashed. Without a value it could not race."""
+        for descent in self.pool.live:
+            lost = descent.retries < RETRIES and basins.anchor_of(descent, self.found) is None
+            if lost and (turn := self._advance(descent, 1)):
+                descent.retries += 1
+                return turn
+        return None
+
+    def leave_a_plateau(self) -> Verdict:
+        """While hardly any value has beaten the worst, give uniform points half of the budget."""
+        if not self.pool.on_a_plateau(self.found) or 2 * self._scouted > self.archive.spent:
+            return None
+        count = min(self.increment, self.spare // 4 + 1)
+        self._scouted += count
+        return Turn(Scouting(self.archive, count, self.rng))
+
     def find_a_feasible_design(self) -> Verdict:
         """While every design clearly breaks a constraint, descend. Replications would not help.
 
@@ -319,9 +342,7 @@ class NoisySearch(Search):
         return turn or self._by_ocba(max(round(made.replications), 1))
 
     def _by_ocba(self, total: int) -> Turn:
-        zone = self.settings.tolerance or 0.0
-        total = min(total, self.left)
-        return self._replicate(race.replications(self.found, zone, self.settings.strategy, total))
+        return self._replicate(race.replications(self.found, self.settings, min(total, self.left)))
 
     def _replicate(self, counts: np.ndarray) -> Turn:
         found = self.found
