@@ -78,9 +78,7 @@ def hidden(workers):
     names = {OURS: '`"typical"`', f"{OURS} landscape=hidden": '`"hidden"`'}
     table = rows(names, chosen, 200, workers)
     seen = table[(table.family == "planted") & (table.solver == OURS) & (table.minima > 1)]
-    every = pd.concat(
-        [table, seen.assign(title="planted, with a second minimum seen")], ignore_index=True
-    )
+    every = pd.concat([table, seen.assign(title="planted, two minima seen")], ignore_index=True)
     groups = every.replace({"solver": names}).groupby(["title", "solver"])
     publish("hidden", groups.apply(honesty).assign(targets=groups.targets.mean()).T, "200·D")
     table = table[table.family == "planted"].replace({"solver": names})

@@ -198,13 +198,15 @@ DESIGNED_ON = (
     worst_errors,
     worst_cases,
     absolute_errors,
+    largest_stresses,
     capped_wells,
     idle_parameters,
     ingredients,
+    options,
     saturating_fits,
     oscillating_fits,
 )
-HELD_OUT = largest_stresses, dead_zones, options, dents, peak_fits
+HELD_OUT = dead_zones, dents, peak_fits
 KINDS = {kind.__name__.replace("_", " "): kind for kind in (*DESIGNED_ON, *HELD_OUT)}
 #: These return residuals.
 FITS = saturating_fits, oscillating_fits, peak_fits

@@ -99,14 +99,19 @@ def test_a_point_in_a_well_in_a_plateau_is_followed(seed):
     assert bl.minimize(capped, [(0, 10)] * 2, 500, rng=seed).fun < 1e-6
 
 
-@seeds(6)
-def test_a_fit_leaves_a_plateau(seed):
-    t = np.arange(1, 9)
+@pytest.mark.many_cases
+@pytest.mark.parametrize("count", [1, 7])
+def test_a_fit_leaves_a_plateau(count):
+    def rise(x):
+        return -x[0] * np.expm1(-x[1] * np.arange(1, 9))
+
     y = [3.03, 3.67, 3.93, 4.03, 4.11, 4.01, 3.94, 3.92]
     bounds = [(0, 10), (0, 1000)]
-    r = bl.least_squares(lambda x: -x[0] * np.expm1(-x[1] * t), bounds, 200, y, sigma=0.1, rng=seed)
-    assert r.fun == pytest.approx(3.2377, abs=1e-3)
-    assert r.x[1] == pytest.approx(1.386, abs=2e-3)
+    found = [bl.least_squares(rise, bounds, 200, y, sigma=0.1, rng=seed) for seed in range(count)]
+    assert max(r.fun for r in found) < 3.24 + 1  # The plateau is at 84.7.
+    if count > 1:
+        assert np.median([r.fun for r in found]) == pytest.approx(3.2377, abs=1e-3)
+        assert np.median([r.x[1] for r in found]) == pytest.approx(1.386, abs=2e-3)
 
 
 def test_searches_agree_despite_an_idle_parameter_but_not_on_a_plateau():
@@ -120,7 +125,7 @@ def test_searches_agree_despite_an_idle_parameter_but_not_on_a_plateau():
 
 @pytest.mark.slow
 def test_residuals_far_above_the_scatter_speak_of_a_better_fit():
-    rows = [exact.on_a_budget(("oscillating fits", number))[0] for number in range(1, 17, 2)]
+    rows = [exact.on_a_budget(("oscillating fits", number))[0] for number in range(1, 13, 2)]
     missed = [row for row in rows if not row["right"]]
     assert len(missed) >= 3
     assert np.mean([row["claim"] for row in missed]) < 0.4

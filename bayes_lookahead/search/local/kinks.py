@@ -20,10 +20,12 @@ LONGER = 16
 ROUNDINGS = 30
 #: Values that need a longer length than this are too coarse for the test.
 LONGEST = 0.05
+#: A constraint whose first difference is below this share of S rises alike on both sides.
+ALIKE = 0.15
 
 
-def _second_differences(search: LocalSearch, moves: np.ndarray) -> Steps[np.ndarray]:
-    """Return (move, output): S for each move from the best point, or NaN where a point failed.
+def _differences(search: LocalSearch, moves: np.ndarray) -> Steps[np.ndarray]:
+    """Return (2, move, output): the first difference and S for each move, or NaN at a failure.
 
     Where cheap constraints turn a move aside, the middle is taken between its two ends.
     """
@@ -35,11 +37,15 @@ def _second_differences(search: LocalSearch, moves: np.ndarray) -> Steps[np.ndar
     middles = np.where(turned[:, None], space.project(middles), point)
     outputs = yield from search.outputs_of(np.vstack([ends, middles]))
     forth, back, middle = np.split(np.where(outputs < np.inf, outputs, np.nan), 3)
-    return np.asarray(forth + back - 2 * middle)
+    return np.array([forth - back, forth + back - 2 * middle])
 
 
 def at_kink(search: LocalSearch, length: float = 0.0) -> Steps[bool]:
-    """Return whether a kink passes within `length` of a search's best point."""
+    """Return whether a kink passes through a search's best point.
+
+    A search that is under way gives the `length` of its steps. For it, the middle of a narrow
+    feasible band does not count as a kink, since a trust region follows such a band better.
+    """
     archive = search.archive
     point = search.reached.point
     axes = np.flatnonzero(~search.space.discrete)
@@ -53,8 +59,11 @@ def at_kink(search: LocalSearch, length: float = 0.0) -> Steps[bool]:
     direction = np.zeros(len(point))
     direction[free] = search.rng.normal(size=len(free))
     moves = lengths[:, None] * direction / np.abs(direction).max()
-    near, far = np.abs((yield from _second_differences(search, moves)))
+    (_, first), (near, far) = np.abs((yield from _differences(search, moves)))
     errors = max(noise, 1e-15) * scales + archive.rounding.arithmetic(1.0) * np.abs(here)
     # A constraint counts only if it is about as near to its limit as the test has looked.
-    active = np.r_[True, here[1:] > -LONGER * far[1:]]
+    active = here > -LONGER * far
+    if length:
+        active &= first > ALIKE * far
+    active[0] = True
     return bool((active & (near > ROUNDINGS * errors / 3) & (far < LONGER**1.5 * near)).any())
