@@ -44,9 +44,7 @@ def signs(run: Result) -> list[str]:
     if not run.has_searches or run.settings.noisy or run.landscape == "single":
         return []
     data = run.minima_at(-1)
-    best, *others = data.counts.astype(int).tolist()
-    if len(others) < data.options:
-        others = []
+    best, *others = data.neighbours.astype(int).tolist()
     once = others.count(1) + (best == 1)
     found = []
     if max(others, default=0) > 2 * best:

@@ -137,6 +137,8 @@ def test_narrow_minima_beside_a_wide_one_speak_of_a_well():
     assert plain < 0.01
     assert even < 0.03
     assert narrow > 0.3
+    options = minima([0, 0.3, 0.5], [2, 27, 1], effort=1.4, same_options=np.array([2.0]))
+    assert np.mean(sample(options).well > 0) < 0.02
 
 
 def test_minima_beyond_the_tail_are_censored():

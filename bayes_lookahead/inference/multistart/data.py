@@ -123,9 +123,14 @@ class Minima(NamedTuple):
     room: float = np.inf
     #: In a fit whose misfit is far above what that scatter explains, the log of their ratio.
     unexplained: float = 0.0
-    #: Under how many different options of the Choices the lowest minima lie.
-    options: int = 1
+    #: The `counts` of those minima that have the options of the lowest, if they were noted.
+    same_options: np.ndarray = np.empty(0)
     #: How many parameters have shown no effect in any gradient.
     idle: int = 0
     #: Whether the prior has a well. Its constants were learnt on exact values.
     wells: bool = False
+
+    @property
+    def neighbours(self) -> np.ndarray:
+        """The counts that can show wells. A minimum under another option of a Choice is none."""
+        return self.same_options if len(self.same_options) else self.counts

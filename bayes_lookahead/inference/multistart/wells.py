@@ -24,14 +24,12 @@ MANY_MINIMA = 8
 
 
 def signs(data: Minima) -> dict[str, float]:
-    """Return what a run's searches show of wells. One minimum for each option shows nothing."""
-    counts = np.minimum(data.counts, MANY_SEARCHES)
-    if len(counts) <= data.options:
-        counts = counts[:1]
+    """Return what a run's searches show of wells. All are 0 where they agree on one minimum."""
+    counts = np.minimum(data.neighbours, MANY_SEARCHES)
     second = len(counts) > 1
     once = min(int(np.count_nonzero(counts <= 1)), MANY_MINIMA)
     # Among very many minima some are commoner by chance. Wells lie in one basin that has most.
-    share = data.counts.max() / data.counts.sum()
+    share = data.neighbours.max() / data.neighbours.sum()
     narrow = float(share * np.log(counts.max() / counts.min()))
     return {
         "second": float(second),

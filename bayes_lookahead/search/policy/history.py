@@ -19,6 +19,7 @@ ACTIONS = ("stay", "leave")
 AXES = {
     "excesses": ("lowest",),
     "counts": ("minimum",),
+    "same_options": ("neighbour",),
     "hits": ("start",),
     "misses": ("start",),
     "point": ("dimension",),

@@ -216,6 +216,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     values = archive.values.all[uniform_rows(archive)]
     ties = int(np.count_nonzero(values == best))
     leader = leading(archive, searches)
+    options = np.array([results[k].point[archive.space.unordered] for k in heads])
     return Minima(
         unit=unit,
         excesses=np.array([(result.value - best) / unit for result in lowest]),
@@ -228,7 +229,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         converged=leader.converged or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
         room=(best - least_misfit(archive)) / unit,
-        options=len({result.point[archive.space.unordered].tobytes() for result in lowest}),
+        same_options=table[(options == options[0]).all(axis=1)].sum(axis=1),
         idle=len(searches.idle or ()),
         wells=True,
         unexplained=_noise(archive).unexplained(best),
