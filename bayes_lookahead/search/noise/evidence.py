@@ -11,10 +11,11 @@ from bayes_lookahead.search.noise.pool import Pool
 from bayes_lookahead.search.noise.replications import Replications
 from bayes_lookahead.search.posterior import evidence, landscape
 
-#: In the priors, so many noisy evaluations count as one that is exact. A run counts as having had
-#: at least the second of those for each dimension.
-EFFORT = 10
-LEAST_EFFORT = 4
+#: In the priors, the first so many evaluations for each dimension only settle one minimum. Of the
+#: rest, so many count as one that is exact. A run counts as having had at least the third of those.
+SETTLING = 140
+EFFORT = 5
+LEAST_EFFORT = 10
 #: Noise hides narrow basins, so a function counts as this much sharper than it looks.
 HIDDEN = 0.5
 
@@ -60,7 +61,8 @@ def gather(pool: Pool, archive: Replications, found: Beliefs) -> Minima | None:
             minima.append((max(excess, 1e-9 * len(minima)), ends.count(descent), descent.centre))
     excesses, counts, points = map(np.array, zip(*sorted(minima, key=lambda m: m[0]), strict=True))
     selected = np.eye(len(Start))[Start.SELECTED]
-    effort = np.clip(archive.spent / EFFORT / len(point), LEAST_EFFORT, landscape.EFFORTS[1])
+    effort = (archive.spent / len(point) - SETTLING) / EFFORT
+    effort = np.clip(effort, LEAST_EFFORT, landscape.EFFORTS[1])
     return Minima(
         unit=found.unit,
         excesses=excesses[: evidence.LOWEST],
@@ -75,4 +77,5 @@ def gather(pool: Pool, archive: Replications, found: Beliefs) -> Minima | None:
         effort=float(np.log(effort / landscape.TYPICAL_EFFORT)),
         sharpness=_sharpness(leader, found.unit) + HIDDEN,
         correlation=_correlation(archive, point),
+        wells=True,
     )

@@ -23,6 +23,7 @@ from bayes_lookahead.search.noise.opening import Opening
 from bayes_lookahead.search.noise.pool import CANCELLED, FIRST, Pool
 from bayes_lookahead.search.noise.replications import Replications, Scouting
 from bayes_lookahead.search.noise.sample_average import SampleAverage
+from bayes_lookahead.search.policy import outliers
 from bayes_lookahead.search.posterior.draws import conclude
 from bayes_lookahead.search.selection import ocba
 from bayes_lookahead.streams import Stream
@@ -78,6 +79,7 @@ class NoisySearch(Search):
         self._queue: deque[Callable[[], Turn | None]] = deque()
         #: The rows of the uniform points from which descents have set out.
         self._used: set[int] = set()
+        self._scouts: list[int] = []
         #: The options whose neighbours were tried, and the budgets for which the last steps were.
         self._tried: set[bytes] = set()
         self._confirmed = 0
@@ -388,15 +390,27 @@ class NoisySearch(Search):
         Its first region is of a random size, since a wide one passes over narrow basins.
         """
         archive = self.archive
-        unused = [row for row in sorted({*rows, *self.pool.sample} - self._used) if row >= 0]
+        self._scouts += [row for row in rows if row >= 0]
+        unused = sorted({*self._scouts, *self.pool.sample} - self._used)
         if not unused:
             return None
         points = archive.points.all[unused]
         merits = archive.merit(archive.outputs[unused])
         known = np.any([descent.holds(points, WIDTH) for descent in self.pool.live], axis=0)
         best = np.lexsort([merits, known | (merits == np.inf)])[0]
+        if (odd := self._outlier()) in unused and not known[unused.index(odd)]:
+            self._used.add(odd)
+            return self._descend(archive.points.all[odd], WIDTH * NARROW)
         self._used.add(unused[best])
         return self._descend(points[best], WIDTH * NARROW ** self.rng.random())
+
+    def _outlier(self) -> int:
+        """Return the row of a uniform point that the others do not predict, or -1."""
+        archive = self.archive
+        rows = np.array([*self.pool.sample, *self._scouts])[-outliers.MAX_POINTS :]
+        rows = rows[archive.worked[rows]]
+        odd = outliers.outlier(archive.points.all[rows], archive.outputs[rows, 0])
+        return -1 if odd is None else int(rows[odd])
 
     def _descend(self, start: np.ndarray, width: float) -> Turn | None:
         descent = self.pool.start_descent(start, self.found, width)
