@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_lookahead.inference.means import data, sampler, unseen
+from bayes_lookahead.inference.means import data, sampler, ties, unseen
 
 
 def replications(rng, means, counts, common=0.0, own=1.0):
@@ -145,3 +145,14 @@ def test_the_fast_sampler_agrees_with_nuts_on_the_pymc_model():
     slow = model.sample(prepare(values), 1000, rng)["posterior/mean"].values.reshape(-1, 5)
     for first, second in [(fast, slow), (np.diff(fast), np.diff(slow))]:
         assert stats.ks_2samp(first, second).statistic.max() < 0.07
+
+
+def test_near_ties_lose_their_luck_and_a_design_of_other_noise_keeps_its_mean():
+    rng = np.random.default_rng(0)
+    estimates = np.r_[np.linspace(-1.5, 1.5, 10), 0.0]
+    sds = np.r_[np.ones(10), 0.01]
+    draws = estimates + sds * rng.normal(size=(2000, 11))
+    pooled = ties.pooled(draws, sds, np.ones(11, dtype=bool), True, rng)
+    assert -0.75 < np.median(pooled[:, 0]) < 0
+    assert (pooled[:, -1] == draws[:, -1]).all()
+    assert (pooled[ties.UNPOOLED] == draws[ties.UNPOOLED]).all()

@@ -56,7 +56,7 @@ def test_common_seeds_settle_a_close_contest_at_once():
 
     r = bl.minimize(fun, TEN, 5000, rng=0, noisy=True, confidence=0.95, tolerance=0.05)
     assert (r.params["d"], r.fun_error > 0.4) == (0, True)
-    assert r.nfev - r.tree["finalists"]["replications"][0] < 100  # Those rule out rare events.
+    assert r.tree["finalists"]["replications"][1:].max() <= 14  # What rare events ask of any rival.
     assert r.p_within(0.05) >= 0.95
 
 

@@ -73,7 +73,7 @@ def test_small_budgets_integers_and_failures(budget, refine):
     r = bl.minimize(fun, bounds, budget, rng=1, noisy=True, refine=refine)
     assert r.nfev == len(fun.calls) <= budget
     low, high = r.minimum_interval()
-    assert low <= r.fun <= high
+    assert low <= r.fun and low < high <= np.quantile(r.tree["result/true_mean"], 0.96)
     assert isinstance(r.params["n"], int)
 
 

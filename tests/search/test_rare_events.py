@@ -127,3 +127,48 @@ def test_a_sample_of_the_audit():
     figures = frame.tally(rows)
     assert figures["sure and wrong"] <= 0.07 and figures["covered"] >= 0.78
     assert figures["claimed"] > 0.7 and figures["width"] < 1 / 3
+
+
+def jackpot(x, seed):
+    """The last design is the best by 2, through a gain in one replication of ten."""
+    rng = np.random.default_rng([seed, int(x[0])])
+    return rng.normal(10 - 0.3 * x[0]) if x[0] < 9 else rng.normal(7) + 50 * (rng.random() < 0.1)
+
+
+def test_a_budget_gives_every_listed_rival_enough_to_show_a_rare_gain():
+    options = {"noisy": True, "maximize": True}
+    runs = [bl.minimize(jackpot, [bl.Choice(range(10))], 1500, rng=s, **options) for s in range(4)]
+    assert min(r.tree["finalists"]["replications"].min() for r in runs) >= 50
+    assert sum(r.x[0] == 9 for r in runs) >= 3
+    assert "of a rival" in " ".join(repr(runs[0]).split())
+
+
+@pytest.mark.slow
+def test_a_revenue_that_is_mostly_zero_is_not_left_at_zero():
+    def revenue(x, seed):
+        return x[0] * (np.random.default_rng(seed).random() < 0.5 * np.exp(-x[0] / 20))
+
+    options = {"noisy": True, "maximize": True}
+    runs = [bl.minimize(revenue, [(1, 200)], 2000, rng=seed, **options) for seed in range(8)]
+    lost = [r for r in runs if not 5 < r.x[0] < 50]  # The best is 20.
+    assert len(lost) <= 2 and all(r.p_within(0.4) < 0.5 for r in lost)
+
+
+@pytest.mark.slow
+def test_a_descent_whose_nominee_crashes_stays_in_the_race():
+    def fun(x, seed):
+        rng = np.random.default_rng([seed, *x.view("u4")])
+        return (
+            np.nan if x.sum() > 1 or rng.random() < 0.2 else rng.normal(np.sum((x - 1) ** 2), 0.3)
+        )
+
+    runs = [bl.minimize(fun, [(-3, 3)] * 2, 1000, rng=seed, noisy=True) for seed in range(12)]
+    assert max(np.sum((r.x - 1) ** 2) for r in runs) < 1  # The best is 0.5, and the middle has 2.
+
+
+def test_a_long_row_of_whole_numbers_is_searched_by_its_order():
+    def fun(x, seed):
+        return (x[0] - 19) ** 2 / 10 + 5 * own_noise(x, seed)
+
+    r = bl.minimize(fun, [bl.Parameter(0, 50, integer=True)], 500, rng=0, noisy=True)
+    assert "descent" in set(r.to_dataframe()["origin"]) and abs(r.x[0] - 19) <= 3

@@ -129,3 +129,22 @@ def test_a_fit_allows_for_it():
     )
     assert r.fun_error > 0
     assert r.x == pytest.approx([2, 1], abs=0.2)
+
+
+def test_a_yes_or_no_that_agrees_by_chance_is_repeated_again():
+    def noticed(seed):
+        rng = np.random.default_rng(seed)
+
+        def day(x):
+            return x[0], [(rng.poisson(12) > x[0]) - 0.08]
+
+        bounds = [bl.Parameter(8, 30, integer=True)]
+        return bl.minimize(day, bounds, 40, n_constraints=1, rng=seed).constr_error[0] > 0
+
+    assert sum(map(noticed, range(12))) >= 10
+
+
+def test_rounding_about_a_minimum_of_zero_is_not_noise():
+    rng = np.random.default_rng(0)
+    r = bl.minimize(lambda x: x @ x / 7 + 1e-16 * rng.normal(), GRID, 200, rng=0)
+    assert (r.nfev, r.fun_error) == (97, 0)

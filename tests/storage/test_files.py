@@ -284,3 +284,11 @@ def test_version_6_checkpoint_resumes_and_knows_its_objective(tmp_path):
     r = bl.minimize(bowl, SQUARE, 40, checkpoint=path)
     assert (r.nfev, r.fun) == (40, pytest.approx(0, abs=1e-12))
     assert "resume check" in set(r.to_dataframe()["origin"])
+
+
+@pytest.mark.slow
+def test_the_diagnosis_objects_to_a_released_run_that_charged_one_designs_luck_to_another():
+    r = bl.load(STORED / "noisy-run-8.nc")
+    assert (r.params, r.fun) == ({"machine": "cheap"}, pytest.approx(159.042, abs=1e-3))
+    assert r.missed_event == pytest.approx(3 / 195, rel=0.02)
+    assert "from the mean of its own values" in r.diagnose()["means/verdict/verdict"].item()

@@ -20,7 +20,7 @@ TIE = 4.0
 ALIKE = 3.0
 #: τ is log-uniform between these multiples of the median such error: among listed designs, and
 #: among those that a search has found, which are often near twins.
-LISTED = np.geomspace(0.3, 10, 16)
+LISTED = np.geomspace(0.2, 10, 16)
 FOUND = np.geomspace(0.03, 6, 16)
 #: The draws that stay.
 UNPOOLED = slice(None, None, 4)

@@ -40,6 +40,8 @@ class Beliefs:
     constr: np.ndarray
     #: The objective scale.
     unit: float
+    #: Whether the objective has only changed with the design, while a constraint has shown noise.
+    steady: bool
     #: Whether the draws also rest on designs that later ones have replaced.
     replaced: bool = False
 
@@ -98,12 +100,13 @@ class Beliefs:
 
     def has_gained(self, worst: float) -> bool:
         """Return whether the recommended design has beaten the `worst` value more than seldom."""
-        return np.count_nonzero(self.values[self.best] < worst) >= GAINS
+        return bool(np.count_nonzero(self.values[self.best] < worst) >= GAINS)
 
     def only(self, kept: np.ndarray) -> "Beliefs":
         designs = [self.designs[k] for k in kept]
         draws = self.means[:, kept], self.feasible[:, kept], self.constr[kept]
-        return Beliefs(designs, self.table[kept], *draws, self.unit, len(kept) < len(self.designs))
+        replaced = len(kept) < len(self.designs)
+        return Beliefs(designs, self.table[kept], *draws, self.unit, self.steady, replaced)
 
     def replaces(self, later: int, earlier: int) -> bool:
         """Return whether a descent's later nominee should stand in for an earlier one.
@@ -163,7 +166,7 @@ def believe(
         values = archive.outputs[archive.worked, 0]
         unit = max(unit, float(np.mean(values.max() - values)))
     designs = [designs[k] for k in kept.tolist()]
-    found = Beliefs(designs, table, means, feasible, constr, unit)
+    found = Beliefs(designs, table, means, feasible, constr, unit, outputs[0].steady)
     nominees = [k for k, design in enumerate(designs) if design.source]
     standing = [i for i in range(len(kept)) if not any(found.replaces(j, i) for j in nominees)]
     return found.only(np.array(standing))

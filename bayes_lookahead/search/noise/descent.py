@@ -40,7 +40,7 @@ PAIRS = 4
 MIN_ROUNDS = 3
 ROUND = 0.25
 #: Nominees keep within each constraint by so many errors. The last is the next centre.
-MARGINS = (2.5, 1.0)
+MARGINS = (2.0, 1.0)
 #: Where the region is at most so many steps of a grid wide, the best points with smaller margins
 #: are nominees too: so many for each margin.
 COARSE = 4

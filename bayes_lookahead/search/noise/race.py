@@ -62,7 +62,7 @@ def _contests(found: Beliefs, zone: float) -> tuple[np.ndarray, np.ndarray]:
     own = variances * (1 - leaders)
     closeness = variances / np.maximum(np.square(middle + zone), variances).clip(1e-300)
     own[found.best] = (variances * leaders) @ closeness**2 / (closeness @ closeness or 1.0)
-    return middle + zone, np.sqrt(own * found.counts.clip(1))
+    return middle + zone, np.sqrt(own * found.counts.clip(1)) * (not found.steady)
 
 
 def replications(found: Beliefs, settings: Settings, total: int) -> np.ndarray:
@@ -185,6 +185,7 @@ def _elsewhere(pool: Pool, found: Beliefs, spare: int) -> Contender:
     ):
         fit = replace(pool.settings.fit, sampler="quadrature")
         constants = multistart.shipped(landscape)
+        data = data._replace(wells=False)  # One more descent would hardly find such a well.
         gap = multistart.sample(data, constants, fit, space.unordered, len(gap), pool.rng).gap
     spent = sum(descent.spent for descent in pool.descents[1:])
     spent += pool.ordinary.archive.spent * pool.settings.replications
