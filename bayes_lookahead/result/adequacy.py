@@ -14,6 +14,9 @@ from bayes_lookahead.result import predictions
 
 #: The check fails below this p-value.
 LEVEL = 0.02
+#: A check that passes is worded with care below this p-value, or these degrees of freedom.
+DOUBTFUL = 0.1
+FEW = 10
 #: Residuals below this share of the measurements are rounding errors.
 ROUNDING = 1e-6
 #: It rests on at most so many values of the model.
@@ -75,6 +78,16 @@ def _trend(drawn: Draws, errors: ErrorDraws, size: int, rng: np.random.Generator
     return model_check.trend(residuals, moves, noise, misfit.sequence(size).runs, rng)
 
 
+def _passed(p: float, spare: float) -> str:
+    if p < DOUBTFUL:
+        message = f"The model may fit, but its residuals hint at a trend (p = {p:.2f})."
+    else:
+        message = (
+            f"The model fits as far as its residuals show: no trend beyond chance (p = {p:.2f})."
+        )
+    return message + " So few measurements can hide one: look at the plot." * (spare < FEW)
+
+
 def check(
     drawn: Draws, errors: ErrorDraws, response: np.ndarray, rng: np.random.Generator
 ) -> tuple[ModelCheck, dict[str, xr.Dataset]]:
@@ -99,8 +112,7 @@ def check(
     if not faults and p is None:
         return ModelCheck("untested", p, "There are too few measurements to test the model."), {}
     if not faults:
-        message = f"The model fits: its residuals show no trend beyond chance (p = {p:.2f})."
-        return ModelCheck("passed", p, message), groups
+        return ModelCheck("passed", p, _passed(p or 0, density.pooled.spare)), groups
     other = "the errors are correlated" if trending else "sigma is too small"
     message = (
         f"The model does not fit, unless {other}: its residuals {' and '.join(faults)}. If it "
@@ -135,10 +147,14 @@ def of_errors(drawn: Draws, errors: ErrorDraws) -> list[str]:
             f"probable): at the largest they are about {ratio:,g} times those at the smallest."
         )
     if (chance := np.mean(neighbours > 0)) > LIKELY:
-        notes.append(
-            f"Neighbouring residuals are correlated ({percent(chance)} probable), by about "
-            f"{np.median(neighbours[neighbours > 0]):.2f}."
-        )
+        drifts = [models[k].drift for k in errors.models[neighbours > 0]]
+        size = f"by about {np.median(neighbours[neighbours > 0]):.2f}"
+        kind = f"Neighbouring residuals are correlated {size}"
+        if np.mean([one.across for one in drifts]) > LIKELY:
+            kind = f"The curves' residuals in one row are correlated {size}"
+        elif np.mean([one.rho == 1 for one in drifts]) > LIKELY:
+            kind = "The residuals accumulate along the curve, like a random walk"
+        notes.append(f"{kind} ({percent(chance)} probable).")
     if notes:
         notes[-1] += " The intervals allow for that; the standard errors are the classical ones."
     return notes

@@ -20,8 +20,8 @@ from bayes_lookahead.streams import Stream
 TAKEN = ("chain", "draw", "parameter", "dimension", "interval", "side", "constraint")
 #: Those that netCDF's paths have, and the axes that ArviZ adds.
 RESERVED = (".", "..", "summary", "sample", "quantile", "ci_bound", "plot_axis", "label", "__obs__")
-#: The best fit gives way to a draw if it lies beyond an interval by this share of its width.
-OUTSIDE = 0.25
+#: Least squares gives way only to an interval under so many of its errors wide: about half its own.
+SURER = 1.8
 
 
 def variable_name(name: str, names: list[str]) -> str:
@@ -44,15 +44,9 @@ def _ends(space: Space, x: np.ndarray, draws: np.ndarray, on_bound: np.ndarray) 
     return ends
 
 
-def _better_draw(drawn: Draws, x: np.ndarray, draws: np.ndarray, ends: np.ndarray) -> int | None:
-    """Return the likeliest draw, if the errors are of a kind that leads least squares astray."""
-    density = drawn.density
-    if not density.noise and density.is_plain:
-        return None
-    low, high = ends.T
-    if not (np.maximum(low - x, x - high) > OUTSIDE * (high - low) * (not density.noise)).any():
-        return None
-    outside = ((draws < low) | (draws > high)).sum(axis=1)
+def _likeliest(drawn: Draws, draws: np.ndarray, ends: np.ndarray) -> int:
+    """Return the likeliest of the draws that lie within the most intervals."""
+    outside = ((draws < ends[:, 0]) | (draws > ends[:, 1])).sum(axis=1)
     return int(np.lexsort((-drawn.log_densities(), outside))[0])
 
 
@@ -104,13 +98,17 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     value = x
     fitted = response
     ends = _ends(space, x, draws, shapes.on_bound)
-    better = _better_draw(drawn, x, draws, ends)
+    outside = ((x < ends[:, 0]) | (x > ends[:, 1]))[space.free] & (shapes.on_bound == 0)
     # Under a model that does not fit, no estimate is known to be better than least squares.
-    if better is not None and model_check.status != "failed":
+    surer = np.ptp(ends, axis=1)[space.free] < SURER * best.errors * space.derivative(x)
+    astray = surer & (not drawn.density.is_plain and model_check.status != "failed")
+    if (outside & (astray | bool(best.noise) | shapes.loose)).any():
+        better = _likeliest(drawn, draws, ends)
         value = draws[better]
         [fitted] = drawn.responses(np.arange(size), np.array([better]))
-    if better is not None:
-        notes.append(caveats.EXTENDED if value is x else caveats.MOVED)
+        notes.append(caveats.MOVED)
+    elif outside.any() and not drawn.density.exact:
+        notes.append(caveats.EXTENDED)
     ends = np.c_[np.minimum(ends[:, 0], value), np.maximum(ends[:, 1], value)]
     notes = adequacy.of_errors(drawn, errors) + notes
     variables = {

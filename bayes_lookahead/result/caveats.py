@@ -35,8 +35,8 @@ MOVED = (
     "those of the likeliest draw."
 )
 EXTENDED = (
-    "The values are those of plain least squares, which lies far from the draws, as the fitted "
-    "model does from its band. The intervals are extended to hold both."
+    "Plain least squares lies outside the central 90% of the draws, and its curve may leave the "
+    "band. The intervals are extended to hold it."
 )
 
 

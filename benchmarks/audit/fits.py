@@ -26,6 +26,8 @@ AHEAD = 30
 REAL = [name for name, size in real.DIMENSIONS.items() if size <= 10]
 REAL = [name for name in REAL if name not in ("Perelson", "Boehm")]
 REAL_BUDGET = 200
+#: If its halves are this far apart, emcee gives no reference.
+UNSETTLED = 0.08
 
 
 def _held(ends, truth):
@@ -165,6 +167,8 @@ def _real(name):
         return np.c_[x, values[:, :: -(-values.shape[1] // 12)]]
 
     true, halves = reference.draws(log_posterior, bounds, r.x, walkers=40, blocks=3)
+    if halves >= UNSETTLED:
+        return [row | {"emcee's halves": halves}]
     true = quantities(true)
     ours = quantities(_draws_in(r))
     row["distance"] = reference.distance(ours, true)

@@ -77,16 +77,19 @@ def test_the_log_likelihood_is_that_of_the_drawn_errors():
         flat(r, "scatter", name) for name in ("sigma", "power", "floor", "correlation", "white")
     ]
     assert np.median(drawn[3]) > 0.4
-    levels = falling(draws_of(r).mean(axis=0))
-    totals = flat(r, "log_likelihood").sum(axis=1)
-    for x, total, [sigma], power, floor, next_to, white in list(
-        zip(draws_of(r), totals, *drawn, strict=True)
-    )[::100]:
-        sizes = (levels**2 + (floor * y.max()) ** 2) ** (power / 2)
-        sizes *= sigma / stats.gmean(sizes)
-        matrix = (1 - white) * (next_to / (1 - white)) ** LAGS + white * np.eye(len(T))
-        law = stats.multivariate_normal(falling(x), matrix * np.outer(sizes, sizes))
-        assert total == pytest.approx(law.logpdf(y), abs=0.5)
+    responses = r.tree["evaluations"]["response"].to_numpy()
+    steps = np.arange(1, len(T) + 1)
+    rows = list(zip(draws_of(r), flat(r, "log_likelihood"), *drawn, strict=True))
+    for x, stored, [sigma], power, floor, next_to, white in rows[::100]:
+        rho = next_to / (1 - white)
+        matrix = np.minimum.outer(steps, steps) / (len(T) / 2) if rho == 1 else rho**LAGS
+        root = np.linalg.cholesky((1 - white) * matrix + white * np.eye(len(T)))
+        # The sizes are those at one of the evaluated points.
+        sizes = (responses**2 + (floor * y.max()) ** 2) ** (power / 2)
+        sizes *= sigma / stats.gmean(sizes, axis=1, keepdims=True)
+        news = np.linalg.solve(root, ((y - falling(x)) / sizes).T).T
+        exact = stats.norm.logpdf(news) - np.log(sizes * root.diagonal())
+        assert np.abs(exact - stored).max(axis=1).min() < 0.02
 
 
 @pytest.mark.many_cases
@@ -96,6 +99,24 @@ def test_outliers_do_not_pass_for_another_kind_of_errors(loss):
     r = fit(falling, 100, y, PAIR, loss=loss)
     ratios = draws_of(r).std(axis=0) / r.parameters["std_error"].to_numpy()
     assert ratios == pytest.approx(1, abs=1 if loss == "linear" else 0.3)
+
+
+@pytest.mark.many_cases
+@pytest.mark.parametrize("kind", ["shared by the curves", "accumulating"])
+def test_other_correlations_give_the_intervals_of_their_covariance(kind):
+    rng = np.random.default_rng(0)
+    if kind == "accumulating":
+        covariance = np.minimum.outer(T, T) + T[1]
+    else:
+        covariance = np.kron(np.eye(len(T)), 0.8 + 0.2 * np.eye(4))
+    curves = len(covariance) // len(T)
+
+    def model(x):
+        return np.outer(x[0] + x[1] * T, np.ones(curves))
+
+    y = model([5, 2]) + rng.multivariate_normal(0 * covariance[0], covariance).reshape(-1, curves)
+    found, told = (fit(model, 80, y, [(-50, 50)] * 2, sigma=one) for one in (None, covariance))
+    assert draws_of(found).std(axis=0)[1] == pytest.approx(draws_of(told).std(axis=0)[1], 0.5)
 
 
 def test_a_drift_is_whitened_as_its_matrix_would_be():
@@ -198,7 +219,7 @@ def test_the_intervals_hold_for_errors_of_each_kind(errors):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not real.SOURCE.exists(), reason="NIST's data are in ../shared")
-@pytest.mark.parametrize("name", ["Chwirut2", "Kirby2", "Eckerle4"])
+@pytest.mark.parametrize("name", ["Chwirut2", "Kirby2", "Thurber"])
 def test_nists_certified_values_stand_whatever_the_errors(name):
     module = real.module()
     y, t = np.loadtxt(module.DATA / "nist" / f"{name}.dat", skiprows=60).T
@@ -208,3 +229,23 @@ def test_nists_certified_values_stand_whatever_the_errors(name):
     table = r.parameters
     assert table["value"].to_numpy() == pytest.approx(problem.x_best, 1e-4)
     assert table["value"].between(table["low"], table["high"]).all()
+
+
+@pytest.mark.slow
+def test_an_epidemics_noise_is_allowed_for_where_its_curve_bends():
+    def infected(x, seed):
+        rng = np.random.default_rng(seed)
+        well, ill = 1990, [10]
+        for _ in range(40):
+            new = rng.binomial(well, -np.expm1(-x[0] * ill[-1] / 2000))
+            well -= new
+            ill.append(ill[-1] + new - rng.binomial(ill[-1], -np.expm1(-x[1])))
+        return np.array(ill[1:], float)
+
+    bounds = [(0.1, 1.5), (0.05, 0.6)]
+    runs = [
+        bl.least_squares(infected, bounds, 500, infected([0.5, 0.2], k), noisy=True, rng=k)
+        for k in range(6)
+    ]
+    rates = np.array([draws_of(r)[:, 0] for r in runs])
+    assert np.median(np.abs(rates.mean(axis=1) - 0.5) / rates.std(axis=1)) < 1.6

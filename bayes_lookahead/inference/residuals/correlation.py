@@ -68,13 +68,17 @@ class Serial:
 
     That is a first-order autoregression plus white noise. With the bidiagonal B that whitens the
     first, B·R·Bᵀ = (1 - white) I + white · B·Bᵀ is tridiagonal, so all costs are linear.
+    With ρ = 1 it is a random walk, whose variance is 1 in the middle of the longest run.
     """
 
     def __init__(self, sequence: Sequence, rho: float, white: float) -> None:
         self._order = sequence.order
         self._back = sequence.order.argsort()
         pull = rho * sequence.follows
-        own = 1 / np.sqrt(1 - pull**2)
+        if rho < 1:
+            own = 1 / np.sqrt(1 - pull**2)
+        else:
+            own = np.full(len(pull), np.sqrt(max(map(len, sequence.runs)) / 2))
         self._step = np.array([own, np.roll(-pull * own, -1)])
         squared = np.array([own**2 * (1 + pull**2), own * self._step[1]])
         self._root = linalg.cholesky_banded(white * squared + [[1 - white], [0]], lower=True)

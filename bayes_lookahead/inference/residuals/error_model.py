@@ -42,10 +42,12 @@ class Size(NamedTuple):
 
 
 class Drift(NamedTuple):
-    """Errors k steps apart have the correlation (1 - white) · ρᵏ."""
+    """Errors k steps apart have the correlation (1 - white) · ρᵏ. With ρ = 1 they accumulate."""
 
     rho: float = 0.0
     white: float = 0.0
+    #: Whether the steps lead from curve to curve within a row, and not along a curve.
+    across: bool = False
 
 
 OWN_SIZE = Size()
@@ -129,7 +131,8 @@ class ErrorModel:
         if not self.drift.rho:
             return None
         apart = self._fitted < FEW if self.counts else self._nought
-        return Serial(self.misfit.sequence(len(self.response)).without(apart), *self.drift)
+        rho, white, across = self.drift
+        return Serial(self.misfit.sequence(len(self.response), across).without(apart), rho, white)
 
     @property
     def _correlations(self) -> list[Correlation]:

@@ -140,10 +140,14 @@ class Misfit:
             return None
         return Stated(self.correlation[self.used][:, self.used])
 
-    def sequence(self, size: int) -> Sequence:
-        """Return the order of the terms along the curves, among `size` residuals."""
+    def sequence(self, size: int, across: bool = False) -> Sequence:
+        """Return the order of the terms along the curves, or `across` those of a table."""
         position = np.full(size, -1)
         position[self.used] = np.arange(len(position[self.used]))
+        if across:
+            return Sequence.along(
+                [row[row >= 0] for row in position.reshape(self.shape or -1)], None
+            )
         curves = [position[entries] for _, entries in self.curves(size)]
         at = None if self.against is None else self.against[self.used]
         return Sequence.along([curve[curve >= 0] for curve in curves], at)

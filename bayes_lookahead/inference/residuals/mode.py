@@ -32,6 +32,10 @@ FINAL_ROUNDS = 30
 SETTLED = 0.6
 #: An ensemble is drawn outwards up to so many standard deviations.
 FURTHEST = 6.0
+#: With a check's error below the first, the final draws keep to the box of the cloud that was
+#: checked, widened by the second. Far beyond it the surrogate may have peaks of its own.
+NEARLY = 0.2
+MARGIN = 0.5
 #: The surrogate rests on at most so many points, which lie this far apart in standard deviations.
 MAX_POINTS = 400
 APART = 0.1
@@ -100,6 +104,8 @@ class Mode:
         self.cloud = linear.offsets(linear.sample(CLOUD, rng))
         #: A resample of the cloud, in which the outer draws have only their own weight.
         self._fair = np.arange(CLOUD)
+        #: The box of offsets beyond which the last check says nothing, once it has nearly passed.
+        self._trusted: tuple[np.ndarray, np.ndarray] | None = None
         self._emulator: Emulator | None = None
         self._predictor: Predictor | None = None
 
@@ -231,7 +237,12 @@ class Mode:
     def _warped_density(self, t: np.ndarray, temperature: float = 1.0) -> np.ndarray:
         """Return the same on the emulator's own scales, on which valleys are straighter."""
         warp = self.emulator.warp
-        return np.asarray(self.log_density(warp.backward(t), temperature) + t @ warp.kappa)
+        offsets = warp.backward(t)
+        logs = self.log_density(offsets, temperature) + t @ warp.kappa
+        if self._trusted and temperature == 1:
+            low, high = self._trusted
+            logs[((offsets < low) | (offsets > high)).any(axis=1)] = -np.inf
+        return np.asarray(logs)
 
     def _ensemble(
         self, temperature: float, rounds: int, rng: np.random.Generator
@@ -324,6 +335,10 @@ class Mode:
             true = evaluated.table(rows[worked])[:, entries]
             predictions[worked] = check.misranked(values[:CLOUD], values[CLOUD:], true)
         self.check = check.of(cloud, nearest, densities, predictions)
+        self._trusted = None
+        if self.check.density < NEARLY:
+            margin = MARGIN * np.ptp(self.cloud, axis=0)
+            self._trusted = self.cloud.min(axis=0) - margin, self.cloud.max(axis=0) + margin
 
     def _wrong(self, evaluated: Evaluated, rows: np.ndarray) -> np.ndarray:
         density = self.density

@@ -4,6 +4,10 @@ The data are taken to be one run of the model, with measurement errors of varian
 covariance of the weighted residuals over seeds, and Q the directions in which parameters move them.
 Along those the errors have the covariance s² I + QᵀΣQ, however Σ ties the residuals together. That
 gives the sandwich estimate of the parameters' covariance (White, 1980).
+
+A curved model leaves Q, as an epidemic's peak does when it comes earlier. So Q is joined by the
+other directions in which the noise is larger than chance would make it, by the law of Marchenko and
+Pastur.
 """
 
 import numpy as np
@@ -46,14 +50,20 @@ class ModelNoise:
             self.variance = max(self.variance, 1.0)
         self._total = own + self.variance + 1e-200
         self._stated = stated
-        values, axes = np.linalg.eigh(inner.T @ inner)
+        _, sizes, others = np.linalg.svd(noise - inner @ self.directions.T, full_matrices=False)
+        by_chance = np.sqrt(self.variance) * (1 + np.sqrt(spare / len(noise)))
+        basis = np.c_[self.directions, others[sizes > by_chance + 1e-9 * np.abs(noise).max()].T]
+        values, axes = np.linalg.eigh((noise @ basis).T @ (noise @ basis))
         values = np.maximum(values, self.variance)  # Few replications make some too small.
         factors = np.sqrt(self._total / (own + values + 1e-200))
-        self._axes = self.directions @ axes
+        self._axes = basis @ axes
         self._factors = factors
         self.log_diagonal: np.ndarray = np.square(self._axes) @ -np.log(factors)
         self.scale = np.sqrt(self._total) if stated else 1.0
-        self.along = float(values @ factors**2) / self.scale**2
+        self.along = (
+            float(values * factors**2 @ np.square(axes[: inner.shape[1]]).sum(axis=0))
+            / self.scale**2
+        )
 
     def evened(self, residuals: np.ndarray) -> np.ndarray:
         """Return (..., residual) with errors of one size in all directions: 1, if it is stated."""

@@ -5,6 +5,7 @@ unknown scatter (Kass and Raftery, 1995, section 4.1). It only chooses the model
 Those then have their exact weights in the posterior's density.
 """
 
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -48,6 +49,10 @@ DRIFTS = [
     *(Drift(rho, 0.3) for rho in (0.85, 0.95, 0.99)),
     *(Drift(rho, white) for rho in (0.93, 0.98, 0.997) for white in (0.6, 0.9)),
 ]
+#: Random walks, as in cumulative counts; and errors that the curves of a table share.
+#: A pure walk counts four times in the prior.
+WALKS = [Drift(1.0, white) for white in (0.0, 0.0, 0.0, 0.0, 0.02, 0.1)]
+SHARED = [Drift(0.9999, white, across=True) for white in (0.6, 0.35, 0.15, 0.04)]
 
 
 class Weighed(NamedTuple):
@@ -70,7 +75,7 @@ class Sample(NamedTuple):
 
 
 def _with_prior[T](plain: T, others: list[T], chance: float) -> dict[T, float]:
-    rest = {one: float(np.log(chance / len(others))) for one in others}
+    rest = {one: float(np.log(chance * k / len(others))) for one, k in Counter(others).items()}
     return {plain: float(np.log1p(-chance)) if others else 0.0} | rest
 
 
@@ -90,6 +95,8 @@ def _drifts(plain: ErrorModel, known: bool, size: int) -> dict[Drift, float]:
     """Return those whose correlation fades within the longest curve. Others look like an offset."""
     longest = max(map(len, plain.misfit.sequence(size).runs))
     drifts = [one for one in DRIFTS if one.rho**longest < np.exp(-2)]
+    drifts += WALKS if not known and longest > FEWEST else []
+    drifts += SHARED if len(plain.misfit.shape or ()) == 2 and len(plain.misfit.series) > 1 else []
     return _with_prior(Drift(), drifts, DRIFTING_IF_STATED if known else DRIFTING)
 
 
