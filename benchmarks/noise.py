@@ -82,6 +82,8 @@ def collect(solver, split, workers):
 
 def scores(table):
     more = {
+        "claims above 0.8": int((table.p > 0.8).sum()),
+        "share right, of those": table.right[table.p > 0.8].mean(),
         "its median width, in standard deviations of the noise": table.width.median(),
         "mean `p_within` one of those": table.within.mean(),
         "share within it": np.mean(table.regret <= WITHIN),

@@ -112,7 +112,7 @@ def scored(table, workers):
 
 
 def against_peers(table):
-    """Return each problem's share of the levels: ours, the last release's and its best solver's."""
+    """Return each problem's share of the levels: ours, an earlier release's and its best solver's."""
     runs = table.groupby(["problem", "method"]).levels
     means = runs.mean().unstack()
     errors = runs.sem().unstack()
@@ -121,7 +121,7 @@ def against_peers(table):
     margin = 2 * np.hypot(error, errors[OURS])
     lead = means[OURS] - theirs
     rows = pd.DataFrame(
-        {"ours": means[OURS], "the last release": means[RELEASE], "its best solver": theirs}
+        {"ours": means[OURS], RELEASE: means[RELEASE], "its best solver": theirs}
     )
     rows["which is"] = best
     rows["we are"] = np.select([lead > margin, lead < -margin], ["ahead", "behind"], "level")
@@ -142,7 +142,7 @@ def main():
     publish("simulators", against_peers(table), "Share of the levels")
     own = table[table.method.isin([OURS, RELEASE])].groupby("method")
     claims = {"covers": own.covers.mean(), "median width, over the gain": own.width.median()}
-    names = {OURS: "ours", RELEASE: "the last release"}
+    names = {OURS: "ours"}
     publish("simulators' intervals", pd.DataFrame(claims).rename(names).T, "The 90% interval")
 
 

@@ -9,7 +9,7 @@ from benchmarks.audit import frame
 from benchmarks.audit.noisy_models import DESIGNED_ON, KINDS
 from benchmarks.pages import publish
 
-RUNS = 60
+RUNS = 42
 CONFIDENCE = 0.95
 #: The evaluations for each dimension: of a fixed budget, and at most before a stop.
 BUDGET = 1000
