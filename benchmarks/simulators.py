@@ -112,7 +112,7 @@ def scored(table, workers):
 
 
 def against_peers(table):
-    """Return each problem's share of the levels: ours, an earlier release's and its best solver's."""
+    """Return each problem's share of the levels: ours, a release's and its best solver's."""
     runs = table.groupby(["problem", "method"]).levels
     means = runs.mean().unstack()
     errors = runs.sem().unstack()
@@ -120,9 +120,7 @@ def against_peers(table):
     theirs, error = (pd.Series({n: t.loc[n, best[n]] for n in SETTINGS}) for t in (means, errors))
     margin = 2 * np.hypot(error, errors[OURS])
     lead = means[OURS] - theirs
-    rows = pd.DataFrame(
-        {"ours": means[OURS], RELEASE: means[RELEASE], "its best solver": theirs}
-    )
+    rows = pd.DataFrame({"ours": means[OURS], RELEASE: means[RELEASE], "its best solver": theirs})
     rows["which is"] = best
     rows["we are"] = np.select([lead > margin, lead < -margin], ["ahead", "behind"], "level")
     designed = rows.index.isin(DESIGNED_ON)

@@ -129,7 +129,7 @@ class Search(ABC):
         drawn = "initial", "uniform"
         rows = [row for row, trial in enumerate(trials, first) if trial.origin in drawn]
         archive.add_uniform(rows, np.tile(self.space.whole_domain(), (len(rows), 1)))
-        self.watch.take(np.array([trial.x for trial in trials]), outputs)
+        self.watch.adopt(np.array([trial.x for trial in trials]), outputs)
 
     def add_points(
         self, x: np.ndarray, outputs: np.ndarray, responses: Sequence[np.ndarray | None] = ()
@@ -159,7 +159,7 @@ class Search(ABC):
             responses = known.first_responses(space)
             self.add_points(x, outputs, [responses.get(point.tobytes()) for point in x])
             self.archive.n_known = len(x)
-            self.watch.take(known.x, signed(known.outputs, sign))
+            self.watch.inherit(known.x, signed(known.outputs, sign))
         self.starts = np.vstack([self.starts, self.archive.register(starts)])
         # With the earlier run's seed, the same uniform points would pass for new ones.
         self.reseed(zlib.crc32(x.tobytes()))

@@ -102,19 +102,27 @@ class Watch:
         #: How many repeats there have been, and the evaluations at the last look for a reason.
         self._count = 0
         self._looked = 0
+        self._suspect = False
 
     @property
     def noise(self) -> Noise | None:
         return self._checks[-1].noise if self._checks else self._earlier
 
-    def take(self, x: np.ndarray, outputs: np.ndarray) -> None:
-        """Take note of the repeats among earlier evaluations, whose outputs are signed."""
+    def adopt(self, x: np.ndarray, outputs: np.ndarray) -> None:
+        """Take note of the repeats among this run's earlier evaluations, with signed outputs."""
         _, firsts, numbers = np.unique(x, return_index=True, return_inverse=True, axis=0)
         again = firsts[numbers] != np.arange(len(x))
         self._count += int(again.sum())
         self._looked = self.archive.spent
-        noise = noise_between(outputs[firsts[numbers[again]]], outputs[again], self.archive)
-        self._earlier = self._earlier or noise
+        self._earlier = noise_between(outputs[firsts[numbers[again]]], outputs[again], self.archive)
+
+    def inherit(self, x: np.ndarray, outputs: np.ndarray) -> None:
+        """Do the same for known points. Their digits may be cut, so a difference is checked."""
+        self.adopt(x, outputs)
+        if self._earlier:
+            self._earlier = None
+            self._count = 0
+            self._suspect = True
 
     def _may_agree_by_chance(self, row: int) -> bool:
         """Return whether a point may be struck by a rare event, or is a yes, a no or a count."""
@@ -141,19 +149,22 @@ class Watch:
         """
         archive = self.archive
         points = archive.space.size - archive.n_known
-        affordable = budget > points or LEAST_BUDGET <= budget < points
+        affordable = self._suspect or budget > points or LEAST_BUDGET <= budget < points
         due = not self._count or exhausted or archive.spent >= 2 * self._looked
         waiting = self._checks and self._checks[-1].status in UNDER_WAY
         if waiting or not (due and affordable and self._count < MOST and archive.best < np.inf):
             return None
         self._looked = archive.spent
-        merits = archive.merit(archive.outputs)
+        merits = archive.merit(archive.outputs).astype(float)
+        merits[: archive.n_known] = np.inf  # A known value may have been rounded for a table.
         uniform = archive.uniform.all
         if has_starts and not self._count and merits[uniform].min(initial=np.inf) < np.inf:
             row = int(uniform[merits[uniform].argmin()])
         else:
             row = int(merits.argmin())
-        if self._count and not self._may_agree_by_chance(row):
+        if merits[row] == np.inf:
+            return None
+        if self._count and not (self._suspect or self._may_agree_by_chance(row)):
             return None
         self._count += 1
         self._checks.append(NoiseCheck(archive, row))

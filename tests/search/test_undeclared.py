@@ -75,10 +75,10 @@ def test_an_exact_function_pays_one_evaluation_and_a_budget_that_just_covers_a_g
     assert counts == [96, 97]
 
 
-def test_repeats_among_known_results_show_it_at_no_cost():
+def test_known_values_that_differ_at_one_point_are_checked_and_not_believed():
     earlier = bl.minimize(blurred(0), SQUARE, 60, rng=0)
-    r = bl.minimize(blurred(1), SQUARE, 60, rng=0, known=earlier)
-    assert r.fun_error > 0 and "noise check" not in set(r.to_dataframe()["origin"])
+    assert bl.minimize(blurred(1), SQUARE, 15, rng=0, known=earlier).fun_error > 0
+    assert bl.minimize(bowl, SQUARE, 60, rng=0, known=earlier).fun_error == 0
 
 
 def test_a_checkpoint_a_pickle_and_a_saved_run_go_on_as_noisy(tmp_path):
@@ -148,3 +148,9 @@ def test_rounding_about_a_minimum_of_zero_is_not_noise():
     rng = np.random.default_rng(0)
     r = bl.minimize(lambda x: x @ x / 7 + 1e-16 * rng.normal(), GRID, 200, rng=0)
     assert (r.nfev, r.fun_error) == (97, 0)
+
+
+def test_a_known_value_that_was_rounded_is_not_taken_for_noise():
+    table = bl.minimize(bowl, SQUARE, 19, rng=0).to_dataframe()[["x0", "x1", "value"]].round(2)
+    r = bl.minimize(bowl, SQUARE, 60, rng=0, known=table.drop_duplicates(["x0", "x1"]))
+    assert r.fun_error == 0 and "noise check" in set(r.to_dataframe()["origin"])

@@ -69,11 +69,16 @@ class Beliefs:
         if not self.p_feasible[safe].any():
             worst = [np.median(one, axis=0).max() for one in self.constr]
             return int(np.where(safe, worst, np.inf).argmin())
-        caution = 0.5 if self.designs[-1].listed else CAUTION
+        caution = 0.5 if self.listed else CAUTION
         cautious = np.quantile(self.means, caution, axis=0)
         level = self.means[:, [np.where(safe, cautious, np.inf).argmin()]]
         scores = np.quantile(self.means - level, caution, axis=0)
         return int(np.where(safe, scores - PENALTY * self.unit * self.p_feasible, np.inf).argmin())
+
+    @property
+    def listed(self) -> bool:
+        """Whether the designs are all those of a finite space."""
+        return self.designs[-1].listed
 
     @property
     def design(self) -> Design:

@@ -1,4 +1,4 @@
-"""A noisy run's decisions: what to replicate, which descent to advance, or to look elsewhere."""
+"""A noisy run's decisions: to replicate, to advance a descent, or to look elsewhere."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,118 +9,22 @@ import xarray as xr
 from scipy.special import ndtri
 
 from bayes_lookahead.inference import multistart
-from bayes_lookahead.inference.means.unseen import replications_for
-from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.noise import basins, evidence
+from bayes_lookahead.search.noise.allocation import CLOSEST
 from bayes_lookahead.search.noise.beliefs import Beliefs
 from bayes_lookahead.search.noise.descent import Descent
 from bayes_lookahead.search.noise.pool import Pool
 from bayes_lookahead.search.policy.history import ACTIONS, text_array
-from bayes_lookahead.search.selection import ocba
 from bayes_lookahead.search.selection.apcs import Contender, Race, stay_or_leave
 
-#: No contest counts as closer than this many standard errors, or a tie would take all.
-CLOSEST = 0.5
-#: A contest is judged by this quantile of the rival's lead.
-TAIL = 0.01
-#: One that is this many apart is settled. What is left then sharpens the recommended design's mean.
-FARTHEST = 5.0
-#: A listed design gets at least this part of an equal share, since it may have a rare gain: on a
-#: budget, and before a stop.
-EVEN = 0.5, 0.15
 #: Without a tolerance, gains count from this many objective scales on.
 FINEST = 2e-4
 #: The recommended design's feasibility is in doubt below this probability, or the wanted one.
 FEASIBLE = 0.9
-#: Before a stop, an event of this chance would have shown in the recommended design; and one of the
-#: second, if any of its outputs has never varied.
-RARE = 0.04
-RARE_IF_CONSTANT = 0.01
-#: And one of this chance in every listed rival.
-RARE_IN_RIVAL = 0.2
 #: To look ahead, a minimum elsewhere shrinks as the square of the evaluations spent on looking,
 #: and a new descent counts as having had this many times D².
 ELSEWHERE_SHAPE = 0.5
 ELSEWHERE_COST = 5
-
-
-def _contests(found: Beliefs, zone: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return how far each design is behind the recommended one, and its noise in that contest.
-
-    The noise is that of normal values whose mean would have the same `TAIL` towards an upset. A
-    rival and the recommended design bear it as they covary with their difference.
-    """
-    behind = found.means - found.level[:, None]
-    low, middle = np.quantile(behind, [TAIL, 0.5], axis=0)
-    variances = np.square((middle - low) / ndtri(TAIL))
-    signs = np.sign(behind - middle)
-    leaders = (
-        (np.median(found.level) - found.level)
-        @ signs
-        / np.abs(behind - middle).sum(axis=0).clip(1e-300)
-    ).clip(0, 1)
-    own = variances * (1 - leaders)
-    closeness = variances / np.maximum(np.square(middle + zone), variances).clip(1e-300)
-    own[found.best] = (variances * leaders) @ closeness**2 / (closeness @ closeness or 1.0)
-    return middle + zone, np.sqrt(own * found.counts.clip(1)) * (not found.steady)
-
-
-def replications(found: Beliefs, settings: Settings, total: int) -> np.ndarray:
-    """Share `total` replications among the designs by OCBA, with the tolerance as its zone.
-
-    A rival is settled by its mean or by its constraints, whichever needs fewer replications. The
-    recommended design gets at least as many as a rival, with which it is compared seed by seed,
-    and as many as the doubt about its own feasibility asks for.
-    """
-    best = np.array(found.best)
-    zone = settings.tolerance or 0.0
-    counts = found.counts.clip(1)
-    most = counts.max() / CLOSEST**2
-    by_limits = counts / np.maximum(np.square(ndtri(found.p_feasible)), counts / most)
-    gaps, sds = _contests(found, zone)
-    distances = np.maximum(gaps, sds / np.sqrt(most))
-    limited = by_limits < ocba.weights(distances, sds, best)
-    ahead = gaps < 0
-    limited |= ahead & (by_limits > 0)
-    limited &= (found.p_feasible < 0.5) | ahead & (found.p_feasible < 1)
-    by_mean = ocba.weights(np.where(limited, 0.0, distances), sds, best)
-    wanted = np.where(limited, by_limits, by_mean)
-    wanted[best] = 0
-    # A cheap contest is pushed further: exp(−n / 2w) / w is then the same for all.
-    budget = found.had.sum() + total
-    dearest = max(wanted.max(), by_limits[best], 1e-300)
-    squares = max(budget / (wanted.sum() + dearest), 1)
-    further = 1 + 2 * np.log(dearest / np.maximum(wanted, 1e-6 * dearest)) / squares
-    wanted *= further
-    surplus = budget / FARTHEST**2 - wanted.sum()
-    wanted[best] = max(
-        by_mean[best],
-        (by_mean * further).max(where=~limited & (wanted > 0), initial=0),
-        by_limits[best],
-        surplus,
-    )
-    listed = np.array([design.listed for design in found.designs])
-    wanted = np.maximum(
-        wanted, listed * EVEN[bool(settings.confidence)] * wanted.sum() / len(wanted)
-    )
-    if settings.strategy == "equal":
-        wanted = np.ones(len(wanted))
-    return ocba.whole_numbers(ocba.top_up(wanted / wanted.sum(), found.had, total), total)
-
-
-def owed(found: Beliefs, confidence: float) -> np.ndarray:
-    """Return the replications that each design lacks before a stop, on account of rare events.
-
-    A rare event may also be a gain, so listed rivals need some too, and share half as many.
-    """
-    own = found.table[found.best, found.table[found.best, :, 0] < np.inf]
-    constant = (own == own[:1]).all(axis=0).any()
-    needed = replications_for(min(RARE_IF_CONSTANT if constant else RARE, 1 - confidence))
-    listed = np.array([design.listed for design in found.designs])
-    each = max(-(-needed // max(2 * len(listed) - 2, 1)), replications_for(RARE_IN_RIVAL))
-    wanted = listed * each - found.had
-    wanted[found.best] = needed - len(own)
-    return np.asarray(wanted.clip(0))
 
 
 class Decision(NamedTuple):

@@ -16,7 +16,7 @@ from bayes_lookahead.search.calibration import FEWEST, State
 from bayes_lookahead.search.engine.runner import Turn
 from bayes_lookahead.search.engine.trials import StoredTrial, Trials
 from bayes_lookahead.search.known import Known
-from bayes_lookahead.search.noise import basins, beliefs, findings, fit_state, race
+from bayes_lookahead.search.noise import allocation, basins, beliefs, findings, fit_state, race
 from bayes_lookahead.search.noise.beliefs import Beliefs
 from bayes_lookahead.search.noise.descent import WIDTH, Descent
 from bayes_lookahead.search.noise.opening import Opening
@@ -224,7 +224,7 @@ class NoisySearch(Search):
 
     def _owed(self) -> np.ndarray:
         assert self.settings.confidence
-        return race.owed(self.found, self.settings.confidence)
+        return allocation.owed(self.found, self.settings.confidence)
 
     def learn_the_posterior(self) -> Verdict:
         """Once a fit has a minimum, give its posterior a share, with a new seed for each point."""
@@ -344,7 +344,9 @@ class NoisySearch(Search):
         return turn or self._by_ocba(max(round(made.replications), 1))
 
     def _by_ocba(self, total: int) -> Turn:
-        return self._replicate(race.replications(self.found, self.settings, min(total, self.left)))
+        return self._replicate(
+            allocation.replications(self.found, self.settings, min(total, self.left))
+        )
 
     def _replicate(self, counts: np.ndarray) -> Turn:
         found = self.found
