@@ -167,6 +167,16 @@ def test_a_limit_on_the_number_of_ingredients(count):
     assert r.fun == pytest.approx(0.043, abs=1e-3)
 
 
+@pytest.mark.slow
+def test_the_minima_that_a_grid_gives_a_bowl_are_no_sign_of_wells():
+    mixing = np.random.default_rng(0).normal(size=(4, 4))
+    bounds = [bl.Parameter(0, 20, integer=True)] * 4
+    for seed in range(3):
+        r = bl.minimize(lambda x: np.sum((mixing @ (x - 7.4)) ** 2), bounds, 800, rng=seed)
+        assert len(r.minima_at(-1).counts) > 1
+        assert (r.tree["multistart"]["well"] > 0).mean() < 0.05
+
+
 def test_an_outlier_is_the_point_that_the_others_do_not_predict():
     rng = np.random.default_rng(0)
     points = rng.random((80, 2))

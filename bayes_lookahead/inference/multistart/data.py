@@ -132,5 +132,5 @@ class Minima(NamedTuple):
 
     @property
     def neighbours(self) -> np.ndarray:
-        """The counts that can show wells. A minimum under another option of a Choice is none."""
+        """The counts that can show wells. A minimum under another option shows none."""
         return self.same_options if len(self.same_options) else self.counts

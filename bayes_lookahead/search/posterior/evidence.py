@@ -30,6 +30,9 @@ PRIOR_SCATTER = 0.25
 PRIOR_SCATTER_WEIGHT = 0.5
 #: So many uniform points show whether the curves of a fit's model are smooth.
 COMPARED = 16
+#: A grid with steps this long, in widths of the domain, gives even a bowl several minima. Its
+#: values count as options.
+COARSE = 0.01
 
 
 def tolerance(archive: Archive) -> float:
@@ -216,7 +219,8 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     values = archive.values.all[uniform_rows(archive)]
     ties = int(np.count_nonzero(values == best))
     leader = leading(archive, searches)
-    options = np.array([results[k].point[archive.space.unordered] for k in heads])
+    coarse = archive.space.unordered | (archive.space.step(archive.best_point) >= COARSE)
+    options = np.array([results[k].point[coarse] for k in heads])
     return Minima(
         unit=unit,
         excesses=np.array([(result.value - best) / unit for result in lowest]),
