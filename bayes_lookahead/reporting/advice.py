@@ -62,10 +62,6 @@ def doubts(run: Result, verdicts: xr.DataTree | None, model_doubted: bool) -> li
     if run.certain or run.figures.get("listed"):
         return found
     found += _uncalibrated(run)
-    if not run.settings.maximize and run.minimum_interval(0.9)[0] < 0 <= run.scores.min():
-        found.append(
-            "The interval reaches below 0, though no value does. If none can, say best_possible=0."
-        )
     if run.nfail:
         found.append(
             f"{counted(run.nfail, 'evaluation')} failed. An optimum among failing points would be "
