@@ -101,7 +101,7 @@ class Loop(Optimizer):
 
     def _plan_check(self, vouched: bool) -> None:
         if self._journal:
-            self._fingerprint = Fingerprint(self._sources)
+            self._fingerprint = Fingerprint(self._sources, self._journal.path)
         self._known_check = KnownCheck.of(self._session, self._doubtful)
         super()._plan_check(vouched)
 
@@ -145,7 +145,7 @@ class Loop(Optimizer):
 
     def _note_first_value(self) -> None:
         if self._fingerprint and not self._begun:
-            self._fingerprint.leave_out_files_written()
+            self._fingerprint.note_files_written()
             self._keep_fingerprint()
         self._begun = True
 
@@ -163,7 +163,7 @@ class Loop(Optimizer):
         try:
             if self._fingerprint and not self._closed:
                 if self._begun:
-                    self._fingerprint.leave_out_values_changed()
+                    self._fingerprint.note_end()
                 if self._session.told:
                     self._keep_fingerprint()
         finally:

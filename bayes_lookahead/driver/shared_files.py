@@ -8,6 +8,7 @@ import contextlib
 import os
 import re
 import stat
+import tempfile
 import warnings
 from collections.abc import Iterable
 from itertools import islice
@@ -23,9 +24,13 @@ MAX_NAMES = 200
 MAX_ENTRIES = 2000
 SUFFIX = re.compile(r"\w\.[A-Za-z]\w{0,5}$")
 #: Others write these while the objective runs.
-IGNORED = re.compile(r"__pycache__|\.git|\.venv|\.ipynb_checkpoints|.*\.(ipynb|sw.)")
+IGNORED = re.compile(r"__pycache__|\.git|\.\w*cache|\.ipynb_checkpoints|.*\.(ipynb|sw.)")
+#: A folder with one of these is a run's, or an environment.
+FOREIGN = ("checkpoint.jsonl", "pyvenv.cfg", "conda-meta")
 #: Python code that has one of these names starts programs.
 LAUNCHERS = {"subprocess", "system", "popen", "Popen", "check_output", "check_call"}
+#: And with one of these, it may write files.
+WRITERS = re.compile(r"open|(save|dump|write|copyfile|copytree|to_?(csv|json|file|excel|hdf))\w*")
 #: After a file was written anew this often, the evaluations take turns to the end of the run.
 REWRITES = 2
 #: So many evaluations that fail may run alone, since one may fail before it writes.
@@ -102,10 +107,22 @@ class SharedFiles:
             self._roots = [command.folder / links[name] for name in links if name not in given]
         elif command:
             self._roots = [command.folder]
-        elif "tempfile" not in sources.code.libraries | sources.code.names:
-            writes = self._watched and sources.code.names.keys() & {"remove", "unlink"}
-            self._roots = [Path.cwd()] if writes or sources.code.names.keys() & LAUNCHERS else []
-        self._alone = bool(self._watched or self._roots)
+        #: Folders that others use too. There we watch only names that it can compute.
+        self._public: list[Path] = []
+        self._files = sources.files
+        names = sources.code.names.keys()
+        uses_files = names & LAUNCHERS or any(map(WRITERS.fullmatch, names))
+        if not command and (uses_files or self._watched):
+            public = {Path(tempfile.gettempdir()).resolve(), Path.home(), *Path.cwd().parents}
+            for folder in dict.fromkeys([*sources.files.named_folders(), Path.cwd()]):
+                (self._public if folder in public else self._roots).append(folder)
+            self._roots += [Path.cwd()] if names & LAUNCHERS and Path.cwd() in public else []
+        #: Whether files that come and go may be shared. Those from `tempfile` are not.
+        self._passing = bool(command) or (
+            not names & {"TemporaryDirectory", "NamedTemporaryFile", "mkdtemp", "mkstemp"}
+            and bool(names & {"remove", "unlink", "rmtree", *LAUNCHERS})
+        )
+        self._alone = bool(self._watched or self._roots or self._public)
         self._states: dict[Path, State | None] = {}
         self._running = 0
         #: Whether the evaluations under way have overlapped, and a file was written meanwhile.
@@ -121,19 +138,22 @@ class SharedFiles:
         return not (self._alone and self._running)
 
     def _entries(self) -> Iterable[Path]:
-        """Yield the roots and what they hold: for Python, only the files at the top."""
+        """Yield what the roots hold, from the top down."""
+        computed = self._files.computed(self._public)
+        yield from (path for path in computed if path != self._ours)
         folders = list(self._roots)
-        yield from folders
         for folder in folders:
+            yield from [folder] if self._passing else []
             with contextlib.suppress(OSError):
                 for path in folder.iterdir():
                     if IGNORED.fullmatch(path.name) or path.resolve() == self._ours:
                         continue
                     if not os.path.isdir(path):
-                        yield from [path] if self._command or path.name[0] != "." else []
-                    elif self._command and not os.path.exists(path / "checkpoint.jsonl"):
-                        folders.append(path)
                         yield path
+                    elif len(folders) < MAX_ENTRIES and not any(
+                        os.path.exists(path / name) for name in FOREIGN
+                    ):
+                        folders += [] if path in self._roots else [path]
 
     def _look(self, whole: bool) -> dict[Path, State | None]:
         entries = islice(self._entries(), MAX_ENTRIES if whole else 0)

@@ -1,6 +1,9 @@
 """Python objectives on several workers, which share one folder."""
 
 import itertools
+import os
+import subprocess
+import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -39,6 +42,34 @@ def test_evaluations_that_write_one_file_take_turns_and_none_is_wasted(fun):
     with pytest.warns(UserWarning, match="one at a time"):
         r = run(counted := Counted(fun))
     assert_same_run(r, run(bowl))
+    assert len(counted.calls) == 16
+
+
+def through(path, x):
+    with open(path, "w") as file:
+        file.write(repr(bowl(x)))
+    time.sleep(0.005)
+    with open(path) as file:
+        return float(file.read())
+
+
+def through_a_program(x):
+    line = f"echo {bowl(x)} > o; sleep .005; cat o"
+    return float(subprocess.check_output(line, shell=True, cwd="run"))
+
+
+@pytest.mark.parametrize("case", ["joined", "formatted", "program", "elsewhere"])
+def test_so_do_those_whose_file_is_not_named_in_full(case, tmp_path_factory):
+    os.mkdir("run")
+    tag, other = "beam", tempfile.mkdtemp(dir=tmp_path_factory.mktemp("other"))
+    fun = {
+        "joined": lambda x: through(os.path.join("run", "scratch.txt"), x),
+        "formatted": lambda x: through(f"{tag}_out.txt", x),
+        "program": through_a_program,
+        "elsewhere": lambda x: through(f"{other}/{tag}.txt", x),
+    }[case]
+    with pytest.warns(UserWarning, match="one at a time"):
+        assert_same_run(run(counted := Counted(fun)), run(bowl))
     assert len(counted.calls) == 16
 
 

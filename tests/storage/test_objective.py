@@ -5,8 +5,12 @@ import itertools
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import threading
+import time
 from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -126,6 +130,64 @@ def test_an_objective_that_keeps_count_and_writes_files_is_the_same(path):
     state["shift"] = 2
     with pytest.raises(bl.CheckpointError, match=r"What has changed: state\.shift\."):
         run(path, fun, 20)
+
+
+def test_a_constant_is_seen_in_an_array_that_the_objective_writes_to(path):
+    def made(constant):
+        vector = np.array([0.0, constant])
+
+        def fun(x):
+            vector[:1] = x
+            return (vector[0] - vector[1]) ** 2
+
+        return Counted(fun)
+
+    run(path, made(1), 10)
+    assert len(set(run(path, made(1), 15).to_dataframe()["x0"])) == 15
+    for budget in (15, 20):
+        with pytest.raises(bl.CheckpointError, match="What has changed: vector"):
+            run(path, made(-1), budget)
+
+
+def test_a_constant_is_seen_in_a_file_that_the_objective_rewrites(path):
+    def fun(x):
+        shift = np.loadtxt("deck.txt")[1]
+        np.savetxt("deck.txt", [x[0], shift])
+        return (x[0] - shift) ** 2
+
+    np.savetxt("deck.txt", [0, 1])
+    run(path, fun, 10)
+    assert len(set(run(path, fun, 15).to_dataframe()["x0"])) == 15
+    np.savetxt("deck.txt", [0, -1])
+    with pytest.raises(bl.CheckpointError, match="the objective has changed"):
+        run(path, fun, 20)
+
+
+@pytest.mark.parametrize("edited", ["load_1.txt", "loads/new.txt"])
+def test_files_with_computed_names_are_part_of_it(path, edited):
+    def fun(x, case=1):
+        files = [f"load_{case}.txt", *Path("loads").glob("*")]
+        return sum((x[0] - np.loadtxt(file)) ** 2 for file in files)
+
+    Path("loads").mkdir()
+    Path("load_1.txt").write_text("1")
+    run(path, fun, 10)
+    assert len(set(run(path, fun, 15).to_dataframe()["x0"])) == 15
+    Path(edited).write_text("-1")
+    with pytest.raises(bl.CheckpointError, match="the objective has changed"):
+        run(path, fun, 20)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "make", [time.time, time.perf_counter, datetime.now, lambda: tempfile.mkdtemp(dir=".")]
+)
+def test_a_start_time_or_a_temporary_folder_is_no_change(path, make):
+    def made(value):
+        return lambda x: first(x) + (value is None)
+
+    whole = run(path, Counted(made(make())), 10)
+    assert_same_run(run(path, Counted(made(make()), stop_at=0), 10), whole)
 
 
 @dataclass

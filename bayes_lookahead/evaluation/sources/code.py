@@ -17,6 +17,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_lookahead.evaluation.sources.passing import is_clock_reading, without_temporary_names
+
 #: In place of the digest of a part that cannot be read.
 UNREADABLE = "?"
 #: A value of more objects than this is not read, and longer lists are read in one piece.
@@ -105,7 +107,9 @@ class Code:
         """Return a value's digest. With a `name`, its attributes become parts of their own."""
         if isinstance(value, str | Path):
             self.texts[str(value)] = None
-            return digest("text", str(value))
+            return digest("text", without_temporary_names(str(value)))
+        if is_clock_reading(value):
+            return digest("a time")
         if value is None or value is ... or type(value) in (bool, int, float, complex, bytes):
             return digest(marshal.dumps(value, 2))
         if id(value) not in self._read:

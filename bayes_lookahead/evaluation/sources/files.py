@@ -26,6 +26,9 @@ MAX_READ = 2**28
 MODULES = (".py", ".m", ".pm", ".js", ".rb", ".lua", "/__init__.py")
 #: What lies here changes by itself.
 DEVICES = ("/dev/", "/proc/", "/sys/")
+LETTERS = re.compile(r"[^\W\d_]+")
+#: Code that has one of these names takes whatever files a folder holds.
+LISTERS = {"glob", "iglob", "rglob", "iterdir", "listdir", "scandir", "walk"}
 
 
 def words_in(text: str) -> list[str]:
@@ -89,6 +92,38 @@ class Files:
             for name in dict.fromkeys(names):
                 for path in self._places(name, folders):
                     self.add(name, path)
+
+    def named_folders(self) -> list[Path]:
+        """Return the folders that a word names, or begins with, as in "runs/case_"."""
+        heads = (head for word in self.words for head in (word, os.path.dirname(word)))
+        names = dict.fromkeys(head for head in heads if LETTERS.search(head))
+        places = (path for name in names for path in self._places(name, self.folders))
+        folders = (path.resolve() for path in places if os.path.isdir(path))
+        return [path for path in dict.fromkeys(folders) if not f"{path}/".startswith(DEVICES)]
+
+    def computed(self, folders: Iterable[Path], listed: bool = False) -> Iterator[Path]:
+        """Yield the files whose names can be put together from the words and from numbers.
+
+        Where folders are `listed`, a part of the name will do, and so will any name further down.
+        """
+        known = {piece for word in self.words for piece in LETTERS.findall(word)}
+        homes = {folder.resolve() for folder in self.folders}
+        queue = deque((folder, listed and folder not in homes) for folder in folders)
+        seen = {folder for folder, _ in queue}
+        while queue and known and len(seen) < MAX_FILES:
+            folder, whole = queue.popleft()
+            with contextlib.suppress(OSError):
+                for name in sorted(os.listdir(folder)):
+                    fits = [piece in known for piece in LETTERS.findall(name)]
+                    if name.startswith((".", "__")) or not (
+                        whole or (any if listed else all)(fits)
+                    ):
+                        continue
+                    if not os.path.isdir(path := folder / name):
+                        yield from [path] if os.path.isfile(path) else []
+                    elif path not in seen and not os.path.exists(path / "checkpoint.jsonl"):
+                        seen.add(path)
+                        queue.append((path, listed))
 
     def _places(self, word: str, folders: Iterable[Path]) -> Iterator[Path]:
         for folder in folders:
