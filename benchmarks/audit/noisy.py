@@ -9,7 +9,9 @@ from benchmarks.audit import frame
 from benchmarks.audit.noisy_models import DESIGNED_ON, KINDS
 from benchmarks.pages import publish
 
+#: The models of each kind: on a budget, and to a stop.
 RUNS = 42
+STOPS = 24
 CONFIDENCE = 0.95
 #: The evaluations for each dimension: of a fixed budget, and at most before a stop.
 BUDGET = 1000
@@ -63,5 +65,5 @@ def stops(rows):
 def noisy(workers):
     rows = frame.measured("noisy", on_a_budget, list(KINDS), RUNS, workers)
     publish("audit of noise", frame.by_kind(rows, DESIGNED_ON))
-    rows = frame.measured("noisy_stops", to_a_stop, list(KINDS), RUNS, workers)
+    rows = frame.measured("noisy_stops", to_a_stop, list(KINDS), STOPS, workers)
     publish("audit of noisy stops", frame.by_kind(rows, DESIGNED_ON, stops))
