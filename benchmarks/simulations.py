@@ -64,7 +64,10 @@ SETTINGS = {
     ),
 }
 #: The problems on which the noisy search was designed. The others are only reported.
-DESIGNED_ON = ("CNTNEWS-1", "PARAMESTI-1", "SSCONT-1", "SAN-1", "RMITD-1", "FACSIZE-1")
+DESIGNED_ON = (
+    *("CNTNEWS-1", "PARAMESTI-1", "SSCONT-1", "SAN-1", "RMITD-1", "FACSIZE-1"),
+    *("IRONORE-1", "IRONORECONT-1", "DYNAMNEWS-1"),
+)
 #: The whole parameters of the one problem that has both kinds.
 WHOLE = {"IRONORE-1": [1]}
 

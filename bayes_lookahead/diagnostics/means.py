@@ -49,7 +49,9 @@ def diagnose(run: Result) -> xr.DataTree:
         row = {"verdict": words, "flagged": False, "n": count} | UNMEASURED
         return xr.DataTree.from_dict({"verdict": xr.Dataset(row)})
     rng = Stream.DIAGNOSTICS.generator(run.settings.seed)
-    trace = model.sample(data.prepare(values, _objective(run)), DRAWS, rng)
+    trace = model.sample(
+        data.prepare(values, _objective(run), bool(run.figures.get("listed"))), DRAWS, rng
+    )
     means = trace["posterior"].to_dataset()["mean"].to_numpy()
     drawn = means.reshape(-1, len(values)).T
     pairs = zip(

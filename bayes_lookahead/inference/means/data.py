@@ -17,6 +17,9 @@ TAILS = 5.0
 #: design, while another has shown the run's noise, has the second.
 EVENT = 1 / 3
 STEADY_EVENT = 0.04
+#: Where designs are not listed, the points that have shown a loss are their neighbours, and so
+#: that has this chance.
+NEAR_EVENT = 2 / 3
 #: The sigma of an event's log-normal size: where some were seen, and where nothing has varied.
 SEEN = 0.5
 BLIND = 2.0
@@ -110,7 +113,7 @@ def _blind_sizes(means: np.ndarray, output: Output) -> np.ndarray:
     return np.array([sizes * (not (output.is_limit or output.steady)), sizes])
 
 
-def prepare(values: np.ndarray, output: Output) -> Data:
+def prepare(values: np.ndarray, output: Output, listed: bool = True) -> Data:
     """Return the model's data from `values` (design, seed), with NaN where there is none."""
     seen = values == values
     counts = seen.sum(axis=1)
@@ -139,10 +142,14 @@ def prepare(values: np.ndarray, output: Output) -> Data:
     ranges = (extreme.reduce(np.c_[values, means], axis=1) for extreme in (np.fmin, np.fmax))
     sizes = output.events.sizes(means, *ranges)
     blind = np.isnan(sizes[0])
+    near = (sizes[1] > 0) & (not (listed or output.is_limit))
     sizes = np.where(blind, _blind_sizes(means, output), sizes)
     # An event that only the partner would have is one of the other sign in their difference.
     sizes = np.maximum(sizes, coupling * sizes[::-1, partners])
     sizes = np.maximum(sizes, (slopes > 0) * outliers(moments(residuals, common)[1], common))
+    chances = (STEADY_EVENT if output.steady else EVENT) * (sizes > 0)
+    chances[1, near] = NEAR_EVENT
+    chances[0] = np.minimum(chances[0], 1 - chances[1])
     return Data(
         means + passed @ shifts,
         passed,
@@ -152,7 +159,7 @@ def prepare(values: np.ndarray, output: Output) -> Data:
         float(np.clip((counts - 1).clip(0).sum(), 1, TAILS)),
         scales * (not output.steady),
         np.where(blind, BLIND, SEEN) * np.isinf(output.ends[0]),
-        (STEADY_EVENT if output.steady else EVENT) * (sizes > 0),
+        chances,
         sizes,
         output.ends,
     )

@@ -152,7 +152,8 @@ def believe(
     worked = table[..., 0] < np.inf
     values = np.where(worked[..., None], table, np.nan).transpose(2, 0, 1)
     outputs = archive.described()
-    prepared = list(map(data.prepare, values, outputs))
+    listed = designs[-1].listed
+    prepared = [data.prepare(*pair, listed) for pair in zip(values, outputs, strict=True)]
     objective, *limits = sampler.sample(prepared, size, rng)
     constr = np.reshape([one.means for one in limits], (len(limits), size, len(kept))).T
     # The doubt about a steady constraint is the same at every design, and so decides nothing.
@@ -162,7 +163,7 @@ def believe(
     chances = feasible.mean(axis=0)
     eligible = chances >= chances.max() / 2
     tried = eligible & worked.any(axis=1)
-    seen = ties.pooled(objective.seen, prepared[0].sds, tried, designs[-1].listed, rng)
+    seen = ties.pooled(objective.seen, prepared[0].sds, tried, listed, rng)
     means = objective._replace(seen=seen).means
     centres = np.median(means, axis=0)
     others = archive.outputs[list(sample), 0] if sample else centres
