@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from bayes_lookahead import checks
+from bayes_lookahead.driver.interference import REPEATS, Interference, Suspicion
 from bayes_lookahead.driver.known_check import KnownCheck
 from bayes_lookahead.driver.outage import OutageWatch
 from bayes_lookahead.driver.progress import Progress
@@ -28,8 +29,9 @@ from bayes_lookahead.options import Options
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.build import build_tree
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial
-from bayes_lookahead.search.past import CHECK, Evaluation
+from bayes_lookahead.search.past import CHECK, WORKER_CHECK, Evaluation
 from bayes_lookahead.search.session import Session
+from bayes_lookahead.search.undeclared import NoiseCheck
 from bayes_lookahead.storage.journal import Journal
 from bayes_lookahead.storage.objective_check import ObjectiveCheck
 
@@ -79,6 +81,7 @@ class Loop(Optimizer):
         self._outage = ""
         ours = self._journal.path if self._journal else None
         self._files = SharedFiles(self._sources, ours) if pool.count > 1 else None
+        self._interference = Interference(self._session)
 
     @cached_property
     def _sources(self) -> Sources:
@@ -187,8 +190,14 @@ class Loop(Optimizer):
             time.monotonic() > self._deadline
             and not (self.done or self._check or self._known_check)
         )
-        if self._late or self._stopped or self._outage or (self._files and not self._files.free):
+        suspicion = self._interference.suspicion
+        if self._outage or ((self._late or self._stopped) and not suspicion):
             return None
+        if not self._interference.free or (self._files and not self._files.free):
+            return None
+        if suspicion and suspicion.next:
+            self._reserve(1 + REPEATS)
+            self._queue.appendleft(Job([self._trial(suspicion.next.id)], check=True))
         if not (self._queue or self._checking):
             self._plan()
         if not self._queue:
@@ -196,6 +205,7 @@ class Loop(Optimizer):
         job = self._queue.popleft()
         if self._files:
             self._files.start()
+        self._interference.start(job.trials[0].id)
         return job, self._objective.call_for(job.trials)
 
     def _plan(self) -> None:
@@ -230,8 +240,17 @@ class Loop(Optimizer):
         session = self._session
         trials = job.trials
         text = ""
-        if self._files and not self._files.end(worked=error is None):
+        self._interference.running.discard(trials[0].id)
+        suspicion = self._interference.suspicion
+        alone = suspicion.next if suspicion and job.check and not self._checking else None
+        if self._files and not self._files.end(worked=error is None) and not alone:
             self._queue.appendleft(job)
+            return
+        if suspicion and alone:
+            value, text = (math.nan, error_text(error)) if error else (value, "")
+            suspicion.repeats.append((alone, self._read(alone, value, text)))
+            if not suspicion.next:
+                self._resolve(suspicion)
             return
         if error is not None:
             if job.tries < self._options.retries:
@@ -256,6 +275,8 @@ class Loop(Optimizer):
             self._checked(session.trials[trials[0].id], values[0], text)
         elif len(trials) > 1:
             self.tell(trials, values, error=text)
+        elif self._holds_back(session.trials[trials[0].id], values[0], text):
+            return
         else:
             self._record(session.trials[trials[0].id], values[0], text)
             self._settle()
@@ -266,6 +287,50 @@ class Loop(Optimizer):
         batch_has_ended = not repeat and (whole or self.done)
         if self._options.callback and batch_has_ended:
             self._call_back(best)
+
+    def _holds_back(self, stored: StoredTrial, value: Any, error: str) -> bool:
+        """Return whether this is a check for noise that must wait for repeats made alone."""
+        interference = self._interference
+        if stored.origin != NoiseCheck.origin or self._check or self._objective.vectorized:
+            return False
+        if interference.found or interference.suspicion or not interference.company:
+            return False
+        if self._checking or self._affordable + len(self._queue) < REPEATS:
+            return False
+        readout = self._read(stored, value, error)
+        if tied := interference.tied(self._session, stored, readout):
+            interference.suspicion = Suspicion(stored, value, tied)
+        return tied is not None
+
+    def _resolve(self, suspicion: Suspicion) -> None:
+        """Keep the values that were made at once, or drop them."""
+        self._interference.suspicion = None
+        if suspicion.confirmed:
+            self._interference.found = True
+            spoiled = self._interference.overlapped(self._session)
+            self._forget([trial.key for trial in spoiled])
+            self._watch = self._watch and OutageWatch(self._session)
+            warnings.warn(
+                "Evaluations that ran at once got each other's values, as when they share a file. "
+                f"Those {len(spoiled)} were dropped, and are not charged to the budget. The rest "
+                "run one at a time. Give each files of its own, to use all workers.",
+                stacklevel=1,
+            )
+        else:
+            self._record(suspicion.check, suspicion.value, "")
+            self._take_up(self._session)  # The queue may hold more than the budget has left.
+        self._queue.clear()
+        for trial, repeat in suspicion.repeats:
+            self._charge(Evaluation.of(trial, repeat)._replace(origin=WORKER_CHECK))
+
+    def _forget(self, keys: list[tuple[float | None, ...]]) -> None:
+        """Take the trials at these points and seeds out of the run, and out of its budget."""
+        session = self._session
+        past = session.past()
+        if self._journal:
+            self._journal.write({"outage": keys})
+        past.refund(keys)
+        self._take_up(Session.keeping(session.space, session.declared, session.known, past))
 
     def _failure(self, job: Job, error: Exception) -> ObjectiveError:
         first = job.trials[0]
@@ -298,11 +363,7 @@ class Loop(Optimizer):
         watch = self._watch
         assert watch and watch.last_good is not None
         keys = [session.trials[n].key for n in watch.failures()]
-        past = session.past()
-        if self._journal:
-            self._journal.write({"outage": keys})
-        past.refund(keys)
-        self._take_up(Session.keeping(session.space, session.declared, session.known, past))
+        self._forget(keys)
         x = session.trials[watch.last_good].x
         problem = OutageError(
             f"This looks like an outage: {len(keys)} evaluations in a row failed, and so did "

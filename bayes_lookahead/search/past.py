@@ -14,7 +14,9 @@ CHECK = "outage check"
 RESUME_CHECK = "resume check"
 #: And for one that tests that of known points.
 KNOWN_CHECK = "known check"
-CHECKS = CHECK, RESUME_CHECK, KNOWN_CHECK
+#: And for one that is made while the other workers wait.
+WORKER_CHECK = "worker check"
+CHECKS = CHECK, RESUME_CHECK, KNOWN_CHECK, WORKER_CHECK
 
 
 class Evaluation(NamedTuple):
@@ -74,14 +76,14 @@ class Past:
         return Past(self.budgets[-1:], self.limit, self.evaluations)
 
     def refund(self, keys: Iterable[Sequence[float | None]]) -> None:
-        """Forget the latest failure at each of these points and seeds."""
+        """Forget the latest trial at each of these points and seeds."""
         for key in map(tuple, keys):
             for events in (self.replay, self.adopted):
-                failures = [at for at, event in enumerate(events) if _failed_at(event, key)]
-                if failures:
-                    del events[failures[-1]]
+                places = [at for at, event in enumerate(events) if _is_trial_at(event, key)]
+                if places:
+                    del events[places[-1]]
                     break
 
 
-def _failed_at(event: Evaluation | Slots, key: tuple[float | None, ...]) -> bool:
-    return isinstance(event, Evaluation) and event.key == key and not event.readout.worked
+def _is_trial_at(event: Evaluation | Slots, key: tuple[float | None, ...]) -> bool:
+    return isinstance(event, Evaluation) and event.key == key and event.origin not in CHECKS

@@ -9,6 +9,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import bayes_lookahead as bl
@@ -71,6 +72,42 @@ def test_so_do_those_whose_file_is_not_named_in_full(case, tmp_path_factory):
     with pytest.warns(UserWarning, match="one at a time"):
         assert_same_run(run(counted := Counted(fun)), run(bowl))
     assert len(counted.calls) == 16
+
+
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_values_swapped_where_we_cannot_look_are_dropped_and_not_taken_for_noise(asynchronous):
+    shared = [0.0]
+
+    def fun(x):
+        shared[0] = bowl(x)
+        time.sleep(0.01)
+        return shared[0]
+
+    options = {"checkpoint": "run.jsonl", "asynchronous": asynchronous}
+    with pytest.warns(UserWarning, match="each other's values"):
+        r = run(fun, 40, **options)
+    for result, budget in ((r, 40), (run(fun, 55, **options), 55)):
+        table = result.to_dataframe()
+        assert table["value"].tolist() == [bowl(x) for x in table[["x0", "x1"]].to_numpy()]
+        assert len(table) == budget
+
+
+def test_true_ties_cost_two_repeats_and_drop_nothing(monkeypatch):
+    def first_two(_, session, *__):
+        return session.trials[0], session.trials[1]
+
+    monkeypatch.setattr("bayes_lookahead.driver.interference.Interference.tied", first_two)
+    r = run(counted := Counted(bowl), 40)
+    origins = r.to_dataframe()["origin"]
+    assert (len(counted.calls), len(origins), (origins == "worker check").sum()) == (40, 40, 2)
+
+
+def test_real_noise_on_several_workers_is_still_noise_at_no_cost():
+    rng = np.random.default_rng(0)
+    with pytest.warns(bl.NoiseWarning):
+        r = run(counted := Counted(lambda x: bowl(x) + rng.normal()), 40)
+    assert len(counted.calls) == 40
+    assert "worker check" not in set(r.to_dataframe()["origin"])
 
 
 @pytest.mark.slow

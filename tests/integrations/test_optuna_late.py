@@ -148,3 +148,19 @@ def test_jobs_that_read_constraints_in_any_order_follow_one_search():
             trial.system_attrs = dict(reversed(trial.system_attrs.items()))
             trial.distributions = dict(reversed(trial.distributions.items()))
     assert searches(study) == 1
+
+
+def test_the_message_counts_failed_trials_that_were_run_again_in_the_budget():
+    def fun(trial):
+        x = trial.suggest_float("x", -1, 2)
+        return 1 / 0 if trial.number in (3, 9) else x**2
+
+    def retry(study, trial):
+        if trial.value is None:
+            study.enqueue_trial(trial.params)
+
+    study = optuna.create_study(sampler=Sampler(budget=20, rng=0))
+    study.optimize(fun, 20, catch=(ZeroDivisionError,), callbacks=[retry])
+    r = study.sampler.result(study)
+    assert r.nfev == 18
+    assert r.message.startswith("Used the budget of 20 evaluations.")

@@ -211,7 +211,12 @@ class Follower:
         session.budget = max(self.count, self.plan.budgets[-1] - spent)
         for evaluation in (e for same in self.unseen.values() for e in same):
             session.note_unasked(evaluation)
-        result = Result(build_tree(session, name, source=source))
+        tree = build_tree(session, name, source=source)
+        answer = tree["result"].attrs
+        answer["message"] = answer["message"].replace(  # The trials that are left out count too.
+            f"the budget of {session.told:,} ", f"the budget of {session.told + spent:,} "
+        )
+        result = Result(tree)
         if result.has_draws:  # Our options and grids only stand for some of the user's.
             point = dict(zip(self.domain.distributions, result.point.tolist(), strict=True))
             result.params = self.domain.params(point)
