@@ -60,4 +60,4 @@ def exact(workers):
     rows = frame.measured("exact", on_a_budget, list(KINDS), RUNS, workers)
     publish("audit of exact functions", frame.by_kind(rows, designed_on))
     rows = frame.measured("exact_stops", to_a_stop, _names(exact_models.KINKED), RUNS, workers)
-    publish("audit of stops at kinks", frame.by_kind(rows, designed_on, stops))
+    publish("audit of stops at kinks", rows.groupby("kind", sort=False).apply(stops))

@@ -33,6 +33,9 @@ COMPARED = 16
 #: A grid with steps this long, in widths of the domain, gives even a bowl several minima. Its
 #: values count as options.
 COARSE = 0.01
+#: Above so many dimensions a budget pays for few descents. Until the leader has converged,
+#: most points lie on one path.
+FEW_DESCENTS = 10
 
 
 def tolerance(archive: Archive) -> float:
@@ -221,6 +224,8 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     leader = leading(archive, searches)
     coarse = archive.space.unordered | (archive.space.step(archive.best_point) >= COARSE)
     options = np.array([results[k].point[coarse] for k in heads])
+    idle = len(searches.idle or ())
+    one_path = archive.space.dimensions - idle > FEW_DESCENTS and not leader.converged
     return Minima(
         unit=unit,
         excesses=np.array([(result.value - best) / unit for result in lowest]),
@@ -234,8 +239,8 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
         room=(best - least_misfit(archive)) / unit,
         same_options=table[(options == options[0]).all(axis=1)].sum(axis=1),
-        idle=len(searches.idle or ()),
+        idle=idle,
         wells=True,
         unexplained=_noise(archive).unexplained(best),
-        **landscape.features(archive),
+        **landscape.features(archive, one_path),
     )

@@ -82,11 +82,17 @@ def correlation(distances: np.ndarray, excesses: np.ndarray) -> float:
     return rank_correlation(distances[apart], excesses[apart]) - TYPICAL_CORRELATION
 
 
-def features(archive: Archive) -> dict[str, float]:
-    """Return all three."""
+def features(archive: Archive, one_path: bool = False) -> dict[str, float]:
+    """Return all three. If most points lie on `one_path`, each counts only where it lowers a claim.
+
+    The path of a descent looks like a funnel, whatever the function.
+    """
     points = _from_best(archive)
-    return {
-        "effort": effort(archive),
-        "sharpness": sharpness(archive, *points),
-        "correlation": correlation(*points),
-    }
+    spent = effort(archive)
+    sharp = sharpness(archive, *points)
+    trend = correlation(*points)
+    if one_path:
+        spent = min(spent, 0.0)
+        sharp = max(sharp, 0.0)
+        trend = min(trend, 0.0)
+    return {"effort": spent, "sharpness": sharp, "correlation": trend}
