@@ -33,9 +33,6 @@ COMPARED = 16
 #: A grid with steps this long, in widths of the domain, gives even a bowl several minima. Its
 #: values count as options.
 COARSE = 0.01
-#: Above so many dimensions a budget pays for few descents. Until the leader has converged,
-#: most points lie on one path.
-FEW_DESCENTS = 10
 
 
 def tolerance(archive: Archive) -> float:
@@ -225,7 +222,8 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     coarse = archive.space.unordered | (archive.space.step(archive.best_point) >= COARSE)
     options = np.array([results[k].point[coarse] for k in heads])
     idle = len(searches.idle or ())
-    one_path = archive.space.dimensions - idle > FEW_DESCENTS and not leader.converged
+    # In many dimensions, most points lie on the path of one descent until that has converged.
+    one_path = archive.space.dimensions - idle > landscape.MAX_DIMENSIONS and not leader.converged
     return Minima(
         unit=unit,
         excesses=np.array([(result.value - best) / unit for result in lowest]),

@@ -25,8 +25,8 @@ BOWL = 0.3
 #: blow the objective scale up, a low one only means that the minima's differences are hidden.
 SHARPNESS = -2.0, 6.0
 TYPICAL_CORRELATION = 0.6
-#: What the features mean was learnt in up to this many dimensions.
-MAX_DIMENSIONS = 20
+#: The claims are calibrated in up to this many dimensions.
+MAX_DIMENSIONS = 10
 
 
 def effort(archive: Archive) -> float:
