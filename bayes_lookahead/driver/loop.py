@@ -309,11 +309,14 @@ class Loop(Optimizer):
             self._interference.found = True
             spoiled = self._interference.overlapped(self._session)
             self._forget([trial.key for trial in spoiled])
+            void = Readout(math.nan, error="It ran beside others, and may have had their value.")
+            for trial in (*spoiled, suspicion.check):
+                self._charge(Evaluation.of(trial, void)._replace(origin=WORKER_CHECK))
             self._watch = self._watch and OutageWatch(self._session)
             warnings.warn(
                 "Evaluations that ran at once got each other's values, as when they share a file. "
-                f"Those {len(spoiled)} were dropped, and are not charged to the budget. The rest "
-                "run one at a time. Give each files of its own, to use all workers.",
+                f"Those {len(spoiled) + 1} are listed as failed. The rest run one at a time. "
+                "Give each files of its own, to use all workers.",
                 stacklevel=1,
             )
         else:

@@ -78,6 +78,7 @@ def test_so_do_those_whose_file_is_not_named_in_full(case, tmp_path_factory):
 def test_values_swapped_where_we_cannot_look_are_dropped_and_not_taken_for_noise(asynchronous):
     shared = [0.0]
 
+    @Counted
     def fun(x):
         shared[0] = bowl(x)
         time.sleep(0.01)
@@ -86,10 +87,11 @@ def test_values_swapped_where_we_cannot_look_are_dropped_and_not_taken_for_noise
     options = {"checkpoint": "run.jsonl", "asynchronous": asynchronous}
     with pytest.warns(UserWarning, match="each other's values"):
         r = run(fun, 40, **options)
+    assert len(fun.calls) == 40 and 0 < r.nfail < 20
     for result, budget in ((r, 40), (run(fun, 55, **options), 55)):
-        table = result.to_dataframe()
+        table = result.to_dataframe().query("not failed")
         assert table["value"].tolist() == [bowl(x) for x in table[["x0", "x1"]].to_numpy()]
-        assert len(table) == budget
+        assert len(table) + r.nfail == budget
 
 
 def test_true_ties_cost_two_repeats_and_drop_nothing(monkeypatch):
