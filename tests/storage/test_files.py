@@ -292,3 +292,13 @@ def test_the_diagnosis_objects_to_a_released_run_that_charged_one_designs_luck_t
     assert (r.params, r.fun) == ({"machine": "cheap"}, pytest.approx(159.042, abs=1e-3))
     assert r.missed_event == pytest.approx(3 / 195, rel=0.02)
     assert "from the mean of its own values" in r.diagnose()["means/verdict/verdict"].item()
+
+
+def test_version_9_runs_open_with_their_checks_and_their_noise():
+    r = bl.load(STORED / "run-9.nc")
+    assert (r.model_check.status, r.posterior_check.status) == ("passed", "checked")
+    assert r.parameters["value"].tolist() == pytest.approx([40.35, 0.595], abs=0.005)
+    assert {"prior", "log_prior", "model_check"} <= set(r.tree.children)
+    noisy = bl.load(STORED / "noisy-run-9.nc")
+    assert (noisy.fun, noisy.missed_event) == pytest.approx((0.96379, 0.25887), abs=1e-5)
+    assert_counts(noisy)
