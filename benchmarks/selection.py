@@ -33,7 +33,6 @@ def _ahead(count):
     return np.r_[0, np.full(count - 1, STEP)]
 
 
-#: The stop was designed on the first four.
 CONFIGURATIONS = {
     "12 evenly spaced": lambda _: Configuration(STEP * np.arange(12) / 2),
     "one of 15 just ahead": lambda _: Configuration(_ahead(15)),

@@ -82,7 +82,8 @@ class Interference:
         """Return two trials that may have got one value from each other.
 
         Most ties must be of trials that ran at once: a count has its ties at any distance in time.
-        If the check agrees, it takes two tied values, since one may be a plateau.
+        If the check agrees, it takes two tied values, since one may be a plateau. If it disagrees
+        in an asynchronous run, and the values are no counts, the checked trial stands for both.
         """
         told = [one for one in session.trials if one.readout and one.readout.worked]
         agrees = all(one.told.outputs == readout.outputs for one in told if one.key == check.key)
@@ -94,4 +95,9 @@ class Interference:
         apart = [(a, b) for a, b in pairs if (a.x != b.x).all() or (a.key != b.key and not agrees)]
         close = [(a, b) for a, b in apart if b.id in self.company.get(a.id, ())]
         enough = len({a.told.value for a, _ in close}) > agrees
-        return close[0] if enough and 2 * len(close) > len(apart) else None
+        if enough and 2 * len(close) > len(apart):
+            return close[0]
+        # Values that are passed on from one evaluation to the next leave no tie.
+        first = next((one for one in told if one.key == check.key and one.id in self.company), None)
+        passed_on = session.slots and not agrees and 2 * len(ties) > len(told)
+        return (first, first) if first and passed_on else None

@@ -137,6 +137,7 @@ class Watch:
         offsets = outputs - outputs.min(axis=0)
         two_valued = ((offsets == 0) | (offsets == spans)).all(axis=0) & (len(rows) > 2)
         counts = np.isclose(offsets, offsets.round(), 0, JITTER).all(axis=0)
+        counts &= (spans >= 1) & (spans < 1 / JITTER)
         if (two_valued & ((spans > 0) | (archive.space.size < np.inf))).any():
             return True
         return any(_is_rough(points, values) for values in outputs.T[counts])
