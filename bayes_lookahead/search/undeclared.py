@@ -21,6 +21,10 @@ JUMP = 0.1
 NEAR = 1e-3
 #: Roughness is looked for among so many of the lowest values.
 LOWEST = 50
+#: A yes or no looks random if this share of the uniform points differ from their nearest, and so
+#: many.
+MIXED = 0.2
+FEWEST_MIXED = 4
 
 
 class Noise(NamedTuple):
@@ -72,6 +76,15 @@ def _is_rough(points: np.ndarray, values: np.ndarray) -> bool:
     nearest = cdist(points[lowest], points, "chebyshev").argsort(axis=1, kind="stable")[:, 1:count]
     dips = values[lowest] < values[nearest].min(axis=1, initial=np.inf)
     return bool(dips[1:].any())
+
+
+def _are_mixed(points: np.ndarray, outputs: np.ndarray) -> bool:
+    """Return whether so many points differ from their nearest that no edge divides them."""
+    if len(points) < 2:
+        return False
+    nearest = cdist(points, points).argsort(axis=1, kind="stable")[:, 1]
+    differing = np.count_nonzero(outputs != outputs[nearest], axis=0)
+    return bool((differing >= max(MIXED * len(points), FEWEST_MIXED)).any())
 
 
 class NoiseCheck(Sequential):
@@ -132,13 +145,16 @@ class Watch:
         points = archive.points.all[rows]
         near = np.abs(points - archive.points.all[row]).max(axis=1) < NEAR
         spans = np.ptp(outputs, axis=0)
-        if (np.abs(outputs[near] - archive.outputs[row]) > JUMP * spans).any():
+        if (np.median(np.abs(outputs[near] - archive.outputs[row]), axis=0) > JUMP * spans).any():
             return True
         offsets = outputs - outputs.min(axis=0)
         two_valued = ((offsets == 0) | (offsets == spans)).all(axis=0) & (len(rows) > 2)
         counts = np.isclose(offsets, offsets.round(), 0, JITTER).all(axis=0)
         counts &= (spans >= 1) & (spans < 1 / JITTER)
-        if (two_valued & ((spans > 0) | (archive.space.size < np.inf))).any():
+        if two_valued.any() and archive.space.size < np.inf:
+            return True
+        uniform = [one for one in archive.uniform.all[-LOWEST:] if archive.outputs[one, 0] < np.inf]
+        if _are_mixed(archive.points.all[uniform], archive.outputs[uniform][:, two_valued]):
             return True
         return any(_is_rough(points, values) for values in outputs.T[counts])
 

@@ -97,7 +97,7 @@ def test_a_fixed_parameter_leaves_the_others_to_search(earlier):
     one_job_each(study, objective, earlier)
     one_job_each(study, objective, 40, lambda s: optuna.samplers.PartialFixedSampler({"c": 2}, s))
     r = Sampler(80).result(study)
-    assert repeats(study) == 0
+    assert repeats(study) == (earlier > 0)  # Each of the two searches checks for noise.
     assert r.params == pytest.approx({"a": 1, "b": -0.5}, abs=1e-3)
     assert "claims are for c = 2" in r.message
 

@@ -176,7 +176,7 @@ def test_a_noisy_constraint_comes_from_the_designs_replications():
     for r in found:
         g = r.to_dataframe().query("x0 == @r.x[0] and origin != 'initial'")["g1"]
         assert r.constr == pytest.approx([g.mean()])
-        assert r.constr_error == pytest.approx([g.sem()], rel=0.1)  # It is read off the draws.
+        assert 0.9 < r.constr_error[0] / g.sem() < 1.3  # The draws also allow for a value not seen.
         assert r.p_feasible == (r.tree["result"]["g_draws"] <= 0).mean()
         assert r.success == (g.mean() <= 0) == (r.p_feasible > 0.5)
         assert "probability that the point is feasible" in repr(r)

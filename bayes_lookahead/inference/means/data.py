@@ -117,7 +117,8 @@ def prepare(values: np.ndarray, output: Output, listed: bool = True) -> Data:
     """Return the model's data from `values` (design, seed), with NaN where there is none."""
     seen = values == values
     counts = seen.sum(axis=1)
-    partners = partners_of(seen)
+    # A limit is on a design's own mean, which no comparison with a partner would sharpen much.
+    partners = np.arange(len(seen)) if output.is_limit else partners_of(seen)
     slopes, left, common, weights = pair(values, seen, partners)
     means, deviations, variances = moments(values, seen)
     spread = np.mean(np.square(means[counts > 0])) if output.is_limit else np.var(means[counts > 0])

@@ -14,6 +14,8 @@ MAX_POINTS = 2000
 #: The typical evaluations for each dimension, and the range that the priors were learnt on.
 TYPICAL_EFFORT = 50
 EFFORTS = (25, 200)
+#: Under so many evaluations for each dimension no descent has begun, and the effort falls further.
+HANDFUL = 4
 #: Distances are root mean squares over the axes, in widths of the domain. Sharpness is measured
 #: between the first two, and the correlation beyond the third.
 NEAREST = 1e-3
@@ -34,7 +36,8 @@ def effort(archive: Archive) -> float:
 
     Counts of searches miss how long each took, and all that found nothing better on the way.
     """
-    spent = np.clip(archive.spent / archive.space.dimensions, *EFFORTS)
+    each = archive.spent / archive.space.dimensions
+    spent = np.clip(each, *EFFORTS) * np.clip(each / HANDFUL, 1 / HANDFUL, 1)
     return float(np.log(spent / TYPICAL_EFFORT))
 
 
