@@ -93,7 +93,8 @@ def test_a_dike_is_built_against_the_rare_flood():
     runs = [bl.minimize(dike, [(0, 10)], 6000, rng=seed, **STOP) for seed in range(8)]
     means = np.array([10 * r.x[0] + 1000 * np.exp(-r.x[0]) for r in runs])
     assert np.sum(means <= 56.05 + 5) >= 7
-    assert np.sum(np.abs([r.fun for r in runs] - means) < [3 * r.fun_error for r in runs]) >= 7
+    ranks = np.mean([r.tree["result/true_mean"] for r in runs] < means[:, None], axis=1)
+    assert np.sum((ranks > 0.01) & (ranks < 0.99)) >= 7
 
 
 @pytest.mark.slow

@@ -419,7 +419,10 @@ class NoisySearch(Search):
         return self._advance(descent, FIRST_STENCILS * (2 * descent.n_pairs + 2))
 
     def _advance(self, descent: Descent, allowance: float) -> Turn | None:
-        return self.pool.advance(descent, max(round(allowance), 1), self.spare, self.reserve // 2)
+        replications = self.reserve // 2
+        if self.settings.confidence:  # The budget is only a cap, and the run may soon stop.
+            replications = min(replications, int(RESERVE_FOR_LIMITS * self.archive.spent) // 2 + 1)
+        return self.pool.advance(descent, max(round(allowance), 1), self.spare, replications)
 
     def may_be_sure(self) -> bool:
         return len(self.opening.steps) < 2 and self.pool.current() is not None
