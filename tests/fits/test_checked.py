@@ -64,7 +64,6 @@ def test_chains_that_are_stuck_show_in_r_hat():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["drug, three doses", "a·b·t + c", "logistic growth seen early"])
 def test_the_draws_and_their_tails_are_those_of_emcee(name):
-    pytest.importorskip("emcee")
     [row] = fits.draws_of((name, 1, 0))
     assert row["distance"] < 0.1
     assert row["ends"] < 0.15
