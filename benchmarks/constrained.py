@@ -16,7 +16,7 @@ from scipy import optimize
 from benchmarks.meter import TARGETS, BudgetSpentError
 from benchmarks.pages import publish
 from benchmarks.problems.case import Case
-from benchmarks.problems.designs import DESIGNS
+from benchmarks.problems.constrained import DESIGNS
 from benchmarks.scores import NAMES
 from benchmarks.store import CACHE, MEASURED, OURS, stored
 

@@ -1,0 +1,1 @@
+"""The half of the designs on which the search may be designed."""
