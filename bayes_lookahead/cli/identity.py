@@ -53,8 +53,9 @@ def default_folder(problem: str, name: str, bounds: Any, options: dict[str, Any]
         kept["constraints"] = list(map(_plain, kept["constraints"]))
     if "known" in kept:
         kept["known"] = [Path(path).name for path in kept["known"]]
-    # The first release's Parameter had no step and no prior.
+    # The first release's Parameter had none of these fields.
     call = repr((name, bounds, sorted(kept.items())))
-    call = call.replace(", step=None", "").replace(", prior=None", "")
+    for later in ("step=None", "prior=None", "periodic=False", "when=None"):
+        call = call.replace(f", {later}", "")
     stem = re.sub(r"\W+", "-", Path(problem).name)
     return Path("runs") / f"{stem}-{zlib.crc32(call.encode()):08x}"

@@ -2,22 +2,34 @@
 
 A point `x` is an array of floats in users' units, in which a Choice is its option's position.
 `public` and `mapping` give it as users see it.
+
+Each design has one **canonical** point. A periodic parameter lies in [low, high), or [0, 1) on the
+cube. One that is absent, because its `when` does not hold, has a fixed stand-in value. `to_user`,
+`snap` and `nearest` return canonical points, so the archive and the trials hold no others.
 """
 
 import math
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import cached_property
+from itertools import compress
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from bayes_lookahead import checks
-from bayes_lookahead.space.parameters import Choice, Parameter, Printed, parse, plain_bounds
+from bayes_lookahead.space.conditions import Conditions
+from bayes_lookahead.space.parameters import (
+    ON_GRID,
+    Choice,
+    Parameter,
+    Printed,
+    parse,
+    plain_bounds,
+)
 from bayes_lookahead.space.priors import Prior
 
-#: A value this many steps from a grid's value is that value.
-ON_GRID = 1e-6
 #: A grid's values are rounded to its decimals where they have at most this many digits.
 TYPED_DIGITS = 15
 
@@ -37,6 +49,12 @@ def _decimal_scale(p: Parameter) -> float:
     return scale if places <= 22 and scale * max(-p.low, p.high) < 10**TYPED_DIGITS else 0.0
 
 
+def _wrapped(x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+    """Return x moved by whole periods into [low, high). What lies there keeps all its digits."""
+    moved = np.where((low <= x) & (x < high), x, low + (x - low) % (high - low))
+    return np.where(moved >= high, low, moved)
+
+
 class Cube:
     """The map between points `x` in users' units and points `u` of the unit cube.
 
@@ -45,12 +63,14 @@ class Cube:
 
     #: The priors of the free parameters, by position among all. An earlier pickle has none.
     priors: Mapping[int, Prior] = MappingProxyType({})
+    conditions = Conditions({})
 
     def __init__(self, bounds: Any) -> None:
         bounds = plain_bounds(bounds)
         self.parameters = parse(bounds)
         self.named = isinstance(bounds, Mapping)
         self.names = list(self.parameters)
+        self.conditions = Conditions(self.parameters)
         #: By position among all parameters.
         self.choices = {
             i: p for i, p in enumerate(self.parameters.values()) if isinstance(p, Choice)
@@ -77,7 +97,7 @@ class Cube:
         self.grid_step = np.where(self.discrete, self.spacing, 0.0)
         self._scales = np.array([_decimal_scale(p) if p.step else 1.0 for p in free])
         self.low, self.high = self.bounds[self.free].T
-        steps = np.floor((self.high - self.low) / self.spacing + ON_GRID)
+        steps = np.floor((self.high - self.low) / self.spacing + ON_GRID) - self.periodic
         self.levels = np.where(self.discrete, steps + 1, np.inf)
         self.high = np.where(self.discrete, np.minimum(self._on_grid(steps), self.high), self.high)
         self.bounds[self.free, 1] = self.high
@@ -104,6 +124,20 @@ class Cube:
             if p.prior
         }
 
+    @cached_property
+    def periodic(self) -> np.ndarray:
+        """(axis,): whether it wraps round, with a period of 1."""
+        return np.array([_as_range(self.parameters[name]).periodic for name in self.free_names])
+
+    @cached_property
+    def wraps(self) -> bool:
+        return bool(self.periodic.any())
+
+    @cached_property
+    def _stand_ins(self) -> np.ndarray:
+        """The value of each parameter while it is absent: its middle, or its first option."""
+        return self._every_value(np.where(self.unordered, 0.0, 0.5))
+
     def _warp(self, x: np.ndarray) -> np.ndarray:
         return np.log(x, out=np.array(x, dtype=float), where=self.log) if self._any_log else x
 
@@ -117,24 +151,69 @@ class Cube:
         return np.divide(np.rint(x * self._scales), self._scales, out=x, where=self._scales > 0)
 
     def _rounded(self, x: np.ndarray) -> np.ndarray:
-        x = np.where(self.discrete, self._on_grid(np.rint((x - self.low) / self.spacing)), x)
+        steps = np.rint((x - self.low) / self.spacing)
+        if self.wraps:
+            steps = np.where(self.periodic & (steps == self.levels), 0.0, steps)
+        x = np.where(self.discrete, self._on_grid(steps), x)
         for d, parameter in self._printed.items():
             x[..., d] = np.vectorize(parameter.rounded, [float])(x[..., d])
         return x
 
+    def _in_period(self, x: np.ndarray) -> np.ndarray:
+        """Wrap values of the free parameters. A grid's seam lies half a step below its first."""
+        if not self.wraps:
+            return x
+        half = self.grid_step / 2
+        return np.where(self.periodic, _wrapped(x, self.low - half, self.high + half), x)
+
     def _free_values(self, u: np.ndarray) -> np.ndarray:
-        x = self._unwarp(u)
+        x = self._in_period(self._unwarp(u))
         if self._any_coarse:
-            x = self._rounded(x)
+            x = self._in_period(self._rounded(x))
         return np.minimum(np.maximum(x, self.low), self.high) + 0.0  # + 0.0 turns -0.0 into 0.0
 
-    def to_user(self, u: np.ndarray) -> np.ndarray:
-        """Return points (..., free) of the cube as (..., all parameters), within the bounds."""
+    def _every_value(self, u: np.ndarray) -> np.ndarray:
         if self.dimensions == len(self.names):
             return self._free_values(u)
         x = np.broadcast_to(self.bounds[:, 0], (*u.shape[:-1], len(self.names))).copy()
         x[..., self.free] = self._free_values(u)
         return x
+
+    def _with_stand_ins(self, x: np.ndarray) -> np.ndarray:
+        return np.where(self.conditions.present(x), x, self._stand_ins) if self.conditions else x
+
+    def to_user(self, u: np.ndarray) -> np.ndarray:
+        """Return points (..., free) of the cube as (..., all parameters), within the bounds."""
+        return self._with_stand_ins(self._every_value(u))
+
+    def canonical(self, x: np.ndarray) -> np.ndarray:
+        """Return points in users' units wrapped, and with a stand-in for each absent parameter."""
+        if self.wraps:
+            x = x.copy()
+            x[..., self.free] = self._in_period(x[..., self.free])
+        return self._with_stand_ins(x)
+
+    def active(self, u: np.ndarray) -> np.ndarray:
+        """Return which axes exist at points (..., axis) of the cube."""
+        if not self.conditions:
+            return np.ones(u.shape, dtype=bool)
+        return self.conditions.present(self._every_value(u))[..., self.free]
+
+    def offsets(self, u: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Return u − origin, which on a periodic axis is the shorter way round."""
+        offsets = u - origin
+        return offsets - self.periodic * np.rint(offsets) if self.wraps else np.asarray(offsets)
+
+    def beside(self, u: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Return points moved by whole periods to lie nearest to `origin`, even outside [0, 1)."""
+        return u - self.periodic * np.rint(u - origin) if self.wraps else u
+
+    def centred(self, u: np.ndarray) -> np.ndarray:
+        """Return how far points lie from the lower bounds, for a step that must stay in [0, 1].
+
+        A periodic axis has no bounds, and so leaves half a period on either side.
+        """
+        return np.where(self.periodic, 0.5, u) if self.wraps else u
 
     def to_unit(self, x: np.ndarray) -> np.ndarray:
         return (self._warp(x[..., self.free]) - self._start) / self._width
@@ -151,14 +230,18 @@ class Cube:
         return residuals
 
     def snap(self, u: np.ndarray) -> np.ndarray:
-        """Return the nearest points of the cube that are within the bounds and on the grids."""
+        """Return the nearest canonical points of the cube, within the bounds and on the grids."""
+        if self.wraps:
+            u = np.where(self.periodic, _wrapped(u, 0.0, 1.0), u)
         u = np.minimum(np.maximum(u, 0.0), 1.0)
         if not self._any_coarse:
             return u
-        return np.where(self._coarse, self.to_unit(self.to_user(u)), u)
+        moved = self._coarse | ~self.active(u) if self.conditions else self._coarse
+        return np.where(moved, self.to_unit(self.to_user(u)), u)
 
     def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Snap points in users' units. Also returns which of their values were there already."""
+        x = self.canonical(x)
         near = np.clip(x, *self.bounds.T) + 0.0
         near[..., self.free] = (
             np.clip(self._rounded(near[..., self.free]), self.low, self.high) + 0.0
@@ -167,7 +250,7 @@ class Cube:
         slack[self.free] = ON_GRID * self.grid_step
         for d, p in self._printed.items():
             slack[self.free[d]] = max(p.resolution(p.low), p.resolution(p.high)) / 2
-        return near, np.abs(near - x) <= slack
+        return self.canonical(near), np.abs(near - x) <= slack
 
     def step(self, u: np.ndarray) -> np.ndarray:
         """Return the distance to the grid's next value on each axis, or 0 if continuous."""
@@ -175,19 +258,37 @@ class Cube:
         ahead = (self._warp(x + self.spacing) - self._warp(x)) / self._width
         return np.where(self.discrete, ahead, 0.0)
 
-    @property
+    def count(self, sizes: np.ndarray) -> float:
+        """Return the number of distinct points, if each axis has so many values where it exists."""
+        every = np.ones(len(self.names))
+        every[self.free] = sizes
+        return self.conditions.count(every.tolist())
+
+    @cached_property
     def grid_size(self) -> float:
-        return math.prod(self.levels.tolist())
+        return self.count(self.levels)
 
     def grid_points(self) -> np.ndarray:
         """Return every point of a space without continuous axes."""
-        steps = np.indices(self.levels.astype(int).tolist()).reshape(self.dimensions, -1).T
-        return (self._warp(self._on_grid(steps)) - self._start) / self._width
+        x = self._stand_ins[None]
+        axes = enumerate(self.free.tolist())
+        for d, i in sorted(axes, key=lambda axis: len(self.conditions.get(axis[1], ()))):
+            values = self._on_grid(np.arange(self.levels[d])[:, None])[:, d]
+            present = self.conditions.present(x)[:, i]
+            spread = x[present].repeat(len(values), axis=0)
+            spread[:, i] = np.resize(values, len(spread))
+            x = np.vstack([spread, x[~present]])
+        return self.to_unit(x)
 
     def public(self, x: np.ndarray) -> np.ndarray:
-        """Return a copy with each Choice's option. It holds objects, unless all are numbers."""
+        """Return a copy with each Choice's option, and NaN for each absent parameter.
+
+        It holds objects, unless all options are numbers.
+        """
         if not self.choices:
             return x.copy()
+        if self.conditions:
+            x = np.where(self.conditions.present(x), x, np.nan)
         shown = x.astype(float if all(c.numeric for c in self.choices.values()) else object)
         for i, choice in self.choices.items():
             positions = np.nan_to_num(x[..., i], nan=-1).astype(int)
@@ -195,6 +296,15 @@ class Cube:
         return shown
 
     def mapping(self, x: np.ndarray) -> dict[str, Any]:
+        """Return the parameters that exist at a point, as in `with_absent`."""
+        values = self.with_absent(x)
+        return (
+            dict(compress(values.items(), self.conditions.present(x)))
+            if self.conditions
+            else values
+        )
+
+    def with_absent(self, x: np.ndarray) -> dict[str, Any]:
         """Return a point by name, with whole numbers as int and each Choice as its option."""
         values = dict(zip(self.names, x.tolist(), strict=True))
         for name in self._whole_names:

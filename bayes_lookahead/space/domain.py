@@ -97,7 +97,7 @@ class Space(Cube):
     def other_options(self, point: np.ndarray) -> np.ndarray:
         """Return the points that differ from this one in the option of one Choice."""
         others = []
-        for axis in np.flatnonzero(self.unordered):
+        for axis in np.flatnonzero(self.unordered & self.active(point)):
             points = np.tile(point, (self.counts[axis], 1))
             points[:, axis] = (np.arange(len(points)) + 0.5) / len(points)
             others += [one for one in self.project(points) if (one != point).any()]
@@ -125,11 +125,12 @@ class Space(Cube):
         return [np.where(inner < 1, inner, np.inf) for inner in self.edges[:, 1:-1].T]
 
     def cell(self, u: np.ndarray) -> np.ndarray:
-        """Return the cell that each point lies in: the box that is split along every dimension."""
+        """Return the cell that each point lies in: the box that is split along its active axes."""
+        u = self.snap(u) if self.wraps else u
         cell = np.zeros(u.shape, dtype=np.int8)
         for inner in self._inner_edges:
             cell += u >= inner
-        return cell
+        return np.where(self.active(u), cell, WHOLE) if self.conditions else cell
 
     def one_hot(self, cells: np.ndarray) -> np.ndarray:
         """Return cells (..., dimension) as booleans (..., dimension, interval)."""

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from decimal import Decimal
 from itertools import islice
 from typing import Any
@@ -15,6 +15,8 @@ from bayes_lookahead.space import priors
 
 #: The most values that a grid may have, so that each is exact in floating point.
 MAX_LEVELS = 1e12
+#: A value this many steps from a grid's value is that value.
+ON_GRID = 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,13 @@ class Parameter:
     prior : frozen scipy.stats distribution or str, optional
         In a fit, what is known of its value beforehand, such as `scipy.stats.norm(3, 0.5)` or the
         text "norm(3, 0.5)". The bounds cut it off. Without one, the prior is uniform on its scale.
+    periodic : bool
+        It wraps round, as an angle or a time of day does: `high` is the same point as `low`, and
+        the objective gets `low` for both.
+    when : mapping, optional
+        It exists only under these options of other parameters, as in `{"material": "composite"}`.
+        A list allows several options, and with several names all must hold. Elsewhere it is left
+        out of the objective's dict, and is NaN in an array.
 
     Examples
     --------
@@ -48,6 +57,8 @@ class Parameter:
     integer: bool = False
     step: float | None = None
     prior: Any = None
+    periodic: bool = False
+    when: Mapping[str, Any] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True)
@@ -70,7 +81,7 @@ class Printed(Parameter):
         return float(f"1e{max(places, default=-300)}")
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Choice:
     """A parameter that takes one of several options, in no order.
 
@@ -78,6 +89,8 @@ class Choice:
     ----------
     options : iterable
         Text, numbers, True, False or None; at most 100. Each is an interval of its own.
+    when : mapping, optional
+        It exists only under these options of other parameters, as for a `Parameter`.
 
     Examples
     --------
@@ -86,8 +99,10 @@ class Choice:
     """
 
     options: tuple[Any, ...]
+    when: Mapping[str, Any] | None = field(default=None, hash=False)
 
-    def __init__(self, options: Iterable[Any]) -> None:
+    def __init__(self, options: Iterable[Any], when: Mapping[str, Any] | None = None) -> None:
+        object.__setattr__(self, "when", when)
         if isinstance(options, str | bytes) or not np.iterable(options):
             raise TypeError(f"Choice takes a list of options, such as ['a', 'b'], not {options!r}.")
         given = list(islice(options, checks.MAX_OPTIONS + 1))
@@ -110,6 +125,9 @@ class Choice:
                 )
             if self.position(option) != position:
                 raise ValueError(f"The option {option!r} is given twice in Choice({list(kept)}).")
+
+    def __repr__(self) -> str:
+        return f"Choice(options={self.options!r}{f', when={self.when!r}' if self.when else ''})"
 
     def position(self, value: Any) -> int | None:
         """Return which option a value is, or None. 1.0 is 1, but True is not."""
@@ -138,6 +156,47 @@ def _grid_problem(low: float, high: float, step: Any, integer: bool) -> str | No
     return None
 
 
+def _period_problem(given: Parameter) -> str | None:
+    steps = (given.high - given.low) / (given.step or 1)
+    if given.log:
+        return "cannot be both periodic and on a log scale"
+    if not steps:
+        return "must be one period apart, since it is periodic"
+    if (given.step or given.integer) and (abs(steps - round(steps)) > ON_GRID or round(steps) < 2):
+        return (
+            f"must be two or more whole steps of {given.step or 1!r} apart, since on a periodic "
+            "parameter high is the same point as low"
+        )
+    return None
+
+
+def _when(name: str, given: Any) -> dict[str, list[Any]] | None:
+    """Check the form of a parameter's `when`, and give each name a list of options."""
+    if given is None:
+        return None
+    if not isinstance(given, Mapping):
+        raise TypeError(
+            f"The when of {name} must map names to options, as in {{'material': 'steel'}}, "
+            f"not {given!r}."
+        )
+    when = {}
+    for parent, options in given.items():
+        several = np.iterable(options) and not isinstance(options, str | bytes | Mapping)
+        try:
+            when[parent] = list(Choice(options if several else [options]).options)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"The when of {name} has {parent} = {options!r}. {error}") from None
+    return when or None
+
+
+def _as_parent(p: Parameter | Choice) -> Parameter | Choice:
+    """Return a few whole numbers as options, since each has its own set of parameters."""
+    if isinstance(p, Choice) or not p.integer or p.prior:
+        return p
+    values = range(int(p.low), int(p.high) + (not p.periodic), int(p.step or 1))
+    return Choice(values, p.when) if len(values) <= checks.MAX_OPTIONS else p
+
+
 def _are_whole(*ends: float) -> bool:
     return all(float(end).is_integer() and abs(end) <= MAX_LEVELS for end in ends)
 
@@ -145,7 +204,7 @@ def _are_whole(*ends: float) -> bool:
 def _parameter(name: str, given: Any) -> Parameter | Choice:
     """Check one entry of `bounds`, and return it as a Parameter or a Choice."""
     if isinstance(given, Choice):
-        return given
+        return Choice(given.options, _when(name, given.when))
     if not isinstance(given, Parameter):
         try:
             low, high = given
@@ -173,6 +232,8 @@ def _parameter(name: str, given: Any) -> Parameter | Choice:
         problem = "must be whole numbers within ±1e12 for an integer parameter"
     elif step is not None:
         problem = _grid_problem(low, high, step, given.integer)
+    if checks.flag(f"periodic of {name}", given.periodic):
+        problem = problem or _period_problem(given)
     if problem:
         raise ValueError(f"The bounds of {name} {problem}; got ({low!r}, {high!r}).")
     whole = isinstance(step, numbers.Integral) and all(float(v).is_integer() for v in (low, high))
@@ -181,6 +242,7 @@ def _parameter(name: str, given: Any) -> Parameter | Choice:
     given = replace(
         given, low=float(low), high=float(high), log=bool(given.log), integer=integer, step=step
     )
+    given = replace(given, periodic=bool(given.periodic), when=_when(name, given.when))
     if given.prior is None:
         return given
     return replace(given, prior=priors.as_text(name, given.prior, given.low, given.high))
@@ -202,7 +264,7 @@ def _from_table(table: Any) -> Any:
     if None in keys or len(set(keys)) < len(keys) or not {"low", "high"} <= set(keys):
         raise ValueError(
             "A table of bounds has one row for each parameter, named by its index, and the columns "
-            f"low and high, and perhaps log, integer, step and prior; not "
+            f"low and high, and perhaps log, integer, step, prior, periodic and when; not "
             f"{list(table.columns)}."
         )
     if table.index.has_duplicates:
@@ -241,32 +303,57 @@ def parse(bounds: Any) -> dict[str, Parameter | Choice]:
     for name in bounds:
         if not isinstance(name, str) or not name or "\0" in name:
             raise ValueError(f"The names in bounds must be non-empty text, not {name!r}.")
-    return {name: _parameter(name, given) for name, given in bounds.items()}
+    parsed = {name: _parameter(name, given) for name, given in bounds.items()}
+    parents = {parent for p in parsed.values() for parent in p.when or ()}
+    return {name: _as_parent(p) if name in parents else p for name, p in parsed.items()}
+
+
+def _stored(options: Iterable[Any]) -> list[Any]:
+    """Return options for JSON. That has no infinity, so such an option is wrapped in a list."""
+    return [[repr(o)] if o in (np.inf, -np.inf) else o for o in options]
+
+
+def _restored(options: Iterable[Any]) -> list[Any]:
+    return [float(o[0]) if isinstance(o, list) else o for o in options]
 
 
 def describe(parameter: Parameter | Choice) -> dict[str, Any]:
-    """Return plain data for JSON. That has no infinity, so such an option is wrapped in a list."""
+    """Return plain data for JSON. `periodic` and `when` are left out where they do not apply."""
+    data = asdict(parameter)
     if isinstance(parameter, Choice):
-        return {"options": [[repr(o)] if o in (np.inf, -np.inf) else o for o in parameter.options]}
-    return {key: value for key, value in asdict(parameter).items() if value is not None}
+        data["options"] = _stored(parameter.options)
+    if parameter.when:
+        data["when"] = {parent: _stored(options) for parent, options in parameter.when.items()}
+    data["periodic"] = data.get("periodic") or None
+    return {key: value for key, value in data.items() if value is not None}
 
 
 def restore(data: Mapping[str, Any]) -> Parameter | Choice:
+    when = {parent: _restored(options) for parent, options in data.get("when", {}).items()} or None
     if "options" in data:
-        return Choice(float(o[0]) if isinstance(o, list) else o for o in data["options"])
+        return Choice(_restored(data["options"]), when)
     kind = Printed if {"decimals", "digits"} & data.keys() else Parameter
-    return kind(**{key: value for key, value in data.items() if key != "name"})
+    return kind(**{key: v for key, v in data.items() if key not in ("name", "when")}, when=when)
+
+
+def condition_text(parameter: Parameter | Choice) -> str:
+    """Return where a parameter exists, as in "material is 'steel' or 'iron'"; or ""."""
+    return " and ".join(
+        f"{parent} is {' or '.join(map(repr, options))}"
+        for parent, options in (parameter.when or {}).items()
+    )
 
 
 def in_words(parameter: Parameter | Choice) -> str:
+    where = f", where {condition_text(parameter)}" if parameter.when else ""
     if isinstance(parameter, Choice):
-        return "one of " + ", ".join(map(repr, parameter.options))
+        return "one of " + ", ".join(map(repr, parameter.options)) + where
     step = f" in steps of {parameter.step:.15g}" if parameter.step else ""
     kind = "an integer " if parameter.integer else ""
-    scale = " on a log scale" if parameter.log else ""
+    scale = " on a log scale" if parameter.log else ", periodic" if parameter.periodic else ""
     for unit in ("decimals", "digits"):
         if (count := getattr(parameter, unit, None)) is not None:
             scale += f", printed to {count} {unit}"
     if parameter.prior:
         scale += f", with the prior {parameter.prior}"
-    return f"{kind}from {parameter.low:.15g} to {parameter.high:.15g}{step}{scale}"
+    return f"{kind}from {parameter.low:.15g} to {parameter.high:.15g}{step}{scale}{where}"

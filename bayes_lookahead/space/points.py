@@ -8,18 +8,20 @@ import numpy as np
 
 from bayes_lookahead import checks
 from bayes_lookahead.space.cube import Cube
-from bayes_lookahead.space.parameters import in_words
+from bayes_lookahead.space.parameters import condition_text, in_words
 
 
 def _by_name(cube: Cube, label: str, point: Mapping[Any, Any]) -> list[Any]:
-    """Return a named point's values in order. A fixed parameter may be left out."""
+    """Return a named point's values in order. A fixed or conditional one may be left out."""
     for name in point:
         if name not in cube.parameters:
             hint = checks.suggestion(name, cube.names)
             raise ValueError(f"{label} names {name!r}, which is not a parameter.{hint}")
-    if missing := [name for name in cube.free_names if name not in point]:
-        raise ValueError(f"{label} has no value for {', '.join(missing)}.")
-    return list((cube.mapping(cube.bounds[:, 0]) | dict(point)).values())
+    missing = [name for name in cube.free_names if name not in point]
+    if needed := [name for name in missing if not cube.parameters[name].when]:
+        raise ValueError(f"{label} has no value for {', '.join(needed)}.")
+    defaults = cube.with_absent(cube.bounds[:, 0]) | dict.fromkeys(missing, np.nan)
+    return list((defaults | dict(point)).values())
 
 
 def _point(cube: Cube, label: str, point: Any) -> np.ndarray:
@@ -43,6 +45,9 @@ def _point(cube: Cube, label: str, point: Any) -> np.ndarray:
     for i in np.flatnonzero(~there).tolist():
         name = cube.names[i]
         value = values[i]
+        if cube.parameters[name].when and value != value:
+            where = condition_text(cube.parameters[name])
+            raise ValueError(f"{label} has no value for {name}, which exists where {where}.")
         raise ValueError(
             f"{label} has {name} = {value.item() if isinstance(value, np.generic) else value!r}, "
             f"which is outside its bounds: {name} is {in_words(cube.parameters[name])}."

@@ -13,6 +13,7 @@ from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.search.posterior.evidence import ROUNDINGS, tolerance
 from bayes_lookahead.search.posterior.feasibility import Feasibility
 from bayes_lookahead.search.posterior.fits import Progress, State, Uniform, progress_in, resolution
+from bayes_lookahead.space import WHOLE
 
 #: Draws in a result: a multiple of the published method's, and enough to read 1 in 100.
 DRAWS = 2048
@@ -106,7 +107,8 @@ class Findings:
         boxes = boxes or Boxes.lowest(archive, space.cell(archive.best_point))
         lowest = np.full(space.exists.shape, np.inf)
         for d, intervals in enumerate(space.cell(archive.points.all).T):
-            np.minimum.at(lowest[d], intervals, archive.values.all)
+            split = intervals != WHOLE
+            np.minimum.at(lowest[d], intervals[split], archive.values.all[split])
         return cls(
             boxes=boxes,
             progress=progress_in(archive, searches, boxes.cells),
