@@ -35,6 +35,9 @@ from bayes_lookahead.search.undeclared import NoiseCheck
 from bayes_lookahead.storage.journal import Journal
 from bayes_lookahead.storage.objective_check import ObjectiveCheck
 
+#: What is kept of an evaluation whose value cannot be trusted.
+SPOILED = Readout(math.nan, error="It ran beside others, and may have had their value.")
+
 
 class Job(NamedTuple):
     """One call of the objective. A `check` repeats a point that worked."""
@@ -244,7 +247,7 @@ class Loop(Optimizer):
         suspicion = self._interference.suspicion
         alone = suspicion.next if suspicion and job.check and not self._checking else None
         if self._files and not self._files.end(worked=error is None) and not alone:
-            self._queue.appendleft(job)
+            self._discard(job)
             return
         if suspicion and alone:
             value, text = (math.nan, error_text(error)) if error else (value, "")
@@ -288,6 +291,17 @@ class Loop(Optimizer):
         if self._options.callback and batch_has_ended:
             self._call_back(best)
 
+    def _discard(self, job: Job) -> None:
+        """Charge a job that others may have spoiled. Its trials go first, if any budget is left."""
+        self._checking &= not job.check
+        for trial in job.trials:
+            if not job.check:
+                self._out.discard(trial.id)
+                self._waiting[trial.id] = None
+                self._waiting.move_to_end(trial.id, last=False)
+            stored = self._session.trials[trial.id]
+            self._charge(Evaluation.of(stored, SPOILED)._replace(origin=WORKER_CHECK))
+
     def _holds_back(self, stored: StoredTrial, value: Any, error: str) -> bool:
         """Return whether this is a check for noise that must wait for repeats made alone."""
         interference = self._interference
@@ -309,9 +323,8 @@ class Loop(Optimizer):
             self._interference.found = True
             spoiled = self._interference.overlapped(self._session)
             self._forget([trial.key for trial in spoiled])
-            void = Readout(math.nan, error="It ran beside others, and may have had their value.")
             for trial in (*spoiled, suspicion.check):
-                self._charge(Evaluation.of(trial, void)._replace(origin=WORKER_CHECK))
+                self._charge(Evaluation.of(trial, SPOILED)._replace(origin=WORKER_CHECK))
             self._watch = self._watch and OutageWatch(self._session)
             warnings.warn(
                 "Evaluations that ran at once got each other's values, as when they share a file. "

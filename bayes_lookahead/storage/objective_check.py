@@ -17,6 +17,10 @@ from bayes_lookahead.storage.journal import History, Journal
 #: The repeated point lies at a distance between these from the best one, in the unit cube.
 NEAREST = 1e-3
 FARTHEST = 0.1
+#: It has moved on an axis if by this share of that distance.
+MOVED = 0.01
+#: A little over 2, so that in a round bowl the nearest point comes first.
+POWER = 2.1
 #: Two values agree within this share of their size, or this share of their distance from the best.
 ARITHMETIC = 1e-12
 NEGLIGIBLE = 1e-6
@@ -37,6 +41,8 @@ def _telling_trial(session: Session) -> StoredTrial:
     """Return the evaluation to repeat: one close to the best, or else the best.
 
     A change matters most there, but other weights of a sum of squares leave its minimum as it is.
+    Most terms take part at a point that has moved on the most axes. Of those it takes the
+    largest |change in value| / distance^`POWER`, which at a penalty lies on its side.
     """
     trials, outputs, best = _worked(session)
     if not trials:
@@ -47,7 +53,9 @@ def _telling_trial(session: Session) -> StoredTrial:
     distance = steps.max(axis=1)
     telling = (distance >= NEAREST) & (distance <= FARTHEST) & (outputs[:, 0] != outputs[best, 0])
     telling &= ~steps[:, space.discrete].any(axis=1)
-    return trials[int(np.where(telling, distance, np.inf).argmin()) if telling.any() else best]
+    moved = np.count_nonzero(steps >= MOVED * distance[:, None], axis=1)
+    rise = np.abs(outputs[:, 0] - outputs[best, 0]) / np.maximum(distance, NEAREST) ** POWER
+    return trials[np.lexsort([rise, moved, telling])[-1] if telling.any() else best]
 
 
 def _noise_limit(trials: list[StoredTrial], outputs: np.ndarray) -> np.ndarray:

@@ -118,13 +118,24 @@ def test_so_do_processes():
         assert_same_run(run(through_a_file, workers=4), run(bowl))
 
 
-def test_values_are_not_kept_from_a_batch_in_which_the_writing_begins():
-    def fun(x):
-        return through_a_file(x) if len(counted.calls) > 6 else bowl(x)
+@pytest.mark.filterwarnings("ignore:.*one at a time")
+@pytest.mark.parametrize("sound", [5, 13])
+def test_a_batch_in_which_the_writing_begins_is_charged_and_its_values_are_not_kept(sound):
+    together, count = threading.Barrier(2), itertools.count()
 
-    with pytest.warns(UserWarning, match="one at a time"):
-        assert_same_run(run(counted := Counted(fun), checkpoint="run.jsonl"), run(bowl))
-    assert len(counted.calls) <= 16 + 4
+    def fun(x):
+        if (number := next(count)) in (sound, sound + 1):
+            together.wait(30)
+        return through_a_file(x) if number >= sound else bowl(x)
+
+    r = run(counted := Counted(fun), n_initial=16, checkpoint="run.jsonl")
+    table = r.to_dataframe()
+    kept = table[table.origin != "worker check"]
+    assert len(counted.calls) == r.nfev == 16
+    assert 2 <= table.value.isna().sum() == 16 - len(kept)
+    assert kept.value.tolist() == [bowl(x) for x in kept[["x0", "x1"]].to_numpy()]
+    again = run(counted, n_initial=16, checkpoint="run.jsonl", same_objective=True)
+    assert (again.nfev, again.fun, len(counted.calls)) == (16, r.fun, 16)
 
 
 @pytest.mark.filterwarnings("error")

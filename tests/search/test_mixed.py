@@ -74,6 +74,8 @@ def test_starting_points_come_first_and_are_never_beaten_by_a_worse_result(optio
 
     r = bl.minimize(fun := Counted(needle), SQUARE, 60, x0=[[0.1, 0.3], [-2.1, 0.7]], **options)
     assert fun.calls[:2] == [(0.1, 0.3), (-2.1, 0.7)]
+    # A descent along its edge may find a lower point within the needle.
+    assert np.abs(r.x - [-2.1, 0.7]).max() < 1e-9
     assert r.fun <= needle(np.array([-2.1, 0.7]))
 
 

@@ -212,6 +212,17 @@ def test_version_6_run_opens_and_is_rescored():
     assert r.rescore(landscape="typical").p_correct > r.p_correct
 
 
+def test_a_rescored_version_6_run_no_longer_favours_a_box_with_one_poor_value():
+    stored = bl.load(STORED / "run-6.nc")
+    assert stored.draws["block_minima"][1].count() == 1
+    was, now = (
+        (r.draws["alpha"] == r.draws["alpha"].min("box")).mean("draw")[:2].to_numpy()
+        for r in (stored, stored.rescore())
+    )
+    assert was == pytest.approx([0.27, 0.50], abs=0.01)
+    assert now == pytest.approx([0.37, 0.24], abs=0.04)
+
+
 def test_a_released_noisy_run_keeps_its_figures(tmp_path):
     r = bl.load(STORED / "noisy-run-5.nc")
     estimate = r.to_dataframe().query("origin == 'estimate'")["value"]

@@ -306,3 +306,14 @@ def test_ask_and_tell_refuses_another_objective(path):
         with pytest.raises(bl.CheckpointError, match="the objective has changed"):
             optimizer.tell(trial, bowl(trial.x) + 1)
     assert run(path, bowl, 20, SQUARE).nfev == 20
+
+
+@pytest.mark.parametrize("dimensions", [2, 3, 5])
+def test_another_weight_of_a_penalty_on_one_side_of_the_best_point_is_refused(path, dimensions):
+    def with_weight(weight):
+        return lambda x: np.square(x - 1).sum() + weight * max(x[-1] - 0.5, 0)
+
+    bounds = LINE * dimensions
+    run(path, with_weight(50), 25 * dimensions, bounds)
+    with pytest.raises(bl.CheckpointError, match="the objective has changed"):
+        run(path, with_weight(70), 30 * dimensions, bounds)
