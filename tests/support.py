@@ -67,7 +67,8 @@ def assert_counts(r, sign=1):
     assert draws["selected"].sum() == 1
     assert chances[draws["selected"]].item() == r.p_correct
     assert chances[1 : 1 + len(r.runners_up)].tolist() == r.runners_up["probability"].tolist()
-    assert (draws["holds"].mean("draw") == r.p_interval).all()
+    present = r.tree["result"]["cell"] >= 0
+    assert draws["holds"].mean("draw").where(present).equals(r.p_interval)
     for cell, row in zip(draws["cell"].to_numpy(), (alpha == least).to_numpy(), strict=True):
         if cell.min() >= 0:
             assert draws["holds"].to_numpy()[row][:, range(len(cell)), cell].all()

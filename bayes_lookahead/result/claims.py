@@ -52,7 +52,7 @@ def _boxes(space: Space, draws: BoxDraws, sign: float) -> xr.Dataset:
         },
         {"box": np.array(labels, dtype=object), "draw": np.arange(draws.alpha.shape[1])},
     )
-    nothing_left = len(cells) > np.prod(space.counts, dtype=float)
+    nothing_left = len(cells) > space.count(space.counts)
     return table.isel(box=slice(-1)) if nothing_left else table
 
 
@@ -83,7 +83,8 @@ def _splits(space: Space, found: Findings, draws: BoxDraws, sign: float) -> xr.D
     lowest = found.lowest
     alpha = np.repeat(lowest[..., None], len(draws.minimum), axis=2)
     for cell, row in zip(draws.boxes.cells[:-1], draws.alpha, strict=False):
-        alpha[axes, cell] = np.minimum(alpha[axes, cell], row)
+        split = axes[cell != WHOLE], cell[cell != WHOLE]
+        alpha[split] = np.minimum(alpha[split], row)
     holds = draws.holds.transpose(1, 2, 0)
     alpha = np.where(holds, draws.minimum, np.maximum(alpha, np.nextafter(draws.minimum, np.inf)))
     whole = (found.uniform.regions == WHOLE).all(axis=1)
@@ -129,11 +130,12 @@ def of(space: Space, settings: Settings, found: Findings, draws: BoxDraws, value
     """Return the claims of a run whose answer has this `value`, with lower as better."""
     sign = settings.sign
     cell = draws.boxes.cells[0].copy()
+    p_interval = np.where(cell[:, None] == WHOLE, np.nan, draws.holds.mean(axis=0))
     variables = without_draws(space, sign, len(draws.minimum)).variables | {
         "cell": ("dimension", cell),
         "box": (("parameter", "side"), space.box_bounds(cell)),
         "p_correct": draws.p_least[0],
-        "p_interval": (("dimension", "interval"), draws.holds.mean(axis=0)),
+        "p_interval": (("dimension", "interval"), p_interval),
     }
     if not (settings.noisy and found.ceiling is not None):  # Else the mean has no upper limit yet.
         gap = np.nan_to_num(value - draws.minimum, nan=np.inf, posinf=np.inf)

@@ -11,7 +11,10 @@ from bayes_lookahead.space import Space
 
 
 def _with_points(space: Space, x: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
-    """Return the points `x` and then the `columns`. A name that a parameter has gains a "_"."""
+    """Return the points `x` and then the `columns`. A name that a parameter has gains a "_".
+
+    A parameter is NaN where it is absent.
+    """
     table: dict[str, Any] = {
         name: v.astype(int) if whole else v
         for name, whole, v in zip(space.names, space.whole, x.T, strict=True)
@@ -20,6 +23,8 @@ def _with_points(space: Space, x: np.ndarray, columns: dict[str, Any]) -> pd.Dat
         options = np.array(choice.options, dtype=object)[x[:, i].astype(int)]
         alike = choice.numeric and len(set(map(type, choice.options))) == 1
         table[space.names[i]] = pd.Series(options.tolist(), dtype=None if alike else object)
+    for name, present in zip(space.names, space.conditions.present(x).T, strict=True):
+        table[name] = table[name] if present.all() else pd.Series(table[name]).where(present)
     for name, column in columns.items():
         while name in table:
             name += "_"

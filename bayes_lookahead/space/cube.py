@@ -119,7 +119,7 @@ class Cube:
         #: Weights of the axes in a distance, by which any two options are far apart.
         self.axis_weights = np.where(self.unordered, self.levels, 1.0)
         self.priors = {
-            i: Prior(p.prior, p.low, p.high, p.log)
+            i: Prior(p.prior, p.low, p.high, p.log, p.periodic)
             for i, p in zip(self.free.tolist(), free, strict=True)
             if p.prior
         }
@@ -199,6 +199,10 @@ class Cube:
             return np.ones(u.shape, dtype=bool)
         return self.conditions.present(self._every_value(u))[..., self.free]
 
+    def active_axes(self, u: np.ndarray, among: np.ndarray) -> np.ndarray:
+        """Return the numbers of the axes that exist at one point, `among` those of a mask."""
+        return np.flatnonzero(among & self.active(u))
+
     def offsets(self, u: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """Return u − origin, which on a periodic axis is the shorter way round."""
         offsets = u - origin
@@ -215,6 +219,28 @@ class Cube:
         """
         return np.where(self.periodic, 0.5, u) if self.wraps else u
 
+    def clipped(self, u: np.ndarray) -> np.ndarray:
+        """Return points held within the bounds. On a periodic axis they stay where they are."""
+        return np.where(self.periodic, u, np.clip(u, 0, 1))
+
+    def embedded(self, u: np.ndarray) -> np.ndarray:
+        """Return coordinates in which Euclidean distances show how far apart points are.
+
+        Any two options are far apart, and a periodic axis becomes a circle of circumference 1.
+        """
+        if not self.wraps:
+            return np.asarray(self.axis_weights * u)
+        angles = 2 * np.pi * u[..., self.periodic]
+        circles = np.cos(angles) / (2 * np.pi), np.sin(angles) / (2 * np.pi)
+        return np.concatenate([(self.axis_weights * u)[..., ~self.periodic], *circles], axis=-1)
+
+    def unwrapped(self, x: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Return `beside` in users' units: beside 358°, an angle of 3° is 363°."""
+        turns = self.periodic * np.rint(self.to_unit(x) - self.to_unit(origin))
+        x = x.copy()
+        x[..., self.free] -= turns * self._width
+        return x
+
     def to_unit(self, x: np.ndarray) -> np.ndarray:
         return (self._warp(x[..., self.free]) - self._start) / self._width
 
@@ -223,11 +249,21 @@ class Cube:
         return np.asarray(self._width * np.where(self.log, x[self.free], 1.0))
 
     def prior_residuals(self, x: np.ndarray) -> np.ndarray:
-        """Return (..., prior): the priors' residuals at points in users' units."""
+        """Return (..., prior): the priors' residuals at points in users' units; 0 if absent."""
         residuals = np.empty((*x.shape[:-1], len(self.priors)))
         for k, (i, prior) in enumerate(self.priors.items()):
             residuals[..., k] = prior.residual(x[..., i])
+        if self.conditions:
+            residuals *= self.conditions.present(x)[..., list(self.priors)]
         return residuals
+
+    def log_absent_priors(self, u: np.ndarray) -> float:
+        """Return the log of the integral of the priors that a point's options leave out.
+
+        Options with different parameters compare fairly only once those are integrated over.
+        """
+        absent = self.free[~self.active(u)].tolist()
+        return sum(self.priors[i].log_integral for i in absent if i in self.priors)
 
     def snap(self, u: np.ndarray) -> np.ndarray:
         """Return the nearest canonical points of the cube, within the bounds and on the grids."""

@@ -245,7 +245,9 @@ def _parameter(name: str, given: Any) -> Parameter | Choice:
     given = replace(given, periodic=bool(given.periodic), when=_when(name, given.when))
     if given.prior is None:
         return given
-    return replace(given, prior=priors.as_text(name, given.prior, given.low, given.high))
+    return replace(
+        given, prior=priors.as_text(name, given.prior, given.low, given.high, given.periodic)
+    )
 
 
 def _from_table(table: Any) -> Any:

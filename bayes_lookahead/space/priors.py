@@ -51,7 +51,7 @@ def _text(given: Any) -> str | None:
     return f"{family}({', '.join(words)})".replace("inf,", "1e999,").replace("inf)", "1e999)")
 
 
-def as_text(name: str, given: Any, low: float, high: float) -> str:
+def as_text(name: str, given: Any, low: float, high: float, periodic: bool = False) -> str:
     """Check the prior of a parameter, and return it as text, such as "norm(3.0, 0.5)"."""
     try:
         with np.printoptions(floatmode="unique", legacy=False):
@@ -66,6 +66,7 @@ def as_text(name: str, given: Any, low: float, high: float) -> str:
             else getattr(getattr(given, "dist", given), "name", given)
         )
         raise ValueError(f"The prior of {name}, {reprlib.repr(shown)}, {error}") from None
+    low, high = _about_median(text, low, high) if periodic else (low, high)
     slack = 1e-12 * (high - low)
     if first > low + slack or last < high - slack:
         raise ValueError(
@@ -80,16 +81,32 @@ def law(text: str) -> Any:
     return distributions.parse(text)
 
 
-class Prior:
-    """A prior's density on the scale that is searched: of the value, or of its logarithm."""
+def _about_median(text: str, low: float, high: float) -> tuple[float, float]:
+    """Return the period that has a prior's median in its middle."""
+    median = float(law(text).median())
+    return median - (high - low) / 2, median + (high - low) / 2
 
-    def __init__(self, text: str, low: float, high: float, log: bool) -> None:
+
+class Prior:
+    """A prior's density on the scale that is searched: of the value, or of its logarithm.
+
+    A periodic value counts as the one of its copies that is nearest to the prior's median.
+    """
+
+    #: The ends of that period, if there is one.
+    period: tuple[float, float] | None = None
+
+    def __init__(
+        self, text: str, low: float, high: float, log: bool, periodic: bool = False
+    ) -> None:
         self.text = text
         self.log = log
+        if periodic:
+            self.period = low, high = _about_median(text, low, high)
         quantile = getattr(law(text), "ppf", None) or law(text).icdf
         self.quantiles: np.ndarray = quantile(np.linspace(0, 1, PROBES)[1:-1])
         even = (np.geomspace if log else np.linspace)(low, high, PROBES)
-        x = np.r_[even, self.quantiles.clip(low, high)]
+        x = probes = np.unique(np.r_[even, self.quantiles.clip(low, high)])
         for _ in range(3):
             x = np.unique(x)
             densities = self.log_density(x)
@@ -98,6 +115,10 @@ class Prior:
             self.mode = float(x[k])
             self.top = float(densities[k])
             x = np.linspace(x[max(k - 1, 0)], x[min(k + 1, len(x) - 1)], PROBES)
+        scaled = np.log(probes) if log else probes
+        integral = np.trapezoid(np.exp(-(self.residual(probes) ** 2) / 2), scaled) / np.ptp(scaled)
+        #: The log of the mean of density / highest density, over the scale that is searched.
+        self.log_integral = float(np.log(integral + 1e-300))
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -105,5 +126,8 @@ class Prior:
 
     def residual(self, x: np.ndarray) -> np.ndarray:
         """Return ±√(2 log(highest density / density)), which for a normal law is its z-score."""
+        if self.period:
+            low, high = self.period
+            x = low + (x - low) % (high - low)
         size = np.sqrt(np.clip(2 * (self.top - self.log_density(x)), 0, LARGEST**2))
         return np.asarray(np.copysign(size, x - self.mode))

@@ -124,7 +124,7 @@ class Region:
         points[range(count), axes] += np.where(u[axes] + h > 1, -h, h)
         points = cube.snap(points)
         excess = self.excess(cube.to_user(points))
-        runs = (points[range(count), axes] - points[-1, axes])[:, None]
+        runs = cube.offsets(points, points[-1])[range(count), axes][:, None]
         with np.errstate(all="ignore"):
             slopes = (excess[:-1] - excess[-1]) / runs
         return excess[-1], np.where(np.isfinite(slopes), slopes, 0.0).T
@@ -190,9 +190,9 @@ class Region:
         Continuous axes move first, and grids only if that is not enough.
         """
         cube = self.cube
-        continuous = np.flatnonzero(~cube.discrete)
+        continuous = cube.active_axes(u, ~cube.discrete)
         point = self._newton(*self._thinned(cube.snap(u), continuous))
-        movable = np.flatnonzero(~cube.unordered)
+        movable = cube.active_axes(u, ~cube.unordered)
         if keep_grids or len(movable) == len(continuous) or self.holds(cube.to_user(point[None])):
             return point
         return self._newton(self._newton(cube.snap(u), movable), continuous)

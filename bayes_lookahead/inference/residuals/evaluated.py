@@ -28,7 +28,7 @@ def free_directions(space: Space, point: np.ndarray, units: np.ndarray | float =
 
     They are orthonormal in the `units` of the axes.
     """
-    axes = np.flatnonzero(~space.unordered)
+    axes = space.active_axes(point, ~space.unordered)
     basis = (np.eye(space.dimensions) * units)[:, axes]
     if space.region and space.region.equal.any() and len(axes):
         slopes = space.region.linearized(point, axes)[1][space.region.equal]
@@ -89,7 +89,7 @@ class Evaluated:
 
     def slopes(self, row: int, basis: np.ndarray, noise: ModelNoise | None = None) -> Jacobian:
         """Return the Jacobian of the weighted residuals at a row, along the `basis`."""
-        offsets = (self.points - self.points[row]) @ np.linalg.pinv(basis).T
+        offsets = self.space.offsets(self.points, self.points[row]) @ np.linalg.pinv(basis).T
         rows = np.flatnonzero(self.alike(row) & self.worked)
         here = self._weighted([row])
 
@@ -132,4 +132,5 @@ class Evaluated:
         if scatter is None:
             scatter = laplace.scatter(misfit, weighted, found.rank, misfit.pearson(response))
             scatter = noise.at_least(scatter) if noise else scatter
-        return Laplace(point, units, basis, found, misfit.influence(weighted)[0], scatter, noise)
+        psi = misfit.influence(weighted)[0]
+        return Laplace(self.space, point, units, basis, found, psi, scatter, noise)

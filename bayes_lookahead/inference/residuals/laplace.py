@@ -13,6 +13,7 @@ from scipy import special
 from bayes_lookahead.inference.residuals import truncated
 from bayes_lookahead.inference.residuals.jacobian import RESOLVED, Jacobian
 from bayes_lookahead.inference.residuals.misfit import Misfit
+from bayes_lookahead.space import Space
 
 if TYPE_CHECKING:
     from bayes_lookahead.inference.residuals.model_noise import ModelNoise
@@ -83,6 +84,7 @@ class Laplace:
 
     Attributes
     ----------
+    centre : (D,), the point's distance from the lower bounds, or half a period.
     errors : (D,), standard errors. They are infinite where the data do not see a direction.
     loose : (D,), whether a parameter's error is as large as its unit allows.
     on_bound : (D,), -1 on the lower and 1 on the upper, or else 0.
@@ -91,6 +93,7 @@ class Laplace:
 
     def __init__(
         self,
+        space: Space,
         point: np.ndarray,
         units: np.ndarray,
         basis: np.ndarray,
@@ -99,7 +102,9 @@ class Laplace:
         s: Scatter,
         noise: "ModelNoise | None" = None,
     ) -> None:
+        self.space = space
         self.point = point
+        self.centre = centre = space.centred(point)
         self.units = units
         self.noise = noise
         self._inverse = (basis / units[:, None] ** 2).T
@@ -118,7 +123,7 @@ class Laplace:
         self.errors = np.where(unseen, np.inf, errors)
         self.loose = self.errors > UNIFORM * units
         near = np.minimum(ON_BOUND * units, WITHIN_ERROR * self.errors + 1e-15)
-        self.on_bound = np.select([1 - point <= near, point <= near], [1, -1])
+        self.on_bound = np.select([1 - centre <= near, centre <= near], [1, -1])
         self.root = self.directions * np.clip(self.widths, NARROWEST, 1.0)
         self.root[np.ix_(~unseen, ~seen)] = 0.0
         # On a bound the misfit still falls outwards, which presses the draws against it.
@@ -129,21 +134,26 @@ class Laplace:
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Return (draw, D): the linear model's draws of the parameters, within the bounds."""
         freedom = self.scatter.freedom
-        point = self.point.clip(0, 1)
+        centre = self.centre.clip(0, 1)
         scales = np.ones(size)
         if 0 < freedom < np.inf:
             scales = np.sqrt(freedom / rng.chisquare(freedom, size))
-        return point + truncated.sample(self.root, self._slope, scales, -point, 1 - point, rng)
+        moves = truncated.sample(self.root, self._slope, scales, -centre, 1 - centre, rng)
+        return self.point.clip(0, 1) + moves
 
     def offsets(self, points: np.ndarray) -> np.ndarray:
         """Return (point, K): where points of the cube lie along the basis."""
-        return np.asarray((points - self.point) @ self._inverse.T)
+        return np.asarray(self.space.offsets(points, self.point) @ self._inverse.T)
 
     def points(self, offsets: np.ndarray) -> np.ndarray:
         return np.asarray(self.point + offsets @ self.basis.T)
 
+    def centred(self, points: np.ndarray) -> np.ndarray:
+        """Return points in the cube whose seams lie opposite the minimum."""
+        return np.asarray(points - (self.point - self.centre))
+
     @property
     def limits(self) -> np.ndarray:
         """(2, K): the least and the largest offsets within the bounds."""
-        ends = self._inverse * np.array([-self.point, 1 - self.point])[:, None]
+        ends = self._inverse * np.array([-self.centre, 1 - self.centre])[:, None]
         return np.array([ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)])

@@ -103,7 +103,8 @@ def image(space: Space, point: np.ndarray, exchange: Exchange) -> np.ndarray | N
     x[space.free] = x[space.free][list(exchange)]
     moved = np.array(exchange) != np.arange(len(exchange))
     allowed = space.nearest(x)[1].all() and space.allows(x[None])[0]
-    return space.to_unit(x) if allowed and not space.unordered[moved].any() else None
+    movable = ~space.unordered & space.active(point)
+    return space.to_unit(x) if allowed and movable[moved].all() else None
 
 
 def same(evaluated: Evaluated, row: int, other: int) -> bool:

@@ -100,6 +100,23 @@ class Archive:
     def best_point(self) -> np.ndarray:
         return np.asarray(self.points.all[self.best_row])
 
+    def distances(self, points: np.ndarray) -> np.ndarray:
+        """Return how far points lie from the best one."""
+        offsets = self.space.axis_weights * self.space.offsets(points, self.best_point)
+        return np.asarray(np.sqrt(np.vecdot(offsets, offsets)))
+
+    def completed(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Return points with a first value for each parameter that they have and `origin` lacks.
+
+        It is that of the best point so far which has the parameter.
+        """
+        absent = ~self.space.active(origin)
+        if not absent.any():
+            return points
+        ranked = self.points.all[self.merit(self.outputs).argsort(kind="stable")]
+        best = ranked[self.space.active(ranked).argmax(axis=0), np.arange(len(origin))]
+        return self.space.snap(np.where(absent, best, points))
+
     def add(self, points: np.ndarray, outputs: np.ndarray) -> None:
         """Append evaluated points, with their outputs (point, 1 + n_constraints)."""
         values = outputs[:, 0]

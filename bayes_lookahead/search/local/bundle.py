@@ -168,16 +168,17 @@ class Bundle:
         others = feasible_differences.neighbours(space, point, axes, np.abs(steps), h)
         if others is None:
             others = space.snap(point + steps[:, None] * np.eye(len(point))[axes])
+        runs = space.offsets(others, point)[:, axes]
         here, *there = yield from self.search.outputs_of(np.vstack([point, others]))
         if here[0] < np.inf:
             changes = np.transpose(there - here)
-            slopes = [feasible_differences.slope((others - point)[:, axes], one) for one in changes]
-            self.bundle.append(Planes(point[axes], here, np.array(slopes)))
+            slopes = [feasible_differences.slope(runs, one) for one in changes]
+            self.bundle.append(Planes(point, here, np.array(slopes)))
 
     def _depths(self) -> np.ndarray:
         """Return (point, output): how far below the best point each plane passes."""
         places, outputs, slopes = map(np.array, zip(*self.bundle, strict=True))
-        ways = self.search.reached.point[self.axes] - places
+        ways = self.space.offsets(self.search.reached.point, places).take(self.axes, axis=1)
         here = self.archive.outputs[self.search.row]
         return np.asarray(here - outputs - np.vecdot(slopes, ways[:, None]))
 
@@ -187,7 +188,7 @@ class Bundle:
         A plane that passes above the best point is lowered, to pass as far below it.
         """
         point = self.search.reached.point
-        centre = point[self.axes]
+        centre = self.space.centred(point)[self.axes]
         here = self.archive.outputs[self.search.row]
         slopes = np.array([planes.slopes for planes in self.bundle])
         steepness = np.linalg.norm(slopes, axis=2)

@@ -99,6 +99,10 @@ class CmaEs:
             if (narrow or self.skipping) and search.meets_known(1 if narrow else PRECISE):
                 return Status.MERGED
 
+    def _beside(self, points: np.ndarray) -> np.ndarray:
+        """Return points as the population sees them, which on a periodic axis may leave [0, 1)."""
+        return self.archive.space.beside(points, self.cma.mean)
+
     def _evaluate(self, points: np.ndarray) -> Steps[np.ndarray]:
         """Return the points' values, with the median for those that have yet to come."""
         values = yield self.search.ask(points, ORIGIN, stragglers=int(STRAGGLERS * len(points)))
@@ -108,35 +112,40 @@ class CmaEs:
         if self.model:
             rows = self.search.reached.rows[self._seen :]
             self._seen += len(rows)
-            self.model.add(self.archive.points.all[rows], self.archive.values_at(rows))
+            self.model.add(
+                self._beside(self.archive.points.all[rows]), self.archive.values_at(rows)
+            )
             self.skipping = self.since_failure > FAILURE_FREE and self.model.fit_and_trust()
         return values
 
     def _generation(self) -> Steps[tuple[np.ndarray, np.ndarray, bool]]:
         """Evaluate and rank offspring. Returns them, their values, and whether it can go on."""
         archive = self.archive
+        space = archive.space
         raw = self.cma.offspring()
         if self.model and self.skipping:
             raw = self._by_promise(self.model, raw)
-            points = archive.space.project(raw)
+            points = self._beside(space.project(raw))
             values = yield from self._evaluate_first(self.model, points)
         else:
-            points = archive.space.project(raw)
+            points = self._beside(space.project(raw))
             values = yield from self._evaluate(points)
         ranked = values
         if archive.n_constraints:
             ranked = archive.merit(archive.outputs_at(self.search.rows[-self.size :]))
-        regular = self.cma.update(raw, ranked, points if archive.space.region else None)
+        moved = space.beside(points, raw) if space.region else space.clipped(raw)
+        regular = self.cma.update(raw, ranked, moved)
         return points, values, regular
 
     def _by_promise(self, model: Surrogate, raw: np.ndarray) -> np.ndarray:
         """Sort the offspring by the model, with its minimizer in the place of one."""
+        space = self.archive.space
         mean = self.cma.mean
         if (lowest := model.minimizer()) is not None:
             length = np.linalg.norm((lowest - mean) @ model.whiten)
             limit = np.linalg.norm((raw - mean) @ model.whiten, axis=1).max()
-            raw[0] = np.clip(mean + (lowest - mean) * min(1.0, limit / (length + 1e-300)), 0, 1)
-        return np.asarray(raw[model.predict(self.archive.space.snap(raw)).argsort()])
+            raw[0] = space.clipped(mean + (lowest - mean) * min(1.0, limit / (length + 1e-300)))
+        return np.asarray(raw[model.predict(self._beside(space.snap(raw))).argsort()])
 
     def _evaluate_first(self, model: Surrogate, points: np.ndarray) -> Steps[np.ndarray]:
         """Evaluate the first offspring, and the rest only if the model errs on those."""

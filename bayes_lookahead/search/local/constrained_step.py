@@ -155,7 +155,8 @@ class ConstrainedStep(Step):
     def detour(self, region: Region, earlier: np.ndarray) -> Steps[None]:
         """Make pattern moves if the leader crawls along a constraint, but ever more seldom."""
         archive = self.archive
-        crawls = region.radius < min(np.linalg.norm(region.point - earlier) / STEADY, LOCAL)
+        way = np.linalg.norm(region.space.offsets(region.point, earlier))
+        crawls = region.radius < min(way / STEADY, LOCAL)
         leads = archive.values.all[region.row] <= archive.best < np.inf
         due = self._steps > 2 * self._last_detour + 3 * len(region.axes) + 6
         possible = archive.n_constraints and not region.lattice

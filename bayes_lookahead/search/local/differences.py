@@ -32,7 +32,8 @@ class CentralDifferences(Sequential):
     @property
     def outdated(self) -> bool:
         """Whether the best point has moved away since."""
-        return bool((np.abs(self.archive.best_point - self.centre) > MOVED * self.units).any())
+        way = self.space.offsets(self.archive.best_point, self.centre)
+        return bool((np.abs(way) > MOVED * self.units).any())
 
     def steps(self) -> Steps[None]:
         archive = self.archive
@@ -42,7 +43,7 @@ class CentralDifferences(Sequential):
         if archive.best_row not in archive.responses or not basis.size:
             return
         rows = np.array(list(archive.responses))
-        offsets = archive.points.all[rows] - centre
+        offsets = space.offsets(archive.points.all[rows], centre)
         alike = ~offsets[:, space.unordered].any(axis=1)
         here = archive.residuals([archive.best_row])
 
@@ -57,5 +58,5 @@ class CentralDifferences(Sequential):
         steps = basis * np.maximum(max(STEP, (found.noise**2 * LENGTH) ** (1 / 3)), min_step)
         points = centre + np.vstack([steps.T, -steps.T])
         # At a bound, the second point lies further inside.
-        outside = ((points < 0) | (points > 1)).any(axis=1, keepdims=True)
+        outside = (space.clipped(points) != points).any(axis=1, keepdims=True)
         yield self.ask(space.project(np.where(outside, 3 * centre - 2 * points, points)))

@@ -21,8 +21,8 @@ def for_slsqp(space: Space, point: np.ndarray, axes: np.ndarray) -> list[dict[st
 
     def moved(x: np.ndarray) -> np.ndarray:
         u = point.copy()
-        u[axes] = x.clip(0, 1)
-        return u
+        u[axes] = x
+        return space.clipped(u)
 
     def room(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         excess = region.excess(space.to_user(moved(x)[None]))[0] / region.scale
@@ -58,7 +58,7 @@ def neighbours(
         return None
     excess, slopes = region.linearized(point, axes)
     lengths = np.linalg.norm(slopes, axis=1)
-    at = point[axes]
+    at = space.centred(point)[axes]
     eye = np.eye(len(axes))
     active = (lengths > 0) & (region.equal | (excess > -ACTIVE * reach * lengths))
     if not active.any():
@@ -79,7 +79,7 @@ def neighbours(
     points = space.snap(points)
     broken = ~space.allows(space.to_user(points))
     points[broken] = space.project(points[broken])
-    return points
+    return space.beside(points, point)
 
 
 def slope(steps: np.ndarray, changes: np.ndarray) -> np.ndarray:

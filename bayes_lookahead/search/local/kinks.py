@@ -31,7 +31,7 @@ def _differences(search: LocalSearch, moves: np.ndarray) -> Steps[np.ndarray]:
     """
     space = search.space
     point = search.reached.point
-    ends = space.project(np.vstack([point + moves, point - moves]))
+    ends = space.beside(space.project(np.vstack([point + moves, point - moves])), point)
     middles = (ends[: len(moves)] + ends[len(moves) :]) / 2
     turned = np.abs(middles - point).max(axis=1) > 1e-9 * np.abs(moves).max(axis=1)
     middles = np.where(turned[:, None], space.project(middles), point)
@@ -48,12 +48,13 @@ def at_kink(search: LocalSearch, length: float = 0.0) -> Steps[bool]:
     """
     archive = search.archive
     point = search.reached.point
-    axes = np.flatnonzero(~search.space.discrete)
+    axes = search.space.active_axes(point, ~search.space.discrete)
     here = archive.outputs[search.row]
     scales = np.r_[archive.unit(), archive.constraint_scales()]
     noise = max(archive.rounding.step(here[0]) / scales[0], search.space.min_step[axes].max())
     lengths = max(length, SHORTEST, ROUNDINGS * noise) * np.array([1, LONGER])
-    free = axes[np.minimum(point, 1 - point)[axes] > lengths[1]]
+    at = search.space.centred(point)[axes]
+    free = axes[np.minimum(at, 1 - at) > lengths[1]]
     if not len(free) or lengths[1] > LONGEST:
         return False
     direction = np.zeros(len(point))

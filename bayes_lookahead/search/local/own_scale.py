@@ -29,6 +29,7 @@ def measure_units(search: LocalSearch, units: np.ndarray) -> Steps[np.ndarray]:
     x = archive.to_user(archive.points.all[[row]])[0]
     sizes = np.abs(x[space.free]) / space.derivative(x)
     small = (sizes > 100 * space.min_step) & (sizes < SMALL) & ~space.log & ~space.discrete
+    small &= ~space.periodic & space.active(archive.points.all[row])
     suited = small & (np.abs(np.log(UNIT * sizes / units + 1e-300)) < np.log(OUTGROWN))
     units = np.where(suited, units, 1.0)
     axes = np.flatnonzero(small & ~suited)

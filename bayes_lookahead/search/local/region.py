@@ -34,7 +34,8 @@ class Region:
         self.point = point
         self.axes = axes
         self.radius = radius
-        self.centre = point[axes]
+        #: How far the centre lies from the lower bounds.
+        self.centre = space.centred(point)[axes]
         self.frame = radius * shape
         self.lattice = bool(space.discrete[axes].any())
         if self.lattice:
@@ -49,7 +50,7 @@ class Region:
         return self.space.snap(points)
 
     def offsets(self, points: np.ndarray) -> np.ndarray:
-        return np.asarray((points[:, self.axes] - self.centre) @ self.inverse.T)
+        return np.asarray(self.space.offsets(points, self.point)[:, self.axes] @ self.inverse.T)
 
 
 class Geometry(NamedTuple):

@@ -48,7 +48,8 @@ def _restore(search: LocalSearch, point: np.ndarray, steps: np.ndarray) -> Steps
 
 def pattern_moves(search: LocalSearch, axes: np.ndarray, earlier: np.ndarray) -> Steps[None]:
     """Go on in the direction from an `earlier` point, in longer steps for as long as they gain."""
-    while (move := STRETCH * (search.reached.point - earlier)).any():
+    space = search.space
+    while (move := STRETCH * space.offsets(search.reached.point, earlier)).any():
         earlier = search.reached.point
         steps = DIFFERENCE * np.abs(move).max() * np.eye(len(move))[axes]
-        yield from _restore(search, np.clip(earlier + move, 0, 1), steps)
+        yield from _restore(search, space.clipped(earlier + move), steps)

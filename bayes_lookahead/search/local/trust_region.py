@@ -321,7 +321,7 @@ class TrustRegion:
         if self.value == np.inf:
             slow = long_enough and gained < HOPELESS * archive.violation(archive.outputs[self.row])
             return Status.STOPPED if slow or self.radius < STUCK else None
-        way = np.abs(archive.points.all[self.recent[0]] - archive.points.all[self.row]).max()
+        way = np.abs(archive.space.offsets(*archive.points.all[[self.recent[0], self.row]])).max()
         self.search.note_progress(max(gained, gain), max(way, self.radius / len(self.axes)))
         if self.search.meets_known():
             return Status.MERGED

@@ -54,7 +54,7 @@ def basin_of(model: LocalModel, outlook: Outlook, found: Beliefs, anchor: int) -
     """Return a descent's minimum: its anchor's mean, less the fall of the surface from there."""
     [at] = terms(model.offsets(found.points[[anchor]]))
     falls = outlook.coefficients @ at - outlook.values
-    if not model.space.discrete.all():
+    if not model.space.discrete[model.axes].all():
         real = np.minimum((np.arange(len(falls)) + 0.5) / len(falls) / OVERSTATED, 1)
         falls = np.minimum(falls, real * falls)
     picks = np.arange(len(found.means)) % len(falls)
@@ -78,7 +78,8 @@ def _unsearched(pool: Pool, found: Beliefs, rng: np.random.Generator) -> Basin:
     falls[rng.random(size) < THERE] = 0
     widths = np.minimum(BOWL * np.sqrt(falls / found.unit), 1)[:, None] * ~space.unordered
     places = space.snap(found.design.point + widths * rng.normal(size=widths.shape))
-    stays = (places == found.design.point).all(axis=1) & space.discrete.all()
+    whole = not len(space.active_axes(found.design.point, ~space.discrete))
+    stays = (places == found.design.point).all(axis=1) & whole
     return Basin(np.where(stays, np.inf, found.level - falls), places)
 
 
@@ -98,7 +99,8 @@ def every(
                 outlook = model.outlook(OUTLOOK, found.points, rng)
             basins.append(basin_of(model, outlook, found, anchor))
     searched = leader and leader.model and anchor_of(leader, found) is not None
-    if not (searched or pool.listed or archive.space.unordered.all()):
+    ordered = archive.space.active_axes(found.design.point, ~archive.space.unordered)
+    if len(ordered) and not (searched or pool.listed):
         basins.append(_unsearched(pool, found, rng))
     return basins
 

@@ -64,7 +64,7 @@ class Descent:
     ) -> None:
         self.archive = archive
         self.space = space = archive.space
-        self.axes = np.flatnonzero(~space.unordered)
+        self.axes = space.active_axes(start, ~space.unordered)
         self.centre = start
         self.widths = np.maximum(width, space.step(start)[self.axes])
         self.noises = noises
@@ -104,7 +104,7 @@ class Descent:
         diagonals *= rng.random(diagonals.shape).argsort(axis=1) < PAIRS
         moves = rng.permutation(np.vstack([np.eye(d), diagonals]))
         moves *= rng.uniform(0.6, 1, (len(moves), 1))
-        down, up = room(self.centre[self.axes], self.widths)
+        down, up = room(self.space.centred(self.centre)[self.axes], self.widths)
         share = 1 if archive.varies[1:].any() and self.arrived else PAIRS
         groups = []
         for group in np.array_split(moves, max(-(-len(moves) // share), 1)):
@@ -194,7 +194,7 @@ class Descent:
         odds = sure[model.rare & (weights > 0)].max(axis=0, initial=1e-9)
         factors = np.sqrt(np.minimum(wanted / curvatures, LOG_ODDS / odds)).clip(SHRINK, GROW)
         widths = self.widths * np.where(onward, GROW, factors)
-        centre = self.centre[self.axes]
+        centre = self.space.centred(self.centre)[self.axes]
         gaps = np.minimum(centre, 1 - centre)
         pressed = np.sign(0.5 - centre) * slopes[0] > 2 * (slope_errors[0] + np.abs(squares[0]))
         clear = np.maximum(gaps, CRAMPED * np.median(gaps))
@@ -204,9 +204,13 @@ class Descent:
 
     def holds(self, points: np.ndarray, widths: np.ndarray | float) -> np.ndarray:
         """Return which of the points lie in its region, as regions of these `widths` see it."""
-        gaps = np.abs(points - self.centre)
-        near = (gaps[:, self.axes] <= np.sqrt(widths * self.widths).clip(max=WIDTH)).all(axis=1)
-        return np.asarray(near & ~gaps[:, self.space.unordered].any(axis=1))
+        gaps = np.abs(self.space.offsets(points, self.centre))
+        alike = ~gaps[:, self.space.unordered].any(axis=1)
+        if alike.any():  # Under other options, a region may have other axes.
+            alike &= (gaps[:, self.axes] <= np.sqrt(widths * self.widths).clip(max=WIDTH)).all(
+                axis=1
+            )
+        return np.asarray(alike)
 
 
 class Terms(NamedTuple):

@@ -35,7 +35,7 @@ def _sharpness(leader: Descent | None, unit: float) -> float:
 
 def _correlation(archive: Replications, point: np.ndarray) -> float:
     rows = np.flatnonzero(archive.worked)[:: 1 + len(archive) // landscape.MAX_POINTS]
-    offsets = archive.space.axis_weights * (archive.points.all[rows] - point)
+    offsets = archive.space.axis_weights * archive.space.offsets(archive.points.all[rows], point)
     return landscape.correlation(np.sqrt(np.square(offsets).mean(axis=1)), archive.outputs[rows, 0])
 
 
@@ -71,7 +71,7 @@ def gather(pool: Pool, archive: Replications, found: Beliefs) -> Minima | None:
         misses=selected * counts[1:].sum(),
         point=point,
         step=0.0,
-        scatter=evidence.scatter(points[: evidence.LOWEST]),
+        scatter=evidence.scatter(archive.space.beside(points[: evidence.LOWEST], point)),
         converged=bool(leader and leader.arrived),
         plateau=pool.on_a_plateau(found),
         effort=float(np.log(effort / landscape.TYPICAL_EFFORT)),

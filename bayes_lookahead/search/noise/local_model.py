@@ -79,7 +79,7 @@ class LocalModel:
     ) -> None:
         self.space = space = archive.space
         self.centre = centre
-        self.axes = np.flatnonzero(~space.unordered)
+        self.axes = space.active_axes(centre, ~space.unordered)
         self.widths = widths
         z = self.offsets(archive.points.all)
         distances = np.square(z * z).sum(axis=1) ** 0.25
@@ -119,11 +119,11 @@ class LocalModel:
         self.errors = np.sqrt([one.covariance.diagonal().clip(0) for one in self.surfaces])
         #: The multipliers of the objective, which is 1, and of each constraint.
         self.multipliers = np.eye(len(self.surfaces))[0]
-        self._room = room(centre[self.axes], widths)
+        self._room = room(space.centred(centre)[self.axes], widths)
         self._cheap = self._cheap_rows()
 
     def offsets(self, points: np.ndarray) -> np.ndarray:
-        return np.asarray((points - self.centre)[:, self.axes] / self.widths)
+        return np.asarray(self.space.offsets(points, self.centre)[:, self.axes] / self.widths)
 
     def points(self, z: np.ndarray) -> np.ndarray:
         points = np.tile(self.centre, (len(z), 1))

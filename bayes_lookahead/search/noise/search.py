@@ -210,7 +210,7 @@ class NoisySearch(Search):
         if not (needed and count and self.archive.noisy_limits):
             return None
         nearest = found.points[own][found.p_feasible[own].argmax()]
-        way = np.where(self.space.unordered, 0, found.design.point - nearest)
+        way = np.where(self.space.unordered, 0, self.space.offsets(found.design.point, nearest))
         points = self.space.project(nearest + np.outer(BACK_OFF, way))
         designs = self.pool.nominate(points[self.space.allows(self.archive.to_user(points))])
         return self.pool.side_by_side(dict.fromkeys(designs, count)) if designs else None

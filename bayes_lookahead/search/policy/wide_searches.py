@@ -59,7 +59,8 @@ class Scan(LocalSearch):
     def __init__(self, context: Context, number: int, separable: bool) -> None:
         super().__init__(context)
         self.number = number
-        self.separable = separable
+        #: The axes through one point miss the parameters that only other options have.
+        self.separable = separable and not self.space.conditions
         #: Whether a coarse grid has shown a parabola along the axes, so that it ended there.
         self.saw_bowl = False
 

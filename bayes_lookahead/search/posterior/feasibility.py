@@ -52,8 +52,7 @@ class Feasibility(NamedTuple):
         """
 
         def nearest(points: np.ndarray, among: np.ndarray) -> np.ndarray:
-            weights = space.axis_weights
-            return np.asarray(cdist(weights * points, weights * among).argmin(axis=1))
+            return np.asarray(cdist(space.embedded(points), space.embedded(among)).argmin(axis=1))
 
         point = draws.point.copy()
         if len(self.asked):

@@ -163,8 +163,9 @@ def _state(result: LocalResult, archive: Archive) -> State:
         return State.STALLED
     if not result.converged:
         return State.GIVEN_UP if result.finished else State.UNDER_WAY
-    on_bound = np.minimum(result.point, 1 - result.point) < ON_BOUND
-    if (archive.space.discrete | on_bound).all():
+    space = archive.space
+    at = space.centred(result.point)
+    if (space.discrete | (np.minimum(at, 1 - at) < ON_BOUND) | ~space.active(result.point)).all():
         return State.NO_STEP
     repeats = not result.improvement and np.count_nonzero(archive.values.all == result.value) > 2
     return State.FLAT if repeats and not archive.rounding.printed else State.CONVERGED

@@ -38,7 +38,7 @@ class LocalOptimum(NamedTuple):
 
 
 def _units(space: Space, x: np.ndarray) -> np.ndarray:
-    return np.asarray(space.axis_weights * space.to_unit(x) / np.sqrt(space.dimensions))
+    return np.asarray(space.embedded(space.to_unit(x)) / np.sqrt(space.dimensions))
 
 
 def _between(points: np.ndarray, here: np.ndarray, there: np.ndarray) -> np.ndarray:
