@@ -7,6 +7,7 @@ from benchmarks.problems.designs import DESIGNS, optimum
 
 #: Relative gaps to the optimum, five to a decade: from twice the optimum to a thousandth above it.
 LEVELS = np.logspace(0, -3, 16)
+COLUMNS = [f"{level:.2g}" for level in LEVELS]
 
 
 def share(gaps):
@@ -30,3 +31,11 @@ class Bench:
         """Return the best feasible value's relative gap after each evaluation of the budget."""
         unspent = [np.inf] * (self.budget - len(self.values))
         return np.minimum.accumulate(self.values + unspent) / self.minimum - 1
+
+    def row(self) -> dict:
+        """Return the evaluation at which each level was first reached, or None if it was not."""
+        reached = self.gaps()[:, None] <= LEVELS
+        return {
+            name: int(column.argmax()) + 1 if column.any() else None
+            for name, column in zip(COLUMNS, reached.T, strict=True)
+        }

@@ -7,10 +7,22 @@ for reporting, and must play no part in how the search is designed.
 import json
 from pathlib import Path
 
-from benchmarks.problems.designs.develop import own, published
+from benchmarks.problems.designs import develop, report
 
-DEVELOP = published.DESIGNS | own.DESIGNS
-DESIGNS = DEVELOP
+PAIRS = [
+    ("alkylation", "thrust bearing"),
+    ("batch plant", "redundancy"),
+    ("buck converter", "reactor"),
+    ("bulkhead", "ship"),
+    ("coating", "controller"),
+    ("flywheel", "water network"),
+    ("frequency truss", "tower"),
+    ("heat sink", "pipeline"),
+    ("microgrid", "mooring"),
+    ("side impact", "welded joint"),
+]
+DEVELOP, REPORT = develop.DESIGNS, report.DESIGNS
+DESIGNS = DEVELOP | REPORT
 #: A file for each design, with its best point and value. `benchmarks.designs.optima` writes them.
 OPTIMA = Path(__file__).parent / "optima"
 
