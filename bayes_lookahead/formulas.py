@@ -2,6 +2,9 @@
 
 simpleeval computes it. Only numbers, names, operators and the `FUNCTIONS` get that far, and none
 of those can take long.
+
+A conditional parameter that is absent has the value None. So has a term that uses it, and such a
+term is left out of its sum.
 """
 
 import ast
@@ -9,7 +12,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -69,6 +72,26 @@ RELATIONS |= {"<": "high", ">": "low", "=": "equals"}
 MIRRORED = {"low": "high", "high": "low", "equals": "equals"}
 
 
+def _or_absent(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return an operator or a function that also takes None, for a term that is absent."""
+
+    def call(*terms: Any) -> Any:
+        if None not in terms:
+            return function(*terms)
+        present = [term for term in terms if term is not None]
+        if present and function in (min, max):
+            return function(present)
+        if present and function in (operator.add, operator.sub, math.hypot):
+            return function(*(term or 0 for term in terms))
+        return None
+
+    return call
+
+
+_OPERATORS = {kind: _or_absent(function) for kind, function in OPERATORS.items()}
+_CALLS = {name: _or_absent(function) for name, function in CALLS.items()}
+
+
 def _check(node: ast.expr, depth: int = 0) -> None:
     """Raise SyntaxError for anything but arithmetic."""
     parts: list[ast.expr] = []
@@ -125,9 +148,14 @@ class FormulaError(ArithmeticError):
 
 @dataclass(frozen=True)
 class Formula:
-    """A checked formula, to be called with numbers by name. If one is NaN, so is its value."""
+    """A checked formula, to be called with numbers by name. If one is NaN, so is its value.
+
+    Its value is None where all its variables are absent, or one of its `sides` is.
+    """
 
     text: str
+    #: If it is the difference of the two sides of a comparison, those.
+    sides: tuple["Formula", ...] = field(default=(), compare=False, repr=False)
 
     @classmethod
     def of(cls, text: Any, known: Collection[str] | None, label: str) -> "Formula":
@@ -157,10 +185,14 @@ class Formula:
         numbers = [values[name] if name in values else CONSTANTS[name] for name in names]
         if any(number != number for number in numbers):
             return math.nan
+        if None in numbers:
+            variables = {values[name] for name in names if name in values}
+            if variables == {None} or any(side(values) is None for side in self.sides):
+                return None
         aliases = {f"_{k}": number for k, number in enumerate(numbers)}
         try:
-            value = SimpleEval(OPERATORS, CALLS, aliases).eval(self.text, tree)
-            return value if abs(value) < LARGEST_WHOLE else float(value)
+            value = SimpleEval(_OPERATORS, _CALLS, aliases).eval(self.text, tree)
+            return value if value is None or abs(value) < LARGEST_WHOLE else float(value)
         except (ArithmeticError, ValueError) as error:
             at = ", ".join(
                 f"{name} = {number!r}" for name, number in zip(names, numbers, strict=True)
@@ -219,7 +251,8 @@ def comparisons(
         elif (limit := constant(left)) is not None:
             found.append(Comparison(right, MIRRORED[key], limit, strict))
         else:
-            found.append(Comparison(parse(f"{left} - ({right})", label), key, 0, strict))
+            difference = replace(parse(f"{left} - ({right})", label), sides=(left, right))
+            found.append(Comparison(difference, key, 0, strict))
     return found
 
 
@@ -243,8 +276,10 @@ class OfParameters:
     strict: tuple[float, float] | None = None
 
     def __call__(self, x: Any) -> Any:
-        values = with_derived(dict(zip(self.names, x.tolist(), strict=True)), self.derived)
-        value = self.formula(values)
+        given = (None if value != value else value for value in x.tolist())
+        value = self.formula(with_derived(dict(zip(self.names, given, strict=True)), self.derived))
+        if value is None:
+            return math.nan
         if self.strict and math.isclose(value, self.strict[0], rel_tol=1e-15):
             return value + self.strict[1] * 1e-10 * (abs(value) or 1e-10)
         return value

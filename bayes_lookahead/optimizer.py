@@ -115,6 +115,10 @@ class Optimizer:
         space = Space(bounds, options.intervals, options.constraints, options.x0)
         check_parameters(space, options.misfit)
         settings = resolve(space.dimensions, budget, options, workers or 1)
+        if space.conditions and not settings.refine:
+            raise ValueError(
+                "refine=False splits every parameter in turn, and so cannot take one with when."
+            )
         if len(space.starts) > search_budget(budget, settings.noisy, settings.replications):
             raise ValueError(
                 f"x0 has {len(space.starts)} points, too many for a budget of {budget}."

@@ -12,7 +12,7 @@ NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 GAP = r"[\s,;\[\]()]"
 RANGE = re.compile(
     rf"{GAP}*(?:([^=\s:]+)=[\[(]?)?({NUMBER})\s*[:,\s]\s*({NUMBER})"
-    rf"((?::log|:int|:step={NUMBER})*)(?:{GAP}+|$)"
+    rf"((?::log|:int|:periodic|:step={NUMBER})*)(?:{GAP}+|$)"
 )
 CHOICE = re.compile(r"\s*(?:([^=\s]+)=)?choice:(\S+)\s*")
 
@@ -36,12 +36,14 @@ def parse_bounds(words: list[str]) -> list[Parameter | Choice] | dict[str, Param
         elif match := RANGE.match(text, at):
             name, low, high, kinds = match.groups()
             step = _value(given[1]) if (given := re.search(r"step=([^:]+)", kinds)) else None
-            kind = Parameter(float(low), float(high), "log" in kinds, "int" in kinds, step)
+            ends = float(low), float(high)
+            kind = Parameter(*ends, "log" in kinds, "int" in kinds, step, None, "periodic" in kinds)
             found.append((name, kind))
         else:
             raise ValueError(
                 f"Cannot read --bounds at {text[at:]!r}. Write LOW:HIGH for each parameter, or "
-                "NAME=LOW:HIGH, and add :log, :int or :step=S where wanted; or NAME=choice:A,B."
+                "NAME=LOW:HIGH, and add :log, :int, :periodic or :step=S where wanted; or "
+                "NAME=choice:A,B."
             )
         at = match.end()
     names = {name for name, _ in found}

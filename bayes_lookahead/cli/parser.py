@@ -38,7 +38,8 @@ def _problem(parser: argparse.ArgumentParser, text: str = "") -> None:
         nargs="+",
         action="extend",
         metavar="LOW:HIGH",
-        help="for a Python function: [NAME=]LOW:HIGH[:log][:int][:step=S] or [NAME=]choice:A,B,C",
+        help="for a Python function: [NAME=]LOW:HIGH[:log][:int][:periodic][:step=S] or "
+        "[NAME=]choice:A,B,C",
     )
     add("--x0", nargs="+", action="append", metavar="[NAME=]VALUE", help="a point to start from")
 

@@ -41,8 +41,8 @@ def _ending(name: str, log: Log) -> str:
 class Command:
     """A program as an objective: it fills `{name}` in the arguments, runs it, and reads the result.
 
-    All values are also sent as JSON. `folder` is the problem's. With `inputs`, each evaluation
-    needs another, for `run_in`.
+    All values that exist are also sent as JSON. `folder` is the problem's. With `inputs`, each
+    evaluation needs another, for `run_in`.
     """
 
     arguments: Sequence[str]
@@ -53,14 +53,24 @@ class Command:
     #: Further placeholders. Each may use the parameters, and those before it.
     derived: Mapping[str, Formula] = field(default_factory=dict)
     launcher: Launcher | None = field(default_factory=Launcher, compare=False, repr=False)
+    #: What fills the placeholder of each conditional parameter, where that is absent.
+    stand_ins: Mapping[str, Any] = field(default_factory=dict)
 
     def words(self, values: Mapping[str, Any]) -> list[str]:
         return [fill_word(word, values) for word in self.arguments]
 
-    def placeholders(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the values with the derived ones."""
+    def _with_derived(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values for formulas, with None for those that are absent."""
+        return with_derived({**dict.fromkeys(self.stand_ins), **params}, self.derived)
+
+    def placeholders(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values with the derived ones. A deck needs a stand-in for any absent one."""
         try:
-            return with_derived(values, self.derived)
+            values = self._with_derived(params)
+            for name in [n for n, value in values.items() if value is None and n not in params]:
+                formula = self.derived.get(name)
+                values[name] = formula(values) if formula else self.stand_ins[name]
+            return values
         except FormulaError as error:
             raise CommandError(f"The command was not run: {error}.") from None
 
@@ -69,14 +79,14 @@ class Command:
     ) -> list[float]:
         """Return a known point's value and each g, by the formulas and bounds as they are now."""
         try:
-            return self.reader.recompute({**with_derived(params, self.derived), **named}, old)
+            return self.reader.recompute({**self._with_derived(params), **named}, old)
         except FormulaError:
             return [math.nan] * (1 + len(self.reader.limits) + self.reader.following)
 
     @own_needs()
     def __call__(self, params: dict[str, Any], seed: int | None = None) -> Readout:
         """Run it in the problem's folder."""
-        values = self.placeholders(params if seed is None else {**params, "seed": seed})
+        values = params if seed is None else {**params, "seed": seed}
         with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
             return self._run(self.folder, values, (out, err), bool)
 
@@ -86,8 +96,7 @@ class Command:
     ) -> Readout:
         """Run it in an empty folder."""
         assert self.inputs is not None
-        values = self.placeholders(values)
-        self.inputs.lay_out(self.folder, place, values)
+        self.inputs.lay_out(self.folder, place, self.placeholders(values))
         with contextlib.ExitStack() as stack:
             out, err = (stack.enter_context((place / name).open("w+b")) for name in LOGS)
             return self._run(place, values, (out, err), abandoned)
@@ -100,11 +109,16 @@ class Command:
         abandoned: Callable[[], bool],
     ) -> Readout:
         assert self.launcher
-        words = self.words(values)
+        words = self.words(self.placeholders(values))
+        params = values
+        values = self._with_derived(params)
         before = self.reader.before(place)
         if os.name == "nt" and os.path.dirname(words[0]):  # Windows does not look in `cwd`.
             words[0] = shutil.which(place.resolve() / words[0]) or words[0]
-        given = json.dumps(values).encode() + b"\n"
+        given = (
+            json.dumps({k: v for k, v in values.items() if v is not None or k in params}).encode()
+            + b"\n"
+        )
         problem = self.launcher.run(words, place, given, files, self.timeout, abandoned)
         stdout = Log(files[0])
         if not problem:

@@ -28,6 +28,8 @@ class NamedOutputs:
     objective: Formula
     limits: tuple[Limit, ...]
     names: list[str]
+    #: The parameters that may be absent.
+    conditional: tuple[str, ...] = ()
 
     def read(self, given: Any, params: Mapping[str, Any]) -> Readout:
         """Check what the function returned at these parameters. NaN alone is a failed point."""
@@ -42,10 +44,13 @@ class NamedOutputs:
         named = self._numbers(dict(given), params)
         reader = Reader(self.objective, self.limits)
         try:
-            value, *constr = reader.outputs_from({**named, **params}, [])
+            value, *constr = reader.outputs_from(self._values(params, named), [])
         except FormulaError as error:
             return failed._replace(named=named, error=f"{error}.")
         return Readout(value, tuple(constr), named=named)
+
+    def _values(self, params: Mapping[str, Any], named: Mapping[str, float]) -> dict[str, Any]:
+        return {**named, **dict.fromkeys(self.conditional), **params}
 
     def _numbers(self, given: dict[Any, Any], params: Mapping[str, Any]) -> dict[str, float]:
         """Return the outputs that are numbers. True and False count as 1 and 0."""
@@ -76,7 +81,7 @@ class NamedOutputs:
         self, params: Mapping[str, Any], old: list[float], named: Mapping[str, float]
     ) -> list[float]:
         """Return a known point's value and each g, by the formulas as they are now."""
-        return Reader(self.objective, self.limits).recompute({**named, **params}, old)
+        return Reader(self.objective, self.limits).recompute(self._values(params, named), old)
 
 
 def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, NamedOutputs | None]:
@@ -134,7 +139,7 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
     objective = formula(options.objective, "objective")
     source["formulas"]["objective"] = objective.text
     source["limits"] = [[limit.name, limit.sign, limit.bound] for limit in limits]
-    outputs = NamedOutputs(
-        objective, tuple(limits), [*dict.fromkeys(outputs_in(objective) + names)]
-    )
+    needed = [*dict.fromkeys(outputs_in(objective) + names)]
+    conditional = tuple(name for name, p in known.items() if p.when)
+    outputs = NamedOutputs(objective, tuple(limits), needed, conditional)
     return replace(options, constraints=cheap, n_constraints=len(limits), source=source), outputs

@@ -29,13 +29,20 @@ class Trial:
         return same and self.seed == seed and self._x.tobytes() == x.tobytes()
 
     @property
+    def names(self) -> list[str]:
+        """All parameters, in the order of `x`. `params` has only those that exist here."""
+        return self._space.names
+
+    @property
     def params(self) -> dict[str, Any]:
         return self._space.mapping(self._x)
 
 
 def _column(values: list[Any]) -> np.ndarray:
     """Return one parameter's values as an array. Options of several types keep their types."""
-    return np.array(values, dtype=None if len(set(map(type, values))) == 1 else object)
+    kinds = {type(value) for value in values if value == value}  # NaN is where it is absent.
+    plain = len(set(map(type, values))) == 1 or kinds == {int}
+    return np.array(values, dtype=None if plain else object)
 
 
 @dataclass(frozen=True)
@@ -82,7 +89,7 @@ class Objective:
         points: Any = np.array([trial.x for trial in trials])
         if self.named:
             rows = [trial.params for trial in trials]
-            points = {name: _column([row[name] for row in rows]) for name in rows[0]}
+            points = {n: _column([row.get(n, np.nan) for row in rows]) for n in first.names}
         return points, {"seed": np.array([t.seed for t in trials])} if self.noisy else {}
 
 

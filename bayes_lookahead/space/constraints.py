@@ -1,4 +1,7 @@
-"""scipy's constraints, checked and turned into one function of users' points."""
+"""scipy's constraints, checked and turned into one function of users' points.
+
+A constraint may not **apply** at a point, because a parameter in it is absent there.
+"""
 
 import math
 from collections.abc import Mapping
@@ -29,16 +32,37 @@ class Constraint:
     strict: np.ndarray | bool = False
 
     def values(self, cube: Cube, x: np.ndarray) -> np.ndarray:
-        """Return (point, row) for points in users' units."""
+        """Return (point, row) for points in users' units. A sum leaves out absent parameters."""
         if self.matrix is None:
             return np.array([self._checked(cube, row) for row in x]).reshape(len(x), len(self.low))
         if cube.choices:
+            present = cube.conditions.present(x)
             x = x.copy()
             for i, choice in cube.choices.items():
                 x[:, i] = np.take(choice.options, x[:, i].astype(int)) if choice.numeric else 0
+            x[~present] = 0
         used = self.matrix.any(axis=0)
         # Not a matrix product, whose rounding depends on how many points there are.
         return np.asarray((x[:, None, used] * self.matrix[:, used]).sum(axis=2))
+
+    def applies(self, cube: Cube, x: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return (point, row): whether it applies at points, where it has these `values`.
+
+        A function does not if the NaN of an absent parameter makes its value NaN. A linear row does
+        not if one of its sides is absent: all its terms or, with a limit of 0, those of one sign.
+        """
+        present = cube.conditions.present(x)
+        if self.matrix is None:
+            applies = np.ones(values.shape, dtype=bool)
+            for k in np.flatnonzero(np.isnan(values).any(axis=1) & ~present.all(axis=1)):
+                with_stand_ins = _call(self.label, self.function, cube, x[k], cube.with_options)
+                if with_stand_ins is not None:
+                    applies[k] = ~np.isnan(values[k]) | np.isnan(with_stand_ins)
+            return applies
+        used = self.matrix != 0
+        with_zero = ((self.low == 0) | (self.high == 0))[:, None]
+        sides = (np.where(with_zero, sign * self.matrix > 0, used) for sign in (1, -1))
+        return np.asarray(np.all([present @ side.T | ~side.any(axis=1) for side in sides], axis=0))
 
     def _checked(self, cube: Cube, x: np.ndarray) -> np.ndarray:
         values = _call(self.label, self.function, cube, x)
@@ -77,10 +101,12 @@ def _domain_errors() -> tuple[str, ...]:
     return tuple(texts)
 
 
-def _call(label: str, function: Any, cube: Cube, x: np.ndarray) -> np.ndarray | None:
+def _call(
+    label: str, function: Any, cube: Cube, x: np.ndarray, shown: Any = None
+) -> np.ndarray | None:
     """Call a user's constraint. Returns None where its arithmetic fails, which counts as broken."""
     try:
-        given = function(cube.public(x))
+        given = function((shown or cube.public)(x))
         if given is None or np.asarray(given).dtype == bool:
             raise TypeError(f"it must return numbers to compare with lb and ub, not {given!r}")
         return np.asarray(given, dtype=float).ravel()

@@ -49,6 +49,7 @@ def _decimal_scale(p: Parameter) -> float:
     return scale if places <= 22 and scale * max(-p.low, p.high) < 10**TYPED_DIGITS else 0.0
 
 
+@np.errstate(invalid="ignore")
 def _wrapped(x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
     """Return x moved by whole periods into [low, high). What lies there keeps all its digits."""
     moved = np.where((low <= x) & (x < high), x, low + (x - low) % (high - low))
@@ -137,6 +138,12 @@ class Cube:
     def _stand_ins(self) -> np.ndarray:
         """The value of each parameter while it is absent: its middle, or its first option."""
         return self._every_value(np.where(self.unordered, 0.0, 0.5))
+
+    @property
+    def stand_ins(self) -> dict[str, Any]:
+        """Those of the conditional parameters, by name."""
+        values = self.with_absent(self._stand_ins)
+        return {name: values[name] for name, p in self.parameters.items() if p.when}
 
     def _warp(self, x: np.ndarray) -> np.ndarray:
         return np.log(x, out=np.array(x, dtype=float), where=self.log) if self._any_log else x
@@ -317,14 +324,15 @@ class Cube:
         return self.to_unit(x)
 
     def public(self, x: np.ndarray) -> np.ndarray:
-        """Return a copy with each Choice's option, and NaN for each absent parameter.
-
-        It holds objects, unless all options are numbers.
-        """
-        if not self.choices:
-            return x.copy()
+        """Return a copy `with_options`, and with NaN for each absent parameter."""
         if self.conditions:
             x = np.where(self.conditions.present(x), x, np.nan)
+        return self.with_options(x)
+
+    def with_options(self, x: np.ndarray) -> np.ndarray:
+        """Return a copy with each Choice's option. It holds objects, unless all are numbers."""
+        if not self.choices:
+            return x.copy()
         shown = x.astype(float if all(c.numeric for c in self.choices.values()) else object)
         for i, choice in self.choices.items():
             positions = np.nan_to_num(x[..., i], nan=-1).astype(int)

@@ -5,6 +5,7 @@ A box is an integer array with one entry for each free parameter: the interval i
 """
 
 import math
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -52,7 +53,7 @@ class Space(Cube):
             self._constrain(constraints)
 
     def _constrain(self, constraints: Any) -> None:
-        from bayes_lookahead.space.region import Region
+        from bayes_lookahead.space.region import PROBES, Region
         from bayes_lookahead.space.sampling import Sampler
 
         region = Region(self, constraints)
@@ -64,6 +65,18 @@ class Space(Cube):
         if self.grid_size <= MAX_LISTED:
             starts = np.vstack([starts, self.lattice[:: 1 + len(self.lattice) // 50]])
         self.sampler = Sampler(region, starts)
+        probes = np.random.default_rng(0).random((PROBES, self.dimensions))
+        always = self.active(self.sampler.pool).all(axis=0) & (
+            self.active(probes).mean(axis=0) < 0.9
+        )
+        if self.sampler.roomy and always.any():
+            name = self.free_names[always.argmax()]
+            warnings.warn(
+                f"The constraints seem to allow no design without {name}. A sum leaves out an "
+                "absent parameter, and the rest must still hold. If the constraint should then "
+                "not apply, put that parameter alone on one side of it.",
+                stacklevel=1,
+            )
 
     def _edges(self, d: int) -> np.ndarray:
         """Return the edges of one axis's intervals. Those that a grid cannot fill have no width."""

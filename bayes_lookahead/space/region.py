@@ -84,9 +84,16 @@ class Region:
     def standing(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a point's constraint values, and their distances from a limit in `scale`."""
         values = self.values(x[None])[0]
+        [applies] = self._applies(x[None], values[None])
         margins = np.full(len(values), np.inf)
         np.minimum.at(margins, self._rows, np.abs(values[self._rows] - self._limits) / self.scale)
-        return values, margins
+        return np.where(applies, values, np.nan), np.where(applies, margins, np.inf)
+
+    def _applies(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
+        ends = np.cumsum([len(c.low) for c in self.constraints])
+        pairs = zip(self.constraints, np.hsplit(values, ends[:-1]), strict=True)
+        with np.errstate(all="ignore"):
+            return np.hstack([c.applies(self.cube, x, own) for c, own in pairs])
 
     def values(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -94,7 +101,11 @@ class Region:
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         """Return (point, row) for points in users' units. It is +inf where a function gives NaN."""
-        excess = self._signs * (self.values(x)[:, self._rows] - self._limits)
+        values = self.values(x)
+        excess = self._signs * (values[:, self._rows] - self._limits)
+        if self.cube.conditions:
+            met = np.where(self.equal, 0.0, -self.scale)
+            excess = np.where(self._applies(x, values)[:, self._rows], excess, met)
         return np.where(excess == excess, excess, np.inf)
 
     def breach(self, x: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ from bayes_lookahead.space import Space
 from bayes_lookahead.storage.disk import if_stale, lock, sync, sync_folder
 
 FORMAT = "bayes-lookahead checkpoint"
-VERSION = 6
+VERSION = 7
 MAX_BYTES = 32 * 2**30
 #: A record reaches the operating system at once, and the disk at most this often, in seconds.
 SYNC_EVERY = 0.1

@@ -17,7 +17,7 @@ from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import signed
 from bayes_lookahead.search.known import Known, usable
-from bayes_lookahead.space import Space, option_text
+from bayes_lookahead.space import Choice, Space, option_text
 from bayes_lookahead.storage import journal, known_table
 from bayes_lookahead.storage.files import load_tree
 from bayes_lookahead.storage.known_table import Rescore
@@ -67,8 +67,10 @@ def _from_run(
     """Return an earlier run's points in this run's space, with their values for this problem."""
     was = run.space
     limits = settings.n_constraints
+    needed = {name for name, p in space.parameters.items() if not p.when}
+    by_name = needed <= set(was.names) <= set(space.names)
     by_position = len(was.names) == len(space.names) and not (was.named and space.named)
-    if set(was.names) != set(space.names) and not by_position:
+    if not (by_name or by_position):
         raise ValueError(
             f"its parameters are {', '.join(was.names)}, not {', '.join(space.names)}."
         )
@@ -76,26 +78,26 @@ def _from_run(
     x, outputs, responses, named = rescore.of(known, was, limits, doubts) if rescore else known
     if limits and outputs.shape[1] != 1 + limits:
         raise ValueError(f"it has {outputs.shape[1] - 1} constraint values, not {limits}.")
-    order = space.names if set(was.names) == set(space.names) else was.names
-    shown = was.public(x)
-    columns = []
-    for i, name in enumerate(order):
-        at = was.names.index(name)
+    order = space.names if by_name else was.names
+    shown = dict(zip(was.names, was.public(x).T, strict=True))
+    columns = [shown.get(name, np.full(len(x), np.nan)) for name in order]
+    x = np.empty((len(x), len(order)))
+    for i, (name, column) in enumerate(zip(order, columns, strict=True)):
+        old = was.parameters.get(name)
         if choice := space.choices.get(i):
-            columns.append(
-                [np.nan if (p := choice.position(v)) is None else p for v in shown[:, at]]
-            )
-            if lacking := [option_text(v) for v in shown[np.isnan(columns[-1]), at]]:
-                warnings.warn(
-                    f"known=: left out {checks.counted(len(lacking), 'point')}, since {name} has "
-                    f"no option {checks.listed(list(dict.fromkeys(lacking)))}.",
-                    stacklevel=2,
-                )
-        elif at in was.choices and not was.choices[at].numeric:
+            x[:, i] = [np.nan if (p := choice.position(v)) is None else p for v in column]
+        elif isinstance(old, Choice) and not old.numeric:
             raise ValueError(f"{name} was a Choice there, and is a number here.")
         else:
-            columns.append(shown[:, at].tolist())
-    return Known(np.array(columns, dtype=float).T, outputs[:, : 1 + limits], responses, named)
+            x[:, i] = column
+    x = space.canonical(x)
+    for name, column, unknown in zip(order, columns, np.isnan(x).T, strict=True):
+        if unknown.any():
+            lacking = list(dict.fromkeys(option_text(v) for v in column[unknown] if v == v))
+            reason = f"has no option {checks.listed(lacking)}" if lacking else "had no value there"
+            count = checks.counted(int(unknown.sum()), "point")
+            warnings.warn(f"known=: left out {count}, since {name} {reason}.", stacklevel=2)
+    return Known(x, outputs[:, : 1 + limits], responses, named)
 
 
 def _in_tree(tree: xr.DataTree) -> Earlier:

@@ -175,7 +175,9 @@ def _of_trials(
         doubt(doubts, f"has the parameters {checks.listed(others)}, which this run lacks")
     kept = {name: i for name, i in params.items() if name in space.names}
     blank = {space.names[i] for i, choice in space.choices.items() if None in choice.options}
-    needed = [i for name, i in kept.items() if name not in blank]
+    needed = [
+        i for name, i in kept.items() if name not in blank and not space.parameters[name].when
+    ]
     kept[unclashed("value", kept)] = values[0]
     kept |= {name: i for i, name in enumerate(header) if name[:1] == "g" and name[1:].isdigit()}
     limits = [_limits_of(header, row, cells.usual or ",") for _, row in cells.rows]
@@ -270,7 +272,8 @@ def _columns(
         take(named, name, unclashed(name, ("value", *BOOKKEEPING, *found)))
     named = named if rescore and len(named) == len(rescore.names) else {}
     listed = f"Its columns are {', '.join(map(repr, header))}."
-    needed = [*space.free_names, *(() if named and rescore and rescore.gives_limits else limits)]
+    needed = [name for name in space.free_names if not space.parameters[name].when]
+    needed += [*(() if named and rescore and rescore.gives_limits else limits)]
     if missing := [name for name in needed if name not in found]:
         raise ValueError(f"it has no column for {', '.join(missing)}. {listed}")
     for name in VALUE_NAMES:
@@ -289,18 +292,22 @@ def _columns(
     return found, named, others
 
 
-def _positions(cells: Cells, name: str, choice: Choice, column: int) -> np.ndarray:
-    """Return each row's option, or NaN with a warning."""
+def _positions(cells: Cells, choice: Choice, column: int) -> np.ndarray:
+    """Return each row's option, or NaN."""
     given = [row[column] for _, row in cells.rows]
     decimal = "," if not cells.usual and any("," in _text(cell) for cell in given) else "."
-    positions = np.array([_option(choice, c, decimal) for c in given])
+    return np.array([_option(choice, c, decimal) for c in given])
+
+
+def _tell_unknown(cells: Cells, name: str, choice: Choice, column: int, rows: np.ndarray) -> None:
+    """Warn of the `rows` whose cell is none of the options."""
     unknown = defaultdict(list)
-    for k in np.flatnonzero(np.isnan(positions)):
-        unknown[_text(given[k])].append(cells.rows[k][0])
+    for k in rows:
+        line, row = cells.rows[k]
+        unknown[_text(row[column])].append(line)
     for text, lines in unknown.items():
         hint = checks.suggestion(text, list(map(str, choice.options)))
         cells.tell(lines, f"left out, since {text!r} is no option of {name}.{hint}")
-    return positions
 
 
 def _may_be_an_input(column: Sequence[Any]) -> bool:
@@ -334,11 +341,17 @@ def read(
     lines = np.array([line for line, _ in rows])
     for i, name in enumerate(space.names):
         if name in options and name in at:
-            x[:, i] = _positions(cells, name, options[name], at[name])
-        elif name in at:
-            x[:, i] = columns[at[name]]
-            for line in lines[~np.isfinite(x[:, i])]:
-                raise ValueError(f"{word} {line} has no number for {name}.")
+            x[:, i] = _positions(cells, options[name], at[name])
+        elif name in at or name in space.free_names:
+            x[:, i] = columns.get(at.get(name, -1), np.nan)
+    x = space.canonical(x)
+    for name, lacking in zip(space.names, ~np.isfinite(x).T, strict=True):
+        if name in options and name in at:
+            _tell_unknown(cells, name, options[name], at[name], np.flatnonzero(lacking))
+        elif lacking.any() and word == "trial":  # It failed before it asked for this one.
+            cells.tell(lines[lacking].tolist(), "left out for lack of a parameter.")
+        elif lacking.any():
+            raise ValueError(f"{word} {lines[lacking][0]} has no number for {name}.")
     if "origin" in header:  # In our own tables, what follows the value is an output.
         others = [i for i in others if i < at[""]]
     if names := [repr(header[i]) for i in others if _may_be_an_input([r[i] for _, r in rows])]:

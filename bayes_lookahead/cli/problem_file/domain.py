@@ -9,15 +9,15 @@ from bayes_lookahead import checks
 from bayes_lookahead.cli.problem_file.syntax import KEYS, finite, table, truth
 from bayes_lookahead.space import Choice, Parameter, parameters
 
-PARAMETER_KEYS = ("low", "high", "log", "integer", "step", "prior", "choices")
+PARAMETER_KEYS = ("low", "high", "log", "integer", "step", "prior", "periodic", "choices", "when")
 LIMIT_KEYS = ("low", "high", "equals")
 
 type Bounds = dict[str, Parameter | Choice]
 
 
-def _choice(name: str, options: Any) -> Choice:
+def _choice(name: str, options: Any, when: Any) -> Choice:
     try:
-        return Choice(options)
+        return Choice(options, when)
     except (TypeError, ValueError) as error:
         raise ValueError(f"the choices of {name}: {error}") from None
 
@@ -44,13 +44,19 @@ def _parameter(name: str, given: Any) -> Parameter | Choice:
     if name in KEYS and not {key.lower() for key in given} & set(PARAMETER_KEYS):
         raise ValueError(f"{name} stands among the parameters. Move it above [parameters].")
     found = table(given, PARAMETER_KEYS, f" in the parameter {name}")
+    if not isinstance(when := found.get("when", {}), dict):
+        raise ValueError(
+            f'when of {name} must be a table, as in {{ material = "steel" }}, not {when!r}.'
+        )
     if "choices" in found:
-        if len(found) > 1:
-            raise ValueError(f"the parameter {name} has choices, and so can have no other key.")
-        return _choice(name, found["choices"])
+        if found.keys() - {"choices", "when"}:
+            raise ValueError(
+                f"the parameter {name} has choices, and so can have no other key but when."
+            )
+        return _choice(name, found["choices"], when or None)
     if not {"low", "high"} <= found.keys():
         raise ValueError(f"the parameter {name} needs both low and high, or else choices.")
-    for key in found.keys() & {"log", "integer"}:
+    for key in found.keys() & {"log", "integer", "periodic"}:
         truth(f"{key} of {name}", found[key])
     return Parameter(**found)
 

@@ -73,9 +73,7 @@ def _rounded(name: str, given: Parameter, uses: list[Use]) -> Parameter:
     )
     if decimals is None and digits is None:
         return given
-    p = Printed(
-        given.low, given.high, given.log, prior=given.prior, decimals=decimals, digits=digits
-    )
+    p = Printed(**vars(given), decimals=decimals, digits=digits)
     coarsest = next(
         u for u in uses if (u.digits == digits if decimals is None else u.decimals == decimals)
     )
@@ -91,7 +89,7 @@ def _rounded(name: str, given: Parameter, uses: list[Use]) -> Parameter:
             )
         _check_cut(coarsest, given, low, high)
     if digits is None and 0 < high - low <= GRID * p.resolution(0):
-        return Parameter(low, high, p.log, step=p.resolution(0), prior=p.prior)
+        return replace(given, low=low, high=high, step=p.resolution(0))
     return replace(p, low=low, high=high)
 
 
@@ -100,7 +98,7 @@ def _values(given: Parameter | Choice) -> list[Any]:
         return list(given.options)
     if given.low == given.high or not (given.integer or given.step):
         return [(int if given.integer else float)(v) for v in (given.low, given.high)]
-    space = Space([replace(given, log=False)], 2)
+    space = Space([replace(given, log=False, when=None)], 2)
     count = int(space.levels[0])
     steps = sorted({*range(min(TRIED, count)), *range(max(count - TRIED, 0), count)})
     return [space.mapping(space.nearest(space.low + k * space.spacing)[0])["x0"] for k in steps]

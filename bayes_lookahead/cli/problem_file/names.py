@@ -66,5 +66,5 @@ class Scope:
         found = []
         for x in space.to_user(np.random.default_rng(0).random((20, space.dimensions))):
             with contextlib.suppress(FormulaError):
-                found.append(with_derived(space.mapping(x), self.derived))
+                found.append(with_derived(space.with_absent(x), self.derived))
         return found

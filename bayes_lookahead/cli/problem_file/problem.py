@@ -23,10 +23,11 @@ from bayes_lookahead.formulas import Formula
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.options import FLAGS
 from bayes_lookahead.space import Choice
+from bayes_lookahead.space.cube import Cube
 from bayes_lookahead.storage.known_table import Rescore
 
 #: Each version only adds keys, so all are read alike.
-VERSION = 5
+VERSION = 6
 MAX_BYTES = 2**20
 
 
@@ -125,7 +126,8 @@ def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, 
         if arguments[0].startswith(".."):
             arguments = [str(home / arguments[0]), *arguments[1:]]
     timeout = checks.seconds("timeout", data.get("timeout"))
-    command = Command(arguments, home, timeout, reader, inputs, scope.derived)
+    stand_ins = Cube(bounds).stand_ins if any(p.when for p in bounds.values()) else {}
+    command = Command(arguments, home, timeout, reader, inputs, scope.derived, stand_ins=stand_ins)
 
     options = {key: data[key] for key in (*syntax.RUN_KEYS, "keep_all") if key in data}
     options = {k: v.lower() if isinstance(v, str) else v for k, v in options.items()}

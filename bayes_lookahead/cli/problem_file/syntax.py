@@ -21,6 +21,8 @@ MEANT = {
     **dict.fromkeys(("min", "lower", "lb"), "low"),
     **dict.fromkeys(("max", "upper", "ub"), "high"),
     **dict.fromkeys(("options", "values"), "choices"),
+    **dict.fromkeys(("period", "cyclic", "circular", "wrap"), "periodic"),
+    **dict.fromkeys(("if", "only", "condition", "conditional"), "when"),
     "bounds": "parameters",
     "regex": "pattern",
     "a": "coefficients",

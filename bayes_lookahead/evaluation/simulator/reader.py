@@ -37,8 +37,10 @@ class Limit(NamedTuple):
     #: Whether the bound itself breaks it, as in `n < 5`.
     strict: bool = False
 
-    def excess(self, value: float) -> float:
-        """Return its g."""
+    def excess(self, value: float | None) -> float:
+        """Return its g. It is met where the value is None, for an absent parameter."""
+        if value is None:
+            return -1.0
         if self.strict and value == self.bound:
             return math.ulp(self.bound)
         return self.sign * (value - self.bound) + 0.0
@@ -149,20 +151,30 @@ class Reader:
 
     def outputs_from(self, values: Mapping[str, Any], read: list[float]) -> list[float]:
         """Return the value and each g, from what was `read` or else by the formulas."""
-        found = [float(self.value(values))] if isinstance(self.value, Formula) else list(read)
+        found = (
+            [self._objective(self.value(values))] if isinstance(self.value, Formula) else [*read]
+        )
         for limit in self.limits:
             if math.isnan(found[0]):
                 found.append(math.nan)
             elif isinstance(limit.source, Source):
                 found.append(limit.excess(values[limit.name]))
             else:
-                found.append(limit.excess(float(limit.source(values))))
+                found.append(limit.excess(limit.source(values)))
         return found
+
+    def _objective(self, value: float | None) -> float:
+        if value is None:
+            raise FormulaError(f"{self.value} has no value where its parameters are absent")
+        return float(value)
 
     def recompute(self, values: Mapping[str, Any], old: list[float]) -> list[float]:
         """Return an earlier point's value and each g by today's formulas and bounds, if it can."""
         found = []
-        parts = [(self.value, "", float), *((c.source, c.name, c.excess) for c in self.limits)]
+        parts = [
+            (self.value, "", self._objective),
+            *((c.source, c.name, c.excess) for c in self.limits),
+        ]
         for k, (source, name, judged) in enumerate(parts):
             if isinstance(source, Formula):
                 try:
