@@ -64,6 +64,16 @@ def _cells(line: str, delimiter: str, width: int) -> list[str]:
     return cells
 
 
+def _has_units(cells: Sequence[str], below: Sequence[str]) -> bool:
+    """Return whether a first row without values gives units, and is no row that failed.
+
+    That has a unit in brackets, or a word above a number, or dashes for "no unit" throughout.
+    """
+    dashes = len(cells) > 1 and {cell.strip() for cell in cells} <= {"-", ""}
+    words = (not is_missing(a) and is_value(b) for a, b in zip(cells, below, strict=False))
+    return dashes or any(words) or any(layout.UNIT.fullmatch(cell) for cell in cells)
+
+
 def _written_block(found: Sequence[Line], where: Layout, options: Collection[str]) -> list[Row]:
     """Return the rows of a table that fills its file, without comments and rows of units."""
     delimiter, header, places, first = where
@@ -80,7 +90,7 @@ def _written_block(found: Sequence[Line], where: Layout, options: Collection[str
         if any(map(looks_like_a_value, cells)):
             break
         missing = max(places) < len(cells) and all(is_missing(cells[i]) for i in places)
-        if missing and not any(layout.UNIT.fullmatch(cell) for cell in cells):
+        if missing and not _has_units(cells, rows[:2][-1][1]):
             break
         if not all(map(UNITS.fullmatch, cells)):
             warnings.warn(f"Line {rows[0][0]} has no number, and is left out.", stacklevel=2)

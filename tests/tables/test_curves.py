@@ -205,6 +205,20 @@ def test_a_date_that_could_be_read_two_ways_is_refused(tmp_path):
         read_columns(path, NAMED, None, against=0)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_curve_is_too_coarse_only_where_that_would_bias_the_fit():
+    at = np.arange(0.5, 8)
+    curve = Curve(None, 2, 1, at, observed=np.exp(-at / 2) + 1e-3)
+
+    def written(step, rate):
+        return "".join(f"{t} {np.exp(-rate * t)}\n" for t in np.arange(0, 9, step))
+
+    with pytest.warns(UserWarning, match="too coarse"):
+        curve.read(written(2, 0.5))
+    for step, rate in (0.07, 0.5), (2, 3):
+        curve.read(written(step, rate))
+
+
 def test_other_units_are_refused():
     curve = Curve(None, "y", "t", np.array([0.5, 1]), measured=("t (min)", "y [m]"))
     with pytest.raises(ValueError, match=r"'t \(min\)' and the simulated 't\(s\)' have different"):

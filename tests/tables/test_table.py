@@ -20,6 +20,7 @@ FORMS = {
     "quoted thousands": CLEAN.replace("1200.75", '"1,200.75"'),
     "blank rows": CLEAN.replace("\n", "\n\n,\n"),
     "title": "Results of 3 May, 2026\n\n" + CLEAN,
+    "no units": CLEAN.replace("cost", "cost\n-,-"),
     "case": CLEAN.replace("cost", " COST "),
     "minus sign": CLEAN.replace("-", "−"),
     "fenced": f"```csv\n{CLEAN}```\n",
@@ -42,6 +43,12 @@ def test_files_as_people_save_them(form, column, tmp_path):
 @pytest.mark.parametrize("data", [SINGLE, SINGLE.replace("3.25", "３.２５")])
 def test_the_first_value_is_not_taken_for_a_header(data, tmp_path):
     assert read(data, tmp_path) == VALUES
+
+
+def test_a_dash_below_the_header_is_a_failure_only_in_a_row_of_data(tmp_path):
+    assert read("t,cost\ns,-\n1,2\n", tmp_path, "cost") == [2]
+    for text in "run,cost\na,-\nb,2\n", "t,cost\n0,-\n1,2\n", "cost\n-\n2\n":
+        assert read(text, tmp_path, "cost") == pytest.approx([np.nan, 2], nan_ok=True)
 
 
 def test_empty_cells_are_failures(tmp_path):

@@ -82,7 +82,7 @@ def _measured(given: Any, label: str, home: Path) -> Measured:
     needed = np.where(present, at, np.nan)
     simulated = found.get("simulated"), column[1], against[1]
     measured = tuple(names[along or 0 :: -1])
-    curve = Curve(*simulated, needed, decimal[1] or ".", measured, clock, at)
+    curve = Curve(*simulated, needed, decimal[1] or ".", measured, clock, at, read["column"])
     series = Series(names[0], names[1] if along else "row", len(lines), clock, str(curve))
     return Measured(series, read["column"], at, read.get("sigma"), curve)
 

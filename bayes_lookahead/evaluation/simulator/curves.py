@@ -1,9 +1,11 @@
 """A simulated curve, read from what a program wrote and interpolated to the measured points."""
 
 import re
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from bayes_lookahead.tables import table, times
 from bayes_lookahead.tables.layout import UNIT, Column, key
@@ -13,6 +15,8 @@ from bayes_lookahead.tables.numerals import number
 #: spacing there: of the measured points, and of the simulated ones.
 MEASURED_SPACING = 1e-3
 SIMULATED_SPACING = 1e-2
+#: A curve is too coarse if its interpolation's error is above this share of the residuals.
+COARSE = 0.5
 #: In such a name from SPICE, the brackets hold a node and no unit.
 PROBE = re.compile(r"[vi](db|[mpri])?\(.*\)", re.IGNORECASE)
 
@@ -44,6 +48,8 @@ class Curve:
     clock: str = ""
     #: `at` with the points that have no measurement. They get a value if the curve reaches them.
     every: np.ndarray | None = None
+    #: The measurements at those points.
+    observed: np.ndarray | None = None
 
     def __str__(self) -> str:
         along = f" against {self.against!r}" if self.against is not None else ""
@@ -95,6 +101,23 @@ class Curve:
             )
         return np.array(x)
 
+    def _warn_if_coarse(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Set the straight lines against a monotone cubic. It matters only near a good fit."""
+        if self.observed is None or len(x) < 3 or not (np.diff(x).all() and np.isfinite(y).all()):
+            return
+        needed = ~np.isnan(self.at)
+        straight = np.interp(self.at[needed], x, y)
+        with np.errstate(all="ignore"):
+            error = np.linalg.norm(PchipInterpolator(x, y)(self.at[needed]) - straight)
+            missed = np.linalg.norm(self.observed[needed] - straight)
+        if error > COARSE * missed + 1e-6 * np.ptp(y):
+            warnings.warn(
+                f"The simulated {self} is too coarse: between its rows it is off by about as much "
+                "as it misses the measurements, which biases the fit. Write more rows, or write "
+                "them at the measured points.",
+                stacklevel=2,
+            )
+
     def _interpolated(self, x: np.ndarray, y: np.ndarray, lines: list[int]) -> np.ndarray:
         if not np.isfinite(x).all():
             return np.full(len(self.at), np.nan)
@@ -124,6 +147,7 @@ class Curve:
                 f"it runs from {x[0]:.12g} to {x[-1]:.12g}, and the measurements from "
                 f"{at.min():.12g} to {at.max():.12g}. A curve is never extrapolated"
             )
+        self._warn_if_coarse(x, y)
         if self.every is None:
             return np.asarray(np.interp(self.at, x, y))
         reached = needed | ((self.every >= x[0] - near[0]) & (self.every <= x[-1] + near[-1]))
