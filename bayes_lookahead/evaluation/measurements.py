@@ -3,7 +3,6 @@
 import contextlib
 import math
 import reprlib
-import warnings
 from collections.abc import Mapping, Sized
 from dataclasses import replace
 from typing import Any
@@ -151,13 +150,11 @@ def _order(what: str, kind: str, wanted: Labels, index: pd.Index) -> Any:
     if not (given and wanted):
         # Numbers in another order are labels on one side, and may be positions on the other.
         if sorted(given or wanted) == sorted(counted):
-            warnings.warn(
+            raise ValueError(
                 f"The {kind} of {what} and of the measurements are numbered alike, but in another "
-                f"order. They are paired by {'number' if given else 'position'}. To be sure, give "
-                "both the same index, or none.",
-                stacklevel=2,
+                "order, as after sorting one of them. To pair them by number, use .sort_index(); "
+                "to pair them by position, use .to_numpy() for both."
             )
-            return labels.order(counted, given) if given else slice(None)
         return slice(None)
     if (found := labels.order(wanted, given)) is None:
         raise ValueError(

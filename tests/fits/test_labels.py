@@ -59,12 +59,16 @@ def test_sigma_and_against_are_paired_by_name():
         assert fit(both, BOTH, sigma=given).tree["data/sigma"].to_numpy().tolist() == [1, 2] * 4
 
 
-def test_numbers_in_another_order_are_never_paired_in_silence():
-    with pytest.warns(UserWarning, match="paired by number"):
-        r = fit(lambda x: pd.Series(x[0] * T.to_numpy())[::-1], Y.reset_index(drop=True))
-    assert r.x == pytest.approx([2])
-    with pytest.warns(UserWarning, match="paired by position"):
-        fit(lambda x: pd.Series(x[0] * T.to_numpy()), Y.set_axis([2, 0, 1, 3]))
+def test_numbers_in_another_order_are_refused():
+    shuffled = Y.set_axis([2, 0, 1, 3])
+    for model, observed, options in (
+        (lambda x: pd.Series(x[0] * T.to_numpy())[::-1], Y.reset_index(drop=True), {}),
+        (lambda x: pd.Series(x[0] * T.to_numpy()), shuffled, {}),
+        (lambda x: x[0] * T.to_numpy(), Y.to_numpy(), {"sigma": shuffled}),
+    ):
+        with pytest.raises(ValueError, match="numbered alike"):
+            fit(model, observed, **options)
+    assert fit(lambda x: x[0] * T.set_axis(shuffled.index), shuffled).x == pytest.approx([2])
 
 
 @pytest.mark.parametrize(
