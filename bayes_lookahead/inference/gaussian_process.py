@@ -89,6 +89,11 @@ class Process(NamedTuple):
         other_x, other_w = other or (self.x, self.w)
         return np.asarray(self.a * bend(x, other_x) + self.b * (1 + w @ other_w.mT))
 
+    def mean(self, x: np.ndarray, w: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return `covariance` times the `weights`, at less cost."""
+        plane = weights.sum(axis=-2, keepdims=True) + w @ (self.w.mT @ weights)
+        return np.asarray(self.a * (bend(x, self.x) @ weights) + self.b * plane)
+
     def variance(self, w: np.ndarray) -> np.ndarray:
         """Return (..., point): the prior variance."""
         return np.asarray(self.a[..., 0] + self.b[..., 0] * (1 + np.vecdot(w, w)))

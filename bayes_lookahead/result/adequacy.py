@@ -6,16 +6,19 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.checks import percent
-from bayes_lookahead.inference.residuals import model_check
-from bayes_lookahead.inference.residuals.density import SLIGHT, ErrorDraws
+from bayes_lookahead.inference.residuals import model_check, smoothness
+from bayes_lookahead.inference.residuals.density import SLIGHT, Density, ErrorDraws
 from bayes_lookahead.inference.residuals.draws import Draws
-from bayes_lookahead.inference.residuals.model_check import Trend
+from bayes_lookahead.inference.residuals.model_check import Residuals, Trend
+from bayes_lookahead.inference.residuals.posterior import Agreement
 from bayes_lookahead.result import predictions
 
-#: The check fails below this p-value.
+#: Below these p-values, independent errors and correlated ones do not explain the residuals.
 LEVEL = 0.02
-#: A check that passes is worded with care below this p-value, or these degrees of freedom.
+CORRELATED_LEVEL = 0.05
+#: Independent errors are in doubt below this p-value.
 DOUBTFUL = 0.1
+#: With fewer degrees of freedom, a trend twice the noise is missed too often for a model to pass.
 FEW = 10
 #: Residuals below this share of the measurements are rounding errors.
 ROUNDING = 1e-6
@@ -24,6 +27,7 @@ MAX_VALUES = 2**22
 #: A kind of errors is named from this probability on, and a change of their size by this factor.
 LIKELY = 0.5
 CHANGED = 1.5
+BEWARE = "If the model misses something, the true parameters may lie far outside their intervals."
 
 
 class ModelCheck(NamedTuple):
@@ -31,8 +35,9 @@ class ModelCheck(NamedTuple):
 
     Attributes
     ----------
-    status : {"passed", "failed", "untested"}
-        It fails if the residuals follow a trend, or are too large for a stated `sigma`.
+    status : {"passed", "failed", "inconclusive", "untested"}
+        It fails if the residuals follow a trend, or are too large for a stated `sigma`. It is
+        inconclusive if correlated errors or a missed minimum may explain what they show.
     p_value : float or None
         The share of replications, with independent errors, that have as clear a trend.
     message : str
@@ -58,8 +63,8 @@ def _is_exact(drawn: Draws, response: np.ndarray) -> bool:
     return bool(np.abs(response[misfit.used] - y).max() <= ROUNDING * np.ptp(y))
 
 
-def _trend(drawn: Draws, errors: ErrorDraws, size: int, rng: np.random.Generator) -> Trend | None:
-    """Return the check for a trend, in units of the errors of the likeliest error model."""
+def _residuals(drawn: Draws, errors: ErrorDraws, size: int, rng: np.random.Generator) -> Residuals:
+    """Return the residuals, in units of the errors of the likeliest error model."""
     misfit = drawn.density.misfit
     number = np.bincount(errors.models).argmax()
     model = drawn.density.models[number]
@@ -75,50 +80,97 @@ def _trend(drawn: Draws, errors: ErrorDraws, size: int, rng: np.random.Generator
     moves = model.standardized(means, middle, scatters)
     if noise is not None:
         noise = model.standardized(noise[:, misfit.used], middle, scatters)
-    return model_check.trend(residuals, moves, noise, misfit.sequence(size).runs, rng)
+        noise = (noise - noise.mean(axis=0)) / np.sqrt(max(len(noise) - 1, 1))
+    return Residuals(residuals, moves, misfit.sequence(size).runs, model.gains, noise)
 
 
-def _passed(p: float, spare: float) -> str:
-    if p < DOUBTFUL:
-        message = f"The model may fit, but its residuals hint at a trend (p = {p:.2f})."
-    else:
-        message = (
-            f"The model fits as far as its residuals show: no trend beyond chance (p = {p:.2f})."
+def _trends(
+    drawn: Draws, errors: ErrorDraws, size: int, rng: np.random.Generator
+) -> tuple[Trend | None, Trend | None]:
+    """Return the checks against independent errors and, if that is in doubt, correlated ones."""
+    if drawn.density.flat:
+        return None, None
+    residuals = _residuals(drawn, errors, size, rng)
+    first = model_check.trend(residuals, rng)
+    if not first or first.p_value >= DOUBTFUL or drawn.density.misfit.stated_correlation:
+        return first, None
+    return first, smoothness.beyond_correlation(residuals, rng)
+
+
+def _faults(density: Density, first: Trend | None, second: Trend | None) -> str:
+    """Return the sentence on what no errors explain, if there is any such thing."""
+    misfit = density.misfit
+    faults = []
+    other = ""
+    if misfit.sigma is not None and misfit.loss == "linear" and not density.known:
+        faults.append(f"are {density.pooled.seen:.2g} times as large as sigma")
+        other = ", unless sigma is too small"
+    if (last := second or first) and last.p_value < (CORRELATED_LEVEL if second else LEVEL):
+        cause = "even correlated errors give" if second else "chance gives"
+        faults.append(f"follow a trend that {cause} in {percent(last.p_value)} of replications")
+        other = ""
+    return f"does not fit{other}: its residuals {' and '.join(faults)}" if faults else ""
+
+
+def _verdict(
+    density: Density, first: Trend | None, second: Trend | None, agreement: Agreement
+) -> tuple[str, str]:
+    """Return the status and the message."""
+    faults = _faults(density, first, second)
+    pattern = first and first.p_value < LEVEL
+    # Residuals as small as the stated errors leave nothing for a better fit or a trend to explain.
+    as_stated = density.known and not any(model.size.excess for model in density.models)
+    unsure = agreement.rivalled and first and not as_stated
+    if faults or pattern:
+        unsure = agreement.rivalled or agreement.alone
+    if unsure and not density.noise:
+        found = faults or ("leaves a pattern" if pattern else "leaves no trend")
+        return "inconclusive", (
+            f"At the best parameters so far, the model {found}. But the search may have missed "
+            "better ones, so that is no verdict. Raise the budget, or give x0."
         )
-    return message + " So few measurements can hide one: look at the plot." * (spare < FEW)
+    if faults:
+        return "failed", f"The model {faults}. {BEWARE}"
+    if not first:
+        return "untested", "There are too few measurements to test the model."
+    p = first.p_value
+    if pattern:
+        return "inconclusive", (
+            "Either the model misses something, or the errors are correlated: these data cannot "
+            "tell which. Independent errors give a pattern like that of the residuals in "
+            f"{percent(p)} of replications. {BEWARE}"
+        )
+    if density.pooled.spare < FEW and not as_stated:
+        return "untested", (
+            f"The residuals show no clear trend (p = {p:.2f}), but so few measurements can hide "
+            "a large one. Look at the plot, or give sigma."
+        )
+    if p < DOUBTFUL:
+        return "passed", f"The model may fit, but its residuals hint at a trend (p = {p:.2f})."
+    return "passed", (
+        f"The model fits as far as its residuals show: no trend beyond chance (p = {p:.2f})."
+    )
 
 
 def check(
-    drawn: Draws, errors: ErrorDraws, response: np.ndarray, rng: np.random.Generator
+    drawn: Draws,
+    errors: ErrorDraws,
+    response: np.ndarray,
+    agreement: Agreement,
+    rng: np.random.Generator,
 ) -> tuple[ModelCheck, dict[str, xr.Dataset]]:
     """Return the check of the model, with the group of its replications if it has any."""
-    density = drawn.density
-    misfit = density.misfit
-    if _is_exact(drawn, response) and density.pooled.spare > 0:
+    if _is_exact(drawn, response) and drawn.density.pooled.spare > 0:
         return ModelCheck("passed", None, "The model fits the data exactly."), {}
-    found = None if density.flat else _trend(drawn, errors, len(response), rng)
-    p = found and found.p_value
-    groups = {}
-    faults = []
-    if found:
-        variables = {"observed": found.observed, "replicated": ("replication", found.replicated)}
-        groups["model_check"] = xr.Dataset(variables)
-    too_large = misfit.sigma is not None and misfit.loss == "linear" and not density.known
-    if too_large:
-        faults.append(f"are {density.pooled.seen:.2g} times as large as sigma")
-    trending = p is not None and p < LEVEL
-    if trending:
-        faults.append(f"follow a trend that chance gives in {percent(p or 0)} of replications")
-    if not faults and p is None:
-        return ModelCheck("untested", p, "There are too few measurements to test the model."), {}
-    if not faults:
-        return ModelCheck("passed", p, _passed(p or 0, density.pooled.spare)), groups
-    other = "the errors are correlated" if trending else "sigma is too small"
-    message = (
-        f"The model does not fit, unless {other}: its residuals {' and '.join(faults)}. If it "
-        "misses something, the true parameters may lie far outside their intervals."
-    )
-    return ModelCheck("failed", p, message), groups
+    first, second = _trends(drawn, errors, len(response), rng)
+    status, message = _verdict(drawn.density, first, second, agreement)
+    group = xr.Dataset()
+    for suffix, found in ("", first), ("_correlated", second):
+        if found:
+            group[f"observed{suffix}"] = found.observed
+            group[f"replicated{suffix}"] = "replication", found.replicated
+    result = ModelCheck(status, first.p_value if first else None, message)
+    return result, {"model_check": group} if first else {}
 
 
 def of_errors(drawn: Draws, errors: ErrorDraws) -> list[str]:
@@ -128,8 +180,9 @@ def of_errors(drawn: Draws, errors: ErrorDraws) -> list[str]:
     models = density.models
     excess = np.array([model.size.excess for model in models])[errors.models]
     neighbours = np.array([one.drift.rho * (1 - one.drift.white) for one in models])[errors.models]
-    ends = np.abs(models[0].y).argsort()
-    ends = ends[models[0].y[ends] != 0][[-1, 0]] if models[0].y.any() else ends[[0, 0]]
+    magnitudes = models[0].magnitudes
+    ends = magnitudes.argsort()
+    ends = ends[magnitudes[ends] > 0][[-1, 0]] if magnitudes.any() else ends[[0, 0]]
     ratios = np.array([np.divide(*model.sizes[ends]) for model in models])
     ratios = ratios[errors.models]
     notes = []
@@ -142,15 +195,19 @@ def of_errors(drawn: Draws, errors: ErrorDraws) -> list[str]:
     if (chance := changes.mean()) > LIKELY:
         ratio = float(f"{np.median(ratios[changes]):.2g}")
         kind = "relative errors" if misfit.likelihood == "lognormal" else "errors"
+        level = "the effect of one parameter" if misfit.observed is None else "the value"
         notes.append(
-            f"The {kind} {'grow' if ratio > 1 else 'shrink'} with the value ({percent(chance)} "
+            f"The {kind} {'grow' if ratio > 1 else 'shrink'} with {level} ({percent(chance)} "
             f"probable): at the largest they are about {ratio:,g} times those at the smallest."
         )
     if (chance := np.mean(neighbours > 0)) > LIKELY:
         drifts = [models[k].drift for k in errors.models[neighbours > 0]]
         size = f"by about {np.median(neighbours[neighbours > 0]):.2f}"
         kind = f"Neighbouring residuals are correlated {size}"
-        if np.mean([one.across for one in drifts]) > LIKELY:
+        across = np.mean([one.across for one in drifts]) > LIKELY
+        if np.mean([one.gain for one in drifts]) > LIKELY:
+            kind = f"Each {'row' if across else 'curve'} is off by a factor of its own"
+        elif across:
             kind = f"The curves' residuals in one row are correlated {size}"
         elif np.mean([one.rho == 1 for one in drifts]) > LIKELY:
             kind = "The residuals accumulate along the curve, like a random walk"

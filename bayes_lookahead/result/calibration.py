@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_lookahead.inference.residuals.draws import Draws
 from bayes_lookahead.inference.residuals.laplace import TAIL, Laplace
+from bayes_lookahead.inference.residuals.posterior import Agreement
 from bayes_lookahead.result import adequacy, caveats, fit_priors, predictions, verdict
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.calibration import has_settled
@@ -22,6 +23,8 @@ TAKEN = ("chain", "draw", "parameter", "dimension", "interval", "side", "constra
 RESERVED = (".", "..", "summary", "sample", "quantile", "ci_bound", "plot_axis", "label", "__obs__")
 #: Least squares gives way only to an interval under so many of its errors wide: about half its own.
 SURER = 1.8
+#: A fit that has not converged may be as far from the best as one that searches do not confirm.
+UNCONVERGED = Agreement(agreed=False, alone=True, rivalled=True)
 
 
 def variable_name(name: str, names: list[str]) -> str:
@@ -33,13 +36,17 @@ def variable_name(name: str, names: list[str]) -> str:
 
 
 def _ends(space: Space, x: np.ndarray, draws: np.ndarray, on_bound: np.ndarray) -> np.ndarray:
-    """Return (parameter, side): the central 90% of the draws, or on a bound one side of them."""
+    """Return (parameter, side): the central 90% of the draws, or on a bound one side of them.
+
+    Only the draws in which a parameter exists count for it.
+    """
     side = np.zeros(len(x))
     side[space.free] = on_bound
     levels = np.array([TAIL, 1 - TAIL]) + TAIL * side[:, None]
-    ends = np.array(
-        [np.quantile(d, q, method="inverted_cdf") for d, q in zip(draws.T, levels, strict=True)]
-    )
+    ends = np.full((len(x), 2), np.nan)
+    exists = space.conditions.present(draws)
+    for i in np.flatnonzero(space.conditions.present(x) & exists.any(axis=0)):
+        ends[i] = np.quantile(draws[exists[:, i], i], levels[i], method="inverted_cdf")
     ends[list(space.choices)] = np.nan
     return ends
 
@@ -57,6 +64,7 @@ def _errors(space: Space, best: Laplace, x: np.ndarray) -> dict[str, Any]:
     correlation = np.full((len(x), len(x)), np.nan)
     errors[free] = np.where(space.unordered, np.nan, best.errors * space.derivative(x))
     errors[free] += 0 * best.scatter.scale
+    errors[~space.conditions.present(x)] = np.nan
     with np.errstate(invalid="ignore"):
         unit = best.root / np.linalg.norm(best.root, axis=1, keepdims=True)
     correlation[np.ix_(free, free)] = np.clip(unit @ unit.T, -1, 1) + 0 * best.scatter.scale
@@ -66,9 +74,10 @@ def _errors(space: Space, best: Laplace, x: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _names(space: Space) -> dict[int, str]:
+def _names(space: Space, point: np.ndarray) -> dict[int, str]:
     """Return the posterior's variables by axis. A Choice is one only if there is no other."""
-    axes = np.flatnonzero(~space.unordered | space.unordered.all()).tolist()
+    axes = space.active_axes(point, ~space.unordered).tolist()
+    axes = axes or space.active_axes(point, space.unordered).tolist()
     return {d: variable_name(space.free_names[d], space.names) for d in axes}
 
 
@@ -90,18 +99,19 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     drawn = posterior.draw(predictions.draw_count(size), rng)
     errors = drawn.density.draw_errors(drawn.misfits(), rng)
     best = drawn.best
-    draws = space.to_user(drawn.points)
+    draws = space.unwrapped(space.to_user(drawn.points), x)
     converged = _has_converged(session, found)
     shapes = caveats.Shapes.of(space, best, drawn.points)
     flags, notes = caveats.of_parameters(space, x, drawn, shapes, converged)
-    model_check, replications = adequacy.check(drawn, errors, response, rng)
+    agreement = posterior.agreement if converged else UNCONVERGED
+    model_check, replications = adequacy.check(drawn, errors, response, agreement, rng)
     value = x
     fitted = response
     ends = _ends(space, x, draws, shapes.on_bound)
     outside = ((x < ends[:, 0]) | (x > ends[:, 1]))[space.free] & (shapes.on_bound == 0)
     # Under a model that does not fit, no estimate is known to be better than least squares.
     surer = np.ptp(ends, axis=1)[space.free] < SURER * best.errors * space.derivative(x)
-    astray = surer & (not drawn.density.is_plain and model_check.status != "failed")
+    astray = surer & (not drawn.density.is_plain and model_check.status in ("passed", "untested"))
     if (outside & (astray | bool(best.noise) | shapes.loose)).any():
         better = _likeliest(drawn, draws, ends)
         value = draws[better]
@@ -115,9 +125,10 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
         "response": ("residual", response),
         "fitted": ("residual", fitted),
         "band": (("residual", "side"), predictions.band(drawn, size)),
-        "value": ("parameter", value),
+        "value": ("parameter", np.where(space.conditions.present(value), value, np.nan)),
         "ends": (("parameter", "side"), ends),
         "note": ("parameter", np.array(flags, dtype=object)),
+        "options": (("choice", "option_draw"), draws[:, list(space.choices)].T.astype(np.int8)),
         **_errors(space, best, x),
     }
     attrs = {
@@ -128,7 +139,8 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
         "degrees_of_freedom": best.scatter.spare,
         "as_good": best.scatter.threshold(max(best.basis.shape[1], 1)),
     }
-    names = _names(space)
+    names = _names(space, best.point)
+    draws = np.where(space.conditions.present(draws), draws, np.nan)
     columns = {name: predictions.by_chain(draws[:, space.free[d]]) for d, name in names.items()}
     return {
         "fit": xr.Dataset(variables, predictions.labels(misfit, size, "residual"), attrs),

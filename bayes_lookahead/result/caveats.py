@@ -12,6 +12,7 @@ from bayes_lookahead.inference.residuals.draws import Draws
 from bayes_lookahead.inference.residuals.laplace import REJECTED, TAIL, UNIFORM, Laplace
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.space import Space
+from bayes_lookahead.space.parameters import condition_text
 
 #: Draws press on a bound if the first share of them lie within the second share of their interval.
 PRESSED = 0.005
@@ -86,8 +87,9 @@ class Shapes(NamedTuple):
     @classmethod
     def of(cls, space: Space, best: Laplace, points: np.ndarray) -> "Shapes":
         """Judge the draws (draw, D) in the cube."""
+        points = best.centred(space.beside(points, best.point))
         low, high = np.quantile(points, [TAIL, 1 - TAIL], axis=0)
-        moves = (high > low) & ~space.unordered
+        moves = (high > low) & ~space.unordered & space.active(best.point)
         reach = REACH * (high - low)
         at_low = (np.mean(points < reach, axis=0) > PRESSED) & (best.on_bound >= 0)
         at_high = (np.mean(points > 1 - reach, axis=0) > PRESSED) & (best.on_bound <= 0)
@@ -95,11 +97,11 @@ class Shapes(NamedTuple):
         ranks = points.argsort(axis=0).argsort(axis=0)
         tied = np.abs(np.atleast_2d(np.corrcoef(ranks.T))) > TIED
         loose = moves & tied[:, pressed].any(axis=1)
-        on_bound = np.where(loose | space.unordered, 0, best.on_bound)
+        on_bound = np.where(loose | space.unordered | ~space.active(best.point), 0, best.on_bound)
         scatter = best.scatter
         freedom = scatter.freedom if scatter.freedom > 0 else np.inf
         half = special.stdtrit(freedom, 1 - TAIL) * best.errors.clip(max=1e9)
-        linear = np.clip([best.point - half, best.point + half], 0, 1)
+        linear = np.clip([best.centre - half, best.centre + half], 0, 1)
         off = np.abs([low, high] - linear).max(axis=0) > CURVED * np.minimum(half, high - low)
         return cls(loose, on_bound, moves & off & ~loose & (on_bound == 0) & ~space.discrete)
 
@@ -118,7 +120,8 @@ def _another_minimum(space: Space, drawn: Draws) -> tuple[np.ndarray, list[str]]
         )
     for mode, offsets, _ in drawn.parts:
         point = mode.linear.point
-        apart = ~best.loose & (np.abs(point - best.point) > 2 * best.errors + 1e-4 * best.units)
+        way = np.abs(space.offsets(point, best.point)) * space.active(point)
+        apart = ~best.loose & (way > 2 * best.errors + 1e-4 * best.units)
         among = len(drawn.parts) == 1 or mode.covers(best.point[None])
         if among or len(offsets) < LIKELY * total or not apart.any():
             continue
@@ -195,6 +198,8 @@ def of_parameters(
             "has a prior": has_prior[d],
         }
         flags[i] = ", ".join(word for word, holds in words.items() if holds)
+    for i in np.flatnonzero(~space.conditions.present(x)):
+        flags[i] = f"absent unless {condition_text(space.parameters[space.names[i]])}"
     return flags, notes
 
 

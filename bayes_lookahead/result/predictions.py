@@ -105,7 +105,7 @@ def _scatter(drawn: Draws, errors: ErrorDraws) -> xr.Dataset:
     density = drawn.density
     misfit = density.misfit
     figures = np.array([(*model.size, *model.drift) for model in density.models])[errors.models]
-    power, floor, excess, rho, white, across = figures.T
+    power, floor, excess, rho, white, across, gain = figures.T
     found = xr.Dataset()
     if not density.known or excess.any():
         names = ["all"]
@@ -124,6 +124,8 @@ def _scatter(drawn: Draws, errors: ErrorDraws) -> xr.Dataset:
         found["white"] = by_chain(white)
     if across.any():
         found["across"] = by_chain(across)
+    if gain.any():
+        found["gain"] = by_chain(gain)
     return found
 
 

@@ -108,7 +108,7 @@ class Calibration:
         if self.running or not (doubt := self.doubt(minima)):
             return False
         share = doubt if self.spent else UNTRIED
-        return self.posterior.agreed or share * searched >= elsewhere * self.spent
+        return self.posterior.agreement.agreed or share * searched >= elsewhere * self.spent
 
     def next_round(
         self, left: int, width: int, seeds: Callable[[int], Sequence[int]] | None = None

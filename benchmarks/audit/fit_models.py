@@ -79,24 +79,39 @@ def _drift(rng, count, rho):
     return signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=count + 200))[200:]
 
 
-def _trend(model, rng):
-    """Return a slow wave that the parameters cannot take up, with a root mean square of 1."""
-    truth = np.array(model.truth, float)
-    slopes = (model(truth + 1e-6 * np.eye(len(truth))) - model(truth)).T
-    wave = np.sin(2 * np.pi * (rng.uniform(1.5, 3) * model.t / 10 + rng.random()))
-    wave -= slopes @ np.linalg.lstsq(slopes, wave)[0]
-    return wave / np.sqrt(np.mean(wave**2))
+def _wave(model, rng):
+    return np.sin(2 * np.pi * (rng.uniform(1.5, 3) * model.t / 10 + rng.random()))
+
+
+def _bump(model, rng):
+    """Return a peak that the model lacks. It is like no wave."""
+    return np.exp(-0.5 * ((model.t - rng.uniform(0, 10)) / rng.uniform(0.5, 2)) ** 2)
+
+
+def _with_trend(size, shape):
+    """Return errors with the part of a shape that the parameters cannot take up, of this `size`."""
+
+    def measure(model, m, rng):
+        noise = _noise(model, rng)
+        slopes = (model(np.array(model.truth) + 1e-6 * np.eye(len(model.truth))) - m).T
+        trend = shape(model, rng)
+        trend -= slopes @ np.linalg.lstsq(slopes, trend)[0]
+        return m + noise + size * model.sigma * trend / np.sqrt(np.mean(trend**2))
+
+    return measure, {}
 
 
 def _noise(model, rng):
     return model.sigma * rng.normal(size=len(model.t))
 
 
+RESIDUALS = "proportional, given only residuals"
 POISSON = {"likelihood": "poisson"}
 #: Each takes the model, its true values and a generator, and comes with what the user passes.
 ERRORS = {
     "clean": (lambda model, m, rng: m + _noise(model, rng), {}),
     "proportional": (lambda _, m, rng: m * rng.normal(1, 0.1, len(m)), {}),
+    RESIDUALS: (lambda _, m, rng: m * rng.normal(1, 0.1, len(m)), {}),
     "correlation .8": (lambda model, m, rng: m + model.sigma * _drift(rng, len(m), 0.8), {}),
     "both": (lambda _, m, rng: m * (1 + 0.1 * _drift(rng, len(m), 0.8)), {}),
     "slow drift and noise": (
@@ -106,14 +121,9 @@ ERRORS = {
     "counts": (lambda _, m, rng: rng.poisson(m), POISSON),
     "overdispersed counts": (lambda _, m, rng: rng.negative_binomial(4, 4 / (4 + m)), POISSON),
     "stochastic counts": (lambda _, m, rng: rng.poisson(m), POISSON | {"noisy": True}),
-    "a trend of twice the noise": (
-        lambda model, m, rng: m + _noise(model, rng) + 2 * model.sigma * _trend(model, rng),
-        {},
-    ),
-    "a trend as large as the noise": (
-        lambda model, m, rng: m + _noise(model, rng) + model.sigma * _trend(model, rng),
-        {},
-    ),
+    "a trend of twice the noise": _with_trend(2, _wave),
+    "a trend as large as the noise": _with_trend(1, _wave),
+    "a missing peak, twice the noise": _with_trend(2, _bump),
 }
 
 

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 import bayes_lookahead as bl
 from benchmarks import reference
-from benchmarks.audit.fit_models import CURVES, ERRORS, HARD, experiment, generator
+from benchmarks.audit.fit_models import CURVES, ERRORS, HARD, RESIDUALS, experiment, generator
 from benchmarks.pages import publish
 from benchmarks.problems import real
 from benchmarks.problems.posteriors import MODELS
@@ -47,17 +47,20 @@ def intervals_of(job):
         return np.random.default_rng(seed).poisson(model(x))
 
     budget = (STOCHASTIC_BUDGET if noisy else BUDGET) * len(model.truth)
-    given = model.bounds, budget, made.observed, model.t
-    r = bl.least_squares(counts if noisy else model, *given, rng=job[2], **made.options)
+    hidden = made.observed * (job[1] == RESIDUALS)
+    given = () if job[1] == RESIDUALS else (made.observed, model.t)
+    fun = counts if noisy else lambda x: model(x) - hidden
+    r = bl.least_squares(fun, model.bounds, budget, *given, rng=job[2], **made.options)
     table = r.parameters
     ends = table[["low", "high"]].to_numpy().T
     new = r.tree["posterior_predictive"]["y"].quantile([0.05, 0.95], ("chain", "draw"))
     row = {
         "parameters": _held(ends, np.array(model.truth)),
-        "band": _held(r.tree["fit"]["band"].to_numpy().T, model(model.truth)),
-        "new measurements": _held(new.to_numpy(), made.again),
+        "band": _held(r.tree["fit"]["band"].to_numpy().T + hidden, model(model.truth)),
+        "new measurements": _held(new.to_numpy(), made.again) if given else np.nan,
         "width": float(np.mean((ends[1] - ends[0]) / (3.29 * table["std_error"]))),
-        "does not fit": r.model_check.status == "failed",
+        "failed": r.model_check.status == "failed",
+        "inconclusive": r.model_check.status == "inconclusive",
         "checked": r.posterior_check.status == "checked",
     }
     return [dict(zip(("curve", "errors", "instance"), job, strict=True)) | row]
@@ -69,7 +72,7 @@ def fit_intervals(workers):
     rows = stored(CACHE / "audit_fits.csv", OURS, intervals_of, {j: j for j in jobs}, keys, workers)
     groups = rows.drop(columns=["curve", "instance", "solver"]).groupby("errors", sort=False)
     table = groups.mean()
-    table.loc[table.index.str.contains("trend"), ["parameters", "band", "new measurements"]] = (
+    table.loc[table.index.str.contains("the noise"), ["parameters", "band", "new measurements"]] = (
         np.nan
     )
     publish("audit of fits' intervals", table, "Errors")
@@ -115,6 +118,7 @@ def draws_of(job):
         "distance": reference.distance(np.c_[x, model(x)], true),
         "ends": reference.ends_off(ends, true),
         "halves": halves,
+        "as stated": "scatter" not in r.tree.children,
         "evaluations": int((r.to_dataframe()["origin"] == "posterior").sum()),
     }
     return [dict(zip(("model", "instance", "run"), job, strict=True)) | row]
@@ -125,6 +129,8 @@ def fit_draws(workers):
     keys = ["model", "instance", "run"]
     rows = stored(CACHE / "audit_draws.csv", OURS, draws_of, {j: j for j in jobs}, keys, workers)
     rows = pd.concat([rows, rows.assign(model="all")])
+    stated = rows[(rows.model == "all") & rows["as stated"]]
+    rows = pd.concat([rows, stated.assign(model="all with the reference's errors")])
     every = rows.groupby("model", sort=False)
     checked = rows[rows.checked].groupby("model", sort=False)
     table = {

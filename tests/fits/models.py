@@ -15,7 +15,7 @@ def decay(x):
     return x[0] * np.exp(-x[1] * T) + x[2]
 
 
-def measured(seed=0, sigma=0.1):
+def measured(seed=1, sigma=0.1):
     return decay(TRUTH) + np.random.default_rng(seed).normal(0, sigma, len(T))
 
 

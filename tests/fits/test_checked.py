@@ -76,7 +76,8 @@ def test_the_check_for_a_trend_has_its_level_and_its_power():
 
     def p_value(trend):
         residuals = trend * np.sin(2 * T) + rng.normal(size=len(T))
-        return model_check.trend(residuals, moves, None, [np.arange(len(T))], rng).p_value
+        given = model_check.Residuals(residuals, moves, [np.arange(len(T))], np.ones(len(T)))
+        return model_check.trend(given, rng).p_value
 
     assert stats.kstest([p_value(0) for _ in range(60)], "uniform").pvalue > 0.01
     assert np.median([p_value(2) for _ in range(9)]) < 0.01

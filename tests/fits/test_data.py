@@ -28,7 +28,7 @@ def test_a_missing_measurement_is_left_out_with_a_note():
 
 
 def test_the_columns_of_data_frames_are_matched_by_name():
-    observed = pd.DataFrame({"u": measured(), "v": 2 * measured(1)})
+    observed = pd.DataFrame({"u": measured(), "v": 2 * measured(2)})
     r = fit(
         lambda x: pd.DataFrame({"v": 2 * decay(x), "u": decay(x)}),
         observed=observed,
@@ -89,7 +89,7 @@ def test_a_checkpoint_resumes_without_a_repeat(tmp_path):
     assert len(second.calls) == 70
     assert r.parameters.equals(plain_fit().parameters)
     with pytest.raises(bl.CheckpointError, match="observed has changed"):
-        fit(observed=measured(1), checkpoint=tmp_path / "run")
+        fit(observed=measured(2), checkpoint=tmp_path / "run")
 
 
 def test_a_saved_fit_comes_back_whole(tmp_path):
@@ -111,8 +111,8 @@ def test_known_responses_serve_new_measurements(kind, tmp_path):
     earlier = fit(checkpoint=tmp_path / "run")
     if kind == "file":
         earlier = earlier.save(tmp_path / "run.nc")
-    r = fit(decay, 8, measured(1), known=tmp_path / "run" if kind == "checkpoint" else earlier)
-    assert r.fun == pytest.approx(fit(observed=measured(1)).fun, 1e-4)
+    r = fit(decay, 8, measured(2), known=tmp_path / "run" if kind == "checkpoint" else earlier)
+    assert r.fun == pytest.approx(fit(observed=measured(2)).fun, 1e-4)
 
 
 def test_only_a_fit_has_parameters():
@@ -120,7 +120,7 @@ def test_only_a_fit_has_parameters():
         bl.minimize(sum, BOUNDS, 5).parameters  # noqa: B018
 
 
-@pytest.mark.parametrize("observed", [None, measured(), np.c_[measured(), measured(1)]])
+@pytest.mark.parametrize("observed", [None, measured(), np.c_[measured(), measured(2)]])
 def test_the_report_opens_with_the_data_and_its_recipe_repeats_it(observed, tmp_path):
     def fun(x):
         return decay(x) - measured() if observed is None else (decay(x) + 0 * observed.T).T

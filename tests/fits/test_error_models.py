@@ -48,6 +48,13 @@ def test_proportional_errors_give_the_posterior_of_one_who_knows_them(proportion
     assert proportional.model_check.status == "passed"
 
 
+def test_residuals_alone_show_proportional_errors_too(proportional):
+    y = proportional.tree["observed_data"]["y"].to_numpy()
+    r = bl.least_squares(lambda x: y - falling(x), PAIR, 100, rng=0)
+    assert draws_of(r).std(axis=0) == pytest.approx(draws_of(proportional).std(axis=0), 0.2)
+    assert r.notes[0].startswith("The errors grow with the effect of one parameter")
+
+
 def test_the_standard_errors_stay_classical(proportional):
     y = proportional.tree["observed_data"]["y"].to_numpy()
     x, covariance = optimize.curve_fit(lambda _, *x: falling(x), T, y, [40, 0.6])
@@ -119,13 +126,14 @@ def test_other_correlations_give_the_intervals_of_their_covariance(kind):
     assert draws_of(found).std(axis=0)[1] == pytest.approx(draws_of(told).std(axis=0)[1], 0.5)
 
 
-def test_a_drift_is_whitened_as_its_matrix_would_be():
+@pytest.mark.parametrize("gains", [np.ones(8), np.r_[2, 1, -0.5, 1e-3, 3, -1, 1, 0.2]])
+def test_a_drift_is_whitened_as_its_matrix_would_be(gains):
     at = np.r_[3, 2, 1, 0, 3, 2, 1, 0.0]
-    serial = Serial(Sequence.along([np.arange(8)], at), 0.7, 0.3)
-    block = 0.7 * 0.7 ** LAGS[:4, :4] + 0.3 * np.eye(4)
-    root = np.linalg.cholesky(linalg.block_diag(block, block))
-    assert pytest.approx(root) == serial.colour(np.eye(8)).T
-    assert serial.whiten(root.T) == pytest.approx(np.eye(8))
+    serial = Serial(Sequence.along([np.arange(8)], at), 0.7, 0.3, gains)
+    drift = np.kron(np.eye(2), 0.7 ** LAGS[:4, :4]) * np.outer(gains, gains)
+    root = np.linalg.cholesky(0.7 * drift + 0.3 * np.eye(8))
+    assert pytest.approx(root * np.sign(gains)) == serial.colour(np.eye(8)).T
+    assert serial.whiten(root.T) == pytest.approx(np.diag(np.sign(gains)))
     assert serial.log_diagonal == pytest.approx(np.log(root.diagonal()))
 
 
@@ -205,6 +213,24 @@ def test_one_compartment_does_not_fit_three_curves_of_two():
     assert r.model_check.message.startswith("The model does not fit")
     stored = r.tree["model_check"]
     assert r.model_check.p_value == (stored["replicated"] <= stored["observed"]).mean()
+
+
+@pytest.mark.slow
+def test_a_lamps_flicker_gives_the_intervals_of_its_covariance():
+    rng = np.random.default_rng(0)
+    spectrum = np.exp(-(np.linspace(-1.5, 1.5, 6) ** 2))
+
+    def model(x):
+        return np.outer(falling(x), spectrum)
+
+    m = model([10, 0.2])
+    covariance = linalg.block_diag(*(np.outer(row, row) for row in 0.03 * m))
+    covariance += 0.03**2 * np.eye(m.size)
+    y = m * rng.normal(1, 0.03, (len(T), 1)) + rng.normal(0, 0.03, m.shape)
+    found, told = (fit(model, 80, y, PAIR, sigma=one) for one in (None, covariance))
+    assert draws_of(found).std(axis=0) == pytest.approx(draws_of(told).std(axis=0), 0.35)
+    assert found.notes[0].startswith("Each row is off by a factor of its own")
+    assert found.model_check.status != "failed"
 
 
 @pytest.mark.slow

@@ -69,9 +69,10 @@ class Serial:
     That is a first-order autoregression plus white noise. With the bidiagonal B that whitens the
     first, B·R·Bᵀ = (1 - white) I + white · B·Bᵀ is tridiagonal, so all costs are linear.
     With ρ = 1 it is a random walk, whose variance is 1 in the middle of the longest run.
+    The first part is multiplied by the `gains` (term,), of which none may be 0.
     """
 
-    def __init__(self, sequence: Sequence, rho: float, white: float) -> None:
+    def __init__(self, sequence: Sequence, rho: float, white: float, gains: np.ndarray) -> None:
         self._order = sequence.order
         self._back = sequence.order.argsort()
         pull = rho * sequence.follows
@@ -79,10 +80,11 @@ class Serial:
             own = 1 / np.sqrt(1 - pull**2)
         else:
             own = np.full(len(pull), np.sqrt(max(map(len, sequence.runs)) / 2))
-        self._step = np.array([own, np.roll(-pull * own, -1)])
-        squared = np.array([own**2 * (1 + pull**2), own * self._step[1]])
+        self._step = np.array([own, np.roll(-pull * own, -1)]) / gains[self._order]
+        own, below = self._step
+        squared = np.array([own**2 + np.roll(below, 1) ** 2, own * below])
         self._root = linalg.cholesky_banded(white * squared + [[1 - white], [0]], lower=True)
-        self.log_diagonal: np.ndarray = np.log(self._root[0] / own)[self._back]
+        self.log_diagonal: np.ndarray = np.log(self._root[0] / np.abs(own))[self._back]
 
     def whiten(self, u: np.ndarray) -> np.ndarray:
         return _over(self._root, _times(self._step, u[:, self._order]))[:, self._back]

@@ -1,4 +1,4 @@
-"""A Gaussian process for a model's residuals over the region of a posterior.
+"""A model's residuals over the region of a posterior, by a `gaussian_process`.
 
 At an offset s from the minimum, all outputs are
 
@@ -13,10 +13,10 @@ section 5.4).
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
-#: This share of the prior variance is independent, which keeps the kernel regular.
-JITTER = 1e-12
+from bayes_lookahead.inference.gaussian_process import JITTER, Process, squared_distances
+
 #: In units of the measurements' errors, the least τ, and the limits of a and b.
 FINEST = 1e-3
 AMPLITUDES = 1e-4, 1e9
@@ -85,20 +85,6 @@ def whitening(points: np.ndarray) -> np.ndarray:
     return np.asarray(axes.T / np.maximum(values, 1e-12) / sd[:, None])
 
 
-def squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    squares = a @ (-2 * b.T)
-    squares += np.vecdot(a, a)[:, None]
-    squares += np.vecdot(b, b)
-    return np.asarray(np.maximum(squares, 0, out=squares))
-
-
-def _bend(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return the kernel 1 / √(1 + distance²)."""
-    squares = squared_distances(a, b)
-    squares += 1
-    return np.asarray(np.reciprocal(np.sqrt(squares, out=squares), out=squares))
-
-
 class Emulator:
     """The process, fitted to its `training`. The search for its constants goes on from `earlier`.
 
@@ -146,7 +132,7 @@ class Emulator:
         data = self.training
         self._deviance(start)
         by_kappa = self.warp.by_kappa(data.offsets) / self._sd
-        bends = (by_kappa * linalg.cho_solve(self._root, by_kappa)).sum(axis=0)
+        bends = (by_kappa * self._process.solve(by_kappa)).sum(axis=0)
         curvatures = np.full(len(start), float(len(data.offsets)))
         curvatures[3 : 3 + len(bends)] += bends * np.square(data.slopes).sum(axis=1)
         curvatures[3 + len(bends) :] /= np.square(self._metric).sum() / len(bends) + 1e-4
@@ -186,74 +172,54 @@ class Emulator:
         self._metric = metric = packed[3 + size :].reshape(size, size)
         a, b, tau = self.sizes**2
         self._t = t = self.warp.forward(data.offsets)
-        self._w = w = self._whitened(t)
-        self._x = x = w @ metric
-        bend = _bend(x, x)
-        plane = 1 + w @ w.T
+        w = self._whitened(t)
         own = tau / data.counts
-        kernel = a * bend + b * plane
-        kernel += np.diag(own + data.distrust + JITTER * len(w) * kernel.diagonal())
-        self._root = linalg.cho_factor(kernel, lower=True, check_finite=False)
-        inverse = np.tril(linalg.lapack.dpotri(self._root[0], lower=True)[0])
-        inverse += np.tril(inverse, -1).T
-        self._precisions = inverse.diagonal()
+        self._process = process = Process.at(w @ metric, w, a, b, own + data.distrust)
         rest = data.changes - t @ data.slopes
-        self._weights = weights = linalg.cho_solve(self._root, rest, check_finite=False)
+        self._weights = weights = process.solve(rest)
         penalty = np.square(metric).sum() / METRIC_PRIOR**2
-        value = (np.vdot(rest, weights) + penalty) / 2 + np.log(self._root[0].diagonal()).sum()
+        value = (np.vdot(rest, weights) + penalty) / 2 + process.half_log_determinant
 
-        by_kernel = (inverse - weights @ weights.T) / 2
-        by_kernel[np.diag_indices(len(w))] *= 1 + JITTER * len(w)
-        pull = -2 * a * by_kernel * bend * bend * bend
-        by_x = pull.sum(axis=1)[:, None] * x - pull @ x
-        by_w = by_x @ metric.T + 2 * b * by_kernel @ w
-        by_t = by_w @ self._whiten.T - weights @ data.slopes.T
-        by_sizes = a * np.vdot(by_kernel, bend), b * np.vdot(by_kernel, plane)
+        by = process.slopes(weights)
+        by_t = (by.x @ metric.T + by.w) @ self._whiten.T - weights @ data.slopes.T
         return float(value), np.r_[
-            2 * np.array([*by_sizes, by_kernel.diagonal() @ own]),
+            2 * np.array([by.a, by.b, by.noise @ own]),
             (by_t * self.warp.by_kappa(data.offsets)).sum(axis=0) / self._sd,
-            (w.T @ by_x + metric / METRIC_PRIOR**2).ravel(),
+            (w.T @ by.x + metric / METRIC_PRIOR**2).ravel(),
         ]
-
-    def _covariance(self, w: np.ndarray, other: np.ndarray) -> np.ndarray:
-        a, b, _ = self.sizes**2
-        return np.asarray(a * _bend(w @ self._metric, other @ self._metric) + b * (1 + w @ other.T))
 
     def weights(self, changes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Return what `predict` needs for other outputs at the same points."""
-        return np.asarray(
-            linalg.cho_solve(self._root, changes - self._t @ slopes, check_finite=False)
-        )
+        return self._process.solve(changes - self._t @ slopes)
 
     def left_out(self, changes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Return (point, output): each change, less its prediction from the other points."""
-        return np.asarray(self.weights(changes, slopes) / self._precisions[:, None])
+        return np.asarray(self.weights(changes, slopes) / self._process.precisions[:, None])
 
     def predict(
         self, offsets: np.ndarray, other: tuple[np.ndarray, np.ndarray] | None = None
     ) -> np.ndarray:
         """Return (point, output): the changes. `other` outputs come as (weights, slopes)."""
         weights, slopes = other or (self._weights, self.training.slopes)
-        a, b, _ = self.sizes**2
         t = self.warp.forward(offsets)
         w = self._whitened(t)
-        plane = weights.sum(axis=0) + w @ (self._w.T @ weights)
-        return np.asarray(t @ slopes + a * (_bend(w @ self._metric, self._x) @ weights) + b * plane)
+        return np.asarray(t @ slopes + self._process.mean(w @ self._metric, w, weights))
 
     def least_known(self, offsets: np.ndarray, among: np.ndarray) -> list[int]:
         """Choose one of these points `among` each set (set, point): the least known, in turn."""
         w = self._whitened(self.warp.forward(offsets))
-        known = linalg.solve_triangular(self._root[0], self._covariance(self._w, w), lower=True)
-        a, b, tau = self.sizes**2
-        prior = a + b * (1 + np.vecdot(w, w))
+        x = w @ self._metric
+        process = self._process
+        known = process.whiten @ process.covariance(x, w).T
+        prior = process.variance(w)
         variances = prior - np.square(known).sum(axis=0)
-        noises = tau + JITTER * len(self._w) * prior
+        noises = self.sizes[2] ** 2 + JITTER * len(known) * prior
         chosen: list[int] = []
         for members in among:
             left = members & (variances > -np.inf)
             k = int(np.where(left | ~left.any(), variances, -np.inf).argmax())
             chosen.append(k)
-            row = self._covariance(w[[k]], w)[0] - known[:, k] @ known
+            row = process.covariance(x[[k]], w[[k]], (x, w))[0] - known[:, k] @ known
             row /= np.sqrt(max(variances[k], 0) + noises[k])
             known = np.vstack([known, row])
             variances -= row**2

@@ -31,6 +31,8 @@ FEW = 5.0
 #: Counts are drawn for means up to the first. A negative binomial of the second shape is Poisson's.
 LARGEST_MEAN = 1e15
 POISSON = 1e9
+#: A gain counts as at least this share of the typical one.
+LEAST_GAIN = 1e-3
 
 
 class Size(NamedTuple):
@@ -48,6 +50,8 @@ class Drift(NamedTuple):
     white: float = 0.0
     #: Whether the steps lead from curve to curve within a row, and not along a curve.
     across: bool = False
+    #: Whether the correlated part is in proportion to the value, as a lamp's flicker is.
+    gain: bool = False
 
 
 OWN_SIZE = Size()
@@ -86,6 +90,7 @@ class ErrorModel:
     noise : That of a stochastic model.
     cleaning : (term,), what turns a robust loss's residuals into pseudo-observations (Huber, 1981,
         section 1.7). Those have no outliers, and need no loss.
+    levels : (term,), what stands in for the model's values if it returns only residuals.
     """
 
     misfit: Misfit
@@ -93,6 +98,7 @@ class ErrorModel:
     groups: np.ndarray
     noise: ModelNoise | None = None
     cleaning: np.ndarray | None = None
+    levels: np.ndarray | None = None
     size: Size = OWN_SIZE
     drift: Drift = NO_DRIFT
 
@@ -108,6 +114,11 @@ class ErrorModel:
     def y(self) -> np.ndarray:
         observed = self.misfit.observed
         return 0 * self._fitted if observed is None else observed[self.misfit.used]
+
+    @property
+    def magnitudes(self) -> np.ndarray:
+        """(term,): how large each measurement is, as far as that is known."""
+        return np.abs(self.y if self.levels is None else self.levels)
 
     def cleaned(self) -> "ErrorModel":
         """Return it with the pseudo-observations of any robust loss."""
@@ -126,13 +137,23 @@ class ErrorModel:
         """(term,): measurements of exactly 0. They were as a rule set or rounded, not measured."""
         return np.asarray((self.y == 0) & (self.misfit.observed is not None))
 
+    @property
+    def gains(self) -> np.ndarray:
+        """(term,): to what the errors' correlated part is in proportion. Its mean square is 1."""
+        if not self.drift.gain:
+            return np.ones(len(self.y))
+        sigma = self.misfit.sigma
+        levels = (self.response if sigma is None else self.response / sigma)[self.misfit.used]
+        levels = levels / (np.sqrt(np.mean(levels**2)) + TINY)
+        return np.asarray(np.copysign(np.abs(levels).clip(LEAST_GAIN), levels))
+
     @cached_property
     def serial(self) -> Serial | None:
         if not self.drift.rho:
             return None
         apart = self._fitted < FEW if self.counts else self._nought
-        rho, white, across = self.drift
-        return Serial(self.misfit.sequence(len(self.response), across).without(apart), rho, white)
+        sequence = self.misfit.sequence(len(self.response), self.drift.across).without(apart)
+        return Serial(sequence, self.drift.rho, self.drift.white, self.gains)
 
     @property
     def _correlations(self) -> list[Correlation]:
@@ -167,8 +188,9 @@ class ErrorModel:
         """(term,): g, over its geometric mean in each group."""
         if self.size == OWN_SIZE or self.counts:
             return np.ones(len(self.y))
-        largest = self.groups @ (np.abs(self.y)[:, None] * self.groups).max(axis=0) + TINY
-        relative = (self._fitted / largest).clip(-1e100, 1e100)
+        largest = self.groups @ (self.magnitudes[:, None] * self.groups).max(axis=0) + TINY
+        levels = self._fitted if self.levels is None else self.levels
+        relative = (levels / largest).clip(-1e100, 1e100)
         logs = self.size.power / 2 * np.log(np.square(relative) + self.size.floor**2)
         if self.misfit.likelihood == "lognormal":
             logs -= np.log(relative + 1e-100)

@@ -6,16 +6,11 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from bayes_lookahead.inference.gaussian_process import squared_distances
 from bayes_lookahead.inference.residuals import chains, check, ensemble
 from bayes_lookahead.inference.residuals.check import Check
 from bayes_lookahead.inference.residuals.density import Density
-from bayes_lookahead.inference.residuals.emulator import (
-    LEAST_SPREAD,
-    Emulator,
-    Training,
-    squared_distances,
-    whitening,
-)
+from bayes_lookahead.inference.residuals.emulator import LEAST_SPREAD, Emulator, Training, whitening
 from bayes_lookahead.inference.residuals.evaluated import Evaluated
 from bayes_lookahead.inference.residuals.failures import Failures
 from bayes_lookahead.inference.residuals.laplace import Laplace
@@ -73,12 +68,12 @@ def _components(changes: np.ndarray, slopes: np.ndarray, noise: np.ndarray) -> n
 
 def _logarithms(space: Space, linear: Laplace) -> np.ndarray:
     """Return (K,): 1 / the offset from 0, for the axes on which no value has the other sign."""
-    axes = np.flatnonzero(~space.unordered)
+    axes = space.active_axes(linear.point, ~space.unordered)
     if len(axes) != linear.basis.shape[1]:
         return np.zeros(linear.basis.shape[1])
     x = space.to_user(linear.point)
     values = x[space.free]
-    signed = (space.low * space.high >= 0) & ~space.log & (values != 0)
+    signed = (space.low * space.high >= 0) & ~(space.log | space.periodic) & (values != 0)
     slopes = space.derivative(x) * linear.units
     return np.asarray(np.divide(slopes, values, out=np.zeros(len(values)), where=signed)[axes])
 
@@ -218,7 +213,8 @@ class Mode:
         space = self.evaluated.space
         logs = np.full(len(offsets), -np.inf)
         points = self.linear.points(offsets)
-        rows = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))
+        centred = self.linear.centred(points)
+        rows = np.flatnonzero(((centred >= 0) & (centred <= 1)).all(axis=1))
         offsets = offsets[rows]
         if not len(rows):
             return logs
@@ -286,6 +282,7 @@ class Mode:
         """Return the log of its posterior's integral over the cube."""
         basis = self.linear.basis
         volume = np.linalg.slogdet(basis.T @ basis)[1] / 2
+        volume += self.evaluated.space.log_absent_priors(self.linear.point)
         t = self.emulator.warp.forward(draws)
         return float(ensemble.log_mass(self._warped_density, t, rng) + volume)
 

@@ -21,8 +21,22 @@ REPLICATIONS = 1000
 MAX_TERMS = 500
 
 
+class Residuals(NamedTuple):
+    """What the checks look at, in units of the errors."""
+
+    #: (term,), and (draw, term): the model's values over the posterior.
+    values: np.ndarray
+    moves: np.ndarray
+    #: The terms of each curve, in their order.
+    runs: list[np.ndarray]
+    #: (term,): to what a correlated part of the errors is in proportion.
+    gains: np.ndarray
+    #: (seed, term): N, such that Nᵀ·N is the covariance of a stochastic model's runs.
+    noise: np.ndarray | None = None
+
+
 class Trend(NamedTuple):
-    """How far the measurements' statistic lies out, and each replication's, as its tail's share."""
+    """The measurements' statistic, and each replication's. The lower, the clearer a trend."""
 
     observed: float
     replicated: np.ndarray
@@ -32,13 +46,19 @@ class Trend(NamedTuple):
         return float(np.mean(self.replicated <= self.observed))
 
 
-def _binned(table: np.ndarray, runs: list[np.ndarray]) -> tuple[np.ndarray, list[int]]:
-    """Return (row, term) along the runs with their lengths. Bins keep the variance of noise."""
-    width = -(-table.shape[1] // MAX_TERMS)
+def binned(table: np.ndarray, runs: list[np.ndarray], width: int) -> np.ndarray:
+    """Return (row, bin) along the runs. A bin has `width` terms, and the variance of one."""
     starts = np.concatenate([np.arange(len(run)) % width == 0 for run in runs])
     sizes = np.diff(np.r_[np.flatnonzero(starts), len(starts)])
     sums = np.add.reduceat(table[:, np.concatenate(runs)], np.flatnonzero(starts), axis=1)
-    return sums / np.sqrt(sizes), [-(-len(run) // width) for run in runs]
+    return np.asarray(sums / np.sqrt(sizes))
+
+
+def taken_up(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the axes (axis, term) of the `moves`, and what share of each the parameters take."""
+    centred = (moves - moves.mean(axis=0)) / np.sqrt(len(moves))
+    _, values, axes = np.linalg.svd(centred, full_matrices=False)
+    return axes, np.minimum(2 * values**2, 1)
 
 
 def _statistics(residuals: np.ndarray, lengths: list[int]) -> np.ndarray:
@@ -56,33 +76,20 @@ def _statistics(residuals: np.ndarray, lengths: list[int]) -> np.ndarray:
     )
 
 
-def trend(
-    residuals: np.ndarray,
-    moves: np.ndarray,
-    noise: np.ndarray | None,
-    runs: list[np.ndarray],
-    rng: np.random.Generator,
-) -> Trend | None:
-    """Return the check, or None if there are too few measurements for it.
-
-    Parameters
-    ----------
-    residuals : (term,), in units of their errors.
-    moves : (draw, term), the model's values over the posterior, in those units.
-    noise : (seed, term), a stochastic model's runs at the best fit, likewise.
-    runs : The terms of each curve, in their order.
-    """
-    table, lengths = _binned(np.vstack([residuals, moves - moves.mean(axis=0)]), runs)
-    _, values, axes = np.linalg.svd(table[1:] / np.sqrt(len(moves)), full_matrices=False)
-    taken = np.minimum(2 * values**2, 1)
-    if table.shape[1] - taken.sum() < FEWEST:
+def trend(residuals: Residuals, rng: np.random.Generator) -> Trend | None:
+    """Return the check against independent errors, or None if there are too few measurements."""
+    runs = residuals.runs
+    width = -(-len(residuals.values) // MAX_TERMS)
+    axes, taken = taken_up(binned(residuals.moves, runs, width))
+    if axes.shape[1] - taken.sum() < FEWEST:
         return None
-    replicated = rng.normal(size=(REPLICATIONS, table.shape[1]))
-    if noise is not None:
-        own = _binned(noise - noise.mean(axis=0), runs)[0] / np.sqrt(max(len(noise) - 1, 1))
+    replicated = rng.normal(size=(REPLICATIONS, axes.shape[1]))
+    if residuals.noise is not None:
+        own = binned(residuals.noise, runs, width)
         replicated *= np.sqrt(max(1 - np.square(own).sum(axis=0).mean(), 0.1))
         replicated += rng.normal(size=(REPLICATIONS, len(own))) @ own
-    both = np.vstack([table[:1], replicated])
+    both = np.vstack([binned(residuals.values[None], runs, width), replicated])
+    lengths = [-(-len(run) // width) for run in runs]
     statistics = _statistics(both - both @ axes.T * taken @ axes, lengths)
     as_large = [len(one) - np.sort(one).searchsorted(one) for one in statistics.T]
     extremes = np.min(as_large, axis=0) / len(both)

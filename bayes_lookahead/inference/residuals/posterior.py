@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,26 @@ class Minimum(NamedTuple):
     units: np.ndarray
 
 
+class Agreement(NamedTuple):
+    """What the searches' ends say of the best fit."""
+
+    #: Enough of them have reached its level.
+    agreed: bool
+    #: Only one has, and others have ended elsewhere.
+    alone: bool
+    #: They do not agree, and one has ended nearly as well. So do searches that only fit the noise.
+    rivalled: bool
+
+    @classmethod
+    def of(cls, levels: np.ndarray) -> "Agreement":
+        """Judge the ends' log densities. The best fit's is first."""
+        gaps = levels[0] - levels
+        alike = np.abs(gaps) < ALIKE
+        agreed = bool(alike.sum() >= max(AGREEING[0], AGREEING[1] * len(gaps)))
+        rivalled = not agreed and (gaps[~alike] < WIDER).any()
+        return cls(agreed, bool(alike.sum() == 1 < len(gaps)), bool(rivalled))
+
+
 def round_size(mode: Mode) -> int:
     """Return the number of points for a mode's next round."""
     least = 2 * mode.size + 4
@@ -73,15 +94,18 @@ class Posterior:
     def update(self, evaluated: Evaluated, minima: Sequence[Minimum]) -> None:
         """Take up the evaluations, and the `minima` with the best first."""
         self.evaluated = evaluated
+        # An option that leaves no parameter to vary has no mode.
+        movable = evaluated.space.active(self._points(minima)) & ~evaluated.space.unordered
+        minima = [minima[0], *compress(minima[1:], movable.any(axis=1)[1:] | ~movable[0].any())]
         self.best = evaluated.linearized(*minima[0])
         self.density = Density(evaluated, self.best)
         copies = [Minimum(row, np.ones_like(minima[0].units)) for row in self.symmetry.copies]
         begun = [Minimum(mode.row, mode.linear.units) for mode in self.modes]
         self._weigh([*minima, *copies, *begun])
         self._minima = [one for one in minima if one.row in self._levels]
-        top = self._levels[minima[0].row]
-        alike = sum(abs(self._levels[one.row] - top) < ALIKE for one in self._minima)
-        self.agreed = alike >= max(AGREEING[0], AGREEING[1] * len(minima))
+        self.agreement = Agreement.of(
+            _log_densities(self.density, evaluated, [one.row for one in minima])
+        )
         self._waiting = [one for one in (*minima, *copies) if one.row in self._levels]
         if evaluated.stochastic:
             self._keep_nearby(minima[0].row)

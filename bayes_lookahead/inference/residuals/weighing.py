@@ -5,8 +5,8 @@ unknown scatter (Kass and Raftery, 1995, section 4.1). It only chooses the model
 Those then have their exact weights in the posterior's density.
 """
 
-from collections import Counter
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +20,11 @@ CHANGING = 0.12
 DRIFTING = 0.28
 #: That of a drift, where the user has stated the errors' size.
 DRIFTING_IF_STATED = 0.1
+#: That of a drift about as slow as the curve is long, beneath noise, on so many measurements.
+SLOW = 0.15
+LONG = 20
 #: The plain model stands alone if its posterior probability is above this (Occam's window; Madigan
-#: and Raftery, 1994). So clean data have their classical posterior.
+#: and Raftery, 1994). So clean data have their classical posterior. So do the models without drift.
 PLAIN = 0.5
 #: With fewer measurements than this beyond the parameters, it stands alone too.
 FEWEST = 5
@@ -53,6 +56,10 @@ DRIFTS = [
 #: A pure walk counts four times in the prior.
 WALKS = [Drift(1.0, white) for white in (0.0, 0.0, 0.0, 0.0, 0.02, 0.1)]
 SHARED = [Drift(0.9999, white, across=True) for white in (0.6, 0.35, 0.15, 0.04)]
+#: A factor on each curve's values; with `across`, one on each row's.
+GAINS = [Drift(0.9999, white, gain=True) for white in (0.7, 0.35, 0.12, 0.03, 0.005)]
+#: A slow drift's correlation falls by e to these powers along the curve. Then its white shares.
+SLOW_DRIFTS = list(product((0.8, 2.0), (0.3, 0.5, 0.7)))
 
 
 class Weighed(NamedTuple):
@@ -74,30 +81,42 @@ class Sample(NamedTuple):
     weights: np.ndarray
 
 
-def _with_prior[T](plain: T, others: list[T], chance: float) -> dict[T, float]:
-    rest = {one: float(np.log(chance * k / len(others))) for one, k in Counter(others).items()}
-    return {plain: float(np.log1p(-chance)) if others else 0.0} | rest
+def _with_prior[T](plain: T, *kinds: tuple[list[T], float]) -> dict[T, float]:
+    """Return log priors. Each kind's members share its probability, and `plain` has the rest."""
+    chances = {plain: 1 - sum(chance for members, chance in kinds if members)}
+    for members, chance in kinds:
+        for one in members:
+            chances[one] = chances.get(one, 0) + chance / len(members)
+    return {one: float(np.log(chance)) for one, chance in chances.items()}
 
 
 def _sizes(plain: ErrorModel, known: bool, seen: float) -> dict[Size, float]:
     if plain.counts:
         excesses = max(seen**2 - 1, 0.7) * EXCESSES
         sizes = [Size(power, excess=float(one)) for power in (0.0, 1.0) for one in excesses]
-    elif known or plain.misfit.observed is None:
+    elif known or (plain.misfit.observed is None and plain.levels is None):
         sizes = []
     else:
         lognormal = plain.misfit.likelihood == "lognormal"
         sizes = [Size(0.0, 1.0), *SIZES[1:]] if lognormal else SIZES
-    return _with_prior(Size(), sizes, CHANGING)
+    return _with_prior(Size(), (sizes, CHANGING))
 
 
 def _drifts(plain: ErrorModel, known: bool, size: int) -> dict[Drift, float]:
     """Return those whose correlation fades within the longest curve. Others look like an offset."""
-    longest = max(map(len, plain.misfit.sequence(size).runs))
+    misfit = plain.misfit
+    runs = misfit.sequence(size).runs
+    longest = max(map(len, runs))
     drifts = [one for one in DRIFTS if one.rho**longest < np.exp(-2)]
     drifts += WALKS if not known and longest > FEWEST else []
-    drifts += SHARED if len(plain.misfit.shape or ()) == 2 and len(plain.misfit.series) > 1 else []
-    return _with_prior(Drift(), drifts, DRIFTING_IF_STATED if known else DRIFTING)
+    gains = GAINS if misfit.observed is not None and misfit.likelihood == "normal" else []
+    drifts += gains if len(runs) > 2 else []
+    if len(misfit.shape or ()) == 2 and len(misfit.series) > 1:
+        drifts += SHARED + [one._replace(across=True) for one in gains]
+    if known:
+        return _with_prior(Drift(), (drifts, DRIFTING_IF_STATED))
+    slow = [Drift(float(np.exp(-k / longest)), white) for k, white in SLOW_DRIFTS]
+    return _with_prior(Drift(), (drifts, DRIFTING), (slow if longest >= LONG else [], SLOW))
 
 
 def _at_all_points(model: ErrorModel, sample: Sample) -> tuple[np.ndarray, int]:
@@ -120,6 +139,22 @@ def _linear(model: ErrorModel, sample: Sample) -> np.ndarray:
     terms, best = _at_all_points(model, sample)
     slopes = sample.weights @ (terms[1 : 1 + sample.weights.shape[1]] - terms[0])
     return np.vstack([terms[best], slopes])
+
+
+def _with_levels(plain: ErrorModel, sample: Sample) -> ErrorModel:
+    """Return it with the slopes along one parameter as levels: those that suit the errors best.
+
+    Residuals do not show the model's values. But most models have a factor, and the slopes along
+    that are in proportion to them.
+    """
+    terms, *slopes = _linear(plain, sample)
+    models = [replace(plain, levels=one) for one in slopes]
+
+    def least_squares(model: ErrorModel) -> float:
+        sizes = np.array([replace(model, size=size).sizes for size in SIZES[1:6]])
+        return float((np.log(np.square(terms / sizes) @ model.groups + 1e-200)).sum(axis=1).min())
+
+    return min(models, key=least_squares, default=plain)
 
 
 def _evidence(tables: np.ndarray, groups: np.ndarray, known: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -161,6 +196,8 @@ def weigh(plain: ErrorModel, sample: Sample, known: bool, seen: float) -> list[W
     The scatter is `known` if a stated sigma stands, and for counts. `seen` is what the residuals
     show of it. A sigma that is too large must not pass for drift, so that is judged without it.
     """
+    if plain.misfit.observed is None and not known:
+        plain = _with_levels(plain, sample)
     sizes = _sizes(plain, known, seen)
     priors = np.array(list(sizes.values()))
     models = [_reweighted(replace(plain, size=size), sample) for size in sizes]
@@ -170,10 +207,11 @@ def weigh(plain: ErrorModel, sample: Sample, known: bool, seen: float) -> list[W
         drifting = np.array([_linear(replace(one, drift=DRIFTS[0]), sample) for one in models])
     constants = np.array([model.log_constant for model in models])
     scaled = known and (plain.counts or seen > 1)
-    tried = np.arange(len(models))
+    rivals = np.arange(len(models))
     found = []
     for drift, log_prior in _drifts(plain, known, sample.responses.shape[1]).items():
         serial = replace(plain, drift=drift).serial
+        tried = np.array([0]) if drift.gain else rivals
         white = tables
         if serial:
             white = serial.whiten(np.concatenate(drifting[tried])).reshape(-1, *tables.shape[1:])
@@ -182,10 +220,13 @@ def weigh(plain: ErrorModel, sample: Sample, known: bool, seen: float) -> list[W
         for k, log, row in zip(tried, logs, terms, strict=True):
             found.append(Weighed(replace(models[k], drift=drift), priors[k] + log_prior, log, row))
         if not serial and len(plain.groups) > MANY:
-            tried = np.union1d(0, logs.argsort()[-RIVALS:])
+            rivals = np.union1d(0, logs.argsort()[-RIVALS:])
     shares = special.softmax(
         np.nan_to_num([one.log_prior + one.share for one in found], nan=-1e300)
     )
+    steady = np.array([not one.model.drift.rho for one in found])
+    if shares @ steady > PLAIN:
+        shares *= steady / (shares @ steady)
     if shares[0] > PLAIN:
         return []
     terms_count, sums = plain.groups.shape
