@@ -78,7 +78,7 @@ class Search(ABC):
         #: Points that users gave to search from: `x0`, and the best of their earlier results.
         self.starts = self.archive.register(space.starts)
         #: The results of the local searches. The published method has none.
-        self.results = LocalResults(space.axis_weights)
+        self.results = LocalResults(space)
         self.rng = Stream.SEARCH.generator(settings.seed)
         #: In a fit, its parameters' posterior.
         self.calibration = Calibration(

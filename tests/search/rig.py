@@ -18,7 +18,7 @@ class Rig:
         self.space = space
         self.archive = self.new_archive(**kind)
         self.rng = np.random.default_rng(seed)
-        results = LocalResults(space.axis_weights)
+        results = LocalResults(space)
         self.context = Context(self.archive, results, self.rng, workers, budget=2000)
         #: By number, the points that have been proposed and not answered.
         self.open = {}

@@ -140,7 +140,8 @@ def test_claims_hold_on_functions_that_the_priors_never_saw():
 
 def test_a_singular_covariance_ends_the_evolution():
     cma = GenerationalCMA(np.full(2, 0.5), 0.1, population_size=6, cov=np.diag([1.0, 0.0]))
-    assert not cma.update(cma.offspring(), np.arange(6.0))
+    offspring = cma.offspring()
+    assert not cma.update(offspring, np.arange(6.0), offspring.clip(0, 1))
 
 
 def test_a_generation_is_what_the_library_would_sample():

@@ -20,7 +20,7 @@ from tests.support import SQUARE, assert_counts, bowl, noisy_bowl, rugged
 def minima_of(*searches):
     """Each search is (where it ended, its value, its start, its last gain), in four dimensions."""
     space, rng = Space([(0, 1)] * 4, 3), np.random.default_rng(0)
-    archive, ends = Archive(space), LocalResults(space.axis_weights)
+    archive, ends = Archive(space), LocalResults(space)
     archive.add(rng.random((20, 4)), 10 + rng.random((20, 1)))
     archive.add_uniform(list(range(20)), np.tile(space.whole_domain(), (20, 1)))
     for at, value, start, gain in searches:

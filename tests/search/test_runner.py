@@ -103,7 +103,7 @@ def test_a_search_that_fills_all_workers_gets_no_second_beside_it(wide):
 
 
 def test_two_descents_side_by_side_are_not_each_stopped_for_the_other():
-    results = LocalResults(np.ones(1))
+    results = LocalResults(Space([(0, 1)], 3))
     point = np.array([0.5])
     one, other = (LocalResult(Kind.DESCENT, point, point, value) for value in (2.0, 1.0))
     results.add(one)

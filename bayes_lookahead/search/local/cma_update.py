@@ -25,18 +25,13 @@ class GenerationalCMA(CMA):
         normal = self._rng.randn(self.population_size, self.dim)
         return np.asarray(self.mean + self._sigma * (normal * lengths) @ axes.T)
 
-    def update(
-        self, offspring: np.ndarray, values: np.ndarray, moved: np.ndarray | None = None
-    ) -> bool:
+    def update(self, offspring: np.ndarray, values: np.ndarray, moved: np.ndarray) -> bool:
         """Tell the ranks. Returns False if the covariance has become singular.
 
-        Offspring outside the cube were evaluated on its surface, or where constraints `moved` them,
-        and lose rank for it.
+        Offspring lose rank for how far the bounds or the constraints have `moved` them.
         """
         order = np.sort(values).searchsorted(values)
-        if moved is not None or offspring.min() < 0 or offspring.max() > 1:
-            moved = np.clip(offspring, 0, 1) if moved is None else moved
-            outside = np.square(offspring - moved).sum(axis=1)
+        if (outside := np.square(offspring - moved).sum(axis=1)).any():
             order = order + len(values) * outside / (offspring.var(axis=0).sum() + 1e-300)
         try:
             with np.errstate(divide="raise", invalid="raise", over="raise"):

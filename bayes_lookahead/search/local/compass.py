@@ -2,25 +2,28 @@
 
 import numpy as np
 
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.searcher import Steps
 from bayes_lookahead.search.local.search import LocalSearch
 from bayes_lookahead.space import Space
 
 
-def options(space: Space, point: np.ndarray) -> np.ndarray:
+def options(archive: Archive, point: np.ndarray) -> np.ndarray:
     """Return (move, D): the moves from a point to each other option of each Choice."""
+    space = archive.space
     moves = [
         np.eye(space.dimensions)[d] * ((m + 0.5) / space.counts[d] - point[d])
-        for d in np.flatnonzero(space.unordered)
+        for d in space.active_axes(point, space.unordered)
         for m in range(space.counts[d])
         if m != space.cell(point)[d]
     ]
-    return np.reshape(moves, (-1, space.dimensions))
+    table = np.reshape(moves, (-1, space.dimensions))
+    return archive.completed(point + table, point) - point if space.conditions else table
 
 
 def grid_moves(space: Space, point: np.ndarray, step_length: float) -> np.ndarray:
     """Return (move, D): the moves up and down each grid, by at least one of its steps."""
-    axes = np.eye(space.dimensions)[space.discrete & ~space.unordered]
+    axes = np.eye(space.dimensions)[space.active_axes(point, space.discrete & ~space.unordered)]
     moves = axes * np.maximum(step_length, space.step(point))
     return np.vstack([moves, -moves])
 
@@ -47,15 +50,15 @@ def compass(search: LocalSearch, step_length: float) -> Steps[None]:
     """Poll the neighbours, with the step halved after each failure, until none is lower."""
     space = search.space
     result = search.reached
-    ordered = space.discrete & ~space.unordered
     switching = True
     while True:
         point = result.point
         value = result.value
+        ordered = space.discrete & ~space.unordered & space.active(point)
         finest = step_length <= space.step(point)[ordered].min(initial=np.inf)
         moves = grid_moves(space, point, step_length)
         if switching:
-            moves = np.vstack([moves, options(space, point)])
+            moves = np.vstack([moves, options(search.archive, point)])
         values = yield search.ask(on_grids(space, point + moves))
         if np.count_nonzero(values < value) > 1:
             yield search.ask(on_grids(space, point + _joined(moves, values, value)[None]))

@@ -45,12 +45,16 @@ class Descent:
         self.search = search
         self.archive = search.archive
         self.space = search.space
-        self.continuous = np.flatnonzero(~self.space.discrete)
         self.use_trust_region = self._needs_model() or self._worth_a_model()
         #: Whether a constraint held the last trust region back.
         self.deflected = False
         #: The length on each axis by which a trust region measures its steps.
         self.units = np.ones(self.space.dimensions)
+
+    @property
+    def continuous(self) -> np.ndarray:
+        """The continuous axes that exist at the search's best point."""
+        return self.space.active_axes(self.search.reached.point, ~self.space.discrete)
 
     def _needs_model(self) -> bool:
         """Return whether SLSQP is unfit. It can follow only the constraints that cost nothing."""
@@ -101,6 +105,9 @@ class Descent:
     ) -> Steps[Status]:
         """Run a trust region on these axes: on a fit's residuals, or else on the value."""
         archive = self.archive
+        axes = axes[self.space.active(archive.points.all[row])[axes]]
+        if not len(axes):
+            return Status.STOPPED
         model: Model = QuadraticModel(archive, len(axes), archive.unit())
         if row in archive.responses:
             model = ResidualModel(archive, len(axes))
@@ -118,6 +125,8 @@ class Descent:
         search = self.search
         result = search.reached
         axes = self.continuous
+        if not len(axes):
+            return search.rest(0.0)
         again = result.stalled
         if again:
             status = yield from Bundle(search, axes, patient=True).run()
@@ -176,7 +185,7 @@ class Descent:
                 return status
             before = search.row
             point = search.reached.point
-            yield search.ask(self.space.project(point + options(self.space, point)))
+            yield search.ask(self.space.project(point + options(self.archive, point)))
             if search.row == before:
                 return status
             radius = max(radius / 2, 2 * LOCAL)
@@ -189,11 +198,13 @@ class Descent:
         search = self.search
         best = search.row
         point = search.reached.point
-        points = point + np.vstack([grid_moves(self.space, point, 0.0), options(self.space, point)])
-        for neighbour in points[((points > 0) & (points < 1)).all(axis=1)]:
+        moves = grid_moves(self.space, point, 0.0), options(self.archive, point)
+        points = point + np.vstack(moves)
+        for neighbour in points[(np.abs(self.space.centred(points) - 0.5) < 0.5).all(axis=1)]:
             yield search.ask(on_grids(self.space, neighbour[None]))
             row = search.rows[-1]
             if self.archive.outputs_at([row])[0, 0] < np.inf:
-                yield from self._trust_region(row, self.continuous, 2 * LOCAL, coarse=True)
+                axes = np.flatnonzero(~self.space.discrete)
+                yield from self._trust_region(row, axes, 2 * LOCAL, coarse=True)
             if search.row != best:
                 return

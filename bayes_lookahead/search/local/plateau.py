@@ -20,7 +20,10 @@ def spread_of_ties(archive: Archive, tied: float) -> np.ndarray:
 
     A move within one basin counts as 0.
     """
-    moves = archive.points.all[archive.values.all <= archive.best + tied] - archive.best_point
+    ties = archive.points.all[archive.values.all <= archive.best + tied]
+    moves = archive.space.offsets(ties, archive.best_point) * archive.space.active(
+        archive.best_point
+    )
     longest = moves[np.abs(moves).argmax(axis=0), np.arange(moves.shape[1])]
     return np.where((np.abs(longest) > BASIN) & ~archive.space.discrete, longest, 0.0)
 

@@ -36,7 +36,10 @@ class QuasiNewton:
         self.search = search
         self.archive = search.archive
         self.space = search.space
-        self.axes = np.flatnonzero(~self.space.discrete)
+        start = search.reached.point
+        self.axes = self.space.active_axes(start, ~self.space.discrete)
+        #: The lower bounds. On a periodic axis, that is half a period below the start.
+        self.low = (start - self.space.centred(start))[self.axes]
         self.unit = self.archive.unit()
         #: The shortest difference on each axis, and (axis, D) the move of 1 along each.
         self.least = 16 * self.space.min_step[self.axes]
@@ -61,7 +64,7 @@ class QuasiNewton:
             if inside is not None:
                 values = yield self.search.ask(inside)
                 return feasible_differences.slope((inside - point)[:, self.axes], values - value)
-        at = point[self.axes]
+        at = self.space.centred(point)[self.axes]
         h = np.where(at + h > 1, -h, h)
         # (side, axis), as floating point has them.
         runs = np.array([at + h, (at - h).clip(0, 1)] if self.central else [at + h]) - at
@@ -80,7 +83,8 @@ class QuasiNewton:
         """Return the point for SLSQP's x, which may lie outside a curved constraint."""
         point = self.search.reached.point.copy()
         point[self.axes] = x
-        return self.space.project(point[None])[0] if self.space.region else point
+        space = self.space
+        return space.beside(space.project(point[None])[0], point) if space.region else point
 
     def run(self, reach: float) -> Steps[Status]:
         """Answer SLSQP's questions. Its first step has this length, in widths of the domain."""
@@ -96,9 +100,8 @@ class QuasiNewton:
             return search.rest(0.0)
         # SLSQP's first step is the gradient itself, so these units make it `reach` long.
         unit = steepest * float(np.linalg.norm(slope / steepest)) / reach
-        solver = Slsqp(
-            point[self.axes], feasible_differences.for_slsqp(self.space, point, self.axes)
-        )
+        constraints = feasible_differences.for_slsqp(self.space, point, self.axes)
+        solver = Slsqp(point[self.axes], constraints, self.low)
         solver.answer(0.0)
         solver.answer(slope / unit)
         tries = 0
@@ -106,7 +109,7 @@ class QuasiNewton:
         predicted = 0.0
         while solver.question and np.isfinite(solver.question[1]).all():
             kind, x = solver.question
-            x = np.minimum(np.maximum(x, 0.0), 1.0)
+            x = np.minimum(np.maximum(x, self.low), self.low + 1)
             point = self._point_at(x)
             if kind == "value":
                 predicted = max(predicted, float(slope @ (anchor - point)[self.axes]))

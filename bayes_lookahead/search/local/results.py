@@ -9,6 +9,7 @@ import numpy as np
 from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.engine.archive import Archive, GrowingArray
 from bayes_lookahead.search.engine.searcher import Status
+from bayes_lookahead.space import Space
 
 #: A search is given up when its recent improvement is below this share of its distance to the best.
 HOPELESS = 0.03
@@ -84,10 +85,10 @@ class LocalResult:
 class LocalResults:
     """The results of all local searches of a run, and among them the distinct `minima`."""
 
-    def __init__(self, axis_weights: np.ndarray) -> None:
+    def __init__(self, space: Space) -> None:
         self.all: list[LocalResult] = []
-        self.axis_weights = axis_weights
-        self.radius = BASIN * math.sqrt(len(axis_weights))
+        self.space = space
+        self.radius = BASIN * math.sqrt(space.dimensions)
         #: How many uniform starts have been followed to their end.
         self.followed = 0
         self.minima: list[LocalResult] = []
@@ -97,8 +98,8 @@ class LocalResults:
         self.plateau = np.inf
         #: The results of the descents that are under way.
         self._descending: list[LocalResult] = []
-        #: The minima's points, times the `axis_weights`, and the values that count as theirs.
-        self._points = GrowingArray(len(axis_weights))
+        #: The minima's points, as `embedded`, and the values that count as theirs.
+        self._points = GrowingArray(len(space.embedded(np.zeros(space.dimensions))))
         self._values: list[float] = []
 
     def add(self, result: LocalResult) -> None:
@@ -112,13 +113,13 @@ class LocalResults:
             self._descending.remove(result)
         if (result.converged or result.stalled) and result.value < np.inf:
             self.minima.append(result)
-            self._points.extend([self.axis_weights * result.point])
+            self._points.extend([self.space.embedded(result.point)])
             self._values.append(result.value - resolution)
 
     @property
     def misled_by_kinks(self) -> bool:
         """Whether a search has rested on a kink that proved to lie far from any minimum."""
-        ways = (one.point - one.kink for one in self.all if one.kink is not None)
+        ways = (self.space.offsets(one.point, one.kink) for one in self.all if one.kink is not None)
         return any(np.linalg.norm(way) > self.radius / 2 for way in ways)
 
     def note_slopes(self, axes: np.ndarray, slopes: np.ndarray) -> None:
@@ -130,7 +131,8 @@ class LocalResults:
     def units_at(self, point: np.ndarray) -> np.ndarray:
         """Return the units of the last search that has ended within them of a point."""
         for result in reversed(self.all):
-            if (np.abs(result.point - point) <= result.units).all() and np.min(result.units) < 1:
+            near = np.abs(self.space.offsets(result.point, point)) <= result.units
+            if near.all() and np.min(result.units) < 1:
                 return np.asarray(result.units)
         return np.ones(len(point))
 
@@ -146,7 +148,7 @@ class LocalResults:
         """
         if result.kind is Kind.DEPENDENT or result.value == np.inf:
             return False
-        point = self.axis_weights * result.point
+        point = self.space.embedded(result.point)
         reach = share * self.radius
         known = self._minimum_near(point, result.value, reach)
         known = known or self._descent_near(point, result.value, reach)
@@ -154,7 +156,8 @@ class LocalResults:
         if known is None or known.final is result:
             return False
         units = np.minimum(result.units, known.units)
-        if units.min() < 1 and np.linalg.norm((result.point - known.point) / units) > reach:
+        way = self.space.offsets(result.point, known.point)
+        if units.min() < 1 and np.linalg.norm(way / units) > reach:
             return False
         self.merge(result, known)
         return True
@@ -170,5 +173,5 @@ class LocalResults:
         if not lower:
             return None
         lowest = min(lower, key=lambda other: other.value)
-        distance = math.dist((self.axis_weights * lowest.point).tolist(), point.tolist())
+        distance = math.dist(self.space.embedded(lowest.point).tolist(), point.tolist())
         return lowest if distance < reach else None

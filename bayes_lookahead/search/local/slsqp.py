@@ -11,11 +11,11 @@ from scipy.optimize import minimize
 type Question = tuple[str, np.ndarray] | None
 
 
-def _solve(start: np.ndarray, constraints: list[dict[str, Any]]) -> None:
+def _solve(start: np.ndarray, constraints: list[dict[str, Any]], low: np.ndarray) -> None:
     def ask(kind: str) -> Any:
         return lambda x: getcurrent().parent.switch((kind, x.copy()))  # type: ignore[union-attr]
 
-    bounds = [(0, 1)] * len(start)
+    bounds = np.column_stack([low, low + 1])
     options = {"maxiter": 10**6, "ftol": 1e-300}
     minimize(
         ask("value"),
@@ -29,13 +29,15 @@ def _solve(start: np.ndarray, constraints: list[dict[str, Any]]) -> None:
 
 
 class Slsqp:
-    """SLSQP on the unit cube, as a coroutine: read `question`, and pass its value to `answer`.
+    """SLSQP on [low, low + 1], as a coroutine: read `question`, and pass its value to `answer`.
 
     It runs in a greenlet, which belongs to one thread. In another, the answers so far are replayed.
     """
 
-    def __init__(self, start: np.ndarray, constraints: list[dict[str, Any]]) -> None:
-        self._problem = start.copy(), constraints
+    def __init__(
+        self, start: np.ndarray, constraints: list[dict[str, Any]], low: np.ndarray
+    ) -> None:
+        self._problem = start.copy(), constraints, low
         self._answers: list[Any] = []
         self.question: Question = self._replay()
 

@@ -32,7 +32,7 @@ def _of_means(
     boxes = Boxes.lowest(medians, space.cell(found.design.point))
     inside = boxes.holding(space.cell(found.points))
     return replace(
-        Findings.of(medians, LocalResults(space.axis_weights), boxes),
+        Findings.of(medians, LocalResults(space), boxes),
         uniform=Uniform.of(pool.ordinary.archive),
         level=least.values,
         settled=True,

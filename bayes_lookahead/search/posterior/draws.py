@@ -80,12 +80,18 @@ def _multistart(
     fit = assumed.fit
     if len(found.minima) > 1:  # NUTS would have to be tuned again for each.
         fit = replace(fit, sampler="quadrature")
-    parts = [
-        multistart.single_basin(data, c, space.unordered, size, rng)
-        if assumed.landscape == "single"
-        else multistart.sample(data, c, fit, space.unordered, size, rng)
-        for data in found.minima
-    ]
+    parts = []
+    for data in found.minima:
+        centred = data._replace(point=space.centred(data.point))
+        if assumed.landscape == "single":
+            drawn = multistart.single_basin(centred, c, space.unordered, size, rng)
+        else:
+            drawn = multistart.sample(centred, c, fit, space.unordered, size, rng)
+        points = drawn.point + (data.point - centred.point)
+        # Nothing is known of a parameter that only a lower minimum's options have.
+        unknown = (drawn.gap > 0)[:, None] & ~space.active(data.point)
+        points[unknown] = rng.random(np.count_nonzero(unknown))
+        parts.append(drawn._replace(point=points))
     return multistart.Draws._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -104,7 +110,7 @@ def _cells(
     """
     points = drawn.point
     if found.shift is not None:
-        points = np.clip(points + found.shift, 0, 1)
+        points = space.clipped(points + found.shift)
     elif found.feasibility:
         points = found.feasibility.within(space, drawn)
     cells = space.cell(points)
@@ -216,7 +222,7 @@ def conclude(
         thresholds = np.minimum(found.means, PENALTY)
         seen = np.full(len(kept), np.inf)
     alpha = box_minima(thresholds[kept], seen, _limited(found, minimum), least)
-    if len(kept) > np.prod(space.counts, dtype=float):
+    if len(kept) > space.count(space.counts):
         alpha[-1] = np.inf
     samples = [fits[k] for k in kept], [found.progress[k] for k in kept]
     return BoxDraws(boxes, *samples, alpha, holds, _limited(found, local), remaining, drawn)

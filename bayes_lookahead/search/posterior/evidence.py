@@ -91,7 +91,7 @@ def _groups(results: list[LocalResult], searches: LocalResults, tied: float) -> 
     values = np.array([result.value for result in results])
     group = values.searchsorted(values)
     lowest = values[:LOWEST]
-    points = searches.axis_weights * np.array([result.point for result in results[:LOWEST]])
+    points = searches.space.embedded(np.array([result.point for result in results[:LOWEST]]))
     improvements = np.array([result.improvement for result in results[:LOWEST]])
     close = np.square(points[:, None] - points).sum(axis=2) < searches.radius**2
     above = lowest[:, None] - lowest
@@ -108,10 +108,7 @@ def _cut_short(result: LocalResult, archive: Archive, searches: LocalResults) ->
     """Return whether a search was stopped afar while it might yet have reached the best value."""
     if not tolerance(archive) < result.value - archive.best <= UNDER_WAY * result.improvement:
         return False
-    return bool(
-        np.linalg.norm(searches.axis_weights * (result.point - archive.best_point))
-        > searches.radius
-    )
+    return bool(archive.distances(result.point) > searches.radius)
 
 
 def _best_after(result: LocalResult, archive: Archive, share: float) -> int:
@@ -133,7 +130,8 @@ def _remaining_distance(leader: LocalResult, archive: Archive) -> float:
     last = later - leader.value
     before = earlier - later
     ratio = min(np.sqrt(last / before), STEADY) if last < before else STEADY
-    return float(np.abs(leader.point - archive.points.all[rows[1]]).max() * ratio / (1 - ratio))
+    way = archive.space.offsets(leader.point, archive.points.all[rows[1]])
+    return float(np.abs(way).max() * ratio / (1 - ratio))
 
 
 def _step_length(leader: LocalResult, archive: Archive, searches: LocalResults) -> float:
@@ -158,7 +156,7 @@ def _step_length(leader: LocalResult, archive: Archive, searches: LocalResults) 
 def _apart_and_above(result: LocalResult, archive: Archive, searches: LocalResults) -> bool:
     """Return whether a search ended elsewhere, and higher than rounding can account for."""
     slack = ROUNDINGS * archive.rounding.arithmetic(archive.best)
-    distance = np.linalg.norm(searches.axis_weights * (result.point - archive.best_point))
+    distance = archive.distances(result.point)
     return bool(distance > searches.radius and result.value - archive.best > slack)
 
 
@@ -232,7 +230,9 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         misses=table[1:].sum(axis=0),
         point=archive.best_point,
         step=0.0 if ties > 1 else _step_length(leader, archive, searches),
-        scatter=scatter(np.array([result.point for result in lowest])),
+        scatter=scatter(
+            archive.space.beside(np.array([one.point for one in lowest]), lowest[0].point)
+        ),
         converged=leader.converged or ties > 1,
         plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
         room=(best - least_misfit(archive)) / unit,

@@ -56,7 +56,7 @@ def _from_best(archive: Archive) -> tuple[np.ndarray, np.ndarray]:
     some = slice(None, None, 1 + len(archive) // MAX_POINTS)
     points = archive.points.all[some]
     values = archive.values.all[some]
-    offsets = archive.space.axis_weights * (points - archive.best_point)
+    offsets = archive.space.axis_weights * archive.space.offsets(points, archive.best_point)
     distances = np.sqrt(np.vecdot(offsets, offsets) / points.shape[1])
     feasible = values < np.inf
     return distances[feasible], values[feasible] - archive.best
