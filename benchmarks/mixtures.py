@@ -11,6 +11,7 @@ import time
 import traceback
 import warnings
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -101,6 +102,25 @@ class Mixture:
         self.options |= {"rng": seed, "progress": False}
         if self.fit:
             self._add_data(pick)
+        if seed % 5 < 2:
+            self._add_conditions_and_periods(pick)
+
+    def _add_conditions_and_periods(self, pick):
+        """Let some parameters wrap round, and some exist only under the options of earlier ones."""
+        parents = {}
+        for k, one in enumerate(self.bounds):
+            one = bl.Parameter(*one) if isinstance(one, tuple) else one
+            if isinstance(one, bl.Parameter) and not one.log and one.high - one.low > 1:
+                one = replace(one, periodic=pick(True, False))
+            if parents and self.options.get("refine", True) and pick(True, True, False):
+                parent = pick(*parents)
+                one = replace(one, when={parent: parents[parent][: pick(1, 1, 2)]})
+            if isinstance(one, bl.Choice):
+                parents[f"x{k}"] = one.options
+            elif len(self.bounds) > 1 and not (parents or one.prior) and pick(True, True, False):
+                one = bl.Choice([one.low, one.high] if one.low < one.high else [one.low])
+                parents[f"x{k}"] = one.options
+            self.bounds[k] = one
 
     def _add_data(self, pick):
         """Give a fit measurements, a likelihood and perhaps a prior."""
@@ -124,7 +144,9 @@ class Mixture:
         return (one.low, one.high) if isinstance(one, bl.Parameter) else one
 
     def _unit(self, x):
-        return (np.asarray(x, float) - self.low) / np.maximum(self.high - self.low, 1e-9)
+        """Return a point in the unit cube, with 0 for an absent parameter."""
+        unit = (np.asarray(x, float) - self.low) / np.maximum(self.high - self.low, 1e-9)
+        return np.nan_to_num(unit)
 
     def _constraints(self):
         row = 1 / np.maximum(self.high - self.low, 1)
@@ -165,9 +187,16 @@ class Mixture:
 def _check_result(mixture: Mixture, r) -> None:
     options, table, x = mixture.options, r.to_dataframe(), np.array(mixture.calls)
     assert r.nfev == len(x) <= mixture.budget
-    assert ((mixture.low <= x) & (x <= mixture.high)).all()
+    assert not ((x < mixture.low) | (x > mixture.high)).any()
+    assert np.array_equal(np.isnan(x).sum(axis=0), table.iloc[:, : x.shape[1]].isna().sum())
+    for one, column, high in zip(mixture.bounds, x.T, mixture.high, strict=True):
+        when = getattr(one, "when", None) or {}
+        exists = np.all([np.isin(x[:, int(name[1:])], v) for name, v in when.items()], axis=0)
+        assert (np.isnan(column) != exists).all()
+        assert not (getattr(one, "periodic", False) and (column == high).any())
     if constraint := options.get("constraints"):
-        values = x @ constraint.A[0] if hasattr(constraint, "A") else [constraint.fun(p) for p in x]
+        linear = hasattr(constraint, "A")
+        values = np.nan_to_num(x) @ constraint.A[0] if linear else [constraint.fun(p) for p in x]
         assert (
             np.max(np.maximum(np.array(values) - constraint.ub, constraint.lb - np.array(values)))
             < 1e-7
@@ -175,13 +204,17 @@ def _check_result(mixture: Mixture, r) -> None:
     sign, usable = -1 if options.get("maximize") else 1, table.get("feasible", ~table["failed"])
     if usable.any() and not options.get("noisy"):
         assert sign * r.fun == (sign * table["value"][usable]).min()
-        assert (x == np.array(r.x, float)).all(axis=1).any()
+        assert any(np.array_equal(point, np.array(r.x, float), equal_nan=True) for point in x)
         assert min(sign * end for end in r.minimum_interval()) <= sign * r.fun
     assert 0 <= r.p_correct <= 1
     if r.is_fit:
         for name, draws in r.tree["posterior"].items():
             k = int(name[1:])
-            assert mixture.low[k] <= draws.min() <= draws.max() <= mixture.high[k]
+            if getattr(mixture.bounds[k], "periodic", False):
+                assert not abs(draws - r.x[k]).max() > (mixture.high[k] - mixture.low[k]) * 0.501
+            else:
+                assert not (draws.min() < mixture.low[k] or draws.max() > mixture.high[k])
+            assert draws.notnull().any()
     assert not r.has_draws or r.rescore().draws.equals(r.draws)
     assert "fault of ours" not in repr(r)
 

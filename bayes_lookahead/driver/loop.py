@@ -32,6 +32,7 @@ from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.past import CHECK, WORKER_CHECK, Evaluation
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.search.undeclared import NoiseCheck
+from bayes_lookahead.space.parameters import condition_text
 from bayes_lookahead.storage.journal import Journal
 from bayes_lookahead.storage.objective_check import ObjectiveCheck
 
@@ -358,6 +359,12 @@ class Loop(Optimizer):
             where += f" with seed {first.seed}"
         times = f" {job.tries + 1} times" if job.tries else ""
         text = f"The objective failed{times} at {where}. {error_text(error)}"
+        for name, parameter in self._session.space.parameters.items():
+            if isinstance(error, KeyError) and error.args == (name,) and parameter.when:
+                text += (
+                    f". {name} exists only where {condition_text(parameter)}. Read it there "
+                    f"alone, or with params.get({name!r})."
+                )
         problem = ObjectiveError(checks.printable(text))
         problem.x = first.x
         return problem
