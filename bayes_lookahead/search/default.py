@@ -20,13 +20,14 @@ from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import Trials
 from bayes_lookahead.search.local import differences, plateau
 from bayes_lookahead.search.local.search import Context
-from bayes_lookahead.search.policy import history, methods
+from bayes_lookahead.search.policy import history, methods, surrogate_race
 from bayes_lookahead.search.policy.descents import BoxDescent
 from bayes_lookahead.search.policy.opening import Opening
 from bayes_lookahead.search.policy.pool import LocalTurn, Pool
 from bayes_lookahead.search.policy.race import Race
 from bayes_lookahead.search.posterior import evidence, findings, optima
 from bayes_lookahead.search.selection.race import INCREMENTS
+from bayes_lookahead.search.surrogate.planner import Planner
 from bayes_lookahead.space import Space
 
 #: Without a feasible point, CMA-ES gets a turn after this many descents.
@@ -49,6 +50,9 @@ class DefaultSearch(Search):
         )
         self.pool = Pool(self.context)
         self.races = Race(self.pool, settings)
+        self._surrogate_race = surrogate_race.SurrogateRace(self.races)
+        #: Whether the surrogate has yet to be considered.
+        self._surrogate_due = True
         #: In a fit, the last differences at the best point.
         self._differences: differences.CentralDifferences | None = None
         #: Whether the one descent that a single basin needs has yet to end.
@@ -67,6 +71,7 @@ class DefaultSearch(Search):
         return (
             self.sample_blindly,
             self.walk_the_plateau,
+            self.race_the_surrogate,
             self.descend_alone,
             self.open,
             self.find_a_feasible_point,
@@ -132,6 +137,21 @@ class DefaultSearch(Search):
         self._only_descent = False
         self.check_claim(due=True)
         return (self.polish() or Idle.IDLE) if self.satisfied else None
+
+    def race_the_surrogate(self) -> Verdict:
+        """On a small budget, share it between descents and a model of the whole domain."""
+        pool = self.pool
+        if self._surrogate_due:
+            self._surrogate_due = False
+            if surrogate_race.suits(self.context, self.settings):
+                pool.planner = Planner(self.archive, self._pending, self.rng)
+                if not surrogate_race.is_design(self.archive):
+                    return self.open()
+                self._opening.skip_descent()
+        return self._surrogate_race.next_turn(self.bound.value) if pool.planner else None
+
+    def _pending(self) -> np.ndarray:
+        return np.reshape([one.point for one in self.runner.open], (-1, self.space.dimensions))
 
     def open(self) -> Verdict:
         """Descend from the user's starts and from the first sample, and try the axes."""
@@ -222,7 +242,8 @@ class DefaultSearch(Search):
     def urgent_turn(self) -> Turn | None:
         """Return the polish if it is due. A search of many points could hold it up to the end."""
         racing = bool(self.results.all) and self._opening.over and not self.archive.flat
-        return self.pool.polish() if racing and self._needs_polish() else None
+        due = racing and not self.pool.planner and self._needs_polish()
+        return self.pool.polish() if due else None
 
     def rank(self, turn: Turn) -> Rank:
         return self.pool.rank(turn.searcher) if isinstance(turn, LocalTurn) else Rank.FIRST

@@ -88,8 +88,11 @@ def test_each_kind_of_inference_takes_its_own_routes():
 
 
 def test_a_paused_search_keeps_its_lead():
-    """A valley that takes many slices is followed by one search, and not by a relay of them."""
-    r = bl.minimize(rosen, [(-3, 4)] * 8, 400, rng=0, n_initial=20, strategy="equal")
+    """A valley that takes many slices is followed by one search, and not by a relay of them.
+
+    The budget is too large for the surrogate, which may take the lead in between.
+    """
+    r = bl.minimize(rosen, [(-3, 4)] * 8, 408, rng=0, n_initial=20, strategy="equal")
     assert r.tree["searches"]["start"].sizes["search"] <= 2
 
 

@@ -27,6 +27,8 @@ from bayes_lookahead.search.noise.sample_average import SampleAverage
 from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.search.paper.sweep import Fitter, Sweep
 from bayes_lookahead.search.policy import descents, wide_searches
+from bayes_lookahead.search.surrogate.planner import Planner
+from bayes_lookahead.search.surrogate.search import SurrogateSearch
 from bayes_lookahead.space import Space
 from tests.search.rig import NoisyRig, Rig
 from tests.search.walker import RandomWalk
@@ -67,6 +69,13 @@ def sample_average(rig):
     return rig.archive, search, 30, 30, "sample average"
 
 
+def planner(rig):
+    def pending():
+        return np.reshape(list(rig.open.values()), (-1, rig.space.dimensions))
+
+    return Planner(rig.archive, pending, rig.rng)
+
+
 def posterior_round(rig):
     state = partial(calibration.state_of, rig.archive, rig.context.results)
     return calibration.Calibration(rig.archive, state, rig.rng), 100, rig.context.width, None
@@ -89,6 +98,7 @@ SEARCHERS = {
     descents.UniformDescent: lambda rig: (rig.context, rig.space.whole_domain()),
     descents.OutlierDescent: lambda rig: (rig.context, 20),
     PlateauWalk: lambda rig: (rig.archive, rig.context.results, np.ptp(rig.archive.values.all) / 2),
+    SurrogateSearch: lambda rig: (rig.context, planner(rig), 8),
     wide_searches.Evolution: lambda rig: (rig.context, place(rig), 0),
     wide_searches.Scan: lambda rig: (rig.context, 0, True),
     wide_searches.Grid: lambda rig: (rig.context, 30),
@@ -111,6 +121,7 @@ CASES = [
     *((descents.Polish, problem) for problem in list(PROBLEMS)[1:]),
     *((wide_searches.Evolution, problem) for problem in ("mixed", "constraint")),
     *((noisy_descent.Rounds, problem) for problem in ("mixed", "cheap constraint", "constraint")),
+    *((SurrogateSearch, problem) for problem in ("mixed", "cheap constraint", "constraint")),
     *((kind, "fit") for kind in OF_FITS),
 ]
 

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.box_sample import BoxSample
 from bayes_lookahead.search.engine.rounding import Rounding
-from bayes_lookahead.search.engine.trials import StoredTrial
+from bayes_lookahead.search.engine.trials import LARGEST, StoredTrial
 from bayes_lookahead.space import Space
 
 #: In place of a row: a cheap constraint forbids the point, or its value has yet to come.
@@ -62,6 +62,8 @@ class Archive:
         self._outputs = GrowingArray(1 + n_constraints)
         #: In a fit, by row: what the model returned under each of the common seeds.
         self.responses: dict[int, list[np.ndarray]] = {}
+        #: By row: the g of each point that has no value, but says which constraint it breaks.
+        self.valueless: dict[int, np.ndarray] = {}
         #: The first rows are results from before the run, which cost no budget.
         self.n_known = 0
         #: Points that users gave, by their bytes in the cube: the way back may change a last digit.
@@ -141,6 +143,7 @@ class Archive:
         worked = self.outputs[self.outputs[:, 0] < np.inf]
         self.flat = self.flat and bool((worked[:1] == outputs).all())
         self.outputs[row] = outputs
+        self.valueless.pop(row, None)
         self.values.all[row] = value = float(feasible_values(outputs))
         if value < self.best:
             self.best_row = row
@@ -156,6 +159,18 @@ class Archive:
         """Keep what else the trials of a new row have to say."""
         if self.misfit:
             self.add_responses(row, [trial.told.response for trial in trials])
+        if self.n_constraints and self.outputs[row, 0] == np.inf:
+            self.note_limits(row, np.array(trials[0].told.constr))
+
+    def note_limits(self, row: int, limits: np.ndarray) -> None:
+        """Keep a failed point's g, if it has them all and breaks a constraint."""
+        if len(limits) and (np.abs(limits) < LARGEST).all() and limits.max() > 0:
+            self.valueless[row] = limits
+            self.flat = self.flat and bool((limits == next(iter(self.valueless.values()))).all())
+
+    def limits_at(self, row: int) -> np.ndarray:
+        """Return a point's g, which are +inf if it failed without giving them."""
+        return self.valueless.get(row, self.outputs[row, 1:])
 
     def add_responses(self, row: int, responses: Sequence[np.ndarray | None]) -> None:
         """Keep a point's responses, unless it has failed under any seed."""

@@ -137,7 +137,7 @@ class ConstrainedStep(Step):
         if self.archive.values.all[region.row] == np.inf or trial.limits is None:
             return
         near, expected = trial.limits
-        errors = self.archive.outputs[row, 1 + near] / self.scales[near] - expected
+        errors = self.archive.limits_at(row)[near] / self.scales[near] - expected
         wanted = CAUTION * errors / np.square(region.frame @ trial.z).sum()
         self.margins[near] = np.maximum(FORGETTING * self.margins[near], wanted)
 

@@ -207,7 +207,7 @@ class TrustRegion:
         if self.geometry_points > 2 * len(self.axes) + 2:
             return False
         geometry = self.model.geometry(region, coming, arrived)
-        moves = lacking(region, geometry, self.model.slope, self.step, self.useless_steps)
+        moves = lacking(region, geometry, self._uphill(region), self.step, self.useless_steps)
         if not len(moves):
             return False
         moves = moves[: max(count, geometry.needed)]
@@ -227,6 +227,13 @@ class TrustRegion:
         self.geometry_points += len(moves)
         yield from self._evaluate(region, moves, judge)
         return True
+
+    def _uphill(self, region: Region) -> np.ndarray:
+        """Return the way that geometry steps avoid: the slope, or that to points of no value."""
+        recent = self.search.reached.rows[-2 * len(self.axes) :]
+        if beyond := [row for row in recent if row in self.archive.valueless]:
+            return np.asarray(region.offsets(self.archive.points.all[beyond]).sum(axis=0))
+        return self.model.slope
 
     def _try(
         self, region: Region, trial: Trial, z: np.ndarray, coming: np.ndarray, count: int
@@ -249,14 +256,15 @@ class TrustRegion:
     ) -> None:
         """Set the radius after a trial, which led to `row` when the archive had `known` rows."""
         ratio = self._gain_since(region.row) / trial.predicted if row >= known else -np.inf
-        if region.radius < LOCAL and self._failed(row):
+        explained = row >= known and row in self.archive.valueless
+        if region.radius < LOCAL and self._failed(row) and not explained:
             self.failed_steps += 1
         value = self.archive.outputs[row, 0] if row >= known else np.inf
-        if value < np.inf:
+        if value < np.inf or explained:
             self.step.learn(region, trial, row)
         # A good step that was only just infeasible is tried again, now that it is known.
         lower = self.archive.values.all[region.row] - FAIR * trial.predicted
-        again = value < lower < np.inf and not self.bad_steps
+        again = (explained or value < lower) and lower < np.inf and not self.bad_steps
         self.bad_steps = self.bad_steps + 1 if ratio < FAIR else 0
         self.bad_short_steps += bool(ratio < FAIR and region.radius < KINK_RADIUS)
         self.suspect = ratio < FAIR and not again

@@ -30,6 +30,8 @@ class DecisionInputs(NamedTuple):
     #: How far below the best value the minimum can lie at most.
     room: float
     increment: int
+    #: (draw,): the values that the surrogate would reach. There are none once it has left the race.
+    surrogate: np.ndarray = np.empty(0)
 
 
 class Decision(NamedTuple):
@@ -75,7 +77,13 @@ def decide(
     hidden = drawn.repeats & np.roll(drawn.repeats, 1)
     elsewhere = contender(np.where(hidden, -drawn.gap, 0.0), 0.0, inputs.uniform_size, drawn.shape)
     zone = inputs.resolution, max(minima.unit, 10 * inputs.resolution)
-    allocation = race.allocate(paused, new, elsewhere, zone, strategy, inputs.increment)
+    terms = zone, strategy, inputs.increment
+    if len(inputs.surrogate):
+        draws = np.resize(inputs.surrogate, race.DRAWS)
+        surrogate = contender(draws, 0.0, inputs.increment, np.ones(1))
+        allocation = race.allocate_with_surrogate(paused, surrogate, new, *terms)
+    else:
+        allocation = race.allocate(paused, new, elsewhere, *terms)
     inside = (space.cell(drawn.point) == space.cell(minima.point)).all(axis=1)
     places = drawn.point[drawn.gap > 0]
     return Decision(allocation, [fit.route for fit in fits], float(inside.mean()), places)

@@ -15,6 +15,9 @@ from bayes_lookahead.search.posterior.fits import BLOCKS
 from bayes_lookahead.space import Space
 
 ACTIONS = ("stay", "leave")
+#: In place of a search's number: a new one, and the surrogate.
+NEW = -1
+SURROGATE = -2
 #: The axes of those fields of `Minima` and `DecisionInputs` that have any.
 AXES = {
     "excesses": ("lowest",),
@@ -27,6 +30,7 @@ AXES = {
     "blocks": ("paused", "block"),
     "sizes": ("paused",),
     "quantiles": ("quantile",),
+    "surrogate": ("surrogate_draw",),
 }
 
 
@@ -113,7 +117,7 @@ def searches_table(space: Space, results: Sequence[LocalResult], sign: float) ->
 def decisions_table(
     space: Space, rows: Sequence[Entry], results: Sequence[LocalResult]
 ) -> xr.Dataset:
-    """Return one row for each decision. Contender 0 is a new search, and the paused ones follow."""
+    """Return one row for each decision. Contender 0 is a new search or the surrogate."""
     numbers = {
         result: k for k, result in enumerate(result for result in results if result.value < np.inf)
     }
@@ -125,6 +129,10 @@ def decisions_table(
 
     def by_contender(values: list[Any]) -> tuple[tuple[str, str], np.ndarray]:
         return ("decision", "contender"), padded([np.roll(v, 1) for v in values], 1)
+
+    def searches(row: Entry) -> list[int]:
+        last = SURROGATE if len(row.inputs.surrogate) else NEW
+        return [*(numbers.get(result, NEW) for result in row.results), last]
 
     return xr.Dataset(
         {
@@ -139,7 +147,7 @@ def decisions_table(
             "cell": column(
                 [space.cell(row.minima.point) for row in rows], np.int8, dimension=space.dimensions
             ),
-            "search": by_contender([[*map(numbers.get, row.results), -1] for row in rows]),
+            "search": by_contender([searches(row) for row in rows]),
             "overlap": by_contender([one.overlap for one in made]),
             "share": by_contender([one.shares for one in made]),
             "spent": by_contender([row.spent for row in rows]),
@@ -151,7 +159,8 @@ def decisions_table(
 
 def inputs_at(table: xr.Dataset, decision: int) -> DecisionInputs:
     """Read back what one decision of `decisions_table` rested on."""
-    return DecisionInputs(**_row(table, DecisionInputs._fields, decision))
+    stored = [name for name in DecisionInputs._fields if name in table]
+    return DecisionInputs(**_row(table, stored, decision))
 
 
 def evidence_table(looks: Sequence[Minima], constants: Constants) -> xr.Dataset:

@@ -66,7 +66,9 @@ class Opening:
             return self.next_turn()
         best_uniform = archive.values.all[archive.uniform.all].min(initial=np.inf)
         beaten = archive.outputs_at([row])[0, 0] > best_uniform
-        return self.pool.turn(GivenDescent(self.pool.context, start), 0 if beaten else np.inf)
+        return self.pool.turn(
+            GivenDescent(self.pool.context, start), 0 if beaten or self.pool.planner else np.inf
+        )
 
     def _test(self) -> Turn | None:
         """Test for separability, on two of the first points."""

@@ -12,9 +12,11 @@ from bayes_lookahead.search.local.search import Context, LocalSearch
 from bayes_lookahead.search.policy.descents import Polish
 from bayes_lookahead.search.policy.wide_searches import Evolution, Scan
 from bayes_lookahead.search.posterior import evidence, fits
+from bayes_lookahead.search.surrogate.planner import Planner
 
 #: An increment is this many evaluations for each dimension, or batches, or this share of all so
-#: far, whichever is most. The last keeps the number of decisions logarithmic in the budget.
+#: far, whichever is most. The last keeps the number of decisions logarithmic in the budget. While
+#: the surrogate races, it is half of D or of that share, in whole batches.
 INCREMENT = 10
 INCREMENT_BATCHES = 4
 INCREMENT_SHARE = 1 / 12
@@ -56,12 +58,18 @@ class Pool:
         self.first_scan: Scan | None = None
         #: For each Choice, the options that are next to get a uniform start.
         self._options: dict[int, list[int]] = {}
+        #: The surrogate's planner, while that is in the race.
+        self.planner: Planner | None = None
 
     @property
     def increment(self) -> int:
         """The number of evaluations in which the budget is shared out."""
         archive = self.archive
-        least = max(INCREMENT * archive.space.dimensions, INCREMENT_BATCHES * self.context.width)
+        width = self.context.width
+        if self.planner:
+            short = max(archive.space.dimensions, INCREMENT_SHARE * archive.spent, 4) // 2
+            return int(-(-short // width) * width)
+        least = max(INCREMENT * archive.space.dimensions, INCREMENT_BATCHES * width)
         return max(least, int(INCREMENT_SHARE * archive.spent))
 
     @property
@@ -118,11 +126,14 @@ class Pool:
         first_is_starting = about_to and not self.results.all
         return not (first_is_starting or any(isinstance(one, Polish) for one in about_to))
 
-    def polish(self) -> LocalTurn:
-        """Return the first turn of a descent from the best point."""
+    def polish_search(self) -> Polish:
+        """Return a new descent from the best point."""
         self.polished = self.archive.best
         self._retry_at = np.inf
-        return self.turn(Polish(self.context))
+        return Polish(self.context)
+
+    def polish(self) -> LocalTurn:
+        return self.turn(self.polish_search())
 
     def box_for_uniform_start(self) -> np.ndarray:
         """Return the whole domain, but with one option of each Choice. They take turns."""

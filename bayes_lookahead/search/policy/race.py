@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.local.results import LocalResult
 from bayes_lookahead.search.local.search import LocalSearch
 from bayes_lookahead.search.policy import decision, history, methods
 from bayes_lookahead.search.policy.pool import LocalTurn, Pool
@@ -63,6 +64,10 @@ class Race:
         if allowance.search:
             self._allowances.pop(0)
         search = allowance.search or self._new_search(allowance.guided)
+        return self.spend(allowance, search)
+
+    def spend(self, allowance: Allowance, search: LocalSearch) -> LocalTurn:
+        """Return a search's turn, which is charged to this allowance."""
         turn = self.pool.turn(search, allowance.left)
         self._spending[turn] = allowance
         return turn
@@ -104,7 +109,7 @@ class Race:
         if self.settings.strategy == "equal":
             new = [Allowance(increment, guided=guided) for guided in (True, False)]
             return [Allowance(increment, search) for search in paused] + new
-        entry = self._draw(paused, floor)
+        entry = self.draw([search.reached for search in paused], self.inputs(paused, floor))
         shares = entry.decision.allocation
         leader = pool.leader
         for search, chance in zip(paused, shares.overlap, strict=False):
@@ -122,12 +127,11 @@ class Race:
         ]
         return allowances or [Allowance(increment, source=(number, -1))]
 
-    def _draw(self, paused: list[LocalSearch], floor: float) -> history.Entry:
+    def draw(self, results: list[LocalResult], inputs: decision.DecisionInputs) -> history.Entry:
         """Take a decision on posterior draws, and record it."""
         archive = self.archive
         settings = self.settings
         minima = evidence.gather(archive, self.pool.results)
-        inputs = self._inputs(paused, floor)
         rng = Stream.DECISION.generator(settings.seed, len(self.decisions))
         made = decision.decide(
             archive.space, minima, inputs, self.constants, settings.fit, settings.strategy, rng
@@ -139,13 +143,13 @@ class Race:
             minima=minima,
             inputs=inputs,
             decision=made._replace(places=made.places[:0].copy()),
-            results=[search.reached for search in paused],
-            spent=np.zeros(len(paused) + 1),
+            results=results,
+            spent=np.zeros(len(results) + 1),
         )
         self.decisions.append(entry)
         return entry
 
-    def _inputs(self, paused: list[LocalSearch], floor: float) -> decision.DecisionInputs:
+    def inputs(self, paused: list[LocalSearch], floor: float) -> decision.DecisionInputs:
         """Collect what a decision needs to know of the paused searches and of the costs."""
         archive = self.archive
         pool = self.pool

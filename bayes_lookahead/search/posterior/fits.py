@@ -171,7 +171,7 @@ def _state(result: LocalResult, archive: Archive) -> State:
     return State.FLAT if repeats and not archive.rounding.printed else State.CONVERGED
 
 
-def _progress_of(result: LocalResult, archive: Archive) -> Progress:
+def progress_of(result: LocalResult, archive: Archive) -> Progress:
     """Return a search's progress. A leader of few steps borrows that of the whole run."""
     cut = last_steps if result.converged or result.stalled else block_minima
     blocks = cut(_values(result, archive), archive.space.dimensions)
@@ -191,7 +191,7 @@ def progress_in(archive: Archive, searches: LocalResults, cells: np.ndarray) -> 
         if searches.all and (cell == space.cell(archive.best_point)).all():
             here = [leading(archive, searches)]
         held = min(here, key=lambda result: result.value, default=None)
-        found.append(_progress_of(held, archive) if held else Progress(np.empty(0), State.NONE))
+        found.append(progress_of(held, archive) if held else Progress(np.empty(0), State.NONE))
     return found
 
 

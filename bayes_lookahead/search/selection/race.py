@@ -31,6 +31,35 @@ class Allocation(NamedTuple):
         return "stay" if self.stays else "leave"
 
 
+def _soon(contender: Contender, evaluations: int) -> np.ndarray:
+    """Return draws of the value that a search reaches in so many more evaluations."""
+    alpha, found, n, shape = contender
+    return np.asarray(alpha + (found - alpha) * (n / (n + evaluations)) ** (1 / min(shape, 2)))
+
+
+def allocate_with_surrogate(
+    paused: Sequence[Contender],
+    surrogate: Contender,
+    new: Contender,
+    zone: tuple[float, float],
+    strategy: str,
+    increment: int,
+) -> Allocation:
+    """Share the next increments among the `paused` searches and the `surrogate`, by OCBA.
+
+    They all close in on the same gain, so each counts only in the draws where it gains the most in
+    those increments. Once no search leads, the APCS may leave this race for `new` searches.
+    """
+    alpha = np.array([*(_soon(one, INCREMENTS * increment) for one in paused), surrogate.alpha])
+    alpha = np.where(alpha == alpha.min(axis=0), alpha, 0.0)
+    every = zip([*paused, surrogate], alpha, strict=True)
+    race = Race.of([one._replace(alpha=draws, found=0.0) for one, draws in every], zone)
+    stays, stay, leave = stay_or_leave(strategy, race, Race.of([new], zone), 2 * increment)
+    stays = stays or any(one.found <= 0 for one in paused)
+    increments = race.allocate(0, INCREMENTS)[1:]
+    return Allocation(stays, stay, leave, race.overlap[0, 1:], race.shares[0, 1:], increments)
+
+
 def allocate(
     paused: Sequence[Contender],
     new: Contender,

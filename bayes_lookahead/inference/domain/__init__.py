@@ -1,0 +1,1 @@
+"""A model of the whole domain: a Gaussian process for the objective and for each constraint."""
