@@ -156,3 +156,15 @@ def test_of_many_points_it_keeps_the_best_and_an_even_spread():
     assert chosen.rows[0] == archive.best_row
     assert len(chosen.rows) <= training.MAX_POINTS
     assert np.linalg.norm(points[:, None] - points[chosen.rows], axis=2).min(axis=1).max() < 0.12
+
+
+@pytest.mark.slow
+def test_it_finds_the_material_under_noise_that_seeds_do_not_cancel():
+    def measured(p, seed):
+        rng = np.random.default_rng([seed, int(1e9 * p["b"] * p["h"] * p["k"])])
+        return {name: value * rng.normal(1, 0.02) for name, value in beam(p).items()}
+
+    runs = [bl.minimize(measured, budget=160, noisy=True, rng=seed, **BEAM) for seed in range(6)]
+    assert all(share(r) > 0.1 for r in runs)
+    assert sum(r.params["material"] == "alloy" for r in runs) >= 5
+    assert np.median([beam(r.params)["mass"] for r in runs]) < 1.15 * LEAST

@@ -23,7 +23,7 @@ from bayes_lookahead.search.noise.opening import Opening
 from bayes_lookahead.search.noise.pool import CANCELLED, FIRST, Pool
 from bayes_lookahead.search.noise.replications import Replications, Scouting
 from bayes_lookahead.search.noise.sample_average import SampleAverage
-from bayes_lookahead.search.policy import outliers
+from bayes_lookahead.search.policy import outliers, surrogate_race
 from bayes_lookahead.search.posterior.draws import conclude
 from bayes_lookahead.search.selection import ocba
 from bayes_lookahead.streams import Stream
@@ -59,6 +59,9 @@ HOPELESS = 0.02
 BACK_OFF = (1 / 16, 1 / 4)
 #: A fit measures its model's noise on so many replications, and one more for each dimension.
 NOISE_SEEDS = 8
+#: From so many parameters on, the surrogate gets so many points for each.
+MODELLED_DIMENSIONS = 4
+MODELLED = 8
 
 
 class NoisySearch(Search):
@@ -87,6 +90,9 @@ class NoisySearch(Search):
         self._infeasible_turns = 0
         #: The uniform points that were tried to leave a plateau.
         self._scouted = 0
+        #: Whether the surrogate has had its turn, and the design in whose place it found a start.
+        self._modelled = False
+        self._passed_over: bytes | None = None
 
     @property
     def exhausted(self) -> bool:
@@ -134,6 +140,7 @@ class NoisySearch(Search):
             self.learn_the_posterior,
             self.search_on_fixed_seeds,
             self.compare,
+            self.follow_the_surrogate,
             self.polish,
             self.retry,
             self.leave_a_plateau,
@@ -278,11 +285,31 @@ class NoisySearch(Search):
             return None
         return self._by_ocba(self.increment)
 
+    def follow_the_surrogate(self) -> Verdict:
+        """Among limits or options, let the surrogate find the start of the first descent."""
+        pool = self.pool
+        search = pool.ordinary
+        dimensions = self.space.dimensions
+        suited = dimensions >= MODELLED_DIMENSIONS and surrogate_race.is_design(search.archive)
+        if pool.descents or self._is_ordinary or not suited:
+            return None
+        if not self._modelled:
+            self._modelled = True
+            replications = self.settings.replications
+            search.runner.slots = -(-self.runner.slots // replications)
+            count = min(MODELLED * dimensions, self.spare // (3 * replications))
+            until = search.archive.spent + count
+            return Turn(SampleAverage(self.archive, search, until, until, "surrogate"))
+        if not len(starts := pool.best_points(search.archive, 1)):
+            return None
+        self._passed_over = self.found.design.key
+        return self._descend(starts[0], WIDTH / 2)
+
     def polish(self) -> Verdict:
         """Descend from the recommended design if no descent has, and try its other options."""
         pool = self.pool
         best = self.found.design
-        left_before = any(descent.start == best.key for descent in pool.descents)
+        left_before = best.key in (self._passed_over, *(one.start for one in pool.descents))
         if not (isinstance(best.source, Descent) or left_before):
             # From here on the descents stand for the sample's best points, and for other options.
             starts = {self.archive.design(start).key for start in self.starts}

@@ -69,8 +69,8 @@ class SurrogateRace:
             return None
         if archive.best == np.inf:
             return self._find_a_feasible_point()
-        if archive.valueless and len(archive) - len(archive.valueless) <= archive.space.dimensions:
-            return pool.turn(self._surrogate(pool.increment))  # A descent has too few values.
+        if self._defeats_descents():
+            return pool.turn(self._surrogate(pool.increment))
         self._drop_overtaken()
         if any(not isinstance(search, SurrogateSearch) for search in pool.running):
             return pool.turn(self._surrogate(pool.context.width))  # It takes the spare workers.
@@ -80,6 +80,12 @@ class SurrogateRace:
                 return self.race.spend(allowance, search)
         pool.planner = None
         return None
+
+    def _defeats_descents(self) -> bool:
+        """Return whether too few points have a value, or a design's values are noisy."""
+        archive = self.archive
+        few = len(archive) - len(archive.valueless) <= archive.space.dimensions
+        return bool(archive.valueless and few) or (archive.noisy and is_design(archive))
 
     def _surrogate(self, count: int) -> LocalSearch:
         assert self.pool.planner
