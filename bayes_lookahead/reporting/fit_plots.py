@@ -145,6 +145,7 @@ def _joint(run: Result) -> pd.DataFrame:
     """Return the draws of the parameters that move; of many, those most tied to others."""
     space = run.space
     names = [space.names[i] for i in space.free[~space.unordered]]
+    names = [name for name in names if name in run.params]
     stored = run.tree["posterior"]
     table = pd.DataFrame(
         {n: stored[variable_name(n, space.names)].to_numpy().ravel() for n in names}
