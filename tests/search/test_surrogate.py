@@ -168,3 +168,13 @@ def test_it_finds_the_material_under_noise_that_seeds_do_not_cancel():
     assert all(share(r) > 0.1 for r in runs)
     assert sum(r.params["material"] == "alloy" for r in runs) >= 5
     assert np.median([beam(r.params)["mass"] for r in runs]) < 1.15 * LEAST
+
+
+def test_a_named_limit_is_followed_where_the_objective_is_nan():
+    def only_inside(p):
+        size = p["a"] ** 2 + p["b"] ** 2
+        return {"cost": np.nan if size > 1 else p["a"] + p["b"], "size": size}
+
+    bounds = {"a": (-30, 50), "b": (-50, 30)}
+    r = bl.minimize(only_inside, bounds, 50, objective="cost", constraints=["size <= 1"], rng=0)
+    assert r.fun == pytest.approx(-np.sqrt(2), abs=0.01)

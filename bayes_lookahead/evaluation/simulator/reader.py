@@ -155,12 +155,14 @@ class Reader:
             [self._objective(self.value(values))] if isinstance(self.value, Formula) else [*read]
         )
         for limit in self.limits:
-            if math.isnan(found[0]):
+            source = limit.source
+            try:
+                output = values[limit.name] if isinstance(source, Source) else source(values)
+                found.append(limit.excess(output))
+            except (KeyError, FormulaError):
+                if not math.isnan(found[0]):  # A point without a value need not have the rest.
+                    raise
                 found.append(math.nan)
-            elif isinstance(limit.source, Source):
-                found.append(limit.excess(values[limit.name]))
-            else:
-                found.append(limit.excess(limit.source(values)))
         return found
 
     def _objective(self, value: float | None) -> float:
