@@ -8,11 +8,9 @@ import argparse
 import json
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
-from itertools import product
 from pathlib import Path
 
 import numpy as np
-from scipy import optimize
 from scipy.special import expit, logit, logsumexp, ndtr, softmax
 
 import bayes_lookahead as bl
@@ -21,18 +19,23 @@ from bayes_lookahead.inference.multistart import excesses, priors, wells
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.search.policy.history import padded
 from benchmarks.meter import Meter
-from benchmarks.problems import INSTANCES, problems, with_instances
+from benchmarks.problems import INSTANCES, Problem, with_instances
 
 FAMILIES = "bbob", "own", "ma-bbob", "curves", "wide-curves", "bowls", "composed", "gkls", "planted"
-#: These have twenty parameters, and one instance fewer.
+#: These have twenty parameters, as have these of the bowls.
 LARGE = "bbob-20", "own-20"
-#: "hidden" is learnt on these alone. "typical" leaves out those of their runs that saw only the
-#: bowl, which nothing tells from a plain one.
+LARGE_BOWLS = "1", "4", "7", "8"
+#: "hidden" is learnt on these alone.
 WELLS = "gkls", "planted"
-#: A run of these hard families counts so many times, and one on the largest budget twice that.
-HARD = {"gkls": 2, "composed": 3, "bbob-20": 2, "own-20": 2}
-#: Evaluations for each dimension. Runs with twenty parameters also get the first.
-BUDGETS = 10, 25, 50, 200
+#: Nothing tells those of their runs that saw only the bowl from a plain one. For "typical" they
+#: have this weight, and none once so many searches agree.
+ONLY_THE_BOWL = 0.3
+AGREEING = 10
+#: A run of these families counts so many times, and one on the largest budget twice that. They
+#: are hard, or like what users bring.
+HARD = {"gkls": 2, "composed": 3, "bbob-20": 2, "own-20": 2, "curves": 2, "wide-curves": 2}
+#: For each develop instance, the evaluations for each dimension.
+BUDGETS = (10, 200), (25, 200), (50,)
 #: The posterior is asked whether the minimum is within each of these of the best value, in scales.
 GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.06, 0.1, 0.2, 0.3, 0.5, 1, 2])
 #: The weights of three log scores: of the selected box, of each gap, and of the optimum's cell.
@@ -49,9 +52,14 @@ HIDDEN = [
     "well",
 ]
 UNUSED = [n for n in NAMES if "_by_" in n and n not in (*HIDDEN, "both_by_dimensions")]
-UNUSED += ["single_by_agreement"]
+UNUSED += ["single_by_agreement", "well_by_agreement"]
 #: Each constant is held to its neutral value, on a scale without bounds, by a normal of this width.
 PRIOR_WIDTH = 1.5
+#: A function appears in many runs, so this many count as one.
+REPEATS = 10
+#: The learning ends after so many steps, or when one expects to gain less than the second.
+ITERATIONS = 15
+ENOUGH = 0.02
 NEUTRAL = (
     {
         "scale": 0.1,
@@ -164,7 +172,8 @@ class Score:
         well, shallow = self.wells(_only(c, "well", "depth", "perfect"))
         return *(cells + well * (anywhere - cells)), within * (1 - well[:, None] + shallow)
 
-    def __call__(self, c):
+    def each(self, c):
+        """Return each run's log score, with its sign changed."""
         selected, true, within = self.chances(c)
         of_truth = (
             np.where(self.right, selected, 1 - selected),
@@ -174,7 +183,10 @@ class Score:
         # The floor under each probability keeps one freak run from steering a constant.
         floors = 1e-3, 1e-3, 1e-3 * 3.0**-self.dimensions
         box, gaps, cell = (np.log(p + least) for p, least in zip(of_truth, floors, strict=True))
-        return -np.dot(WEIGHTS, [box, gaps.sum(axis=1), cell]) @ self.weights
+        return -np.dot(WEIGHTS, [box, gaps.sum(axis=1), cell])
+
+    def __call__(self, c):
+        return self.each(c) @ self.weights
 
 
 def _free(name, value):
@@ -186,35 +198,54 @@ def _bounded(name, free):
 
 
 def learn(score, start, names):
-    """Return the constants `start`, with those of these names at their best score."""
+    """Return the constants `start`, with those of these names at their best score.
+
+    Its steps take the Hessian from the runs' gradients (Berndt, Hall, Hall and Hausman, 1974).
+    """
     neutral = np.array([_free(n, NEUTRAL[n]) if n in NEUTRAL else 0.0 for n in names])
 
     def constants(free):
         return start._replace(**{n: _bounded(n, v) for n, v in zip(names, free, strict=True)})
 
     def loss(free):
-        penalty = np.square((free - neutral) / PRIOR_WIDTH).sum() / 2
-        # A function appears in many runs, which so count for less than their number.
-        return (score(constants(free)) / 10 + penalty) / len(score.right) * 100
+        return (
+            score(constants(free)) / REPEATS + np.square((free - neutral) / PRIOR_WIDTH).sum() / 2
+        )
 
-    first = [_free(name, getattr(start, name)) for name in names]
-    options = {"maxiter": 40, "ftol": 1e-5, "eps": 1e-5}
-    return constants(optimize.minimize(loss, first, method="L-BFGS-B", options=options).x)
+    free = np.array([_free(name, getattr(start, name)) for name in names])
+    for _ in range(ITERATIONS):
+        here = score.each(constants(free))
+        moved = free + 1e-5 * np.eye(len(free))
+        slopes = np.array([(score.each(constants(one)) - here) / 1e-5 for one in moved])
+        weighted = slopes * score.weights / REPEATS
+        gradient = weighted.sum(axis=1) + (free - neutral) / PRIOR_WIDTH**2
+        step = -np.linalg.solve(weighted @ slopes.T + np.eye(len(free)) / PRIOR_WIDTH**2, gradient)
+        free = min((free + length * step for length in (0, 0.25, 0.5, 1, 2)), key=loss)
+        if -gradient @ step < ENOUGH:
+            break
+    return constants(free)
 
 
 def jobs():
-    large = with_instances(LARGE, INSTANCES["develop"][:-1])
-    return [*product(problems(FAMILIES, "develop"), BUDGETS[1:]), *product(large, BUDGETS)]
+    return [
+        (problem, budget)
+        for instance, budgets in zip(INSTANCES["develop"], BUDGETS, strict=True)
+        for problem in with_instances([*FAMILIES, *LARGE], [instance])
+        + [Problem("bowls", number, instance, 20) for number in LARGE_BOWLS]
+        for budget in budgets
+    ]
+
+
+def _weight(problem, budget, data):
+    if problem.family in WELLS and len(data.counts) == 1:
+        return ONLY_THE_BOWL * (data.counts[0] < AGREEING)
+    return HARD.get(problem.family, 1) * (2 if budget == 200 else 1)
 
 
 def typical_score(done, seen):
     """Return the score by which "typical" is learnt, from jobs and what each has seen."""
-    runs = [
-        (run, HARD.get(problem.family, 1) * (2 if budget == BUDGETS[-1] else 1))
-        for (problem, budget), run in zip(done, seen, strict=True)
-        if problem.family not in WELLS or len(run[0].counts) > 1
-    ]
-    return Score(*zip(*runs, strict=True))
+    runs = [(run, _weight(*job, run[0])) for job, run in zip(done, seen, strict=True)]
+    return Score(*zip(*(run for run in runs if run[1]), strict=True))
 
 
 def learn_all(done, seen):

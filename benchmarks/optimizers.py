@@ -8,7 +8,7 @@ from benchmarks.pages import publish
 from benchmarks.peers import PEERS
 from benchmarks.problems import INSTANCES, problems, real
 from benchmarks.scores import EVERY, FIRST, NAMES, honesty, paired, rows, targets_and_boxes
-from benchmarks.store import EARLIER_RELEASE, OURS, RELEASE
+from benchmarks.store import LATER_RELEASE, OURS
 
 FAST_PEERS = [name for name in reversed(PEERS) if name != "PyBADS"]
 #: The peers that are quick enough above ten parameters.
@@ -41,8 +41,6 @@ def standard(workers):
     table = rows([OURS, *FAST_PEERS], EVERY, 200, workers)
     publish("peers", targets_and_boxes(table, ["title"]), "Targets / right, 200·D")
     publish("headline", _headline(table))
-    pair = table[table.solver == OURS], rows([RELEASE], EVERY, 200, workers)
-    publish("release", paired(*pair), f"Ours minus {RELEASE}")
 
 
 def small(workers):
@@ -78,8 +76,16 @@ def large(workers):
     ]
     means = pd.concat(tables).pivot_table("targets", "solver", "title", sort=False)
     publish("large", means.rename(NAMES), "Targets")
-    pair = tables[0], real_runs(EARLIER_RELEASE, workers)
-    publish("earlier release", paired(*pair, ["targets"]), f"Ours minus {EARLIER_RELEASE}")
+
+
+def release(workers):
+    def runs(solver):
+        chosen = problems(["bbob", "ma-bbob", "classic"], "report")
+        table = pd.concat([rows([solver], chosen, 200, workers), real_runs(solver, workers)])
+        return table.assign(**{"Brier score": (table.p - table.right) ** 2})
+
+    differences = paired(runs(OURS), runs(LATER_RELEASE), ["targets", "right", "Brier score"])
+    publish("release", differences, f"Ours minus {LATER_RELEASE}")
 
 
 def bridges(workers):
@@ -100,4 +106,4 @@ def ablation(workers):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, standard, small, large, ablation, bridges)
+    run_parts(__doc__, standard, small, large, release, ablation, bridges)

@@ -13,13 +13,13 @@ import pandas as pd
 MEASURED = Path(__file__).parent / "measured"
 #: Rows of the working tree's own solver. Delete them after a change to the search.
 CACHE = Path(__file__).parent / "cache"
-#: The release that we compare ourselves with, and the one before it.
-RELEASE, EARLIER_RELEASE = "cf21480", "ba935e1"
+#: The releases that we compare ourselves with: on simulators and posteriors, and on test functions.
+RELEASE, LATER_RELEASE = "cf21480", "15dd257"
 OURS = "bayes_lookahead"
 
 
 def release_of(solver: str) -> str | None:
-    return next((one for one in (RELEASE, EARLIER_RELEASE) if solver.startswith(one)), None)
+    return next((one for one in (RELEASE, LATER_RELEASE) if solver.startswith(one)), None)
 
 
 def _export(release: str) -> str:

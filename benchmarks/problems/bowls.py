@@ -5,7 +5,9 @@ from scipy.stats import special_ortho_group
 
 from benchmarks.problems.case import Case
 
-COUNT = 6
+COUNT = 8
+#: The numbers of those with kinks, and how each adds up its absolute errors.
+KINKED = {7: np.sum, 8: np.max}
 
 
 def case(function: str, instance: int, dimensions: int) -> Case:
@@ -13,6 +15,11 @@ def case(function: str, instance: int, dimensions: int) -> Case:
     number = int(function)
     rng = np.random.default_rng([60, number, instance, dimensions])
     at = rng.uniform(0.1, 0.9, dimensions)
+    bounds = np.tile([0.0, 1.0], (dimensions, 1))
+    if number in KINKED:
+        design = rng.normal(size=(3 * dimensions, dimensions)) * 5 ** rng.random(dimensions)
+        total = KINKED[number]
+        return Case(lambda x: float(1 + total(np.abs(design @ (x - at)))), bounds, at, 1.0)
     axes = np.diag(number ** rng.random(dimensions))
     quartic = 0.0
     if number % 2 == 0:
@@ -23,4 +30,4 @@ def case(function: str, instance: int, dimensions: int) -> Case:
         squares = np.square(axes @ (x - at))
         return float(1 + squares.sum() + quartic * squares @ squares)
 
-    return Case(fun, np.tile([0.0, 1.0], (dimensions, 1)), at, 1.0)
+    return Case(fun, bounds, at, 1.0)

@@ -120,7 +120,7 @@ def test_the_counts_have_the_probability_of_the_process(start, worth):
 
 
 def test_a_well_that_all_have_missed_has_the_probability_of_the_process():
-    c = C._replace(well=0.4, well_share=0.05)
+    c = C._replace(well=0.4, well_share=0.05, well_by_agreement=0.0, well_by_apart=0.0)
     rng = np.random.default_rng(0)
     shares = rng.gamma(0.5, 2 * c.well_share, 50_000) * (rng.random(50_000) < c.well)
     missed = rng.poisson(12 * shares) == 0
@@ -130,15 +130,20 @@ def test_a_well_that_all_have_missed_has_the_probability_of_the_process():
 
 
 def test_narrow_minima_beside_a_wide_one_speak_of_a_well():
-    plain, even, narrow = (
-        np.mean(sample(minima([0, 0.3, 0.5][: len(counts)], counts, effort=1.4)).well > 0)
-        for counts in ([30], [10, 10, 10], [2, 27, 1])
-    )
-    assert plain < 0.01
-    assert even < 0.03
-    assert narrow > 0.3
-    options = minima([0, 0.3, 0.5], [2, 27, 1], effort=1.4, same_options=np.array([2.0]))
-    assert np.mean(sample(options).well > 0) < 0.02
+    def chance(counts, scatter=0.2, **more):
+        excesses = [0, 0.3, 0.5][: len(counts)]
+        data = minima(excesses, counts, effort=1.4, scatter=np.full(4, scatter), **more)
+        return np.mean(sample(data).well > 0)
+
+    assert chance([30]) < 0.01
+    assert chance([10, 10, 10], scatter=0.08) < 0.03
+    assert chance([2, 27, 1]) > 0.3
+    assert chance([2, 27, 1], scatter=0.08) < chance([2, 27, 1]) - 0.1
+    assert chance([2, 27, 1], same_options=np.array([2.0])) < 0.02
+
+
+def test_three_searches_that_agree_leave_doubt():
+    assert np.mean(sample(minima([0], [3], sharpness=0.5)).gap > 0) > 0.15
 
 
 def test_minima_beyond_the_tail_are_censored():

@@ -73,7 +73,7 @@ def test_a_run_that_is_sure_of_its_bowl_follows_uniform_starts_and_an_unsure_one
         np.median([bl.minimize(f, [(-3, 3)] * 3, 600, rng=seed).missed_basin for seed in range(3)])
         for f in (bowl, static)
     )
-    assert sure < 0.15
+    assert sure < 0.14  # 20 starts. A quarter of what looks elsewhere goes to outliers.
     assert unsure > 0.3
 
 

@@ -16,6 +16,7 @@ from bayes_lookahead.search.engine import samples
 from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Status
 from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.engine.trials import Trials
+from bayes_lookahead.search.local.chords import ConvexityTest, EndTest
 from bayes_lookahead.search.local.coordinate import SeparabilityTest
 from bayes_lookahead.search.local.differences import CentralDifferences
 from bayes_lookahead.search.local.plateau import PlateauWalk
@@ -56,6 +57,13 @@ def place(rig):
     return rig.archive.points.all[0]
 
 
+def ends(rig):
+    row = rig.archive.values.all.argmax()
+    point = rig.archive.points.all[row]
+    end = LocalResult(Kind.DESCENT, point, point, rig.archive.values.all[row])
+    return rig.context, end, LocalResult.at_best(rig.archive)
+
+
 def rounds(rig):
     noises = np.ones(1 + rig.archive.n_constraints)
     descent = noisy_descent.Descent(rig.archive, place(rig), noises, 0.15)
@@ -90,6 +98,8 @@ SEARCHERS = {
     samples.FirstSample: lambda rig: (rig.archive, 12, rig.rng, place(rig)[None], 99),
     undeclared.NoiseCheck: lambda rig: (rig.archive, rig.archive.best_row),
     SeparabilityTest: lambda rig: (rig.archive, np.array([0, 1]), rig.rng),
+    ConvexityTest: lambda rig: (rig.context,),
+    EndTest: ends,
     CentralDifferences: lambda rig: (rig.archive,),
     descents.BoxDescent: lambda rig: (rig.context, rig.space.cell(place(rig))),
     descents.FirstDescent: lambda rig: (rig.context,),

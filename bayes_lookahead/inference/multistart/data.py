@@ -17,6 +17,7 @@ class Constants(NamedTuple):
     #: The probability of a single basin.
     single: float
     single_by_sharpness: float
+    single_by_convexity: float
     #: Otherwise, that of unrelated basins, and their median number.
     unrelated: float
     unrelated_by_effort: float
@@ -51,14 +52,17 @@ class Constants(NamedTuple):
     #: The same for the distance to a lower minimum in a funnel, in units of the minima's scatter.
     scatter: float
     scatter_sigma: float
-    #: The chance of a narrow, deep well. `wells.signs` has the first five of its features.
+    #: The chance of a narrow, deep well. `wells.signs` has the first six of its features.
     well: float
     well_by_second: float
     well_by_rare: float
     well_by_wider: float
     well_by_narrow: float
     well_by_found: float
+    well_by_apart: float
     well_by_sharpness: float
+    well_by_bluntness: float
+    well_by_unfinished: float
     well_by_effort: float
     well_by_dimensions: float
     #: The mean share of its basin. Its median depth, and the standard deviation of the log.
@@ -77,6 +81,8 @@ class Constants(NamedTuple):
     #: A run whose many searches all agree cannot know of a basin that none has touched, and so
     #: stays sure: the odds of a single basin grow as this power of their number.
     single_by_agreement: float = 1.75
+    #: For the same reason, the odds of a well fall as this power.
+    well_by_agreement: float = -2.0
     #: In a fit, the odds of a well grow as this power of the misfit over that of the noise.
     well_by_unexplained: float = 2.5
 
@@ -129,6 +135,8 @@ class Minima(NamedTuple):
     idle: int = 0
     #: Whether the prior has a well. Its constants were learnt on exact values.
     wells: bool = False
+    #: From 1 if the function is convex along rays from the best point to -1; or 0, if untested.
+    convexity: float = 0.0
 
     @property
     def neighbours(self) -> np.ndarray:

@@ -25,7 +25,7 @@ def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     both = c.both_by_dimensions * size_of(dimensions - data.idle)
     agreement = np.log(np.maximum(data.hits.sum(axis=-1) / AGREEING, 1))
     simpler = c.single_by_sharpness * data.sharpness + c.single_by_agreement * agreement
-    single = expit(logit(c.single) + simpler + both)
+    single = expit(logit(c.single) + simpler + c.single_by_convexity * data.convexity + both)
     shift = c.reach_by_effort * data.effort + c.reach_by_sharpness * data.sharpness
     reach = expit(logit(c.reach) + shift + c.reach_by_correlation * data.correlation + both)
     shift = c.unrelated_by_effort * data.effort

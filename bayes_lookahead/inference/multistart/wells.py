@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
+from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.inference.multistart.data import Constants, Minima, size_of
 from bayes_lookahead.inference.multistart.excesses import gap_weight
 
@@ -19,12 +20,18 @@ CELLS = 32
 NODES = ndtri((np.arange(CELLS) + 0.5) / CELLS)
 #: More searches at one minimum say no more, so that signs fade as the rare ones are seen again.
 MANY_SEARCHES = 30
+#: Up to so many uniform starts that all agree say nothing against a well. Others count half.
+FEW_SEARCHES = 5
+#: Rays on which the function is convex count as this many of them.
+CONVEX_WORTH = 20
 #: More minima that were seen once say no more either.
 MANY_MINIMA = 8
+#: The scatter of minima, in widths of the domain, that is no sign either way.
+APART = 0.25
 
 
 def signs(data: Minima) -> dict[str, float]:
-    """Return what a run's searches show of wells. All are 0 where they agree on one minimum."""
+    """Return what a run's searches show of wells. All are 0 if they agree on one minimum."""
     counts = np.minimum(data.neighbours, MANY_SEARCHES)
     second = len(counts) > 1
     once = min(int(np.count_nonzero(counts <= 1)), MANY_MINIMA)
@@ -37,6 +44,7 @@ def signs(data: Minima) -> dict[str, float]:
         "wider": float(share * np.log(counts.max() / counts[0])),
         "narrow": narrow,
         "found": narrow * max(data.sharpness, 0.0),
+        "apart": float(np.log(np.sqrt(np.mean(data.scatter**2)) / APART).clip(-1.5, 1)),
     }
 
 
@@ -47,8 +55,14 @@ def table(
 
     `seen` has the `signs`. The rest of the probability is that of no such well.
     """
+    searches = (data.hits + data.misses).sum(axis=-1)
+    uniform = data.hits[..., Start.UNIFORM]
+    agreeing = (searches + uniform) / 2 + CONVEX_WORTH * np.maximum(data.convexity, 0.0)
     features = seen | {
         "sharpness": data.sharpness,
+        "bluntness": np.maximum(-data.sharpness, 0.0),
+        "agreement": (1 - seen["second"]) * np.log(np.maximum(agreeing / FEW_SEARCHES, 1)),
+        "unfinished": 1.0 - data.converged,
         "effort": data.effort,
         "dimensions": size_of(dimensions - data.idle),
         # The more searches agree on such a fit, the likelier it is that the model is at fault.
@@ -56,12 +70,11 @@ def table(
     }
     shift = sum(getattr(c, f"well_by_{name}") * value for name, value in features.items())
     chance = np.where(data.wells, expit(logit(c.well) + shift), 0.0)[..., None]
-    searches = (data.hits + data.misses).sum(axis=-1)[..., None]
     median = np.where(data.unexplained > 0, data.room, c.depth)
     depths = median[..., None] * np.exp(c.depth_sigma * NODES)
     inverse_room = 1 / np.maximum(data.room, 1e-30)[..., None]
     weights = gap_weight(depths, inverse_gap, inverse_room, c.perfect) / CELLS
-    joint = chance * weights / np.sqrt(1 + 2 * searches * c.well_share)
+    joint = chance * weights / np.sqrt(1 + 2 * searches[..., None] * c.well_share)
     return depths, joint / (1 - chance + joint.sum(axis=-1, keepdims=True))
 
 

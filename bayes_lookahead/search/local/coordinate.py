@@ -162,8 +162,8 @@ def coordinate_search(
     finest = np.maximum(1.5 * search.space.step(lines.base), 1e-4)
     grid = min(max(GRID, grid), rounds)
     positions = (np.arange(grid) + search.rng.random((dimensions, 1))) / grid
-    if coarse_first and grid > COARSE:
-        first = np.linspace(0, grid - 1, COARSE).round().astype(int)
+    if coarse_first and rounds > 2 * GRID:
+        first = np.linspace(0, grid - 1, min(COARSE, grid)).round().astype(int)
         yield from lines.evaluate(positions[:, first])
         if _is_quadratic(lines.at, lines.values()):
             return True

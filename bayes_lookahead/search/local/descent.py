@@ -27,6 +27,9 @@ SMALL_BUDGET = 400
 FIRST_EVALUATIONS = 40
 #: SLSQP's first step, over the trust radius. Its line search shortens a step cheaply.
 GRADIENT_REACH = 2.5
+#: The same for a bold descent. BFGS corrects a curvature that it has set too low in one line
+#: search, and one that it has set too high only over many gradients.
+BOLD_REACH = 2500.0
 #: In widths of the domain: the longest compass step, and the first width of CMA-ES at failures.
 COMPASS = 0.25
 EDGE_SIGMA = 0.02
@@ -135,7 +138,7 @@ class Descent:
         if self.use_trust_region:
             status = yield from self._trust_region(search.row, axes, radius, watchful=not again)
         else:
-            status = yield from QuasiNewton(search).run(GRADIENT_REACH * radius)
+            status = yield from QuasiNewton(search).run(self._reach() * radius)
         if status is Status.CONVERGED and search.heeds_kinks:
             steps = len(result.rows)
             if not (yield from at_kink(search)):
@@ -145,6 +148,14 @@ class Descent:
             return status
         result.kink = result.point if result.kink is None else result.kink
         return (yield from Bundle(search, axes, patient=again).run())
+
+    def _reach(self) -> float:
+        """Return SLSQP's reach. The leader is bold where gradients cost much and no point fails."""
+        archive = self.archive
+        many = len(self.continuous) > MAX_TRUST_REGION
+        safe = not archive.constrained and archive.values.all.max() < np.inf
+        leads = self.search.reached.value <= archive.best
+        return BOLD_REACH if many and safe and leads else GRADIENT_REACH
 
     def _on_all_axes(self, radius: float) -> Steps[Status]:
         """Descend roughly, and then on discrete and continuous axes in turn, until none gains."""

@@ -49,6 +49,7 @@ class PlateauWalk(Sequential):
         axes = np.flatnonzero(self.moves)
         halfway = yield from self._along(self.point, axes, (self.point + self.moves / 2)[axes])
         for axis in axes[halfway <= self.level + self.tied]:
+            self.results.flat = self.level
             ends = yield from self._along(self.point, np.array([axis, axis]), np.array([0.0, 1.0]))
             higher = ends > self.level + self.tied
             for bound in np.flatnonzero(higher):

@@ -50,6 +50,8 @@ class LocalResult:
     ending: Status | None = None
     #: The result that it was heading for, or that has gone on from it.
     same_as: "LocalResult | None" = None
+    #: Whether its end has been tested for a slope that leads on to the best point.
+    tested: bool = False
     #: Where it was found to rest on a kink, if it was.
     kink: np.ndarray | None = None
     #: How much it may have yet to gain along that kink.
@@ -94,6 +96,10 @@ class LocalResults:
         self.minima: list[LocalResult] = []
         #: The axes on which every descent's first gradient was 0, or None while there is none.
         self.idle: set[int] | None = None
+        #: From -1 to 1, how convex the function is on rays from the best point, once tested.
+        self.convexity: float | None = None
+        #: The last best value that proved to hold over a region.
+        self.flat = np.inf
         #: The last best value that proved to hold along a parameter, up to one of its bounds.
         self.plateau = np.inf
         #: The results of the descents that are under way.
@@ -115,6 +121,10 @@ class LocalResults:
             self.minima.append(result)
             self._points.extend([self.space.embedded(result.point)])
             self._values.append(result.value - resolution)
+
+    def at(self, value: float) -> LocalResult | None:
+        """Return the first result that has this value, and has not run into another."""
+        return next((one for one in self.all if one.value == value and not one.same_as), None)
 
     @property
     def misled_by_kinks(self) -> bool:
@@ -144,10 +154,14 @@ class LocalResults:
         """Return whether a search has come near a lower result, and if so `merge` it into that.
 
         That is a known minimum, or the lowest descent that is under way. Near is within this
-        `share` of the `radius`.
+        `share` of the `radius`, or on the same `flat`.
         """
         if result.kind is Kind.DEPENDENT or result.value == np.inf:
             return False
+        first = self.at(result.value) if result.value == self.flat else None
+        if first and first is not result and result.kind is Kind.DESCENT:
+            self.merge(result, first)
+            return True
         point = self.space.embedded(result.point)
         reach = share * self.radius
         known = self._minimum_near(point, result.value, reach)

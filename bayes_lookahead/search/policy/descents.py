@@ -122,8 +122,7 @@ class Polish(StartedDescent):
     def steps(self) -> Steps[Status]:
         archive = self.archive
         results = self.context.results
-        holders = (one for one in results.all if one.value == archive.best and not one.same_as)
-        holder = next(holders, None)
+        holder = results.at(archive.best)
         if holder is None:
             return (yield from self.descend(archive.best_row, BOX_RADIUS))
         self.set_out(archive.best_row, Kind.DEPENDENT)

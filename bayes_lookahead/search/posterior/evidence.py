@@ -219,6 +219,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     leader = leading(archive, searches)
     coarse = archive.space.unordered | (archive.space.step(archive.best_point) >= COARSE)
     options = np.array([results[k].point[coarse] for k in heads])
+    convexity = searches.convexity or 0.0
     idle = len(searches.idle or ())
     # In many dimensions, most points lie on the path of one descent until that has converged.
     one_path = archive.space.dimensions - idle > landscape.MAX_DIMENSIONS and not leader.converged
@@ -239,6 +240,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         same_options=table[(options == options[0]).all(axis=1)].sum(axis=1),
         idle=idle,
         wells=True,
+        convexity=convexity,
         unexplained=_noise(archive).unexplained(best),
-        **landscape.features(archive, one_path),
+        **landscape.features(archive, one_path, convexity),
     )

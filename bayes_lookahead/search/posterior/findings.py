@@ -10,7 +10,7 @@ import numpy as np
 from bayes_lookahead.inference.multistart import Minima
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import LocalResults
-from bayes_lookahead.search.posterior.evidence import ROUNDINGS, tolerance
+from bayes_lookahead.search.posterior.evidence import ROUNDINGS, leading, tolerance
 from bayes_lookahead.search.posterior.feasibility import Feasibility
 from bayes_lookahead.search.posterior.fits import Progress, State, Uniform, progress_in, resolution
 from bayes_lookahead.space import WHOLE
@@ -132,6 +132,8 @@ class Findings:
 def of_searches(archive: Archive, searches: LocalResults, minima: Minima) -> Findings:
     """Return the findings of local searches that have reached these `minima`."""
     found = replace(Findings.of(archive, searches), minima=(minima,))
+    if leading(archive, searches).kink is not None:  # Finite differences blur the tip of a cusp.
+        found = replace(found, resolution=max(found.resolution, found.unseen))
     return found.with_ties(tolerance(archive)) if minima.step < WANDERING else found
 
 

@@ -13,7 +13,7 @@ PRIOR_POINTS = 3
 MAX_POINTS = 2000
 #: The typical evaluations for each dimension, and the range that the priors were learnt on.
 TYPICAL_EFFORT = 50
-EFFORTS = (25, 200)
+EFFORTS = (10, 200)
 #: Under so many evaluations for each dimension no descent has begun, and the effort falls further.
 HANDFUL = 4
 #: Distances are root mean squares over the axes, in widths of the domain. Sharpness is measured
@@ -85,14 +85,16 @@ def correlation(distances: np.ndarray, excesses: np.ndarray) -> float:
     return rank_correlation(distances[apart], excesses[apart]) - TYPICAL_CORRELATION
 
 
-def features(archive: Archive, one_path: bool = False) -> dict[str, float]:
+def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -> dict[str, float]:
     """Return all three. If most points lie on `one_path`, each counts only where it lowers a claim.
 
-    The path of a descent looks like a funnel, whatever the function.
+    The path of a descent looks like a funnel, whatever the function. The sharp tip of a convex
+    function is no sign of narrow basins.
     """
     points = _from_best(archive)
     spent = effort(archive)
     sharp = sharpness(archive, *points)
+    sharp = min(sharp, sharp * (1 - max(convexity, 0.0)))
     trend = correlation(*points)
     if one_path:
         spent = min(spent, 0.0)
