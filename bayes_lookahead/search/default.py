@@ -18,7 +18,7 @@ from bayes_lookahead.search.engine.samples import PlateauSample, Sample
 from bayes_lookahead.search.engine.searcher import UNDER_WAY
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import Trials
-from bayes_lookahead.search.local import differences, plateau
+from bayes_lookahead.search.local import chords, differences, plateau
 from bayes_lookahead.search.local.search import Context
 from bayes_lookahead.search.policy import history, methods, surrogate_race
 from bayes_lookahead.search.policy.descents import BoxDescent
@@ -76,6 +76,7 @@ class DefaultSearch(Search):
             self.open,
             self.find_a_feasible_point,
             self.polish,
+            self.test_lines,
             self.learn_the_posterior,
             self.follow_uniform_starts,
             self.race,
@@ -186,6 +187,13 @@ class DefaultSearch(Search):
         if racing or leader in pool.running:
             return None
         return pool.turn(leader, INCREMENTS * pool.increment)
+
+    def test_lines(self) -> Verdict:
+        """On lines to the best point, test the ends of other descents, and test for convexity."""
+        test = chords.next_test(
+            self.context, evidence.tolerance(self.archive), self.pool.at_minimum
+        )
+        return Turn(test) if test else None
 
     def learn_the_posterior(self) -> Verdict:
         """Once a fit has converged, share what is left between its posterior and other basins."""
