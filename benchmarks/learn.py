@@ -8,6 +8,7 @@ import argparse
 import json
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -34,8 +35,8 @@ AGREEING = 10
 #: A run of these families counts so many times, and one on the largest budget twice that. They
 #: are hard, or like what users bring.
 HARD = {"gkls": 2, "composed": 3, "bbob-20": 2, "own-20": 2, "curves": 2, "wide-curves": 2}
-#: For each develop instance, the evaluations for each dimension.
-BUDGETS = (10, 200), (25, 200), (50,)
+#: The evaluations for each dimension.
+BUDGETS = 10, 25, 50, 200
 #: The posterior is asked whether the minimum is within each of these of the best value, in scales.
 GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.06, 0.1, 0.2, 0.3, 0.5, 1, 2])
 #: The weights of three log scores: of the selected box, of each gap, and of the optimum's cell.
@@ -226,20 +227,26 @@ def learn(score, start, names):
     return constants(free)
 
 
+def _problems(instances):
+    bowls = [Problem("bowls", number, one, 20) for number in LARGE_BOWLS for one in instances]
+    return with_instances([*FAMILIES, *LARGE], instances) + bowls
+
+
 def jobs():
+    """Return each run's problem and budget. Small budgets take longer, and go round in turn."""
+    *small, large = BUDGETS
+    *both, third = INSTANCES["develop"]
     return [
-        (problem, budget)
-        for instance, budgets in zip(INSTANCES["develop"], BUDGETS, strict=True)
-        for problem in with_instances([*FAMILIES, *LARGE], [instance])
-        + [Problem("bowls", number, instance, 20) for number in LARGE_BOWLS]
-        for budget in budgets
+        *((problem, large) for problem in _problems(both)),
+        *zip(_problems([third]), cycle(small)),
+        *zip(_problems(both[:1])[::3], cycle(small[::-1])),
     ]
 
 
 def _weight(problem, budget, data):
     if problem.family in WELLS and len(data.counts) == 1:
         return ONLY_THE_BOWL * (data.counts[0] < AGREEING)
-    return HARD.get(problem.family, 1) * (2 if budget == 200 else 1)
+    return HARD.get(problem.family, 1) * (2 if budget == BUDGETS[-1] else 1)
 
 
 def typical_score(done, seen):
