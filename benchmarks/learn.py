@@ -19,8 +19,10 @@ from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.multistart import excesses, priors, wells
 from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.search.policy.history import padded
+from benchmarks.designs.truth import run_with_truth
 from benchmarks.meter import Meter
 from benchmarks.problems import INSTANCES, Problem, with_instances
+from benchmarks.problems.designs import DEVELOP
 
 FAMILIES = "bbob", "own", "ma-bbob", "curves", "wide-curves", "bowls", "composed", "gkls", "planted"
 #: These have twenty parameters, as have these of the bowls.
@@ -34,9 +36,11 @@ ONLY_THE_BOWL = 0.3
 AGREEING = 10
 #: A run of these families counts so many times, and one on the largest budget twice that. They
 #: are hard, or like what users bring.
-HARD = {"gkls": 2, "composed": 3, "bbob-20": 2, "own-20": 2, "curves": 2, "wide-curves": 2}
+HARD = {"designs": 4, "composed": 3} | dict.fromkeys(["gkls", *LARGE, "curves", "wide-curves"], 2)
 #: The evaluations for each dimension.
 BUDGETS = 10, 25, 50, 200
+#: The same for each run of the designs to develop on.
+DESIGN_BUDGETS = 6, 8, 10, 10, 15, 20, 40
 #: The posterior is asked whether the minimum is within each of these of the best value, in scales.
 GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.06, 0.1, 0.2, 0.3, 0.5, 1, 2])
 #: The weights of three log scores: of the selected box, of each gap, and of the optimum's cell.
@@ -77,16 +81,23 @@ NEUTRAL = (
 )
 
 
-def observe(job):
-    """Return one run's data, the chance that its leader gains less than each gap, and the truth."""
-    meter = Meter(*job)
+def _run(problem, per_dimension):
+    """Return a run, the true minimum and its point, and whether the selected box holds that."""
+    if problem.family == "designs":
+        return run_with_truth(problem.function, per_dimension, problem.instance)
+    meter = Meter(problem, per_dimension)
     case = meter.case
     r = bl.minimize(meter, case.bounds, meter.budget, rng=meter.rng, progress=False)
+    return r, case.minimum, case.x, meter.score(per_dimension)["right"]
+
+
+def observe(job):
+    """Return one run's data, the chance that its leader gains less than each gap, and the truth."""
+    r, minimum, x, right = _run(*job)
     data = r.minima_at(-1)
     remaining = r.fun - r.tree["result"]["local"].to_numpy()
     near = (remaining[:, None] <= GAPS * data.unit).mean(axis=0)
-    gap = (r.fun - case.minimum) / data.unit
-    return data, near, gap, r.space.to_unit(case.x), meter.score(job[1])["right"]
+    return data, near, (r.fun - minimum) / data.unit, r.space.to_unit(x), right
 
 
 def _only(c, *names):
@@ -227,6 +238,14 @@ def learn(score, start, names):
     return constants(free)
 
 
+def design_jobs():
+    return [
+        (Problem("designs", name, seed, design.dimensions), budget)
+        for seed, budget in enumerate(DESIGN_BUDGETS)
+        for name, design in DEVELOP.items()
+    ]
+
+
 def _problems(instances):
     bowls = [Problem("bowls", number, one, 20) for number in LARGE_BOWLS for one in instances]
     return with_instances([*FAMILIES, *LARGE], instances) + bowls
@@ -237,6 +256,7 @@ def jobs():
     *small, large = BUDGETS
     *both, third = INSTANCES["develop"]
     return [
+        *design_jobs(),
         *((problem, large) for problem in _problems(both)),
         *zip(_problems([third]), cycle(small)),
         *zip(_problems(both[:1])[::3], cycle(small[::-1])),

@@ -73,6 +73,19 @@ def test_it_is_a_contender_whose_decisions_can_be_taken_again(design):
     assert_counts(r)
 
 
+@pytest.mark.slow
+def test_a_design_that_has_settled_is_surer_than_one_that_still_gains():
+    def claims(budget):
+        runs = [bl.minimize(beam, budget=budget, rng=seed, **BEAM) for seed in range(4)]
+        features = [r.minima_at(-1) for r in runs]
+        assert all(0 < one.modelled <= 1 for one in features)
+        return np.mean([r.p_within(0.01 * LEAST) for r in runs])
+
+    assert claims(15) < 0.4
+    assert claims(60) > 0.6
+    assert bl.minimize(bowl, SQUARE, 40, rng=0).minima_at(-1).modelled == 0
+
+
 def test_its_best_points_are_no_minima_and_no_agreeing_searches(design):
     assert len(design.minima) == 1
     assert design.minima_at(-1).hits.sum() == 1

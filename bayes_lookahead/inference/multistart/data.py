@@ -31,6 +31,9 @@ class Constants(NamedTuple):
     reach_weight: float
     #: What both `single` and `reach` gain with the feature "dimensions", `size_of`.
     both_by_dimensions: float
+    #: And with the two features of a design on which the surrogate has raced.
+    both_by_modelled: float
+    both_by_foreseen: float
     #: What a descent from a selected start, a run of CMA-ES and a coordinate search are worth in
     #: uniform starts. Among unrelated basins CMA-ES is worth a descent.
     selected_worth: float
@@ -45,6 +48,9 @@ class Constants(NamedTuple):
     unrelated_scale: float
     unrelated_scale_sigma: float
     scale_by_sharpness: float
+    #: These two move only the funnel's. The surrogate knows nothing of an unrelated basin.
+    scale_by_modelled: float
+    scale_by_foreseen: float
     #: The median distance that the leading search has yet to go, in units of `Minima.step`, and
     #: the standard deviation of its log.
     drift: float
@@ -65,6 +71,7 @@ class Constants(NamedTuple):
     well_by_unfinished: float
     well_by_effort: float
     well_by_dimensions: float
+    well_by_modelled: float
     #: The mean share of its basin. Its median depth, and the standard deviation of the log.
     well_share: float
     depth: float
@@ -137,6 +144,10 @@ class Minima(NamedTuple):
     wells: bool = False
     #: From 1 if the function is convex along rays from the best point to -1; or 0, if untested.
     convexity: float = 0.0
+    #: With limits or options, the share of the run in which the surrogate raced. The second is that
+    #: times the log of how much is still being gained: see `landscape.outlook`.
+    modelled: float = 0.0
+    foreseen: float = 0.0
 
     @property
     def neighbours(self) -> np.ndarray:

@@ -23,6 +23,7 @@ def partitions(data: Minima) -> np.ndarray:
 def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     """Return the prior of the basins' number and sizes."""
     both = c.both_by_dimensions * size_of(dimensions - data.idle)
+    both = both + c.both_by_modelled * data.modelled + c.both_by_foreseen * data.foreseen
     agreement = np.log(np.maximum(data.hits.sum(axis=-1) / AGREEING, 1))
     simpler = c.single_by_sharpness * data.sharpness + c.single_by_agreement * agreement
     single = expit(logit(c.single) + simpler + c.single_by_convexity * data.convexity + both)
@@ -47,7 +48,8 @@ def value_prior(data: Minima, c: Constants, options: FitOptions) -> excesses.Pri
     """Return the prior of the Weibull law. Users' `Priors` take the place of the constants."""
     mean, sigma, inverse_gap = options.priors.filled(c.shape, c.shape_sigma).terms
     shift = np.array(c.scale_by_sharpness * data.sharpness)
-    scales = np.log([c.scale, c.unrelated_scale]) + shift[..., None]
+    in_sight = c.scale_by_modelled * data.modelled + c.scale_by_foreseen * data.foreseen
+    scales = np.log([c.scale, c.unrelated_scale]) + np.stack([shift + in_sight, shift], axis=-1)
     # A plateau has no other minima to go by, and a well in it may be of any depth.
     scales = np.where(np.array(data.plateau)[..., None], 0.0, scales)
     sigmas = np.array([c.scale_sigma, c.unrelated_scale_sigma])

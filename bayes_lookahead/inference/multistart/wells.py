@@ -64,6 +64,7 @@ def table(
         "agreement": (1 - seen["second"]) * np.log(np.maximum(agreeing / FEW_SEARCHES, 1)),
         "unfinished": 1.0 - data.converged,
         "effort": data.effort,
+        "modelled": data.modelled,
         "dimensions": size_of(dimensions - data.idle),
         # The more searches agree on such a fit, the likelier it is that the model is at fault.
         "unexplained": data.unexplained / np.sqrt(np.maximum(data.hits.sum(axis=-1), 1)),

@@ -102,6 +102,10 @@ class LocalResults:
         self.flat = np.inf
         #: The last best value that proved to hold along a parameter, up to one of its bounds.
         self.plateau = np.inf
+        #: With limits or options: the evaluations up to which the surrogate raced, which are +inf
+        #: while it does, and the gain that its model last foresaw.
+        self.modelled = 0.0
+        self.foreseen = 0.0
         #: The results of the descents that are under way.
         self._descending: list[LocalResult] = []
         #: The minima's points, as `embedded`, and the values that count as theirs.

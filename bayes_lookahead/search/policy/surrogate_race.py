@@ -61,12 +61,21 @@ class SurrogateRace:
         self._allowances: deque[Allowance] = deque()
 
     def next_turn(self, floor: float) -> LocalTurn | None:
-        """Return the next turn, or None if the surrogate has left the race."""
+        """Return the next turn, or None if the surrogate leaves the race."""
         pool = self.pool
         archive = self.archive
-        if archive.spent >= LONGEST * archive.space.dimensions:
+        assert pool.planner
+        turn = self._turn(floor) if archive.spent < LONGEST * archive.space.dimensions else None
+        if is_design(archive):
+            pool.results.modelled = np.inf if turn else archive.spent
+            pool.results.foreseen = pool.planner.foreseen
+        if not turn:
             pool.planner = None
-            return None
+        return turn
+
+    def _turn(self, floor: float) -> LocalTurn | None:
+        pool = self.pool
+        archive = self.archive
         if archive.best == np.inf:
             return self._find_a_feasible_point()
         if self._defeats_descents():
@@ -78,7 +87,6 @@ class SurrogateRace:
             allowance = self._allowances.popleft()
             if search := self._search_for(allowance):
                 return self.race.spend(allowance, search)
-        pool.planner = None
         return None
 
     def _defeats_descents(self) -> bool:
@@ -144,6 +152,7 @@ class SurrogateRace:
             results.insert(0, evidence.leading(archive, pool.results))
             sizes.insert(0, archive.spent)
         increment = pool.increment
+        draws = pool.planner.draws(increment)
         if self.race.settings.strategy == "equal":
             self._allowances += [Allowance(increment)]
             self._allowances += [Allowance(increment, search, False) for search in searches]
@@ -158,7 +167,7 @@ class SurrogateRace:
             sizes=np.array(sizes, dtype=float),
             new_size=descent if 2 * pool.context.left >= descent else OUT_OF_REACH,
             resolution=max(inputs.resolution, archive.unit() * 0.1**digits),
-            surrogate=pool.planner.draws(increment),
+            surrogate=draws,
         )
         shares = self.race.draw(results, inputs).decision.allocation
         for search, chance in zip(searches, shares.overlap, strict=False):

@@ -242,5 +242,6 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         wells=True,
         convexity=convexity,
         unexplained=_noise(archive).unexplained(best),
+        **landscape.outlook(archive, searches),
         **landscape.features(archive, one_path, convexity),
     )

@@ -171,9 +171,16 @@ def _state(result: LocalResult, archive: Archive) -> State:
     return State.FLAT if repeats and not archive.rounding.printed else State.CONVERGED
 
 
-def progress_of(result: LocalResult, archive: Archive) -> Progress:
-    """Return a search's progress. A leader of few steps borrows that of the whole run."""
-    cut = last_steps if result.converged or result.stalled else block_minima
+def _progress_of(result: LocalResult, archive: Archive, relay: bool) -> Progress:
+    """Return a search's progress. A leader of few steps borrows that of the whole run.
+
+    So does one in a `relay` with the surrogate, whose last steps say the most.
+    """
+    at_rest = result.converged or result.stalled
+    if relay and result.value <= archive.best and not at_rest:
+        blocks = last_steps(archive.values.all, archive.space.dimensions)
+        return Progress(blocks, _state(result, archive))
+    cut = last_steps if at_rest else block_minima
     blocks = cut(_values(result, archive), archive.space.dimensions)
     if result.value <= archive.best and len(blocks) < ENOUGH and not result.stalled:
         blocks = cut(archive.values.all, archive.space.dimensions)
@@ -191,7 +198,8 @@ def progress_in(archive: Archive, searches: LocalResults, cells: np.ndarray) -> 
         if searches.all and (cell == space.cell(archive.best_point)).all():
             here = [leading(archive, searches)]
         held = min(here, key=lambda result: result.value, default=None)
-        found.append(progress_of(held, archive) if held else Progress(np.empty(0), State.NONE))
+        none = Progress(np.empty(0), State.NONE)
+        found.append(_progress_of(held, archive, searches.modelled == np.inf) if held else none)
     return found
 
 

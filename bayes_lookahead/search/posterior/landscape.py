@@ -6,6 +6,7 @@ Each is 0 on a typical one, and none changes if the objective is shifted or scal
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.local.results import LocalResults
 
 #: A feature is shrunk towards 0 as if this many more points had shown that.
 PRIOR_POINTS = 3
@@ -29,6 +30,10 @@ SHARPNESS = -2.0, 6.0
 TYPICAL_CORRELATION = 0.6
 #: The claims are calibrated in up to this many dimensions.
 MAX_DIMENSIONS = 10
+#: A design's recent gain is that of this last share of the evaluations. In objective scales, it
+#: counts between these limits.
+RECENT = 0.3
+GAINS = 1e-4, 1.0
 
 
 def effort(archive: Archive) -> float:
@@ -101,3 +106,17 @@ def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -
         sharp = max(sharp, 0.0)
         trend = min(trend, 0.0)
     return {"effort": spent, "sharpness": sharp, "correlation": trend}
+
+
+def outlook(archive: Archive, searches: LocalResults) -> dict[str, float]:
+    """Return the features "modelled" and "foreseen".
+
+    What a design has yet to gain goes with what it has lately gained, plus what the surrogate
+    foresees. "foreseen" is half the log of that sum, from the middle of the `GAINS`.
+    """
+    if not searches.modelled:
+        return {}
+    share = min(searches.modelled / max(archive.spent, 1), 1.0)
+    earlier = archive.values.all[: len(archive) - int(RECENT * archive.spent)].min()
+    gain = np.clip((earlier - archive.best + searches.foreseen) / archive.unit(), *GAINS)
+    return {"modelled": share, "foreseen": share * (np.log(gain) - np.log(GAINS).mean()) / 2}

@@ -38,6 +38,8 @@ class Planner:
         #: How many of its recent points were new bests, and how many the model expected to be.
         self.hits = 0.0
         self.expected = 0.0
+        #: The mean gain in its last `draws`, if all came true.
+        self.foreseen = 0.0
         self._planned = np.empty((0, self.space.dimensions))
         self._peaks = self._planned
         self._planned_at = -1, -1
@@ -75,6 +77,7 @@ class Planner:
         gains = np.where((room[1:] >= 0).all(axis=0), room[0], 0.0).max(axis=0)
         lowest = np.where(gains > 0, self._posterior.value_at(gains) - self.archive.best, 0.0)
         tries = self.rng.choice(lowest, (count, DRAWS))
+        self.foreseen = -float(tries.min(axis=0, initial=0.0).mean())
         come_true = self.rng.random(tries.shape) < self.trust
         return np.sort(np.where(come_true, tries, 0.0).min(axis=0, initial=0.0))
 
