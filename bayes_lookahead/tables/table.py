@@ -64,14 +64,18 @@ def _cells(line: str, delimiter: str, width: int) -> list[str]:
     return cells
 
 
+def _are_dashes(cells: Sequence[str]) -> bool:
+    """Return whether a row says "no unit" in every column."""
+    return len(cells) > 1 and {cell.strip() for cell in cells} <= {"-", ""}
+
+
 def _has_units(cells: Sequence[str], below: Sequence[str]) -> bool:
     """Return whether a first row without values gives units, and is no row that failed.
 
-    That has a unit in brackets, or a word above a number, or dashes for "no unit" throughout.
+    That has a unit in brackets, or a word above a number, or only dashes.
     """
-    dashes = len(cells) > 1 and {cell.strip() for cell in cells} <= {"-", ""}
     words = (not is_missing(a) and is_value(b) for a, b in zip(cells, below, strict=False))
-    return dashes or any(words) or any(layout.UNIT.fullmatch(cell) for cell in cells)
+    return _are_dashes(cells) or any(words) or any(layout.UNIT.fullmatch(cell) for cell in cells)
 
 
 def _written_block(found: Sequence[Line], where: Layout, options: Collection[str]) -> list[Row]:
@@ -164,6 +168,8 @@ def _logged_block(found: Sequence[Line], where: Layout) -> list[Row]:
     passed = list[int]()
     like = list[int]()
     for n, cells, begins in _logged_lines(found, where):
+        if not rows and _are_dashes(cells):
+            continue
         if begins and not rows:
             like = _numbers(cells)
             width = max(width, like[-1] + 1) if width and where.first else len(cells)
@@ -214,6 +220,7 @@ def read_results(text: str, names: Sequence[str], options: Collection[str]) -> T
         raise ValueError("it is empty.")
     where = layout.by_names(found, names) or layout.by_numbers(found, [], ".", log=False)
     rows = _written_block(found, where._replace(places=[] if where.header else [0]), options)
+    rows = rows[_are_dashes(rows[0][1]) :] if rows else rows
     for n, cells in rows:
         if len(cells) < len(where.header):
             raise ragged(n, len(cells), len(where.header))

@@ -5,6 +5,7 @@ import pytest
 
 from bayes_lookahead.evaluation.simulator.curves import Curve
 from bayes_lookahead.tables.measured import read_columns
+from bayes_lookahead.tables.table import read_results
 
 NAMED, PLACED = ["Time", "Level"], [1, 2]
 
@@ -217,6 +218,12 @@ def test_a_curve_is_too_coarse_only_where_that_would_bias_the_fit():
         curve.read(written(2, 0.5))
     for step, rate in (0.07, 0.5), (2, 3):
         curve.read(written(step, rate))
+
+
+def test_a_simulated_table_and_one_of_results_may_have_dashes_for_units():
+    text = "t,y\n-,-\n0,1\n1,2\n"
+    assert Curve(None, "y", "t", np.array([0.5])).read(text).tolist() == [1.5]
+    assert [line for line, _ in read_results(text, ["t"], ()).rows] == [3, 4]
 
 
 def test_other_units_are_refused():
