@@ -54,6 +54,12 @@ UNRECORDED = ModelCheck(
 )
 
 
+def is_in_doubt(found: ModelCheck) -> bool:
+    """Return whether the residuals speak against the model, or only hint at a trend."""
+    hint = found.p_value is not None and found.p_value < DOUBTFUL
+    return hint or found.status in ("failed", "inconclusive")
+
+
 def _is_exact(drawn: Draws, response: np.ndarray) -> bool:
     density = drawn.density
     misfit = density.misfit

@@ -109,9 +109,9 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     fitted = response
     ends = _ends(space, x, draws, shapes.on_bound)
     outside = ((x < ends[:, 0]) | (x > ends[:, 1]))[space.free] & (shapes.on_bound == 0)
-    # Under a model that does not fit, no estimate is known to be better than least squares.
+    # Under a model that is in doubt, no estimate is known to be better than least squares.
     surer = np.ptp(ends, axis=1)[space.free] < SURER * best.errors * space.derivative(x)
-    astray = surer & (not drawn.density.is_plain and model_check.status in ("passed", "untested"))
+    astray = surer & (not (drawn.density.is_plain or adequacy.is_in_doubt(model_check)))
     if (outside & (astray | bool(best.noise) | shapes.loose)).any():
         better = _likeliest(drawn, draws, ends)
         value = draws[better]

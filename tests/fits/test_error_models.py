@@ -108,10 +108,9 @@ def test_outliers_do_not_pass_for_another_kind_of_errors(loss):
     assert ratios == pytest.approx(1, abs=1 if loss == "linear" else 0.3)
 
 
-@pytest.mark.many_cases
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["shared by the curves", "accumulating"])
 def test_other_correlations_give_the_intervals_of_their_covariance(kind):
-    rng = np.random.default_rng(0)
     if kind == "accumulating":
         covariance = np.minimum.outer(T, T) + T[1]
     else:
@@ -121,9 +120,12 @@ def test_other_correlations_give_the_intervals_of_their_covariance(kind):
     def model(x):
         return np.outer(x[0] + x[1] * T, np.ones(curves))
 
-    y = model([5, 2]) + rng.multivariate_normal(0 * covariance[0], covariance).reshape(-1, curves)
-    found, told = (fit(model, 80, y, [(-50, 50)] * 2, sigma=one) for one in (None, covariance))
-    assert draws_of(found).std(axis=0)[1] == pytest.approx(draws_of(told).std(axis=0)[1], 0.5)
+    def spread(seed, sigma=None):
+        errors = np.random.default_rng(seed).multivariate_normal(0 * covariance[0], covariance)
+        y = model([5, 2]) + errors.reshape(-1, curves)
+        return draws_of(fit(model, 80, y, [(-50, 50)] * 2, sigma=sigma))[:, 1].std()
+
+    assert np.median(list(map(spread, range(3)))) == pytest.approx(spread(0, covariance), 0.3)
 
 
 @pytest.mark.parametrize("gains", [np.ones(8), np.r_[2, 1, -0.5, 1e-3, 3, -1, 1, 0.2]])

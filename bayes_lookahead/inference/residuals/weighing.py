@@ -24,8 +24,10 @@ DRIFTING_IF_STATED = 0.1
 SLOW = 0.15
 LONG = 20
 #: The plain model stands alone if its posterior probability is above this (Occam's window; Madigan
-#: and Raftery, 1994). So clean data have their classical posterior. So do the models without drift.
+#: and Raftery, 1994). So clean data have their classical posterior.
 PLAIN = 0.5
+#: The models without a drift stand alone likewise, above this.
+STEADY = 0.75
 #: With fewer measurements than this beyond the parameters, it stands alone too.
 FEWEST = 5
 #: The models that take part are at most so many, with at most so many terms and sums of squares.
@@ -59,6 +61,7 @@ SHARED = [Drift(0.9999, white, across=True) for white in (0.6, 0.35, 0.15, 0.04)
 #: A factor on each curve's values; with `across`, one on each row's.
 GAINS = [Drift(0.9999, white, gain=True) for white in (0.7, 0.35, 0.12, 0.03, 0.005)]
 #: A slow drift's correlation falls by e to these powers along the curve. Then its white shares.
+#: A random walk is the slowest, and counts as one more.
 SLOW_DRIFTS = list(product((0.8, 2.0), (0.3, 0.5, 0.7)))
 
 
@@ -115,7 +118,7 @@ def _drifts(plain: ErrorModel, known: bool, size: int) -> dict[Drift, float]:
         drifts += SHARED + [one._replace(across=True) for one in gains]
     if known:
         return _with_prior(Drift(), (drifts, DRIFTING_IF_STATED))
-    slow = [Drift(float(np.exp(-k / longest)), white) for k, white in SLOW_DRIFTS]
+    slow = [Drift(float(np.exp(-k / longest)), white) for k, white in SLOW_DRIFTS] + WALKS[:1]
     return _with_prior(Drift(), (drifts, DRIFTING), (slow if longest >= LONG else [], SLOW))
 
 
@@ -225,7 +228,7 @@ def weigh(plain: ErrorModel, sample: Sample, known: bool, seen: float) -> list[W
         np.nan_to_num([one.log_prior + one.share for one in found], nan=-1e300)
     )
     steady = np.array([not one.model.drift.rho for one in found])
-    if shares @ steady > PLAIN:
+    if shares @ steady > STEADY:
         shares *= steady / (shares @ steady)
     if shares[0] > PLAIN:
         return []
