@@ -3,8 +3,9 @@
 import contextlib
 import math
 import zlib
-from collections.abc import Mapping
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, IntD
 from optuna.trial import FrozenTrial, TrialState
 
 from bayes_lookahead.checks import MAX_OPTIONS, PENALTY
+from bayes_lookahead.integrations.optuna.conditions import When
 from bayes_lookahead.search.past import Evaluation
 from bayes_lookahead.space import Choice, Parameter, Space, parameters
 from bayes_lookahead.storage.known_table import constraints_in
@@ -72,24 +74,60 @@ def external(given: Any, value: float) -> Any:
 class Domain:
     """What is searched: the `distributions`, with other parameters `held` at one value each.
 
-    `limits` names the constraints that any trial has.
+    `when` has the conditions of each, and `limits` names the constraints that any trial has.
     """
 
     def __init__(
-        self, distributions: Distributions, held: dict[str, str], limits: list[str], intervals: int
+        self,
+        distributions: Distributions,
+        when: dict[str, When],
+        held: dict[str, str],
+        limits: list[str],
+        intervals: int,
     ) -> None:
         self.distributions = distributions
+        self.when = when
         self.held = held
         self.limits = limits
-        self.bounds = {name or " ": parameter(one) for name, one in distributions.items()}
+        plain: dict[str, Any] = {name: parameter(one) for name, one in distributions.items()}
+
+        def options(parent: str, values: list[float]) -> list[Any]:
+            known = getattr(plain[parent], "options", None)
+            return [known[int(value)] if known else int(value) for value in values]
+
+        self.bounds = {
+            name or " ": replace(
+                p, when={k or " ": options(k, v) for k, v in when[name].items()} or None
+            )
+            for name, p in plain.items()
+        }
         self.space = Space(self.bounds, intervals)
-        described = sorted(zip(distributions, map(repr, self.bounds.values()), strict=True))
+        #: By position, the integers that are parents. Our points have them as options.
+        self._integers = {
+            i: self.space.choices[i]
+            for i, p in enumerate(plain.values())
+            if i in self.space.choices and isinstance(p, Parameter)
+        }
+        # Earlier releases had neither field, and the marks of their plans must still match.
+        texts = (
+            repr(p).replace(", periodic=False", "").replace(", when=None", "")
+            for p in self.bounds.values()
+        )
+        described = sorted(zip(distributions, texts, strict=True))
         #: The same in every process that searches this domain.
         self.mark = zlib.crc32(ascii([described, sorted(held.items()), limits]).encode())
 
-    def params(self, x: Mapping[str, float]) -> dict[str, Any]:
-        """Return a point as Optuna takes it."""
-        return {name: external(one, x[name]) for name, one in self.distributions.items()}
+    def internal(self, x: Sequence[float]) -> dict[str, float]:
+        """Return a point by name, as Optuna keeps it. Absent parameters have their stand-ins."""
+        values = list(x)
+        for i, choice in self._integers.items():
+            values[i] = float(choice.options[int(x[i])])
+        return dict(zip(self.distributions, values, strict=True))
+
+    def params(self, x: Sequence[float]) -> dict[str, Any]:
+        """Return the parameters that exist at a point, as Optuna takes them."""
+        values = compress(self.internal(x).items(), self.space.conditions.present(np.array(x)))
+        return {name: external(self.distributions[name], value) for name, value in values}
 
     def point(self, trial: FrozenTrial) -> list[float] | None:
         """Return a trial's point, if it lies in the domain.
@@ -108,6 +146,8 @@ class Domain:
                 if given is None or one.to_internal_repr(external(one, given)) != own:
                     values[name] = own
         x = np.array([values.get(name, np.nan) for name in self.distributions], dtype=float)
+        for i, choice in self._integers.items():
+            x[i] = np.nan if (position := choice.position(x[i])) is None else position
         near, there = self.space.nearest(x)
         return near.tolist() if there.all() else None
 

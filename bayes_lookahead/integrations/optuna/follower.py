@@ -111,7 +111,8 @@ class Follower:
     def _enter(self, trial: FrozenTrial, lost: bool = False) -> None:
         """Note a trial's outcome. It takes the place of an earlier failure at its point."""
         if not (found := self.domain.evaluation(trial, self.sign, lost)):
-            if not lost and trial.params.keys() >= self.domain.distributions.keys():
+            always = {name for name, when in self.domain.when.items() if not when}
+            if not lost and trial.params.keys() >= always:
                 self.outside.append(trial.number)
             return
         x = tuple(found.x)
@@ -218,8 +219,7 @@ class Follower:
         )
         result = Result(tree)
         if result.has_draws:  # Our options and grids only stand for some of the user's.
-            point = dict(zip(self.domain.distributions, result.point.tolist(), strict=True))
-            result.params = self.domain.params(point)
-            for k, value in enumerate(result.params.values() if result.x.dtype == object else ()):
-                result.x[k] = value
+            result.params = self.domain.params(result.point.tolist())
+            for k, name in enumerate(self.domain.distributions if result.x.dtype == object else ()):
+                result.x[k] = result.params.get(name, np.nan)
         return result

@@ -15,12 +15,13 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bayes_lookahead import checks
+from bayes_lookahead.integrations.optuna import conditions
 from bayes_lookahead.integrations.optuna.domain import KEY, Distributions, parameter
 from bayes_lookahead.integrations.optuna.follower import Follower, Plan, Step
 from bayes_lookahead.storage.known_table import constraints_in
 
 #: Of the plan and its steps, as docs/formats.md describes them.
-VERSION = 3
+VERSION = 4
 #: The keys of a trial's `Step`, and of the time at which it asked for its turn.
 STEP = f"{KEY}:step"
 TURN = f"{KEY}:turn"
@@ -67,6 +68,9 @@ class Record:
         #: The parameters of all complete trials, and of any.
         self.shared: dict[str, None] | None = None
         self.varying: dict[str, None] = {}
+        #: Which parameters the complete trials have had, and under which options.
+        self._patterns: set[conditions.Pattern] = set()
+        self._inferred: tuple[object, dict[str, conditions.When]] = None, {}
         #: The names of the constraints that any trial has set.
         self.limits: set[str] = set()
         #: For each parameter, the latest trial that has it, and how often its range has changed.
@@ -139,21 +143,45 @@ class Record:
                 n: None for n in (own if self.shared is None else self.shared) if n in own
             }
             self.varying |= dict.fromkeys(name for name, one in own.items() if not one.single())
+            self._patterns.add(conditions.pattern_of(trial))
             self.limits.update(constraints_in(trial.system_attrs))
             self._longest = max(self._longest, trial.duration or timedelta(0))
 
     def ranges(self) -> Distributions:
-        """Return the latest distribution of each parameter that all complete trials have."""
+        """Return the latest distribution of each parameter of a complete trial, if it is steady."""
         most = max(CHANGES, CHANGING * len(self.trials))
-        steady = (name for name in self.shared or () if self._changes[name] <= most)
+        steady = (n for n in (self.shared or {}) | self.varying if self._changes[n] <= most)
         return {name: self._latest[name].distributions[name] for name in steady}
 
-    def searched(self, fixed: Collection[str] = ()) -> Distributions:
+    def _free(self, fixed: Collection[str]) -> Distributions:
         """Return those of the `ranges` that vary, as far as they are within our limits."""
         free = ((n, one) for n, one in self.ranges().items() if n not in fixed and not one.single())
         found = {name: one for name, one in free if parameter(one)}
-        kept = set(sorted(found)[: checks.MAX_PARAMETERS])  # Storages differ in their order.
+        # Storages differ in their order.
+        ranked = sorted(found, key=lambda name: (name not in (self.shared or ()), name))
+        kept = set(ranked[: checks.MAX_PARAMETERS])
         return {name: one for name, one in found.items() if name in kept}
+
+    def when(self, fixed: Collection[str] = ()) -> dict[str, conditions.When]:
+        """Return the conditions of each parameter that is searched. Most have none.
+
+        Only trials with the options that are `held` now count.
+        """
+        free = self._free(fixed)
+        if free.keys() <= (self.shared or {}).keys():
+            return {name: {} for name in free}
+        held = {
+            name: dict(conditions.pattern_of(self._latest[name]))[name] for name in self.held(fixed)
+        }
+        if self._inferred[0] != (key := (len(self._patterns), free, held)):
+            patterns = [p for p in self._patterns if all(held.get(n, v) == v for n, v in p)]
+            self._inferred = key, conditions.infer(patterns, free, self.shared or ())
+        return self._inferred[1]
+
+    def searched(self, fixed: Collection[str] = ()) -> Distributions:
+        """Return the free parameters that all trials have, or all with certain options."""
+        when = self.when(fixed)
+        return {name: one for name, one in self._free(fixed).items() if name in when}
 
     def held(self, fixed: Collection[str]) -> dict[str, str]:
         """Return as text the latest value of each parameter that is `fixed`, or has only one."""

@@ -32,7 +32,7 @@ class Sampler(BaseSampler):
     intervals : int
         Into how many intervals each parameter's range is cut.
     independent_sampler : optuna.samplers.BaseSampler, optional
-        Draws the first trial, and parameters that only some trials have. By default at random.
+        Draws the first trial, and each parameter that is new or not searched. By default at random.
 
     Examples
     --------
@@ -81,9 +81,9 @@ class Sampler(BaseSampler):
         searched = record.searched(fixed)
         held = record.held(fixed)
         searched = {name: searched[name] for name in names if name in searched} | searched
-        wanted = searched, held, by_name(record.limits)
+        wanted = searched, record.when(fixed), held, by_name(record.limits)
         last = self._follower.domain if self._follower else None
-        same = last and (last.distributions, last.held, last.limits) == wanted
+        same = last and (last.distributions, last.when, last.held, last.limits) == wanted
         if last and same and [*last.distributions] == [*searched]:
             return last
         return Domain(*wanted, self._intervals)
@@ -146,13 +146,13 @@ class Sampler(BaseSampler):
                 stacklevel=1,
             )
         x = follower.next_point([tuple(follower.domain.point(other) or ()) for other in others])
-        point = dict(zip(follower.domain.distributions, x or (), strict=False))
+        point = follower.domain.internal(x) if x else {}
         step = Step(follower.plan.number, follower.steps, told, lost, follower.session.slots)
         record.keep_step(trial, step)
         record.keep(trial, KEY, point)
         follower.steps += 1
         self._follower = follower
-        return follower.domain.params(point) if point else {}
+        return follower.domain.params(x) if x else {}
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
         with self._lock:
@@ -238,7 +238,8 @@ class Sampler(BaseSampler):
             if left := [n for n in record.varying if n not in domain.distributions | domain.held]:
                 notes.append(
                     f"These claims leave out {checks.listed(left)}, which the independent sampler "
-                    "drew. Only parameters that all trials have, with one range, are searched."
+                    "drew. A parameter is searched if it has one range, and all trials have it or "
+                    "all with certain options."
                 )
             held = [f"{n} = {value}" for n, value in domain.held.items() if n in record.varying]
             if held:
