@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_lookahead.cli.summary import CHECKPOINT, Summary
+from bayes_lookahead.reporting.tolerance import tolerance_of
 from bayes_lookahead.result import Result, load
 from bayes_lookahead.result.build import build_tree
 from bayes_lookahead.storage import journal
@@ -32,6 +33,7 @@ def as_data(result: Result, folder: Path) -> dict[str, Any]:
     """Return what `--json` shows of a run."""
     names = ("success", "message", "params", "fun", "nfev", "nfail", "p_correct", "luckiest")
     fitted = "fit" in result.tree.children
+    tolerance = tolerance_of(result) if result.has_draws else None
     return {name: getattr(result, name) for name in names} | {
         "x": result.x.tolist(),
         "fun_error": result.fun_error,
@@ -46,6 +48,11 @@ def as_data(result: Result, folder: Path) -> dict[str, Any]:
         "seed": result.settings.seed,
         "out": str(folder),
         "outputs": result.outputs,
+        "objective": result.quantity,
+        "tolerance": tolerance,
+        "p_within": None if tolerance is None else result.p_within(tolerance),
+        "by_option": result.by_option.to_dict("records"),
+        "no_effect": result.no_effect,
         "parameters": result.parameters.to_dict("index") if fitted else {},
         "notes": result.notes if fitted else [],
         "model_check": result.model_check._asdict() if fitted else {},

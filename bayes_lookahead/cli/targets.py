@@ -16,6 +16,7 @@ from bayes_lookahead.cli.identity import default_folder, problem_name
 from bayes_lookahead.cli.problem_file.problem import read_problem
 from bayes_lookahead.cli.problem_file.syntax import RUN_KEYS
 from bayes_lookahead.evaluation.command import Command
+from bayes_lookahead.formulas import Formula
 
 #: Flags that say where a command runs.
 PLACING = ("folders", "keep_all", "scheduler")
@@ -41,6 +42,8 @@ class Target:
             limits = [[c.name, c.sign, c.bound] for c in self.fun.reader.limits]
             command = shlex.join(self.fun.arguments)
             found |= {"title": self.title or command, "command": command, "limits": limits}
+            if isinstance(value := self.fun.reader.value, Formula):
+                found["objective"] = value.text
         return found
 
     def folder(self, args: argparse.Namespace) -> Path:

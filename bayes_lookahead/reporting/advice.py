@@ -12,7 +12,7 @@ from bayes_lookahead.search.posterior.landscape import MAX_DIMENSIONS
 #: this many intervals.
 SMALL_BUDGET = 25
 INTERVALS = 3
-#: A parameter's interval is in doubt below this probability.
+#: A noisy run's feasibility is in doubt below this probability.
 UNSURE = 0.8
 
 
@@ -66,11 +66,6 @@ def doubts(run: Result, verdicts: xr.DataTree | None, model_doubted: bool) -> li
         found.append(
             f"{counted(run.nfail, 'evaluation')} failed. An optimum among failing points would be "
             "missed."
-        )
-    chosen = run.p_interval.to_numpy()[np.arange(space.dimensions), run.cell]
-    if unsure := [space.free_names[d] for d in chosen.argsort() if chosen[d] < UNSURE]:
-        found.append(
-            f"The box is least certain for {listed(unsure)} (down to {percent(chosen.min())})."
         )
     low, high = space.box_bounds(run.cell).T
     if ((run.point < low) | (run.point > high)).any():

@@ -11,6 +11,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator, PercentFormatter
 
 from bayes_lookahead import checks
 from bayes_lookahead.checks import percent
+from bayes_lookahead.reporting import design
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, only_note, panels
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.result import checked
@@ -83,7 +84,9 @@ def intervals(result: Result) -> Figure:
     run = checked(result)
     space = run.space
     answer = run.tree["result"]
-    p = run.p_interval.to_numpy()
+    claimed = design.claimed(run)
+    p = np.full(run.p_interval.shape, np.nan)
+    p[claimed] = run.p_interval.to_numpy()[claimed]
     spans = answer["interval_bounds"].to_numpy()
     roomy = space.max_intervals <= 6 and space.dimensions <= 12
     figure, [ax] = panels(height=0.6 + space.dimensions * (0.55 if roomy else 0.27))
@@ -91,7 +94,7 @@ def intervals(result: Result) -> Figure:
         np.where(np.isnan(spans[..., 0]), np.nan, p), cmap="Blues", vmin=0, vmax=1, aspect="auto"
     )
     for (d, m), value in np.ndenumerate(p):
-        if m < space.counts[d] and space.max_intervals <= 12:
+        if d in claimed and m < space.counts[d] and space.max_intervals <= 12:
             text = percent(value, run.certain) + (
                 f"\n{label(space.span(space.free[d], *spans[d, m]), 90 // space.max_intervals, 1)}"
                 if roomy
@@ -107,7 +110,12 @@ def intervals(result: Result) -> Figure:
                 color="white" if value > 0.55 else "black",
             )
     for d, m in enumerate(answer["cell"].to_numpy()):
-        if m >= 0:
+        if d not in claimed:
+            found = run.effects.get(space.free_names[d])
+            ax.text(
+                -0.45, d, design.effect_note(found) if found else "not used", va="center", size=9
+            )
+        elif m >= 0:
             ax.add_patch(
                 Rectangle((m - 0.5, d - 0.5), 1, 1, fill=False, ec=RED, lw=2, clip_on=False)
             )
@@ -201,7 +209,7 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
         cloud = axes[0].scatter(good[:, 0], values[~failed][order], **dots)
         axes[0].axvspan(*span[0], color=RED, alpha=0.1, label="selected box")
         axes[0].plot(best[0], run.fun, **star)
-        axes[0].set_ylabel("value")
+        axes[0].set_ylabel(label(run.quantity))
         _axis(axes[0], run, 0, "x")
     for ax, (i, j) in zip(axes, shown, strict=False):
         for name, (rows, marker, colour) in marks.items():

@@ -5,10 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.result import Result
-from bayes_lookahead.result.forecast import NOTICEABLE
-
-#: A gain of less than this many objective scales would be lost in noise.
-WITH_NOISE = 0.01
 
 
 class Forecast(NamedTuple):
@@ -33,10 +29,10 @@ def gain_draws(run: Result) -> np.ndarray | None:
     return draws if np.isfinite(draws).all() else None
 
 
-def forecast(run: Result) -> Forecast | None:
+def forecast(run: Result, least: float) -> Forecast | None:
+    """Count the draws that gain more than `least`."""
     if (draws := gain_draws(run)) is None:
         return None
-    least = run.tolerance(WITH_NOISE if run.settings.noisy else NOTICEABLE)
     gains = draws[draws > least]
     sizes = np.quantile(gains, [0.5, 0.1, 0.9]) if len(gains) else np.full(3, np.nan)
     return Forecast(least, len(gains) / len(draws), *sizes.tolist())

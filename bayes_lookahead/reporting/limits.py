@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.reporting.design import claimed
 from bayes_lookahead.reporting.text import number, share
 from bayes_lookahead.result import Result
 from bayes_lookahead.space import constraints, option_text
@@ -70,6 +71,7 @@ def near_bounds(run: Result) -> list[tuple[str, str, float, bool]]:
             bool(gaps[s, d] < ON_BOUND),
         )
         for d, s in sorted(zip(axes, sides, strict=True))
+        if d in claimed(run)
     ]
 
 

@@ -19,6 +19,7 @@ from bayes_lookahead.reporting import (
     advice,
     answer_plots,
     budget_forecast,
+    design,
     fit_plots,
     fit_tables,
     limits,
@@ -30,7 +31,9 @@ from bayes_lookahead.reporting import (
     tables,
     text,
 )
+from bayes_lookahead.reporting.claim import ASSUMES
 from bayes_lookahead.reporting.recipe import recipe
+from bayes_lookahead.reporting.tolerance import tolerance_of, tolerance_text
 from bayes_lookahead.result import Result
 
 PLOTS = (
@@ -70,7 +73,8 @@ def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
     minima = run.minima
     standings = limits.standings(run)
     room = sensitivity.sensitivity_ranges(run, tolerance)
-    said = budget_forecast.forecast(run)
+    within = tolerance_of(run, tolerance)
+    said = budget_forecast.forecast(run, within)
     drawn: dict[str, Callable[[Result], Figure] | None] = {
         "progress": question_plots.progress if run.nfev else None,
         "gain": partial(question_plots.gain, said=said)
@@ -82,32 +86,31 @@ def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
     drawn |= {plot.__name__: plot for plot in PLOTS}
     if not answer_plots.shows_a_distribution(run):
         drawn["minimum"] = None
-    within = tolerance or run.settings.tolerance
     if run.has_designs:
-        within = within or sensitivity.default_tolerance(run)
         drawn |= {"rivals": partial(rivals.plot, tolerance=within), "optima": None}
-        use = rivals.what_to_use(run)
         sure = rivals.how_sure(run, within)
         others = rivals.what_else(run, within)
     else:
-        use = questions.what_to_use(run)
-        sure = questions.how_sure(run, minima)
+        sure = questions.how_sure(run, minima, within)
         others = questions.what_else(run, minima, within)
     if run.has_designs and not run.has_searches:
         drawn["thresholds"] = None
     return {
         "rivals": run.has_designs and rivals.table(run),
         "replies": [
-            use,
+            questions.what_to_use(run),
             sure,
-            questions.more_budget(run),
+            questions.more_budget(run, within),
             others,
             questions.what_matters(run, room),
             questions.what_limits(run, standings),
         ],
         "pictures": {name: _picture(plot, run) for name, plot in drawn.items() if plot},
         "parameters": tables.parameters(run),
-        "minima": tables.minima(run, minima),
+        "tolerance": tolerance_text(run, within),
+        "own_tolerance": tolerance is not None or run.settings.tolerance is not None,
+        "box_chance": design.box_chance(run),
+        "minima": tables.minima(run),
         "parts": text.two_parts(run),
         "landscapes": tables.landscapes(run),
         "minima_count": len(minima),
@@ -141,7 +144,7 @@ def _fit(run: Result, tolerance: float | None) -> dict[str, Any]:
             "max_joint": fit_plots.MAX_JOINT,
         },
         "pictures": {name: _picture(plot, run) for name, plot in drawn.items() if plot},
-        "minima": tables.minima(run, minima),
+        "minima": tables.minima(run),
         "minima_count": len(minima),
         "room": room,
         "moves": room and tables.moves(run, room),
@@ -185,13 +188,18 @@ def render(run: Result, diagnostics: bool, tolerance: float | None = None) -> st
         "recipe": recipe(run),
         "versions": json.loads(run.tree["settings"].attrs["versions"]),
         "failures": tables.failures(run),
+        "assumes": ASSUMES,
         "max_boxes": tables.MAX_BOXES,
     }
     if run.has_draws:
         context |= _fit(run, tolerance) if run.is_fit else _answers(run, tolerance)
+        context["options"] = design.option_tables(run)
         context |= _checks(run, diagnostics, context["pictures"])
     elif not math.isnan(run.fun):
-        context |= {"nearest": text.point_text(run.params, 100), "standings": limits.standings(run)}
+        context |= {
+            "nearest": design.design_text(run, run.point),
+            "standings": limits.standings(run),
+        }
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,

@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayes_lookahead.checks import percent
-from bayes_lookahead.reporting import budget_forecast
-from bayes_lookahead.reporting.questions import start_of
+from bayes_lookahead.reporting import budget_forecast, design
 from bayes_lookahead.reporting.sensitivity import Sensitivity
+from bayes_lookahead.reporting.start import start_of
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, panels
 from bayes_lookahead.reporting.text import number
 from bayes_lookahead.result import Result
@@ -44,13 +44,13 @@ def progress(run: Result) -> Figure:
         top = max(top, run.sign * start.value)
     if top - low > 1e-9 * abs(top):  # The worst values would dwarf all else.
         ax.set_ylim(sorted(run.sign * (low + np.array([-0.06, 1.15]) * (top - low))))
-    ax.set(xlabel="evaluations", ylabel="value")
+    ax.set(xlabel="evaluations", ylabel=label(run.quantity))
     for other in others:
         shown = behind[steps].clip(max(behind[behind > 0].min() / 3, 1e-9 * run.objective_scale))
         other.step(steps + 1, shown, where="post", color=BLUE)
         other.set(
             xlabel="evaluations",
-            ylabel="distance from the final value",
+            ylabel="distance from the best",
             yscale="log",
             xlim=ax.get_xlim(),
         )
@@ -69,7 +69,10 @@ def gain(run: Result, said: budget_forecast.Forecast) -> Figure:
     ax.plot(said.least, said.chance, "o", color=RED, clip_on=False)
     text = f"{percent(said.chance)} for more than {number(said.least)}"
     ax.annotate(text, (said.least, said.chance), (6, 7), textcoords="offset points", size=9)
-    ax.set(xlabel="gain from doubling the budget", ylabel="chance of a larger gain")
+    ax.set(
+        xlabel=f"gain in {label(run.quantity, 40)} from doubling the budget",
+        ylabel="chance of a larger gain",
+    )
     ax.set_ylim(0, 1.2 * np.mean(draws > grid[0]))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
@@ -77,13 +80,14 @@ def gain(run: Result, said: budget_forecast.Forecast) -> Figure:
 
 def optima(run: Result, minima: pd.DataFrame) -> Figure:
     """Plot each local optimum's value, and how many searches ended there."""
-    count = len(run.params)
+    count = len(run.space.names)
     values, reached = (minima.iloc[:MAX_MINIMA, count + k].to_numpy(dtype=float) for k in (0, 1))
     figure, [ax] = panels(height=2.1)
     colours = [RED, *[BLUE] * (len(values) - 1)]
     ax.vlines(values, 0, reached, colors=colours, lw=1.5)
     ax.scatter(values[::-1], reached[::-1], c=colours[::-1], zorder=3)
-    ax.set(xlabel="value at each local optimum (the best in red)", ylabel="times reached")
+    ax.set(xlabel=f"{label(run.quantity, 40)} at each local optimum (the best in red)")
+    ax.set(ylabel="times reached")
     ax.set_ylim(0, 1.15 * reached.max())
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     if np.ptp(values) < 1e-3 * run.objective_scale:
@@ -96,7 +100,7 @@ def room(run: Result, found: Sensitivity) -> Figure:
     space = run.space
     best = run.space.to_unit(run.point)
     order = [d for d in (found.high - found.low).argsort(kind="stable") if not space.unordered[d]]
-    order = order[:MAX_PARAMETERS]
+    order = [d for d in order if d in design.claimed(run)][:MAX_PARAMETERS]
     rows = np.arange(len(order))
     unknown = np.isnan(found.high - found.low)
     names = [
@@ -106,7 +110,7 @@ def room(run: Result, found: Sensitivity) -> Figure:
     low, high = (np.nan_to_num(side[order]) for side in (found.low, found.high))
     ends = space.to_unit(space.bounds.T)[:, order]
     ax.barh(rows, ends[1] - ends[0], 0.5, ends[0], color="#e4e9ef")
-    text = f"the value stays within {number(found.tolerance)}"
+    text = f"the {label(run.quantity, 40)} stays within {number(found.tolerance)}"
     ax.barh(rows, high - low, 0.5, best[order] + low, color=BLUE, label=text)
     ax.plot(best[order], rows, "|", color=RED, ms=14, mew=2, label="best point", clip_on=False)
     ax.set_yticks(rows, names)

@@ -7,9 +7,9 @@ import pandas as pd
 
 from bayes_lookahead.checks import counted, percent
 from bayes_lookahead.inference.multistart.basins import Start as Origin
-from bayes_lookahead.reporting import advice, budget_forecast, limits
+from bayes_lookahead.reporting import advice, budget_forecast, design, limits, start
 from bayes_lookahead.reporting.claim import ASSUMES, signs
-from bayes_lookahead.reporting.sensitivity import Sensitivity, default_tolerance
+from bayes_lookahead.reporting.sensitivity import Sensitivity
 from bayes_lookahead.reporting.text import (
     error_text,
     interval_text,
@@ -19,10 +19,9 @@ from bayes_lookahead.reporting.text import (
     share,
     unseen,
 )
+from bayes_lookahead.reporting.tolerance import tolerance_text
 from bayes_lookahead.result import Result
 
-#: An optimum is nearly as good if it lies within so many tolerances, unless the user gives one.
-NEARLY = 4
 #: From these chances of a gain on, more budget would "perhaps" and "probably" help.
 PERHAPS = 0.2
 PROBABLY = 0.5
@@ -33,79 +32,29 @@ class Reply(NamedTuple):
     sentences: list[str]
 
 
-class Start(NamedTuple):
-    """The best of `x0`. In a noisy run `value` is a mean, with its standard `error`."""
-
-    x: np.ndarray
-    value: float
-    error: float
-    feasible: bool
-
-
-def start_of(run: Result) -> Start | None:
-    """Return the best of the evaluated starting points, if there is one."""
-    x = run.all_points["x"].to_numpy()
-    values = run.all_points["value"].to_numpy()
-    starts = []
-    for point in run.space.starts:
-        if (rows := (x == point).all(axis=1)).any():
-            rows &= ~run.all_points["failed"].to_numpy()
-            seen = values[rows] if rows.any() else np.array([np.nan])
-            error = (
-                seen.std(ddof=1) / np.sqrt(len(seen)) if run.settings.noisy and len(seen) > 1 else 0
-            )
-            met = rows.any() and (
-                "g" not in run.all_points or run.all_points["g"][rows].mean(axis=0).max() <= 0
-            )
-            starts.append(Start(point, float(seen.mean()), float(error), bool(met)))
-    return min(starts, key=lambda s: (not s.feasible, run.sign * s.value), default=None)
-
-
-def _against(run: Result, what: str, value: float) -> str:
-    gain = run.sign * (value - run.fun)
-    if not gain:
-        return f"Nothing beat {what}."
-    relative = (
-        f" ({share(abs(gain / value))})"
-        if value * run.fun > 0 and gain / abs(value) < 0.995
-        else ""
-    )
-    how = "beats" if gain > 0 else "is worse than"
-    return f"That {how} {what} by {number(abs(gain), 3)}{relative}: its value was {number(value)}."
-
-
 def what_to_use(run: Result) -> Reply:
-    """Give the best point, and its gain over the start or over earlier results."""
-    value = number(run.fun, 5 if run.settings.noisy else 7)
-    sentences = [f"Use {point_text(run.params, 6, 5)}."]
-    start = start_of(run)
-    earlier = run.scores[: len(run.scores) - run.nfev]
-    if start and not start.feasible:
-        why = (
-            "failed"
-            if np.isnan(start.value)
-            else f"gave {number(start.value)}, but broke a constraint"
-        )
-        sentences.append(f"Your starting point {why}.")
-    elif start:
-        sentences.append(_against(run, "your starting point", start.value))
-        if run.settings.noisy:
-            sentences.append(
-                f"The starting point's mean is known to ± {number(2 * start.error, 2)}."
-                if start.error
-                else "The starting point has only one noisy value."
-            )
-    elif earlier.min(initial=np.inf) < np.inf:
-        sentences.append(_against(run, "the best earlier result", run.sign * earlier.min()))
-    elif np.isfinite(uniform := run.tree["uniform"]["value"].to_numpy()).sum() > 2:
+    """Give the best value by name, and its gain over the start or over earlier results."""
+    noisy = run.settings.noisy
+    error = error_text(run.fun_error) if np.isfinite(run.fun_error) else ""
+    name = run.quantity
+    if name == "value":
+        name = "Mean" if noisy else f"{'Highest' if run.settings.maximize else 'Lowest'} value"
+    elif noisy:
+        name = f"Mean {name}"
+    sentences = start.gain(run)
+    uniform = run.tree["uniform"]["value"].to_numpy()
+    if not (sentences or len(run.space.starts)) and np.isfinite(uniform).sum() > 2:
         typical = number(np.median(uniform[np.isfinite(uniform)]), 3)
         sentences.append(f"No starting point was given. Random points gave about {typical}.")
-    return Reply(f"{'Mean' if run.settings.noisy else 'Value'} {value}", sentences)
+    if run.has_designs:
+        count = int(run.tree["finalists"]["replications"].to_numpy()[0])
+        sentences.append(f"This design has had {counted(count, 'replication')}.")
+    return Reply(f"{name} = {number(run.fun, 5 if error else 6)}{error}", sentences)
 
 
-def how_sure(run: Result, minima: pd.DataFrame) -> Reply:
-    """Give `p_correct`, the credible interval, and the evidence for them."""
-    reached = minima.iloc[:, len(run.params) + 1].to_numpy()
+def how_sure(run: Result, minima: pd.DataFrame, tolerance: float) -> Reply:
+    """Give the chance of being within the tolerance, the interval, and the evidence for them."""
+    reached = minima.iloc[:, len(run.space.names) + 1].to_numpy()
     if run.figures.get("exhausted"):
         return Reply("Certain", ["Every point of the domain was evaluated."])
     if run.figures.get("reached"):
@@ -114,8 +63,9 @@ def how_sure(run: Result, minima: pd.DataFrame) -> Reply:
     if run.about_finalists:
         what = "the best finalist's mean"
     sentences = [
-        f"That is the chance that {what} lies within the ranges of section 1, the box.",
-        f"Its value is {interval_text(run, 'between')}, with a chance of 90%.",
+        f"That is the chance that this {run.quantity} is within {tolerance_text(run, tolerance)} "
+        "of the best possible.",
+        f"{what.capitalize()} is {interval_text(run, 'between')}, with a chance of 90%.",
     ]
     if run.has_searches and run.minima_at(-1).hits[Origin.SCAN] > 0:
         sentences.append("The parameters act independently, and a fine grid on each agrees.")
@@ -126,21 +76,21 @@ def how_sure(run: Result, minima: pd.DataFrame) -> Reply:
         sentences.append("No second search has confirmed this point.")
     if found := signs(run):
         sentences.append(f"Signs of a better one: {'; '.join(found)}.")
-    if run.landscape and not (found and run.landscape == "typical"):
+    if run.landscape and run.landscape != "typical":
         sentences.append(f"This assumes {ASSUMES[run.landscape]}.")
     if run.landscape != "single":
         sentences.append(f"{unseen(run).capitalize()}.")
-    return Reply(percent(run.p_correct), sentences)
+    return Reply(f"{percent(run.p_within(tolerance))} within {number(tolerance)}", sentences)
 
 
 def _last_gain(run: Result, least: float) -> str:
     best = run.running_best
     count = int(np.argmax(best <= best[-1] + least)) + 1
-    return f"The last gain that large came at evaluation {count:,}."
+    return f"The run has been within {number(least)} of its final value since evaluation {count:,}."
 
 
-def more_budget(run: Result) -> Reply:
-    """Give the forecast for doubling the budget."""
+def more_budget(run: Result, tolerance: float) -> Reply:
+    """Give the chance that doubling the budget would gain more than the tolerance."""
     if run.figures.get("exhausted"):
         return Reply("No", ["There is no point left to try."])
     if run.figures.get("reached"):
@@ -149,7 +99,7 @@ def more_budget(run: Result) -> Reply:
         return Reply("Hardly", ["Only if the objective has a narrow well that has not been hit."])
     if not run.settings.refine:
         return Reply("Probably", ["But the default search reaches better values far sooner."])
-    if (said := budget_forecast.forecast(run)) is None or not run.nfev:
+    if (said := budget_forecast.forecast(run, tolerance)) is None or not run.nfev:
         if "gain" in run.tree["result"]:
             return Reply("Yes", ["The run has not got far enough for a forecast."])
         return Reply("Not known", ["This run was saved without a forecast."])
@@ -161,29 +111,28 @@ def more_budget(run: Result) -> Reply:
         else "Unlikely"
     )
     sentences = [
-        f"With {counted(run.nfev, 'more evaluation')}, the chance of improving the value by more "
-        f"than {number(said.least)} is {percent(said.chance)}."
+        f"With {counted(run.nfev, 'more evaluation')}, the chance of improving the "
+        f"{run.quantity} by more than {number(said.least)} is {percent(said.chance)}."
     ]
     if said.chance >= 0.01:
         likely, low, high = (number(size, 2) for size in said[2:])
         sentences.append(
-            f"If it does improve, expect a gain of about {likely}, "
+            f"If it does, expect a gain of about {likely}, "
             f"and most likely (80%) between {low} and {high}."
         )
     noise = "This forecast has not been checked for noisy runs." if run.settings.noisy else ""
-    return Reply(answer, [sentences[0], noise or _last_gain(run, said.least), *sentences[1:]])
+    return Reply(answer, [*sentences, noise or _last_gain(run, said.least)])
 
 
-def what_else(run: Result, minima: pd.DataFrame, tolerance: float | None) -> Reply:
+def what_else(run: Result, minima: pd.DataFrame, tolerance: float) -> Reply:
     """Count the other local optima that are nearly as good."""
     if len(minima) < 2:
         why = "" if run.has_searches else " This run kept no record of local searches."
         return Reply("Nothing found", [f"No other local optimum was found.{why}"])
-    behind = np.abs(minima.iloc[1:, len(run.params)].to_numpy(dtype=float) - run.fun)
-    limit = tolerance or NEARLY * default_tolerance(run)
+    behind = np.abs(minima.iloc[1:, len(run.space.names)].to_numpy(dtype=float) - run.fun)
     others = counted(len(behind), "other local optimum", "other local optima")
-    near = int(np.count_nonzero(behind <= limit))
-    second = dict(zip(run.params, minima.astype(object).iloc[1], strict=False))
+    near = int(np.count_nonzero(behind <= tolerance))
+    second = run.space.mapping(run.local_optima[1].x)
     lag = (
         "is as good"
         if behind[0] <= 1e-9 * run.objective_scale
@@ -192,40 +141,63 @@ def what_else(run: Result, minima: pd.DataFrame, tolerance: float | None) -> Rep
     return Reply(
         counted(near, "close rival") if near else "Nothing close",
         [
-            f"The run found {others}, {near or 'none'} of them within {number(limit)} of the best.",
+            f"The run found {others}, {near or 'none'} of them within {number(tolerance)} of the "
+            "best.",
             f"The next best {lag}, at {point_text(second, 4, 3)}.",
         ],
     )
 
 
-def what_matters(run: Result, found: Sensitivity) -> Reply:
-    """Name the parameters with the narrowest and the widest sensitivity range."""
-    names = np.array(run.space.free_names)
+def _ranking(run: Result, found: Sensitivity, axes: list[int], complete: bool) -> Reply:
+    """Name the first of the axes, whose range is narrowest; and if they are `complete`, the last."""
+    names = run.space.free_names
     widths = found.high - found.low
-    known = [int(d) for d in widths.argsort() if np.isfinite(widths[d])]
-    unknown = names[np.isnan(widths) & ~run.space.unordered].tolist()
-    if not known:
-        why = "The evaluations near the best point are too few, or too rough, to tell."
-        return Reply("Cannot tell", [why] if unknown else ["See the options' best values below."])
-    first = known[0]
-    last = known[-1]
-    change = f"changes the value by {number(found.tolerance)}"
+    first, last = axes[0], axes[-1]
+    value = f"the {run.quantity}"
+    change = f"changes {value} by {number(found.tolerance)}"
     sentences = [f"Moving {names[first]} across {share(widths[first])} of its range {change}."]
     if widths[first] >= 1:
-        sentences = [f"Moving {names[first]} across all of its range hardly changes the value."]
+        sentences = [f"Moving {names[first]} across all of its range hardly changes {value}."]
     if not widths[first]:
-        sentences = [
-            f"One step of {names[first]} changes the value by more than {number(found.tolerance)}."
-        ]
-    alike = len(known) > 1 and widths[last] < 1.5 * widths[first]
+        step = f"One step of {names[first]}"
+        sentences = [f"{step} changes {value} by more than {number(found.tolerance)}."]
+    alike = complete and len(axes) > 1 and widths[last] < 1.5 * widths[first]
     if alike:
         sentences.append("The others matter about as much.")
-    elif last != first:
-        sentences.append(f"{names[last]} matters least: it can move across {share(widths[last])}.")
+    elif complete and last != first:
+        sentences.append(
+            f"{names[last]} matters least for {value}: it can move across {share(widths[last])}."
+        )
+    headline = "All alike" if alike else f"{names[first]} most"
+    return Reply("None much" if widths[first] > 0.9 else headline, sentences)
+
+
+def what_matters(run: Result, found: Sensitivity) -> Reply:
+    """Name the parameter with the narrowest sensitivity range, and those without effect."""
+    space = run.space
+    names = space.free_names
+    widths = found.high - found.low
+    sentences = design.no_effect(run)
+    indirect = design.only_constrained(run)
+    if indirect:
+        acts = "acts" if len(indirect) == 1 else "act"
+        sentences.append(
+            f"{listed(indirect)} {acts} on the constraints, not on the {run.quantity}."
+        )
+    axes = [d for d in design.claimed(run) if not (space.unordered[d] or names[d] in indirect)]
+    known = sorted((d for d in axes if np.isfinite(widths[d])), key=lambda d: widths[d])
+    unknown = [names[d] for d in axes if d not in known]
+    if known:
+        headline, ranking = _ranking(run, found, known, not (sentences or unknown))
+        rest = [f"For {listed(unknown)}, there are too few evaluations to tell."] if unknown else []
+        return Reply(headline, ranking + sentences + rest)
     if unknown:
-        sentences.append(f"For {listed(unknown)}, there are too few evaluations to tell.")
-    idle = widths[first] > 0.9
-    return Reply("None much" if idle else "All alike" if alike else str(names[first]), sentences)
+        why = "the evaluations near the best point are too few, or too rough, to tell."
+        whose = f"For the others, {why}" if sentences else why.capitalize()
+        return Reply("Cannot tell", [*sentences, whose])
+    if choices := [names[d] for d in design.claimed(run) if space.unordered[d]]:
+        return Reply(listed(choices, 2), ["See the best design under each option.", *sentences])
+    return Reply("None much", sentences)
 
 
 def _bounds(run: Result) -> tuple[list[str], bool, bool]:

@@ -11,14 +11,17 @@ from scipy import stats
 from bayes_lookahead.checks import counted, percent
 from bayes_lookahead.reporting.claim import ASSUMES
 from bayes_lookahead.reporting.questions import Reply
+from bayes_lookahead.reporting.start import start_among_finalists
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, label, panels
 from bayes_lookahead.reporting.text import (
-    error_text,
     interval_text,
     number,
+    of_draws,
     point_text,
     rare_events,
+    with_interval,
 )
+from bayes_lookahead.reporting.tolerance import tolerance_text
 from bayes_lookahead.result import Result
 
 #: The table has at most so many designs and outputs. A rival is close from this chance of being
@@ -29,20 +32,10 @@ CLOSE = 0.05
 INTERVAL = 0.05, 0.95
 
 
-def _start(run: Result) -> int | None:
-    """Return the best of the designs that are starting points."""
-    node = run.tree["finalists"]
-    x = node["x"].to_numpy()
-    rows = np.flatnonzero((x[:, None] == run.space.starts).all(axis=2).any(axis=1))
-    feasible = node["p_feasible"].to_numpy() >= 0.5
-    means = run.sign * node["mean"].to_numpy()
-    return min(rows.tolist(), key=lambda k: (not feasible[k], means[k]), default=None)
-
-
 def _shown(run: Result) -> list[int]:
     """Return the likeliest designs, and the start."""
     rows = list(range(min(run.tree["finalists"].sizes["finalist"], MAX_DESIGNS)))
-    start = _start(run)
+    start = start_among_finalists(run)
     return rows if start is None or start in rows else [*rows[:-1], start]
 
 
@@ -52,19 +45,6 @@ def _behind(run: Result) -> np.ndarray:
     return np.asarray(draws - draws[0])
 
 
-def _spread(middle: float, low: float, high: float) -> str:
-    """Return a figure with its interval, to the digits that the interval warrants."""
-    if not high > low:
-        return number(float(middle))
-    size = max(abs(low), abs(high))
-    digits = int(np.clip(2 + np.log10(size / (high - low)), 2, 10)) + 1
-    return "{} ({} to {})".format(*(number(float(v), digits) for v in (middle, low, high)))
-
-
-def _of_draws(draws: np.ndarray) -> str:
-    return _spread(np.median(draws), *np.quantile(draws, INTERVAL))
-
-
 def _of_values(values: np.ndarray) -> str:
     """Return a mean with its 90% interval: Jeffreys's for a share, and else Student's."""
     values = values[np.isfinite(values)]
@@ -72,9 +52,9 @@ def _of_values(values: np.ndarray) -> str:
         return "".join(number(float(value), 4) for value in values)
     if np.isin(values, (0, 1)).all():
         law = stats.beta(values.sum() + 0.5, len(values) - values.sum() + 0.5)
-        return _spread(values.mean(), *law.ppf(INTERVAL))
+        return with_interval(values.mean(), *law.ppf(INTERVAL))
     half = stats.t.ppf(INTERVAL[1], len(values) - 1) * stats.sem(values - values[0])
-    return _spread(values.mean(), values.mean() - half, values.mean() + half)
+    return with_interval(values.mean(), values.mean() - half, values.mean() + half)
 
 
 def _outputs(run: Result) -> pd.DataFrame:
@@ -95,7 +75,7 @@ def table(run: Result) -> dict[str, Any]:
     evaluations = run.tree["evaluations"]
     outputs = _outputs(run)
     behind = _behind(run)
-    start = _start(run)
+    start = start_among_finalists(run)
     rows: list[dict[str, Any]] = []
     for k in _shown(run):
         design = node.isel(finalist=k)
@@ -106,8 +86,8 @@ def table(run: Result) -> dict[str, Any]:
                 "letter": chr(ord("A") + len(rows)),
                 "point": point_text(run.space.mapping(x), 8, 4),
                 "start": k == start,
-                "mean": _of_draws(design["draws"].to_numpy()),
-                "behind": _of_draws(behind[k]) if k else "",
+                "mean": of_draws(design["draws"].to_numpy()),
+                "behind": of_draws(behind[k]) if k else "",
                 "outputs": [_of_values(one.to_numpy()[here]) for _, one in outputs.items()],
                 "replications": design["replications"].item(),
                 "p_feasible": design["p_feasible"].item(),
@@ -132,7 +112,9 @@ def plot(run: Result, tolerance: float) -> Figure:
         width_ratios=[2] + [1] * len(chances),
     )
     low, middle, high = np.quantile(_behind(run)[shown], [INTERVAL[0], 0.5, INTERVAL[1]], axis=1)
-    colours = [ORANGE if k == _start(run) and k else GREY if k else BLUE for k in shown]
+    colours = [
+        ORANGE if k == start_among_finalists(run) and k else GREY if k else BLUE for k in shown
+    ]
     rows = np.arange(len(shown))
     left.axvspan(-tolerance, tolerance, color=BLUE, alpha=0.1, lw=0)
     left.hlines(rows, low, high, colours, lw=2)
@@ -156,28 +138,11 @@ def plot(run: Result, tolerance: float) -> Figure:
     return figure
 
 
-def what_to_use(run: Result) -> Reply:
-    """Give the design, its mean, and its paired gain over the start."""
-    node = run.tree["finalists"]
-    count = counted(int(node["replications"].to_numpy()[0]), "replication")
-    sentences = [f"Use {point_text(run.params, 6, 5)}.", f"It has had {count}."]
-    if (start := _start(run)) == 0:
-        sentences.append("That is your starting point: nothing has beaten it.")
-    elif start is not None:
-        gain = _of_draws(_behind(run)[start]).replace("(", "(90%: ")
-        sentences.append(f"Its gain over your starting point is {gain}.")
-        if (chance := node["p_feasible"].to_numpy()[start]) < 0.5:
-            sentences.append(f"That point is feasible with a chance of only {percent(chance)}.")
-    elif len(run.space.starts):
-        sentences.append("Your starting point has no value.")
-    error = error_text(run.fun_error) if np.isfinite(run.fun_error) else ""
-    return Reply(f"Mean {number(run.fun, 5 if error else 7)}{error}", sentences)
-
-
 def how_sure(run: Result, tolerance: float) -> Reply:
     """Give the chance that the design is within the tolerance of the best, and is feasible."""
     sentences = [
-        f"That is the chance that its true mean is within {number(tolerance)} of the best."
+        f"That is the chance that its true mean is within {tolerance_text(run, tolerance)} of the "
+        "best possible."
     ]
     if len(run.constr):
         sentences.append(f"It is feasible with a chance of {percent(run.p_feasible)}.")
@@ -187,7 +152,7 @@ def how_sure(run: Result, tolerance: float) -> Reply:
         sentences.append(f"Of designs that were not tried, this assumes {ASSUMES[run.landscape]}.")
     elif not run.missed_basin:
         sentences.append("Every design was simulated.")
-    return Reply(percent(run.p_within(tolerance)), sentences)
+    return Reply(f"{percent(run.p_within(tolerance))} within {number(tolerance)}", sentences)
 
 
 def what_else(run: Result, tolerance: float) -> Reply:

@@ -4,14 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.reporting.design import claimed
+from bayes_lookahead.reporting.tolerance import default_tolerance
 from bayes_lookahead.result import Result
 
-#: A parameter may move until the value changes by so many objective scales; with noise, the second.
-TOLERATED = 0.01
-TOLERATED_WITH_NOISE = 0.1
-#: Without noise, the change is also at most this share of the best value, unless that is about 0.
-RELATIVE = 0.05
-ABOUT_ZERO = 1e-6
 #: A quadratic is tried on the points within so many tolerances, and so far on each axis.
 HEIGHTS = (4.0, 16.0, 100.0, np.inf)
 RADII = (0.05, 0.2, np.inf)
@@ -102,16 +98,11 @@ def _along(t: np.ndarray, y: np.ndarray, step: float, room: float, modelled: flo
     return modelled if within / 1.5 <= modelled <= 1.5 * beyond else np.nan
 
 
-def default_tolerance(run: Result) -> float:
-    """Return the change of the value that is taken to matter, to one digit."""
-    if run.settings.noisy:
-        return run.tolerance(TOLERATED_WITH_NOISE)
-    size = abs(run.fun) / run.objective_scale if run.objective_scale else 0.0
-    return run.tolerance(min(TOLERATED, RELATIVE * size) if size > ABOUT_ZERO else TOLERATED)
-
-
 def sensitivity_ranges(run: Result, tolerance: float | None = None) -> Sensitivity:
-    """Return how far each parameter can move alone. A Choice has no such range."""
+    """Return how far each parameter can move alone.
+
+    A Choice has no such range, and neither has a parameter that is absent or has no effect.
+    """
     space = run.space
     noisy = run.settings.noisy
     tolerance = tolerance or run.settings.tolerance or default_tolerance(run)
@@ -153,6 +144,7 @@ def sensitivity_ranges(run: Result, tolerance: float | None = None) -> Sensitivi
             rows = on_axis & (t > 0)
             moves[side, k] = _along(t[rows], y[rows], steps[k], room[side, k], moves[side, k])
     result[:, axes] = np.where(room < 1e-9, 0.0, moves)
+    result[:, np.setdiff1d(axes, claimed(run))] = np.nan
     return Sensitivity(tolerance, -result[0], result[1])
 
 

@@ -5,16 +5,16 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_lookahead.checks import percent
 from bayes_lookahead.diagnostics import boxes
 from bayes_lookahead.inference.weibull.estimate import REASONS
-from bayes_lookahead.reporting import claim, questions, sensitivity
+from bayes_lookahead.reporting import claim, design, sensitivity
+from bayes_lookahead.reporting.start import start_of
 from bayes_lookahead.reporting.text import interval_text, number, point_text, share
 from bayes_lookahead.result import Result
-from bayes_lookahead.space import WHOLE, option_text, span_text
+from bayes_lookahead.space import WHOLE, span_text
 
 #: Long tables are cut to this many rows.
 MAX_BOXES = 90
@@ -27,20 +27,27 @@ type Rows = list[dict[str, Any]]
 
 
 def parameters(run: Result) -> Rows:
+    """Return every parameter. One that is absent or has no effect has a `note`, and no claim."""
     space = run.space
-    start = questions.start_of(run)
-    chances = run.p_interval.to_numpy()[np.arange(space.dimensions), run.cell]
-    chance = {n: percent(p, run.certain) for n, p in zip(space.free_names, chances, strict=True)}
+    start = start_of(run)
     started = space.mapping(start.x) if start else {}
+    bounds = space.box_bounds(run.cell)
+    chances = {
+        space.free_names[d]: percent(run.p_interval.to_numpy()[d, run.cell[d]], run.certain)
+        for d in design.claimed(run)
+    }
+    notes = {name: design.effect_note(found) for name, found in run.effects.items()}
+    notes |= {name: "not used" for name in space.names if name not in run.params}
     return [
         {
             "name": name,
-            "best": number(value),
-            "start": number(started[name]) if start else "",
-            "range": space.span(i, *space.box_bounds(run.cell)[i]),
-            "chance": chance.get(name, "fixed"),
+            "best": number(run.params[name]) if name in run.params else "",
+            "start": number(started[name]) if name in started else "",
+            "note": notes.get(name, ""),
+            "range": space.span(i, *bounds[i]) if name in chances else notes.get(name, "fixed"),
+            "chance": chances.get(name, ""),
         }
-        for i, (name, value) in enumerate(run.params.items())
+        for i, name in enumerate(space.names)
     ]
 
 
@@ -58,35 +65,17 @@ def landscapes(run: Result) -> Rows:
     return rows
 
 
-def minima(run: Result, found: pd.DataFrame) -> Rows:
-    count = len(run.params)
+def minima(run: Result) -> Rows:
     return [
         {
-            "point": point_text(dict(zip(run.params, row, strict=False)), MAX_NAMED, 4),
-            "value": number(row[count]),
-            "behind": number(abs(row[count] - run.fun), 2),
-            "reached": row[count + 1],
-            "converged": row[count + 2],
+            "point": design.design_text(run, one.x, 4),
+            "value": number(float(run.sign * one.value)),
+            "behind": number(float(abs(run.sign * one.value - run.fun)), 2),
+            "reached": one.reached,
+            "converged": one.converged,
         }
-        for row in found.head(MAX_MINIMA).itertuples(index=False)
+        for one in run.local_optima[:MAX_MINIMA]
     ]
-
-
-def _other_options(run: Result, i: int) -> str:
-    positions = run.all_points["x"].to_numpy()[:, i]
-    notes = []
-    for k, option in enumerate(run.space.choices[i].options):
-        if k != run.point[i]:
-            best = run.scores[positions == k].min(initial=np.inf)
-            behind = (
-                f"{number(best - run.sign * run.fun, 2)} worse" if best < np.inf else "no value"
-            )
-            notes.append((best, f"{option_text(option)}: {behind}"))
-    if run.has_designs:
-        return "see the design and its rivals"
-    if run.settings.noisy:
-        return "single noisy values cannot tell"
-    return "at the best seen, " + "; ".join(text for _, text in sorted(notes)[:MAX_NAMED])
 
 
 def moves(run: Result, found: sensitivity.Sensitivity) -> Rows:
@@ -98,8 +87,11 @@ def moves(run: Result, found: sensitivity.Sensitivity) -> Rows:
     for d in widths.argsort(kind="stable"):
         i = space.free[d]
         (low, high) = ends[:, d]
-        if space.unordered[d]:
-            text = _other_options(run, i)
+        name = space.names[i]
+        if name in run.effects:
+            text = design.effect_note(run.effects[name])
+        elif space.unordered[d] or name not in run.params:
+            continue
         elif np.isfinite(widths[d]):
             text = span_text(low, high) + (" only" if low == high else "")
         elif np.isfinite(low) or np.isfinite(high):
@@ -107,7 +99,6 @@ def moves(run: Result, found: sensitivity.Sensitivity) -> Rows:
             text += "; cannot tell the other way"
         else:
             text = "cannot tell"
-        name = space.names[i]
         room = share(widths[d]) if np.isfinite(widths[d]) else ""
         rows.append({"name": name, "best": number(run.params[name]), "range": text, "room": room})
     return rows

@@ -1,24 +1,17 @@
-"""A result in a few lines, for terminals and notebooks, and tables as safe CSV."""
+"""Numbers, points and claims as text, and tables as safe CSV."""
 
 import math
-import textwrap
 from collections.abc import Mapping
-from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_lookahead.checks import listed, percent, printable
 from bayes_lookahead.inference.means.unseen import missed_event
-from bayes_lookahead.reporting import claim, fit_tables
+from bayes_lookahead.reporting import claim
 from bayes_lookahead.result import Result
 from bayes_lookahead.space import option_text, span_text
-
-#: The widest line of a result on a terminal, and the most parameters that it names.
-WIDTH = 100
-NAMED = 10
-LISTS = ("best point", "nearest", "outputs", "constraints", "box")
-BY_LINE = ("parameters", "notes")
 
 
 def share(part: float) -> str:
@@ -43,6 +36,29 @@ def point_text(params: Mapping[str, Any], most: int, digits: int = 6) -> str:
 def error_text(error: float) -> str:
     """Return a standard error to follow its figure, or nothing if that is exact."""
     return f" ± {number(float(error), 2)}" if error else ""
+
+
+def with_interval(middle: float, low: float, high: float) -> str:
+    """Return a figure with its interval, to the digits that the interval warrants."""
+    if not high > low:
+        return number(float(middle))
+    size = max(abs(low), abs(high))
+    digits = int(np.clip(2 + np.log10(size / (high - low)), 2, 10)) + 1
+    return "{} ({} to {})".format(*(number(float(v), digits) for v in (middle, low, high)))
+
+
+def of_draws(draws: np.ndarray) -> str:
+    """Return the median of the draws, with their central 90%."""
+    return with_interval(np.median(draws), *np.quantile(draws, (0.05, 0.95)))
+
+
+def limit_text(run: Result, k: int, g: float, error: float = 0.0) -> str:
+    """Return constraint k at this g in the user's terms, as in "sag = 31 (at most 25)"."""
+    name, sign, bound = run.limits[k]
+    text = f"{name} = {number(bound + sign * g, 6 if bound else 3)}{error_text(error)}"
+    if not run.source.get("limits"):
+        return text
+    return f"{text} (at {'most' if sign > 0 else 'least'} {bound:.10g})"
 
 
 def interval_text(run: Result, lead: str = "") -> str:
@@ -108,109 +124,6 @@ def better_fit(run: Result) -> str:
             f'"{run.landscape}" landscape.'
         )
     return " ".join(sentences)
-
-
-def _of_fit(run: Result) -> dict[str, str]:
-    """Return the rows that open a fit's summary. A row's text may have several lines."""
-    lines = [
-        f"{p['name']} = {p['value']}"
-        + (f" ± {p['error']}" if p["error"] and not p["misleading"] else "")
-        + (f" (90%: {p['interval']})" if p["interval"] else "")
-        + (f", {p['note']}" if p["note"] else "")
-        for p in fit_tables.parameters(run)
-    ]
-    if len(lines) > 2 * NAMED + 1:
-        lines[2 * NAMED :] = [f"and {len(lines) - 2 * NAMED} more"]
-    rows = {"model": run.model_check.message, "parameters": "\n".join(lines)}
-    rows["notes"] = "\n".join(run.notes)
-    rows["draws"] = run.posterior_check.message
-    rows["misfit"] = f"{run.fun:.10g}. {fit_tables.scatter(run)}"
-    rows["best fit"] = better_fit(run)
-    return {key: text for key, text in rows.items() if text}
-
-
-def facts(run: Result) -> dict[str, str]:
-    """Return the rows of a result's summary, by their labels."""
-    if math.isnan(run.fun):
-        return {"no result": run.message}
-    noisy = run.settings.noisy
-    space = run.space
-    rows = {
-        "best point" if run.p_feasible or run.has_draws else "nearest": point_text(
-            run.params, NAMED
-        ),
-        "mean value"
-        if noisy
-        else "best value"
-        if run.has_draws
-        else "its value": f"{run.fun:.10g}",
-    }
-    if run.has_draws and noisy and math.isfinite(run.fun_error):
-        rows["mean value"] = f"{run.fun:.{6 if run.fun_error else 10}g}{error_text(run.fun_error)}"
-    if run.is_fit:
-        rows = _of_fit(run)
-    limited = [name for name, _, _ in run.limits]
-    if outputs := {name: value for name, value in run.outputs.items() if name not in limited}:
-        rows["outputs"] = point_text(outputs, NAMED)
-    if len(run.constr):
-        parts = [
-            f"{name} = {number(bound + sign * g, 6 if bound else 3)}{error_text(error)}"
-            + (
-                f" (at {'most' if sign > 0 else 'least'} {bound:.10g})"
-                if run.source.get("limits")
-                else ""
-            )
-            for (name, sign, bound), g, error in zip(
-                run.limits, run.constr, run.constr_error, strict=True
-            )
-        ]
-        rows["constraints"] = ", ".join(parts) if len(parts) <= NAMED + 1 else listed(parts, NAMED)
-    if run.constr_error.any():
-        rows["p_feasible"] = f"{percent(run.p_feasible)} probability that the point is feasible"
-    if run.has_designs and (within := run.settings.tolerance) is not None:
-        chance = percent(run.p_within(within))
-        rows["p_within"] = (
-            f"{chance} probability that its true mean is within {within:g} of the best"
-        )
-    if run.has_draws and not run.is_fit:
-        bounds = space.box_bounds(run.cell)
-        spans = [f"{space.names[i]} {space.span(i, *bounds[i])}" for i in space.free]
-        rows["box"] = ", ".join(spans) if len(spans) <= NAMED + 1 else listed(spans, NAMED)
-        what = "best finalist" if run.about_finalists else "optimum"
-        chance = percent(run.p_correct, run.certain)
-        rows["p_correct"] = f"{chance} probability that the box holds the {what}"
-        key = "true mean" if run.about_finalists else "best mean" if noisy else run.side
-        rows[key] = f"{interval_text(run)} (90% interval)"
-        rows |= two_parts(run)
-        if noisy:
-            rows["luckiest"] = f"{run.luckiest:.10g} (one replication)"
-            rows["rare events"] = rare_events(run)
-        if run.missed_basin and run.landscape != "single":
-            rows["unseen"] = unseen(run)
-    rows["status"] = run.message + (f" {run.nfail:,} failed." if run.nfail else "")
-    return rows
-
-
-def plain(run: Result) -> str:
-    """Return the summary as text. Long rows are broken after commas."""
-    lines = []
-    for key, text in facts(run).items():
-        rows = []
-        for part in text.split("\n") if key in BY_LINE else [text]:
-            part = " ".join(printable(part).split())
-            bound = part.replace(" ", "\0").replace(",\0", ", ") if key in LISTS else part
-            rows += textwrap.wrap(bound, WIDTH - 12, break_on_hyphens=False)
-        lines += [f"{key if k == 0 else '':<12}{row}" for k, row in enumerate(rows)]
-    return "\n".join(lines).replace("\0", " ")
-
-
-def html(run: Result) -> str:
-    cell = 'style="text-align:left; white-space:pre-line"'
-    rows = (
-        f"<tr><th {cell}>{key}</th><td {cell}>{escape(printable(text))}</td></tr>"
-        for key, text in facts(run).items()
-    )
-    return f"<table>{''.join(rows)}</table>"
 
 
 def csv_text(table: pd.DataFrame, index: bool = True) -> str:

@@ -17,7 +17,8 @@ from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.means.unseen import missed_event
 from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.inference.weibull.estimate import central_interval
-from bayes_lookahead.result import adequacy, tables, verdict
+from bayes_lookahead.result import adequacy, by_option, tables, verdict
+from bayes_lookahead.result.effects import Comparisons, NoEffect
 from bayes_lookahead.result.rescore import rescored
 from bayes_lookahead.search.engine.settings import (
     SEVERAL_MINIMA,
@@ -39,11 +40,13 @@ PUBLIC = (
     *("nfev", "nfail"),
     *("success", "message", "box", "p_correct", "p_interval", "luckiest", "tree", "draws"),
     *("p_within", "minimum_interval", "missed_basin", "missed_event"),
-    *("runners_up", "minima", "outputs"),
+    *("runners_up", "minima", "by_option", "no_effect", "outputs"),
     *("residuals", "parameters", "correlation", "notes", "posterior_check", "model_check"),
     *("landscape", "rescore"),
     *("to_dataframe", "to_csv", "save", "diagnose", "report"),
 )
+#: An objective is called by its formula, up to this length.
+MAX_NAME = 40
 
 
 class Result:
@@ -305,6 +308,27 @@ class Result:
         return tables.optima(self.tree, self.space, self.local_optima, self.sign)
 
     @property
+    def by_option(self) -> pd.DataFrame:
+        """The best design under each option of each Choice, and the chance that the option wins.
+
+        A row has the `choice`, its `option`, the `probability` that the optimum has that option,
+        the best `value`, the number of `evaluations`, a `status`, and the design's parameters.
+        The status is "best" for the option of `x`, and else "feasible". An option without a value
+        has "none feasible", "all failed" or "never tried"; or with noise "dropped", if none of its
+        designs was a finalist. In a fit the probability is the option's share of the posterior.
+        """
+        return by_option.table(self)
+
+    @property
+    def no_effect(self) -> list[str]:
+        """The parameters that have shown no effect, under the options of `x`.
+
+        Each was changed alone, and that never changed the objective or a constraint. One that was
+        never changed alone is not listed, whatever its effect.
+        """
+        return list(self.effects)
+
+    @property
     def outputs(self) -> dict[str, float]:
         """The named outputs at `x`. In a noisy run, the means."""
         return tables.outputs_at(self.tree, self.point)
@@ -447,8 +471,9 @@ class Result:
         diagnostics : bool
             Check the fits under NUTS. The first use compiles the PyMC models.
         tolerance : float, optional
-            The change of the value that matters to you. It decides which other optima count as
-            nearly as good, and how far each parameter can move.
+            The change of the value that matters to you. The page says how sure it is of being that
+            near the optimum, whether more budget would gain that much, and how far each parameter
+            can move. By default it is the run's own, or else about 1% of the best value.
         """
         from bayes_lookahead.reporting.page import render
 
@@ -457,12 +482,12 @@ class Result:
         return write_whole(path, render(self, diagnostics, tolerance).encode())
 
     def __repr__(self) -> str:
-        from bayes_lookahead.reporting.text import plain
+        from bayes_lookahead.reporting.summary import plain
 
         return plain(self)
 
     def _repr_html_(self) -> str:
-        from bayes_lookahead.reporting.text import html
+        from bayes_lookahead.reporting.summary import html
 
         return html(self)
 
@@ -475,6 +500,24 @@ class Result:
     def finished(self) -> bool:
         """Whether the same call would add nothing to the run."""
         return bool(self.nfev >= self.budget or (self.success and not self.figures["late"]))
+
+    @property
+    def quantity(self) -> str:
+        """The objective's name, or "value" if it has none or is a long formula."""
+        name = self.source.get("objective") or self.source.get("formulas", {}).get("objective", "")
+        name = "misfit" if self.settings.misfit else " ".join(name.split())
+        return name if 0 < len(name) <= MAX_NAME else "value"
+
+    @cached_property
+    def comparisons(self) -> Comparisons:
+        """The evaluations that differ in one parameter alone."""
+        seeds = self.tree["evaluations"]["seed"].to_numpy() if self.settings.noisy else None
+        return Comparisons(self.space, self.all_points, seeds)
+
+    @cached_property
+    def effects(self) -> dict[str, NoEffect]:
+        """The evidence for each name in `no_effect`."""
+        return self.comparisons.without_effect(self.point) if self.has_draws else {}
 
     @property
     def limits(self) -> list[tuple[str, float, float]]:
@@ -558,10 +601,6 @@ class Result:
             return float(stored)
         excesses = np.unique(self.scores[self.scores < np.inf]) - self.sign * self.fun
         return float(np.quantile(excesses[excesses > 0], 0.25)) if (excesses > 0).any() else 0.0
-
-    def tolerance(self, share: float) -> float:
-        """Return this share of the objective scale, to one digit for a sentence."""
-        return float(f"{share * self.objective_scale:.0e}")
 
 
 def checked(result: Any) -> Result:
