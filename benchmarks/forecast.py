@@ -7,6 +7,7 @@ import pandas as pd
 
 import bayes_lookahead as bl
 from bayes_lookahead.reporting.budget_forecast import forecast
+from bayes_lookahead.reporting.tolerance import default_tolerance
 from benchmarks.meter import Meter
 from benchmarks.optimizers import TWO_FAMILIES
 from benchmarks.pages import publish
@@ -24,7 +25,7 @@ def run(job):
         options = {"checkpoint": Path(folder) / "run", "progress": False}
         first = bl.minimize(meter, meter.case.bounds, meter.budget // 2, rng=meter.rng, **options)
         second = bl.minimize(meter, meter.case.bounds, meter.budget, **options)
-    said, gain = forecast(first), first.fun - second.fun
+    said, gain = forecast(first, default_tolerance(first)), first.fun - second.fun
     row = {"per_dimension": per_dimension, "gain": gain, **said._asdict()}
     return [problem._asdict() | row]
 

@@ -19,6 +19,9 @@ from bayes_lookahead.search.posterior.fits import EXACT, State, for_searches
 from bayes_lookahead.space import WHOLE, Space, child
 from bayes_lookahead.streams import Stream
 
+#: Labels up to this length are kept.
+MAX_LABEL = 40
+
 
 @dataclass
 class Subject:
@@ -40,6 +43,12 @@ class Subject:
     consistent: bool = True
     #: Whether that search has converged, so that the sample is its last steps.
     converged: bool = False
+    #: What it is called in place of a long label.
+    short: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.short or self.label
 
 
 def uniform_sample(run: Result, box: np.ndarray, drawn: int | None = None) -> BoxSample:
@@ -178,6 +187,29 @@ def _box(space: Space, given: Any) -> np.ndarray:
         d = space.free_names.index(checks.choice("A box's parameter", name, space.free_names))
         box[d] = checks.whole(f"The interval of {name}", interval, 0, space.counts[d] - 1)
     return box
+
+
+def with_short_names(run: Result, fits: list[Subject]) -> list[Subject]:
+    """Return them with short names, if any label is long.
+
+    A default run's are "selected box", and "rival 1" with the first ranges in which that differs.
+    Other boxes are numbered.
+    """
+    if all(len(fit.label) <= MAX_LABEL for fit in fits):
+        return fits
+    names = {REST: REST, "whole domain": "whole domain"}
+    if run.has_box_fits:
+        (_, *rivals), (selected, *labels) = ranked_boxes(run), run.draws["box"].to_numpy()
+        names[selected] = "selected box"
+        for k, (label, rival) in enumerate(zip(labels, rivals, strict=True), 1):
+            names.setdefault(label, f"rival {k}: {rival.label}")
+    named = []
+    for k, fit in enumerate(fits):
+        name = names.get(fit.label, f"box {k}: {fit.label}")
+        if len(name) > MAX_LABEL:
+            name = f"{name[: MAX_LABEL - 3].rsplit(', ', 1)[0]}..."
+        named.append(replace(fit, short=name))
+    return named
 
 
 def subjects(run: Result, boxes: Any) -> list[Subject]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_lookahead.checks import percent
 from bayes_lookahead.diagnostics import verdict
-from bayes_lookahead.diagnostics.weibull import DRAWS, UNMEASURED, convergence
+from bayes_lookahead.diagnostics.weibull import DRAWS, UNMEASURED, convergence, influence
 from bayes_lookahead.inference import multistart, nuts
 from bayes_lookahead.inference.multistart import excesses, wells
 from bayes_lookahead.inference.multistart import model as multistart_model
@@ -66,6 +66,21 @@ def diagnose(run: Result) -> xr.DataTree:
     measures["prior_shift"] = max(abs(other - own) for other in others)
     if used := _used(run):
         measures["distance"] = verdict.distance(gap, used[0])
+    draws = trace["posterior"].to_dataset()[["shape", "scale", "gap", "p_reached"]]
+    alpha = run.fun - settings.sign * gap.reshape(draws["gap"].shape)
+    tail = excesses.tail_of(data.excesses, len(data.counts), settings.fit.tail)
+    groups = {
+        "posterior": draws.assign(
+            gap=data.unit * draws["gap"],
+            scale=data.unit * draws["scale"],
+            alpha=(draws["gap"].dims, alpha),
+        ),
+        "sample_stats": trace["sample_stats"].to_dataset()[["diverging", "energy"]],
+        "log_prior": trace["log_prior"].to_dataset().rename(log_scale="scale"),
+        "log_likelihood": trace["log_likelihood"].to_dataset().rename(excesses="rises"),
+        "observed_data": xr.Dataset({"rises": ("end", data.unit * tail.z)}),
+    }
+    measures |= influence(groups)
     flagged, words = verdict.in_words(measures, "multistart")
     if used and not used[1]:
         flagged = True
@@ -78,22 +93,5 @@ def diagnose(run: Result) -> xr.DataTree:
         words += " The claims do not use this model, since they assume one basin."
     elif not used:
         words += " Not checked: the draws that the run used."
-    draws = trace["posterior"].to_dataset()[["shape", "scale", "gap", "p_reached"]]
-    alpha = run.fun - settings.sign * gap.reshape(draws["gap"].shape)
-    tail = excesses.tail_of(data.excesses, len(data.counts), settings.fit.tail)
-    return xr.DataTree.from_dict(
-        {
-            "posterior": draws.assign(
-                gap=data.unit * draws["gap"],
-                scale=data.unit * draws["scale"],
-                alpha=(draws["gap"].dims, alpha),
-            ),
-            "sample_stats": trace["sample_stats"].to_dataset()[["diverging", "energy"]],
-            "log_prior": trace["log_prior"].to_dataset().rename(log_scale="scale"),
-            "log_likelihood": trace["log_likelihood"].to_dataset().rename(excesses="rises"),
-            "observed_data": xr.Dataset({"rises": ("end", data.unit * tail.z)}),
-            "verdict": xr.Dataset(
-                {"verdict": words, "flagged": flagged, "n": tail.n} | UNMEASURED | measures
-            ),
-        }
-    )
+    row = {"verdict": words, "flagged": flagged, "n": tail.n} | UNMEASURED | measures
+    return xr.DataTree.from_dict(groups | {"verdict": xr.Dataset(row)})

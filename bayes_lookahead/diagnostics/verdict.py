@@ -23,6 +23,15 @@ MAX_OWN_GAP = 5.0
 MAX_SHIFT = 0.47
 #: In the multistart model it may move the probability of a lower minimum by this much.
 MAX_CLAIM_SHIFT = 0.15
+#: From these values on, `az.loo` and `az.psense_summary` object to 2,000 draws. The fit then rests
+#: on few values or on its prior, as most do. It is not called sound, but neither is it flagged.
+CAUTIONS = {
+    "pareto_k": (
+        1 - 1 / np.log10(2000),
+        "one value has much influence (Pareto k {:.2f})",
+    ),
+    "prior_sensitivity": (0.05, "the prior matters (sensitivity {:.2f})"),
+}
 
 
 def tail_p_value(
@@ -112,6 +121,8 @@ def in_words(measures: dict[str, float], route: str) -> tuple[bool, str]:
     }
     objections = []
     for name, value in measures.items():
+        if name in CAUTIONS:
+            continue
         low, high, text = limits[name]
         if not low <= value <= high:
             objections.append(
@@ -119,4 +130,11 @@ def in_words(measures: dict[str, float], route: str) -> tuple[bool, str]:
             )
     if objections:
         return True, f"Doubtful: {'; '.join(objections)}."
+    cautions = [
+        text.format(measures[name])
+        for name, (limit, text) in CAUTIONS.items()
+        if not measures.get(name, 0.0) < limit
+    ]
+    if cautions:
+        return False, f"Weak evidence: the sampling checks pass, but {' and '.join(cautions)}."
     return False, "Sound: all checks pass."

@@ -1,5 +1,6 @@
 """The Weibull fits, refitted under NUTS for ArviZ. Importing this module loads PyMC and ArviZ."""
 
+import warnings
 from collections.abc import Callable, Sequence
 
 import arviz_stats as azs
@@ -28,7 +29,7 @@ KNOWN = ("converged", "exhausted", "no_step", "flat")
 SAMPLE = ("chain", "draw")
 MEASURES = ("r_hat", "ess", "divergences", "distance", "tail_p", "prior_shift", "tail_shift")
 #: In a verdict's table, a check that does not apply is NaN.
-UNMEASURED = dict.fromkeys(MEASURES, np.nan)
+UNMEASURED = dict.fromkeys((*MEASURES, *verdict.CAUTIONS), np.nan)
 
 
 def _pointwise(
@@ -56,6 +57,19 @@ def convergence(trace: xr.DataTree, names: Sequence[str]) -> dict[str, float]:
         "r_hat": max(float(azs.rhat(values)) for values in chains),
         "ess": min(float(azs.ess(values)) for values in chains),
         "divergences": float(trace["sample_stats"]["diverging"].sum()),
+    }
+
+
+def influence(groups: dict[str, xr.Dataset]) -> dict[str, float]:
+    """Return the worst of what `az.loo` and `az.psense_summary` would say of one fit."""
+    tree = xr.DataTree.from_dict(groups)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The verdict says it.
+        loo = azs.loo(tree, pointwise=True)
+        sensitivity = azs.psense(tree, group="prior")
+    return {
+        "pareto_k": float(loo.pareto_k.max()),
+        "prior_sensitivity": max(float(one.max()) for one in sensitivity.data_vars.values()),
     }
 
 
@@ -198,8 +212,9 @@ def diagnose(
             backend = nuts.Compiled if many else nuts.Direct
             trace = model.sample(tail, options.priors, CHAINS, DRAWS, rng, backend)
             measures = _measure(subject, tail, trace, options, rng)
+            fitted[subject.name] = _groups(tail, trace, options, sign, rng)
+            measures |= influence(fitted[subject.name])
             flagged, words = _in_words(subject, measures)
-            fitted[subject.label] = _groups(tail, trace, options, sign, rng)
         if not subject.consistent:
             flagged = True
             words = "Doubtful: the stored draws do not follow from this box's fit."
@@ -207,6 +222,7 @@ def diagnose(
             {
                 "verdict": words,
                 "flagged": flagged,
+                "ranges": subject.label,
                 "n": sample.n,
                 "route": subject.route,
                 **UNMEASURED | measures,
@@ -214,7 +230,7 @@ def diagnose(
         )
     verdicts = xr.Dataset(
         {key: ("box", np.array([row[key] for row in rows])) for key in rows[0]},
-        {"box": np.array([subject.label for subject in subjects], dtype=object)},
+        {"box": np.array([subject.name for subject in subjects], dtype=object)},
     )
     return xr.DataTree.from_dict({**_join(fitted), "verdict": verdicts})
 

@@ -5,8 +5,9 @@ import xarray as xr
 
 from bayes_lookahead.checks import counted, percent
 from bayes_lookahead.reporting.text import listed
-from bayes_lookahead.result import Result
+from bayes_lookahead.result import Result, by_option
 from bayes_lookahead.search.posterior.landscape import MAX_DIMENSIONS
+from bayes_lookahead.space import option_text
 
 #: The priors were learnt on runs with at least so many evaluations for each parameter, and with
 #: this many intervals.
@@ -66,6 +67,16 @@ def doubts(run: Result, verdicts: xr.DataTree | None, model_doubted: bool) -> li
         found.append(
             f"{counted(run.nfail, 'evaluation')} failed. An optimum among failing points would be "
             "missed."
+        )
+    unsettled = [
+        f"{one.choice} = {option_text(one.option)}"
+        for one in by_option.options(run)
+        if one.status in (by_option.INFEASIBLE, by_option.UNTRIED) and one.probability >= 0
+    ]
+    if unsettled:
+        found.append(
+            f"No feasible design is known with {listed(unsettled)}, so the chance that such an "
+            "option wins is only a guess."
         )
     low, high = space.box_bounds(run.cell).T
     if ((run.point < low) | (run.point > high)).any():

@@ -112,9 +112,8 @@ def intervals(result: Result) -> Figure:
     for d, m in enumerate(answer["cell"].to_numpy()):
         if d not in claimed:
             found = run.effects.get(space.free_names[d])
-            ax.text(
-                -0.45, d, design.effect_note(found) if found else "not used", va="center", size=9
-            )
+            why = design.effect_note(found) if found else "not used"
+            ax.text(0, d, why, ha="center", va="center", size=9, style="italic")
         elif m >= 0:
             ax.add_patch(
                 Rectangle((m - 0.5, d - 0.5), 1, 1, fill=False, ec=RED, lw=2, clip_on=False)
@@ -152,9 +151,10 @@ def _pairs(run: Result, given: Sequence[tuple[str, str]] | None) -> list[tuple[i
             tuple(names.index(checks.choice("A parameter", n, names)) for n in pair)
             for pair in given
         ]
-    if len(names) <= 4:
-        return list(combinations(range(len(names)), 2))
-    order = run.p_interval.to_numpy().max(axis=1).argsort(kind="stable")[:12].tolist()
+    axes = [d for d, name in enumerate(names) if name in run.params]
+    if len(axes) <= 4:
+        return list(combinations(axes, 2))
+    order = sorted(axes, key=run.p_interval.to_numpy().max(axis=1).__getitem__)[:12]
     order += order[: len(order) % 2]
     return list(zip(order[::2], order[1::2], strict=True))
 
@@ -170,10 +170,11 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
     space = run.space
     node = run.tree["evaluations"]
     thin = slice(None, None, 1 + run.nfev // MAX_POINTS)
-    x = node["x"].to_numpy()[thin][:, space.free]
+    points = np.vstack([run.point, node["x"].to_numpy()[thin]])
+    points = np.where(space.conditions.present(points), points, np.nan)[:, space.free]
+    best, x = points[0], points[1:]
     values = node["value"].to_numpy()[thin]
     failed = node["failed"].to_numpy()[thin]
-    best = run.point[space.free]
     broken = ~failed & ~node["feasible"].to_numpy()[thin] if "feasible" in node else failed & False
     marks = {"failed": (failed, "x", GREY), "breaks a constraint": (broken, "+", ORANGE)}
     failed = failed | broken
@@ -181,8 +182,7 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
     order = np.argsort(-signed)
     rank = np.sort(signed).searchsorted(signed[order]) / max(len(signed) - 1, 1)
     good = x[~failed][order]
-    cell = run.cell
-    span = [space.grid(d)[m : m + 2] for d, m in enumerate(cell)]
+    span = [space.grid(d)[[m, m + 1] if m >= 0 else [0, -1]] for d, m in enumerate(run.cell)]
     dots = {
         "c": rank,
         "cmap": "viridis",
@@ -206,11 +206,12 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
     lines = max(-(-len(shown) // columns), 1)
     figure, axes = panels(lines, columns, height=0.5 + lines * (2.6 if columns > 1 else 4.2))
     if not shown:
-        cloud = axes[0].scatter(good[:, 0], values[~failed][order], **dots)
-        axes[0].axvspan(*span[0], color=RED, alpha=0.1, label="selected box")
-        axes[0].plot(best[0], run.fun, **star)
+        d = int(np.isfinite(best).argmax())
+        cloud = axes[0].scatter(good[:, d], values[~failed][order], **dots)
+        axes[0].axvspan(*span[d], color=RED, alpha=0.1, label="selected box")
+        axes[0].plot(best[d], run.fun, **star)
         axes[0].set_ylabel(label(run.quantity))
-        _axis(axes[0], run, 0, "x")
+        _axis(axes[0], run, d, "x")
     for ax, (i, j) in zip(axes, shown, strict=False):
         for name, (rows, marker, colour) in marks.items():
             if rows.any():

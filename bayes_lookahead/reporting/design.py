@@ -79,7 +79,7 @@ def box_spans(run: Result) -> list[str]:
 
 
 def box_chance(run: Result) -> str:
-    """Return `p_correct`. It is a lower limit for a box that leaves out parameters without effect."""
+    """Return `p_correct`. Without the parameters that have no effect, it is a lower limit."""
     chance = percent(run.p_correct, run.certain)
     return f"at least {chance}" if run.effects and 0.005 < run.p_correct < 0.995 else chance
 

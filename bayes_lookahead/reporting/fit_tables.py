@@ -30,7 +30,7 @@ def parameters(run: Result) -> list[dict[str, Any]]:
     stored = list(run.tree["scatter"]) if "scatter" in run.tree.children else []
     other_errors = "power" in stored or "correlation" in stored
     values = run.space.mapping(run.parameters["value"].to_numpy())
-    for name, row in run.parameters.iterrows():
+    for name, row in run.parameters.loc[list(values)].iterrows():
         error = row["std_error"]
         value = values[str(name)]
         fine = min(error, (row["high"] - row["low"]) / 3) if error > 0 else 0.0

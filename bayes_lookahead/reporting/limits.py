@@ -62,7 +62,7 @@ def near_bounds(run: Result) -> list[tuple[str, str, float, bool]]:
     """Return each parameter near an end of its range: its name, which end, that, and if on it."""
     space = run.space
     gaps = np.abs(space.to_unit(space.bounds.T) - space.to_unit(run.point))
-    sides, axes = np.nonzero((gaps < NEAR) & ~space.unordered)
+    sides, axes = np.nonzero((gaps < NEAR) & ~space.unordered & ~space.periodic)
     return [
         (
             space.free_names[d],
@@ -113,10 +113,14 @@ def failing_region(run: Result) -> tuple[str, int, int] | None:
     space = run.space
     failed = node["failed"].to_numpy()
     x = node["x"].to_numpy()
+    present = space.conditions.present(x)
     found: list[tuple[float, str, int, int]] = []
     for i in space.free.tolist() if 3 <= failed.sum() < len(failed) else ():
-        values, group = np.unique(x[:, i], return_inverse=True)
-        fails = np.bincount(group, failed)
+        there = present[:, i]
+        if not there.any():
+            continue
+        values, group = np.unique(x[there, i], return_inverse=True)
+        fails = np.bincount(group, failed[there])
         counts = np.bincount(group)
         splits = {
             "≤": (fails.cumsum(), counts.cumsum()),

@@ -112,6 +112,9 @@ def room(run: Result, found: Sensitivity) -> Figure:
     ax.barh(rows, ends[1] - ends[0], 0.5, ends[0], color="#e4e9ef")
     text = f"the {label(run.quantity, 40)} stays within {number(found.tolerance)}"
     ax.barh(rows, high - low, 0.5, best[order] + low, color=BLUE, label=text)
+    for turn in -1, 1:  # A periodic range that runs off one end comes in at the other.
+        wrapped = (high - low) * space.periodic[order]
+        ax.barh(rows, wrapped, 0.5, best[order] + low + turn, color=BLUE)
     ax.plot(best[order], rows, "|", color=RED, ms=14, mew=2, label="best point", clip_on=False)
     ax.set_yticks(rows, names)
     ax.set_xticks([0, 1], ["lower bound", "upper bound"])

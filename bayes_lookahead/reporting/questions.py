@@ -80,7 +80,9 @@ def how_sure(run: Result, minima: pd.DataFrame, tolerance: float) -> Reply:
         sentences.append(f"This assumes {ASSUMES[run.landscape]}.")
     if run.landscape != "single":
         sentences.append(f"{unseen(run).capitalize()}.")
-    return Reply(f"{percent(run.p_within(tolerance))} within {number(tolerance)}", sentences)
+    return Reply(
+        f"{percent(run.p_within(tolerance))} sure to within {number(tolerance)}", sentences
+    )
 
 
 def _last_gain(run: Result, least: float) -> str:
@@ -149,7 +151,7 @@ def what_else(run: Result, minima: pd.DataFrame, tolerance: float) -> Reply:
 
 
 def _ranking(run: Result, found: Sensitivity, axes: list[int], complete: bool) -> Reply:
-    """Name the first of the axes, whose range is narrowest; and if they are `complete`, the last."""
+    """Name the axis with the narrowest range, and if the list is `complete` the widest too."""
     names = run.space.free_names
     widths = found.high - found.low
     first, last = axes[0], axes[-1]
@@ -180,9 +182,8 @@ def what_matters(run: Result, found: Sensitivity) -> Reply:
     sentences = design.no_effect(run)
     indirect = design.only_constrained(run)
     if indirect:
-        acts = "acts" if len(indirect) == 1 else "act"
         sentences.append(
-            f"{listed(indirect)} {acts} on the constraints, not on the {run.quantity}."
+            f"Changing {listed(indirect)} has changed the constraints, but not the {run.quantity}."
         )
     axes = [d for d in design.claimed(run) if not (space.unordered[d] or names[d] in indirect)]
     known = sorted((d for d in axes if np.isfinite(widths[d])), key=lambda d: widths[d])
@@ -256,5 +257,5 @@ def what_limits(run: Result, standings: list[limits.Standing]) -> Reply:
         if close or near
         else "No"
     )
-    held = "At a bound and a constraint" if pressed and on else held
+    held = "At several limits" if pressed and on else held
     return Reply(held, [*sentences, _failures(run)])

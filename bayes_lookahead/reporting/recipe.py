@@ -22,10 +22,12 @@ def _list(values: object) -> str:
 
 
 def _bounds(p: Parameter | Choice) -> str:
+    parents = [f"{name!r}: {_list(options)}" for name, options in (p.when or {}).items()]
+    when = [f", when={{{', '.join(parents)}}}"] if parents else []
     if isinstance(p, Choice):
-        return f"bl.Choice({_list(p.options)})"
-    keys = "log", "integer", "step", "prior"
-    extra = [f", {key}={v!r}" for key in keys if (v := getattr(p, key))]
+        return f"bl.Choice({_list(p.options)}{''.join(when)})"
+    keys = "log", "integer", "step", "prior", "periodic"
+    extra = [f", {key}={v!r}" for key in keys if (v := getattr(p, key))] + when
     return f"{'bl.Parameter' if extra else ''}({p.low!r}, {p.high!r}{''.join(extra)})"
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 from bayes_lookahead.checks import counted, percent
 from bayes_lookahead.reporting.claim import ASSUMES
+from bayes_lookahead.reporting.design import design_text
 from bayes_lookahead.reporting.questions import Reply
 from bayes_lookahead.reporting.start import start_among_finalists
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, label, panels
@@ -84,7 +85,7 @@ def table(run: Result) -> dict[str, Any]:
         rows.append(
             {
                 "letter": chr(ord("A") + len(rows)),
-                "point": point_text(run.space.mapping(x), 8, 4),
+                "point": design_text(run, x, 4),
                 "start": k == start,
                 "mean": of_draws(design["draws"].to_numpy()),
                 "behind": of_draws(behind[k]) if k else "",
@@ -112,9 +113,8 @@ def plot(run: Result, tolerance: float) -> Figure:
         width_ratios=[2] + [1] * len(chances),
     )
     low, middle, high = np.quantile(_behind(run)[shown], [INTERVAL[0], 0.5, INTERVAL[1]], axis=1)
-    colours = [
-        ORANGE if k == start_among_finalists(run) and k else GREY if k else BLUE for k in shown
-    ]
+    start = start_among_finalists(run)
+    colours = [ORANGE if k == start and k else GREY if k else BLUE for k in shown]
     rows = np.arange(len(shown))
     left.axvspan(-tolerance, tolerance, color=BLUE, alpha=0.1, lw=0)
     left.hlines(rows, low, high, colours, lw=2)
@@ -152,7 +152,9 @@ def how_sure(run: Result, tolerance: float) -> Reply:
         sentences.append(f"Of designs that were not tried, this assumes {ASSUMES[run.landscape]}.")
     elif not run.missed_basin:
         sentences.append("Every design was simulated.")
-    return Reply(f"{percent(run.p_within(tolerance))} within {number(tolerance)}", sentences)
+    return Reply(
+        f"{percent(run.p_within(tolerance))} sure to within {number(tolerance)}", sentences
+    )
 
 
 def what_else(run: Result, tolerance: float) -> Reply:

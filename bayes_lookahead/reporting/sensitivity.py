@@ -107,17 +107,17 @@ def sensitivity_ranges(run: Result, tolerance: float | None = None) -> Sensitivi
     noisy = run.settings.noisy
     tolerance = tolerance or run.settings.tolerance or default_tolerance(run)
     result = np.full((2, space.dimensions), np.nan)
-    axes = np.flatnonzero(~space.unordered)
+    best = space.to_unit(run.point)
+    axes = np.flatnonzero(~space.unordered & space.active(best))
     good = ~run.all_points["failed"].to_numpy()
     if not (tolerance and len(axes)):
         return Sensitivity(tolerance, result[0], result[1])
-    best = space.to_unit(run.point)
-    d = space.to_unit(run.all_points["x"].to_numpy()[good]) - best
+    d = space.offsets(space.to_unit(run.all_points["x"].to_numpy()[good]), best)
     same = ~d[:, space.unordered].any(axis=1)
     d = d[same][:, axes]
     y = run.sign * (run.all_points["value"].to_numpy()[good][same] - run.fun)
     y = np.clip(y / tolerance, -1e12, 1e12)
-    room = np.abs(space.to_unit(space.bounds.T) - best)[:, axes]
+    room = np.where(space.periodic, 0.5, np.abs(space.to_unit(space.bounds.T) - best))[:, axes]
     distance = np.sqrt(np.square(d).mean(axis=1))
     moves = np.full(room.shape, np.nan)
     doubts = np.full(room.shape, MAX_DOUBT)
@@ -156,6 +156,6 @@ def ranges(run: Result, found: Sensitivity) -> np.ndarray:
     x = space.to_user(best + np.nan_to_num(moves))[:, space.free]
     full = np.tile(run.point, (2, 1))
     full[:, space.free] = x
-    over = np.abs(space.to_unit(full) - best) > np.abs(np.nan_to_num(moves)) + 1e-9
+    over = np.abs(space.offsets(space.to_unit(full), best)) > np.abs(np.nan_to_num(moves)) + 1e-9
     full[:, space.free] = x + over * space.grid_step * [[1], [-1]]
     return np.where(np.isnan(moves), np.nan, space.nearest(full)[0][:, space.free])

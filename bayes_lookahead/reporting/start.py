@@ -10,7 +10,7 @@ from bayes_lookahead.result import Result
 
 
 class Start(NamedTuple):
-    """The best of `x0`. In a noisy run `value` and `g` are means, and `error` is that of `value`."""
+    """The best of `x0`. With noise `value` and `g` are means, and `value` has an `error`."""
 
     x: np.ndarray
     value: float

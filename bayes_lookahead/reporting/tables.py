@@ -92,8 +92,11 @@ def moves(run: Result, found: sensitivity.Sensitivity) -> Rows:
             text = design.effect_note(run.effects[name])
         elif space.unordered[d] or name not in run.params:
             continue
+        elif space.periodic[d] and widths[d] >= 1:
+            text = "all the way round"
         elif np.isfinite(widths[d]):
             text = span_text(low, high) + (" only" if low == high else "")
+            text += ", wrapping round" if low > high else ""
         elif np.isfinite(low) or np.isfinite(high):
             text = f"up to {number(high, 4)}" if np.isnan(low) else f"down to {number(low, 4)}"
             text += "; cannot tell the other way"
@@ -104,8 +107,13 @@ def moves(run: Result, found: sensitivity.Sensitivity) -> Rows:
     return rows
 
 
+def _by_label(verdicts: xr.DataTree | None) -> dict[str, dict[Any, Any]]:
+    rows = verdicts.to_dataset().to_dataframe().to_dict("records") if verdicts else []
+    return {row["ranges"]: row for row in rows}
+
+
 def fits(run: Result, verdicts: xr.DataTree | None) -> Rows:
-    checked = verdicts.to_dataset().to_dataframe().to_dict("index") if verdicts else {}
+    checked = _by_label(verdicts)
     rows: Rows = [
         {"box": box, "reason": REASONS.get(box.reason, ""), "check": checked.get(box.label)}
         for box in boxes.subjects(run, None)
@@ -117,7 +125,7 @@ def fits(run: Result, verdicts: xr.DataTree | None) -> Rows:
 
 def ranked_boxes(run: Result, verdicts: xr.DataTree | None) -> Rows:
     """Return each box of a default run with its fit, the verdict on it, and its fit by the MLE."""
-    checked = verdicts.to_dataset().to_dataframe().to_dict("index") if verdicts else {}
+    checked = _by_label(verdicts)
     own = boxes.of_boxes(run) if run.has_box_fits else []
     paths = boxes.refitted(run, ("bayes", "mle")) if run.has_box_fits else {}
     return [

@@ -51,7 +51,7 @@ def _chances(run: "Result", d: int) -> np.ndarray:
 
 def _with(run: "Result", x: np.ndarray, i: int, k: int) -> np.ndarray:
     """Return the numbers of the points that have option k of parameter i."""
-    return np.flatnonzero(x[:, i] == k)
+    return np.flatnonzero((x[:, i] == k) & run.space.conditions.present(x)[:, i])
 
 
 def _best(run: "Result", i: int, k: int, rows: np.ndarray) -> tuple[str, float, np.ndarray | None]:

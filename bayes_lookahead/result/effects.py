@@ -44,15 +44,21 @@ class Comparisons:
             [points[n].to_numpy() for n in ("value", "g") if n in points]
         )
         self.outputs[self.failed] = np.inf
+        unit = space.to_unit(self.x)
         columns = self.x if seeds is None else np.c_[self.x, seeds]
         # A row's key is a sum of hashes, from which that of one parameter can be taken out.
         hashes = pd.util.hash_array(columns.ravel()).reshape(columns.shape)
         hashes = hashes * (2 * np.arange(columns.shape[1], dtype=np.uint64) + 1)
         hashes = pd.util.hash_array(hashes.ravel()).reshape(columns.shape)
-        self.pairs = {i: self._pairs(i, hashes.sum(axis=1) - hashes[:, i]) for i in space.free}
+        keys = hashes.sum(axis=1)
+        #: For each axis, (2, pair): the rows that differ only on it; and (pair,): by how much.
+        self.pairs = [self._pairs(i, keys - hashes[:, i]) for i in space.free]
+        self.steps = [
+            np.abs(np.diff(unit[rows, d], axis=0))[0] for d, rows in enumerate(self.pairs)
+        ]
 
     def _pairs(self, i: int, keys: np.ndarray) -> np.ndarray:
-        """Return (2, pair): the rows that differ only in parameter i, and did not both fail."""
+        """Return the rows that differ only in parameter i, and did not both fail."""
         order = np.lexsort((self.x[:, i], keys))
         a, b = order[:-1], order[1:]
         kept = (keys[a] == keys[b]) & (self.x[a, i] != self.x[b, i])
@@ -69,14 +75,13 @@ class Comparisons:
         space = self.space
         i = space.free[d]
         options = self._options(i, point)
-        a, b = self.pairs[i]
+        a, b = self.pairs[d]
         same = (outputs[a] == outputs[b]).all(axis=1)
         here = (self.x[a][:, list(options)] == point[list(options)]).all(axis=1)
         if here.sum() < (WITH_NOISE if self.noisy else 1) or not same[here].all():
             return None
-        ends = self.x[np.array([a, b])[:, here]]
-        tried = np.unique(ends[..., i])
-        step = np.abs(np.diff(space.to_unit(ends)[..., d], axis=0)).max()
+        tried = np.unique(self.x[self.pairs[d][:, here], i])
+        step = self.steps[d][here].max()
         small = bool(step <= SMALL and not space.unordered[d])
         needed = space.levels[d] if space.unordered[d] else min(VALUES, space.levels[d])
         if len(tried) < needed and not small:
@@ -93,11 +98,10 @@ class Comparisons:
 
     def _resolves(self, step: float, outputs: np.ndarray) -> bool:
         """Return whether a move this small has shown for any parameter. Rounding may hide all."""
-        for d, (a, b) in enumerate(self.pairs.values()):
-            moves = np.abs(self.space.to_unit(self.x[a]) - self.space.to_unit(self.x[b]))[:, d]
-            if (outputs[a] != outputs[b])[moves <= step].any():
-                return True
-        return False
+        return any(
+            (outputs[a] != outputs[b])[steps <= step].any()
+            for (a, b), steps in zip(self.pairs, self.steps, strict=True)
+        )
 
     def without_effect(
         self, point: np.ndarray, objective_only: bool = False

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-#: A gain of less than this many objective scales is not worth mentioning.
-NOTICEABLE = 1e-4
 #: Where a lower minimum exists, the chance that the second half of a run gets below the first.
 #: Of two halves that are alike, either is as likely to hold the better end.
 SECOND_HALF = 0.5

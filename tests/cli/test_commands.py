@@ -45,7 +45,7 @@ def test_the_demo(cli):
     ):
         assert text in done.out
     assert bl.load("demo/run.nc").nfev == 3000
-    assert "Sound" in Path("demo/report.html").read_text()
+    assert "checks pass" in Path("demo/report.html").read_text()
 
 
 def test_a_python_function_with_json_output_and_more_budget(cli, model):

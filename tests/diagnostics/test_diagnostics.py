@@ -123,8 +123,37 @@ def diagnosed(under_way):
 
 
 def objections(r, tree):
-    box = tree["verdict"].to_dataset().sel(box=r.draws["box"][0].item())
+    box = tree["verdict"].to_dataset().set_index(box="ranges").sel(box=r.draws["box"][0].item())
     return box["verdict"].item(), tree["searches/verdict/verdict"].item()
+
+
+@pytest.mark.slow
+def test_labels_are_short_and_boxes_without_a_fit_share_one_row(under_way, diagnosed):
+    verdicts = diagnosed["verdict"].to_dataset().to_dataframe()
+    assert list(verdicts.index[:2]) == ["whole domain", "selected box"]
+    assert verdicts.index.str.len().max() <= 40 and verdicts.index.is_unique
+    assert verdicts["verdict"].str.startswith("Not fitted").sum() == 1
+    assert all(label in "; ".join(verdicts["ranges"]) for label in under_way.draws["box"].values)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_verdict_repeats_what_arviz_objects_to(diagnosed):
+    fits = [diagnosed.sel(box=name) for name in diagnosed["posterior"]["box"].values]
+    for fit in [*fits, diagnosed["searches"]]:
+        words = fit["verdict/verdict"].item()
+        objects = az.loo(fit).warning or (az.psense_summary(fit)["diagnosis"] != "✓").any()
+        assert objects and not words.startswith("Sound")
+        worst = az.psense_summary(fit)["prior"].max()
+        assert fit["verdict/prior_sensitivity"] == pytest.approx(worst, abs=1e-3)
+
+
+@pytest.mark.parametrize(("name", "value"), [("pareto_k", 0.8), ("prior_sensitivity", 0.06)])
+def test_what_arviz_objects_to_is_not_sound(name, value):
+    quiet = {"r_hat": 1, "pareto_k": 0.5, "prior_sensitivity": 0.04}
+    assert verdict.in_words(quiet, "posterior") == (False, "Sound: all checks pass.")
+    flagged, words = verdict.in_words(quiet | {name: value}, "posterior")
+    assert not flagged and words.startswith("Weak evidence") and f"{value:.2f}" in words
 
 
 @pytest.mark.slow
@@ -184,7 +213,7 @@ def test_the_verdicts_say_how_much_the_prior_decides(under_way, diagnosed):
 def test_a_converged_box_is_checked_on_the_draws_that_were_used():
     r = bl.minimize(lambda x: bowl(x) ** 0.75, SQUARE, 300, rng=0)
     assert r.draws["search"][0] == "converged"
-    assert "Sound" in objections(r, r.diagnose())[0]
+    assert "checks pass" in objections(r, r.diagnose())[0]
     tree = r.tree.copy(deep=True)
     tree["boxes/threshold"].values[0] = r.fun - 100 * (r.fun - r.draws["threshold"][0])
     assert bl.Result(tree).diagnose()["verdict/distance"][1] > 0.2

@@ -33,7 +33,7 @@ def hostile():
 
 RUNS = {
     "one dimension": (lambda: bl.minimize(rugged, [(-3, 3)], 200, rng=0), "global minimum"),
-    "twenty": (lambda: bl.minimize(rugged, [(-3, 3)] * 20, 8000, rng=0), "and 14 more"),
+    "twenty": (lambda: bl.minimize(rugged, [(-3, 3)] * 20, 8000, rng=0), "x19"),
     "published": (
         lambda: bl.minimize(rugged, [(-3, 3)] * 3, 900, rng=0, refine=False, maximize=True),
         "global maximum",
@@ -48,7 +48,7 @@ RUNS = {
     ),
     "mixed": (
         lambda: bl.minimize(lambda x: len(x[0]) + x[1], [bl.Choice(["<b>", "007 "]), (0, 1)], 60),
-        "x0 = '<b>'",
+        "x0\n'<b>'",
     ),
     "all failed": (lambda: bl.minimize(lambda x: np.nan, SQUARE, 9), "There is no result"),
     "hostile": (hostile, HOSTILE),

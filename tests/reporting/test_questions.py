@@ -17,6 +17,7 @@ from bayes_lookahead.reporting import (
     style,
     text,
 )
+from bayes_lookahead.reporting.tolerance import tolerance_of
 from tests.support import SQUARE, assert_same_run, bowl, noisy_bowl, rugged
 
 
@@ -27,18 +28,19 @@ def run(*arguments, **options):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_gain_over_the_start_is_in_the_users_units(sign):
     r = run(lambda x: sign * (6 + bowl(x)), SQUARE, 100, x0=[[0, 0], [0, -0.5]], maximize=sign < 0)
-    said = questions.what_to_use(r).sentences[1]
-    assert said == f"That beats your starting point by 4 (40%): its value was {10 * sign}."
+    [said] = questions.what_to_use(r).sentences
+    how = "lower" if sign > 0 else "higher"
+    assert said == f"That is 4 (40%) {how} than your starting point, which has {10 * sign}."
 
 
 def test_the_forecast_is_a_count_and_follows_the_run():
     solved, starved = run(bowl, SQUARE, 1000), run(rugged, [(-3, 3)] * 10, 60)
-    assert [questions.more_budget(r).headline for r in (solved, starved)] == [
+    assert [questions.more_budget(r, tolerance_of(r)).headline for r in (solved, starved)] == [
         "Unlikely",
         "Probably",
     ]
-    said, gains = budget_forecast.forecast(starved), starved.tree["result"]["gain"]
-    assert said.chance == (gains > said.least).mean()
+    said, gains = budget_forecast.forecast(starved, 0.3), starved.tree["result"]["gain"]
+    assert said.chance == (gains > 0.3).mean()
     assert (gains <= starved.fun - starved.tree["result"]["minimum"] + 1e-9).all()
 
 
@@ -52,8 +54,9 @@ def test_each_parameters_room_is_that_of_the_true_function(weights):
     reach = np.sqrt(found.tolerance / np.maximum(weights, 1e-99))
     expected = np.clip(r.x + [[-1], [1]] * reach, -3, 4)
     known = np.isfinite(ends := sensitivity.ranges(r, found))
+    assert r.no_effect == [f"x{d}" for d, weight in enumerate(weights) if not weight]
     assert (ends - r.x)[known] == pytest.approx((expected - r.x)[known], rel=0.3)
-    assert known.mean() > 0.9
+    assert known[:, np.array(weights) > 0].mean() > 0.9
 
 
 def test_too_few_or_too_rough_evaluations_cannot_tell():
@@ -91,12 +94,17 @@ def test_a_limit_that_is_near_is_named_with_its_distance():
     assert said.sentences[0] == "x0 is 1.484, which is 0.016 (1.1%) below its limit of 1.5."
 
 
-def test_the_tolerance_suits_a_small_best_value_and_can_be_set():
-    r = run(lambda x: 2 + 1e3 * bowl(x), SQUARE, 100)
-    assert (
-        sensitivity.sensitivity_ranges(r).tolerance,
-        sensitivity.sensitivity_ranges(r, 7.0).tolerance,
-    ) == (0.1, 7)
+@pytest.mark.parametrize(("least", "weight", "expected"), [(30, 10, 0.3), (-2000, 1e3, 20)])
+def test_the_tolerance_is_a_hundredth_of_the_value_and_can_be_set(least, weight, expected):
+    r = run(lambda x: least + weight * bowl(x), SQUARE, 60)
+    assert sensitivity.sensitivity_ranges(r).tolerance == tolerance_of(r) == expected
+    assert sensitivity.sensitivity_ranges(r, 7.0).tolerance == tolerance_of(r, 7.0) == 7
+
+
+@pytest.mark.parametrize(("least", "scales"), [(0, 1e-4), (1e6, 0.1)])
+def test_the_tolerance_suits_a_value_of_zero_and_a_large_offset(least, scales):
+    r = run(lambda x: least + bowl(x), SQUARE, 60)
+    assert tolerance_of(r) == float(f"{scales * r.objective_scale:.0e}")
 
 
 def test_numbers_can_be_read_aloud():
@@ -120,6 +128,11 @@ def test_a_run_unlike_those_that_were_calibrated_says_so():
 
 
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 6)
+CONDITIONAL = {
+    "a": bl.Choice([1, 2]),
+    "b": bl.Choice([3, 4], when={"a": 2}),
+    "turn": bl.Parameter(0, 360, step=5, periodic=True, when={"a": [1]}),
+}
 MIXED = {"it's": bl.Choice([1, None, "a"]), "n": bl.Parameter(1, 50, log=True, integer=True)}
 
 
@@ -129,6 +142,7 @@ MIXED = {"it's": bl.Choice([1, None, "a"]), "n": bl.Parameter(1, 50, log=True, i
     [
         (rugged, SQUARE, {"x0": [1, 1], "constraints": [DISC, LinearConstraint([[1, 1]], 0)]}),
         (rugged, SQUARE, {"refine": False, "priors": bl.Priors(2, gap_scale=3), "intervals": 4}),
+        (lambda p: sum(map(hash, p.values())) % 7, CONDITIONAL, {}),
         (noisy_bowl, SQUARE, {"noisy": True, "maximize": True}),
         (lambda p: p["n"] % 7 + len(str(p["it's"])), MIXED, {"x0": {"n": 3, "it's": None}}),
     ],

@@ -24,5 +24,5 @@ def test_the_report_has_its_diagnostics_and_nothing_is_left_behind(tmp_path):
     script = SCRIPT.replace("{page!r}", repr(str(tmp_path / "page.html")))
     environment = kept | {"HOME": os.devnull, "TMPDIR": str(scratch)}
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, env=environment, check=True)
-    assert re.search("Sound|Doubtful", (tmp_path / "page.html").read_text())
+    assert re.search("Sound|Weak evidence|Doubtful", (tmp_path / "page.html").read_text())
     assert not list(scratch.glob("bayes-lookahead-*"))

@@ -42,7 +42,11 @@ def test_ocba_spends_on_the_close_designs_and_equal_does_not():
 
 def test_the_report_leads_with_the_design_and_agrees_with_its_table(chosen, tmp_path):
     page = chosen.report(tmp_path / "page.html", diagnostics=False, tolerance=2).read_text()
-    assert page.index("Use d = 0") < page.index("within 2 of the best") < page.index('id="rivals"')
+    assert (
+        page.index("<dt>d</dt><dd><b>0</b>")
+        < page.index("sure to within 2")
+        < page.index('id="rivals"')
+    )
     gain = re.search(r"over your starting point is \S+ \(90%: (\S+) to (\S+)\)", page)
     assert 1 < float(gain[1]) < float(gain[2]) < 5
     assert "d = 3 (your start)" in page

@@ -252,6 +252,7 @@ class Sampler(BaseSampler):
                 notes.append(f"Failed trials that were run again are left out: {trials}.")
             source = {
                 "notes": notes,
+                "objective": (study.metric_names or [""])[0],
                 "limits": [[name, 1.0, 0.0] for name in domain.limits],
                 "recipe": (
                     "import optuna\nfrom bayes_lookahead.optuna import Sampler\n\n"
