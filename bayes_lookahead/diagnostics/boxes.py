@@ -199,7 +199,8 @@ def with_short_names(run: Result, fits: list[Subject]) -> list[Subject]:
         return fits
     names = {REST: REST, "whole domain": "whole domain"}
     if run.has_box_fits:
-        (_, *rivals), (selected, *labels) = ranked_boxes(run), run.draws["box"].to_numpy()
+        rivals = ranked_boxes(run)[1:]
+        selected, *labels = run.draws["box"].to_numpy()
         names[selected] = "selected box"
         for k, (label, rival) in enumerate(zip(labels, rivals, strict=True), 1):
             names.setdefault(label, f"rival {k}: {rival.label}")

@@ -68,7 +68,7 @@ def minimum(result: Result) -> Figure:
     left.spines["bottom"].set_visible(False)
     left.invert_yaxis()
     left.set_title(f"How far the true {run.side}\nlies beyond the best value", size=10)
-    grid = np.geomspace(edges[0], max(gaps[-1], edges[-1]), 300)
+    grid = np.geomspace(edges[0], max(np.quantile(gaps, 0.99), edges[-1]), 300)
     right.semilogx(grid, 1 - gaps.searchsorted(grid, "right") / len(gaps), color=BLUE)
     if (far := max(abs(end - run.fun) for end in run.minimum_interval(0.9))) >= edges[0]:
         right.axvline(far, color=RED, lw=1)
@@ -172,7 +172,8 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
     thin = slice(None, None, 1 + run.nfev // MAX_POINTS)
     points = np.vstack([run.point, node["x"].to_numpy()[thin]])
     points = np.where(space.conditions.present(points), points, np.nan)[:, space.free]
-    best, x = points[0], points[1:]
+    best = points[0]
+    x = points[1:]
     values = node["value"].to_numpy()[thin]
     failed = node["failed"].to_numpy()[thin]
     broken = ~failed & ~node["feasible"].to_numpy()[thin] if "feasible" in node else failed & False

@@ -92,7 +92,7 @@ def _answers(run: Result, tolerance: float | None) -> dict[str, Any]:
         others = rivals.what_else(run, within)
     else:
         sure = questions.how_sure(run, minima, within)
-        others = questions.what_else(run, minima, within)
+        others = questions.what_else(run, within)
     if run.has_designs and not run.has_searches:
         drawn["thresholds"] = None
     return {

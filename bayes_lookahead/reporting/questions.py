@@ -20,7 +20,7 @@ from bayes_lookahead.reporting.text import (
     unseen,
 )
 from bayes_lookahead.reporting.tolerance import tolerance_text
-from bayes_lookahead.result import Result
+from bayes_lookahead.result import Result, by_option
 
 #: From these chances of a gain on, more budget would "perhaps" and "probably" help.
 PERHAPS = 0.2
@@ -126,26 +126,30 @@ def more_budget(run: Result, tolerance: float) -> Reply:
     return Reply(answer, [*sentences, noise or _last_gain(run, said.least)])
 
 
-def what_else(run: Result, minima: pd.DataFrame, tolerance: float) -> Reply:
-    """Count the other local optima that are nearly as good."""
-    if len(minima) < 2:
+def what_else(run: Result, tolerance: float) -> Reply:
+    """Count the other local optima, and the best designs under other options, that are close."""
+    optima = run.local_optima[1:]
+    rivals = {one.x.tobytes(): (one.value, one.x) for one in optima}
+    for one in by_option.options(run):
+        if one.status == by_option.FEASIBLE and one.x is not None and one.choice not in run.effects:
+            rivals[one.x.tobytes()] = (run.sign * one.value, one.x)
+    if not rivals:
         why = "" if run.has_searches else " This run kept no record of local searches."
         return Reply("Nothing found", [f"No other local optimum was found.{why}"])
-    behind = np.abs(minima.iloc[1:, len(run.space.names)].to_numpy(dtype=float) - run.fun)
-    others = counted(len(behind), "other local optimum", "other local optima")
+    values, points = zip(*sorted(rivals.values(), key=lambda pair: pair[0]), strict=True)
+    behind = np.abs(np.array(values) - run.sign * run.fun)
     near = int(np.count_nonzero(behind <= tolerance))
-    second = run.space.mapping(run.local_optima[1].x)
-    lag = (
-        "is as good"
-        if behind[0] <= 1e-9 * run.objective_scale
-        else f"is {number(behind[0], 2)} worse"
-    )
+    others = counted(len(behind), "other local optimum", "other local optima")
+    if len(rivals) > len(optima):
+        others = counted(len(behind), "rival design")
+    equal = behind[0] <= 1e-9 * run.objective_scale
+    lag = "is as good" if equal else f"is {number(behind[0], 2)} worse"
     return Reply(
         counted(near, "close rival") if near else "Nothing close",
         [
             f"The run found {others}, {near or 'none'} of them within {number(tolerance)} of the "
             "best.",
-            f"The next best {lag}, at {point_text(second, 4, 3)}.",
+            f"The next best {lag}, at {point_text(run.space.mapping(points[0]), 4, 3)}.",
         ],
     )
 
@@ -154,7 +158,8 @@ def _ranking(run: Result, found: Sensitivity, axes: list[int], complete: bool) -
     """Name the axis with the narrowest range, and if the list is `complete` the widest too."""
     names = run.space.free_names
     widths = found.high - found.low
-    first, last = axes[0], axes[-1]
+    first = axes[0]
+    last = axes[-1]
     value = f"the {run.quantity}"
     change = f"changes {value} by {number(found.tolerance)}"
     sentences = [f"Moving {names[first]} across {share(widths[first])} of its range {change}."]
@@ -170,7 +175,7 @@ def _ranking(run: Result, found: Sensitivity, axes: list[int], complete: bool) -
         sentences.append(
             f"{names[last]} matters least for {value}: it can move across {share(widths[last])}."
         )
-    headline = "All alike" if alike else f"{names[first]} most"
+    headline = "All alike" if alike else f"Mostly {names[first]}"
     return Reply("None much" if widths[first] > 0.9 else headline, sentences)
 
 

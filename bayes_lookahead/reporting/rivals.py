@@ -67,6 +67,7 @@ def _outputs(run: Result) -> pd.DataFrame:
     }
     if "outputs" in node:
         columns |= {name: one.to_numpy() for name, one in node["outputs"].to_pandas().items()}
+    columns.pop(run.quantity, None)  # The table has its estimated mean.
     return pd.DataFrame(columns, index=range(run.nfev)).iloc[:, :MAX_OUTPUTS]
 
 

@@ -42,6 +42,7 @@ STAGES = {
     "known check": "check of known points",
     "other trial": "trials from elsewhere",
     "corner": "corners of the domain",
+    "surrogate": "Gaussian process",
     "descent": "descents",
     "evolution": "CMA-ES",
     "scan": "grids along the axes",

@@ -69,7 +69,7 @@ def _paired(run: Result, k: int) -> list[str]:
     node = run.tree["finalists"]
     draws = run.sign * node["draws"].to_numpy()
     gain = of_draws(draws[k] - draws[0]).replace("(", "(90%: ")
-    mean = number(float(node["mean"][k]), 4)
+    mean = number(float(node["mean"].to_numpy()[k]), 4)
     sentences = [f"The gain over your starting point is {gain}, from a mean of {mean}."]
     if (chance := node["p_feasible"].to_numpy()[k]) < 0.5:
         sentences.append(f"That point is feasible with a chance of only {percent(chance)}.")

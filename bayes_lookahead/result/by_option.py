@@ -63,7 +63,8 @@ def _best(run: "Result", i: int, k: int, rows: np.ndarray) -> tuple[str, float, 
         return BEST, run.fun, run.point
     if "finalists" in run.tree.children:
         node = run.tree["finalists"]
-        x, means = node["x"].to_numpy(), node["mean"].to_numpy()
+        x = node["x"].to_numpy()
+        means = node["mean"].to_numpy()
         own = _with(run, x, i, k)
         feasible = own[node["p_feasible"].to_numpy()[own] >= 0.5] if "p_feasible" in node else own
         if len(feasible):
@@ -87,7 +88,7 @@ def options(run: "Result") -> list[Option]:
     space = run.space
     x = run.all_points["x"].to_numpy()
     found = []
-    for d in np.flatnonzero(space.unordered):
+    for d in np.flatnonzero(space.unordered).tolist():
         i = space.free[d]
         own = []
         for k, chance in enumerate(_chances(run, d).tolist()):

@@ -52,7 +52,7 @@ class Comparisons:
         hashes = pd.util.hash_array(hashes.ravel()).reshape(columns.shape)
         keys = hashes.sum(axis=1)
         #: For each axis, (2, pair): the rows that differ only on it; and (pair,): by how much.
-        self.pairs = [self._pairs(i, keys - hashes[:, i]) for i in space.free]
+        self.pairs = [self._pairs(i, keys - hashes[:, i]) for i in space.free.tolist()]
         self.steps = [
             np.abs(np.diff(unit[rows, d], axis=0))[0] for d, rows in enumerate(self.pairs)
         ]
@@ -60,7 +60,8 @@ class Comparisons:
     def _pairs(self, i: int, keys: np.ndarray) -> np.ndarray:
         """Return the rows that differ only in parameter i, and did not both fail."""
         order = np.lexsort((self.x[:, i], keys))
-        a, b = order[:-1], order[1:]
+        a = order[:-1]
+        b = order[1:]
         kept = (keys[a] == keys[b]) & (self.x[a, i] != self.x[b, i])
         return np.array([a, b])[:, kept & ~(self.failed[a] & self.failed[b])]
 

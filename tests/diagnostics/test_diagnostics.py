@@ -137,7 +137,7 @@ def test_labels_are_short_and_boxes_without_a_fit_share_one_row(under_way, diagn
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning:arviz_stats")
 def test_a_verdict_repeats_what_arviz_objects_to(diagnosed):
     fits = [diagnosed.sel(box=name) for name in diagnosed["posterior"]["box"].values]
     for fit in [*fits, diagnosed["searches"]]:
