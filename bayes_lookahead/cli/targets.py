@@ -16,6 +16,8 @@ from bayes_lookahead.cli.identity import default_folder, problem_name
 from bayes_lookahead.cli.problem_file.problem import read_problem
 from bayes_lookahead.cli.problem_file.syntax import RUN_KEYS
 from bayes_lookahead.evaluation.command import Command
+from bayes_lookahead.evaluation.simulator import patterns
+from bayes_lookahead.evaluation.simulator.outputs import Source
 from bayes_lookahead.formulas import Formula
 
 #: Flags that say where a command runs.
@@ -44,6 +46,8 @@ class Target:
             found |= {"title": self.title or command, "command": command, "limits": limits}
             if isinstance(value := self.fun.reader.value, Formula):
                 found["objective"] = value.text
+            elif isinstance(value, Source) and value.pattern:
+                found["objective"] = patterns.label(value.pattern)
         return found
 
     def folder(self, args: argparse.Namespace) -> Path:

@@ -120,6 +120,19 @@ def test_a_noisy_option_has_an_estimated_mean_and_never_a_lucky_value():
     assert table["value"][0] == r.fun > r.luckiest
 
 
+def test_in_a_fit_an_option_has_its_share_of_the_posterior():
+    """With a known sigma and parameters that enter alike, the odds are exp(-chi² / 2)."""
+    observed = np.array([1.0, 2.0, 3.0])
+    bend = np.array([1, -2, 1]) / np.sqrt(6)
+    shapes = {"level": observed + bend, "bent": observed - np.sqrt(3) * bend}
+    bounds = {"shape": bl.Choice(shapes), "offset": (-9, 9)}
+    r = bl.least_squares(
+        lambda p: shapes[p["shape"]] + p["offset"], bounds, 100, observed=observed, sigma=1, rng=0
+    )
+    assert r.by_option["value"].tolist() == pytest.approx([1, 3], abs=1e-3)
+    assert r.by_option["probability"][1] == pytest.approx(1 / (1 + np.e), abs=0.05)
+
+
 @pytest.fixture(scope="module")
 def rotor():
     """The best phase is 359, beside the seam, and the best rotor has no tab."""
