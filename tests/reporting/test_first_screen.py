@@ -124,7 +124,7 @@ def test_in_a_fit_an_option_has_its_share_of_the_posterior():
     """With a known sigma and parameters that enter alike, the odds are exp(-chi² / 2)."""
     observed = np.array([1.0, 2.0, 3.0])
     bend = np.array([1, -2, 1]) / np.sqrt(6)
-    shapes = {"level": observed + bend, "bent": observed - np.sqrt(3) * bend}
+    shapes = {"level": observed + bend, "bent": observed - np.sqrt(3) * bend + 3}
     bounds = {"shape": bl.Choice(shapes), "offset": (-9, 9)}
     r = bl.least_squares(
         lambda p: shapes[p["shape"]] + p["offset"], bounds, 100, observed=observed, sigma=1, rng=0
