@@ -86,7 +86,7 @@ class Region:
         values = self.values(x[None])[0]
         [applies] = self._applies(x[None], values[None])
         margins = np.full(len(values), np.inf)
-        np.minimum.at(margins, self._rows, np.abs(values[self._rows] - self._limits) / self.scale)
+        np.fmin.at(margins, self._rows, np.abs(values[self._rows] - self._limits) / self.scale)
         return np.where(applies, values, np.nan), np.where(applies, margins, np.inf)
 
     def _applies(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:

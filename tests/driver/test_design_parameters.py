@@ -59,6 +59,11 @@ def test_a_constraint_drops_absent_terms_and_needs_both_sides(constraint, allowe
     assert space.allows(x).tolist() == allowed
 
 
+def test_a_constraint_that_does_not_apply_has_no_value_at_the_answer():
+    r = bl.minimize(lambda p: p["layers"], WALL, 1, x0=[1, 3, None], constraints="b >= 5")
+    assert r.tree["result"]["cheap_value"].isnull().all()
+
+
 def test_a_constraint_that_rules_an_option_out_gets_a_warning():
     with pytest.warns(UserWarning, match="no design without b"):
         bl.Optimizer(WALL, 10, constraints="b - a >= 1")
