@@ -47,7 +47,8 @@ def gather(pool: Pool, archive: Replications, found: Beliefs) -> Minima | None:
     """
     if pool.listed:
         return None
-    if pool.ordinary.results.all and (pool.is_ordinary(found) or pool.settings.misfit):
+    searched = pool.ordinary.results.all and pool.ordinary.archive.best < np.inf
+    if searched and (pool.is_ordinary(found) or pool.settings.misfit):
         return evidence.gather(pool.ordinary.archive, pool.ordinary.results)
     point = found.design.point
     leader = leader_of(pool, found)
