@@ -43,6 +43,7 @@ STAGES = {
     "other trial": "trials from elsewhere",
     "corner": "corners of the domain",
     "surrogate": "Gaussian process",
+    "effect test": "tests for an effect",
     "descent": "descents",
     "evolution": "CMA-ES",
     "scan": "grids along the axes",

@@ -37,6 +37,20 @@ class State(NamedTuple):
     places: np.ndarray
 
 
+def _of_other_options(archive: Archive, rows: list[int]) -> list[int]:
+    """Return the best row of each set of options that none of these `rows` has, the best first.
+
+    A descent leaves an option for a better one, so that its minimum may be no search's end.
+    """
+    options = archive.points.all[:, archive.space.unordered]
+    if not options.size:
+        return []
+    order = archive.values.all.argsort(kind="stable")
+    order = np.r_[rows, order[archive.values.all[order] < np.inf]]
+    firsts = np.sort(np.unique(options[order], axis=0, return_index=True)[1])
+    return list(order[firsts[firsts >= len(rows)]][:CANDIDATES].tolist())
+
+
 def state_of(archive: Archive, results: LocalResults) -> State:
     """Return the state of a deterministic fit."""
     assert archive.misfit
@@ -52,7 +66,8 @@ def state_of(archive: Archive, results: LocalResults) -> State:
         np.ones(len(rows)),
     )
     ends = sorted(results.minima, key=lambda result: result.value)[:CANDIDATES]
-    chosen = dict.fromkeys([archive.best_row, *(archive.lowest(one.rows) for one in ends)])
+    lowest = [archive.best_row, *(archive.lowest(one.rows) for one in ends)]
+    chosen = dict.fromkeys(lowest + _of_other_options(archive, lowest))
     minima = [Minimum(row, results.units_at(archive.points.all[row])) for row in chosen]
     return State(evaluated, minima, np.array(rows))
 

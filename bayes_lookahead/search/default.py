@@ -27,6 +27,7 @@ from bayes_lookahead.search.policy.pool import LocalTurn, Pool
 from bayes_lookahead.search.policy.race import Race
 from bayes_lookahead.search.posterior import evidence, findings, optima
 from bayes_lookahead.search.selection.race import INCREMENTS
+from bayes_lookahead.search.surrogate.effect_test import EffectTests
 from bayes_lookahead.search.surrogate.planner import Planner
 from bayes_lookahead.space import Space
 
@@ -51,6 +52,7 @@ class DefaultSearch(Search):
         self.pool = Pool(self.context)
         self.races = Race(self.pool, settings)
         self._surrogate_race = surrogate_race.SurrogateRace(self.races)
+        self._effect_tests = EffectTests(self.archive)
         #: Whether the surrogate has yet to be considered.
         self._surrogate_due = True
         #: In a fit, the last differences at the best point.
@@ -71,6 +73,7 @@ class DefaultSearch(Search):
         return (
             self.sample_blindly,
             self.walk_the_plateau,
+            self.test_for_an_effect,
             self.race_the_surrogate,
             self.descend_alone,
             self.open,
@@ -138,6 +141,14 @@ class DefaultSearch(Search):
         self._only_descent = False
         self.check_claim(due=True)
         return (self.polish() or Idle.IDLE) if self.satisfied else None
+
+    def test_for_an_effect(self) -> Verdict:
+        """In a design, change a parameter alone if the surrogate sees next to no effect of it."""
+        planner = self.pool.planner
+        if not planner or self.settings.noisy or not surrogate_race.is_design(self.archive):
+            return None
+        test = self._effect_tests.next_test(planner, self.context.budget)
+        return Turn(test) if test else None
 
     def race_the_surrogate(self) -> Verdict:
         """On a small budget, share it between descents and a model of the whole domain."""

@@ -120,11 +120,12 @@ def test_a_noisy_option_has_an_estimated_mean_and_never_a_lucky_value():
     assert table["value"][0] == r.fun > r.luckiest
 
 
-def test_in_a_fit_an_option_has_its_share_of_the_posterior():
+@pytest.mark.parametrize("shift", [0, 3])
+def test_in_a_fit_an_option_has_its_share_of_the_posterior(shift):
     """With a known sigma and parameters that enter alike, the odds are exp(-chi² / 2)."""
     observed = np.array([1.0, 2.0, 3.0])
     bend = np.array([1, -2, 1]) / np.sqrt(6)
-    shapes = {"level": observed + bend, "bent": observed - np.sqrt(3) * bend + 3}
+    shapes = {"level": observed + bend, "bent": observed - np.sqrt(3) * bend + shift}
     bounds = {"shape": bl.Choice(shapes), "offset": (-9, 9)}
     r = bl.least_squares(
         lambda p: shapes[p["shape"]] + p["offset"], bounds, 100, observed=observed, sigma=1, rng=0

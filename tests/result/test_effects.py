@@ -69,3 +69,20 @@ def test_with_noise_it_takes_many_comparisons_on_common_seeds():
     assert "rib" in found(panel, SWEEP * 10, np.arange(30) // 3)
     assert found(panel, SWEEP * 5, np.arange(15) // 3) == {}
     assert found(panel, SWEEP * 10, np.arange(30)) == {}
+
+
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_a_run_on_a_small_budget_tests_the_parameter_that_seems_idle(seed):
+    def strut(p):
+        area = p["width"] * p["depth"]
+        return {
+            "mass": area,
+            "sag": 50 / (area * p["depth"] ** 2),
+            "slender": p["depth"] / p["width"],
+        }
+
+    bounds = {"width": (1, 9), "depth": (1, 9), "paint": (0, 1)}
+    limits = ["sag <= 1", "slender <= 2"]
+    r = bl.minimize(strut, bounds, 45, objective="mass", constraints=limits, rng=seed)
+    assert r.no_effect == ["paint"]
+    assert (r.to_dataframe()["origin"] == "effect test").sum() == 2

@@ -81,6 +81,17 @@ class Planner:
         come_true = self.rng.random(tries.shape) < self.trust
         return np.sort(np.where(come_true, tries, 0.0).min(axis=0, initial=0.0))
 
+    def changes(self, point: np.ndarray, moved: np.ndarray) -> np.ndarray | None:
+        """Return (output, set): the largest change that its last model predicts for each set.
+
+        `moved` is (set, move, axis). Before the first plan there is no model.
+        """
+        if self._planned_at[0] < 0:
+            return None
+        room, _ = self._posterior.predict(np.vstack([point, *moved]))
+        changes = np.abs(room[:, 1:] - room[:, :1]).reshape(len(room), len(moved), -1)
+        return np.asarray(changes.max(axis=2))
+
     def _plan(self) -> None:
         """Find points that are neither known nor pending, unless nothing has changed since."""
         archive = self.archive
