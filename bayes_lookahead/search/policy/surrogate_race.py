@@ -152,7 +152,8 @@ class SurrogateRace:
             results.insert(0, evidence.leading(archive, pool.results))
             sizes.insert(0, archive.spent)
         increment = pool.increment
-        draws = pool.planner.draws(increment)
+        # Without limits or options, each small win would restart a descent that is quicker.
+        draws = pool.planner.draws(increment if is_design(archive) or pool.at_minimum else 1)
         if self.race.settings.strategy == "equal":
             self._allowances += [Allowance(increment)]
             self._allowances += [Allowance(increment, search, False) for search in searches]

@@ -19,7 +19,7 @@ from bayes_lookahead.space import Space
 CANDIDATES = 100
 NEAR = 0.003, 0.3
 #: The steps of a climb, and those that are left for the promise after one along the constraints.
-STEPS = 15
+STEPS = 20
 LAST_STEPS = 6
 #: Along the constraints, the objective counts as lower by so many standard deviations. The climb
 #: from the best candidate keeps the second number of them inside each constraint.

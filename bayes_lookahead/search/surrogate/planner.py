@@ -16,7 +16,7 @@ KEPT = 8
 #: The draws of its gain that a decision keeps.
 DRAWS = 64
 #: Its track record starts with so many predictions that came true.
-CREDIT = 0.5
+CREDIT = 1.0
 #: A point counts there as if it had been given at least this chance. Long shots cost as much.
 LEAST_CHANCE = 0.2
 
