@@ -28,6 +28,7 @@ from bayes_lookahead.search.noise.sample_average import SampleAverage
 from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.search.paper.sweep import Fitter, Sweep
 from bayes_lookahead.search.policy import descents, wide_searches
+from bayes_lookahead.search.surrogate.effect_test import EffectTest
 from bayes_lookahead.search.surrogate.planner import Planner
 from bayes_lookahead.search.surrogate.search import SurrogateSearch
 from bayes_lookahead.space import Space
@@ -100,6 +101,7 @@ SEARCHERS = {
     SeparabilityTest: lambda rig: (rig.archive, np.array([0, 1]), rig.rng),
     ConvexityTest: lambda rig: (rig.context,),
     EndTest: ends,
+    EffectTest: lambda rig: (rig.archive, rig.archive.best_row, 0),
     CentralDifferences: lambda rig: (rig.archive,),
     descents.BoxDescent: lambda rig: (rig.context, rig.space.cell(place(rig))),
     descents.FirstDescent: lambda rig: (rig.context,),
