@@ -147,14 +147,15 @@ def nomad(bench: Bench, seed: int) -> None:
         f"BB_INPUT_TYPE ({' '.join(kinds)})",
         "BB_OUTPUT_TYPE OBJ" + " PB" * len(design.limits),
         f"MAX_BB_EVAL {bench.budget}",
-        f"SEED {seed}",
+        f"SEED {seed + 1}",
         "DISPLAY_DEGREE 0",
     ]
+    PyNomad.setSeed(0)  # NOMAD ignores a SEED that equals the last one in this process.
     PyNomad.optimize(black_box, list(start), list(low), list(high), settings)
 
 
 #: Each peer, and its number of seeds. COBYQA draws only the starts of restarts.
-PEERS = {"GPSampler": (gp_sampler, 1), "COBYQA": (cobyqa, 1), "NOMAD": (nomad, 2)}
+PEERS = {"GPSampler": (gp_sampler, 1), "COBYQA": (cobyqa, 1), "NOMAD": (nomad, 4)}
 
 
 def run(solver: str, job: tuple[str, int]) -> list[dict]:
