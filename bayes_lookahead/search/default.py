@@ -5,9 +5,11 @@ docs/method.md lists the same rules.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from contextlib import nullcontext
+from functools import cache, cached_property
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search import calibration
@@ -38,6 +40,11 @@ CMA_AFTER = 4
 HOLD = 1.4
 
 
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
 class DefaultSearch(Search):
     """The search of `refine=True`."""
 
@@ -53,8 +60,8 @@ class DefaultSearch(Search):
         self.races = Race(self.pool, settings)
         self._surrogate_race = surrogate_race.SurrogateRace(self.races)
         self._effect_tests = EffectTests(self.archive)
-        #: Whether the surrogate has yet to be considered.
-        self._surrogate_due = True
+        #: Whether the surrogate suits the run, or None until the first sample is in.
+        self._modelled: bool | None = None
         #: In a fit, the last differences at the best point.
         self._differences: differences.CentralDifferences | None = None
         #: Whether the one descent that a single basin needs has yet to end.
@@ -153,9 +160,9 @@ class DefaultSearch(Search):
     def race_the_surrogate(self) -> Verdict:
         """On a small budget, share it between descents and a model of the whole domain."""
         pool = self.pool
-        if self._surrogate_due:
-            self._surrogate_due = False
-            if surrogate_race.suits(self.context, self.settings):
+        if self._modelled is None:
+            self._modelled = surrogate_race.suits(self.context, self.settings)
+            if self._modelled:
                 pool.planner = Planner(self.archive, self._pending, self.rng)
                 if not surrogate_race.is_design(self.archive):
                     return self.open()
@@ -256,7 +263,9 @@ class DefaultSearch(Search):
 
     def step(self, budget: int, until: int | None = None) -> None:
         self.context.budget = budget
-        super().step(budget, until)
+        # The models' matrices are small, and threads slow them many times over on busy cores.
+        with _blas().limit(limits=1) if self._modelled else nullcontext():
+            super().step(budget, until)
 
     def urgent_turn(self) -> Turn | None:
         """Return the polish if it is due. A search of many points could hold it up to the end."""
