@@ -105,6 +105,9 @@ class Calibration:
 
     def doubt(self, minima: object) -> float:
         """Return how unsure the posterior is. `minima` is any value that changes when they do."""
+        if self.archive.space.conditions and self.archive.responses:
+            # A descent soon leaves for the best option, and so ends under no other.
+            minima = minima, _of_other_options(self.archive, [self.archive.best_row])
         if self._seen != minima:
             self._seen = minima
             evaluated, found, _ = self.state()

@@ -83,6 +83,16 @@ def test_an_interval_counts_only_the_draws_in_which_its_parameter_exists(y):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_two_models_that_fit_alike_are_both_checked(seed):
+    """By quadrature, the line has 52% of the posterior."""
+    r = bl.least_squares(curve, MODELS, 150, observed=3 - 0.1 * T + NOISE, sigma=0.3, rng=seed)
+    chances = r.by_option.set_index("option")["probability"]
+    assert chances["line"] == pytest.approx(0.52, abs=0.03)
+    assert r.posterior_check.status == "checked"
+
+
+@pytest.mark.slow
 def test_options_with_different_parameters_are_weighed_by_their_evidence():
     """With sigma known, a slope's Bayes factor is the Savage-Dickey ratio of two normal laws."""
     bounds = {

@@ -241,12 +241,14 @@ class Posterior:
         """Return whether minima that have weight are left out, or are likely not to be found yet.
 
         If f₁ were reached once and f₂ twice, about f₁ (f₁ - 1) / (2 f₂ + 2) are unseen (Chao,
-        1987).
+        1987). A mode that is alone under its options says nothing of that.
         """
         if not self._informative:
             return False
         ends = self._points(self._minima)
-        hits = [int(self._covered(mode, ends).sum()) for mode in modes if len(modes) > 1]
+        rows = [mode.row for mode in modes]
+        rivals = [mode for mode in modes if self.evaluated.alike(mode.row)[rows].sum() > 1]
+        hits = [int(self._covered(mode, ends).sum()) for mode in rivals]
         once = hits.count(1)
         twice = hits.count(2)
         return bool(self._waiting or self.exchange or once * (once - 1) >= 2 * twice + 2)
