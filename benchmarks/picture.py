@@ -1,13 +1,20 @@
-"""Draw the README's picture of how a run works, from a real run."""
+"""Draw the README's pictures: how a run works, and the first screen of the example's report."""
 
+import contextlib
+import runpy
+import shutil
+import tempfile
 from itertools import count
+from pathlib import Path
 
 import numpy as np
+from playwright.sync_api import sync_playwright
 
 import bayes_lookahead as bl
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, panels
 from benchmarks.pages import FIGURES
 
+EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "beam.py"
 LOW, HIGH, BUDGET = -4.5, 4.5, 150
 #: The depth and the centre of each well.
 WELLS = (3.0, (2.9, -2.6)), (2.7, (-2.7, 2.8)), (2.2, (-0.2, -0.1))
@@ -77,6 +84,16 @@ def claims(ax, r):
     ax.set(title="4. Draws give the claim", ylabel="share of draws with the optimum")
 
 
+def first_screen():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        runpy.run_path(str(EXAMPLE))
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+            page = browser.new_page(viewport={"width": 1040, "height": 900})
+            page.goto(Path("report.html").resolve().as_uri())
+            page.locator("#summary").screenshot(path=FIGURES / "report.png")
+
+
 if __name__ == "__main__":
     runs = (bl.minimize(wells, [(LOW, HIGH)] * 2, BUDGET, rng=seed) for seed in count())
     result = next(filter(shows_every_step, runs))
@@ -85,3 +102,4 @@ if __name__ == "__main__":
     for draw, one in zip((domain, weibull, shares, claims), axes, strict=True):
         draw(one, result)
     figure.savefig(FIGURES / "run.png", dpi=110)
+    first_screen()

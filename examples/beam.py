@@ -1,8 +1,10 @@
-"""The lightest I-beam that carries 20 kN in the middle of a 3 m span. Sizes are in mm."""
+"""The lightest I-beam that carries 20 kN in the middle of a 3 m span.
+
+Sizes are in mm, stresses in MPa, densities in g/cm³ and the mass in kg.
+"""
 
 import bayes_lookahead as bl
 
-# Young's modulus in MPa, density in g/cm³ and the allowed stress in MPa.
 METALS = {"steel": (210e3, 7.85, 160), "aluminium": (70e3, 2.7, 110), "titanium": (114e3, 4.4, 400)}
 
 

@@ -102,3 +102,8 @@ def test_notebooks(path, tmp_path, monkeypatch):
         cell.source = cell.source.replace(long, short)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert pictures() == committed > 0
+
+
+def test_the_readme_shows_the_example_whole():
+    _, code = blocks(ROOT / "README.md")[0]
+    assert (ROOT / "examples" / "beam.py").read_text(encoding="utf-8").endswith(code)

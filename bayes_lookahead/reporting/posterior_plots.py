@@ -6,8 +6,9 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_lookahead.checks import percent
 from bayes_lookahead.diagnostics.boxes import ranked_boxes
-from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, RED, label, only_note, panels
+from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, ORANGE, RED, label, only_note, panels
 from bayes_lookahead.result import Result
+from bayes_lookahead.search.policy.history import SURROGATE
 
 
 def boxes(run: Result) -> Figure:
@@ -62,6 +63,10 @@ def choices(run: Result) -> Figure:
     left.set_yticks(range(len(actions)), actions)
     left.set(xlabel="evaluations", ylim=(len(actions) - 0.5, -0.5))
     left.set_title("Action taken (red); larger dots have a higher APCS", size=10)
+    if "search" in table and (modelled := table["search"] == SURROGATE).any():
+        shares = table["share"].where(modelled).max("contender")
+        right.plot(at, shares, ".--", color=ORANGE, label="the Gaussian process's share by OCBA")
+        figure.legend(loc="outside lower right", frameon=False, fontsize=9)
     at = np.r_[at, run.nfev]
     p = np.r_[table["probability"], run.p_correct]
     if run.settings.noisy:  # The result's claim is of another kind.

@@ -168,13 +168,13 @@ def _ranking(run: Result, found: Sensitivity, axes: list[int], complete: bool) -
     if not widths[first]:
         step = f"One step of {names[first]}"
         sentences = [f"{step} changes {value} by more than {number(found.tolerance)}."]
-    alike = complete and len(axes) > 1 and widths[last] < 1.5 * widths[first]
-    if alike:
+    alike = complete and len(axes) > 1 and found.reach[last] < 1.5 * found.reach[first]
+    if len(run.constr):  # One that hardly changes the value may decide a constraint.
+        sentences.append("That leaves aside what it does to the constraints.")
+    elif alike:
         sentences.append("The others matter about as much.")
     elif complete and last != first:
-        sentences.append(
-            f"{names[last]} matters least for {value}: it can move across {share(widths[last])}."
-        )
+        sentences.append(f"{names[last]} matters least: it can move across {share(widths[last])}.")
     headline = "All alike" if alike else f"Mostly {names[first]}"
     return Reply("None much" if widths[first] > 0.9 else headline, sentences)
 
@@ -191,7 +191,7 @@ def what_matters(run: Result, found: Sensitivity) -> Reply:
             f"Changing {listed(indirect)} has changed the constraints, but not the {run.quantity}."
         )
     axes = [d for d in design.claimed(run) if not (space.unordered[d] or names[d] in indirect)]
-    known = sorted((d for d in axes if np.isfinite(widths[d])), key=lambda d: widths[d])
+    known = sorted((d for d in axes if np.isfinite(widths[d])), key=lambda d: found.reach[d])
     unknown = [names[d] for d in axes if d not in known]
     if known:
         headline, ranking = _ranking(run, found, known, not (sentences or unknown))

@@ -33,6 +33,11 @@ class Sensitivity(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
+    @property
+    def reach(self) -> np.ndarray:
+        """Each parameter's longer move. Unlike the sum of both, it is not halved at a bound."""
+        return np.asarray(np.maximum(-self.low, self.high))
+
 
 def _terms(d: np.ndarray, full: bool) -> np.ndarray:
     i, j = np.triu_indices(d.shape[1] if full else 0, 1)

@@ -39,8 +39,7 @@ def _wrapped(text: str, width: int, at_commas: bool) -> list[str]:
 
 def _options(run: Result) -> str:
     """Return the best design under each option, in aligned columns."""
-    what = run.quantity if len(run.quantity) <= LABEL else "value"
-    value = f"{'mean' if run.settings.noisy else 'best'} {what}"
+    value = "mean" if run.settings.noisy else "best found"
     rows = []
     for table in design.option_tables(run):
         rows.append([table.choice, "probability" if run.is_fit else "chance to win", value, ""])
