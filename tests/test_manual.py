@@ -79,12 +79,12 @@ def test_a_benchmark_writes_its_table_and_nothing_else(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("page", "heading"), [("method", "### The rules"), ("noise", "## The search")]
+    ("page", "heading"), [("method", "### The rules"), ("noise-method", "## The search")]
 )
 def test_the_pages_list_the_rules_in_their_order(page, heading):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     section = text[text.index(heading) : text.index("### The race")]
-    rules = bl.Optimizer([(0, 1)], 20, noisy=page == "noise")._session.search.rules
+    rules = bl.Optimizer([(0, 1)], 20, noisy=page != "method")._session.search.rules
     assert re.findall(r"^\| `(\w+)`", section, re.MULTILINE) == [rule.__name__ for rule in rules]
 
 
