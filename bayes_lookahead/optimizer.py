@@ -50,8 +50,8 @@ def _check_memory(points: int, size: int) -> None:
 class Optimizer:
     """The search as ask and tell, for evaluations that you run yourself.
 
-    The result depends only on the values told, never on their order or timing. The exception is
-    `asynchronous=True`, with which each value told frees one of `batch_size` places for a trial.
+    The result depends only on the values that you tell, and not on their order or timing. The
+    exception is `asynchronous=True`, where each value at once frees a place for a new trial.
 
     Parameters
     ----------
@@ -288,7 +288,7 @@ class Optimizer:
         TypeError, ValueError
             If a value is refused. Its trial stays pending, and the other values are kept.
         CheckpointError
-            If a trial that was asked for again has another value than the checkpoint.
+            If a trial that was repeated as a check differs from its value in the checkpoint.
         """
         self._check_open()
         if isinstance(trial, Trial | numbers.Integral):

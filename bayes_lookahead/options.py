@@ -42,29 +42,29 @@ class SearchOptions:
     constraints: Any = None
     n_constraints: int = _typed(0, int, "how many constraint values follow the objective's")
     rng: Any = _typed(None, int, "makes the result repeatable", "seed")
-    intervals: int = _typed(3, int, "into how many intervals each range is cut")
+    intervals: int = _typed(3, int, "intervals into which each range is cut")
     maximize: bool = _typed(False, bool, "look for the maximum")
     landscape: str = _typed(
-        "typical", LANDSCAPES, "one basin, an ordinary problem, or hidden wells"
+        "typical", LANDSCAPES, "assume one basin, an ordinary function, or narrow, deep minima"
     )
-    confidence: float | None = _typed(None, float, "stop once the box is this probably right")
+    confidence: float | None = _typed(None, float, "stop once this sure of the result, as in 0.9")
     tolerance: float | None = _typed(
         None, float, "with confidence: stop once the best value is this near the optimum"
     )
     best_possible: float | None = _typed(None, float, "a value that cannot be beaten, such as 0")
-    noisy: bool = _typed(False, bool, "the objective takes a seed")
-    replications: int | None = _typed(None, int, "least seeds for each point of a noisy search")
+    noisy: bool = _typed(False, bool, "optimize the mean over seeds")
+    replications: int | None = _typed(None, int, "with noise: the fewest seeds for each point")
     asynchronous: bool = _typed(False, bool, "give a worker its next point as soon as it is free")
     checkpoint: Any = None
     same_objective: bool = False
     name: str = ""
-    refine: bool = _typed(True, bool, "the published method alone")
-    n_initial: int | None = _typed(None, int, "size of the first uniform sample")
+    refine: bool = _typed(True, bool, "run the published method, without local search")
+    n_initial: int | None = _typed(None, int, "size of the initial random sample")
     batch_size: int | None = _typed(None, int, "points asked for at once")
-    strategy: str = _typed("apcs0", STRATEGIES, "the lookahead's score")
-    inference: str = _typed("hybrid", INFERENCES, "how a minimum is fitted")
-    sampler: str = _typed("quadrature", SAMPLERS, "how the posterior is drawn from")
-    tail: str | int = _typed("auto", count_or_word, "how many values to fit: auto, all or a count")
+    strategy: str = _typed("apcs0", STRATEGIES, "how the budget is allocated")
+    inference: str = _typed("hybrid", INFERENCES, "Bayes, maximum likelihood, or their hybrid")
+    sampler: str = _typed("quadrature", SAMPLERS, "a fast table, or NUTS in PyMC")
+    tail: str | int = _typed("auto", count_or_word, "lowest values to fit: auto, all or a number")
     priors: Any = None
     #: These are no options of users': what `least_squares` makes of its own arguments, how a
     #: problem file judges known points, and what the command line adds to reports.

@@ -61,7 +61,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("file", help="a CSV file")
     add("--column", help="its name, or its position from 1")
     add("--decimal", choices=".,", metavar="MARK", help="the decimal mark, where it is ambiguous")
-    add("--level", type=float, default=0.9, help="of the interval (default: 0.9)")
+    add("--level", type=float, default=0.9, help="the interval's probability (default: 0.9)")
     _options(parser, ("best_possible", "inference", "sampler", "tail", "rng"))
 
 
@@ -115,14 +115,14 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument(
         "--tolerance", type=float, help="the change of the value that matters to you"
     )
-    _fit(fit := command("fit", "Estimate the minimum behind a column of independent results."))
-    _compare(compare := command("compare", "Compare the hybrid, Bayesian and MLE paths."))
+    _fit(fit := command("fit", "Estimate a minimum from a column of independent results."))
+    _compare(compare := command("compare", "Compare Bayesian, MLE and hybrid inference."))
 
     for sub in (check, run, status, fit, compare):
         sub.add_argument("--json", action="store_true", help="print the result as JSON")
     for sub in (run, report):
         sub.add_argument(
-            "--no-diagnostics", action="store_true", help="leave NUTS out of the report"
+            "--no-diagnostics", action="store_true", help="leave the PyMC checks out of the report"
         )
     for sub in (run, report, compare):
         sub.add_argument("--overwrite", action="store_true", help="replace earlier output")

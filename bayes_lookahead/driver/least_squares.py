@@ -24,37 +24,37 @@ def least_squares(
     scatter: str = "shared",
     **options: Any,
 ) -> Result:
-    """Fit a model's parameters to measurements, and say how well those fix them.
+    """Fit a model's parameters to measurements, and say how well they are determined.
 
-    It minimizes the sum of squares of the residuals over `sigma`. Its descents model each residual,
-    and so need far fewer evaluations than `minimize` does on that sum.
+    It minimizes the sum of squares of the residuals, each divided by its `sigma`. It models each
+    residual, and so needs far fewer evaluations than `minimize` does on that sum.
 
     Parameters
     ----------
     fun : callable
         `fun(x, *args)` returns an array: the residuals or, with `observed`, the model's values. An
-        entry that is not finite, or another length, marks a failed point.
+        entry that is not finite, or an array of the wrong length, marks a failed point.
     bounds, budget
         As in `minimize`. A `Parameter` may have a prior. 100 evaluations for each parameter are
         a fair start.
     observed : (m,) or (m, curves) array_like, Series or DataFrame, optional
         The measurements. A NaN is left out of the fit, and gets a prediction.
     against : (m,) array_like, optional
-        What to plot them against, such as the times.
+        The independent variable, such as the times of the measurements.
     sigma : float or array_like, optional
         The measurements' standard deviations: one, one for each, or one for each curve; or their
-        covariance matrix. The intervals allow for whatever it leaves open of the errors.
+        covariance matrix. What it does not specify about the errors is inferred from the data.
     loss : {"linear", "soft_l1", "huber", "cauchy", "arctan"}
         As in `scipy.optimize.least_squares`. All but the first give outliers less weight.
     f_scale : float
-        The size of a residual over `sigma` from which a robust loss takes it for an outlier.
+        The size, in units of `sigma`, above which a robust loss treats a residual as an outlier.
     likelihood : {"normal", "lognormal", "poisson"}
-        The law of a measurement about the model's value. "lognormal" is for errors in proportion
-        to it, and `sigma` is then that of the logarithm. "poisson" is for counts.
+        The distribution of a measurement about the model's value. "lognormal" is for proportional
+        errors, and `sigma` then refers to the logarithm. "poisson" is for counts.
     scatter : {"shared", "each"}
         Without `sigma`, whether the curves have one unknown standard deviation, or each its own.
     **options
-        Those of `minimize`, but for `maximize`. `best_possible` is 0 by default.
+        Those of `minimize`, except `maximize`. `best_possible` is 0 by default.
 
     Returns
     -------

@@ -38,57 +38,63 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
         Points to evaluate first and to search from.
     known : Result, DataFrame, path, or a list of these, optional
         Earlier points with their values: a run, its file or checkpoint, or a table. They cost no
-        budget. Only if a table has other columns, its best point is evaluated again as a check.
+        budget. If a table may come from another problem, its best point is repeated as a check.
     objective : str, optional
-        `fun` returns a dict of outputs, and this formula of them and of the parameters is what is
-        optimized, as in "cost + 10 * wait".
+        If `fun` returns a dict of outputs: the formula to optimize, in terms of those outputs and
+        the parameters, such as "cost + 10 * wait".
     constraints : LinearConstraint, NonlinearConstraint or str, or a list, optional
-        scipy's, on the array `x`, or comparisons such as "late <= 0.2". Those on the parameters
-        alone cost no budget, and `fun` is never called where one is broken by more than 1e-9.
+        scipy's objects, which receive the array `x`, or comparisons such as "late <= 0.2". Those on
+        the parameters alone cost no budget, and `fun` is never called where one is violated by
+        more than 1e-9.
     n_constraints : int
-        `fun` returns `(value, [g1, ...])` with this many g. A point is feasible where all are <= 0.
+        The number of constraint values that `fun` returns, as `(value, [g1, ...])`. A point is
+        feasible if all are <= 0.
     rng : int or numpy.random.Generator, optional
-        One seed gives one result.
+        A seed, which makes the run repeatable.
     intervals : int
-        Into how many intervals each parameter's range is cut.
+        The number of equal intervals into which each parameter's range is cut. The result's `box`
+        is one interval of each parameter, and `p_correct` the probability that it holds an optimum.
     maximize : bool
-        Look for the maximum. Infinities and penalties change sides.
+        Look for the maximum. Then -inf and values from -1e100 down mark a failed point.
     landscape : {"typical", "single", "hidden"}
-        What kind of problem it is: the prior for a lower minimum that no search has found.
-        "single" has one basin, so no other is looked for before a stop. If two minima turn up, the
-        run warns and goes on as "typical". "hidden" may have narrow, deep wells.
+        What to assume about minima that no search has found. "single" assumes one basin, so a run
+        can stop without looking for another. If it finds two minima, it warns and goes on as
+        "typical". "hidden" assumes that there may be deep minima in very narrow basins.
     confidence : float, optional
-        Stop once `p_correct` reaches this, and `missed_basin` is at most one minus this. With
-        `landscape="single"` or `noisy`, the first is enough, and `p_feasible` must reach it too.
+        Stop once `p_correct` reaches this probability, and `missed_basin` is at most one minus it.
+        `landscape="single"` drops the second condition. A noisy run applies it to `missed_event`
+        instead, and `p_feasible` must reach this probability too.
     tolerance : float, optional
-        Makes `confidence` apply to `p_within(tolerance)` in place of `p_correct`.
+        The smallest difference in the objective that matters. It needs `confidence`, which then
+        applies to `p_within(tolerance)` in place of `p_correct`.
     best_possible : float, optional
-        A value that cannot be beaten, such as 0 for a loss. It bounds the draws, and reaching it
-        ends the run. If a value beats it, the run warns and goes on without it.
+        A value that cannot be beaten, such as 0 for a loss. It limits `minimum_interval`, and
+        reaching it ends the run. If a value beats it, the run warns and drops the bound.
     noisy : bool
         Call `fun(x, *args, seed=seed)`, and optimize its mean over seeds.
     replications : int, optional
         The least number of seeds on which a noisy search tries a point. The default is 1.
     workers : int, concurrent.futures.Executor or distributed.Client
-        Where to evaluate. A count starts processes, and -1 one for each core.
+        Where to evaluate. A number starts that many processes, and -1 starts one for each core.
     asynchronous : bool
         Give a worker its next point as soon as it is free. The run then depends on the timing.
     vectorized : bool
         `fun` takes an (n, D) array, or a dict of (n,) arrays, and returns n values.
     checkpoint : path, optional
-        Record each evaluation there. The same call resumes, and may have another budget. Unless
-        the objective is seen to be the same, one evaluation is repeated, and another value refused.
+        A file that records each evaluation. Repeat the call to resume, with the same budget or
+        another. If `fun` may have changed, one evaluation is repeated, and a different value
+        raises CheckpointError.
     same_objective : bool
-        Take the checkpoint's values for this objective's, without that repeat.
+        Skip that check, and trust the checkpoint's values.
     on_error : {"raise", "fail"}
         Whether an exception in `fun` stops the run, or counts as a failed point. With "fail", a
-        streak of failures is tested by repeating a point that worked. If that fails too, the run
-        stops with an ObjectiveError, and the streak is not charged.
+        streak of failures makes the run repeat a point that worked. If that fails too, the run
+        stops with an ObjectiveError, and the streak does not count against the budget.
     retries : int
         How many more tries a point gets after an exception. They cost no budget.
     timeout : float, optional
-        Seconds after which an evaluation is stopped, as an error. It then runs in a process of
-        its own, so `workers` must be a count.
+        Seconds after which an evaluation is stopped, which counts as an exception. With a timeout,
+        `fun` runs in a separate process, so `workers` must be a number.
     max_time : float, optional
         Seconds after which no evaluation is started. Those under way are waited for.
     callback : callable, optional
@@ -99,21 +105,22 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
     name : str
         The problem's name in reports. A checkpoint of another name is refused.
     refine : bool
-        False runs the published method alone, without local search.
+        False runs the algorithm of Linz, Huang and Zabinsky (2015), without local search.
     n_initial : int, optional
-        The size of the first uniform sample, the paper's N0.
+        The size of the initial random sample, N0 in that paper.
     batch_size : int, optional
-        Batches are filled to a multiple of this; by default, the number of workers. With
-        `refine=False` it is the paper's increment.
+        The search asks for a multiple of this many points at once. The default is the number of
+        workers. With `refine=False`, it is the number of points that each step allocates.
     strategy : {"apcs0", "apcs1", "equal"}
-        The lookahead's score. "equal" shares the budget out evenly, without the posterior.
+        How the budget is allocated: by the paper's zero-level or one-level lookahead, or in equal
+        shares.
     inference, sampler, tail, priors
-        How each box's minimum is fitted; see `fit_minimum`.
+        How each box's Weibull is fitted; see `fit_minimum`.
 
     Returns
     -------
     Result
-        The best point `x`, its `box`, `p_correct`, `minimum_interval` and `report`.
+        The best point `x` and its value `fun`, with `p_within`, `minimum_interval` and `report`.
 
     Raises
     ------

@@ -28,21 +28,21 @@ class Parameter:
     low, high : float
         Both are included. If they are equal, the parameter is fixed.
     log : bool
-        Search and partition its logarithm.
+        Search it, and cut it into intervals, on a logarithmic scale.
     integer : bool
-        Give it whole numbers only.
+        Allow only integers.
     step : float, optional
-        Give it `low`, `low + step` and so on, up to `high`.
+        Allow only `low`, `low + step` and so on, up to `high`.
     prior : frozen scipy.stats distribution or str, optional
-        In a fit, what is known of its value beforehand, such as `scipy.stats.norm(3, 0.5)` or the
-        text "norm(3, 0.5)". The bounds cut it off. Without one, the prior is uniform on its scale.
+        In a fit, its prior, such as `scipy.stats.norm(3, 0.5)` or the text "norm(3, 0.5)". It is
+        truncated to the bounds. The default is uniform, or with `log` log-uniform.
     periodic : bool
         It wraps round, as an angle or a time of day does: `high` is the same point as `low`, and
         the objective gets `low` for both.
     when : mapping, optional
         It exists only under these options of other parameters, as in `{"material": "composite"}`.
-        A list allows several options, and with several names all must hold. Elsewhere it is left
-        out of the objective's dict, and is NaN in an array.
+        A list allows several options. If several parameters are named, all conditions must hold.
+        Where it is absent, it is left out of the objective's dict, and is NaN in an array.
 
     Examples
     --------
@@ -83,12 +83,12 @@ class Printed(Parameter):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Choice:
-    """A parameter that takes one of several options, in no order.
+    """A parameter that takes one of several unordered options.
 
     Parameters
     ----------
     options : iterable
-        Text, numbers, True, False or None; at most 100. Each is an interval of its own.
+        Text, numbers, True, False or None; at most 100. Each counts as one interval of a box.
     when : mapping, optional
         It exists only under these options of other parameters, as for a `Parameter`.
 
