@@ -1,7 +1,6 @@
 """Worker processes that can run lambdas, and whose crashes harm one evaluation only."""
 
 import contextlib
-import math
 import os
 import pickle
 import queue
@@ -13,9 +12,9 @@ from concurrent.futures import wait
 from functools import cache
 from typing import Any
 
+import cloudpickle
 import psutil
-from loky import ProcessPoolExecutor, cpu_count, process_executor
-from loky.backend.reduction import dumps
+from loky import ProcessPoolExecutor, cpu_count
 from loky.process_executor import TerminatedWorkerError
 
 from bayes_lookahead.evaluation.remote import guarded
@@ -67,8 +66,6 @@ def _end_family() -> None:
 
 def _start_worker(parent: int, pickled: bytes) -> None:
     _held.append(pickled)
-    # loky would take the objective's cache for a leak, and restart the worker.
-    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # noqa: SLF001
     signal.signal(signal.SIGINT, lambda *_: None)  # The parent decides what Ctrl-C means.
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
 
@@ -98,7 +95,7 @@ class Processes:
         timeout: float | None,
     ) -> None:
         try:
-            self._pickled = bytes(dumps((function, shared)))
+            self._pickled = cloudpickle.dumps((function, shared))
         except Exception as error:
             raise TypeError(
                 f"The objective or its args cannot be sent to worker processes ({error}). "
@@ -106,6 +103,8 @@ class Processes:
             ) from error
         threads = os.environ.get("OMP_NUM_THREADS") or str(max(cpu_count() // count, 1))
         self._limits = {name: threads for name in THREAD_LIMITS if name not in os.environ}
+        # loky would take the objective's cache for a memory leak, and restart the worker.
+        self._limits["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e18"
         self._timeout = timeout
         self._closed = False
         self._pools = [self._new_pool() for _ in range(count)]

@@ -86,7 +86,8 @@ class Direct:
         scalars = {value: point[k] for k, value in enumerate(model.value_vars)}
         logp, shown = graph_replace([model.logp(), pt.stack(terms)], scalars)
         logp = rewrite_pregrad(logp)
-        self._function = compile([point], [logp, pt.grad(logp, point), shown], mode="NUMBA")
+        outputs = [logp, pt.grad(logp, point), shown]
+        self._function = compile([point], outputs, mode="NUMBA", trust_input=True)
         self._size = len(scalars)
 
     def sample(
@@ -98,20 +99,17 @@ class Direct:
         rng: np.random.Generator,
     ) -> xr.DataTree:
         """Return what `Compiled.sample` does, and the groups `log_prior` and `log_likelihood`."""
-        with self._lock:  # The model holds the data of one fit at a time.
-            pm.set_data(data, model=self._model)
-            held = [one.data for one in self._function.input_storage[1:]]
-        # Calling numba's function itself, as nutpie does, saves most of the time of each call.
-        function = self._function.vm.jit_fn
         model = from_pyfunc(
             self._size,
-            lambda: lambda point: function(point, *held)[:2],
-            lambda *_: lambda point: {"shown": function(point, *held)[2]},
+            lambda: lambda point: tuple(self._function(point)[:2]),
+            lambda *_: lambda point: {"shown": self._function(point)[2]},
             [np.dtype("float64")],
             [(len(self._names),)],
             ["shown"],
         )
-        trace = _sample(model, target_accept, chains, draws, rng, cores=1)
+        with self._lock:  # The model holds the data of one fit at a time.
+            pm.set_data(data, model=self._model)
+            trace = _sample(model, target_accept, chains, draws, rng, cores=1)
         shown = trace["posterior"].to_dataset()["shown"]
         groups: dict[str, xr.Dataset] = {"sample_stats": trace["sample_stats"].to_dataset()}
         for k, (group, name) in enumerate(self._names):

@@ -9,7 +9,7 @@ from scipy.optimize import rosen
 import bayes_lookahead as bl
 from bayes_lookahead.diagnostics.boxes import uniform_sample
 from bayes_lookahead.problems import H1, H3
-from bayes_lookahead.search.local.cma_update import GenerationalCMA
+from bayes_lookahead.search.local import cma_es
 from tests.support import SQUARE, bowl, holds, rugged
 
 
@@ -142,16 +142,9 @@ def test_claims_hold_on_functions_that_the_priors_never_saw():
 
 
 def test_a_singular_covariance_ends_the_evolution():
-    cma = GenerationalCMA(np.full(2, 0.5), 0.1, population_size=6, cov=np.diag([1.0, 0.0]))
-    offspring = cma.offspring()
-    assert not cma.update(offspring, np.arange(6.0), offspring.clip(0, 1))
-
-
-def test_a_generation_is_what_the_library_would_sample():
-    options = {"sigma": 0.1, "seed": 0, "cov": np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]])}
-    ours, theirs = (kind(np.ones(3), **options) for kind in (GenerationalCMA, CMA))
-    expected = [theirs.ask() for _ in range(theirs.population_size)]
-    assert ours.offspring() == pytest.approx(np.array(expected))
+    cma = CMA(np.full(2, 0.5), 0.1, population_size=6, cov=np.diag([1.0, 0.0]))
+    offspring = np.array([cma.ask() for _ in range(6)])
+    assert not cma_es.update(cma, offspring, np.arange(6.0), offspring.clip(0, 1))
 
 
 @pytest.mark.many_cases

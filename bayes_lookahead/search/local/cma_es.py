@@ -5,6 +5,7 @@ in lq-CMA-ES (Hansen, 2019).
 """
 
 from collections import deque
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from bayes_lookahead.search.engine.searcher import Status, Steps
 from bayes_lookahead.search.local.cma_surrogate import Surrogate
 from bayes_lookahead.search.local.results import HOPELESS, Kind
 from bayes_lookahead.search.local.search import LocalSearch
+
+if TYPE_CHECKING:
+    from cmaes import CMA
 
 ORIGIN = "evolution"
 #: Progress is judged over this many generations.
@@ -38,18 +42,36 @@ def default_population(dimensions: int) -> int:
     return 4 + int(3 * np.log(dimensions))
 
 
+def update(cma: "CMA", offspring: np.ndarray, values: np.ndarray, moved: np.ndarray) -> bool:
+    """Tell a generation's ranks. Returns False if the covariance has become singular.
+
+    Offspring lose rank for how far the bounds or the constraints have `moved` them.
+    """
+    order = np.sort(values).searchsorted(values)
+    if (outside := np.square(offspring - moved).sum(axis=1)).any():
+        order = order + len(values) * outside / (offspring.var(axis=0).sum() + 1e-300)
+    try:
+        with np.errstate(divide="raise", invalid="raise", over="raise"):
+            cma.tell(list(zip(offspring, order.tolist(), strict=True)))
+    except FloatingPointError:
+        return False
+    return True
+
+
 class CmaEs:
     """Evolves `size` offspring about the best point of `search`, from a width `sigma`."""
 
     def __init__(self, search: LocalSearch, sigma: float, size: int, surrogate: bool) -> None:
-        from bayes_lookahead.search.local.cma_update import GenerationalCMA
+        from cmaes import CMA  # It loads scipy.stats, which takes half a second.
 
         self.search = search
         self.archive = search.archive
         self.size = size
         seed = int(search.rng.integers(2**32))
         start = search.reached.point.copy()
-        self.cma = GenerationalCMA(start, sigma, seed=seed, population_size=size)
+        self.cma = CMA(start, sigma, seed=seed, population_size=size)
+        #: The root mean square of the last offspring's steps from their mean, along one axis.
+        self.step_length = sigma
         self.model = Surrogate(len(start)) if surrogate and not self.archive.constrained else None
         #: Whether the model is trusted to rank the offspring.
         self.skipping = False
@@ -80,7 +102,7 @@ class CmaEs:
             improvement = result.improvement
             if len(last) == WINDOW and max(last) < np.inf:
                 improvement = max(last) - min(finite[0], *last)
-            search.note_progress(improvement, self.cma.width)
+            search.note_progress(improvement, self.step_length)
 
             # Values that are alike over a wide population may be those of a long, flat valley.
             alike = max(
@@ -122,7 +144,8 @@ class CmaEs:
         """Evaluate and rank offspring. Returns them, their values, and whether it can go on."""
         archive = self.archive
         space = archive.space
-        raw = self.cma.offspring()
+        raw = np.array([self.cma.ask() for _ in range(self.size)])
+        self.step_length = float(np.sqrt(np.square(raw - self.cma.mean).mean()))
         if self.model and self.skipping:
             raw = self._by_promise(self.model, raw)
             points = self._beside(space.project(raw))
@@ -134,8 +157,7 @@ class CmaEs:
         if archive.n_constraints:
             ranked = archive.merit(archive.outputs_at(self.search.rows[-self.size :]))
         moved = space.beside(points, raw) if space.region else space.clipped(raw)
-        regular = self.cma.update(raw, ranked, moved)
-        return points, values, regular
+        return points, values, update(self.cma, raw, ranked, moved)
 
     def _by_promise(self, model: Surrogate, raw: np.ndarray) -> np.ndarray:
         """Sort the offspring by the model, with its minimizer in the place of one."""
