@@ -60,7 +60,7 @@ def _point(space: Space) -> np.ndarray:
 
 
 def _deck(text: str, values: dict[str, Any]) -> str:
-    lines = text.removeprefix("\ufeff").splitlines()
+    lines = text.splitlines()
     rows = [(n, fill(line, values), line) for n, line in enumerate(lines, 1)]
     shown = [row for row in rows if len(rows) <= MAX_LINES or row[1] != row[2]]
     return "\n".join(

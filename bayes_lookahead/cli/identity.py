@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_lookahead.evaluation.command import Command
+from bayes_lookahead.evaluation.simulator.placeholders import Template
 from bayes_lookahead.evaluation.simulator.reader import Reader
 from bayes_lookahead.formulas import OfParameters
 
@@ -28,6 +29,11 @@ def _plain(constraint: Any) -> tuple[Any, ...]:
     return constraint.A.tolist(), constraint.lb.tolist(), constraint.ub.tolist()
 
 
+def _hashed(template: Template) -> list[str]:
+    """Return a template's lines, with its byte-order mark if its encoding writes one."""
+    return (("\ufeff" if "".encode(template.encoding) else "") + template.text).splitlines()
+
+
 def problem_name(command: Command) -> str:
     """Return a command's name, with a hash of its templates, patterns and formulas.
 
@@ -38,7 +44,7 @@ def problem_name(command: Command) -> str:
     templates = command.inputs.templates if command.inputs else {}
     if not (templates or command.derived) and reader == Reader():
         return name
-    parts = [f"{target} {template.text.splitlines()}" for target, template in templates.items()]
+    parts = [f"{target} {_hashed(template)}" for target, template in templates.items()]
     parts += map(str, reader.curves or [reader.value])
     parts += [f"{source} {sign} {bound}" for source, sign, bound, *_ in reader.limits]
     parts += [f"{key} = {one}" for key, one in {**command.derived, **reader.outputs}.items()]

@@ -23,7 +23,7 @@ from bayes_lookahead.errors import CheckpointError, ObjectiveError
 from bayes_lookahead.options import Options
 from bayes_lookahead.result import Result
 from bayes_lookahead.storage import journal
-from bayes_lookahead.storage.disk import if_stale, in_use
+from bayes_lookahead.storage.disk import in_use, in_use_error
 
 
 def _set_aside(folder: Path) -> None:
@@ -42,10 +42,7 @@ def _prepare(folder: Path, args: argparse.Namespace) -> None:
         refuse_to_overwrite([folder / RUN, folder / REPORT, folder / EVALUATIONS], args)
         _set_aside(folder)
     elif in_use(checkpoint):
-        raise CheckpointError(
-            f"The checkpoint {checkpoint} is in use by another run. Stop it, or use another --out."
-            + if_stale(checkpoint)
-        )
+        raise in_use_error(checkpoint)
     elif args.overwrite:
         _set_aside(folder)
     elif not journal.read(checkpoint).past.evaluations:

@@ -86,9 +86,13 @@ def open_run(path: Path) -> Saved:
     if path.name != CHECKPOINT and not journal.is_checkpoint(path):
         saved = load(path)
         return Saved(saved, _state(saved), path)
-    live = in_use(path)
+    notes = []
+    try:
+        live = in_use(path)
+    except OSError as error:  # As in a colleague's folder, or on a read-only disk.
+        live = False
+        notes.append(f"The run may still be going: its lock cannot be tested ({error.strerror}).")
     history = journal.read_live(path)
-    note = ""
     if not (result := _if_current(path.with_name(RUN), history)):
         if history.header is None:
             raise ValueError(f"The run in {path.parent} has not begun.")
@@ -96,7 +100,8 @@ def open_run(path: Path) -> Saved:
         name = history.header["name"]
         source = history.header.get("source")
         result = Result(build_tree(session, name, source=source))
-        note = NOT_REPLAYED if not replayed else ""
+        notes += [] if replayed else [NOT_REPLAYED]
+    note = " ".join(notes)
     if live and _state(result) == "stopped":
         message = f"Still running, after {result.nfev:,} of {history.past.budget:,} evaluations."
         result.tree["result"].attrs |= {"message": message, "success": 0}

@@ -1,23 +1,21 @@
-"""Syncing and locking, on file systems that may offer neither."""
+"""Syncing and locking of the checkpoint and saved files."""
 
 import contextlib
 import errno
 import os
-import socket
 import sys
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
-import psutil
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
+
+from bayes_lookahead.errors import CheckpointError
 
 if sys.platform != "win32":
     import fcntl
 
 #: What a file system answers when it lacks the feature, and not when the disk is in trouble.
-UNSUPPORTED = {errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.ENOLCK, errno.ENOTTY}
-#: Seconds to wait for a lock, which `in_use` holds for a moment.
+UNSUPPORTED = {errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.ENOTTY}
+#: Seconds to wait for a lock, since `in_use` holds it for a moment.
 LOCK_WAIT = 0.5
 
 
@@ -44,61 +42,22 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-@contextlib.contextmanager
-def lock(path: Path, wait: bool = True) -> Iterator[None]:
-    """Hold the lock of a file. Raises filelock's Timeout if another run has it."""
-    marker = Path(f"{path}.lock")
-    guard = FileLock(marker, timeout=LOCK_WAIT if wait else 0, thread_local=False)
-    with contextlib.ExitStack() as stack:
-        try:
-            stack.enter_context(guard.acquire())
-        except OSError as error:
-            if error.errno not in UNSUPPORTED:
-                raise
-            if _is_held(marker):
-                raise Timeout(str(marker)) from None
-            marker.write_text(f"{os.getpid()}\n{socket.gethostname()}\n", encoding="utf-8")
-            stack.callback(marker.unlink, missing_ok=True)
-            warnings.warn(
-                f"The file system of {path} has no locks, so two runs that start at once could "
-                "both use it. Start only one, or keep the checkpoint on a local disk.",
-                stacklevel=2,
-            )
-        yield
-
-
-def _is_held(marker: Path) -> bool:
-    """Return whether a lock that is only a file names a process that may be alive."""
-    with contextlib.suppress(OSError, ValueError):
-        process, host, *_ = marker.read_text(encoding="utf-8").split()
-        return host != socket.gethostname() or psutil.pid_exists(int(process))
-    return False
-
-
-def _locked(path: Path) -> bool | None:
-    """Return whether the system has this file locked, or None where it has no locks."""
-    if sys.platform == "win32":
-        with contextlib.suppress(Timeout), lock(path, wait=False):
-            return False
-        return True
-    try:
-        with open(f"{path}.lock", "rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return None if error.errno in UNSUPPORTED else isinstance(error, BlockingIOError)
-    return False
+def lock(path: Path, wait: bool = True) -> BaseFileLock:
+    """Return a checkpoint's lock. Entering it raises filelock's Timeout if another run holds it."""
+    return FileLock(f"{path}.lock", timeout=LOCK_WAIT if wait else 0, thread_local=False)
 
 
 def in_use(path: Path) -> bool:
-    """Return whether a run has this file locked. It writes nothing."""
-    locked = _locked(path)
-    return _is_held(Path(f"{path}.lock")) if locked is None else locked
+    """Return whether a run holds a checkpoint's lock."""
+    try:
+        with lock(path, wait=False):
+            return False
+    except Timeout:
+        return True
 
 
-def if_stale(path: Path) -> str:
-    """Say how to go on, where a lock is only a file that a killed run would leave behind."""
-    return (
-        f" If that run has ended, as on another host, delete {path}.lock."
-        if not _locked(path)
-        else ""
+def in_use_error(path: Path) -> CheckpointError:
+    return CheckpointError(
+        f"The checkpoint {path} is in use by another run. Stop it, or use another path (or --out). "
+        f"If that run was killed on a file system without locks, delete {path}.lock."
     )

@@ -22,7 +22,7 @@ from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.known import Known
 from bayes_lookahead.search.past import Evaluation, Past, Slots
 from bayes_lookahead.space import Space
-from bayes_lookahead.storage.disk import if_stale, lock, sync, sync_folder
+from bayes_lookahead.storage.disk import in_use_error, lock, sync, sync_folder
 
 FORMAT = "bayes-lookahead checkpoint"
 VERSION = 7
@@ -226,10 +226,7 @@ class Journal:
                         "cell is run again. Call close() on the first Optimizer, or use it in a "
                         "with block."
                     ) from None
-                raise CheckpointError(
-                    f"The checkpoint {path} is in use by another run. Stop it, or use another path."
-                    + if_stale(self.path)
-                ) from None
+                raise in_use_error(self.path) from None
             except OSError as error:
                 raise CheckpointError(f"Cannot open the checkpoint {path}: {error}") from error
             self._stack = stack.pop_all()

@@ -45,7 +45,7 @@ def _without_row_names(text: str) -> str:
 
 
 def text_of(path: Path) -> str:
-    return _without_row_names(read_text(path, MAX_BYTES, lenient=True))
+    return _without_row_names(read_text(path, MAX_BYTES, errors="replace"))
 
 
 def _is_open(line: str) -> bool:

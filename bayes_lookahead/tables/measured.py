@@ -24,9 +24,8 @@ class Columns(NamedTuple):
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[str]:
     """Give the file's text, and name the file in an error."""
-    text = text_of(path)
     try:
-        yield text
+        yield text_of(path)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 

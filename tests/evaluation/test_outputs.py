@@ -50,8 +50,8 @@ def test_what_is_no_number(text):
         ("0.1234-100\r\n\r\n", 0.1234e-100),
         ("[1] 1.5\n", 1.5),
         ("\x1b[1;32m1.5\x1b[0m\n", 1.5),
-        (b"\0" * 300 + b"log\n1.5\n", 1.5),
-        (b"a\0b\0c\0d\0e\0f\0g\0h\0i\0\n1.5\n", 1.5),
+        (b"log\n" + b"\0" * 300 + b"1.5\n", 1.5),
+        (b"first\0second\0\n1.5\n", 1.5),
         ("50%\r100%\r1.5\x1a", 1.5),
         ("log\r\n1.5\r\n".encode("utf-16"), 1.5),
         (("log\r\n" * 30_000 + "1.5\r\n").encode("utf-16-le"), 1.5),
@@ -62,6 +62,15 @@ def test_what_is_no_number(text):
 )
 def test_last_lines_as_programs_print_them(data, value):
     assert read(data, Source()) == [value]
+
+
+def test_what_is_in_no_unicode_encoding_gives_no_wrong_number():
+    with pytest.raises(ReadError, match="as its last line"):
+        read(b"\0" * 300 + b"log\n1.5\n", Source())
+    data = "Größe = 1.5\n".encode("cp1252")
+    with pytest.raises(ReadError, match="nothing that matches"):
+        read(data, Source(pattern=re.compile(r"Größe = (\S+)")))
+    assert read(data, Source(pattern=re.compile(r"Gr..e = (\S+)"))) == [1.5]
 
 
 @pytest.mark.parametrize("text", ["-nan(ind)", "NaN", "1.#QNAN0", "-1.#IND00", "[1] NA"])
@@ -89,7 +98,7 @@ def test_what_cannot_be_read_is_never_taken_from_elsewhere(data, pattern, messag
         read(data, Source(pattern=re.compile(pattern)))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_the_last_match_is_found_wherever_blocks_end(encoding, monkeypatch):
     monkeypatch.setattr(logs, "BLOCK", 4096)
     monkeypatch.setattr(logs, "OVERLAP", 1024)

@@ -2,11 +2,10 @@ import errno
 import fcntl
 import os
 
-import filelock
 import pytest
 
 import bayes_lookahead as bl
-from tests.support import SQUARE, bowl
+from tests.support import SQUARE, Counted, bowl
 
 
 def failing(code):
@@ -27,15 +26,29 @@ def test_a_sync_that_fails_is_an_error(code, tmp_path, monkeypatch):
 
 def test_a_file_system_without_sync_or_locks_works(tmp_path, monkeypatch):
     monkeypatch.setattr("os.fsync", failing(errno.EINVAL))
-    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="has no locks"):
-        patch.setattr(fcntl, "flock", failing(errno.ENOLCK))
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="flock not supported"):
+        patch.setattr(fcntl, "flock", failing(errno.ENOSYS))
         r = bl.minimize(bowl, SQUARE, 20, checkpoint=tmp_path / "run")
     assert bl.load(r.save(tmp_path / "run.nc")).nfev == 20
 
 
+def test_a_lock_that_fails_stops_the_run_before_an_evaluation(tmp_path, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", failing(errno.ENOLCK))
+    with pytest.raises(bl.CheckpointError, match=r"Cannot open the checkpoint.*ENOLCK"):
+        bl.minimize(Counted(stop_at=0), SQUARE, 20, checkpoint=tmp_path / "run")
+
+
+def test_a_run_whose_lock_cannot_be_tested_is_still_shown(cli, monkeypatch):
+    bl.minimize(bowl, SQUARE, 5, checkpoint="theirs/checkpoint.jsonl")
+    monkeypatch.setattr(fcntl, "flock", failing(errno.EROFS))
+    shown = cli("status theirs --json")
+    assert shown.data["nfev"] == 5
+    assert "may still be going" in shown.err
+
+
+@pytest.mark.filterwarnings("ignore:flock not supported")
 def test_a_lock_left_by_another_host_says_how_to_go_on(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", failing(errno.ENOSYS))
-    monkeypatch.setattr("bayes_lookahead.storage.disk.FileLock", filelock.SoftFileLock)
     (tmp_path / "run.lock").write_text("4321\nanother-host\n")
     with pytest.raises(bl.CheckpointError, match=r"delete .*run\.lock"):
         bl.minimize(bowl, SQUARE, 5, checkpoint=tmp_path / "run")
@@ -55,9 +68,8 @@ def test_writing_keeps_a_link_and_a_mode_and_syncs_the_folder(tmp_path, monkeypa
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
-def test_without_locks_a_live_run_is_seen_and_not_overwritten(code, cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(fcntl, "flock", failing(code))
+def test_without_locks_a_live_run_is_seen_and_not_overwritten(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr(fcntl, "flock", failing(errno.ENOSYS))
     with bl.Optimizer(SQUARE, 9, checkpoint="live/checkpoint.jsonl") as optimizer:
         optimizer.tell(optimizer.ask(1), [1.0])
         assert cli("status live --json").data["state"] == "running"

@@ -157,9 +157,8 @@ def read_problem(
 
     `flags` override the file's.
     """
-    text = read_text(path, MAX_BYTES, lenient=False)
     try:
-        data = syntax.parse(text)
+        data = syntax.parse(read_text(path, MAX_BYTES, errors="strict"))
         if str(version := data.get("version", VERSION)) not in map(str, range(1, VERSION + 1)):
             raise ValueError(f"it has version {version!r}, and this release reads up to {VERSION}.")
         if "command" not in data or not isinstance(data.get("parameters"), dict):
@@ -168,5 +167,8 @@ def read_problem(
         for key in data.keys() & {*switches, "folders", "keep_all"}:
             syntax.truth(key, data[key])
         return _problem(data | dict(flags or {}), path.resolve().parent)
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}: line {line} is not in UTF-8. Save the file as UTF-8.") from None
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from None

@@ -3,9 +3,10 @@
 import os
 import re
 from collections.abc import Iterator
+from json import detect_encoding
 from typing import IO
 
-from bayes_lookahead.decoding import wide_encoding
+from bayes_lookahead.decoding import with_line_feeds
 
 #: A file is searched in blocks of this many bytes. A match may be as long as their overlap.
 BLOCK = 1 << 20
@@ -24,24 +25,14 @@ class Log:
         self.size = file.seek(0, os.SEEK_END)
         #: Only what lies from this byte on counts.
         self.start = 0
-        head = self._bytes(0, 4)
-        tail = self._bytes(max(self.size - 400, 0) & ~3, self.size)
-        self.encoding = wide_encoding(head, tail)
+        self.encoding = detect_encoding(self._bytes(0, 4))
 
     def _bytes(self, start: int, end: int) -> bytes:
         self.file.seek(start)
         return self.file.read(end - start)
 
     def _text(self, start: int, end: int) -> str:
-        data = self._bytes(start, end)
-        text = data.decode(self.encoding or "utf-8", "replace")
-        # A block's edges may cut a character. More errors than that mean an old code page.
-        first = 3 if start > 0 else 0
-        last = -3 if end < self.size else None
-        if not self.encoding and "\ufffd" in text[first:last]:
-            text = data.decode("cp1252", "replace")
-        if "\r" in text:
-            text = re.sub(r"\r+\n?", "\n", text)
+        text = with_line_feeds(self._bytes(start, end).decode(self.encoding, "replace"))
         return NOISE.sub("", text) if any(c in text for c in "\x1b\0\x1a\ufeff") else text
 
     def tail(self) -> str:

@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from json import detect_encoding
 from typing import Any, NamedTuple
-
-from bayes_lookahead.decoding import wide_encoding
 
 #: Python's formats, less those that programs do not read back: percent, grouping and other bases.
 FORMAT = re.compile(
@@ -121,12 +120,10 @@ class Template:
 
     @classmethod
     def of(cls, data: bytes, mode: int = 0o644) -> "Template":
-        for encoding in filter(None, (wide_encoding(data[:4], data[-400:]), "utf-8")):
-            try:
-                return cls(data.decode(encoding), encoding, mode)
-            except UnicodeDecodeError:
-                continue
-        return cls(data.decode("cp1252", "surrogateescape"), "cp1252", mode)
+        encoding: str = detect_encoding(data)
+        if data.decode(encoding, "replace").encode(encoding) != data:
+            encoding = "cp1252"
+        return cls(data.decode(encoding, "surrogateescape"), encoding, mode)
 
     def filled(self, values: Mapping[str, Any]) -> bytes:
         return fill(self.text, values).encode(self.encoding, "surrogateescape")
