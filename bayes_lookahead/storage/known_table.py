@@ -16,7 +16,7 @@ from bayes_lookahead.checks import unclashed
 from bayes_lookahead.search.known import Known, usable
 from bayes_lookahead.space import Choice, Space, option_text
 from bayes_lookahead.tables import layout, numerals, summaries, table
-from bayes_lookahead.tables.lines import text_of
+from bayes_lookahead.tables.lines import in_words, text_of
 
 #: What the column of values may be called, if several are left over.
 VALUE_NAMES = ("value", "fun", "objective", "loss", "cost", "result", "score", "y", "f")
@@ -34,8 +34,8 @@ def doubt(doubts: list[str], reason: str) -> None:
     """Note why known values may not be this objective's."""
     doubts.append(reason)
     warnings.warn(
-        f"known= {reason}. Its values are taken as they stand, if the best of them is confirmed "
-        "by one evaluation. With ask and tell, or with noise, that is left to you.",
+        f"known= {reason}, so its values may not be this objective's. They are taken as they stand "
+        "if one new evaluation confirms the best. Ask and tell, and noisy runs, skip that check.",
         stacklevel=3,
     )
 
@@ -67,7 +67,7 @@ class Rescore(NamedTuple):
             lacking |= set(self.names) - set(read or ())
         if lacking:
             names = checks.listed(sorted(lacking))
-            doubt(doubts, f"lacks {names}, and so cannot follow a changed limit or formula")
+            doubt(doubts, f"lacks {names}, which today's formulas or limits need")
         return known._replace(outputs=fresh)
 
 
@@ -82,7 +82,7 @@ class Cells(NamedTuple):
 
     def tell(self, rows: Sequence[int], what: str) -> None:
         if len(rows):
-            warnings.warn(f"known=, {summaries.in_lines(rows, self.word)}: {what}", stacklevel=2)
+            warnings.warn(f"known=, {in_words(rows, self.word)}: {what}", stacklevel=2)
 
 
 def of_file(path: Path, space: Space) -> Cells:
@@ -164,7 +164,11 @@ def _of_trials(
 
     A constraint that a trial did not set is met. A run without any gets the feasible trials.
     """
-    header = cells.header
+    ours = {layout.key(name): name for name in (PARAMS + name for name in space.names)}
+    header = [
+        name if name.startswith((PARAMS, ATTRS)) else ours.get(key := layout.key(name), key)
+        for name in cells.header
+    ]
     values = [i for i, name in enumerate(header) if name.partition("_")[0] in ("value", "values")]
     if len(values) != 1:
         raise ValueError(f"it has {len(values)} objectives, and we take one.")
@@ -188,17 +192,17 @@ def _of_trials(
     added = [unclashed(f"g{j + 1}", params) for j in lacking]
     places = _places(names, [called[j] if called else f"g{j + 1}" for j in lacking])
     if len(names) < len(added):
-        doubt(doubts, f"has {len(names)} of this run's {count} constraints, so others count as met")
+        doubt(doubts, f"has {len(names)} of this run's {count} constraints (others count as met)")
     rows = []
     left = defaultdict(list)
     for (line, row), own in zip(cells.rows, limits, strict=True):
-        number = int(row[header.index("number")]) if "number" in header else line
-        if (state := str(row[header.index("state")]).lower()) not in ("complete", "fail"):
-            left[f"as {state}"].append(number)
+        number = int(float(row[header.index("number")])) if "number" in header else line
+        if (state := layout.key(str(row[header.index("state")]))) not in ("complete", "fail"):
+            left[f"since the state is {state}"].append(number)
         elif not all(_text(row[i]) for i in needed):
-            left["for lack of a parameter"].append(number)
+            left["since a parameter has no value"].append(number)
         elif not count and max(own.values(), default=0) > 0:
-            left["for breaking a constraint. With n_constraints they would count"].append(number)
+            left["since a constraint is broken. Pass n_constraints to use them"].append(number)
         else:
             gs = [own.get(name, 0.0) if name else 0.0 for name in places]
             rows.append((number, [*(row[i] for i in kept.values()), *gs]))
@@ -321,24 +325,20 @@ def read(
     cells: Cells, space: Space, count: int, rescore: Rescore | None, doubts: list[str]
 ) -> Known:
     """Return a table's points with `count` g each. A row that is not used is named in a warning."""
-    prefixed = any(name.startswith(PARAMS) and name not in space.names for name in cells.header)
-    if prefixed and "state" in cells.header:
+    keys = [layout.key(name) for name in cells.header if name not in space.names]
+    if "state" in map(layout.key, cells.header) and any(key.startswith(PARAMS) for key in keys):
         cells = _of_trials(cells, space, count, rescore.limits if rescore else (), doubts)
     header, rows, usual, word = cells
     limits = [unclashed(f"g{j + 1}", space.names) for j in range(count)]
     at, named, others = _columns(header, space, limits, rescore)
     options = {space.names[i]: choice for i, choice in space.choices.items()}
     numeric = [i for name, i in at.items() if name not in options] + list(named.values())
-    own = [
-        i for i, name in enumerate(header) if layout.key(name).rstrip("_") in ("error", "origin")
-    ]
-    notes = ["note" if i in own else name for i, name in enumerate(header)]
-    summaries.refuse_labelled(notes, rows, [*at.values(), *named.values()])
+    summaries.refuse_labelled(rows, [*at.values(), *named.values()])
     texts = [(line, _text(row[i])) for i in numeric for line, row in rows]
     values = np.reshape(numerals.read_column(texts, None, usual), (len(numeric), len(rows)))
+    lines = np.array([line for line, _ in rows], dtype=int)
     columns = dict(zip(numeric, values, strict=True))
     x = np.tile(space.bounds[:, 0], (len(rows), 1))
-    lines = np.array([line for line, _ in rows])
     for i, name in enumerate(space.names):
         if name in options and name in at:
             x[:, i] = _positions(cells, options[name], at[name])
@@ -349,7 +349,7 @@ def read(
         if name in options and name in at:
             _tell_unknown(cells, name, options[name], at[name], np.flatnonzero(lacking))
         elif lacking.any() and word == "trial":  # It failed before it asked for this one.
-            cells.tell(lines[lacking].tolist(), "left out for lack of a parameter.")
+            cells.tell(lines[lacking].tolist(), "left out since a parameter has no value.")
         elif lacking.any():
             raise ValueError(f"{word} {lines[lacking][0]} has no number for {name}.")
     if "origin" in header:  # In our own tables, what follows the value is an output.
@@ -367,6 +367,6 @@ def read(
     known = known.select(whole := np.isfinite(x).all(axis=1))
     lines = lines[whole]
     if len(lines) and (inside := usable(space, known.x)).any():
-        text = "outside the bounds, grids or constraints, and so never the answer."
+        text = "outside the bounds, grids or constraints, so it cannot be the answer."
         cells.tell(lines[~inside].tolist(), text)
     return rescore.of(known, space, count, doubts) if rescore else known

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from bayes_lookahead import checks
 from bayes_lookahead.tables.lines import Line, heading, split
 from bayes_lookahead.tables.numerals import is_missing, is_number, tidy
-from bayes_lookahead.tables.summaries import COMMENT
 from bayes_lookahead.tables.times import is_time
 
 #: A name, or a position from 1.
@@ -21,6 +20,8 @@ DELIMITERS = ("\t", ";", "|", "", ",", " ", "  ")
 #: A layout is judged on about this many lines.
 SAMPLE = 200
 UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
+#: A first cell that is surely a comment, and no label such as "#31".
+COMMENT = r"\s*(#(\s|$)|%|!|//)"
 #: A number with something stuck to it. It is refused as a value, and never taken for a header.
 DAMAGED = re.compile(
     r"(about|approx|ca)?\W*\d[\d.,]*(e[+-]?\d+)?\W*"
@@ -70,6 +71,8 @@ def place(column: Column, header: Sequence[str]) -> int:
     if not found:
         hint = checks.suggestion(str(column), header)
         columns = checks.listed([repr(name[:40]) for name in header], 12)
+        if "\ufffd" in columns:
+            hint = " Some letters cannot be read: save the file as UTF-8."
         raise ValueError(f"it has no column {column!r}, but {columns}.{hint}")
     return found[0]
 
@@ -156,8 +159,8 @@ def _counts_columns(rows: Sequence[Sequence[str]], line: int, log: bool) -> bool
         return False
     if not (indexed or log):
         raise ValueError(
-            f"line {line}, {','.join(top)!r}, may be data, or how pandas heads columns without "
-            "names. If it is data, put a line of names above it. If not, put names in its place."
+            f"line {line}, {','.join(top)!r}, may be data, or pandas' default column names. If it "
+            "is data, put a line of names above it. If not, put names in its place."
         )
     # A program's curve is only read at the measured points, and a miss there is an error.
     firsts = [row[0].strip() for row in rows[1:]]
@@ -203,7 +206,7 @@ def by_numbers(
     above = rows[first - 1] if first and not log else []
     if not all(map(is_value, above)) and any(is_number(above[i]) for i in places if i < len(above)):
         number, line = lines[first - 1]
-        warnings.warn(f"Line {number}, {line[:60]!r}, is taken for no row of data.", stacklevel=2)
+        warnings.warn(f"Line {number}, {line[:60]!r}, is not read as data.", stacklevel=2)
         header = []
     # Among spaces, words that do not match the cells below them are a title.
     title = delimiter in (" ", "  ") and len(header) != len(rows[first]) and not log

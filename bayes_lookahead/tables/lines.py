@@ -3,9 +3,11 @@
 import csv
 import io
 import re
+from collections.abc import Sequence
 from itertools import islice, pairwise
 from pathlib import Path
 
+from bayes_lookahead.checks import listed
 from bayes_lookahead.decoding import read_text
 from bayes_lookahead.tables.numerals import is_number
 
@@ -22,6 +24,11 @@ OPEN = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
 TOUCHING = re.compile(r"(?<=\d)-(?=\d*\.\d)")
 
 type Line = tuple[int, str]
+
+
+def in_words(numbers: Sequence[int], word: str = "line") -> str:
+    """Return 'line 3', or 'lines 3, 5 and 8'."""
+    return f"{word}{'s' if len(numbers) > 1 else ''} {listed(list(map(str, numbers)), 10)}"
 
 
 def unclosed(line: int) -> ValueError:

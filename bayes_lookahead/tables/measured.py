@@ -35,12 +35,12 @@ def read_columns(
     wanted: Sequence[layout.Column],
     decimal: str | None,
     against: int | None = None,
-    limit: int | None = None,
+    limit: int = checks.MAX_VALUES,
 ) -> Columns:
     """Read the `wanted` columns. That with the index `against` may hold dates or clock times."""
     with _opened(path) as text:
         found = table.read(text, wanted, decimal, limit)
-        summaries.refuse_labelled(found.header, found.rows, found.places)
+        summaries.refuse_labelled(found.rows, found.places)
         columns = [found.cells(i) for i in found.places]
         clock = ""
         timed = {}
@@ -68,7 +68,7 @@ def read_values(path: Path, column: str | None, decimal: str | None) -> tuple[st
         elif len(found.places) > 1:
             listed = ", ".join(repr(names[i]) for i in found.places)
             raise ValueError(f"several columns hold numbers: {listed}. Choose one with --column.")
-        summaries.refuse_labelled(found.header, found.rows, [index])
+        summaries.refuse_labelled(found.rows, [index])
         alone = found._replace(rows=[(n, [cell]) for n, cell in found.cells(index)])
         hint = ", or pass --decimal . or --decimal ,"
         values = numerals.read_column(found.cells(index), decimal, alone.usual, hint)

@@ -1,103 +1,47 @@
-"""Rows of a table that are no results: totals, means and the like, and rows commented out."""
+"""Refuses rows that are no results, such as totals and means, by their labels or their values."""
 
 import re
-import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from bayes_lookahead.checks import listed
-from bayes_lookahead.tables.numerals import is_missing, is_number, tidy
+from bayes_lookahead.checks import PENALTY
 
 type Row = tuple[int, list[Any]]
 
-WORDS = (
-    r"(grand |sub)?totals?|totale?s?|totaal|sum(me|a|ma)?|somm[ae]|gesamt\w*|ergebnis|overall|∑|σ|μ"
-    r"|mean|average|avg|median[ae]?|mittel(wert)?|durchschnitt|moyenne|m[eé]dia(na)?|promedio"
-    r"|gemiddelde|min(im(um|a|o))?|max(im(um|a|o))?|count|anzahl|n|range|mode|var(ian(ce|z))?"
-    r"|s\.?d\.?|std\.? ?(dev|err)?\w*|st\.? ?dev\w*|standard ?\w+|stabw\w*|[eé]cart[ -]type|sem?|cv"
-    r"|合計|合计|平均値?|итого|всего|среднее"
+LABEL = re.compile(
+    r"\W*((grand |sub)?totals?|sum(me)?|mean|average|avg|median|min(imum)?|max(imum)?|count"
+    r"|s\.?d|st(an)?d(ard)?\.? ?\w*|st\.? ?dev)(\s*[:=(\[].*| of .*| value|\W*)",
+    re.IGNORECASE,
 )
-SUMMARY = re.compile(rf"\W*({WORDS})(\s*[:=(\[].*| of .*| value|\W*)")
-#: The name of a column of free text, in which such a word says nothing of the row.
-NOTES = re.compile(r"note|comment|remark|bemerk|anmerk|kommentar|event", re.IGNORECASE)
-#: What begins a row that was commented out, and one that may be only a comment.
-MARKED = r"\s*(#(?!n/a|num!|div/0!|value!)|%|!|//)"
-COMMENT = r"\s*(#(\s|$)|%|!|//)"
-#: So many rows at each end may be summaries, and so many others must show what a result is like.
+#: So many rows at the end may be summaries, and so many above them must be results.
 ENDS = 12
 BODY = 3
-
-
-def in_lines(lines: Sequence[int], word: str = "line") -> str:
-    """Return 'line 3', or 'lines 3, 5 and 8'."""
-    return f"{word}{'s' if len(lines) > 1 else ''} {listed(list(map(str, lines)), 10)}"
-
-
-def uncommented(rows: Sequence[Row], options: Collection[str] = ()) -> list[Row]:
-    """Return the rows without comments, and name those that look like data.
-
-    `#31` among plain rows is a row that someone took out. If most begin so, it is a label.
-    """
-    marked = {
-        line: cells
-        for line, cells in rows
-        if re.match(MARKED, cells[0], re.I) and cells[0].strip() not in options
-    }
-    comments = {line for line, cells in marked.items() if re.match(COMMENT, cells[0])}
-    left = comments if _labels(rows, marked) else set(marked)
-    with_numbers = {
-        line for line in left if any(is_number(cell.lstrip(" #%!/")) for cell in marked[line])
-    }
-    if named := sorted((left - comments) | with_numbers):
-        marks = " or ".join(sorted({marked[line][0].lstrip()[0] for line in named}))
-        warnings.warn(f"Left out as commented by {marks}: {in_lines(named)}.", stacklevel=2)
-    return [row for row in rows if row[0] not in left]
-
-
-def _labels(rows: Sequence[Row], marked: Collection[int]) -> bool:
-    """Return whether the rows without a mark are few, and not numbered as the marked ones are."""
-    plain = [cells[0] for line, cells in rows if line not in marked]
-    return 2 * len(plain) < len(rows) and not any(map(is_number, plain))
+#: Among the results, a match with a statistic counts only to this share of their scatter.
+COINCIDENCE = 1e-4
 
 
 def _refuse(line: int, why: str) -> ValueError:
     return ValueError(f"line {line} looks like a summary ({why}), not a result. Delete it.")
 
 
-def _kind(cell: str) -> str:
-    return "blank" if not cell else "numbered" if re.search(r"\d\W*$", cell) else "text"
+def refuse_labelled(rows: Sequence[Row], read: Sequence[int]) -> None:
+    """Refuse a row with a label such as "Total", or with no number where the others are numbered.
 
-
-def _is_whole(row: Sequence[Any], read: Sequence[int]) -> bool:
-    return all(i < len(row) and not is_missing(str(row[i])) for i in read)
-
-
-def refuse_labelled(header: Sequence[str], rows: Sequence[Row], read: Sequence[int]) -> None:
-    """Refuse a summary row, by its word or by ending a numbered first column without a number.
-
-    The labels are in the columns that are not `read`. A note, or a word after the numbers of a row
-    that has all of several, makes it no summary.
+    Labels are in the columns that are not `read`. After several of those, a word is only a note.
     """
-    for column in sorted(set(range(len(header) or len(rows[0][1]))) - set(read)) if rows else ():
-        aside = NOTES.search(header[column] if header else "") or (
-            len(read) > 1 and column > min(read)
-        )
+    width = min(read) if len(read) > 1 else max((len(row) for _, row in rows), default=0)
+    for column in sorted(set(range(width)) - set(read)):
         cells = [str(row[column]).strip() if column < len(row) else "" for _, row in rows]
-        words = {cell for cell in set(cells) if SUMMARY.fullmatch(tidy(cell))}
-        letters = sum(len(cell) == 1 for cell in set(cells)) > BODY  # Runs named a, b, c, ..., n.
-        named = [
-            k for k, cell in enumerate(cells) if cell in words and not (letters and len(cell) == 1)
-        ]
-        named = [k for k in named if not (aside and _is_whole(rows[k][1], read))]
+        words = set(filter(LABEL.fullmatch, set(cells)))
+        named = [k for k, cell in enumerate(cells) if cell in words]
         # A column of units or of methods may hold such a word on many rows.
-        if named and len(named) < len(cells) and len(named) <= max(len(words), len(cells) // 4):
+        if 0 < len(named) < len(cells) and len(named) <= max(len(words), len(cells) // 4):
             raise _refuse(rows[named[0]][0], repr(cells[named[0]]))
-        kinds = list(map(_kind, cells)) if column == 0 else []
-        count = next((k for k, kind in enumerate(kinds) if kind != "numbered"), len(kinds))
-        short_end = 0 < len(kinds) - count <= ENDS
-        if count >= BODY and short_end and "numbered" not in kinds[count:]:
+        numbered = [bool(re.search(r"\d\W*$", cell)) for cell in cells] if column == 0 else []
+        count = sum(numbered)
+        if count >= BODY and 0 < len(cells) - count <= ENDS and all(numbered[:count]):
             raise _refuse(rows[count][0], f"its label {cells[count]!r} is unlike those above")
 
 
@@ -105,18 +49,18 @@ def refuse_computed(lines: Sequence[int], values: Sequence[float]) -> None:
     """Refuse a last value that is, beyond chance, the sum, mean or deviation of those before it."""
     every = np.array(values)
     for k in range(max(len(every) - ENDS, BODY), len(every)):
-        above = every[:k][np.isfinite(every[:k])]
+        above = every[:k][np.abs(every[:k]) < PENALTY]
         value = float(every[k])
-        if len(above) < BODY or not np.isfinite(value) or np.abs(above).max() > 1e100:
+        if len(above) < BODY or not np.isfinite(value) or not (spread := np.ptp(above)):
             continue
         places = len(np.format_float_positional(value, trim="-").partition(".")[2])
         slack = max(0.51 * 10.0**-places, 1e-9 * abs(value))
-        low = above.min()
-        high = above.max()
-        # Among the values, a match counts only if it is far finer than their spacing.
-        sure = slack < 1e-4 * above.std() or not 2 * low - high <= value <= 2 * high - low
-        found = {"sum": above.sum(), "mean": above.mean(), "standard deviation": above.std(ddof=1)}
-        for name, figure in found.items():
-            telling = sure and high > low and (k > 5 or name == "sum")
-            if telling and abs(value - figure) <= slack:
+        among = above.min() - spread <= value <= above.max() + spread
+        if among and slack > COINCIDENCE * above.std():
+            continue
+        statistics = {"sum": above.sum()}
+        if k >= 2 * BODY:
+            statistics |= {"mean": above.mean(), "standard deviation": above.std(ddof=1)}
+        for name, statistic in statistics.items():
+            if abs(value - statistic) <= slack:
                 raise _refuse(lines[k], f"the {name} of the values above")

@@ -10,15 +10,15 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from bayes_lookahead.tables import layout, lines, summaries
+from bayes_lookahead.tables import layout, lines
 from bayes_lookahead.tables.layout import Column, Layout, is_value, looks_like_a_value
 from bayes_lookahead.tables.lines import Line, heading, split
 from bayes_lookahead.tables.numerals import is_missing, is_number
 from bayes_lookahead.tables.summaries import Row
 from bayes_lookahead.tables.times import is_time
 
-#: A cell of a row of units, such as m/s, 1/K or [kg].
-UNITS = re.compile(r"\s*([(\[].*[)\]]|[^\W\d]{0,3}([\W\d]+[^\W\d]{0,3})*)\s*")
+#: What begins a row that was commented out. A spreadsheet's errors are values.
+MARKED = re.compile(r"\s*(#(?!n/a|num!|div/0!|value!)|%|!|//)", re.IGNORECASE)
 #: Most cells of a program's table are such numbers, or Fortran's stars for one too long.
 PLAIN = re.compile(r"\s*-?\d+\.?\d*([eE][-+]?\d+)?\s*|\s*\*+\s*")
 #: A line by which a program interrupts its table, without beginning another.
@@ -64,23 +64,25 @@ def _cells(line: str, delimiter: str, width: int) -> list[str]:
     return cells
 
 
-def _are_dashes(cells: Sequence[str]) -> bool:
-    """Return whether a row says "no unit" in every column."""
-    return len(cells) > 1 and {cell.strip() for cell in cells} <= {"-", ""}
+def _uncommented(rows: list[Row], options: Collection[str]) -> list[Row]:
+    """Return the rows that are not commented out. If all begin so, as in "#31", that is a label."""
+    mark = layout.COMMENT if all(MARKED.match(row[0]) for _, row in rows) else MARKED
+    marked = {n: row for n, row in rows if re.match(mark, row[0]) and row[0].strip() not in options}
+    if data := [n for n, row in marked.items() if any(is_number(c.lstrip(" #%!/")) for c in row)]:
+        warnings.warn(f"Left out as commented: {lines.in_words(data)}.", stacklevel=2)
+    return [row for row in rows if row[0] not in marked]
 
 
-def _has_units(cells: Sequence[str], below: Sequence[str]) -> bool:
-    """Return whether a first row without values gives units, and is no row that failed.
-
-    That has a unit in brackets, or a word above a number, or only dashes.
-    """
+def _is_units(cells: Sequence[str], below: Sequence[str]) -> bool:
+    """Return whether a row has no value, and has a word above a value or else only dashes."""
+    dashes = len(cells) > 1 and {cell.strip() for cell in cells} <= {"-", ""}
     words = (not is_missing(a) and is_value(b) for a, b in zip(cells, below, strict=False))
-    return _are_dashes(cells) or any(words) or any(layout.UNIT.fullmatch(cell) for cell in cells)
+    return (dashes or any(words)) and not any(map(looks_like_a_value, cells))
 
 
 def _written_block(found: Sequence[Line], where: Layout, options: Collection[str]) -> list[Row]:
     """Return the rows of a table that fills its file, without comments and rows of units."""
-    delimiter, header, places, first = where
+    delimiter, header, _, first = where
     rows = []
     width = len(header) or len(split(found[first][1], delimiter))
     for n, line in found[first:]:
@@ -88,17 +90,10 @@ def _written_block(found: Sequence[Line], where: Layout, options: Collection[str
             lines.check_quotes(n, line, delimiter)
         if not (header and header[-1] in line and heading(line, delimiter) == header):
             rows.append((n, _cells(line, delimiter, width)))
-    rows = summaries.uncommented(rows, options)
-    while rows and header and places:
-        cells = rows[0][1]
-        if any(map(looks_like_a_value, cells)):
-            break
-        missing = max(places) < len(cells) and all(is_missing(cells[i]) for i in places)
-        if missing and not _has_units(cells, rows[:2][-1][1]):
-            break
-        if not all(map(UNITS.fullmatch, cells)):
-            warnings.warn(f"Line {rows[0][0]} has no number, and is left out.", stacklevel=2)
-        rows.pop(0)
+    rows = _uncommented(rows, options)
+    below = next((cells for _, cells in rows if any(map(is_value, cells))), [])
+    while header and rows and _is_units(rows[0][1], below):
+        warnings.warn(f"Line {rows.pop(0)[0]} has no number, and is skipped.", stacklevel=2)
     for n, cells in rows:
         if len(cells) < width and not any(map(is_value, cells)):
             raise ValueError(f"line {n}, {cells[0][:60]!r}, is not a row of numbers. Delete it.")
@@ -168,7 +163,7 @@ def _logged_block(found: Sequence[Line], where: Layout) -> list[Row]:
     passed = list[int]()
     like = list[int]()
     for n, cells, begins in _logged_lines(found, where):
-        if not rows and _are_dashes(cells):
+        if not rows and _is_units(cells, ()):
             continue
         if begins and not rows:
             like = _numbers(cells)
@@ -183,32 +178,21 @@ def _logged_block(found: Sequence[Line], where: Layout) -> list[Row]:
         elif rows and set(places) & set(numbers) and not lines.MARK.match(cells[0]):
             passed.append(n)
     if passed := [n for n in passed if n < rows[-1][0]]:
-        named = summaries.in_lines(passed)
-        warnings.warn(f"Left out of the simulated table, as no row of it: {named}.", stacklevel=2)
+        named = lines.in_words(passed)
+        warnings.warn(f"Skipped in the simulated table, as not a row: {named}.", stacklevel=2)
     return rows
 
 
-def _numbered(text: str, limit: int | None, join: bool) -> list[Line]:
-    """Return the text's lines. One that is far too long is refused before it is parsed."""
-    if limit and text.count("\n") > 2 * limit + layout.SAMPLE:
-        digits = re.finditer(r"(?m)^[^#\n\d]*\d", text)
-        if any(count > limit + layout.SAMPLE for count, _ in enumerate(digits)):
-            raise ValueError(f"it has over {limit:,} rows, which is the limit.")
-    return lines.numbered(text, join)
-
-
-def read(
-    text: str, wanted: Sequence[Column], decimal: str | None = None, limit: int | None = None
-) -> Table:
+def read(text: str, wanted: Sequence[Column], decimal: str | None, limit: int) -> Table:
     """Read a file that is one table, of at most `limit` rows, with the `wanted` columns."""
-    if not (found := _numbered(text, limit, join=True)):
+    if not (found := lines.numbered(text, join=True)):
         raise ValueError("it is empty, and holds no numbers.")
     where = _layout(found, wanted, decimal, log=False)
-    if limit and (count := len(found) - where.first) > limit + layout.SAMPLE:
+    # A table that is far too long is refused before it is parsed.
+    count = len(found) - where.first
+    rows = [] if count > limit + layout.SAMPLE else _written_block(found, where, ())
+    if (count := len(rows) or count) > limit:
         raise ValueError(f"it has {count:,} rows, and at most {limit:,} can be fitted.")
-    rows = _written_block(found, where, ())
-    if limit and len(rows) > limit:
-        raise ValueError(f"it has {len(rows):,} rows, and at most {limit:,} can be fitted.")
     if not rows:
         raise ValueError("it has no rows of numbers.")
     return Table(where.header, where.places, rows, where.delimiter)
@@ -219,8 +203,7 @@ def read_results(text: str, names: Sequence[str], options: Collection[str]) -> T
     if not (found := lines.numbered(text, join=True)):
         raise ValueError("it is empty.")
     where = layout.by_names(found, names) or layout.by_numbers(found, [], ".", log=False)
-    rows = _written_block(found, where._replace(places=[] if where.header else [0]), options)
-    rows = rows[_are_dashes(rows[0][1]) :] if rows else rows
+    rows = _written_block(found, where, options)
     for n, cells in rows:
         if len(cells) < len(where.header):
             raise ragged(n, len(cells), len(where.header))

@@ -62,7 +62,7 @@ def read_column(cells: list[tuple[int, str]]) -> tuple[str, list[float]]:
     for n, cell in cells:
         if n in given and n not in matches:
             kind = "date" if dated else "clock time"
-            raise ValueError(f"line {n}: {cell.strip()[:60]!r} is no {kind}, as the others are.")
+            raise ValueError(f"line {n}: {cell.strip()[:60]!r} is not a {kind} like the others.")
     seconds = {n: _clock(found) for n, found in matches.items()}
     if not dated:
         return "clock", unwrapped([seconds.get(n, float("nan")) for n, _ in cells])

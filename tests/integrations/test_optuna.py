@@ -176,7 +176,7 @@ def test_known_takes_a_study_and_its_table_in_every_form(tmp_path):
     study.trials_dataframe().to_csv(tmp_path / "trials.csv")
     frames = study.trials_dataframe(), study.trials_dataframe(multi_index=True)
     for given in (study, *frames, tmp_path / "trials.csv"):
-        with pytest.warns(UserWarning, match="trial 2: left out as pruned"):
+        with pytest.warns(UserWarning, match="trial 2: left out since the state is pruned"):
             r = bl.Optimizer(BOUNDS, 10, known=given).result()
         assert (r.params, r.fun) == (study.best_params, study.best_value)
         assert r.tree["known"]["failed"].to_numpy().tolist() == [k == 2 for k in range(11)]

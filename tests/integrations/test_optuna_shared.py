@@ -166,7 +166,7 @@ def test_constraints_count_in_every_form(tmp_path):
     for given in (study, *tables):
         assert bl.Optimizer(BOUNDS, 9, known=given, n_constraints=2).result().params == best
     for given in tables:
-        with pytest.warns(UserWarning, match="breaking a constraint"):
+        with pytest.warns(UserWarning, match="a constraint is broken"):
             assert bl.Optimizer(BOUNDS, 9, known=given).result().params == best
     assert Sampler(30).result(study).params == best
 

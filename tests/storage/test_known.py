@@ -57,9 +57,10 @@ def test_known_points_are_no_sample(earlier):
         CLEAN.replace(",", "\t"),
         "Runs of 3 May\n\n" + CLEAN.replace("a,b", " A , B "),
         CLEAN + "#4,0,0,-99\n",
+        CLEAN.replace("cost\n", "cost\n,mm,mm,EUR\n"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.filterwarnings("ignore:Left out", "ignore:Line 2 has no number")
 def test_tables_as_people_save_them(data, tmp_path):
     (path := tmp_path / "old.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
     known = bl.Optimizer(WIDE, 10, known=path).result().tree["known"]
@@ -106,13 +107,24 @@ def test_a_table_from_r_has_no_header_for_its_row_names(mark, names, tmp_path):
     assert known_in(text, tmp_path) == [[1, 0.5, 345.5], [-1, 2, 7]]
 
 
+@pytest.mark.parametrize("change", [str, str.upper, lambda text: text.replace(",", ", ")])
+def test_optunas_table_as_people_save_it(change, tmp_path):
+    text = "number,value,params_a,params_b,state\n0.0,3.5,0.5,1,COMPLETE\n"
+    assert known_in(change(text), tmp_path) == [[1, 0.5, 3.5]]
+
+
 def test_an_option_is_no_comment_and_every_row_left_out_is_named(tmp_path):
     bounds = {"bar": bl.Choice(["#4", "# 5", "steel"]), "a": (0, 1)}
     text = "bar,a,value\n#4,0,1\nsteel,0,2\n# 5,0,3\nstel,0,4\n# steel,0,5\nsteel,9,6\n"
     with pytest.warns(UserWarning) as caught:
         assert [row[-1] for row in known_in(text, tmp_path, bounds)] == [1, 2, 3, 6]
     said = " ".join(str(one.message) for one in caught)
-    for words in ("#: line 6", "line 5: left out", "Did you mean 'steel'", "line 7: outside"):
+    for words in (
+        "commented: line 6",
+        "line 5: left out",
+        "Did you mean 'steel'",
+        "line 7: outside",
+    ):
         assert words in said
 
 

@@ -29,6 +29,7 @@ def measured(tmp_path, text, wanted=NAMED, encoding="utf-8"):
         "Time, Level\n0, 1.5\n1\n2, -2500\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:Line 2 has no number")
 def test_measurements(text, tmp_path):
     for encoding in ("utf-8", "utf-16"):
         np.testing.assert_equal(
@@ -51,6 +52,7 @@ def test_measurements_by_position(text, tmp_path):
         ("Time,Level\n0,1,5\n1,2,5\n", "line 2 has 3 cells"),
         ("Time,Level\n0,<0.1\n1,2\n", "line 2"),
         ("Time,Level\n0,1\n1,2\nMean,1.5\n", "line 4"),
+        ("Note,Time,Level\n,0,10.5\nmax,1,7\n", "line 3 looks like a summary"),
         ("Time,Level\n00:10,1\n00:20,2\n", "line 2"),
         ("Time Flow Level\n0 1 2\n1 3\n", "line 3 has 2 cells"),
         ("Time;Level\n0;1,500\n1;2,250\n", "could be"),
@@ -139,8 +141,8 @@ def test_no_simulated_row_is_dropped_in_silence(wanted):
 @pytest.mark.parametrize(
     ("text", "wanted", "words"),
     [
-        ("Note,Time,Level\n,0,1\n! check,1,20\n,2,3\n", NAMED, "by !: line 3"),
-        ("Time,Level\n0,1\n%1,20\n2,3\n", NAMED, "by %: line 3"),
+        ("Note,Time,Level\n,0,1\n! check,1,20\n,2,3\n", NAMED, "commented: line 3"),
+        ("Time,Level\n0,1\n%1,20\n2,3\n", NAMED, "commented: line 3"),
         ("Time,Level\nstart,failed\n0,1\n2,3\n", NAMED, "Line 2"),
         ("start,10\n0,1\n2,3\n", PLACED, "Line 1, 'start,10'"),
     ],
@@ -161,7 +163,6 @@ def test_a_first_row_is_not_taken_for_a_header(tmp_path):
         ("t, y\n0, 10.5\n1, 7\n", PLACED),
         ('Time,Level,Note\n0,10.5,"tried twice,\nsee log"\n1,7,\n', NAMED),
         ("Time,Level,Note\n0,10.5,max\n1,7,\n", NAMED),
-        ("Note,Time,Level\n,0,10.5\nmax,1,7\n", NAMED),
         ("Date Clock Time Level\n2024-01-05 10:00 0 10.5\n2024-01-05 11:00 1 7\n", NAMED),
     ],
 )
@@ -223,7 +224,8 @@ def test_a_curve_is_too_coarse_only_where_that_would_bias_the_fit():
 def test_a_simulated_table_and_one_of_results_may_have_dashes_for_units():
     text = "t,y\n-,-\n0,1\n1,2\n"
     assert Curve(None, "y", "t", np.array([0.5])).read(text).tolist() == [1.5]
-    assert [line for line, _ in read_results(text, ["t"], ()).rows] == [3, 4]
+    with pytest.warns(UserWarning, match="Line 2 has no number"):
+        assert [line for line, _ in read_results(text, ["t"], ()).rows] == [3, 4]
 
 
 def test_other_units_are_refused():
@@ -234,8 +236,8 @@ def test_other_units_are_refused():
 
 
 def test_a_long_file_is_refused_before_it_is_parsed(tmp_path):
-    (path := tmp_path / "lab.csv").write_text('"unclosed\n' + "1,2\n" * 1000)
-    with pytest.raises(ValueError, match="over 100 rows"):
+    (path := tmp_path / "lab.csv").write_text('Time,Level\n"unclosed\n' + "1,2\n" * 1000)
+    with pytest.raises(ValueError, match="1,001 rows, and at most 100"):
         read_columns(path, NAMED, None, limit=100)
 
 

@@ -34,6 +34,7 @@ def read(data, tmp_path, column=None, decimal=None):
     return read_values(path, column, decimal)[1]
 
 
+@pytest.mark.filterwarnings("ignore:Line 2 has no number")
 @pytest.mark.parametrize("column", [None, "cost"])
 @pytest.mark.parametrize("form", FORMS)
 def test_files_as_people_save_them(form, column, tmp_path):
@@ -46,7 +47,8 @@ def test_the_first_value_is_not_taken_for_a_header(data, tmp_path):
 
 
 def test_a_dash_below_the_header_is_a_failure_only_in_a_row_of_data(tmp_path):
-    assert read("t,cost\ns,-\n1,2\n", tmp_path, "cost") == [2]
+    with pytest.warns(UserWarning, match="Line 2 has no number"):
+        assert read("t,cost\ns,-\n1,2\n", tmp_path, "cost") == [2]
     for text in "run,cost\na,-\nb,2\n", "t,cost\n0,-\n1,2\n", "cost\n-\n2\n":
         assert read(text, tmp_path, "cost") == pytest.approx([np.nan, 2], nan_ok=True)
 
@@ -77,6 +79,11 @@ def test_what_is_ambiguous_is_refused(data, message, tmp_path):
         read(data, tmp_path)
 
 
+def test_a_name_in_another_encoding_is_refused_with_the_cause(tmp_path):
+    with pytest.raises(ValueError, match="save the file as UTF-8"):
+        read("run,Höhe\na,1\n".encode("cp1252"), tmp_path, "Höhe")
+
+
 def test_the_decimal_mark_settles_a_doubt(tmp_path):
     assert read("run;cost\na;1,234\n", tmp_path, decimal=",") == [1.234]
     assert read("run;cost\na;1,234\n", tmp_path, decimal=".") == [1234]
@@ -93,7 +100,13 @@ BARE = "".join(f"{value}\n" for value in NUMBERS)
     [
         *(
             NAMED + end
-            for end in ("Mean,1450\nSD,210.6\n", "Min,1210.5\n", "Count,8\n", "Summe:,1\n")
+            for end in (
+                "Mean,1450\nSD,210.6\n",
+                "Min,1210.5\n",
+                "Count,8\n",
+                "Summe:,1\n",
+                "Moyenne,1456.86\n",
+            )
         ),
         *(NUMBERED + end for end in (",11654.9\n", "Gjennomsnitt,1457\n", "\nQ1 spread,63\n")),
         *(
@@ -103,7 +116,7 @@ BARE = "".join(f"{value}\n" for value in NUMBERS)
         NAMED.replace("xxx,", "Subtotal,", 1),
         NAMED.replace("cost\n", "cost\nAverage,1457\n"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_summary_rows_are_refused(data, tmp_path):
     with pytest.raises(ValueError, match="looks like a summary"):
