@@ -104,7 +104,7 @@ def _check(node: ast.expr, depth: int = 0) -> None:
         (_, least, most) = FUNCTIONS[name]
         if node.keywords or not least <= len(parts) <= most:
             more = "" if least == most else " or 2" if most == 2 else " or more"
-            raise ValueError(f"{name} takes {least}{more} in its brackets")
+            raise ValueError(f"{name} takes {least}{more} argument{'s' * (most > 1)}")
     elif not (isinstance(node, ast.Name) or type(getattr(node, "value", "")) in (int, float)):
         raise SyntaxError
     for part in parts:
@@ -119,10 +119,9 @@ def _parse(text: str) -> tuple[ast.expr, tuple[str, ...]]:
     def alias(match: re.Match[str]) -> str:
         number, word, call = match.groups()
         if call and word not in FUNCTIONS:
-            hint = (" For the natural logarithm, write log" if word == "ln" else "") or suggestion(
-                word, CALLS
-            )
-            raise ValueError(f"{word} is no function.{hint or f' Those are {", ".join(CALLS)}'}")
+            hint = " Did you mean 'log'?" if word == "ln" else suggestion(word, CALLS)
+            hint = hint or f" Those are {', '.join(CALLS)}"
+            raise ValueError(f"{word} is not a known function.{hint}")
         return f" {match[0] if number or call else names.setdefault(word, f'_{len(names)}')} "
 
     if len(text) > MAX_LENGTH:
@@ -167,7 +166,7 @@ class Formula:
                 if known is not None and name not in known and name not in CONSTANTS:
                     same = {other.lower(): other for other in known}.get(name.lower())
                     hint = f" Did you mean {same!r}?" if same else suggestion(name, known)
-                    raise ValueError(f"{name!r} is none of {', '.join(known)}.{hint}")
+                    raise ValueError(f"{name!r} is not one of the names {', '.join(known)}.{hint}")
         except ValueError as error:
             reason = str(error) + ("." if not str(error).endswith((".", "?")) else "")
             raise ValueError(f"{label}, {text[:200]!r}, cannot be computed: {reason}") from None

@@ -40,7 +40,7 @@ def test_arithmetic(text, expected):
         ("ln(a)", "write log"),
         ("max(a)", "2 or more"),
         ("log(a, 2)", "takes 1"),
-        ("__import__('os').system('true')", "no function"),
+        ("__import__('os').system('true')", "not a known function"),
         ("a" + " + a" * 200, "terms"),
         ("1" * 3000, "characters"),
         *(

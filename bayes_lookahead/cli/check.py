@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_lookahead.checks import PENALTY, counted, unclashed
+from bayes_lookahead.checks import PENALTY, counted
 from bayes_lookahead.cli import readout
 from bayes_lookahead.cli.output import FAILED, SUCCESS, duration, show, stdout_to_stderr
 from bayes_lookahead.cli.placement import EVALUATIONS, placed
@@ -27,10 +27,8 @@ from bayes_lookahead.evaluation.simulator.placeholders import fill
 from bayes_lookahead.evaluation.values import read_out, with_priors
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options, SearchOptions
-from bayes_lookahead.reporting.text import csv_row
 from bayes_lookahead.search.engine.trials import Readout
 from bayes_lookahead.space import Space
-from bayes_lookahead.storage.files import write_whole
 
 #: Of a deck with more lines than this, only those that were filled are shown.
 MAX_LINES = 60
@@ -105,20 +103,13 @@ def _free_folder(parent: Path) -> Path:
 
 def _save(
     folder: Path, bounds: Any, params: dict[str, Any], read: Readout, options: SearchOptions
-) -> Path:
-    """Store the evaluation: as a table or, with residuals, as a run's checkpoint."""
-    if read.response is None:
-        row = params | {unclashed("value", params): read.value}
-        row |= {unclashed(f"g{k}", params): g for k, g in enumerate(read.constr, 1)}
-        row |= {unclashed(name, row): v for name, v in (read.named or {}).items()}
-        return write_whole(folder / "known.csv", csv_row(row).encode())
+) -> None:
+    """Store the evaluation as the checkpoint of a run with a budget of one."""
     kept = {key: getattr(options, key) for key in ("n_constraints", "maximize", "misfit")}
-    folder.mkdir(parents=True, exist_ok=True)
     with Configured(
         bounds, 1, SearchOptions(x0=params, checkpoint=folder / CHECKPOINT, **kept)
     ) as run:
         run.tell(run.ask(), [read])
-    return folder
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -155,12 +146,12 @@ def execute(args: argparse.Namespace) -> int:
     value = read.value
     limits = read.constr
     if not problem and not all(abs(v) < PENALTY for v in (value, *np.maximum(limits, 0))):
-        problem = "The point has failed: what was read is NaN, infinite or a penalty."
+        problem = "The point has failed: a number that was read is NaN, infinite or 1e100 or more."
     reader = target.fun.reader if isinstance(target.fun, Command) else None
     lines += [f"failed   {problem}"] if problem else readout.in_words(reader, read)
     if not problem:
-        saved = _save(folder, target.bounds, params, read, options)
-        lines += [f"time     {duration(seconds)}. {forecast}", f"saved    {saved}, for --known"]
+        _save(folder, target.bounds, params, read, options)
+        lines += [f"time     {duration(seconds)}. {forecast}", f"saved    {folder}, for --known"]
         if (kept := folder / EVALUATIONS / BEST).exists():
             lines.append(f"folder   {kept}")
     data = {"success": not problem, "message": problem, "params": params, "fun": value}

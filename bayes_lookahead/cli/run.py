@@ -64,9 +64,7 @@ def _write(result: Result, folder: Path, diagnostics: bool) -> bool:
         result.save(folder / RUN)
         tell(f"Wrote {folder / RUN} and {result.report(folder / REPORT, diagnostics=diagnostics)}.")
     except OSError as error:
-        tell(
-            f"error: Cannot write {error.filename}: {error.strerror}. The same command tries again."
-        )
+        tell(f"error: Cannot write {error.filename}: {error.strerror}. Run the command again.")
         return False
     return True
 

@@ -22,8 +22,6 @@ from bayes_lookahead.evaluation.simulator.reader import Reader
 from bayes_lookahead.formulas import Formula, FormulaError, with_derived
 from bayes_lookahead.search.engine.trials import Readout
 
-__all__ = ["Command", "CommandError"]
-
 #: A failure shows this many characters of each output's end.
 SHOWN = 700
 #: In a folder of its own, a program's outputs are kept under these names.

@@ -67,7 +67,7 @@ class NamedOutputs:
                     f"The output {key} must be a number, not {reprlib.repr(value)}."
                 )
             else:
-                warnings.warn(f"The output {key} is no number, and is not kept.", stacklevel=1)
+                warnings.warn(f"The output {key} is not a number, and is not kept.", stacklevel=1)
         for name in self.names:
             if name not in named:
                 hint = checks.suggestion(name, [*named, *params])
@@ -115,7 +115,7 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
                 cheap.append(cheap_constraint(one.formula, one.range, list(known), {}))
             elif one.key == "equals":
                 raise ValueError(
-                    f"{label} cannot be an equality, since it rests on an evaluation. Give it a "
+                    f"{label} cannot be an equality, since it uses an output. Give it a "
                     'range, as in "0.9 <= a <= 1.1".'
                 )
             else:
@@ -133,7 +133,7 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
         return replace(options, constraints=cheap, source=source), None
 
     if options.misfit:
-        raise ValueError("A fit looks for the least misfit: leave out objective.")
+        raise ValueError("A fit minimizes its own loss, so leave out objective.")
     if options.n_constraints not in (0, len(limits)):
         raise ValueError('With objective, leave out n_constraints: write each as in "late <= 0.2".')
     objective = formula(options.objective, "objective")

@@ -63,34 +63,31 @@ class Objective:
         except (TypeError, ValueError):
             return
         try:
-            signature.bind(None, *self.args, **({"seed": 0} if self.noisy else {}))
+            signature.bind(None, *self.args, **self._keywords(0))
         except TypeError as error:
-            form = (
-                ["params" if self.named else "x"]
-                + (["*args"] if self.args else [])
-                + (["seed=seed"] if self.noisy else [])
-            )
-            hint = (
-                " Pass noisy=True to give it seeds."
-                if "seed" in signature.parameters and not self.noisy
-                else ""
-            )
+            form = ["params" if self.named else "x", *(["*args"] if self.args else [])]
+            form += [f"{name}={name}" for name in self._keywords(0)]
+            unseeded = "seed" in signature.parameters and not self._keywords(0)
+            hint = " Pass noisy=True to give it seeds." if unseeded else ""
             raise TypeError(
                 f"fun must accept the call fun({', '.join(form)}), but its signature is "
                 f"{signature}: {error}.{hint}"
             ) from None
+
+    def _keywords(self, seed: Any) -> dict[str, Any]:
+        return {"seed": seed} if self.noisy else {}
 
     def call_for(self, trials: Sequence[Trial]) -> Call:
         """Return the arguments for these trials, as copies that the function may overwrite."""
         first = trials[0]
         if not self.vectorized:
             point = first.params if self.named else first.x.copy()
-            return point, {"seed": first.seed} if self.noisy else {}
+            return point, self._keywords(first.seed)
         points: Any = np.array([trial.x for trial in trials])
         if self.named:
             rows = [trial.params for trial in trials]
             points = {n: _column([row.get(n, np.nan) for row in rows]) for n in first.names}
-        return points, {"seed": np.array([t.seed for t in trials])} if self.noisy else {}
+        return points, self._keywords(np.array([trial.seed for trial in trials]))
 
 
 def invoke(call: Call, fun: Callable[..., Any], *args: Any) -> Any:

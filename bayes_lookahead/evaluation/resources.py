@@ -25,8 +25,8 @@ def own_needs() -> Iterator[None]:
         if error.errno not in LACKING:
             raise
         raise ResourceError(
-            f"This machine is short of resources: {error.strerror}. No point is charged for that. "
-            "Free some, or use fewer workers."
+            f"This machine is short of resources: {error.strerror}. No evaluation is counted as "
+            "failed. Free some, or use fewer workers."
         ) from error
 
 

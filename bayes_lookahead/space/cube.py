@@ -13,7 +13,6 @@ from collections.abc import Mapping
 from decimal import Decimal
 from functools import cached_property
 from itertools import compress
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -62,10 +61,6 @@ class Cube:
     The cube has one axis for each free parameter. A log scale is even on it.
     """
 
-    #: The priors of the free parameters, by position among all. An earlier pickle has none.
-    priors: Mapping[int, Prior] = MappingProxyType({})
-    conditions = Conditions({})
-
     def __init__(self, bounds: Any) -> None:
         bounds = plain_bounds(bounds)
         self.parameters = parse(bounds)
@@ -93,6 +88,9 @@ class Cube:
         self.discrete = np.array([bool(p.integer or p.step) for p in free])
         self.unordered = np.isin(self.free, list(self.choices))
         self._any_log = bool(self.log.any())
+        #: The axes that wrap round, with a period of 1.
+        self.periodic = np.array([p.periodic for p in free])
+        self.wraps = bool(self.periodic.any())
         self.spacing = np.array([p.step or 1.0 for p in free])
         #: The same, but 0 on a continuous axis.
         self.grid_step = np.where(self.discrete, self.spacing, 0.0)
@@ -119,20 +117,12 @@ class Cube:
         self._any_coarse = bool(self._coarse.any())
         #: Weights of the axes in a distance, by which any two options are far apart.
         self.axis_weights = np.where(self.unordered, self.levels, 1.0)
+        #: The priors of the free parameters, by position among all.
         self.priors = {
             i: Prior(p.prior, p.low, p.high, p.log, p.periodic)
             for i, p in zip(self.free.tolist(), free, strict=True)
             if p.prior
         }
-
-    @cached_property
-    def periodic(self) -> np.ndarray:
-        """(axis,): whether it wraps round, with a period of 1."""
-        return np.array([_as_range(self.parameters[name]).periodic for name in self.free_names])
-
-    @cached_property
-    def wraps(self) -> bool:
-        return bool(self.periodic.any())
 
     @cached_property
     def _stand_ins(self) -> np.ndarray:

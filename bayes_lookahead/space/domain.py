@@ -72,9 +72,9 @@ class Space(Cube):
         if self.sampler.roomy and always.any():
             name = self.free_names[always.argmax()]
             warnings.warn(
-                f"The constraints seem to allow no design without {name}. A sum leaves out an "
-                "absent parameter, and the rest must still hold. If the constraint should then "
-                "not apply, put that parameter alone on one side of it.",
+                f"The constraints seem to exclude every design in which {name} is absent. An "
+                "absent parameter drops out of a sum, and the other terms must still meet the "
+                f"limit. To skip the constraint there, put {name} alone on one side of it.",
                 stacklevel=1,
             )
 

@@ -197,8 +197,8 @@ def read_known(
     if settings.misfit and (count := np.count_nonzero(~known.with_responses)):
         warnings.warn(
             f"known has no residuals for {checks.counted(int(count), 'point')}, so a fit only "
-            "starts from the best of those. An earlier fit of the same curves has them, in its "
-            "Result, file or checkpoint.",
+            "starts from the best of those. To use them fully, pass the Result, saved run or "
+            "checkpoint of an earlier fit of the same curves.",
             stacklevel=2,
         )
     if len(x) and not usable(space, known.x).any():

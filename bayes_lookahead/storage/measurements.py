@@ -94,5 +94,5 @@ def earlier_entries(was: Misfit, now: Misfit, size: int) -> np.ndarray | None:
     if was.against is not None and now.against is not None:
         there = entries >= 0
         if not np.array_equal(was.against[entries[there]], now.against[there], equal_nan=True):
-            raise ValueError("its model's values belong to other points of `against`.")
+            raise ValueError("its model's values were computed at other points of `against`.")
     return entries

@@ -113,7 +113,7 @@ class ObjectiveCheck:
 
     def unaffordable(self) -> ChangedObjectiveError:
         return self._refusal(
-            "may hold another objective's values, and no budget is left to repeat one.",
+            "may hold another objective's values, and no budget is left to check one of them.",
             "Raise the budget by one to have that checked. If you know that the values are the "
             "same, pass same_objective=True (or --same-objective).",
         )
@@ -129,8 +129,8 @@ class ObjectiveCheck:
 
     def outage(self, now: Readout) -> OutageError:
         problem = OutageError(
-            f"This looks like an outage, or like another objective: it fails at {self._where}, "
-            f"which has a value in the checkpoint. Nothing is charged to the budget. {now.error}"
+            f"The objective fails at {self._where}, which has a value in the checkpoint. This is "
+            f"an outage, or another objective. Nothing is charged to the budget. {now.error}"
         )
         problem.x = self.session.space.public(self.trial.x)
         return problem

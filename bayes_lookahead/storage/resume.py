@@ -84,7 +84,7 @@ def resume(
     if budget < (made := len(history.past.evaluations)):
         raise CheckpointError(
             f"The checkpoint {journal.path} holds {made:,} evaluations, more than the budget of "
-            f"{budget:,}. From there a budget can only grow."
+            f"{budget:,}. Give a budget of at least that many."
         )
     for option, key in ADOPTED.items():
         if getattr(options, option) is None and (key != "replications" or options.noisy):

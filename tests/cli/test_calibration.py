@@ -115,8 +115,8 @@ def test_known_outputs_are_judged_by_the_new_formulas(cli, problem):
     ("text", "old", "new", "words"),
     [
         (DESIGN, "mass + 10", "mas + 10", "Did you mean 'mass'"),
-        (DESIGN, "a + 2*b", "a + gain", "before gain is known"),
-        (DESIGN, "a + 2*b", "count", "in a circle"),
+        (DESIGN, "a + 2*b", "a + gain", "uses the output gain"),
+        (DESIGN, "a + 2*b", "count", "form a cycle"),
         (DESIGN, "2 * round(span)", "span", "cannot print"),
         (DESIGN, "gain >= 4.5", "gain == 4.5", "cannot be an equality"),
         (DESIGN, "gain >= 4.5", "gain", "needs either a comparison"),

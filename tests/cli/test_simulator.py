@@ -119,7 +119,7 @@ def test_check_shows_each_step_and_its_evaluation_can_be_reused(cli, problem):
     assert (done.code, len(calls())) == (0, 1)
     for text in ("> a     1.000", "command  ./sim", "value    2.0", "which is met", "budget of 60"):
         assert text in done.out
-    assert cli(f"{RUN} --budget 5 --known out/check-1/known.csv").data["fun"] <= 2
+    assert cli(f"{RUN} --budget 5 --known out/check-1").data["fun"] <= 2
     failed = cli("check problem.toml")
     assert failed.code == 1
     assert "FATAL: singular" in failed.out

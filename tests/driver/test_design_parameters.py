@@ -65,7 +65,7 @@ def test_a_constraint_that_does_not_apply_has_no_value_at_the_answer():
 
 
 def test_a_constraint_that_rules_an_option_out_gets_a_warning():
-    with pytest.warns(UserWarning, match="no design without b"):
+    with pytest.warns(UserWarning, match="every design in which b is absent"):
         bl.Optimizer(WALL, 10, constraints="b - a >= 1")
 
 

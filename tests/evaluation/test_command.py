@@ -6,7 +6,8 @@ import psutil
 import pytest
 from filelock import FileLock
 
-from bayes_lookahead.evaluation.command import Command, CommandError
+from bayes_lookahead.errors import CommandError
+from bayes_lookahead.evaluation.command import Command
 from bayes_lookahead.evaluation.simulator.outputs import Source
 from bayes_lookahead.evaluation.simulator.reader import Reader
 from tests.support import alive, wait_until

@@ -127,6 +127,6 @@ def test_slips_are_named(returned, options, reason):
 
 
 def test_an_output_that_is_no_number_is_left_out_with_a_warning():
-    with pytest.warns(UserWarning, match="log is no number"):
+    with pytest.warns(UserWarning, match="log is not a number"):
         r = bl.minimize(lambda p: {"y": p["a"], "log": "fine"}, BOUNDS, 5, objective="y")
     assert list(r.outputs) == ["y"]

@@ -91,7 +91,7 @@ def test_every_point_is_just_what_its_formats_print(seed):
         (Choice([0.5, 0.25]), ".1f", "would print 0.25"),
         (Choice(["a", "b"]), ".1f", "cannot print 'a'"),
         (Parameter(0, 1), "5d", "cannot print"),
-        (Parameter(1e-6, 1e-3), ".2f", "no two values"),
+        (Parameter(1e-6, 1e-3), ".2f", "at most one value"),
     ],
 )
 def test_a_format_that_would_change_a_value_is_refused(given, spec, message):

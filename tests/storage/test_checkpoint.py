@@ -152,7 +152,7 @@ def test_evaluations_stay_usable_when_the_search_changes(path, monkeypatch):
         ({"rng": 1}, "seed was 0"),
         ({"maximize": True}, "maximize was False"),
         ({"name": "other"}, "name was"),
-        ({"budget": 20}, "can only grow"),
+        ({"budget": 20}, "at least that many"),
     ],
 )
 def test_another_runs_checkpoint_is_refused_and_left_alone(path, change, reason):

@@ -78,7 +78,7 @@ def test_constraints_and_failures_are_compared_too(path, tmp_path):
     run(path, lambda x: (first(x), [x[0] - 3]), 20, n_constraints=1)
     with pytest.raises(bl.CheckpointError, match="g1 was"):
         run(path, lambda x: (first(x), [x[0]]), 30, n_constraints=1)
-    with pytest.raises(bl.ObjectiveError, match="outage, or like another objective"):
+    with pytest.raises(bl.ObjectiveError, match="outage, or another objective"):
         run(path, lambda x: 1 / 0, 30, n_constraints=1, on_error="fail")
     run(tmp_path / "failed", lambda x: np.nan, 5)
     with pytest.raises(bl.CheckpointError, match="it failed, and now gives"):

@@ -85,7 +85,7 @@ def read_inputs(
             raise ValueError(f"{name} would be written through the link {link}: copy that instead.")
     for name in links:
         if other := _within(name, (links.keys() | copies.keys()) - {name}):
-            raise ValueError(f"link names {name}, which {other} brings already.")
+            raise ValueError(f"link names {name}, which is already in {other}.")
     for at, word in enumerate(words):
         word = word.partition("=")[2] if word.startswith("-") else word
         on_the_path = not at and not os.path.dirname(word)

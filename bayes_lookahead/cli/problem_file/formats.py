@@ -29,7 +29,7 @@ def _check(use: Use, values: Sequence[Any]) -> None:
             text = as_text(value, use.spec)
             same = text.strip() == as_text(value).strip() or float(text) == value
         except (TypeError, ValueError):
-            raise ValueError(f"{shown} cannot print {value!r} so that it can be read.") from None
+            raise ValueError(f"{shown} cannot print {value!r} as a readable value.") from None
         if not same:
             raise ValueError(f"{shown} would print {value!r} as {text!r}. Give it more digits.")
     _check_width(use, values)
@@ -84,8 +84,8 @@ def _rounded(name: str, given: Parameter, uses: list[Use]) -> Parameter:
         high = high if high <= p.high else p.rounded(high - p.resolution(p.high))
         if not p.low <= low < high <= p.high:
             raise ValueError(
-                f"the format of {name} leaves it no two values within its bounds. Use one such as "
-                f"{_finer(coarsest)}."
+                f"the format of {name} can print at most one value within its bounds. Use one "
+                f"such as {_finer(coarsest)}."
             )
         _check_cut(coarsest, given, low, high)
     if digits is None and 0 < high - low <= GRID * p.resolution(0):

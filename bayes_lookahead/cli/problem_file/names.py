@@ -36,14 +36,15 @@ class Scope:
         found = {name: self.formula(text, f"the derived {name}") for name, text in derived.items()}
         for name, formula in found.items():
             for output in outputs.keys() & set(formula.names):
-                raise ValueError(f"the derived {name} is needed before {output} is known.")
+                raise ValueError(
+                    f"the derived {name} uses the output {output}, but derived values are computed "
+                    "before the command runs."
+                )
         needs = {name: [n for n in formula.names if n in found] for name, formula in found.items()}
         try:
             self.derived = {n: found[n] for n in graphlib.TopologicalSorter(needs).static_order()}
         except graphlib.CycleError as error:
-            raise ValueError(
-                f"derived values go in a circle: {' → '.join(error.args[1])}."
-            ) from None
+            raise ValueError(f"derived values form a cycle: {' → '.join(error.args[1])}.") from None
 
     def formula(self, text: Any, label: str) -> Formula:
         return numeric_formula(text, self.known, self.bounds, label)

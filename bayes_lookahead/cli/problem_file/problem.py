@@ -94,14 +94,14 @@ def _wants_folders(data: dict[str, Any], reads_files: bool) -> bool:
 def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, dict[str, Any]]:
     """Check the parsed file, and return its command, its bounds and its options."""
     bounds = domain.read_bounds(data["parameters"])
-    noisy = data.get("noisy", False)
-    if noisy and "seed" in bounds:
+    seed = ["seed"] if data.get("noisy") else []
+    if bounds.keys() & seed:
         raise ValueError("a noisy problem cannot have a parameter named seed.")
     scope = Scope(bounds, data.get("derived", {}), readings.read_outputs(data.get("outputs", {})))
     cheap, limits = readings.read_constraints(data.get("constraints", []), scope)
     reader = readings.read_reader(data, limits, scope, home)
     inputs = None
-    names = [*bounds, *scope.derived, *(["seed"] if noisy else [])]
+    names = [*bounds, *scope.derived, *seed]
     arguments = words.split(data["command"])
     templates = files.read_templates(data.get("templates", {}), home)
     # On a cluster, only a program in the problem's folder is sent along.
@@ -118,7 +118,7 @@ def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, 
     words.keep_text_from_shells(arguments, scripts, bounds)
     by_name = {name: [use for use in found if use.name == name] for name in names}
     bounds = {name: formats.as_printed(name, p, by_name[name]) for name, p in bounds.items()}
-    formats.check_seed(by_name["seed"] if noisy else [])
+    formats.check_seed([use for use in found if use.name in seed])
     formats.check_derived([use for use in found if use.name in scope.derived], scope)
 
     if _wants_folders(data, bool(reader.files)):

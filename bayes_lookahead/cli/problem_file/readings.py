@@ -109,8 +109,8 @@ def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[
                 continue
             if "equals" in one:
                 raise ValueError(
-                    f"{label} cannot be an equality, since it rests on an evaluation. Give it a "
-                    "low and a high."
+                    f"{label} cannot be an equality, since it uses the command's output. "
+                    "Give it a low and a high."
                 )
             if not one.keys() & set(LIMIT_KEYS):
                 allowed = allowed._replace(high=0.0)

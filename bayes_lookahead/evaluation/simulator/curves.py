@@ -112,9 +112,9 @@ class Curve:
             missed = np.linalg.norm(self.observed[needed] - straight)
         if error > COARSE * missed + 1e-6 * np.ptp(y):
             warnings.warn(
-                f"The simulated {self} is too coarse: between its rows it is off by about as much "
-                "as it misses the measurements, which biases the fit. Write more rows, or write "
-                "them at the measured points.",
+                f"The simulated {self} is too coarse: its interpolation error is about as large as "
+                "the residuals, which biases the fit. Write more rows, or write them at the "
+                "measured points.",
                 stacklevel=2,
             )
 

@@ -142,8 +142,6 @@ def decisions_table(
             "budget_left": column([row.budget_left for row in rows], int),
             "probability": column([row.decision.probability for row in rows], float),
             "score": column([(one.stay, one.leave) for one in made], float, action=2),
-            "stay": column([one.stay for one in made], float),
-            "leave": column([one.leave for one in made], float),
             "cell": column(
                 [space.cell(row.minima.point) for row in rows], np.int8, dimension=space.dimensions
             ),
