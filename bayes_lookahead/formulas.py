@@ -119,8 +119,8 @@ def _parse(text: str) -> tuple[ast.expr, tuple[str, ...]]:
     def alias(match: re.Match[str]) -> str:
         number, word, call = match.groups()
         if call and word not in FUNCTIONS:
-            hint = " Did you mean 'log'?" if word == "ln" else suggestion(word, CALLS)
-            hint = hint or f" Those are {', '.join(CALLS)}"
+            hint = " For the natural logarithm, write log" if word == "ln" else ""
+            hint = hint or suggestion(word, CALLS) or f" Those are {', '.join(CALLS)}"
             raise ValueError(f"{word} is not a known function.{hint}")
         return f" {match[0] if number or call else names.setdefault(word, f'_{len(names)}')} "
 
