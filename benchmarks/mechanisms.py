@@ -17,7 +17,7 @@ import numpy as np
 
 import bayes_lookahead as bl
 from bayes_lookahead.search.engine.samples import Sample
-from bayes_lookahead.search.noise.descent import Descent
+from bayes_lookahead.search.observed.noise.descent import Descent
 from bayes_lookahead.search.policy import methods
 from benchmarks.meter import TARGETS, Meter
 from benchmarks.ours import solve
@@ -84,7 +84,7 @@ SWITCHES = {
         {f"local.{m}.HOPELESS": 0 for m in ("trust_region", "quasi_newton", "cma_es")}
     ),
     "giving up a small overlap": Switch({"policy.race.MIN_OVERLAP": 0}),
-    "the polish": Switch({"default.DefaultSearch._needs_polish": lambda _: False}),
+    "the polish": Switch({"observed.default.DefaultSearch._needs_polish": lambda _: False}),
     "the point near the centre": Switch(
         {"policy.descents.FirstDescent.steps": _first_without_centre}, ("fits",)
     ),
@@ -108,7 +108,9 @@ SWITCHES = {
         {"local.trust_region.MAX_FAILED_STEPS": np.inf, "local.quasi_newton.MAX_FAILURES": np.inf},
         ("failures",),
     ),
-    "corners, while all values are equal": Switch({"default.PlateauSample": Sample}, ("penalty",)),
+    "corners, while all values are equal": Switch(
+        {"observed.default.PlateauSample": Sample}, ("penalty",)
+    ),
     "pattern moves": Switch(
         {"local.constrained_step.ConstrainedStep.detour": _no_steps}, ("thin_band",)
     ),
@@ -119,10 +121,10 @@ SWITCHES = {
     "Gauss-Newton's wider axes": Switch({"local.residual_model.METRIC": 0}, ("fits",)),
     "its curvature": Switch({"local.residual_model.CORRECTIONS": 0}, ("published_fits",)),
     "the search on fixed seeds": Switch(
-        {"noise.pool.Pool.is_ordinary": lambda *_: False}, ("common_noise",)
+        {"observed.noise.pool.Pool.is_ordinary": lambda *_: False}, ("common_noise",)
     ),
     "common seeds in a descent": Switch(
-        {"noise.descent.Descent.stencil": _on_own_seeds}, ("moving_optimum",)
+        {"observed.noise.descent.Descent.stencil": _on_own_seeds}, ("moving_optimum",)
     ),
 }
 

@@ -84,8 +84,14 @@ def test_a_benchmark_writes_its_table_and_nothing_else(tmp_path, monkeypatch):
 def test_the_pages_list_the_rules_in_their_order(page, heading):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     section = text[text.index(heading) : text.index("### The race")]
-    rules = bl.Optimizer([(0, 1)], 20, noisy=page != "method")._session.search.rules
-    assert re.findall(r"^\| `(\w+)`", section, re.MULTILINE) == [rule.__name__ for rule in rules]
+    listed = re.findall(r"^\| `(\w+)`", section, re.MULTILINE)
+    used = set()
+    for opened in bl.Optimizer, bl.Optimizer.least_squares:
+        rules = opened([(0, 1)], 20, noisy=page != "method")._session.search.rules
+        names = [rule.__name__ for rule in rules]
+        assert [name for name in listed if name in names] == names
+        used.update(names)
+    assert set(listed) == used
 
 
 @pytest.mark.slow

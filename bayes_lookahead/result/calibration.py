@@ -11,8 +11,7 @@ from bayes_lookahead.inference.residuals.laplace import TAIL, Laplace
 from bayes_lookahead.inference.residuals.posterior import Agreement
 from bayes_lookahead.result import adequacy, caveats, fit_priors, predictions, verdict
 from bayes_lookahead.search.base import Snapshot
-from bayes_lookahead.search.calibration import has_settled
-from bayes_lookahead.search.posterior.evidence import leading
+from bayes_lookahead.search.observed.residuals import Fit
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
 from bayes_lookahead.streams import Stream
@@ -81,26 +80,22 @@ def _names(space: Space, point: np.ndarray) -> dict[int, str]:
     return {d: variable_name(space.free_names[d], space.names) for d in axes}
 
 
-def _has_converged(session: Session, found: Snapshot) -> bool:
-    if session.settings.noisy or "reached" in found.figures or "exhausted" in found.figures:
-        return True
-    return leading(found.archive, session.search.results).converged or has_settled(found.archive)
-
-
 def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dataset]:
     """Return the group `fit` for the best point `x`, and the groups of draws."""
     space = session.space
     rng = Stream.PARAMETERS.generator(session.settings.seed)
-    state = session.search.fit_state(found)
+    search = session.search
+    assert isinstance(search, Fit)
+    state = search.fit_state(found)
     misfit = state.evaluated.misfit
     [response] = state.evaluated.table([state.evaluated.best])
     size = len(response)
-    posterior = session.search.calibration.posterior.updated(state.evaluated, state.minima)
+    posterior = search.calibration.posterior.updated(state.evaluated, state.minima)
     drawn = posterior.draw(predictions.draw_count(size), rng)
     errors = drawn.density.draw_errors(drawn.misfits(), rng)
     best = drawn.best
     draws = space.unwrapped(space.to_user(drawn.points), x)
-    converged = _has_converged(session, found)
+    converged = search.is_at_minimum(found)
     shapes = caveats.Shapes.of(space, best, drawn.points)
     flags, notes = caveats.of_parameters(space, x, drawn, shapes, converged)
     agreement = posterior.agreement if converged else UNCONVERGED

@@ -8,9 +8,8 @@ import xarray as xr
 
 from bayes_lookahead.result import claims, findings
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.paper.published import least_intervals
 from bayes_lookahead.search.paper.record import Record
-from bayes_lookahead.search.paper.sweep import Fitter, Split, Sweep
+from bayes_lookahead.search.paper.sweep import Fitter, Split, Sweep, least_intervals
 from bayes_lookahead.search.posterior.draws import Assumptions, conclude
 from bayes_lookahead.search.posterior.findings import Findings
 from bayes_lookahead.space import Space

@@ -11,13 +11,12 @@ import numpy as np
 
 from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import ConstraintError
-from bayes_lookahead.search.base import Search, Snapshot
-from bayes_lookahead.search.default import DefaultSearch
+from bayes_lookahead.search.base import Snapshot
+from bayes_lookahead.search.engine.runner import Runner
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial, Trials
 from bayes_lookahead.search.known import Known
-from bayes_lookahead.search.noise.search import NoisySearch
-from bayes_lookahead.search.paper.published import PublishedSearch
+from bayes_lookahead.search.observed import search_for
 from bayes_lookahead.search.past import CHECKS, Evaluation, Past, Slots
 from bayes_lookahead.search.undeclared import Noise
 from bayes_lookahead.space import Space
@@ -126,18 +125,12 @@ class Session:
 
     def snapshot(self) -> Snapshot | None:
         """Return what the search knows now, or None while no point is feasible."""
-        return self.search.snapshot()
+        return self.search.snapshot(self.search.runner.preview(self.search.archive))
 
     def _new_search(self) -> None:
         """Begin a search. It learns the known points and the told trials before its first step."""
-        kind = DefaultSearch if self.settings.refine else PublishedSearch
-        if self.settings.noisy:
-            self.search: Search = NoisySearch(
-                kind(self.space, self.settings, Trials()), self.trials
-            )
-        else:
-            self.search = kind(self.space, self.settings, self.trials)
-        self.search.runner.slots = self.slots
+        runner = Runner(self.trials, self.sign, self.settings.width, self.slots)
+        self.search = search_for(self.space, self.settings, runner)
         #: How many trials were told when it caught up with them, or None until it has.
         self._caught_up: int | None = None
 
@@ -171,8 +164,8 @@ class Session:
                 continue
             if self.trials.open:
                 return
-            if self.search.watch.noise and not self.settings.noisy:
-                self.noise = self.search.watch.noise
+            if self.search.noise:
+                self.noise = self.search.noise
                 self.settings = replace(self.settings, noisy=True)
                 self._new_search()
                 continue

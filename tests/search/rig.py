@@ -7,7 +7,7 @@ from bayes_lookahead.search.engine.searcher import Status
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.search.local.search import Context
-from bayes_lookahead.search.noise.replications import Replications
+from bayes_lookahead.search.observed.noise.replications import Replications
 
 
 class Rig:

@@ -5,8 +5,8 @@ import pytest
 
 import bayes_lookahead as bl
 from bayes_lookahead.cli.main import main
-from bayes_lookahead.search.default import DefaultSearch
-from bayes_lookahead.search.noise.search import NoisySearch
+from bayes_lookahead.search.observed.default import DefaultSearch
+from bayes_lookahead.search.observed.noise.search import NoisySearch
 from tests.support import SQUARE, Counted, bowl, noisy_bowl
 
 
@@ -20,7 +20,7 @@ def breaking(monkeypatch, name, when, kind=DefaultSearch):
 )
 def test_a_run_goes_on_and_resumes_after_a_fault_that_never_passes(options, tmp_path, monkeypatch):
     kind = NoisySearch if "noisy" in options else DefaultSearch
-    breaking(monkeypatch, "choose_turn", lambda search: search.archive.spent > 12, kind)
+    breaking(monkeypatch, "next_turn", lambda search: search.archive.spent > 12, kind)
     fun = Counted(noisy_bowl if "noisy" in options else bowl, stop_at=70)
     given = options | {"rng": 0, "checkpoint": tmp_path / "checkpoint.jsonl"}
     with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):

@@ -7,6 +7,7 @@ import pytest
 
 import bayes_lookahead as bl
 from benchmarks import stochastic
+from benchmarks.problems import special
 from benchmarks.stochastic import own_noise
 from tests.support import SQUARE, Counted, assert_counts, bowl, holds, noisy_bowl
 
@@ -160,6 +161,22 @@ def test_noise_that_seeds_cancel_costs_no_accuracy():
     assert bowl(r.x) < 1e-10
     assert abs(r.fun) < 4 * r.fun_error < 1
     assert r.p_within(1e-6) > 0.8
+
+
+@pytest.mark.slow
+def test_asynchronous_workers_descend_on_the_fixed_seeds():
+    def excess(seed):
+        made = special.common_noise(np.random.default_rng(seed))
+        given = {"noisy": True, "batch_size": 6, "asynchronous": True, "rng": seed}
+        optimizer = bl.Optimizer(made.bounds, 450, **given)
+        order = np.random.default_rng(seed)
+        while not optimizer.done:
+            optimizer.ask()
+            trial = optimizer.pending[order.integers(len(optimizer.pending))]
+            optimizer.tell(trial, made.fun(trial.x, trial.seed))
+        return made.mean(optimizer.result().x)
+
+    assert np.median([excess(seed) for seed in range(9)]) < 1e-4
 
 
 @pytest.mark.slow

@@ -41,6 +41,7 @@ class Listed:
     """A policy that starts the searchers that two functions give."""
 
     def __init__(self, regular, urgent):
+        self.archive = Archive(LINE)
         self.next_turn = lambda: (one := regular()) and Turn(one)
         self.urgent_turn = lambda: (one := urgent()) and Turn(one)
 
@@ -57,10 +58,11 @@ class Listed:
 def origins(regular, urgent=lambda: None, width=4):
     """What the first six batches hold."""
     trials = Trials()
-    runner = Runner(trials, Archive(LINE), Listed(regular, urgent), 1.0, width)
+    runner = Runner(trials, 1.0, width)
+    policy = Listed(regular, urgent)
     batches = []
     for _ in range(6):
-        runner.step(1000)
+        runner.step(policy, 1000)
         batches.append([trial.origin for trial in trials.open.values()])
         for trial in list(trials.open.values()):
             trials.tell(trial, Readout(RNG.random()))

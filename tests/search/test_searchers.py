@@ -11,8 +11,8 @@ import bayes_lookahead as bl
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search import calibration, undeclared
-from bayes_lookahead.search.default import DefaultSearch
 from bayes_lookahead.search.engine import samples
+from bayes_lookahead.search.engine.runner import Runner
 from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Status
 from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.engine.trials import Trials
@@ -22,9 +22,10 @@ from bayes_lookahead.search.local.differences import CentralDifferences
 from bayes_lookahead.search.local.plateau import PlateauWalk
 from bayes_lookahead.search.local.results import Kind, LocalResult
 from bayes_lookahead.search.local.search import LocalSearch
-from bayes_lookahead.search.noise import descent as noisy_descent
-from bayes_lookahead.search.noise import replications
-from bayes_lookahead.search.noise.sample_average import SampleAverage
+from bayes_lookahead.search.observed.default import DefaultSearch
+from bayes_lookahead.search.observed.noise import descent as noisy_descent
+from bayes_lookahead.search.observed.noise import replications
+from bayes_lookahead.search.observed.noise.sample_average import Averaged, SampleAverage
 from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.search.paper.sweep import Fitter, Sweep
 from bayes_lookahead.search.policy import descents, wide_searches
@@ -71,11 +72,13 @@ def rounds(rig):
     return descent, [], noisy_descent.Terms(60, 100, 1, rig.context.width, 50), rig.rng
 
 
-def sample_average(rig):
-    settings = resolve(rig.space.dimensions, 60, SearchOptions(noisy=True, rng=0))
-    search = DefaultSearch(rig.space, settings, Trials())
-    search.runner.seeds = [7]
-    return rig.archive, search, 30, 30, "sample average"
+def averaged(rig):
+    settings = resolve(rig.space.dimensions, 60, SearchOptions(noisy=True, replications=2, rng=0))
+    search = DefaultSearch(rig.space, settings, Runner(Trials(), 1.0, 1))
+    rig.archive.fixed = [7, 8]
+    average = SampleAverage(search, rig.archive, lambda: None)
+    average.begin(30, 30)
+    return average, search.next_turn()
 
 
 def planner(rig):
@@ -115,15 +118,9 @@ SEARCHERS = {
     wide_searches.Scan: lambda rig: (rig.context, 0, True),
     wide_searches.Grid: lambda rig: (rig.context, 30),
     replications.Scouting: lambda rig: (rig.archive, 5, rig.rng),
-    replications.Replicate: lambda rig: (
-        rig.archive,
-        [rig.archive.design(place(rig))],
-        [5],
-        [],
-        [],
-    ),
+    replications.Replicate: lambda rig: (rig.archive, [rig.archive.design(place(rig))], [5], []),
     noisy_descent.Rounds: rounds,
-    SampleAverage: sample_average,
+    Averaged: averaged,
     RandomWalk: lambda rig: (rig.context,),
     Sweep: None,
 }

@@ -64,15 +64,20 @@ class Output(NamedTuple):
     floor: float
 
 
+def takes_two_values(values: np.ndarray) -> bool:
+    """Return whether the values are of exactly two kinds, as a yes and a no are."""
+    return len(np.unique(values)) == 2
+
+
 def outputs_of(table: np.ndarray, points: np.ndarray) -> list[Output]:
     """Describe each column of (evaluation, output). A row has the number of its point."""
     events = [Events.of(values, points) for values in table.T]
-    varies = [bool((one.lows < one.highs).any()) for one in events]
+    varies = [one.varies for one in events]
     outputs = []
     for k, values in enumerate(table.T):
         low = values.min()
         high = values.max()
-        two = low < high and ((values == low) | (values == high)).all()
+        two = takes_two_values(values)
         steady = any(varies) and not varies[k] and low < high and not two
         ends = (low, high) if two else (-np.inf, np.inf)
         often = two or (varies[k] and np.mean(values == low) >= OFTEN)

@@ -59,6 +59,11 @@ class Events(NamedTuple):
         sums = (np.add.reduceat(powers, starts, axis=1) for powers in (squares, squares * sides))
         return cls(values[starts], values[starts + counts - 1], *sums)
 
+    @property
+    def varies(self) -> bool:
+        """Whether any point has had two values."""
+        return bool((self.lows < self.highs).any())
+
     def near(self, values: np.ndarray) -> float:
         """Return the size of an event where these `values` were seen, or 0 if none is known."""
         ends = (np.array([extreme(values)]) for extreme in (np.mean, np.min, np.max))

@@ -23,7 +23,7 @@ class Bound(NamedTuple):
 
     @classmethod
     def of(cls, archive: Archive, settings: Settings) -> "Bound":
-        if settings.best_possible is None or settings.noisy:
+        if settings.best_possible is None:
             return UNBOUNDED
         stated = settings.sign * settings.best_possible
         slack = max(REACHED * min(archive.unit(), 1.0), 4 * archive.rounding.arithmetic(stated))

@@ -6,7 +6,6 @@ open, and hands on each value as it comes.
 """
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
 from typing import Protocol
@@ -15,7 +14,7 @@ import numpy as np
 
 from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
 from bayes_lookahead.search.engine.searcher import UNDER_WAY, Proposal, Searcher, Status
-from bayes_lookahead.search.engine.trials import StoredTrial, Trials, mean_of, signed_outputs
+from bayes_lookahead.search.engine.trials import StoredTrial, Trials, signed_outputs
 
 #: The search ends after this many turns in a row have asked only for known points.
 MAX_FRUITLESS_TURNS = 60
@@ -40,6 +39,7 @@ class Request:
 
     def __init__(self, searcher: Searcher, proposal: Proposal, archive: Archive) -> None:
         space = archive.space
+        self.archive = archive
         self.searcher = searcher
         self.proposal = proposal
         self.points = space.snap(proposal.points)
@@ -57,19 +57,40 @@ class Request:
         self.rows.append(row)
         self.answered += 1
 
+    @property
+    def is_placed(self) -> bool:
+        return self.placed == len(self.x)
+
+    def recall(self, index: int, key: bytes) -> bool:
+        """Answer a point if it is forbidden or known. Returns whether it is."""
+        if self.allowed is not None and not self.allowed[index]:
+            self.answer(index, FORBIDDEN)
+            return True
+        row = self.archive.rows.get(key)
+        if row is None or self.proposal.repeat:
+            return False
+        self.answer(index, row)
+        if self.proposal.boxes is not None:
+            self.archive.add_uniform([row], self.proposal.boxes[[index]])
+        return True
+
+    def deliver(self) -> None:
+        """Give the searcher the answers that it has yet to get."""
+        numbers = self.numbers
+        self.numbers = []
+        rows = self.rows
+        self.rows = []
+        self.searcher.take(numbers, rows)
+
 
 @dataclass(slots=True, eq=False)
 class OpenPoint:
-    """A point with a trial for each common seed, and the (request, index) that wait for it."""
+    """A point of the cube with its trial, and the (request, index) that wait for it."""
 
     point: np.ndarray
     key: bytes
-    trials: list[StoredTrial]
+    trial: StoredTrial
     waiting: list[tuple[Request, int]]
-
-    @property
-    def told(self) -> bool:
-        return all(trial.readout is not None for trial in self.trials)
 
 
 @dataclass(eq=False)
@@ -79,18 +100,31 @@ class Turn:
     searcher: Searcher
     allowance: float = np.inf
     spent: int = 0
-    #: Its proposal, while not all of that is placed.
+    #: Its last proposal.
     request: Request | None = field(default=None, repr=False)
 
     @property
     def over(self) -> bool:
-        if self.request or self.searcher.status is Status.WAITING:
+        if self.searcher.status is Status.WAITING or (self.request and not self.request.is_placed):
             return False
         return self.spent >= self.allowance or self.searcher.status not in UNDER_WAY
 
+    def next_request(self, archive: Archive) -> Request | None:
+        """Return the request that is being placed or else a new one, if the searcher has any."""
+        if self.request and not self.request.is_placed:
+            return self.request
+        if self.searcher.status is not Status.READY or self.spent >= self.allowance:
+            return None
+        proposal = self.searcher.propose()
+        self.request = proposal and Request(self.searcher, proposal, archive)
+        return self.request
+
 
 class Policy(Protocol):
-    """Says which searchers run."""
+    """Says which searchers run. Its `archive` gets a row for each trial."""
+
+    @property
+    def archive(self) -> Archive: ...
 
     def next_turn(self) -> Turn | None:
         """Return a turn to start, or None if none can start now."""
@@ -113,17 +147,15 @@ class Runner:
     A point that is known or open costs nothing. Values are multiplied by `sign`.
     """
 
-    def __init__(
-        self, trials: Trials, archive: Archive, policy: Policy, sign: float, width: int
-    ) -> None:
+    #: Whose turns it has served, from the first `step` on.
+    policy: Policy
+    archive: Archive
+
+    def __init__(self, trials: Trials, sign: float, width: int, slots: int = 0) -> None:
         self.trials = trials
-        self.archive = archive
-        self.policy = policy
         self.sign = sign
         self.width = width
-        self.slots = 0
-        #: A point without a seed of its own gets a trial under each of these, and has their mean.
-        self.seeds: Sequence[int | None] = [None]
+        self.slots = slots
         self.turns: list[Turn] = []
         #: Turns that have started since one last asked for an unknown point.
         self.fruitless = 0
@@ -133,36 +165,33 @@ class Runner:
         #: The requests with answers that have yet to be delivered.
         self._held: dict[Request, None] = {}
 
-    def step(self, budget: int) -> None:
+    def step(self, policy: Policy, budget: int) -> None:
         """Hand on the values that are told, and open trials, for up to `budget` points in all."""
+        self.policy = policy
+        self.archive = policy.archive
         self._collect()
         if not self.policy.should_stop():
             self._fill(min(budget - self.archive.spent, self.slots or budget))
 
-    def holds_back(self, row: int) -> bool:
+    def holds_back(self, archive: Archive, row: int) -> bool:
         """Return whether a searcher that asked for this point has yet to get its value."""
-        return any(row in request.rows for request in self._held)
+        return any(row in request.rows for request in self._held if request.archive is archive)
 
-    def preview(self) -> Archive:
-        """Return the archive as it would be with those of the open points that are told."""
-        told = [point for point in self.open if point.told]
-        if not told:
-            return self.archive
-        archive = self.archive.copy()
-        self._enter(told, archive)
+    def preview(self, archive: Archive) -> Archive:
+        """Return the policy's archive as it would be with the open points that are told."""
+        if told := [point for point in self.open if point.trial.readout is not None]:
+            archive = archive.copy()
+            self._enter(told, archive)
         return archive
 
     def _enter(self, told: list[OpenPoint], archive: Archive) -> None:
         """Add told points to an archive."""
-        trials = [trial for point in told for trial in point.trials]
-        outputs = signed_outputs(trials, self.sign, archive.n_constraints)
-        if len(trials) > len(told):
-            outputs = mean_of(outputs.reshape(len(told), len(self.seeds), -1).swapaxes(1, 2))
+        outputs = signed_outputs([point.trial for point in told], self.sign, archive.n_constraints)
         first = len(archive)
         archive.add(np.array([point.point for point in told]), outputs)
         for row, point in enumerate(told, first):
             archive.rows.setdefault(point.key, row)
-            archive.note(row, point.trials)
+            archive.note(row, [point.trial])
         drawn = [
             (row, request.proposal.boxes[index])
             for row, point in enumerate(told, first)
@@ -174,10 +203,8 @@ class Runner:
 
     def _collect(self) -> None:
         """Move the told points into the archive, and let the searchers that waited go on."""
-        told = self.open
-        self.open = [point for point in told if not point.told] if self.trials.open else []
-        if self.open:
-            told = [point for point in told if point.told]
+        told = [point for point in self.open if point.trial.readout is not None]
+        self.open = [point for point in self.open if point.trial.readout is None]
         if not told:
             return
         first = len(self.archive)
@@ -198,11 +225,7 @@ class Runner:
         ready = request.placed if self.slots else request.answered
         if ready == len(request.x):
             self._held.pop(request, None)
-            numbers = request.numbers
-            request.numbers = []
-            rows = request.rows
-            request.rows = []
-            request.searcher.take(numbers, rows)
+            request.deliver()
 
     def _end(self, turn: Turn) -> None:
         self.turns.remove(turn)
@@ -245,13 +268,7 @@ class Runner:
 
     def _serve(self, turn: Turn, room: int) -> None:
         """Place a searcher's points until it waits, its turn is over, or there is no `room`."""
-        searcher = turn.searcher
-        while turn.request or (searcher.status is Status.READY and not turn.over):
-            if turn.request is None:
-                if (proposal := searcher.propose()) is None:
-                    return
-                turn.request = Request(searcher, proposal, self.archive)
-            request = turn.request
+        while request := turn.next_request(self.archive):
             before = len(self.open)
             self._place(request, room)
             if len(self.open) > before:
@@ -259,9 +276,8 @@ class Runner:
                 self.fruitless = 0
             if request.rows:
                 self._held[request] = None
-            if request.placed < len(request.x):
+            if not request.is_placed:
                 return
-            turn.request = None
             if request.rows:
                 self._deliver(request)
 
@@ -270,23 +286,16 @@ class Runner:
         proposal = request.proposal
         for index in range(request.placed, len(request.x)):
             x = request.x[index]
-            seeds = self.seeds if proposal.seeds is None else [proposal.seeds[index]]
-            key = x.tobytes() if proposal.seeds is None else x.tobytes() + repr(seeds).encode()
-            if request.allowed is not None and not request.allowed[index]:
-                request.answer(index, FORBIDDEN)
-            elif key in self.archive.rows and not proposal.repeat:
-                request.answer(index, self.archive.rows[key])
-                if proposal.boxes is not None:
-                    self.archive.add_uniform([self.archive.rows[key]], proposal.boxes[[index]])
+            seed = None if proposal.seeds is None else proposal.seeds[index]
+            key = x.tobytes() if seed is None else x.tobytes() + repr(seed).encode()
+            if request.recall(index, key):
+                pass
             elif key in self._open_at:
                 self._open_at[key].waiting.append((request, index))
             elif len(self.open) < room:
-                origin = proposal.origin
-                trials = [self.trials.add(x, seed, origin, request.searcher) for seed in seeds]
-                self._open_at[key] = OpenPoint(
-                    request.points[index], key, trials, [(request, index)]
-                )
-                self.open.append(self._open_at[key])
+                trial = self.trials.add(x, seed, proposal.origin, request.searcher)
+                self.open.append(OpenPoint(request.points[index], key, trial, [(request, index)]))
+                self._open_at[key] = self.open[-1]
             else:
                 return
             request.placed += 1

@@ -49,6 +49,11 @@ class Settings:
         """The factor that turns users' values into the search's, of which lower is better."""
         return -1.0 if self.maximize else 1.0
 
+    @property
+    def width(self) -> int:
+        """The number of trials that a batch should hold. A sweep fills its own batches."""
+        return self.batch_size if self.refine or self.noisy else 1
+
     def describe(self) -> dict[str, Any]:
         """Return plain data, with the names of `minimize`'s arguments."""
         data = asdict(replace(self, misfit=None))

@@ -124,10 +124,3 @@ def signed_outputs(trials: Sequence[StoredTrial], sign: float, n_constraints: in
     # Most batches are a point or two, for which plain floats are quicker.
     values = [sign * trial.told.value for trial in trials]
     return np.array([value if value < PENALTY else np.inf for value in values])[:, None]
-
-
-def mean_of(values: np.ndarray) -> np.ndarray:
-    """Return the means along the last axis of the values that did not fail; +inf if all did."""
-    good = values < np.inf
-    total = np.where(good, values, 0.0).sum(axis=-1)
-    return np.where(good.any(axis=-1), total / np.maximum(good.sum(axis=-1), 1), np.inf)

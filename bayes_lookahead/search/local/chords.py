@@ -99,7 +99,7 @@ def next_test(context: Context, tied: float, at_minimum: bool) -> Sequential | N
     results = context.results
     discrete = archive.space.discrete
     lowest = results.at(archive.best)
-    if lowest is None or archive.noisy or context.averaged:
+    if lowest is None:
         return None
     for one in results.all:
         ended = one.kind is Kind.DESCENT and one.finished and not (one.same_as or one.tested)

@@ -8,11 +8,9 @@ from bayes_lookahead.search.local.cma_es import CmaEs, default_population
 from bayes_lookahead.search.local.compass import compass, grid_moves, on_grids, options
 from bayes_lookahead.search.local.constrained_step import ConstrainedStep
 from bayes_lookahead.search.local.kinks import at_kink
-from bayes_lookahead.search.local.own_scale import measure_units
 from bayes_lookahead.search.local.quadratic_model import QuadraticModel
 from bayes_lookahead.search.local.quasi_newton import QuasiNewton
 from bayes_lookahead.search.local.region import LOCAL, Model, Step
-from bayes_lookahead.search.local.residual_model import ResidualModel
 from bayes_lookahead.search.local.search import LocalSearch
 from bayes_lookahead.search.local.trust_region import TrustRegion
 
@@ -33,8 +31,6 @@ BOLD_REACH = 2500.0
 #: In widths of the domain: the longest compass step, and the first width of CMA-ES at failures.
 COMPASS = 0.25
 EDGE_SIGMA = 0.02
-#: A fit descends again if its parameters' own scales have changed, at most so many times.
-RESCALINGS = 4
 
 
 class Descent:
@@ -63,7 +59,7 @@ class Descent:
         """Return whether SLSQP is unfit. It can follow only the constraints that cost nothing."""
         archive = self.archive
         few_with_cheap = self.space.region and len(self.continuous) <= MAX_CONSTRAINED
-        return bool(archive.misfit or archive.noisy or archive.n_constraints or few_with_cheap)
+        return bool(archive.noisy or archive.n_constraints or few_with_cheap)
 
     def _worth_a_model(self) -> bool:
         """Return whether evaluations are so few, or so coarse, that a fit repays its time."""
@@ -75,28 +71,21 @@ class Descent:
 
     def run(self, radius: float) -> Steps[Status]:
         """Descend from a first trust `radius` on each axis, in widths of the domain."""
-        radius *= np.sqrt(self.space.dimensions)
-        descend = self._on_all_axes if self.space.discrete.any() else self._on_continuous_axes
-        yield from self._find_own_scales()
-        status = yield from descend(radius)
-        for _ in range(RESCALINGS):
-            if status is Status.MERGED or not (yield from self._find_own_scales()):
-                break
-            status = yield from descend(radius)
+        status = yield from self._descend(radius * np.sqrt(self.space.dimensions))
         # CMA-ES can follow the edge of a hidden constraint, and a descent cannot.
         if status is Status.BLOCKED and self.search.reached.value <= self.archive.best:
             size = default_population(self.space.dimensions)
             return (yield from CmaEs(self.search, EDGE_SIGMA, size, surrogate=False).run())
         return status
 
-    def _find_own_scales(self) -> Steps[bool]:
-        """In a fit, measure the `units` at the best point. Returns whether they have changed."""
-        if not self.archive.misfit:
-            return False
-        before = self.units
-        self.units = yield from measure_units(self.search, before)
-        self.search.reached.units = self.units
-        return bool((self.units != before).any())
+    def _descend(self, radius: float) -> Steps[Status]:
+        if self.space.discrete.any():
+            return self._on_all_axes(radius)
+        return self._on_continuous_axes(radius)
+
+    def _model(self, row: int, dimensions: int) -> Model:
+        """Return the model for a trust region that sets out from a row."""
+        return QuadraticModel(self.archive, dimensions, self.archive.unit())
 
     def _trust_region(
         self,
@@ -106,14 +95,12 @@ class Descent:
         coarse: bool = False,
         watchful: bool = False,
     ) -> Steps[Status]:
-        """Run a trust region on these axes: on a fit's residuals, or else on the value."""
+        """Run a trust region on these axes."""
         archive = self.archive
         axes = axes[self.space.active(archive.points.all[row])[axes]]
         if not len(axes):
             return Status.STOPPED
-        model: Model = QuadraticModel(archive, len(axes), archive.unit())
-        if row in archive.responses:
-            model = ResidualModel(archive, len(axes))
+        model = self._model(row, len(axes))
         step = ConstrainedStep(self.search, len(axes)) if archive.constrained else Step()
         method = TrustRegion(self.search, row, axes, model, step, self.units[axes])
         status = yield from method.run(radius, coarse, watchful)

@@ -1,6 +1,7 @@
 """`LocalSearch`: a searcher that sets out from a point, and whose result races with the others."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.searcher import Sequential, Status, Steps
 from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
+
+if TYPE_CHECKING:
+    from bayes_lookahead.search.local.descent import Descent
 
 
 @dataclass
@@ -22,8 +26,11 @@ class Context:
     budget: int = 0
     #: Whether the run means to stop by itself, so that its budget is only a cap.
     capped: bool = False
-    #: Whether a value is a mean over a few seeds, whose last digits are of no use.
-    averaged: bool = False
+    #: Whether descents look for kinks, and whether the axes are tried for independence.
+    kinks: bool = True
+    scans: bool = True
+    #: The subclass of `Descent` that its searches use, if not the plain one.
+    descent: "type[Descent] | None" = None
     #: The rows from which a descent has set out.
     used: set[int] = field(default_factory=set)
 
@@ -61,7 +68,7 @@ class LocalSearch(Sequential):
     def heeds_kinks(self) -> bool:
         """Whether it must be tested for a kink: if it leads, or if a kink has misled another."""
         value = self.reached.value
-        if self.archive.misfit or self.archive.noisy or self.context.averaged or value == np.inf:
+        if not self.context.kinks or value == np.inf:
             return False
         return value <= self.archive.best or self.context.results.misled_by_kinks
 

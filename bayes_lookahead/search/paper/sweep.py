@@ -12,8 +12,9 @@ from bayes_lookahead.search.engine.box_sample import BoxSample
 from bayes_lookahead.search.engine.searcher import Sequential, Steps
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.paper.record import Decision, Record, Splits
+from bayes_lookahead.search.posterior import findings
 from bayes_lookahead.search.selection.apcs import apcs, stay_or_leave
-from bayes_lookahead.space import WHOLE, child
+from bayes_lookahead.space import WHOLE, Space, child
 
 DRAWS = 256
 #: A box needs this many values before its sparse sub-boxes borrow from it and not its parent.
@@ -215,3 +216,23 @@ class Sweep(Sequential):
                 **more,
             )
         )
+
+
+def least_intervals(
+    space: Space, path: Sequence[Split], box: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return (draw, dimension, interval): the least intervals in a draw of each split on the path.
+
+    The splits' draws are paired evenly, so that the count for `box` is equation (3).
+    """
+    holds = np.zeros((findings.DRAWS, *space.exists.shape), dtype=bool)
+    right = np.ones(findings.DRAWS, dtype=bool)
+    for split in path:
+        alpha = split.splits.alpha[split.row]
+        least = (alpha <= np.fmin.reduce(alpha)).T
+        least = least[np.lexsort([*least.T, ~least[:, box[split.dimension]]])]
+        for rows in (np.flatnonzero(right), np.flatnonzero(~right)):
+            picks = np.arange(len(rows)) * len(least) // max(len(rows), 1)
+            holds[rng.permutation(rows), split.dimension] = least[picks]
+        right &= holds[:, split.dimension, box[split.dimension]]
+    return holds

@@ -37,12 +37,16 @@ def unused_starts(archive: Archive, used: set[int], box: np.ndarray, count: int)
 class StartedDescent(LocalSearch):
     """A search that chooses a row of the archive, and descends from there."""
 
+    def run(self, radius: float) -> Steps[Status]:
+        """Descend from the point at which it has set out."""
+        return (self.context.descent or Descent)(self).run(radius)
+
     def descend(self, row: int, radius: float, independent: bool = True) -> Steps[Status]:
         """Descend from a point that was selected for its value. A user's is not independent."""
         given = self.archive.points.all[row].tobytes() in self.archive.user_points
         self.context.used.add(row)
         self.set_out(row, Kind.DESCENT, Start.SELECTED if independent and not given else None)
-        return Descent(self).run(radius)
+        return self.run(radius)
 
     def descend_in_basin(self, row: int, origin: Start) -> Steps[Status]:
         """Descend in steps that are too short to leave the basin of the start."""
@@ -52,7 +56,7 @@ class StartedDescent(LocalSearch):
         has_slope = ordered and self.reached.value < np.inf and not self.archive.noisy
         if has_slope and (yield from first_minimum(self)):
             return Status.MERGED
-        return (yield from Descent(self).run(UNIFORM_RADIUS))
+        return (yield from self.run(UNIFORM_RADIUS))
 
     def evaluate_start(self, point: np.ndarray, origin: str, box: np.ndarray | None) -> Steps[int]:
         """Return the row of a point, or `FORBIDDEN` if it fails."""
@@ -133,7 +137,7 @@ class Polish(StartedDescent):
             results.merge(holder, into=self.reached)
         # After convergence it is a restart, with a trust region that has forgotten its shape.
         radius = BOX_RADIUS if holder.converged else POLISH_RADIUS
-        return (yield from Descent(self).run(radius))
+        return (yield from self.run(radius))
 
 
 class UniformDescent(StartedDescent):

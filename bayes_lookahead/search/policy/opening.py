@@ -25,7 +25,7 @@ class Opening:
         #: The user's starts that no search has set out from, the best last.
         self._starts = list(starts[np.argsort(-merit, kind="stable")])
         self._descent_due = True
-        self._test_due = not (archive.misfit or archive.constrained)
+        self._test_due = pool.context.scans and not archive.constrained
 
     @property
     def over(self) -> bool:

@@ -39,6 +39,8 @@ class Ranking:
         self.rows = np.arange(len(alpha))
         #: The samples that count towards each contender's share.
         self.credited = n
+        #: In the shares, an overlap counts as lying between these.
+        self.limits = 0.5 / alpha.shape[-1], 0.49
 
     @cached_property
     def _quartiles(self) -> np.ndarray:
@@ -89,7 +91,7 @@ class Ranking:
         """
         exists = ~np.isnan(self.alpha[..., 0])
         sd = self._common_sd
-        distance = -ndtri(np.clip(self.overlap, 0.5 / self.alpha.shape[-1], 0.49))
+        distance = -ndtri(np.clip(self.overlap, *self.limits))
         if (normal := (self.normal | ~exists).all(axis=1, keepdims=True)).any():
             distance = np.where(normal, np.abs(self.centre - self._of_best(self.centre)), distance)
             # Quartiles, because draws that are cut off at a value seen have no true variance.
@@ -169,6 +171,20 @@ class Race(Ranking):
     def of(cls, contenders: Sequence[Contender], zone: tuple[float, float]) -> "Race":
         alpha, found, n, shape = map(np.array, zip(*contenders, strict=True))
         return cls(alpha, found, n, shape, zone)
+
+    @property
+    def chances(self) -> np.ndarray:
+        """(search,): the `overlap` of each with the incumbent."""
+        return np.asarray(self.overlap[0, 1:])
+
+    def among(self, kept: np.ndarray) -> "Race":
+        """Return the race of some of the searches."""
+        alpha, found, n, shape = (
+            column[0, 1:][kept] for column in (self.alpha, self.centre, self.n, self.shape)
+        )
+        race = Race(alpha, found, n, shape, self.zone)
+        race.limits = self.limits
+        return race
 
     def beats(self, alpha: np.ndarray) -> np.ndarray:
         """Return each search's chance of ending more than the indifference zone below the best."""

@@ -1,4 +1,4 @@
-"""The decision of a default run: stay with the race among searches, or leave for uniform starts."""
+"""The race: share the next evaluations among contenders by OCBA, or leave them, by the APCS."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ INCREMENTS = 3
 
 
 class Allocation(NamedTuple):
-    """The outcome of a race. Arrays have an entry for each paused search, and last a new one's."""
+    """The outcome of a race. Arrays have an entry for each contender."""
 
     stays: bool
     #: The APCS of staying and of leaving.
@@ -29,6 +29,22 @@ class Allocation(NamedTuple):
     @property
     def action(self) -> str:
         return "stay" if self.stays else "leave"
+
+
+def decide(
+    every: Race, racing: np.ndarray, elsewhere: Contender, strategy: str, increment: int
+) -> Allocation:
+    """Share the next increments among the contenders that are `racing`. The others sit out.
+
+    The APCS of that is weighed against the APCS of spending them on a minimum `elsewhere`.
+    """
+    race = every.among(racing)
+    shares = np.zeros(len(racing))
+    increments = np.zeros(len(racing), dtype=int)
+    shares[racing] = race.shares[0, 1:]
+    increments[racing] = race.allocate(0, INCREMENTS)[1:]
+    verdict = stay_or_leave(strategy, race, Race.of([elsewhere], race.zone), 2 * increment)
+    return Allocation(*verdict, every.chances, shares, increments)
 
 
 def _soon(contender: Contender, evaluations: int) -> np.ndarray:
@@ -54,10 +70,8 @@ def allocate_with_surrogate(
     alpha = np.where(alpha == alpha.min(axis=0), alpha, 0.0)
     every = zip([*paused, surrogate], alpha, strict=True)
     race = Race.of([one._replace(alpha=draws, found=0.0) for one, draws in every], zone)
-    stays, stay, leave = stay_or_leave(strategy, race, Race.of([new], zone), 2 * increment)
-    stays = stays or any(one.found <= 0 for one in paused)
-    increments = race.allocate(0, INCREMENTS)[1:]
-    return Allocation(stays, stay, leave, race.overlap[0, 1:], race.shares[0, 1:], increments)
+    made = decide(race, np.ones(len(alpha), dtype=bool), new, strategy, increment)
+    return made._replace(stays=made.stays or any(one.found <= 0 for one in paused))
 
 
 def allocate(
@@ -70,16 +84,8 @@ def allocate(
 ) -> Allocation:
     """Share the next increments among the `paused` searches and a `new` one, by OCBA.
 
-    The APCS of that is weighed against the APCS of spending them on uniform starts, which look for
-    the minimum `elsewhere`. A paused search that is a worse bet than a new one sits out.
+    Uniform starts look for the minimum `elsewhere`. A paused search that is a worse bet than a new
+    one sits out.
     """
-    every = [*paused, new]
-    overlap = Race.of(every, zone).overlap[0, 1:]
-    racing = np.flatnonzero(overlap >= overlap[-1])
-    race = Race.of([every[k] for k in racing], zone)
-    shares = np.zeros(len(every))
-    increments = np.zeros(len(every), dtype=int)
-    shares[racing] = race.shares[0, 1:]
-    increments[racing] = race.allocate(0, INCREMENTS)[1:]
-    verdict = stay_or_leave(strategy, race, Race.of([elsewhere], zone), 2 * increment)
-    return Allocation(*verdict, overlap, shares, increments)
+    race = Race.of([*paused, new], zone)
+    return decide(race, race.chances >= race.chances[-1], elsewhere, strategy, increment)

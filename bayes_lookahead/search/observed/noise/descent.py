@@ -12,8 +12,8 @@ import numpy as np
 
 from bayes_lookahead.search.engine.archive import OPEN
 from bayes_lookahead.search.engine.searcher import Sequential, Steps
-from bayes_lookahead.search.noise.local_model import LocalModel, Outlook, room
-from bayes_lookahead.search.noise.replications import Replications
+from bayes_lookahead.search.observed.noise.local_model import LocalModel, Outlook, room
+from bayes_lookahead.search.observed.noise.replications import Replications
 
 #: The first width of the region on each axis and the largest, in widths of the domain. A step goes
 #: at most one width.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.inference.surface import terms
-from bayes_lookahead.search.noise.beliefs import Beliefs
-from bayes_lookahead.search.noise.descent import Descent
-from bayes_lookahead.search.noise.local_model import LocalModel, Outlook
-from bayes_lookahead.search.noise.pool import Pool
-from bayes_lookahead.search.noise.replications import Replications
+from bayes_lookahead.search.observed.noise.beliefs import Beliefs
+from bayes_lookahead.search.observed.noise.descent import Descent
+from bayes_lookahead.search.observed.noise.local_model import LocalModel, Outlook
+from bayes_lookahead.search.observed.noise.pool import Pool
+from bayes_lookahead.search.observed.noise.replications import Replications
 from bayes_lookahead.search.posterior.landscape import BOWL
 
 #: A surface may overstate the fall to its minimum. In this share of the draws, only a uniform part
@@ -100,7 +100,7 @@ def every(
             basins.append(basin_of(model, outlook, found, anchor))
     searched = leader and leader.model and anchor_of(leader, found) is not None
     ordered = archive.space.active_axes(found.design.point, ~archive.space.unordered)
-    if len(ordered) and not (searched or pool.listed):
+    if len(ordered) and not (searched or archive.listed):
         basins.append(_unsearched(pool, found, rng))
     return basins
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from bayes_lookahead.inference.multistart import Minima
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.noise.basins import anchor_of, leader_of
-from bayes_lookahead.search.noise.beliefs import Beliefs
-from bayes_lookahead.search.noise.descent import Descent
-from bayes_lookahead.search.noise.pool import Pool
-from bayes_lookahead.search.noise.replications import Replications
+from bayes_lookahead.search.observed.noise.basins import anchor_of, leader_of
+from bayes_lookahead.search.observed.noise.beliefs import Beliefs
+from bayes_lookahead.search.observed.noise.descent import Descent
+from bayes_lookahead.search.observed.noise.pool import Pool
+from bayes_lookahead.search.observed.noise.replications import Replications
 from bayes_lookahead.search.posterior import evidence, landscape
 
 #: In the priors, the first so many evaluations for each dimension only settle one minimum. Of the
@@ -45,7 +45,7 @@ def gather(pool: Pool, archive: Replications, found: Beliefs) -> Minima | None:
     One that has joined another has ended where that did, and one that is on its way is left out.
     Where the ordinary search looks elsewhere, its own searches are the evidence.
     """
-    if pool.listed:
+    if archive.listed:
         return None
     searched = pool.ordinary.results.all and pool.ordinary.archive.best < np.inf
     if searched and (pool.is_ordinary(found) or pool.settings.misfit):

@@ -8,10 +8,10 @@ import xarray as xr
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.local.results import LocalResults
-from bayes_lookahead.search.noise import basins, evidence
-from bayes_lookahead.search.noise.beliefs import Beliefs, believe
-from bayes_lookahead.search.noise.pool import CANCELLED, Pool
-from bayes_lookahead.search.noise.replications import Replications
+from bayes_lookahead.search.observed.noise import basins, evidence
+from bayes_lookahead.search.observed.noise.beliefs import Beliefs, believe
+from bayes_lookahead.search.observed.noise.pool import CANCELLED, Pool
+from bayes_lookahead.search.observed.noise.replications import Replications
 from bayes_lookahead.search.policy.history import text_array
 from bayes_lookahead.search.posterior.draws import Assumptions
 from bayes_lookahead.search.posterior.findings import DRAWS, Boxes, Findings
@@ -101,12 +101,12 @@ def snapshot(pool: Pool, archive: Replications, assumed: Assumptions) -> Snapsho
     """
     settings = pool.settings
     rng = Stream.NOISY_RESULT.generator(settings.seed)
-    found = pool.believe(archive, pool.designs, DRAWS, rng)
+    found = believe(archive, pool.designs, DRAWS, rng)
     while found and found.replaced:  # The stored draws must rest on the stored values alone.
-        found = pool.believe(archive, found.designs, DRAWS, rng)
+        found = believe(archive, found.designs, DRAWS, rng)
     if not found and archive.worked.any():  # The sample's best stands in, with its one lucky value.
         best_point = archive.points.all[[archive.merit(archive.outputs).argmin()]]
-        found = believe(archive, [archive.design(*best_point)], (), (), DRAWS, rng)
+        found = believe(archive, [archive.design(*best_point)], DRAWS, rng, chosen_too=True)
     if not found:
         return None
     best = found.best
@@ -114,10 +114,10 @@ def snapshot(pool: Pool, archive: Replications, assumed: Assumptions) -> Snapsho
     search = pool.ordinary
     is_its_best = search.archive.rows.get(found.design.key) == search.archive.best_row
     cancels = is_its_best and pool.is_ordinary(found, CANCELLED)
-    ordinary = search.snapshot() if cancels or not settings.refine else None
+    ordinary = search.snapshot(search.archive) if cancels or not settings.refine else None
     figures: dict[str, float | str] = {
         "spread": found.unit,
-        "listed": int(pool.listed),
+        "listed": int(archive.listed),
         "replicated": int(found.had[best]),
         "lost": int(found.had[best] - found.counts[best]),
     }

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_lookahead.inference.means import data, sampler, ties
-from bayes_lookahead.search.noise.replications import Design, Replications
+from bayes_lookahead.search.observed.noise.replications import Design, Replications
 
 #: A design is judged by this quantile of its draws, or if it is listed by their median. A penalty
 #: of so many objective scales is added for the chance that it is infeasible.
@@ -42,6 +42,8 @@ class Beliefs:
     unit: float
     #: Whether the objective has only changed with the design, while a constraint has shown noise.
     steady: bool
+    #: Whether the designs are all those of a finite space.
+    listed: bool
     #: Whether the draws also rest on designs that later ones have replaced.
     replaced: bool = False
 
@@ -76,11 +78,6 @@ class Beliefs:
         return int(np.where(safe, scores - PENALTY * self.unit * self.p_feasible, np.inf).argmin())
 
     @property
-    def listed(self) -> bool:
-        """Whether the designs are all those of a finite space."""
-        return self.designs[-1].listed
-
-    @property
     def design(self) -> Design:
         return self.designs[self.best]
 
@@ -111,7 +108,8 @@ class Beliefs:
         designs = [self.designs[k] for k in kept]
         draws = self.means[:, kept], self.feasible[:, kept], self.constr[kept]
         replaced = len(kept) < len(self.designs)
-        return Beliefs(designs, self.table[kept], *draws, self.unit, self.steady, replaced)
+        alike = self.unit, self.steady, self.listed
+        return Beliefs(designs, self.table[kept], *draws, *alike, replaced)
 
     def replaces(self, later: int, earlier: int) -> bool:
         """Return whether a descent's later nominee should stand in for an earlier one.
@@ -132,27 +130,26 @@ class Beliefs:
 def believe(
     archive: Replications,
     designs: Sequence[Design],
-    without: Sequence[int],
-    sample: Sequence[int],
     size: int,
     rng: np.random.Generator,
+    chosen_too: bool = False,
 ) -> Beliefs | None:
     """Draw the designs' true means, or return None if none has a value.
 
-    The seeds `without` are left out, and `sample` has the rows of the first sample. A nominee
-    that has no value yet is left out, and so is a design that has always failed.
+    A nominee that has no value yet is left out, and so is a design that has always failed.
+    `chosen_too` also counts the values on the fixed seeds.
     """
-    table, _ = archive.table(designs, without)
+    table, _ = archive.table(designs, chosen_too)
+    listed = archive.listed
     worked = table[..., 0] < np.inf
     if not worked.any():
         return None
-    untried = np.isnan(table[..., 0]).all(axis=1) & [design.listed for design in designs]
+    untried = np.isnan(table[..., 0]).all(axis=1) & listed
     kept = np.flatnonzero(worked.any(axis=1) | untried)
     table = table[kept][:, worked.any(axis=0) | (table[kept, :, 0] == np.inf).any(axis=0)]
     worked = table[..., 0] < np.inf
     values = np.where(worked[..., None], table, np.nan).transpose(2, 0, 1)
     outputs = archive.described()
-    listed = designs[-1].listed
     prepared = [data.prepare(*pair, listed) for pair in zip(values, outputs, strict=True)]
     objective, *limits = sampler.sample(prepared, size, rng)
     constr = np.reshape([one.means for one in limits], (len(limits), size, len(kept))).T
@@ -166,13 +163,13 @@ def believe(
     seen = ties.pooled(objective.seen, prepared[0].sds, tried, listed, rng)
     means = objective._replace(seen=seen).means
     centres = np.median(means, axis=0)
-    others = archive.outputs[list(sample), 0] if sample else centres
+    others = archive.outputs[archive.sample, 0] if archive.sample and not chosen_too else centres
     unit = _objective_scale(others, centres[eligible].min())
     if archive.mostly_worst:  # The sample's values then say nothing of the size of a gain.
         values = archive.outputs[archive.worked, 0]
         unit = max(unit, float(np.mean(values.max() - values)))
     designs = [designs[k] for k in kept.tolist()]
-    found = Beliefs(designs, table, means, feasible, constr, unit, outputs[0].steady)
+    found = Beliefs(designs, table, means, feasible, constr, unit, outputs[0].steady, listed)
     nominees = [k for k, design in enumerate(designs) if design.source]
     standing = [i for i in range(len(kept)) if not any(found.replaces(j, i) for j in nominees)]
     return found.only(np.array(standing))

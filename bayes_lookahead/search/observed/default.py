@@ -4,24 +4,18 @@ Whenever a worker is free, the first of the `rules` that applies says what it do
 docs/method.md lists the same rules.
 """
 
-from collections.abc import Callable
-from contextlib import nullcontext
-from functools import cache, cached_property
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search import calibration
-from bayes_lookahead.search.base import MAX_FRUITLESS, Idle, Search, Snapshot, Verdict
-from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.runner import Rank, Turn
+from bayes_lookahead.search.base import MAX_FRUITLESS, Idle, Rule, Snapshot, Verdict
+from bayes_lookahead.search.engine.runner import Rank, Runner, Turn
 from bayes_lookahead.search.engine.samples import PlateauSample, Sample
-from bayes_lookahead.search.engine.searcher import UNDER_WAY
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.engine.trials import Trials
-from bayes_lookahead.search.local import chords, differences, plateau
-from bayes_lookahead.search.local.search import Context
+from bayes_lookahead.search.local import chords, plateau
+from bayes_lookahead.search.observed.exact import ExactSearch
 from bayes_lookahead.search.policy import history, methods, surrogate_race
 from bayes_lookahead.search.policy.descents import BoxDescent
 from bayes_lookahead.search.policy.opening import Opening
@@ -40,30 +34,17 @@ CMA_AFTER = 4
 HOLD = 1.4
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-class DefaultSearch(Search):
+class DefaultSearch(ExactSearch):
     """The search of `refine=True`."""
 
-    def __init__(self, space: Space, settings: Settings, trials: Trials) -> None:
-        width = -(-settings.batch_size // settings.replications)
-        archive = Archive(space, settings.n_constraints, settings.misfit)
-        super().__init__(archive, settings, trials, width)
-        capped = settings.confidence is not None
-        self.context = Context(
-            self.archive, self.results, self.rng, width, capped=capped, averaged=settings.noisy
-        )
+    def __init__(self, space: Space, settings: Settings, runner: Runner) -> None:
+        super().__init__(space, settings, runner)
         self.pool = Pool(self.context)
         self.races = Race(self.pool, settings)
         self._surrogate_race = surrogate_race.SurrogateRace(self.races)
         self._effect_tests = EffectTests(self.archive)
         #: Whether the surrogate suits the run, or None until the first sample is in.
         self._modelled: bool | None = None
-        #: In a fit, the last differences at the best point.
-        self._differences: differences.CentralDifferences | None = None
         #: Whether the one descent that a single basin needs has yet to end.
         self._only_descent = settings.landscape == "single"
         #: The best value when that descent was last restarted.
@@ -76,8 +57,15 @@ class DefaultSearch(Search):
         return Opening(self.pool, self.starts)
 
     @property
-    def rules(self) -> tuple[Callable[[], Verdict], ...]:
+    def modelled(self) -> bool:
+        return bool(self._modelled)
+
+    @property
+    def rules(self) -> Sequence[Rule]:
         return (
+            self.take_the_first_sample,
+            self.check_for_noise,
+            self.finish,
             self.sample_blindly,
             self.walk_the_plateau,
             self.test_for_an_effect,
@@ -87,20 +75,9 @@ class DefaultSearch(Search):
             self.find_a_feasible_point,
             self.polish,
             self.test_lines,
-            self.learn_the_posterior,
             self.follow_uniform_starts,
             self.race,
         )
-
-    def choose_turn(self) -> Turn | None:
-        rules = self.rules
-        if self.satisfied:
-            rules = self.polish, self.learn_the_posterior, self.idle
-        verdict = next(verdict for rule in rules if (verdict := rule()))
-        return None if verdict is Idle.IDLE else verdict
-
-    def idle(self) -> Verdict:
-        return Idle.IDLE
 
     def sample_blindly(self) -> Verdict:
         """Try uniform points while nothing shows a way down, or searches only repeat points."""
@@ -114,12 +91,7 @@ class DefaultSearch(Search):
     def walk_the_plateau(self) -> Verdict:
         """If points far apart share the best value, look for the edges of a plateau there."""
         archive = self.archive
-        if (
-            archive.noisy
-            or self.settings.noisy
-            or archive.best == np.inf
-            or not self.pool.at_minimum
-        ):
+        if archive.best == np.inf or not self.pool.at_minimum:
             return None
         tied = evidence.tolerance(archive)
         if archive.best >= self._walked - tied or not plateau.spread_of_ties(archive, tied).any():
@@ -146,13 +118,13 @@ class DefaultSearch(Search):
             self._restarted = archive.best
             return pool.polish()
         self._only_descent = False
-        self.check_claim(due=True)
-        return (self.polish() or Idle.IDLE) if self.satisfied else None
+        self.check_claim(now=True)
+        return self.finish()
 
     def test_for_an_effect(self) -> Verdict:
         """In a design, change a parameter alone if the surrogate sees next to no effect of it."""
         planner = self.pool.planner
-        if not planner or self.settings.noisy or not surrogate_race.is_design(self.archive):
+        if not planner or not surrogate_race.is_design(self.archive):
             return None
         test = self._effect_tests.next_test(planner, self.context.budget)
         return Turn(test) if test else None
@@ -170,7 +142,8 @@ class DefaultSearch(Search):
         return self._surrogate_race.next_turn(self.bound.value) if pool.planner else None
 
     def _pending(self) -> np.ndarray:
-        return np.reshape([one.point for one in self.runner.open], (-1, self.space.dimensions))
+        points = {one.point.tobytes(): one.point for one in self.runner.open}
+        return np.reshape(list(points.values()), (-1, self.space.dimensions))
 
     def open(self) -> Verdict:
         """Descend from the user's starts and from the first sample, and try the axes."""
@@ -191,18 +164,13 @@ class DefaultSearch(Search):
         return pool.turn(search, INCREMENTS * pool.increment)
 
     def polish(self) -> Verdict:
-        """Take the best point to its minimum, whatever the draws say; in a fit, with its slopes."""
+        """Take the best point to its minimum, whatever the draws say."""
         pool = self.pool
         if self._needs_polish():
             return pool.polish()
-        if (leader := pool.leader) is None:
-            if not self._needs_differences():
-                return None
-            units = self.results.units_at(self.archive.best_point)
-            self._differences = differences.CentralDifferences(self.archive, units)
-            return Turn(self._differences)
+        leader = pool.leader
         racing = self.settings.strategy != "equal" and not self.satisfied
-        if racing or leader in pool.running:
+        if racing or not leader or leader in pool.running:
             return None
         return pool.turn(leader, INCREMENTS * pool.increment)
 
@@ -212,15 +180,6 @@ class DefaultSearch(Search):
             self.context, evidence.tolerance(self.archive), self.pool.at_minimum
         )
         return Turn(test) if test else None
-
-    def learn_the_posterior(self) -> Verdict:
-        """Once a fit has converged, share what is left between its posterior and other basins."""
-        left = self.left - len(self.runner.open)
-        if left < calibration.FEWEST or not self._has_converged():
-            return None
-        if not self.calibration.is_due(self._minima, self.chance_elsewhere()):
-            return None
-        return Turn(self.calibration.next_round(left, self.context.width))
 
     def follow_uniform_starts(self) -> Verdict:
         """With the wanted confidence, follow the uniform starts that the stop still needs."""
@@ -235,37 +194,10 @@ class DefaultSearch(Search):
     def chance_elsewhere(self) -> float:
         return 0.0 if self.satisfied else self.races.chance_elsewhere
 
-    @property
-    def _minima(self) -> tuple[int, int]:
-        """A value that changes whenever a fit's minima do."""
-        return self.archive.best_row, len(self.results.minima)
-
-    def _has_converged(self) -> bool:
-        """Return whether a deterministic fit has its minimum and its Jacobian, or has settled."""
-        if self.settings.noisy:
-            return False
-        if self.pool.leader:
-            return calibration.has_settled(self.archive)
-        if self._differences is None or self._differences.status in UNDER_WAY:
-            return False
-        return not self._needs_differences()
-
     def _needs_polish(self) -> bool:
         if self.satisfied or not self.pool.needs_polish():
             return False
-        return not self.runner.holds_back(self.archive.best_row)
-
-    def _needs_differences(self) -> bool:
-        """Return whether a fit's best point lies elsewhere than at the last Jacobian."""
-        if not self.archive.misfit or self.archive.noisy:
-            return False
-        return self._differences is None or self._differences.outdated
-
-    def step(self, budget: int, until: int | None = None) -> None:
-        self.context.budget = budget
-        # The models' matrices are small, and threads slow them many times over on busy cores.
-        with _blas().limit(limits=1) if self._modelled else nullcontext():
-            super().step(budget, until)
+        return not self.runner.holds_back(self.archive, self.archive.best_row)
 
     def urgent_turn(self) -> Turn | None:
         """Return the polish if it is due. A search of many points could hold it up to the end."""
@@ -294,14 +226,6 @@ class DefaultSearch(Search):
         best = optima.LocalOptimum(x[archive.best_row], archive.best, 1, False)
         seen = x, archive.values.all
         return optima.several(optima.of_searches(self.space, table, seen, best, 1.0))
-
-    def unfinished(self) -> bool:
-        """Return whether a fit has yet to converge, or to get its Jacobian or its posterior."""
-        if not self.archive.misfit or self.archive.noisy:
-            return False
-        if self._has_converged() and not self.calibration.running:
-            return bool(self.calibration.doubt(self._minima))
-        return not self.settings.noisy or self._needs_differences()
 
     def may_be_sure(self) -> bool:
         """Return whether the best point is at its minimum, or a `tolerance` does not need that.

@@ -8,8 +8,8 @@ import numpy as np
 from bayes_lookahead.search.engine.runner import Turn
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.known import Known, usable, usable_results
-from bayes_lookahead.search.noise.pool import FIRST, Pool
-from bayes_lookahead.search.noise.sample_average import SampleAverage
+from bayes_lookahead.search.observed.noise.pool import FIRST, Pool
+from bayes_lookahead.search.observed.noise.sample_average import SampleAverage
 
 #: A finite space is compared whole if it has at most so many designs, and the budget has this many
 #: replications for each. If all its parameters are choices, one will do.
@@ -26,12 +26,13 @@ PROBED = 3
 class Opening:
     """The steps before the race. Each waits for all values of the one before."""
 
-    def __init__(self, pool: Pool, starts: np.ndarray) -> None:
+    def __init__(self, pool: Pool, average: SampleAverage, starts: np.ndarray) -> None:
         self.pool = pool
+        self.average = average
         self.archive = pool.archive
         #: The points of `x0`, and the best of earlier results.
         self.starts = starts
-        #: Each takes the budget. The last only waits.
+        #: Each takes the budget. The last only waits for the one before.
         self.steps: deque[Callable[[int], Turn | None]] = deque(
             [self._replicate_first, self._take_sample, self._probe, lambda _: None]
         )
@@ -83,25 +84,25 @@ class Opening:
             return pool.up_to(pool.nominate(np.vstack([self.starts, middle])[:1]), FIRST)
         self.steps = deque([self.steps[-1]])
         designs = pool.nominate([*self.starts, *pool.rng.permutation(space.lattice)])
+        self.archive.listed = True
         for design in designs:
-            design.listed = True
             design.fresh = 0
         count = min(PER_LISTED, max(budget // (2 * len(designs)), 1))
         return pool.up_to(designs, max(count, pool.settings.replications))
 
-    def _take_sample(self, _: int) -> Turn:
+    def _take_sample(self, _: int) -> Turn | None:
         """Take the ordinary search's first sample. It is told of no more budget than that."""
         pool = self.pool
         search = pool.ordinary
-        pool.fixed = self.archive.new_seeds(pool.settings.replications)
-        search.runner.seeds = pool.fixed
+        self.archive.fixed = self.archive.new_seeds(pool.settings.replications)
         search.starts = search.archive.register(self.archive.to_user(self.starts))
         size = pool.settings.n_initial + len(self.starts)
-        return Turn(SampleAverage(self.archive, search, size, size, "initial"))
+        self.average.begin(size, size, "initial")
+        return self.average.next_turn()
 
     def _note_sample(self) -> None:
         trials = self.archive.trials.items()
-        self.pool.sample = [row for row, trial in trials if trial.origin == "initial"]
+        self.archive.sample = [row for row, trial in trials if trial.origin == "initial"]
 
     def _probe(self, _: int) -> Turn:
         """Replicate the starts and the sample's best, which shows what common seeds leave."""

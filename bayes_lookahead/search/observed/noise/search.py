@@ -6,26 +6,30 @@ lists the same rules.
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
 import numpy as np
 
-from bayes_lookahead.search.base import CHECK_EVERY, MAX_FRUITLESS, Idle, Search, Snapshot, Verdict
-from bayes_lookahead.search.calibration import FEWEST, State
-from bayes_lookahead.search.engine.runner import Turn
-from bayes_lookahead.search.engine.trials import StoredTrial, Trials
+from bayes_lookahead.search.base import MAX_FRUITLESS, Idle, Rule, Search, Snapshot, Verdict
+from bayes_lookahead.search.engine.archive import Archive
+from bayes_lookahead.search.engine.runner import Rank, Runner, Turn
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.engine.trials import StoredTrial
 from bayes_lookahead.search.known import Known
-from bayes_lookahead.search.noise import allocation, basins, beliefs, findings, fit_state, race
-from bayes_lookahead.search.noise.beliefs import Beliefs
-from bayes_lookahead.search.noise.descent import WIDTH, Descent
-from bayes_lookahead.search.noise.opening import Opening
-from bayes_lookahead.search.noise.pool import CANCELLED, FIRST, Pool
-from bayes_lookahead.search.noise.replications import Replications, Scouting
-from bayes_lookahead.search.noise.sample_average import SampleAverage
+from bayes_lookahead.search.observed.exact import ExactSearch
+from bayes_lookahead.search.observed.noise import allocation, basins, beliefs, findings, race
+from bayes_lookahead.search.observed.noise.beliefs import Beliefs
+from bayes_lookahead.search.observed.noise.descent import WIDTH, Descent
+from bayes_lookahead.search.observed.noise.opening import Opening
+from bayes_lookahead.search.observed.noise.pool import CANCELLED, FIRST, Pool
+from bayes_lookahead.search.observed.noise.replications import Replications, Scouting
+from bayes_lookahead.search.observed.noise.sample_average import Averaged, SampleAverage
 from bayes_lookahead.search.policy import outliers, surrogate_race
 from bayes_lookahead.search.posterior.draws import conclude
 from bayes_lookahead.search.selection import ocba
+from bayes_lookahead.space import Space
 from bayes_lookahead.streams import Stream
 
 #: The share of the budget that is kept for replications at the end: as a rule, and with noisy
@@ -57,26 +61,30 @@ NEARER = 0.75
 HOPELESS = 0.02
 #: To back off from an infeasible design, these shares of the way to a feasible one are tried.
 BACK_OFF = (1 / 16, 1 / 4)
-#: A fit measures its model's noise on so many replications, and one more for each dimension.
-NOISE_SEEDS = 8
 #: From so many parameters on, the surrogate gets so many points for each.
 MODELLED_DIMENSIONS = 4
 MODELLED = 8
 
 
 class NoisySearch(Search):
-    """Descents, replications and an `ordinary` search on fixed seeds, which race on draws."""
+    """Descents, replications and the search of a sample average, which race on draws.
+
+    `exact` is the kind of that search.
+    """
 
     archive: Replications
 
-    def __init__(self, ordinary: Search, trials: Trials) -> None:
-        settings = ordinary.settings
+    def __init__(
+        self, space: Space, settings: Settings, runner: Runner, exact: type[ExactSearch]
+    ) -> None:
         rng = Stream.NOISY_SEARCH.generator(settings.seed)
-        archive = Replications(ordinary.space, settings.n_constraints, int(rng.integers(2**30)))
-        super().__init__(archive, settings, trials, settings.batch_size)
-        self.rng = rng
-        self.pool = Pool(archive, self.runner, ordinary, rng)
-        self.opening = Opening(self.pool, self.starts)
+        archive = Replications(space, settings.n_constraints, int(rng.integers(2**30)))
+        super().__init__(archive, settings, runner, rng)
+        # An average over a few seeds may well beat the best possible mean.
+        ordinary = exact(space, replace(settings, best_possible=None), runner)
+        self.average = SampleAverage(ordinary, archive, self._after_fixed_seeds)
+        self.pool = Pool(archive, settings, ordinary, rng)
+        self.opening = Opening(self.pool, self.average, self.starts)
         self.decisions: list[race.Decision] = []
         #: Turns that are decided on. Each is made when it starts, unless it is too late for it.
         self._queue: deque[Callable[[], Turn | None]] = deque()
@@ -95,8 +103,13 @@ class NoisySearch(Search):
         self._passed_over: bytes | None = None
 
     @property
-    def exhausted(self) -> bool:
-        return False
+    def modelled(self) -> bool:
+        return bool(self.average.origin) and self.pool.ordinary.modelled
+
+    @property
+    def busy(self) -> bool:
+        """Whether any turn is under way, or any stretch on the fixed seeds."""
+        return bool(self.runner.turns or self.average.origin)
 
     @property
     def found(self) -> Beliefs:
@@ -131,8 +144,9 @@ class NoisySearch(Search):
         self.pool.ordinary.reseed(key)
 
     @property
-    def rules(self) -> tuple[Callable[[], Verdict], ...]:
+    def rules(self) -> Sequence[Rule]:
         return (
+            self.follow_up,
             self.open,
             self.sample_blindly,
             self.confirm,
@@ -148,37 +162,45 @@ class NoisySearch(Search):
             self.race,
         )
 
-    def next_turn(self) -> Turn | None:
-        return None if self.confident else self.choose_turn()
+    def urgent_turn(self) -> Turn | None:
+        return self.average.urgent_turn()
 
-    def choose_turn(self) -> Turn | None:
-        verdict = self._queued() or next(verdict for rule in self.rules if (verdict := rule()))
-        return None if verdict is Idle.IDLE else verdict
-
-    def _queued(self) -> Turn | None:
-        while self._queue:
-            if turn := self._queue.popleft()():
-                return turn
-        return None
+    def rank(self, turn: Turn) -> Rank:
+        served = turn.searcher
+        return self.pool.ordinary.rank(served.turn) if isinstance(served, Averaged) else Rank.FIRST
 
     def end_turn(self, turn: Turn) -> None:
-        if isinstance(turn.searcher, SampleAverage) and not self.opening.steps:
-            self._queue.append(self._check_ordinary)
+        if isinstance(turn.searcher, Averaged):
+            self.average.end_turn(turn.searcher.turn)
         if isinstance(turn.searcher, Scouting) and self.pool.descents:
             self._queue.append(partial(self._descend_anew, turn.searcher.rows))
 
+    def _after_fixed_seeds(self) -> None:
+        if not self.opening.steps:
+            self._queue.append(self._check_ordinary)
+
+    def follow_up(self) -> Turn | None:
+        """Carry out what was decided before: a stretch on the fixed seeds, and the queue."""
+        turn = self.average.next_turn()
+        while self._queue and not turn:
+            turn = self._queue.popleft()()
+        return turn
+
     def open(self) -> Verdict:
         """Replicate a first design, take the first sample, and replicate the best of that."""
-        if not self.opening.steps:
-            return None
-        return Idle.IDLE if self.runner.turns else self.opening.steps.popleft()(self.budget)
+        while self.opening.steps:
+            if self.busy:
+                return Idle.IDLE
+            if turn := self.opening.steps.popleft()(self.budget):
+                return turn
+        return None
 
     def sample_blindly(self) -> Verdict:
         """While no design has a value, try uniform points under new seeds."""
         pool = self.pool
         if pool.current():
             return None
-        if pool.listed:
+        if self.archive.listed:
             return pool.replicate(pool.given, [1] * len(pool.given))
         if designs := pool.nominate(pool.best_points(self.archive, 1)):
             return pool.replicate(designs, [FIRST])
@@ -192,7 +214,7 @@ class NoisySearch(Search):
         run backs off once.
         """
         pool = self.pool
-        if pool.listed or self.spare > 2 * self.space.dimensions:
+        if self.archive.listed or self.spare > 2 * self.space.dimensions:
             return None
         leading = race.leading(race.descents(pool, self.found))
         if leading and self._confirmed != self.budget and 2 * self.left >= self.reserve:
@@ -234,44 +256,24 @@ class NoisySearch(Search):
         return allocation.owed(self.found, self.settings.confidence)
 
     def learn_the_posterior(self) -> Verdict:
-        """Once a fit has a minimum, give its posterior a share, with a new seed for each point."""
-        ordinary = self.pool.ordinary
-        ready = ordinary.results.minima or self.archive.spent > self.budget / 2
-        if not (self.settings.misfit and self.settings.refine and ready):
-            return None
-        best = self.found.design
-        if self.found.had[self.found.best] < NOISE_SEEDS + self.space.dimensions:
-            busy = self.runner.turns or self.spare < 4 * NOISE_SEEDS
-            wanted = NOISE_SEEDS + self.space.dimensions
-            return None if busy else self.pool.up_to([best], wanted)
-        due = self.calibration.is_due(best.key, ordinary.chance_elsewhere())
-        if not due or self.spare < FEWEST:
-            return None
-        seeds = self.archive.new_seeds
-        return Turn(self.calibration.next_round(self.spare, self.runner.width, seeds))
-
-    def fit_state(self, found: Snapshot | None = None) -> State:
-        archive = cast(Replications, found.archive) if found else self.archive
-        best = found.point if found else self.found.design.point
-        assert self.settings.misfit
-        units = self.pool.ordinary.results.units_at(best)
-        return fit_state.state_of(archive, self.settings.misfit, best, units)
+        """Give a fit's posterior its share. Other runs have none."""
+        return None
 
     def search_on_fixed_seeds(self) -> Verdict:
         """Run the ordinary search while it has more to gain than the noise would hide."""
         pool = self.pool
         found = self.found
         search = pool.ordinary
-        if pool.running(SampleAverage):
+        if self.average.origin:
             return Idle.IDLE
-        if pool.listed or self.runner.fruitless > MAX_FRUITLESS:
+        if self.archive.listed or self.runner.fruitless > MAX_FRUITLESS:
             return None
         pool.too_noisy = not pool.is_ordinary(found)
         search.archive.noisy = not pool.is_ordinary(found, CANCELLED)
         if not self.settings.refine:
             planned = int(SWEEP * self.budget) // self.settings.replications
             done = planned <= search.archive.spent
-            return None if done else Turn(SampleAverage(self.archive, search, planned, planned))
+            return None if done else self._stretch(planned, planned)
         if not self._is_ordinary:
             return None
         if not search.archive.noisy:
@@ -281,7 +283,7 @@ class NoisySearch(Search):
 
     def compare(self) -> Verdict:
         """Where every design is listed, or after the published sweep, replicate by OCBA."""
-        if self.settings.refine and not self.pool.listed:
+        if self.settings.refine and not self.archive.listed:
             return None
         return self._by_ocba(self.increment)
 
@@ -295,11 +297,9 @@ class NoisySearch(Search):
             return None
         if not self._modelled:
             self._modelled = True
-            replications = self.settings.replications
-            search.runner.slots = -(-self.runner.slots // replications)
-            count = min(MODELLED * dimensions, self.spare // (3 * replications))
+            count = min(MODELLED * dimensions, self.spare // (3 * self.settings.replications))
             until = search.archive.spent + count
-            return Turn(SampleAverage(self.archive, search, until, until, "surrogate"))
+            return self._stretch(until, until, "surrogate")
         if not len(starts := pool.best_points(search.archive, 1)):
             return None
         self._passed_over = self.found.design.key
@@ -367,7 +367,7 @@ class NoisySearch(Search):
         for descent, count in made.descents.items():
             if count >= most * self.rng.random():
                 self._queue.append(partial(self._advance, descent, count))
-        turn = self._queued() if made.replications < 1 else None
+        turn = self.follow_up() if made.replications < 1 else None
         return turn or self._by_ocba(max(round(made.replications), 1))
 
     def _by_ocba(self, total: int) -> Turn:
@@ -382,17 +382,20 @@ class NoisySearch(Search):
 
     @property
     def _is_ordinary(self) -> bool:
-        """Whether the ordinary search is the one to look elsewhere. It alone has a fit's model."""
-        fit = self.settings.misfit and self.pool.ordinary.archive.best < np.inf
-        return bool(fit or not self.pool.too_noisy)
+        """Whether the ordinary search is the one to look elsewhere."""
+        return not self.pool.too_noisy
 
-    def _on_fixed_seeds(self, evaluations: int) -> Turn:
+    def _stretch(self, budget: int, until: int, origin: str = "sample average") -> Turn | None:
+        """Begin a stretch on the fixed seeds. If it has no turn, its check is next."""
+        self.average.begin(budget, until, origin)
+        return self.follow_up()
+
+    def _on_fixed_seeds(self, evaluations: int) -> Turn | None:
         search = self.pool.ordinary
         replications = self.settings.replications
-        search.runner.slots = -(-self.runner.slots // replications)
         planned = search.archive.spent + max(self.spare // replications, 1)
         until = search.archive.spent + max(evaluations // replications, 10 * self.space.dimensions)
-        return Turn(SampleAverage(self.archive, search, planned, min(until, planned)))
+        return self._stretch(planned, min(until, planned))
 
     def _check_ordinary(self) -> Turn:
         """Replicate the ordinary search's best points beside the first design, on new seeds."""
@@ -407,7 +410,7 @@ class NoisySearch(Search):
         counts = {pool.given[0]: max(count // 3, FIRST)} | dict.fromkeys(designs, count)
         return pool.side_by_side(counts)
 
-    def _look_elsewhere(self) -> Turn:
+    def _look_elsewhere(self) -> Turn | None:
         if self._is_ordinary and self.runner.fruitless <= MAX_FRUITLESS:
             return self._on_fixed_seeds(self.increment)
         count = min(SCOUTS * self.space.dimensions, self.spare // 4 + 1)
@@ -420,7 +423,7 @@ class NoisySearch(Search):
         """
         archive = self.archive
         self._scouts += [row for row in rows if row >= 0]
-        unused = sorted({*self._scouts, *self.pool.sample} - self._used)
+        unused = sorted({*self._scouts, *archive.sample} - self._used)
         if not unused:
             return None
         points = archive.points.all[unused]
@@ -436,7 +439,7 @@ class NoisySearch(Search):
     def _outlier(self) -> int:
         """Return the row of a uniform point that the others do not predict, or -1."""
         archive = self.archive
-        rows = np.array([*self.pool.sample, *self._scouts])[-outliers.MAX_POINTS :]
+        rows = np.array([*archive.sample, *self._scouts])[-outliers.MAX_POINTS :]
         rows = rows[archive.worked[rows]]
         odd = outliers.outlier(archive.points.all[rows], archive.outputs[rows, 0])
         return -1 if odd is None else int(rows[odd])
@@ -451,53 +454,37 @@ class NoisySearch(Search):
             replications = min(replications, int(RESERVE_FOR_LIMITS * self.archive.spent) // 2 + 1)
         return self.pool.advance(descent, max(round(allowance), 1), self.spare, replications)
 
-    def may_be_sure(self) -> bool:
-        return len(self.opening.steps) < 2 and self.pool.current() is not None
+    def has_a_claim(self) -> bool:
+        """Look between turns, unless the run is asynchronous and so always has some under way."""
+        between = bool(self.runner.slots) or not self.busy
+        return between and len(self.opening.steps) < 2 and self.pool.current() is not None
 
-    def should_stop(self) -> bool:
-        """Return whether the claim has had the wanted confidence for long enough."""
-        wanted = self.settings.confidence
-        spent = self.archive.spent
-        due = spent >= self._next_check and (self.runner.slots or not self.runner.turns)
-        if wanted and due and self.left and not self.confident and self.may_be_sure():
-            self._next_check = int(CHECK_EVERY * spent) + 1
-            if self._reaches(wanted):
-                self.sure_since = self.sure_since or spent
-                self.confident = spent >= HOLD * self.sure_since and not self._owed().any()
-            else:
-                self.sure_since = 0
-        return self.confident
+    def may_stop(self) -> bool:
+        """Return whether the claim has held for long enough, and no replications are owed."""
+        return self.archive.spent >= HOLD * self.sure_since and not self._owed().any()
 
-    def _reaches(self, wanted: float) -> bool:
-        """Return whether a result would now state the `wanted` confidence, and feasibility too.
+    def claim(self) -> float:
+        """Return the least of the probabilities that must reach the wanted confidence.
 
-        A run that looks again and again would stop on a lucky leader among near ties. So among the
-        designs, the leader must be `NEARER` than the tolerance.
+        One is that of feasibility. A run that looks again and again would stop on a lucky leader
+        among near ties. So among the designs, the leader must also be `NEARER` than the tolerance.
         """
         found = self.found
         within = self.settings.tolerance
         if within is not None:
             zone = within * (NEARER if self.archive.varies[0] else 1)
             among_designs = np.mean(found.level - found.allowed_means.min(axis=1) <= zone)
-            if min(among_designs, found.p_feasible[found.best]) < wanted:
-                return False
-        now = self.summarize()
-        assert now.mean_draws is not None
-        assert now.constr_draws is not None
+            least = float(min(among_designs, found.p_feasible[found.best]))
+            if least < (self.settings.confidence or 0):
+                return least
+        now = self.snapshot(self.runner.preview(self.archive))
+        assert now and now.mean_draws is not None and now.constr_draws is not None
         drawn = conclude(self.space, now.findings, self.assumed, self.result_rng())
-        claim = drawn.p_least[0]
-        if within is not None:
-            claim = np.mean(now.mean_draws - drawn.minimum <= within)
-        return bool(min(claim, (now.constr_draws <= 0).all(axis=1).mean()) >= wanted)
+        feasible = float((now.constr_draws <= 0).all(axis=1).mean())
+        return min(self.chance_of_success(now.mean_draws, drawn), feasible)
 
-    def summarize(self) -> Snapshot:
-        snapshot = self.snapshot()
-        assert snapshot
-        return snapshot
-
-    def snapshot(self) -> Snapshot | None:
-        archive = cast(Replications, self.runner.preview())
-        found = findings.snapshot(self.pool, archive, self.assumed)
+    def snapshot(self, archive: Archive) -> Snapshot | None:
+        found = findings.snapshot(self.pool, cast(Replications, archive), self.assumed)
         if found and "decisions" not in found.groups:
             found.groups["decisions"] = race.table(self.decisions)
         return found

@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from bayes_lookahead.inference import multistart
-from bayes_lookahead.search.noise import basins, evidence
-from bayes_lookahead.search.noise.allocation import CLOSEST
-from bayes_lookahead.search.noise.beliefs import Beliefs
-from bayes_lookahead.search.noise.descent import Descent
-from bayes_lookahead.search.noise.pool import Pool
+from bayes_lookahead.search.observed.noise import basins, evidence
+from bayes_lookahead.search.observed.noise.allocation import CLOSEST
+from bayes_lookahead.search.observed.noise.beliefs import Beliefs
+from bayes_lookahead.search.observed.noise.descent import Descent
+from bayes_lookahead.search.observed.noise.pool import Pool
 from bayes_lookahead.search.policy.history import ACTIONS, text_array
-from bayes_lookahead.search.selection.apcs import Contender, Race, stay_or_leave
+from bayes_lookahead.search.selection import race
+from bayes_lookahead.search.selection.apcs import Contender, Race
 
 #: Without a tolerance, gains count from this many objective scales on.
 FINEST = 2e-4
@@ -25,6 +26,8 @@ FEASIBLE = 0.9
 #: and a new descent counts as having had this many times D².
 ELSEWHERE_SHAPE = 0.5
 ELSEWHERE_COST = 5
+#: The least and the most that a contender's chance of a gain counts as, in the shares.
+LIMITS = 1e-6, float(ndtr(-CLOSEST))
 
 
 class Decision(NamedTuple):
@@ -105,23 +108,18 @@ def decide(pool: Pool, found: Beliefs, total: int, spare: int, number: int) -> D
     within = settings.tolerance
     zone = (within / 2, within) if within else (FINEST * found.unit, found.unit)
     ends = descents(pool, found)
-    race = Race.of([_replication(pool, found, ends), *ends.values()], zone)
-    overlap = race.overlap[0, 1:]
-    shares = (
-        np.where(overlap > 0, 1, 1e-6) / np.maximum(-ndtri(overlap.clip(1e-6, 0.5)), CLOSEST) ** 2
-    )
-    if settings.strategy == "equal":
-        shares = np.ones(len(shares))
-    race.shares = np.r_[0, shares / shares.sum()][None]
+    every = Race.of([_replication(pool, found, ends), *ends.values()], zone)
+    every.limits = LIMITS
     elsewhere = _elsewhere(pool, found, spare)
-    stays, *scores = stay_or_leave(settings.strategy, race, Race.of([elsewhere], zone), 2 * total)
+    racing = (every.chances > 0) | (not every.chances.any())
+    made = race.decide(every, racing, elsewhere, settings.strategy, total)
     if settings.strategy == "equal":
-        stays = number % 2 == 0
-    stays = stays or not elsewhere.alpha.any()
-    replicated, *counts = total * race.shares[0, 1:]
+        made = made._replace(stays=number % 2 == 0, shares=np.full(len(racing), 1 / len(racing)))
+    stays = made.stays or not elsewhere.alpha.any()
+    replicated, *counts = total * made.shares
     chance = float(np.mean(found.allowed_means.argmin(axis=1) == found.best))
     shared = dict(zip(ends, counts, strict=True))
-    return Decision(pool.archive.spent, stays, (scores[0], scores[1]), chance, replicated, shared)
+    return Decision(pool.archive.spent, stays, (made.stay, made.leave), chance, replicated, shared)
 
 
 def table(decisions: Sequence[Decision]) -> xr.Dataset:

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from bayes_lookahead.inference.means.unseen import replications_for
 from bayes_lookahead.search.engine.settings import Settings
-from bayes_lookahead.search.noise.beliefs import Beliefs
+from bayes_lookahead.search.observed.noise.beliefs import Beliefs
 from bayes_lookahead.search.selection import ocba
 
 #: No contest counts as closer than this many standard errors, or a tie would take all.

@@ -34,8 +34,6 @@ class Design:
     #: The search that has nominated it, if any, and after which of its rounds.
     source: object = None
     round: int = 0
-    #: Whether it is one of a finite space that is compared whole.
-    listed: bool = False
 
 
 class Replications(Archive):
@@ -44,14 +42,17 @@ class Replications(Archive):
     def __init__(self, space: Space, n_constraints: int, first_seed: int) -> None:
         super().__init__(space, n_constraints)
         self.next_seed = first_seed
+        #: The seeds of the sample average.
+        self.fixed: list[int] = []
+        #: The rows of the first sample.
+        self.sample: list[int] = []
+        #: Whether every design of a finite space is compared.
+        self.listed = False
         self.trials: dict[int, StoredTrial] = {}
         self.seeds = GrowingArray(dtype=int)
         #: The number of each point by its bytes in users' units, and that of each row's point.
         self.numbers: dict[bytes, int] = {}
         self.numbered = GrowingArray(dtype=int)
-        #: For each output, whether it has taken two values at one point.
-        self.varies = np.zeros(1 + n_constraints, dtype=bool)
-        self._first: dict[int, np.ndarray] = {}
         self._used: set[int] = set()
         self._described: tuple[int, list[Output]] = 0, []
 
@@ -62,8 +63,6 @@ class Replications(Archive):
         # A trial from before noise was noticed has a seed of its own.
         self.seeds.extend([UNSEEDED - trial.id if trial.seed is None else trial.seed])
         self.numbered.extend([number])
-        if (outputs := self.outputs[row])[0] < np.inf:
-            self.varies = self.varies | (outputs != self._first.setdefault(number, outputs))
 
     def adopt(self, trials: Sequence[StoredTrial], sign: float) -> None:
         """Add told trials that the runner did not ask for."""
@@ -88,18 +87,18 @@ class Replications(Archive):
         return Design(point, key, self.next_seed, source, round)
 
     def table(
-        self, designs: Sequence[Design], without: Sequence[int] = ()
+        self, designs: Sequence[Design], chosen_too: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return (design, seed, output), with NaN where there is no trial; and the seeds.
 
-        Values that may have chosen the designs are left out: those on the seeds `without`, and
-        those from before noise was noticed.
+        Values that may have chosen the designs are left out: those from before noise was noticed
+        and, unless `chosen_too`, those on the fixed seeds.
         """
         places = np.full(len(self.numbers) + 1, -1)
         places[[self.numbers.get(design.key, -1) for design in designs]] = range(len(designs))
         owners = places[self.numbered.all]
-        chosen = np.isin(self.seeds.all, without)
-        if not any(design.listed for design in designs):
+        chosen = np.isin(self.seeds.all, [] if chosen_too else self.fixed)
+        if not self.listed:
             chosen |= self.seeds.all <= UNSEEDED
         rows = np.flatnonzero((owners >= 0) & ~chosen)
         seeds, columns = np.unique(self.seeds.all[rows], return_inverse=True)
@@ -117,6 +116,13 @@ class Replications(Archive):
             worked = self.worked
             self._described = len(self), outputs_of(self.outputs[worked], self.numbered.all[worked])
         return self._described[1]
+
+    @property
+    def varies(self) -> np.ndarray:
+        """(output,): whether it has taken two values at one point."""
+        if not self.worked.any():
+            return np.zeros(1 + self.n_constraints, dtype=bool)
+        return np.array([output.events.varies for output in self.described()])
 
     @property
     def noisy_limits(self) -> bool:
@@ -175,10 +181,9 @@ class Replicate(Sequential):
         designs: Sequence[Design],
         counts: Iterable[int],
         pending: Iterable[StoredTrial],
-        without: Sequence[int],
     ) -> None:
         super().__init__(archive)
-        table, seeds = archive.table(designs, without)
+        table, seeds = archive.table(designs)
         had = ~np.isnan(table[..., 0])
         taken = {(trial.x.tobytes(), trial.seed) for trial in pending}
         order = np.argsort(-had.sum(axis=0) - len(had) * had[0], kind="stable")

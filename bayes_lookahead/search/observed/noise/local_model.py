@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 
 from bayes_lookahead.inference import surface
 from bayes_lookahead.inference.means.data import EVENT, Output
-from bayes_lookahead.search.noise.replications import MOSTLY, Replications
+from bayes_lookahead.search.observed.noise.replications import MOSTLY, Replications
 from bayes_lookahead.space.region import shortest
 
 #: At most this many of the nearest values are fitted.

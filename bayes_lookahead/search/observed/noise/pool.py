@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_lookahead.inference.means.pairing import paired_noise
-from bayes_lookahead.search.base import Search
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.engine.runner import Runner, Turn
-from bayes_lookahead.search.noise.beliefs import Beliefs, believe
-from bayes_lookahead.search.noise.descent import PURE, Descent, Rounds, Terms
-from bayes_lookahead.search.noise.replications import Design, Replicate, Replications
+from bayes_lookahead.search.engine.runner import Turn
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.observed.exact import ExactSearch
+from bayes_lookahead.search.observed.noise.beliefs import Beliefs, believe
+from bayes_lookahead.search.observed.noise.descent import PURE, Descent, Rounds, Terms
+from bayes_lookahead.search.observed.noise.replications import Design, Replicate, Replications
 
 #: Common seeds cancel the noise if what they leave is below this many objective scales. Below the
 #: second, they leave little enough for the ordinary search.
@@ -27,18 +28,19 @@ class Pool:
     """All that the rules, the race and the claims of a noisy run share."""
 
     def __init__(
-        self, archive: Replications, runner: Runner, ordinary: Search, rng: np.random.Generator
+        self,
+        archive: Replications,
+        settings: Settings,
+        ordinary: ExactSearch,
+        rng: np.random.Generator,
     ) -> None:
         self.archive = archive
-        self.runner = runner
-        self.settings = ordinary.settings
+        self.runner = ordinary.runner
+        self.settings = settings
         self.rng = rng
-        #: The search of a deterministic function, its seeds, and whether noise has ruled it out.
+        #: The search of the sample average, and whether noise has ruled it out.
         self.ordinary = ordinary
-        self.fixed: list[int] = []
         self.too_noisy = False
-        #: The rows of the first sample.
-        self.sample: list[int] = []
         self.descents: list[Descent] = []
         #: The designs that no descent has nominated, and the one that was last recommended.
         self.given: list[Design] = []
@@ -50,31 +52,17 @@ class Pool:
         return [descent for descent in self.descents if not descent.joined]
 
     @property
-    def listed(self) -> bool:
-        """Whether every design of a finite space is compared."""
-        return bool(self.given) and self.given[-1].listed
-
-    @property
     def designs(self) -> list[Design]:
         """The designs under comparison. Of two at one point, one that is `given` stands."""
         nominees = [design for descent in self.live for design in descent.nominees]
         every = [*self.given, *filter(None, [self.recommended]), *nominees, *self.given]
         return list({design.key: design for design in every}.values())
 
-    def believe(
-        self,
-        archive: Replications,
-        designs: list[Design],
-        size: int,
-        rng: np.random.Generator,
-    ) -> Beliefs | None:
-        return believe(archive, designs, self.fixed, self.sample, size, rng)
-
     def current(self) -> Beliefs | None:
         """Return the draws for a decision, which are made once for each state of the run."""
         state = len(self.archive), len(self.given)
         if self._beliefs[0] != state:
-            self._beliefs = state, self.believe(self.archive, self.designs, QUICK, self.rng)
+            self._beliefs = state, believe(self.archive, self.designs, QUICK, self.rng)
             if found := self._beliefs[1]:
                 self.recommended = found.design
         return self._beliefs[1]
@@ -98,9 +86,6 @@ class Pool:
         return archive.mostly_worst and not found.has_gained(
             archive.described()[0].events.highs.max()
         )
-
-    def running[T](self, kind: type[T]) -> list[T]:
-        return [turn.searcher for turn in self.runner.turns if isinstance(turn.searcher, kind)]
 
     def nominate(self, points: Iterable[np.ndarray]) -> list[Design]:
         """Return the designs at these points, which join those `given` if they are new."""
@@ -129,11 +114,11 @@ class Pool:
 
     def replicate(self, designs: Sequence[Design], counts: Iterable[int]) -> Turn:
         pending = self.runner.trials.open.values()
-        return Turn(Replicate(self.archive, designs, counts, pending, self.fixed))
+        return Turn(Replicate(self.archive, designs, counts, pending))
 
     def up_to(self, designs: Sequence[Design], count: int) -> Turn:
         """Return the turn that gives each design `count` replications in all."""
-        had = ~np.isnan(self.archive.table(designs, self.fixed)[0][..., 0])
+        had = ~np.isnan(self.archive.table(designs)[0][..., 0])
         return self.replicate(designs, count - had.sum(axis=1))
 
     def side_by_side(self, counts: Mapping[Design, int]) -> Turn:
@@ -153,7 +138,8 @@ class Pool:
         self, descent: Descent, allowance: int, most: int, replications: int
     ) -> Turn | None:
         """Return a turn of a descent, unless it has no allowance, has ended or is under way."""
-        under_way = any(rounds.descent is descent for rounds in self.running(Rounds))
+        running = (turn.searcher for turn in self.runner.turns)
+        under_way = any(isinstance(one, Rounds) and one.descent is descent for one in running)
         if most <= 0 or descent.joined or under_way:
             return None
         if (found := self.current()) and (noise := self.noise(found)) < np.inf:

@@ -1,10 +1,15 @@
-"""Finds the parameters of a fit that act on a scale far below that of their bounds."""
+"""The descent of a fit: Gauss-Newton steps, measured in the parameters' own scales."""
 
 import numpy as np
 
-from bayes_lookahead.search.engine.searcher import Steps
+from bayes_lookahead.search.engine.searcher import Status, Steps
+from bayes_lookahead.search.local.descent import Descent
+from bayes_lookahead.search.local.region import Model
+from bayes_lookahead.search.local.residual_model import ResidualModel
 from bayes_lookahead.search.local.search import LocalSearch
 
+#: It descends again if the parameters' own scales have changed, at most so many times.
+RESCALINGS = 4
 #: A value is small if it lies within this share of its range from 0.
 SMALL = 1e-3
 #: It is then made larger by this factor. It has a scale of its own if the residuals change by the
@@ -44,3 +49,31 @@ def measure_units(search: LocalSearch, units: np.ndarray) -> Steps[np.ndarray]:
             if np.linalg.norm(there - here) > NOTICEABLE * np.linalg.norm(here):
                 units[axis] = UNIT * sizes[axis]
     return units
+
+
+class FitDescent(Descent):
+    """A descent on the model of the residuals. A parameter may act far below its bounds' scale."""
+
+    def _needs_model(self) -> bool:
+        return True
+
+    def _model(self, row: int, dimensions: int) -> Model:
+        if row in self.archive.responses:
+            return ResidualModel(self.archive, dimensions)
+        return super()._model(row, dimensions)
+
+    def _descend(self, radius: float) -> Steps[Status]:
+        yield from self._rescale()
+        status = yield from super()._descend(radius)
+        for _ in range(RESCALINGS):
+            if status is Status.MERGED or not (yield from self._rescale()):
+                break
+            status = yield from super()._descend(radius)
+        return status
+
+    def _rescale(self) -> Steps[bool]:
+        """Measure the `units` at the best point. Returns whether they have changed."""
+        before = self.units
+        self.units = yield from measure_units(self.search, before)
+        self.search.reached.units = self.units
+        return bool((self.units != before).any())
