@@ -27,6 +27,11 @@ def retry(study, trial):
         optuna.storages.RetryFailedTrialCallback()(study, failed)
 
 
+def point(params):
+    """Storages do not keep the parameters' order."""
+    return [params["a"], params["b"]]
+
+
 def rows(r):
     return r.to_dataframe()[["a", "b", "value"]].to_numpy().tolist()
 
@@ -83,7 +88,7 @@ def test_a_late_value_takes_the_place_of_a_trial_that_was_taken_for_lost(late, b
     study.optimize(plain, 4)
     r = Sampler(60).result(study)
     assert (searches(study), r.nfev, r.nfail, r.fun) == (1, 40, 0, study.best_value)
-    assert rows(r).count([*slow.params.values(), late]) == 1
+    assert rows(r).count([*point(slow.params), late]) == 1
 
 
 @pytest.mark.parametrize(("own", "first"), [(0, 20), (0, 0), (5, 20)])
@@ -94,7 +99,7 @@ def test_trials_that_are_copied_from_another_study_count_once(own, first):
     new.optimize(plain, own)
     new.add_trials(old.trials[first:])
     new.optimize(plain, 30)
-    expected = sorted([*trial.params.values(), trial.value] for trial in new.trials)
+    expected = sorted([*point(trial.params), trial.value] for trial in new.trials)
     assert len(expected) == own + 30 - first + 30
     for sampler in (new.sampler, Sampler(80)):
         assert sorted(rows(sampler.result(new))) == expected
@@ -127,7 +132,7 @@ def test_a_studys_constraints_are_known_by_name(tmp_path):
     for storage in (None, f"sqlite:///{tmp_path}/study.db"):
         study = optuna.create_study(storage=storage, sampler=optuna.samplers.RandomSampler(0))
         study.optimize(limited, 4)
-        a, b = study.best_params.values()
+        a, b = point(study.best_params)
         for known in (study, study.trials_dataframe()):
             r = bl.Optimizer(BOUNDS, 9, known=known, n_constraints=2).result()
             assert r.constr == pytest.approx([-10 - b, a - 1])
