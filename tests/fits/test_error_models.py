@@ -213,6 +213,7 @@ def test_one_compartment_does_not_fit_three_curves_of_two():
     r = bl.least_squares(one, bounds, 100, y, hours[:, 0], likelihood="lognormal", rng=0)
     assert r.model_check.status == "failed"
     assert r.model_check.message.startswith("The model does not fit")
+    assert repr(r).index("does not fit") < repr(r).index("volume")
     stored = r.tree["model_check"]
     assert r.model_check.p_value == (stored["replicated"] <= stored["observed"]).mean()
 
@@ -241,7 +242,7 @@ def test_a_lamps_flicker_gives_the_intervals_of_its_covariance():
 )
 def test_the_intervals_hold_for_errors_of_each_kind(errors):
     rows = [fits.intervals_of(("decay", errors, k))[0] for k in range(12)]
-    for column in "parameters", "new measurements":
+    for column in "parameters", "new measurements", "checked":
         assert np.mean([row[column] for row in rows]) > 0.72
 
 

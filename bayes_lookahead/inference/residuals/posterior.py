@@ -202,11 +202,17 @@ class Posterior:
 
     @property
     def doubt(self) -> float:
-        """How unsure it is, from 0 to 1. It is 0 if evaluations would not help."""
+        """How unsure it is, from 0 to 1. It is 0 if evaluations would not help.
+
+        A stochastic model's error falls only as 1 / √n, so most of its n points are needed when it
+        has nearly passed. Its doubt stays at 1 until then.
+        """
         if not self._informative:
             return 0.0
+        if self._more or self.exchange:
+            return 1.0
         excess = max(self._doubts(), default=0.0)
-        return 1.0 if self._more or self.exchange else min(excess / 10, 1) * (excess > 1)
+        return (1.0 if self.evaluated.stochastic else min(excess / 10, 1)) * (excess > 1)
 
     def next_mode(self, rng: np.random.Generator) -> Mode:
         """Return the mode that is least sure, with its surrogate and its cloud up to date."""
