@@ -207,7 +207,7 @@ def _check_result(mixture: Mixture, r) -> None:
         assert any(np.array_equal(point, np.array(r.x, float), equal_nan=True) for point in x)
         assert min(sign * end for end in r.minimum_interval()) <= sign * r.fun
     assert 0 <= r.p_correct <= 1
-    if r.is_fit:
+    if "fit" in r.tree.children:
         for name, draws in r.tree["posterior"].items():
             k = int(name[1:])
             if getattr(mixture.bounds[k], "periodic", False):

@@ -32,7 +32,6 @@ class Saved(NamedTuple):
 def as_data(result: Result, folder: Path) -> dict[str, Any]:
     """Return what `--json` shows of a run."""
     names = ("success", "message", "params", "fun", "nfev", "nfail", "p_correct", "luckiest")
-    fitted = "fit" in result.tree.children
     tolerance = tolerance_of(result) if result.has_draws else None
     return {name: getattr(result, name) for name in names} | {
         "x": result.x.tolist(),
@@ -53,10 +52,7 @@ def as_data(result: Result, folder: Path) -> dict[str, Any]:
         "p_within": None if tolerance is None else result.p_within(tolerance),
         "by_option": result.by_option.to_dict("records"),
         "no_effect": result.no_effect,
-        "parameters": result.parameters.to_dict("index") if fitted else {},
-        "notes": result.notes if fitted else [],
-        "model_check": result.model_check._asdict() if fitted else {},
-        "posterior_check": result.posterior_check._asdict() if fitted else {},
+        **result.observed.details(),
     }
 
 

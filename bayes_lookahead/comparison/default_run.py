@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead.checks import percent
-from bayes_lookahead.diagnostics.boxes import Refitted, refitted
+from bayes_lookahead.diagnostics.subjects import Refitted, refitted
 from bayes_lookahead.reporting.text import number
 from bayes_lookahead.result import Result
 from bayes_lookahead.search.policy import decision, history
@@ -30,7 +30,7 @@ def _row(run: Result, box: str, question: str, **columns: Any) -> dict[str, Any]
 def _decisions(run: Result, inferences: Sequence[str]) -> Rows:
     """Take each decision again, on the random numbers that the run used."""
     settings = run.settings
-    table = run.tree["decisions"].to_dataset()
+    table = run.current["decisions"].to_dataset()
     rows = []
     for k, count in enumerate(table["evaluations"].to_numpy()):
         constants = history.constants_of(run.current["evidence"].to_dataset(), k)
@@ -64,16 +64,17 @@ def _claim(run: Result, inference: str) -> float:
     return run.under(settings).p_correct if run.can_rescore else np.nan
 
 
-def rows(run: Result, inferences: Sequence[str]) -> Rows:
+def rows(run: Result, inferences: Sequence[str]) -> dict[int, dict[str, Any]]:
     """Return a row for each decision, one for each box's fit, and last one for the claim.
 
-    A box's answer is the far end of its threshold's 90% interval. Formats up to 3 lack what
-    decisions rested on.
+    A box's answer is the far end of its threshold's 90% interval. Decisions are taken again only
+    where the run has kept their inputs.
     """
-    found = _decisions(run, inferences) if run.has_box_fits else []
+    found = _decisions(run, inferences) if "share" in run.current["decisions"] else []
     unknown = [np.nan] * len(inferences)
     for label, fits in refitted(run, inferences).items():
         found.append(_row(run, label, LOW, answer=list(map(_answer, fits)), p_kept=unknown))
     claims = np.array([_claim(run, inference) for inference in inferences])
     answers = [UNKNOWN if np.isnan(p) else percent(p, run.certain) for p in claims]
-    return [*found, _row(run, run.space.label(run.cell), SURE, answer=answers, p_kept=claims)]
+    found.append(_row(run, run.space.label(run.cell), SURE, answer=answers, p_kept=claims))
+    return dict(enumerate(found))

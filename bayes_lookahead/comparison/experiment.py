@@ -14,7 +14,7 @@ import xarray as xr
 
 from bayes_lookahead import checks
 from bayes_lookahead.comparison.summary import Experiment
-from bayes_lookahead.diagnostics.boxes import deciding, of_boxes
+from bayes_lookahead.diagnostics.subjects import fits_of
 from bayes_lookahead.driver.minimize import minimize
 from bayes_lookahead.driver.progress import progress_bar
 from bayes_lookahead.evaluation.objective import Objective
@@ -52,12 +52,8 @@ def cost(budgets: Any, seeds: int, paths: int) -> tuple[int, str]:
 
 def _unusable(run: Result) -> float:
     """Return the share of the deciding fits without an MLE whose shape is above 2."""
-    length = run.settings.fit.tail
-    if run.has_box_fits:
-        fitted = [box for box in of_boxes(run) if box.searched]
-    else:
-        fitted = [box for split in deciding(run) for box in split]
-    tails = [box.sample.tail(length) for box in fitted]
+    fitted = fits_of(run).decisive if run.has_draws else []
+    tails = [box.sample.tail(run.settings.fit.tail) for box in fitted if box.route]
     fits = mle.maximize([tail for tail in tails if tail])
     return 1 - sum(bool(fit and fit.regular) for fit in fits) / len(tails) if tails else np.nan
 

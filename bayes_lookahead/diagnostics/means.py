@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.diagnostics import verdict
-from bayes_lookahead.diagnostics.weibull import DRAWS, UNMEASURED, convergence
+from bayes_lookahead.diagnostics import measures, verdict
 from bayes_lookahead.inference.means import data, model
 from bayes_lookahead.inference.means.pairing import moments
 from bayes_lookahead.inference.means.ties import UNPOOLED
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.finding import note
 from bayes_lookahead.result.tables import all_points
 from bayes_lookahead.streams import Stream
 
@@ -31,7 +31,7 @@ def own_gaps(values: np.ndarray, draws: np.ndarray) -> np.ndarray:
 
 def _objective(run: Result) -> data.Output:
     """Return what the run has shown of its objective."""
-    table = all_points(run.tree, noisy=not run.figures.get("listed"))
+    table = all_points(run.current, with_known=bool(run.figures.get("listed")))
     table = table.isel(evaluation=~table["failed"].to_numpy())
     limits = table["g"].to_numpy() if "g" in table else np.empty((table.sizes["evaluation"], 0))
     points = np.unique(table["x"].to_numpy(), return_inverse=True, axis=0)[1]
@@ -40,17 +40,16 @@ def _objective(run: Result) -> data.Output:
 
 def diagnose(run: Result) -> xr.DataTree:
     """Refit the model, and set the run's draws against that and against the designs' own values."""
-    finalists = run.tree.children["finalists"]
+    finalists = run.current.children["finalists"]
     values = run.sign * finalists["values"].to_numpy()
     used = run.sign * finalists["draws"].to_numpy()
     count = int(np.isfinite(values).sum())
     if not moments(values, values == values)[2].any():
-        words = "Not fitted: no design's value has been seen to vary."
-        row = {"verdict": words, "flagged": False, "n": count} | UNMEASURED
-        return xr.DataTree.from_dict({"verdict": xr.Dataset(row)})
+        found = [note("Not fitted: no design's value has been seen to vary.")]
+        return xr.DataTree.from_dict({"verdict": xr.Dataset(verdict.row(found, count, {}, False))})
     rng = Stream.DIAGNOSTICS.generator(run.settings.seed)
     trace = model.sample(
-        data.prepare(values, _objective(run), bool(run.figures.get("listed"))), DRAWS, rng
+        data.prepare(values, _objective(run), bool(run.figures.get("listed"))), measures.DRAWS, rng
     )
     means = trace["posterior"].to_dataset()["mean"].to_numpy()
     drawn = means.reshape(-1, len(values)).T
@@ -58,11 +57,10 @@ def diagnose(run: Result) -> xr.DataTree:
         *([one[0], *one[1:CHECKED] - one[0]] for one in (drawn, used[:, UNPOOLED])), strict=True
     )
     gaps = own_gaps(values, used)
-    measures = convergence(trace, ("mean",))
-    measures["distance"] = max(verdict.distance(*pair) for pair in pairs)
-    measures["own_gap"] = float(gaps.max())
-    flagged, words = verdict.in_words(measures, "means")
-    row = {"verdict": words, "flagged": flagged, "n": count} | UNMEASURED | measures
+    measured = measures.convergence(trace, ("mean",))
+    measured["distance"] = max(measures.distance(*pair) for pair in pairs)
+    measured["own_gap"] = float(gaps.max())
+    row = verdict.row(verdict.findings(measured, "means"), count, measured)
     return xr.DataTree.from_dict(
         {
             "posterior": xr.Dataset({"mean": (("chain", "draw", "finalist"), run.sign * means)}),

@@ -6,36 +6,25 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.checks import percent
-from bayes_lookahead.diagnostics import verdict
-from bayes_lookahead.diagnostics.weibull import DRAWS, UNMEASURED, convergence, influence
+from bayes_lookahead.diagnostics import measures, verdict
 from bayes_lookahead.inference import multistart, nuts
 from bayes_lookahead.inference.multistart import excesses, wells
 from bayes_lookahead.inference.multistart import model as multistart_model
 from bayes_lookahead.inference.multistart.priors import value_prior
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.finding import note, warning
 from bayes_lookahead.streams import Stream
 
 
-def _used(run: Result) -> tuple[np.ndarray, bool] | None:
-    """Return the run's draws of the gap, and whether its minimum is the leader's less that gap.
-
-    None for a run that has no such draws, or is noisy and of a format whose draws mix posteriors.
-    """
-    mixed = run.settings.noisy and not run.has_designs
-    if "multistart" not in run.tree.children or mixed or run.landscape == "single":
-        return None
-    gap = run.tree["multistart"]["gap"].to_numpy()
-    sign = run.sign
-    leader = np.minimum(sign * run.draws["threshold"].to_numpy()[0], sign * run.fun)
-    if "local" in run.tree["result"] and (run.has_designs or run.can_rescore):
-        leader = sign * run.tree["result"]["local"].to_numpy()
-    minimum = (sign * run.draws["alpha"].to_numpy()).min(axis=0)
-    kept = run.tree["findings"] if run.can_rescore else {"floor": run.bound, "resolution": 0.0}
-    floor = float(kept["floor"])
+def _follows(run: Result, gap: np.ndarray) -> bool:
+    """Return whether the run's minimum is the leading search's less the `gap`."""
+    minimum = (run.sign * run.draws["alpha"].to_numpy()).min(axis=0)
+    if not np.isfinite(minimum).all():
+        return True
+    leader = run.sign * run.current["result"]["local"].to_numpy()
+    kept = run.current["findings"]
     slack = float(kept["resolution"]) + 1e-9 * run.objective_scale
-    expected = np.maximum(leader - gap, floor)
-    agree = np.isclose(minimum, expected, 1e-9, slack)
-    return gap, bool(agree.all() or not np.isfinite(minimum).all())
+    return np.allclose(minimum, np.maximum(leader - gap, float(kept["floor"])), 1e-9, slack)
 
 
 def _by_prior(run: Result, rng: np.random.Generator) -> list[float]:
@@ -44,7 +33,7 @@ def _by_prior(run: Result, rng: np.random.Generator) -> list[float]:
     c = run.constants
     own = fit.priors.filled(c.shape, c.shape_sigma)
     data = run.minima_at(-1)
-    options = [replace(fit, priors=priors) for priors in (own, *verdict.other_priors(own))]
+    options = [replace(fit, priors=priors) for priors in (own, *measures.other_priors(own))]
     drawn = (multistart.sample(data, c, one, run.space.unordered, 2048, rng) for one in options)
     return [float(np.mean(draws.gap > 0)) for draws in drawn]
 
@@ -57,15 +46,30 @@ def diagnose(run: Result) -> xr.DataTree:
     settings = run.settings
     data = run.minima_at(-1)
     rng = Stream.DIAGNOSTICS.generator(settings.seed)
-    trace = multistart_model.sample(data, run.constants, settings.fit, DRAWS, rng, nuts.Direct)
+    trace = multistart_model.sample(
+        data, run.constants, settings.fit, measures.DRAWS, rng, nuts.Direct
+    )
     gap = multistart_model.values_of(trace, rng).gap
     inverse_gap = value_prior(data, run.constants, settings.fit).inverse_gap
     gap = data.unit * (gap + wells.sample(data, run.constants, inverse_gap, len(gap), rng))
-    measures = convergence(trace, ("gap", "shape", "scale"))
+    measured = measures.convergence(trace, ("gap", "shape", "scale"))
     (own, *others) = _by_prior(run, rng)
-    measures["prior_shift"] = max(abs(other - own) for other in others)
-    if used := _used(run):
-        measures["distance"] = verdict.distance(gap, used[0])
+    measured["prior_shift"] = max(abs(other - own) for other in others)
+    found = [
+        note(
+            f"Its chance of a better optimum is {percent(own)}; with the shape's prior halved it "
+            f"is {percent(others[0])}, and doubled {percent(others[1])}."
+        )
+    ]
+    if run.landscape == "single":
+        found.append(note("The claims do not use this model, since they assume one basin."))
+    elif "multistart" not in run.current:
+        found.append(note("Not checked: the draws that the run used."))
+    else:
+        used = run.current["multistart"]["gap"].to_numpy()
+        measured["distance"] = measures.distance(gap, used)
+        if not _follows(run, used):
+            found.append(warning("The stored minimum does not follow from this model."))
     draws = trace["posterior"].to_dataset()[["shape", "scale", "gap", "p_reached"]]
     alpha = run.fun - settings.sign * gap.reshape(draws["gap"].shape)
     tail = excesses.tail_of(data.excesses, len(data.counts), settings.fit.tail)
@@ -80,18 +84,6 @@ def diagnose(run: Result) -> xr.DataTree:
         "log_likelihood": trace["log_likelihood"].to_dataset().rename(excesses="rises"),
         "observed_data": xr.Dataset({"rises": ("end", data.unit * tail.z)}),
     }
-    measures |= influence(groups)
-    flagged, words = verdict.in_words(measures, "multistart")
-    if used and not used[1]:
-        flagged = True
-        words = "Doubtful: the stored minimum does not follow from this model."
-    words += (
-        f" Its chance of a better optimum is {percent(own)}; with the shape's prior halved it is "
-        f"{percent(others[0])}, and doubled {percent(others[1])}."
-    )
-    if run.landscape == "single":
-        words += " The claims do not use this model, since they assume one basin."
-    elif not used:
-        words += " Not checked: the draws that the run used."
-    row = {"verdict": words, "flagged": flagged, "n": tail.n} | UNMEASURED | measures
+    measured |= measures.influence(groups)
+    row = verdict.row(verdict.findings(measured, "multistart") + found, tail.n, measured)
     return xr.DataTree.from_dict(groups | {"verdict": xr.Dataset(row)})

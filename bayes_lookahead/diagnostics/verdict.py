@@ -1,140 +1,82 @@
-"""Checks of one box's fit, and what they amount to in words."""
+"""The limit of each check on a fit under NUTS, and the fit's row in the group `verdict`."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from bayes_lookahead.inference.options import Priors
-from bayes_lookahead.inference.weibull import quadrature
-from bayes_lookahead.inference.weibull.estimate import ENOUGH, Sample
-from bayes_lookahead.inference.weibull.tail import Tail
+from bayes_lookahead.result.finding import Finding, Severity, caution, warning, worst_first
 
-MAX_RHAT = 1.02
-MIN_ESS = 200
-MAX_DIVERGENCES = 4
-#: The Kolmogorov distance between NUTS and the run's draws, by the route that the run took.
-#: The other routes lie this far from the posterior even on true Weibull samples.
-MAX_DISTANCE = {"posterior": 0.2, "normal": 0.55, "pivot": 0.7, "multistart": 0.1, "means": 0.15}
-MIN_TAIL_P = 0.04
-#: The mean of a design's own values may lie so many standard errors outside its draws.
-MAX_OWN_GAP = 5.0
-#: Another prior or tail length may move the median to a quantile this far from the middle.
-MAX_SHIFT = 0.47
-#: In the multistart model it may move the probability of a lower minimum by this much.
-MAX_CLAIM_SHIFT = 0.15
-#: From these values on, `az.loo` and `az.psense_summary` object to 2,000 draws. The fit then rests
-#: on few values or on its prior, as most do. It is not called sound, but neither is it flagged.
-CAUTIONS = {
-    "pareto_k": (
-        1 - 1 / np.log10(2000),
-        "one value has much influence (Pareto k {:.2f})",
+#: For each measure, the range in which it passes, and what is said otherwise.
+LIMITS = {
+    "r_hat": (-np.inf, 1.02, "The chains disagree (R-hat {:.2f})."),
+    "ess": (200, np.inf, "There are few effective draws ({:.0f})."),
+    "divergences": (0, 4, "NUTS diverged {:.0f} times."),
+    "distance": (0, 1, "The draws that the run used differ from NUTS (distance {:.2f})."),
+    "tail_p": (
+        0.04,
+        1,
+        "The tail is too uneven for one Weibull (p = {:.3f}), as when a narrow well lies beside a "
+        "wide one.",
     ),
-    "prior_sensitivity": (0.05, "the prior matters (sensitivity {:.2f})"),
+    # These two are how far the median moves from the middle, in quantiles.
+    "prior_shift": (0, 0.47, "The answer depends on the prior for the shape."),
+    "tail_shift": (0, 0.47, "The answer depends on how many values are fitted."),
+    "own_gap": (
+        0,
+        5,
+        "A design's draws lie {:.0f} standard errors from the mean of its own values.",
+    ),
+}
+#: The upper limits that depend on the route. The normal route and the pivot lie this far from the
+#: posterior even on true Weibull samples. The multistart model's shift is one of a probability.
+BY_ROUTE = {
+    "posterior": {"distance": 0.2},
+    "normal": {"distance": 0.55},
+    "pivot": {"distance": 0.7},
+    "multistart": {"distance": 0.1, "prior_shift": 0.15},
+    "means": {"distance": 0.15},
+}
+#: From these values on, `az.loo` and `az.psense_summary` object to 2,000 draws. The fit then rests
+#: on few values or on its prior, as most do.
+CAUTIONS = {
+    "pareto_k": (1 - 1 / np.log10(2000), "One value has much influence (Pareto k {:.2f})."),
+    "prior_sensitivity": (0.05, "The prior matters (sensitivity {:.2f})."),
+}
+#: A check that does not apply is NaN in the table. Only the model of the means has `own_gap`.
+UNMEASURED = dict.fromkeys((name for name in LIMITS | CAUTIONS if name != "own_gap"), np.nan)
+LEADS = {
+    Severity.WARNING: "Doubtful:",
+    Severity.CAUTION: "Weak evidence: the sampling checks pass.",
+    Severity.NOTE: "Sound: all checks pass.",
 }
 
 
-def tail_p_value(
-    tail: Tail, log_gap: np.ndarray, shape: np.ndarray, rng: np.random.Generator
-) -> float:
-    """Return the posterior predictive p-value of the tail's unevenness (Greenwood's statistic).
-
-    Under the model, the steps of cumulative hazard between the sorted values, times the number
-    still at risk, are independent exponentials. A second component makes a few of them huge.
-    """
-    gap = np.exp(log_gap)[:, None]
-    hazard = ((tail.z[: tail.r] + gap) / (1 + gap)) ** shape[:, None]
-    order = np.argsort(tail.z, kind="stable")
-    at_risk = np.empty(len(order))
-    at_risk[order] = tail.weight[order][::-1].cumsum()[::-1]
-    steps = np.diff(hazard, axis=1, prepend=0.0) * at_risk[: tail.r]
-
-    def unevenness(steps: np.ndarray) -> np.ndarray:
-        return np.asarray(np.square(steps).sum(axis=1) / np.square(steps.sum(axis=1)))
-
-    return float(np.mean(unevenness(rng.exponential(size=steps.shape)) >= unevenness(steps)))
-
-
-def other_priors(priors: Priors) -> list[Priors]:
-    """Return the priors with the shape's median halved, and doubled."""
-    medians = np.clip(np.exp(priors.terms[0]) * np.array([0.5, 2]), 0.01, 1e3)
-    return [replace(priors, shape_median=float(median)) for median in medians]
-
-
-def shifts(
-    sample: Sample, tail: Tail, priors: Priors, rng: np.random.Generator
-) -> tuple[float, float]:
-    """Return how far the median moves, in quantiles, under other priors and other tail lengths."""
-
-    def gaps(tail: Tail, priors: Priors) -> np.ndarray:
-        return np.asarray(tail.width * np.exp(quadrature.sample([tail], priors, 1000, rng)[0][0]))
-
-    base = gaps(tail, priors)
-
-    def shift(draws: np.ndarray) -> float:
-        return abs(float(np.mean(base < np.median(draws))) - 0.5)
-
-    tails = [sample.untied_tail(max(r, ENOUGH)) for r in (tail.r // 2, tail.r * 2)]
-    return (
-        max(shift(gaps(tail, other)) for other in other_priors(priors)),
-        max((shift(gaps(other, priors)) for other in tails if other), default=0.0),
-    )
-
-
-def distance(nuts: np.ndarray, used: np.ndarray) -> float:
-    """Return the Kolmogorov distance between two sets of draws."""
-    return float(stats.ks_2samp(nuts, used, method="asymp").statistic)
-
-
-def in_words(measures: dict[str, float], route: str) -> tuple[bool, str]:
-    """Return whether any check objects, and the verdict.
-
-    `measures` has the checks that were made. One that is NaN objects.
-    """
-    by = "" if route == "means" else f", from the {route} route,"
-    limits = {
-        "r_hat": (-np.inf, MAX_RHAT, "the chains disagree (R-hat {:.2f})"),
-        "ess": (MIN_ESS, np.inf, "there are few effective draws ({:.0f})"),
-        "divergences": (0, MAX_DIVERGENCES, "NUTS diverged {:.0f} times"),
-        "distance": (
-            0,
-            MAX_DISTANCE.get(route, 1.0),
-            f"the draws that were used{by} differ from NUTS (distance {{:.2f}})",
-        ),
-        "tail_p": (
-            MIN_TAIL_P,
-            1,
-            "the tail is too uneven for one Weibull (p = {:.3f}), as when a narrow well lies "
-            "beside a wide one",
-        ),
-        "prior_shift": (
-            0,
-            MAX_CLAIM_SHIFT if route == "multistart" else MAX_SHIFT,
-            "the answer depends on the prior for the shape",
-        ),
-        "own_gap": (
-            0,
-            MAX_OWN_GAP,
-            "a design's draws lie {:.0f} standard errors from the mean of its own values",
-        ),
-        "tail_shift": (0, MAX_SHIFT, "the answer depends on how many values are fitted"),
-    }
-    objections = []
-    for name, value in measures.items():
+def findings(measured: dict[str, float], route: str) -> list[Finding]:
+    """Return a finding for each measure that is beyond its limit, or NaN."""
+    found = []
+    for name, value in measured.items():
         if name in CAUTIONS:
-            continue
-        low, high, text = limits[name]
-        if not low <= value <= high:
-            objections.append(
-                f"{name} could not be computed" if np.isnan(value) else text.format(value)
-            )
-    if objections:
-        return True, f"Doubtful: {'; '.join(objections)}."
-    cautions = [
-        text.format(measures[name])
-        for name, (limit, text) in CAUTIONS.items()
-        if not measures.get(name, 0.0) < limit
-    ]
-    if cautions:
-        return False, f"Weak evidence: the sampling checks pass, but {' and '.join(cautions)}."
-    return False, "Sound: all checks pass."
+            limit, sentence = CAUTIONS[name]
+            if not value < limit:
+                found.append(caution(sentence.format(value)))
+        elif np.isnan(value):
+            found.append(warning(f"{name} could not be computed."))
+        else:
+            low, high, sentence = LIMITS[name]
+            if not low <= value <= BY_ROUTE.get(route, {}).get(name, high):
+                found.append(warning(sentence.format(value)))
+    return found
+
+
+def row(
+    found: list[Finding], n: int, measured: dict[str, float], checked: bool = True
+) -> dict[str, Any]:
+    """Return the verdict on a fit of `n` values. One that was not `checked` is not called sound."""
+    found = worst_first(found)
+    worst = found[0].severity if found else Severity.NOTE
+    flagged = worst is Severity.WARNING
+    if not checked:
+        found = [one for one in found if one.severity is not Severity.CAUTION]
+    lead = [LEADS[worst]] if checked or flagged else []
+    words = " ".join(lead + [one.sentence for one in found])
+    return {"verdict": words, "flagged": flagged, "n": n} | UNMEASURED | measured

@@ -1,15 +1,14 @@
 """The Weibull fits, refitted under NUTS for ArviZ. Importing this module loads PyMC and ArviZ."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
-import arviz_stats as azs
 import numpy as np
 import xarray as xr
 from scipy import stats
 
-from bayes_lookahead.diagnostics import verdict
+from bayes_lookahead.diagnostics import measures, verdict
 from bayes_lookahead.diagnostics.boxes import Subject
+from bayes_lookahead.diagnostics.measures import DRAWS
 from bayes_lookahead.inference import nuts
 from bayes_lookahead.inference.options import CHAINS, FitOptions, Priors
 from bayes_lookahead.inference.rounded import model as rounded_model
@@ -17,19 +16,14 @@ from bayes_lookahead.inference.rounded import quadrature as rounded
 from bayes_lookahead.inference.weibull import model
 from bayes_lookahead.inference.weibull.estimate import ENOUGH, REASONS
 from bayes_lookahead.inference.weibull.tail import Tail
+from bayes_lookahead.result.finding import Finding, note, warning
 from bayes_lookahead.streams import Stream
 
-DRAWS = 500
 #: More fits than this repay the time that nutpie takes to compile the model.
 MANY_FITS = 24
 #: Predictive draws and log likelihoods are kept for at most this many of a tail's values.
 MAX_OBSERVED = 2000
-#: The reasons for which a box's threshold is not the fit's. The first is of formats up to 5.
-KNOWN = ("converged", "exhausted", "no_step", "flat")
 SAMPLE = ("chain", "draw")
-MEASURES = ("r_hat", "ess", "divergences", "distance", "tail_p", "prior_shift", "tail_shift")
-#: In a verdict's table, a check that does not apply is NaN.
-UNMEASURED = dict.fromkeys((*MEASURES, *verdict.CAUTIONS), np.nan)
 
 
 def _pointwise(
@@ -49,76 +43,47 @@ def _pointwise(
     return replicates, np.log(shape / scale) + (shape - 1) * log_reduced - exposure
 
 
-def convergence(trace: xr.DataTree, names: Sequence[str]) -> dict[str, float]:
-    """Return the worst R-hat and effective sample size among `names`, and the divergences."""
-    drawn = (np.atleast_3d(trace["posterior"][name].to_numpy()) for name in names)
-    chains = [values for table in drawn for values in np.moveaxis(table, 2, 0)]
-    return {
-        "r_hat": max(float(azs.rhat(values)) for values in chains),
-        "ess": min(float(azs.ess(values)) for values in chains),
-        "divergences": float(trace["sample_stats"]["diverging"].sum()),
-    }
-
-
-def influence(groups: dict[str, xr.Dataset]) -> dict[str, float]:
-    """Return the worst of what `az.loo` and `az.psense_summary` would say of one fit."""
-    tree = xr.DataTree.from_dict(groups)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The verdict says it.
-        loo = azs.loo(tree, pointwise=True)
-        sensitivity = azs.psense(tree, group="prior")
-    return {
-        "pareto_k": float(loo.pareto_k.max()),
-        "prior_sensitivity": max(float(one.max()) for one in sensitivity.data_vars.values()),
-    }
-
-
 def _unchecked(subject: Subject) -> str:
     """Return why a box's draws of the threshold cannot be held against NUTS's, or nothing."""
-    if subject.reason in KNOWN:
+    if subject.route == "exact":
         return REASONS[subject.reason]
     return REASONS["ties"] if subject.alpha is not None and subject.sample.ties > 1 else ""
 
 
-def _in_words(subject: Subject, measures: dict[str, float]) -> tuple[bool, str]:
-    """Return the verdict, with what it leaves unchecked and how much the prior decides."""
-    flagged, words = verdict.in_words(measures, subject.route)
+def _findings(subject: Subject, measured: dict[str, float]) -> list[Finding]:
+    """Return what the checks found, what they left out, and how much the prior decides."""
+    found = verdict.findings(measured, subject.route)
     if why := _unchecked(subject):
-        note = f"Not checked: the threshold does not rest on the Weibull alone, since {why}."
-        return flagged, f"{words} {note}" if flagged else note
-    if (shift := measures["prior_shift"]) >= 0:
-        moves = f"moves the median by {100 * shift:.0f} percentiles"
-        words += f" Halving or doubling the shape's prior {moves}."
-    return flagged, words
+        sentence = f"Not checked: the threshold does not rest on the Weibull alone, since {why}."
+    else:
+        moves = f"moves the median by {100 * measured['prior_shift']:.0f} percentiles"
+        sentence = f"Halving or doubling the shape's prior {moves}."
+    return [*found, note(sentence)]
 
 
 def _measure(
     subject: Subject, tail: Tail, trace: xr.DataTree, options: FitOptions, rng: np.random.Generator
 ) -> dict[str, float]:
-    """Return the `MEASURES` that apply to one fit."""
+    """Return the measures that apply to one fit."""
     posterior = trace["posterior"]
     log_gap, shape = (posterior[name].to_numpy().ravel() for name in ("log_gap", "shape"))
     distances = []
     if subject.alpha is not None and not _unchecked(subject):
         alpha = np.minimum(tail.low - tail.width * np.exp(log_gap), subject.found)
-        distances.append(verdict.distance(alpha, subject.alpha))
+        distances.append(measures.distance(alpha, subject.alpha))
     if subject.shapes is not None and subject.route == "posterior":
-        distances.append(verdict.distance(shape, subject.shapes))
+        distances.append(measures.distance(shape, subject.shapes))
+    found = measures.convergence(trace, ("log_gap", "shape"))
+    if distances:
+        found["distance"] = float(np.max(distances))
     thin = slice(None, None, 1 + tail.r // 1000)
-    values = (
-        *convergence(trace, ("log_gap", "shape")).values(),
-        float(np.max(distances, initial=0.0)),
-        verdict.tail_p_value(tail, log_gap[thin], shape[thin], rng),
-        *verdict.shifts(subject.sample, tail, options.priors, rng),
-    )
-    idle = {
-        "distance": not distances,
-        # These two assume independent values, which block minima are not.
-        "tail_p": subject.searched,
-        "tail_shift": subject.searched,
-        "prior_shift": subject.reason in KNOWN,
-    }
-    return {name: value for name, value in zip(MEASURES, values, strict=True) if not idle.get(name)}
+    tail_p = measures.tail_p_value(tail, log_gap[thin], shape[thin], rng)
+    prior_shift, tail_shift = measures.shifts(subject.sample, tail, options.priors, rng)
+    if subject.route != "exact":
+        found["prior_shift"] = prior_shift
+    if not subject.searched:  # These two assume independent values, which block minima are not.
+        found |= {"tail_p": tail_p, "tail_shift": tail_shift}
+    return found
 
 
 def _groups(
@@ -200,34 +165,25 @@ def diagnose(
         sample = subject.sample
         options = options_for(subject)
         tail = sample.untied_tail(options.tail)
-        measures = dict[str, float]()
-        flagged = False
+        measured = dict[str, float]()
         if tail is None and sample.ties > 1:
-            words = "Not fitted: the best values are all equal, which is taken as the minimum."
+            found = [note("Not fitted: the best values are all equal, and taken as the minimum.")]
         elif tail is None or len(sample.untied) < ENOUGH:
-            words = f"Not fitted: too few distinct values ({len(sample.untied)})."
+            found = [note(f"Not fitted: too few distinct values ({len(sample.untied)}).")]
         else:
             rng = Stream.DIAGNOSTICS.generator(seed, len(rows))
             many = options.sampler == "nuts" or len(subjects) > MANY_FITS
             backend = nuts.Compiled if many else nuts.Direct
             trace = model.sample(tail, options.priors, CHAINS, DRAWS, rng, backend)
-            measures = _measure(subject, tail, trace, options, rng)
+            measured = _measure(subject, tail, trace, options, rng)
             fitted[subject.name] = _groups(tail, trace, options, sign, rng)
-            measures |= influence(fitted[subject.name])
-            flagged, words = _in_words(subject, measures)
+            measured |= measures.influence(fitted[subject.name])
+            found = _findings(subject, measured)
         if not subject.consistent:
-            flagged = True
-            words = "Doubtful: the stored draws do not follow from this box's fit."
-        rows.append(
-            {
-                "verdict": words,
-                "flagged": flagged,
-                "ranges": subject.label,
-                "n": sample.n,
-                "route": subject.route,
-                **UNMEASURED | measures,
-            }
-        )
+            found.append(warning("The stored draws do not follow from this box's fit."))
+        checked = bool(measured) and not _unchecked(subject)
+        row = verdict.row(found, sample.n, measured, checked)
+        rows.append(row | {"ranges": subject.label, "route": subject.route})
     verdicts = xr.Dataset(
         {key: ("box", np.array([row[key] for row in rows])) for key in rows[0]},
         {"box": np.array([subject.name for subject in subjects], dtype=object)},
@@ -239,15 +195,11 @@ def diagnose_rounded(bins: rounded.Bins, priors: Priors, seed: int) -> xr.DataTr
     """Refit rounded values, and check the fast sampler against NUTS."""
     rng = Stream.DIAGNOSTICS.generator(seed)
     trace = nuts.Direct(rounded_model.build(bins, priors)).sample({}, 0.99, CHAINS, DRAWS, rng)
-    measures = convergence(trace, ("gap", "shape"))
+    measured = measures.convergence(trace, ("gap", "shape"))
     gap = trace["posterior"]["gap"].to_numpy().ravel()
-    measures["distance"] = verdict.distance(gap, rounded.sample(bins, priors, len(gap), rng)[0])
-    flagged, words = verdict.in_words(measures, "posterior")
+    measured["distance"] = measures.distance(gap, rounded.sample(bins, priors, len(gap), rng)[0])
     count = int(bins.counts.sum() + bins.beyond.sum())
+    row = verdict.row(verdict.findings(measured, "posterior"), count, measured)
     trace["observed_data"] = xr.Dataset({"counts": ("bin", bins.counts)})
-    trace["verdict"] = xr.Dataset(
-        {"verdict": words, "flagged": flagged, "n": count, "route": "posterior"}
-        | UNMEASURED
-        | measures
-    )
+    trace["verdict"] = xr.Dataset(row | {"route": "posterior"})
     return trace

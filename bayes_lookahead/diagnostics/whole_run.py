@@ -7,29 +7,28 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.diagnostics import means, multistart, weibull
-from bayes_lookahead.diagnostics.boxes import Subject, options_for, subjects, with_short_names
+from bayes_lookahead.diagnostics.boxes import Subject, options_for
+from bayes_lookahead.diagnostics.subjects import asked_for, fits_of, with_short_names
 from bayes_lookahead.result import Result
 
+#: How to refit each of the models that a kind of run may name.
+MODELS = {"searches": multistart.diagnose, "means": means.diagnose}
 
-def _refit(run: Result, fits: list[Subject], above: bool) -> xr.DataTree:
+
+def _refit(run: Result, fits: list[Subject], models: list[str]) -> xr.DataTree:
     tree = xr.DataTree()
     if fits:
-        named = with_short_names(run, fits)
+        named = with_short_names(fits, fits_of(run).names)
         tree = weibull.diagnose(named, partial(options_for, run), run.settings.seed, run.sign)
-    if above and (run.has_searches or (run.has_designs and run.landscape)):
-        tree["searches"] = multistart.diagnose(run)
-    if above and run.has_designs:
-        tree["means"] = means.diagnose(run)
+    for name in models:
+        tree[name] = MODELS[name](run)
     return tree
 
 
-def _without_unfitted(verdicts: xr.Dataset, kept: int) -> xr.Dataset:
-    """Return the verdicts with one row for all the boxes that have no fit.
-
-    The first `kept` rows always stay: the whole domain, and any selected box.
-    """
+def _without_unfitted(verdicts: xr.Dataset, kept: list[str]) -> xr.Dataset:
+    """Return the verdicts with one row for all the boxes that have no fit, except those `kept`."""
     unfitted = verdicts["verdict"].str.startswith("Not fitted").to_numpy()
-    unfitted[:kept] = False
+    unfitted &= ~verdicts["ranges"].isin(kept).to_numpy()
     if unfitted.sum() < 2:
         return verdicts
     others = verdicts.isel(box=unfitted)
@@ -45,16 +44,15 @@ def _without_unfitted(verdicts: xr.Dataset, kept: int) -> xr.Dataset:
 
 
 def diagnose(run: Result, boxes: Any) -> xr.DataTree:
-    """Refit the boxes asked for. By default, all of the run's, and the models above them."""
-    tree = _refit(run, subjects(run, boxes), boxes is None)
-    if boxes is None:
-        tree["verdict"] = _without_unfitted(tree["verdict"].to_dataset(), 1 + run.has_box_fits)
+    """Refit the boxes asked for. By default, all of the run's, and its other models."""
+    if boxes is not None:
+        return _refit(run, asked_for(run, boxes), [])
+    tree = _refit(run, fits_of(run).every, run.observed.models)
+    kept = [run.space.label(box) for box in (run.space.whole_domain(), run.cell)]
+    tree["verdict"] = _without_unfitted(tree["verdict"].to_dataset(), kept)
     return tree
 
 
 def decisive(run: Result) -> xr.DataTree:
-    """Refit only what the result rests on: in a default run, the boxes that have a search."""
-    fits = subjects(run, None)
-    if run.has_designs and not run.has_searches:
-        return _refit(run, [], True)
-    return _refit(run, [fit for fit in fits if fit.searched] if run.has_box_fits else fits, True)
+    """Refit only what the claims rest on."""
+    return _refit(run, fits_of(run).decisive, run.observed.models)

@@ -1,10 +1,12 @@
 """The two parts of a claim: how well this minimum is resolved, and whether a lower one exists."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.checks import counted
+from bayes_lookahead.checks import percent
+from bayes_lookahead.reporting.text import interval_text, number, share
 from bayes_lookahead.result import Result
 
 #: What each landscape takes for granted.
@@ -27,8 +29,8 @@ class Parts(NamedTuple):
 
 def parts(run: Result) -> Parts | None:
     """Return the parts, or None if the claims rest on no landscape or have no interval yet."""
-    answer = run.tree["result"]
-    if not run.landscape or "local" not in answer or not np.isfinite(answer["minimum"]).all():
+    answer = run.current["result"]
+    if not run.landscape or not np.isfinite(answer["minimum"]).all():
         return None
     local = answer["local"].to_numpy()
     gaps = run.sign * (local - answer["minimum"].to_numpy())
@@ -39,20 +41,36 @@ def parts(run: Result) -> Parts | None:
     )
 
 
-def signs(run: Result) -> list[str]:
-    """Return what the searches of an exact run showed that speaks of a better optimum."""
-    if not run.has_searches or run.settings.noisy or run.landscape == "single":
+def in_words(run: Result, value: str) -> dict[str, str]:
+    """Return the parts as `here` and `elsewhere`, if there are any. `value` is what `fun` is."""
+    if not (found := parts(run)):
+        return {}
+    here = f"is within {found.resolved:.2g} of" if found.resolved else "equals"
+    better = "higher" if run.settings.maximize else "lower"
+    elsewhere = f"{percent(found.p_lower)} probability of a {better} {run.side}"
+    if run.landscape == "single":
+        elsewhere = f"no other {run.side} was looked for"
+    elif found.p_lower:
+        elsewhere += f", which would typically be {number(found.depth, 2)} {better}"
+    return {
+        "here": f"this local {run.side} {here} the {value}, with 90% probability",
+        "elsewhere": elsewhere,
+    }
+
+
+def unseen(run: Result) -> str:
+    """Say how large a basin could have been missed."""
+    if run.missed_basin == 1:
+        return "a better basin of any size could be missed: too few searches had a random start"
+    return f"a better basin could be missed if it is under {share(run.missed_basin)} of the domain"
+
+
+def by_landscape(run: Result) -> list[dict[str, Any]]:
+    """Return the claim under a landscape that the user has chosen, and under the default."""
+    if run.landscape == "typical" or not parts(run):
         return []
-    data = run.minima_at(-1)
-    best, *others = data.neighbours.astype(int).tolist()
-    once = others.count(1) + (best == 1)
-    found = []
-    if max(others, default=0) > 2 * best:
-        found.append(f"a worse optimum was reached {max(others)} times, and this one {best}")
-    if others and once:
-        found.append(f"{counted(once, 'optimum was', 'optima were')} reached only once")
-    if data.unexplained:
-        found.append("the residuals are far above the scatter of the data")
-    if "search" in run.draws and run.draws["search"][0] == "stalled":
-        found.append("the best search has stalled at a kink")
-    return found
+    fit = replace(run.settings.fit, sampler="quadrature")
+    default = run.under(replace(run.settings, fit=fit, landscape="typical"))
+    return [
+        {"run": one, "parts": parts(one), "interval": interval_text(one)} for one in (run, default)
+    ]

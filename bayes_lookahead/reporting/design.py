@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.checks import counted, listed, percent
-from bayes_lookahead.reporting.text import number, point_text
+from bayes_lookahead.checks import counted, listed, percent, printable
+from bayes_lookahead.reporting.text import LABEL, WIDTH, joined, number, point_text, wrapped
 from bayes_lookahead.result import Result, by_option
 from bayes_lookahead.result.effects import NoEffect
 from bayes_lookahead.space import option_text, span_text
 
-#: A table has at most so many options of one Choice.
+#: A table has at most so many options of one Choice. In text, a name has so much room.
 MAX_OPTIONS = 8
+OPTION_WIDTH = 24
 #: Why an option has no value, given the count of its evaluations.
 NO_VALUE = {
     by_option.DROPPED: "dropped after {}, with no estimate of its mean",
@@ -72,10 +73,11 @@ def claimed(run: Result) -> list[int]:
     return [d for d, name in enumerate(names) if name in run.params and name not in run.effects]
 
 
-def box_spans(run: Result) -> list[str]:
+def box_text(run: Result) -> str:
     space = run.space
     bounds = space.box_bounds(run.cell)
-    return [f"{space.names[i]} {space.span(i, *bounds[i])}" for i in space.free[claimed(run)]]
+    shown = space.free[claimed(run)]
+    return joined([f"{space.names[i]} {space.span(i, *bounds[i])}" for i in shown])
 
 
 def box_chance(run: Result) -> str:
@@ -101,11 +103,11 @@ class OptionTable(NamedTuple):
     left_out: int
 
 
-def _row(run: Result, one: by_option.Option) -> OptionRow:
+def _row(run: Result, one: by_option.Option, best: str) -> OptionRow:
     if one.x is None or one.status in NO_VALUE:
         design = NO_VALUE[one.status].format(counted(one.evaluations, "evaluation"))
     elif one.status == by_option.BEST:
-        design = "the best fit" if run.is_fit else "the design above"
+        design = best
     else:
         design = design_text(run, one.x, 4, one.choice)
     return OptionRow(
@@ -118,14 +120,37 @@ def _row(run: Result, one: by_option.Option) -> OptionRow:
     )
 
 
-def option_tables(run: Result) -> list[OptionTable]:
-    """Return a table for each Choice that matters. Of many options, it has the likeliest."""
+def option_tables(run: Result, best: str) -> list[OptionTable]:
+    """Return a table for each Choice that matters, with its likeliest options.
+
+    `best` stands in the place of the best option's design.
+    """
     tables = []
     for choice, group in groupby(by_option.options(run), lambda one: one.choice):
         if choice not in run.effects:
             every = list(group)
             chances = [np.inf if o.status == by_option.BEST else o.probability for o in every]
             shown = sorted(np.argsort(np.negative(chances), kind="stable")[:MAX_OPTIONS])
-            rows = [_row(run, every[k]) for k in shown]
+            rows = [_row(run, every[k], best) for k in shown]
             tables.append(OptionTable(choice, rows, len(every) - len(rows)))
     return tables
+
+
+def options_text(run: Result, chance: str, value: str, best: str) -> str:
+    """Return the best design under each option, in aligned columns with these headings."""
+    rows = []
+    for table in option_tables(run, best):
+        rows.append([table.choice, chance, value, ""])
+        rows += [[f"  {r.option}", r.chance or "-", r.value or "-", r.design] for r in table.rows]
+        if table.left_out:
+            rows.append([f"  {table.left_out} more", "", "", "see by_option"])
+    for row in rows:
+        name = printable(row[0]).replace("\n", " ")
+        row[0] = name if len(name) <= OPTION_WIDTH else f"{name[: OPTION_WIDTH - 3]}..."
+    widths = [max((len(row[k]) for row in rows), default=0) + 2 for k in range(3)]
+    lines = []
+    for *cells, last in rows:
+        first, *rest = wrapped(last, WIDTH - LABEL - sum(widths), " = " in last) or [""]
+        lines.append(("".join(map(str.ljust, cells, widths)) + first).rstrip())
+        lines += [" " * sum(widths) + line for line in rest]
+    return "\n".join(lines)

@@ -1,11 +1,12 @@
-"""What holds the best point back, and where evaluations failed."""
+"""The bounds and constraints that are active at the best point, and where evaluations failed."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.checks import counted, listed, percent
 from bayes_lookahead.reporting.design import claimed
-from bayes_lookahead.reporting.text import number, share
+from bayes_lookahead.reporting.text import Reply, error_text, number, share
 from bayes_lookahead.result import Result
 from bayes_lookahead.space import constraints, option_text
 
@@ -76,7 +77,7 @@ def near_bounds(run: Result) -> list[tuple[str, str, float, bool]]:
 
 
 def _of_parameters(run: Result) -> list[Standing]:
-    answer = run.tree["result"]
+    answer = run.current["result"]
     rows = []
     described = [
         row for one in run.space.constraints for row in constraints.in_words(one, run.space.names)
@@ -91,7 +92,7 @@ def _of_parameters(run: Result) -> list[Standing]:
 
 def standings(run: Result) -> list[Standing]:
     """Return the constraints on the parameters, and then those of the simulation."""
-    rows = _of_parameters(run) if "cheap_value" in run.tree["result"] else []
+    rows = _of_parameters(run) if "cheap_value" in run.current["result"] else []
     if len(run.constr):
         seen = run.all_points["g"].to_numpy()[~run.all_points["failed"].to_numpy()]
         scales = np.quantile(np.abs(seen), 0.9, axis=0).clip(1e-300).tolist()
@@ -109,7 +110,7 @@ def failing_region(run: Result) -> tuple[str, int, int] | None:
 
     With it come the number of failures there, and of points.
     """
-    node = run.tree["evaluations"]
+    node = run.current["evaluations"]
     space = run.space
     failed = node["failed"].to_numpy()
     x = node["x"].to_numpy()
@@ -139,3 +140,58 @@ def failing_region(run: Result) -> tuple[str, int, int] | None:
                         (score[k], f"{space.names[i]} {sign} {edge}", int(inside[k]), points[k])
                     )
     return max(found)[1:] if found else None
+
+
+def _bounds(run: Result) -> tuple[list[str], bool, bool]:
+    """Return sentences on the bounds, and whether the point is on one and near one."""
+    found = near_bounds(run)
+    sentences = []
+    if on := [f"the {side} bound of {name}" for name, side, _, there in found if there]:
+        sentences.append(f"It lies on {listed(on, 3)}. Better values may lie beyond.")
+    near = [
+        f"{name} is {number(run.params[name], 4)}, near its {side} bound of {number(end)}."
+        for name, side, end, there in found
+        if not there
+    ]
+    return sentences + near[:2], bool(on), bool(near)
+
+
+def _failures(run: Result) -> str:
+    if not run.nfail:
+        return "No evaluation failed."
+    text = f"{run.nfail:,} of {counted(run.nfev, 'evaluation')} failed"
+    if not (region := failing_region(run)):
+        return text + (", and no single parameter explains where." if run.nfail >= 3 else ".")
+    where, inside, points = region
+    worked = counted(int(points - inside), "point") if points > inside else "no point"
+    part = inside if inside < run.nfail else "all"
+    return f"{text}, {part} of them at {where}. In that range {worked} worked."
+
+
+def what_limits(run: Result) -> Reply:
+    """Say which bounds and constraints are active, and where evaluations failed."""
+    (sentences, on, near) = _bounds(run)
+    rows = sorted(standings(run), key=lambda row: row.nearness)
+    rows = [row for row in rows if row.nearness < np.inf]
+    close = [row for row in rows if row.state != "clear"]
+    for row in close[:3] or rows[:1]:
+        lead = row.name if close else f"The nearest constraint has room: {row.name}"
+        value = (
+            ""
+            if row.margin.startswith("at")
+            else f"{number(row.value, 4)}{error_text(row.error)}, which is "
+        )
+        sentences.append(f"{lead} is {value}{row.margin}.")
+    if len(close) > 3:
+        sentences.append(f"The table has {len(close) - 3} more that are near their limits.")
+    if run.constr_error.any():
+        sentences.append(f"The chance that it meets all constraints is {percent(run.p_feasible)}.")
+    if not (on or near):
+        sentences.append("No parameter is near a bound.")
+    pressed = any(row.state != CLOSE for row in close)
+    held = "Nearly" if close or near else "No"
+    if pressed:
+        held = "At several limits" if on else "At a constraint"
+    elif on:
+        held = "At a bound"
+    return Reply(held, [*sentences, _failures(run)])

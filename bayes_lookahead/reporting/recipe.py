@@ -5,6 +5,7 @@ import shlex
 from dataclasses import asdict
 
 from bayes_lookahead.options import DEFAULTS
+from bayes_lookahead.reporting.observed import view_of
 from bayes_lookahead.result import Result
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.space import Choice, Parameter
@@ -39,7 +40,7 @@ def _priors(settings: Settings) -> str:
 def recipe(run: Result) -> str:
     """Return the command that was typed, or else Python that needs `fun` and the like."""
     now = run.settings
-    if not (first := run.tree["settings"].attrs.get("searched_with")):
+    if not (first := run.current["settings"].attrs.get("searched_with")):
         return _search(run, now)
     search = _search(run, Settings.restore(json.loads(first), now.misfit))
     given = f"landscape={now.landscape!r}, inference={now.fit.inference!r}, priors={_priors(now)}"
@@ -54,12 +55,11 @@ def _search(run: Result, settings: Settings) -> str:
         seeded = any(word.partition("=")[0] == "--seed" for word in words)
         return shlex.join([*words, *(() if seeded else ("--seed", str(run.settings.seed)))])
     space = run.space
-    options = settings.describe()
+    view = view_of(run)
+    options = view.as_called(settings.describe())
     lines = ["import bayes_lookahead as bl"]
     needs = ["fun"]
     options |= {"rng": options.pop("seed"), "intervals": space.intervals}
-    options["noisy"] &= "noise" not in run.figures  # It was noticed, and not declared.
-    options["replications"] = options["replications"] if options["noisy"] else None
     priors = options.pop("priors")
     given = {key: repr(value) for key, value in options.items() if value != DEFAULTS[key]}
     if any(priors.values()):
@@ -83,16 +83,9 @@ def _search(run: Result, settings: Settings) -> str:
         lines.append("from scipy.optimize import LinearConstraint, NonlinearConstraint")
     if calls := calls + list(map(repr, formulas.get("constraints", ()))):
         given["constraints"] = f"[{', '.join(calls)}]"
-    if misfit := run.settings.misfit:
-        arrays = [
-            name for name in ("observed", "against", "sigma") if getattr(misfit, name) is not None
-        ]
-        loss = {"loss": repr(misfit.loss), "f_scale": repr(misfit.f_scale)}
-        law = {k: repr(v) for k, v in misfit.describe().items() if k in ("likelihood", "scatter")}
-        law |= loss if misfit.loss != "linear" else {}
-        given = {name: name for name in arrays} | law | given
-        needs += arrays
-    if "known" in run.tree.children:
+    given = view.data_arguments() | given
+    needs += [name for name, text in view.data_arguments().items() if name == text]
+    if "known" in run.current.children:
         given["known"] = "known"
         needs.append("known")
     rows = [
@@ -102,5 +95,5 @@ def _search(run: Result, settings: Settings) -> str:
     start, end = "{}" if space.named else "[]"
     arguments = ", ".join(f"{key}={value}" for key, value in given.items())
     lines += ["", f"# Define {', '.join(needs)} as before.", f"bounds = {start}", *rows, end]
-    call = "least_squares" if misfit else "minimize"
-    return "\n".join([*lines, f"r = bl.{call}(fun, bounds, {int(run.budget)}, {arguments})"])
+    call = f"r = bl.{view.function}(fun, bounds, {int(run.budget)}, {arguments})"
+    return "\n".join([*lines, call])

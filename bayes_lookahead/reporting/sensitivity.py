@@ -1,5 +1,6 @@
 """Sensitivity ranges: how far each parameter can move, judged by the evaluations already made."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ RADII = (0.05, 0.2, np.inf)
 #: It needs so many points that lie a fifth of the tolerance or more from the best value, and must
 #: predict them, each left out in turn, to within this share of their rise.
 WITNESSES = 5
+TELLING = 0.2
 MAX_ERROR = 0.3
 #: Its standard error at the end of a move may be this share of the tolerance.
 MAX_DOUBT = 0.35
@@ -38,6 +40,10 @@ class Sensitivity(NamedTuple):
         """Each parameter's longer move. Unlike the sum of both, it is not halved at a bound."""
         return np.asarray(np.maximum(-self.low, self.high))
 
+    @property
+    def known(self) -> bool:
+        return bool(np.isfinite([self.low, self.high]).any())
+
 
 def _terms(d: np.ndarray, full: bool) -> np.ndarray:
     i, j = np.triu_indices(d.shape[1] if full else 0, 1)
@@ -51,38 +57,90 @@ def _first_crossing(slope: np.ndarray, curvature: np.ndarray, room: np.ndarray) 
     return np.asarray(np.min([room, *(np.where(t > 0, t, np.inf) for t in roots)], axis=0))
 
 
-def _fitted(
-    d: np.ndarray, y: np.ndarray, room: np.ndarray, noisy: bool, full: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return (side, axis): the moves by a quadratic through the changes `y`, and their doubt."""
+class _Quadratic(NamedTuple):
+    """A quadratic through the changes of the value, in tolerances, by weighted least squares."""
+
+    #: (side, axis): how far each parameter can move.
+    moves: np.ndarray
+    #: (side, axis): the standard error at the end of each move, for errors of 1. It is infinite
+    #: where no point has gone far enough.
+    spread: np.ndarray
+    #: (point,): the change, and its weighted residual when the point is left out.
+    y: np.ndarray
+    misses: np.ndarray
+
+
+def _quadratic(
+    d: np.ndarray, y: np.ndarray, weights: np.ndarray, room: np.ndarray, full: bool
+) -> _Quadratic:
     count = d.shape[1]
-    unknown = (np.full(room.shape, np.nan), np.full(room.shape, np.inf))
-    telling = np.abs(y) >= 0.2
-    pairs = count * (count - 1) // 2 if full else 0
-    size = 1 + 2 * count + pairs
-    if telling.sum() < WITNESSES or not size <= min(MAX_TERMS, len(y) / 1.3):
-        return unknown
-    weights = np.ones(len(y)) if noisy else 1 / (np.abs(y) + 0.2)
     scale = np.maximum(np.abs(d).max(axis=0), 1e-12)
     terms = _terms(d / scale, full) * weights[:, None]
     inverse = np.linalg.inv(terms.T @ terms + 1e-8 * np.eye(terms.shape[1]))
     fit = inverse @ (terms.T @ (y * weights))
     leverage = ((terms @ inverse) * terms).sum(axis=1)
     misses = (y * weights - terms @ fit) / np.maximum(1 - leverage, 1e-6)
-    error = float(np.sqrt(np.mean(np.square(misses if noisy else misses[telling]))))
-    if error > MAX_ERROR and not noisy:
-        return unknown
-    moves, doubts = unknown
     slope = fit[1 : 1 + count] / scale
     curvature = fit[1 + count : 1 + 2 * count] / scale**2
+    moves, spread = np.empty((2, *room.shape))
     for side, sign in enumerate((-1, 1)):
         moves[side] = _first_crossing(sign * slope, curvature, room[side])
         ends = _terms(np.diag(sign * moves[side] / scale), full)
         ends[:, 0] = 0.0
-        doubt = max(error, 0.03) * np.sqrt(np.abs((ends @ inverse) * ends).sum(axis=1))
-        doubt = np.hypot(doubt, 0.0 if noisy else error / 2)
-        doubts[side] = np.where(scale >= COVERED * moves[side], doubt, np.inf)
-    return moves, doubts
+        spread[side] = np.sqrt(np.abs((ends @ inverse) * ends).sum(axis=1))
+    return _Quadratic(moves, np.where(scale >= COVERED * moves, spread, np.inf), y, misses)
+
+
+def _quadratics(
+    d: np.ndarray, y: np.ndarray, weights: np.ndarray, room: np.ndarray, masks: list[np.ndarray]
+) -> Iterator[_Quadratic]:
+    """Fit each mask's points within each radius, with and without the cross terms."""
+    count = d.shape[1]
+    distance = np.sqrt(np.square(d).mean(axis=1))
+    subsets = (np.flatnonzero(mask & (distance <= radius)) for mask in masks for radius in RADII)
+    for subset in {rows.tobytes(): rows for rows in subsets}.values():
+        rows = subset[:: 1 + len(subset) // MAX_POINTS]
+        for full in (True, False) if np.sum(np.abs(y[rows]) >= TELLING) >= WITNESSES else ():
+            if 1 + 2 * count + full * count * (count - 1) // 2 <= min(MAX_TERMS, len(rows) / 1.3):
+                yield _quadratic(d[rows], y[rows], weights[rows], room, full)
+
+
+def _surest(room: np.ndarray, found: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Return (side, axis): of the (moves, doubts) `found`, each move with the least doubt."""
+    unknown = np.full(room.shape, np.nan), np.full(room.shape, MAX_DOUBT)
+    moves, doubts = np.stack([unknown, *found], axis=1)
+    return np.take_along_axis(moves, doubts.argmin(axis=0)[None], axis=0)[0]
+
+
+def _of_noisy_values(d: np.ndarray, y: np.ndarray, room: np.ndarray, _: np.ndarray) -> np.ndarray:
+    """Return the moves by ordinary least squares on all replications."""
+    fits = _quadratics(d, y, np.ones(len(y)), room, [np.ones(len(y), dtype=bool)])
+    errors = ((fit, np.sqrt(np.mean(np.square(fit.misses)))) for fit in fits)
+    return _surest(room, [(fit.moves, max(error, 0.03) * fit.spread) for fit, error in errors])
+
+
+def _of_exact_values(
+    d: np.ndarray, y: np.ndarray, room: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """Return the moves by a quadratic that predicts the points, or by the points on each axis."""
+    # Points a hair apart, as for a gradient, would vouch for each other.
+    distinct = np.zeros(len(d), dtype=bool)
+    distinct[np.unique(np.rint(d / HAIR), axis=0, return_index=True)[1]] = True
+    masks = [distinct & (np.abs(y) <= height) for height in HEIGHTS]
+    found = []
+    for fit in _quadratics(d, y, 1 / (np.abs(y) + TELLING), room, masks):
+        error = np.sqrt(np.mean(np.square(fit.misses[np.abs(fit.y) >= TELLING])))
+        if error <= MAX_ERROR:
+            found.append((fit.moves, np.hypot(max(error, 0.03) * fit.spread, error / 2)))
+    moves = _surest(room, found)
+    # A point is on an axis if it has left the best one on the others by next to nothing.
+    off = np.abs(d) > np.maximum(np.nan_to_num(0.05 * moves.min(axis=0)), 1e-7)
+    for k in range(d.shape[1]):
+        on_axis = off.sum(axis=1) == off[:, k]
+        for side, t in enumerate((-d[:, k], d[:, k])):
+            rows = on_axis & (t > 0)
+            moves[side, k] = _along(t[rows], y[rows], steps[k], room[side, k], moves[side, k])
+    return moves
 
 
 def _along(t: np.ndarray, y: np.ndarray, step: float, room: float, modelled: float) -> float:
@@ -109,7 +167,6 @@ def sensitivity_ranges(run: Result, tolerance: float | None = None) -> Sensitivi
     A Choice has no such range, and neither has a parameter that is absent or has no effect.
     """
     space = run.space
-    noisy = run.settings.noisy
     tolerance = tolerance or run.settings.tolerance or default_tolerance(run)
     result = np.full((2, space.dimensions), np.nan)
     best = space.to_unit(run.point)
@@ -123,31 +180,8 @@ def sensitivity_ranges(run: Result, tolerance: float | None = None) -> Sensitivi
     y = run.sign * (run.all_points["value"].to_numpy()[good][same] - run.fun)
     y = np.clip(y / tolerance, -1e12, 1e12)
     room = np.where(space.periodic, 0.5, np.abs(space.to_unit(space.bounds.T) - best))[:, axes]
-    distance = np.sqrt(np.square(d).mean(axis=1))
-    moves = np.full(room.shape, np.nan)
-    doubts = np.full(room.shape, MAX_DOUBT)
-    tried = set()
-    # Points a hair apart, as for a gradient, would vouch for each other.
-    distinct = np.full(len(d), noisy)
-    distinct[np.unique(np.rint(d / HAIR), axis=0, return_index=True)[1]] = True
-    for height in HEIGHTS[-1:] if noisy else HEIGHTS:
-        for radius in RADII:
-            rows = np.flatnonzero(distinct & (np.abs(y) <= height) & (distance <= radius))
-            if (key := rows.tobytes()) not in tried:
-                tried.add(key)
-                rows = rows[:: 1 + len(rows) // MAX_POINTS]
-                for full in (True, False):
-                    found, doubt = _fitted(d[rows], y[rows], room, noisy, full)
-                    moves = np.where(doubt < doubts, found, moves)
-                    doubts = np.minimum(doubt, doubts)
-    steps = space.step(best)[axes]
-    # A point is on an axis if it has left the best one on the others by next to nothing.
-    off = np.abs(d) > np.maximum(np.nan_to_num(0.05 * moves.min(axis=0)), 1e-7)
-    for k in () if noisy else range(len(axes)):
-        on_axis = off.sum(axis=1) == off[:, k]
-        for side, t in enumerate((-d[:, k], d[:, k])):
-            rows = on_axis & (t > 0)
-            moves[side, k] = _along(t[rows], y[rows], steps[k], room[side, k], moves[side, k])
+    estimate = _of_noisy_values if run.settings.noisy else _of_exact_values
+    moves = estimate(d, y, room, space.step(best)[axes])
     result[:, axes] = np.where(room < 1e-9, 0.0, moves)
     result[:, np.setdiff1d(axes, claimed(run))] = np.nan
     return Sensitivity(tolerance, -result[0], result[1])

@@ -8,10 +8,8 @@ from bayes_lookahead.result import Result
 
 #: The default is this share of the best value. Few models of a design are more accurate than that.
 RELATIVE = 0.01
-#: That means nothing for a value near 0, or with a large offset. So it is held between these shares
-#: of how far the best value lies from typical ones.
-LEAST = 1e-4
-LEAST_WITH_NOISE = 0.01
+#: That means nothing for a value near 0, or with a large offset. So it is held between two shares
+#: of how far the best value lies from typical ones: the kind of run's `least_tolerance`, and this.
 MOST = 0.1
 
 
@@ -21,7 +19,7 @@ def default_tolerance(run: Result) -> float:
     if scale := run.objective_scale:
         start = start_of(run)
         gain = run.sign * (start.value - run.fun) if start and start.feasible else 0.0
-        least = LEAST_WITH_NOISE if run.settings.noisy else LEAST
+        least = run.observed.least_tolerance
         tolerance = float(np.clip(tolerance, least * scale, MOST * max(scale, gain)))
     return float(f"{tolerance:.0e}")
 

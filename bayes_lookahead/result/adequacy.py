@@ -48,12 +48,6 @@ class ModelCheck(NamedTuple):
     message: str
 
 
-#: That of a run which was saved before there were such checks.
-UNRECORDED = ModelCheck(
-    "untested", None, "The model is untested: an earlier release made this fit."
-)
-
-
 def is_in_doubt(found: ModelCheck) -> bool:
     """Return whether the residuals speak against the model, or only hint at a trend."""
     hint = found.p_value is not None and found.p_value < DOUBTFUL

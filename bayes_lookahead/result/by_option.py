@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_lookahead.checks import unclashed
+from bayes_lookahead.space import Space
 
 if TYPE_CHECKING:
     from bayes_lookahead.result.result import Result
@@ -17,6 +18,14 @@ DROPPED = "dropped"
 INFEASIBLE = "none feasible"
 FAILED = "all failed"
 UNTRIED = "never tried"
+
+
+class Best(NamedTuple):
+    """The best design with one option."""
+
+    status: str
+    value: float = np.nan
+    x: np.ndarray | None = None
 
 
 class Option(NamedTuple):
@@ -31,56 +40,17 @@ class Option(NamedTuple):
     x: np.ndarray | None
 
 
-def _chances(run: "Result", d: int) -> np.ndarray:
-    """Return each option's share of the draws: of the optimum, or in a fit of the posterior.
-
-    A Choice that the best point lacks, or that has no effect there, has none.
-    """
-    space = run.space
-    name = space.free_names[d]
-    count = space.counts[d]
-    if not run.has_draws or name not in run.params or name in run.effects:
-        return np.full(count, np.nan)
-    if not run.is_fit:
-        return np.asarray(run.p_interval.to_numpy()[d, :count])
-    if "options" not in run.tree["fit"]:
-        return np.full(count, np.nan)
-    drawn = run.tree["fit"]["options"].to_numpy()[list(space.choices).index(space.free[d])]
-    return np.asarray(np.bincount(drawn, minlength=count) / len(drawn))
-
-
-def _with(run: "Result", x: np.ndarray, i: int, k: int) -> np.ndarray:
+def having(space: Space, x: np.ndarray, i: int, k: int) -> np.ndarray:
     """Return the numbers of the points that have option k of parameter i."""
-    return np.flatnonzero((x[:, i] == k) & run.space.conditions.present(x)[:, i])
+    return np.flatnonzero((x[:, i] == k) & space.conditions.present(x)[:, i])
 
 
-def _best(run: "Result", i: int, k: int, rows: np.ndarray) -> tuple[str, float, np.ndarray | None]:
-    """Return an option's status, best value and best design, given the `rows` that have it.
-
-    With noise a single value may be lucky, so only a finalist has a value: its estimated mean.
-    """
-    if run.has_draws and len(_with(run, run.point[None], i, k)):
-        return BEST, run.fun, run.point
-    if "finalists" in run.tree.children:
-        node = run.tree["finalists"]
-        x = node["x"].to_numpy()
-        means = node["mean"].to_numpy()
-        own = _with(run, x, i, k)
-        feasible = own[node["p_feasible"].to_numpy()[own] >= 0.5] if "p_feasible" in node else own
-        if len(feasible):
-            best = feasible[np.argmin(run.sign * means[feasible])]
-            return FEASIBLE, float(means[best]), x[best]
-        if len(own):
-            return INFEASIBLE, np.nan, None
-    if not len(rows):
-        return UNTRIED, np.nan, None
-    best = rows[run.scores[rows].argmin()]
-    if run.scores[best] == np.inf:
-        return FAILED if run.all_points["failed"][rows].all() else INFEASIBLE, np.nan, None
-    design = run.all_points["x"].to_numpy()[best]
-    if run.settings.noisy:
-        return DROPPED, np.nan, design
-    return FEASIBLE, float(run.sign * run.scores[best]), design
+def _chances(run: "Result", d: int) -> np.ndarray:
+    """Return each option's probability: NaN if the best point lacks the Choice or ignores it."""
+    name = run.space.free_names[d]
+    if not run.has_draws or name not in run.params or name in run.effects:
+        return np.full(run.space.counts[d], np.nan)
+    return run.observed.option_chances(d)
 
 
 def options(run: "Result") -> list[Option]:
@@ -92,10 +62,13 @@ def options(run: "Result") -> list[Option]:
         i = space.free[d]
         own = []
         for k, chance in enumerate(_chances(run, d).tolist()):
-            rows = _with(run, x, i, k)
-            status, value, design = _best(run, i, k, rows)
+            count = len(having(space, x, i, k))
+            chosen = run.has_draws and len(having(space, run.point[None], i, k))
+            status, value, design = (
+                Best(BEST, run.fun, run.point) if chosen else run.observed.best_with(i, k)
+            )
             option = space.choices[i].options[k]
-            own.append(Option(space.names[i], option, chance, value, len(rows), status, design))
+            own.append(Option(space.names[i], option, chance, value, count, status, design))
         found += sorted(
             own, key=lambda o: (o.status != BEST, np.nan_to_num(run.sign * o.value, nan=np.inf))
         )

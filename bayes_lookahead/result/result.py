@@ -14,11 +14,11 @@ import xarray as xr
 
 from bayes_lookahead import checks
 from bayes_lookahead.inference import multistart
-from bayes_lookahead.inference.means.unseen import missed_event
 from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.inference.weibull.estimate import central_interval
 from bayes_lookahead.result import adequacy, by_option, tables, verdict
 from bayes_lookahead.result.effects import Comparisons, NoEffect
+from bayes_lookahead.result.observed import kind_of
 from bayes_lookahead.result.rescore import rescored
 from bayes_lookahead.search.engine.settings import (
     SEVERAL_MINIMA,
@@ -45,8 +45,6 @@ PUBLIC = (
     *("landscape", "rescore"),
     *("to_dataframe", "to_csv", "save", "diagnose", "report"),
 )
-#: An objective is called by its formula, up to this length.
-MAX_NAME = 40
 
 
 class Result:
@@ -93,11 +91,12 @@ class Result:
 
     def __init__(self, tree: xr.DataTree) -> None:
         self.tree = tree
-        #: The tree in today's layout. It differs only if the run was saved in an earlier format.
+        #: The tree in today's layout, which all code reads. It differs from `tree` only if the run
+        #: was saved in an earlier format.
         self.current = upgraded(tree)
         self._read_setting()
         answer = self.current["result"]
-        evaluations = tree["evaluations"]
+        evaluations = self.current["evaluations"]
         #: `x` as numbers, with each Choice as its option's position; and `box` as interval numbers.
         self.point = answer["x"].to_numpy()
         self.cell = answer["cell"].to_numpy()
@@ -131,9 +130,9 @@ class Result:
         self.luckiest = self.sign * float(good.min()) if len(good) else np.nan
 
     def _read_setting(self) -> None:
-        """Read the problem and the settings, and note which parts the tree has."""
-        tree = self.tree
-        stored = self.tree["settings"].attrs
+        """Read the problem and the settings, and choose the kind of run."""
+        tree = self.current
+        stored = tree["settings"].attrs
         self.space = Space.restore(json.loads(stored["space"]))
         self.settings = Settings.restore(json.loads(stored["options"]), misfit_in(tree))
         self.sign = self.settings.sign
@@ -145,20 +144,12 @@ class Result:
         self.title = self.source.get("title") or self.name
         #: There are draws once a feasible point has a value.
         self.has_draws = "uniform" in tree.children
-        #: Whether it is a fit to measurements that has such a point.
-        self.is_fit = "fit" in tree.children
-        #: Whether the draws rest on local searches, and not on uniform values alone.
-        self.has_searches = "evidence" in tree.children
-        #: Whether its boxes then have a Weibull each.
-        self.has_box_fits = self.has_searches and "threshold" in tree["boxes"]
-        #: Whether it is a noisy run with draws of its designs' means.
-        self.has_designs = "finalists" in tree.children and "draws" in tree["finalists"]
-        #: Whether its decisions were a race's, and not a sweep's.
-        self.raced = self.has_searches or (self.has_designs and self.settings.refine)
-        #: Whether it keeps all that its claims rest on.
-        self.can_rescore = "findings" in tree.children
-        #: Whether it is a noisy run whose claims are about its finalists only.
-        self.about_finalists = "about_finalists" in self.current["result"].attrs
+        self.observed = kind_of(self.settings)(self)
+        self.quantity = self.observed.quantity
+        #: Whether its decisions are those of the published method's sweep, and not of a race.
+        self.swept = "decisions" in tree.children and "own_split" in tree["decisions"]
+        #: Whether it was saved with all that its claims rest on.
+        self.can_rescore = "findings" in self.tree.children
 
     # The claims
 
@@ -192,10 +183,7 @@ class Result:
         """
         if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not float(tol) >= 0:
             raise ValueError(f"tol must be a number from 0 up, not {tol!r}.")
-        answer = self.tree["result"]
-        if "true_mean" in answer and np.isfinite(answer["minimum"]).all():
-            return float(np.mean(self.sign * (answer["true_mean"] - answer["minimum"]) <= tol))
-        return float(np.mean(np.abs(answer["minimum"].to_numpy() - self.fun) <= tol))
+        return float(np.mean(self.observed.regrets() <= tol))
 
     def minimum_interval(self, level: float = 0.9) -> tuple[float, float]:
         """Return a central credible interval for the optimal value.
@@ -211,7 +199,7 @@ class Result:
             With `maximize` they are for the maximum. In a noisy run they are for the optimum of
             the mean, and only then may they lie on both sides of `fun`.
         """
-        ends = central_interval(self.sign * self.tree["result"]["minimum"].to_numpy(), level)
+        ends = central_interval(self.sign * self.current["result"]["minimum"].to_numpy(), level)
         low, high = sorted(self.sign * end for end in ends)
         return low, high
 
@@ -222,7 +210,7 @@ class Result:
         A basin is the set of points from which our descent ends at one minimum. A larger one holds
         one of the uniform starts that the run followed down, with a probability of 95% or more.
         """
-        if self.certain or self.figures.get("listed"):
+        if self.observed.saw_every_design:
             return 0.0
         return evidence.missed_basin(int(self.figures.get("followed", 0)))
 
@@ -233,10 +221,7 @@ class Result:
         A likelier one would have struck one of the recommended design's n replications, with a
         probability of 95% or more. It is about 3 / n, and 0 in a run without noise.
         """
-        if "finalists" not in self.tree.children:
-            return float(self.settings.noisy)
-        replications = self.tree["finalists"]["replications"].to_numpy()[0]
-        return missed_event(int(replications - self.figures.get("lost", 0)))
+        return self.observed.missed_event()
 
     def rescore(
         self,
@@ -293,7 +278,7 @@ class Result:
     @property
     def runners_up(self) -> pd.DataFrame:
         """Other boxes, likeliest first: each with its probability, best value and best point."""
-        return tables.runners_up(self.tree, self.space)
+        return tables.runners_up(self.current, self.space)
 
     @property
     def minima(self) -> pd.DataFrame:
@@ -305,7 +290,9 @@ class Result:
         run without local searches has only its best point. In a fit, `as_good` marks those that the
         data cannot tell from the best, at 90%.
         """
-        return tables.optima(self.tree, self.space, self.local_optima, self.sign)
+        values = self.sign * np.array([one.value for one in self.local_optima])
+        columns = self.observed.optimum_columns(values)
+        return tables.optima(self.space, self.local_optima, values, columns)
 
     @property
     def by_option(self) -> pd.DataFrame:
@@ -331,7 +318,7 @@ class Result:
     @property
     def outputs(self) -> dict[str, float]:
         """The named outputs at `x`. In a noisy run, the means."""
-        return tables.outputs_at(self.tree, self.point)
+        return tables.outputs_at(self.current, self.point)
 
     def to_dataframe(self) -> pd.DataFrame:
         """Return a table of the evaluations, in the order asked.
@@ -342,22 +329,14 @@ class Result:
             The parameters, `value`, `failed`, `origin`, `batch` and `error`; and any seeds,
             constraints and outputs. A column whose name a parameter has taken ends in "_".
         """
-        return tables.evaluations(self.tree, self.space)
+        return tables.evaluations(self.current, self.space)
 
     # Of a fit to measurements
 
     @property
-    def _fit(self) -> xr.Dataset:
-        if not self.settings.misfit:
-            raise AttributeError("Only the result of least_squares has residuals and their errors.")
-        if not self.is_fit:
-            raise ValueError(f"Nothing was fitted. {self.message}")
-        return self.tree.children["fit"].to_dataset()
-
-    @property
     def residuals(self) -> np.ndarray:
         """In a fit: the model at `x` less the measurements, NaN where one is missing."""
-        response = self._fit["response"].to_numpy()
+        response = self.observed.fit["response"].to_numpy()
         misfit = self.settings.misfit
         assert misfit
         return misfit.residuals(response).reshape(misfit.shape or -1).copy()
@@ -370,11 +349,11 @@ class Result:
         `tree["posterior"]`. `note` says where either needs care, and `notes` says why. The value is
         `x`, unless the measurements' errors are of a kind for which that is far off.
         """
-        fit = self._fit
+        fit = self.observed.fit
         index = pd.Index(self.space.names, name="parameter")
         (low, high) = fit["ends"].to_numpy().T
         errors = fit["std_error"].to_numpy()
-        values = fit["value"].to_numpy() if "value" in fit else self.x
+        values = fit["value"].to_numpy()
         columns = {"value": values, "std_error": errors, "low": low, "high": high}
         return pd.DataFrame(columns | {"note": fit["note"].to_numpy()}, index, copy=True)
 
@@ -382,12 +361,12 @@ class Result:
     def correlation(self) -> pd.DataFrame:
         """In a fit: the correlations of the parameters' errors, by the linear model at `x`."""
         names = self.space.names
-        return pd.DataFrame(self._fit["correlation"].to_numpy(), names, names, copy=True)
+        return pd.DataFrame(self.observed.fit["correlation"].to_numpy(), names, names, copy=True)
 
     @property
     def notes(self) -> list[str]:
         """In a fit: sentences on where its errors cannot be taken at face value."""
-        return list(json.loads(self._fit.attrs["notes"]))
+        return list(json.loads(self.observed.fit.attrs["notes"]))
 
     @property
     def posterior_check(self) -> verdict.PosteriorCheck:
@@ -396,8 +375,7 @@ class Result:
         It has a `status` of "checked", "unchecked" or "linear", the surrogate's `error`, about how
         many more `evaluations` would settle it, and a `message` that says all this.
         """
-        stored = self._fit.attrs.get("check")
-        return verdict.PosteriorCheck(**json.loads(stored)) if stored else verdict.UNRECORDED
+        return verdict.PosteriorCheck(**json.loads(self.observed.fit.attrs["check"]))
 
     @property
     def model_check(self) -> adequacy.ModelCheck:
@@ -406,8 +384,7 @@ class Result:
         It has a `status` of "passed", "failed" or "untested", the `p_value` of a posterior
         predictive check for a trend in the residuals, and a `message`.
         """
-        stored = self._fit.attrs.get("model_check")
-        return adequacy.ModelCheck(**json.loads(stored)) if stored else adequacy.UNRECORDED
+        return adequacy.ModelCheck(**json.loads(self.observed.fit.attrs["model_check"]))
 
     # Files, reports and diagnostics
 
@@ -501,18 +478,10 @@ class Result:
         """Whether the same call would add nothing to the run."""
         return bool(self.nfev >= self.budget or (self.success and not self.figures["late"]))
 
-    @property
-    def quantity(self) -> str:
-        """The objective's name, or "value" if it has none or is a long formula."""
-        name = self.source.get("objective") or self.source.get("formulas", {}).get("objective", "")
-        name = "misfit" if self.settings.misfit else " ".join(name.split())
-        return name if 0 < len(name) <= MAX_NAME else "value"
-
     @cached_property
     def comparisons(self) -> Comparisons:
         """The evaluations that differ in one parameter alone."""
-        seeds = self.tree["evaluations"]["seed"].to_numpy() if self.settings.noisy else None
-        return Comparisons(self.space, self.all_points, seeds)
+        return self.observed.comparisons()
 
     @cached_property
     def effects(self) -> dict[str, NoEffect]:
@@ -528,7 +497,7 @@ class Result:
     @cached_property
     def all_points(self) -> xr.Dataset:
         """`x`, `value`, `failed`, `feasible` and any `g` of usable known points, then of ours."""
-        return tables.all_points(self.tree, self.settings.noisy)
+        return self.observed.points()
 
     @cached_property
     def scores(self) -> np.ndarray:
@@ -544,8 +513,7 @@ class Result:
     @property
     def constants(self) -> multistart.Constants:
         """The constants of the multistart model that the claims rest on."""
-        group = self.current.children["findings" if self.can_rescore else "evidence"]
-        return history.constants_of(group.to_dataset())
+        return history.constants_of(self.current.children["findings"].to_dataset())
 
     @property
     def assumed(self) -> str:
@@ -557,42 +525,33 @@ class Result:
         name = settings.landscape
         constants = self.constants if name == self.assumed else multistart.shipped(name)
         assumed = Assumptions(name, constants, settings.fit)
-        return Result(rescored(self.tree, self.space, settings, assumed))
+        return Result(rescored(self.current, self.space, settings, assumed))
 
     @cached_property
     def local_optima(self) -> list[optima.LocalOptimum]:
         """The distinct local optima, best first."""
-        space = self.space
-        sign = self.sign
-        groups = self.current.children
-        best = optima.LocalOptimum(self.point, sign * self.fun, 1, False)
-        if not self.has_draws or "searches" not in groups:
-            return [best] if self.has_draws else []
-        searches = groups["searches"].to_dataset()
-        seen = self.all_points["x"].to_numpy(), self.scores
-        if not self.settings.noisy:
-            return optima.of_searches(space, searches, seen, best, sign)
-        if "finalists" not in groups:
-            return [best]
-        finalists = groups["finalists"].to_dataset()
-        if self.figures.get("listed") and space.unordered.all():
-            rows = zip(finalists["x"].to_numpy(), sign * finalists["mean"].to_numpy(), strict=True)
-            _, *others = (optima.LocalOptimum(x, value, 1, False) for x, value in rows)
-            return [best, *sorted(others, key=lambda one: one.value)]
-        if self.has_designs:
-            finalists = finalists.isel(finalist=finalists["descended"].to_numpy())
-        return optima.of_finalists(space, searches, seen, finalists, best, sign)
+        if not self.has_draws:
+            return []
+        best = optima.LocalOptimum(self.point, self.sign * self.fun, 1, False)
+        return self.observed.local_optima(best) if "searches" in self.current else [best]
+
+    @cached_property
+    def evidence(self) -> xr.Dataset | None:
+        """The multistart model's data, if the run has any."""
+        groups = {node.path: node for node in self.current.subtree}
+        found = groups.get("/evidence", groups.get("/findings/minima"))
+        return None if found is None else found.to_dataset()
 
     def minima_at(self, look: int) -> multistart.Minima:
         """Return the multistart model's data at one decision, or with -1 for the result."""
-        group = "evidence" if self.has_searches else "findings/minima"
-        return history.minima_at(self.current[group].to_dataset(), look)
+        assert self.evidence is not None
+        return history.minima_at(self.evidence, look)
 
     @property
-    def bound(self) -> float:
-        """`best_possible` as a score, or -inf if none holds."""
-        stated = self.settings.best_possible
-        return -np.inf if stated is None or "beaten" in self.figures else self.sign * stated
+    def flat(self) -> bool:
+        """Whether all feasible points had the same value."""
+        values = self.scores[self.scores < np.inf]
+        return len(values) > 1 and not np.ptp(values)
 
     @cached_property
     def objective_scale(self) -> float:

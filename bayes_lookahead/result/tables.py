@@ -57,24 +57,24 @@ def runners_up(tree: xr.DataTree, space: Space) -> pd.DataFrame:
     return _with_points(space, node["x"].to_numpy(), {"box": labels, **columns})
 
 
-def optima(tree: xr.DataTree, space: Space, rows: list[LocalOptimum], sign: float) -> pd.DataFrame:
-    """Return one row for each of these local optima."""
+def optima(
+    space: Space, rows: list[LocalOptimum], values: np.ndarray, further: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    """Return one row for each of these local optima. The `values` are in the user's sign."""
     columns = {
-        "value": sign * np.array([row.value for row in rows]),
+        "value": values,
         "reached": np.array([row.reached for row in rows], dtype=int),
         "converged": np.array([row.converged for row in rows], dtype=bool),
+        **further,
     }
-    if "fit" in tree.children:
-        behind = columns["value"] - tree["result"]["fun"].item()
-        columns["as_good"] = ~(behind > tree["fit"].attrs["as_good"])
     x = np.reshape([row.x for row in rows], (-1, len(space.names)))
     return _with_points(space, x, columns)
 
 
-def all_points(tree: xr.DataTree, noisy: bool) -> xr.Dataset:
+def all_points(tree: xr.DataTree, with_known: bool) -> xr.Dataset:
     """Return the known points that can be the answer, and after them the run's own."""
     parts = [tree.children["evaluations"].to_dataset().drop_vars("evaluation")]
-    if "known" in tree.children and not noisy:
+    if with_known and "known" in tree.children:
         known = tree.children["known"].to_dataset().rename(point="evaluation")
         parts.insert(0, known.isel(evaluation=known["usable"].to_numpy()))
     names = [n for n in ("x", "value", "failed", "feasible", "g") if n in parts[-1]]

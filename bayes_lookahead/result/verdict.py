@@ -36,12 +36,6 @@ class PosteriorCheck(NamedTuple):
     message: str
 
 
-#: That of a run which was saved before there were checks.
-UNRECORDED = PosteriorCheck(
-    "linear", 1.0, 0, "The draws are only a linear approximation: an earlier release made them."
-)
-
-
 def _needed(drawn: Draws, converged: bool) -> int:
     """Return the evaluations that would settle it, to one digit. Other basins take as many."""
     needed = 0.0 if converged else DESCENT * drawn.best.basis.shape[1]

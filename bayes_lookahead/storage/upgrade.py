@@ -1,18 +1,17 @@
 """Converts a saved run of an earlier format to today's layout. docs/formats.md has the changes."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayes_lookahead.inference.multistart import Minima, shipped
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.policy.history import evidence_table
+from bayes_lookahead.search.policy.history import constants_of, evidence_table
 from bayes_lookahead.search.posterior.evidence import scatter
 from bayes_lookahead.space import WHOLE
-
-#: The versions from this one on only add to it.
-LAYOUT = 7
+from bayes_lookahead.storage.files import VERSION
 
 type Groups = dict[str, xr.Dataset]
 
@@ -20,26 +19,59 @@ type Groups = dict[str, xr.Dataset]
 def upgraded(tree: xr.DataTree) -> xr.DataTree:
     """Return a run in today's layout, as far as it can be put there. The given tree stays."""
     version = int(tree.attrs["format_version"])
-    if version >= LAYOUT:
+    if version == VERSION:
         return tree
     groups = {node.path: node.to_dataset(inherit=False).copy() for node in tree.subtree}
-    for last, step in (2, _from_2), (3, _from_3), (4, _from_4), (5, _from_5), (6, _from_6):
-        if version <= last:
-            step(groups)
+    steps = _from_1, _from_2, _from_3, _from_4, _from_5, _from_6, _from_7, _from_8, _from_9
+    for step in steps[version - 1 :]:
+        step(groups)
+    groups["/"].attrs["format_version"] = VERSION
     return xr.DataTree.from_dict(groups)
 
 
+def _options(groups: Groups) -> dict[str, Any]:
+    return dict(json.loads(groups["/settings"].attrs["options"]))
+
+
+def _add_note(groups: Groups, sentence: str) -> None:
+    """Add a sentence to those on what the claims leave out, which the report lists."""
+    settings = groups["/settings"].attrs
+    source = json.loads(settings.get("source", "{}"))
+    source.setdefault("notes", []).append(sentence)
+    settings["source"] = json.dumps(source)
+
+
+def _from_1(groups: Groups) -> None:
+    """Note that a default run was a sweep with local searches."""
+    if _options(groups)["refine"]:
+        _add_note(groups, "In this run's release, a value from local search capped a box's draws.")
+
+
 def _from_2(groups: Groups) -> None:
-    """Note that a noisy run's claims are about its finalists, and take each end as converged."""
-    if json.loads(groups["/settings"].attrs["options"])["noisy"]:
-        groups["/result"].attrs["about_finalists"] = 1
+    """Say that a noisy run is about its finalists, add no forecast, and take ends as converged."""
+    groups["/result"]["gain"] = xr.full_like(groups["/result"]["minimum"], np.nan)
+    if _options(groups)["noisy"]:
+        scope = "In this run's release, the optimum means the best finalist, and no other design."
+        _add_note(groups, scope)
+        groups["/result"].attrs["message"] += f" {scope}"
     searches = groups.get("/searches")
     if searches is not None and "converged" not in searches:
         searches["converged"] = searches["finished"]
 
 
 def _from_3(groups: Groups) -> None:
-    """Count every uniform point as a start, as `missed_basin` did, and convert the evidence."""
+    """Count every uniform point as a start, convert the evidence, and mark boxes as unfitted."""
+    if (boxes := groups.get("/boxes")) is not None:
+        unknown = xr.full_like(boxes["alpha"], np.nan)
+        no_fit = "box", np.full(boxes.sizes["box"], "", dtype=object)
+        blocks = ("box", "block"), np.full((boxes.sizes["box"], 1), np.nan)
+        boxes.update({"threshold": unknown, "shape": unknown, "block_minima": blocks})
+        boxes.update({"route": no_fit, "reason": no_fit})
+        _add_note(
+            groups,
+            "This run's release kept no fit for each box, so its draws cannot be checked. Its "
+            "actions were to deepen a search, stay in its box, leave for a rival, or explore.",
+        )
     if "/uniform" in groups:
         in_domain = (groups["/uniform"]["region"].to_numpy() == WHOLE).all(axis=1)
         groups["/result"].attrs["followed"] = int(in_domain.sum())
@@ -85,7 +117,7 @@ def _from_4(groups: Groups) -> None:
 
 
 def _from_5(groups: Groups) -> None:
-    """Say whether time ran out, and move the feature roughness into each look's constants."""
+    """Say whether time ran out, move roughness into the constants, and add the findings."""
     figures = groups["/result"].attrs
     figures.setdefault("late", int("max_time" in figures["message"]))
     table = groups.get("/evidence")
@@ -94,15 +126,79 @@ def _from_5(groups: Groups) -> None:
         each = [json.dumps(_at_roughness(stored, one)) for one in table["roughness"].to_numpy()]
         table["constants"] = "look", each
         table["effort"] = xr.zeros_like(table["roughness"])
+    if "/uniform" in groups:
+        _add_findings(groups)
+
+
+def _add_findings(groups: Groups) -> None:
+    """Add those of the findings that the diagnostics read. They are too few for `rescore`."""
+    options = _options(groups)
+    answer = groups["/result"]
+    sign = -1 if options["maximize"] else 1
+    bound = options.get("best_possible")
+    floor = -np.inf if bound is None or "beaten" in answer.attrs else sign * bound
+    constants = constants_of(groups["/evidence"]) if "/evidence" in groups else shipped()
+    attrs = {"constants": json.dumps(constants._asdict())}
+    groups["/findings"] = xr.Dataset({"floor": floor, "resolution": 0.0}, attrs=attrs)
+    if (boxes := groups.get("/boxes")) is not None:
+        boxes["search"] = boxes["reason"]
+        at_best_value = boxes["reason"].isin(["converged", "exhausted", "no_step", "flat"])
+        boxes["route"] = boxes["route"].where(~at_best_value, "exact")
+        leader = np.minimum(sign * boxes["threshold"].to_numpy()[0], sign * answer["fun"].item())
+        answer["local"] = "draw", sign * leader
 
 
 def _from_6(groups: Groups) -> None:
-    """Give a noisy run's mean its standard error, from the replications that estimated it."""
-    if json.loads(groups["/settings"].attrs["options"])["noisy"]:
-        table = groups["/evaluations"]
-        values = table["value"].to_numpy()[(table["origin"] == "estimate") & ~table["failed"]]
-        error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.inf
-        groups["/result"]["fun_error"] = error
+    """Give a noisy run's mean its standard error, and each finalist its mean as its one draw."""
+    if not _options(groups)["noisy"]:
+        return
+    answer = groups["/result"]
+    table = groups["/evaluations"]
+    values = table["value"].to_numpy()[(table["origin"] == "estimate") & ~table["failed"]]
+    answer["fun_error"] = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.inf
+    answer.attrs = {"replicated": len(values), "lost": 0} | answer.attrs
+    groups.pop("/multistart", None)  # Its draws are a mixture of posteriors, unlike today's model.
+    if "/uniform" not in groups:
+        return
+    alone = {"x": answer["x"], "mean": answer["fun"], "replications": 0, "p_best": 1.0}
+    finalists = groups.get("/finalists", xr.Dataset(alone).expand_dims("finalist"))
+    others = (finalists["x"].to_numpy() != answer["x"].to_numpy()).any(axis=1)
+    groups["/finalists"] = finalists.assign(
+        draws=finalists["mean"].expand_dims("draw", axis=1),
+        p_feasible=xr.ones_like(finalists["mean"]),
+        descended=xr.ones_like(finalists["mean"], dtype=bool),
+    ).isel(finalist=np.lexsort([-finalists["p_best"], others]))
+    _add_note(
+        groups,
+        "In this run's release, each finalist counts as feasible, and its mean has no interval. "
+        "The table's means are from the seeds on which the finalists were compared, and the "
+        "recommended design's stated mean is from further seeds.",
+    )
+
+
+def _from_7(groups: Groups) -> None:
+    """Say that a fit's draws were not checked."""
+    if "/fit" in groups:
+        message = "The draws are only a linear approximation: an earlier release made them."
+        check = {"status": "linear", "error": 1.0, "evaluations": 0, "message": message}
+        groups["/fit"].attrs["check"] = json.dumps(check)
+
+
+def _from_8(groups: Groups) -> None:
+    """Say that a fit's model was not tested, and take least squares as its estimate."""
+    if (fit := groups.get("/fit")) is not None:
+        message = "The model is untested: an earlier release made this fit."
+        check = {"status": "untested", "p_value": None, "message": message}
+        fit.attrs["model_check"] = json.dumps(check)
+        fit.update({"fitted": fit["response"], "value": groups["/result"]["x"]})
+
+
+def _from_9(groups: Groups) -> None:
+    """Give a fit no draws of its options, and drop a default run's second copy of its draws."""
+    if (fit := groups.get("/fit")) is not None:
+        fit["options"] = ("choice", "option_draw"), np.empty((fit.sizes["parameter"], 0), np.int8)
+    if "own_split" not in groups.get("/decisions", ()):
+        groups.pop("/draws", None)
 
 
 def _at_roughness(stored: dict[str, float], roughness: float) -> dict[str, float]:

@@ -29,6 +29,11 @@ GROUPS = {
 }
 
 
+def judged(measured):
+    row = verdict.row(verdict.findings(measured, "posterior"), 5, measured)
+    return row["flagged"], row["verdict"]
+
+
 def flagged(values):
     return bl.fit_minimum(values, rng=0).diagnose()["verdict"]["flagged"].item()
 
@@ -97,9 +102,9 @@ def test_each_check_can_object(name, value, words):
     sound = dict(
         r_hat=1, ess=900, divergences=0, distance=0, tail_p=0.5, prior_shift=0, tail_shift=0
     )
-    assert not verdict.in_words(sound, "posterior")[0]
-    assert words in verdict.in_words(sound | {name: value}, "posterior")[1]
-    assert verdict.in_words(sound | {name: np.nan}, "posterior")[0]
+    assert not judged(sound)[0]
+    assert words in judged(sound | {name: value})[1]
+    assert judged(sound | {name: np.nan})[0]
 
 
 def test_a_default_run_has_the_model_of_its_searches_checked(refined, tmp_path):
@@ -151,8 +156,8 @@ def test_a_verdict_repeats_what_arviz_objects_to(diagnosed):
 @pytest.mark.parametrize(("name", "value"), [("pareto_k", 0.8), ("prior_sensitivity", 0.06)])
 def test_what_arviz_objects_to_is_not_sound(name, value):
     quiet = {"r_hat": 1, "pareto_k": 0.5, "prior_sensitivity": 0.04}
-    assert verdict.in_words(quiet, "posterior") == (False, "Sound: all checks pass.")
-    flagged, words = verdict.in_words(quiet | {name: value}, "posterior")
+    assert judged(quiet) == (False, "Sound: all checks pass.")
+    flagged, words = judged(quiet | {name: value})
     assert not flagged and words.startswith("Weak evidence") and f"{value:.2f}" in words
 
 

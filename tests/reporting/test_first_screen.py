@@ -11,7 +11,7 @@ import pytest
 import bayes_lookahead as bl
 from bayes_lookahead.checks import percent
 from bayes_lookahead.cli.saved import as_data
-from bayes_lookahead.reporting import limits, questions, sensitivity, tables
+from bayes_lookahead.reporting import limits, ranking, sensitivity, tables
 
 #: Price and strength. No tie of foam holds the load, and none of glass can be simulated.
 MATERIALS = {"steel": (3, 4), "oak": (1, 1), "foam": (0.1, 0.001), "glass": (np.nan, 1)}
@@ -164,7 +164,7 @@ def test_an_absent_parameter_gets_no_value_and_no_claim(rotor):
     assert table.loc[["left", "right"], "probability"].isna().all()
     assert table.loc[["left", "right"], "evaluations"].sum() == table.loc["tab", "evaluations"]
     assert "length" not in " ".join(
-        questions.what_matters(rotor, sensitivity.sensitivity_ranges(rotor)).sentences
+        ranking.what_matters(rotor, sensitivity.sensitivity_ranges(rotor)).sentences
     )
 
 

@@ -8,15 +8,8 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import bayes_lookahead as bl
-from bayes_lookahead.reporting import (
-    advice,
-    budget_forecast,
-    limits,
-    questions,
-    sensitivity,
-    style,
-    text,
-)
+from bayes_lookahead.reporting import budget_forecast, limits, ranking, sensitivity, style, text
+from bayes_lookahead.reporting.observed import view_of
 from bayes_lookahead.reporting.tolerance import tolerance_of
 from tests.support import SQUARE, assert_same_run, bowl, noisy_bowl, rugged
 
@@ -28,14 +21,14 @@ def run(*arguments, **options):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_gain_over_the_start_is_in_the_users_units(sign):
     r = run(lambda x: sign * (6 + bowl(x)), SQUARE, 100, x0=[[0, 0], [0, -0.5]], maximize=sign < 0)
-    [said] = questions.what_to_use(r).sentences
+    [said] = view_of(r).what_to_use().sentences
     how = "lower" if sign > 0 else "higher"
     assert said == f"That is 4 (40%) {how} than your starting point, which has {10 * sign}."
 
 
 def test_the_forecast_is_a_count_and_follows_the_run():
     solved, starved = run(bowl, SQUARE, 1000), run(rugged, [(-3, 3)] * 10, 60)
-    assert [questions.more_budget(r, tolerance_of(r)).headline for r in (solved, starved)] == [
+    assert [view_of(r).more_budget().headline for r in (solved, starved)] == [
         "Unlikely",
         "Probably",
     ]
@@ -64,9 +57,7 @@ def test_too_few_or_too_rough_evaluations_cannot_tell():
         return np.sin(1e6 * x @ [1, 2, 3])
 
     for r in (run(bowl, [(-3, 3)] * 5, 9), run(static, [(-3, 3)] * 3, 200, refine=False)):
-        assert (
-            questions.what_matters(r, sensitivity.sensitivity_ranges(r)).headline == "Cannot tell"
-        )
+        assert ranking.what_matters(r, sensitivity.sensitivity_ranges(r)).headline == "Cannot tell"
 
 
 def test_bounds_constraints_and_failures_are_located():
@@ -89,7 +80,7 @@ def test_a_limit_that_is_near_is_named_with_its_distance():
     r = run(
         lambda x: (x[0] - 1.484) ** 2, [(0, 9)], 60, constraints=LinearConstraint([[1]], ub=1.5)
     )
-    said = questions.what_limits(r, limits.standings(r))
+    said = limits.what_limits(r)
     assert said.headline == "Nearly"
     assert said.sentences[0] == "x0 is 1.484, which is 0.016 (1.1%) below its limit of 1.5."
 
@@ -119,12 +110,23 @@ def test_numbers_can_be_read_aloud():
 
 
 def test_a_run_unlike_those_that_were_calibrated_says_so():
-    assert advice.doubts(run(bowl, SQUARE, 400), None, False) == []
+    assert run(bowl, SQUARE, 400).observed.findings() == []
     large = run(bowl, [(-3, 3)] * 100, 300)
-    assert "100 parameters" in advice.doubts(large, None, False)[0]
+    assert "100 parameters" in large.observed.findings()[0].sentence
     assert max(map(len, repr(bl.Result(large.tree)).splitlines())) <= 100
     whole = run(bowl, [bl.Parameter(-99, 99, integer=True)] * 2, 100)
-    assert "integers" in advice.doubts(whole, None, False)[0]
+    assert "integers" in whole.observed.findings()[0].sentence
+
+
+def test_a_warning_reaches_the_summary_and_the_page_and_a_caution_only_the_page(tmp_path):
+    with pytest.warns(UserWarning, match="Every value"):
+        r = run(lambda x: 1.0, SQUARE, 20)
+    page = r.report(tmp_path / "page.html", diagnostics=False).read_text()
+    found = r.observed.findings()
+    assert {severity for severity, _ in found} == {"warning", "caution"}
+    for severity, sentence in found:
+        assert f'<li class="{severity}">{sentence}</li>' in page
+        assert (sentence in " ".join(repr(r).split())) == (severity == "warning")
 
 
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 6)

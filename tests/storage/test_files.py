@@ -228,7 +228,7 @@ def test_a_released_noisy_run_keeps_its_figures(tmp_path):
     estimate = r.to_dataframe().query("origin == 'estimate'")["value"]
     assert (r.fun, r.fun_error) == pytest.approx((estimate.mean(), estimate.sem()))
     assert r.p_within(0.1) == np.mean(np.abs(r.tree["result"]["minimum"] - r.fun) <= 0.1)
-    assert "Finalist" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+    assert "its rivals" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
 
 
 @pytest.mark.parametrize("budget", [120, 300])

@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import LogFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogFormatter, PercentFormatter
 
 from bayes_lookahead import checks
 from bayes_lookahead.checks import percent
 from bayes_lookahead.reporting import design
+from bayes_lookahead.reporting.plots.replications import best_mean
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, only_note, panels
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.result import checked
@@ -21,37 +22,20 @@ MAX_POINTS = 4000
 NOTHING = "No feasible point has been evaluated."
 
 
-def _best_mean(run: Result, draws: np.ndarray) -> Figure:
-    figure, [ax] = panels(height=2.5)
-    (low, high) = run.minimum_interval(0.9)
-    (start, stop) = run.minimum_interval(0.96)
-    pad = 0.08 * (stop - start) or 1e-3 * abs(run.fun) or 1.0
-    grid = np.linspace(min(start, run.fun) - pad, max(stop, run.fun) + pad, 600)
-    signed = np.sort(run.sign * draws)
-    ax.plot(grid, signed.searchsorted(run.sign * grid, "right") / len(draws), color=BLUE)
-    ax.axvspan(low, high, color=BLUE, alpha=0.12, label="90% interval")
-    ax.axvline(run.fun, color=RED, lw=1, label="estimated mean of the best design")
-    what = "the winner's true mean" if run.about_finalists else "the best possible mean"
-    ax.set(xlabel=what, ylabel="chance of this or better", ylim=(0, 1.03))
-    ax.xaxis.set_major_locator(MaxNLocator(6))
-    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
-    return figure
-
-
 def shows_a_distribution(run: Result) -> bool:
     """Return whether one draw of the optimum in a hundred lies visibly beyond the best value."""
-    gaps = np.abs(run.tree["result"]["minimum"].to_numpy() - run.fun)
+    gaps = np.abs(run.current["result"]["minimum"].to_numpy() - run.fun)
     return bool(np.isfinite(gaps).all() and np.quantile(gaps, 0.99) > 1e-6 * run.objective_scale)
 
 
 def minimum(result: Result) -> Figure:
     """Plot how far the optimal value may lie beyond the best one; with noise, its distribution."""
     run = checked(result)
-    draws = run.tree["result"]["minimum"].to_numpy()
+    draws = run.current["result"]["minimum"].to_numpy()
     if not np.isfinite(draws).all():
         return only_note("The run has not got far enough for an interval.")
     if run.settings.noisy:
-        return _best_mean(run, draws)
+        return best_mean(run, draws)
     gaps = np.sort(np.abs(draws - run.fun))
     if not gaps[-1]:
         return only_note(f"Every draw of the {run.side} equals the best value.")
@@ -83,7 +67,7 @@ def intervals(result: Result) -> Figure:
     """Plot each parameter's intervals, with the probability that each holds the optimum."""
     run = checked(result)
     space = run.space
-    answer = run.tree["result"]
+    answer = run.current["result"]
     claimed = design.claimed(run)
     p = np.full(run.p_interval.shape, np.nan)
     p[claimed] = run.p_interval.to_numpy()[claimed]
@@ -168,7 +152,7 @@ def partition(result: Result, pairs: Sequence[tuple[str, str]] | None = None) ->
     if not run.has_draws:
         return only_note(NOTHING)
     space = run.space
-    node = run.tree["evaluations"]
+    node = run.current["evaluations"]
     thin = slice(None, None, 1 + run.nfev // MAX_POINTS)
     points = np.vstack([run.point, node["x"].to_numpy()[thin]])
     points = np.where(space.conditions.present(points), points, np.nan)[:, space.free]

@@ -99,10 +99,10 @@ def _axis(ax: Axes, at: np.ndarray, clock: str) -> None:
 def fit(result: Result) -> Figure:
     """Plot a fit's measurements with the model and its 90% band, and beside them the residuals."""
     run = checked(result)
-    if not (misfit := run.settings.misfit) or "fit" not in run.tree.children:
+    if not (run.has_draws and (misfit := run.settings.misfit)):
         return only_note("Only a fit to measurements has residuals.")
-    stored = run.tree["fit"]
-    model = stored["fitted" if "fitted" in stored else "response"].to_numpy()
+    stored = run.current["fit"]
+    model = stored["fitted"].to_numpy()
     band = stored["band"].to_numpy()
     curves = misfit.curves(len(model))[:MAX_CURVES]
     observed = misfit.observed
@@ -146,7 +146,7 @@ def _joint(run: Result) -> pd.DataFrame:
     space = run.space
     names = [space.names[i] for i in space.free[~space.unordered]]
     names = [name for name in names if name in run.params]
-    stored = run.tree["posterior"]
+    stored = run.current["posterior"]
     table = pd.DataFrame(
         {n: stored[variable_name(n, space.names)].to_numpy().ravel() for n in names}
     )
@@ -170,7 +170,7 @@ def _draws_axis(axis: Any, name: str, values: pd.Series, shown: bool, ticks: int
 def draws(result: Result) -> Figure:
     """Plot the posterior's draws of a fit: each parameter's with its interval, and each pair's."""
     run = checked(result)
-    if not run.is_fit or (table := _joint(run)).empty:
+    if "fit" not in run.current or (table := _joint(run)).empty:
         return only_note("Only a fit whose parameters can move has draws of them.")
     names = list(table.columns)
     count = len(names)
@@ -208,7 +208,7 @@ def draws(result: Result) -> Figure:
 def correlation(result: Result) -> Figure:
     """Plot the correlations of a fit's parameters."""
     run = checked(result)
-    if "fit" not in run.tree.children:
+    if "fit" not in run.current.children:
         return only_note("Only a fit to measurements has correlations.")
     table = run.correlation.dropna(how="all").dropna(how="all", axis=1)
     if len(table) < 2:

@@ -1,15 +1,13 @@
 """The pictures beside the user's questions."""
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayes_lookahead.checks import percent
 from bayes_lookahead.reporting import budget_forecast, design
 from bayes_lookahead.reporting.sensitivity import Sensitivity
-from bayes_lookahead.reporting.start import start_of
-from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, panels
+from bayes_lookahead.reporting.style import BLUE, RED, label, panels
 from bayes_lookahead.reporting.text import number
 from bayes_lookahead.result import Result
 
@@ -18,51 +16,9 @@ MAX_MINIMA = 25
 MAX_PARAMETERS = 30
 
 
-def progress(run: Result) -> Figure:
-    """Plot the best value against the evaluations, and the starting point's."""
-    behind = run.running_best - run.sign * run.fun
-    # On a linear scale only the first fall shows, so a second panel has the rest.
-    falls = not run.settings.noisy and np.unique(behind[(behind > 0) & (behind < np.inf)]).size > 2
-    figure, (ax, *others) = panels(1, 2 if falls else 1, height=2.7)
-    scores = run.scores[len(run.scores) - run.nfev :]
-    best = run.running_best
-    thin = np.arange(0, run.nfev, 1 + run.nfev // 3000)
-    dots = np.where(scores < np.inf, run.sign * scores, np.nan)[thin]
-    ax.plot(thin + 1, dots, ".", color=GREY, ms=3, alpha=0.5, label="evaluations", rasterized=True)
-    if run.settings.noisy:
-        ax.axhline(run.fun, color=BLUE, label="mean of the best design")
-    else:
-        steps = np.r_[
-            np.flatnonzero(np.r_[True, best[1:] < best[:-1]] & (best < np.inf)), run.nfev - 1
-        ]
-        ax.step(steps + 1, run.sign * best[steps], where="post", color=BLUE, label="best so far")
-    low = run.scores.min()
-    finite = run.scores[run.scores < np.inf]
-    top = max(np.quantile(finite, 0.75, method="lower"), run.sign * run.fun + run.objective_scale)
-    if (start := start_of(run)) and start.feasible:
-        ax.axhline(start.value, color=ORANGE, ls="--", label="your starting point")
-        top = max(top, run.sign * start.value)
-    if top - low > 1e-9 * abs(top):  # The worst values would dwarf all else.
-        ax.set_ylim(sorted(run.sign * (low + np.array([-0.06, 1.15]) * (top - low))))
-    ax.set(xlabel="evaluations", ylabel=label(run.quantity))
-    for other in others:
-        shown = behind[steps].clip(max(behind[behind > 0].min() / 3, 1e-9 * run.objective_scale))
-        other.step(steps + 1, shown, where="post", color=BLUE)
-        other.set(
-            xlabel="evaluations",
-            ylabel="distance from the best",
-            yscale="log",
-            xlim=ax.get_xlim(),
-        )
-    for one in (ax, *others):
-        one.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
-    return figure
-
-
 def gain(run: Result, said: budget_forecast.Forecast) -> Figure:
     """Plot the chance of each size of gain from as many evaluations again."""
-    draws = np.sort(run.tree["result"]["gain"].to_numpy())
+    draws = np.sort(run.current["result"]["gain"].to_numpy())
     figure, [ax] = panels(height=2.3)
     grid = np.geomspace(said.least / 10, max(draws[-1], 10 * said.least), 300)
     ax.semilogx(grid, 1 - draws.searchsorted(grid, "right") / len(draws), color=BLUE)
@@ -78,10 +34,10 @@ def gain(run: Result, said: budget_forecast.Forecast) -> Figure:
     return figure
 
 
-def optima(run: Result, minima: pd.DataFrame) -> Figure:
+def optima(run: Result) -> Figure:
     """Plot each local optimum's value, and how many searches ended there."""
-    count = len(run.space.names)
-    values, reached = (minima.iloc[:MAX_MINIMA, count + k].to_numpy(dtype=float) for k in (0, 1))
+    values = run.sign * np.array([one.value for one in run.local_optima[:MAX_MINIMA]])
+    reached = np.array([one.reached for one in run.local_optima[:MAX_MINIMA]])
     figure, [ax] = panels(height=2.1)
     colours = [RED, *[BLUE] * (len(values) - 1)]
     ax.vlines(values, 0, reached, colors=colours, lw=1.5)

@@ -6,12 +6,12 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_lookahead.checks import percent
 from bayes_lookahead.diagnostics.boxes import ranked_boxes
-from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, ORANGE, RED, label, only_note, panels
+from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, ORANGE, RED, label, panels
 from bayes_lookahead.result import Result
 from bayes_lookahead.search.policy.history import SURROGATE
 
 
-def boxes(run: Result) -> Figure:
+def thresholds(run: Result) -> Figure:
     """Plot how often each box is least in the draws, and the draws themselves."""
     rows = ranked_boxes(run)
     sign = run.sign
@@ -32,7 +32,7 @@ def boxes(run: Result) -> Figure:
     grid = np.linspace(low - pad, high + pad, 400)
     for draws, colour in zip(alpha, colours, strict=True):
         right.plot(sign * grid, draws.searchsorted(grid, "right") / len(draws), color=colour)
-    ends = run.tree["searches"]["value"].to_numpy()
+    ends = run.current["searches"]["value"].to_numpy()
     right.plot(ends, np.full(len(ends), -0.06), "|", color="black", label="where searches ended")
     right.set(
         xlabel=f"the box's {'maximum' if sign < 0 else 'minimum'}",
@@ -46,11 +46,9 @@ def boxes(run: Result) -> Figure:
     return figure
 
 
-def choices(run: Result) -> Figure:
+def decisions(run: Result) -> Figure:
     """Plot the action taken at each decision, and how sure the run was at the time."""
-    table = run.tree["decisions"].to_dataset()
-    if not table.sizes["decision"]:
-        return only_note("The run made no lookahead decision.")
+    table = run.current["decisions"].to_dataset()
     figure, (left, right) = panels(1, 2, sharex=True)
     actions = table["action"].to_numpy().tolist()
     at = table["evaluations"].to_numpy()
@@ -67,14 +65,14 @@ def choices(run: Result) -> Figure:
         shares = table["share"].where(modelled).max("contender")
         right.plot(at, shares, ".--", color=ORANGE, label="the Gaussian process's share by OCBA")
         figure.legend(loc="outside lower right", frameon=False, fontsize=9)
-    at = np.r_[at, run.nfev]
-    p = np.r_[table["probability"], run.p_correct]
-    if run.settings.noisy:  # The result's claim is of another kind.
-        at = at[:-1]
-        p = p[:-1]
+    p = table["probability"].to_numpy()
+    leader = "design is the best so far"
+    if "cell" in table:  # The chance is a box's, as is the result's.
+        at = np.r_[at, run.nfev]
+        p = np.r_[p, run.p_correct]
+        leader = "box is right"
     right.plot(at, p, ".-", color=BLUE)
     right.set(xlabel="evaluations", ylim=(0, 1.03))
-    leader = "box is right" if run.has_searches else "design is the best so far"
     right.set_title(f"Chance that the leading {leader}", size=10)
     right.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
