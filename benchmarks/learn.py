@@ -105,6 +105,11 @@ def _only(c, *names):
     return c._make(v if any(n in key for n in names) else 0.5 for key, v in c._asdict().items())
 
 
+def _no_option_gains(data):
+    beyond = np.exp(-np.r_[0, GAPS][:, None] / data.option_gains.clip(1e-300))
+    return (1 - data.option_chances * beyond).prod(axis=1)
+
+
 class Score:
     """The probabilities that `multistart.sample` draws from, in closed form for all runs at once.
 
@@ -129,6 +134,8 @@ class Score:
         self.below = (0.5 + (np.log(GAPS) - log_gap[..., None]) / widths[..., None]).clip(0, 1)
         signs = [wells.signs(data) for data in every]
         self.signs = {name: np.array([one[name] for one in signs]) for name in signs[0]}
+        #: (run, gap): the chance that no option which was too little searched gains more, from 0 on.
+        self.options = np.array([_no_option_gains(data) for data in every])
         self.counts, self.values, self.places, self.wells = map(
             lru_cache(4), (self._counts, self._values, self._places, self._wells)
         )
@@ -182,7 +189,10 @@ class Score:
         cells = found * here + lower[:, 0] * near + lower[:, 1] * anywhere
         within = np.array(self.near) * (found[:, None] + (lower[..., None] * gaps).sum(axis=1))
         well, shallow = self.wells(_only(c, "well", "depth", "perfect"))
-        return *(cells + well * (anywhere - cells)), within * (1 - well[:, None] + shallow)
+        no_option = self.options[:, 0]
+        cells = cells + well * (anywhere - cells)
+        within = within * (1 - well[:, None] + shallow) * self.options[:, 1:]
+        return *(anywhere + no_option * (cells - anywhere)), within
 
     def each(self, c):
         """Return each run's log score, with its sign changed."""

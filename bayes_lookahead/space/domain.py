@@ -107,14 +107,32 @@ class Space(Cube):
                 u[row] = self.region.project(u[row])
         return u
 
+    @cached_property
+    def options(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every option of every Choice: its axis, and its place along that."""
+        counts = self.counts * self.unordered
+        axes = np.repeat(np.arange(self.dimensions), counts)
+        return axes, np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in counts])
+
+    def has_options(self, points: np.ndarray) -> np.ndarray:
+        """Return (..., option): which of the `options` each point has."""
+        axes, places = self.options
+        there = np.abs(points[..., axes] - places) < 0.5 / self.counts[axes]
+        return np.asarray(there & self.active(points)[..., axes])
+
+    def rival_options(self, point: np.ndarray) -> np.ndarray:
+        """Return which `options` a point could have in place of its own."""
+        return np.asarray(self.active(point)[self.options[0]] & ~self.has_options(point))
+
+    def switched(self, points: np.ndarray, options: np.ndarray) -> np.ndarray:
+        """Return the points, or copies of one, each with one of the `options` by number."""
+        axes, places = self.options
+        own = np.arange(self.dimensions) == axes[options][..., None]
+        return np.where(own, places[options][..., None], points)
+
     def other_options(self, point: np.ndarray) -> np.ndarray:
         """Return the points that differ from this one in the option of one Choice."""
-        others = []
-        for axis in np.flatnonzero(self.unordered & self.active(point)):
-            points = np.tile(point, (self.counts[axis], 1))
-            points[:, axis] = (np.arange(len(points)) + 0.5) / len(points)
-            others += [one for one in self.project(points) if (one != point).any()]
-        return np.reshape(others, (-1, self.dimensions))
+        return self.project(self.switched(point, np.flatnonzero(self.rival_options(point))))
 
     @cached_property
     def lattice(self) -> np.ndarray:

@@ -10,6 +10,6 @@ the unit cube.
 """
 
 from bayes_lookahead.inference.multistart.data import Constants, Minima, shipped
-from bayes_lookahead.inference.multistart.sampler import Draws, sample, single_basin
+from bayes_lookahead.inference.multistart.sampler import Draws, place, sample, single_basin
 
-__all__ = ["Constants", "Draws", "Minima", "sample", "shipped", "single_basin"]
+__all__ = ["Constants", "Draws", "Minima", "place", "sample", "shipped", "single_basin"]

@@ -148,6 +148,10 @@ class Minima(NamedTuple):
     #: times the log of how much is still being gained: see `landscape.outlook`.
     modelled: float = 0.0
     foreseen: float = 0.0
+    #: For each option of each Choice, if the surrogate has raced: the chance that it beats the best
+    #: value for want of being searched, and the mean gain if so. See `inference.domain.options`.
+    option_chances: np.ndarray = np.empty(0)
+    option_gains: np.ndarray = np.empty(0)
 
     @property
     def neighbours(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from enum import Enum
 
 import numpy as np
 
+from bayes_lookahead.inference.domain.options import OptionForecast
 from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.engine.archive import Archive, GrowingArray
 from bayes_lookahead.search.engine.searcher import Status
@@ -106,6 +107,8 @@ class LocalResults:
         #: while it does, and the gain that its model last foresaw.
         self.modelled = 0.0
         self.foreseen = 0.0
+        #: What that model last predicted for each option.
+        self.options: OptionForecast | None = None
         #: The results of the descents that are under way.
         self._descending: list[LocalResult] = []
         #: The minima's points, as `embedded`, and the values that count as theirs.

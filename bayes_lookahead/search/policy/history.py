@@ -22,6 +22,8 @@ SURROGATE = -2
 AXES = {
     "excesses": ("lowest",),
     "counts": ("minimum",),
+    "option_chances": ("option",),
+    "option_gains": ("option",),
     "same_options": ("neighbour",),
     "hits": ("start",),
     "misses": ("start",),

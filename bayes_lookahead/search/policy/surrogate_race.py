@@ -69,6 +69,7 @@ class SurrogateRace:
         if is_design(archive):
             pool.results.modelled = np.inf if turn else archive.spent
             pool.results.foreseen = pool.planner.foreseen
+            pool.results.options = pool.planner.rivals.forecast
         if not turn:
             pool.planner = None
         return turn

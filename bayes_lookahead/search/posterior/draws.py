@@ -69,6 +69,35 @@ def box_minima(
     return np.where(least, minimum, np.maximum(alpha, np.nextafter(minimum, np.inf)))
 
 
+def _with_rival_options(
+    space: Space,
+    data: multistart.Minima,
+    c: multistart.Constants,
+    drawn: multistart.Draws,
+    rng: np.random.Generator,
+) -> multistart.Draws:
+    """Return the draws with the lower minima of options that were too little searched.
+
+    A lower minimum of the multistart model takes such an option in proportion to its chance.
+    """
+    if not data.option_chances.any():
+        return drawn
+    size = len(drawn.gap), len(data.option_chances)
+    wins = rng.random(size) < data.option_chances
+    gains = wins * rng.exponential(data.unit * data.option_gains, size)
+    points = drawn.point.copy()
+    for axis in np.flatnonzero(space.unordered):
+        if (chances := data.option_chances * (space.options[0] == axis)).any():
+            other = space.cell(points)[:, axis] != space.cell(data.point)[axis]
+            options = rng.choice(len(chances), other.sum(), p=chances / chances.sum())
+            points[other] = space.switched(points[other], options)
+    lower = gains.max(axis=1) > drawn.gap
+    near = multistart.place(data, c, lower, np.zeros_like(lower), space.unordered, rng)
+    near = np.where(space.unordered, data.point, near)
+    points[lower] = space.switched(near, gains.argmax(axis=1))[lower]
+    return drawn._replace(gap=np.maximum(drawn.gap, gains.max(axis=1)), point=points)
+
+
 def _multistart(
     space: Space, found: Findings, assumed: Assumptions, rng: np.random.Generator
 ) -> multistart.Draws | None:
@@ -87,6 +116,7 @@ def _multistart(
             drawn = multistart.single_basin(centred, c, space.unordered, size, rng)
         else:
             drawn = multistart.sample(centred, c, fit, space.unordered, size, rng)
+        drawn = _with_rival_options(space, centred, c, drawn, rng)
         points = drawn.point + (data.point - centred.point)
         # Nothing is known of a parameter that only a lower minimum's options have.
         unknown = (drawn.gap > 0)[:, None] & ~space.active(data.point)

@@ -242,6 +242,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         wells=True,
         convexity=convexity,
         unexplained=_noise(archive).unexplained(best),
+        **landscape.options(archive, searches),
         **landscape.outlook(archive, searches),
         **landscape.features(archive, one_path, convexity),
     )

@@ -3,6 +3,8 @@
 Each is 0 on a typical one, and none changes if the objective is shifted or scaled.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
@@ -106,6 +108,16 @@ def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -
         sharp = max(sharp, 0.0)
         trend = min(trend, 0.0)
     return {"effort": spent, "sharpness": sharp, "correlation": trend}
+
+
+def options(archive: Archive, searches: LocalResults) -> dict[str, Any]:
+    """Return each option's chance to beat the best value, and its gain in objective scales."""
+    if not searches.options:
+        return {}
+    found = searches.options.prospects(
+        archive.space, archive.points.all, archive.best_point, archive.best
+    )
+    return {"option_chances": found.chances, "option_gains": found.gains / archive.unit()}
 
 
 def outlook(archive: Archive, searches: LocalResults) -> dict[str, float]:

@@ -77,13 +77,13 @@ class Climb:
     def run(self, margin: float) -> np.ndarray:
         """Return a peak of the promise, on the grids."""
         if len(self.axes) and len(self.posterior.level) > 1:
-            self._along_limits(margin)
+            self.along_limits(margin)
             self._to_peak(LAST_STEPS)
         elif len(self.axes):
             self._to_peak(STEPS)
         return self.space.snap(self.point)
 
-    def _along_limits(self, margin: float) -> None:
+    def along_limits(self, margin: float) -> None:
         """Lower the objective, while each constraint holds by `margin` standard deviations.
 
         The promise has a narrow ridge there, which no direct climb follows far.
@@ -98,7 +98,8 @@ class Climb:
             return np.asarray(SCALE * (room[1:] - margin * sd[1:]))
 
         functions = {"fun": partial(limits, order=0), "jac": partial(limits, order=1)}
-        self._minimize(loss, [{"type": "ineq", **functions}], STEPS, 1e-4)
+        limited = len(self.posterior.level) > 1
+        self._minimize(loss, [{"type": "ineq", **functions}] * limited, STEPS, 1e-4)
 
     def _to_peak(self, steps: int) -> None:
         feasible = self.posterior.feasible
@@ -147,6 +148,14 @@ class Climb:
             options={"maxiter": steps, "ftol": tolerance},
         )
         self.point[self.axes] = found.x if np.isfinite(found.x).all() else start
+
+
+def predicted_optimum(posterior: Posterior, space: Space, start: np.ndarray) -> np.ndarray:
+    """Return the point with the least predicted value within the predicted limits, from `start`."""
+    climb = Climb(posterior, space, start, np.flatnonzero(~space.unordered))
+    if len(climb.axes):
+        climb.along_limits(0.0)
+    return np.asarray(space.project(climb.point[None])[0])
 
 
 def peaks(

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from bayes_lookahead.inference.domain.model import DomainModel, Posterior
+from bayes_lookahead.inference.domain.options import Prospects
 from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
 from bayes_lookahead.search.surrogate import acquisition
+from bayes_lookahead.search.surrogate.rivals import Rivals
 from bayes_lookahead.search.surrogate.training import Training
 
 #: A plan has so many of the most promising points. The first few are candidates again in the next.
@@ -19,6 +21,8 @@ DRAWS = 64
 CREDIT = 1.0
 #: A point counts there as if it had been given at least this chance. Long shots cost as much.
 LEAST_CHANCE = 0.2
+#: A rival option takes so many evaluations for each dimension to show what it can do.
+TO_SHOW = 3.0
 
 
 class Planner:
@@ -35,6 +39,8 @@ class Planner:
         self.rng = rng
         self.model = DomainModel(self.space)
         self.training = Training(archive)
+        self.rivals = Rivals(archive)
+        self._prospects = Prospects(*np.empty((3, 0)))
         #: How many of its recent points were new bests, and how many the model expected to be.
         self.hits = 0.0
         self.expected = 0.0
@@ -56,13 +62,37 @@ class Planner:
         self.expected = fading * self.expected + max(chance, LEAST_CHANCE)
 
     def next_point(self) -> tuple[np.ndarray, float] | None:
-        """Return the most promising point, and the model's chance that it is a new best."""
+        """Return the most promising point, and the model's chance that it is a new best.
+
+        A point that only serves to learn about a rival option has the chance NaN.
+        """
         self._plan()
+        if len(for_a_rival := self._for_a_rival()):
+            return for_a_rival[0], np.nan
         if not len(self._planned):
             return None
         first, self._planned = np.split(self._planned, [1])
         room, sd = self._posterior.predict(first)
         return first[0], float(np.exp(log_ndtr(room / sd).sum()))
+
+    @property
+    def _rival_chances(self) -> np.ndarray:
+        """For each option, the chance that one evaluation under it leads to a gain."""
+        return self._prospects.chances / (TO_SHOW * self.space.dimensions)
+
+    def _for_a_rival(self) -> np.ndarray:
+        """Return points under a rival option, if one promises more than the planned points do."""
+        promises = self._rival_chances * self._prospects.widths
+        planned = self.trust * np.exp(acquisition.promise(self._posterior, self._planned[:1]))
+        if promises.max(initial=0.0) <= planned.sum():
+            return self._planned[:0]
+        k = int(promises.argmax())
+        posterior = self.rivals.against_its_own(self._posterior, k, self._prospects.widths[k])
+        near = acquisition.candidates(self.space, self.rivals.designs[k], self.rng)
+        ranked = self._ranked(posterior, self.space.snap(self.space.switched(near, np.array(k))))
+        peaks = acquisition.peaks(posterior, self.space, ranked, self.rng)
+        found = self._new(self._ranked(posterior, np.vstack([peaks, ranked[:PLANNED]])))
+        return np.asarray(found[self.space.has_options(found)[:, k]])
 
     def draws(self, count: int) -> np.ndarray:
         """Return draws of how far `count` more points would lower the best value, as negatives.
@@ -79,7 +109,9 @@ class Planner:
         tries = self.rng.choice(lowest, (count, DRAWS))
         self.foreseen = -float(tries.min(axis=0, initial=0.0).mean())
         come_true = self.rng.random(tries.shape) < self.trust
-        return np.sort(np.where(come_true, tries, 0.0).min(axis=0, initial=0.0))
+        gains = self._prospects.gains[:, None] * self.rng.exponential(size=DRAWS)
+        wins = self.rng.random(gains.shape) < count * self._rival_chances[:, None]
+        return np.sort(np.vstack([come_true * tries, wins * -gains]).min(axis=0, initial=0.0))
 
     def changes(self, point: np.ndarray, moved: np.ndarray) -> np.ndarray | None:
         """Return (output, set): the largest change that its last model predicts for each set.
@@ -103,17 +135,25 @@ class Planner:
         self.training.update()
         seen = archive.points.all[self.training.rows]
         outputs = self.training.outputs()
-        self._posterior = self.model.fit(seen, outputs, archive.best, pending, len(archive))
+        posterior = self.model.fit(seen, outputs, archive.best, pending, len(archive))
+        self._posterior = posterior
+        if space.unordered.any() and posterior.feasible:
+            self._prospects = self.rivals.update(posterior, pending)
         new = space.snap(acquisition.candidates(space, seen[0], self.rng))
-        ranked = self._ranked(np.vstack([new, self._peaks, self._planned[:KEPT]]))
-        self._peaks = acquisition.peaks(self._posterior, space, ranked, self.rng)
-        ranked = self._ranked(np.vstack([self._peaks, ranked[: 2 * PLANNED]]))
-        unknown = np.equal(archive.rows_of(ranked), FORBIDDEN)
-        unknown &= ~(ranked[:, None] == pending).all(axis=2).any(axis=1)
-        self._planned = ranked[unknown & space.allows(space.to_user(ranked))][:PLANNED]
+        earlier = [self._peaks, self._planned[:KEPT], self.rivals.designs]
+        ranked = self._ranked(posterior, np.vstack([new, *earlier]))
+        self._peaks = acquisition.peaks(posterior, space, ranked, self.rng)
+        ranked = self._ranked(posterior, np.vstack([self._peaks, ranked[: 2 * PLANNED]]))
+        self._planned = self._new(ranked)[:PLANNED]
 
-    def _ranked(self, points: np.ndarray) -> np.ndarray:
+    def _new(self, points: np.ndarray) -> np.ndarray:
+        """Return those that are allowed, and neither known nor pending."""
+        unknown = np.equal(self.archive.rows_of(points), FORBIDDEN)
+        unknown &= ~(points[:, None] == self.pending()).all(axis=2).any(axis=1)
+        return np.asarray(points[unknown & self.space.allows(self.space.to_user(points))])
+
+    def _ranked(self, posterior: Posterior, points: np.ndarray) -> np.ndarray:
         """Return points by their promise, and last those that a cheap constraint forbids."""
-        promise = acquisition.promise(self._posterior, points)
+        promise = acquisition.promise(posterior, points)
         forbidden = ~self.space.allows(self.space.to_user(points))
         return np.asarray(points[np.lexsort([-promise, forbidden])])

@@ -51,7 +51,7 @@ class SurrogateSearch(LocalSearch):
         super().take(numbers, rows)
         for number, value in sorted(zip(numbers, self.values(numbers), strict=True)):
             best, chance = self._hopes[number]
-            if best < np.inf:
+            if best < np.inf and not np.isnan(chance):
                 self.planner.record(chance, value < best - LEAST_GAIN * self.archive.unit())
         if before is not Status.WAITING or self._open > self._stragglers:
             self.status = before
