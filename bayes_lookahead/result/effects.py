@@ -44,7 +44,7 @@ class Comparisons:
             [points[n].to_numpy() for n in ("value", "g") if n in points]
         )
         self.outputs[self.failed] = np.inf
-        unit = space.to_unit(self.x)
+        self.units = space.to_unit(self.x)
         columns = self.x if seeds is None else np.c_[self.x, seeds]
         # A row's key is a sum of hashes, from which that of one parameter can be taken out.
         hashes = pd.util.hash_array(columns.ravel()).reshape(columns.shape)
@@ -54,7 +54,7 @@ class Comparisons:
         #: For each axis, (2, pair): the rows that differ only on it; and (pair,): by how much.
         self.pairs = [self._pairs(i, keys - hashes[:, i]) for i in space.free.tolist()]
         self.steps = [
-            np.abs(np.diff(unit[rows, d], axis=0))[0] for d, rows in enumerate(self.pairs)
+            np.abs(np.diff(self.units[rows, d], axis=0))[0] for d, rows in enumerate(self.pairs)
         ]
 
     def _pairs(self, i: int, keys: np.ndarray) -> np.ndarray:
@@ -87,7 +87,9 @@ class Comparisons:
         needed = space.levels[d] if space.unordered[d] else min(VALUES, space.levels[d])
         if len(tried) < needed and not small:
             return None
-        if small and not self._resolves(2 * step, outputs):
+        # A slope of 0 in one place says nothing of the parameter's value in another.
+        away = self.units[self.pairs[d][:, here], d] - space.to_unit(point)[d]
+        if small and not (np.abs(away).min() <= SMALL and self._resolves(2 * step, outputs)):
             return None
         values = space.mapping(point)
         under = {

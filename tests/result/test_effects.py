@@ -46,6 +46,14 @@ def test_small_changes_count_only_where_others_that_small_have_shown():
     assert found(lambda kind, size, rib: (round(size + rib), 0), NUDGES) == {}
 
 
+def test_a_flat_far_from_the_best_point_says_nothing_of_it():
+    def notch(kind, size, rib):
+        return size - max(0, 1 - abs(rib + 3)), 0
+
+    assert "rib" in found(notch, NUDGES)
+    assert found(notch, [(0, 1.5, -3), *NUDGES]) == {}
+
+
 @pytest.mark.parametrize(
     ("fun", "points"),
     [
