@@ -19,13 +19,15 @@ from bayes_lookahead.space import Space
 #: The width for an option that was never tried. The warped values run from 0 to 1.
 WIDTH = 0.6
 FADING = 1.5
+#: An option that wins does so by this share of the width, on average.
+GAIN = 1 / 3
 
 
 class Prospects(NamedTuple):
     """For each of `space.options`: its chance to beat the best value, and by how much if so."""
 
     chances: np.ndarray
-    #: The mean gains, on the warped scale and in the objective's units.
+    #: The law's width on the warped scale, and the mean gain in the objective's units.
     widths: np.ndarray
     gains: np.ndarray
 
@@ -46,5 +48,5 @@ class OptionForecast(NamedTuple):
         widths = np.maximum(widths, LEAST_GAIN)
         at_best = self.warp(np.array([max(best, self.warp.low)]))
         chances = 0.5 / (1 + np.maximum(self.levels - at_best, 0) / widths) ** 2
-        gains = self.warp.backward(at_best) - self.warp.backward(at_best - widths)
+        gains = self.warp.backward(at_best) - self.warp.backward(at_best - GAIN * widths)
         return Prospects(chances * is_open, widths, gains)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from bayes_lookahead.inference.domain.model import DomainModel, Posterior
-from bayes_lookahead.inference.domain.options import Prospects
+from bayes_lookahead.inference.domain.options import GAIN, Prospects
 from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
 from bayes_lookahead.search.surrogate import acquisition
 from bayes_lookahead.search.surrogate.rivals import Rivals
@@ -21,8 +21,6 @@ DRAWS = 64
 CREDIT = 1.0
 #: A point counts there as if it had been given at least this chance. Long shots cost as much.
 LEAST_CHANCE = 0.2
-#: A rival option takes so many evaluations for each dimension to show what it can do.
-TO_SHOW = 3.0
 
 
 class Planner:
@@ -77,12 +75,12 @@ class Planner:
 
     @property
     def _rival_chances(self) -> np.ndarray:
-        """For each option, the chance that one evaluation under it leads to a gain."""
-        return self._prospects.chances / (TO_SHOW * self.space.dimensions)
+        """For each option, its chance to win, spread over the D evaluations that show that."""
+        return self._prospects.chances / self.space.dimensions
 
     def _for_a_rival(self) -> np.ndarray:
         """Return points under a rival option, if one promises more than the planned points do."""
-        promises = self._rival_chances * self._prospects.widths
+        promises = self._rival_chances * GAIN * self._prospects.widths
         planned = self.trust * np.exp(acquisition.promise(self._posterior, self._planned[:1]))
         if promises.max(initial=0.0) <= planned.sum():
             return self._planned[:0]
