@@ -38,6 +38,20 @@ def worst_error(c):
     return np.abs(np.polyval(c, TIMES) - np.exp(2 * TIMES)).max()
 
 
+def kink_found(fun, seed, length=0.0):
+    class Test(LocalSearch):
+        def steps(self):
+            self.set_out(rig.evaluate(np.full(2, 0.5)), Kind.DESCENT)
+            self.found = yield from at_kink(self, length)
+
+    rig = Rig(fun, Space(SQUARE, 3), seed, n_constraints=np.size(fun(np.zeros(2))) - 1)
+    search = Test(rig.context)
+    while rig.collect(search):
+        rig.answer(search, list(rig.open))
+    assert len(rig.archive) == 7 + 1 + 4
+    return search.found
+
+
 @pytest.mark.parametrize(
     ("fun", "kinked"),
     [
@@ -50,18 +64,17 @@ def worst_error(c):
     ids=["smooth", "flat bottom", "faint kink", "in a limit", "in a limit that does not bind"],
 )
 def test_a_kink_is_told_from_a_smooth_function(fun, kinked):
-    class Test(LocalSearch):
-        def steps(self):
-            self.set_out(rig.evaluate(np.full(2, 0.5)), Kind.DESCENT)
-            self.found = yield from at_kink(self)
+    assert [kink_found(fun, seed) for seed in range(5)] == [kinked] * 5
+
+
+def test_a_kink_just_beyond_the_steps_holds_up_only_a_search_that_is_under_way():
+    def beside_a_wall(x):
+        return x @ x + max(np.abs(x).max() - 5e-5 * np.ptp(SQUARE[0]), 0)
 
     for seed in range(5):
-        rig = Rig(fun, Space(SQUARE, 3), seed, n_constraints=np.size(fun(np.zeros(2))) - 1)
-        search = Test(rig.context)
-        while rig.collect(search):
-            rig.answer(search, list(rig.open))
-        assert search.found == kinked
-        assert len(rig.archive) == 7 + 1 + 4
+        assert kink_found(beside_a_wall, seed, length=1e-5)
+        assert not kink_found(beside_a_wall, seed)
+        assert not kink_found(lambda x: 1e3 + x @ x + x[0], seed, length=1e-5)
 
 
 @seeds(8)
