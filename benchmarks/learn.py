@@ -134,7 +134,7 @@ class Score:
         self.below = (0.5 + (np.log(GAPS) - log_gap[..., None]) / widths[..., None]).clip(0, 1)
         signs = [wells.signs(data) for data in every]
         self.signs = {name: np.array([one[name] for one in signs]) for name in signs[0]}
-        #: (run, gap): the chance that no option which was too little searched gains more, from 0 on.
+        #: (run, gap): the chance that no rival option gains more than 0, and than each of GAPS.
         self.options = np.array([_no_option_gains(data) for data in every])
         self.counts, self.values, self.places, self.wells = map(
             lru_cache(4), (self._counts, self._values, self._places, self._wells)
