@@ -20,10 +20,10 @@ from bayes_lookahead.inference.residuals.misfit import MAX_KEPT
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.build import build_tree
-from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, resolve, search_budget
+from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, resolve
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.past import RESUME_CHECK, Evaluation, Past
-from bayes_lookahead.search.session import Session
+from bayes_lookahead.search.session import Session, response_size
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.journal import Journal
 from bayes_lookahead.storage.known import read_known
@@ -72,6 +72,8 @@ class Optimizer:
 
     #: The repeat that must confirm a checkpoint's objective before the run goes on.
     _check: ObjectiveCheck | None = None
+    #: What it has warned of.
+    _noted: frozenset[str] = frozenset()
 
     def __init__(self, bounds: Any, budget: int, **options: Any) -> None:
         self._begin(bounds, budget, SearchOptions.of(options), None)
@@ -102,10 +104,6 @@ class Optimizer:
         """Check the arguments, and start a session or resume it from the checkpoint."""
         self._journal: Journal | None = None
         self._closed = False
-        self._warned = False
-        self._beaten = False
-        self._faulted = False
-        self._overturned = False
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
         options, self._outputs = with_formulas(bounds, options)
         if outputs := self._outputs:
@@ -119,14 +117,13 @@ class Optimizer:
             raise ValueError(
                 "refine=False splits every parameter in turn, and so cannot take one with when."
             )
-        if len(space.starts) > search_budget(budget, settings.noisy, settings.replications):
+        if len(space.starts) > settings.points(budget):
             raise ValueError(
                 f"x0 has {len(space.starts)} points, too many for a budget of {budget}."
             )
         self._asynchronous = checks.flag("asynchronous", options.asynchronous)
         known, self._doubtful = read_known(options.known, space, settings, options.rescore)
-        if settings.misfit and settings.misfit.shape:
-            _check_memory(budget + len(known.x), int(np.prod(settings.misfit.shape)))
+        _check_memory(budget + len(known.x), response_size(settings, known))
         #: How often a fit's model has given each wrong length.
         self._wrong: Counter[str] = Counter()
         self._name = checks.printable(str(options.name))
@@ -375,7 +372,7 @@ class Optimizer:
         finally:
             session.note(stored, readout)
         session.advance()
-        if session.settings.misfit and not session.done:
+        if session.response_size and not session.done:
             self._check_lengths(readout.error)
 
     def _check_lengths(self, error: str) -> None:
@@ -403,30 +400,34 @@ class Optimizer:
         if self.done:
             self.close()
             self._warn_if_level()
-        if session.faults and not self._faulted:
-            self._faulted = True
+        search = session.search
+        if session.faults:
             text = f"The search met a fault of its own, and began anew: {session.faults[0]}."
-            warnings.warn(f"{text} No evaluation is lost.", RuntimeWarning, stacklevel=1)
-        if session.search.bound.beaten and not self._beaten:
-            self._beaten = True
-            warnings.warn(
-                f"The objective gave {session.sign * session.search.archive.best!r}, which beats "
+            self._warn_once("fault", f"{text} No evaluation is lost.", RuntimeWarning, 1)
+        if search.bound.beaten:
+            self._warn_once(
+                "bound",
+                f"The objective gave {session.sign * search.archive.best!r}, which beats "
                 f"best_possible={session.settings.best_possible!r}. The run goes on without that "
                 "bound. Check it, the objective and the direction.",
-                stacklevel=3,
             )
-        if session.search.landscape != session.settings.landscape and not self._overturned:
-            self._overturned = True
-            warnings.warn(SEVERAL_MINIMA, stacklevel=3)
-        if session.noise and not self._warned:
-            self._warned = True
-            warnings.warn(
+        if search.landscape != session.settings.landscape:
+            self._warn_once("landscape", SEVERAL_MINIMA)
+        if session.noise:
+            self._warn_once(
+                "noise",
                 f"{session.noise.describe(session.sign)} So the run goes on as a noisy one, and "
                 "optimizes the mean. Give the objective a seed argument and pass noisy=True to "
                 "let common seeds cancel some of the noise.",
                 NoiseWarning,
-                stacklevel=3,
             )
+
+    def _warn_once(
+        self, topic: str, text: str, category: type[Warning] = UserWarning, stacklevel: int = 4
+    ) -> None:
+        if topic not in self._noted:
+            self._noted |= {topic}
+            warnings.warn(text, category, stacklevel=stacklevel)
 
     def _warn_if_level(self) -> None:
         session = self._session
@@ -460,7 +461,7 @@ class Optimizer:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickle. Where its search takes another path now, a new one gets its trials."""
-        self.__dict__.update({"_overturned": False, "_outputs": None} | state)
+        self.__dict__.update({"_outputs": None} | state)
         session = self._session
         if past := session.diverged:
             self._take_up(Session(session.space, session.declared, session.known, past.restarted()))

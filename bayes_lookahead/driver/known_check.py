@@ -29,14 +29,14 @@ class KnownCheck:
 
     @classmethod
     def of(cls, session: Session, doubtful: list[Doubtful]) -> "KnownCheck | None":
-        """Return the check for a new run. In a noisy one, known points only say where to start."""
-        if not doubtful or session.told or session.settings.noisy:
+        """Return the check for a new run, if that takes any doubtful point at its value."""
+        if not doubtful or session.told:
             return None
         space = session.space
         points = Known.join([one.points for one in doubtful])
         outputs = signed(points.outputs, session.sign)
         kept = usable(space, points.x) & (outputs[:, 0] < np.inf)
-        kept &= points.with_responses | (not session.settings.misfit)
+        kept &= session.search.takes_as_exact(points)
         if not kept.any():
             return None
         best = np.flatnonzero(kept)[lowest(outputs[kept])]

@@ -16,6 +16,8 @@ import numpy as np
 from scipy import optimize
 from scipy.special import entr, expit, logit
 
+from bayes_lookahead.inference.polynomial import Quadratic
+
 #: The reaches that are tried, and beyond which distance values are left out.
 REACHES = (2.0, 3.5, 6.0)
 FARTHEST = 4.0
@@ -59,27 +61,21 @@ class Polynomial(NamedTuple):
 
 
 @cache
-def _layout(dimensions: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pairs of axes that are crossed, and each term's kind."""
-    first, second = np.triu_indices(dimensions if dimensions <= MAX_CROSSED else 0, 1)
-    sizes = [1, dimensions, dimensions, len(first), dimensions]
-    return first, second, np.repeat(np.arange(5), sizes)
+def _layout(dimensions: int) -> tuple[Quadratic, np.ndarray]:
+    """Return the quadratic part, and each term's kind."""
+    part = Quadratic.of(dimensions, dimensions <= MAX_CROSSED).with_squares_first()
+    sizes = [1, dimensions, dimensions, len(part.first) - dimensions, dimensions]
+    return part, np.repeat(np.arange(5), sizes)
 
 
 def terms(z: np.ndarray, cubes: bool = False) -> np.ndarray:
     """Return (point, term). Without `cubes`, those terms are 0."""
-    first, second, _ = _layout(z.shape[1])
-    third = z * z * z if cubes else np.zeros(z.shape)
-    return np.hstack([np.ones((len(z), 1)), z, z * z, z[:, first] * z[:, second], third])
+    return np.hstack([_layout(z.shape[1])[0].terms(z), z * z * z if cubes else np.zeros(z.shape)])
 
 
 def quadratic(coefficients: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the gradient and the Hessian at the centre, for coefficients (..., term)."""
-    first, second, _ = _layout(d)
-    half = np.zeros((*coefficients.shape[:-1], d, d))
-    half[..., range(d), range(d)] = coefficients[..., 1 + d : 1 + 2 * d]
-    half[..., first, second] = coefficients[..., 1 + 2 * d : -d]
-    return coefficients[..., 1 : 1 + d], half + half.mT
+    return _layout(d)[0].derivatives(coefficients)
 
 
 def closeness(z: np.ndarray, reach: float) -> np.ndarray:
@@ -157,7 +153,7 @@ def fit(
     origin = np.average(values, weights=near)
     unit = np.sqrt(np.average(np.square(values - origin), weights=near)) or noise or event or 1e-100
     table = np.column_stack([terms(z, cubes=True), (values - origin) / unit])
-    kinds = _layout(z.shape[1])[2]
+    kinds = _layout(z.shape[1])[1]
     noise = min(noise / unit, 1.0)
     fits = (
         _regress(table, shares * closeness(z, reach), starts, kinds, noise, event / unit)
@@ -179,7 +175,7 @@ def fit_rare(z: np.ndarray, amounts: np.ndarray, seeds: np.ndarray, chance: floa
     """
     design = terms(z, cubes=True)
     weights = _shares(seeds, 1) * closeness(z, RARE_REACH)
-    prior = RARE_PRIOR[_layout(z.shape[1])[2]]
+    prior = RARE_PRIOR[_layout(z.shape[1])[1]]
     mean = np.zeros(len(prior))
     # The variance of an amount whose mean is 1. One more of the largest is added.
     largest = max(amounts.max(), 1)
@@ -202,7 +198,7 @@ def fit_failures(z: np.ndarray, failed: np.ndarray) -> Polynomial | None:
 
     Elsewhere it fails at random, with a chance that is fitted too. The edge is nearly a plane.
     """
-    kinds = _layout(z.shape[1])[2]
+    kinds = _layout(z.shape[1])[1]
     design = terms(z)
     weights = closeness(z, RARE_REACH)
     prior = EDGE_PRIOR[kinds]

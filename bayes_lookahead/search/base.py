@@ -152,6 +152,10 @@ class Search(ABC):
         """What the claims assume."""
         return Assumptions(self.landscape, multistart.shipped(self.landscape), self.settings.fit)
 
+    def takes_as_exact(self, known: Known) -> np.ndarray:
+        """Return which earlier results it takes at their value. The rest say where to start."""
+        return np.zeros(len(known.x), dtype=bool)
+
     def reseed(self, key: int) -> None:
         """Switch to other random numbers, in place, since the searchers share `rng`."""
         other = Stream.SEARCH.generator(self.settings.seed, key)

@@ -12,7 +12,6 @@ import numpy as np
 from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import ConstraintError
 from bayes_lookahead.search.base import Snapshot
-from bayes_lookahead.search.engine.runner import Runner
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial, Trials
 from bayes_lookahead.search.known import Known
@@ -50,7 +49,7 @@ class Session:
         self.best_x = np.full(len(space.names), np.nan)
         self.best = math.inf
         #: The length of a fit's responses, once that is known.
-        self.response_size = _response_size(settings, known)
+        self.response_size = response_size(settings, known)
         self._start = Past(list(past.budgets), past.limit, past.adopted)
         #: The budgets that the search has yet to plan for, each in turn.
         self._budgets = list(past.budgets)
@@ -129,8 +128,7 @@ class Session:
 
     def _new_search(self) -> None:
         """Begin a search. It learns the known points and the told trials before its first step."""
-        runner = Runner(self.trials, self.sign, self.settings.width, self.slots)
-        self.search = search_for(self.space, self.settings, runner)
+        self.search = search_for(self.space, self.settings, self.trials, self.slots)
         #: How many trials were told when it caught up with them, or None until it has.
         self._caught_up: int | None = None
 
@@ -215,7 +213,7 @@ class Session:
         return True
 
 
-def _response_size(settings: Settings, known: Known) -> int:
+def response_size(settings: Settings, known: Known) -> int:
     """Return the length of a fit's responses, from its data or from earlier results; or 0."""
     if not settings.misfit:
         return 0

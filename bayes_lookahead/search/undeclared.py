@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from bayes_lookahead.inference.means.data import is_binary
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Steps
 
@@ -69,22 +70,49 @@ def noise_between(first: np.ndarray, second: np.ndarray, archive: Archive) -> No
     return None
 
 
-def _is_rough(points: np.ndarray, values: np.ndarray) -> bool:
+def _nearest(points: np.ndarray, among: np.ndarray, count: int, metric: str) -> np.ndarray:
+    """Return (point, count): the nearest others of points that are themselves `among` them."""
+    return np.asarray(cdist(points, among, metric).argsort(axis=1, kind="stable")[:, 1 : 1 + count])
+
+
+def _may_agree_by_chance(archive: Archive, row: int) -> bool:
+    """Return whether a repeat of a row could agree although an output is random.
+
+    That takes an output with few values, which changes between neighbours as if by chance: it jumps
+    beside the row, is a yes or no without a clear edge, or is a count with several dips.
+    """
+    rows = np.fromiter(archive.rows.values(), int)
+    rows = rows[archive.outputs[rows, 0] < np.inf]
+    outputs = archive.outputs[rows]
+    points = archive.points.all[rows]
+    spans = np.ptp(outputs, axis=0)
+    near = np.abs(points - archive.points.all[row]).max(axis=1) < NEAR
+    if (np.median(np.abs(outputs[near] - archive.outputs[row]), axis=0) > JUMP * spans).any():
+        return True
+    binary = is_binary(outputs) & (len(rows) > 2)
+    if binary.any() and (archive.space.size < np.inf or _has_no_edge(archive, binary)):
+        return True
+    offsets = outputs - outputs.min(axis=0)
+    whole = np.isclose(offsets, offsets.round(), 0, JITTER).all(axis=0)
+    counts = whole & (spans >= 1) & (spans < 1 / JITTER)
+    return any(_has_dips(points, values) for values in outputs.T[counts])
+
+
+def _has_no_edge(archive: Archive, columns: np.ndarray) -> bool:
+    """Return whether so many uniform points differ from their nearest that no edge divides them."""
+    rows = archive.uniform.all[-LOWEST:]
+    rows = rows[archive.outputs[rows, 0] < np.inf]
+    points = archive.points.all[rows]
+    outputs = archive.outputs[rows][:, columns]
+    differing = outputs[:, None] != outputs[_nearest(points, points, 1, "euclidean")]
+    return bool((differing.sum(axis=(0, 1)) >= max(MIXED * len(rows), FEWEST_MIXED)).any())
+
+
+def _has_dips(points: np.ndarray, values: np.ndarray) -> bool:
     """Return whether a point among the lowest is below all of its nearest, but is not the least."""
     lowest = values.argsort(kind="stable")[:LOWEST]
-    count = min(3 ** min(points.shape[1], 3), len(values))
-    nearest = cdist(points[lowest], points, "chebyshev").argsort(axis=1, kind="stable")[:, 1:count]
-    dips = values[lowest] < values[nearest].min(axis=1, initial=np.inf)
-    return bool(dips[1:].any())
-
-
-def _are_mixed(points: np.ndarray, outputs: np.ndarray) -> bool:
-    """Return whether so many points differ from their nearest that no edge divides them."""
-    if len(points) < 2:
-        return False
-    nearest = cdist(points, points).argsort(axis=1, kind="stable")[:, 1]
-    differing = np.count_nonzero(outputs != outputs[nearest], axis=0)
-    return bool((differing >= max(MIXED * len(points), FEWEST_MIXED)).any())
+    nearest = _nearest(points[lowest], points, 3 ** min(points.shape[1], 3) - 1, "chebyshev")
+    return bool((values[lowest] < values[nearest].min(axis=1, initial=np.inf))[1:].any())
 
 
 class NoiseCheck(Sequential):
@@ -137,27 +165,6 @@ class Watch:
             self._count = 0
             self._suspect = True
 
-    def _may_agree_by_chance(self, row: int) -> bool:
-        """Return whether a point may be struck by a rare event, or is a yes, a no or a count."""
-        archive = self.archive
-        rows = [one for one in archive.rows.values() if archive.outputs[one, 0] < np.inf]
-        outputs = archive.outputs[rows]
-        points = archive.points.all[rows]
-        near = np.abs(points - archive.points.all[row]).max(axis=1) < NEAR
-        spans = np.ptp(outputs, axis=0)
-        if (np.median(np.abs(outputs[near] - archive.outputs[row]), axis=0) > JUMP * spans).any():
-            return True
-        offsets = outputs - outputs.min(axis=0)
-        two_valued = ((offsets == 0) | (offsets == spans)).all(axis=0) & (len(rows) > 2)
-        counts = np.isclose(offsets, offsets.round(), 0, JITTER).all(axis=0)
-        counts &= (spans >= 1) & (spans < 1 / JITTER)
-        if two_valued.any() and archive.space.size < np.inf:
-            return True
-        uniform = [one for one in archive.uniform.all[-LOWEST:] if archive.outputs[one, 0] < np.inf]
-        if _are_mixed(archive.points.all[uniform], archive.outputs[uniform][:, two_valued]):
-            return True
-        return any(_is_rough(points, values) for values in outputs.T[counts])
-
     def check(self, budget: int, exhausted: bool, has_starts: bool) -> NoiseCheck | None:
         """Return a repeat that is due.
 
@@ -181,7 +188,7 @@ class Watch:
             row = int(merits.argmin())
         if merits[row] == np.inf:
             return None
-        if self._count and not (self._suspect or self._may_agree_by_chance(row)):
+        if self._count and not (self._suspect or _may_agree_by_chance(archive, row)):
             return None
         self._count += 1
         self._checks.append(NoiseCheck(archive, row))

@@ -64,9 +64,9 @@ class Output(NamedTuple):
     floor: float
 
 
-def takes_two_values(values: np.ndarray) -> bool:
-    """Return whether the values are of exactly two kinds, as a yes and a no are."""
-    return len(np.unique(values)) == 2
+def is_binary(table: np.ndarray) -> np.ndarray:
+    """Return whether each column of (evaluation, output) has at most two values, as yes and no."""
+    return np.asarray(((table == table.min(axis=0)) | (table == table.max(axis=0))).all(axis=0))
 
 
 def outputs_of(table: np.ndarray, points: np.ndarray) -> list[Output]:
@@ -77,7 +77,7 @@ def outputs_of(table: np.ndarray, points: np.ndarray) -> list[Output]:
     for k, values in enumerate(table.T):
         low = values.min()
         high = values.max()
-        two = takes_two_values(values)
+        two = low < high and is_binary(values)
         steady = any(varies) and not varies[k] and low < high and not two
         ends = (low, high) if two else (-np.inf, np.inf)
         often = two or (varies[k] and np.mean(values == low) >= OFTEN)

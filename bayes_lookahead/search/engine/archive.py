@@ -157,7 +157,7 @@ class Archive:
 
     def note(self, row: int, trials: Sequence[StoredTrial]) -> None:
         """Keep what else the trials of a new row have to say."""
-        if self.misfit:
+        if trials[0].told.response is not None:
             self.add_responses(row, [trial.told.response for trial in trials])
         if self.n_constraints and self.outputs[row, 0] == np.inf:
             self.note_limits(row, np.array(trials[0].told.constr))

@@ -203,8 +203,10 @@ class Runner:
 
     def _collect(self) -> None:
         """Move the told points into the archive, and let the searchers that waited go on."""
-        told = [point for point in self.open if point.trial.readout is not None]
-        self.open = [point for point in self.open if point.trial.readout is None]
+        told = self.open
+        self.open = [one for one in told if one.trial.readout is None] if self.trials.open else []
+        if self.open:
+            told = [one for one in told if one.trial.readout is not None]
         if not told:
             return
         first = len(self.archive)

@@ -49,10 +49,14 @@ class Settings:
         """The factor that turns users' values into the search's, of which lower is better."""
         return -1.0 if self.maximize else 1.0
 
-    @property
-    def width(self) -> int:
-        """The number of trials that a batch should hold. A sweep fills its own batches."""
-        return self.batch_size if self.refine or self.noisy else 1
+    def points(self, budget: int) -> int:
+        """Return how many points a search may plan for. A noisy run keeps half for new seeds."""
+        return max(1, budget // (2 * self.replications)) if self.noisy else budget
+
+    def whole_batches(self, count: int, size: int) -> int:
+        """Round a number of points up, so that their trials fill batches of this size."""
+        width = -(-size // self.replications)
+        return -(-count // width) * width
 
     def describe(self) -> dict[str, Any]:
         """Return plain data, with the names of `minimize`'s arguments."""
@@ -72,11 +76,6 @@ def for_uniform_values(fit: FitOptions, dimensions: int) -> FitOptions:
     return replace(fit, priors=fit.priors.filled(dimensions / 2, 0.6))
 
 
-def search_budget(budget: int, noisy: bool, replications: int) -> int:
-    """Return how many points a search may plan for. A noisy run keeps half for new seeds."""
-    return max(1, budget // (2 * replications)) if noisy else budget
-
-
 def checked_landscape(name: Any, has_multistart: bool) -> str:
     """Return the name of a landscape, or refuse one that the run would not heed."""
     landscape = checks.choice("landscape", name, LANDSCAPES)
@@ -88,29 +87,27 @@ def checked_landscape(name: Any, has_multistart: bool) -> str:
     return landscape
 
 
-def _first_sample(dimensions: int, points: int, given: SearchOptions) -> int:
-    """Return the default size of a default search's first sample, out of so many `points`."""
-    least = dimensions // 2 + 1 if given.misfit else 2 * dimensions + 1
-    planned = points if given.confidence is None else min(points, PLANNED * dimensions)
-    wanted = least if given.landscape == "single" else max(least, planned // 32)
-    return max(min(wanted, points // 3), 1)
+def _replications(budget: int, given: SearchOptions) -> int:
+    if checks.flag("noisy", given.noisy):
+        checks.whole("budget of a noisy run", budget, 20)
+        count = 1 if given.replications is None else given.replications
+        return checks.whole("replications", count, 1, budget // 10)
+    if given.replications is not None:
+        raise ValueError("replications needs noisy=True, and an objective that takes a seed.")
+    return 1
 
 
-def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1) -> Settings:
-    """Check users' options and fill in the defaults."""
+def _checked(budget: int, given: SearchOptions) -> Settings:
+    """Return the options as settings, with 0 for `n_initial` and for an absent `batch_size`."""
     refine = checks.flag("refine", given.refine)
     noisy = checks.flag("noisy", given.noisy)
-    landscape = checked_landscape(given.landscape, refine or noisy)
     priors = Priors() if given.priors is None else given.priors
-    fit = FitOptions(given.inference, given.sampler, given.tail, priors)
     confidence = given.confidence
-    replications = given.replications
-    n_initial = given.n_initial
+    tolerance = given.tolerance
+    best_possible = given.best_possible
     batch_size = given.batch_size
     if confidence is not None:
         confidence = checks.probability("confidence", confidence)
-    tolerance = given.tolerance
-    best_possible = given.best_possible
     if tolerance is not None:
         tolerance = checks.finite("tolerance", tolerance, low=0)
         if confidence is None:
@@ -124,49 +121,57 @@ def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1
         best_possible = checks.finite("best_possible", best_possible or 0, low=0)
     if best_possible is not None:
         best_possible = checks.finite("best_possible", best_possible)
-    if noisy:
-        checks.whole("budget of a noisy run", budget, 20)
-        if replications is not None:
-            replications = checks.whole("replications", replications, 1, max(1, budget // 10))
-    elif replications is not None:
-        raise ValueError("replications needs noisy=True, and an objective that takes a seed.")
-    replications = replications or 1
-    points = search_budget(budget, noisy, replications)
-
-    def whole_batches(count: int, size: int) -> int:
-        width = -(-size // replications)
-        return -(-count // width) * width
-
-    # The workers may set the batch size and nothing else, so that they change no result.
     if batch_size is not None:
         batch_size = checks.whole("batch_size", batch_size, 1, checks.MAX_BUDGET)
-    if n_initial is None and refine:
-        wanted = _first_sample(dimensions, points, given)
-        n_initial = min(whole_batches(wanted, batch_size or workers), points)
-    elif n_initial is None:
-        n_initial = max(points // 3, 1)
-    n_initial = checks.whole("n_initial, which is part of the budget,", n_initial, 1, points)
-    if batch_size is None:
-        increment = max((points - n_initial) // (5 * dimensions), 3)
-        batch_size = workers if refine else whole_batches(increment, workers)
-    settings = Settings(
+    return Settings(
         seed=checks.seed_from(given.rng),
-        n_initial=n_initial,
-        batch_size=batch_size,
+        n_initial=0,
+        batch_size=batch_size or 0,
         strategy=checks.choice("strategy", given.strategy, STRATEGIES),
-        fit=fit if refine else for_uniform_values(fit, dimensions),
+        fit=FitOptions(given.inference, given.sampler, given.tail, priors),
         refine=refine,
         confidence=confidence,
         maximize=checks.flag("maximize", given.maximize),
         noisy=noisy,
-        replications=replications,
+        replications=_replications(budget, given),
         n_constraints=checks.whole("n_constraints", given.n_constraints, 0, checks.MAX_CONSTRAINTS),
         tolerance=tolerance,
         best_possible=best_possible,
-        landscape=landscape,
+        landscape=checked_landscape(given.landscape, refine or noisy),
         misfit=given.misfit,
     )
-    check_extension(settings, points - n_initial)
+
+
+def _with_default_sizes(settings: Settings, dimensions: int, points: int, workers: int) -> Settings:
+    """Fill in the sizes for the default search. The workers set the batch size and nothing else."""
+    size = settings.batch_size or workers
+    least = dimensions // 2 + 1 if settings.misfit else 2 * dimensions + 1
+    planned = points if settings.confidence is None else min(points, PLANNED * dimensions)
+    wanted = least if settings.landscape == "single" else max(least, planned // 32)
+    sample = min(settings.whole_batches(max(min(wanted, points // 3), 1), size), points)
+    return replace(settings, n_initial=settings.n_initial or sample, batch_size=size)
+
+
+def _with_published_sizes(
+    settings: Settings, dimensions: int, points: int, workers: int
+) -> Settings:
+    """Fill in the sizes and the prior for the published method. A batch is its increment."""
+    sample = settings.n_initial or max(points // 3, 1)
+    increment = settings.whole_batches(max((points - sample) // (5 * dimensions), 3), workers)
+    fit = for_uniform_values(settings.fit, dimensions)
+    return replace(settings, n_initial=sample, batch_size=settings.batch_size or increment, fit=fit)
+
+
+def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1) -> Settings:
+    """Check users' options and fill in the defaults."""
+    settings = _checked(budget, given)
+    points = settings.points(budget)
+    if given.n_initial is not None:
+        count = checks.whole("n_initial, which is part of the budget,", given.n_initial, 1, points)
+        settings = replace(settings, n_initial=count)
+    with_sizes = _with_default_sizes if settings.refine else _with_published_sizes
+    settings = with_sizes(settings, dimensions, points, workers)
+    check_extension(settings, points - settings.n_initial)
     return settings
 
 

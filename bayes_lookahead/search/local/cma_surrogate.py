@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from bayes_lookahead.inference.polynomial import Quadratic
+
 #: Above this many dimensions the model has no cross terms.
 FULL = 12
 #: The rank correlation with the latest values that the model must reach to be used.
@@ -22,10 +24,9 @@ class Surrogate:
     """
 
     def __init__(self, dimensions: int) -> None:
-        self.dimensions = dimensions
-        self.diagonal = (np.arange(dimensions),) * 2
-        self.full = np.triu_indices(dimensions) if dimensions <= FULL else self.diagonal
-        self.capacity = 2 * (1 + dimensions + len(self.full[0]))
+        self.diagonal = Quadratic.of(dimensions, crossed=False)
+        self.full = Quadratic.of(dimensions, crossed=dimensions <= FULL)
+        self.capacity = 2 * self.full.size
         self.points = np.empty((0, dimensions))
         self.values = np.empty(0)
 
@@ -37,16 +38,15 @@ class Surrogate:
         self.values = np.concatenate([self.values, values[order]])[-keep:]
 
     def _terms(self, points: np.ndarray) -> np.ndarray:
-        z = (points - self.centre) @ self.whiten
-        return np.concatenate([np.ones((len(z), 1)), z, z[:, self.i] * z[:, self.j]], axis=1)
+        return self.quadratic.terms((points - self.centre) @ self.whiten)
 
     def fit(self) -> bool:
         """Fit the coefficients. Returns False while there are too few distinct points or values."""
         n, d = self.points.shape
         if n < 2 * d + 3 or not (width := np.ptp(self.values)):
             return False
-        cross = len(self.full[0]) > d and n >= 1.1 * (1 + d + len(self.full[0]))
-        self.i, self.j = self.full if cross else self.diagonal
+        cross = self.full.size > self.diagonal.size and n >= 1.1 * self.full.size
+        self.quadratic = self.full if cross else self.diagonal
         self.centre = self.points.mean(axis=0)
         offsets = self.points - self.centre
         if cross:
@@ -77,11 +77,9 @@ class Surrogate:
 
     def minimizer(self) -> np.ndarray | None:
         """Return the model's minimizer, kept near the data, or None if it has none."""
-        d = self.dimensions
-        hessian = np.zeros((d, d))
-        hessian[self.i, self.j] = self.coefficients[d + 1 :]
-        _, z, failed = lapack.dposv(hessian + hessian.T, -self.coefficients[1 : d + 1])
+        slope, hessian = self.quadratic.derivatives(self.coefficients)
+        _, z, failed = lapack.dposv(hessian, -slope)
         if failed:
             return None
-        z *= min(1.0, 2 * np.sqrt(d) / (np.linalg.norm(z) + 1e-300))
+        z *= min(1.0, 2 * np.sqrt(len(z)) / (np.linalg.norm(z) + 1e-300))
         return np.asarray(self.centre + np.linalg.solve(self.whiten.T, z))

@@ -6,6 +6,7 @@ varies, so a narrow well shows that uniform samples would drown.
 
 import numpy as np
 
+from bayes_lookahead.inference.polynomial import Quadratic
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.searcher import Sequential, Steps
 from bayes_lookahead.search.local.search import LocalSearch
@@ -74,7 +75,7 @@ def _is_quadratic(at: np.ndarray, values: np.ndarray) -> bool:
     values = (values - values.min()) / (np.ptp(values) or 1.0)
     misfits = [
         np.abs(y - terms @ np.linalg.lstsq(terms, y)[0]).max() > SMOOTH * np.ptp(y)
-        for terms, y in zip(at[..., None] ** np.arange(3), values, strict=True)
+        for terms, y in zip(map(Quadratic.of(1).terms, at[..., None]), values, strict=True)
     ]
     return bool(np.mean(misfits) <= 0.5)
 

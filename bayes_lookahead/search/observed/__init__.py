@@ -3,6 +3,7 @@
 from bayes_lookahead.search.base import Search
 from bayes_lookahead.search.engine.runner import Runner
 from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.engine.trials import Trials
 from bayes_lookahead.search.observed.default import DefaultSearch
 from bayes_lookahead.search.observed.exact import ExactSearch
 from bayes_lookahead.search.observed.noise.fit import NoisyFit
@@ -12,7 +13,7 @@ from bayes_lookahead.search.observed.residuals import DefaultFit, PublishedFit
 from bayes_lookahead.space import Space
 
 
-def search_for(space: Space, settings: Settings, runner: Runner) -> Search:
+def search_for(space: Space, settings: Settings, trials: Trials, slots: int) -> Search:
     """Return the search that these settings ask for. The kind of run is chosen here, once."""
     default, published, replicated = (
         (DefaultFit, PublishedFit, NoisyFit)
@@ -20,6 +21,8 @@ def search_for(space: Space, settings: Settings, runner: Runner) -> Search:
         else (DefaultSearch, PublishedSearch, NoisySearch)
     )
     exact: type[ExactSearch] = default if settings.refine else published
+    runner = Runner(trials, settings.sign, settings.batch_size, slots)
     if settings.noisy:
         return replicated(space, settings, runner, exact)
+    runner.width = settings.batch_size if exact.fills_batches else 1
     return exact(space, settings, runner)

@@ -29,6 +29,9 @@ from bayes_lookahead.streams import Stream
 class ExactSearch(Search):
     """What the default search and the published method share: the first rules, and the claims."""
 
+    #: Whether further searchers fill up the batch of the first.
+    fills_batches = True
+
     def __init__(self, space: Space, settings: Settings, runner: Runner) -> None:
         archive = Archive(space, settings.n_constraints, settings.misfit)
         super().__init__(archive, settings, runner, Stream.SEARCH.generator(settings.seed))
@@ -81,7 +84,7 @@ class ExactSearch(Search):
         space = self.space
         sign = self.settings.sign
         starts = usable_results(space, known, sign)[2]
-        known = self.comparable(known)
+        known = known.select(self.takes_as_exact(known))
         x = known.x[:0]
         if len(known.x):
             x, outputs, _ = usable_results(space, known, sign)
@@ -94,9 +97,8 @@ class ExactSearch(Search):
         # With the earlier run's seed, the same uniform points would pass for new ones.
         self.reseed(zlib.crc32(x.tobytes()))
 
-    def comparable(self, known: Known) -> Known:
-        """Return the earlier results that count as evaluations. The rest say where to start."""
-        return known
+    def takes_as_exact(self, known: Known) -> np.ndarray:
+        return np.ones(len(known.x), dtype=bool)
 
     def _add_points(
         self, x: np.ndarray, outputs: np.ndarray, responses: Sequence[np.ndarray | None]

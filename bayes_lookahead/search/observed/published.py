@@ -19,6 +19,8 @@ from bayes_lookahead.space import Space
 class PublishedSearch(ExactSearch):
     """The search of `refine=False`, which uses uniform points alone."""
 
+    fills_batches = False
+
     def __init__(self, space: Space, settings: Settings, runner: Runner) -> None:
         super().__init__(space, settings, runner)
         self.fitter = Fitter(self.archive, settings, Record(), self.rng)

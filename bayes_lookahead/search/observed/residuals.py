@@ -4,6 +4,8 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from bayes_lookahead.search import calibration
 from bayes_lookahead.search.base import Idle, Rule, Search, Snapshot, Verdict, first_turn
 from bayes_lookahead.search.calibration import Calibration, State
@@ -50,8 +52,8 @@ class ExactFit(Fit, ExactSearch):
         leader = evidence.leading(found.archive, self.results)
         return leader.converged or calibration.has_settled(found.archive)
 
-    def comparable(self, known: Known) -> Known:
-        return known.select(known.with_responses & usable(self.space, known.x))
+    def takes_as_exact(self, known: Known) -> np.ndarray:
+        return np.asarray(known.with_responses & usable(self.space, known.x))
 
     def floor(self) -> float:
         """Return `best_possible`, or what the scatter of the residuals allows."""

@@ -8,6 +8,8 @@ B the inverse's block for the points, the standardized error of point i is (B y)
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from bayes_lookahead.inference.polynomial import Quadratic
+
 #: The spline goes through at most so many points, the latest. It costs their cube.
 MAX_POINTS = 250
 #: An outlier's error is over this multiple of the median error, and this share of the range.
@@ -25,11 +27,9 @@ def points_needed(dimensions: int) -> int:
 def errors(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return the size of each point's standardized leave-one-out error."""
     count, dimensions = points.shape
-    linear = np.column_stack([np.ones(count), points - 0.5])
-    first, second = np.triu_indices(dimensions + 1)
-    trend = linear[:, first] * linear[:, second]
+    trend = Quadratic.of(dimensions).terms(points - 0.5)
     kernel = cdist(points, points) ** 3 + JITTER * np.eye(count)
-    system = np.block([[kernel, trend], [trend.T, -JITTER * np.eye(len(first))]])
+    system = np.block([[kernel, trend], [trend.T, -JITTER * np.eye(trend.shape[1])]])
     block = np.linalg.inv(system)[:count, :count]
     return np.asarray(np.abs(block @ values) / np.sqrt(np.maximum(block.diagonal(), JITTER)))
 
