@@ -47,7 +47,7 @@ def diagnose(run: Result) -> xr.DataTree:
     data = run.minima_at(-1)
     rng = Stream.DIAGNOSTICS.generator(settings.seed)
     trace = multistart_model.sample(
-        data, run.constants, settings.fit, measures.DRAWS, rng, nuts.Direct
+        data, run.constants, settings.fit, measures.DRAWS, rng, nuts.stored_direct
     )
     gap = multistart_model.values_of(trace, rng).gap
     inverse_gap = value_prior(data, run.constants, settings.fit).inverse_gap

@@ -19,6 +19,8 @@ from bayes_lookahead.inference.weibull.tail import Tail
 from bayes_lookahead.result.finding import Finding, note, warning
 from bayes_lookahead.streams import Stream
 
+#: In the model's own coordinates, so many tuning steps mix as well as twice as many.
+TUNE = 200
 #: More fits than this repay the time that nutpie takes to compile the model.
 MANY_FITS = 24
 #: Predictive draws and log likelihoods are kept for at most this many of a tail's values.
@@ -173,8 +175,8 @@ def diagnose(
         else:
             rng = Stream.DIAGNOSTICS.generator(seed, len(rows))
             many = options.sampler == "nuts" or len(subjects) > MANY_FITS
-            backend = nuts.Compiled if many else nuts.Direct
-            trace = model.sample(tail, options.priors, CHAINS, DRAWS, rng, backend)
+            backend = nuts.Compiled if many else nuts.stored_direct
+            trace = model.sample(tail, options.priors, CHAINS, DRAWS, rng, backend, TUNE)
             measured = _measure(subject, tail, trace, options, rng)
             fitted[subject.name] = _groups(tail, trace, options, sign, rng)
             measured |= measures.influence(fitted[subject.name])

@@ -3,13 +3,20 @@
 `Compiled` suits many fits, and `Direct` a few.
 """
 
+import hashlib
+import os
+import tempfile
 import threading
 from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import nutpie
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
@@ -17,6 +24,8 @@ from pymc.pytensorf import compile, rewrite_pregrad
 from pytensor.graph.replace import graph_replace
 
 TUNE = 400
+#: A `Direct` model holds the data of one fit at a time.
+_LOCK = threading.Lock()
 
 
 def _sample(
@@ -25,12 +34,13 @@ def _sample(
     chains: int,
     draws: int,
     rng: np.random.Generator,
+    tune: int,
     cores: int | None = None,
 ) -> xr.DataTree:
     trace: xr.DataTree = nutpie.sample(
         compiled,
         draws=draws,
-        tune=TUNE,
+        tune=tune,
         chains=chains,
         cores=cores,
         seed=int(rng.integers(2**31)),
@@ -58,20 +68,20 @@ class Compiled:
         chains: int,
         draws: int,
         rng: np.random.Generator,
+        tune: int = TUNE,
     ) -> xr.DataTree:
         """Return draws and sampler statistics, with new values for the model's `pm.Data`."""
-        return _sample(self._compiled.with_data(**data), target_accept, chains, draws, rng)
+        return _sample(self._compiled.with_data(**data), target_accept, chains, draws, rng, tune)
 
 
 class Direct:
     """A model whose free variables are scalars, sampled through its PyTensor function.
 
-    That takes a second to build once numba has cached it, but a fit takes five times as long.
+    That takes two seconds to build once numba has cached it, but a fit takes five times as long.
     """
 
     def __init__(self, model: pm.Model) -> None:
-        self._model = model
-        self._lock = threading.Lock()
+        self._data = {variable.name: variable for variable in model.data_vars}
         free = model.free_RVs
         seen = model.observed_RVs
         drawn = [*free, *model.deterministics]
@@ -97,6 +107,7 @@ class Direct:
         chains: int,
         draws: int,
         rng: np.random.Generator,
+        tune: int = TUNE,
     ) -> xr.DataTree:
         """Return what `Compiled.sample` does, and the groups `log_prior` and `log_likelihood`."""
         model = from_pyfunc(
@@ -107,14 +118,36 @@ class Direct:
             [(len(self._names),)],
             ["shown"],
         )
-        with self._lock:  # The model holds the data of one fit at a time.
-            pm.set_data(data, model=self._model)
-            trace = _sample(model, target_accept, chains, draws, rng, cores=1)
+        with _LOCK:
+            for name, value in data.items():
+                self._data[name].set_value(value)
+            trace = _sample(model, target_accept, chains, draws, rng, tune, cores=1)
         shown = trace["posterior"].to_dataset()["shown"]
         groups: dict[str, xr.Dataset] = {"sample_stats": trace["sample_stats"].to_dataset()}
         for k, (group, name) in enumerate(self._names):
             groups.setdefault(group, xr.Dataset())[name] = shown[..., k].reset_coords(drop=True)
         return xr.DataTree.from_dict(groups)
+
+
+def stored_direct(model: pm.Model) -> Direct:
+    """Return `Direct(model)` from PyTensor's cache folder, where the first call puts it.
+
+    That saves deriving and rewriting the graph in each process. The file is known by the model's
+    names, this folder's code and the libraries, so all of the model's data must be `pm.Data`.
+    """
+    code = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))]
+    libraries = [version(name) for name in ("pymc", "pytensor", "numpy", "scipy", "cloudpickle")]
+    key = repr((list(model.named_vars), code, libraries, pytensor.config.floatX))
+    folder = pytensor.config.compiledir
+    path = Path(folder, f"bayes-lookahead-{hashlib.sha256(key.encode()).hexdigest()}.pickle")
+    if not path.exists():
+        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+            cloudpickle.dump(Direct(model), file)
+            file.flush()
+            os.fsync(file)
+        os.replace(file.name, path)
+    stored: Direct = cloudpickle.loads(path.read_bytes())
+    return stored
 
 
 type Backend = Callable[[pm.Model], Compiled | Direct]

@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 import bayes_lookahead as bl
 from bayes_lookahead.inference.multistart import excesses
-from bayes_lookahead.inference.nuts import Direct
+from bayes_lookahead.inference.nuts import stored_direct
 from bayes_lookahead.inference.weibull import model, quadrature
 from bayes_lookahead.inference.weibull.tail import Slices, Stack, lower_tail
 from tests.support import nuts
@@ -73,7 +73,7 @@ def test_quadrature_draws_match_nuts_which_does_not_diverge(shape, length):
 def test_the_direct_backend_takes_each_fits_own_data():
     for shape, length in ((0.7, 5), (3, 30)):
         tail, rng = tail_of(shape, 300, length), np.random.default_rng(1)
-        posterior = model.sample(tail, bl.Priors(), 4, 500, rng, Direct)["posterior"]
+        posterior = model.sample(tail, bl.Priors(), 4, 500, rng, stored_direct)["posterior"]
         [draws] = quadrature.sample([tail], bl.Priors(), 4000, rng)
         for name, ours in zip(("log_gap", "shape"), draws, strict=True):
             assert stats.ks_2samp(posterior[name].to_numpy().ravel(), ours).statistic < 0.08

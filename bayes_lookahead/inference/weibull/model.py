@@ -149,8 +149,9 @@ def sample(
     draws: int,
     rng: np.random.Generator,
     backend: nuts.Backend = nuts.Compiled,
+    tune: int = nuts.TUNE,
 ) -> xr.DataTree:
     """Return NUTS draws and sampler statistics. The model is compiled once a process."""
     data = _data(tail, priors)
     del data["at_risk"]  # Only predictions use it, so it is not compiled in.
-    return _compiled(backend).sample(data, TARGET_ACCEPT, chains, draws, rng)
+    return _compiled(backend).sample(data, TARGET_ACCEPT, chains, draws, rng, tune)
