@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.samplers import BaseSampler, RandomSampler
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
@@ -198,7 +198,11 @@ class Sampler(BaseSampler):
         # Each trial has random numbers of its own, so that jobs with one seed repeat none.
         seed = zlib.crc32(ascii([self._seed, trial.number, param_name]).encode())
         sampler = self._independent or RandomSampler(seed)
-        return sampler.sample_independent(study, trial, param_name, param_distribution)
+        value = sampler.sample_independent(study, trial, param_name, param_distribution)
+        if not isinstance(param_distribution, CategoricalDistribution):
+            return value
+        # Of options that are equal, such as 1 and 1.0, Optuna records the first. So give that one.
+        return param_distribution.to_external_repr(param_distribution.to_internal_repr(value))
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         with self._lock:
