@@ -33,6 +33,12 @@ def pytest_collection_modifyitems(items):
             seen.add(item.function)
 
 
+@pytest.fixture(params=[0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+def rng(request):
+    """For what must hold whatever the seed. The quick tier tries one, the slow tier the rest."""
+    return request.param
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from scipy import stats
 
 ROOT = Path(__file__).parent.parent
 #: How to start the command line in a process of its own.
@@ -51,6 +52,13 @@ class Counted:
 
 def holds(box, x):
     return bool(((box[:, 0] <= x) & (x <= box[:, 1])).all())
+
+
+def assert_covers(covered, level=0.9):
+    """Intervals of this `level` pass 98 times in 100, and those that cover 0.2 less seldom do."""
+    least = stats.binom.ppf(0.02, len(covered), level)
+    assert stats.binom.sf(least - 1, len(covered), level - 0.2) < 0.05, "too few runs to tell"
+    assert np.sum(covered) >= least
 
 
 def assert_same_run(a, b):

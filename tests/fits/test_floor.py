@@ -27,8 +27,8 @@ def floor_of(best, others, order=slice(None), **more):
 
 
 @pytest.mark.parametrize("budget", [40, 150])
-def test_fourteen_noisy_counts_cannot_be_fitted_perfectly(budget):
-    r = bl.least_squares(epidemic, [(0.1, 5), (0.05, 2), (0.1, 20)], budget, IN_BED, rng=0)
+def test_fourteen_noisy_counts_cannot_be_fitted_perfectly(budget, rng):
+    r = bl.least_squares(epidemic, [(0.1, 5), (0.05, 2), (0.1, 20)], budget, IN_BED, rng=rng)
     assert r.tree["result"]["minimum"].min() > r.fun / 50
 
 

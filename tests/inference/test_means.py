@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from bayes_lookahead.inference.means import data, sampler, ties, unseen
+from tests.support import assert_covers
 
 
 def replications(rng, means, counts, common=0.0, own=1.0):
@@ -156,3 +157,30 @@ def test_near_ties_lose_their_luck_and_a_design_of_other_noise_keeps_its_mean():
     assert -0.75 < np.median(pooled[:, 0]) < 0
     assert (pooled[:, -1] == draws[:, -1]).all()
     assert (pooled[ties.UNPOOLED] == draws[ties.UNPOOLED]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("listed", [True, False])
+def test_the_winners_mean_and_its_lead_have_uniform_ranks(listed):
+    """Simulation-based calibration, on true means from the prior and normal errors of 1."""
+    rng = np.random.default_rng(0)
+    ranks = {"pooled": [], "all": [], "unpooled": []}
+    for _ in range(400):
+        means = rng.normal(0, np.sqrt(2) * rng.choice(ties.LISTED if listed else ties.FOUND), 8)
+        draws = means + rng.normal(size=8) + rng.normal(size=(400, 8))
+        mixed = ties.pooled(draws, np.ones(8), np.ones(8, dtype=bool), listed, rng)
+        first, second = np.median(mixed, axis=0).argsort()[:2]
+        for kind, drawn in zip(
+            ranks, (np.delete(mixed, ties.UNPOOLED, 0), mixed, draws), strict=True
+        ):
+            errors = drawn - means
+            ranks[kind].append(
+                np.mean([errors[:, first] < 0, errors[:, second] < errors[:, first]], 1)
+            )
+    distance = {kind: stats.kstest(one, "uniform").statistic for kind, one in ranks.items()}
+    chance = stats.kstwo(400).isf(1e-4)
+    assert (distance["pooled"] < chance).all()
+    assert (distance["unpooled"] > chance).all()
+    # A quarter of the draws keep their luck by design, and the intervals must still cover.
+    for covered in np.abs(np.transpose(ranks["all"]) - 0.5) < 0.45:
+        assert_covers(covered)

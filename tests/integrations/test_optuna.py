@@ -120,10 +120,10 @@ def test_it_has_points_past_its_budget_and_past_the_last_of_a_grid():
     assert (r.nfev, r.fun, r.p_correct) == (30, 1, 1)
 
 
-def test_it_takes_over_another_samplers_study():
+def test_it_takes_over_another_samplers_study(rng):
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
     study.optimize(plain, 30)
-    study.sampler = Sampler(80, rng=0)
+    study.sampler = Sampler(80, rng=rng)
     study.optimize(plain, 50)
     assert study.sampler.result(study).fun == study.best_value < 1e-8
 

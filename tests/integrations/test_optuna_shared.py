@@ -26,9 +26,15 @@ def plain(trial, high=3):
 
 
 def repeats(study):
-    """Count the repeated points, without the one that checks for noise."""
-    points = [tuple(trial.params.values()) for trial in study.trials if trial.params]
-    return max(len(points) - len(set(points)) - 1, 0)
+    points = [tuple(sorted(trial.params.items())) for trial in study.trials if trial.params]
+    return len(points) - len(set(points))
+
+
+def noise_checks(study):
+    """Count the latest search's checks for noise, of which an exact objective needs one at most."""
+    count = (Sampler(80).result(study).to_dataframe()["origin"] == "noise check").sum()
+    assert count <= 1
+    return count
 
 
 def one_job_each(study, objective, count, wrap=lambda sampler: sampler):
@@ -44,7 +50,7 @@ def test_jobs_that_overlap_repeat_no_point(name, tmp_path):
     study = optuna.create_study(study_name="shared", storage=job.storage(path))
     processes = [subprocess.Popen([sys.executable, job.__file__, path, "20"]) for _ in range(4)]
     assert [process.wait() for process in processes] == [0] * 4
-    assert (len(study.trials), repeats(study)) == (80, 0)
+    assert (len(study.trials), repeats(study)) == (80, noise_checks(study))
     assert Sampler(80).result(study).fun == study.best_value < 1e-6
 
 
@@ -67,7 +73,7 @@ def test_a_job_that_died_holds_nothing_up():
     one_job_each(study, plain, 9)
     plain(study.ask())
     one_job_each(study, plain, 70)
-    assert repeats(study) == 0 and study.best_value < 1e-6
+    assert repeats(study) == noise_checks(study) and study.best_value < 1e-6
 
 
 def test_a_job_that_died_in_its_turn_is_waited_for_only_so_long(monkeypatch):
@@ -84,7 +90,7 @@ def test_a_first_trial_that_fails_is_not_tried_again():
     study = optuna.create_study()
     one_job_each(study, lambda trial: plain(trial) / (trial.number > 2), 8)
     assert len({tuple(trial.params.values()) for trial in study.trials[:4]}) == 4
-    assert repeats(study) == 0
+    assert repeats(study) == noise_checks(study)
 
 
 @pytest.mark.many_cases
@@ -95,9 +101,10 @@ def test_a_fixed_parameter_leaves_the_others_to_search(earlier):
 
     study = optuna.create_study()
     one_job_each(study, objective, earlier)
+    before = noise_checks(study) if earlier else 0
     one_job_each(study, objective, 40, lambda s: optuna.samplers.PartialFixedSampler({"c": 2}, s))
     r = Sampler(80).result(study)
-    assert repeats(study) == (earlier > 0)  # Each of the two searches checks for noise.
+    assert repeats(study) == before + noise_checks(study)
     assert r.params == pytest.approx({"a": 1, "b": -0.5}, abs=1e-3)
     assert "claims are for c = 2" in r.message
 
@@ -105,9 +112,10 @@ def test_a_fixed_parameter_leaves_the_others_to_search(earlier):
 def test_a_narrowed_range_is_searched():
     study = optuna.create_study()
     one_job_each(study, plain, 15)
+    before = noise_checks(study)
     one_job_each(study, lambda trial: plain(trial, high=1), 40)
     r = study.sampler.result(study)
-    assert repeats(study) == 0
+    assert repeats(study) == before + noise_checks(study)
     assert r.params == pytest.approx({"a": 1, "b": -0.5}, abs=1e-3)
     assert "outside the ranges" in r.message
 
@@ -139,7 +147,7 @@ def test_no_distribution_ends_a_study():
 
 @pytest.mark.filterwarnings("ignore:Choices for a categorical")
 @pytest.mark.parametrize("options", [[1, 1.0, "sqrt"], ["a", (1,), (1, 2)], [0.5, math.nan, None]])
-def test_the_result_has_the_users_own_options(options):
+def test_the_result_has_the_users_own_options(options, rng):
     given = []
 
     def objective(trial):
@@ -147,7 +155,7 @@ def test_the_result_has_the_users_own_options(options):
         given.append((repr(option), trial.suggest_float("a", -3, 3)))
         return given[-1][1] ** 2 + (repr(option) != repr(options[1]))
 
-    study = optuna.create_study(sampler=Sampler(40, rng=0))
+    study = optuna.create_study(sampler=Sampler(40, rng=rng))
     study.optimize(objective, 40)
     r = study.sampler.result(study)
     assert len(set(given)) == 39
@@ -192,5 +200,6 @@ def test_a_stored_study_goes_on(version, tmp_path):
     path = shutil.copy(STORED / f"study-{version}.log", tmp_path)
     study = optuna.load_study(study_name="shared", storage=job.storage(path), sampler=Sampler(80))
     assert study.sampler.result(study).nfev == 12
+    stored = repeats(study)
     study.optimize(job.objective, 25)
-    assert repeats(study) <= (version == 1) and study.best_value < 1e-6
+    assert repeats(study) == stored + noise_checks(study) and study.best_value < 1e-6

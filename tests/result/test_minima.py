@@ -13,8 +13,8 @@ def himmelblau(x):
     return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
 
 
-def test_each_local_optimum_is_listed_once(tmp_path):
-    r = bl.minimize(lambda x: 5 - himmelblau(x), [(-5, 5)] * 2, 600, rng=0, maximize=True)
+def test_each_local_optimum_is_listed_once(tmp_path, rng):
+    r = bl.minimize(lambda x: 5 - himmelblau(x), [(-5, 5)] * 2, 600, rng=rng, maximize=True)
     table = bl.load(r.save(tmp_path / "run.nc")).minima
     assert table.sort_values("x0")[["x0", "x1"]].to_numpy() == pytest.approx(
         np.array(FOUR), abs=1e-3

@@ -51,8 +51,8 @@ def test_it_gives_what_a_run_under_those_assumptions_claims_on_the_same_evaluati
     ).draws.equals(r.draws)
 
 
-def test_each_landscape_claims_less_than_the_last(tmp_path):
-    r = bl.minimize(bowl, SQUARE, 60, rng=0)
+def test_each_landscape_claims_less_than_the_last(tmp_path, rng):
+    r = bl.minimize(bowl, SQUARE, 60, rng=rng)
     single, typical, hidden = (r.rescore(landscape=n) for n in ("single", "typical", "hidden"))
     assert single.p_within(1e-6) > typical.p_within(1e-6) > hidden.p_within(1e-6)
     assert hidden.landscape == "hidden" and '"hidden": this assumes' in repr(hidden)

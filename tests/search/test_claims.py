@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.optimize import rosen
 
 import bayes_lookahead as bl
@@ -64,9 +65,9 @@ def test_missed_basin_counts_only_starts_that_were_followed():
 
 
 @pytest.mark.parametrize("refine", [True, False])
-def test_a_tolerance_stops_on_the_value_and_not_on_the_box(refine):
+def test_a_tolerance_stops_on_the_value_and_not_on_the_box(refine, rng):
     """The minimum is at the corner of four boxes, so that none of them is ever sure."""
-    options = {"rng": 0, "confidence": 0.9, "refine": refine}
+    options = {"rng": rng, "confidence": 0.9, "refine": refine}
     r = bl.minimize(lambda x: np.sum((x - 1) ** 2), SQUARE, 2000, tolerance=0.5, **options)
     assert r.nfev < 2000
     assert r.p_within(0.5) >= 0.9
@@ -87,12 +88,12 @@ def test_a_run_goes_on_while_its_claim_is_too_low():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_reaching_the_best_possible_ends_the_run(sign):
+def test_reaching_the_best_possible_ends_the_run(sign, rng):
     r = bl.minimize(
         lambda x: sign * (3 + bowl(x)),
         SQUARE,
         400,
-        rng=0,
+        rng=rng,
         best_possible=sign * 3,
         maximize=sign < 0,
     )
@@ -104,10 +105,10 @@ def test_reaching_the_best_possible_ends_the_run(sign):
 
 
 @pytest.mark.parametrize("options", [{}, {"refine": False}, {"noisy": True}])
-def test_the_best_possible_bounds_the_draws(options):
+def test_the_best_possible_bounds_the_draws(options, rng):
     fun = noisy_bowl if "noisy" in options else lambda x: rosen(x) + 1
     free, bounded = (
-        bl.minimize(fun, SQUARE, 30, rng=0, best_possible=b, **options) for b in (None, -0.01)
+        bl.minimize(fun, SQUARE, 30, rng=rng, best_possible=b, **options) for b in (None, -0.01)
     )
     assert free.draws["alpha"].min() < -0.01 == bounded.draws["alpha"].min()
     assert_counts(bounded)
@@ -121,8 +122,8 @@ def test_a_real_model_with_false_minima_is_not_claimed():
     assert sum(r.fun > 2 * problem.f_best and r.p_correct > 0.8 for r in found) <= 1
 
 
-def test_a_bound_within_the_tolerance_needs_no_other_evidence():
-    r = bl.minimize(rosen, SQUARE, 2000, rng=0, confidence=0.9, tolerance=0.1, best_possible=0)
+def test_a_bound_within_the_tolerance_needs_no_other_evidence(rng):
+    r = bl.minimize(rosen, SQUARE, 2000, rng=rng, confidence=0.9, tolerance=0.1, best_possible=0)
     assert (r.fun <= 0.1, r.p_within(0.1), r.nfev < 200) == (True, 1, True)
 
 
@@ -173,13 +174,18 @@ def test_a_noisy_constraint_comes_from_the_designs_replications():
         return x[0] + 0.01 * e[0], [0.5 - x[0] + 0.3 * e[1]]
 
     found = runs(cost, [(0, 1)], 300, 15, noisy=True, n_constraints=1)
+    ratios = []
     for r in found:
         g = r.to_dataframe().query("x0 == @r.x[0] and origin != 'initial'")["g1"]
         assert r.constr == pytest.approx([g.mean()])
-        assert 0.9 < r.constr_error[0] / g.sem() < 1.3  # The draws also allow for a value not seen.
+        # Student's t gives the half-width of the central 68%, which 2,048 draws measure to 2.1%.
+        # An unseen value, within two standard deviations, adds under 5 / n to the variance.
+        ratios.append(r.constr_error[0] / stats.t(len(g) - 1, scale=g.sem()).ppf(0.8413))
+        assert 1 - 4 * 0.021 < ratios[-1] < (1 + 4 * 0.021) * np.sqrt(1 + 5 / len(g))
         assert r.p_feasible == (r.tree["result"]["g_draws"] <= 0).mean()
         assert r.success == (g.mean() <= 0) == (r.p_feasible > 0.5)
         assert "probability that the point is feasible" in repr(r)
+    assert np.median(ratios) == pytest.approx(1, abs=0.05)
     assert sum(holds(np.array([r.minimum_interval()]), 0.5) for r in found) >= 11
     assert sum(r.p_correct > 0.7 and not holds(r.box, 0.5) for r in found) <= 1
 

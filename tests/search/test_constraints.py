@@ -52,11 +52,11 @@ def test_integers_that_must_add_up():
 
 @pytest.mark.many_cases
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_simulations_constraints_are_met_exactly(sign):
+def test_the_simulations_constraints_are_met_exactly(sign, rng):
     def fun(x):
         return sign * bowl(x), [x @ x - 1]
 
-    r = bl.minimize(fun, SQUARE, 300, rng=0, n_constraints=1, maximize=sign < 0)
+    r = bl.minimize(fun, SQUARE, 300, rng=rng, n_constraints=1, maximize=sign < 0)
     assert r.x == pytest.approx(RIM, abs=1e-4)
     assert (r.constr.tolist(), r.maxcv) == ([r.x @ r.x - 1], 0)
     assert (
@@ -108,11 +108,11 @@ def test_a_vectorized_objective_gives_g_along_either_axis(turn):
 
 
 @pytest.mark.parametrize("options", [{"refine": False}, {"noisy": True}])
-def test_the_other_searches_take_the_simulations_constraints_too(options):
+def test_the_other_searches_take_the_simulations_constraints_too(options, rng):
     def fun(x, seed=None):
         return bowl(x) if seed is None else noisy_bowl(x, seed), [x @ x - 1]
 
-    r = bl.minimize(fun, SQUARE, 600, rng=0, n_constraints=1, **options)
+    r = bl.minimize(fun, SQUARE, 600, rng=rng, n_constraints=1, **options)
     assert r.success
     assert r.x @ r.x <= 1
     assert bowl(r.x) < RIM_VALUE + 0.5

@@ -92,16 +92,16 @@ def test_maximizing_mirrors_minimizing(refine):
 
 
 @pytest.mark.parametrize("refine", [True, False])
-def test_a_wanted_confidence_stops_the_run_early(refine):
-    r = bl.minimize(bowl, SQUARE, 6000, rng=0, confidence=0.9, refine=refine)
+def test_a_wanted_confidence_stops_the_run_early(refine, rng):
+    r = bl.minimize(bowl, SQUARE, 6000, rng=rng, confidence=0.9, refine=refine)
     assert r.nfev < 4000
     assert r.p_correct >= 0.9
     assert r.success
     assert "confidence" in r.message
 
 
-def test_the_published_method_finds_a_minimizer_in_every_box_of_a_constant():
-    r = bl.minimize(lambda x: 7.0, SQUARE, 400, rng=0, refine=False)
+def test_the_published_method_finds_a_minimizer_in_every_box_of_a_constant(rng):
+    r = bl.minimize(lambda x: 7.0, SQUARE, 400, rng=rng, refine=False)
     assert r.minimum_interval() == (7, 7)
     assert r.p_correct > 0.9
     assert r.p_interval.min() > 0.9

@@ -46,8 +46,8 @@ def test_it_finds_the_papers_needles(problem, budget):
 @pytest.mark.parametrize(
     ("shift", "factor", "tolerance"), [(0, 1e-30, 1e-10), (1e9, 1, 1e-5), (0, 1e40, 1e-10)]
 )
-def test_units_do_not_matter(shift, factor, tolerance):
-    r = bl.minimize(lambda x: shift + factor * bowl(x), SQUARE, 400, rng=0)
+def test_units_do_not_matter(shift, factor, tolerance, rng):
+    r = bl.minimize(lambda x: shift + factor * bowl(x), SQUARE, 400, rng=rng)
     assert bowl(r.x) < tolerance
     assert r.p_correct > 0.85
 
@@ -58,8 +58,8 @@ def test_scaling_by_a_power_of_two_changes_nothing():
     assert a.p_correct == pytest.approx(b.p_correct)
 
 
-def test_the_uniform_group_holds_uniform_points_alone():
-    r = bl.minimize(bowl, SQUARE, 3000, rng=0, n_initial=200)
+def test_the_uniform_group_holds_uniform_points_alone(rng):
+    r = bl.minimize(bowl, SQUARE, 3000, rng=rng, n_initial=200)
     table = r.to_dataframe()
     drawn = table[table["origin"].isin(["initial", "lookahead", "uniform"])]
     assert sorted(r.tree["uniform"]["value"].to_numpy()) == sorted(drawn["value"])
@@ -87,12 +87,12 @@ def test_each_kind_of_inference_takes_its_own_routes():
     assert "posterior" in routes("hybrid") <= {"posterior", "normal"}
 
 
-def test_a_paused_search_keeps_its_lead():
+def test_a_paused_search_keeps_its_lead(rng):
     """A valley that takes many slices is followed by one search, and not by a relay of them.
 
     The budget is too large for the surrogate, which may take the lead in between.
     """
-    r = bl.minimize(rosen, [(-3, 4)] * 8, 408, rng=0, n_initial=20, strategy="equal")
+    r = bl.minimize(rosen, [(-3, 4)] * 8, 408, rng=rng, n_initial=20, strategy="equal")
     assert r.tree["searches"]["start"].sizes["search"] <= 2
 
 
@@ -107,8 +107,8 @@ def test_the_runner_up_is_the_second_basin():
     assert found == 5
 
 
-def test_an_early_stop_waits_until_large_basins_are_ruled_out():
-    r = bl.minimize(bowl, SQUARE, 1000, rng=0, confidence=0.9)
+def test_an_early_stop_waits_until_large_basins_are_ruled_out(rng):
+    r = bl.minimize(bowl, SQUARE, 1000, rng=rng, confidence=0.9)
     assert r.nfev < 1000
     assert r.p_correct >= 0.9
     assert r.missed_basin <= 0.1

@@ -127,9 +127,9 @@ def test_a_fit_leaves_a_plateau(count):
         assert np.median([r.x[1] for r in found]) == pytest.approx(1.386, abs=2e-3)
 
 
-def test_searches_agree_despite_an_idle_parameter_but_not_on_a_plateau():
+def test_searches_agree_despite_an_idle_parameter_but_not_on_a_plateau(rng):
     idle, saturated = (
-        bl.minimize(fun, SQUARE, 300, rng=0).minima_at(-1)
+        bl.minimize(fun, SQUARE, 300, rng=rng).minima_at(-1)
         for fun in (lambda x: (x[0] - 1) ** 2, lambda x: (x[0] - 1) ** 2 + max(x[1] - 2, 0))
     )
     assert idle.hits.sum() > 3

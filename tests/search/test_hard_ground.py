@@ -31,9 +31,9 @@ def test_a_corner_leads_off_a_penalty():
     assert max(r.fun for r in runs(fun, [(0, 1)] * 8, 400, 4)) < 1e-8
 
 
-def test_level_ground_gets_a_low_claim_and_a_warning():
+def test_level_ground_gets_a_low_claim_and_a_warning(rng):
     with pytest.warns(UserWarning, match="Every value was 1000000.0"):
-        r = bl.minimize(lambda x: 1e6 * (np.abs(x - 0.4).max() > 0.01), [(0, 1)] * 8, 400, rng=0)
+        r = bl.minimize(lambda x: 1e6 * (np.abs(x - 0.4).max() > 0.01), [(0, 1)] * 8, 400, rng=rng)
     assert r.p_correct < 0.3
     assert r.minimum_interval(0.9)[0] < 1e6
 

@@ -55,8 +55,8 @@ def test_units_and_failed_points_do_not_matter():
     assert features(scaled) == pytest.approx(features(plain))
 
 
-def test_one_long_descent_in_many_dimensions_is_no_proof_of_a_funnel():
-    r = bl.minimize(rosen, [(-3, 4)] * 14, 350, rng=0)
+def test_one_long_descent_in_many_dimensions_is_no_proof_of_a_funnel(rng):
+    r = bl.minimize(rosen, [(-3, 4)] * 14, 350, rng=rng)
     data = r.minima_at(-1)
     assert not data.converged
     assert (data.sharpness, data.correlation, data.convexity) == (0, 0, 0)

@@ -32,8 +32,8 @@ def test_a_bowl_convinces_and_stops_however_large_the_budget(fun, d):
 
 
 @pytest.mark.parametrize("options", [STOP, {"confidence": 0.9}, STOP | {"batch_size": 4}])
-def test_a_single_basin_needs_one_descent(options):
-    r = bl.minimize(valley, [(-3, 3)] * 4, 10_000, rng=0, landscape="single", **options)
+def test_a_single_basin_needs_one_descent(options, rng):
+    r = bl.minimize(valley, [(-3, 3)] * 4, 10_000, rng=rng, landscape="single", **options)
     assert r.nfev < 60 * 4 and r.fun < 10 + 1e-6
     assert (r.tree["searches"]["kind"] != "follower").sum() == 1
     assert (r.landscape, r.missed_basin) == ("single", 1)
@@ -55,9 +55,9 @@ def test_a_single_basin_does_not_stop_short_of_the_minimum():
     assert sum(r.fun <= 1e-6 for r in found) >= 9
 
 
-def test_a_second_minimum_overturns_single():
+def test_a_second_minimum_overturns_single(rng):
     with pytest.warns(UserWarning, match="distinct minima") as caught:
-        r = bl.minimize(two_basins, SQUARE, 300, rng=0, landscape="single")
+        r = bl.minimize(two_basins, SQUARE, 300, rng=rng, landscape="single")
     assert (len(caught), r.landscape) == (1, "typical")
     assert "went on as landscape='typical'" in r.message
     assert r.p_within(1e-6) < 1
@@ -88,9 +88,9 @@ def test_on_the_same_evidence_hidden_is_readier_to_leave_for_uniform_starts(seed
     assert np.mean([for_leaving("hidden", k) - for_leaving("typical", k) for k in each]) > 0
 
 
-def test_a_noisy_run_heeds_the_landscape():
+def test_a_noisy_run_heeds_the_landscape(rng):
     single, hidden = (
-        bl.minimize(noisy_bowl, SQUARE, 400, rng=0, noisy=True, landscape=name)
+        bl.minimize(noisy_bowl, SQUARE, 400, rng=rng, noisy=True, landscape=name)
         for name in ("single", "hidden")
     )
     assert np.ptp(single.minimum_interval(0.9)) < np.ptp(hidden.minimum_interval(0.9)) / 2

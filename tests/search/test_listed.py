@@ -32,11 +32,11 @@ def test_nothing_is_unseen_where_every_design_was_simulated(chosen):
     assert len(chosen.minima) == 10
 
 
-def test_ocba_spends_on_the_close_designs_and_equal_does_not():
-    r = bl.minimize(lambda p, seed: ladder(p, seed) - 0.8 * p["d"], TEN, 1000, rng=0, noisy=True)
+def test_ocba_spends_on_the_close_designs_and_equal_does_not(rng):
+    r = bl.minimize(lambda p, seed: ladder(p, seed) - 0.8 * p["d"], TEN, 1000, rng=rng, noisy=True)
     counts = r.to_dataframe()["d"].value_counts()
     assert counts[[0, 1, 2]].sum() > 4 * counts[[7, 8, 9]].sum()
-    equal = bl.minimize(ladder, TEN, 200, rng=0, noisy=True, strategy="equal")
+    equal = bl.minimize(ladder, TEN, 200, rng=rng, noisy=True, strategy="equal")
     assert (equal.to_dataframe()["d"].value_counts() == 20).all()
 
 
@@ -54,11 +54,11 @@ def test_the_report_leads_with_the_design_and_agrees_with_its_table(chosen, tmp_
     assert "basin could be missed" not in page
 
 
-def test_common_seeds_settle_a_close_contest_at_once():
+def test_common_seeds_settle_a_close_contest_at_once(rng):
     def fun(p, seed):
         return p["d"] / 10 + 5 * np.random.default_rng(seed).normal() + 0.01 * ladder(p, seed)
 
-    r = bl.minimize(fun, TEN, 5000, rng=0, noisy=True, confidence=0.95, tolerance=0.05)
+    r = bl.minimize(fun, TEN, 5000, rng=rng, noisy=True, confidence=0.95, tolerance=0.05)
     assert (r.params["d"], r.fun_error > 0.4) == (0, True)
     assert r.tree["finalists"]["replications"][1:].max() <= 14  # What rare events ask of any rival.
     assert r.p_within(0.05) >= 0.95

@@ -89,9 +89,9 @@ def test_a_starting_point_is_searched_from():
     assert r.x == pytest.approx([-2] * 4, abs=0.05)
 
 
-def test_a_noisy_run_takes_a_start_and_earlier_results():
-    first = bl.minimize(noisy_bowl, SQUARE, 200, rng=0, noisy=True, x0=[2, 0])
-    second = bl.minimize(fun := Counted(noisy_bowl), SQUARE, 200, rng=0, noisy=True, known=first)
+def test_a_noisy_run_takes_a_start_and_earlier_results(rng):
+    first = bl.minimize(noisy_bowl, SQUARE, 200, rng=rng, noisy=True, x0=[2, 0])
+    second = bl.minimize(fun := Counted(noisy_bowl), SQUARE, 200, rng=rng, noisy=True, known=first)
     assert first.to_dataframe().iloc[0, :2].tolist() == [2, 0]
     assert not {call[2] for call in fun.calls} & set(first.to_dataframe()["seed"])
     assert bowl(second.x) < 0.3

@@ -9,7 +9,7 @@ import bayes_lookahead as bl
 from benchmarks import stochastic
 from benchmarks.problems import special
 from benchmarks.stochastic import own_noise
-from tests.support import SQUARE, Counted, assert_counts, bowl, holds, noisy_bowl
+from tests.support import SQUARE, Counted, assert_counts, assert_covers, bowl, holds, noisy_bowl
 
 
 def solve(model, budget, seed, **options):
@@ -36,9 +36,9 @@ def test_replications_are_counted_and_none_is_repeated():
     assert r.luckiest == table["value"].min() < r.fun
 
 
-def test_the_claims_are_counts_over_the_true_means():
+def test_the_claims_are_counts_over_the_true_means(rng):
     r = bl.minimize(
-        lambda x, seed: -noisy_bowl(x, seed), SQUARE, 300, rng=0, noisy=True, maximize=True
+        lambda x, seed: -noisy_bowl(x, seed), SQUARE, 300, rng=rng, noisy=True, maximize=True
     )
     assert_counts(r, -1)
     true_mean = r.tree["finalists"]["draws"][0]
@@ -55,26 +55,30 @@ def test_the_winner_is_good_and_its_interval_unbiased():
     runs = [bl.minimize(noisy_bowl, SQUARE, 500, rng=seed, noisy=True) for seed in range(60)]
     truth = np.array([bowl(r.x) for r in runs])
     errors = np.array([r.fun for r in runs]) - truth
-    low, high = np.transpose([r.minimum_interval(0.9) for r in runs])
+    low, high = np.quantile([r.tree["result/true_mean"] for r in runs], [0.05, 0.95], axis=1)
     assert truth.mean() < 0.02
     assert abs(errors.mean()) < 3 * errors.std() / np.sqrt(len(runs))
     assert 0.8 <= np.mean((low <= truth) & (truth <= high)) <= 0.99
+    assert_covers([covers(r, 0) for r in runs])
     assert 0.7 < np.std(errors / [r.fun_error for r in runs]) < 1.4
 
 
 @pytest.mark.many_cases
 @pytest.mark.parametrize("refine", [True, False])
 @pytest.mark.parametrize("budget", [20, 37, 300])
-def test_small_budgets_integers_and_failures(budget, refine):
+def test_small_budgets_integers_and_failures(budget, refine, rng):
     def cost(p, seed):
         return np.nan if seed % 7 == 0 else noisy_bowl(np.array(list(p.values())), seed)
 
     bounds = {"n": bl.Parameter(-3, 3, integer=True), "y": (-3, 3)}
     fun = Counted(cost)
-    r = bl.minimize(fun, bounds, budget, rng=1, noisy=True, refine=refine)
+    r = bl.minimize(fun, bounds, budget, rng=rng, noisy=True, refine=refine)
     assert r.nfev == len(fun.calls) <= budget
     low, high = r.minimum_interval()
-    assert low <= r.fun and low < high <= np.quantile(r.tree["result/true_mean"], 0.96)
+    # The optimum may lie far below the design's mean, but in no draw above it.
+    least, true_mean = r.tree["result/minimum"], r.tree["result/true_mean"]
+    assert (least <= true_mean).all()
+    assert low < high == np.quantile(least, 0.95, method="inverted_cdf") and low <= r.fun
     assert isinstance(r.params["n"], int)
 
 
@@ -153,11 +157,11 @@ def test_the_mean_is_optimized_and_not_the_typical_seed():
     assert np.mean(found) == pytest.approx(np.log(5), abs=0.25)  # The median demand is 0.69.
 
 
-def test_noise_that_seeds_cancel_costs_no_accuracy():
+def test_noise_that_seeds_cancel_costs_no_accuracy(rng):
     def fun(x, seed):
         return bowl(x) + np.random.default_rng(seed).normal()
 
-    r = bl.minimize(fun, SQUARE, 300, rng=0, noisy=True)
+    r = bl.minimize(fun, SQUARE, 300, rng=rng, noisy=True)
     assert bowl(r.x) < 1e-10
     assert abs(r.fun) < 4 * r.fun_error < 1
     assert r.p_within(1e-6) > 0.8
@@ -200,6 +204,7 @@ def test_whole_parameters_have_a_whole_optimum():
         assert (*r.x, r.fun, *r.minimum_interval()) == (8, 800, 800, 800)
 
 
+@pytest.mark.slow
 def test_a_run_backs_off_where_its_last_nominees_prove_infeasible():
     calls = []
 
@@ -210,10 +215,12 @@ def test_a_run_backs_off_where_its_last_nominees_prove_infeasible():
 
     options = {"noisy": True, "n_constraints": 1, "x0": [9], "landscape": "single"}
     found = []
-    for seed in range(10):
+    for seed in range(30):
         calls.clear()
         found.append(bl.minimize(fun, [(0, 10)], 600, rng=seed, **options).x[0])
-    assert sum(5.15 < x < 6.5 for x in found) >= 4  # The others are left with the start.
+    # Without backing off, every run would be left with the start or with an infeasible design.
+    assert sum(5.2 <= x < 6.5 for x in found) > 15
+    assert sum(x < 5.2 for x in found) <= 6  # Replications from before the move can mislead.
 
 
 @pytest.mark.slow
@@ -258,20 +265,20 @@ def test_a_search_stops_once_it_is_within_the_tolerance():
 
 @pytest.mark.many_cases
 @pytest.mark.parametrize("common", [0, 1])
-def test_an_asynchronous_run_keeps_its_workers_busy(common):
+def test_an_asynchronous_run_keeps_its_workers_busy(common, rng):
     def fun(x, seed):
         return bowl(x) + (
             np.random.default_rng(seed).normal() if common else own_noise(x, seed) / 3
         )
 
-    optimizer = bl.Optimizer(SQUARE, 400, rng=0, noisy=True, asynchronous=True, batch_size=4)
-    rng = np.random.default_rng(0)
+    optimizer = bl.Optimizer(SQUARE, 400, rng=rng, noisy=True, asynchronous=True, batch_size=4)
+    order = np.random.default_rng(rng)
     held = []
     busy = []
     while not optimizer.done:
         held += optimizer.ask()
         busy.append(len(held))
-        trial = held.pop(rng.integers(len(held)))
+        trial = held.pop(order.integers(len(held)))
         optimizer.tell(trial, fun(trial.x, trial.seed))
     r = optimizer.result()
     assert (max(busy), r.nfev) == (4, 400)
@@ -280,9 +287,9 @@ def test_an_asynchronous_run_keeps_its_workers_busy(common):
     assert bowl(r.x) < 0.1
 
 
-def test_workers_share_a_round():
+def test_workers_share_a_round(rng):
     with ThreadPoolExecutor(8) as pool:
-        r = bl.minimize(noisy_bowl, SQUARE, 400, rng=0, noisy=True, workers=pool)
+        r = bl.minimize(noisy_bowl, SQUARE, 400, rng=rng, noisy=True, workers=pool)
     assert (r.to_dataframe().groupby("batch").size() % 8 == 0).mean() > 0.7
     assert bowl(r.x) < 0.1
 

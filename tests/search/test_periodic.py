@@ -52,11 +52,11 @@ def test_one_descent_steps_across_the_seam(name):
     assert len(r.minima) == 1
 
 
-def test_a_minimum_on_the_seam_is_one_minimum_that_every_search_reaches():
+def test_a_minimum_on_the_seam_is_one_minimum_that_every_search_reaches(rng):
     def fun(p):
         return 1 - np.cos(np.radians(p["roll"])) + p["b"] ** 2
 
-    r = bl.minimize(fun, BOUNDS, 300, rng=0)
+    r = bl.minimize(fun, BOUNDS, 300, rng=rng)
     assert len(r.minima) == 1
     assert r.minima_at(-1).misses.sum() == 0
     assert r.p_within(1e-6) > 0.9

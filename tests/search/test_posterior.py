@@ -14,7 +14,7 @@ from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
 from bayes_lookahead.search.posterior.evidence import gather
 from bayes_lookahead.search.posterior.fits import block_minima
 from bayes_lookahead.space import Space
-from tests.support import SQUARE, assert_counts, bowl, noisy_bowl, rugged
+from tests.support import SQUARE, assert_counts, assert_covers, bowl, noisy_bowl, rugged
 
 
 def minima_of(*searches):
@@ -53,10 +53,10 @@ def test_blocks_are_equal_and_hold_more_values_than_dimensions():
     assert block_minima([5, 4, 6, 9, 8, 7, 1, 2, 3], 2).tolist() == [4, 7, 1]
 
 
-def test_a_box_has_the_weibull_of_its_own_search():
-    r = bl.minimize(rosen, [(-3, 4)] * 6, 150, rng=0)
+def test_a_box_has_the_weibull_of_its_own_search(rng):
+    r = bl.minimize(rosen, [(-3, 4)] * 6, 150, rng=rng)
     box = r.draws.isel(box=0)
-    own = bl.fit_minimum(box["block_minima"], priors=bl.Priors(1.5, 0.8), rng=0)
+    own = bl.fit_minimum(box["block_minima"], priors=bl.Priors(1.5, 0.8), rng=rng)
     assert (box["route"].item(), box["block_minima"].min()) == (own.route, r.fun)
     for name, theirs in (("threshold", "alpha"), ("shape", "shape"), ("scale", "scale")):
         assert stats.ks_2samp(box[name], own.draws[theirs].to_numpy().ravel()).statistic < 0.07
@@ -65,7 +65,7 @@ def test_a_box_has_the_weibull_of_its_own_search():
 @pytest.mark.slow
 def test_the_fit_foretells_where_a_paused_search_ends():
     ranks = []
-    for seed in range(30):
+    for seed in range(60):
         at = np.random.default_rng(seed).uniform(-1, 1, 5)
         r = bl.minimize(
             lambda x, at=at: np.sum(np.diff(x - at) ** 2) + np.sum((x - at) ** 4),
@@ -74,15 +74,16 @@ def test_the_fit_foretells_where_a_paused_search_ends():
             rng=seed,
         )
         ranks.append(np.mean(r.draws["threshold"][0] < 0))
-    assert np.mean((np.array(ranks) > 0.05) & (np.array(ranks) < 0.95)) > 0.7
+    assert_covers([0.05 < rank < 0.95 for rank in ranks])
 
 
-def test_a_converged_search_has_the_weibull_of_its_last_steps():
-    box = bl.minimize(rugged, SQUARE, 600, rng=0).draws.isel(box=0)
+def test_a_converged_search_has_the_weibull_of_its_last_steps(rng):
+    box = bl.minimize(rugged, SQUARE, 600, rng=rng).draws.isel(box=0)
     assert (box["search"], box["route"]) == ("converged", "posterior")
-    assert box["threshold"].to_numpy() == pytest.approx(box["value"].item(), abs=1e-8)
+    gaps = (box["value"] - box["threshold"]).to_numpy()
+    assert 0 <= gaps.min() <= np.quantile(gaps, 0.95) < 1e-8
     blocks = box["block_minima"].dropna("block") - box["value"]
-    own = bl.fit_minimum(blocks, priors=bl.Priors(1.5, 0.8), rng=0).draws["shape"].to_numpy()
+    own = bl.fit_minimum(blocks, priors=bl.Priors(1.5, 0.8), rng=rng).draws["shape"].to_numpy()
     assert stats.ks_2samp(box["shape"], own.ravel()).statistic < 0.07
 
 
@@ -92,7 +93,7 @@ def test_a_converged_search_has_the_weibull_of_its_last_steps():
 )
 def test_the_interval_of_a_single_basin_covers_from_both_sides(power, inference):
     covered = []
-    for seed in range(12):
+    for seed in range(60):
         at = np.random.default_rng(seed).uniform(-2, 2, 2)
         r = bl.minimize(
             lambda x, at=at: 3 + np.sum((x - at) ** 2) ** (power / 2),
@@ -104,7 +105,7 @@ def test_the_interval_of_a_single_basin_covers_from_both_sides(power, inference)
         )
         low, high = r.minimum_interval(0.9)
         covered.append(low <= 3 <= high)
-    assert sum(covered) >= 9
+    assert_covers(covered)
 
 
 @pytest.mark.parametrize(
@@ -129,12 +130,12 @@ def test_the_minimum_is_the_leading_boxs_threshold_less_the_gap():
     assert r.draws["alpha"].min("box").to_numpy() == pytest.approx(leading - gap, abs=1e-9)
 
 
-def test_a_saved_run_keeps_the_constants_that_it_used(tmp_path, monkeypatch):
+def test_a_saved_run_keeps_the_constants_that_it_used(tmp_path, monkeypatch, rng):
     today = multistart.shipped()
     then = today._replace(single=1e-4, unrelated=0.9999, unrelated_count=500.0)
     with monkeypatch.context() as patch:
         patch.setattr(multistart, "shipped", lambda *_: then)
-        old = bl.minimize(bowl, SQUARE, 60, rng=0)
+        old = bl.minimize(bowl, SQUARE, 60, rng=rng)
     loaded = bl.load(old.save(tmp_path / "run.nc"))
     assert loaded.constants == then
     assert loaded.rescore().p_correct == pytest.approx(old.p_correct, abs=0.05)

@@ -59,8 +59,8 @@ def test_a_stop_waits_for_a_rivals_rare_gain():
         assert bl.minimize(profit, plans, 3000, rng=seed, maximize=True, **STOP).x[0] == "drill"
 
 
-def test_the_result_says_how_rare_an_event_could_have_been_missed():
-    r = bl.minimize(lambda p, seed: len(p["machine"]), MACHINES, 5000, rng=0, **STOP)
+def test_the_result_says_how_rare_an_event_could_have_been_missed(rng):
+    r = bl.minimize(lambda p, seed: len(p["machine"]), MACHINES, 5000, rng=rng, **STOP)
     count = r.tree["finalists"]["replications"][0].item()
     assert (1 - r.missed_event) ** count == pytest.approx(0.05)
     assert r.missed_event <= 0.01 and r.fun_error > 0
@@ -167,9 +167,9 @@ def test_a_descent_whose_nominee_crashes_stays_in_the_race():
     assert max(np.sum((r.x - 1) ** 2) for r in runs) < 1  # The best is 0.5, and the middle has 2.
 
 
-def test_a_long_row_of_whole_numbers_is_searched_by_its_order():
+def test_a_long_row_of_whole_numbers_is_searched_by_its_order(rng):
     def fun(x, seed):
         return (x[0] - 19) ** 2 / 10 + 5 * own_noise(x, seed)
 
-    r = bl.minimize(fun, [bl.Parameter(0, 50, integer=True)], 500, rng=0, noisy=True)
+    r = bl.minimize(fun, [bl.Parameter(0, 50, integer=True)], 500, rng=rng, noisy=True)
     assert "descent" in set(r.to_dataframe()["origin"]) and abs(r.x[0] - 19) <= 3

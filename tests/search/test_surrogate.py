@@ -193,14 +193,14 @@ def test_a_named_limit_is_followed_where_the_objective_is_nan():
     assert r.fun == pytest.approx(-np.sqrt(2), abs=0.01)
 
 
-def test_an_asynchronous_run_keeps_its_workers_busy_whichever_finishes_first():
-    rng = np.random.default_rng(0)
-    optimizer = bl.Optimizer(budget=48, batch_size=4, asynchronous=True, rng=0, **BEAM)
+def test_an_asynchronous_run_keeps_its_workers_busy_whichever_finishes_first(rng):
+    order = np.random.default_rng(rng)
+    optimizer = bl.Optimizer(budget=48, batch_size=4, asynchronous=True, rng=rng, **BEAM)
     running = []
     busy = []
     while running := running + optimizer.ask():
         busy.append(len(running))
-        trial = running.pop(rng.integers(len(running)))
+        trial = running.pop(order.integers(len(running)))
         optimizer.tell(trial, beam(trial.params))
     r = optimizer.result()
     assert np.mean(busy[12:-3]) > 3.8

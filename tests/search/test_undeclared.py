@@ -23,9 +23,9 @@ def blurred(seed, sd=1.0):
 
 
 @pytest.mark.parametrize("space", SPACES)
-def test_it_is_noticed_on_every_kind_of_space(space):
+def test_it_is_noticed_on_every_kind_of_space(space, rng):
     with pytest.warns(bl.NoiseWarning, match="goes on as a noisy one"):
-        r = bl.minimize(blurred(0), SPACES[space], 300, rng=0)
+        r = bl.minimize(blurred(0), SPACES[space], 300, rng=rng)
     assert (r.nfev, r.fun_error > 0, r.fun > r.luckiest) == (300, True, True)
     assert abs(r.fun - bowl(r.x.astype(float))) < 4 * r.fun_error
     assert "proved noisy" in r.message and "noisy" not in recipe(r)
@@ -75,10 +75,10 @@ def test_an_exact_function_pays_one_evaluation_and_a_budget_that_just_covers_a_g
     assert counts == [96, 97]
 
 
-def test_known_values_that_differ_at_one_point_are_checked_and_not_believed():
-    earlier = bl.minimize(blurred(0), SQUARE, 60, rng=0)
-    assert bl.minimize(blurred(1), SQUARE, 15, rng=0, known=earlier).fun_error > 0
-    assert bl.minimize(bowl, SQUARE, 60, rng=0, known=earlier).fun_error == 0
+def test_known_values_that_differ_at_one_point_are_checked_and_not_believed(rng):
+    earlier = bl.minimize(blurred(0), SQUARE, 60, rng=rng)
+    assert bl.minimize(blurred(1), SQUARE, 15, rng=rng, known=earlier).fun_error > 0
+    assert bl.minimize(bowl, SQUARE, 60, rng=rng, known=earlier).fun_error == 0
 
 
 def test_a_checkpoint_a_pickle_and_a_saved_run_go_on_as_noisy(tmp_path):

@@ -39,10 +39,10 @@ def test_a_known_point_can_be_the_answer_only_within_the_bounds():
     assert (r.params, r.fun) == ({"a": 0.123, "b": 0.5}, -5)
 
 
-def test_known_points_are_no_sample(earlier):
+def test_known_points_are_no_sample(earlier, rng):
     table = pd.DataFrame(np.random.default_rng(0).uniform(-3, 3, (500, 2)), columns=["a", "b"])
     table["value"] = [bowl(row) for row in table.to_numpy()]
-    r = bl.minimize(lambda p: bowl([p["a"], p["b"]]), WIDE, 10, rng=0, known=table)
+    r = bl.minimize(lambda p: bowl([p["a"], p["b"]]), WIDE, 10, rng=rng, known=table)
     assert r.tree["uniform"].sizes["sample"] <= 10
     assert r.missed_basin > 0.25
 
