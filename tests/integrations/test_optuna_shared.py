@@ -72,7 +72,9 @@ def test_a_job_that_died_holds_nothing_up():
     study = optuna.create_study()
     one_job_each(study, plain, 9)
     plain(study.ask())
-    one_job_each(study, plain, 70)
+    for _ in range(10):
+        study.sampler = Sampler(80, rng=0)
+        study.optimize(plain, 7)
     assert repeats(study) == noise_checks(study) and study.best_value < 1e-6
 
 
