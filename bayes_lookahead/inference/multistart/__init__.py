@@ -2,8 +2,8 @@
 
 Its data are the distinct minima at which independent local searches have ended. `basins` models
 how often each was reached, and `excesses` their values. `wells` adds a minimum that is unlike them
-all. `model` is the whole in PyMC, and `sampler` its fast sampler. docs/confidence.md gives the
-equations.
+all. `model` is the whole in PyMC, and `sampler` its fast sampler. docs/confidence-method.md gives
+the equations.
 
 Values are in units of the objective scale, measured from the lowest minimum found. Places are in
 the unit cube.

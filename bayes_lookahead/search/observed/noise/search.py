@@ -1,7 +1,7 @@
 """The search of a noisy objective, whose mean over seeds is to be least.
 
-Whenever a worker is free, the first of the `rules` that applies says what it does. docs/noise.md
-lists the same rules.
+Whenever a worker is free, the first of the `rules` that applies says what it does.
+docs/noise-method.md lists the same rules.
 """
 
 from collections import deque
