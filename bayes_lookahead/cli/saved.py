@@ -16,8 +16,8 @@ from bayes_lookahead.storage.resume import replay
 RUN = "run.nc"
 REPORT = "report.html"
 NOT_REPLAYED = (
-    "The searches of this run could not be retraced from its checkpoint, so its probabilities "
-    "rest on its points alone."
+    "The checkpoint could not be replayed, so the probabilities use only its evaluations, and not "
+    "what its local searches showed."
 )
 
 

@@ -28,7 +28,8 @@ def points(study):
     return [tuple(trial.params.values()) for trial in study.trials]
 
 
-@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.many_cases
+@pytest.mark.parametrize("sign", [-1, 1])
 def test_every_kind_of_parameter_in_either_direction(sign):
     def objective(trial):
         misses = (
