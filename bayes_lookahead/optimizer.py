@@ -402,7 +402,7 @@ class Optimizer:
             self._warn_if_level()
         search = session.search
         if session.faults:
-            text = f"The search met a fault of its own, and began anew: {session.faults[0]}."
+            text = f"The search restarted after an internal error: {session.faults[0]}."
             self._warn_once("fault", f"{text} No evaluation is lost.", RuntimeWarning, 1)
         if search.bound.beaten:
             self._warn_once(

@@ -216,7 +216,7 @@ def _check_result(mixture: Mixture, r) -> None:
                 assert not (draws.min() < mixture.low[k] or draws.max() > mixture.high[k])
             assert draws.notnull().any()
     assert not r.has_draws or r.rescore().draws.equals(r.draws)
-    assert "fault of ours" not in repr(r)
+    assert "internal error" not in repr(r)
 
 
 def check(seed: int, folder: Path, report: bool = False) -> None:

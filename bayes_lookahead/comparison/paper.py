@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead.result import Result
-from bayes_lookahead.result.findings import uniform_in
+from bayes_lookahead.result.basis import uniform_in
 from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.search.paper.sweep import Fitter, Split, Sweep
 from bayes_lookahead.space import child

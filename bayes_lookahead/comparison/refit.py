@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_lookahead import checks
-from bayes_lookahead.comparison import default_run, paper
+from bayes_lookahead.comparison import paper, race
 from bayes_lookahead.options import INFERENCES
 from bayes_lookahead.result import Result
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 FORMAT = "bayes-lookahead refit"
 VERSION = 1
+ROWS = {"race": race.rows, "paper": paper.rows}
 
 
 @dataclass(repr=False)
@@ -35,9 +36,7 @@ class Refit:
         """Plot how sure each path is of the box that the run kept, or that led at the time."""
         from bayes_lookahead.reporting.style import CYCLE, RED, label, panels
 
-        shown = self.dataset["question"].isin(
-            [paper.QUESTIONS["interval"], default_run.NEXT, default_run.SURE]
-        )
+        shown = self.dataset["question"].isin([paper.QUESTIONS["interval"], race.NEXT, race.SURE])
         data = self.dataset.isel(decision=shown.to_numpy())
         data = data.isel(decision=slice(-24, None))
         rows = np.arange(data.sizes["decision"])
@@ -61,7 +60,7 @@ class Refit:
                 label=None if k else "they would differ",
             )
         names = list(data["kept"].to_numpy())
-        if data["question"][-1] == default_run.SURE:
+        if data["question"][-1] == race.SURE:
             names = [f"after {count:,} evaluations" for count in data["evaluations"].to_numpy()]
         ax.set_yticks(rows, [label(text, 50) for text in names])
         ax.set(
@@ -84,7 +83,7 @@ class Refit:
 def refit(run: Result, inferences: Sequence[str]) -> Refit:
     """Take a finished run's decisions again, under each kind of inference."""
     inferences = [checks.choice("Each of inferences", name, INFERENCES) for name in inferences]
-    numbered = (paper if run.swept else default_run).rows(run, inferences) if run.has_draws else {}
+    numbered = ROWS[run.method](run, inferences) if run.has_draws else {}
     if not numbered:
         raise ValueError(f"This run made no decision to refit. {run.message}")
     rows = list(numbered.values())

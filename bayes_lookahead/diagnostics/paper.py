@@ -1,6 +1,6 @@
 """The fits of the published method, `refine=False`."""
 
-from bayes_lookahead.diagnostics.boxes import Subject, uniform_sample
+from bayes_lookahead.diagnostics.boxes import Fits, Subject, uniform_sample
 from bayes_lookahead.result import Result
 from bayes_lookahead.space import child
 
@@ -27,3 +27,9 @@ def deciding(run: Result) -> list[list[Subject]]:
             ]
         )
     return splits
+
+
+def fits(run: Result, whole: Subject) -> Fits:
+    """Return the fit of each deciding box. The claims rest on them all, and on the `whole`."""
+    every = [whole, *{box.label: box for split in deciding(run) for box in split}.values()]
+    return Fits(every, every, {})

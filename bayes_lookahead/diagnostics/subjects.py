@@ -7,14 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_lookahead import checks
-from bayes_lookahead.diagnostics import paper
-from bayes_lookahead.diagnostics.boxes import (
-    Subject,
-    of_boxes,
-    options_for,
-    ranked_boxes,
-    uniform_sample,
-)
+from bayes_lookahead.diagnostics import paper, race
+from bayes_lookahead.diagnostics.boxes import Fits, Subject, options_for, uniform_sample
 from bayes_lookahead.inference.weibull.estimate import ENOUGH, central_interval, estimate
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.claims import REST
@@ -24,34 +18,14 @@ from bayes_lookahead.streams import Stream
 
 #: Labels up to this length are kept.
 MAX_LABEL = 40
-
-
-class Fits(NamedTuple):
-    """A run's Weibull fits."""
-
-    #: That of the whole domain's uniform values, and then those that the run used.
-    every: list[Subject]
-    #: Those that the claims rest on.
-    decisive: list[Subject]
-    #: What some are called if the labels are long.
-    names: dict[str, str]
+FITS = {"race": race.fits, "paper": paper.fits}
 
 
 def fits_of(run: Result) -> Fits:
     if not run.has_draws:
         raise ValueError(f"There is nothing to diagnose. {run.message}")
     whole = _of_uniform_values(run, run.space.whole_domain())
-    names = {REST: REST, whole.label: whole.label}
-    if not run.observed.rests_on_boxes:
-        return Fits([whole], [], names)
-    if run.swept:
-        used = {box.label: box for split in paper.deciding(run) for box in split}
-        return Fits([whole, *used.values()], [whole, *used.values()], names)
-    selected, *rivals = ranked_boxes(run)
-    names = {box.ranges: f"rival {k}: {box.label}" for k, box in enumerate(rivals, 1)} | names
-    own = of_boxes(run)
-    searched = [box for box in own if box.searched]
-    return Fits([whole, *own], searched, names | {selected.ranges: "selected box"})
+    return FITS[run.method](run, whole) if run.observed.rests_on_boxes else Fits([whole], [], {})
 
 
 def _of_uniform_values(run: Result, box: np.ndarray) -> Subject:
@@ -85,7 +59,8 @@ def with_short_names(fits: list[Subject], names: dict[str, str]) -> list[Subject
         return fits
     named = []
     for k, fit in enumerate(fits):
-        name = names.get(fit.label, f"box {k}: {fit.label}")
+        numbered = fit.label if fit.label == "whole domain" else f"box {k}: {fit.label}"
+        name = names.get(fit.label, numbered)
         if len(name) > MAX_LABEL:
             name = f"{name[: MAX_LABEL - 3].rsplit(', ', 1)[0]}..."
         named.append(replace(fit, short=name))

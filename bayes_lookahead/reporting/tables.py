@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead.checks import percent
-from bayes_lookahead.diagnostics import boxes, subjects
+from bayes_lookahead.diagnostics import race, subjects
 from bayes_lookahead.reporting import design
 from bayes_lookahead.reporting.start import start_of
 from bayes_lookahead.reporting.text import number
@@ -63,7 +63,7 @@ def ranked_boxes(run: Result) -> Rows:
     paths = subjects.refitted(run, ("bayes", "mle"))
     return [
         {"entry": entry, "fit": fit, "paths": paths.get(fit.label)}
-        for entry, fit in zip(boxes.ranked_boxes(run), boxes.of_boxes(run), strict=True)
+        for entry, fit in zip(race.ranked_boxes(run), race.of_boxes(run), strict=True)
     ]
 
 

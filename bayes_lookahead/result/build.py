@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.checks import counted, percent
-from bayes_lookahead.inference.means.sampler import standard_error
-from bayes_lookahead.result import calibration, claims, findings
+from bayes_lookahead.checks import counted
+from bayes_lookahead.result import basis, claims
+from bayes_lookahead.result.observed import kind_of
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.engine.archive import feasible_values
 from bayes_lookahead.search.engine.trials import signed
@@ -23,12 +23,9 @@ from bayes_lookahead.search.posterior.draws import conclude
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, child
 from bayes_lookahead.storage.files import FORMAT, VERSION
-from bayes_lookahead.storage.measurements import data_group
 from bayes_lookahead.version import __version__
 
-#: A noisy run says so if its chance of being feasible is below the first, and has no answer below
-#: the second.
-SURELY_FEASIBLE = 0.95
+#: A run has no answer if that is feasible with a lower probability than this.
 HARDLY_FEASIBLE = 0.001
 
 
@@ -82,8 +79,6 @@ def _evaluations(session: Session) -> dict[str, xr.Dataset]:
         "origin": text_array([trial.origin for trial in trials]),
         "batch": np.array([trial.batch for trial in trials], dtype=int),
     }
-    if session.settings.noisy:
-        columns["seed"] = np.array([-1 if t.seed is None else t.seed for t in trials], dtype=int)
     variables = _table(session, "evaluation", _told(session))
     variables |= {name: ("evaluation", column) for name, column in columns.items()}
     errors = {trial.id: trial.told.error for trial in trials if trial.told.error}
@@ -156,35 +151,17 @@ def _ending(
     return True, f"Used the budget of {made}."
 
 
-def _p_feasible(found: Snapshot | None) -> float:
-    """Return the chance that the answer meets the simulation's constraints."""
-    if found is None or found.constr_draws is None:
-        return float(found is not None and not (found.constr > 0).any())
-    return float((found.constr_draws <= 0).all(axis=1).mean())
-
-
-def _caveats(session: Session, found: Snapshot) -> list[str]:
-    """Return what a user must hear beside why the run ended."""
-    figures = found.figures
+def _changes(session: Session, found: Snapshot) -> list[str]:
+    """Return sentences on where the run has departed from its settings."""
     notes = []
     if session.faults:
-        notes.append(f"The search began anew after a fault of ours: {session.faults[0]}.")
-    if session.noise:
-        notes.append("The values proved noisy, so it went on as with noisy=True.")
-    if "beaten" in figures:
+        notes.append(f"The search restarted after an internal error: {session.faults[0]}.")
+    if "beaten" in found.figures:
         notes.append(
             f"A value beat best_possible={session.settings.best_possible:g}, so that was ignored."
         )
     if found.assumed.landscape != session.settings.landscape:
         notes.append("It found several minima, so it went on as landscape='typical'.")
-    if figures.get("lost"):
-        notes.append(
-            f"The recommended point failed in {figures['lost']} of its {figures['replicated']} "
-            "replications, and its mean is that of the others."
-        )
-    if (chance := _p_feasible(found)) < SURELY_FEASIBLE:
-        how = "probably breaks" if (found.constr > 0).any() else "may break"
-        notes.append(f"It {how} a constraint: its chance of being feasible is {percent(chance)}.")
     return notes
 
 
@@ -222,7 +199,7 @@ def _claims(session: Session, snapshot: Snapshot) -> claims.Claims:
     if found.feasibility and draws.multistart_draws:
         places = draws.multistart_draws.point
         found = replace(found, feasibility=found.feasibility.with_answers(space, places))
-    kept = findings.to_groups(found, snapshot.assumed.constants, settings.sign)
+    kept = basis.to_groups(found, snapshot.assumed.constants, settings.sign)
     return made._replace(groups=made.groups | kept | snapshot.groups)
 
 
@@ -237,7 +214,7 @@ def build_tree(session: Session, name: str, late: bool = False, source: Any = No
         tree = _build(session, None, name, late, source or {})
         fault = f"{type(error).__name__}: {error}"
         message = (
-            f"A fault of ours ({fault}) leaves this run without probabilities. Its "
+            f"An internal error ({fault}) leaves this run without probabilities. Its "
             f"{counted(session.told, 'evaluation is', 'evaluations are')} kept."
         )
         tree["result"].attrs |= {"success": 0, "message": message, "fault": fault}
@@ -246,35 +223,23 @@ def build_tree(session: Session, name: str, late: bool = False, source: Any = No
 
 
 def _build(
-    session: Session, found: Snapshot | None, name: str, late: bool, source: dict[str, Any]
+    session: Session, snapshot: Snapshot | None, name: str, late: bool, source: dict[str, Any]
 ) -> xr.DataTree:
-    """Return the whole tree. Without a snapshot in `found`, it has no draws."""
+    """Return the whole tree. Without a snapshot, it has no draws."""
     space = session.space
-    misfit = session.settings.misfit
-    x, outputs = _best(session, found)
-    limits: dict[str, Any] = {
-        "g_error": ("constraint", np.zeros(len(outputs) - 1)),
-        "p_feasible": _p_feasible(found),
-    }
-    if found and found.constr_draws is not None:
-        limits["g_draws"] = ("g_draw", "constraint"), found.constr_draws
-        limits["g_error"] = "constraint", standard_error(found.constr_draws)
-    found = found if _p_feasible(found) > HARDLY_FEASIBLE else None
+    x, outputs = _best(session, snapshot)
+    kind = kind_of(session.settings)
+    p_feasible = kind.p_feasible(snapshot) if snapshot else 0.0
+    found = snapshot if p_feasible > HARDLY_FEASIBLE else None
     success, message = _ending(session, found, late, outputs[1:], source)
-    success &= not (outputs[1:] > 0).any()
-    message = " ".join(
-        [message, *(_caveats(session, found) if found else ()), *source.get("notes", ())]
-    )
     attrs: dict[str, Any] = {
-        "success": int(success),
-        "message": message,
+        "success": int(success and not (outputs[1:] > 0).any()),
+        "message": " ".join([message, *(_changes(session, found) if found else ())]),
         "late": int(late and not session.done),
         **(found.figures if found else {}),
     }
     if found and found.findings.minima:
         attrs["landscape"] = found.assumed.landscape
-    if noise := session.noise:
-        attrs["noise"] = (1 if noise.output else session.sign) * np.array(noise[1:])
     described = {
         "space": space.describe(),
         "options": session.settings.describe(),
@@ -290,24 +255,18 @@ def _build(
         "interval": np.arange(space.max_intervals),
         "side": text_array(["low", "high"]),
     }
-    if count := session.settings.n_constraints:
-        coords["constraint"] = text_array([f"g{j + 1}" for j in range(count)])
     made = _claims(session, found) if found else claims.without_draws(space, session.sign)
     answer = _answer(session, x, outputs) | made.variables
-    if found and found.mean_draws is not None:
-        answer["true_mean"] = "draw", session.sign * found.mean_draws
-        replicated = int(found.figures["replicated"]) - int(found.figures["lost"]) > 1
-        answer["fun_error"] = standard_error(found.mean_draws) if replicated else np.inf
-    return xr.DataTree.from_dict(
-        {
-            "/": xr.Dataset(coords=coords, attrs={"format": FORMAT, "format_version": VERSION}),
-            "settings": xr.Dataset(
-                {"bounds": (("parameter", "side"), space.bounds)}, attrs=settings
-            ),
-            "result": xr.Dataset(answer | (limits if count else {}), attrs=attrs),
-            **_evaluations(session),
-            **made.groups,
-            **({"data": data_group(misfit)} if misfit else {}),
-            **(calibration.groups(session, found, x) if misfit and found else {}),
-        }
-    )
+    if count := session.settings.n_constraints:
+        coords["constraint"] = text_array([f"g{j + 1}" for j in range(count)])
+        answer |= {"g_error": ("constraint", np.zeros(count)), "p_feasible": p_feasible}
+    groups = {
+        "/": xr.Dataset(coords=coords, attrs={"format": FORMAT, "format_version": VERSION}),
+        "settings": xr.Dataset({"bounds": (("parameter", "side"), space.bounds)}, attrs=settings),
+        "result": xr.Dataset(answer, attrs=attrs),
+        **_evaluations(session),
+        **made.groups,
+    }
+    kind.complete(groups, session, snapshot)
+    groups["result"].attrs["message"] += "".join(f" {note}" for note in source.get("notes", ()))
+    return xr.DataTree.from_dict(groups)

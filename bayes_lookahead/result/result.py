@@ -16,8 +16,10 @@ from bayes_lookahead import checks
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.inference.weibull.estimate import central_interval
-from bayes_lookahead.result import adequacy, by_option, tables, verdict
+from bayes_lookahead.result import by_option, tables
 from bayes_lookahead.result.effects import Comparisons, NoEffect
+from bayes_lookahead.result.fit.model_check import ModelCheck
+from bayes_lookahead.result.fit.posterior_check import PosteriorCheck
 from bayes_lookahead.result.observed import kind_of
 from bayes_lookahead.result.rescore import rescored
 from bayes_lookahead.search.engine.settings import (
@@ -146,8 +148,8 @@ class Result:
         self.has_draws = "uniform" in tree.children
         self.observed = kind_of(self.settings)(self)
         self.quantity = self.observed.quantity
-        #: Whether its decisions are those of the published method's sweep, and not of a race.
-        self.swept = "decisions" in tree.children and "own_split" in tree["decisions"]
+        #: "race" or "paper". Diagnostics, plots, pages and comparisons have a module for each.
+        self.method = "paper" if "own_split" in (tree.children.get("decisions") or ()) else "race"
         #: Whether it was saved with all that its claims rest on.
         self.can_rescore = "findings" in self.tree.children
 
@@ -369,22 +371,22 @@ class Result:
         return list(json.loads(self.observed.fit.attrs["notes"]))
 
     @property
-    def posterior_check(self) -> verdict.PosteriorCheck:
+    def posterior_check(self) -> PosteriorCheck:
         """In a fit: whether its draws are checked, and if not, why.
 
         It has a `status` of "checked", "unchecked" or "linear", the surrogate's `error`, about how
         many more `evaluations` would settle it, and a `message` that says all this.
         """
-        return verdict.PosteriorCheck(**json.loads(self.observed.fit.attrs["check"]))
+        return PosteriorCheck(**json.loads(self.observed.fit.attrs["check"]))
 
     @property
-    def model_check(self) -> adequacy.ModelCheck:
+    def model_check(self) -> ModelCheck:
         """In a fit: whether the model fits the measurements.
 
         It has a `status` of "passed", "failed" or "untested", the `p_value` of a posterior
         predictive check for a trend in the residuals, and a `message`.
         """
-        return adequacy.ModelCheck(**json.loads(self.observed.fit.attrs["model_check"]))
+        return ModelCheck(**json.loads(self.observed.fit.attrs["model_check"]))
 
     # Files, reports and diagnostics
 

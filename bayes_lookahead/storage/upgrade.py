@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.inference.multistart import Minima, shipped
+from bayes_lookahead.inference.multistart import Constants, Minima, shipped
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.policy.history import constants_of, evidence_table
+from bayes_lookahead.search.policy.history import evidence_table
 from bayes_lookahead.search.posterior.evidence import scatter
 from bayes_lookahead.space import WHOLE
 from bayes_lookahead.storage.files import VERSION
@@ -137,8 +137,11 @@ def _add_findings(groups: Groups) -> None:
     sign = -1 if options["maximize"] else 1
     bound = options.get("best_possible")
     floor = -np.inf if bound is None or "beaten" in answer.attrs else sign * bound
-    constants = constants_of(groups["/evidence"]) if "/evidence" in groups else shipped()
-    attrs = {"constants": json.dumps(constants._asdict())}
+    evidence = groups.get("/evidence", xr.Dataset())
+    constants = evidence.attrs.get("constants", json.dumps(shipped()._asdict()))
+    attrs = {
+        "constants": evidence["constants"][-1].item() if "constants" in evidence else constants
+    }
     groups["/findings"] = xr.Dataset({"floor": floor, "resolution": 0.0}, attrs=attrs)
     if (boxes := groups.get("/boxes")) is not None:
         boxes["search"] = boxes["reason"]
@@ -194,11 +197,24 @@ def _from_8(groups: Groups) -> None:
 
 
 def _from_9(groups: Groups) -> None:
-    """Give a fit no draws of its options, and drop a default run's second copy of its draws."""
+    """Complete the constants and a fit's group, and drop a default run's copy of its draws."""
+    for table in groups.values():
+        if "constants" in table.attrs:
+            table.attrs["constants"] = _with_every_term(table.attrs["constants"])
+        if "constants" in table:
+            table["constants"] = "look", list(map(_with_every_term, table["constants"].to_numpy()))
     if (fit := groups.get("/fit")) is not None:
         fit["options"] = ("choice", "option_draw"), np.empty((fit.sizes["parameter"], 0), np.int8)
+        fit.attrs["severities"] = json.dumps(["caution" for _ in json.loads(fit.attrs["notes"])])
     if "own_split" not in groups.get("/decisions", ()):
         groups.pop("/draws", None)
+
+
+def _with_every_term(constants: str) -> str:
+    """Return the constants with each missing term of a well or a feature set to no effect."""
+    no_terms = {name: 0.0 for name in Constants._fields if "_by_" in name}
+    no_wells = {"well": 0.0, "well_share": 0.0, "depth": 1.0, "depth_sigma": 1.0}
+    return json.dumps(no_terms | no_wells | json.loads(constants))
 
 
 def _at_roughness(stored: dict[str, float], roughness: float) -> dict[str, float]:

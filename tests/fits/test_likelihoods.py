@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_lookahead as bl
-from bayes_lookahead.result import predictions
+from bayes_lookahead.result.fit import predictions
 from tests.fits.models import BOUNDS, TRUTH, T, decay, distance, draws_of, fit, measured
 
 PAIR = [(0, 50), (0, 4)]

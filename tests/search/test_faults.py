@@ -30,7 +30,7 @@ def test_a_run_goes_on_and_resumes_after_a_fault_that_never_passes(options, tmp_
         r = bl.minimize(fun, SQUARE, 100, **given)
     assert r.nfev == len(fun.calls) == 100
     assert len(set(fun.calls)) >= 98
-    assert "fault of ours" in r.message
+    assert "internal error" in r.message
 
 
 @pytest.mark.filterwarnings("default::RuntimeWarning:bayes_lookahead")

@@ -11,7 +11,7 @@ from bayes_lookahead.reporting import claim
 from bayes_lookahead.reporting.observed.exact import ExactView
 from bayes_lookahead.reporting.observed.replications import ReplicationsView
 from bayes_lookahead.reporting.text import NAMED, interval_sentence
-from bayes_lookahead.result.caveats import FAR_FROM_LINEAR, NOT_FIXED
+from bayes_lookahead.result.fit.notes import FAR_FROM_LINEAR, NOT_FIXED
 
 
 def rounded(value: Any, error: float) -> str:

@@ -1,6 +1,7 @@
 """Plots of what a run found."""
 
 from collections.abc import Sequence
+from functools import singledispatch
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayes_lookahead.reporting import design
 from bayes_lookahead.reporting.plots.replications import best_mean
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, only_note, panels
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.observed import Exact, Replications
 from bayes_lookahead.result.result import checked
 
 #: Scatter plots are thinned to this many points.
@@ -34,8 +36,12 @@ def minimum(result: Result) -> Figure:
     draws = run.current["result"]["minimum"].to_numpy()
     if not np.isfinite(draws).all():
         return only_note("The run has not got far enough for an interval.")
-    if run.settings.noisy:
-        return best_mean(run, draws)
+    return _minimum(run.observed, draws)
+
+
+@singledispatch
+def _minimum(observed: Exact, draws: np.ndarray) -> Figure:
+    run = observed.run
     gaps = np.sort(np.abs(draws - run.fun))
     if not gaps[-1]:
         return only_note(f"Every draw of the {run.side} equals the best value.")
@@ -61,6 +67,9 @@ def minimum(result: Result) -> Figure:
     right.set_ylim(bottom=0)
     right.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
+
+
+_minimum.register(Replications, best_mean)
 
 
 def intervals(result: Result) -> Figure:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_lookahead.checks import percent
-from bayes_lookahead.diagnostics.boxes import ranked_boxes
+from bayes_lookahead.diagnostics.race import ranked_boxes
 from bayes_lookahead.reporting.style import BLUE, CYCLE, GREY, ORANGE, RED, label, panels
 from bayes_lookahead.result import Result
 from bayes_lookahead.search.policy.history import SURROGATE

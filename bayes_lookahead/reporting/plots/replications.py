@@ -10,6 +10,7 @@ from bayes_lookahead.reporting.plots.progress import draw_values
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, panels
 from bayes_lookahead.reporting.text import point_text
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.observed import Replications
 
 
 def progress(run: Result) -> Figure:
@@ -21,8 +22,9 @@ def progress(run: Result) -> Figure:
     return figure
 
 
-def best_mean(run: Result, draws: np.ndarray) -> Figure:
+def best_mean(observed: Replications, draws: np.ndarray) -> Figure:
     """Plot the distribution of the best possible mean."""
+    run = observed.run
     figure, [ax] = panels(height=2.5)
     (low, high) = run.minimum_interval(0.9)
     (start, stop) = run.minimum_interval(0.96)

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, SKY, label, only_note, panels
 from bayes_lookahead.result import Result
-from bayes_lookahead.result.calibration import variable_name
+from bayes_lookahead.result.fit.groups import variable_name
 from bayes_lookahead.result.result import checked
 from bayes_lookahead.tables import times
 

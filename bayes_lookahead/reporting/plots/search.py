@@ -14,6 +14,8 @@ from bayes_lookahead.reporting.style import BLUE, Plot, label, only_note, panels
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.result import checked
 
+DECISIONS = {"race": race.decisions, "paper": paper.decisions}
+THRESHOLDS = {"race": race.thresholds, "paper": paper.thresholds}
 STAGES = {
     "initial": "first uniform sample",
     "uniform": "more uniform points",
@@ -58,7 +60,7 @@ def decisions(result: Result) -> Figure:
     run = checked(result)
     if "decisions" not in run.current.children or not run.current["decisions"].sizes["decision"]:
         return only_note("The run made no lookahead decision.")
-    return paper.decisions(run) if run.swept else race.decisions(run)
+    return DECISIONS[run.method](run)
 
 
 def thresholds(result: Result) -> Figure:
@@ -68,9 +70,7 @@ def thresholds(result: Result) -> Figure:
     contests, each with its four likeliest intervals.
     """
     run = checked(result)
-    if not run.has_draws:
-        return only_note(NOTHING)
-    return paper.thresholds(run) if run.swept else race.thresholds(run)
+    return THRESHOLDS[run.method](run) if run.has_draws else only_note(NOTHING)
 
 
 def chains(diagnostics: xr.DataTree) -> Figure:

@@ -9,8 +9,10 @@ from bayes_lookahead.checks import counted, listed
 from bayes_lookahead.result import by_option, tables
 from bayes_lookahead.result.effects import Comparisons
 from bayes_lookahead.result.finding import Finding, caution, warning
+from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.posterior import optima
 from bayes_lookahead.search.posterior.landscape import MAX_DIMENSIONS
+from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import option_text
 
 if TYPE_CHECKING:
@@ -32,6 +34,17 @@ class Exact:
 
     def __init__(self, run: "Result") -> None:
         self.run = run
+
+    @staticmethod
+    def p_feasible(snapshot: Snapshot) -> float:
+        """Return the probability that the answer meets the simulation's constraints."""
+        return float(not (snapshot.constr > 0).any())
+
+    @classmethod
+    def complete(
+        cls, groups: dict[str, xr.Dataset], session: Session, snapshot: Snapshot | None
+    ) -> None:
+        """Add this kind's part to the groups of a new result. Those with draws have `uniform`."""
 
     @property
     def quantity(self) -> str:

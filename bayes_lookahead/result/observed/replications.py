@@ -4,18 +4,21 @@ import numpy as np
 import xarray as xr
 
 from bayes_lookahead.checks import percent
+from bayes_lookahead.inference.means.sampler import standard_error
 from bayes_lookahead.inference.means.unseen import missed_event
 from bayes_lookahead.result import by_option, tables
 from bayes_lookahead.result.effects import Comparisons
 from bayes_lookahead.result.finding import Finding, caution, note, warning
 from bayes_lookahead.result.observed.exact import Exact
+from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.posterior import optima
+from bayes_lookahead.search.session import Session
 
 #: The recommended design gets a warning if its probability of being feasible is below this.
 SURELY_FEASIBLE = 0.95
 
 
-def about_answer(answer: xr.Dataset) -> list[Finding]:
+def _about_answer(answer: xr.Dataset) -> list[Finding]:
     """Return what the group `result` shows to be in doubt. The run's message has it too."""
     figures = answer.attrs
     found = []
@@ -37,6 +40,30 @@ class Replications(Exact):
     """Noisy values. A single one may be lucky, so only a finalist has a value: its mean."""
 
     least_tolerance = 0.01
+
+    @staticmethod
+    def p_feasible(snapshot: Snapshot) -> float:
+        assert snapshot.constr_draws is not None
+        return float((snapshot.constr_draws <= 0).all(axis=1).mean())
+
+    @classmethod
+    def complete(
+        cls, groups: dict[str, xr.Dataset], session: Session, snapshot: Snapshot | None
+    ) -> None:
+        """Add the seeds, and the draws of the answer's true mean and of its constraints."""
+        seeds = [-1 if trial.seed is None else trial.seed for trial in session.trials.finished()]
+        groups["evaluations"]["seed"] = "evaluation", np.array(seeds, dtype=int)
+        answer = groups["result"]
+        if noise := session.noise:
+            answer.attrs["noise"] = (1 if noise.output else session.sign) * np.array(noise[1:])
+        if snapshot and snapshot.constr_draws is not None and "g" in answer:
+            answer["g_draws"] = ("g_draw", "constraint"), snapshot.constr_draws
+            answer["g_error"] = "constraint", standard_error(snapshot.constr_draws)
+        if snapshot and snapshot.mean_draws is not None and "uniform" in groups:
+            answer["true_mean"] = "draw", session.sign * snapshot.mean_draws
+            replicated = answer.attrs["replicated"] - answer.attrs["lost"] > 1
+            answer["fun_error"] = standard_error(snapshot.mean_draws) if replicated else np.inf
+            answer.attrs["message"] += "".join(f" {one.sentence}" for one in _about_answer(answer))
 
     @property
     def finalists(self) -> xr.Dataset:
@@ -107,7 +134,7 @@ class Replications(Exact):
         return luckiest
 
     def findings(self) -> list[Finding]:
-        found = about_answer(self.run.current.children["result"].to_dataset())
+        found = _about_answer(self.run.current.children["result"].to_dataset())
         if "noise" in self.run.figures:
             advice = "With a seed argument and noisy=True, common seeds could cancel some noise."
             found.append(note(advice))

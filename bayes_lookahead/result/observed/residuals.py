@@ -1,16 +1,33 @@
 """The result of a fit to measurements."""
 
+import json
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayes_lookahead.result.finding import Finding, Severity
+from bayes_lookahead.result.fit.groups import groups as fit_groups
 from bayes_lookahead.result.observed.exact import Exact
 from bayes_lookahead.result.observed.replications import Replications
+from bayes_lookahead.search.base import Snapshot
+from bayes_lookahead.search.session import Session
+from bayes_lookahead.storage.measurements import data_group
 
 
 class Residuals(Exact):
     """The residuals of a model, whose parameters have a posterior."""
+
+    @classmethod
+    def complete(
+        cls, groups: dict[str, xr.Dataset], session: Session, snapshot: Snapshot | None
+    ) -> None:
+        """Add the measurements, and the posterior with its checks."""
+        super().complete(groups, session, snapshot)
+        assert session.settings.misfit
+        groups["data"] = data_group(session.settings.misfit)
+        if snapshot and "uniform" in groups:
+            groups |= fit_groups(session, snapshot, groups["result"]["x"].to_numpy())
 
     @property
     def quantity(self) -> str:
@@ -33,6 +50,11 @@ class Residuals(Exact):
         drawn = self.fit["options"].to_numpy()[list(space.choices).index(space.free[d])]
         counts = np.bincount(drawn, minlength=space.counts[d])
         return np.asarray(counts / (len(drawn) or np.nan))
+
+    def notes(self) -> list[Finding]:
+        """Return `Result.notes`, each with its severity."""
+        severities = map(Severity, json.loads(self.fit.attrs["severities"]))
+        return list(map(Finding, severities, self.run.notes))
 
     def details(self) -> dict[str, Any]:
         run = self.run

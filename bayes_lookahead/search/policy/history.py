@@ -171,11 +171,9 @@ def evidence_table(looks: Sequence[Minima], constants: Constants) -> xr.Dataset:
 
 
 def constants_of(table: xr.Dataset, look: int = -1) -> Constants:
-    """Read back the constants of one look. What they have no term for does not count."""
+    """Read back the constants of one look."""
     text = table["constants"][look].item() if "constants" in table else table.attrs["constants"]
-    no_terms = {name: 0.0 for name in Constants._fields if "_by_" in name}
-    no_wells = {"well": 0.0, "well_share": 0.0, "depth": 1.0, "depth_sigma": 1.0}
-    return Constants(**no_terms | no_wells | json.loads(text))
+    return Constants(**json.loads(text))
 
 
 def minima_at(table: xr.Dataset, look: int) -> Minima:

@@ -9,7 +9,7 @@ import xarray as xr
 from bayes_lookahead.inference.residuals.draws import Draws
 from bayes_lookahead.inference.residuals.laplace import TAIL, Laplace
 from bayes_lookahead.inference.residuals.posterior import Agreement
-from bayes_lookahead.result import adequacy, caveats, fit_priors, predictions, verdict
+from bayes_lookahead.result.fit import model_check, notes, posterior_check, predictions, priors
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.observed.residuals import Fit
 from bayes_lookahead.search.session import Session
@@ -96,26 +96,27 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     best = drawn.best
     draws = space.unwrapped(space.to_user(drawn.points), x)
     converged = search.is_at_minimum(found)
-    shapes = caveats.Shapes.of(space, best, drawn.points)
-    flags, notes = caveats.of_parameters(space, x, drawn, shapes, converged)
+    shapes = notes.Shapes.of(space, best, drawn.points)
+    flags, said = notes.of_parameters(space, x, drawn, shapes, converged)
     agreement = posterior.agreement if converged else UNCONVERGED
-    model_check, replications = adequacy.check(drawn, errors, response, agreement, rng)
+    tested, replications = model_check.check(drawn, errors, response, agreement, rng)
     value = x
     fitted = response
     ends = _ends(space, x, draws, shapes.on_bound)
     outside = ((x < ends[:, 0]) | (x > ends[:, 1]))[space.free] & (shapes.on_bound == 0)
     # Under a model that is in doubt, no estimate is known to be better than least squares.
     surer = np.ptp(ends, axis=1)[space.free] < SURER * best.errors * space.derivative(x)
-    astray = surer & (not (drawn.density.is_plain or adequacy.is_in_doubt(model_check)))
+    astray = surer & (not (drawn.density.is_plain or model_check.is_in_doubt(tested)))
     if (outside & (astray | bool(best.noise) | shapes.loose)).any():
         better = _likeliest(drawn, draws, ends)
         value = draws[better]
         [fitted] = drawn.responses(np.arange(size), np.array([better]))
-        notes.append(caveats.MOVED)
+        said.append(notes.MOVED)
     elif outside.any() and not drawn.density.exact:
-        notes.append(caveats.EXTENDED)
+        said.append(notes.EXTENDED)
     ends = np.c_[np.minimum(ends[:, 0], value), np.maximum(ends[:, 1], value)]
-    notes = adequacy.of_errors(drawn, errors) + notes
+    said = notes.of_errors(drawn, errors) + said + notes.of_data(misfit, response, drawn)
+    checked = posterior_check.of(drawn, converged, session.settings.refine)
     variables = {
         "response": ("residual", response),
         "fitted": ("residual", fitted),
@@ -127,9 +128,10 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
         **_errors(space, best, x),
     }
     attrs = {
-        "notes": json.dumps(notes + caveats.of_data(misfit, response, drawn)),
-        "check": json.dumps(verdict.of(drawn, converged, session.settings.refine)._asdict()),
-        "model_check": json.dumps(model_check._asdict()),
+        "notes": json.dumps([one.sentence for one in said]),
+        "severities": json.dumps([one.severity for one in said]),
+        "check": json.dumps(checked._asdict()),
+        "model_check": json.dumps(tested._asdict()),
         "scale": best.scatter.seen,
         "degrees_of_freedom": best.scatter.spare,
         "as_good": best.scatter.threshold(max(best.basis.shape[1], 1)),
@@ -140,7 +142,7 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     return {
         "fit": xr.Dataset(variables, predictions.labels(misfit, size, "residual"), attrs),
         "posterior": xr.Dataset(columns),
-        **fit_priors.groups(space, names, drawn.points, rng),
+        **priors.groups(space, names, drawn.points, rng),
         **predictions.groups(drawn, errors, size, rng),
         **replications,
     }

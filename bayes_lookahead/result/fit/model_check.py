@@ -1,4 +1,4 @@
-"""Whether a fit's model fits, and what its errors turned out to be, in words."""
+"""Whether a fit's model can have given the measurements."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from bayes_lookahead.inference.residuals.density import SLIGHT, Density, ErrorDr
 from bayes_lookahead.inference.residuals.draws import Draws
 from bayes_lookahead.inference.residuals.model_check import Residuals, Trend
 from bayes_lookahead.inference.residuals.posterior import Agreement
-from bayes_lookahead.result import predictions
+from bayes_lookahead.result.finding import Finding, Severity, caution, note, warning
+from bayes_lookahead.result.fit import predictions
 
 #: Below these p-values, independent errors and correlated ones do not explain the residuals.
 LEVEL = 0.02
@@ -24,9 +25,6 @@ FEW = 10
 ROUNDING = 1e-6
 #: It rests on at most so many values of the model.
 MAX_VALUES = 2**22
-#: A kind of errors is named from this probability on, and a change of their size by this factor.
-LIKELY = 0.5
-CHANGED = 1.5
 BEWARE = "If the model misses something, the true parameters may lie far outside their intervals."
 
 
@@ -47,11 +45,15 @@ class ModelCheck(NamedTuple):
     p_value: float | None
     message: str
 
+    @property
+    def finding(self) -> Finding:
+        return {"passed": note, "untested": caution}.get(self.status, warning)(self.message)
+
 
 def is_in_doubt(found: ModelCheck) -> bool:
     """Return whether the residuals speak against the model, or only hint at a trend."""
     hint = found.p_value is not None and found.p_value < DOUBTFUL
-    return hint or found.status in ("failed", "inconclusive")
+    return hint or found.finding.severity is Severity.WARNING
 
 
 def _is_exact(drawn: Draws, response: np.ndarray) -> bool:
@@ -127,7 +129,7 @@ def _verdict(
         found = faults or ("leaves a pattern" if pattern else "leaves no trend")
         return "inconclusive", (
             f"At the best parameters so far, the model {found}. But the search may have missed "
-            "better ones, so that is no verdict. Raise the budget, or give x0."
+            "better ones, so the model cannot be judged yet. Raise the budget, or give x0."
         )
     if faults:
         return "failed", f"The model {faults}. {BEWARE}"
@@ -171,47 +173,3 @@ def check(
             group[f"replicated{suffix}"] = "replication", found.replicated
     result = ModelCheck(status, first.p_value if first else None, message)
     return result, {"model_check": group} if first else {}
-
-
-def of_errors(drawn: Draws, errors: ErrorDraws) -> list[str]:
-    """Return sentences on the kinds of errors that most draws have."""
-    density = drawn.density
-    misfit = density.misfit
-    models = density.models
-    excess = np.array([model.size.excess for model in models])[errors.models]
-    neighbours = np.array([one.drift.rho * (1 - one.drift.white) for one in models])[errors.models]
-    magnitudes = models[0].magnitudes
-    ends = magnitudes.argsort()
-    ends = ends[magnitudes[ends] > 0][[-1, 0]] if magnitudes.any() else ends[[0, 0]]
-    ratios = np.array([np.divide(*model.sizes[ends]) for model in models])
-    ratios = ratios[errors.models]
-    notes = []
-    if (chance := np.mean(excess > 0)) > LIKELY:
-        notes.append(
-            f"The counts scatter {np.sqrt(1 + np.median(excess)):.2g} times as much as Poisson's "
-            f"law allows, so they are taken as negative binomial ({percent(chance)} probable)."
-        )
-    changes = np.abs(np.log(ratios)) > np.log(CHANGED)
-    if (chance := changes.mean()) > LIKELY:
-        ratio = float(f"{np.median(ratios[changes]):.2g}")
-        kind = "relative errors" if misfit.likelihood == "lognormal" else "errors"
-        level = "the effect of one parameter" if misfit.observed is None else "the value"
-        notes.append(
-            f"The {kind} {'grow' if ratio > 1 else 'shrink'} with {level} ({percent(chance)} "
-            f"probable): at the largest they are about {ratio:,g} times those at the smallest."
-        )
-    if (chance := np.mean(neighbours > 0)) > LIKELY:
-        drifts = [models[k].drift for k in errors.models[neighbours > 0]]
-        size = f"by about {np.median(neighbours[neighbours > 0]):.2f}"
-        kind = f"Neighbouring residuals are correlated {size}"
-        across = np.mean([one.across for one in drifts]) > LIKELY
-        if np.mean([one.gain for one in drifts]) > LIKELY:
-            kind = f"Each {'row' if across else 'curve'} is off by a factor of its own"
-        elif across:
-            kind = f"The curves' residuals in one row are correlated {size}"
-        elif np.mean([one.rho == 1 for one in drifts]) > LIKELY:
-            kind = "The residuals accumulate along the curve, like a random walk"
-        notes.append(f"{kind} ({percent(chance)} probable).")
-    if notes:
-        notes[-1] += " The intervals allow for that; the standard errors are the classical ones."
-    return notes

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from bayes_lookahead.checks import counted, listed
+from bayes_lookahead.checks import counted, listed, percent
 from bayes_lookahead.inference.residuals.check import LIMITS
+from bayes_lookahead.inference.residuals.density import ErrorDraws
 from bayes_lookahead.inference.residuals.draws import Draws
 from bayes_lookahead.inference.residuals.laplace import REJECTED, TAIL, UNIFORM, Laplace
 from bayes_lookahead.inference.residuals.misfit import Misfit
+from bayes_lookahead.result.finding import Finding, caution, note, warning
 from bayes_lookahead.space import Space
 from bayes_lookahead.space.parameters import condition_text
 
@@ -27,17 +29,20 @@ LIKELY = 0.02
 EVEN = 0.03
 #: Curves scatter unequally if their residuals' sizes differ by this factor.
 UNEQUAL = 3.0
+#: A kind of errors is named from this probability on, and a change of their size by this factor.
+PROBABLE = 0.5
+CHANGED = 1.5
 #: The note on a parameter whose error is not known.
 UNKNOWN = "cannot tell"
 NOT_FIXED = "not fixed by the data"
 FAR_FROM_LINEAR = "far from linear"
-MOVED = (
-    "Plain least squares, which the result's x holds, lies outside the intervals. The values are "
-    "those of the likeliest draw."
+MOVED = caution(
+    "The least-squares estimate, which is the result's x, lies outside the intervals. The values "
+    "shown are those of the likeliest draw."
 )
-EXTENDED = (
-    "Plain least squares lies outside the central 90% of the draws, and its curve may leave the "
-    "band. The intervals are extended to hold it."
+EXTENDED = caution(
+    "The least-squares estimate lies outside the central 90% of the draws, and its curve may leave "
+    "the band. The intervals are extended to include it."
 )
 
 
@@ -141,8 +146,8 @@ def _another_minimum(space: Space, drawn: Draws) -> tuple[np.ndarray, list[str]]
 
 def of_parameters(
     space: Space, x: np.ndarray, drawn: Draws, shapes: Shapes, converged: bool
-) -> tuple[list[str], list[str]]:
-    """Return a word on each parameter, and sentences on them all."""
+) -> tuple[list[str], list[Finding]]:
+    """Return a word on each parameter, and findings on them all."""
     best = drawn.best
     notes = []
     flags = ["fixed"] * len(x)
@@ -162,32 +167,48 @@ def of_parameters(
         return listed([space.free_names[d] for d in np.flatnonzero(mask)], 10)
 
     if not converged:
-        notes.append("The best search had not converged, so the values may still change.")
+        notes.append(warning("The best search had not converged, so the values may still change."))
     if drawn.density.flat:
         notes.append(
-            "There are too few measurements to tell the parameters' errors: no more than there "
-            "are parameters. Give sigma, or more data."
+            warning(
+                "There are too few measurements to tell the parameters' errors: no more than there "
+                "are parameters. Give sigma, or more data."
+            )
         )
     elif vague:
-        notes.append(f"Too few evaluations lie near the fit to tell the errors of {named(loose)}.")
+        notes.append(
+            warning(f"Too few evaluations lie near the fit to tell the errors of {named(loose)}.")
+        )
     else:
-        notes += _loose(space, x, best, loose)
+        notes += map(caution, _loose(space, x, best, loose))
     if shapes.on_bound.any():
-        notes.append(f"On a bound: {named(shapes.on_bound)}. The fit may be better beyond it.")
+        notes.append(
+            caution(f"On a bound: {named(shapes.on_bound)}. The fit may be better beyond it.")
+        )
     if curved.any():
         notes.append(
-            f"The model is far from linear in {named(curved)}. Go by the interval, and not by the "
-            "standard error."
+            caution(
+                f"The model is far from linear in {named(curved)}. Use the interval, and not "
+                "the standard error."
+            )
         )
-    notes += elsewhere
+    notes += map(caution, elsewhere)
     if not free:
-        notes.append("The intervals allow for the constraints; the standard errors for equalities.")
+        notes.append(
+            note(
+                "The intervals allow for all constraints; the standard errors only for equalities."
+            )
+        )
     if any(mode.failures.found for mode, *_ in drawn.parts):
-        notes.append("The model fails in a region near the fit, which the draws leave out.")
+        notes.append(
+            caution("The model fails in a region near the fit, which the draws leave out.")
+        )
     elif any(mode.failures.at_random for mode, *_ in drawn.parts):
-        notes.append("The failures near the fit show no pattern, so the draws take no notice.")
+        notes.append(note("The failures near the fit show no pattern, so the draws ignore them."))
     if space.priors:
-        notes.append("The values and intervals allow for the priors; the standard errors do not.")
+        notes.append(
+            note("The values and intervals allow for the priors; the standard errors do not.")
+        )
     for d, i in enumerate(space.free):
         words = {
             "held at its best option": space.unordered[d],
@@ -203,26 +224,27 @@ def of_parameters(
     return flags, notes
 
 
-def of_data(misfit: Misfit, response: np.ndarray, drawn: Draws) -> list[str]:
-    """Return sentences on the measurements, and on what their residuals show."""
+def of_data(misfit: Misfit, response: np.ndarray, drawn: Draws) -> list[Finding]:
+    """Return findings on the measurements, and on what their residuals show."""
     scatter = drawn.best.scatter
     notes = []
     weighted = np.full(len(response), np.nan)
     weighted[misfit.used] = misfit.influence(misfit.weighted(response))[0]
     if missing := int(np.isnan(weighted).sum()):
-        notes.append(
-            f"{counted(missing, 'missing measurement is', 'missing measurements are')} left out."
-        )
+        subject = counted(missing, "missing measurement is", "missing measurements are")
+        notes.append(note(f"{subject} left out."))
     if misfit.stated and misfit.loss == "linear" and scatter.spare > 0:
         stated = "sigma" if misfit.sigma is not None else "Poisson's law allows"
         times = f"The residuals are {scatter.seen:.2g} times as large as {stated}"
         too_small = special.chdtr(scatter.spare, scatter.seen**2 * scatter.spare) < REJECTED
         if not drawn.density.known:
-            notes.append(f"{times}, so the errors are enlarged to match.")
+            notes.append(note(f"{times}, so the errors are enlarged to match."))
         elif too_small and misfit.sigma is not None and not drawn.best.noise:
-            notes.append(f"{times}. The errors follow sigma, and may be too wide.")
+            notes.append(caution(f"{times}. The errors follow sigma, and may be too wide."))
     if drawn.best.noise:
-        notes.append("The errors include the model's own noise: the data count as one run of it.")
+        notes.append(
+            note("The errors include the model's own noise: the data count as one run of it.")
+        )
     curves = []
     for series, rows in misfit.curves(len(response)):
         values = weighted[rows][~np.isnan(weighted[rows])]
@@ -236,9 +258,55 @@ def of_data(misfit: Misfit, response: np.ndarray, drawn: Draws) -> list[str]:
         ratio = f"The residuals of {most[0]} are {most[1] / least[1]:.2g} times those of {least[0]}"
         if len(drawn.density.scatters) > 1:
             notes.append(
-                f"{ratio}, so the intervals give each curve its own scatter. The values and "
-                'standard errors weigh them alike, unless you set scatter="each".'
+                note(
+                    f"{ratio}, so the intervals give each curve its own scatter. The values and "
+                    'standard errors weigh them alike, unless you set scatter="each".'
+                )
             )
         elif most[1] > UNEQUAL * least[1] and drawn.density.known:
-            notes.append(f"{ratio}, but they weigh alike. Give each curve its own sigma.")
+            notes.append(caution(f"{ratio}, but they weigh alike. Give each curve its own sigma."))
     return notes
+
+
+def of_errors(drawn: Draws, errors: ErrorDraws) -> list[Finding]:
+    """Return findings on the kinds of errors that most draws have."""
+    density = drawn.density
+    misfit = density.misfit
+    models = density.models
+    excess = np.array([model.size.excess for model in models])[errors.models]
+    neighbours = np.array([one.drift.rho * (1 - one.drift.white) for one in models])[errors.models]
+    magnitudes = models[0].magnitudes
+    ends = magnitudes.argsort()
+    ends = ends[magnitudes[ends] > 0][[-1, 0]] if magnitudes.any() else ends[[0, 0]]
+    ratios = np.array([np.divide(*model.sizes[ends]) for model in models])
+    ratios = ratios[errors.models]
+    notes = []
+    if (chance := np.mean(excess > 0)) > PROBABLE:
+        notes.append(
+            f"The counts scatter {np.sqrt(1 + np.median(excess)):.2g} times as much as Poisson's "
+            f"law allows, so they are taken as negative binomial ({percent(chance)} probable)."
+        )
+    changes = np.abs(np.log(ratios)) > np.log(CHANGED)
+    if (chance := changes.mean()) > PROBABLE:
+        ratio = float(f"{np.median(ratios[changes]):.2g}")
+        kind = "relative errors" if misfit.likelihood == "lognormal" else "errors"
+        level = "the effect of one parameter" if misfit.observed is None else "the value"
+        notes.append(
+            f"The {kind} {'grow' if ratio > 1 else 'shrink'} with {level} ({percent(chance)} "
+            f"probable): at the largest they are about {ratio:,g} times those at the smallest."
+        )
+    if (chance := np.mean(neighbours > 0)) > PROBABLE:
+        drifts = [models[k].drift for k in errors.models[neighbours > 0]]
+        size = f"by about {np.median(neighbours[neighbours > 0]):.2f}"
+        kind = f"Neighbouring residuals are correlated {size}"
+        across = np.mean([one.across for one in drifts]) > PROBABLE
+        if np.mean([one.gain for one in drifts]) > PROBABLE:
+            kind = f"Each {'row' if across else 'curve'} is off by a factor of its own"
+        elif across:
+            kind = f"The curves' residuals in one row are correlated {size}"
+        elif np.mean([one.rho == 1 for one in drifts]) > PROBABLE:
+            kind = "The residuals accumulate along the curve, like a random walk"
+        notes.append(f"{kind} ({percent(chance)} probable).")
+    if notes:
+        notes[-1] += " The intervals allow for that; the standard errors are the classical ones."
+    return list(map(note, notes))

@@ -7,6 +7,7 @@ from bayes_lookahead.inference.residuals.check import LIMITS, Check
 from bayes_lookahead.inference.residuals.draws import Draws
 from bayes_lookahead.inference.residuals.mode import MAX_POINTS
 from bayes_lookahead.inference.residuals.posterior import round_size
+from bayes_lookahead.result.finding import Finding, note, warning
 
 #: A mode is guessed to need so many rounds if it has had none. One that has had some needs its
 #: points in proportion to its error, but at most so many times more.
@@ -34,6 +35,10 @@ class PosteriorCheck(NamedTuple):
     error: float
     evaluations: int
     message: str
+
+    @property
+    def finding(self) -> Finding:
+        return (note if self.status == "checked" else warning)(self.message)
 
 
 def _needed(drawn: Draws, converged: bool) -> int:
@@ -71,13 +76,13 @@ def of(drawn: Draws, converged: bool, refine: bool) -> PosteriorCheck:
         )
         return PosteriorCheck("checked", error, 0, message)
     if drawn.density.flat:
-        why = "nothing tells the size of the errors"
+        why = "the data do not determine the size of the errors"
         needed = 0
     elif drawn.density.exact:
         why = "the data are fitted exactly"
         needed = 0
     elif not refine:
-        why = "refine=False spends nothing on them"
+        why = "refine=False makes no evaluations to check them"
         needed = 0
     elif not converged:
         why = "the best fit has not converged"

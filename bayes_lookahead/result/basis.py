@@ -1,4 +1,4 @@
-"""A run's `Findings` as groups of the result's tree, and back.
+"""All that a run's claims rest on, the search's `Findings`, as groups of the tree and back.
 
 The group `uniform` is in the user's sign. The others are in the search's, and in the unit cube.
 """

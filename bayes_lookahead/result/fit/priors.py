@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.result.predictions import by_chain, jittered
+from bayes_lookahead.result.fit.predictions import by_chain, jittered
 from bayes_lookahead.space import Space
 
 #: The prior's draws are resampled from so many times as many, if there are constraints as well.
