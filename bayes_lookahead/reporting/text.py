@@ -94,7 +94,3 @@ def csv_text(table: pd.DataFrame, index: bool = True) -> str:
         for name, column in table.select_dtypes(["object", "string"]).items()
     }
     return str(table.assign(**text).rename(columns=inert).to_csv(index=index, lineterminator="\n"))
-
-
-def csv_row(row: dict[str, Any]) -> str:
-    return csv_text(pd.DataFrame([row], dtype=object).fillna("None"), index=False)
