@@ -31,12 +31,12 @@ LARGE_BOWLS = "1", "4", "7", "8"
 #: "hidden" is learnt on these alone.
 WELLS = "gkls", "planted"
 #: Nothing tells those of their runs that saw only the bowl from a plain one. For "typical" they
-#: have this weight, and none once so many searches agree.
-ONLY_THE_BOWL = 0.3
+#: count once, and not at all if so many searches agree.
 AGREEING = 10
 #: A run of these families counts so many times, and one on the largest budget twice that. They
 #: are hard, or like what users bring.
-HARD = {"designs": 4, "composed": 3} | dict.fromkeys(["gkls", *LARGE, "curves", "wide-curves"], 2)
+HARD = {"designs": 4, "composed": 6, "gkls": 4}
+HARD |= dict.fromkeys([*LARGE, "curves", "wide-curves"], 2)
 #: The evaluations for each dimension.
 BUDGETS = 10, 25, 50, 200
 #: The same for each run of the designs to develop on.
@@ -275,7 +275,7 @@ def jobs():
 
 def _weight(problem, budget, data):
     if problem.family in WELLS and len(data.counts) == 1:
-        return ONLY_THE_BOWL * (data.counts[0] < AGREEING)
+        return int(data.counts[0] < AGREEING)
     return HARD.get(problem.family, 1) * (2 if budget == BUDGETS[-1] else 1)
 
 

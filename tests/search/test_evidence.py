@@ -69,12 +69,13 @@ def test_a_kink_is_told_from_a_smooth_function(fun, kinked):
 
 def test_a_kink_just_beyond_the_steps_holds_up_only_a_search_that_is_under_way():
     def beside_a_wall(x):
-        return x @ x + max(np.abs(x).max() - 5e-5 * np.ptp(SQUARE[0]), 0)
+        return 1e-3 * x @ x + max(np.abs(x).max() - 5e-5 * np.ptp(SQUARE[0]), 0)
 
     for seed in range(5):
         assert kink_found(beside_a_wall, seed, length=1e-5)
         assert not kink_found(beside_a_wall, seed)
         assert not kink_found(lambda x: 1e3 + x @ x + x[0], seed, length=1e-5)
+        assert not kink_found(lambda x: 3 + np.sum(x**4), seed, length=1e-3)
 
 
 @seeds(8)

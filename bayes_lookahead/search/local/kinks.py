@@ -5,9 +5,9 @@ The test takes second differences over two lengths h, along one random direction
 
     S(h) = f(x + h d) + f(x − h d) − 2 f(x)
 
-On a smooth function S grows as h², and across a kink as h. It grows much faster than h² if only the
-longer length crosses a kink, which holds up a search that is still under way. The test takes four
-evaluations.
+On a smooth function S grows as h², and across a kink as h. It grows faster than even h⁴, as
+on a flat bottom, if only the longer length crosses a kink. That holds up a search that is still
+under way. The test takes four evaluations.
 """
 
 import numpy as np
@@ -72,5 +72,5 @@ def at_kink(search: LocalSearch, length: float = 0.0) -> Steps[bool]:
     least = ROUNDINGS * errors / 3
     kinked = (near > least) & (far < LONGER**1.5 * near)
     if length:
-        kinked |= far > LONGER**2.5 * np.maximum(near, least)
+        kinked |= far > LONGER**4.5 * np.maximum(near, least)
     return bool((active & kinked).any())

@@ -92,7 +92,7 @@ def correlation(distances: np.ndarray, excesses: np.ndarray) -> float:
     return rank_correlation(distances[apart], excesses[apart]) - TYPICAL_CORRELATION
 
 
-def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -> dict[str, float]:
+def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -> dict[str, Any]:
     """Return all three. If most points lie on `one_path`, each counts only where it lowers a claim.
 
     The path of a descent looks like a funnel, whatever the function. The sharp tip of a convex
@@ -120,7 +120,7 @@ def options(archive: Archive, searches: LocalResults) -> dict[str, Any]:
     return {"option_chances": found.chances, "option_gains": found.gains / archive.unit()}
 
 
-def outlook(archive: Archive, searches: LocalResults) -> dict[str, float]:
+def outlook(archive: Archive, searches: LocalResults) -> dict[str, Any]:
     """Return the features "modelled" and "foreseen".
 
     What a design has yet to gain goes with what it has lately gained, plus what the surrogate
