@@ -56,8 +56,12 @@ class ExactFit(Fit, ExactSearch):
         return np.asarray(known.with_responses & usable(self.space, known.x))
 
     def floor(self) -> float:
-        """Return `best_possible`, or what the scatter of the residuals allows."""
-        return max(super().floor(), evidence.least_misfit(self.archive, self.settings.noisy))
+        """Return `best_possible`, or what the scatter of the residuals allows.
+
+        Those of a sample average scatter by themselves, and so say nothing of that.
+        """
+        allowed = 0.0 if self.settings.noisy else evidence.least_misfit(self.archive)
+        return max(super().floor(), allowed)
 
 
 class PublishedFit(ExactFit, PublishedSearch):

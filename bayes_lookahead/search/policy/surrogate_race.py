@@ -39,7 +39,7 @@ def is_design(archive: Archive) -> bool:
 
 
 def suits(context: Context, settings: Settings) -> bool:
-    """Return whether the surrogate is to race. A fit has a better model, of its residuals."""
+    """Return whether the surrogate is to race."""
     archive = context.archive
     dimensions = archive.space.dimensions
     small = dimensions <= MAX_DIMENSIONS and archive.n_constraints <= MAX_CONSTRAINTS
@@ -47,7 +47,7 @@ def suits(context: Context, settings: Settings) -> bool:
     few = few or (context.capped and is_design(archive)) or bool(archive.valueless)
     # In a single basin, the stop rests on the steps of one descent.
     alone = settings.landscape == "single" and (context.capped or not is_design(archive))
-    return small and few and not (archive.misfit or alone)
+    return small and few and not alone
 
 
 class SurrogateRace:

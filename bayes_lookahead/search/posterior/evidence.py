@@ -69,14 +69,9 @@ def _noise(archive: Archive) -> floor.Scatter:
     return floor.scatter(archive.misfit, size, best, table, archive.space.dimensions)
 
 
-def least_misfit(archive: Archive, seeded: bool = False) -> float:
-    """Return the lowest value that a fit's data allow, or -inf in a run that is no fit.
-
-    The residuals of a `seeded` model scatter by themselves, and so say nothing of that.
-    """
-    if not archive.misfit:
-        return -np.inf
-    return 0.0 if seeded else _noise(archive).floor(archive.best)
+def least_misfit(archive: Archive) -> float:
+    """Return the lowest value that a fit's data allow, or -inf in a run that is no fit."""
+    return _noise(archive).floor(archive.best) if archive.misfit else -np.inf
 
 
 def scatter(points: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ class EffectTests:
         space = archive.space
         spent = sum(len(test.rows) for test in self._tests.values())
         early = archive.spent < min(LATE * budget, WAIT * space.dimensions)
-        if early or spent + 1 > SHARE * archive.spent or archive.best == np.inf or archive.noisy:
+        if early or spent + 1 > SHARE * archive.spent or archive.best == np.inf:
             return None
         best = archive.best_point
         options = best[space.unordered]
