@@ -62,7 +62,8 @@ def assert_covers(covered, level=0.9):
 
 
 def assert_same_run(a, b):
-    for group in ("evaluations", "result", "decisions", "draws"):
+    by_interval = {"draws"} & {*a.tree.children, *b.tree.children}  # Only with refine=False.
+    for group in ("evaluations", "result", "decisions", "boxes", *by_interval):
         assert a.tree[group].identical(b.tree[group]), group
 
 
