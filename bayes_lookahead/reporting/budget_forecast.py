@@ -50,7 +50,7 @@ def reply(run: Result, tolerance: float, remark: Callable[[], str]) -> Reply:
     if run.flat:
         return Reply("Hardly", ["Only if the objective has a narrow well that has not been hit."])
     if not run.settings.refine:
-        return Reply("Probably", ["But the default search reaches better values far sooner."])
+        return Reply("Probably", ["The default search would reach better values far sooner."])
     if not (said := forecast(run, tolerance)):
         if run.nfev and np.isfinite(run.minimum_interval()).all():
             return Reply("Not known", ["This run has no forecast."])

@@ -44,7 +44,7 @@ def decisions(run: Result) -> Figure:
     for turn in np.flatnonzero(np.diff(choices["sweep"])):
         left.axvline(turn + 1.5, color=GREY, lw=0.6)
     left.set_yticks(range(len(names)), [label(name, 30, 1) for name in names])
-    left.set(xlabel="choice (lines part the sweeps)", ylim=(len(names) - 0.5, -0.5))
+    left.set(xlabel="choice (lines separate the sweeps)", ylim=(len(names) - 0.5, -0.5))
     left.set_title("APCS of each dimension; the dot was chosen", size=10)
     left.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     weighed = table.isel(decision=np.isfinite(table["stay"].to_numpy()))

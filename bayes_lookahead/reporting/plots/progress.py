@@ -46,7 +46,7 @@ def draw_distance(ax: Axes, run: Result) -> None:
         ax.set_yscale("log")
         behind = np.maximum(behind, max(behind[behind > 0].min() / 10, 1e-9 * behind.max()))
     ax.step(steps + 1, behind, where="post", color=BLUE, marker="." if len(steps) < 5 else "")
-    ax.set(xlabel="evaluations", ylabel="distance from the best value seen")
+    ax.set(xlabel="evaluations", ylabel="distance from\nthe best value seen")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
