@@ -305,6 +305,17 @@ def test_the_diagnosis_objects_to_a_released_run_that_charged_one_designs_luck_t
     assert "from the mean of its own values" in r.diagnose()["means/verdict/verdict"].item()
 
 
+def test_a_version_10_run_opens_with_its_periodic_and_conditional_parameters(tmp_path):
+    r = bl.load(STORED / "run-10.nc")
+    assert r.params == pytest.approx({"kind": "thick", "a": 1, "roll": 359}, abs=0.01)
+    assert r.by_option["value"].tolist() == pytest.approx([-0.5, 0], abs=0.01)
+    assert r.to_dataframe().query("kind == 'thin'")["a"].isna().all()
+    assert len(r.minima_at(-1).option_chances) == 2
+    assert_counts(r)
+    assert_counts(r.rescore(landscape="hidden"))
+    assert "thin" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
+
+
 def test_version_9_runs_open_with_their_checks_and_their_noise():
     r = bl.load(STORED / "run-9.nc")
     assert (r.model_check.status, r.posterior_check.status) == ("passed", "checked")
