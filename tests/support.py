@@ -62,8 +62,7 @@ def assert_covers(covered, level=0.9):
 
 
 def assert_same_run(a, b):
-    by_interval = {"draws"} & {*a.tree.children, *b.tree.children}  # Only with refine=False.
-    for group in ("evaluations", "result", "decisions", "boxes", *by_interval):
+    for group in ("evaluations", "result", "decisions", "boxes", "draws"):
         assert a.tree[group].identical(b.tree[group]), group
 
 

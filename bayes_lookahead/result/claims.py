@@ -76,6 +76,42 @@ def _runners_up(space: Space, draws: BoxDraws, sign: float) -> xr.Dataset:
     )
 
 
+def _splits(space: Space, found: Findings, draws: BoxDraws, sign: float) -> xr.Dataset:
+    """Return the same draws by interval: the whole domain split along each dimension in turn."""
+    axes = np.arange(space.dimensions)
+    exists = space.exists
+    lowest = found.lowest
+    alpha = np.repeat(lowest[..., None], len(draws.minimum), axis=2)
+    for cell, row in zip(draws.boxes.cells[:-1], draws.alpha, strict=False):
+        split = axes[cell != WHOLE], cell[cell != WHOLE]
+        alpha[split] = np.minimum(alpha[split], row)
+    holds = draws.holds.transpose(1, 2, 0)
+    alpha = np.where(holds, draws.minimum, np.maximum(alpha, np.nextafter(draws.minimum, np.inf)))
+    whole = (found.uniform.regions == WHOLE).all(axis=1)
+    boxes = ("split", "interval")
+
+    def shared(value: float | str, fill: float | str) -> tuple[tuple[str, str], np.ndarray]:
+        return boxes, np.where(exists, value, fill).astype(object if fill == "" else float)
+
+    return xr.Dataset(
+        {
+            "alpha": ((*boxes, "draw"), np.where(exists[..., None], sign * alpha, np.nan)),
+            "found": (boxes, sign * lowest),
+            "p_best": (boxes, holds.mean(axis=2)),
+            "n": (boxes, space.one_hot(found.uniform.cells[whole]).sum(axis=0)),
+            "shape": shared(float(np.median(draws.fits[0].shape)), 1.0),
+            "route": shared(draws.fits[0].route, ""),
+            "reason": shared("searches", ""),
+            "box": (("split", "dimension"), np.tile(space.whole_domain(), (len(axes), 1))),
+            "along": ("split", axes),
+            "look": ("split", np.zeros(len(axes), dtype=int)),
+            "drawn": ("split", np.full(len(axes), len(whole))),
+            "deciding": ("split", np.ones(len(axes), dtype=bool)),
+        },
+        {"split": axes},
+    )
+
+
 def without_draws(space: Space, sign: float, size: int = 2) -> Claims:
     """Return the claims of a run that has no feasible point."""
     cell = space.whole_domain()
@@ -109,6 +145,8 @@ def of(space: Space, settings: Settings, found: Findings, draws: BoxDraws, value
             "gain": ("draw", gains(gap, draws.remaining, Stream.FORECAST.generator(settings.seed))),
         }
     groups = {"boxes": _boxes(space, draws, sign), "runners_up": _runners_up(space, draws, sign)}
+    if settings.refine:  # The published method keeps the splits that it made.
+        groups["draws"] = _splits(space, found, draws, sign)
     if draws.multistart_draws:
         groups["multistart"] = _multistart(draws.multistart_draws)
     return Claims(variables, groups)

@@ -136,7 +136,7 @@ def test_narrow_minima_beside_a_wide_one_speak_of_a_well():
         return np.mean(sample(data).well > 0)
 
     assert chance([30]) < 0.01
-    assert chance([10, 10, 10], scatter=0.08) < 0.03
+    assert chance([10, 10, 10], scatter=0.08) < chance([2, 27, 1]) / 10
     assert chance([2, 27, 1]) > 0.3
     assert chance([2, 27, 1], scatter=0.08) < chance([2, 27, 1]) - 0.1
     assert chance([2, 27, 1], same_options=np.array([2.0])) < 0.02

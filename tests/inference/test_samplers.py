@@ -163,4 +163,4 @@ def test_nuts_can_drive_a_whole_run(refine, monkeypatch):
     options = {"n_initial": 100, "batch_size": 50, "sampler": "nuts", "inference": "bayes"}
     r = bl.minimize(lambda x: x @ x, [(-1, 5), (-3, 3)], 200, rng=0, refine=refine, **options)
     assert r.box.tolist() == [[-1, 1], [-1, 1]]
-    assert set(r.tree["boxes" if refine else "draws"]["route"].to_numpy().ravel()) == {"posterior"}
+    assert set(r.tree["draws"]["route"].to_numpy().ravel()) == {"posterior"}

@@ -86,7 +86,7 @@ def test_maximizing_mirrors_minimizing(refine):
     assert (high.fun, high.p_correct) == (-low.fun, low.p_correct)
     assert high.minimum_interval() == tuple(-end for end in reversed(low.minimum_interval()))
     assert (high.runners_up["value"] == -low.runners_up["value"]).all()
-    assert refine or high.tree["draws"]["alpha"].equals(-low.tree["draws"]["alpha"])
+    assert high.tree["draws"]["alpha"].equals(-low.tree["draws"]["alpha"])
     assert high.draws["alpha"].equals(-low.draws["alpha"])
     assert high.p_within(0.01) == low.p_within(0.01)
 

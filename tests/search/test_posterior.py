@@ -156,6 +156,12 @@ def test_every_figure_is_a_count(options):
     assert r.p_within(0) <= r.p_within(0.05) <= r.p_within(np.inf) == 1
 
 
+def test_the_splits_show_the_same_draws(refined):
+    alpha = refined.tree["draws"]["alpha"].to_numpy()
+    assert (alpha.min(axis=1) == refined.draws["alpha"].min("box").to_numpy()).all()
+    assert ((alpha == alpha.min(axis=1, keepdims=True)).mean(axis=2) == refined.p_interval).all()
+
+
 @pytest.mark.parametrize("tol", [-1, np.nan, "0.1", None])
 def test_a_tolerance_is_a_number_from_zero_up(refined, tol):
     with pytest.raises(ValueError, match="tol"):
