@@ -29,7 +29,7 @@ def test_a_far_prediction_has_the_band_of_the_model(name):
     assert band.to_numpy() == pytest.approx(ends, 0.1)
 
 
-@pytest.mark.many_cases
+@pytest.mark.slow
 @pytest.mark.parametrize("tops", [[5, 5, 5], [5, 6, 7]], ids=["alike", "other bounds"])
 def test_each_order_of_three_peaks_has_a_sixth_of_the_draws(tops):
     y = peaks([3, 2, 2, 5, 4, 8]) + np.random.default_rng(0).normal(0, 0.1, len(S))

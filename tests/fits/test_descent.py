@@ -60,7 +60,7 @@ HARD = {
 }
 
 
-@pytest.mark.many_cases
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_hard_ground_spoils_neither_the_fit_nor_its_errors(name):
     clean = plain_fit().parameters["std_error"]

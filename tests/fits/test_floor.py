@@ -26,6 +26,7 @@ def floor_of(best, others, order=slice(None), **more):
     return noise.floor(best @ best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [40, 150])
 def test_fourteen_noisy_counts_cannot_be_fitted_perfectly(budget, rng):
     r = bl.least_squares(epidemic, [(0.1, 5), (0.05, 2), (0.1, 20)], budget, IN_BED, rng=rng)

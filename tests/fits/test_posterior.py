@@ -118,6 +118,7 @@ def test_failures_at_random_change_nothing():
     assert distance(r, normal, NEAR) < 0.08
 
 
+@pytest.mark.slow
 def test_the_draws_keep_an_equality_and_whole_numbers():
     r = fit(budget=150, constraints=LinearConstraint([1, 0, 1], 6, 6))
     x = draws_of(r)

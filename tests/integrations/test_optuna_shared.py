@@ -54,6 +54,7 @@ def test_jobs_that_overlap_repeat_no_point(name, tmp_path):
     assert Sampler(80).result(study).fun == study.best_value < 1e-6
 
 
+@pytest.mark.slow
 def test_jobs_that_overlap_share_one_search():
     def run(sampler):
         study, running = optuna.create_study(), []
@@ -95,7 +96,7 @@ def test_a_first_trial_that_fails_is_not_tried_again():
     assert repeats(study) == noise_checks(study)
 
 
-@pytest.mark.many_cases
+@pytest.mark.slow
 @pytest.mark.parametrize("earlier", [0, 15])
 def test_a_fixed_parameter_leaves_the_others_to_search(earlier):
     def objective(trial):
@@ -111,6 +112,7 @@ def test_a_fixed_parameter_leaves_the_others_to_search(earlier):
     assert "claims are for c = 2" in r.message
 
 
+@pytest.mark.slow
 def test_a_narrowed_range_is_searched():
     study = optuna.create_study()
     one_job_each(study, plain, 15)

@@ -59,7 +59,7 @@ def test_an_end_is_no_minimum_if_a_slope_leads_on_to_the_best(fun, merged, cost)
     assert (end.final is lowest) == merged
 
 
-@pytest.mark.many_cases
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_an_ill_conditioned_quadratic_in_twenty_parameters_is_solved(seed):
     turn = special_ortho_group.rvs(20, random_state=seed)

@@ -114,6 +114,7 @@ def test_the_best_possible_bounds_the_draws(options, rng):
     assert_counts(bounded)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not real.SOURCE.exists(), reason="the real problems are in ../shared")
 def test_a_real_model_with_false_minima_is_not_claimed():
     problem = real.module().problem("lynx_hare")

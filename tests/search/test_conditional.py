@@ -46,6 +46,7 @@ def test_no_evaluation_goes_to_an_absent_parameter(options):
     assert_counts(r)
 
 
+@pytest.mark.slow
 def test_no_claim_is_made_about_an_absent_parameter(rng):
     r = bl.minimize(lambda p: mass(**p, steel=-1), BOUNDS, 250, rng=rng)
     assert r.params == {"material": "steel", "h": pytest.approx(1, abs=1e-5)}

@@ -69,6 +69,7 @@ def test_the_simulations_constraints_are_met_exactly(sign, rng):
     assert_counts(r, sign)
 
 
+@pytest.mark.slow
 def test_the_size_of_g_leads_to_a_millionth_of_the_cube():
     def fun(x):
         return x.sum(), [np.abs(x - 0.37).max() - 0.005]
@@ -170,7 +171,7 @@ def test_a_constraint_outside_the_domain_of_math_is_broken():
     assert bl.minimize(bowl, SQUARE, 60, constraints=root, rng=0).x[0] <= 1
 
 
-@pytest.mark.many_cases
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sum", "equality", "ball"])
 def test_many_parameters_follow_their_constraints_to_the_optimum(kind):
     centre, row = np.linspace(0, 1, 30), np.ones((1, 30))

@@ -99,6 +99,7 @@ def test_a_run_that_ends_at_a_kink_does_not_say_that_it_is_there():
     assert sum(r.p_within(1e-3) >= 0.9 for r in short) <= 1
 
 
+@pytest.mark.slow
 @seeds(4)
 def test_a_descent_gets_past_a_kink_in_a_limit(seed):
     model = exact_models.largest_stresses(np.random.default_rng(seed))

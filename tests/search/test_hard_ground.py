@@ -76,6 +76,7 @@ def test_a_ripple_does_not_stop_a_descent():
     assert np.median([r.fun for r in runs(fun, SQUARE, 50)]) < 1.001
 
 
+@pytest.mark.slow
 def test_one_steep_direction_does_not_collapse_the_trust_region(monkeypatch):
     def note(self):
         thinnest.append(np.linalg.svd(self.shape, compute_uv=False).min())
@@ -85,7 +86,7 @@ def test_one_steep_direction_does_not_collapse_the_trust_region(monkeypatch):
     monkeypatch.setattr(TrustRegion, "_region", note)
     monkeypatch.setattr(quadratic_model, "THINNEST", 0.01)
     for seed in range(3):
-        bl.minimize(lambda x: (x.sum() - 1) ** 4, [(-3, 3)] * 6, 150, rng=seed)
+        bl.minimize(lambda x: (x.sum() - 1) ** 4, [(-3, 3)] * 6, 150, rng=seed, landscape="single")
     assert 0.001 < min(thinnest) < 0.05
 
 

@@ -97,6 +97,7 @@ def test_a_noisy_run_takes_a_start_and_earlier_results(rng):
     assert bowl(second.x) < 0.3
 
 
+@pytest.mark.slow
 def test_paths_are_compared_on_choices():
     optimum = {"solver": "007", "gap": 0.35, "rate": 2}
     table = bl.compare(cost, BOUNDS, 150, seeds=2, refine=True, optimum=optimum).table()

@@ -32,6 +32,7 @@ def dike(x, seed):
     return 10 * x[0] + 1000 * (np.random.default_rng(seed).exponential() > x[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("common", [True, False])
 def test_a_steady_design_beats_a_cheaper_one_that_breaks_down(common):
     for seed in range(3):
