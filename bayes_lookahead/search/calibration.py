@@ -15,8 +15,6 @@ from bayes_lookahead.search.local.results import LocalResults
 
 #: Besides the best, so many of the lowest ends of searches may be minima of the posterior.
 CANDIDATES = 256
-#: In the sharing, a posterior without a check is this unsure.
-UNTRIED = 0.3
 #: A round has at least so many points, or else shows too little.
 FEWEST = 4
 #: An exchange of parameters is confirmed at one of so many first points.
@@ -125,8 +123,7 @@ class Calibration:
         searched = self.archive.spent - self._began - self.spent
         if self.running or not (doubt := self.doubt(minima)):
             return False
-        share = doubt if self.spent else UNTRIED
-        return self.posterior.agreement.agreed or share * searched >= elsewhere * self.spent
+        return self.posterior.agreement.agreed or doubt * searched >= elsewhere * self.spent
 
     def next_round(
         self, left: int, width: int, seeds: Callable[[int], Sequence[int]] | None = None
