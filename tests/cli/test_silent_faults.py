@@ -30,7 +30,7 @@ def write(text):
 
 @pytest.mark.slow
 def test_earlier_results_are_held_to_todays_limit(cli):
-    write(BEAM)
+    write(f"x0 = {{ w = 25 }}\n{BEAM}")  # That start meets the later limit too.
     assert cli(f"{RUN} --out old").data["fun"] == pytest.approx(10, rel=1e-3)
     table = bl.load("old/run.nc").to_dataframe()
     assert table["STRESS"].tolist() == pytest.approx((100 / table["w"]).tolist(), rel=1e-5)
