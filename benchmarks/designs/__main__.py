@@ -55,14 +55,13 @@ def against_peers(workers):
 
 
 def variants(workers):
-    labels = {"equal": 'the default minus `"equal"`', "batches": "one worker minus four"}
-    cells = {}
-    for n in BUDGETS[1:]:
-        shares = {name: curves(runs.collect(name, n, workers))[n] for name in runs.VARIANTS}
-        cells[f"{n}·D"] = {
-            label: with_error(shares["default"] - shares[name]) for name, label in labels.items()
-        }
-    publish("designs' variants", pd.DataFrame(cells), "Share of the levels")
+    def lead(name, n):
+        default, other = (curves(runs.collect(one, n, workers))[n] for one in ("default", name))
+        return with_error(default - other)
+
+    cells = {f'the default minus `"equal"`, {n}·D': lead("equal", n) for n in BUDGETS[1:]}
+    cells["one worker minus four, 10·D"] = lead("batches", 10)
+    publish("designs' variants", pd.DataFrame({"difference": cells}), "Share of the levels")
 
 
 def claims(workers):

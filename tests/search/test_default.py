@@ -117,8 +117,8 @@ def test_an_early_stop_waits_until_large_basins_are_ruled_out(rng):
 @pytest.mark.slow
 def test_confidence_falls_with_difficulty():
     easy, hard = (
-        np.mean([bl.minimize(f, [(-3, 3)] * 5, 1000, rng=seed).p_correct for seed in range(4)])
-        for f in (bowl, static)
+        np.mean([bl.minimize(f, [(-3, 3)] * 5, 1000, rng=seed).p_correct for seed in range(n)])
+        for f, n in ((bowl, 4), (static, 12))
     )
     assert easy > 0.9
     assert hard < 0.5

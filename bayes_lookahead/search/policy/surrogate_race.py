@@ -20,11 +20,17 @@ from bayes_lookahead.search.surrogate.search import SurrogateSearch
 #: The surrogate races for at most this many evaluations for each dimension. Without limits or
 #: options it does so only if that is the whole budget.
 LONGEST = 50
+#: On a larger budget it leaves after so many, once under this share of its predictions come true.
+ON_TRIAL = 15
+LEAST_TRUST = 0.5
 #: It is used for up to so many parameters and constraints.
 MAX_DIMENSIONS = 30
 MAX_CONSTRAINTS = 40
 #: While no point is feasible, it stays this many evaluations for each dimension ahead of descents.
 HEAD_START = 5
+#: On a budget that outlasts it, descents stay ahead by so many. They reach a thin feasible set near
+#: its best part, and it anywhere.
+DESCENTS_LEAD = 25
 #: A gain counts down to one digit of the objective scale for so many evaluations in each dimension.
 FOR_A_DIGIT = 2
 #: The size of a new search for which too little budget is left. An increment gains nothing there.
@@ -65,7 +71,7 @@ class SurrogateRace:
         pool = self.pool
         archive = self.archive
         assert pool.planner
-        turn = self._turn(floor) if archive.spent < LONGEST * archive.space.dimensions else None
+        turn = None if self._is_over() else self._turn(floor)
         if is_design(archive):
             pool.results.modelled = np.inf if turn else archive.spent
             pool.results.foreseen = pool.planner.foreseen
@@ -73,6 +79,19 @@ class SurrogateRace:
         if not turn:
             pool.planner = None
         return turn
+
+    @property
+    def _ample(self) -> bool:
+        """Whether the budget outlasts the surrogate's part."""
+        return self.pool.context.budget > LONGEST * self.archive.space.dimensions
+
+    def _is_over(self) -> bool:
+        """Return whether its time is up, or its model fails where descents have time enough."""
+        archive = self.archive
+        assert self.pool.planner
+        each = archive.spent / archive.space.dimensions
+        fails = self.pool.planner.trust < LEAST_TRUST and not self._defeats_descents()
+        return each >= LONGEST or (self._ample and each >= ON_TRIAL and fails)
 
     def _turn(self, floor: float) -> LocalTurn | None:
         pool = self.pool
@@ -102,7 +121,9 @@ class SurrogateRace:
 
     def _find_a_feasible_point(self) -> LocalTurn:
         pool = self.pool
-        behind = pool.spent[BoxDescent.method] + HEAD_START * self.archive.space.dimensions
+        dimensions = self.archive.space.dimensions
+        lead = -DESCENTS_LEAD if self._ample else HEAD_START
+        behind = pool.spent[BoxDescent.method] + lead * dimensions
         if pool.spent[SurrogateSearch.method] <= behind or pool.running:
             return pool.turn(self._surrogate(pool.increment))
         whole = self.archive.space.whole_domain()
