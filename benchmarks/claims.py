@@ -10,7 +10,7 @@ from scipy.stats import special_ortho_group
 import bayes_lookahead as bl
 from bayes_lookahead.reporting.style import BLUE, GREY, panels
 from benchmarks import run_parts
-from benchmarks.optimizers import SMALL, real_runs, twenty_parameters
+from benchmarks.optimizers import real_runs, twenty_parameters
 from benchmarks.ours import TOLERANCE
 from benchmarks.pages import FIGURES, publish
 from benchmarks.problems import planted, problems, real, special
@@ -65,10 +65,8 @@ def typical(workers):
 
 def elsewhere(workers):
     """Small budgets, real problems and twenty parameters."""
-    scores = {}
-    for n, chosen in SMALL.items():
-        ordinary = [problem for problem in chosen if problem.family in ORDINARY]
-        scores[f"all four, {n}·D"] = honesty(rows([OURS], ordinary, n, workers))
+    ordinary = [problem for problem in EVERY if problem.family in ORDINARY]
+    scores = {"all four, 25·D": honesty(rows([OURS], ordinary, 25, workers))}
     for title, table in real_runs(OURS, workers).groupby("title", sort=False):
         scores[title] = honesty(table, real.ACCURACY)
     scores["BBOB, D = 20"] = honesty(twenty_parameters(OURS, workers))

@@ -15,8 +15,6 @@ FAST_PEERS = [name for name in reversed(PEERS) if name != "PyBADS"]
 LARGE_PEERS = ["cma", "dual_annealing", "BOBYQA"]
 #: PyBADS and Optuna's storage take seconds a run, so they have two families.
 TWO_FAMILIES = [problem for problem in FIRST if problem.family in ("bbob", "classic")]
-#: The small budgets, and the problems of each.
-SMALL = {25: EVERY, 50: FIRST}
 #: The README's families, each with its heading and whether it played a part in our design.
 HEADLINE = {
     "BBOB": ("24 standard functions (BBOB)", "yes"),
@@ -47,12 +45,11 @@ def standard(workers):
 
 def small(workers):
     rows(FAST_PEERS, EVERY, 200, workers)  # A peer's longer run is scored on the way.
-    for n, chosen in SMALL.items():
-        table = rows([OURS, *FAST_PEERS], chosen, n, workers)
-        publish(f"peers at {n}", targets_and_boxes(table, ["title"]), f"Targets / right, {n}·D")
-    table = pd.concat([rows([OURS, "PyBADS"], TWO_FAMILIES, n, workers) for n in (50, 25)])
-    table["budget"] = table.per_dimension.map("{}·D".format)
-    publish("PyBADS", targets_and_boxes(table, ["title", "budget"]), "Targets / right")
+    table = rows([OURS, *FAST_PEERS], EVERY, 25, workers)
+    publish("peers at 25", targets_and_boxes(table, ["title"]), "Targets / right, 25·D")
+    rows(["PyBADS"], TWO_FAMILIES, 50, workers)
+    table = rows([OURS, "PyBADS"], TWO_FAMILIES, 25, workers)
+    publish("PyBADS", targets_and_boxes(table, ["title"]), "Targets / right, 25·D")
 
 
 def real_runs(solver, workers):
