@@ -525,7 +525,8 @@ class Result:
     def under(self, settings: Settings) -> "Result":
         """Return the claims under checked settings. Their own landscape keeps its constants."""
         name = settings.landscape
-        constants = self.constants if name == self.assumed else multistart.shipped(name)
+        shipped = multistart.shipped(name, settings.noisy)
+        constants = self.constants if name == self.assumed else shipped
         assumed = Assumptions(name, constants, settings.fit)
         return Result(rescored(self.current, self.space, settings, assumed))
 

@@ -150,7 +150,8 @@ class Search(ABC):
     @property
     def assumed(self) -> Assumptions:
         """What the claims assume."""
-        return Assumptions(self.landscape, multistart.shipped(self.landscape), self.settings.fit)
+        constants = multistart.shipped(self.landscape, self.settings.noisy)
+        return Assumptions(self.landscape, constants, self.settings.fit)
 
     def takes_as_exact(self, known: Known) -> np.ndarray:
         """Return which earlier results it takes at their value. The rest say where to start."""

@@ -100,9 +100,14 @@ def size_of(dimensions: Any) -> Any:
 
 
 @cache
-def shipped(landscape: str = "typical") -> Constants:
-    """Return a landscape's constants. Where it has none of its own, they are the typical ones."""
-    text = resources.files(__package__).joinpath("constants.json").read_text(encoding="utf-8")
+def shipped(landscape: str = "typical", noisy: bool = False) -> Constants:
+    """Return a landscape's constants. Where it has none of its own, they are the typical ones.
+
+    Noise hides the features that speak against a well, such as convexity. So a noisy run has
+    constants that were learnt without those features.
+    """
+    name = "noisy_constants.json" if noisy else "constants.json"
+    text = resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
     learnt = json.loads(text)
     return Constants(**learnt["typical"] | learnt.get(landscape, {}))
 

@@ -42,7 +42,7 @@ class Race:
         self.pool = pool
         self.archive = pool.archive
         self.settings = settings
-        self.constants = multistart.shipped(settings.landscape)
+        self.constants = multistart.shipped(settings.landscape, settings.noisy)
         self.decisions: list[history.Entry] = []
         #: What the last decision allowed, and which of that each running turn is spending.
         self._allowances: list[Allowance] = []

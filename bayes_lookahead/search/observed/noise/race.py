@@ -91,7 +91,7 @@ def _elsewhere(pool: Pool, found: Beliefs, spare: int) -> Contender:
         and (data := evidence.gather(pool, pool.archive, found))
     ):
         fit = replace(pool.settings.fit, sampler="quadrature")
-        constants = multistart.shipped(landscape)
+        constants = multistart.shipped(landscape, noisy=True)
         data = data._replace(wells=False)  # One more descent would hardly find such a well.
         gap = multistart.sample(data, constants, fit, space.unordered, len(gap), pool.rng).gap
     spent = sum(descent.spent for descent in pool.descents[1:])
