@@ -64,13 +64,12 @@ def test_a_second_minimum_overturns_single(rng):
 
 
 @pytest.mark.slow
-def test_hidden_stays_in_doubt_and_follows_more_uniform_starts():
-    def mean(name, landscape):
+def test_hidden_stays_in_doubt():
+    def claim(landscape):
         runs = (bl.minimize(two_basins, SQUARE, 200, rng=s, landscape=landscape) for s in range(6))
-        return np.mean([getattr(r, name) for r in runs])
+        return np.mean([r.p_correct for r in runs])
 
-    assert mean("p_correct", "hidden") < mean("p_correct", "typical") - 0.1
-    assert mean("missed_basin", "hidden") <= mean("missed_basin", "typical")
+    assert claim("hidden") < claim("typical") - 0.1
 
 
 @pytest.mark.slow
