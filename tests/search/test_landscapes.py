@@ -87,12 +87,15 @@ def test_on_the_same_evidence_hidden_is_readier_to_leave_for_uniform_starts(seed
     assert np.mean([for_leaving("hidden", k) - for_leaving("typical", k) for k in each]) > 0
 
 
-def test_a_noisy_run_heeds_the_landscape(rng):
-    single, hidden = (
-        bl.minimize(noisy_bowl, SQUARE, 400, rng=rng, noisy=True, landscape=name)
-        for name in ("single", "hidden")
-    )
-    assert np.ptp(single.minimum_interval(0.9)) < np.ptp(hidden.minimum_interval(0.9)) / 2
+@pytest.mark.slow
+def test_a_noisy_run_heeds_the_landscape():
+    def width(name, seed):
+        r = bl.minimize(noisy_bowl, SQUARE, 400, rng=seed, noisy=True, landscape=name)
+        return np.ptp(r.minimum_interval(0.9))
+
+    ratios = [width("single", seed) / width("hidden", seed) for seed in range(5)]
+    assert max(ratios) < 1
+    assert np.median(ratios) < 0.5
 
 
 @pytest.mark.parametrize(

@@ -135,7 +135,9 @@ class Planner:
         outputs = self.training.outputs()
         posterior = self.model.fit(seen, outputs, archive.best, pending, len(archive))
         self._posterior = posterior
-        if space.unordered.any() and posterior.feasible:
+        if archive.noisy:  # Replications decide among the options, and need the budget.
+            self._prospects = Prospects(*np.empty((3, 0)))
+        elif space.unordered.any() and posterior.feasible:
             self._prospects = self.rivals.update(posterior, pending)
         new = space.snap(acquisition.candidates(space, seen[0], self.rng))
         earlier = [self._peaks, self._planned[:KEPT], self.rivals.designs]
