@@ -1,13 +1,16 @@
 """Sensitivity ranges: how far each parameter can move, judged by the evaluations already made."""
 
 from collections.abc import Iterator
+from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.inference.polynomial import Quadratic
 from bayes_lookahead.reporting.design import claimed
 from bayes_lookahead.reporting.tolerance import default_tolerance
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.observed import Exact, Replications
 
 #: A quadratic is tried on the points within so many tolerances, and so far on each axis.
 HEIGHTS = (4.0, 16.0, 100.0, np.inf)
@@ -45,11 +48,6 @@ class Sensitivity(NamedTuple):
         return bool(np.isfinite([self.low, self.high]).any())
 
 
-def _terms(d: np.ndarray, full: bool) -> np.ndarray:
-    i, j = np.triu_indices(d.shape[1] if full else 0, 1)
-    return np.hstack([np.ones((len(d), 1)), d, d * d, d[:, i] * d[:, j]])
-
-
 def _first_crossing(slope: np.ndarray, curvature: np.ndarray, room: np.ndarray) -> np.ndarray:
     """Return the least t > 0 at which |slope t + curvature t²| is 1, or else `room`."""
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -71,21 +69,21 @@ class _Quadratic(NamedTuple):
 
 
 def _quadratic(
-    d: np.ndarray, y: np.ndarray, weights: np.ndarray, room: np.ndarray, full: bool
+    d: np.ndarray, y: np.ndarray, weights: np.ndarray, room: np.ndarray, form: Quadratic
 ) -> _Quadratic:
-    count = d.shape[1]
     scale = np.maximum(np.abs(d).max(axis=0), 1e-12)
-    terms = _terms(d / scale, full) * weights[:, None]
+    terms = form.terms(d / scale) * weights[:, None]
     inverse = np.linalg.inv(terms.T @ terms + 1e-8 * np.eye(terms.shape[1]))
     fit = inverse @ (terms.T @ (y * weights))
     leverage = ((terms @ inverse) * terms).sum(axis=1)
     misses = (y * weights - terms @ fit) / np.maximum(1 - leverage, 1e-6)
-    slope = fit[1 : 1 + count] / scale
-    curvature = fit[1 + count : 1 + 2 * count] / scale**2
+    gradient, hessian = form.derivatives(fit)
+    slope = gradient / scale
+    curvature = hessian.diagonal() / 2 / scale**2
     moves, spread = np.empty((2, *room.shape))
     for side, sign in enumerate((-1, 1)):
         moves[side] = _first_crossing(sign * slope, curvature, room[side])
-        ends = _terms(np.diag(sign * moves[side] / scale), full)
+        ends = form.terms(np.diag(sign * moves[side] / scale))
         ends[:, 0] = 0.0
         spread[side] = np.sqrt(np.abs((ends @ inverse) * ends).sum(axis=1))
     return _Quadratic(moves, np.where(scale >= COVERED * moves, spread, np.inf), y, misses)
@@ -95,14 +93,14 @@ def _quadratics(
     d: np.ndarray, y: np.ndarray, weights: np.ndarray, room: np.ndarray, masks: list[np.ndarray]
 ) -> Iterator[_Quadratic]:
     """Fit each mask's points within each radius, with and without the cross terms."""
-    count = d.shape[1]
+    forms = [Quadratic.of(d.shape[1], crossed) for crossed in (True, False)]
     distance = np.sqrt(np.square(d).mean(axis=1))
     subsets = (np.flatnonzero(mask & (distance <= radius)) for mask in masks for radius in RADII)
     for subset in {rows.tobytes(): rows for rows in subsets}.values():
         rows = subset[:: 1 + len(subset) // MAX_POINTS]
-        for full in (True, False) if np.sum(np.abs(y[rows]) >= TELLING) >= WITNESSES else ():
-            if 1 + 2 * count + full * count * (count - 1) // 2 <= min(MAX_TERMS, len(rows) / 1.3):
-                yield _quadratic(d[rows], y[rows], weights[rows], room, full)
+        for form in forms if np.sum(np.abs(y[rows]) >= TELLING) >= WITNESSES else ():
+            if form.size <= min(MAX_TERMS, len(rows) / 1.3):
+                yield _quadratic(d[rows], y[rows], weights[rows], room, form)
 
 
 def _surest(room: np.ndarray, found: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -112,15 +110,9 @@ def _surest(room: np.ndarray, found: list[tuple[np.ndarray, np.ndarray]]) -> np.
     return np.take_along_axis(moves, doubts.argmin(axis=0)[None], axis=0)[0]
 
 
-def _of_noisy_values(d: np.ndarray, y: np.ndarray, room: np.ndarray, _: np.ndarray) -> np.ndarray:
-    """Return the moves by ordinary least squares on all replications."""
-    fits = _quadratics(d, y, np.ones(len(y)), room, [np.ones(len(y), dtype=bool)])
-    errors = ((fit, np.sqrt(np.mean(np.square(fit.misses)))) for fit in fits)
-    return _surest(room, [(fit.moves, max(error, 0.03) * fit.spread) for fit, error in errors])
-
-
-def _of_exact_values(
-    d: np.ndarray, y: np.ndarray, room: np.ndarray, steps: np.ndarray
+@singledispatch
+def _moves(
+    observed: Exact, d: np.ndarray, y: np.ndarray, room: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
     """Return the moves by a quadratic that predicts the points, or by the points on each axis."""
     # Points a hair apart, as for a gradient, would vouch for each other.
@@ -141,6 +133,16 @@ def _of_exact_values(
             rows = on_axis & (t > 0)
             moves[side, k] = _along(t[rows], y[rows], steps[k], room[side, k], moves[side, k])
     return moves
+
+
+@_moves.register
+def _of_noisy_values(
+    observed: Replications, d: np.ndarray, y: np.ndarray, room: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """Return the moves by ordinary least squares on all replications."""
+    fits = _quadratics(d, y, np.ones(len(y)), room, [np.ones(len(y), dtype=bool)])
+    errors = ((fit, np.sqrt(np.mean(np.square(fit.misses)))) for fit in fits)
+    return _surest(room, [(fit.moves, max(error, 0.03) * fit.spread) for fit, error in errors])
 
 
 def _along(t: np.ndarray, y: np.ndarray, step: float, room: float, modelled: float) -> float:
@@ -180,8 +182,7 @@ def sensitivity_ranges(run: Result, tolerance: float | None = None) -> Sensitivi
     y = run.sign * (run.all_points["value"].to_numpy()[good][same] - run.fun)
     y = np.clip(y / tolerance, -1e12, 1e12)
     room = np.where(space.periodic, 0.5, np.abs(space.to_unit(space.bounds.T) - best))[:, axes]
-    estimate = _of_noisy_values if run.settings.noisy else _of_exact_values
-    moves = estimate(d, y, room, space.step(best)[axes])
+    moves = _moves(run.observed, d, y, room, space.step(best)[axes])
     result[:, axes] = np.where(room < 1e-9, 0.0, moves)
     result[:, np.setdiff1d(axes, claimed(run))] = np.nan
     return Sensitivity(tolerance, -result[0], result[1])

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from bayes_lookahead.inference.polynomial import Quadratic
 from bayes_lookahead.inference.residuals.emulator import whitening
 from bayes_lookahead.inference.residuals.transport import Transport, best_order, regression
 
@@ -49,15 +50,12 @@ def axes_of(z: np.ndarray, logs: np.ndarray) -> np.ndarray:
     Each is as long as the density is wide there. So a cloud that is too narrow soon grows.
     """
     size = z.shape[1]
-    first, second = np.triu_indices(size)
+    quadratic = Quadratic.of(size)
     near = np.isfinite(logs) & (np.abs(z).max(axis=1) < 5)
-    if np.count_nonzero(near) < 2 * (len(first) + size + 1):
+    if np.count_nonzero(near) < 2 * quadratic.size:
         return np.eye(size)
-    z = z[near]
-    design = np.c_[z[:, first] * z[:, second], z, np.ones(len(z))]
-    hessian = np.zeros((size, size))
-    hessian[first, second] = regression(design, -logs[near])[: len(first)]
-    curvatures, axes = np.linalg.eigh(hessian + hessian.T)
+    _, hessian = quadratic.derivatives(regression(quadratic.terms(z[near]), -logs[near]))
+    curvatures, axes = np.linalg.eigh(hessian)
     return np.vstack([np.eye(size), (axes / np.sqrt(curvatures.clip(LONGEST**-2))).T])
 
 
