@@ -1,17 +1,16 @@
 """Start a session from a checkpoint, if that belongs to the same run."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayes_lookahead.checks import printable
 from bayes_lookahead.errors import CheckpointError
-from bayes_lookahead.options import DEFAULTS, SearchOptions
+from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search.engine.settings import (
     check_extension,
-    for_uniform_values,
     resolve,
 )
 from bayes_lookahead.search.known import Known
@@ -20,6 +19,7 @@ from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, constraints
 from bayes_lookahead.space.parameters import in_words
 from bayes_lookahead.storage.journal import History, Journal, details, plain
+from bayes_lookahead.storage.upgrade import upgraded_settings
 from bayes_lookahead.version import __version__
 
 #: Options whose defaults depend on chance, the workers or the budget. Left out, they are adopted.
@@ -29,8 +29,6 @@ ADOPTED = {
     "n_initial": "n_initial",
     "replications": "replications",
 }
-#: Options that a checkpoint of an earlier version lacks.
-LATER = ("n_constraints", "tolerance", "best_possible", "landscape")
 #: Nonlinear constraints are known again by their values at this many fixed points.
 FINGERPRINT = 8
 
@@ -48,6 +46,7 @@ def resume(
     """
     history = journal.history
     name = printable(str(options.name))
+    data = options.misfit and options.misfit.describe()
     if history.header is None:
         settings = resolve(space.dimensions, budget, options, workers)
         described: dict[str, Any] = {
@@ -59,8 +58,8 @@ def resume(
             described["details"] = more
         if options.source:
             described["source"] = options.source
-        if settings.misfit:
-            described["data"] = settings.misfit.describe()
+        if data:
+            described["data"] = data
         arrays = {"known": known.table, "fingerprint": _fingerprint(space)}
         journal.begin(
             {"release": __version__, "budget": budget, **described}
@@ -77,10 +76,9 @@ def resume(
 
     header = history.header
     planned = history.past.budgets[-1]
-    stored = {name: DEFAULTS[name] for name in LATER} | header["settings"]
     _compare_spaces(header, space, refuse)
     _compare_formulas(header.get("source") or {}, options.source or {}, refuse)
-    _compare_data(header.get("data"), options.misfit and options.misfit.describe(), refuse)
+    _compare_data(header.get("data"), data, refuse)
     if budget < (made := len(history.past.evaluations)):
         raise CheckpointError(
             f"The checkpoint {journal.path} holds {made:,} evaluations, more than the budget of "
@@ -88,13 +86,11 @@ def resume(
         )
     for option, key in ADOPTED.items():
         if getattr(options, option) is None and (key != "replications" or options.noisy):
-            options = replace(options, **{option: stored[key]})
+            options = replace(options, **{option: header["settings"][key]})
     settings = resolve(space.dimensions, max(budget, planned), options, workers)
-    was = {**stored, "name": header["name"]}
+    stored = upgraded_settings(history, settings, space.dimensions)
+    was = {**stored.describe(), "name": header["name"]}
     now = {**settings.describe(), "name": name}
-    # The first release stored the defaults of the priors filled in, as the published method does.
-    if was["priors"] == asdict(for_uniform_values(settings.fit, space.dimensions).priors):
-        del was["priors"]
     changed = [
         f"{key} was {was[key]!r} and is now {now[key]!r}" for key in was if was[key] != now[key]
     ]

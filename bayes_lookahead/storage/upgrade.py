@@ -1,6 +1,7 @@
-"""Converts a saved run of an earlier format to today's layout. docs/formats.md has the changes."""
+"""Converts files of earlier formats to today's layout. docs/formats.md has the changes."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import xarray as xr
 
 from bayes_lookahead.inference.multistart import Constants, Minima, shipped
 from bayes_lookahead.inference.multistart.basins import Start
+from bayes_lookahead.search.engine.settings import Settings, for_uniform_values
 from bayes_lookahead.search.policy.history import evidence_table
 from bayes_lookahead.search.posterior.evidence import scatter
 from bayes_lookahead.space import WHOLE
 from bayes_lookahead.storage.files import VERSION
+from bayes_lookahead.storage.journal import History
 
 type Groups = dict[str, xr.Dataset]
 
@@ -27,6 +30,19 @@ def upgraded(tree: xr.DataTree) -> xr.DataTree:
         step(groups)
     groups["/"].attrs["format_version"] = VERSION
     return xr.DataTree.from_dict(groups)
+
+
+def upgraded_settings(history: History, given: Settings, dimensions: int) -> Settings:
+    """Return a checkpoint's settings, to compare with those that are `given` on resuming.
+
+    Version 1 stored the priors with their defaults filled in, as the published method does.
+    """
+    assert history.header
+    stored = history.settings()
+    filled = for_uniform_values(given.fit, dimensions).priors
+    if history.header["version"] == 1 and stored.fit.priors == filled:
+        return replace(stored, fit=replace(stored.fit, priors=given.fit.priors))
+    return stored
 
 
 def _options(groups: Groups) -> dict[str, Any]:
