@@ -15,7 +15,7 @@ from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
 from bayes_lookahead.evaluation.measurements import WrongLength, check_parameters, misfit_of
 from bayes_lookahead.evaluation.named import with_formulas
 from bayes_lookahead.evaluation.objective import Trial
-from bayes_lookahead.evaluation.values import read_out, with_priors
+from bayes_lookahead.evaluation.values import read_out
 from bayes_lookahead.inference.residuals.misfit import MAX_KEPT
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result
@@ -317,17 +317,15 @@ class Optimizer:
     def _read(self, stored: StoredTrial, value: Any, error: str) -> Readout:
         """Check what the objective returned for a trial."""
         session = self._session
-        settings = session.settings
         size = session.response_size
         try:
             if self._outputs:
                 value = self._outputs.read(value, session.space.mapping(stored.x))
-            readout = read_out(value, session.sign, settings.n_constraints, settings.misfit, size)
+            readout = read_out(value, session.settings, size, session.space, stored.x)
         except BadValueError as problem:
             problem.x = session.space.public(stored.x)
             problem.args = (f"At {session.space.point_text(stored.x)}: {problem}",)
             raise
-        readout = with_priors(readout, settings.misfit, session.space, stored.x)
         if isinstance(readout.error, WrongLength):
             self._wrong[readout.error] += 1
         if not (error or readout.error):

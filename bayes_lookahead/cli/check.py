@@ -24,9 +24,10 @@ from bayes_lookahead.evaluation.measurements import check_parameters
 from bayes_lookahead.evaluation.remote import error_text
 from bayes_lookahead.evaluation.simulator.folders import BEST
 from bayes_lookahead.evaluation.simulator.placeholders import fill
-from bayes_lookahead.evaluation.values import read_out, with_priors
+from bayes_lookahead.evaluation.values import read_out
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options, SearchOptions
+from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.engine.trials import Readout
 from bayes_lookahead.space import Space
 
@@ -34,6 +35,8 @@ from bayes_lookahead.space import Space
 MAX_LINES = 60
 #: The seed of a noisy problem's one evaluation.
 SEED = 1
+#: The budget for which the options are checked, if none is given.
+ANY_BUDGET = 1000
 
 
 class Configured(Optimizer):
@@ -46,7 +49,7 @@ class Configured(Optimizer):
 def _rehearse(fun: Any, bounds: Any, options: dict[str, Any]) -> None:
     """Start the run with no time for an evaluation, so that whatever it refuses is refused."""
     given: dict[str, Any] = options | {"max_time": 1e-9, "progress": False}
-    optimize(fun, bounds, given.pop("budget", 1000), Options(**given))
+    optimize(fun, bounds, given.pop("budget", ANY_BUDGET), Options(**given))
 
 
 def _point(space: Space) -> np.ndarray:
@@ -129,13 +132,12 @@ def execute(args: argparse.Namespace) -> int:
             lines += _steps(target.fun, params | seed)
         with placed(target, folder) as (fun, placing):
             _rehearse(fun, target.bounds, placing)
+            settings = resolve(space.dimensions, placing.get("budget", ANY_BUDGET), options)
             start = time.perf_counter()
             problem = ""
             try:
                 outputs = fun(params if space.named else space.public(x), **seed)
-                sign = -1.0 if options.maximize else 1.0
-                read = read_out(outputs, sign, options.n_constraints, options.misfit, 0)
-                read = with_priors(read, options.misfit, space, x)
+                read = read_out(outputs, settings, 0, space, x)
             except (ClusterError, ResourceError):
                 raise
             except Exception as error:

@@ -48,8 +48,9 @@ def of_boxes(run: Result) -> list[Subject]:
     minimum = sign * run.current["result"]["minimum"].to_numpy()
     seen = np.nan_to_num(sign * table["value"], nan=np.inf, posinf=np.inf)
     agree = alpha == box_minima(thresholds, seen, minimum, alpha == alpha.min(axis=0))
-    # Nothing can be checked without thresholds, or without an interval, or if the draws are means.
-    agree |= np.isnan(thresholds) | ~np.isfinite(minimum).all() | run.settings.noisy
+    # Nothing can be checked without thresholds, or without an interval.
+    checkable = run.observed.draws_follow_fits and np.isfinite(minimum).all()
+    agree |= np.isnan(thresholds) | (not checkable)
     found = []
     for k, (label, cell) in enumerate(zip(draws["box"].to_numpy(), table["cell"], strict=True)):
         blocks = sign * table["block_minima"][k]

@@ -14,6 +14,7 @@ from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.errors import BadValueError
 from bayes_lookahead.evaluation.measurements import as_response
 from bayes_lookahead.inference.residuals.misfit import Misfit
+from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import Readout
 from bayes_lookahead.space import Space
 
@@ -85,13 +86,8 @@ def as_outputs(given: Any, sign: float, count: int) -> tuple[float, tuple[float,
     return as_value(given[0], sign), tuple(g for g in constr if g is not None)
 
 
-def read_out(given: Any, sign: float, count: int, misfit: Misfit | None, size: int) -> Readout:
-    """Check what an objective returned. A fit's model has so far given `size` values, or 0."""
-    if isinstance(given, Readout):  # It was put together from named outputs or files.
-        response = given.response if misfit else None
-        return given._replace(value=as_value(given.value, sign), response=response)
-    if misfit is None:
-        return Readout(*as_outputs(given, sign, count))
+def _read_response(given: Any, count: int, misfit: Misfit, size: int) -> Readout:
+    """Check what a fit's model returned."""
     pair = count and isinstance(given, tuple | list) and len(given) == 2 and np.ndim(given[0])
     values = as_response(given[0] if pair else given, misfit, size)
     if isinstance(values, str):
@@ -100,15 +96,24 @@ def read_out(given: Any, sign: float, count: int, misfit: Misfit | None, size: i
     if misfit.likelihood != "normal" and (values[misfit.used] < 0).any():
         error = f"A {misfit.likelihood} likelihood needs the model's values to be 0 or more."
         return Readout(np.nan, (np.nan,) * count, error=error)
-    value, constr = as_outputs((value, given[1]) if pair else value, sign, count)
+    value, constr = as_outputs((value, given[1]) if pair else value, 1.0, count)
     return Readout(value, constr, values if value < PENALTY else None)
 
 
-def with_priors(readout: Readout, misfit: Misfit | None, space: Space, x: np.ndarray) -> Readout:
-    """Return a fit's readout at `x` with the terms of its parameters' priors in the value."""
-    if not misfit or not space.priors or readout.response is None:
-        return readout
-    return readout._replace(value=misfit.value(readout.response, space.prior_residuals(x)))
+def read_out(given: Any, settings: Settings, size: int, space: Space, x: np.ndarray) -> Readout:
+    """Check what an objective returned at `x`. It is a `Readout` if it came by name or from files.
+
+    A fit's model has so far given `size` values, or 0. Its value includes the priors' terms.
+    """
+    count = settings.n_constraints
+    if not (misfit := settings.misfit):
+        if isinstance(given, Readout):
+            return given._replace(value=as_value(given.value, settings.sign), response=None)
+        return Readout(*as_outputs(given, settings.sign, count))
+    readout = given if isinstance(given, Readout) else _read_response(given, count, misfit, size)
+    if space.priors and readout.response is not None:
+        return readout._replace(value=misfit.value(readout.response, space.prior_residuals(x)))
+    return readout
 
 
 def named_by_point(given: Any, points: int) -> list[dict[Any, Any]]:

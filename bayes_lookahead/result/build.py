@@ -17,7 +17,7 @@ from bayes_lookahead.result.observed import kind_of
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.engine.archive import feasible_values
 from bayes_lookahead.search.engine.trials import signed
-from bayes_lookahead.search.known import Known, lowest, usable
+from bayes_lookahead.search.known import Known, lowest
 from bayes_lookahead.search.policy.history import text_array
 from bayes_lookahead.search.posterior.draws import conclude
 from bayes_lookahead.search.session import Session
@@ -38,7 +38,7 @@ def _versions() -> dict[str, str]:
 def _details(axis: str, points: Known) -> dict[str, Any]:
     """Return the points' responses and named outputs, with NaN where a point has none."""
     table: dict[str, Any] = {}
-    if size := max((len(r) for r in points.responses if r is not None), default=0):
+    if size := points.response_size:
         rows = [np.full(size, np.nan) if r is None else r for r in points.responses]
         table["response"] = (axis, "residual"), np.array(rows)
     if names := list(dict.fromkeys(name for row in points.named for name in row or ())):
@@ -62,9 +62,7 @@ def _table(session: Session, axis: str, points: Known) -> dict[str, Any]:
 
 
 def _usable(session: Session) -> np.ndarray:
-    """Return which of the known points the run could take as its answer."""
-    known = session.known
-    return usable(session.space, known.x) & (known.with_responses | (not session.settings.misfit))
+    return kind_of(session.settings).can_be_the_answer(session)
 
 
 def _told(session: Session) -> Known:
@@ -137,11 +135,7 @@ def _ending(
     if not session.done:
         return False, f"Stopped after {count:,} of {session.budget:,} evaluations."
     if "reached" in found.figures:
-        exact = session.settings.misfit and not session.settings.best_possible
-        return (
-            True,
-            f"{'Fitted the data exactly' if exact else 'Reached best_possible'} after {made}.",
-        )
+        return True, f"{kind_of(session.settings).reached(session.settings)} after {made}."
     if search.confident:
         return True, f"Reached the wanted confidence after {made}."
     if search.exhausted:

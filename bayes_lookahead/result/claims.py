@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.result.forecast import gains
+from bayes_lookahead.result.observed import kind_of
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.policy.history import blocks_table, text_array
 from bayes_lookahead.search.posterior.draws import BoxDraws
@@ -137,7 +138,7 @@ def of(space: Space, settings: Settings, found: Findings, draws: BoxDraws, value
         "p_correct": draws.p_least[0],
         "p_interval": (("dimension", "interval"), p_interval),
     }
-    if not (settings.noisy and found.ceiling is not None):  # Else the mean has no upper limit yet.
+    if kind_of(settings).has_an_interval(found):
         gap = np.nan_to_num(value - draws.minimum, nan=np.inf, posinf=np.inf)
         variables |= {
             "minimum": ("draw", sign * draws.minimum),

@@ -12,8 +12,6 @@ from bayes_lookahead.space import Space
 SMALL = 0.01
 #: Two values may tie by symmetry, so larger moves must have tried so many values.
 VALUES = 3
-#: Noisy outputs that are counts may tie by chance, so it takes so many comparisons.
-WITH_NOISE = 20
 
 
 class NoEffect(NamedTuple):
@@ -32,12 +30,12 @@ class NoEffect(NamedTuple):
 class Comparisons:
     """A run's evaluations, grouped for each parameter by the values of all the others.
 
-    With noise they are also grouped by seed.
+    They are also grouped by their `seeds`. It takes the `fewest` comparisons to show no effect.
     """
 
-    def __init__(self, space: Space, points: xr.Dataset, seeds: np.ndarray | None) -> None:
+    def __init__(self, space: Space, points: xr.Dataset, seeds: np.ndarray, fewest: int) -> None:
         self.space = space
-        self.noisy = seeds is not None
+        self.fewest = fewest
         self.x = points["x"].to_numpy()
         self.failed = points["failed"].to_numpy()
         self.outputs = np.column_stack(
@@ -45,7 +43,7 @@ class Comparisons:
         )
         self.outputs[self.failed] = np.inf
         self.units = space.to_unit(self.x)
-        columns = self.x if seeds is None else np.c_[self.x, seeds]
+        columns = np.c_[self.x, seeds]
         # A row's key is a sum of hashes, from which that of one parameter can be taken out.
         hashes = pd.util.hash_array(columns.ravel()).reshape(columns.shape)
         hashes = hashes * (2 * np.arange(columns.shape[1], dtype=np.uint64) + 1)
@@ -79,7 +77,7 @@ class Comparisons:
         a, b = self.pairs[d]
         same = (outputs[a] == outputs[b]).all(axis=1)
         here = (self.x[a][:, list(options)] == point[list(options)]).all(axis=1)
-        if here.sum() < (WITH_NOISE if self.noisy else 1) or not same[here].all():
+        if here.sum() < self.fewest or not same[here].all():
             return None
         tried = np.unique(self.x[self.pairs[d][:, here], i])
         step = self.steps[d][here].max()

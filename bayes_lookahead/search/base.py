@@ -162,6 +162,10 @@ class Search(ABC):
         other = Stream.SEARCH.generator(self.settings.seed, key)
         self.rng.bit_generator.state = other.bit_generator.state
 
+    def random_seed(self, rng: np.random.Generator) -> int | None:
+        """Return the seed of a trial that no searcher has asked for, if trials have seeds."""
+        return None
+
     def result_rng(self) -> np.random.Generator:
         """Return the random numbers of a result, so that asking for one changes nothing."""
         return Stream.RESULT.generator(self.settings.seed)

@@ -52,6 +52,11 @@ class Known(NamedTuple):
             [r is not None for r in self.responses], bool
         )
 
+    @property
+    def response_size(self) -> int:
+        """The length of the responses, or 0 if there are none."""
+        return max((len(one) for one in self.responses if one is not None), default=0)
+
     def first_responses(self, space: Space) -> dict[bytes, np.ndarray]:
         """Return the first response at each usable point, by the point's bytes."""
         found: dict[bytes, np.ndarray] = {}

@@ -189,8 +189,7 @@ class Session:
         rng = Stream.RECOVERY.generator(self.settings.seed, self.told)
         points = space.to_user(space.sample(np.tile(space.whole_domain(), (count, 1)), rng))
         for x in points[space.allows(points)]:
-            seed = int(rng.integers(2**31)) if self.settings.noisy else None
-            self.trials.add(x, seed, "uniform", None)
+            self.trials.add(x, self.search.random_seed(rng), "uniform", None)
 
     def _replay(self, events: Iterable[Evaluation | Slots]) -> bool:
         """Answer the search from past events. Returns False at one that it did not ask for."""
@@ -215,8 +214,5 @@ class Session:
 
 def response_size(settings: Settings, known: Known) -> int:
     """Return the length of a fit's responses, from its data or from earlier results; or 0."""
-    if not settings.misfit:
-        return 0
-    if settings.misfit.shape:
-        return int(np.prod(settings.misfit.shape))
-    return max((len(one) for one in known.responses if one is not None), default=0)
+    shape = settings.misfit and settings.misfit.shape
+    return math.prod(shape) if shape else known.response_size

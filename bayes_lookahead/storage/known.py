@@ -21,7 +21,7 @@ from bayes_lookahead.space import Choice, Space, option_text
 from bayes_lookahead.storage import journal, known_table
 from bayes_lookahead.storage.files import load_tree
 from bayes_lookahead.storage.known_table import Rescore
-from bayes_lookahead.storage.measurements import earlier_entries, misfit_in
+from bayes_lookahead.storage.measurements import for_a_fit, misfit_in, refitted
 
 
 class Earlier(NamedTuple):
@@ -40,25 +40,14 @@ class Doubtful(NamedTuple):
 
 
 def _refitted(run: Earlier, misfit: Misfit | None, doubts: list[str]) -> Known:
-    """Return the points with the values that their responses have against these measurements."""
+    """Return the points, with their responses only if those can be held against this fit's data."""
     known = run.known
     was = run.misfit
-    size = max((len(response) for response in known.responses if response is not None), default=0)
-    entries = earlier_entries(was, misfit, size) if misfit and was and size else None
-    if misfit is None or was is None or entries is None:
+    if not (misfit and was and (found := refitted(known, was, misfit))):
         return known._replace(responses=[None] * len(known.x))
     if any(one.source for one in misfit.series) and not any(one.source for one in was.series):
         known_table.doubt(doubts, "does not say which simulated curves it holds")
-    outputs = known.outputs.copy()
-    responses = known.responses
-    shift: np.ndarray | float = 0.0
-    if (was.observed is None) != (misfit.observed is None):
-        responses = [None if r is None else was.residuals(r) for r in responses]
-        shift = 0.0 if misfit.observed is None else misfit.observed
-    responses = [None if r is None else np.r_[r, np.nan][entries] + shift for r in responses]
-    outputs[:, 0] = [np.nan if r is None else misfit.value(r) for r in responses]
-    kept = [r if v < PENALTY else None for r, v in zip(responses, outputs[:, 0], strict=True)]
-    return Known(known.x, outputs, kept, known.named)
+    return found
 
 
 def _from_run(
@@ -156,16 +145,6 @@ def _from_any(given: Any, space: Space, limits: int) -> Known | Earlier | known_
     return known_table.of_file(path, space)
 
 
-def _with_priors(known: Known, space: Space, settings: Settings) -> Known:
-    """Return the points with the priors' terms in a fit's values."""
-    if settings.misfit and space.priors:
-        for row, response in enumerate(known.responses):
-            if response is not None:
-                priors = space.prior_residuals(known.x[row])
-                known.outputs[row, 0] = settings.misfit.value(response, priors)
-    return known
-
-
 def read_known(
     given: Any, space: Space, settings: Settings, rescore: Rescore | None
 ) -> tuple[Known, list[Doubtful]]:
@@ -184,7 +163,9 @@ def read_known(
                 part = _from_run(part, space, settings, rescore, doubts)
             elif isinstance(part, known_table.Cells):
                 part = known_table.read(part, space, limits, rescore, doubts)
-            part = _with_priors(part.select(np.isfinite(part.x).all(axis=1)), space, settings)
+            part = part.select(np.isfinite(part.x).all(axis=1))
+            if settings.misfit:
+                part = for_a_fit(part, space, settings.misfit)
             parts.append(part)
             doubtful += [Doubtful(part, doubts)] if doubts else []
         except ValueError as error:
@@ -194,13 +175,6 @@ def read_known(
     x, outputs, *_ = known
     if (settings.sign * outputs[:, 0] <= -PENALTY).any():
         raise ValueError("known has an infinitely good value. To mark a failed point, write NaN.")
-    if settings.misfit and (count := np.count_nonzero(~known.with_responses)):
-        warnings.warn(
-            f"known has no residuals for {checks.counted(int(count), 'point')}, so a fit only "
-            "starts from the best of those. To use them fully, pass the Result, saved run or "
-            "checkpoint of an earlier fit of the same curves.",
-            stacklevel=2,
-        )
     if len(x) and not usable(space, known.x).any():
         warnings.warn(
             f"None of the {len(x):,} known points lies within the bounds, grids and constraints.",

@@ -1,12 +1,16 @@
 """A fit's measurements: the group `data` of a saved run, and their places in an earlier fit."""
 
 import json
+import warnings
 
 import numpy as np
 import xarray as xr
 
+from bayes_lookahead.checks import PENALTY, counted
 from bayes_lookahead.inference.residuals import labels
 from bayes_lookahead.inference.residuals.misfit import ARRAYS, Misfit
+from bayes_lookahead.search.known import Known
+from bayes_lookahead.space import Space
 
 
 def data_group(misfit: Misfit) -> xr.Dataset:
@@ -56,7 +60,7 @@ def _rows(was: Misfit, now: Misfit, old: np.ndarray, new: np.ndarray) -> np.ndar
     return old if places is None else np.where(places < 0, -1, old[places])
 
 
-def earlier_entries(was: Misfit, now: Misfit, size: int) -> np.ndarray | None:
+def _earlier_entries(was: Misfit, now: Misfit, size: int) -> np.ndarray | None:
     """Return where an earlier response has each entry of a new one, or None for other curves.
 
     Curves are known by where a problem file reads them, or by their names, and rows by theirs. An
@@ -96,3 +100,35 @@ def earlier_entries(was: Misfit, now: Misfit, size: int) -> np.ndarray | None:
         if not np.array_equal(was.against[entries[there]], now.against[there], equal_nan=True):
             raise ValueError("its model's values were computed at other points of `against`.")
     return entries
+
+
+def refitted(known: Known, was: Misfit, now: Misfit) -> Known | None:
+    """Return an earlier fit's points with their values now, or None if they are of other curves."""
+    size = known.response_size
+    if not size or (entries := _earlier_entries(was, now, size)) is None:
+        return None
+    outputs = known.outputs.copy()
+    responses = known.responses
+    shift: np.ndarray | float = 0.0
+    if (was.observed is None) != (now.observed is None):
+        responses = [None if r is None else was.residuals(r) for r in responses]
+        shift = 0.0 if now.observed is None else now.observed
+    responses = [None if r is None else np.r_[r, np.nan][entries] + shift for r in responses]
+    outputs[:, 0] = [np.nan if r is None else now.value(r) for r in responses]
+    kept = [r if v < PENALTY else None for r, v in zip(responses, outputs[:, 0], strict=True)]
+    return Known(known.x, outputs, kept, known.named)
+
+
+def for_a_fit(known: Known, space: Space, misfit: Misfit) -> Known:
+    """Return the points with the priors' terms in their values. Warn of any without a response."""
+    for row, response in enumerate(known.responses if space.priors else ()):
+        if response is not None:
+            known.outputs[row, 0] = misfit.value(response, space.prior_residuals(known.x[row]))
+    if count := np.count_nonzero(~known.with_responses):
+        warnings.warn(
+            f"known has no residuals for {counted(int(count), 'point')}, so a fit only "
+            "starts from the best of those. To use them fully, pass the Result, saved run or "
+            "checkpoint of an earlier fit of the same curves.",
+            stacklevel=2,
+        )
+    return known

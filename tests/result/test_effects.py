@@ -6,6 +6,7 @@ import xarray as xr
 
 import bayes_lookahead as bl
 from bayes_lookahead.result.effects import Comparisons
+from bayes_lookahead.result.observed.replications import FEWEST_COMPARISONS
 from bayes_lookahead.space import Space
 
 BOUNDS = {"kind": bl.Choice(["plain", "ribbed"]), "size": (0, 10), "rib": (-5, 5)}
@@ -23,7 +24,8 @@ def found(fun, points, seeds=None, objective_only=False):
             "failed": ("row", np.isnan(value)),
         }
     )
-    return Comparisons(Space(BOUNDS, 3), table, seeds).without_effect(x[0], objective_only)
+    grouping = (np.zeros(len(x)), 1) if seeds is None else (seeds, FEWEST_COMPARISONS)
+    return Comparisons(Space(BOUNDS, 3), table, *grouping).without_effect(x[0], objective_only)
 
 
 def panel(kind, size, rib):

@@ -10,7 +10,10 @@ from bayes_lookahead.result import by_option, tables
 from bayes_lookahead.result.effects import Comparisons
 from bayes_lookahead.result.finding import Finding, caution, warning
 from bayes_lookahead.search.base import Snapshot
+from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.known import usable
 from bayes_lookahead.search.posterior import optima
+from bayes_lookahead.search.posterior.findings import Findings
 from bayes_lookahead.search.posterior.landscape import MAX_DIMENSIONS
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import option_text
@@ -31,9 +34,26 @@ class Exact:
 
     #: The default tolerance is at least this share of the objective scale.
     least_tolerance = 1e-4
+    #: Whether each box's draws follow from its Weibull fit alone, so that they can be checked.
+    draws_follow_fits = True
 
     def __init__(self, run: "Result") -> None:
         self.run = run
+
+    @staticmethod
+    def can_be_the_answer(session: Session) -> np.ndarray:
+        """Return which of the known points the run could take as its answer."""
+        return usable(session.space, session.known.x)
+
+    @staticmethod
+    def reached(settings: Settings) -> str:
+        """Say what the run has done by reaching `best_possible`."""
+        return "Reached best_possible"
+
+    @staticmethod
+    def has_an_interval(found: Findings) -> bool:
+        """Return whether the draws of the optimal value can be stated."""
+        return True
 
     @staticmethod
     def p_feasible(snapshot: Snapshot) -> float:
@@ -90,7 +110,8 @@ class Exact:
         return tables.all_points(self.run.current, with_known=True)
 
     def comparisons(self) -> Comparisons:
-        return Comparisons(self.run.space, self.run.all_points, None)
+        run = self.run
+        return Comparisons(run.space, run.all_points, seeds=np.zeros(len(run.scores)), fewest=1)
 
     def local_optima(self, best: optima.LocalOptimum) -> list[optima.LocalOptimum]:
         """Return the distinct ends of the local searches, after the `best` point."""

@@ -12,10 +12,13 @@ from bayes_lookahead.result.finding import Finding, caution, note, warning
 from bayes_lookahead.result.observed.exact import Exact
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.posterior import optima
+from bayes_lookahead.search.posterior.findings import Findings
 from bayes_lookahead.search.session import Session
 
 #: The recommended design gets a warning if its probability of being feasible is below this.
 SURELY_FEASIBLE = 0.95
+#: Noisy outputs that are counts may tie by chance, so it takes so many ties to show no effect.
+FEWEST_COMPARISONS = 20
 
 
 def _about_answer(answer: xr.Dataset) -> list[Finding]:
@@ -40,6 +43,12 @@ class Replications(Exact):
     """Noisy values. A single one may be lucky, so only a finalist has a value: its mean."""
 
     least_tolerance = 0.01
+    draws_follow_fits = False
+
+    @staticmethod
+    def has_an_interval(found: Findings) -> bool:
+        """Not while the findings have only a ceiling, since one value does not limit a mean."""
+        return found.ceiling is None
 
     @staticmethod
     def p_feasible(snapshot: Snapshot) -> float:
@@ -104,7 +113,7 @@ class Replications(Exact):
 
     def comparisons(self) -> Comparisons:
         seeds = self.run.current["evaluations"]["seed"].to_numpy()
-        return Comparisons(self.run.space, self.run.all_points, seeds)
+        return Comparisons(self.run.space, self.run.all_points, seeds, FEWEST_COMPARISONS)
 
     def local_optima(self, best: optima.LocalOptimum) -> list[optima.LocalOptimum]:
         run = self.run

@@ -11,12 +11,21 @@ from bayes_lookahead.result.fit.groups import groups as fit_groups
 from bayes_lookahead.result.observed.exact import Exact
 from bayes_lookahead.result.observed.replications import Replications
 from bayes_lookahead.search.base import Snapshot
+from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.storage.measurements import data_group
 
 
 class Residuals(Exact):
     """The residuals of a model, whose parameters have a posterior."""
+
+    @staticmethod
+    def can_be_the_answer(session: Session) -> np.ndarray:
+        return np.asarray(Exact.can_be_the_answer(session) & session.known.with_responses)
+
+    @staticmethod
+    def reached(settings: Settings) -> str:
+        return Exact.reached(settings) if settings.best_possible else "Fitted the data exactly"
 
     @classmethod
     def complete(

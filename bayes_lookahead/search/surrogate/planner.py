@@ -19,6 +19,8 @@ KEPT = 8
 DRAWS = 64
 #: Its track record starts with so many predictions that came true.
 CREDIT = 1.0
+#: The prospects of options where none is a rival of the best.
+NO_PROSPECTS = Prospects(*np.empty((3, 0)))
 #: A point counts there as if it had been given at least this chance. Long shots cost as much.
 LEAST_CHANCE = 0.2
 
@@ -38,7 +40,7 @@ class Planner:
         self.model = DomainModel(self.space)
         self.training = Training(archive)
         self.rivals = Rivals(archive)
-        self._prospects = Prospects(*np.empty((3, 0)))
+        self._prospects = NO_PROSPECTS
         #: How many of its recent points were new bests, and how many the model expected to be.
         self.hits = 0.0
         self.expected = 0.0
@@ -136,7 +138,7 @@ class Planner:
         posterior = self.model.fit(seen, outputs, archive.best, pending, len(archive))
         self._posterior = posterior
         if archive.noisy:  # Replications decide among the options, and need the budget.
-            self._prospects = Prospects(*np.empty((3, 0)))
+            self._prospects = NO_PROSPECTS
         elif space.unordered.any() and posterior.feasible:
             self._prospects = self.rivals.update(posterior, pending)
         new = space.snap(acquisition.candidates(space, seen[0], self.rng))

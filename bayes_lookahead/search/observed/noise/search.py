@@ -143,6 +143,9 @@ class NoisySearch(Search):
         super().reseed(key)
         self.pool.ordinary.reseed(key)
 
+    def random_seed(self, rng: np.random.Generator) -> int:
+        return int(rng.integers(2**31))
+
     @property
     def rules(self) -> Sequence[Rule]:
         return (
