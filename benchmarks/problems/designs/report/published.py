@@ -47,6 +47,8 @@ def ship(length, beam, depth, draught, block, knots):
     metacentre = 0.53 * draught + (0.085 * block - 0.002) * beam**2 / (draught * block)
     return {
         "cost": (capital + 40000 * deadweight**0.3 + voyage * trips) / (cargo * trips),
+        "light_weight": displacement - deadweight,
+        "annual_cargo": cargo * trips,
         "length_to_beam": length / beam,
         "length_to_depth": length / depth,
         "length_to_draught": length / draught,

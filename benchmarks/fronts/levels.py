@@ -1,0 +1,33 @@
+"""A problem under a hard budget, and the score of what was tried on it."""
+
+import numpy as np
+
+from benchmarks.fronts import truth
+from benchmarks.meter import BudgetSpentError
+from benchmarks.problems.fronts import PROBLEMS
+
+
+class Bench:
+    def __init__(self, name: str, budget: int) -> None:
+        self.name = name
+        self.problem = PROBLEMS[name]
+        self.budget = budget
+        self.points: list[list[float]] = []
+
+    def __call__(self, params) -> dict[str, float]:
+        if len(self.points) == self.budget:
+            raise BudgetSpentError
+        self.points.append(self.problem.point(params))
+        return self.problem.outputs(params)
+
+    def found(self, evaluations: int | None = None) -> np.ndarray:
+        """Return the objectives, to minimize, of the feasible points among the first so many."""
+        f, g = self.problem.evaluate(self.points[:evaluations])
+        return f[(g <= 0).all(axis=1)]
+
+    def missing(self, evaluations: int | None = None) -> float:
+        return truth.missing(self.name, self.found(evaluations))
+
+    def epsilon(self) -> float:
+        """Return the true ε, as a share of the true front's extent."""
+        return truth.epsilon(self.name, self.found(), truth.extent(self.name))
