@@ -4,7 +4,15 @@ import numpy as np
 
 from benchmarks.fronts import truth
 from benchmarks.meter import BudgetSpentError
-from benchmarks.problems.fronts import PROBLEMS
+from benchmarks.problems.fronts import HALVES, PROBLEMS
+
+#: The evaluations for each parameter.
+BUDGETS = 10, 20, 200
+KEYS = ["problem", "per_dimension", "seed"]
+
+
+def jobs_of(half: str, per_dimension: int, seeds: int) -> list[tuple[str, int, int]]:
+    return [(name, per_dimension, seed) for seed in range(seeds) for name in HALVES[half]]
 
 
 class Bench:

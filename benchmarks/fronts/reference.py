@@ -44,14 +44,9 @@ def _scaled(f: np.ndarray) -> np.ndarray:
     return (f - f.min(axis=0)) / np.ptp(f, axis=0)
 
 
-def _allowed(problem: Problem, x: np.ndarray) -> np.ndarray:
-    x = np.clip(x, *np.transpose(problem.ranges))
-    return np.where(np.isin(problem.names, problem.whole), x.round(), x)
-
-
 def feasible(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the feasible points, once they are rounded and in bounds, and their objectives."""
-    x = _allowed(problem, x)
+    x = problem.allowed(x)
     with np.errstate(divide="ignore", invalid="ignore"):
         f, g = problem.evaluate(x)
     kept = (g <= 0).all(axis=1)
@@ -138,7 +133,7 @@ def find(problem: Problem, rng, grids: int = 3) -> tuple[np.ndarray, np.ndarray]
         found = []
         for k, room in 5 * ends + [(k, 0) for k in rng.integers(len(x), size=DESCENTS)]:
             for start in x[k], _mutated(problem, x[[k]], rng)[0], rng.choice(starts):
-                found.append(descend(problem, _allowed(problem, start), f[k] + room, extent))
+                found.append(descend(problem, problem.allowed(start), f[k] + room, extent))
         x, f = merged(found, cells)
         for _ in range(GENERATIONS):
             x, f = merged(_children(problem, x, f, count, rng), cells)

@@ -27,3 +27,4 @@ PAIRS = [
 PROBLEMS = engineering.PROBLEMS | classics.PROBLEMS | bbob.PROBLEMS
 DESIGNED_ON = {name: PROBLEMS[name] for name, _ in PAIRS}
 HELD_OUT = {name: PROBLEMS[name] for _, name in PAIRS}
+HALVES = {"held-out": HELD_OUT, "designed-on": DESIGNED_ON}

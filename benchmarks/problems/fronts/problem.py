@@ -54,6 +54,11 @@ class Problem:
         named = zip(self.names, self.ranges, strict=True)
         return {name: bl.Parameter(*ends, integer=name in self.whole) for name, ends in named}
 
+    def allowed(self, points: np.ndarray) -> np.ndarray:
+        """Return the nearest points that are in bounds, and whole where they must be."""
+        points = np.clip(points, *np.transpose(self.ranges))
+        return np.where(np.isin(self.names, self.whole), points.round(), points)
+
     def evaluate(self, points) -> tuple[np.ndarray, np.ndarray]:
         """Return the objectives to minimize and each g, with a row for each of the points."""
         f, g = self.formulas(np.array(points, dtype=float, ndmin=2).T)
