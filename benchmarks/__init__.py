@@ -12,12 +12,17 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 warnings.filterwarnings("error", category=RuntimeWarning, module="bayes_lookahead.optimizer")
 
 
-def run_parts(description, *every):
-    """Call the parts of a benchmark that the command line names, with the number of workers."""
+def run_parts(description, *every, **options):
+    """Call the parts of a benchmark that the command line names, with the number of workers.
+
+    Each of the `options` is a further flag, with argparse's settings. The parts get it by name.
+    """
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--workers", type=int, default=2)
+    for name, settings in options.items():
+        parser.add_argument(f"--{name}", **settings)
     args = parser.parse_args()
     for name in args.parts or parts:
-        parts[name](args.workers)
+        parts[name](args.workers, **{option: getattr(args, option) for option in options})

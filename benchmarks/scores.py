@@ -60,10 +60,10 @@ def calibration_error(p, happened):
     return bins.sum().abs().sum() / len(p)
 
 
-def p_within_error(table):
-    """Return the calibration error of `p_within`, over all of the `TOLERANCES`."""
-    claims = pd.concat([table[f"within {tol}"] for tol in TOLERANCES], ignore_index=True)
-    truths = pd.concat([table.gap <= tol for tol in TOLERANCES], ignore_index=True)
+def p_within_error(table, tolerances=TOLERANCES):
+    """Return the calibration error of `p_within`, over all of the tolerances."""
+    claims = pd.concat([table[f"within {tol}"] for tol in tolerances], ignore_index=True)
+    truths = pd.concat([table.gap <= tol for tol in tolerances], ignore_index=True)
     return calibration_error(claims, truths.astype(float))
 
 

@@ -30,8 +30,7 @@ class Bench:
 
     def found(self, evaluations: int | None = None) -> np.ndarray:
         """Return the objectives, to minimize, of the feasible points among the first so many."""
-        f, g = self.problem.evaluate(self.points[:evaluations])
-        return f[(g <= 0).all(axis=1)]
+        return self.problem.feasible(self.points[:evaluations])[1]
 
     def missing(self, evaluations: int | None = None) -> float:
         return truth.missing(self.name, self.found(evaluations))

@@ -44,15 +44,6 @@ def _scaled(f: np.ndarray) -> np.ndarray:
     return (f - f.min(axis=0)) / np.ptp(f, axis=0)
 
 
-def feasible(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the feasible points, once they are rounded and in bounds, and their objectives."""
-    x = problem.allowed(x)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        f, g = problem.evaluate(x)
-    kept = (g <= 0).all(axis=1)
-    return x[kept], f[kept]
-
-
 def _thinned(f: np.ndarray, cells: int) -> np.ndarray:
     """Return the rows that are best in an objective, or have the least sum in their cell."""
     scaled = _scaled(f)
@@ -119,11 +110,11 @@ def descend(problem: Problem, start: np.ndarray, aim: np.ndarray, extent: np.nda
 def find(problem: Problem, rng, grids: int = 3) -> tuple[np.ndarray, np.ndarray]:
     """Return the front's points and their objectives."""
     uniform = rng.uniform(*np.transpose(problem.ranges), (CHILDREN[-1], problem.dimensions))
-    starts, values = feasible(problem, uniform)
+    starts, values = problem.feasible(uniform)
     x, f = _archive(starts, values, np.ptp(values, axis=0), CELLS[values.shape[1]][0])
 
     def merged(new, cells):
-        new_x, new_f = feasible(problem, np.array(new))
+        new_x, new_f = problem.feasible(new)
         return _archive(np.vstack([x, new_x]), np.vstack([f, new_f]), np.ptp(f, axis=0), cells)
 
     for cells, count in zip(CELLS[f.shape[1]][:grids], CHILDREN, strict=False):

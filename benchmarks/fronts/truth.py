@@ -8,10 +8,11 @@ import numpy as np
 
 from benchmarks.fronts import reference
 from benchmarks.problems.fronts import PROBLEMS
+from benchmarks.problems.fronts.problem import Problem
 
 #: The last level: this share of the true front's hypervolume is missing.
 LEAST_MISSING = 1e-3
-#: `epsilon` looks between the stored points of the true front, at so many of the worst gaps.
+#: `indicator` looks between the points of the true front, at so many of the worst gaps.
 GAPS = 12
 
 
@@ -59,18 +60,16 @@ def _corner(point: np.ndarray, found: np.ndarray) -> tuple:
     return tuple(corner)
 
 
-def epsilon(name: str, found: np.ndarray, tolerance: np.ndarray) -> float:
+def indicator(problem: Problem, x: np.ndarray, found: np.ndarray, tolerance: np.ndarray) -> float:
     """Return the additive ε indicator (Zitzler and others, 2003), in units of the tolerances.
 
     It is above 1 if some design beats the found front by the tolerance in every objective at once.
-    The stored points show which corners of the found front are farthest behind. SLSQP then finds
-    the design that beats each of those by most.
+    The points `x` of the true front show which corners of the found one are farthest behind. SLSQP
+    then finds the design that beats each of those by most.
     """
     if not len(found):
         return np.inf
-    problem = PROBLEMS[name]
-    x, true = reference.front(name)
-    true = true / tolerance
+    true = problem.evaluate(x)[0] / tolerance
     found = found / tolerance
     lead = leads(true, found)
     starts = {}
@@ -80,5 +79,10 @@ def epsilon(name: str, found: np.ndarray, tolerance: np.ndarray) -> float:
         reference.descend(problem, start, corner * tolerance, tolerance)
         for corner, start in list(starts.items())[:GAPS]
     ]
-    _, better = reference.feasible(problem, np.array(polished))
+    _, better = problem.feasible(polished)
     return float(leads(better / tolerance, found).max(initial=lead.max()))
+
+
+def epsilon(name: str, found: np.ndarray, tolerance: np.ndarray) -> float:
+    """Return the `indicator` on one of the benchmark's problems."""
+    return indicator(PROBLEMS[name], reference.front(name)[0], found, tolerance)

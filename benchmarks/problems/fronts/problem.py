@@ -13,10 +13,13 @@ class Problem:
 
     #: Takes an array with a row for each parameter and a column for each point. It returns a list
     #: of the objectives, all to be minimized, and a list of each g, which must not exceed 0.
+    #: An objective is NaN where the simulation fails.
     formulas: Callable[[np.ndarray], tuple[list, list]]
     ranges: list[tuple[float, float]]
     #: The parameters that are whole numbers.
     whole: tuple[str, ...] = ()
+    #: Those of the whole numbers that stand for unordered options.
+    options: tuple[str, ...] = ()
     #: The objectives that a user would maximize. `outputs` gives them with that sign.
     maximized: tuple[str, ...] = ()
     #: The parameters are continuous, and the outputs have no kink and no ripples of local minima.
@@ -51,8 +54,12 @@ class Problem:
     def bounds(self) -> dict:
         import bayes_lookahead as bl
 
-        named = zip(self.names, self.ranges, strict=True)
-        return {name: bl.Parameter(*ends, integer=name in self.whole) for name, ends in named}
+        return {
+            name: bl.Choice(range(low, high + 1))
+            if name in self.options
+            else bl.Parameter(low, high, integer=name in self.whole)
+            for name, (low, high) in zip(self.names, self.ranges, strict=True)
+        }
 
     def allowed(self, points: np.ndarray) -> np.ndarray:
         """Return the nearest points that are in bounds, and whole where they must be."""
@@ -64,6 +71,14 @@ class Problem:
         f, g = self.formulas(np.array(points, dtype=float, ndmin=2).T)
         both = np.column_stack([*f, *g])
         return both[:, : len(f)], both[:, len(f) :]
+
+    def feasible(self, points) -> tuple[np.ndarray, np.ndarray]:
+        """Return those of the `allowed` points that are feasible, and their objectives."""
+        points = self.allowed(np.reshape(points, (-1, self.dimensions)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            f, g = self.evaluate(points)
+        kept = (g <= 0).all(axis=1) & np.isfinite(f).all(axis=1)
+        return points[kept], f[kept]
 
     def point(self, params) -> list[float]:
         return [params[name] for name in self.names]
