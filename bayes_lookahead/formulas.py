@@ -11,6 +11,7 @@ import ast
 import math
 import operator
 import re
+import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -90,6 +91,13 @@ def _or_absent(function: Callable[..., Any]) -> Callable[..., Any]:
 
 _OPERATORS = {kind: _or_absent(function) for kind, function in OPERATORS.items()}
 _CALLS = {name: _or_absent(function) for name, function in CALLS.items()}
+
+
+class _Evaluator(SimpleEval, threading.local):
+    """Each thread keeps one, since making it takes as long as computing a formula."""
+
+
+_EVALUATOR = _Evaluator(_OPERATORS, _CALLS)
 
 
 def _check(node: ast.expr, depth: int = 0) -> None:
@@ -188,9 +196,9 @@ class Formula:
             variables = {values[name] for name in names if name in values}
             if variables == {None} or any(side(values) is None for side in self.sides):
                 return None
-        aliases = {f"_{k}": number for k, number in enumerate(numbers)}
+        _EVALUATOR.names = {f"_{k}": number for k, number in enumerate(numbers)}
         try:
-            value = SimpleEval(_OPERATORS, _CALLS, aliases).eval(self.text, tree)
+            value = _EVALUATOR.eval(self.text, tree)
             return value if value is None or abs(value) < LARGEST_WHOLE else float(value)
         except (ArithmeticError, ValueError) as error:
             at = ", ".join(

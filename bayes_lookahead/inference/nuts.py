@@ -3,6 +3,7 @@
 `Compiled` suits many fits, and `Direct` a few.
 """
 
+import ctypes
 import hashlib
 import os
 import tempfile
@@ -100,6 +101,13 @@ class Direct:
         self._function = compile([point], outputs, mode="NUMBA", trust_input=True)
         self._size = len(scalars)
 
+    def _density_for_thread(self) -> Callable[[np.ndarray], tuple[Any, ...]]:
+        """Return the log density with its gradient, for the one of nutpie's threads that asks."""
+        # Python would build that thread's state anew for each call, which takes longer than the
+        # call. An Ensure without a Release keeps it, at a few kB for each fit.
+        ctypes.pythonapi.PyGILState_Ensure()
+        return lambda point: tuple(self._function(point)[:2])
+
     def sample(
         self,
         data: dict[str, np.ndarray],
@@ -112,7 +120,7 @@ class Direct:
         """Return what `Compiled.sample` does, and the groups `log_prior` and `log_likelihood`."""
         model = from_pyfunc(
             self._size,
-            lambda: lambda point: tuple(self._function(point)[:2]),
+            self._density_for_thread,
             lambda *_: lambda point: {"shown": self._function(point)[2]},
             [np.dtype("float64")],
             [(len(self._names),)],
