@@ -16,7 +16,6 @@ import bayes_lookahead as bl
 from bayes_lookahead.cli.main import main
 from bayes_lookahead.problems import H3
 from bayes_lookahead.reporting.style import Plot
-from tests.support import nuts
 
 # Collect garbage seldom: with PyMC loaded, there are many objects to walk.
 gc.set_threshold(50_000, 20)
@@ -50,13 +49,6 @@ def plots_are_built_but_not_drawn(request, monkeypatch):
     """Drawing takes most of a report's time, so only tests that are marked `drawn` do it."""
     if not request.node.get_closest_marker("drawn"):
         monkeypatch.setattr(Plot, "savefig", lambda *_, **__: None)
-
-
-@pytest.fixture(autouse=True)
-def slow_diagnostics_use_the_model_that_is_compiled_anyway(request, monkeypatch):
-    """Its fits are five times as quick. The quick tier takes the other way."""
-    if nuts.mark in request.node.iter_markers() and request.node.get_closest_marker("slow"):
-        monkeypatch.setattr("bayes_lookahead.diagnostics.weibull.MANY_FITS", 0)
 
 
 @pytest.fixture(scope="session")

@@ -21,8 +21,6 @@ from bayes_lookahead.streams import Stream
 
 #: In the model's own coordinates, so many tuning steps mix as well as twice as many.
 TUNE = 200
-#: More fits than this repay the time that nutpie takes to compile the model.
-MANY_FITS = 24
 #: Predictive draws and log likelihoods are kept for at most this many of a tail's values.
 MAX_OBSERVED = 2000
 SAMPLE = ("chain", "draw")
@@ -174,8 +172,7 @@ def diagnose(
             found = [note(f"Not fitted: too few distinct values ({len(sample.untied)}).")]
         else:
             rng = Stream.DIAGNOSTICS.generator(seed, len(rows))
-            many = options.sampler == "nuts" or len(subjects) > MANY_FITS
-            backend = nuts.Compiled if many else nuts.stored_direct
+            backend = nuts.Compiled if options.sampler == "nuts" else nuts.stored_direct
             trace = model.sample(tail, options.priors, CHAINS, DRAWS, rng, backend, TUNE)
             measured = _measure(subject, tail, trace, options, rng)
             fitted[subject.name] = _groups(tail, trace, options, sign, rng)

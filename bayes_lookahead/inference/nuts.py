@@ -8,8 +8,10 @@ import hashlib
 import os
 import tempfile
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from importlib.metadata import version
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -76,13 +78,15 @@ class Compiled:
 
 
 class Direct:
-    """A model whose free variables are scalars, sampled through its PyTensor function.
+    """A model that is sampled through its PyTensor function.
 
-    That takes two seconds to build once numba has cached it, but a fit takes five times as long.
+    That loads in under a second once numba has cached it, but a fit takes longer. Each variable is
+    a scalar, or a vector with `dims`, whose length is then among the data of a fit.
     """
 
     def __init__(self, model: pm.Model) -> None:
-        self._data = {variable.name: variable for variable in model.data_vars}
+        self._data = {variable.name: variable for variable in model.data_vars} | model.dim_lengths
+        self._dims = dict(model.named_vars_to_dims)
         free = model.free_RVs
         seen = model.observed_RVs
         drawn = [*free, *model.deterministics]
@@ -91,15 +95,16 @@ class Direct:
             "log_prior": (free, model.logp(free, jacobian=False, sum=False)),
             "log_likelihood": (seen, [term.sum() for term in model.logp(seen, sum=False)]),
         }
+        self._free = [variable.name for variable in free]
         self._names = [(group, v.name) for group, (part, _) in named.items() for v in part]
-        terms = [term for _, part in named.values() for term in part]
+        terms = [term.ravel() for _, part in named.values() for term in part]
         point = pt.vector("point")
-        scalars = {value: point[k] for k, value in enumerate(model.value_vars)}
-        logp, shown = graph_replace([model.logp(), pt.stack(terms)], scalars)
+        shapes = [[self._data[dim] for dim in self._dims.get(name, ())] for name in self._free]
+        parts = dict(zip(model.value_vars, pt.unpack(point, shapes), strict=True))
+        logp, shown = graph_replace([model.logp(), pt.concatenate(terms)], parts)
         logp = rewrite_pregrad(logp)
         outputs = [logp, pt.grad(logp, point), shown]
         self._function = compile([point], outputs, mode="NUMBA", trust_input=True)
-        self._size = len(scalars)
 
     def _density_for_thread(self) -> Callable[[np.ndarray], tuple[Any, ...]]:
         """Return the log density with its gradient, for the one of nutpie's threads that asks."""
@@ -118,22 +123,28 @@ class Direct:
         tune: int = TUNE,
     ) -> xr.DataTree:
         """Return what `Compiled.sample` does, and the groups `log_prior` and `log_likelihood`."""
+        sizes = {name: int(data[dim]) for name, [dim] in self._dims.items()}
+        edges = np.cumsum([0, *(sizes.get(name, 1) for _, name in self._names)]).tolist()
         model = from_pyfunc(
-            self._size,
+            sum(sizes.get(name, 1) for name in self._free),
             self._density_for_thread,
             lambda *_: lambda point: {"shown": self._function(point)[2]},
             [np.dtype("float64")],
-            [(len(self._names),)],
+            [(edges[-1],)],
             ["shown"],
         )
         with _LOCK:
             for name, value in data.items():
                 self._data[name].set_value(value)
             trace = _sample(model, target_accept, chains, draws, rng, tune, cores=1)
-        shown = trace["posterior"].to_dataset()["shown"]
-        groups: dict[str, xr.Dataset] = {"sample_stats": trace["sample_stats"].to_dataset()}
-        for k, (group, name) in enumerate(self._names):
-            groups.setdefault(group, xr.Dataset())[name] = shown[..., k].reset_coords(drop=True)
+        shown = trace["posterior"]["shown"].to_numpy()
+        coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        variables: dict[str, dict[str, Any]] = defaultdict(dict)
+        for (group, name), (start, end) in zip(self._names, pairwise(edges), strict=True):
+            values = shown[..., start:end] if name in sizes else shown[..., start]
+            variables[group][name] = (*coords, *self._dims.get(name, ())), values
+        groups = {group: xr.Dataset(found, coords) for group, found in variables.items()}
+        groups["sample_stats"] = trace["sample_stats"].to_dataset()
         return xr.DataTree.from_dict(groups)
 
 
