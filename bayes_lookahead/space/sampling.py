@@ -24,6 +24,10 @@ ROUNDS = 12
 PROJECTIONS = 3
 
 
+def _within(points: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+    return np.asarray(((low <= points) & (points <= high)).all(axis=-1))
+
+
 def _exact(region: Region) -> np.ndarray | None:
     """Find a point that meets the linear constraints on the grids, by integer programming."""
     cube = region.cube
@@ -145,16 +149,13 @@ class Sampler:
             if not turn and self.cube.discrete.any():  # A whole difference stays on the grids.
                 t = np.where(rng.random(count) < 0.5, np.sign(t), t)
             trials = points + t[:, None] * lines
-            rows = np.flatnonzero(waiting & ((low <= trials) & (trials <= high)).all(axis=1))
+            rows = np.flatnonzero(waiting & _within(trials, low, high))
             trials = self.cube.snap(trials)
             good = self.holds(trials[rows])
             if region.equal.any() and not turn % 4:
                 for k in np.flatnonzero(~good):
                     trials[rows[k]] = region.project(trials[rows[k]])
-                good = (
-                    self.holds(trials[rows])
-                    & ((low <= trials) & (trials <= high)).all(axis=1)[rows]
-                )
+                good = self.holds(trials[rows]) & _within(trials, low, high)[rows]
             moved[rows[good]] = trials[rows[good]]
             waiting[rows[good]] = False
             left = np.where(t < 0, t, left)
@@ -176,19 +177,17 @@ class Sampler:
             missing = np.setdiff1d(missing, rows[good])
         for row in missing if self.curved else ():
             near = self.region.project(points[row])
-            if ((low[row] <= near) & (near <= high[row])).all() and self.holds(near[None]):
+            if _within(near, low[row], high[row]) and self.holds(near[None]):
                 points[row] = near
                 missing = missing[missing != row]
         left: Counter[bytes] = Counter()
         for row in missing:
-            within = np.flatnonzero(
-                ((low[row] <= self.pool) & (self.pool <= high[row])).all(axis=1)
-            )
+            within = np.flatnonzero(_within(self.pool, low[row], high[row]))
             if len(within):
                 points[row] = self.pool[rng.choice(within)]
             elif left[box := low[row].tobytes() + high[row].tobytes()] < PROJECTIONS:
                 near = self.region.project(points[row])
-                if ((low[row] <= near) & (near <= high[row])).all():
+                if _within(near, low[row], high[row]):
                     points[row] = near
                     left[box] = 0
                 else:
