@@ -38,12 +38,11 @@ class Asker(Sequential):
 
 
 class Listed:
-    """A policy that starts the searchers that two functions give."""
+    """A policy that starts the searchers that a function gives."""
 
-    def __init__(self, regular, urgent):
+    def __init__(self, regular):
         self.archive = Archive(LINE)
         self.next_turn = lambda: (one := regular()) and Turn(one)
-        self.urgent_turn = lambda: (one := urgent()) and Turn(one)
 
     def rank(self, turn):
         return turn.searcher.rank
@@ -55,11 +54,11 @@ class Listed:
         return False
 
 
-def origins(regular, urgent=lambda: None, width=4):
+def origins(regular):
     """What the first six batches hold."""
     trials = Trials()
-    runner = Runner(trials, 1.0, width)
-    policy = Listed(regular, urgent)
+    runner = Runner(trials, 1.0, 4)
+    policy = Listed(regular)
     batches = []
     for _ in range(6):
         runner.step(policy, 1000)
@@ -85,14 +84,6 @@ def test_turns_that_come_and_go_do_not_hold_up_the_leader():
     first = iter([Asker("brief", Rank.FIRST, 1, 1), Asker("leader", Rank.LEADER, 1)])
     batches = origins(lambda: next(first, Asker("brief", Rank.FIRST, 4, 1)))
     assert all("leader" in batch for batch in batches)
-
-
-@pytest.mark.parametrize(("width", "expected"), [(4, ["polish"] + ["grid"] * 3), (1, ["grid"] * 4)])
-def test_an_urgent_turn_goes_ahead_of_one_that_fills_all_workers(width, expected):
-    """With one worker nothing runs side by side, and a turn is never interrupted."""
-    urgent = iter([None, None, Asker("polish", Rank.LEADER, 1)])
-    batches = origins(lambda: Asker("grid", Rank.WIDE, 4), lambda: next(urgent, None), width)
-    assert batches[:3] == [["grid"] * 4, ["grid"] * 4, expected]
 
 
 @pytest.mark.parametrize("wide", [methods.EVOLUTION, methods.SCAN], ids=lambda method: method.name)

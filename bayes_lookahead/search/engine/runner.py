@@ -129,9 +129,6 @@ class Policy(Protocol):
     def next_turn(self) -> Turn | None:
         """Return a turn to start, or None if none can start now."""
 
-    def urgent_turn(self) -> Turn | None:
-        """Return a turn that must not wait for a free worker, if there is one."""
-
     def rank(self, turn: Turn) -> Rank: ...
 
     def end_turn(self, turn: Turn) -> None: ...
@@ -235,9 +232,6 @@ class Runner:
 
     def _in_order(self) -> deque[Turn | None]:
         """Return the turns by rank, with None for each vacancy."""
-        parallel = max(self.width, self.slots) > 1
-        if parallel and (urgent := self.policy.urgent_turn()):
-            self.turns.append(urgent)
         places: list[Turn | None] = [*self.turns, *[None] * self._vacancies]
         if len(places) > 1:
             places.sort(key=lambda turn: self.policy.rank(turn) if turn else Rank.VACANT)

@@ -64,10 +64,9 @@ class SampleAverage:
             turn = self._paused.pop(0) if self._paused else first_turn(self.rules)
         if not turn:
             self._end_if_idle()
-        return self._served(turn)
-
-    def urgent_turn(self) -> Turn | None:
-        return self._served(self.search.urgent_turn() if self.room else None)
+            return None
+        self._running += 1
+        return Turn(Averaged(self, turn))
 
     def end_turn(self, turn: Turn) -> None:
         """Take back a turn of the search, which is over or else paused."""
@@ -78,10 +77,6 @@ class SampleAverage:
             self._paused.append(turn)
         if not self.room:
             self._end_if_idle()
-
-    def _served(self, turn: Turn | None) -> Turn | None:
-        self._running += bool(turn)
-        return turn and Turn(Averaged(self, turn))
 
     def _end_if_idle(self) -> None:
         if self.origin and not self._running:

@@ -165,9 +165,6 @@ class NoisySearch(Search):
             self.race,
         )
 
-    def urgent_turn(self) -> Turn | None:
-        return self.average.urgent_turn()
-
     def rank(self, turn: Turn) -> Rank:
         served = turn.searcher
         return self.pool.ordinary.rank(served.turn) if isinstance(served, Averaged) else Rank.FIRST
