@@ -23,7 +23,8 @@ def objective(trial):
 if __name__ == "__main__":
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     for _ in range(int(sys.argv[2])):
-        sampler = Sampler(80, rng=0)
+        # On this budget no surrogate races, whose models each job would have to fit again.
+        sampler = Sampler(120, rng=0)
         optuna.load_study(
             study_name="shared", storage=storage(sys.argv[1]), sampler=sampler
         ).optimize(objective, 1)

@@ -76,6 +76,8 @@ class Record:
         #: For each parameter, the latest trial that has it, and how often its range has changed.
         self._latest: dict[str, FrozenTrial] = {}
         self._changes: Counter[str] = Counter()
+        #: Whether that range is within our limits.
+        self._usable: dict[str, bool] = {}
         self._longest = timedelta(0)
 
     def is_of(self, study: Study) -> bool:
@@ -129,10 +131,13 @@ class Record:
 
     def _note_ranges(self, trial: FrozenTrial) -> None:
         for name, one in trial.distributions.items():
+            if name not in self._latest:
+                self._usable[name] = bool(parameter(one))
             latest = self._latest.setdefault(name, trial)
             if latest.number < trial.number and name in trial.params:
                 if latest.distributions[name] != one:
                     self._changes[name] += 1
+                    self._usable[name] = bool(parameter(one))
                 self._latest[name] = trial
 
     def _add(self, trial: FrozenTrial) -> None:
@@ -156,7 +161,7 @@ class Record:
     def _free(self, fixed: Collection[str]) -> Distributions:
         """Return those of the `ranges` that vary, as far as they are within our limits."""
         free = ((n, one) for n, one in self.ranges().items() if n not in fixed and not one.single())
-        found = {name: one for name, one in free if parameter(one)}
+        found = {name: one for name, one in free if self._usable[name]}
         # Storages differ in their order.
         ranked = sorted(found, key=lambda name: (name not in (self.shared or ()), name))
         kept = set(ranked[: checks.MAX_PARAMETERS])

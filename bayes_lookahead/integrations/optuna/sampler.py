@@ -233,7 +233,9 @@ class Sampler(BaseSampler):
                     if record.shared is not None
                     else "There is no result, since the study has no complete trial yet."
                 )
-            if follower := self._retraced(study, record, fixed, None):
+            follower = self._retraced(study, record, fixed, self._follower)
+            self._follower = None  # It now takes in trials without a step, so it cannot go on.
+            if follower:
                 follower.take(record.trials, record.finished, [])
             if not follower or follower.behind:
                 follower = self._anew(study, record, fixed, 1)
