@@ -29,7 +29,8 @@ class Features:
         self.of_axis = np.eye(space.dimensions)[self.axes]
         self._options = (space.unordered * space.counts)[self.axes]
         self._periodic = periodic[self.axes]
-        self._plain = not (self._options.any() or self._periodic.any())
+        self._wraps = space.wraps
+        self._has_options = bool(space.unordered.any())
         low = space.low - space.grid_step / 2
         widths = space.high + space.grid_step / 2 - low
         positive = (low > 0) & ~(space.log | space.unordered | periodic)
@@ -41,13 +42,14 @@ class Features:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return (scale, point, coordinate): the logarithmic, and the linear less that."""
-        u = points[:, self.axes]
+        u = points.take(self.axes, axis=1)
         logarithmic = np.log1p(self._rise * u) / self._span - 1
         both = np.array([logarithmic, (2 * u - 1 - logarithmic) * self._positive])
-        if not self._plain:
-            chosen = (u * self._options).astype(int) == self._number
+        if self._wraps:
             turned = np.cos(2 * np.pi * (u - self._number / 4))
             both[0] = np.where(self._periodic, turned, logarithmic)
+        if self._has_options:
+            chosen = (u * self._options).astype(int) == self._number
             both[0] = np.where(self._options, chosen * OPTION, both[0])
         return both
 
@@ -56,9 +58,11 @@ class Features:
         u = point[self.axes]
         logarithmic = self._rise / (1 + self._rise * u) / self._span
         both = np.array([logarithmic, (2 - logarithmic) * self._positive])
-        if not self._plain:
+        if self._wraps:
             turned = -2 * np.pi * np.sin(2 * np.pi * (u - self._number / 4))
-            both[0] = np.where(self._periodic, turned, logarithmic) * (self._options == 0)
+            both[0] = np.where(self._periodic, turned, logarithmic)
+        if self._has_options:
+            both[0] *= self._options == 0
         return both
 
 
