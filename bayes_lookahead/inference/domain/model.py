@@ -35,9 +35,17 @@ class Posterior(NamedTuple):
     noise: np.ndarray
     #: Whether any point is feasible. Until then the objective does not count.
     feasible: bool
-    #: The objective's warp, and the mean of its warped values.
-    warp: Warp
-    mean: float
+    #: Each output's warp, and the mean of its warped values.
+    warps: list[Warp]
+    means: list[float]
+
+    @property
+    def warp(self) -> Warp:
+        return self.warps[0]
+
+    @property
+    def mean(self) -> float:
+        return self.means[0]
 
     def value_at(self, room: np.ndarray) -> np.ndarray:
         """Return the objective's values that lie this far below its level."""
@@ -91,8 +99,9 @@ class Posterior(NamedTuple):
 class DomainModel:
     """Fits the outputs, and keeps each one's constants from one fit to the next."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, thorough: bool = False) -> None:
         self.features = Features(space)
+        self.thorough = thorough
         #: By the output's number: its constants, and the age of the run when they were learnt.
         self.constants: dict[int, output.Constants] = {}
         self._learnt_at: dict[int, int] = {}
@@ -101,8 +110,8 @@ class DomainModel:
         earlier = self.constants.get(number)
         if earlier and age < RELEARN * self._learnt_at[number] and earlier.warp.holds(values):
             return
-        fit = output.Fit(features, self.features.axes, values, [0.0] if number else [])
-        self.constants[number] = fit.likeliest(earlier)
+        fit = output.Fit(features, self.features.axes, values, [0.0] if number > 0 else [])
+        self.constants[number] = fit.likeliest(earlier, self.thorough)
         self._learnt_at[number] = age
 
     def fit(
@@ -120,7 +129,7 @@ class DomainModel:
         Parameters
         ----------
         outputs : By number, the values at the points, with +inf where one is missing. The objective
-            is 0, and each of the others must stay below 0.
+            is 0, any further objectives are negative, and each of the others must stay below 0.
         best : The least feasible value, or +inf.
         age : The run's evaluations so far.
         """
@@ -140,7 +149,7 @@ class DomainModel:
             process = constants.process(features, noise)
             white = process.whiten @ z
             white[count:] = 0
-            level = constants.warp(np.array([0.0])) if number else warped.max(keepdims=True)
+            level = constants.warp(np.array([0.0])) if number > 0 else warped.max(keepdims=True)
             if not number and best < np.inf:
                 level = (
                     constants.warp(np.clip([best], *np.sort(values[seen])[[0, -1]])) - LEAST_GAIN
@@ -149,11 +158,11 @@ class DomainModel:
             scale = (white @ white + output.LEAST_SQUARES) / len(seen) if np.ptp(warped) else 1.0
             weights = (process.whiten.T @ white)[:, None]
             own = [[constants.linear]], [constants.lengths], weights, [scale], level - means[-1]
-            parts.append((process, *own, [constants.noise if number else 0.0]))
+            parts.append((process, *own, [constants.noise if number > 0 else 0.0]))
         processes, *others = zip(*parts, strict=True)
         stacked = Process._make(map(np.array, zip(*processes, strict=True)))
-        objective = best < np.inf, self.constants[0].warp, means[0]
-        posterior = Posterior._make([self.features, stacked, *map(np.array, others), *objective])
+        scales = best < np.inf, [self.constants[number].warp for number in outputs], means
+        posterior = Posterior._make([self.features, stacked, *map(np.array, others), *scales])
         if len(pending) and best < np.inf:
             room, _ = posterior.predict(pending)
             posterior.level[0] -= room[0, (room[1:] >= 0).all(axis=0)].max(initial=0)

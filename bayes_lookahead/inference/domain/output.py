@@ -34,9 +34,16 @@ LENGTH = np.array([0.0, 1.0, -5.0, 4.0, 0.6])
 ALIKE = 0.7
 #: The values of θ that a first fit tries.
 FIRST_THETAS = -3.0, 0.5, 3.0, 6.0
+#: An objective's least value is tied if another lies within this share of the range. The likelihood
+#: then grows without limit as the warp's pole nears it, so θ is at most the second number.
+TIED = 1e-9
+TIED_THETA = 1.0
 #: The optimizer's steps, at first and from earlier constants.
 FIRST_STEPS = 25
 LATER_STEPS = 8
+#: The logs of a, of the noise and of each length at a start from short lengths, and its steps.
+SHORT = 0.0, -14.0, -1.5
+SHORT_STEPS = 12
 #: A sum of squares of warped values counts as at least this.
 LEAST_SQUARES = 1e-12
 
@@ -73,6 +80,9 @@ class Fit:
         self.width = float(np.ptp(covered)) or 1.0
         self.priors = np.vstack([PRIORS, np.tile(LENGTH, (self.dimensions, 1))]).T
 
+        if not levels and np.count_nonzero(values - self.low < TIED * self.width) > 1:
+            self.priors[3, 0] = TIED_THETA
+
     def constants(self, packed: np.ndarray) -> Constants:
         theta = packed[0] if abs(packed[0]) > 1e-3 else 1e-3
         a, noise = np.exp(packed[2:4])
@@ -103,13 +113,26 @@ class Fit:
         gradient[4:] -= np.bincount(self.axes, np.vecdot(slopes.x.T, process.x.T))
         return float(value), gradient
 
-    def likeliest(self, earlier: Constants | None) -> Constants:
-        """Return the posterior's mode. The search for it may go on from `earlier` constants."""
-        mean, _, low, high, units = self.priors
+    def likeliest(self, earlier: Constants | None, thorough: bool) -> Constants:
+        """Return the posterior's mode. The search for it may go on from `earlier` constants.
+
+        A `thorough` one also starts from short lengths. From long ones it tends to end at another
+        mode, which takes a ripple for noise.
+        """
+        mean, _, low, high, _ = self.priors
         thetas = [earlier.packed[0]] if earlier else FIRST_THETAS
-        starts = [np.r_[theta, mean[1:]] for theta in thetas]
-        starts += [earlier.packed] if earlier else []
-        steps = LATER_STEPS if earlier else FIRST_STEPS
+        starts = [np.r_[theta, mean[1:]].clip(low, high) for theta in thetas]
+        starts += [earlier.packed.clip(low, high)] if earlier else []
+        start = min(starts, key=lambda start: self.deviance(start)[0])
+        found = [self._descend(start, LATER_STEPS if earlier else FIRST_STEPS)]
+        if thorough:
+            short = np.r_[found[0][1][:2], SHORT[:2], [SHORT[2]] * self.dimensions]
+            found.append(self._descend(short, SHORT_STEPS))
+        return self.constants(min(found, key=lambda one: one[0])[1])
+
+    def _descend(self, start: np.ndarray, steps: int) -> tuple[float, np.ndarray]:
+        """Return the least `deviance` that so many steps reach, and its constants."""
+        *_, low, high, units = self.priors
 
         def in_units(point: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self.deviance(point * units)
@@ -117,10 +140,10 @@ class Fit:
 
         found = optimize.minimize(
             in_units,
-            min(starts, key=lambda start: self.deviance(start)[0]) / units,
+            start / units,
             jac=True,
             method="L-BFGS-B",
             bounds=optimize.Bounds(low / units, high / units),
             options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-4},
         )
-        return self.constants(found.x * units)
+        return found.fun, found.x * units

@@ -13,6 +13,7 @@ from scipy import optimize
 from scipy.special import erfcx, log_ndtr
 
 from bayes_lookahead.inference.domain.model import Posterior
+from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
 from bayes_lookahead.space import Space
 
 #: Candidates: uniform ones, and as many near the best point, within these widths of the domain.
@@ -41,29 +42,56 @@ def candidates(space: Space, centre: np.ndarray, rng: np.random.Generator) -> np
     return np.vstack([uniform, near, centre, space.other_options(centre)])
 
 
-def _terms(room: np.ndarray, sd: np.ndarray, feasible: bool) -> tuple[np.ndarray, np.ndarray]:
+def untried(archive: Archive, points: np.ndarray, pending: np.ndarray) -> np.ndarray:
+    """Return those of the points that are allowed, and neither known nor pending."""
+    space = archive.space
+    unknown = np.equal(archive.rows_of(points), FORBIDDEN)
+    unknown &= ~(points[:, None] == pending).all(axis=2).any(axis=1)
+    return np.asarray(points[unknown & space.allows(space.to_user(points))])
+
+
+def log_terms(
+    room: np.ndarray, sd: np.ndarray, feasible: bool, objectives: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
     """Return (output, ...): each output's term in the log of the promise, and its slope by z.
 
-    With z = room / sd, that is log Φ(z) for a constraint, and log(sd (φ(z) + z Φ(z))) for the
+    With z = room / sd, that is log Φ(z) for a constraint, and log(sd (φ(z) + z Φ(z))) for an
     objective. These forms hold far out in the tail (Ament and others, 2023).
     """
     z = np.maximum(room / sd, -1e4)
     logs = log_ndtr(z)
     by_z = np.sqrt(2 / np.pi) / erfcx(-np.minimum(z, 20) / np.sqrt(2))
-    gain = by_z[0] + z[0]
-    logs[0] = (logs[0] + np.log(sd[0] * gain)) * feasible
-    by_z[0] = feasible / gain
+    first = slice(objectives)
+    gain = by_z[first] + z[first]
+    logs[first] = (logs[first] + np.log(sd[first] * gain)) * feasible
+    by_z[first] = feasible / gain
     return logs, by_z
+
+
+def promise_loss(
+    found: np.ndarray, gradient: np.ndarray, feasible: bool, objectives: int = 1
+) -> tuple[float, np.ndarray]:
+    """Return minus the log of the promise, and its gradient, from `Posterior.linearized`."""
+    room, sd = found
+    by_room, by_sd = gradient
+    logs, by_z = log_terms(room, sd, feasible, objectives)
+    slope = (by_z / sd) @ (by_room - (room / sd)[:, None] * by_sd)
+    return -logs.sum(), -slope - feasible * (by_sd / sd[:, None])[:objectives].sum(axis=0)
 
 
 def promise(posterior: Posterior, points: np.ndarray) -> np.ndarray:
     """Return the log of each point's promise."""
     room, sd = posterior.predict(points)
-    return np.asarray(_terms(room, sd, posterior.feasible)[0].sum(axis=0))
+    return np.asarray(log_terms(room, sd, posterior.feasible)[0].sum(axis=0))
 
 
 class Climb:
     """Moves a point along some `axes`, within the linearized cheap constraints."""
+
+    #: So many of the first outputs are objectives.
+    objectives = 1
+    #: scipy's method, if there are no constraints.
+    unlimited = "L-BFGS-B"
 
     def __init__(
         self, posterior: Posterior, space: Space, start: np.ndarray, axes: np.ndarray
@@ -72,51 +100,49 @@ class Climb:
         self.space = space
         self.point = start.copy()
         self.axes = axes[space.active(start)[axes]]
+        self.limited = len(posterior.level) > self.objectives
         self._at = b""
 
     def run(self, margin: float) -> np.ndarray:
         """Return a peak of the promise, on the grids."""
-        if len(self.axes) and len(self.posterior.level) > 1:
+        if len(self.axes) and self.limited:
             self.along_limits(margin)
             self._to_peak(LAST_STEPS)
         elif len(self.axes):
             self._to_peak(STEPS)
         return self.space.snap(self.point)
 
-    def along_limits(self, margin: float) -> None:
+    def along_limits(self, margin: float, steps: int = STEPS, tolerance: float = 1e-4) -> None:
         """Lower the objective, while each constraint holds by `margin` standard deviations.
 
         The promise has a narrow ridge there, which no direct climb follows far.
         """
 
-        def loss(moved: np.ndarray) -> tuple[Any, ...]:
-            found = self._linearized(moved)
-            return tuple(-SCALE * (room[0] + HOPE * sd[0]) for room, sd in found)
-
         def limits(moved: np.ndarray, order: int) -> np.ndarray:
-            room, sd = self._linearized(moved)[order]
-            return np.asarray(SCALE * (room[1:] - margin * sd[1:]))
+            room, sd = self._linearized(moved)[order][:, self.objectives :]
+            return np.asarray(SCALE * (room - margin * sd))
 
         functions = {"fun": partial(limits, order=0), "jac": partial(limits, order=1)}
-        limited = len(self.posterior.level) > 1
-        self._minimize(loss, [{"type": "ineq", **functions}] * limited, STEPS, 1e-4)
+        self._minimize(self._hope, [{"type": "ineq", **functions}] * self.limited, steps, tolerance)
+
+    def _hope(self, moved: np.ndarray) -> tuple[Any, ...]:
+        """Return what is lowered along the limits, and its gradient."""
+        return tuple(-SCALE * (room[0] + HOPE * sd[0]) for room, sd in self._linearized(moved))
 
     def _to_peak(self, steps: int) -> None:
-        feasible = self.posterior.feasible
-
         def loss(moved: np.ndarray) -> tuple[float, np.ndarray]:
-            (room, sd), (by_room, by_sd) = self._linearized(moved)
-            logs, by_z = _terms(room, sd, feasible)
-            gradient = (by_z / sd) @ (by_room - (room / sd)[:, None] * by_sd)
-            return -logs.sum(), -gradient - feasible * by_sd[0] / sd[0]
+            return promise_loss(*self._linearized(moved), self.posterior.feasible, self.objectives)
 
         self._minimize(loss, [], steps, 1e-3)
+
+    def _predicted(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.posterior.linearized(self.point)
 
     def _linearized(self, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if moved.tobytes() != self._at:
             self._at = moved.tobytes()
             self.point[self.axes] = moved
-            found, gradient = self.posterior.linearized(self.point)
+            found, gradient = self._predicted()
             self._found = found, gradient[..., self.axes]
         return self._found
 
@@ -142,7 +168,7 @@ class Climb:
             loss,
             start,
             jac=True,
-            method="SLSQP" if limits else "L-BFGS-B",
+            method="SLSQP" if limits else self.unlimited,
             bounds=optimize.Bounds(0.0 - wraps, 1.0 + wraps),
             constraints=limits,
             options={"maxiter": steps, "ftol": tolerance},
@@ -158,22 +184,32 @@ def predicted_optimum(posterior: Posterior, space: Space, start: np.ndarray) -> 
     return np.asarray(space.project(climb.point[None])[0])
 
 
-def peaks(
-    posterior: Posterior, space: Space, ranked: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Return the peaks above the first of the `ranked` candidates, and above one at random.
+def on_grids(
+    space: Space, start: np.ndarray, climb: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> list[np.ndarray]:
+    """Return the peak that `climb` reaches from a start along some axes, and its neighbours.
 
     Grids are climbed as if they were continuous, and then rounded for the other axes to follow.
     Their next values are candidates too.
     """
     ordered = np.flatnonzero(~space.unordered)
     continuous = np.flatnonzero(~space.discrete)
+    peak = climb(start, ordered)
+    if len(continuous) == len(ordered):
+        return [peak]
+    steps = np.diag(space.step(peak))[space.discrete & ~space.unordered]
+    return [*(peak + steps), *(peak - steps), climb(peak, continuous)]
+
+
+def peaks(
+    posterior: Posterior, space: Space, ranked: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the peaks above the first of the `ranked` candidates, and above one at random."""
+
+    def climb(margin: float, start: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        return Climb(posterior, space, start, axes).run(margin)
+
     found = []
     for start, margin in (ranked[0], MARGIN), (rng.choice(ranked), 0.0):
-        peak = Climb(posterior, space, start, ordered).run(margin)
-        if len(continuous) < len(ordered):
-            steps = np.diag(space.step(peak))[space.discrete & ~space.unordered]
-            found += [*(peak + steps), *(peak - steps)]
-            peak = Climb(posterior, space, peak, continuous).run(margin)
-        found.append(peak)
+        found += on_grids(space, start, partial(climb, margin))
     return space.project(np.array(found))

@@ -7,7 +7,7 @@ from scipy.special import log_ndtr
 
 from bayes_lookahead.inference.domain.model import DomainModel, Posterior
 from bayes_lookahead.inference.domain.options import GAIN, Prospects
-from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
+from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.surrogate import acquisition
 from bayes_lookahead.search.surrogate.rivals import Rivals
 from bayes_lookahead.search.surrogate.training import Training
@@ -149,10 +149,7 @@ class Planner:
         self._planned = self._new(ranked)[:PLANNED]
 
     def _new(self, points: np.ndarray) -> np.ndarray:
-        """Return those that are allowed, and neither known nor pending."""
-        unknown = np.equal(self.archive.rows_of(points), FORBIDDEN)
-        unknown &= ~(points[:, None] == self.pending()).all(axis=2).any(axis=1)
-        return np.asarray(points[unknown & self.space.allows(self.space.to_user(points))])
+        return acquisition.untried(self.archive, points, self.pending())
 
     def _ranked(self, posterior: Posterior, points: np.ndarray) -> np.ndarray:
         """Return points by their promise, and last those that a cheap constraint forbids."""

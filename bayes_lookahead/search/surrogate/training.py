@@ -14,6 +14,12 @@ CROWDED = 1e-4
 FARTHEST = 1e6
 #: The highest value is a penalty if so many points have it, and no other value repeats as often.
 PENALTIES = 3
+#: For `around`: so many points stand for the centre, and within this distance of them the spread is
+#: even. It chooses among so many times the most points, with this power of the squared distance.
+CENTRES = 8
+NEAR = 0.02
+SURPLUS = 6
+POWER = 0.75
 
 
 class Training:
@@ -32,45 +38,77 @@ class Training:
         rows = rows[archive.merit(archive.outputs[rows]).argsort(kind="stable")]
         points = archive.points.all[rows] * archive.space.axis_weights
         if len(rows) > MAX_POINTS:
-            kept = _spread(points, int(THINNED * MAX_POINTS))
+            count = int(THINNED * MAX_POINTS)
+            kept = _spread(points, count // 3, count)
             rows = rows[kept]
             points = points[kept]
-        crowded = np.tril(squared_distances(points, points) < CROWDED**2, -1).any(axis=1)
-        self.rows = rows[~crowded]
+        self.rows = rows[~_crowded(points)]
 
     def outputs(self) -> dict[int, np.ndarray]:
-        """Return the objective and each g that varies, by number, with +inf where one is missing.
-
-        Failures that no constraint explains are one more g, which is 1 there and -1 elsewhere.
-        A penalty counts as a failure.
-        """
-        archive = self.archive
-        values = _without_penalty(archive.outputs[self.rows, 0])
-        limits = np.array([archive.limits_at(row) for row in self.rows.tolist()])
-        explained = ((limits > 0) & (limits < np.inf)).any(axis=1)
-        failed = np.where((values == np.inf) & ~explained, 1.0, -1.0)
-        found = {0: _without_outliers(values) if values.min() < np.inf else np.zeros(len(values))}
-        for number, column in enumerate([*limits.T, failed], 1):
-            if len(np.unique(column[column < np.inf])) > 1:
-                found[number] = _without_outliers(column)
-        return found
+        return outputs_at(self.archive, self.rows, self.archive.outputs[self.rows, :1])
 
 
-def _spread(points: np.ndarray, count: int) -> np.ndarray:
-    """Return the first third of `count` points, and then each time the farthest from those."""
-    kept = list(range(count // 3))
+def around(archive: Archive, centre: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return all rows but for crowds, or of too many a spread that is densest near those `centre`.
+
+    Each next point is the one whose distance from those chosen is largest, over a power of its
+    distance from the centre.
+    """
+    points = archive.space.embedded(archive.points.all)
+    if len(archive) <= MAX_POINTS:
+        rows = np.r_[centre, np.delete(np.arange(len(archive)), centre)]
+        return np.asarray(rows[~_crowded(points[rows])])
+    away = (
+        squared_distances(points, points[rng.permutation(centre)[:CENTRES]]).min(axis=1) + NEAR**2
+    )
+    rows = np.argsort(away * rng.exponential(size=len(away)))[: SURPLUS * MAX_POINTS]
+    kept = _spread(points[rows], 1, int(THINNED * MAX_POINTS), away[rows] ** -POWER)
+    return np.asarray(rows[kept][~_crowded(points[rows[kept]])])
+
+
+def _crowded(points: np.ndarray) -> np.ndarray:
+    """Return which points lie next to an earlier one."""
+    return np.asarray(np.tril(squared_distances(points, points) < CROWDED**2, -1).any(axis=1))
+
+
+def outputs_at(archive: Archive, rows: np.ndarray, objectives: np.ndarray) -> dict[int, np.ndarray]:
+    """Return the objectives (row, objective) and each g that varies, by `DomainModel`'s numbers.
+
+    A missing value is +inf. Failures that no constraint explains are one more g, which is 1 there
+    and -1 elsewhere. A penalty in every objective counts as a failure.
+    """
+    penalized = np.all([_is_penalty(column) for column in objectives.T], axis=0)
+    objectives = np.where(penalized[:, None], np.inf, objectives)
+    limits = np.array([archive.limits_at(row) for row in rows.tolist()])
+    explained = ((limits > 0) & (limits < np.inf)).any(axis=1)
+    failed = np.where((objectives[:, 0] == np.inf) & ~explained, 1.0, -1.0)
+    found = {
+        -number: _without_outliers(values) if values.min() < np.inf else np.zeros(len(values))
+        for number, values in enumerate(objectives.T)
+    }
+    for number, column in enumerate([*limits.T, failed], 1):
+        if len(np.unique(column[column < np.inf])) > 1:
+            found[number] = _without_outliers(column)
+    return found
+
+
+def _spread(
+    points: np.ndarray, first: int, count: int, weights: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """Return `count` points: the `first`, and then each time the farthest from those."""
+    kept = list(range(first))
     away = squared_distances(points, points[kept]).min(axis=1)
     while len(kept) < count:
-        kept.append(int(away.argmax()))
+        kept.append(int((weights * away).argmax()))
         away = np.minimum(away, np.square(points - points[kept[-1]]).sum(axis=1))
     return np.unique(kept)
 
 
-def _without_penalty(values: np.ndarray) -> np.ndarray:
+def _is_penalty(values: np.ndarray) -> np.ndarray:
     distinct, counts = np.unique(values[values < np.inf], return_counts=True)
     if len(counts) > 2 and counts[-1] >= PENALTIES > counts[:-1].max():
-        return np.where(values == distinct[-1], np.inf, values)
-    return values
+        return np.asarray(values == distinct[-1])
+    return np.zeros(len(values), dtype=bool)
 
 
 def _without_outliers(values: np.ndarray) -> np.ndarray:
