@@ -3,7 +3,7 @@
 import numbers
 import warnings
 from collections import Counter, OrderedDict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any, Self
@@ -18,8 +18,8 @@ from bayes_lookahead.evaluation.objective import Trial
 from bayes_lookahead.evaluation.values import read_out
 from bayes_lookahead.inference.residuals.misfit import MAX_KEPT
 from bayes_lookahead.options import SearchOptions
-from bayes_lookahead.result import Result
-from bayes_lookahead.result.build import build_tree
+from bayes_lookahead.result import Result, result_of
+from bayes_lookahead.search.engine.objectives import Objectives
 from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, resolve
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.past import RESUME_CHECK, Evaluation, Past
@@ -100,6 +100,16 @@ class Optimizer:
         cls._begin(optimizer, bounds, budget, given, None)
         return optimizer
 
+    @classmethod
+    def pareto(
+        cls, bounds: Any, budget: int, objectives: Mapping[str, str], **options: Any
+    ) -> Self:
+        """Return an optimizer for several objectives, which is told dicts. See `pareto`."""
+        optimizer = cls.__new__(cls)
+        given = replace(SearchOptions.of(options), objectives=Objectives.checked(objectives))
+        cls._begin(optimizer, bounds, budget, given, None)
+        return optimizer
+
     def _begin(self, bounds: Any, budget: int, options: SearchOptions, workers: int | None) -> None:
         """Check the arguments, and start a session or resume it from the checkpoint."""
         self._journal: Journal | None = None
@@ -108,7 +118,8 @@ class Optimizer:
         options, self._outputs = with_formulas(bounds, options)
         if outputs := self._outputs:
             called = [limit.name for limit in outputs.limits]
-            rescore = Rescore(outputs.names, True, outputs.rescore, called)
+            several = outputs.objectives if options.objectives else None
+            rescore = Rescore(outputs.names, True, outputs.rescore, called, True, several)
             options = replace(options, rescore=rescore)
         space = Space(bounds, options.intervals, options.constraints, options.x0)
         check_parameters(space, options.misfit)
@@ -370,6 +381,8 @@ class Optimizer:
         finally:
             session.note(stored, readout)
         session.advance()
+        if refusal := session.search.refusal:
+            raise BadValueError(refusal)
         if session.response_size and not session.done:
             self._check_lengths(readout.error)
 
@@ -439,9 +452,11 @@ class Optimizer:
                 stacklevel=4,
             )
 
-    def result(self) -> Result:
-        """Return the `Result` of everything told so far. Asking changes nothing in the run."""
-        return Result(build_tree(self._session, self._name, source=self._source))
+    def result(self) -> Result | Any:
+        """Return the `Result` of everything told so far, or with several objectives the
+        `ParetoResult`. Asking changes nothing in the run.
+        """
+        return result_of(self._session, self._name, source=self._source)
 
     def close(self) -> None:
         """Release the checkpoint. A finished run does so by itself."""

@@ -66,9 +66,10 @@ class SearchOptions:
     sampler: str = _typed("quadrature", SAMPLERS, "a fast table, or NUTS in PyMC")
     tail: str | int = _typed("auto", count_or_word, "lowest values to fit: auto, all or a number")
     priors: Any = None
-    #: These are no options of users': what `least_squares` makes of its own arguments, how a
-    #: problem file judges known points, and what the command line adds to reports.
+    #: These are no options of users': what `least_squares` and `pareto` make of their own
+    #: arguments, how a problem file judges known points, and what the command line adds to reports.
     misfit: Any = field(default=None, repr=False)
+    objectives: Any = field(default=None, repr=False)
     rescore: Any = field(default=None, repr=False)
     source: Any = field(default=None, repr=False)
 
@@ -82,6 +83,8 @@ class SearchOptions:
             hint = suggestion("rng" if key == "seed" else key, names)
             if key in ("observed", "against", "sigma", "loss", "f_scale"):
                 hint = " It is one of least_squares, and of Optimizer.least_squares."
+            if key == "objectives":
+                hint = " It is one of pareto, and of Optimizer.pareto."
             raise TypeError(f"There is no option {key!r}.{hint}")
         return cls(**given)
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from bayes_lookahead.cli.summary import CHECKPOINT, Summary
 from bayes_lookahead.reporting.tolerance import tolerance_of
-from bayes_lookahead.result import Result, load
-from bayes_lookahead.result.build import build_tree
+from bayes_lookahead.result import Result, build_tree, load
 from bayes_lookahead.storage import journal
 from bayes_lookahead.storage.disk import in_use
 from bayes_lookahead.storage.resume import replay

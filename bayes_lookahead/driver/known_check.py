@@ -24,7 +24,8 @@ class KnownCheck:
 
     session: Session
     stored: StoredTrial
-    limit: float
+    #: By name, how far each objective may differ.
+    limits: dict[str, float]
     reasons: list[str]
 
     @classmethod
@@ -41,11 +42,18 @@ class KnownCheck:
             return None
         best = np.flatnonzero(kept)[lowest(outputs[kept])]
         value, *constr = points.outputs[best].tolist()
-        spread = abs(np.median(points.outputs[kept, 0]) - value)
-        x = space.nearest(points.x[best])[0]
-        stored = StoredTrial(-1, x, None, KNOWN_CHECK, None, -1, Readout(value, tuple(constr)))
+        several = session.settings.objectives
+        values = several.of(points.named) if several else points.outputs[:, :1]
+        spread = np.abs(np.median(values[kept], axis=0) - values[best])
+        limits = ROUNDING * np.abs(values[best]) + SPREAD * spread
+        readout = Readout(value, tuple(constr), named=points.named[best])
+        stored = StoredTrial(
+            -1, space.nearest(points.x[best])[0], None, KNOWN_CHECK, None, -1, readout
+        )
         reasons = list(dict.fromkeys(reason for one in doubtful for reason in one.reasons))
-        return cls(session, stored, ROUNDING * abs(value) + SPREAD * spread, reasons)
+        return cls(
+            session, stored, dict(zip(several or ["the value"], limits, strict=True)), reasons
+        )
 
     @property
     def trial(self) -> Trial:
@@ -56,8 +64,12 @@ class KnownCheck:
         """Refuse the known points if the repeat has another value, or is no longer feasible."""
         was = self.stored.told
         rounding = ROUNDING * np.abs([1.0, *was.constr]).max()
-        if not abs(now.value - was.value) <= self.limit:
-            change = f"has the value {was.value!r}, and the objective gives {now.value!r}"
+        before, after = map(self.session.settings.compared, (was, now))
+        apart = [n for n, limit in self.limits.items() if not abs(after[n] - before[n]) <= limit]
+        if apart:
+            change = (
+                f"has {apart[0]} {before[apart[0]]!r}, and the objective gives {after[apart[0]]!r}"
+            )
         elif max(was.constr, default=0) <= 0 and not max(now.constr, default=0) <= rounding:
             change = f"is feasible, and the objective gives the g {list(now.constr)}"
         else:

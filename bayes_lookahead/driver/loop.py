@@ -26,8 +26,7 @@ from bayes_lookahead.evaluation.values import by_point, named_by_point
 from bayes_lookahead.evaluation.workers import Workers
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options
-from bayes_lookahead.result import Result
-from bayes_lookahead.result.build import build_tree
+from bayes_lookahead.result import Result, result_of
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.past import CHECK, WORKER_CHECK, Evaluation
 from bayes_lookahead.search.session import Session
@@ -398,13 +397,14 @@ class Loop(Optimizer):
 
     def _call_back(self, best: float) -> None:
         session = self._session
-        x = session.space.public(session.best_x)
+        x, fun = session.search.standing() or (session.best_x, best)
+        so_far = OptimizeResult(x=session.space.public(x), fun=fun, nfev=session.told)
         try:
-            answer = self._options.callback(OptimizeResult(x=x, fun=best, nfev=session.told))
+            answer = self._options.callback(so_far)
         except StopIteration:
             answer = True
         self._stopped |= isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def result(self) -> Result:
+    def result(self) -> Result | Any:
         late = self._late and not self._outage
-        return Result(build_tree(self._session, self._name, late, self._source))
+        return result_of(self._session, self._name, late, self._source)

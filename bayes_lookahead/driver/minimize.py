@@ -136,8 +136,8 @@ def minimize(fun: Callable[..., Any], bounds: Any, budget: int, **options: Any) 
     return optimize(fun, bounds, budget, Options.of(options))
 
 
-def optimize(fun: Callable[..., Any], bounds: Any, budget: int, options: Options) -> Result:
-    """Run the loop of `minimize` and `least_squares`."""
+def optimize(fun: Callable[..., Any], bounds: Any, budget: int, options: Options) -> Any:
+    """Run the loop of `minimize`, `least_squares` and `pareto`, and return the result."""
     given = _for_calling(options)
     bounds = plain_bounds(bounds)
     objective = Objective(

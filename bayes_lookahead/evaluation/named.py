@@ -25,26 +25,32 @@ from bayes_lookahead.space import parameters
 class NamedOutputs:
     """Computes a point's value and each g from the outputs, of which the formulas need `names`."""
 
-    objective: Formula
-    limits: tuple[Limit, ...]
+    reader: Reader
     names: list[str]
     #: The parameters that may be absent.
     conditional: tuple[str, ...] = ()
 
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        return self.reader.limits
+
     def read(self, given: Any, params: Mapping[str, Any]) -> Readout:
         """Check what the function returned at these parameters. NaN alone is a failed point."""
+        reader = self.reader
         failed = Readout(math.nan, (math.nan,) * len(self.limits))
         if not isinstance(given, Mapping | pd.Series):
             if (number := as_number(given)) is not None and not abs(number) < checks.PENALTY:
                 return failed
+            wanted = "objectives" if reader.objectives else f"objective={str(reader.value)!r}"
             raise BadValueError(
-                f"With objective={self.objective.text!r} the function must return a dict of its "
-                f"outputs, or NaN if it fails; not {reprlib.repr(given)}."
+                f"With {wanted} the function must return a dict of its outputs, or NaN if it "
+                f"fails; not {reprlib.repr(given)}."
             )
         named = self._numbers(dict(given), params)
-        reader = Reader(self.objective, self.limits)
+        values = self._values(params, named)
         try:
-            value, *constr = reader.outputs_from(self._values(params, named), [])
+            value, *constr = reader.outputs_from(values, [])
+            named |= reader.objectives_from(values)
         except FormulaError as error:
             return failed._replace(named=named, error=f"{error}.")
         return Readout(value, tuple(constr), named=named)
@@ -81,7 +87,11 @@ class NamedOutputs:
         self, params: Mapping[str, Any], old: list[float], named: Mapping[str, float]
     ) -> list[float]:
         """Return a known point's value and each g, by the formulas as they are now."""
-        return Reader(self.objective, self.limits).recompute(self._values(params, named), old)
+        return self.reader.recompute(self._values(params, named), old)
+
+    def objectives(self, params: Mapping[str, Any], named: Mapping[str, float]) -> dict[str, float]:
+        """Return a known point's objectives of a front."""
+        return self.reader.objectives_from(self._values(params, named))
 
 
 def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, NamedOutputs | None]:
@@ -92,7 +102,8 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
     given = options.constraints
     given = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     texts = [one for one in given if isinstance(one, str)]
-    if isinstance(options.constraints, Mapping) or (options.objective is None and not texts):
+    by_name = options.objective is not None or options.objectives
+    if isinstance(options.constraints, Mapping) or not (by_name or texts):
         return options, None
     known = parameters.parse(bounds)
 
@@ -121,7 +132,7 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
             else:
                 limits += limits_on(one.formula, one.range, str(one.formula))
     source: dict[str, Any] = (options.source or {}) | {"formulas": {"constraints": texts}}
-    if options.objective is None:
+    if not by_name:
         if names:
             raise ValueError(
                 f"A constraint uses {names[0]!r}, which is no parameter."
@@ -136,10 +147,13 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
         raise ValueError("A fit minimizes its own loss, so leave out objective.")
     if options.n_constraints not in (0, len(limits)):
         raise ValueError('With objective, leave out n_constraints: write each as in "late <= 0.2".')
-    objective = formula(options.objective, "objective")
+    several = tuple(formula(text, "An objective") for text in options.objectives or ())
+    objective = several[0] if several else formula(options.objective, "objective")
     source["formulas"]["objective"] = objective.text
     source["limits"] = [[limit.name, limit.sign, limit.bound] for limit in limits]
-    needed = [*dict.fromkeys(outputs_in(objective) + names)]
+    needed = [*dict.fromkeys([n for one in (objective, *several) for n in outputs_in(one)] + names)]
     conditional = tuple(name for name, p in known.items() if p.when)
-    outputs = NamedOutputs(objective, tuple(limits), needed, conditional)
+    outputs = NamedOutputs(
+        Reader(objective, tuple(limits), objectives=several), needed, conditional
+    )
     return replace(options, constraints=cheap, n_constraints=len(limits), source=source), outputs

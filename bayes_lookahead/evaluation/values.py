@@ -108,7 +108,10 @@ def read_out(given: Any, settings: Settings, size: int, space: Space, x: np.ndar
     count = settings.n_constraints
     if not (misfit := settings.misfit):
         if isinstance(given, Readout):
-            return given._replace(value=as_value(given.value, settings.sign), response=None)
+            value = as_value(given.value, settings.sign)
+            if settings.objectives and settings.objectives.fail(given.named):
+                value = np.nan
+            return given._replace(value=value, response=None)
         return Readout(*as_outputs(given, settings.sign, count))
     readout = given if isinstance(given, Readout) else _read_response(given, count, misfit, size)
     if space.priors and readout.response is not None:

@@ -1,5 +1,7 @@
-"""A run's result: `build` lays a session out as an xarray.DataTree, and `Result` reads it."""
+"""A run's result: a session is laid out as an xarray.DataTree, which a `Result` reads."""
 
-from bayes_lookahead.result.result import Result, load
+from bayes_lookahead.result.front.result import ParetoResult
+from bayes_lookahead.result.kinds import build_tree, load, result_in, result_of
+from bayes_lookahead.result.result import Result
 
-__all__ = ["Result", "load"]
+__all__ = ["ParetoResult", "Result", "build_tree", "load", "result_in", "result_of"]

@@ -22,6 +22,7 @@ from bayes_lookahead.result.fit.model_check import ModelCheck
 from bayes_lookahead.result.fit.posterior_check import PosteriorCheck
 from bayes_lookahead.result.observed import kind_of
 from bayes_lookahead.result.rescore import rescored
+from bayes_lookahead.result.run import Run
 from bayes_lookahead.search.engine.settings import (
     SEVERAL_MINIMA,
     Settings,
@@ -31,10 +32,7 @@ from bayes_lookahead.search.engine.settings import (
 from bayes_lookahead.search.policy import history
 from bayes_lookahead.search.posterior import evidence, optima
 from bayes_lookahead.search.posterior.draws import Assumptions
-from bayes_lookahead.space import Space
-from bayes_lookahead.storage.files import PathLike, load_tree, save_tree, write_whole
-from bayes_lookahead.storage.measurements import misfit_in
-from bayes_lookahead.storage.upgrade import upgraded
+from bayes_lookahead.storage.files import PathLike, write_whole
 
 #: What `dir` shows, and docs/api.md promises. The other attributes serve reports and commands.
 PUBLIC = (
@@ -49,7 +47,7 @@ PUBLIC = (
 )
 
 
-class Result:
+class Result(Run):
     """The outcome of a run, in the user's names, units and sign.
 
     Attributes
@@ -91,12 +89,22 @@ class Result:
     (2.0, [[1.0, 3.0]], True)
     """
 
+    public = PUBLIC
+
     def __init__(self, tree: xr.DataTree) -> None:
-        self.tree = tree
-        #: The tree in today's layout, which all code reads. It differs from `tree` only if the run
-        #: was saved in an earlier format.
-        self.current = upgraded(tree)
-        self._read_setting()
+        super().__init__(tree)
+        current = self.current
+        self.sign = self.settings.sign
+        self.side = "maximum" if self.settings.maximize else "minimum"
+        #: There are draws once a feasible point has a value.
+        self.has_draws = "uniform" in current.children
+        self.observed = kind_of(self.settings)(self)
+        self.quantity = self.observed.quantity
+        #: "race" or "paper". Diagnostics, plots, pages and comparisons have a module for each.
+        self.method = "paper" if "own_split" in current.children.get("decisions", ()) else "race"
+        #: Whether it was saved with all that its claims rest on.
+        self.can_rescore = "findings" in tree.children
+
         answer = self.current["result"]
         evaluations = self.current["evaluations"]
         #: `x` as numbers, with each Choice as its option's position; and `box` as interval numbers.
@@ -109,13 +117,7 @@ class Result:
         self.fun_error = float(answer["fun_error"].item()) if "fun_error" in answer else 0.0
         self.p_correct = float(answer["p_correct"].item())
         self.p_interval = answer["p_interval"]
-        self.success = bool(answer.attrs["success"])
-        self.message = str(answer.attrs["message"])
-        #: Counts and figures that reports quote.
-        self.figures: dict[Any, Any] = answer.attrs
         self.landscape: str | None = answer.attrs.get("landscape")
-        #: Whether the best value is known to be the optimum, so that no claim rests on a sample.
-        self.certain = bool(self.figures.get("exhausted") or self.figures.get("reached"))
 
         self.constr = answer["g"].to_numpy().copy() if "g" in answer else np.empty(0)
         self.maxcv = float(self.constr.max(initial=0.0))
@@ -125,33 +127,9 @@ class Result:
         self.p_feasible = float(answer["p_feasible"].item() if "p_feasible" in answer else feasible)
 
         failed = evaluations["failed"].to_numpy()
-        self.nfev = len(failed)
-        self.nfail = int(failed.sum())
         usable = evaluations["feasible"].to_numpy() if "feasible" in evaluations else ~failed
         good = self.sign * evaluations["value"].to_numpy()[usable]
         self.luckiest = self.sign * float(good.min()) if len(good) else np.nan
-
-    def _read_setting(self) -> None:
-        """Read the problem and the settings, and choose the kind of run."""
-        tree = self.current
-        stored = tree["settings"].attrs
-        self.space = Space.restore(json.loads(stored["space"]))
-        self.settings = Settings.restore(json.loads(stored["options"]), misfit_in(tree))
-        self.sign = self.settings.sign
-        self.name = stored["name"]
-        self.budget = stored["budget"]
-        self.side = "maximum" if self.settings.maximize else "minimum"
-        #: What the command line or Optuna adds. docs/formats.md lists the keys.
-        self.source: dict[str, Any] = json.loads(stored.get("source", "{}"))
-        self.title = self.source.get("title") or self.name
-        #: There are draws once a feasible point has a value.
-        self.has_draws = "uniform" in tree.children
-        self.observed = kind_of(self.settings)(self)
-        self.quantity = self.observed.quantity
-        #: "race" or "paper". Diagnostics, plots, pages and comparisons have a module for each.
-        self.method = "paper" if "own_split" in (tree.children.get("decisions") or ()) else "race"
-        #: Whether it was saved with all that its claims rest on.
-        self.can_rescore = "findings" in self.tree.children
 
     # The claims
 
@@ -322,17 +300,6 @@ class Result:
         """The named outputs at `x`. In a noisy run, the means."""
         return tables.outputs_at(self.current, self.point)
 
-    def to_dataframe(self) -> pd.DataFrame:
-        """Return a table of the evaluations, in the order asked.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The parameters, `value`, `failed`, `origin`, `batch` and `error`; and any seeds,
-            constraints and outputs. A column whose name a parameter has taken ends in "_".
-        """
-        return tables.evaluations(self.current, self.space)
-
     # Of a fit to measurements
 
     @property
@@ -388,33 +355,7 @@ class Result:
         """
         return ModelCheck(**json.loads(self.observed.fit.attrs["model_check"]))
 
-    # Files, reports and diagnostics
-
-    def to_csv(self, path: PathLike) -> Path:
-        """Write `to_dataframe()` to a CSV file, which `known=` can read.
-
-        Parameters
-        ----------
-        path : path
-            Text that a spreadsheet would run as a formula gets a leading ' there.
-        """
-        from bayes_lookahead.reporting.text import csv_text
-
-        table = self.to_dataframe()
-        for name in (self.space.names[i] for i in self.space.choices):
-            options = ["None" if v is None else v for v in table[name]]
-            table[name] = pd.Series(options, table.index, object)
-        return write_whole(path, csv_text(table).encode())
-
-    def save(self, path: PathLike) -> Path:
-        """Write the whole result as netCDF, for `load`.
-
-        Parameters
-        ----------
-        path : path
-            If writing fails, a file that was there stays as it was.
-        """
-        return save_tree(self.tree, path)
+    # Reports and diagnostics
 
     def diagnose(self, boxes: Any = None) -> xr.DataTree:
         """Refit boxes under NUTS, for ArviZ, and give each a verdict.
@@ -470,15 +411,7 @@ class Result:
 
         return html(self)
 
-    def __dir__(self) -> list[str]:
-        return list(PUBLIC)
-
     # For reports and commands. None of these is public.
-
-    @property
-    def finished(self) -> bool:
-        """Whether the same call would add nothing to the run."""
-        return bool(self.nfev >= self.budget or (self.success and not self.figures["late"]))
 
     @cached_property
     def comparisons(self) -> Comparisons:
@@ -489,12 +422,6 @@ class Result:
     def effects(self) -> dict[str, NoEffect]:
         """The evidence for each name in `no_effect`."""
         return self.comparisons.without_effect(self.point) if self.has_draws else {}
-
-    @property
-    def limits(self) -> list[tuple[str, float, float]]:
-        """Each g as (name, sign, bound), where g = sign * (the named quantity - bound)."""
-        plain = [(f"g{k + 1}", 1.0, 0.0) for k in range(len(self.constr))]
-        return [tuple(one) for one in self.source.get("limits", ())] or plain
 
     @cached_property
     def all_points(self) -> xr.Dataset:
@@ -568,33 +495,6 @@ class Result:
 def checked(result: Any) -> Result:
     """Return the argument of a public function, or refuse one that is no Result."""
     if not isinstance(result, Result):
-        raise TypeError(f"This takes a Result, not {type(result).__name__}.")
+        hint = " Its choose() gives one." if isinstance(result, Run) else ""
+        raise TypeError(f"This takes a Result, not {type(result).__name__}.{hint}")
     return result
-
-
-def load(path: PathLike) -> Result:
-    """Open a saved run, of this release or of any earlier one.
-
-    Parameters
-    ----------
-    path : path
-        A file that `Result.save` wrote, such as the command line's `run.nc`.
-
-    Raises
-    ------
-    ValueError
-        If the file is foreign, damaged, or of a later format.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from bayes_lookahead import minimize
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     load(minimize(sum, [(0, 1)], budget=30).save(f"{folder}/run.nc")).nfev
-    30
-    """
-    tree = load_tree(path)
-    try:
-        return Result(tree)
-    except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: its settings cannot be read ({error!r}).") from error

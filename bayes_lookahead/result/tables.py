@@ -10,7 +10,7 @@ from bayes_lookahead.search.posterior.optima import LocalOptimum
 from bayes_lookahead.space import Space
 
 
-def _with_points(space: Space, x: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
+def with_points(space: Space, x: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
     """Return the points `x` and then the `columns`. A name that a parameter has gains a "_".
 
     A parameter is NaN where it is absent.
@@ -32,19 +32,20 @@ def _with_points(space: Space, x: np.ndarray, columns: dict[str, Any]) -> pd.Dat
     return pd.DataFrame(table)
 
 
-def evaluations(tree: xr.DataTree, space: Space) -> pd.DataFrame:
-    """Return one row for each evaluation."""
+def evaluations(tree: xr.DataTree, space: Space, without: tuple[str, ...] = ()) -> pd.DataFrame:
+    """Return one row for each evaluation, `without` some of the stored columns."""
     node = tree["evaluations"]
     errors = tree["errors"]
     index = pd.Index(node["evaluation"].to_numpy(), name="evaluation")
     columns = {str(name): v.to_numpy() for name, v in node.data_vars.items() if v.ndim == 1}
+    columns = {name: column for name, column in columns.items() if name not in without}
     if "g" in node:
         columns |= zip(node["constraint"].to_numpy(), node["g"].to_numpy().T, strict=True)
     texts = pd.Series(errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object)
     columns["error"] = texts.reindex(index, fill_value="").to_numpy()
     for name, column in node["outputs"].to_pandas().items() if "outputs" in node else ():
         columns[f"{name}{'_' if name in columns else ''}"] = column.to_numpy()
-    return _with_points(space, node["x"].to_numpy(), columns).set_axis(index)
+    return with_points(space, node["x"].to_numpy(), columns).set_axis(index)
 
 
 def runners_up(tree: xr.DataTree, space: Space) -> pd.DataFrame:
@@ -54,7 +55,7 @@ def runners_up(tree: xr.DataTree, space: Space) -> pd.DataFrame:
     node = tree["runners_up"]
     labels = [space.label(cell) for cell in node["cell"].to_numpy()]
     columns = {name: node[name].to_numpy() for name in ("probability", "value")}
-    return _with_points(space, node["x"].to_numpy(), {"box": labels, **columns})
+    return with_points(space, node["x"].to_numpy(), {"box": labels, **columns})
 
 
 def optima(
@@ -68,7 +69,7 @@ def optima(
         **further,
     }
     x = np.reshape([row.x for row in rows], (-1, len(space.names)))
-    return _with_points(space, x, columns)
+    return with_points(space, x, columns)
 
 
 def all_points(tree: xr.DataTree, with_known: bool) -> xr.Dataset:

@@ -75,7 +75,7 @@ class Snapshot:
     constr_draws: np.ndarray | None = None
 
 
-class Search(ABC):
+class Search[Found](ABC):
     """The policy of a runner: whenever a worker is free, the first rule that applies decides."""
 
     def __init__(
@@ -119,7 +119,7 @@ class Search(ABC):
         """Return the probability that `confidence` is about, or 0 if it is too early to count."""
 
     @abstractmethod
-    def snapshot(self, archive: Archive) -> Snapshot | None:
+    def snapshot(self, archive: Archive) -> Found | None:
         """Return what is known from its `archive` or a preview of that, or None if nothing is."""
 
     @property
@@ -152,6 +152,15 @@ class Search(ABC):
         """What the claims assume."""
         constants = multistart.shipped(self.landscape, self.settings.noisy)
         return Assumptions(self.landscape, constants, self.settings.fit)
+
+    def standing(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return its answer so far and its values as users see them, if not the best point."""
+        return None
+
+    @property
+    def refusal(self) -> str:
+        """Why it has stopped and cannot go on with this objective, if it has."""
+        return ""
 
     def takes_as_exact(self, known: Known) -> np.ndarray:
         """Return which earlier results it takes at their value. The rest say where to start."""

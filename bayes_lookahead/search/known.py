@@ -1,13 +1,13 @@
 """Results from before the run, and what the search can use of them."""
 
 from collections.abc import Sequence
-from itertools import chain, compress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import feasible_values
-from bayes_lookahead.search.engine.trials import StoredTrial, outputs_of, signed
+from bayes_lookahead.search.engine.trials import Readout, StoredTrial, outputs_of, signed
 from bayes_lookahead.space import Space
 
 
@@ -57,18 +57,22 @@ class Known(NamedTuple):
         """The length of the responses, or 0 if there are none."""
         return max((len(one) for one in self.responses if one is not None), default=0)
 
-    def first_responses(self, space: Space) -> dict[bytes, np.ndarray]:
-        """Return the first response at each usable point, by the point's bytes."""
-        found: dict[bytes, np.ndarray] = {}
-        rows = zip(space.nearest(self.x)[0], usable(space, self.x), self.responses, strict=True)
-        for x, is_usable, response in rows:
-            if is_usable and response is not None:
-                found.setdefault(x.tobytes(), response)
+    def first_readouts(self, space: Space) -> dict[bytes, Readout]:
+        """Return the first readout at each usable point, by its bytes. One that worked is first."""
+        found: dict[bytes, Readout] = {}
+        near = space.nearest(self.x)[0]
+        order = np.lexsort([~self.with_responses, np.isnan(self.outputs[:, 0])])
+        for row in order[usable(space, self.x)[order]]:
+            value, *constr = self.outputs[row].tolist()
+            readout = Readout(value, tuple(constr), self.responses[row], self.named[row])
+            found.setdefault(near[row].tobytes(), readout)
         return found
 
     def select(self, kept: np.ndarray) -> "Known":
-        lists = [*compress(self.responses, kept)], [*compress(self.named, kept)]
-        return Known(self.x[kept] + 0.0, self.outputs[kept] + 0.0, *lists)
+        """Return the points that a mask keeps, or those in some rows."""
+        rows = np.arange(len(self.x))[kept]
+        lists = [self.responses[row] for row in rows], [self.named[row] for row in rows]
+        return Known(self.x[rows] + 0.0, self.outputs[rows] + 0.0, *lists)
 
 
 def lowest(outputs: np.ndarray) -> int:

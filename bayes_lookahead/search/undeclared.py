@@ -43,7 +43,7 @@ class Noise(NamedTuple):
 
 def _spreads(archive: Archive) -> np.ndarray:
     """Return each output's interquartile range."""
-    outputs = archive.outputs[archive.outputs[:, 0] < np.inf]
+    outputs = archive.compared[archive.outputs[:, 0] < np.inf]
     return np.asarray(np.ptp(np.quantile(outputs, [0.25, 0.75], axis=0), axis=0))
 
 
@@ -58,7 +58,7 @@ def noise_between(first: np.ndarray, second: np.ndarray, archive: Archive) -> No
     first = first[worked]
     second = second[worked]
     sizes = np.abs(first)
-    spreads = _spreads(archive)
+    spreads = _spreads(archive)[: first.shape[1]]
     arithmetic = np.maximum(sizes, spreads) * min(
         STEPS * archive.rounding.arithmetic(1.0), 10 * JITTER
     )
@@ -128,9 +128,9 @@ class NoiseCheck(Sequential):
     def steps(self) -> Steps[None]:
         archive = self.archive
         yield self.ask(archive.points.all[[self.row]], repeat=True)
-        self.noise = noise_between(
-            archive.outputs[[self.row]], archive.outputs_at(self.rows), archive
-        )
+        if min(self.rows) >= 0:
+            first, second = archive.compared[[[self.row], self.rows]]
+            self.noise = noise_between(first, second, archive)
 
 
 class Watch:

@@ -13,17 +13,21 @@ from bayes_lookahead.storage.disk import sync, sync_folder
 type PathLike = str | os.PathLike[str]
 
 FORMAT = "bayes-lookahead run"
-VERSION = 10
+VERSION = 11
 #: The limit on a saved run, on disk and once unpacked.
 MAX_BYTES = 16 * 2**30
 #: Version 1 lacks some groups, and is read as it is.
 READABLE = [str(version) for version in range(1, VERSION + 1)]
 REQUIRED = {
     "settings": ("bounds",),
-    "result": ("x", "fun", "cell", "box", "p_correct", "p_interval", "interval_bounds", "minimum"),
     "evaluations": ("x", "value", "failed", "origin", "batch"),
     "errors": ("message",),
 }
+#: The same for the answer to one objective, and to several.
+ANSWER = {
+    "result": ("x", "fun", "cell", "box", "p_correct", "p_interval", "interval_bounds", "minimum")
+}
+FRONT = {"result": (), "front": ("x", "values")}
 
 
 def write_whole(path: PathLike, data: bytes | memoryview) -> Path:
@@ -103,8 +107,9 @@ def load_tree(path: PathLike) -> xr.DataTree:
     if size > MAX_BYTES:
         raise ValueError(too_large)
     concluded = version != "1" and "uniform" in tree.children
+    required = REQUIRED | (FRONT if "objective" in tree.coords else ANSWER)
     for group, names in (
-        REQUIRED | ({"boxes": ("alpha", "selected")} if concluded else {})
+        required | ({"boxes": ("alpha", "selected")} if concluded else {})
     ).items():
         for name in names:
             if group not in tree.children or name not in tree[group]:

@@ -25,7 +25,7 @@ from bayes_lookahead.space import Space
 from bayes_lookahead.storage.disk import in_use_error, lock, sync, sync_folder
 
 FORMAT = "bayes-lookahead checkpoint"
-VERSION = 7
+VERSION = 8
 MAX_BYTES = 32 * 2**30
 #: A record reaches the operating system at once, and the disk at most this often, in seconds.
 SYNC_EVERY = 0.1

@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,6 +30,8 @@ class Earlier(NamedTuple):
     space: Space
     known: Known
     misfit: Misfit | None
+    #: Its objectives, if it was a front. Its values are those of the first.
+    objectives: Sequence[str] = ()
 
 
 class Doubtful(NamedTuple):
@@ -64,6 +66,8 @@ def _from_run(
             f"its parameters are {', '.join(was.names)}, not {', '.join(space.names)}."
         )
     known = _refitted(run, settings.misfit, doubts)
+    if run.objectives and not rescore:
+        known_table.doubt(doubts, f"is a front, whose {run.objectives[0]} is taken for the value")
     x, outputs, responses, named = rescore.of(known, was, limits, doubts) if rescore else known
     if limits and outputs.shape[1] != 1 + limits:
         raise ValueError(f"it has {outputs.shape[1] - 1} constraint values, not {limits}.")
@@ -89,21 +93,26 @@ def _from_run(
     return Known(x, outputs[:, : 1 + limits], responses, named)
 
 
-def _in_tree(tree: xr.DataTree) -> Earlier:
-    parts = []
-    for node in (tree[group] for group in ("known", "evaluations") if group in tree.children):
-        outputs = np.column_stack([node[name] for name in ("value", "g") if name in node])
-        outputs[failed := node["failed"].to_numpy(), 0] = np.nan
-        part = Known.of(node["x"].to_numpy(), outputs)
-        for row, response in enumerate(node["response"].to_numpy() if "response" in node else ()):
-            part.responses[row] = None if failed[row] or np.isnan(response).all() else response
-        for row, values in enumerate(node["outputs"].to_numpy() if "outputs" in node else ()):
-            names = node["output"].to_numpy().tolist()
+def points_in(node: xr.DataTree | xr.DataArray) -> Known:
+    """Return the points of a saved run's group `known` or `evaluations`."""
+    outputs = np.column_stack([node[name] for name in ("value", "g") if name in node])
+    outputs[failed := node["failed"].to_numpy(), 0] = np.nan
+    part = Known.of(node["x"].to_numpy(), outputs)
+    for row, response in enumerate(node["response"].to_numpy() if "response" in node else ()):
+        part.responses[row] = None if failed[row] or np.isnan(response).all() else response
+    if "outputs" in node:
+        names = node["output"].to_numpy().tolist()
+        for row, values in enumerate(node["outputs"].to_numpy()):
             if not np.isnan(values).all():
                 part.named[row] = dict(zip(names, values.tolist(), strict=True))
-        parts.append(part)
+    return part
+
+
+def _in_tree(tree: xr.DataTree) -> Earlier:
+    parts = [points_in(tree[group]) for group in ("known", "evaluations") if group in tree.children]
     space = Space.restore(json.loads(tree["settings"].attrs["space"]))
-    return Earlier(space, Known.join(parts), misfit_in(tree))
+    objectives = json.loads(tree["settings"].attrs["options"]).get("objectives", ())
+    return Earlier(space, Known.join(parts), misfit_in(tree), list(objectives))
 
 
 def _in_checkpoint(history: journal.History) -> Earlier:
@@ -116,7 +125,7 @@ def _in_checkpoint(history: journal.History) -> Earlier:
     )
     known = Known.join([history.known(space, settings), *own])
     known.outputs[signed(known.outputs, settings.sign)[:, 0] == np.inf, 0] = np.nan
-    return Earlier(space, known, settings.misfit)
+    return Earlier(space, known, settings.misfit, list(settings.objectives or ()))
 
 
 def _from_any(given: Any, space: Space, limits: int) -> Known | Earlier | known_table.Cells:
@@ -166,6 +175,8 @@ def read_known(
             part = part.select(np.isfinite(part.x).all(axis=1))
             if settings.misfit:
                 part = for_a_fit(part, space, settings.misfit)
+            if settings.objectives:
+                part.outputs[list(map(settings.objectives.fail, part.named)), 0] = np.nan
             parts.append(part)
             doubtful += [Doubtful(part, doubts)] if doubts else []
         except ValueError as error:

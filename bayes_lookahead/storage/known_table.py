@@ -1,5 +1,6 @@
 """Earlier results from a table: a CSV file, a DataFrame, or an Optuna study."""
 
+import contextlib
 import numbers
 import re
 import warnings
@@ -13,6 +14,7 @@ import pandas as pd
 
 from bayes_lookahead import checks
 from bayes_lookahead.checks import unclashed
+from bayes_lookahead.formulas import FormulaError
 from bayes_lookahead.search.known import Known, usable
 from bayes_lookahead.space import Choice, Space, option_text
 from bayes_lookahead.tables import layout, numerals, summaries, table
@@ -50,16 +52,26 @@ class Rescore(NamedTuple):
     apply: Callable[[dict[str, Any], list[float], dict[str, float]], list[float]]
     #: What each g is called.
     limits: Sequence[str] = ()
+    #: Whether the value follows from those too, so that a table needs no column of values.
+    gives_value: bool = False
+    #: For a front: from a point and its named numbers to its objectives, by name.
+    objectives: Callable[[dict[str, Any], dict[str, float]], dict[str, float]] | None = None
 
     def of(self, known: Known, space: Space, limits: int, doubts: list[str]) -> Known:
         """Return the points of this space, judged anew where their named numbers allow."""
         fresh = np.full((len(known.x), 1 + limits), np.nan)
         lacking = set()
+        named = list(known.named)
         for row, (x, old, read) in enumerate(zip(known.x, known.outputs, known.named, strict=True)):
+            if not read and np.isnan(old[0]):
+                continue
+            if self.objectives and (absent := [n for n in self.names if n not in (read or ())]):
+                raise ValueError(f"it has no output {absent[0]!r}, which this front needs.")
             if read:
                 fresh[row] = self.apply(space.mapping(x), old.tolist(), read)
-            elif np.isnan(old[0]):
-                continue
+                with contextlib.suppress(FormulaError):  # The point then counts as failed.
+                    if self.objectives:
+                        named[row] = read | self.objectives(space.mapping(x), read)
             elif limits and len(old) != 1 + limits:
                 raise ValueError(f"it has {len(old) - 1} constraint values, not {limits}.")
             else:
@@ -68,7 +80,7 @@ class Rescore(NamedTuple):
         if lacking:
             names = checks.listed(sorted(lacking))
             doubt(doubts, f"lacks {names}, which today's formulas or limits need")
-        return known._replace(outputs=fresh)
+        return known._replace(outputs=fresh, named=named)
 
 
 class Cells(NamedTuple):
@@ -274,9 +286,11 @@ def _columns(
     take(found, "", unclashed("value", space.names))
     for name in rescore.names if rescore else ():
         take(named, name, unclashed(name, ("value", *BOOKKEEPING, *found)))
-    named = named if rescore and len(named) == len(rescore.names) else {}
     listed = f"Its columns are {', '.join(map(repr, header))}."
     needed = [name for name in space.free_names if not space.parameters[name].when]
+    if rescore and rescore.objectives:
+        needed += [name for name in rescore.names if name not in named]
+    named = named if rescore and len(named) == len(rescore.names) else {}
     needed += [*(() if named and rescore and rescore.gives_limits else limits)]
     if missing := [name for name in needed if name not in found]:
         raise ValueError(f"it has no column for {', '.join(missing)}. {listed}")
@@ -289,6 +303,8 @@ def _columns(
         if i not in (*found.values(), *named.values())
         and layout.key(name).rstrip("_") not in BOOKKEEPING | INDEXES
     ]
+    if "" not in found and named and rescore and rescore.gives_value:
+        return found, named, others
     if "" not in found and len(others) != 1:
         raise ValueError(f"it needs one column of values, named 'value'. {listed}")
     if "" not in found:
@@ -353,7 +369,7 @@ def read(
         elif lacking.any():
             raise ValueError(f"{word} {lines[lacking][0]} has no number for {name}.")
     if "origin" in header:  # In our own tables, what follows the value is an output.
-        others = [i for i in others if i < at[""]]
+        others = [i for i in others if i < at.get("", header.index("origin"))]
     if names := [repr(header[i]) for i in others if _may_be_an_input([r[i] for _, r in rows])]:
         doubt(doubts, f"has the columns {', '.join(names)}, which are no parameters of this run")
     blank = np.full(len(rows), np.nan)

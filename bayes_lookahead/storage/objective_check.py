@@ -34,7 +34,8 @@ def _worked(session: Session) -> tuple[list[StoredTrial], np.ndarray, int]:
     """Return the evaluations that gave a value, their outputs, and the place of the best."""
     trials = [trial for trial in session.trials if trial.readout and trial.readout.worked]
     outputs = outputs_of(trials, session.settings.n_constraints)
-    return trials, outputs, lowest(signed(outputs, session.sign)) if trials else -1
+    best = lowest(signed(outputs, session.sign)) if trials else -1
+    return trials, np.array([[*session.settings.compared(t.told).values()] for t in trials]), best
 
 
 def _telling_trial(session: Session) -> StoredTrial:
@@ -139,9 +140,9 @@ class ObjectiveCheck:
         """Refuse the checkpoint unless the repeat agrees with it."""
         was = self.trial.told
         if was.worked and (apart := self._apart(now)).any():
-            at = int(apart.argmax())
-            what = f"g{at} was" if at else "the value was"
-            change = f"{what} {was.outputs[at]!r} and is now {now.outputs[at]!r}"
+            before, after = map(self.session.settings.compared, (was, now))
+            what = list(before)[apart.argmax()]
+            change = f"{what} was {before[what]!r} and is now {after[what]!r}"
         elif now.worked and not was.worked:
             change = f"it failed, and now gives {now.value!r}"
         else:
@@ -155,7 +156,8 @@ class ObjectiveCheck:
     def _apart(self, now: Readout) -> np.ndarray:
         """Return which outputs differ from the stored ones by more than rounding or noise."""
         trials, outputs, best = _worked(self.session)
-        was = np.array(self.trial.told.outputs)
+        compared = self.session.settings.compared
+        was, again = (np.array([*compared(one).values()]) for one in (self.trial.told, now))
         rounding = Rounding()
         rounding.watch(outputs[:, 0])
         relative = max(ARITHMETIC, 10 * rounding.arithmetic(1.0))
@@ -163,4 +165,4 @@ class ObjectiveCheck:
         if self.changed:  # One noisy value cannot show that other code has the same mean.
             noise = np.minimum(noise, NEGLIGIBLE * np.abs(was))
         limit = relative * np.abs(was) + NEGLIGIBLE * np.abs(was - outputs[best]) + noise
-        return np.asarray((now.outputs != was) & ~(np.abs(now.outputs - was) <= limit))
+        return np.asarray((again != was) & ~(np.abs(again - was) <= limit))

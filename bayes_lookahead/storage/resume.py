@@ -92,7 +92,9 @@ def resume(
     was = {**stored.describe(), "name": header["name"]}
     now = {**settings.describe(), "name": name}
     changed = [
-        f"{key} was {was[key]!r} and is now {now[key]!r}" for key in was if was[key] != now[key]
+        f"{key} was {was.get(key)!r} and is now {now.get(key)!r}"
+        for key in was | now
+        if was.get(key) != now.get(key)
     ]
     if changed:
         raise refuse("; ".join(changed))

@@ -45,7 +45,7 @@ class Rig:
         row = len(archive)
         outputs = self.fun(x)
         if archive.misfit and np.isfinite(outputs).all():
-            archive.add_responses(row, [outputs])
+            archive.add_details(row, [Readout(0.0, response=outputs)])
             outputs = outputs @ outputs
         archive.add(points, np.atleast_2d(outputs))
         archive.rows[x.tobytes()] = row

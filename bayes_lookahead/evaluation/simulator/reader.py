@@ -71,6 +71,7 @@ class Reader:
     value : In a fit, the misfit of the `curves`, end to end.
     following : So many constraint values stand after the value, on its line.
     outputs : Numbers that are stored by name, and that formulas may use.
+    objectives : Those of a front, which are stored under their text. The `value` is the first.
     """
 
     value: Source | Formula | Misfit = field(default_factory=Source)
@@ -78,6 +79,7 @@ class Reader:
     following: int = 0
     outputs: Mapping[str, Source] = field(default_factory=dict)
     curves: tuple[Curve, ...] = ()
+    objectives: tuple[Formula, ...] = ()
 
     @property
     def named(self) -> dict[str, Source]:
@@ -145,6 +147,7 @@ class Reader:
                 named = {name: s.read(logs[s.file])[0] for name, s in self.named.items()}
         try:
             value, *constr = self.outputs_from({**values, **named}, found)
+            named |= {} if math.isnan(value) else self.objectives_from({**values, **named})
         except FormulaError as error:
             raise ReadError(f"ran, but {error}") from None
         return Readout(value, tuple(constr), response if value < PENALTY else None, named)
@@ -165,9 +168,14 @@ class Reader:
                 found.append(math.nan)
         return found
 
-    def _objective(self, value: float | None) -> float:
+    def objectives_from(self, values: Mapping[str, Any]) -> dict[str, float]:
+        """Return the objectives of a front, by name."""
+        return {one.text: self._objective(one(values), one) for one in self.objectives}
+
+    def _objective(self, value: float | None, formula: Formula | None = None) -> float:
         if value is None:
-            raise FormulaError(f"{self.value} has no value where its parameters are absent")
+            what = formula or self.value
+            raise FormulaError(f"{what} has no value where its parameters are absent")
         return float(value)
 
     def recompute(self, values: Mapping[str, Any], old: list[float]) -> list[float]:

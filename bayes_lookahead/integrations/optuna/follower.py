@@ -14,8 +14,7 @@ from optuna.trial import FrozenTrial
 from bayes_lookahead import checks
 from bayes_lookahead.integrations.optuna.domain import Domain
 from bayes_lookahead.options import SearchOptions
-from bayes_lookahead.result import Result
-from bayes_lookahead.result.build import build_tree
+from bayes_lookahead.result import Result, build_tree
 from bayes_lookahead.search.engine.archive import feasible_values
 from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.engine.trials import StoredTrial, signed, signed_outputs

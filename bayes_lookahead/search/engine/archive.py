@@ -9,7 +9,7 @@ import numpy as np
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.box_sample import BoxSample
 from bayes_lookahead.search.engine.rounding import Rounding
-from bayes_lookahead.search.engine.trials import LARGEST, StoredTrial
+from bayes_lookahead.search.engine.trials import LARGEST, Readout, StoredTrial
 from bayes_lookahead.space import Space
 
 #: In place of a row: a cheap constraint forbids the point, or its value has yet to come.
@@ -99,6 +99,11 @@ class Archive:
         return self._outputs.all if self.n_constraints else self.values.all[:, None]
 
     @property
+    def compared(self) -> np.ndarray:
+        """(point, output): all that two evaluations of one point must agree in."""
+        return self.outputs
+
+    @property
     def best_point(self) -> np.ndarray:
         return np.asarray(self.points.all[self.best_row])
 
@@ -157,8 +162,7 @@ class Archive:
 
     def note(self, row: int, trials: Sequence[StoredTrial]) -> None:
         """Keep what else the trials of a new row have to say."""
-        if trials[0].told.response is not None:
-            self.add_responses(row, [trial.told.response for trial in trials])
+        self.add_details(row, [trial.told for trial in trials])
         if self.n_constraints and self.outputs[row, 0] == np.inf:
             self.note_limits(row, np.array(trials[0].told.constr))
 
@@ -172,10 +176,10 @@ class Archive:
         """Return a point's g, which are +inf if it failed without giving them."""
         return self.valueless.get(row, self.outputs[row, 1:])
 
-    def add_responses(self, row: int, responses: Sequence[np.ndarray | None]) -> None:
+    def add_details(self, row: int, told: Sequence[Readout]) -> None:
         """Keep a point's responses, unless it has failed under any seed."""
-        found = [response for response in responses if response is not None]
-        if len(found) == len(responses):
+        found = [readout.response for readout in told if readout.response is not None]
+        if len(found) == len(told):
             self.responses[row] = found
 
     def copy(self) -> "Archive":

@@ -58,3 +58,15 @@ class FirstSample(Sample):
             yield self.ask(points, boxes=np.tile(self.space.whole_domain(), (len(points), 1)))
         elif len(self.boxes):
             yield from super().steps()
+
+
+class Listed(Sequential):
+    """Evaluates points that have been chosen for it."""
+
+    def __init__(self, archive: Archive, points: np.ndarray, origin: str) -> None:
+        super().__init__(archive)
+        self.points = points
+        self.origin = origin
+
+    def steps(self) -> Steps[None]:
+        yield self.ask(self.points)

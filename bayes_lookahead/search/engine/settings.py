@@ -3,10 +3,14 @@
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
+import numpy as np
+
 from bayes_lookahead import checks
 from bayes_lookahead.inference.options import FitOptions, Priors
 from bayes_lookahead.inference.residuals.misfit import Misfit
-from bayes_lookahead.options import LANDSCAPES, STRATEGIES, SearchOptions
+from bayes_lookahead.options import DEFAULTS, LANDSCAPES, STRATEGIES, SearchOptions
+from bayes_lookahead.search.engine.objectives import Objectives
+from bayes_lookahead.search.engine.trials import Readout
 
 #: The published method keeps draws for every increment, so their number is limited.
 MAX_INCREMENTS = 5000
@@ -17,6 +21,16 @@ SEVERAL_MINIMA = (
     "landscape='single' says that there is one basin, but searches have converged at distinct "
     "minima. So landscape='typical' is assumed."
 )
+#: The options that a search for a front refuses, each with what to do instead.
+NOT_FOR_A_FRONT = {
+    "noisy": "It needs exact values. Fix the simulation's seeds, and average over enough of them.",
+    "replications": "It needs exact values. Average over fixed seeds within your function.",
+    "objective": "List it among the objectives.",
+    "maximize": 'Give each objective its direction, "min" or "max".',
+    "best_possible": "To search only a part of the front, limit the objectives in constraints.",
+    "refine": "The published method has one objective.",
+    "landscape": "Its probabilities have one prior, which learns from the run.",
+}
 
 
 @dataclass(frozen=True)
@@ -39,6 +53,9 @@ class Settings:
     landscape: str = "typical"
     #: In a fit, the measurements. Files keep them apart from the other settings.
     misfit: Misfit | None = None
+    #: In a search for a front: its objectives, and the tolerance of each for `confidence`.
+    objectives: Objectives | None = None
+    tolerances: dict[str, float] | None = None
 
     def __post_init__(self) -> None:
         if self.misfit and self.noisy:
@@ -48,6 +65,13 @@ class Settings:
     def sign(self) -> float:
         """The factor that turns users' values into the search's, of which lower is better."""
         return -1.0 if self.maximize else 1.0
+
+    def compared(self, readout: Readout) -> dict[str, float]:
+        """Return all that two evaluations of one point must agree in, by name, in users' signs."""
+        first, *others = self.objectives or ["the value"]
+        limits = {f"g{k}": g for k, g in enumerate(readout.constr, 1)}
+        named = readout.named or {}
+        return {first: readout.value} | limits | {one: named.get(one, np.nan) for one in others}
 
     def points(self, budget: int) -> int:
         """Return how many points a search may plan for. A noisy run keeps half for new seeds."""
@@ -62,12 +86,16 @@ class Settings:
         """Return plain data, with the names of `minimize`'s arguments."""
         data = asdict(replace(self, misfit=None))
         del data["misfit"]
+        if not self.objectives:
+            del data["objectives"], data["tolerances"]
         return {**data.pop("fit"), **data}
 
     @classmethod
     def restore(cls, data: dict[str, Any], misfit: Misfit | None = None) -> "Settings":
         fit = FitOptions(data["inference"], data["sampler"], data["tail"], Priors(**data["priors"]))
         given = {f.name: data[f.name] for f in fields(cls) if f.name in data}
+        if "objectives" in given:
+            given["objectives"] = Objectives(given["objectives"])
         return cls(fit=fit, misfit=misfit, **given)
 
 
@@ -142,6 +170,25 @@ def _checked(budget: int, given: SearchOptions) -> Settings:
     )
 
 
+def _for_a_front(budget: int, given: SearchOptions) -> Settings:
+    """Return the settings of a search for a front. Its `value` is the first objective."""
+    objectives: Objectives = given.objectives
+    for name, reason in NOT_FOR_A_FRONT.items():
+        if getattr(given, name) != DEFAULTS[name]:
+            raise ValueError(f"A front cannot have {name}={getattr(given, name)!r}. {reason}")
+    if (given.confidence is None) != (given.tolerance is None):
+        example = ", ".join(f'"{name}": ...' for name in objectives)
+        raise ValueError(
+            f"A front needs confidence and tolerance together, as in confidence=0.9, tolerance="
+            f"{{{example}}}. It then stops once no design is likely to beat it by that much."
+        )
+    tolerances = None if given.tolerance is None else objectives.tolerances(given.tolerance)
+    if tolerances and not min(tolerances.values()):
+        raise ValueError("A run can stop only if each objective's tolerance is above 0.")
+    first = replace(given, tolerance=None, maximize=bool(objectives.signs[0] < 0))
+    return replace(_checked(budget, first), objectives=objectives, tolerances=tolerances)
+
+
 def _with_default_sizes(settings: Settings, dimensions: int, points: int, workers: int) -> Settings:
     """Fill in the sizes for the default search. The workers set the batch size and nothing else."""
     size = settings.batch_size or workers
@@ -164,7 +211,7 @@ def _with_published_sizes(
 
 def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1) -> Settings:
     """Check users' options and fill in the defaults."""
-    settings = _checked(budget, given)
+    settings = (_for_a_front if given.objectives else _checked)(budget, given)
     points = settings.points(budget)
     if given.n_initial is not None:
         count = checks.whole("n_initial, which is part of the budget,", given.n_initial, 1, points)

@@ -10,9 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from bayes_lookahead.inference.multistart.basins import Start
-from bayes_lookahead.search.base import MAX_FRUITLESS, Idle, Rule, Snapshot, Verdict
+from bayes_lookahead.search.base import Idle, Rule, Snapshot, Verdict
 from bayes_lookahead.search.engine.runner import Rank, Runner, Turn
-from bayes_lookahead.search.engine.samples import PlateauSample, Sample
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.local import chords, plateau
 from bayes_lookahead.search.observed.exact import ExactSearch
@@ -79,15 +78,6 @@ class DefaultSearch(ExactSearch):
             self.race,
         )
 
-    def sample_blindly(self) -> Verdict:
-        """Try uniform points while nothing shows a way down, or searches only repeat points."""
-        width = self.context.width
-        if self.archive.flat:
-            return Turn(PlateauSample(self.archive, max(width, self.space.dimensions), self.rng))
-        if self.runner.fruitless > MAX_FRUITLESS:
-            return Turn(Sample(self.archive, self.runner.fruitless * width, self.rng))
-        return None
-
     def walk_the_plateau(self) -> Verdict:
         """If points far apart share the best value, look for the edges of a plateau there."""
         archive = self.archive
@@ -135,15 +125,11 @@ class DefaultSearch(ExactSearch):
         if self._modelled is None:
             self._modelled = surrogate_race.suits(self.context, self.settings)
             if self._modelled:
-                pool.planner = Planner(self.archive, self._pending, self.rng)
+                pool.planner = Planner(self.archive, self.pending, self.rng)
                 if not surrogate_race.is_design(self.archive):
                     return self.open()
                 self._opening.skip_descent()
         return self._surrogate_race.next_turn(self.bound.value) if pool.planner else None
-
-    def _pending(self) -> np.ndarray:
-        points = {one.point.tobytes(): one.point for one in self.runner.open}
-        return np.reshape(list(points.values()), (-1, self.space.dimensions))
 
     def open(self) -> Verdict:
         """Descend from the user's starts and from the first sample, and try the axes."""
