@@ -193,9 +193,6 @@ class Search[Found](ABC):
     def next_turn(self) -> Turn | None:
         return first_turn(self.rules)
 
-    def urgent_turn(self) -> Turn | None:
-        return None
-
     def rank(self, turn: Turn) -> Rank:
         return Rank.FIRST
 

@@ -185,12 +185,6 @@ class DefaultSearch(ExactSearch):
             return False
         return not self.runner.holds_back(self.archive, self.archive.best_row)
 
-    def urgent_turn(self) -> Turn | None:
-        """Return the polish if it is due. A search of many points could hold it up to the end."""
-        racing = bool(self.results.all) and self._opening.over and not self.archive.flat
-        due = racing and not self.pool.planner and self._needs_polish()
-        return self.pool.polish() if due else None
-
     def rank(self, turn: Turn) -> Rank:
         return self.pool.rank(turn.searcher) if isinstance(turn, LocalTurn) else Rank.FIRST
 
