@@ -474,7 +474,7 @@ class Optimizer:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickle. Where its search takes another path now, a new one gets its trials."""
-        self.__dict__.update({"_outputs": None} | state)
+        self.__dict__.update(state)
         session = self._session
         if past := session.diverged:
             self._take_up(Session(session.space, session.declared, session.known, past.restarted()))

@@ -16,6 +16,7 @@ from bayes_lookahead import checks
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.inference.options import Priors
 from bayes_lookahead.inference.weibull.estimate import central_interval
+from bayes_lookahead.options import LANDSCAPES
 from bayes_lookahead.result import by_option, tables
 from bayes_lookahead.result.effects import Comparisons, NoEffect
 from bayes_lookahead.result.fit.model_check import ModelCheck
@@ -26,8 +27,7 @@ from bayes_lookahead.result.run import Run
 from bayes_lookahead.search.engine.settings import (
     SEVERAL_MINIMA,
     Settings,
-    checked_landscape,
-    for_uniform_values,
+    suited,
 )
 from bayes_lookahead.search.policy import history
 from bayes_lookahead.search.posterior import evidence, optima
@@ -241,17 +241,16 @@ class Result(Run):
                 "kept its claims but not all that they rest on, so it cannot be rescored. With its "
                 "checkpoint, the same call gives a result that can."
             )
-        settings = self.settings
         fit = self.settings.fit
         fit = replace(fit, inference=fit.inference if inference is None else inference)
         fit = replace(fit, priors=fit.priors if priors is None else priors)
-        fit = fit if settings.refine else for_uniform_values(fit, self.space.dimensions)
-        if landscape is not None:
-            landscape = checked_landscape(landscape, settings.refine or settings.noisy)
+        name = self.assumed if landscape is None else landscape
+        name = checks.choice("landscape", name, LANDSCAPES)
+        settings = suited(replace(self.settings, fit=fit, landscape=name), self.space.dimensions)
         if landscape == "single" and optima.several(self.local_optima):
             warnings.warn(SEVERAL_MINIMA, stacklevel=2)
-            landscape = "typical"
-        return self.under(replace(settings, fit=fit, landscape=landscape or self.assumed))
+            settings = replace(settings, landscape="typical")
+        return self.under(settings)
 
     # Tables
 

@@ -10,8 +10,8 @@ from bayes_lookahead.checks import printable
 from bayes_lookahead.errors import CheckpointError
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search.engine.settings import (
-    check_extension,
     resolve,
+    suited,
 )
 from bayes_lookahead.search.known import Known
 from bayes_lookahead.search.past import Past
@@ -107,7 +107,7 @@ def resume(
         history.take(record)
 
     if budget > planned:
-        check_extension(settings, budget - planned)
+        suited(settings, space.dimensions, budget - planned)
         note({"budget": budget})
     elif budget != history.past.budget:
         note({"limit": budget})

@@ -104,19 +104,25 @@ def for_uniform_values(fit: FitOptions, dimensions: int) -> FitOptions:
     return replace(fit, priors=fit.priors.filled(dimensions / 2, 0.6))
 
 
-def checked_landscape(name: Any, has_multistart: bool) -> str:
-    """Return the name of a landscape, or refuse one that the run would not heed."""
-    landscape = checks.choice("landscape", name, LANDSCAPES)
-    if landscape != "typical" and not has_multistart:
+def suited(settings: Settings, dimensions: int, points: int = 0) -> Settings:
+    """Return settings as their method needs them for so many more points, or refuse them.
+
+    The published method has its own default prior and no local searches, and keeps all its draws.
+    """
+    if settings.refine:
+        return settings
+    if settings.landscape != "typical" and not settings.noisy:
         raise ValueError(
-            f"landscape={landscape!r} is a prior for what local searches find, and refine=False "
-            "has none. Leave out one of the two."
+            f"landscape={settings.landscape!r} is a prior for what local searches find, and "
+            "refine=False has none. Leave out one of the two."
         )
-    return landscape
+    least = -(-points // MAX_INCREMENTS)
+    checks.whole("With refine=False and this budget, batch_size", settings.batch_size, least)
+    return replace(settings, fit=for_uniform_values(settings.fit, dimensions))
 
 
 def _replications(budget: int, given: SearchOptions) -> int:
-    if checks.flag("noisy", given.noisy):
+    if given.noisy:
         checks.whole("budget of a noisy run", budget, 20)
         count = 1 if given.replications is None else given.replications
         return checks.whole("replications", count, 1, budget // 10)
@@ -127,8 +133,6 @@ def _replications(budget: int, given: SearchOptions) -> int:
 
 def _checked(budget: int, given: SearchOptions) -> Settings:
     """Return the options as settings, with 0 for `n_initial` and for an absent `batch_size`."""
-    refine = checks.flag("refine", given.refine)
-    noisy = checks.flag("noisy", given.noisy)
     priors = Priors() if given.priors is None else given.priors
     confidence = given.confidence
     tolerance = given.tolerance
@@ -157,15 +161,15 @@ def _checked(budget: int, given: SearchOptions) -> Settings:
         batch_size=batch_size or 0,
         strategy=checks.choice("strategy", given.strategy, STRATEGIES),
         fit=FitOptions(given.inference, given.sampler, given.tail, priors),
-        refine=refine,
+        refine=checks.flag("refine", given.refine),
         confidence=confidence,
         maximize=checks.flag("maximize", given.maximize),
-        noisy=noisy,
+        noisy=checks.flag("noisy", given.noisy),
         replications=_replications(budget, given),
         n_constraints=checks.whole("n_constraints", given.n_constraints, 0, checks.MAX_CONSTRAINTS),
         tolerance=tolerance,
         best_possible=best_possible,
-        landscape=checked_landscape(given.landscape, refine or noisy),
+        landscape=checks.choice("landscape", given.landscape, LANDSCAPES),
         misfit=given.misfit,
     )
 
@@ -202,11 +206,10 @@ def _with_default_sizes(settings: Settings, dimensions: int, points: int, worker
 def _with_published_sizes(
     settings: Settings, dimensions: int, points: int, workers: int
 ) -> Settings:
-    """Fill in the sizes and the prior for the published method. A batch is its increment."""
+    """Fill in the sizes for the published method. A batch is its increment."""
     sample = settings.n_initial or max(points // 3, 1)
     increment = settings.whole_batches(max((points - sample) // (5 * dimensions), 3), workers)
-    fit = for_uniform_values(settings.fit, dimensions)
-    return replace(settings, n_initial=sample, batch_size=settings.batch_size or increment, fit=fit)
+    return replace(settings, n_initial=sample, batch_size=settings.batch_size or increment)
 
 
 def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1) -> Settings:
@@ -218,12 +221,4 @@ def resolve(dimensions: int, budget: int, given: SearchOptions, workers: int = 1
         settings = replace(settings, n_initial=count)
     with_sizes = _with_default_sizes if settings.refine else _with_published_sizes
     settings = with_sizes(settings, dimensions, points, workers)
-    check_extension(settings, points - settings.n_initial)
-    return settings
-
-
-def check_extension(settings: Settings, points: int) -> None:
-    """Refuse a sweep of the published method that would keep too many draws."""
-    if not settings.refine:
-        least = -(-points // MAX_INCREMENTS)
-        checks.whole("With refine=False and this budget, batch_size", settings.batch_size, least)
+    return suited(settings, dimensions, points - settings.n_initial)
