@@ -44,6 +44,8 @@ FINEST = 1e-13
 MATTERS = 1e-8
 #: A descent that has stalled may have this multiple of its last gains still to go.
 AHEAD = 10
+#: The trust region that follows it is at most this many times as long as it is thin.
+ELONGATION = 1e4
 
 
 class Patience(NamedTuple):
@@ -154,6 +156,21 @@ class Bundle:
         left = AHEAD * max(gain, aim)
         result.ahead = result.improvement = left
         return Status.STOPPED if left > MATTERS * self.unit else self.search.rest(left)
+
+    def ellipsoid(self) -> tuple[float, np.ndarray]:
+        """Return the radius and the shape of a trust region that suits a stalled descent.
+
+        Its axes are those of the mean of g g' over the objective's slopes g, so it is thin across a
+        kink and long along it. Along each, the planes change by what the descent may yet gain. On
+        a constraint, those slopes say nothing of the way ahead, and the region is a ball.
+        """
+        slopes = np.array([planes.slopes[0] for planes in self.bundle])
+        if self.archive.constrained or not slopes.any():
+            return FIRST_STEP, np.eye(len(self.axes))
+        squares, directions = np.linalg.eigh(slopes.T @ slopes / len(slopes))
+        steepness = np.sqrt(squares.clip(squares.max() / ELONGATION**2))
+        lengths = np.minimum(self.search.reached.ahead / steepness, FIRST_STEP)
+        return float(lengths.max()), directions * lengths / lengths.max()
 
     def _add_planes(self, near: np.ndarray, length: float) -> Steps[None]:
         """Take finite differences a little aside from the end of a step of this `length`."""

@@ -94,6 +94,7 @@ class Descent:
         radius: float,
         coarse: bool = False,
         watchful: bool = False,
+        shape: np.ndarray | None = None,
     ) -> Steps[Status]:
         """Run a trust region on these axes."""
         archive = self.archive
@@ -102,7 +103,7 @@ class Descent:
             return Status.STOPPED
         model = self._model(row, len(axes))
         step = ConstrainedStep(self.search, len(axes)) if archive.constrained else Step()
-        method = TrustRegion(self.search, row, axes, model, step, self.units[axes])
+        method = TrustRegion(self.search, row, axes, model, step, self.units[axes], shape)
         status = yield from method.run(radius, coarse, watchful)
         self.deflected = method.deflected
         return status
@@ -110,31 +111,48 @@ class Descent:
     def _on_continuous_axes(self, radius: float) -> Steps[Status]:
         """Descend as if the function were smooth, and go on along any kink where that rests.
 
-        A search that takes up a stalled one begins along the kink, and each method has longer.
+        A search that takes up a stalled one begins along the kink, with more patience.
+        """
+        result = self.search.reached
+        if not len(self.continuous):
+            return self.search.rest(0.0)
+        if result.stalled:
+            return (yield from self._along_kink(patient=True))
+        status = yield from self._smoothly(radius)
+        if status is not Status.KINKED:
+            return status
+        result.kink = result.point if result.kink is None else result.kink
+        return (yield from self._along_kink(patient=False))
+
+    def _smoothly(self, radius: float, shape: np.ndarray | None = None) -> Steps[Status]:
+        """Descend by a method for smooth functions, and test its end for a kink.
+
+        A trust region whose `shape` suits a kink runs to its end. Any other stops at the first.
         """
         search = self.search
-        result = search.reached
-        axes = self.continuous
-        if not len(axes):
-            return search.rest(0.0)
-        again = result.stalled
-        if again:
-            status = yield from Bundle(search, axes, patient=True).run()
-            if status is not Status.STOPPED:
-                return status
         if self.use_trust_region:
-            status = yield from self._trust_region(search.row, axes, radius, watchful=not again)
+            status = yield from self._trust_region(
+                search.row, self.continuous, radius, watchful=shape is None, shape=shape
+            )
         else:
             status = yield from QuasiNewton(search).run(self._reach() * radius)
         if status is Status.CONVERGED and search.heeds_kinks:
-            steps = len(result.rows)
-            if not (yield from at_kink(search)):
-                del result.rows[steps:]  # The test's points say nothing of how it converged.
-                return status
-        elif status is not Status.KINKED:
-            return status
-        result.kink = result.point if result.kink is None else result.kink
-        return (yield from Bundle(search, axes, patient=again).run())
+            steps = len(search.reached.rows)
+            if (yield from at_kink(search)):
+                return Status.KINKED
+            del search.reached.rows[steps:]  # The test's points say nothing of how it converged.
+        return status
+
+    def _along_kink(self, patient: bool) -> Steps[Status]:
+        """Descend by the bundle method. If that stalls in the lead, the smooth method goes on.
+
+        Planes fit a curved ridge or a cusp badly, but they show which way it runs.
+        """
+        bundle = Bundle(self.search, self.continuous, patient)
+        status = yield from bundle.run()
+        if status is Status.STOPPED and self.search.reached.value <= self.archive.best:
+            status = yield from self._smoothly(*bundle.ellipsoid())
+        return Status.STOPPED if status is Status.KINKED else status
 
     def _reach(self) -> float:
         """Return SLSQP's reach. The leader is bold where gradients cost much and no point fails."""

@@ -70,7 +70,7 @@ class TrustRegion:
     """Descends along `axes` from a `row` of the archive, with the evaluations of `search`.
 
     While its centre is infeasible it lowers the violation in place of the value. Its radius is
-    in the `units` of the axes.
+    in the `units` of the axes. It is a ball at first, unless it is given a `shape`.
     """
 
     def __init__(
@@ -81,6 +81,7 @@ class TrustRegion:
         model: Model,
         step: Step,
         units: np.ndarray | float = 1.0,
+        shape: np.ndarray | None = None,
     ) -> None:
         self.units = np.reshape(units, (-1, 1))
         self.search = search
@@ -91,7 +92,7 @@ class TrustRegion:
         self.step = step
         self.neighbours = Neighbours(self.archive, axes, model.size, search.rng)
         self.radius = 0.0
-        self.shape = np.eye(len(axes))
+        self.shape = np.eye(len(axes)) if shape is None else shape
         #: Whether the last trial did so badly that the model is in doubt.
         self.suspect = model.wary
         #: Whether a constraint turned the last step aside.
