@@ -2,10 +2,13 @@
 
 It runs the develop instances of the `FAMILIES` once. Each landscape's constants maximize the log
 score that the posterior itself gives to what was true. Nothing is corrected afterwards.
+
+What the runs saw is kept in the cache, so a change to the priors alone needs no new runs.
 """
 
 import argparse
 import json
+import pickle
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache
 from itertools import cycle
@@ -23,7 +26,9 @@ from benchmarks.designs.truth import run_with_truth
 from benchmarks.meter import Meter
 from benchmarks.problems import INSTANCES, Problem, with_instances
 from benchmarks.problems.designs import DEVELOP
+from benchmarks.store import CACHE
 
+OBSERVED = CACHE / "learn.pickle"
 FAMILIES = "bbob", "own", "ma-bbob", "curves", "wide-curves", "bowls", "composed", "gkls", "planted"
 #: These have twenty parameters, as have these of the bowls.
 LARGE = "bbob-20", "own-20"
@@ -47,8 +52,9 @@ GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.06, 0.1, 0.2, 0.3, 0.5, 1
 WEIGHTS = 1.0, 0.1, 0.05
 LOG_SHAPES = np.linspace(-3, 2.4, 10)
 NODES, MASSES = np.polynomial.hermite_e.hermegauss(21)
-#: The constants that are learnt, and those of them that are probabilities.
-NAMES = [n for n in multistart.Constants._fields if n not in multistart.Constants._field_defaults]
+#: The constants that are set by hand, the others, and those of them that are probabilities.
+BY_HAND = [name for name, value in multistart.Constants._field_defaults.items() if value]
+NAMES = [name for name in multistart.Constants._fields if name not in BY_HAND]
 SHARES = ("single", "unrelated", "reach", "selected_worth", "stall", "well")
 #: "hidden" learns these, and has no other term for a feature. It shares the rest with "typical".
 HIDDEN = [
@@ -304,8 +310,13 @@ def learn_all(done, seen):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=2)
-    with ProcessPoolExecutor(parser.parse_args().workers) as pool:
-        seen = list(pool.map(observe, jobs(), chunksize=3))
+    workers = parser.parse_args().workers
+    if not OBSERVED.exists():
+        with ProcessPoolExecutor(workers) as pool:
+            runs = list(pool.map(observe, jobs(), chunksize=3))
+        CACHE.mkdir(exist_ok=True)
+        OBSERVED.write_bytes(pickle.dumps(runs))
+    seen = pickle.loads(OBSERVED.read_bytes())
     text = json.dumps(learn_all(jobs(), seen), indent=2)
     Path(multistart.__file__).with_name("constants.json").write_text(text + "\n", encoding="utf-8")
     print(text)

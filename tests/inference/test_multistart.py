@@ -132,14 +132,21 @@ def test_a_well_that_all_have_missed_has_the_probability_of_the_process():
 def test_narrow_minima_beside_a_wide_one_speak_of_a_well():
     def chance(counts, scatter=0.2, **more):
         excesses = [0, 0.3, 0.5][: len(counts)]
-        data = minima(excesses, counts, effort=1.4, scatter=np.full(4, scatter), **more)
+        smooth = {"effort": 1.4, "roughness": -1.4, "scatter": np.full(4, scatter)}
+        data = minima(excesses, counts, **smooth | more)
         return np.mean(sample(data).well > 0)
 
     assert chance([30]) < 0.01
     assert chance([10, 10, 10], scatter=0.08) < chance([2, 27, 1]) / 10
     assert chance([2, 27, 1]) > 0.3
     assert chance([2, 27, 1], scatter=0.08) < chance([2, 27, 1]) - 0.1
-    assert chance([2, 27, 1], same_options=np.array([2.0])) < 0.02
+    assert chance([2, 27, 1], roughness=0.5) < chance([2, 27, 1]) / 2
+    assert chance([2, 27, 1], roughness=0, same_options=np.array([2.0])) < 0.02
+
+
+def test_an_unfinished_search_is_less_in_doubt_the_longer_its_value_has_stood():
+    fresh, old = (minima([0], [4], converged=False, standing=standing) for standing in (0, 3))
+    assert np.mean(sample(old).gap > 0) < np.mean(sample(fresh).gap > 0) - 0.05
 
 
 def test_three_searches_that_agree_leave_doubt():

@@ -59,6 +59,15 @@ def test_an_end_is_no_minimum_if_a_slope_leads_on_to_the_best(fun, merged, cost)
     assert (end.final is lowest) == merged
 
 
+def test_rounding_makes_no_minimum_of_an_end_on_a_slope():
+    rig = at_its_minimum(lambda x: round(x @ x, 1))
+    point = np.full(6, 0.7)
+    end = LocalResult(Kind.DESCENT, point, point, 1.0)
+    lowest = LocalResult.at_best(rig.archive)
+    finish(rig, EndTest(rig.context, end, lowest))
+    assert end.final is lowest
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_an_ill_conditioned_quadratic_in_twenty_parameters_is_solved(seed):
@@ -85,3 +94,4 @@ def test_the_tip_of_a_cone_is_within_its_own_interval(seed):
     design = np.random.default_rng(seed).normal(size=(9, 3))
     r = bl.minimize(lambda x: cone(design @ (x - 0.3)), [(-2, 2)] * 3, 500, rng=seed)
     assert -1e-6 < np.quantile(r.tree["result"]["local"], 0.1) <= 0
+    assert r.minima_at(-1).convexity == 1

@@ -1,10 +1,12 @@
 """A run claims only what its own evidence supports: at kinks, on plateaus, and among wells."""
 
+import zlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.stats import special_ortho_group
 
 import bayes_lookahead as bl
 from bayes_lookahead.search.local.kinks import at_kink
@@ -100,6 +102,20 @@ def test_a_run_that_ends_at_a_kink_does_not_say_that_it_is_there():
 
 
 @pytest.mark.slow
+def test_a_descent_follows_a_sharp_ridge_to_its_end():
+    def end(seed):
+        turn = special_ortho_group.rvs(3, random_state=seed) * [1, 2, 3]
+
+        def ridge(x):
+            along, *across = turn @ (x - 0.3)
+            return along**2 + 100 * np.hypot(*across)
+
+        return bl.minimize(ridge, [(-5, 5)] * 3, 600, rng=seed).fun
+
+    assert np.median([end(seed) for seed in range(7)]) < 1e-8
+
+
+@pytest.mark.slow
 @seeds(4)
 def test_a_descent_gets_past_a_kink_in_a_limit(seed):
     model = exact_models.largest_stresses(np.random.default_rng(seed))
@@ -190,6 +206,12 @@ def test_the_minima_that_a_grid_gives_a_bowl_are_no_sign_of_wells():
         r = bl.minimize(lambda x: np.sum((mixing @ (x - 7.4)) ** 2), bounds, 800, rng=seed)
         assert len(r.minima_at(-1).counts) > 1
         assert (r.tree["multistart"]["well"] > 0).mean() < 0.05
+
+
+@seeds(4)
+def test_a_function_that_looks_like_noise_gets_a_low_claim(seed):
+    r = bl.minimize(lambda x: zlib.crc32(x.tobytes()) / 2**32, [(0, 1)] * 3, 180, rng=seed)
+    assert r.p_correct < 0.2
 
 
 def test_an_outlier_is_the_point_that_the_others_do_not_predict():

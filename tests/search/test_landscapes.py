@@ -1,5 +1,7 @@
 """`landscape=`: what each one claims, spends and stops on."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.optimize import rosen
@@ -55,12 +57,37 @@ def test_a_single_basin_does_not_stop_short_of_the_minimum():
     assert sum(r.fun <= 1e-6 for r in found) >= 9
 
 
-def test_a_second_minimum_overturns_single(rng):
+@pytest.mark.parametrize("fun", [two_basins, lambda x: round(two_basins(x), 4)])
+def test_a_second_minimum_overturns_single(fun, rng):
     with pytest.warns(UserWarning, match="distinct minima") as caught:
-        r = bl.minimize(two_basins, SQUARE, 300, rng=rng, landscape="single")
+        r = bl.minimize(fun, SQUARE, 300, rng=rng, landscape="single")
     assert (len(caught), r.landscape) == (1, "typical")
     assert "went on as landscape='typical'" in r.message
     assert r.p_within(1e-6) < 1
+
+
+@pytest.mark.many_cases
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("fun", [bowl, rosen])
+def test_a_single_basin_stops_on_rounded_values(fun, seed):
+    stop = {"landscape": "single", "confidence": 0.9, "tolerance": 0.2}
+    r = bl.minimize(lambda x: round(fun(x), 2), SQUARE, 400, rng=seed, **stop)
+    assert r.landscape == "single"
+    assert r.nfev < 200
+
+
+@pytest.mark.slow
+def test_on_rounded_values_the_claim_is_as_often_right_as_it_says():
+    def run(fun, decimals, seed):
+        options = {"landscape": "single", "confidence": 0.9, "rng": seed}
+        r = bl.minimize(lambda x: round(fun(x), decimals), [(-1, 2)] * 3, 600, **options)
+        assert r.landscape == "single"
+        near = 3 * 0.1**decimals
+        return r.p_within(near), r.fun - fun(np.full(3, 1.0 if fun is rosen else 0.7)) <= near
+
+    cases = product([valley, rosen], [2, 4], range(8))
+    claimed, right = np.mean([run(*case) for case in cases], axis=0)
+    assert claimed == pytest.approx(right, abs=0.2)
 
 
 @pytest.mark.slow

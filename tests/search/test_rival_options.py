@@ -50,3 +50,15 @@ def test_a_small_run_is_unsure_of_the_options_that_it_has_seldom_tried():
     assert np.count_nonzero(chances) == 2
     assert won[chances == 0].item() < np.prod(1 - chances) + 0.04
     assert r.rescore().p_interval.to_numpy()[0].tolist() == won.tolist()
+
+
+@pytest.mark.many_cases
+@pytest.mark.parametrize("seed", range(3))
+def test_an_option_that_is_clearly_beaten_has_next_to_no_chance(seed):
+    prices = {"steel": 1.0, "brass": 3.0, "titanium": 8.0}
+
+    def cost(p):
+        return prices[p["metal"]] * (1 + (p["width"] - 0.3) ** 2)
+
+    r = bl.minimize(cost, {"metal": bl.Choice(list(prices)), "width": (0, 1)}, 40, rng=seed)
+    assert r.p_interval.to_numpy()[0, 1:].sum() < 0.04

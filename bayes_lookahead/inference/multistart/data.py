@@ -76,12 +76,18 @@ class Constants(NamedTuple):
     well_share: float
     depth: float
     depth_sigma: float
+    #: Further terms. They have no effect in constants that lack them, as those of a noisy run do.
+    stall_by_standing: float = 0.0
+    well_by_lead: float = 0.0
+    well_by_roughness: float = 0.0
+    well_by_disorder: float = 0.0
+    depth_by_dimensions: float = 0.0
     #: The rest are set by hand. The median Weibull shape, and the standard deviation of its log.
     shape: float = 1.2
     shape_sigma: float = 0.8
     #: The chance that a lower minimum in a funnel has an option drawn afresh, for each Choice.
     other_option: float = 0.5
-    #: The chance that a function which is flat at most points hides no well.
+    #: The chance that a function which is flat at most points, or erratic, hides no lower value.
     flat: float = 0.1
     #: In a fit, the weight left to a gap beyond its `room`. Such a draw stands for that gap.
     perfect: float = 0.1
@@ -131,7 +137,8 @@ class Minima(NamedTuple):
     scatter: np.ndarray
     #: Whether that search has converged.
     converged: bool
-    #: Whether most uniform points share the best value, which is then likely to be a plateau.
+    #: Whether searches can show nothing: most uniform points share the best value, which is then
+    #: likely to be a plateau, or the values are erratic.
     plateau: bool
     #: Features of the run, which are 0 on a typical one. `search.posterior.landscape` has them.
     effort: float
@@ -149,6 +156,9 @@ class Minima(NamedTuple):
     wells: bool = False
     #: From 1 if the function is convex along rays from the best point to -1; or 0, if untested.
     convexity: float = 0.0
+    #: The log of how long the best value has stood, and that of how slow descents are.
+    standing: float = 0.0
+    roughness: float = 0.0
     #: With limits or options, the share of the run in which the surrogate raced. The second is that
     #: times the log of how much is still being gained: see `landscape.outlook`.
     modelled: float = 0.0
@@ -157,6 +167,8 @@ class Minima(NamedTuple):
     #: value for want of being searched, and the mean gain if so. See `inference.domain.options`.
     option_chances: np.ndarray = np.empty(0)
     option_gains: np.ndarray = np.empty(0)
+    #: For each of them, how far above the best value its own lies, or 0 if nothing says so.
+    option_shortfalls: np.ndarray = np.empty(0)
 
     @property
     def neighbours(self) -> np.ndarray:

@@ -54,8 +54,9 @@ def _log_states(data: Minima, c: Constants) -> Any:
     found = state(counts[1:], hits, misses)
     lower = state(counts, 0 * hits, hits + misses)
     if not data.converged:
-        lower = pt.logaddexp(lower, found + np.log(c.stall))
-        found = found + np.log1p(-c.stall)
+        stall = priors.stall(data, c)
+        lower = pt.logaddexp(lower, found + np.log(stall))
+        found = found + np.log1p(-stall)
     return pt.stack([found, lower], axis=1)
 
 

@@ -36,11 +36,16 @@ def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     return basins.prior(single, unrelated, c.unrelated_count, reach, c.reach_weight, worth)
 
 
+def stall(data: Minima, c: Constants) -> Any:
+    """Return the chance that a leader which has not converged will end far above the minimum."""
+    return expit(logit(c.stall) + c.stall_by_standing * data.standing)
+
+
 def log_states(data: Minima, groups: np.ndarray, prior: basins.Prior, c: Constants) -> np.ndarray:
     """Return `basins.log_states`, allowing for a leader that stalls and for a plateau."""
     found, lower = np.moveaxis(basins.log_states(groups, data.hits, data.misses, prior), -1, 0)
-    stall = np.where(data.converged, 1e-300, c.stall)[..., None]
-    states = np.stack([found + np.log1p(-stall), np.logaddexp(lower, found + np.log(stall))], -1)
+    chance = np.where(data.converged, 1e-300, stall(data, c))[..., None]
+    states = np.stack([found + np.log1p(-chance), np.logaddexp(lower, found + np.log(chance))], -1)
     return np.where(np.array(data.plateau)[..., None, None], basins.on_a_plateau(c.flat), states)
 
 

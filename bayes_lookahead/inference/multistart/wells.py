@@ -28,6 +28,12 @@ CONVEX_WORTH = 20
 MANY_MINIMA = 8
 #: The scatter of minima, in widths of the domain, that is no sign either way.
 APART = 0.25
+#: In objective scales, the lead over the second minimum that is none either, and those that count.
+LEAD = 0.05
+LEADS = 1e-4, 1.0
+#: The feature "disorder" begins above this sharpness, and below this correlation.
+SHARP = 2.0
+SCATTERED = -0.2
 
 
 def signs(data: Minima) -> dict[str, float]:
@@ -38,12 +44,14 @@ def signs(data: Minima) -> dict[str, float]:
     # Among very many minima some are commoner by chance. Wells lie in one basin that has most.
     share = data.neighbours.max() / data.neighbours.sum()
     narrow = float(share * np.log(counts.max() / counts.min()))
+    lead = np.clip(data.excesses[1], *LEADS) if second and len(data.excesses) > 1 else LEAD
     return {
         "second": float(second),
         "rare": second * float(np.log1p(once)),
         "wider": float(share * np.log(counts.max() / counts[0])),
         "narrow": narrow,
         "found": narrow * max(data.sharpness, 0.0),
+        "lead": float(np.log(lead / LEAD)) / 2,
         "apart": float(np.log(np.sqrt(np.mean(data.scatter**2)) / APART).clip(-1.5, 1)),
     }
 
@@ -58,20 +66,29 @@ def table(
     searches = (data.hits + data.misses).sum(axis=-1)
     uniform = data.hits[..., Start.UNIFORM]
     agreeing = (searches + uniform) / 2 + CONVEX_WORTH * np.maximum(data.convexity, 0.0)
+    size = size_of(dimensions - data.idle)
+    # A sharp best point, away from which the values show no trend, is itself the well on a smooth
+    # function. On a rough one it is a lucky point among countless others.
+    sharp = np.maximum(data.sharpness - SHARP, 0.0)
+    scattered = np.maximum(SCATTERED - data.correlation, 0.0)
     features = seen | {
+        "disorder": sharp * scattered * data.roughness,
+        "roughness": data.roughness,
         "sharpness": data.sharpness,
         "bluntness": np.maximum(-data.sharpness, 0.0),
         "agreement": (1 - seen["second"]) * np.log(np.maximum(agreeing / FEW_SEARCHES, 1)),
         "unfinished": 1.0 - data.converged,
         "effort": data.effort,
         "modelled": data.modelled,
-        "dimensions": size_of(dimensions - data.idle),
+        "dimensions": size,
         # The more searches agree on such a fit, the likelier it is that the model is at fault.
         "unexplained": data.unexplained / np.sqrt(np.maximum(data.hits.sum(axis=-1), 1)),
     }
     shift = sum(getattr(c, f"well_by_{name}") * value for name, value in features.items())
     chance = np.where(data.wells, expit(logit(c.well) + shift), 0.0)[..., None]
-    median = np.where(data.unexplained > 0, data.room, c.depth)
+    median = np.where(
+        data.unexplained > 0, data.room, c.depth * np.exp(c.depth_by_dimensions * size)
+    )
     depths = median[..., None] * np.exp(c.depth_sigma * NODES)
     inverse_room = 1 / np.maximum(data.room, 1e-30)[..., None]
     weights = gap_weight(depths, inverse_gap, inverse_room, c.perfect) / CELLS

@@ -26,6 +26,8 @@ EXPLOSIVE = 5.0, 7.0
 #: That test needs so many dimensions, and such a budget. In fewer, descents are cheap enough.
 DIMENSIONS = 5
 BUDGET = 400
+#: A descent along a kink is never cheap, so with one this budget is enough in any dimension.
+KINK_BUDGET = 100
 #: It waits for a minimum, for half of the budget, or for so many evaluations for each dimension.
 WAIT = 100
 
@@ -53,7 +55,8 @@ class EndTest(Sequential):
         done = 0.0
         for share in STEPS:
             [value] = yield self.ask(self.space.project((end.point + share * way)[None]))
-            if value - best > excess * (1 - SLACK * (share - done) / (1 - done)):
+            allowed = excess * (1 - SLACK * (share - done) / (1 - done))
+            if value - best > allowed + self.archive.rounding.step(value):
                 return
             excess = value - best
             done = share
@@ -106,6 +109,8 @@ def next_test(context: Context, tied: float, at_minimum: bool) -> Sequential | N
         above = ended and archive.best + tied < one.value < np.inf
         if above and (one.point == lowest.point)[discrete].all():
             return EndTest(context, one, lowest)
-    suits = len(discrete) >= DIMENSIONS and context.budget >= BUDGET and not discrete.any()
+    many = len(discrete) >= DIMENSIONS and context.budget >= BUDGET
+    kinked = lowest.kink is not None and context.budget >= KINK_BUDGET
+    suits = (many or kinked) and not discrete.any()
     due = at_minimum or archive.spent >= min(context.budget / 2, WAIT * len(discrete))
     return ConvexityTest(context) if suits and due and results.convexity is None else None

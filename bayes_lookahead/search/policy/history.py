@@ -24,6 +24,7 @@ AXES = {
     "counts": ("minimum",),
     "option_chances": ("option",),
     "option_gains": ("option",),
+    "option_shortfalls": ("any_option",),
     "same_options": ("neighbour",),
     "hits": ("start",),
     "misses": ("start",),

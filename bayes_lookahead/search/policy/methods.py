@@ -10,13 +10,13 @@ from bayes_lookahead.search.local.search import LocalSearch
 from bayes_lookahead.search.policy.descents import BoxDescent, OutlierDescent, UniformDescent
 from bayes_lookahead.search.policy.pool import Pool
 from bayes_lookahead.search.policy.wide_searches import Evolution, Grid, Scan
+from bayes_lookahead.search.posterior.landscape import TYPICAL_COST
 
 #: CMA-ES needs this many evaluations for each dimension to get anywhere.
 CMA_NEEDS = 40
-#: Its weight falls as the cost of a descent to this power, below so many evaluations for each
-#: dimension. A descent that cheap shows a smooth function.
+#: Its weight falls as the cost of a descent to this power, below the `TYPICAL_COST`. A descent that
+#: cheap shows a smooth function.
 ROUGHNESS = 4
-TYPICAL_COST = 20
 #: The factors on its weight for a minimum in the selected box, and along a constraint.
 INSIDE_WEIGHT = 0.5
 CONSTRAINED_WEIGHT = 0.25

@@ -18,6 +18,9 @@ from bayes_lookahead.space import Space
 #: which it is as near as the values can show.
 NEARER = 0.3
 ARRIVED = 0.1
+#: On rounded values, the chance that a converged search has k rounding steps to go falls as k to
+#: minus this power.
+ROUNDED_TAIL = 0.4
 
 
 class Assumptions(NamedTuple):
@@ -69,6 +72,29 @@ def box_minima(
     return np.where(least, minimum, np.maximum(alpha, np.nextafter(minimum, np.inf)))
 
 
+def _under_likely_options(
+    space: Space, data: multistart.Minima, drawn: multistart.Draws, rng: np.random.Generator
+) -> multistart.Draws:
+    """Return the draws with the options of their lower minima weighed by what is known of each.
+
+    Under another option, such a minimum lies its gap plus that option's shortfall below all that
+    is known there. So the draw keeps that option with probability (gap / (gap + shortfall))², and
+    otherwise takes that of the best point. Options that were too little searched come first.
+    """
+    points = drawn.point.copy()
+    axes, _ = space.options
+    for axis in np.flatnonzero(space.unordered) if len(data.option_shortfalls) else ():
+        intervals = space.cell(points)[:, axis]
+        other = (intervals != space.cell(data.point)[axis]) & (drawn.gap > 0)
+        options = axes.searchsorted(axis) + intervals[other]
+        if len(data.option_chances) and (chances := data.option_chances * (axes == axis)).any():
+            options = rng.choice(len(chances), other.sum(), p=chances / chances.sum())
+        gap = drawn.gap[other] / data.unit
+        kept = rng.random(len(gap)) < (gap / (gap + data.option_shortfalls[options])) ** 2
+        points[other, axis] = np.where(kept, space.options[1][options], data.point[axis])
+    return drawn._replace(point=points)
+
+
 def _with_rival_options(
     space: Space,
     data: multistart.Minima,
@@ -76,22 +102,14 @@ def _with_rival_options(
     drawn: multistart.Draws,
     rng: np.random.Generator,
 ) -> multistart.Draws:
-    """Return the draws with the lower minima of options that were too little searched.
-
-    A lower minimum of the multistart model takes such an option in proportion to its chance.
-    """
+    """Return the draws with the lower minima of options that were too little searched."""
     if not data.option_chances.any():
         return drawn
     size = len(drawn.gap), len(data.option_chances)
     wins = rng.random(size) < data.option_chances
     gains = wins * rng.exponential(data.unit * data.option_gains, size)
     points = drawn.point.copy()
-    for axis in np.flatnonzero(space.unordered):
-        if (chances := data.option_chances * (space.options[0] == axis)).any():
-            other = space.cell(points)[:, axis] != space.cell(data.point)[axis]
-            options = rng.choice(len(chances), other.sum(), p=chances / chances.sum())
-            points[other] = space.switched(points[other], options)
-    lower = gains.max(axis=1) > drawn.gap
+    lower = gains.any(axis=1)
     near = multistart.place(data, c, lower, np.zeros_like(lower), space.unordered, rng)
     near = np.where(space.unordered, data.point, near)
     points[lower] = space.switched(near, gains.argmax(axis=1))[lower]
@@ -116,6 +134,7 @@ def _multistart(
             drawn = multistart.single_basin(centred, c, space.unordered, size, rng)
         else:
             drawn = multistart.sample(centred, c, fit, space.unordered, size, rng)
+        drawn = _under_likely_options(space, centred, drawn, rng)
         drawn = _with_rival_options(space, centred, c, drawn, rng)
         points = drawn.point + (data.point - centred.point)
         # Nothing is known of a parameter that only a lower minimum's options have.
@@ -153,16 +172,38 @@ def _cells(
     return cells
 
 
-def _remaining(found: Findings, fit: Estimate, rng: np.random.Generator) -> np.ndarray:
-    """Draw what the leading search has yet to gain: the distance down to its box's threshold.
+def _to_threshold(found: Findings, fit: Estimate, rng: np.random.Generator) -> np.ndarray:
+    """Draw the distance from the best value down to its box's threshold.
 
     A descent's last step may gain many digits, which no fit to the earlier ones foresees. So in a
-    share of the draws, it is log-uniformly nearer. A distance that the
-    values cannot resolve is rounded down and up in turn.
+    share of the draws, it is log-uniformly nearer.
     """
     remaining = np.clip(found.best - fit.alpha, 0.0, PENALTY)
     digits = np.maximum(NEARER - rng.random(DRAWS), 0) / (NEARER - ARRIVED)
-    remaining *= (found.resolution / np.maximum(remaining, found.resolution)) ** digits
+    return remaining * (found.resolution / np.maximum(remaining, found.resolution)) ** digits
+
+
+def _behind_rounding(found: Findings, rng: np.random.Generator) -> np.ndarray:
+    """Draw what a search that has converged on rounded values has yet to gain.
+
+    Rounding hides the last steps, on which a Weibull would rest. With n searches at this minimum,
+    over one rounding step remains with probability 1 / (n + 2), by the rule of succession.
+    """
+    [data] = found.minima
+    chances = (rng.permutation(DRAWS) + 0.5) / DRAWS
+    steps = ((data.hits.sum() + 2) * chances) ** (-1 / ROUNDED_TAIL)
+    return np.asarray(np.minimum(steps * found.resolution, data.unit))
+
+
+def _remaining(found: Findings, fit: Estimate, rng: np.random.Generator) -> np.ndarray:
+    """Draw what the leading search has yet to gain.
+
+    A distance that the values cannot resolve is rounded down and up in turn.
+    """
+    if found.progress[0].state is State.CONVERGED and found.resolution > found.unseen:
+        remaining = _behind_rounding(found, rng)
+    else:
+        remaining = _to_threshold(found, fit, rng)
     rounded = np.resize([0.0, 0.0 if fit.route == "exact" else found.resolution], DRAWS)
     return np.where(remaining < found.resolution, rounded, remaining)
 

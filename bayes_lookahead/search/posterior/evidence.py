@@ -211,6 +211,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     lowest = [results[k] for k in heads[:LOWEST]]
     values = archive.values.all[uniform_rows(archive)]
     ties = int(np.count_nonzero(values == best))
+    level = bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf))
     leader = leading(archive, searches)
     coarse = archive.space.unordered | (archive.space.step(archive.best_point) >= COARSE)
     options = np.array([results[k].point[coarse] for k in heads])
@@ -230,12 +231,14 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
             archive.space.beside(np.array([one.point for one in lowest]), lowest[0].point)
         ),
         converged=leader.converged or ties > 1,
-        plateau=bool(ties > 1 and 2 * ties > np.count_nonzero(values < np.inf)),
+        plateau=level or landscape.erratic(archive),
         room=(best - least_misfit(archive)) / unit,
         same_options=table[(options == options[0]).all(axis=1)].sum(axis=1),
         idle=idle,
         wells=True,
         convexity=convexity,
+        standing=landscape.standing(archive),
+        roughness=landscape.roughness(archive, searches),
         unexplained=_noise(archive).unexplained(best),
         **landscape.options(archive, searches),
         **landscape.outlook(archive, searches),

@@ -1,4 +1,4 @@
-"""Three features of a run, on which the multistart model's priors depend.
+"""Features of a run, on which the multistart model's priors depend.
 
 Each is 0 on a typical one, and none changes if the objective is shifted or scaled.
 """
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import Archive
-from bayes_lookahead.search.local.results import LocalResults
+from bayes_lookahead.search.local.results import Kind, LocalResults
 
 #: A feature is shrunk towards 0 as if this many more points had shown that.
 PRIOR_POINTS = 3
@@ -36,6 +36,18 @@ MAX_DIMENSIONS = 10
 #: counts between these limits.
 RECENT = 0.3
 GAINS = 1e-4, 1.0
+#: The best value has stood since the run came within so many objective scales of it. That counts up
+#: to the second times as many evaluations.
+STANDS = 1e-3
+LONGEST_STANDING = 20
+#: The evaluations of a typical descent for each dimension, and the multiples of that which count.
+TYPICAL_COST = 20
+COSTS = 0.2, 3.0
+#: A function is erratic if, of at least so many steps this short, three in four change its value by
+#: so many objective scales.
+ERRATIC_STEPS = 10
+ERRATIC_DISTANCE = 0.003
+ERRATIC_CHANGE = 0.1
 
 
 def effort(archive: Archive) -> float:
@@ -46,6 +58,30 @@ def effort(archive: Archive) -> float:
     each = archive.spent / archive.space.dimensions
     spent = np.clip(each, *EFFORTS) * np.clip(each / HANDFUL, 1 / HANDFUL, 1)
     return float(np.log(spent / TYPICAL_EFFORT))
+
+
+def standing(archive: Archive) -> float:
+    """Return the log of all evaluations, over those after which the best value hardly fell."""
+    first = np.argmax(archive.values.all <= archive.best + STANDS * archive.unit()) + 1
+    return float(np.log(min(len(archive) / first, LONGEST_STANDING)))
+
+
+def roughness(archive: Archive, searches: LocalResults) -> float:
+    """Return the log of a finished descent's mean evaluations, over the typical number."""
+    costs = [len(one.rows) for one in searches.all if one.kind is Kind.DESCENT and one.finished]
+    typical = TYPICAL_COST * archive.space.dimensions
+    return float(np.log(np.clip(np.mean(costs or typical) / typical, *COSTS)))
+
+
+def erratic(archive: Archive) -> bool:
+    """Return whether the values of neighbouring points differ as if they were drawn at random."""
+    rows = np.flatnonzero(archive.values.all < np.inf)[-MAX_POINTS:]
+    steps = np.diff(archive.points.all[rows], axis=0)
+    short = np.square(steps).mean(axis=1) <= ERRATIC_DISTANCE**2
+    changes = np.sort(np.abs(np.diff(archive.values.all[rows]))[short])
+    if archive.noisy or len(changes) < ERRATIC_STEPS:
+        return False
+    return bool(changes[len(changes) // 4] > ERRATIC_CHANGE * archive.unit())
 
 
 def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
@@ -93,10 +129,10 @@ def correlation(distances: np.ndarray, excesses: np.ndarray) -> float:
 
 
 def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -> dict[str, Any]:
-    """Return all three. If most points lie on `one_path`, each counts only where it lowers a claim.
+    """Return the effort, the sharpness and the correlation.
 
-    The path of a descent looks like a funnel, whatever the function. The sharp tip of a convex
-    function is no sign of narrow basins.
+    If most points lie on `one_path`, each counts only where it lowers a claim: a descent looks like
+    a funnel on any function. The sharp tip of a convex function is no sign of narrow basins.
     """
     points = _from_best(archive)
     spent = effort(archive)
@@ -111,13 +147,31 @@ def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -
 
 
 def options(archive: Archive, searches: LocalResults) -> dict[str, Any]:
-    """Return each option's chance to beat the best value, and its gain in objective scales."""
-    if not searches.options:
+    """Return each option's shortfall, its chance to beat the best value, and its gain if so."""
+    space = archive.space
+    if not space.unordered.any():
         return {}
-    found = searches.options.prospects(
-        archive.space, archive.points.all, archive.best_point, archive.best
-    )
-    return {"option_chances": found.chances, "option_gains": found.gains / archive.unit()}
+    known = {"option_shortfalls": _shortfalls(archive, searches) / archive.unit()}
+    if not searches.options:
+        return known
+    found = searches.options.prospects(space, archive.points.all, archive.best_point, archive.best)
+    return known | {"option_chances": found.chances, "option_gains": found.gains / archive.unit()}
+
+
+def _shortfalls(archive: Archive, searches: LocalResults) -> np.ndarray:
+    """Return how far each option's least value lies above the best, as seen or as predicted.
+
+    It is 0 where the surrogate has no prediction, and no search has converged under that option.
+    """
+    space = archive.space
+    has = space.has_options(archive.points.all)
+    least = np.where(has, archive.values.all[:, None], np.inf).min(axis=0)
+    if forecast := searches.options:
+        least = np.minimum(least, forecast.warp.backward(forecast.levels.clip(max=1)))
+    else:
+        ends = np.reshape([one.point for one in searches.minima], (-1, space.dimensions))
+        least[~space.has_options(ends).any(axis=0)] = archive.best
+    return np.asarray(np.maximum(least - archive.best, 0.0))
 
 
 def outlook(archive: Archive, searches: LocalResults) -> dict[str, Any]:

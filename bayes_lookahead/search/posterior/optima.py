@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from bayes_lookahead.search.engine.rounding import Rounding
 from bayes_lookahead.search.local.results import BASIN, HOPELESS
 from bayes_lookahead.space import Space
 
@@ -23,6 +25,8 @@ LEVEL = 1e-10
 NEIGHBOURS = 4
 #: A level is flat if it was seen this far from an end: neither at that point nor at another.
 FLAT = 0.05 * BASIN, ISOLATED
+#: On rounded values, descents often come to rest in a valley up to so many rounding steps too high.
+ROUNDING_STEPS = 100
 
 
 class LocalOptimum(NamedTuple):
@@ -84,6 +88,22 @@ def _plateaus(
     return labels
 
 
+def _stopped_by_rounding(
+    scores: np.ndarray, ends: np.ndarray, values: np.ndarray, own: np.ndarray
+) -> np.ndarray:
+    """Return which searches may have come to rest on a slope that the values' rounding hides.
+
+    They are those that ended not far above the best value, or where none of the `own` others did.
+    """
+    rounding = Rounding()
+    rounding.watch(scores)
+    if not rounding.printed:
+        return np.zeros(len(ends), dtype=bool)
+    alone = KDTree(ends[own]).query_ball_point(ends, BASIN, return_length=True) < 2
+    best = scores.min()
+    return np.asarray(alone | (values <= best + ROUNDING_STEPS * rounding.step(best)))
+
+
 def of_searches(
     space: Space,
     searches: xr.Dataset,
@@ -95,7 +115,8 @@ def of_searches(
 
     A search's result is no optimum of its own if a better point lies near it, or if the way to a
     better optimum is known to lead downhill. The second is the hill-valley test (Ursem, 1999). A
-    plateau is one optimum, at its best point.
+    plateau is one optimum, at its best point. A search that rounding may have stopped short of the
+    best optimum has not converged at another.
     """
     points = _units(space, seen[0])
     scores = seen[1]
@@ -106,6 +127,10 @@ def of_searches(
     found = [best._replace(reached=0)]
     places = [_units(space, best.x)]
     x = searches["x"].to_numpy()
+    if not space.discrete.all():
+        ends = _units(space, x)
+        apart = np.linalg.norm(ends - places[0], axis=1) >= BASIN
+        converged = converged & ~(apart & _stopped_by_rounding(scores, ends, values, own))
     for k in values.argsort(kind="stable")[:MAX_SEARCHES]:
         place = _units(space, x[k])
         distances = np.linalg.norm(np.array(places) - place, axis=1)
