@@ -8,6 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from bayes_lookahead.storage import netcdf
 from bayes_lookahead.storage.disk import sync, sync_folder
 
 type PathLike = str | os.PathLike[str]
@@ -57,22 +58,7 @@ def write_whole(path: PathLike, data: bytes | memoryview) -> Path:
 
 
 def save_tree(tree: xr.DataTree, path: PathLike) -> Path:
-    """Write a tree as compressed netCDF-4 with checksums."""
-    encoding = {
-        node.path: {
-            name: {"zlib": True, "complevel": 1, "fletcher32": True}
-            for name, variable in node.data_vars.items()
-            if variable.ndim and variable.size and variable.dtype.kind in "fib"
-        }
-        for node in tree.subtree
-    }
-    return write_whole(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding))
-
-
-def _indexed(dataset: xr.Dataset) -> xr.Dataset:
-    """Return it with the indexes that were left out until its size had been checked."""
-    labels = {name: dataset[name].variable for name in dataset.dims if name in dataset.coords}
-    return dataset.assign_coords(xr.Coordinates(labels)).drop_encoding()
+    return write_whole(path, netcdf.to_bytes(tree))
 
 
 def load_tree(path: PathLike) -> xr.DataTree:
@@ -87,9 +73,7 @@ def load_tree(path: PathLike) -> xr.DataTree:
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(too_large)
     try:
-        with xr.open_datatree(
-            path, engine="h5netcdf", phony_dims="access", create_default_indexes=False
-        ) as lazy:
+        with netcdf.opened(path.read_bytes()) as lazy:
             kind = str(lazy.attrs.get("format"))
             version = str(lazy.attrs.get("format_version"))
             size = lazy.nbytes
@@ -114,6 +98,4 @@ def load_tree(path: PathLike) -> xr.DataTree:
         for name in names:
             if group not in tree.children or name not in tree[group]:
                 raise ValueError(f"{path} is damaged: it lacks {group}/{name}.")
-    return xr.DataTree.from_dict(
-        {node.path: _indexed(node.to_dataset(False)) for node in tree.subtree}
-    )
+    return netcdf.restored(tree)

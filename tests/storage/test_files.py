@@ -1,7 +1,6 @@
 import shutil
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -14,7 +13,7 @@ from bayes_lookahead.cli.targets import resolve_target
 from bayes_lookahead.driver.minimize import optimize
 from bayes_lookahead.inference import multistart
 from bayes_lookahead.options import Options
-from bayes_lookahead.storage import files
+from bayes_lookahead.storage import files, netcdf
 from tests.support import SQUARE, Counted, assert_counts, bowl, noisy_bowl
 
 #: Files as each format version first wrote them. They are never regenerated.
@@ -46,19 +45,29 @@ def test_a_saved_run_comes_back_whole(name, tmp_path):
 
 def test_truncated_and_foreign_files(refined, tmp_path):
     path = refined.save(tmp_path / "run.nc")
-    data = path.read_bytes()
-    other = bytes(xr.Dataset({"a": ("x", [1])}).to_netcdf(engine="h5netcdf"))
-    cases = {b"": "empty", b"a,b\n": "not netCDF", other: "some other", data[:-100]: "truncated"}
+    half = path.read_bytes()[: path.stat().st_size // 2]
+    other = bytes(xr.Dataset({"a": ("x", [1])}).to_netcdf())
+    cases = {b"": "empty", b"a,b\n": "not netCDF", other: "some other", half: "truncated"}
     for content, message in cases.items():
         path.write_bytes(content)
         with pytest.raises(ValueError, match=message):
             bl.load(path)
 
 
+def test_a_variable_keeps_any_name():
+    names = ["$k$", "-x", "e\N{COMBINING ACUTE ACCENT}", "é", "²", "a\nb", "a ", "α" * 200, "k"]
+    tree = xr.DataTree.from_dict(
+        {"draws": xr.Dataset({n: ("x", [k]) for k, n in enumerate(names)})}
+    )
+    with netcdf.opened(bytes(netcdf.to_bytes(tree))) as stored:
+        assert {"é", "k"} < set(stored["draws"].data_vars)
+        xr.testing.assert_identical(netcdf.restored(stored.load()), tree)
+
+
 def test_newer_and_oversized_files(refined, tmp_path, monkeypatch):
-    path = refined.save(tmp_path / "run.nc")
-    with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 99
+    newer = refined.tree.copy()
+    newer.attrs["format_version"] = 99
+    path = files.save_tree(newer, tmp_path / "run.nc")
     with pytest.raises(ValueError, match="version 99"):
         bl.load(path)
     monkeypatch.setattr(files, "MAX_BYTES", 1000)
@@ -87,7 +96,7 @@ def test_version_1_run_opens(tmp_path):
 
 
 def test_version_1_run_keeps_its_figures(tmp_path):
-    saved = xr.load_dataset(STORED / "run-1.nc", group="result", engine="h5netcdf")
+    saved = xr.load_dataset(STORED / "run-1.nc", group="result")
     r = bl.load(bl.load(STORED / "run-1.nc").save(tmp_path / "again.nc"))
     assert r.p_correct == saved["p_correct"]
     assert r.minimum_interval(0.9)[0] == np.sort(saved["minimum"])[99]
