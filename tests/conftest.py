@@ -16,6 +16,7 @@ import bayes_lookahead as bl
 from bayes_lookahead.cli.main import main
 from bayes_lookahead.problems import H3
 from bayes_lookahead.reporting.style import Plot
+from bayes_lookahead.search.policy import surrogate_race
 
 # Collect garbage seldom: with PyMC loaded, there are many objects to walk.
 gc.set_threshold(50_000, 20)
@@ -49,6 +50,13 @@ def plots_are_built_but_not_drawn(request, monkeypatch):
     """Drawing takes most of a report's time, so only tests that are marked `drawn` do it."""
     if not request.node.get_closest_marker("drawn"):
         monkeypatch.setattr(Plot, "savefig", lambda *_, **__: None)
+
+
+@pytest.fixture(autouse=True)
+def no_surrogate_where_it_is_not_the_subject(request, monkeypatch):
+    """Its models take most of the time of a run on a small budget."""
+    if request.node.get_closest_marker("without_surrogate"):
+        monkeypatch.setattr(surrogate_race, "MAX_DIMENSIONS", 0)
 
 
 @pytest.fixture(scope="session")

@@ -1,8 +1,8 @@
-"""The command line, with a report's plots built but not drawn, which takes seconds less."""
+"""The command line, with no plots in its report, which takes seconds less."""
 
 from bayes_lookahead.cli.main import main
-from bayes_lookahead.reporting.style import Plot
+from bayes_lookahead.reporting import page
 
 if __name__ == "__main__":
-    Plot.savefig = lambda *_, **__: None
+    page._picture = lambda *_: ""
     raise SystemExit(main())

@@ -107,6 +107,7 @@ def test_each_check_can_object(name, value, words):
     assert judged(sound | {name: np.nan})[0]
 
 
+@pytest.mark.slow
 def test_a_default_run_has_the_model_of_its_searches_checked(refined, tmp_path):
     tree = refined.diagnose()
     assert set(tree.children) == {*GROUPS, "searches"}

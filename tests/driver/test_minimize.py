@@ -66,6 +66,7 @@ def overwrites(x):
         {"budget": 1e2},
     ],
 )
+@pytest.mark.without_surrogate
 def test_other_spellings_give_the_same_run(change):
     plain = {"fun": rugged, "bounds": SQUARE, "budget": 100, "rng": 0}
     assert_same_run(bl.minimize(**plain | change), bl.minimize(**plain))

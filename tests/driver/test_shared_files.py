@@ -15,6 +15,8 @@ import pytest
 import bayes_lookahead as bl
 from tests.support import SQUARE, Counted, assert_same_run, bowl
 
+pytestmark = pytest.mark.without_surrogate
+
 
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):

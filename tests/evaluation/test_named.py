@@ -10,6 +10,7 @@ import bayes_lookahead as bl
 from bayes_lookahead.reporting.recipe import recipe
 from tests.support import Counted
 
+pytestmark = pytest.mark.without_surrogate
 BOUNDS = {"a": (0, 4), "b": (0, 4)}
 #: The least cost + 2 * wait under these is 3.5, at a = 1.5 and b = 1.
 LIMITS = ["late <= 0.5", "b <= 1"]

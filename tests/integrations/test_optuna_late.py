@@ -11,6 +11,7 @@ import bayes_lookahead as bl
 from bayes_lookahead.optuna import Sampler
 from tests.integrations.test_optuna_shared import BOUNDS, plain
 
+pytestmark = pytest.mark.without_surrogate
 named_constraints = pytest.mark.skipif(
     not hasattr(optuna.Trial, "set_constraint"), reason="a later Optuna has it"
 )

@@ -69,6 +69,7 @@ def test_jobs_that_overlap_share_one_search():
     assert run(lambda: Sampler(60, rng=0)) == run(lambda: lasting)
 
 
+@pytest.mark.without_surrogate
 def test_a_job_that_died_holds_nothing_up():
     study = optuna.create_study()
     one_job_each(study, plain, 9)
@@ -98,6 +99,7 @@ def test_a_first_trial_that_fails_is_not_tried_again():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("earlier", [0, 15])
+@pytest.mark.without_surrogate
 def test_a_fixed_parameter_leaves_the_others_to_search(earlier):
     def objective(trial):
         return plain(trial) + trial.params["a"] * trial.suggest_float("c", 0, 4)
@@ -113,6 +115,7 @@ def test_a_fixed_parameter_leaves_the_others_to_search(earlier):
 
 
 @pytest.mark.slow
+@pytest.mark.without_surrogate
 def test_a_narrowed_range_is_searched():
     study = optuna.create_study()
     one_job_each(study, plain, 15)

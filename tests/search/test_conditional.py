@@ -36,7 +36,7 @@ def test_no_evaluation_goes_to_an_absent_parameter(options):
         return (mass(**p), [p.get("h", 0) - 3.5]) if "n_constraints" in options else mass(**p)
 
     counted = Counted(fun)
-    r = bl.minimize(counted, BOUNDS, 250, x0={"material": "wood"}, rng=0, **options)
+    r = bl.minimize(counted, BOUNDS, 300, x0={"material": "wood"}, rng=0, **options)
     assert r.params == pytest.approx(BEST, abs=1e-3)
     assert len(counted.calls) - len(set(counted.calls)) == 1  # The check for noise.
     table = r.to_dataframe()

@@ -98,6 +98,7 @@ def test_a_constraint_value_of_nan_is_a_failed_point():
 
 
 @pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+@pytest.mark.without_surrogate
 def test_a_vectorized_objective_gives_g_along_either_axis(turn):
     def fun(x):
         return [bowl(row) for row in x], turn([[row @ row - 1, row[1] - 2] for row in x])
@@ -172,7 +173,10 @@ def test_a_constraint_outside_the_domain_of_math_is_broken():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["sum", "equality", "ball"])
+@pytest.mark.parametrize(
+    "kind",
+    ["ball", *(pytest.param(k, marks=pytest.mark.without_surrogate) for k in ("sum", "equality"))],
+)
 def test_many_parameters_follow_their_constraints_to_the_optimum(kind):
     centre, row = np.linspace(0, 1, 30), np.ones((1, 30))
     constraint = {

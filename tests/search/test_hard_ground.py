@@ -24,6 +24,7 @@ def test_a_plateau_is_no_reason_to_stop():
 
 
 @pytest.mark.slow
+@pytest.mark.without_surrogate
 def test_a_corner_leads_off_a_penalty():
     def fun(x):
         return 1e6 if x.sum() > 1 else ((x - 0.1) ** 2).sum()

@@ -5,6 +5,7 @@ import pytest
 import bayes_lookahead as bl
 from tests.support import Counted, bowl, rugged
 
+pytestmark = pytest.mark.without_surrogate
 NARROW, WIDE = {"a": (-3, 1), "b": (-1, 1)}, {"b": (-3, 3), "a": (-3, 3)}
 CLEAN = "run,a,b,cost\n1,0.5,-1.25,3.5\n2,2,0.75,1200.25\n3,-1,1,\n"
 ROWS = [[-1.25, 0.5, 3.5], [0.75, 2, 1200.25], [1, -1, np.nan]]

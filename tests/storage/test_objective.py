@@ -20,6 +20,7 @@ import bayes_lookahead as bl
 from bayes_lookahead.evaluation.sources.fingerprint import Fingerprint, Sources
 from tests.support import ROOT, SQUARE, Counted, assert_same_run, bowl, noisy_bowl
 
+pytestmark = pytest.mark.without_surrogate
 LINE = [(-5, 5)]
 
 
