@@ -15,6 +15,10 @@ class BadValueError(ObjectiveError, TypeError, ValueError):
     """The objective's value is not one number, or is infinitely good."""
 
 
+class RefusedError(BadValueError):
+    """The run cannot go on with this objective, even if it is resumed."""
+
+
 class OutageError(ObjectiveError):
     """The objective now fails at a point where it worked."""
 

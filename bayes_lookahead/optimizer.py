@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_lookahead import checks
-from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning
+from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning, RefusedError
 from bayes_lookahead.evaluation.measurements import WrongLength, check_parameters, misfit_of
 from bayes_lookahead.evaluation.named import with_formulas
 from bayes_lookahead.evaluation.objective import Trial
@@ -27,7 +27,6 @@ from bayes_lookahead.search.session import Session, response_size
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.journal import Journal
 from bayes_lookahead.storage.known import read_known
-from bayes_lookahead.storage.known_table import Rescore
 from bayes_lookahead.storage.objective_check import ObjectiveCheck
 from bayes_lookahead.storage.resume import resume
 
@@ -116,11 +115,6 @@ class Optimizer:
         self._closed = False
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
         options, self._outputs = with_formulas(bounds, options)
-        if outputs := self._outputs:
-            called = [limit.name for limit in outputs.limits]
-            several = outputs.objectives if options.objectives else None
-            rescore = Rescore(outputs.names, True, outputs.rescore, called, True, several)
-            options = replace(options, rescore=rescore)
         space = Space(bounds, options.intervals, options.constraints, options.x0)
         check_parameters(space, options.misfit)
         settings = resolve(space.dimensions, budget, options, workers or 1)
@@ -318,6 +312,7 @@ class Optimizer:
         self._settle()
         if refused:
             raise refused[0]
+        self._check_refusal()
 
     def _check_open(self) -> None:
         if self._closed and not self.done:
@@ -381,10 +376,12 @@ class Optimizer:
         finally:
             session.note(stored, readout)
         session.advance()
-        if refusal := session.search.refusal:
-            raise BadValueError(refusal)
         if session.response_size and not session.done:
             self._check_lengths(readout.error)
+
+    def _check_refusal(self) -> None:
+        if refusal := self._session.search.refusal:
+            raise RefusedError(f"{refusal} Then start a new run.")
 
     def _check_lengths(self, error: str) -> None:
         """Stop a fit that cannot go on. The evaluation that shows it is kept."""

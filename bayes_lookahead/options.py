@@ -4,6 +4,7 @@
 imports nothing heavy, so that `--help` is quick.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self
@@ -32,6 +33,13 @@ def count_or_word(text: str) -> str | int:
     return int(text) if text.isdigit() else text
 
 
+def number_or_table(text: str) -> float | dict[str, float]:
+    """Read `0.5`, or `mass=0.5,range=10`. A name may be a formula with commas."""
+    if not re.fullmatch(r"([^=]+=[^=,]+(,|$))+", text):
+        return float(text)
+    return {name.strip(): float(n) for name, n in re.findall(r"([^=]+)=([^=,]+),?", text)}
+
+
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions:
     """What `Optimizer` takes. `minimize` documents each."""
@@ -48,8 +56,10 @@ class SearchOptions:
         "typical", LANDSCAPES, "assume one basin, an ordinary function, or narrow, deep minima"
     )
     confidence: float | None = _typed(None, float, "stop once this sure of the result, as in 0.9")
-    tolerance: float | None = _typed(
-        None, float, "with confidence: stop once the best value is this near the optimum"
+    tolerance: Any = _typed(
+        None,
+        number_or_table,
+        "with confidence: stop once this near the optimum; for a front, as in mass=0.5,range=10",
     )
     best_possible: float | None = _typed(None, float, "a value that cannot be beaten, such as 0")
     noisy: bool = _typed(False, bool, "optimize the mean over seeds")

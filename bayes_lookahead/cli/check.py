@@ -108,7 +108,8 @@ def _save(
     folder: Path, bounds: Any, params: dict[str, Any], read: Readout, options: SearchOptions
 ) -> None:
     """Store the evaluation as the checkpoint of a run with a budget of one."""
-    kept = {key: getattr(options, key) for key in ("n_constraints", "maximize", "misfit")}
+    keys = "n_constraints", "maximize", "misfit", "objectives", "rescore"
+    kept = {key: getattr(options, key) for key in keys}
     with Configured(
         bounds, 1, SearchOptions(x0=params, checkpoint=folder / CHECKPOINT, **kept)
     ) as run:
@@ -118,7 +119,7 @@ def _save(
 def execute(args: argparse.Namespace) -> int:
     """Evaluate one point, show what was run and read, and return the exit code."""
     with stdout_to_stderr():
-        target = replace(resolve_target(args), keep_all=False)
+        target = replace(resolve_target(args), keep_all=False, keep_best=True)
         given = {k: v for k, v in target.options.items() if hasattr(SearchOptions, k)}
         options = SearchOptions(**given)
         space = Space(target.bounds, options.intervals, options.constraints, options.x0)
@@ -156,7 +157,8 @@ def execute(args: argparse.Namespace) -> int:
         lines += [f"time     {duration(seconds)}. {forecast}", f"saved    {folder}, for --known"]
         if (kept := folder / EVALUATIONS / BEST).exists():
             lines.append(f"folder   {kept}")
-    data = {"success": not problem, "message": problem, "params": params, "fun": value}
+    found = settings.objectives.of([read.named])[0].tolist() if settings.objectives else value
+    data = {"success": not problem, "message": problem, "params": params, "fun": found}
     data |= {"constr": limits, "seconds": seconds, "budget_seconds": total, "out": str(folder)}
     data["outputs"] = read.named or {}
     show(args, "\n".join(lines), data)

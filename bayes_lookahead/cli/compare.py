@@ -9,7 +9,7 @@ from bayes_lookahead.cli.identity import DERIVED
 from bayes_lookahead.cli.output import SUCCESS, refuse_to_overwrite, show, stdout_to_stderr, tell
 from bayes_lookahead.cli.placement import placed
 from bayes_lookahead.cli.targets import resolve_target
-from bayes_lookahead.comparison.compare import compare
+from bayes_lookahead.comparison.compare import compare, refuse_a_front
 from bayes_lookahead.comparison.experiment import cost
 from bayes_lookahead.reporting.text import csv_text
 from bayes_lookahead.result import load
@@ -40,6 +40,7 @@ def execute(args: argparse.Namespace) -> int:
     else:
         with stdout_to_stderr():
             target = resolve_target(args)
+        refuse_a_front(target.fun, target.options)
         budgets = args.budgets or target.options.get("budget")
         if not budgets:
             raise ValueError(

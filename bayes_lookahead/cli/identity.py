@@ -45,7 +45,7 @@ def problem_name(command: Command) -> str:
     if not (templates or command.derived) and reader == Reader():
         return name
     parts = [f"{target} {_hashed(template)}" for target, template in templates.items()]
-    parts += map(str, reader.curves or [reader.value])
+    parts += map(str, reader.curves or reader.objectives or [reader.value])
     parts += [f"{source} {sign} {bound}" for source, sign, bound, *_ in reader.limits]
     parts += [f"{key} = {one}" for key, one in {**command.derived, **reader.outputs}.items()]
     mark = zlib.crc32(ascii(parts).encode())

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -79,6 +80,8 @@ def placed(target: Target, out: Path) -> Iterator[tuple[Callable[..., Any], dict
             yield command, options
             return
         wanted = Wanted(-1.0 if options.get("maximize") else 1.0, target.keep_all)
+        if not target.keep_best:
+            wanted = wanted._replace(best=(-math.inf, -math.inf))
         folders = Folders(command, runner, out.absolute() / EVALUATIONS, wanted)
         stack.push(lambda kind, *_: folders.close(refused=kind is ChangedObjectiveError))
         yield folders, options

@@ -35,11 +35,12 @@ def _comparison(reader: Reader, misfit: Misfit, response: np.ndarray) -> list[st
 
 
 def in_words(reader: Reader | None, read: Readout) -> list[str]:
-    """Return lines on each output, curve and constraint, and on the value."""
+    """Return lines on each output, curve and constraint, and on each objective's value."""
     lines = []
     origin = ""
+    named = read.named or {}
+    objectives = reader.objectives if reader else ()
     if reader:
-        named = read.named or {}
         origin = f", from {reader.value}"
         lines = [
             f"output   {k} = {v!r}, from {reader.outputs[k]}"
@@ -51,7 +52,8 @@ def in_words(reader: Reader | None, read: Readout) -> list[str]:
             origin = ", the sum of squares" if misfit.loss == "linear" else f", by {misfit.loss}"
             if misfit.likelihood != "normal":
                 origin += f" of {misfit.likelihood} residuals"
-    lines.append(f"value    {read.value!r}{origin}")
+    several = [f"value    {named[one.text]!r}, from {one}" for one in objectives]
+    lines += several or [f"value    {read.value!r}{origin}"]
     for k, g in enumerate(read.constr):
         state = "met" if g <= 0 else "broken"
         line = f"{f'g{k + 1}':8} {g:.10g}, which is {state}"

@@ -34,6 +34,8 @@ class Target:
     #: Arguments of `minimize`. Flags override a problem file.
     options: dict[str, Any] = field(default_factory=dict)
     keep_all: bool = False
+    #: Whether the best evaluation's folder is kept. A front has no best.
+    keep_best: bool = True
     scheduler: str | None = None
     title: str = ""
 
@@ -107,6 +109,7 @@ def resolve_target(args: argparse.Namespace) -> Target:
     flags = {k: v for k in (*RUN_KEYS, *PLACING) if (v := getattr(args, k, None)) is not None}
     target = _target(args, flags)
     target.keep_all = target.options.pop("keep_all", False)
+    target.keep_best = "objectives" not in target.options
     target.scheduler = flags.get("scheduler")
     target.options = {RUN_KEYS.get(key, key): value for key, value in target.options.items()}
     if args.x0:

@@ -8,7 +8,12 @@ from bayes_lookahead.comparison.refit import Refit, refit
 from bayes_lookahead.comparison.summary import Experiment
 from bayes_lookahead.options import INFERENCES
 from bayes_lookahead.problems import Problem
-from bayes_lookahead.result import Result
+from bayes_lookahead.result import ParetoResult, Result
+
+
+def refuse_a_front(fun: Any, options: dict[str, Any]) -> None:
+    if isinstance(fun, ParetoResult) or "objectives" in options:
+        raise ValueError("compare takes a problem or a run with one objective, and not a front.")
 
 
 def compare(
@@ -64,6 +69,7 @@ def compare(
     >>> compare(H2, budgets=[60], seeds=2, progress=False).dataset["inference"].values.tolist()
     ['hybrid', 'bayes', 'mle']
     """
+    refuse_a_front(fun, options)
     if isinstance(fun, Result):
         if bounds is not None or budgets is not None or options:
             raise TypeError("A finished run is refitted as it is: pass it alone.")

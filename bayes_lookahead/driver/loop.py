@@ -186,6 +186,7 @@ class Loop(Optimizer):
                 self._late = True
         if self._outage:
             raise self._refund()
+        self._check_refusal()
 
     def _take(self) -> tuple[Job, Call] | None:
         """Return the next job with its call, or None if none can start now."""
@@ -194,7 +195,8 @@ class Loop(Optimizer):
             and not (self.done or self._check or self._known_check)
         )
         suspicion = self._interference.suspicion
-        if self._outage or ((self._late or self._stopped) and not suspicion):
+        ended = self._late or self._stopped or self._session.search.refusal
+        if self._outage or (ended and not suspicion):
             return None
         if not self._interference.free or (self._files and not self._files.free):
             return None
@@ -285,11 +287,22 @@ class Loop(Optimizer):
             self._settle()
         if self._watch:
             self._watch.update([] if repeat else [trial.id for trial in trials])
-        best = session.sign * session.best if session.best < math.inf else math.nan
-        self._progress.show(session.told, best)
+        self._progress.show(session.told, self._standing_in_words)
         batch_has_ended = not repeat and (whole or self.done)
         if self._options.callback and batch_has_ended:
-            self._call_back(best)
+            self._call_back()
+
+    def _standing(self) -> tuple[np.ndarray, Any]:
+        """Return the best point so far and its value, or a row of each for every design."""
+        session = self._session
+        best = session.sign * session.best if session.best < math.inf else math.nan
+        return session.search.standing() or (session.best_x, best)
+
+    def _standing_in_words(self) -> str:
+        fun = self._standing()[1]
+        if np.ndim(fun):
+            return f"{checks.counted(len(fun), 'design')} on the front" if len(fun) else ""
+        return "" if math.isnan(fun) else f"best {fun:.10g}"
 
     def _discard(self, job: Job) -> None:
         """Charge a job that others may have spoiled. Its trials go first, if any budget is left."""
@@ -313,7 +326,7 @@ class Loop(Optimizer):
             return False
         readout = self._read(stored, value, error)
         if tied := interference.tied(self._session, stored, readout):
-            interference.suspicion = Suspicion(stored, value, tied)
+            interference.suspicion = Suspicion(stored, value, tied, self._session.settings)
         return tied is not None
 
     def _resolve(self, suspicion: Suspicion) -> None:
@@ -395,9 +408,9 @@ class Loop(Optimizer):
         problem.x = session.space.public(x)
         return problem
 
-    def _call_back(self, best: float) -> None:
+    def _call_back(self) -> None:
         session = self._session
-        x, fun = session.search.standing() or (session.best_x, best)
+        x, fun = self._standing()
         so_far = OptimizeResult(x=session.space.public(x), fun=fun, nfev=session.told)
         try:
             answer = self._options.callback(so_far)

@@ -8,6 +8,7 @@ from bayes_lookahead.driver.minimize import optimize, show_options
 from bayes_lookahead.options import Options
 from bayes_lookahead.result import ParetoResult
 from bayes_lookahead.search.engine.objectives import Objectives
+from bayes_lookahead.search.engine.settings import check_for_a_front
 
 
 def pareto(
@@ -54,6 +55,7 @@ def pareto(
     True
     """
     given = replace(Options.of(options), objectives=Objectives.checked(objectives))
+    check_for_a_front(given)  # Before `fun` is refused for taking no seed.
     result: ParetoResult = optimize(fun, bounds, budget, given)
     return result
 

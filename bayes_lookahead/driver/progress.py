@@ -1,9 +1,9 @@
 """A bar on a terminal, or a line now and then in a log."""
 
 import contextlib
-import math
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 from tqdm import tqdm
@@ -32,15 +32,17 @@ class Progress:
         self._start = time.monotonic()
         self._next = SOONEST
 
-    def show(self, done: int, best: float) -> None:
+    def show(self, done: int, standing: Callable[[], str]) -> None:
+        """Show so many evaluations, with a few words on the answer so far."""
         if not self._bar.disable:
+            self._bar.set_postfix_str(standing(), refresh=False)
             self._bar.update(done - self._done)
         self._done = done
         if self._lines and (elapsed := time.monotonic() - self._start) >= self._next:
             self._next = elapsed + min(max(SPACING * elapsed, SOONEST), LATEST)
             line = f"{done:,}/{self._total:,} evaluations after {tqdm.format_interval(elapsed)}"
-            if not math.isnan(best):
-                line += f", best {best:.10g}"
+            if words := standing():
+                line += f", {words}"
             with contextlib.suppress(OSError):  # A log that is full must not stop the run.
                 print(line, file=sys.stderr, flush=True)
 

@@ -21,6 +21,7 @@ from bayes_lookahead.evaluation.simulator.placeholders import fill_word
 from bayes_lookahead.evaluation.simulator.reader import Reader
 from bayes_lookahead.formulas import Formula, FormulaError, with_derived
 from bayes_lookahead.search.engine.trials import Readout
+from bayes_lookahead.search.known_outputs import Rescore
 
 #: A failure shows this many characters of each output's end.
 SHOWN = 700
@@ -72,12 +73,29 @@ class Command:
         except FormulaError as error:
             raise CommandError(f"The command was not run: {error}.") from None
 
-    def rescore(
+    def _scope(self, params: Mapping[str, Any], named: Mapping[str, float]) -> dict[str, Any]:
+        return {**named, **self._with_derived(params)}
+
+    @property
+    def rescore(self) -> Rescore:
+        """How known points are judged. A front needs only the outputs that its formulas use."""
+        reader = self.reader
+        called = [limit.name for limit in reader.limits]
+        names = list(reader.named)
+        if reader.objectives:
+            formulas = [*reader.objectives, *(limit.source for limit in reader.limits)]
+            used = {name for one in formulas if isinstance(one, Formula) for name in one.names}
+            names = [name for name in names if name in used or name in called]
+        computed = isinstance(reader.value, Formula)
+        front = reader.objectives, self._scope, list(reader.named)
+        return Rescore(names, bool(called), self._recompute, called, computed, *front)
+
+    def _recompute(
         self, params: Mapping[str, Any], old: list[float], named: Mapping[str, float]
     ) -> list[float]:
         """Return a known point's value and each g, by the formulas and bounds as they are now."""
         try:
-            return self.reader.recompute({**self._with_derived(params), **named}, old)
+            return self.reader.recompute(self._scope(params, named), old)
         except FormulaError:
             return [math.nan] * (1 + len(self.reader.limits) + self.reader.following)
 

@@ -18,6 +18,7 @@ from bayes_lookahead.evaluation.values import as_number
 from bayes_lookahead.formulas import CONSTANTS, Formula, FormulaError, comparisons
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search.engine.trials import Readout
+from bayes_lookahead.search.known_outputs import Rescore
 from bayes_lookahead.space import parameters
 
 
@@ -83,15 +84,18 @@ class NamedOutputs:
                 )
         return named
 
-    def rescore(
+    def _recompute(
         self, params: Mapping[str, Any], old: list[float], named: Mapping[str, float]
     ) -> list[float]:
         """Return a known point's value and each g, by the formulas as they are now."""
         return self.reader.recompute(self._values(params, named), old)
 
-    def objectives(self, params: Mapping[str, Any], named: Mapping[str, float]) -> dict[str, float]:
-        """Return a known point's objectives of a front."""
-        return self.reader.objectives_from(self._values(params, named))
+    @property
+    def rescore(self) -> Rescore:
+        """How known points are judged."""
+        called = [limit.name for limit in self.limits]
+        several = self.reader.objectives
+        return Rescore(self.names, True, self._recompute, called, True, several, self._values)
 
 
 def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, NamedOutputs | None]:
@@ -103,7 +107,8 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
     given = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     texts = [one for one in given if isinstance(one, str)]
     by_name = options.objective is not None or options.objectives
-    if isinstance(options.constraints, Mapping) or not (by_name or texts):
+    # A problem file has read its own formulas.
+    if options.rescore or isinstance(options.constraints, Mapping) or not (by_name or texts):
         return options, None
     known = parameters.parse(bounds)
 
@@ -156,4 +161,5 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
     outputs = NamedOutputs(
         Reader(objective, tuple(limits), objectives=several), needed, conditional
     )
-    return replace(options, constraints=cheap, n_constraints=len(limits), source=source), outputs
+    options = replace(options, constraints=cheap, n_constraints=len(limits), source=source)
+    return replace(options, rescore=outputs.rescore), outputs

@@ -63,13 +63,16 @@ class Run:
         path : path
             Text that a spreadsheet would run as a formula gets a leading ' there.
         """
+        return self.write_table(self.to_dataframe(), path, index=True)
+
+    def write_table(self, table: pd.DataFrame, path: PathLike, index: bool = False) -> Path:
+        """Write a table of points as CSV. An option None is spelled out, so that it reads back."""
         from bayes_lookahead.reporting.text import csv_text
 
-        table = self.to_dataframe()
         for name in (self.space.names[i] for i in self.space.choices):
             options = ["None" if v is None else v for v in table[name]]
             table[name] = pd.Series(options, table.index, object)
-        return write_whole(path, csv_text(table).encode())
+        return write_whole(path, csv_text(table, index).encode())
 
     def save(self, path: PathLike) -> Path:
         """Write the whole result as netCDF, for `load`.

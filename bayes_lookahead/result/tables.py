@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_lookahead.checks import unclashed
 from bayes_lookahead.search.posterior.optima import LocalOptimum
 from bayes_lookahead.space import Space
 
@@ -38,13 +39,14 @@ def evaluations(tree: xr.DataTree, space: Space, without: tuple[str, ...] = ()) 
     errors = tree["errors"]
     index = pd.Index(node["evaluation"].to_numpy(), name="evaluation")
     columns = {str(name): v.to_numpy() for name, v in node.data_vars.items() if v.ndim == 1}
-    columns = {name: column for name, column in columns.items() if name not in without}
     if "g" in node:
         columns |= zip(node["constraint"].to_numpy(), node["g"].to_numpy().T, strict=True)
     texts = pd.Series(errors["message"].to_numpy(), errors["evaluation"].to_numpy(), dtype=object)
     columns["error"] = texts.reindex(index, fill_value="").to_numpy()
     for name, column in node["outputs"].to_pandas().items() if "outputs" in node else ():
-        columns[f"{name}{'_' if name in columns else ''}"] = column.to_numpy()
+        if name not in space.names:  # An objective may be a parameter.
+            columns[unclashed(str(name), ("evaluation", *columns))] = column.to_numpy()
+    columns = {name: column for name, column in columns.items() if name not in without}
     return with_points(space, node["x"].to_numpy(), columns).set_axis(index)
 
 

@@ -17,10 +17,10 @@ from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import signed
 from bayes_lookahead.search.known import Known, usable
+from bayes_lookahead.search.known_outputs import Rescore, doubt
 from bayes_lookahead.space import Choice, Space, option_text
 from bayes_lookahead.storage import journal, known_table
 from bayes_lookahead.storage.files import load_tree
-from bayes_lookahead.storage.known_table import Rescore
 from bayes_lookahead.storage.measurements import for_a_fit, misfit_in, refitted
 
 
@@ -48,7 +48,7 @@ def _refitted(run: Earlier, misfit: Misfit | None, doubts: list[str]) -> Known:
     if not (misfit and was and (found := refitted(known, was, misfit))):
         return known._replace(responses=[None] * len(known.x))
     if any(one.source for one in misfit.series) and not any(one.source for one in was.series):
-        known_table.doubt(doubts, "does not say which simulated curves it holds")
+        doubt(doubts, "does not say which simulated curves it holds")
     return found
 
 
@@ -67,7 +67,7 @@ def _from_run(
         )
     known = _refitted(run, settings.misfit, doubts)
     if run.objectives and not rescore:
-        known_table.doubt(doubts, f"is a front, whose {run.objectives[0]} is taken for the value")
+        doubt(doubts, f"is a front, whose {run.objectives[0]} is taken for the value")
     x, outputs, responses, named = rescore.of(known, was, limits, doubts) if rescore else known
     if limits and outputs.shape[1] != 1 + limits:
         raise ValueError(f"it has {outputs.shape[1] - 1} constraint values, not {limits}.")

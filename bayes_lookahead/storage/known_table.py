@@ -1,11 +1,10 @@
 """Earlier results from a table: a CSV file, a DataFrame, or an Optuna study."""
 
-import contextlib
 import numbers
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,8 +13,8 @@ import pandas as pd
 
 from bayes_lookahead import checks
 from bayes_lookahead.checks import unclashed
-from bayes_lookahead.formulas import FormulaError
 from bayes_lookahead.search.known import Known, usable
+from bayes_lookahead.search.known_outputs import Rescore, doubt
 from bayes_lookahead.space import Choice, Space, option_text
 from bayes_lookahead.tables import layout, numerals, summaries, table
 from bayes_lookahead.tables.lines import in_words, text_of
@@ -25,62 +24,13 @@ VALUE_NAMES = ("value", "fun", "objective", "loss", "cost", "result", "score", "
 #: Columns that our own tables have, or that an index leaves behind. They hold no input.
 BOOKKEEPING = {"evaluation", "failed", "feasible", "origin", "batch", "seed", "error"}
 INDEXES = {"", "index", "id", "no", "no.", "number", "run", "trial", "unnamed: 0"}
+#: How Optuna's columns of values begin.
+METRICS = "value", "values"
 #: What Optuna puts before the name of a parameter.
 PARAMS = "params_"
 #: The same for a system attribute, and the one in which it keeps a trial's constraints.
 ATTRS = "system_attrs_"
 CONSTRAINTS = "constraints"
-
-
-def doubt(doubts: list[str], reason: str) -> None:
-    """Note why known values may not be this objective's."""
-    doubts.append(reason)
-    warnings.warn(
-        f"known= {reason}, so its values may not be this objective's. They are taken as they stand "
-        "if one new evaluation confirms the best. Ask and tell, and noisy runs, skip that check.",
-        stacklevel=3,
-    )
-
-
-class Rescore(NamedTuple):
-    """How a problem file judges earlier points, by the numbers that it stores under `names`."""
-
-    names: list[str]
-    #: Whether every g follows from those.
-    gives_limits: bool
-    #: From a point, its old value and g, and its named numbers, to its value and g now.
-    apply: Callable[[dict[str, Any], list[float], dict[str, float]], list[float]]
-    #: What each g is called.
-    limits: Sequence[str] = ()
-    #: Whether the value follows from those too, so that a table needs no column of values.
-    gives_value: bool = False
-    #: For a front: from a point and its named numbers to its objectives, by name.
-    objectives: Callable[[dict[str, Any], dict[str, float]], dict[str, float]] | None = None
-
-    def of(self, known: Known, space: Space, limits: int, doubts: list[str]) -> Known:
-        """Return the points of this space, judged anew where their named numbers allow."""
-        fresh = np.full((len(known.x), 1 + limits), np.nan)
-        lacking = set()
-        named = list(known.named)
-        for row, (x, old, read) in enumerate(zip(known.x, known.outputs, known.named, strict=True)):
-            if not read and np.isnan(old[0]):
-                continue
-            if self.objectives and (absent := [n for n in self.names if n not in (read or ())]):
-                raise ValueError(f"it has no output {absent[0]!r}, which this front needs.")
-            if read:
-                fresh[row] = self.apply(space.mapping(x), old.tolist(), read)
-                with contextlib.suppress(FormulaError):  # The point then counts as failed.
-                    if self.objectives:
-                        named[row] = read | self.objectives(space.mapping(x), read)
-            elif limits and len(old) != 1 + limits:
-                raise ValueError(f"it has {len(old) - 1} constraint values, not {limits}.")
-            else:
-                fresh[row] = old[: 1 + limits]
-            lacking |= set(self.names) - set(read or ())
-        if lacking:
-            names = checks.listed(sorted(lacking))
-            doubt(doubts, f"lacks {names}, which today's formulas or limits need")
-        return known._replace(outputs=fresh, named=named)
 
 
 class Cells(NamedTuple):
@@ -169,8 +119,27 @@ def _text(cell: Any) -> str:
     return repr(float(cell)) if number else str(cell)
 
 
+def _metrics(
+    header: Sequence[str], space: Space, rescore: Rescore | None, doubts: list[str]
+) -> dict[str, int]:
+    """Return where Optuna's table has its values, by the names that they have in ours.
+
+    Several are outputs under their metric names, or without those the objectives in order.
+    """
+    parts = (name.strip().partition("_") for name in header)
+    found = {name: i for i, (kind, _, name) in enumerate(parts) if layout.key(kind) in METRICS}
+    if len(found) == 1:
+        return {unclashed("value", space.names): found.popitem()[1]}
+    if not (rescore and rescore.objectives):
+        raise ValueError(f"it has {len(found)} objectives, and this run has one.")
+    if sorted(found) == [str(k) for k, _ in enumerate(rescore.objectives)]:
+        doubt(doubts, "has no metric names, and is read in the order of the objectives")
+        found = {one.text: found[str(k)] for k, one in enumerate(rescore.objectives)}
+    return {name: i for name, i in found.items() if name not in space.names}
+
+
 def _of_trials(
-    cells: Cells, space: Space, count: int, called: Sequence[str], doubts: list[str]
+    cells: Cells, space: Space, count: int, rescore: Rescore | None, doubts: list[str]
 ) -> Cells:
     """Return Optuna's table as a plain one: the trials that ran to their end, or failed.
 
@@ -181,9 +150,8 @@ def _of_trials(
         name if name.startswith((PARAMS, ATTRS)) else ours.get(key := layout.key(name), key)
         for name in cells.header
     ]
-    values = [i for i, name in enumerate(header) if name.partition("_")[0] in ("value", "values")]
-    if len(values) != 1:
-        raise ValueError(f"it has {len(values)} objectives, and we take one.")
+    metrics = _metrics(cells.header, space, rescore, doubts)
+    called = rescore.limits if rescore else ()
     params = {
         name.removeprefix(PARAMS): i for i, name in enumerate(header) if name.startswith(PARAMS)
     }
@@ -194,7 +162,7 @@ def _of_trials(
     needed = [
         i for name, i in kept.items() if name not in blank and not space.parameters[name].when
     ]
-    kept[unclashed("value", kept)] = values[0]
+    kept |= metrics
     kept |= {name: i for i, name in enumerate(header) if name[:1] == "g" and name[1:].isdigit()}
     limits = [_limits_of(header, row, cells.usual or ",") for _, row in cells.rows]
     names = by_name({name for one in limits for name in one})
@@ -281,17 +249,29 @@ def _columns(
                 into[name] = matches[0]
                 return
 
-    for name in (*space.names, *limits):
+    for name in space.names:
         take(found, name, name, f"'{name}")
-    take(found, "", unclashed("value", space.names))
-    for name in rescore.names if rescore else ():
-        take(named, name, unclashed(name, ("value", *BOOKKEEPING, *found)))
-    listed = f"Its columns are {', '.join(map(repr, header))}."
     needed = [name for name in space.free_names if not space.parameters[name].when]
-    if rescore and rescore.objectives:
-        needed += [name for name in rescore.names if name not in named]
-    named = named if rescore and len(named) == len(rescore.names) else {}
-    needed += [*(() if named and rescore and rescore.gives_limits else limits)]
+    front = bool(rescore and rescore.objectives)
+    whole = False
+    if rescore:
+        # An output that is named like one of our columns ends in "_" wherever it could be that one.
+        ours = {"origin", "batch"} <= set(header) or not rescore.gives_value
+        reserved = ("value", *BOOKKEEPING, *limits)
+        outputs = [*rescore.names, *rescore.others, *map(str, rescore.objectives)]
+        for name in (name for name in dict.fromkeys(outputs) if name not in space.names):
+            if name in reserved:
+                take(named, name, f"{name}_")
+            if name not in named and not (ours and name in reserved):
+                take(named, name, name, f"'{name}")
+        needed += rescore.unmet(named)
+        whole = bool(named) and named.keys() >= set(rescore.names)
+        named = named if whole or front else {}
+    for name in limits:
+        take(found, name, name, f"'{name}")
+    listed = f"Its columns are {', '.join(map(repr, header))}."
+    if not (whole and rescore and rescore.gives_limits):
+        needed += limits
     if missing := [name for name in needed if name not in found]:
         raise ValueError(f"it has no column for {', '.join(missing)}. {listed}")
     for name in VALUE_NAMES:
@@ -303,7 +283,7 @@ def _columns(
         if i not in (*found.values(), *named.values())
         and layout.key(name).rstrip("_") not in BOOKKEEPING | INDEXES
     ]
-    if "" not in found and named and rescore and rescore.gives_value:
+    if "" not in found and (named or front) and rescore and rescore.gives_value:
         return found, named, others
     if "" not in found and len(others) != 1:
         raise ValueError(f"it needs one column of values, named 'value'. {listed}")
@@ -342,8 +322,9 @@ def read(
 ) -> Known:
     """Return a table's points with `count` g each. A row that is not used is named in a warning."""
     keys = [layout.key(name) for name in cells.header if name not in space.names]
-    if "state" in map(layout.key, cells.header) and any(key.startswith(PARAMS) for key in keys):
-        cells = _of_trials(cells, space, count, rescore.limits if rescore else (), doubts)
+    study = "state" in map(layout.key, cells.header) and any(k.startswith(PARAMS) for k in keys)
+    if study:
+        cells = _of_trials(cells, space, count, rescore, doubts)
     header, rows, usual, word = cells
     limits = [unclashed(f"g{j + 1}", space.names) for j in range(count)]
     at, named, others = _columns(header, space, limits, rescore)
@@ -370,9 +351,10 @@ def read(
             raise ValueError(f"{word} {lines[lacking][0]} has no number for {name}.")
     if "origin" in header:  # In our own tables, what follows the value is an output.
         others = [i for i in others if i < at.get("", header.index("origin"))]
-    if names := [repr(header[i]) for i in others if _may_be_an_input([r[i] for _, r in rows])]:
+    names = [repr(header[i]) for i in others if _may_be_an_input([r[i] for _, r in rows])]
+    if names and not study:  # What is left of a study's table are its other values.
         doubt(doubts, f"has the columns {', '.join(names)}, which are no parameters of this run")
-    blank = np.full(len(rows), np.nan)
+    blank = np.full(len(rows), np.nan if named else 0.0)  # Formulas fill it in.
     known = Known.of(x, np.column_stack([columns.get(at.get(n, -1), blank) for n in ("", *limits)]))
     if "failed" in header and "failed" not in space.names:
         flags = [str(row[header.index("failed")]).strip().lower() for _, row in rows]

@@ -77,6 +77,7 @@ def resume(
     header = history.header
     planned = history.past.budgets[-1]
     _compare_spaces(header, space, refuse)
+    _compare_objectives(header["settings"].get("objectives"), options.objectives, refuse)
     _compare_formulas(header.get("source") or {}, options.source or {}, refuse)
     _compare_data(header.get("data"), data, refuse)
     if budget < (made := len(history.past.evaluations)):
@@ -131,6 +132,12 @@ def replay(history: History) -> tuple[Session, bool]:
     space = Space.restore(described, linear)
     session = Session.keeping(space, settings, history.known(space, settings), history.past)
     return session, len(session.log) == len(history.past.replay)
+
+
+def _compare_objectives(was: Any, now: Any, refuse: Callable[[str], Exception]) -> None:
+    """Refuse a front of other objectives, or of the same in another order."""
+    if list((was or {}).items()) != list((now or {}).items()):
+        raise refuse(f"its objectives are {was}, in that order" if was else "it has one objective")
 
 
 def _compare_formulas(

@@ -156,10 +156,10 @@ def test_a_studys_constraints_are_met():
     assert bl.Optimizer(BOUNDS, 10, known=study, n_constraints=1).result().fun == r.fun
 
 
-def test_several_objectives_and_an_empty_study_are_refused():
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=Sampler(10))
-    with pytest.raises(ValueError, match="takes one objective"):
-        study.optimize(lambda trial: (plain(trial), 1), 1)
+def test_five_objectives_and_an_empty_study_are_refused():
+    study = optuna.create_study(directions=["minimize"] * 5, sampler=Sampler(10))
+    with pytest.raises(ValueError, match="takes up to 4 objectives"):
+        study.optimize(lambda trial: [plain(trial)] * 5, 1)
     with pytest.raises(ValueError, match="no complete trial"):
         Sampler(10).result(optuna.create_study())
 

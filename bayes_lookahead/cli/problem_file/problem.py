@@ -21,13 +21,13 @@ from bayes_lookahead.evaluation.simulator.placeholders import (
 )
 from bayes_lookahead.formulas import Formula
 from bayes_lookahead.inference.residuals.misfit import Misfit
-from bayes_lookahead.options import FLAGS
+from bayes_lookahead.options import FLAGS, SearchOptions
+from bayes_lookahead.search.engine.settings import check_for_a_front
 from bayes_lookahead.space import Choice
 from bayes_lookahead.space.cube import Cube
-from bayes_lookahead.storage.known_table import Rescore
 
 #: Each version only adds keys, so all are read alike.
-VERSION = 6
+VERSION = 7
 MAX_BYTES = 2**20
 
 
@@ -94,6 +94,9 @@ def _wants_folders(data: dict[str, Any], reads_files: bool) -> bool:
 def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, dict[str, Any]]:
     """Check the parsed file, and return its command, its bounds and its options."""
     bounds = domain.read_bounds(data["parameters"])
+    if "objectives" in data:
+        data = data | {"objectives": readings.read_objectives(data["objectives"])}
+        check_for_a_front(SearchOptions(noisy=data.get("noisy", False)))
     seed = ["seed"] if data.get("noisy") else []
     if bounds.keys() & seed:
         raise ValueError("a noisy problem cannot have a parameter named seed.")
@@ -110,7 +113,8 @@ def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, 
         words.find_program(arguments[0], home)
     words.refuse_slips(arguments, names)
     found = _uses(arguments, templates, names)
-    computed = scope.reached(reader.value.names if isinstance(reader.value, Formula) else ())
+    formulas = [one for one in (reader.value, *reader.objectives) if isinstance(one, Formula)]
+    computed = scope.reached(name for one in formulas for name in one.names)
     unused = [name for name in names if name not in (*scope.derived, *computed)]
     _refuse_unused(data, unused, scope.reached(use.name for use in found))
     _refuse_unwritable(templates, bounds)
@@ -138,16 +142,19 @@ def _problem(data: dict[str, Any], home: Path) -> tuple[Command, domain.Bounds, 
         options["constraints"] = cheap
     if isinstance(reader.value, Misfit):
         options["misfit"] = reader.value
-    if reader.named:
-        called = [limit.name for limit in reader.limits]
-        options["rescore"] = Rescore(list(reader.named), bool(called), command.rescore, called)
+    if reader.named or reader.objectives:
+        options["rescore"] = command.rescore
     if "title" in data:
         [options["title"]] = syntax.texts("title", [data["title"]])
     if "known" in data:
         options["known"] = [
             home / os.path.expanduser(n) for n in syntax.texts("known", data["known"])
         ]
-    return command, bounds, options | {key: data[key] for key in ("x0",) if key in data}
+    return (
+        command,
+        bounds,
+        options | {key: data[key] for key in ("x0", "objectives") if key in data},
+    )
 
 
 def read_problem(

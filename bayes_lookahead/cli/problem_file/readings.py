@@ -10,12 +10,13 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from bayes_lookahead import checks
 from bayes_lookahead.cli.problem_file import curves, domain, names
 from bayes_lookahead.cli.problem_file.domain import LIMIT_KEYS
-from bayes_lookahead.cli.problem_file.syntax import table
+from bayes_lookahead.cli.problem_file.syntax import KEYS, table
 from bayes_lookahead.evaluation.limits import limits_on
 from bayes_lookahead.evaluation.simulator import patterns
 from bayes_lookahead.evaluation.simulator.outputs import Source
 from bayes_lookahead.evaluation.simulator.reader import Limit, Reader
 from bayes_lookahead.formulas import Formula, Range, comparisons
+from bayes_lookahead.search.engine.objectives import DIRECTIONS, Objectives
 
 SOURCE_KEYS = ("file", "pattern", "decimal")
 CONSTRAINT_KEYS = (*SOURCE_KEYS, *LIMIT_KEYS, "coefficients", "formula", "name")
@@ -48,6 +49,21 @@ def read_outputs(given: Any) -> dict[str, Source]:
         raise ValueError("outputs must be a table, under [outputs].")
     labels = {name: f"the output {name}" for name in given}
     return {n: _source(table(given[n], SOURCE_KEYS, f" in {labels[n]}"), labels[n]) for n in given}
+
+
+def read_objectives(given: Any) -> Objectives:
+    """Return the table `objectives`. A key that is an option has slipped below its heading."""
+    if not isinstance(given, dict):
+        raise ValueError(
+            'objectives must be a table, as in objectives = { mass = "min", range = "max" }.'
+        )
+    ways = {name: str(way).strip().lower() for name, way in given.items()}
+    for name, way in ways.items():
+        if name in KEYS and way not in DIRECTIONS:
+            raise ValueError(f"{name} stands under [objectives]. Move it to the top.")
+    if len(given) < 2:
+        raise ValueError('objectives needs two or more. For one, write objective = "...".')
+    return Objectives.checked(ways)
 
 
 def _comparisons(one: dict[str, Any], label: str, scope: names.Scope) -> list[dict[str, Any]]:
@@ -121,8 +137,9 @@ def read_constraints(given: Any, scope: names.Scope) -> tuple[list[Cheap], list[
 def read_reader(
     data: dict[str, Any], limits: list[Limit], scope: names.Scope, home: Path
 ) -> Reader:
-    """Return how the value is got: from `result`, from `objective` or from `[[data]]`."""
-    if len(given := [key for key in ("result", "objective", "data") if key in data]) > 1:
+    """Return how the value is got: from `result`, `objective`, `[objectives]` or `[[data]]`."""
+    given = [key for key in ("result", "objective", "objectives", "data") if key in data]
+    if len(given) > 1:
         raise ValueError(
             f"{given[0]} and {given[1]} both say what to optimize, so keep one. Whatever else is "
             "to be read can be named under [outputs]."
@@ -141,5 +158,7 @@ def read_reader(
         return Reader(misfit, tuple(limits), 0, scope.outputs, found)
     for key in data.keys() & {"loss", "f_scale", "likelihood", "scatter"}:
         raise ValueError(f"{key} belongs to a fit, and needs a [[data]] table.")
+    if several := tuple(scope.formula(one, "an objective") for one in data.get("objectives", ())):
+        return Reader(several[0], tuple(limits), 0, scope.outputs, objectives=several)
     value = scope.formula(data["objective"], "objective") if "objective" in data else result
     return Reader(value, tuple(limits), 0 if limits else count, scope.outputs)

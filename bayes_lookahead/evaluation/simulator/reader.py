@@ -150,6 +150,8 @@ class Reader:
             named |= {} if math.isnan(value) else self.objectives_from({**values, **named})
         except FormulaError as error:
             raise ReadError(f"ran, but {error}") from None
+        if not all(abs(named.get(one.text, 0)) < PENALTY for one in self.objectives):
+            value = math.nan
         return Readout(value, tuple(constr), response if value < PENALTY else None, named)
 
     def outputs_from(self, values: Mapping[str, Any], read: list[float]) -> list[float]:

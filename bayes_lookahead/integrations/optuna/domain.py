@@ -3,17 +3,19 @@
 import contextlib
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
+from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from bayes_lookahead.checks import MAX_OPTIONS, PENALTY
 from bayes_lookahead.integrations.optuna.conditions import When
+from bayes_lookahead.search.engine.objectives import DIRECTIONS, MOST, Objectives
 from bayes_lookahead.search.past import Evaluation
 from bayes_lookahead.space import Choice, Parameter, Space, parameters
 from bayes_lookahead.storage.known_table import constraints_in
@@ -71,10 +73,29 @@ def external(given: Any, value: float) -> Any:
     return given.to_external_repr(value)
 
 
+def goals_of(study: Study, taken: Collection[str] = ()) -> dict[str, str]:
+    """Return "min" or "max" for each of a study's values, by a name that is not `taken`."""
+    count = len(study.directions)
+    if count > MOST:
+        raise ValueError(
+            f"This sampler takes up to {MOST} objectives, and the study has {count}. Turn some "
+            "into constraints, or use Optuna's NSGAIISampler."
+        )
+    names = study.metric_names or [f"values_{k}" for k in range(count)]
+    goals: dict[str, str] = {}
+    for given, direction in zip(names, study.directions, strict=True):
+        name = " ".join(given.split())
+        while name in taken or name in goals:
+            name += "_"
+        goals[name] = "max" if direction == StudyDirection.MAXIMIZE else "min"
+    return goals
+
+
 class Domain:
     """What is searched: the `distributions`, with other parameters `held` at one value each.
 
-    `when` has the conditions of each, and `limits` names the constraints that any trial has.
+    `when` has the conditions of each, `limits` names the constraints that any trial has, and
+    `goals` has the direction of each value.
     """
 
     def __init__(
@@ -83,12 +104,17 @@ class Domain:
         when: dict[str, When],
         held: dict[str, str],
         limits: list[str],
+        goals: dict[str, str],
         intervals: int,
     ) -> None:
         self.distributions = distributions
         self.when = when
         self.held = held
         self.limits = limits
+        self.goals = goals
+        #: The factors that turn a trial's values into the search's, of which lower is better.
+        self.signs = np.array([DIRECTIONS[way] for way in goals.values()])
+        self.objectives = Objectives(goals) if len(goals) > 1 else None
         plain: dict[str, Any] = {name: parameter(one) for name, one in distributions.items()}
 
         def options(parent: str, values: list[float]) -> list[Any]:
@@ -151,18 +177,24 @@ class Domain:
         near, there = self.space.nearest(x)
         return near.tolist() if there.all() else None
 
-    def evaluation(self, trial: FrozenTrial, sign: float, lost: bool = False) -> Evaluation | None:
+    def _counts(self, values: Sequence[float]) -> bool:
+        """Return whether none is infinitely good, and none but the first marks a failure."""
+        scores = self.signs * values
+        return bool((scores > -PENALTY).all() and (scores[1:] < PENALTY).all())
+
+    def evaluation(self, trial: FrozenTrial, lost: bool = False) -> Evaluation | None:
         """Return a trial's outcome. One that was pruned or is `lost` counts as failed."""
         if (x := self.point(trial)) is None:
             return None
         if lost or trial.state != TrialState.COMPLETE:
             pruned = trial.state == TrialState.PRUNED
             error = "was taken for lost" if lost else "was pruned" if pruned else "failed"
-        elif trial.value is not None and sign * trial.value > -PENALTY:
+        elif self._counts(trial.values):
             own = constraints_in(trial.system_attrs)
             limits = tuple(own.get(name, 0.0) for name in self.limits)
-            return Evaluation(x, None, trial.value, FOREIGN, "", limits)
+            named = dict(zip(self.goals, trial.values, strict=True)) if self.objectives else None
+            return Evaluation(x, None, trial.values[0], FOREIGN, "", limits, None, named)
         else:
-            error = f"gave {trial.value}"
+            error = f"gave {', '.join(map(str, trial.values))}"
         blank = (math.nan,) * len(self.limits)
         return Evaluation(x, None, math.nan, FOREIGN, f"Trial {trial.number} {error}.", blank)

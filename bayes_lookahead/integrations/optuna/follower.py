@@ -14,7 +14,7 @@ from optuna.trial import FrozenTrial
 from bayes_lookahead import checks
 from bayes_lookahead.integrations.optuna.domain import Domain
 from bayes_lookahead.options import SearchOptions
-from bayes_lookahead.result import Result, build_tree
+from bayes_lookahead.result import ParetoResult, Result, build_tree, result_in
 from bayes_lookahead.search.engine.archive import feasible_values
 from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.engine.trials import StoredTrial, signed, signed_outputs
@@ -64,15 +64,14 @@ class Step(NamedTuple):
 class Follower:
     """The search of a plan. `trials` are the study's, by number."""
 
-    def __init__(
-        self, domain: Domain, plan: Plan, maximize: bool, trials: Sequence[FrozenTrial]
-    ) -> None:
+    def __init__(self, domain: Domain, plan: Plan, trials: Sequence[FrozenTrial]) -> None:
         self.domain = domain
         self.plan = plan
-        self.sign = -1.0 if maximize else 1.0
-        #: The finished trials that the search has not asked for, by point, and their best value.
+        self.sign = float(domain.signs[0])
+        #: The finished trials that the search has not asked for, by point.
         self.unseen: dict[Point, list[Evaluation]] = defaultdict(list)
-        self._best_unseen = np.inf
+        #: Whether it was told a failure that it cannot take back.
+        self._misled = False
         #: The trials that it has been told, has taken for lost, and has left out.
         self.told = set(plan.adopted)
         self.lost = set[int]()
@@ -95,7 +94,8 @@ class Follower:
         options = SearchOptions(
             # With the last search's seed, the same uniform points would pass for new ones.
             rng=int(np.random.default_rng([plan.seed, plan.number, len(first)]).integers(2**32)),
-            maximize=maximize,
+            maximize=self.sign < 0 and not domain.objectives,
+            objectives=domain.objectives,
             n_constraints=len(domain.limits),
             batch_size=plan.batch_size,
         )
@@ -109,7 +109,7 @@ class Follower:
 
     def _enter(self, trial: FrozenTrial, lost: bool = False) -> None:
         """Note a trial's outcome. It takes the place of an earlier failure at its point."""
-        if not (found := self.domain.evaluation(trial, self.sign, lost)):
+        if not (found := self.domain.evaluation(trial, lost)):
             always = {name for name, when in self.domain.when.items() if not when}
             if not lost and trial.params.keys() >= always:
                 self.outside.append(trial.number)
@@ -123,12 +123,12 @@ class Follower:
             self.unseen[x].append(found)
         elif x in self.unseen:
             self.unseen[x][-1] = found
+        elif self.domain.objectives:
+            self._misled |= found.readout.worked
         else:
             self._revise(found)
         if not found.readout.worked:
             self._failed[x] = trial.number
-        elif max(found.constr, default=0) <= 0:
-            self._best_unseen = min(self._best_unseen, self.sign * found.value)
 
     def _revise(self, late: Evaluation) -> None:
         """Give the search another outcome for a point that it was told had failed."""
@@ -146,9 +146,7 @@ class Follower:
     def _start(self, trials: list[FrozenTrial]) -> Any:
         """Return the best of the enqueued trials as `x0`, or None."""
         enqueued = (trial for trial in trials if "fixed_params" in trial.system_attrs)
-        found = [
-            e for t in enqueued if (e := self.domain.evaluation(t, self.sign)) and e.readout.worked
-        ]
+        found = [e for t in enqueued if (e := self.domain.evaluation(t)) and e.readout.worked]
         if not found:
             return None
         best = lowest(signed(np.array([[e.value, *e.constr] for e in found]), self.sign))
@@ -191,7 +189,19 @@ class Follower:
     def behind(self) -> bool:
         """Whether the trials that it did not ask for are better than its own, or many."""
         many = self.count - self.session.told > UNSEEN + UNSEEN_SHARE * self.session.told
-        return self._best_unseen < self.session.best or (many and not self.session.done)
+        return self._misled or (many and not self.session.done) or self._is_beaten()
+
+    def _is_beaten(self) -> bool:
+        """Return whether a feasible trial that it did not ask for would be part of the answer."""
+        session = self.session
+        unseen = (e for same in self.unseen.values() for e in same if e.readout.worked)
+        if not (feasible := [e for e in unseen if max(e.constr, default=0) <= 0]):
+            return False
+        if objectives := self.domain.objectives:
+            theirs = objectives.signs * objectives.of([e.named for e in feasible])
+            own = objectives.signs * session.search.standing()[1]  # type: ignore[index]
+            return not all((own <= values).all(axis=1).any() for values in theirs)
+        return min(self.sign * e.value for e in feasible) < session.best
 
     def _free(self, running: Sequence[Point]) -> Point | None:
         """Return a point that the search waits for more often than it is running."""
@@ -204,7 +214,7 @@ class Follower:
             self._widen(max(session.slots, len(session.trials.open)) + 1)
         return self._free(running)
 
-    def result(self, name: str, source: dict[str, Any]) -> Result:
+    def result(self, name: str, source: dict[str, Any]) -> Result | ParetoResult:
         """Return the result on all trials. The search cannot go on afterwards."""
         session = self.session
         spent = len(self.outside) + len(self.replaced)
@@ -216,8 +226,9 @@ class Follower:
         answer["message"] = answer["message"].replace(  # The trials that are left out count too.
             f"the budget of {session.told:,} ", f"the budget of {session.told + spent:,} "
         )
-        result = Result(tree)
-        if result.has_draws:  # Our options and grids only stand for some of the user's.
+        result = result_in(tree)
+        if isinstance(result, Result) and result.has_draws:
+            # Our options and grids only stand for some of the user's.
             result.params = self.domain.params(result.point.tolist())
             for k, name in enumerate(self.domain.distributions if result.x.dtype == object else ()):
                 result.x[k] = result.params.get(name, np.nan)

@@ -8,20 +8,26 @@ from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.samplers import BaseSampler, RandomSampler
-from optuna.study import Study, StudyDirection
+from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bayes_lookahead import checks
-from bayes_lookahead.errors import NoiseWarning
-from bayes_lookahead.integrations.optuna.domain import KEY, Distributions, Domain, external
+from bayes_lookahead.errors import NoiseWarning, RefusedError
+from bayes_lookahead.integrations.optuna.domain import (
+    KEY,
+    Distributions,
+    Domain,
+    external,
+    goals_of,
+)
 from bayes_lookahead.integrations.optuna.follower import Follower, Plan, Step
 from bayes_lookahead.integrations.optuna.record import RETRIED, Record
-from bayes_lookahead.result import Result
+from bayes_lookahead.result import ParetoResult, Result
 from bayes_lookahead.storage.known_table import by_name
 
 
 class Sampler(BaseSampler):
-    """Search as `minimize` does, within an Optuna study.
+    """Search as `minimize` does within an Optuna study, or with several directions as `pareto`.
 
     Parameters
     ----------
@@ -66,24 +72,25 @@ class Sampler(BaseSampler):
         self.__dict__ = state | {"_lock": threading.RLock()}
 
     def _record_of(self, study: Study) -> Record:
-        if len(study.directions) > 1:
-            raise ValueError(
-                f"This sampler takes one objective, and the study has {len(study.directions)}. "
-                "Combine them into one, or use Optuna's NSGAIISampler."
-            )
         if self._record is None or not self._record.is_of(study):
+            goals_of(study)
             self._record = Record(study)
             self._follower = None
         return self._record
 
-    def _domain(self, record: Record, names: Sequence[str], fixed: Sequence[str]) -> Domain:
+    def _domain(
+        self, study: Study, record: Record, names: Sequence[str], fixed: Sequence[str]
+    ) -> Domain:
         """Return the domain, with its parameters in the order of `names` where they are in it."""
         searched = record.searched(fixed)
         held = record.held(fixed)
         searched = {name: searched[name] for name in names if name in searched} | searched
-        wanted = searched, record.when(fixed), held, by_name(record.limits)
+        goals = goals_of(study, searched)
+        wanted = searched, record.when(fixed), held, by_name(record.limits), goals
         last = self._follower.domain if self._follower else None
-        same = last and (last.distributions, last.when, last.held, last.limits) == wanted
+        same = (
+            last and (last.distributions, last.when, last.held, last.limits, last.goals) == wanted
+        )
         if last and same and [*last.distributions] == [*searched]:
             return last
         return Domain(*wanted, self._intervals)
@@ -94,16 +101,16 @@ class Sampler(BaseSampler):
         """Return the search of the study's plan after all its steps, if that is for this domain."""
         if not ((plan := record.plan()) and record.searched(fixed)):
             return None
-        domain = self._domain(record, plan.names, fixed)
+        domain = self._domain(study, record, plan.names, fixed)
         if plan.mark not in (None, domain.mark) or plan.names != [*domain.distributions]:
             return None
         if self._budget > plan.budgets[-1] >= len(record.trials) - 1:
             plan = plan._replace(budgets=[*plan.budgets, self._budget])
-        if not (follower and follower.plan == plan and follower.domain.mark == domain.mark):
+        was = follower and (follower.plan, follower.domain.mark, follower.domain.objectives)
+        if not (follower and was == (plan, domain.mark, domain.objectives)):
             if not record.has_finished(plan.adopted):  # The plan was made since we looked.
                 return None
-            maximize = study.direction == StudyDirection.MAXIMIZE
-            follower = Follower(domain, plan, maximize, record.trials)
+            follower = Follower(domain, plan, record.trials)
         while step := record.step(follower):
             follower.repeat(record.trials, step)
         return follower
@@ -111,11 +118,11 @@ class Sampler(BaseSampler):
     def _anew(self, study: Study, record: Record, fixed: Sequence[str], width: int) -> Follower:
         """Return a search that begins with all finished trials, and keeps `width` points open."""
         last = record.plan()
-        domain = self._domain(record, (), fixed)
+        domain = self._domain(study, record, (), fixed)
         seed, number = (last.seed, last.number + 1) if last else (self._seed, 0)
         what = [self._budget], sorted(record.finished), [*domain.distributions], width
         plan = Plan(seed, *what, [*fixed], domain.mark, number)
-        return Follower(domain, plan, study.direction == StudyDirection.MAXIMIZE, record.trials)
+        return Follower(domain, plan, record.trials)
 
     def _choose(
         self, study: Study, record: Record, trial: FrozenTrial, fixed: Sequence[str]
@@ -138,6 +145,8 @@ class Sampler(BaseSampler):
             lost = record.lost(trial)
             follower.take(record.trials, told, lost)
         record.keep_plan(follower.plan)
+        if refusal := follower.session.search.refusal:
+            raise RefusedError(f"{refusal} Then start a new study.")
         if (noise := follower.session.noise) and not known_noise:
             warnings.warn(
                 f"{noise.describe(follower.sign)} So the search goes on as a noisy one. The "
@@ -221,8 +230,8 @@ class Sampler(BaseSampler):
         if self._independent:
             self._independent.reseed_rng()
 
-    def result(self, study: Study) -> Result:
-        """Return the `Result` of the finished trials, with its probabilities and its report."""
+    def result(self, study: Study) -> Result | ParetoResult:
+        """Return the `Result` of the finished trials, or with several directions their front."""
         with self._lock:
             (record := self._record_of(study)).update()
             fixed = plan.fixed if (plan := record.plan()) else ()
@@ -256,6 +265,8 @@ class Sampler(BaseSampler):
             if follower.replaced:
                 trials = checks.listed(list(map(str, follower.replaced)))
                 notes.append(f"Failed trials that were run again are left out: {trials}.")
+            ways = [direction.name.lower() for direction in study.directions]
+            directions = f"directions={ways}" if domain.objectives else f"direction={ways[0]!r}"
             source = {
                 "notes": notes,
                 "objective": (study.metric_names or [""])[0],
@@ -264,7 +275,7 @@ class Sampler(BaseSampler):
                     "import optuna\nfrom bayes_lookahead.optuna import Sampler\n\n"
                     f"sampler = Sampler({follower.plan.budgets[0]}, {follower.plan.seed}, "
                     f"intervals={self._intervals})\nstudy = optuna.create_study(sampler=sampler, "
-                    f"direction={study.direction.name.lower()!r})\n"
+                    f"{directions})\n"
                     f"study.optimize(objective, n_trials={len(record.finished)})"
                 ),
             }

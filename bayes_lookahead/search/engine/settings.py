@@ -174,12 +174,16 @@ def _checked(budget: int, given: SearchOptions) -> Settings:
     )
 
 
-def _for_a_front(budget: int, given: SearchOptions) -> Settings:
-    """Return the settings of a search for a front. Its `value` is the first objective."""
-    objectives: Objectives = given.objectives
+def check_for_a_front(given: SearchOptions) -> None:
     for name, reason in NOT_FOR_A_FRONT.items():
         if getattr(given, name) != DEFAULTS[name]:
             raise ValueError(f"A front cannot have {name}={getattr(given, name)!r}. {reason}")
+
+
+def _for_a_front(budget: int, given: SearchOptions) -> Settings:
+    """Return the settings of a search for a front. Its `value` is the first objective."""
+    objectives: Objectives = given.objectives
+    check_for_a_front(given)
     if (given.confidence is None) != (given.tolerance is None):
         example = ", ".join(f'"{name}": ...' for name in objectives)
         raise ValueError(

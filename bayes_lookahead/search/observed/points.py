@@ -54,7 +54,7 @@ class PointSearch[Found](Search[Found]):
         drawn = "initial", "uniform"
         rows = [row for row, trial in enumerate(trials, first) if trial.origin in drawn]
         archive.add_uniform(rows, np.tile(self.space.whole_domain(), (len(rows), 1)))
-        self.watch.adopt(x, outputs)
+        self.watch.adopt(x, archive.compared[first:])
 
     def inherit(self, known: Known) -> None:
         space = self.space
