@@ -9,6 +9,7 @@ from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.weibull.estimate import Sample
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.basis import uniform_in
+from bayes_lookahead.result.run import Run
 from bayes_lookahead.search.engine.box_sample import BoxSample
 from bayes_lookahead.search.engine.settings import for_uniform_values
 from bayes_lookahead.search.posterior.fits import for_searches
@@ -58,7 +59,7 @@ class Fits(NamedTuple):
     names: dict[str, str]
 
 
-def options_for(run: Result, subject: Subject, **changed: Any) -> FitOptions:
+def options_for(run: Run, subject: Subject, **changed: Any) -> FitOptions:
     """Return the options of a box's fit, with the default priors of its kind of sample."""
     fit = replace(run.settings.fit, **changed)
     if subject.searched:

@@ -26,6 +26,11 @@ LIMITS = {
         5,
         "A design's draws lie {:.0f} standard errors from the mean of its own values.",
     ),
+    "later_p": (
+        0.03,
+        1,
+        "The run's earlier fronts were beaten by more than it had claimed too often (p = {:.2g}).",
+    ),
 }
 #: The upper limits that depend on the route. The normal route and the pivot lie this far from the
 #: posterior even on true Weibull samples. The multistart model's shift is one of a probability.
@@ -42,8 +47,8 @@ CAUTIONS = {
     "pareto_k": (1 - 1 / np.log10(2000), "One value has much influence (Pareto k {:.2f})."),
     "prior_sensitivity": (0.05, "The prior matters (sensitivity {:.2f})."),
 }
-#: A check that does not apply is NaN in the table. Only the model of the means has `own_gap`.
-UNMEASURED = dict.fromkeys((name for name in LIMITS | CAUTIONS if name != "own_gap"), np.nan)
+#: A check that does not apply is NaN in the table. The last two limits are of one model each.
+UNMEASURED = {name: np.nan for name in LIMITS | CAUTIONS if name not in ("own_gap", "later_p")}
 LEADS = {
     Severity.WARNING: "Doubtful:",
     Severity.CAUTION: "Weak evidence: the sampling checks pass.",

@@ -179,7 +179,7 @@ def diagnose(
             measured |= measures.influence(fitted[subject.name])
             found = _findings(subject, measured)
         if not subject.consistent:
-            found.append(warning("The stored draws do not follow from this box's fit."))
+            found.append(warning("The stored draws do not follow from this fit."))
         checked = bool(measured) and not _unchecked(subject)
         row = verdict.row(found, sample.n, measured, checked)
         rows.append(row | {"ranges": subject.label, "route": subject.route})

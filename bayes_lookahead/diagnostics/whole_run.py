@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.diagnostics import means, multistart, weibull
+from bayes_lookahead.diagnostics import front, means, multistart, weibull
 from bayes_lookahead.diagnostics.boxes import Subject, options_for
 from bayes_lookahead.diagnostics.subjects import asked_for, fits_of, with_short_names
 from bayes_lookahead.result import Result
 
 #: How to refit each of the models that a kind of run may name.
-MODELS = {"searches": multistart.diagnose, "means": means.diagnose}
+MODELS = {"searches": multistart.diagnose, "means": means.diagnose, "front": front.of_a_choice}
 
 
 def _refit(run: Result, fits: list[Subject], models: list[str]) -> xr.DataTree:

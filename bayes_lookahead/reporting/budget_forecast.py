@@ -12,6 +12,7 @@ from bayes_lookahead.result import Result
 #: From these chances of a gain on, more budget would "perhaps" and "probably" help.
 PERHAPS = 0.2
 PROBABLY = 0.5
+EXHAUSTED = "There is no point left to try."
 
 
 class Forecast(NamedTuple):
@@ -41,10 +42,17 @@ def in_words(run: Result, tolerance: float) -> str:
     return f"{percent(said.chance)} probability that {more} would gain over {said.least:g}"
 
 
+def headline(chance: float) -> str:
+    """Say in a word whether more budget would help."""
+    if chance >= PROBABLY:
+        return "Probably"
+    return "Perhaps" if chance >= PERHAPS else "Unlikely"
+
+
 def reply(run: Result, tolerance: float, remark: Callable[[], str]) -> Reply:
     """Give the chance that doubling the budget would gain more than the tolerance."""
     if run.figures.get("exhausted"):
-        return Reply("No", ["There is no point left to try."])
+        return Reply("No", [EXHAUSTED])
     if run.figures.get("reached"):
         return Reply("No", ["The best possible value was reached."])
     if run.flat:
@@ -55,7 +63,6 @@ def reply(run: Result, tolerance: float, remark: Callable[[], str]) -> Reply:
         if run.nfev and np.isfinite(run.minimum_interval()).all():
             return Reply("Not known", ["This run has no forecast."])
         return Reply("Yes", ["The run has not got far enough for a forecast."])
-    answer = "Perhaps" if said.chance >= PERHAPS else "Unlikely"
     sentences = [
         f"With {counted(run.nfev, 'more evaluation')}, the chance of improving the "
         f"{run.quantity} by more than {number(said.least)} is {percent(said.chance)}."
@@ -66,4 +73,4 @@ def reply(run: Result, tolerance: float, remark: Callable[[], str]) -> Reply:
             f"If it does, expect a gain of about {likely}, "
             f"and most likely (80%) between {low} and {high}."
         )
-    return Reply("Probably" if said.chance >= PROBABLY else answer, [*sentences, remark()])
+    return Reply(headline(said.chance), [*sentences, remark()])

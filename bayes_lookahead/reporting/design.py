@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.checks import counted, listed, percent, printable
-from bayes_lookahead.reporting.text import LABEL, WIDTH, joined, number, point_text, wrapped
+from bayes_lookahead.checks import counted, listed, percent
+from bayes_lookahead.reporting.text import aligned, joined, number, point_text
 from bayes_lookahead.result import Result, by_option
 from bayes_lookahead.result.effects import NoEffect
 from bayes_lookahead.space import option_text, span_text
 
-#: A table has at most so many options of one Choice. In text, a name has so much room.
+#: A table has at most so many options of one Choice.
 MAX_OPTIONS = 8
-OPTION_WIDTH = 24
 #: Why an option has no value, given the count of its evaluations.
 NO_VALUE = {
     by_option.DROPPED: "dropped after {}, with no estimate of its mean",
@@ -144,13 +143,4 @@ def options_text(run: Result, chance: str, value: str, best: str) -> str:
         rows += [[f"  {r.option}", r.chance or "-", r.value or "-", r.design] for r in table.rows]
         if table.left_out:
             rows.append([f"  {table.left_out} more", "", "", "see by_option"])
-    for row in rows:
-        name = printable(row[0]).replace("\n", " ")
-        row[0] = name if len(name) <= OPTION_WIDTH else f"{name[: OPTION_WIDTH - 3]}..."
-    widths = [max((len(row[k]) for row in rows), default=0) + 2 for k in range(3)]
-    lines = []
-    for *cells, last in rows:
-        first, *rest = wrapped(last, WIDTH - LABEL - sum(widths), " = " in last) or [""]
-        lines.append(("".join(map(str.ljust, cells, widths)) + first).rstrip())
-        lines += [" " * sum(widths) + line for line in rest]
-    return "\n".join(lines)
+    return aligned(rows)

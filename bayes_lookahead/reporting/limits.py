@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bayes_lookahead.checks import counted, listed, percent
 from bayes_lookahead.reporting.design import claimed
 from bayes_lookahead.reporting.text import Reply, error_text, number, share
-from bayes_lookahead.result import Result
-from bayes_lookahead.space import constraints, option_text
+from bayes_lookahead.result import AnyResult, Result
+from bayes_lookahead.result.run import Run
+from bayes_lookahead.space import Space, constraints, option_text
 
 #: A point is on a bound within this share of the range, and on a constraint within this share of
 #: how much that varies.
@@ -59,11 +61,17 @@ def _state(margin: float, value: float, limit: float, error: float = 0.0) -> tup
     return (CLOSE if nearness < NEAR else "clear"), nearness
 
 
+def to_bounds(space: Space, x: np.ndarray) -> np.ndarray:
+    """Return (..., side, dimension): the share of the range from points to each end, if any."""
+    gaps = np.abs(space.to_unit(space.bounds.T) - space.to_unit(x)[..., None, :])
+    return np.where(space.unordered | space.periodic, np.inf, gaps)
+
+
 def near_bounds(run: Result) -> list[tuple[str, str, float, bool]]:
     """Return each parameter near an end of its range: its name, which end, that, and if on it."""
     space = run.space
-    gaps = np.abs(space.to_unit(space.bounds.T) - space.to_unit(run.point))
-    sides, axes = np.nonzero((gaps < NEAR) & ~space.unordered & ~space.periodic)
+    gaps = to_bounds(space, run.point)
+    sides, axes = np.nonzero(gaps < NEAR)
     return [
         (
             space.free_names[d],
@@ -76,8 +84,7 @@ def near_bounds(run: Result) -> list[tuple[str, str, float, bool]]:
     ]
 
 
-def _of_parameters(run: Result) -> list[Standing]:
-    answer = run.current["result"]
+def _of_parameters(run: Run, answer: xr.Dataset) -> list[Standing]:
     rows = []
     described = [
         row for one in run.space.constraints for row in constraints.in_words(one, run.space.names)
@@ -91,12 +98,18 @@ def _of_parameters(run: Result) -> list[Standing]:
 
 
 def standings(run: Result) -> list[Standing]:
+    return standings_at(run, run.current["result"].to_dataset())
+
+
+def standings_at(run: AnyResult, design: xr.Dataset) -> list[Standing]:
     """Return the constraints on the parameters, and then those of the simulation."""
-    rows = _of_parameters(run) if "cheap_value" in run.current["result"] else []
-    if len(run.constr):
+    rows = _of_parameters(run, design) if "cheap_value" in design else []
+    if "g" in design:
+        constr = design["g"].to_numpy()
+        errors = design["g_error"].to_numpy() if "g_error" in design else np.zeros(len(constr))
         seen = run.all_points["g"].to_numpy()[~run.all_points["failed"].to_numpy()]
         scales = np.quantile(np.abs(seen), 0.9, axis=0).clip(1e-300).tolist()
-        columns = run.limits, run.constr.tolist(), run.constr_error.tolist(), scales
+        columns = run.limits, constr.tolist(), errors.tolist(), scales
         for (name, sign, bound), g, error, scale in zip(*columns, strict=True):
             value = bound + sign * g
             text = f"{name} {'≤' if sign > 0 else '≥'} {bound:.10g}"
@@ -105,7 +118,7 @@ def standings(run: Result) -> list[Standing]:
     return rows
 
 
-def failing_region(run: Result) -> tuple[str, int, int] | None:
+def failing_region(run: Run) -> tuple[str, int, int] | None:
     """Return the half-line or option of one parameter that best holds the failures, or None.
 
     With it come the number of failures there, and of points.
@@ -156,7 +169,7 @@ def _bounds(run: Result) -> tuple[list[str], bool, bool]:
     return sentences + near[:2], bool(on), bool(near)
 
 
-def _failures(run: Result) -> str:
+def failures(run: Run) -> str:
     if not run.nfail:
         return "No evaluation failed."
     text = f"{run.nfail:,} of {counted(run.nfev, 'evaluation')} failed"
@@ -194,4 +207,4 @@ def what_limits(run: Result) -> Reply:
         held = "At several limits" if on else "At a constraint"
     elif on:
         held = "At a bound"
-    return Reply(held, [*sentences, _failures(run)])
+    return Reply(held, [*sentences, failures(run)])

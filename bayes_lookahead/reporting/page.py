@@ -15,9 +15,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayes_lookahead.checks import counted, percent, printable
-from bayes_lookahead.diagnostics.subjects import fits_of
 from bayes_lookahead.inference.weibull.estimate import REASONS
 from bayes_lookahead.reporting import (
+    along,
     budget_forecast,
     claim,
     design,
@@ -28,8 +28,10 @@ from bayes_lookahead.reporting import (
     text,
 )
 from bayes_lookahead.reporting.observed import view_of
+from bayes_lookahead.reporting.observed.view import View
 from bayes_lookahead.reporting.plots import (
     answer,
+    front,
     progress,
     questions,
     replications,
@@ -38,12 +40,12 @@ from bayes_lookahead.reporting.plots import (
 )
 from bayes_lookahead.reporting.recipe import recipe
 from bayes_lookahead.reporting.tolerance import tolerance_text
-from bayes_lookahead.result import Result
+from bayes_lookahead.result import AnyResult
 from bayes_lookahead.result.finding import warning, worst_first
 
 #: What the templates may call: modules by their names, and those of the plots under `plots`.
-TEXTS = budget_forecast, claim, design, limits, ranking, sensitivity, tables, text
-PLOTS = answer, progress, questions, replications, residuals, search
+TEXTS = along, budget_forecast, claim, design, limits, ranking, sensitivity, tables, text
+PLOTS = answer, front, progress, questions, replications, residuals, search
 
 
 def _picture(plot: Callable[..., Figure], *arguments: Any) -> str:
@@ -87,22 +89,18 @@ def _verdicts(tree: xr.DataTree) -> list[dict[Any, Any]]:
     return rows
 
 
-def _judged(run: Result, diagnostics: bool) -> dict[str, Any]:
+def _judged(view: View, diagnostics: bool) -> dict[str, Any]:
     """Return the findings, and any diagnosis with its verdicts."""
-    tree = xr.DataTree()
-    if diagnostics:
-        from bayes_lookahead.diagnostics import whole_run
-
-        tree = whole_run.decisive(run)
+    tree = view.diagnosis() if diagnostics else xr.DataTree()
     verdicts = _verdicts(tree)
-    found = run.observed.findings()
+    found = view.findings()
     if flagged := sum(row["flagged"] for row in verdicts):
         fits = f"{flagged} of {counted(len(verdicts), 'fit')}"
         found.append(warning(f"The diagnostics doubt {fits}; see their table below."))
     return {"findings": worst_first(found), "diagnosis": tree, "verdicts": verdicts}
 
 
-def render(run: Result, diagnostics: bool, tolerance: float | None = None) -> str:
+def render(run: AnyResult, diagnostics: bool, tolerance: Any = None) -> str:
     """Return the whole page, from the template of the kind of run."""
     view = view_of(run, tolerance)
     context = _by_name(TEXTS) | {
@@ -110,12 +108,11 @@ def render(run: Result, diagnostics: bool, tolerance: float | None = None) -> st
         "view": view,
         "plots": _by_name(PLOTS),
         "draw": _picture,
-        "fits_of": fits_of,
         "reasons": REASONS,
         "tolerance_text": tolerance_text,
         "recipe": recipe(run),
         "versions": json.loads(run.current["settings"].attrs["versions"]),
-        **(_judged(run, diagnostics) if run.has_draws else {}),
+        **(_judged(view, diagnostics) if run.has_draws else {}),
     }
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),

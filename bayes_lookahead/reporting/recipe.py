@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from bayes_lookahead.options import DEFAULTS
 from bayes_lookahead.reporting.observed import view_of
-from bayes_lookahead.result import Result
+from bayes_lookahead.result import AnyResult
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.space import Choice, Parameter
 
@@ -37,18 +37,22 @@ def _priors(settings: Settings) -> str:
     return f"bl.Priors({', '.join(given)})"
 
 
-def recipe(run: Result) -> str:
+def recipe(run: AnyResult) -> str:
     """Return the command that was typed, or else Python that needs `fun` and the like."""
     now = run.settings
     if not (first := run.current["settings"].attrs.get("searched_with")):
         return _search(run, now)
     search = _search(run, Settings.restore(json.loads(first), now.misfit))
     given = f"landscape={now.landscape!r}, inference={now.fit.inference!r}, priors={_priors(now)}"
-    lead = "" if search.startswith("import") else "# Then, on the loaded run: "
-    return f"{search}\n{lead}r = r.rescore({given})"
+    return followed_by(search, f"r = r.rescore({given})")
 
 
-def _search(run: Result, settings: Settings) -> str:
+def followed_by(first: str, call: str) -> str:
+    """Return a recipe with a further line of Python. That is a comment if it follows a command."""
+    return f"{first}\n{'' if first.startswith('import') else '# Then, on the loaded run: '}{call}"
+
+
+def _search(run: AnyResult, settings: Settings) -> str:
     if "recipe" in run.source:
         return str(run.source["recipe"])
     if words := run.source.get("call"):
@@ -67,8 +71,8 @@ def _search(run: Result, settings: Settings) -> str:
     if len(space.starts):
         given["x0"] = _list([list(space.mapping(x).values()) for x in space.starts])
     formulas = run.source.get("formulas", {})
-    if "objective" in formulas:
-        given["objective"] = repr(formulas["objective"])
+    if objective := view.objective_arguments():
+        given |= objective
         given.pop("n_constraints", None)
     calls = []
     for k, one in enumerate(space.constraints, 1):

@@ -6,13 +6,15 @@ import numpy as np
 
 from bayes_lookahead.checks import listed
 from bayes_lookahead.reporting.text import limit_text, number, share
-from bayes_lookahead.result import Result
+from bayes_lookahead.result import AnyResult, Result
+from bayes_lookahead.result.run import Run
 
 UNBEATEN = "That is your starting point: nothing has beaten it."
+FAILED = "Your starting point failed, so it has no value to compare with."
 
 
 class Start(NamedTuple):
-    """The best of `x0`. `value` and `g` are means over its evaluations, whose values are `seen`."""
+    """One of `x0`. `value` and `g` are means over its evaluations, whose values are `seen`."""
 
     x: np.ndarray
     value: float
@@ -24,8 +26,8 @@ class Start(NamedTuple):
         return not (np.isnan(self.value) or (self.g > 0).any())
 
 
-def start_of(run: Result) -> Start | None:
-    """Return the best of the evaluated starting points, if there is one."""
+def evaluated(run: AnyResult) -> list[Start]:
+    """Return the starting points that were evaluated."""
     points = run.all_points
     x = points["x"].to_numpy()
     starts = []
@@ -38,17 +40,34 @@ def start_of(run: Result) -> Start | None:
             starts.append(Start(point, float(seen.mean()), seen, g))
         elif here.any():
             starts.append(Start(point, np.nan, np.empty(0), np.empty(0)))
+    return starts
+
+
+def start_of(run: Result) -> Start | None:
+    """Return the best of the evaluated starting points, if there is one."""
+    starts = evaluated(run)
     return min(
         starts, key=lambda s: (not s.feasible, np.isnan(s.value), run.sign * s.value), default=None
     )
 
 
+def change_text(value: float, change: float) -> str:
+    """Return the size of a change with its share of the `value`, as in "4 (40%)"."""
+    part = abs(change / value) if value * (value + change) > 0 else np.nan
+    relative = f" ({share(part)})" if part < 0.995 else f" ({part:.0%})" if 1 < part < 10 else ""
+    return f"{number(float(abs(change)), 3)}{relative}"
+
+
+def broken(run: Run, g: np.ndarray) -> str:
+    """Return the limits that a point breaks, as in "a limit: sag = 31 (at most 25)"."""
+    found = [limit_text(run, k, float(g[k])) for k in np.flatnonzero(g > 0).tolist()]
+    return f"{'a limit' if len(found) == 1 else 'limits'}: {listed(found)}"
+
+
 def _against(run: Result, what: str, value: float) -> str:
     """Return, for example, "That is 4 (40%) lower than your starting point, which has 10"."""
     change = run.fun - value
-    part = abs(change / value) if value * run.fun > 0 else np.nan
-    relative = f" ({share(part)})" if part < 0.995 else f" ({part:.0%})" if 1 < part < 10 else ""
-    how = f"{number(abs(change), 3)}{relative} {'higher' if change > 0 else 'lower'} than"
+    how = f"{change_text(value, change)} {'higher' if change > 0 else 'lower'} than"
     return f"That is {how if change else 'the same as at'} {what}, which has {number(value, 5)}"
 
 
@@ -63,11 +82,10 @@ def gain(run: Result, precision: str = "") -> list[str]:
             return []
         return [f"{_against(run, 'the best earlier result', float(run.sign * earlier))}."]
     if np.isnan(start.value):
-        return ["Your starting point failed, so it has no value to compare with."]
+        return [FAILED]
     if (start.x == run.point).all():
         return [UNBEATEN]
     text = _against(run, "your starting point", start.value) + precision
     if start.feasible:
         return [f"{text}."]
-    broken = [limit_text(run, k, float(start.g[k])) for k in np.flatnonzero(start.g > 0).tolist()]
-    return [f"{text} but breaks {'a limit' if len(broken) == 1 else 'limits'}: {listed(broken)}."]
+    return [f"{text} but breaks {broken(run, start.g)}."]

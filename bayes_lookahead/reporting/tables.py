@@ -10,6 +10,7 @@ from bayes_lookahead.reporting import design
 from bayes_lookahead.reporting.start import start_of
 from bayes_lookahead.reporting.text import number
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.run import Run
 from bayes_lookahead.space import WHOLE
 
 #: Long tables are cut to this many rows.
@@ -67,7 +68,7 @@ def ranked_boxes(run: Result) -> Rows:
     ]
 
 
-def failures(run: Result) -> Rows:
+def failures(run: Run) -> Rows:
     node = run.current["evaluations"].to_dataset()
     errors = run.current["errors"]["message"].to_series()
     failed = node.isel(evaluation=node["failed"].to_numpy().nonzero()[0][:MAX_FAILURES])

@@ -9,12 +9,15 @@ import pandas as pd
 
 from bayes_lookahead.checks import listed, printable
 from bayes_lookahead.result import Result
+from bayes_lookahead.result.run import Run
 from bayes_lookahead.space import option_text, span_text
 
 #: The widest line on a terminal, the width of its labels, and the longest list in one row.
 WIDTH = 100
 LABEL = 12
 NAMED = 10
+#: The room of a cell in a table.
+CELL = 24
 UNKNOWN = "not estimated yet"
 
 
@@ -29,6 +32,24 @@ def wrapped(text: str, width: int, at_commas: bool) -> list[str]:
     text = " ".join(printable(text).split())
     bound = text.replace(" ", "\0").replace(",\0", ", ") if at_commas else text
     return [row.replace("\0", " ") for row in textwrap.wrap(bound, width, break_on_hyphens=False)]
+
+
+def _cell(text: str) -> str:
+    text = printable(text).replace("\n", " ")
+    return text if len(text) <= CELL else f"{text[: CELL - 3]}..."
+
+
+def aligned(rows: list[list[str]]) -> str:
+    """Return a table of the summary in aligned columns. Only the last one is wrapped."""
+    cells = [list(map(_cell, row[:-1])) for row in rows]
+    widths = [max(map(len, column)) + 2 for column in zip(*cells, strict=True)]
+    room = max(WIDTH - LABEL - sum(widths), CELL)
+    lines = []
+    for own, (*_, last) in zip(cells, rows, strict=True):
+        first, *rest = wrapped(last, room, " = " in last) or [""]
+        lines.append(("".join(map(str.ljust, own, widths)) + first).rstrip())
+        lines += [" " * sum(widths) + line for line in rest]
+    return "\n".join(lines)
 
 
 def joined(parts: list[str], most: int = NAMED) -> str:
@@ -58,7 +79,7 @@ def error_text(error: float) -> str:
     return f" ± {number(float(error), 2)}" if error else ""
 
 
-def limit_text(run: Result, k: int, g: float, error: float = 0.0) -> str:
+def limit_text(run: Run, k: int, g: float, error: float = 0.0) -> str:
     """Return constraint k at this g in the user's terms, as in "sag = 31 (at most 25)"."""
     name, sign, bound = run.limits[k]
     text = f"{name} = {number(bound + sign * g, 6 if bound else 3)}{error_text(error)}"

@@ -4,4 +4,6 @@ from bayes_lookahead.result.front.result import ParetoResult
 from bayes_lookahead.result.kinds import build_tree, load, result_in, result_of
 from bayes_lookahead.result.result import Result
 
-__all__ = ["ParetoResult", "Result", "build_tree", "load", "result_in", "result_of"]
+type AnyResult = Result | ParetoResult
+
+__all__ = ["AnyResult", "ParetoResult", "Result", "build_tree", "load", "result_in", "result_of"]

@@ -11,7 +11,7 @@ from bayes_lookahead.result.observed import kind_of
 from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.posterior.draws import conclude
 from bayes_lookahead.search.session import Session
-from bayes_lookahead.space import Space, child
+from bayes_lookahead.space import child
 
 #: A run has no answer if that is feasible with a lower probability than this.
 HARDLY_FEASIBLE = 0.001
@@ -29,15 +29,6 @@ def _changes(session: Session, found: Snapshot) -> list[str]:
     return notes
 
 
-def _cheap(space: Space, x: np.ndarray) -> dict[str, Any]:
-    """Return each cheap constraint's value at `x`, and its margin in units of its variation."""
-    region = space.region
-    if not region or len(region.constraints) < len(space.constraints) or np.isnan(x).any():
-        return {}
-    values, margins = region.standing(x)
-    return {"cheap_value": ("cheap", values), "cheap_margin": ("cheap", margins)}
-
-
 def _answer(session: Session, x: np.ndarray, outputs: np.ndarray) -> dict[str, Any]:
     """Return the variables of the group `result` that rest on no assumption."""
     space = session.space
@@ -48,7 +39,7 @@ def _answer(session: Session, x: np.ndarray, outputs: np.ndarray) -> dict[str, A
         "x": ("parameter", x.copy()),
         "fun": session.sign * outputs[0],
         **({"g": ("constraint", outputs[1:])} if len(outputs) > 1 else {}),
-        **_cheap(space, x),
+        **record.cheap(space, x),
         "interval_bounds": (("dimension", "interval", "side"), edges),
     }
 

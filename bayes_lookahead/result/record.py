@@ -17,6 +17,7 @@ from bayes_lookahead.search.engine.trials import signed
 from bayes_lookahead.search.known import Known, lowest
 from bayes_lookahead.search.policy.history import text_array
 from bayes_lookahead.search.session import Session
+from bayes_lookahead.space import Space
 from bayes_lookahead.storage.files import FORMAT, VERSION
 from bayes_lookahead.version import __version__
 
@@ -53,6 +54,20 @@ def table(session: Session, axis: str, points: Known) -> dict[str, Any]:
         columns["feasible"] = axis, feasible_values(values) < np.inf
     limits = {"g": ((axis, "constraint"), outputs[:, 1:])} if outputs.shape[1] > 1 else {}
     return {**columns, **limits, "x": ((axis, "parameter"), x), **_details(axis, points)}
+
+
+def cheap(space: Space, x: np.ndarray, *axes: str) -> dict[str, Any]:
+    """Return each cheap constraint's value at `x`, and its margin in units of its variation.
+
+    `x` is one point, or has further `axes`.
+    """
+    region = space.region
+    if not region or len(region.constraints) < len(space.constraints):
+        return {}
+    if not x.size or np.isnan(x).any():
+        return {}
+    values, margins = np.moveaxis(np.apply_along_axis(region.standing, -1, x), -2, 0)
+    return {"cheap_value": ((*axes, "cheap"), values), "cheap_margin": ((*axes, "cheap"), margins)}
 
 
 def _usable(session: Session) -> np.ndarray:

@@ -6,7 +6,7 @@ import warnings
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -98,7 +98,7 @@ class Result(Run):
         self.side = "maximum" if self.settings.maximize else "minimum"
         #: There are draws once a feasible point has a value.
         self.has_draws = "uniform" in current.children
-        self.observed = kind_of(self.settings)(self)
+        self.observed = kind_of(self.settings, self.source)(self)
         self.quantity = self.observed.quantity
         #: "race" or "paper". Diagnostics, plots, pages and comparisons have a module for each.
         self.method = "paper" if "own_split" in current.children.get("decisions", ()) else "race"
@@ -491,9 +491,14 @@ class Result(Run):
         return float(np.quantile(excesses[excesses > 0], 0.25)) if (excesses > 0).any() else 0.0
 
 
-def checked(result: Any) -> Result:
-    """Return the argument of a public function, or refuse one that is no Result."""
-    if not isinstance(result, Result):
-        hint = " Its choose() gives one." if isinstance(result, Run) else ""
-        raise TypeError(f"This takes a Result, not {type(result).__name__}.{hint}")
+@overload
+def checked(result: Any) -> Result: ...
+@overload
+def checked[R: Run](result: Any, kind: type[R]) -> R: ...
+def checked(result: Any, kind: type[Run] = Result) -> Run:
+    """Return the argument of a public function, or refuse one that is not of this `kind`."""
+    if not isinstance(result, kind):
+        hint = " Its choose() gives one." if kind is Result and isinstance(result, Run) else ""
+        name = "Result" if kind is Run else kind.__name__
+        raise TypeError(f"This takes a {name}, not {type(result).__name__}.{hint}")
     return result

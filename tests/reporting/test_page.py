@@ -88,7 +88,9 @@ def test_the_page_stands_alone_and_fits_wide_and_narrow(name, browser, tmp_path)
     page.close()
 
 
-@pytest.mark.parametrize("name", [name for name in bl.plots.__all__ if name != "chains"])
+@pytest.mark.parametrize(
+    "name", sorted({*bl.plots.__all__} - {"chains", "front", "parallel", "parameters"})
+)
 def test_each_plot_is_a_function(name, refined):
     if name in ("draws", "fit", "correlation"):
         refined = bl.least_squares(lambda x: [x[0] - 1, x.sum(), x[1] + 2], SQUARE, 20, rng=0)

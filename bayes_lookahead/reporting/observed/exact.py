@@ -1,29 +1,36 @@
 """What is said of a run with exact values."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayes_lookahead.checks import counted, percent
+from bayes_lookahead.diagnostics.subjects import fits_of
 from bayes_lookahead.inference.multistart.basins import Start as Origin
 from bayes_lookahead.reporting import budget_forecast, claim, design, start
+from bayes_lookahead.reporting.observed.view import View
 from bayes_lookahead.reporting.text import (
+    NAMED,
     Reply,
     interval_sentence,
     interval_text,
+    joined,
+    limit_text,
     number,
     point_text,
 )
 from bayes_lookahead.reporting.tolerance import tolerance_of, tolerance_text
 from bayes_lookahead.result import Result, by_option
+from bayes_lookahead.result.finding import Finding
 
 
-class ExactView:
+class ExactView(View):
     """The words for exact values. The other kinds override what differs."""
 
     template = "exact.html"
     function = "minimize"
+    run: Result
     #: What a design has, what `fun` is, and what the table of options says.
     noun = "value"
     answer = "best value"
@@ -44,6 +51,25 @@ class ExactView:
         return self.run.outputs
 
     # The summary
+
+    def facts(self) -> dict[str, str]:
+        run = self.run
+        if np.isnan(run.fun):
+            return {"no result": run.message}
+        claims = self.claims() if run.has_draws else {}
+        return self.opening() | self._outputs() | claims | self.closing()
+
+    def _outputs(self) -> dict[str, str]:
+        run = self.run
+        shown = {run.quantity, *(name for name, _, _ in run.limits)} - {"value", "misfit"}
+        others = {name: value for name, value in run.outputs.items() if name not in shown}
+        pairs = zip(run.constr.tolist(), run.constr_error.tolist(), strict=True)
+        limits = [limit_text(run, k, *pair) for k, pair in enumerate(pairs)]
+        rows = {"outputs": point_text(others, NAMED), "constraints": joined(limits)}
+        if run.constr_error.any():
+            chance = percent(run.p_feasible)
+            rows["p_feasible"] = f"{chance} probability that the point is feasible"
+        return rows
 
     def opening(self) -> dict[str, str]:
         """Return the rows before the outputs: the design, its value, and its gain."""
@@ -212,12 +238,16 @@ class ExactView:
             ],
         )
 
-    # The call that repeats the run
+    # What the page asks of every kind
 
-    def as_called(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Return a run's options as the user gave them."""
-        return options | {"noisy": False, "replications": None}
+    def findings(self) -> list[Finding]:
+        return self.run.observed.findings()
 
-    def data_arguments(self) -> dict[str, str]:
-        """Return further arguments of `function`. One that is its own name must be defined."""
-        return {}
+    def diagnosis(self) -> xr.DataTree:
+        from bayes_lookahead.diagnostics import whole_run
+
+        return whole_run.decisive(self.run)
+
+    def fit_names(self) -> dict[str, str]:
+        models = {"searches": "the multistart model", "means": "the designs' means"}
+        return fits_of(self.run).names | models | {"front": "the model of the front"}

@@ -18,6 +18,7 @@ from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, RED, label, only
 from bayes_lookahead.result import Result
 from bayes_lookahead.result.observed import Exact, Replications
 from bayes_lookahead.result.result import checked
+from bayes_lookahead.space import Space
 
 #: Scatter plots are thinned to this many points.
 MAX_POINTS = 4000
@@ -126,6 +127,11 @@ def _axis(ax: Axes, run: Result, d: int, which: str) -> None:
     line = ax.axvline if which == "x" else ax.axhline
     for edge in space.grid(d)[1:-1]:
         line(edge, color=GREY, lw=0.6)
+    scale_axis(ax, space, d, which)
+
+
+def scale_axis(ax: Axes, space: Space, d: int, which: str) -> None:
+    """Give the axis "x" or "y" the name, range and scale of a free parameter."""
     ax.set(**{f"{which}scale": "log" if space.log[d] else "linear"})
     ax.set(
         **{f"{which}label": label(space.free_names[d], 22), f"{which}lim": space.grid(d)[[0, -1]]}

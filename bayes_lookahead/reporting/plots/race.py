@@ -1,6 +1,8 @@
 """Plots of a default run's draws over boxes, and of the decisions that such draws made."""
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -46,21 +48,27 @@ def thresholds(run: Result) -> Figure:
     return figure
 
 
-def decisions(run: Result) -> Figure:
-    """Plot the action taken at each decision, and how sure the run was at the time."""
-    table = run.current["decisions"].to_dataset()
-    figure, (left, right) = panels(1, 2, sharex=True)
+def draw_actions(ax: Axes, table: xr.Dataset) -> None:
+    """Draw the action taken at each of these decisions, and the APCS of both."""
     actions = table["action"].to_numpy().tolist()
     at = table["evaluations"].to_numpy()
     scores = table["score"].to_numpy()
     lead = scores - scores.min(axis=1, keepdims=True)
     lead /= np.maximum(lead.max(axis=1, keepdims=True), 1e-300)
     x, y = np.broadcast_arrays(at[:, None], np.arange(len(actions)))
-    left.scatter(x, y, s=4 + 40 * lead, color=GREY, alpha=0.4, lw=0)
-    left.plot(at, [actions.index(step) for step in table["step"].to_numpy()], "o", color=RED, ms=6)
-    left.set_yticks(range(len(actions)), actions)
-    left.set(xlabel="evaluations", ylim=(len(actions) - 0.5, -0.5))
-    left.set_title("Action taken (red); larger dots have a higher APCS", size=10)
+    ax.scatter(x, y, s=4 + 40 * lead, color=GREY, alpha=0.4, lw=0)
+    ax.plot(at, [actions.index(step) for step in table["step"].to_numpy()], "o", color=RED, ms=6)
+    ax.set_yticks(range(len(actions)), actions)
+    ax.set(xlabel="evaluations", ylim=(len(actions) - 0.5, -0.5))
+    ax.set_title("Action taken (red); larger dots have a higher APCS", size=10)
+
+
+def decisions(run: Result) -> Figure:
+    """Plot the action taken at each decision, and how sure the run was at the time."""
+    table = run.current["decisions"].to_dataset()
+    figure, (left, right) = panels(1, 2, sharex=True)
+    draw_actions(left, table)
+    at = table["evaluations"].to_numpy()
     if "search" in table and (modelled := table["search"] == SURROGATE).any():
         shares = table["share"].where(modelled).max("contender")
         right.plot(at, shares, ".--", color=ORANGE, label="the Gaussian process's share by OCBA")

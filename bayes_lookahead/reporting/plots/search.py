@@ -1,20 +1,31 @@
 """Plots of how a run got there."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayes_lookahead.reporting.plots import paper, race
+from bayes_lookahead.reporting.plots import front, paper, race
 from bayes_lookahead.reporting.plots.answer import NOTHING
 from bayes_lookahead.reporting.plots.progress import draw_distance
 from bayes_lookahead.reporting.style import BLUE, Plot, label, only_note, panels
-from bayes_lookahead.result import Result
+from bayes_lookahead.result import AnyResult, Result
 from bayes_lookahead.result.result import checked
+from bayes_lookahead.result.run import Run
 
-DECISIONS = {"race": race.decisions, "paper": paper.decisions}
+DECISIONS: dict[str, Callable[..., Figure]] = {
+    "race": race.decisions,
+    "paper": paper.decisions,
+    "front": front.decisions,
+}
+PROGRESS: dict[str, Callable[..., None]] = {
+    "race": draw_distance,
+    "paper": draw_distance,
+    "front": front.draw_epsilon,
+}
 THRESHOLDS = {"race": race.thresholds, "paper": paper.thresholds}
 STAGES = {
     "initial": "first uniform sample",
@@ -29,6 +40,8 @@ STAGES = {
     "surrogate": "Gaussian process",
     "effect test": "tests for an effect",
     "descent": "descents",
+    "restart": "descents from random starts",
+    "interpolation": "between neighbours",
     "evolution": "CMA-ES",
     "scan": "grids along the axes",
     "noise check": "check for noise",
@@ -40,9 +53,14 @@ STAGES = {
 }
 
 
-def budget(result: Result) -> Figure:
-    """Plot where the evaluations went, and the best value against their number."""
-    run = checked(result)
+def _of_any_kind(result: AnyResult) -> AnyResult:
+    checked(result, Run)
+    return result
+
+
+def budget(result: AnyResult) -> Figure:
+    """Plot where the evaluations went, and against their number the best value or the epsilon."""
+    run = _of_any_kind(result)
     if not (run.has_draws and run.nfev):
         return only_note(NOTHING)
     figure, (left, right) = panels(1, 2, width_ratios=[2, 3])
@@ -51,13 +69,13 @@ def budget(result: Result) -> Figure:
     left.bar_label(bars, fmt="{:,.0f}", padding=2, size=9)
     left.set(xlabel="evaluations", xlim=(0, 1.25 * counts.max()))
     left.xaxis.set_major_locator(MaxNLocator(3, integer=True))
-    draw_distance(right, run)
+    PROGRESS[run.method](right, run)
     return figure
 
 
-def decisions(result: Result) -> Figure:
+def decisions(result: AnyResult) -> Figure:
     """Plot the lookahead's choices with their APCS."""
-    run = checked(result)
+    run = _of_any_kind(result)
     if "decisions" not in run.current.children or not run.current["decisions"].sizes["decision"]:
         return only_note("The run made no lookahead decision.")
     return DECISIONS[run.method](run)

@@ -43,6 +43,7 @@ def _front(session: Session) -> xr.Dataset:
     front = points.select(rows)
     table = record.table(session, "design", front)
     del table["value"], table["failed"]
+    table |= record.cheap(session.space, front.x, "design")
     return xr.Dataset(table | {"values": (("design", "objective"), values[rows])})
 
 
@@ -103,7 +104,7 @@ def _claims(snapshot: FrontSnapshot) -> dict[str, xr.Dataset]:
 def tree_of(
     session: Session, snapshot: FrontSnapshot | None, name: str, late: bool, source: dict[str, Any]
 ) -> xr.DataTree:
-    """Return the whole tree. Without a snapshot, it has no draws."""
+    """Return the whole tree. Without a snapshot, or if the values are noisy, it has no draws."""
     assert session.settings.objectives
     groups = record.groups_of(session, name, source)
     groups["/"].coords["objective"] = text_array(list(session.settings.objectives))
@@ -111,7 +112,7 @@ def tree_of(
     attrs = record.outcome(session, snapshot.figures if snapshot else None, late, source, limits)
     attrs["message"] += "".join(f" {note}" for note in source.get("notes", ()))
     groups |= {"result": xr.Dataset(attrs=attrs), "front": _front(session)}
-    if snapshot:
+    if snapshot and not session.search.refusal:
         groups |= _claims(snapshot)
     return xr.DataTree.from_dict(groups)
 

@@ -166,8 +166,11 @@ def _evaluations(tree: xr.DataTree, points: Known) -> list[Evaluation]:
     ]
 
 
-def chosen(run: "ParetoResult", objective: str, texts: Sequence[str]) -> Result:
-    """Return the run as one with this objective, and these further constraints."""
+def chosen(run: "ParetoResult", objective: str, texts: Sequence[str], recipe: str) -> Result:
+    """Return the run as one with this objective, and these further constraints.
+
+    The `recipe` repeats the front and this choice.
+    """
     name = " ".join(str(objective).split())
     if name not in run.objectives:
         hint = checks.suggestion(name, run.objectives) or (
@@ -204,9 +207,11 @@ def chosen(run: "ParetoResult", objective: str, texts: Sequence[str]) -> Result:
         cost = found.value - unhindered if others else 0.0
         found = _with_draws(run, found, j, levels, cost)
     constraints = [*run.source.get("formulas", {}).get("constraints", ()), *texts]
-    source = run.source | {
+    source: dict[str, Any] = run.source | {
         "formulas": {"objective": name, "constraints": constraints},
         "objective": name,
+        "chosen": True,
+        "recipe": recipe,
         "limits": [*map(list, run.limits), *([one.name, one.sign, one.bound] for one in limits)],
     }
     if cost > 1e-9 * run.extent[name]:

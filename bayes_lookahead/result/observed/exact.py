@@ -20,6 +20,7 @@ from bayes_lookahead.space import option_text
 
 if TYPE_CHECKING:
     from bayes_lookahead.result.result import Result
+    from bayes_lookahead.result.run import Run
 
 #: An objective is called by its formula, up to this length.
 MAX_NAME = 40
@@ -27,6 +28,16 @@ MAX_NAME = 40
 #: this many intervals.
 SMALL_BUDGET = 25
 INTERVALS = 3
+
+
+def about_the_run(run: "Run", finished: bool) -> list[Finding]:
+    found = [caution(sentence) for sentence in run.source.get("notes", ())]
+    return found if finished else [*found, caution(f"The run has not finished. {run.message}")]
+
+
+def about_failures(run: "Run") -> list[Finding]:
+    sentence = "An optimum in a region where evaluations fail would be missed."
+    return [caution(f"{counted(run.nfail, 'evaluation')} failed. {sentence}")] if run.nfail else []
 
 
 class Exact:
@@ -150,12 +161,12 @@ class Exact:
     def findings(self) -> list[Finding]:
         """Return each reason to doubt the result."""
         run = self.run
-        found = [caution(sentence) for sentence in run.source.get("notes", ())]
-        if not run.success and run.maxcv <= 0:
-            found.append(caution(f"The run has not finished. {run.message}"))
+        found = about_the_run(run, finished=run.success or run.maxcv > 0)
         if run.flat:
             found.append(warning("Every value was the same. It may be a penalty or a plateau."))
-        return found if self.saw_every_design else found + self._uncalibrated() + self._unseen()
+        if self.saw_every_design:
+            return found
+        return found + self._uncalibrated() + about_failures(run) + self._unseen()
 
     def _uncalibrated(self) -> list[Finding]:
         space = self.run.space
@@ -179,11 +190,6 @@ class Exact:
         """Return where the optimum may lie although the claims say otherwise."""
         run = self.run
         found = []
-        if run.nfail:
-            found.append(
-                f"{counted(run.nfail, 'evaluation')} failed. An optimum in a region where "
-                "evaluations fail would be missed."
-            )
         unsettled = [
             f"{one.choice} = {option_text(one.option)}"
             for one in by_option.options(run)
