@@ -17,6 +17,7 @@ from bayes_lookahead.cli.main import main
 from bayes_lookahead.problems import H3
 from bayes_lookahead.reporting.style import Plot
 from bayes_lookahead.search.policy import surrogate_race
+from tests.support import CRAFT, CRAFT_OPTIONS, craft
 
 # Collect garbage seldom: with PyMC loaded, there are many objects to walk.
 gc.set_threshold(50_000, 20)
@@ -67,6 +68,11 @@ def refined():
 @pytest.fixture(scope="session")
 def published():
     return bl.minimize(H3, H3.bounds, 3000, rng=1, refine=False)
+
+
+@pytest.fixture(scope="session")
+def front():
+    return bl.pareto(craft, CRAFT, 40, {"mass": "min", "range": "max"}, rng=0, **CRAFT_OPTIONS)
 
 
 class Outcome(NamedTuple):

@@ -9,6 +9,8 @@ import psutil
 import pytest
 from scipy import stats
 
+import bayes_lookahead as bl
+
 ROOT = Path(__file__).parent.parent
 #: How to start the command line in a process of its own.
 COMMAND = [sys.executable, "-P", ROOT / "tests" / "undrawn.py"]
@@ -31,6 +33,22 @@ def noisy_bowl(x, seed):
     """Its noise depends on the point too, so common seeds do not cancel it."""
     shared, own = np.random.default_rng(seed).normal(size=(2, len(x)))
     return bowl(x) + 0.5 * shared[0] + 0.3 * own @ np.sin(x)
+
+
+def craft(p):
+    """More battery and span give more range, and weigh more. Carbon is lighter, and weaker."""
+    battery = p["battery"]
+    span = p["span"]
+    carbon = p["spar"] == "carbon"
+    return {
+        "mass": 2 + 1.5 * battery + span**2 * (0.7 if carbon else 1),
+        "range": 300 * battery**0.7 * span / (1 + span**2 / 4),
+        "stress": span * battery / (4 if carbon else 6),
+    }
+
+
+CRAFT = {"battery": (0.5, 4), "span": (0.5, 3), "spar": bl.Choice(["metal", "carbon"])}
+CRAFT_OPTIONS = {"constraints": ["stress <= 1"], "x0": {"battery": 2, "span": 2.6, "spar": "metal"}}
 
 
 class Counted:

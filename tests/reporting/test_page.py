@@ -31,6 +31,14 @@ def hostile():
     return bl.minimize(fun, bounds, 200, rng=0, on_error="fail", name=HOSTILE)
 
 
+def hostile_front():
+    def fun(p):
+        return {"a": p[HOSTILE] + (p["k"] == HOSTILE), "b": 1 / p[HOSTILE] + (p["k"] != HOSTILE)}
+
+    bounds = {HOSTILE: bl.Parameter(1, 30, log=True), "k": bl.Choice([HOSTILE, None])}
+    return bl.pareto(fun, bounds, 25, {"a": "min", "b": "min"}, rng=0, name=HOSTILE)
+
+
 RUNS = {
     "one dimension": (lambda: bl.minimize(rugged, [(-3, 3)], 200, rng=0), "global minimum"),
     "twenty": (lambda: bl.minimize(rugged, [(-3, 3)] * 20, 8000, rng=0), "x19"),
@@ -52,6 +60,7 @@ RUNS = {
     ),
     "all failed": (lambda: bl.minimize(lambda x: np.nan, SQUARE, 9), "There is no result"),
     "hostile": (hostile, HOSTILE),
+    "front": (hostile_front, HOSTILE),
 }
 
 
