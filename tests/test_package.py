@@ -44,7 +44,8 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
 def test_the_manual_lists_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text()
     result = bl.minimize(sum, [(0, 1)], 20)
-    assert [name for name in (*bl.__all__, *dir(result)) if f"`{name}" not in page] == []
+    public = *bl.__all__, *dir(result), *bl.ParetoResult.public
+    assert [name for name in public if f"`{name}" not in page] == []
 
 
 def test_no_statement_assigns_several_values_side_by_side():

@@ -235,15 +235,14 @@ class FrontView(View):
         run = self.run
         if run.certain:
             return Reply("No", [budget_forecast.EXHAUSTED])
-        if not run.nfev:
-            return Reply("Not known", ["This run has made no evaluation of its own."])
         doubled = run.observed.doubled()
         epsilon = np.quantile(doubled.epsilons(run.model[0]).max(axis=0), 0.9) * run.frame.extent
+        more = counted(len(run.scores), "more evaluation")  # Known points must be doubled too.
         sure = percent(run.share_within(doubled, self.tolerance))
         return Reply(
             budget_forecast.headline(self.chance_of_help),
             [
-                f"With {counted(run.nfev, 'more evaluation')}, expect to be {sure} sure at the "
+                f"With {more}, expect to be {sure} sure at the "
                 f"same tolerance, and 90% sure to within {self.amounts(epsilon)}."
             ],
         )

@@ -97,6 +97,16 @@ def _start_of(run: ParetoResult) -> tuple[np.ndarray, str] | None:
     return in_use.fun, "your start" + ("" if in_use.start.feasible else " (infeasible)")
 
 
+def _within_limits(run: ParetoResult, values: np.ndarray) -> np.ndarray:
+    """Return values (point, objective), moved within any limits on the objectives."""
+    names = list(run.objectives)
+    for name, sign, bound in run.limits:
+        if name in names:
+            j = names.index(name)
+            values[:, j] = sign * np.minimum(sign * values[:, j], sign * bound)
+    return values
+
+
 def _draw_band(ax: Axes, run: ParetoResult, band: along.Band) -> None:
     """Fill from the staircase of a front of two objectives to each level of the band."""
     steps = np.stack([band.definers[:, 1], band.corners, band.definers[:, 0]], axis=1)
@@ -105,7 +115,7 @@ def _draw_band(ax: Axes, run: ParetoResult, band: along.Band) -> None:
     for k, level in enumerate(along.LEVELS):
         moves = np.column_stack([band.shifts[k], band.depths[k], band.shifts[k]])
         edge = (steps - moves[..., None]).reshape(-1, 2)
-        outline = _values(run, np.vstack([edge, steps.reshape(-1, 2)[::-1]]))
+        outline = _within_limits(run, _values(run, np.vstack([edge, steps.reshape(-1, 2)[::-1]])))
         # The outermost band may reach far, so it does not set the limits.
         if level == along.LEVELS[-1]:
             ax.autoscale_view()
@@ -129,17 +139,18 @@ def front(result: ParetoResult) -> Figure:
     seen = run.objectives.signs * run.scores[:: 1 + len(run.scores) // MAX_POINTS]
     for i, j in combinations(range(side + 1), 2):
         ax = grid[j - 1, i]
+        ax.margins(0.07)
         _designs(ax, run, run.fun[:, i], run.fun[:, j])
         if start := _start_of(run):
             ax.plot(*start[0][[i, j]], label=start[1], **START)
         if band and side == 1:
             _draw_band(ax, run, band)
-        elif band:
-            far = _values(run, band.corners - band.depths[along.LEVELS.index(0.9), :, None])
-            ax.plot(*far.T[[i, j]], "o", color=SKY, alpha=0.3, ms=5, mew=0, label="true front, 90%")
     for i, j in combinations(range(side + 1), 2):
         ax = grid[j - 1, i]
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+        if band and side > 1:
+            far = _values(run, band.corners - band.depths[along.LEVELS.index(0.9), :, None])
+            ax.plot(*far.T[[i, j]], "o", color=SKY, alpha=0.3, ms=5, mew=0, label="true front, 90%")
         style: dict[str, Any] = {"ms": 3, "alpha": 0.5, "rasterized": True, "zorder": 1}
         ax.plot(*seen.T[[i, j]], ".", color=GREY, label="other feasible designs", **style)
         ax.set(xlabel=_name(run, i), ylabel=_name(run, j, 18))
