@@ -163,7 +163,9 @@ class Mixture:
             self.stop = None
             raise KeyboardInterrupt
         self.calls.append(x := np.array(x, float))
-        z, luck = self._unit(x) - self.centre, zlib.crc32(x.tobytes()) / 2**32
+        return self.respond(x, self._unit(x) - self.centre, zlib.crc32(x.tobytes()) / 2**32, seed)
+
+    def respond(self, x, z, luck, seed):
         error = (
             0 if seed is None else self.noise * np.random.default_rng(seed).normal() * (1 + luck)
         )
@@ -183,6 +185,92 @@ class Mixture:
         solve = bl.least_squares if self.fit else bl.minimize
         return solve(self, self.bounds, self.budget, **self.options, **more)
 
+    def claim(self, r):
+        return r.p_correct
+
+    def check_answer(self, r) -> None:
+        options, table, x = self.options, r.to_dataframe(), np.array(self.calls)
+        sign, usable = -1 if options.get("maximize") else 1, table.get("feasible", ~table["failed"])
+        if usable.any() and not options.get("noisy"):
+            assert sign * r.fun == (sign * table["value"][usable]).min()
+            assert any(np.array_equal(point, np.array(r.x, float), equal_nan=True) for point in x)
+            assert min(sign * end for end in r.minimum_interval()) <= sign * r.fun
+        assert 0 <= r.p_correct <= 1
+        if "fit" in r.tree.children:
+            for name, draws in r.tree["posterior"].items():
+                k = int(name[1:])
+                if getattr(self.bounds[k], "periodic", False):
+                    assert not abs(draws - r.x[k]).max() > (self.high[k] - self.low[k]) * 0.501
+                else:
+                    assert not (draws.min() < self.low[k] or draws.max() > self.high[k])
+                assert draws.notnull().any()
+        assert not r.has_draws or r.rescore().draws.equals(r.draws)
+
+
+class FrontMixture(Mixture):
+    """The same with two to four objectives. Each is a shape round a centre of its own."""
+
+    REFUSED = "noisy", "maximize", "refine", "best_possible", "landscape", "tolerance"
+    OF_FITS = "loss", "sigma", "observed", "likelihood", "scatter"
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(seed)
+        rng = np.random.default_rng([seed, 1])
+        count = rng.choice([2, 2, 3, 4])
+        self.budget = min(self.budget, 60)
+        self.stop %= self.budget + 1
+        self.bounds = [
+            replace(one, prior=None) if getattr(one, "prior", None) else one for one in self.bounds
+        ]
+        self.objectives = {f"f{k}": str(rng.choice(["min", "max"])) for k in range(count)}
+        self.signs = np.array([1 if way == "min" else -1 for way in self.objectives.values()])
+        self.parts = [
+            (rng.choice(SHAPES), rng.choice(ROUNDINGS), rng.random(len(self.low)))
+            for _ in range(count)
+        ]
+        #: The objective that marks a failure.
+        self.marked = rng.integers(count)
+        self.limits = ["a <= 0", "b <= 0"][: self.options.pop("n_constraints", 0)]
+        self.options = {
+            k: v for k, v in self.options.items() if k not in self.REFUSED + self.OF_FITS
+        }
+        if "confidence" in self.options:
+            self.options["tolerance"] = dict.fromkeys(self.objectives, 0.1)
+
+    def respond(self, x, z, luck, seed):
+        values = [rounding(shape(self._unit(x) - centre)) for shape, rounding, centre in self.parts]
+        if self.fails(z, luck):
+            values[self.marked] = self.mark
+        limits = {"a": self.rounding(z[0] + 0.1), "b": z @ z - 0.3}
+        return dict(zip(self.objectives, self.signs * values, strict=True)) | limits
+
+    def run(self, **more):
+        options = self.options | {"constraints": [self.options.get("constraints"), *self.limits]}
+        return bl.pareto(self, self.bounds, self.budget, self.objectives, **options, **more)
+
+    def claim(self, r):
+        return r.has_draws and r.epsilon()
+
+    def check_answer(self, r) -> None:
+        table = r.to_dataframe()
+        usable = table[table.get("feasible", ~table["failed"])]
+        values = self.signs * usable.reindex(columns=list(self.objectives)).to_numpy()
+        values = np.unique(values, axis=0)
+        front = values[(values[:, None] >= values[None]).all(axis=2).sum(axis=1) == 1]
+        assert np.array_equal(np.unique(self.signs * r.fun, axis=0), front)
+        assert r.success == r.has_draws == bool(len(front)), r.message
+        if len(front):
+            assert r.p_within(r.epsilon(0.9)) >= 0.9
+            for name, sign, best in zip(
+                self.objectives, self.signs, front.min(axis=0), strict=True
+            ):
+                chosen = r.choose(name)
+                assert (
+                    min(sign * end for end in chosen.minimum_interval())
+                    <= sign * chosen.fun
+                    == best
+                )
+
 
 def _check_result(mixture: Mixture, r) -> None:
     options, table, x = mixture.options, r.to_dataframe(), np.array(mixture.calls)
@@ -201,27 +289,13 @@ def _check_result(mixture: Mixture, r) -> None:
             np.max(np.maximum(np.array(values) - constraint.ub, constraint.lb - np.array(values)))
             < 1e-7
         )
-    sign, usable = -1 if options.get("maximize") else 1, table.get("feasible", ~table["failed"])
-    if usable.any() and not options.get("noisy"):
-        assert sign * r.fun == (sign * table["value"][usable]).min()
-        assert any(np.array_equal(point, np.array(r.x, float), equal_nan=True) for point in x)
-        assert min(sign * end for end in r.minimum_interval()) <= sign * r.fun
-    assert 0 <= r.p_correct <= 1
-    if "fit" in r.tree.children:
-        for name, draws in r.tree["posterior"].items():
-            k = int(name[1:])
-            if getattr(mixture.bounds[k], "periodic", False):
-                assert not abs(draws - r.x[k]).max() > (mixture.high[k] - mixture.low[k]) * 0.501
-            else:
-                assert not (draws.min() < mixture.low[k] or draws.max() > mixture.high[k])
-            assert draws.notnull().any()
-    assert not r.has_draws or r.rescore().draws.equals(r.draws)
+    mixture.check_answer(r)
     assert "internal error" not in repr(r)
 
 
-def check(seed: int, folder: Path, report: bool = False) -> None:
+def check(seed: int, folder: Path, report: bool = False, kind: type[Mixture] = Mixture) -> None:
     """Run a mixture whole, and again with an interruption. It raises if anything is amiss."""
-    whole, broken = Mixture(seed), Mixture(seed)
+    whole, broken = kind(seed), kind(seed)
     whole.stop, path = None, folder / f"{seed}.jsonl"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
@@ -243,7 +317,7 @@ def check(seed: int, folder: Path, report: bool = False) -> None:
         # A streak of failures is counted afresh after a resume.
         if "on_error" not in whole.options:
             assert again.to_dataframe().equals(r.to_dataframe())
-            assert again.p_correct == r.p_correct
+            assert broken.claim(again) == whole.claim(r)
         if report:
             bl.load(r.save(folder / "run.nc")).report(folder / "page.html", diagnostics=False)
 
@@ -252,6 +326,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("minutes", type=float)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    parser.add_argument("--fronts", action="store_true", help="only fronts, and not every 7th")
     args = parser.parse_args()
     start, failed = time.process_time(), 0
     for seed in itertools.count(args.first):
@@ -260,7 +335,8 @@ if __name__ == "__main__":
             break
         try:
             with tempfile.TemporaryDirectory() as folder:
-                check(seed, Path(folder), report=seed % 25 == 0)
+                kind = FrontMixture if args.fronts or seed % 7 == 0 else Mixture
+                check(seed, Path(folder), seed % 25 == 0, kind)
         except Exception:
             failed += 1
             print(f"Seed {seed}:", traceback.format_exc(limit=-2), flush=True)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.mixtures import Mixture, check
+from benchmarks.mixtures import FrontMixture, Mixture, check
 
 #: The seeds whose runs are short.
 SEEDS = [seed for seed in range(45) if Mixture(seed).budget * len(Mixture(seed).bounds) <= 200]
@@ -14,3 +14,9 @@ SEEDS += [381, 3218, 4609, 4884]
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_mixture_keeps_every_promise(seed, tmp_path):
     check(seed, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [seed for seed in range(16) if FrontMixture(seed).budget <= 12])
+def test_so_does_one_with_several_objectives(seed, tmp_path):
+    check(seed, tmp_path, kind=FrontMixture)

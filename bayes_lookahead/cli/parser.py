@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Iterable
 
-from bayes_lookahead.options import DEFAULTS, FLAGS, STRATEGIES
+from bayes_lookahead.options import DEFAULTS, FLAGS, STRATEGIES, number_or_table
 from bayes_lookahead.version import __version__
 
 #: The options that a comparison takes from its flags.
@@ -109,16 +109,21 @@ def build_parser() -> argparse.ArgumentParser:
     )
     status = command("status", "Show how far a live, stopped or finished run has got.")
     report = command("report", "Write the report of a live, stopped or finished run.")
-    for sub in (status, report):
+    choose = command("choose", "Show a front's best design in one objective, within limits.")
+    for sub in (status, report, choose):
         sub.add_argument("file", help="the run's folder, its checkpoint or its run.nc")
     report.add_argument("--out", metavar="FILE", help="default: report.html beside the run")
     report.add_argument(
-        "--tolerance", type=float, help="the change of the value that matters to you"
+        "--tolerance",
+        type=number_or_table,
+        help="the change of the value that matters to you; for a front, as in mass=0.5,range=10",
     )
+    choose.add_argument("objective", help="one of the front's objectives")
+    choose.add_argument("limits", nargs="*", metavar="LIMIT", help='as in "range >= 400"')
     _fit(fit := command("fit", "Estimate a minimum from a column of independent results."))
     _compare(compare := command("compare", "Compare Bayesian, MLE and hybrid inference."))
 
-    for sub in (check, run, status, fit, compare):
+    for sub in (check, run, status, choose, fit, compare):
         sub.add_argument("--json", action="store_true", help="print the result as JSON")
     for sub in (run, report):
         sub.add_argument(

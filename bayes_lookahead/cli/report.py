@@ -12,7 +12,9 @@ def _is_report(page: Path) -> bool:
     if not page.is_file():
         return False
     with page.open("rb") as file:
-        return bool(re.search(b"<h1>(Optimization|Calibration) report", file.read(1 << 16)))
+        return bool(
+            re.search(b"<h1>(Optimization|Calibration|Pareto front) report", file.read(1 << 16))
+        )
 
 
 def execute(args: argparse.Namespace) -> int:

@@ -15,19 +15,19 @@ from bayes_lookahead.cli.output import (
     tell,
 )
 from bayes_lookahead.cli.placement import EVALUATIONS, placed
-from bayes_lookahead.cli.saved import REPORT, RUN, summarize
+from bayes_lookahead.cli.saved import FRONT, REPORT, RUN, summarize
 from bayes_lookahead.cli.summary import CHECKPOINT, keep
 from bayes_lookahead.cli.targets import Target, resolve_target
 from bayes_lookahead.driver.minimize import optimize
-from bayes_lookahead.errors import CheckpointError, ObjectiveError
+from bayes_lookahead.errors import CheckpointError, ObjectiveError, RefusedError
 from bayes_lookahead.options import Options
-from bayes_lookahead.result import Result
+from bayes_lookahead.result import ParetoResult, Result
 from bayes_lookahead.storage import journal
 from bayes_lookahead.storage.disk import in_use, in_use_error
 
 
 def _set_aside(folder: Path) -> None:
-    paths = [folder / CHECKPOINT, folder / EVALUATIONS]
+    paths = [folder / CHECKPOINT, folder / EVALUATIONS, folder / FRONT]
     number = 1
     while any(path.with_suffix(f".{number}{path.suffix}").exists() for path in paths):
         number += 1
@@ -39,7 +39,7 @@ def _set_aside(folder: Path) -> None:
 def _prepare(folder: Path, args: argparse.Namespace) -> None:
     checkpoint = folder / CHECKPOINT
     if not checkpoint.exists():
-        refuse_to_overwrite([folder / RUN, folder / REPORT, folder / EVALUATIONS], args)
+        refuse_to_overwrite([folder / name for name in (RUN, REPORT, FRONT, EVALUATIONS)], args)
         _set_aside(folder)
     elif in_use(checkpoint):
         raise in_use_error(checkpoint)
@@ -51,7 +51,7 @@ def _prepare(folder: Path, args: argparse.Namespace) -> None:
         tell(f"Found {checkpoint}.")
 
 
-def _optimize(target: Target, folder: Path, args: argparse.Namespace) -> Result:
+def _optimize(target: Target, folder: Path, args: argparse.Namespace) -> Result | ParetoResult:
     progress = None if sys.stderr.isatty() else "log"
     with placed(target, folder) as (fun, options):
         options |= {"checkpoint": folder / CHECKPOINT, "name": target.name, "progress": progress}
@@ -59,10 +59,13 @@ def _optimize(target: Target, folder: Path, args: argparse.Namespace) -> Result:
         return optimize(fun, target.bounds, options.pop("budget"), Options(**options))
 
 
-def _write(result: Result, folder: Path, diagnostics: bool) -> bool:
+def _write(result: Result | ParetoResult, folder: Path, diagnostics: bool) -> bool:
     try:
-        result.save(folder / RUN)
-        tell(f"Wrote {folder / RUN} and {result.report(folder / REPORT, diagnostics=diagnostics)}.")
+        paths = [result.save(folder / RUN)]
+        if isinstance(result, ParetoResult):
+            paths.append(result.write_table(result.front, folder / FRONT))
+        page = result.report(folder / REPORT, diagnostics=diagnostics)
+        tell(f"Wrote {', '.join(map(str, paths))} and {page}.")
     except OSError as error:
         tell(f"error: Cannot write {error.filename}: {error.strerror}. Run the command again.")
         return False
@@ -82,14 +85,16 @@ def execute(args: argparse.Namespace) -> int:
         try:
             result = _optimize(target, folder, args)
         except (ObjectiveError, CheckpointError, KeyboardInterrupt) as error:
-            partial: Result | None = getattr(error, "result", None)
+            partial: Result | ParetoResult | None = getattr(error, "result", None)
             if partial is None:
                 raise
             result = partial
             stopped = str(error) or "Interrupted."
             code = INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED
             kept = counted(result.nfev, "evaluation is", "evaluations are")
-            tell(f"error: {stopped}\n{kept} kept in {folder}. The same command resumes.")
+            refused = isinstance(error, RefusedError)
+            then = "Pass --overwrite to start anew" if refused else "The same command resumes"
+            tell(f"error: {stopped}\n{kept} kept in {folder}. {then}.")
             if type(error) is ObjectiveError:
                 tell(
                     "With --on-error fail, such a point counts as failed and the run goes on. "

@@ -7,13 +7,14 @@ import numpy as np
 
 from bayes_lookahead.cli.summary import CHECKPOINT, Summary
 from bayes_lookahead.reporting.tolerance import tolerance_of
-from bayes_lookahead.result import Result, build_tree, load
+from bayes_lookahead.result import ParetoResult, Result, load, result_in, result_of
 from bayes_lookahead.storage import journal
 from bayes_lookahead.storage.disk import in_use
 from bayes_lookahead.storage.resume import replay
 
 RUN = "run.nc"
 REPORT = "report.html"
+FRONT = "front.csv"
 NOT_REPLAYED = (
     "The checkpoint could not be replayed, so the probabilities use only its evaluations, and not "
     "what its local searches showed."
@@ -21,16 +22,34 @@ NOT_REPLAYED = (
 
 
 class Saved(NamedTuple):
-    result: Result
+    result: Result | ParetoResult
     #: "running", "stopped" or "finished".
     state: str
     source: Path
     note: str = ""
 
 
-def as_data(result: Result, folder: Path) -> dict[str, Any]:
+def as_data(result: Result | ParetoResult, folder: Path) -> dict[str, Any]:
     """Return what `--json` shows of a run."""
-    names = ("success", "message", "params", "fun", "nfev", "nfail", "p_correct", "luckiest")
+    data = {name: getattr(result, name) for name in ("success", "message", "nfev", "nfail")}
+    data |= {"seed": result.settings.seed, "out": str(folder)}
+    return data | (_front(result) if isinstance(result, ParetoResult) else _best(result))
+
+
+def _front(result: ParetoResult) -> dict[str, Any]:
+    tolerance = result.settings.tolerances
+    return {
+        "objectives": result.objectives,
+        "front": result.front.to_dict("records"),
+        "extent": result.extent if result.has_draws else None,
+        "epsilon": result.epsilon(0.9) if result.has_draws else None,
+        "tolerance": tolerance,
+        "p_within": None if tolerance is None else result.p_within(tolerance),
+    }
+
+
+def _best(result: Result) -> dict[str, Any]:
+    names = ("params", "fun", "p_correct", "luckiest")
     tolerance = tolerance_of(result) if result.has_draws else None
     return {name: getattr(result, name) for name in names} | {
         "x": result.x.tolist(),
@@ -43,8 +62,6 @@ def as_data(result: Result, folder: Path) -> dict[str, Any]:
         "constr_error": result.constr_error.tolist(),
         "p_feasible": result.p_feasible,
         "landscape": result.landscape,
-        "seed": result.settings.seed,
-        "out": str(folder),
         "outputs": result.outputs,
         "objective": result.quantity,
         "tolerance": tolerance,
@@ -55,12 +72,12 @@ def as_data(result: Result, folder: Path) -> dict[str, Any]:
     }
 
 
-def summarize(result: Result, folder: Path, state: str | None = None) -> Summary:
+def summarize(result: Result | ParetoResult, folder: Path, state: str | None = None) -> Summary:
     budget = int(result.budget)
     return Summary(state or _state(result), budget, repr(result), as_data(result, folder))
 
 
-def _if_current(path: Path, history: journal.History) -> Result | None:
+def _if_current(path: Path, history: journal.History) -> Result | ParetoResult | None:
     """Return the saved run if it has just the checkpoint's evaluations, and so keep its figures."""
     try:
         result = load(path)
@@ -94,15 +111,15 @@ def open_run(path: Path) -> Saved:
         session, replayed = replay(history)
         name = history.header["name"]
         source = history.header.get("source")
-        result = Result(build_tree(session, name, source=source))
+        result = result_of(session, name, source=source)
         notes += [] if replayed else [NOT_REPLAYED]
     note = " ".join(notes)
     if live and _state(result) == "stopped":
         message = f"Still running, after {result.nfev:,} of {history.past.budget:,} evaluations."
         result.tree["result"].attrs |= {"message": message, "success": 0}
-        return Saved(Result(result.tree), "running", path, note)
+        return Saved(result_in(result.tree), "running", path, note)
     return Saved(result, _state(result), path, note)
 
 
-def _state(result: Result) -> str:
+def _state(result: Result | ParetoResult) -> str:
     return "finished" if result.finished else "stopped"

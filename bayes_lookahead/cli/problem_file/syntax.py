@@ -15,7 +15,7 @@ KEYS = (
     *("version", "command", "input", "templates", "copy", "link", "folders", "keep_all", "result"),
     *("parameters", "constraints", "x0", "known", *RUN_KEYS),
     *("objective", "derived", "outputs", "data", "loss", "f_scale", "title"),
-    *("likelihood", "scatter"),
+    *("likelihood", "scatter", "objectives"),
 )
 MEANT = {
     **dict.fromkeys(("min", "lower", "lb"), "low"),
