@@ -15,6 +15,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayes_lookahead.checks import counted, percent, printable
+from bayes_lookahead.diagnostics.subjects import fits_of
 from bayes_lookahead.inference.weibull.estimate import REASONS
 from bayes_lookahead.reporting import (
     along,
@@ -108,6 +109,7 @@ def render(run: AnyResult, diagnostics: bool, tolerance: Any = None) -> str:
         "view": view,
         "plots": _by_name(PLOTS),
         "draw": _picture,
+        "fits_of": fits_of,
         "reasons": REASONS,
         "tolerance_text": tolerance_text,
         "recipe": recipe(run),
