@@ -148,8 +148,6 @@ def with_formulas(bounds: Any, options: SearchOptions) -> tuple[SearchOptions, N
             )
         return replace(options, constraints=cheap, source=source), None
 
-    if options.misfit:
-        raise ValueError("A fit minimizes its own loss, so leave out objective.")
     if options.n_constraints not in (0, len(limits)):
         raise ValueError('With objective, leave out n_constraints: write each as in "late <= 0.2".')
     several = tuple(formula(text, "An objective") for text in options.objectives or ())

@@ -148,6 +148,8 @@ def _checked(budget: int, given: SearchOptions) -> Settings:
                 "best value is that probably within tolerance of the optimum."
             )
     if given.misfit:
+        if given.objective is not None:
+            raise ValueError("A fit minimizes its own loss, so leave out objective.")
         if given.maximize:
             raise ValueError("A fit looks for the least misfit: leave out maximize.")
         best_possible = checks.finite("best_possible", best_possible or 0, low=0)
