@@ -11,6 +11,7 @@ from bayes_lookahead.diagnostics.subjects import Refitted, refitted
 from bayes_lookahead.reporting.text import number
 from bayes_lookahead.result import Result
 from bayes_lookahead.search.policy import decision, history
+from bayes_lookahead.storage.upgrade import constants_at
 from bayes_lookahead.streams import Stream
 
 NEXT = "what next"
@@ -33,7 +34,7 @@ def _decisions(run: Result, inferences: Sequence[str]) -> Rows:
     table = run.current["decisions"].to_dataset()
     rows = []
     for k, count in enumerate(table["evaluations"].to_numpy()):
-        constants = history.constants_of(run.current["evidence"].to_dataset(), k)
+        constants = constants_at(run.current["evidence"].to_dataset(), k)
         data = run.space, run.minima_at(k), history.inputs_at(table, k), constants
         made = [
             decision.decide(

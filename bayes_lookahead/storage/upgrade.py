@@ -10,7 +10,8 @@ import xarray as xr
 from bayes_lookahead.inference.multistart import Constants, Minima, shipped
 from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.engine.settings import Settings, for_uniform_values
-from bayes_lookahead.search.policy.history import evidence_table
+from bayes_lookahead.search.policy.decision import DecisionInputs
+from bayes_lookahead.search.policy.history import AXES, constants_of, evidence_table
 from bayes_lookahead.search.posterior.evidence import scatter
 from bayes_lookahead.space import WHOLE
 from bayes_lookahead.storage.files import VERSION
@@ -28,8 +29,16 @@ def upgraded(tree: xr.DataTree) -> xr.DataTree:
     steps = _from_1, _from_2, _from_3, _from_4, _from_5, _from_6, _from_7, _from_8, _from_9
     for step in steps[version - 1 :]:
         step(groups)
+    _add_later_fields(groups)
     groups["/"].attrs["format_version"] = VERSION
     return xr.DataTree.from_dict(groups)
+
+
+def constants_at(evidence: xr.Dataset, look: int) -> Constants:
+    """Return the constants of one look. They differ from look to look only up to version 5."""
+    if "constants" in evidence:
+        evidence = evidence.assign_attrs(constants=evidence["constants"][look].item())
+    return constants_of(evidence)
 
 
 def upgraded_settings(history: History, given: Settings, dimensions: int) -> Settings:
@@ -55,6 +64,21 @@ def _add_note(groups: Groups, sentence: str) -> None:
     source = json.loads(settings.get("source", "{}"))
     source.setdefault("notes", []).append(sentence)
     settings["source"] = json.dumps(source)
+
+
+def _add_defaults(table: xr.Dataset, axis: str, defaults: dict[str, Any]) -> None:
+    for name, default in defaults.items():
+        if name not in table:
+            shape = table.sizes[axis], *np.shape(default)
+            table[name] = (axis, *AXES.get(name, ())), np.full(shape, default)
+
+
+def _add_later_fields(groups: Groups) -> None:
+    """Give the data of each look and of each decision the defaults of the fields that they lack."""
+    for path in groups.keys() & {"/evidence", "/findings/minima"}:
+        _add_defaults(groups[path], "look", Minima._field_defaults)
+    if "share" in groups.get("/decisions", ()):
+        _add_defaults(groups["/decisions"], "decision", DecisionInputs._field_defaults)
 
 
 def _from_1(groups: Groups) -> None:
@@ -142,6 +166,7 @@ def _from_5(groups: Groups) -> None:
         each = [json.dumps(_at_roughness(stored, one)) for one in table["roughness"].to_numpy()]
         table["constants"] = "look", each
         table["effort"] = xr.zeros_like(table["roughness"])
+        del table["roughness"]  # Today's feature of that name is another.
     if "/uniform" in groups:
         _add_findings(groups)
 

@@ -12,6 +12,7 @@ from bayes_lookahead.cli.problem_file.problem import read_problem
 from bayes_lookahead.cli.targets import resolve_target
 from bayes_lookahead.driver.minimize import optimize
 from bayes_lookahead.inference import multistart
+from bayes_lookahead.inference.multistart import Minima
 from bayes_lookahead.options import Options
 from bayes_lookahead.storage import files, netcdf
 from tests.support import SQUARE, Counted, assert_counts, bowl, noisy_bowl
@@ -333,3 +334,10 @@ def test_version_9_runs_open_with_their_checks_and_their_noise():
     noisy = bl.load(STORED / "noisy-run-9.nc")
     assert (noisy.fun, noisy.missed_event) == pytest.approx((0.96379, 0.25887), abs=1e-5)
     assert_counts(noisy)
+
+
+@pytest.mark.parametrize("version", range(3, 11))
+def test_an_upgraded_run_has_every_field_of_the_multistart_data(version):
+    r = bl.load(STORED / f"run-{version}.nc")
+    assert set(Minima._fields) <= set(r.evidence)
+    assert r.minima_at(-1).roughness == 0
