@@ -140,6 +140,8 @@ def front(result: ParetoResult) -> Figure:
     for i, j in combinations(range(side + 1), 2):
         ax = grid[j - 1, i]
         ax.margins(0.07)
+        if len(run.fun) == 1:  # It has no range of its own to show.
+            ax.update_datalim(seen[:, [i, j]])
         _designs(ax, run, run.fun[:, i], run.fun[:, j])
         if start := _start_of(run):
             ax.plot(*start[0][[i, j]], label=start[1], **START)
