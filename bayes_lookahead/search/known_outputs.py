@@ -68,6 +68,10 @@ class Rescore(NamedTuple):
         for row, (x, old, read) in enumerate(zip(known.x, known.outputs, known.named, strict=True)):
             if not read and np.isnan(old[0]):
                 continue
+            if self.objectives and read and np.isfinite(old).all() and len(old) == 1 + limits:
+                # A saved run has NaN for the outputs that its own known points came without.
+                numbers = {name: number for name, number in read.items() if not np.isnan(number)}
+                read = read if self.unmet(numbers) else numbers
             absent = set(self.names) - set(read or ())
             value = old[0]
             if self.objectives:

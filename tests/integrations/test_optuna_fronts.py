@@ -71,7 +71,14 @@ def test_a_study_serves_as_known_by_its_metric_names(study, tmp_path):
         bl.Optimizer.pareto(WING, 5, {"cost": "min", "range": "max"}, known=study, **LIMITED)
 
 
-@pytest.mark.filterwarnings("ignore:known= lacks stress")
+@pytest.mark.filterwarnings("ignore:known= lacks")
+def test_a_studys_points_are_passed_on_from_one_front_to_the_next(study):
+    first = bl.pareto(wing, WING, 1, WANTED, known=study, **LIMITED)
+    second = bl.Optimizer.pareto(WING, 1, WANTED, known=first, **LIMITED).result()
+    assert np.array_equal(second.fun, first.fun)
+
+
+@pytest.mark.filterwarnings("ignore:known= lacks")
 def test_unnamed_values_are_taken_in_order_and_checked():
     (study := new_study(None)).optimize(objective, 5)
     assert list(study.sampler.result(study).front) == [*WING, "values_0", "values_1"]
