@@ -341,3 +341,19 @@ def test_an_upgraded_run_has_every_field_of_the_multistart_data(version):
     r = bl.load(STORED / f"run-{version}.nc")
     assert set(Minima._fields) <= set(r.evidence)
     assert r.minima_at(-1).roughness == 0
+
+
+def test_a_version_11_front_opens_with_its_claims(tmp_path):
+    r = bl.load(STORED / "run-11.nc")
+    assert (r.nfev, r.front.shape, r.objectives) == (
+        30,
+        (26, 7),
+        {"mass": "min", "reach / 100": "max"},
+    )
+    assert r.epsilon(0.9) == pytest.approx({"mass": 0.2334, "reach / 100": 0.2167}, abs=1e-4)
+    assert r.p_within(r.epsilon(0.9)) == pytest.approx(0.9, abs=1e-3)
+    assert r.p_within({"mass": 0.5, "reach / 100": 0.4}) == pytest.approx(0.9673, abs=1e-4)
+    chosen = r.choose("mass", "reach / 100 >= 4")
+    low, high = chosen.minimum_interval()
+    assert low < 6.087 < high < chosen.fun == pytest.approx(6.36113)  # The optimum is 6.087.
+    assert "26 designs" in r.report(tmp_path / "page.html", diagnostics=False).read_text()
