@@ -66,7 +66,7 @@ def execute(args: argparse.Namespace) -> int:
     if files:
         picture = io.BytesIO()
         comparison.plot().savefig(picture, format="png", dpi=130)
-        write_whole(files[0], comparison.dataset.to_netcdf(engine="h5netcdf"))
+        write_whole(files[0], comparison.dataset.to_netcdf(engine="netcdf4"))
         write_whole(files[1], csv_text(table, index=False).encode())
         write_whole(files[2], picture.getvalue())
         tell(f"Wrote {', '.join(map(str, files))}.")
