@@ -63,9 +63,9 @@ def look_at(r: bl.ParetoResult, true: np.ndarray) -> Look:
     return Look(epsilon, evidence.signs, gaps, misses, distances)
 
 
-def watch(problem, true: np.ndarray, seed: int) -> list[Look]:
+def watch(problem, true: np.ndarray, seed: int, stages=STAGES) -> list[Look]:
     """Return the looks at one run."""
-    stages = [stage * problem.dimensions for stage in STAGES]
+    stages = [stage * problem.dimensions for stage in stages]
     options = {"constraints": problem.constraints, "rng": seed}
     optimizer = bl.Optimizer.pareto(problem.bounds, stages[-1], problem.objectives, **options)
     looks = []

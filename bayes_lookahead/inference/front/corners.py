@@ -139,9 +139,10 @@ class Corners(NamedTuple):
         `sides`. The gap is their harmonic mean: the extents by which that front beats the corner.
         """
         bounded = self.upper < np.inf
-        inverse = bounded / np.maximum(self.sides(values, frame), 1e-100)
-        total = inverse.sum(axis=1)
-        return inverse / total[:, None], bounded.sum(axis=1) / total
+        sides = self.sides(values, frame)
+        inverse = bounded / np.maximum(sides, 1e-100)
+        normal = inverse / inverse.sum(axis=1, keepdims=True)
+        return normal, np.vecdot(normal, sides)
 
     def gain(self, values: np.ndarray, frame: Frame, value: np.ndarray) -> float:
         """Return the hypervolume that a point adds below these corners, in extents."""

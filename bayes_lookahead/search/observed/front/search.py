@@ -54,7 +54,7 @@ class FrontSearch(PointSearch[FrontSnapshot]):
             self.sample_blindly,
             self.find_a_feasible_point,
             self.follow_uniform_starts,
-            self.races.next_turn,
+            self.race,
         )
 
     @property
@@ -71,6 +71,10 @@ class FrontSearch(PointSearch[FrontSnapshot]):
         """With the wanted confidence, follow the uniform starts that the stop still needs."""
         wanted = self.sure_since and self.races.restarts < self._restarts_needed
         return self.races.restart() if wanted else None
+
+    def race(self) -> Verdict:
+        """Share the budget among the stretches by OCBA, or leave for a uniform start."""
+        return self.races.next_turn()
 
     def end_turn(self, turn: Turn) -> None:
         self.races.end_turn(turn)
