@@ -14,6 +14,8 @@ from bayes_lookahead.search.observed.front.archive import FrontArchive
 STRETCHES = 4
 #: The front is compared with what it was after these shares of the points.
 EARLIER = 0.3, 0.45, 0.6, 0.7, 0.8, 0.9
+#: A smaller move than so many digits of an extent is rounding.
+DIGITS = 9
 #: The most points of each stretch, and the most missed aims and gaps, that are looked at.
 MOST_POINTS = 24
 MOST_MISSES = 500
@@ -73,7 +75,7 @@ def _lags(archive: FrontArchive, stretch: np.ndarray) -> np.ndarray:
         since = order[order >= time]
         rows = np.concatenate([since[of_row[since] == s][:MOST_POINTS] for s in range(len(lags))])
         np.maximum.at(lags[:, k], of_row[rows], past_the_gaps(archive, archive.earlier[time], rows))
-    return lags
+    return lags.round(DIGITS)
 
 
 def misses_at(archive: FrontArchive, corners: Corners, missed: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_lookahead.inference.front import model
 from bayes_lookahead.inference.front.corners import Corners, beats
 from bayes_lookahead.inference.options import FitOptions
-from bayes_lookahead.inference.weibull.estimate import Estimate, Sample
+from bayes_lookahead.inference.weibull.estimate import Estimate
 from bayes_lookahead.search.engine.archive import GrowingArray
 from bayes_lookahead.search.engine.runner import Turn
 from bayes_lookahead.search.engine.samples import Listed
@@ -105,7 +105,7 @@ class FrontRace:
         """Draw the true front, from the run's archive or a preview of it."""
         anchors = evidence.anchors_of(archive)
         found = evidence.gather(archive, anchors, self.missed.all, self.ended)
-        fits = fit_searches(found.samples, Sample(np.empty(0)), options, size, rng)
+        fits = fit_searches(found.samples, None, options, size, rng)
         return Drawn(anchors, found, fits, model.Draws.of(found, fits, model.shipped(), rng))
 
     def _decide(self) -> bool:
@@ -202,7 +202,10 @@ class FrontRace:
             self.record.charge(turn.method, cost - turn.count)
             middles = turn.aims.centres(values)
             left = beats(frame.scaled(middles), frame.scaled(values[archive.corners.front]))
-            missed = middles[left > turn.aims.planes(values, frame)[1] / 2]
+            # A turn that gained as much elsewhere says nothing of its aim.
+            poor = gain / cost < turn.aims.sides(values, frame).prod(axis=1) / 2
+            tried = poor | (turn.method != methods.SURROGATE)
+            missed = middles[tried & (left > turn.aims.planes(values, frame)[1] / 2)]
             self.missed.extend(missed.repeat(1 + (turn.method == methods.DESCENT), axis=0))
 
     def _end_restart(self, descent: UniformDescent, spent: int) -> None:
