@@ -33,6 +33,14 @@ CORNERS = 4
 #: Steps are smoothed over these widths: one in a probability, and one in a log.
 SMOOTH = 1 / 30, 1 / 12
 RIDGE = 2e-4
+#: The range of each constant. A run starts more descents where it is in doubt, so that their number
+#: would otherwise pass for a sign of a piece. n of them miss a share that is Gamma(1/2) with a
+#: probability that falls as 1 / sqrt(n), which sets the least worth of those that agree.
+FREE = None, None
+BOUNDS = [(0.5, 3), FREE, (-3, 0), (0.3, 2), FREE, (0.5, 2)]
+BOUNDS += [FREE, FREE, (None, -0.5), (0.5, None), (0, None), (0, None)]
+#: A second valley looks like a plain problem until it is found. It counts so many times.
+HIDDEN = "second_valley", 3
 
 
 class Look(NamedTuple):
@@ -110,7 +118,8 @@ def observe() -> list[Look]:
             except ValueError:  # Its objectives do not conflict, so it has no front to score.
                 continue
             path.write_bytes(pickle.dumps(list(map(tuple, watch(problem, true, seed)))))
-        looks += map(Look._make, pickle.loads(path.read_bytes()))
+        weight = HIDDEN[1] if name.startswith(HIDDEN[0]) else 1
+        looks += weight * list(map(Look._make, pickle.loads(path.read_bytes())))
     return looks
 
 
@@ -147,8 +156,7 @@ def learn(looks: Look) -> model.Constants:
         lambda values: loss(looks, _unpacked(values)) + RIDGE * np.square(values[6:]).sum(),
         np.r_[first, odds],
         method="L-BFGS-B",
-        bounds=[(0.5, 3), (None, None), (None, None), (0.3, 2), (None, None), (0.5, 2)]
-        + [(None, None)] * len(odds),
+        bounds=BOUNDS,
         options={"maxiter": 40, "ftol": 1e-6},
     )
     return _unpacked(found.x.round(2))

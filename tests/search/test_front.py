@@ -146,7 +146,7 @@ def test_stops_are_right_and_come_after_uniform_starts():
         r = bl.pareto(shaped(shape), CUBE, 900, BOTH, confidence=0.9, tolerance=tolerance, rng=seed)
         assert "Reached the wanted confidence" in r.message
         assert r.p_within(tolerance) >= 0.9
-        assert r.tree["result"].attrs["followed"] >= 8
+        assert r.tree["result"].attrs["followed"] >= 16
         wrong += epsilon(r, shape) > 0.03
     assert wrong <= 1
 

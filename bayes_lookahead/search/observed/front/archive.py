@@ -64,7 +64,9 @@ class FrontArchive(Archive):
     def frame(self) -> Frame:
         values = self.objectives.all
         if not self._frame or len(values) > REFRAME * self._frame[0]:
-            seen = values[values[:, 0] < np.inf]
+            worked = np.flatnonzero(values[:, 0] < np.inf)
+            uniform = np.intersect1d(worked, self.uniform.all)
+            seen = values[uniform if len(uniform) > self.space.dimensions else worked]
             self._frame = len(values), Frame.of(values[self.corners.front], seen)
         return self._frame[1]
 

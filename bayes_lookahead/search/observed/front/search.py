@@ -19,7 +19,7 @@ from bayes_lookahead.search.posterior.findings import DRAWS
 from bayes_lookahead.space import Space
 
 #: A run stops only after so many descents from uniform starts, and one under each option.
-RESTARTS = 8
+RESTARTS = 16
 #: Two values of one point may differ by this share of an output's spread, as by a solver's
 #: tolerance. More is noise.
 JITTER = 1e-3
