@@ -40,8 +40,6 @@ class Signs(NamedTuple):
     differing: float
     #: The log of how far the front has moved since 30% of the run, in tenths of its extent.
     moved: float
-    #: log(D / 4).
-    dimensions: float
 
 
 class Constants(NamedTuple):

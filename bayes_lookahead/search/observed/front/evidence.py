@@ -108,7 +108,6 @@ def _signs(archive: FrontArchive, ended: Sequence[Ended], lags: np.ndarray, gap:
         agreeing=np.log1p(agreeing),
         differing=np.log1p(differing),
         moved=np.log(10 * np.clip(lags[:, 0].max(), *MOVED)),
-        dimensions=np.log(archive.space.dimensions / 4),
     )
 
 
