@@ -94,6 +94,13 @@ def test_the_pages_list_the_rules_in_their_order(page, heading):
     assert set(listed) == used
 
 
+def test_the_page_on_fronts_lists_their_rules_in_order():
+    text = (ROOT / "docs" / "pareto-method.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^\| `(\w+)`", text, re.MULTILINE)
+    search = bl.Optimizer.pareto([(0, 1)], 20, {"a": "min", "b": "min"})._session.search
+    assert listed == [rule.__name__ for rule in search.rules]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks(path, tmp_path, monkeypatch):

@@ -14,9 +14,9 @@ import numpy as np
 UNBOUNDED = -1
 #: Past its ends, a front counts as reaching this share of its extent further.
 REACH = 0.15
-#: An extent is at least this share of the way from the best value to the lower quartile. That of a
+#: An extent is at least this share of the way from the best value to the median one. That of a
 #: front of one point is the second share.
-NARROWEST = 3e-3
+NARROWEST = 1e-3
 ALONE = 0.3
 #: On that scale, a gain counts for the nadir if it is at least this share of the loss.
 STEEPEST = 1e-6
@@ -36,7 +36,7 @@ class Frame(NamedTuple):
         A point that gains next to nothing for a large loss does not count towards the nadir.
         """
         ideal = front.min(axis=0)
-        spread = np.quantile(np.abs(seen - ideal), 0.25, axis=0)
+        spread = np.median(np.abs(seen - ideal), axis=0)
         spread = np.where(spread > 0, spread, np.ptp(seen, axis=0))
         spread = np.where(spread > 0, spread, np.where(ideal == 0, 1.0, np.abs(ideal)))
         scaled = (front - ideal) / spread

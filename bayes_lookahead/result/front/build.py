@@ -121,6 +121,7 @@ def model_in(tree: xr.DataTree) -> tuple[model.Evidence, model.Draws]:
     """Read back the evidence and the draws."""
     fields = {name: tree["corners"][name].to_numpy() for name in CORNERS}
     fields |= {name: tree["draws"][name].to_numpy() for name in DRAWS}
-    signs = model.Signs(**json.loads(tree["draws"].attrs["signs"]))
+    stored = json.loads(tree["draws"].attrs["signs"])
+    signs = model.Signs._make(stored[name] for name in model.Signs._fields)
     evidence = model.Evidence._make((fields | {"signs": signs})[n] for n in model.Evidence._fields)
     return evidence, model.Draws._make(fields[name] for name in model.Draws._fields)
