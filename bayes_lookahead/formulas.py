@@ -93,11 +93,14 @@ _OPERATORS = {kind: _or_absent(function) for kind, function in OPERATORS.items()
 _CALLS = {name: _or_absent(function) for name, function in CALLS.items()}
 
 
-class _Evaluator(SimpleEval, threading.local):
-    """Each thread keeps one, since making it takes as long as computing a formula."""
+class _OfThread(threading.local):
+    """Each thread keeps an evaluator, since making one takes as long as computing a formula."""
+
+    def __init__(self) -> None:
+        self.evaluator = SimpleEval(_OPERATORS, _CALLS)
 
 
-_EVALUATOR = _Evaluator(_OPERATORS, _CALLS)
+_OF_THREAD = _OfThread()
 
 
 def _check(node: ast.expr, depth: int = 0) -> None:
@@ -196,9 +199,10 @@ class Formula:
             variables = {values[name] for name in names if name in values}
             if variables == {None} or any(side(values) is None for side in self.sides):
                 return None
-        _EVALUATOR.names = {f"_{k}": number for k, number in enumerate(numbers)}
+        evaluator = _OF_THREAD.evaluator
+        evaluator.names = {f"_{k}": number for k, number in enumerate(numbers)}
         try:
-            value = _EVALUATOR.eval(self.text, tree)
+            value = evaluator.eval(self.text, tree)
             return value if value is None or abs(value) < LARGEST_WHOLE else float(value)
         except (ArithmeticError, ValueError) as error:
             at = ", ".join(
