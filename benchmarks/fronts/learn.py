@@ -40,7 +40,7 @@ FREE = None, None
 BOUNDS = [(0.5, 3), FREE, (-3, 0), (0.3, 2), FREE, (0.9, 2)]
 BOUNDS += [FREE, FREE, (None, -0.5), (0.5, None), (0, None)]
 #: A second valley looks like a plain problem until it is found. It counts so many times.
-HIDDEN = "second_valley", 3
+HIDDEN = "second_valley", 4
 
 
 class Look(NamedTuple):

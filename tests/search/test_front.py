@@ -92,6 +92,15 @@ def test_limits_on_the_objectives_say_which_part_is_searched():
     assert len(r.front) > 10
 
 
+def test_a_region_of_failures_beside_the_front_takes_little_of_the_budget():
+    def fun(x):
+        return np.nan if x[0] < 0.25 else {"a": x[0] + x[1], "b": 1 / (1 + x[0] + 2 * x[1])}
+
+    runs = [bl.pareto(fun, [(0, 1)] * 2, 30, BOTH, rng=seed) for seed in range(2)]
+    assert sum(r.nfail for r in runs) < 20
+    assert max(r.fun[0, 0] for r in runs) < 0.35
+
+
 def test_a_space_that_is_evaluated_whole_has_a_certain_front():
     def fun(p):
         return {"a": p["n"] + p["k"], "b": (5 - p["n"]) ** 2 + (p["k"] - 2) ** 2}
@@ -185,10 +194,15 @@ def test_a_chosen_design_has_the_claims_of_its_own_problem(run):
         assert np.ptp(best.minimum_interval(0.5)) < 0.05
 
 
+def test_a_limit_on_an_objective_may_be_written_in_other_terms(run):
+    plain = run.choose("b", "a <= 0.5").minimum_interval()
+    assert run.choose("b", "10 - 2 * x0 >= 9").minimum_interval() == pytest.approx(plain)
+
+
 def test_a_limit_on_another_output_widens_the_interval_of_a_choice(run):
-    best = run.choose("b", "x0 <= 0.5")
+    best = run.choose("b", "x0 + x1 <= 1")  # On the front, x0 is then at most 0.5.
     low, high = best.minimum_interval()
-    assert best.x[0] <= 0.5
+    assert best.x[:2].sum() <= 1
     assert low < 0.1 < 0.2 < high
     assert "off the front" in best.message
 

@@ -70,18 +70,25 @@ def _rescored(run: "ParetoResult", points: Known, objective: str, limits: list[L
     return points._replace(outputs=np.column_stack([values, *constr]))
 
 
-def _levels(run: "ParetoResult", limits: list[Limit]) -> tuple[np.ndarray, list[str]]:
-    """Return the worst that each objective may be, in extents, and the limits of another kind."""
+def _levels(
+    run: "ParetoResult", points: Known, limits: list[Limit]
+) -> tuple[np.ndarray, list[str]]:
+    """Return the worst that each objective may be, in extents, and the limits of another kind.
+
+    A limit is on an objective if its g rises with that at all of the `points`.
+    """
+    points = points.select(~np.isnan(points.outputs).any(axis=1))
+    values = run.frame.scaled(run.objectives.signs * run.objectives.of(points.named))
     levels = np.full(len(run.objectives), np.inf)
-    signs = dict(zip(run.objectives, run.objectives.signs, strict=True))
     others = []
-    for limit in limits:
-        if signs.get(limit.name) == limit.sign:
-            j = list(signs).index(limit.name)
-            levels[j] = min(levels[j], limit.sign * limit.bound)
-        else:
+    for limit, g in zip(limits, points.outputs.T[1 + run.settings.n_constraints :], strict=True):
+        ranked = values[g.argsort()]
+        rises = (np.diff(ranked, axis=0) > 0) == (np.diff(np.sort(g)) > 0)[:, None]
+        for j in (followed := np.flatnonzero(rises.all(axis=0))):
+            levels[j] = min(levels[j], np.interp(0, np.sort(g), ranked[:, j], right=np.inf))
+        if not len(followed):
             others.append(f"the limit on {limit.name}")
-    return run.frame.scaled(levels), others
+    return levels, others
 
 
 def _best_within(run: "ParetoResult", j: int, levels: np.ndarray) -> np.ndarray:
@@ -182,7 +189,6 @@ def chosen(run: "ParetoResult", objective: str, texts: Sequence[str], recipe: st
     if not run.has_draws:
         raise ValueError(f"There is nothing to choose from. {run.message}")
     limits = _limits(run, texts)
-    levels, others = _levels(run, limits)
     tree = run.current
     settings = replace(
         run.settings,
@@ -200,25 +206,27 @@ def chosen(run: "ParetoResult", objective: str, texts: Sequence[str], recipe: st
     past = Past([run.nfev], adopted=_evaluations(tree, own))
     session = Session(run.space, settings, known, past)
     found = session.snapshot()
-    cost = 0.0
+    notes = list(run.source.get("notes", ()))
     if found and not run.certain:
+        levels, others = _levels(run, Known.join([known, own]), limits)
         j = list(run.objectives).index(name)
         unhindered = run.frame.unscaled(_best_within(run, j, levels))[j]
         cost = found.value - unhindered if others else 0.0
         found = _with_draws(run, found, j, levels, cost)
+        if cost > 1e-9 * run.extent[name]:
+            notes.append(OFF_THE_FRONT.format(checks.listed(others)))
     constraints = [*run.source.get("formulas", {}).get("constraints", ()), *texts]
     source: dict[str, Any] = run.source | {
         "formulas": {"objective": name, "constraints": constraints},
         "objective": name,
         "chosen": True,
         "recipe": recipe,
+        "notes": notes,
         "limits": [*map(list, run.limits), *([one.name, one.sign, one.bound] for one in limits)],
     }
-    if cost > 1e-9 * run.extent[name]:
-        source["notes"] = [*source.get("notes", ()), OFF_THE_FRONT.format(checks.listed(others))]
     result = build.tree_of(session, found, run.name, False, source)
     answer = result["result"].attrs
     made = f"Chosen from a front, after {checks.counted(run.nfev, 'evaluation')}."
     if found:
-        answer["message"] = " ".join([made, *source.get("notes", ())])
+        answer["message"] = " ".join([made, *notes])
     return Result(result)

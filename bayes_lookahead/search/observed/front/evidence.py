@@ -22,7 +22,7 @@ MOST_MISSES = 500
 #: Within so many extents, a descent has ended on the front.
 ON_FRONT = 0.01
 #: The range of the sign `moved`, in extents.
-MOVED = 1e-3, 3.0
+MOVED = 0.03, 3.0
 
 
 class Ended(NamedTuple):

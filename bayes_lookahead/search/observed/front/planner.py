@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_lookahead.inference.domain.model import DomainModel, Posterior
 from bayes_lookahead.inference.front.corners import Corners
+from bayes_lookahead.inference.gaussian_process import squared_distances
 from bayes_lookahead.search.observed.front.archive import FrontArchive
 from bayes_lookahead.search.observed.front.improvement import CornerClimb, Prediction, gains
 from bayes_lookahead.search.observed.front.interpolation import between
@@ -25,6 +26,8 @@ SIZES = 0.003, 0.3
 MARGIN = 0.5
 #: Within this distance of a point that was just chosen, the model's errors shrink in proportion.
 SETTLED = 1 / 3
+#: The power of the squared distances by which a point is kept away from failures.
+WARY = 4
 
 
 class Believed(NamedTuple):
@@ -63,6 +66,22 @@ class FrontPlanner:
     def _new(self, points: np.ndarray) -> np.ndarray:
         return acquisition.untried(self.archive, np.unique(points, axis=0), self.pending())
 
+    def _working(self, points: np.ndarray) -> np.ndarray:
+        """Return a factor from 0 to 1 that falls as a point lies nearer to failures than to others.
+
+        The model of failures alone leaves them enough of a chance to be tried again and again, as
+        the gain that it predicts there is large.
+        """
+        archive = self.archive
+        failed = archive.outputs[:, 0] == np.inf
+        failed[list(archive.valueless)] = False
+        if not failed.any():
+            return np.ones(len(points))
+        embedded = self.space.embedded
+        apart = squared_distances(embedded(points), embedded(archive.points.all)) + 1e-20
+        ratio = apart[:, ~failed].min(axis=1) / apart[:, failed].min(axis=1)
+        return np.asarray(1 / (1 + ratio**WARY))
+
     def likeliest_feasible(self) -> np.ndarray:
         """Return the new point that is likeliest to be feasible, if there is one, in a row."""
         archive = self.archive
@@ -93,6 +112,7 @@ class FrontPlanner:
             believed = believed.with_value(frame.unscaled(value))
         points = self._new(self._candidates(prediction, believed, stretch, count))
         mean, sd, chances = prediction(points)
+        chances *= self._working(points)
         chosen: list[int] = []
         while len(chosen) < min(count, len(points)):
             promised = gains(*believed, frame, mean, sd).sum(axis=1) * chances
@@ -126,6 +146,7 @@ class FrontPlanner:
         others = self._scattered(archive.points.all[parents])[:: min(count, 3)]
         points = np.vstack([middles, self._kept, others])
         mean, sd, chances = prediction(points)
+        chances *= self._working(points)
         promised = gains(*believed, frame, mean, sd) * chances[:, None]
         ranked = np.argsort(-promised.sum(axis=1))
         its_corner = believed.corners.select(promised[ranked[0]].argmax(keepdims=True))

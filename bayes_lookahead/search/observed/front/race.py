@@ -108,19 +108,31 @@ class FrontRace:
         fits = fit_searches(found.samples, None, options, size, rng)  # type: ignore[arg-type]
         return Drawn(anchors, found, fits, model.Draws.of(found, fits, model.shipped(), rng))
 
+    def _depths(
+        self, found: model.Evidence, draws: model.Draws
+    ) -> tuple[np.ndarray, tuple[float, float]]:
+        """Return (stretch, draw) how far each can move without a piece, and the indifference zone.
+
+        A run that is to stop looks along its tolerances, and gains nothing below half of them.
+        """
+        direction = None
+        least = 1e-10
+        if self.settings.tolerances:
+            wanted = np.array(list(self.settings.tolerances.values())) / self.archive.frame.extent
+            direction = wanted / wanted.mean()
+            least = wanted.mean() / 2
+        depths = draws._replace(piece=0 * draws.piece).epsilons(found, direction)
+        typical = float(np.median(depths.max(axis=0)))
+        low = max(ZONE[0] * typical, least)
+        return depths, (low, max(ZONE[1] * max(typical, low), WIDE_ZONE))
+
     def _decide(self) -> bool:
         """Share out the next increments. Returns False if a uniform start is the better bet."""
         archive = self.archive
         settings = self.settings
         dimensions = archive.space.dimensions
         self._anchors, found, _, draws = self.draw(archive, settings.fit, race.DRAWS, self.rng)
-        tolerance = None
-        if settings.tolerances:
-            tolerance = np.array(list(settings.tolerances.values())) / archive.frame.extent
-            tolerance /= tolerance.mean()
-        local = draws._replace(piece=0 * draws.piece).epsilons(found, tolerance)
-        typical = max(float(np.median(local.max(axis=0))), 1e-9)
-        zone = ZONE[0] * typical, max(ZONE[1] * typical, WIDE_ZONE)
+        local, zone = self._depths(found, draws)
         # ε is the largest over the stretches, so each shrinks only as all evaluations grow.
         staying = max(len(archive) - self._restarts_spent, 1)
         every = Race.of([Contender(-depths, 0.0, staying, 1.0) for depths in local], zone)
