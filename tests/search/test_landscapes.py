@@ -8,6 +8,7 @@ from scipy.optimize import rosen
 
 import bayes_lookahead as bl
 from bayes_lookahead.inference import multistart
+from bayes_lookahead.search.local.trust_region import TrustRegion
 from bayes_lookahead.search.policy import decision, history
 from tests.support import SQUARE, assert_counts, bowl, noisy_bowl
 
@@ -64,6 +65,20 @@ def test_a_second_minimum_overturns_single(fun, rng):
     assert (len(caught), r.landscape) == (1, "typical")
     assert "went on as landscape='typical'" in r.message
     assert r.p_within(1e-6) < 1
+
+
+def test_a_descent_that_comes_to_rest_on_a_slope_does_not_overturn_single(monkeypatch, rng):
+    descend = TrustRegion.run
+
+    def rests_at_first(self, *options):
+        if len(self.search.context.results.all) == 1:
+            return self.search.rest(0.0)
+        return (yield from descend(self, *options))
+
+    monkeypatch.setattr(TrustRegion, "run", rests_at_first)
+    r = bl.minimize(valley, [(-9, 3)] * 3, 1000, rng=rng, landscape="single", **STOP)
+    assert r.landscape == "single"
+    assert r.fun < 10 + 1e-6
 
 
 @pytest.mark.many_cases

@@ -96,6 +96,19 @@ class ConvexityTest(Sequential):
             )
 
 
+def untested_end(context: Context, tied: float) -> LocalResult | None:
+    """Return a descent that has ended over `tied` above the best value, and awaits its test."""
+    archive = context.archive
+    discrete = archive.space.discrete
+    if lowest := context.results.at(archive.best):
+        for one in context.results.all:
+            ended = one.kind is Kind.DESCENT and one.finished and not (one.same_as or one.tested)
+            above = ended and archive.best + tied < one.value < np.inf
+            if above and (one.point == lowest.point)[discrete].all():
+                return one
+    return None
+
+
 def next_test(context: Context, tied: float, at_minimum: bool) -> Sequential | None:
     """Return a test that is due. Values within `tied` of the best are at its minimum."""
     archive = context.archive
@@ -104,11 +117,8 @@ def next_test(context: Context, tied: float, at_minimum: bool) -> Sequential | N
     lowest = results.at(archive.best)
     if lowest is None:
         return None
-    for one in results.all:
-        ended = one.kind is Kind.DESCENT and one.finished and not (one.same_as or one.tested)
-        above = ended and archive.best + tied < one.value < np.inf
-        if above and (one.point == lowest.point)[discrete].all():
-            return EndTest(context, one, lowest)
+    if end := untested_end(context, tied):
+        return EndTest(context, end, lowest)
     many = len(discrete) >= DIMENSIONS and context.budget >= BUDGET
     kinked = lowest.kink is not None and context.budget >= KINK_BUDGET
     suits = (many or kinked) and not discrete.any()

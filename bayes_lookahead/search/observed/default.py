@@ -107,6 +107,8 @@ class DefaultSearch(ExactSearch):
         if archive.best < self._restarted - matters:
             self._restarted = archive.best
             return pool.polish()
+        if self._awaits_a_test():
+            return self.test_lines()
         self._only_descent = False
         self.check_claim(now=True)
         return self.finish()
@@ -189,12 +191,15 @@ class DefaultSearch(ExactSearch):
         return self.pool.rank(turn.searcher) if isinstance(turn, LocalTurn) else Rank.FIRST
 
     def end_turn(self, turn: Turn) -> None:
-        if not isinstance(turn, LocalTurn):
-            return
-        self.pool.end_turn(turn)
-        self.races.end_turn(turn)
-        if self.landscape == "single" and self._has_several_minima():
+        if isinstance(turn, LocalTurn):
+            self.pool.end_turn(turn)
+            self.races.end_turn(turn)
+        if self.landscape == "single" and not self._awaits_a_test() and self._has_several_minima():
             self.landscape = "typical"
+
+    def _awaits_a_test(self) -> bool:
+        """Return whether the end of some descent may yet prove to be no minimum."""
+        return chords.untested_end(self.context, evidence.tolerance(self.archive)) is not None
 
     def _has_several_minima(self) -> bool:
         """Return whether searches have ended at distinct minima, which noise cannot show."""
