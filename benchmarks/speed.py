@@ -1,4 +1,4 @@
-"""Time and memory: of fits, runs, workers, diagnostics and commands. Run it alone."""
+"""Time and memory: of fits, runs, workers, diagnostics and commands."""
 
 import multiprocessing
 import resource
@@ -8,6 +8,7 @@ import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,16 +39,23 @@ def sleeper(x):
     return rosenbrock(x)
 
 
-def seconds(function, *args, **options):
-    start = time.perf_counter()
+def _with_children():
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def seconds(function, *args, clock=time.process_time, **options):
+    """Return a call's time. By default it is this process's CPU time."""
+    start = clock()
     function(*args, **options)
-    return time.perf_counter() - start
+    return clock() - start
 
 
-def race(ours, theirs, repeats):
+def race(ours, theirs, repeats, clock=_with_children):
     """Median times. The two take turns, so that a slow spell of the machine hits both."""
     ours(0)
-    times = np.median([(seconds(ours, k), seconds(theirs, k)) for k in range(repeats)], axis=0)
+    turns = [[seconds(f, k, clock=clock) for f in (ours, theirs)] for k in range(repeats)]
+    times = np.median(turns, axis=0)
     return {"ours, s": times[0], "theirs, s": times[1], "theirs / ours": times[1] / times[0]}
 
 
@@ -61,6 +69,7 @@ def fits():
             lambda k, v=samples: bl.fit_minimum(v[k], rng=k),
             lambda k, v=samples: stats.weibull_min.fit(v[k]),
             100,
+            time.perf_counter,
         )
     rows["a new model and pm.sample"] = race(
         lambda k: bl.fit_minimum(samples[k], inference="bayes", sampler="nuts", rng=k),
@@ -73,6 +82,7 @@ def fits():
             random_seed=k,
         ),
         5,
+        time.perf_counter,
     )
     publish("fit_minimum", pd.DataFrame(rows).T, "Against", digits=3)
 
@@ -137,9 +147,9 @@ def posterior():
     rows = {}
     for name, (model, bounds, truth, noise) in cases.items():
         observed = model(truth) + np.random.default_rng(0).normal(0, noise, len(t))
-        start = time.perf_counter()
+        start = time.process_time()
         r = bl.least_squares(model, bounds, 1000, observed, rng=0, progress=False)
-        whole = time.perf_counter() - start
+        whole = time.process_time() - start
         own = whole - 1000 * np.median([seconds(model, truth) for _ in range(100)])
         rows[name] = {"our seconds": own, "the draws are": r.posterior_check.status}
     publish("fits' time", pd.DataFrame(rows).T, "The posterior is", digits=1)
@@ -186,9 +196,8 @@ def noise():
 
 
 def workers():
-    times = {
-        n: seconds(bl.minimize, sleeper, [(-5, 4)] * 5, 1000, rng=0, workers=n) for n in (1, 8)
-    }
+    run = partial(bl.minimize, sleeper, [(-5, 4)] * 5, 1000, rng=0)
+    times = {n: seconds(run, workers=n, clock=time.perf_counter) for n in (1, 8)}
     publish("workers' time", pd.DataFrame({"seconds": times}).T, "Workers", digits=1)
 
 
@@ -226,9 +235,8 @@ def folders():
             "result = { file = 'res.out', pattern = 'LOSS = (.+)' }\n[parameters]\n"
             + "".join(f"{name} = [0, 1]\n" for name in "abcde")
         )
-        bare = np.median(
-            [seconds(subprocess.run, ["cp", "deck.in", "x"], cwd=home) for _ in range(200)]
-        )
+        copy = partial(subprocess.run, ["cp", "deck.in", "x"], cwd=home)
+        bare = np.median([seconds(copy, clock=time.perf_counter) for _ in range(200)])
         command, bounds, _ = read_problem(home / "problem.toml")
         rows = {}
         for keep_all in (False, True):
