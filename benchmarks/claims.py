@@ -63,10 +63,15 @@ def typical(workers):
     _plot_reliability(table)
 
 
-def elsewhere(workers):
-    """Small budgets, real problems and twenty parameters."""
+def small(workers):
     ordinary = [problem for problem in EVERY if problem.family in ORDINARY]
-    scores = {"all four, 25·D": honesty(rows([OURS], ordinary, 25, workers))}
+    scores = honesty(rows([OURS], ordinary, 25, workers))
+    publish("small budgets", scores.to_frame("all four"), '`"typical"`, 25·D')
+
+
+def elsewhere(workers):
+    """Real problems and twenty parameters."""
+    scores = {}
     for title, table in real_runs(OURS, workers).groupby("title", sort=False):
         scores[title] = honesty(table, real.ACCURACY)
     scores["BBOB, D = 20"] = honesty(twenty_parameters(OURS, workers))
@@ -168,4 +173,4 @@ def stops(workers):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, typical, elsewhere, hidden, stops, bowls, traps)
+    run_parts(__doc__, typical, elsewhere, small, hidden, stops, bowls, traps)

@@ -106,9 +106,9 @@ def test_on_rounded_values_the_claim_is_as_often_right_as_it_says():
 
 
 @pytest.mark.slow
-def test_hidden_stays_in_doubt():
+def test_hidden_stays_in_doubt_where_no_search_has_shown_a_sign():
     def claim(landscape):
-        runs = (bl.minimize(two_basins, SQUARE, 200, rng=s, landscape=landscape) for s in range(6))
+        runs = (bl.minimize(bowl, SQUARE, 200, rng=s, landscape=landscape) for s in range(6))
         return np.mean([r.p_correct for r in runs])
 
     assert claim("hidden") < claim("typical") - 0.1
