@@ -42,7 +42,10 @@ def test_no_evaluation_goes_to_an_absent_parameter(options):
     table = r.to_dataframe()
     assert (table["fibre"].notna() == (table["material"] == "composite")).all()
     assert (table["plies"].notna() == (table["weave"] == "twill")).all()
-    assert r.p_interval.sel(dimension="fibre").sum() == r.p_interval.sel(dimension="material")[2]
+    holds = r.draws["holds"]  # In one draw, several intervals may hold a minimizer.
+    composite = holds.sel(dimension="material", interval=2).to_numpy()
+    assert 0 < composite.mean() < 1
+    assert (holds.sel(dimension="fibre").any("interval").to_numpy() == composite).all()
     assert_counts(r)
 
 

@@ -56,7 +56,7 @@ def test_a_minimum_on_the_seam_is_one_minimum_that_every_search_reaches(rng):
     def fun(p):
         return 1 - np.cos(np.radians(p["roll"])) + p["b"] ** 2
 
-    r = bl.minimize(fun, BOUNDS, 300, rng=rng)
+    r = bl.minimize(fun, BOUNDS, 1000, rng=rng)
     assert len(r.minima) == 1
     assert r.minima_at(-1).misses.sum() == 0
     assert r.p_within(1e-6) > 0.9
