@@ -159,6 +159,16 @@ def test_near_ties_lose_their_luck_and_a_design_of_other_noise_keeps_its_mean():
     assert (pooled[ties.UNPOOLED] == draws[ties.UNPOOLED]).all()
 
 
+def test_a_lone_survivor_loses_its_luck_among_former_designs():
+    rng = np.random.default_rng(0)
+    draws = np.linspace(-1.5, 1.5, 10) + rng.normal(size=(2000, 10))
+    survivor = draws[:, :1], np.ones(1), np.ones(1, dtype=bool), False, rng
+    assert (ties.pooled(*survivor) == draws[:, :1]).all()
+    pooled = ties.pooled(*survivor, ties.Former(draws[:, 1:], np.ones(9)))
+    assert pooled.shape == (2000, 1)
+    assert -0.75 < np.median(pooled) < 0
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("listed", [True, False])
 def test_the_winners_mean_and_its_lead_have_uniform_ranks(listed):

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayes_lookahead as bl
 from benchmarks import stochastic
@@ -103,14 +104,14 @@ def test_a_run_has_an_answer_and_a_report_at_any_time(tmp_path):
 @pytest.mark.slow
 def test_the_mean_of_a_stopped_run_is_not_lucky():
     scores = []
-    for seed in range(40):
+    for seed in range(100):
         optimizer = bl.Optimizer(SQUARE, 1000, rng=seed, noisy=True)
         for _ in range(150):
             [trial] = optimizer.ask(1)
             optimizer.tell(trial, bowl(trial.x) + own_noise(trial.x, trial.seed))
         r = optimizer.result()
         scores.append((r.fun - bowl(r.x)) / r.fun_error)
-    assert abs(np.mean(scores)) < 0.5
+    assert abs(np.mean(scores)) < 0.4  # Without a descent's former nominees it is about -0.5.
     assert np.mean(np.abs(scores) < 2) > 0.85
 
 
@@ -226,18 +227,20 @@ def test_a_run_backs_off_where_its_last_nominees_prove_infeasible():
 @pytest.mark.slow
 def test_a_chance_constraint_gives_a_quantile():
     model = stochastic.quantile()
-    runs = [solve(model, 2000, seed) for seed in range(10)]
+    runs = [solve(model, 2000, seed) for seed in range(40)]
     found = np.array([r.x[0] for r in runs])
     assert model.minimum < np.median(found) < 1.15 * model.minimum
     assert np.mean(found >= model.minimum) >= 0.8
-    assert sum(covers(r, model.minimum) for r in runs) >= 7
+    assert sum(covers(r, model.minimum) for r in runs) >= stats.binom.ppf(0.002, len(runs), 0.9)
 
 
 @pytest.mark.slow
-def test_a_roster_is_feasible_and_within_one_worker_of_the_best():
+def test_a_roster_with_one_basin_is_feasible_and_within_one_worker_of_the_best():
     model = stochastic.roster()
-    costs = np.array([model.mean(solve(model, 3000, seed).x) for seed in range(6)])
-    assert np.isfinite(costs).sum() >= 5
+    # The problem is convex. Unless told so, a run spends half of its budget on new descents.
+    runs = [solve(model, 3000, seed, landscape="single") for seed in range(20)]
+    costs = np.array([model.mean(r.x) for r in runs])
+    assert np.isfinite(costs).sum() >= stats.binom.ppf(0.003, len(runs), 0.9)
     assert np.median(costs) <= model.minimum + 1.6
 
 

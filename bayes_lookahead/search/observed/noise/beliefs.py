@@ -133,11 +133,13 @@ def believe(
     size: int,
     rng: np.random.Generator,
     chosen_too: bool = False,
+    compared: Sequence[Design] = (),
 ) -> Beliefs | None:
     """Draw the designs' true means, or return None if none has a value.
 
     A nominee that has no value yet is left out, and so is a design that has always failed.
-    `chosen_too` also counts the values on the fixed seeds.
+    `chosen_too` also counts the values on the fixed seeds. Designs that were once `compared` with
+    these take part in the pooling of near ties, since it is the unlucky ones that were dropped.
     """
     table, _ = archive.table(designs, chosen_too)
     listed = archive.listed
@@ -160,7 +162,10 @@ def believe(
     chances = feasible.mean(axis=0)
     eligible = chances >= chances.max() / 2
     tried = eligible & worked.any(axis=1)
-    seen = ties.pooled(objective.seen, prepared[0].sds, tried, listed, rng)
+    keys = {design.key for design in designs}
+    dropped = {design.key: design for design in compared if design.key not in keys}
+    former = _former(archive, list(dropped.values()), size, rng)
+    seen = ties.pooled(objective.seen, prepared[0].sds, tried, listed, rng, former)
     means = objective._replace(seen=seen).means
     centres = np.median(means, axis=0)
     others = archive.outputs[archive.sample, 0] if archive.sample and not chosen_too else centres
@@ -173,6 +178,22 @@ def believe(
     nominees = [k for k, design in enumerate(designs) if design.source]
     standing = [i for i in range(len(kept)) if not any(found.replaces(j, i) for j in nominees)]
     return found.only(np.array(standing))
+
+
+def _former(
+    archive: Replications, designs: Sequence[Design], size: int, rng: np.random.Generator
+) -> ties.Former | None:
+    """Draw the objective's means at designs that are no longer compared, if any has a value."""
+    if not designs:
+        return None
+    values = archive.table(designs)[0][..., 0]
+    worked = values < np.inf
+    if not worked.any():
+        return None
+    values = np.where(worked, values, np.nan)[worked.any(axis=1)][:, worked.any(axis=0)]
+    prepared = data.prepare(values, archive.described()[0], archive.listed)
+    [drawn] = sampler.sample([prepared], size, rng)
+    return ties.Former(drawn.seen, prepared.sds)
 
 
 def _objective_scale(values: np.ndarray, level: float) -> float:

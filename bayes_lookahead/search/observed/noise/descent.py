@@ -13,7 +13,7 @@ import numpy as np
 from bayes_lookahead.search.engine.archive import OPEN
 from bayes_lookahead.search.engine.searcher import Sequential, Steps
 from bayes_lookahead.search.observed.noise.local_model import LocalModel, Outlook, room
-from bayes_lookahead.search.observed.noise.replications import Replications
+from bayes_lookahead.search.observed.noise.replications import Design, Replications
 
 #: The first width of the region on each axis and the largest, in widths of the domain. A step goes
 #: at most one width.
@@ -80,6 +80,8 @@ class Descent:
         self.joined: Descent | None = None
         self.nominees = [archive.design(start, self)]
         self.start = self.nominees[0].key
+        #: The nominees that later ones have pushed out.
+        self.former: list[Design] = []
         self.model: LocalModel | None = None
         self.outlook: Outlook | None = None
         d = len(self.axes)
@@ -164,6 +166,7 @@ class Descent:
             points = [*np.vstack(list(rivals)), *points]
         points = [point for point in points if self.space.allows(archive.to_user(point[None]))]
         self.centre = points[-1] if points else self.centre
+        self.former += [one for one in self.nominees if one.round < self.rounds - 1]
         self.nominees = [one for one in self.nominees if one.round >= self.rounds - 1]
         self.nominees += [archive.design(point, self, self.rounds) for point in points]
         [step] = model.offsets(self.centre[None])

@@ -101,9 +101,9 @@ def snapshot(pool: Pool, archive: Replications, assumed: Assumptions) -> Snapsho
     """
     settings = pool.settings
     rng = Stream.NOISY_RESULT.generator(settings.seed)
-    found = believe(archive, pool.designs, DRAWS, rng)
-    while found and found.replaced:  # The stored draws must rest on the stored values alone.
-        found = believe(archive, found.designs, DRAWS, rng)
+    found = believe(archive, pool.designs, DRAWS, rng, compared=pool.compared)
+    while found and found.replaced:  # The unpooled draws must rest on the stored values alone.
+        found = believe(archive, found.designs, DRAWS, rng, compared=pool.compared)
     if not found and archive.worked.any():  # The sample's best stands in, with its one lucky value.
         best_point = archive.points.all[[archive.merit(archive.outputs).argmin()]]
         found = believe(archive, [archive.design(*best_point)], DRAWS, rng, chosen_too=True)

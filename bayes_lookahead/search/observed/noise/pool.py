@@ -58,6 +58,16 @@ class Pool:
         every = [*self.given, *filter(None, [self.recommended]), *nominees, *self.given]
         return list({design.key: design for design in every}.values())
 
+    @property
+    def compared(self) -> list[Design]:
+        """The `designs` and the descents' former nominees, among which luck may have chosen.
+
+        Under constraints this is empty, since nominees then differ by their margins.
+        """
+        if self.archive.n_constraints:
+            return []
+        return [*self.designs, *(design for descent in self.live for design in descent.former)]
+
     def current(self) -> Beliefs | None:
         """Return the draws for a decision, which are made once for each state of the run."""
         state = len(self.archive), len(self.given)
