@@ -38,7 +38,7 @@ RIDGE = 2e-4
 #: probability that falls as 1 / sqrt(n), which sets the least worth of those that agree.
 FREE = None, None
 BOUNDS = [(0.5, 3), FREE, (-3, 0), (0.3, 2), FREE, (0.9, 2)]
-BOUNDS += [FREE, FREE, (None, -0.5), (0.5, None), (0, None)]
+BOUNDS += [FREE, FREE, (None, -0.5), (0, None), (0, None)]
 #: A second valley looks like a plain problem until it is found. It counts so many times.
 HIDDEN = "second_valley", 4
 

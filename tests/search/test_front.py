@@ -207,6 +207,27 @@ def test_a_limit_on_another_output_widens_the_interval_of_a_choice(run):
     assert "off the front" in best.message
 
 
+def test_the_optimum_of_a_count_is_a_count_and_not_below_its_floor():
+    def fun(x):
+        return {"a": x[0] + x[1], "b": max(round(12 - 20 * x[0] - x[1]), 0)}
+
+    r = bl.pareto(fun, [(0, 1)] * 2, 30, BOTH, n_initial=20, rng=0)
+    assert r.choose("b").minimum_interval(0.5) == (0, 0)
+    drawn = r.choose("b", "a <= 0.3").tree["result"]["minimum"].to_numpy()
+    assert (drawn == drawn.round()).all()
+    assert np.ptp(drawn) > 0
+
+
+@pytest.mark.slow
+def test_a_regime_of_which_the_rest_gives_no_hint_is_mostly_found():
+    def fun(x):
+        saving = 0.6 * (x[1] > 0.6) * (x[2] > 0.6)
+        return {"a": x[0] + 0.1 * (x[1] + x[2]), "b": (2 - x[0]) * (1 - saving)}
+
+    runs = [bl.pareto(fun, CUBE, 55, BOTH, n_initial=3, rng=seed) for seed in range(6)]
+    assert sum(r.fun[:, 1].min() < 0.9 for r in runs) >= 5  # Three uniform points find it in 41%.
+
+
 def test_a_choice_that_no_design_meets_says_so(run):
     best = run.choose("a", "b <= -1")
     assert not best.success

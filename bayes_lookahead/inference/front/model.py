@@ -21,7 +21,9 @@ from bayes_lookahead.inference.weibull.estimate import Estimate
 
 #: The log of a gap's bulge has this standard deviation.
 BULGE = 0.1
-#: This share of the unfound pieces lies past an end of the front.
+#: This share of the unfound pieces lies beyond the whole front, and the second of the others beyond
+#: one of its ends.
+EVERYWHERE = 0.5
 AT_AN_END = 0.6
 #: A stretch moves by at most so many extents. Beyond that it is another front.
 FARTHEST = 3.0
@@ -34,7 +36,7 @@ class Signs(NamedTuple):
 
     #: The share of the points that are on the front, less a half.
     on_front: float
-    #: log(1 + descents from uniform starts that ended on the front), and the same for those that
+    #: log(1 + descents from uniform starts that ended on the front), and the share of those that
     #: ended behind it or moved it.
     agreeing: float
     differing: float
@@ -110,6 +112,7 @@ class Draws(NamedTuple):
         ends = evidence.stretch[np.count_nonzero(evidence.normal, axis=1) == 1]
         at_an_end = rng.random(size) < AT_AN_END
         where = np.where(at_an_end, rng.choice(ends, size), rng.integers(count, size=size))
+        covered = (where == np.arange(count)[:, None]) | (rng.random(size) < EVERYWHERE)
         exists = rng.random(size) < c.chance_of_a_piece(evidence.signs)
         depth = np.minimum(rng.lognormal(c.depth, c.depth_sigma, size), FARTHEST)
         return cls(
@@ -117,7 +120,7 @@ class Draws(NamedTuple):
             uniform=rng.random((count, size)),
             bulge=np.exp(BULGE * rng.standard_normal(len(depth))),
             remaining=remaining,
-            piece=(where == np.arange(count)[:, None]) * exists * depth,
+            piece=covered * exists * depth,
         )
 
     def certain(self) -> "Draws":

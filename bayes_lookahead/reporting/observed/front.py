@@ -27,6 +27,7 @@ from bayes_lookahead.space import span_text
 
 #: The default tolerance is this share of each objective's extent, rounded to one digit.
 RELATIVE = 0.02
+UNSEEN = "a better piece of any size could be missed: no descent from a random start has ended"
 
 
 class InUse(NamedTuple):
@@ -103,6 +104,7 @@ class FrontView(View):
             "how sure": f"{percent(self.run.p_within(self.tolerance))} probability {self._within}",
             "epsilon": f"90% probability that none does so by {self._epsilon}",
             "more budget": f"Would it help? {reply.headline}. {' '.join(reply.sentences)}",
+            "unseen": "" if self.run.figures["followed"] else UNSEEN,
             "options": self.options(),
         }
 

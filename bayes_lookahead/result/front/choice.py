@@ -126,6 +126,20 @@ def _optima(
     return lowest.min(axis=0), corners[lowest.argmin(axis=0)]
 
 
+def _as_seen(level: np.ndarray, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return draws of an optimum that are whole if the values `seen` are, and respect their floor.
+
+    A least value that t points share is the floor with probability t / (t + 1), by the rule of
+    succession.
+    """
+    seen = seen[seen < np.inf]
+    if (seen == seen.round()).all():
+        level = np.floor(level + rng.random(len(level)))
+    ties = np.count_nonzero(seen == seen.min())
+    floored = (ties > 2) & (rng.random(len(level)) < ties / (ties + 1))
+    return np.where(floored, np.maximum(level, seen.min()), level)
+
+
 def _with_draws(
     run: "ParetoResult", found: Snapshot, j: int, levels: np.ndarray, cost: float
 ) -> Snapshot:
@@ -141,7 +155,7 @@ def _with_draws(
     evidence, draws = run.model
     lowest, corners = _optima(run, j, levels, _best_within(run, j, levels))
     level = frame.ideal[j] + frame.extent[j] * lowest + cost * rng.random(len(lowest))
-    level = np.minimum(level, found.value)
+    level = np.minimum(_as_seen(level, run.scores[:, j], rng), found.value)
     defining = run.current["corners"]["defining"].to_numpy()[corners]
     defining = np.where(np.isnan(defining), defining[:, j, None], defining)
     definer = defining[np.arange(len(corners)), rng.integers(len(levels), size=len(corners))]

@@ -24,6 +24,8 @@ GAINS = 1e-4, 1e-2
 LEAST_MENDED = 0.1
 #: The weights of a descent from a uniform start are Dirichlet with this concentration.
 CONCENTRATION = 0.4
+#: This share of them lowers one objective alone, which leads past an end whatever the extents.
+ALONE = 0.4
 
 
 class FrontDescent(LocalSearch):
@@ -91,7 +93,10 @@ class UniformDescent(FrontDescent):
 
     def __init__(self, context: Context, archive: FrontArchive, box: np.ndarray) -> None:
         count = len(archive.wanted)
-        weights = context.rng.dirichlet(np.full(count, CONCENTRATION)) / archive.frame.extent
+        weights = context.rng.dirichlet(np.full(count, CONCENTRATION))
+        if context.rng.random() < ALONE:
+            weights = weights == weights.max()
+        weights = weights / archive.frame.extent
         super().__init__(context, Scalarized(archive, weights, np.full(count, np.inf)), GAINS[1])
         self.box = box
         #: The front when it began.

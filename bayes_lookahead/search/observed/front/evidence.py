@@ -106,7 +106,7 @@ def _signs(archive: FrontArchive, ended: Sequence[Ended], lags: np.ndarray, gap:
     return Signs(
         on_front=len(front) / len(archive) - 0.5,
         agreeing=np.log1p(agreeing),
-        differing=np.log1p(differing),
+        differing=differing / (1 + differing + agreeing),
         moved=np.log(10 * np.clip(lags[:, 0].max(), *MOVED)),
     )
 

@@ -119,8 +119,8 @@ class FrontRace:
         least = 1e-10
         if self.settings.tolerances:
             wanted = np.array(list(self.settings.tolerances.values())) / self.archive.frame.extent
-            direction = wanted / wanted.mean()
-            least = wanted.mean() / 2
+            direction = wanted / wanted.min()
+            least = wanted.min() / 2
         depths = draws._replace(piece=0 * draws.piece).epsilons(found, direction)
         typical = float(np.median(depths.max(axis=0)))
         low = max(ZONE[0] * typical, least)
@@ -141,7 +141,8 @@ class FrontRace:
         increment = max(self.context.width, dimensions // 2, int(INCREMENT * len(archive)), 1)
         racing = np.ones(len(local), dtype=bool)
         made = race.decide(every, racing, elsewhere, settings.strategy, increment)
-        made = made._replace(stays=made.stays or len(archive) < RESTARTS_FROM * dimensions)
+        early = len(archive) < RESTARTS_FROM * dimensions
+        made = made._replace(stays=made.stays or early or not self.may_restart)
         if settings.strategy == "equal":
             made = made._replace(shares=racing / len(racing))
         epsilon = np.quantile(draws.epsilons(found).max(axis=0), RECORDED) * archive.frame.extent
@@ -151,6 +152,11 @@ class FrontRace:
         counts = np.diff(np.floor(marks + self.rng.random())).astype(int) * made.stays
         self._allowances += [(k, counts[k]) for k in np.argsort(-made.shares) if counts[k]]
         return made.stays
+
+    @property
+    def may_restart(self) -> bool:
+        """Whether uniform starts have had less than half. The rest follows up what they find."""
+        return 2 * self._restarts_spent < self.archive.spent
 
     def restart(self) -> Turn:
         """Return a descent from a uniform start. The options of each Choice take turns."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.inference.gaussian_process import squared_distances
 from bayes_lookahead.search.base import Rule, Verdict
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.runner import Runner, Turn
@@ -12,12 +13,18 @@ from bayes_lookahead.search.engine.samples import Listed
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.observed.front import methods
 from bayes_lookahead.search.observed.front.archive import FrontArchive
+from bayes_lookahead.search.observed.front.descents import CornerDescent
 from bayes_lookahead.search.observed.front.planner import FrontPlanner
 from bayes_lookahead.search.observed.front.race import Decision, Drawn, FrontRace
 from bayes_lookahead.search.observed.points import PointSearch
 from bayes_lookahead.search.posterior.findings import DRAWS
 from bayes_lookahead.space import Space
 
+#: One in so many evaluations fills the domain, up to so many for each dimension. It is the farthest
+#: of so many uniform points.
+FILLING = 9
+FILLED = 8
+CANDIDATES = 30
 #: A run stops only after so many descents from uniform starts, and one under each option.
 RESTARTS = 16
 #: Two values of one point may differ by this share of an output's spread, as by a solver's
@@ -44,6 +51,10 @@ class FrontSearch(PointSearch[FrontSnapshot]):
         super().__init__(archive, settings, runner)
         self.planner = FrontPlanner(archive, self.pending, self.rng)
         self.races = FrontRace(archive, self.context, settings, self.planner)
+        self._filled = 0
+        #: Each objective's least value after the last test of its end, or NaN during that test.
+        self._tested = np.full(len(settings.objectives), np.inf)
+        self._end_test: Turn | None = None
 
     @property
     def rules(self) -> Sequence[Rule]:
@@ -53,6 +64,8 @@ class FrontSearch(PointSearch[FrontSnapshot]):
             self.finish,
             self.sample_blindly,
             self.find_a_feasible_point,
+            self.fill_the_domain,
+            self.test_the_ends,
             self.follow_uniform_starts,
             self.race,
         )
@@ -67,10 +80,39 @@ class FrontSearch(PointSearch[FrontSnapshot]):
             return None
         return Turn(Listed(self.archive, self.planner.likeliest_feasible(), methods.SURROGATE))
 
+    def fill_the_domain(self) -> Verdict:
+        """Now and then, take the farthest point from all others. The model is sure of too much."""
+        archive = self.archive
+        space = self.space
+        due = min((archive.spent - self.settings.n_initial) // FILLING, FILLED * space.dimensions)
+        if self._filled >= due:
+            return None
+        self._filled += 1
+        points = space.sample(np.tile(space.whole_domain(), (CANDIDATES, 1)), self.rng)
+        taken = space.embedded(np.vstack([archive.points.all, self.pending()]))
+        farthest = squared_distances(space.embedded(points), taken).min(axis=1).argmax()
+        return Turn(Listed(archive, points[[farthest]], "space filling"))
+
+    def _untested_ends(self) -> np.ndarray:
+        """Return which objectives have gained half a tolerance since a descent last ended there."""
+        assert self.settings.tolerances
+        tolerances = np.array(list(self.settings.tolerances.values()))
+        return np.asarray(self.archive.frame.ideal < self._tested - tolerances / 2)
+
+    def test_the_ends(self) -> Verdict:
+        """With the wanted confidence, descend at each end of the front where the stop needs it."""
+        if not self.sure_since or self._end_test or not (untested := self._untested_ends()).any():
+            return None
+        corners = self.archive.corners
+        end = corners.select(corners.ends & (corners.upper[:, untested.argmax()] < np.inf))
+        self._end_test = Turn(CornerDescent(self.context, self.archive, end))
+        self._tested[untested.argmax()] = np.nan
+        return self._end_test
+
     def follow_uniform_starts(self) -> Verdict:
         """With the wanted confidence, follow the uniform starts that the stop still needs."""
         wanted = self.sure_since and self.races.restarts < self._restarts_needed
-        return self.races.restart() if wanted else None
+        return self.races.restart() if wanted and self.races.may_restart else None
 
     def race(self) -> Verdict:
         """Share the budget among the stretches by OCBA, or leave for a uniform start."""
@@ -78,6 +120,9 @@ class FrontSearch(PointSearch[FrontSnapshot]):
 
     def end_turn(self, turn: Turn) -> None:
         self.races.end_turn(turn)
+        if turn is self._end_test:
+            self._end_test = None
+            self._tested = np.where(np.isnan(self._tested), self.archive.frame.ideal, self._tested)
 
     @property
     def refusal(self) -> str:
@@ -123,18 +168,19 @@ class FrontSearch(PointSearch[FrontSnapshot]):
         return int(self.space.counts[self.space.unordered].max(initial=RESTARTS))
 
     def may_stop(self) -> bool:
-        return len(self.races.ended) >= self._restarts_needed
+        tested = not (self._end_test or self._untested_ends().any())
+        return tested and len(self.races.ended) >= self._restarts_needed
 
     def snapshot(self, archive: Archive) -> FrontSnapshot | None:
         assert isinstance(archive, FrontArchive)
         if not archive.has_front:
             return None
         drawn = self._draw(archive)
-        signs = drawn.evidence.signs
+        agreeing = round(np.expm1(drawn.evidence.signs.agreeing))
         figures = {
             "followed": len(self.races.ended),
-            "agreeing": round(np.expm1(signs.agreeing)),
-            "differing": round(np.expm1(signs.differing)),
+            "agreeing": agreeing,
+            "differing": sum(one.row is not None for one in self.races.ended) - agreeing,
             "exhausted": int(len(archive.rows) >= self.space.size),
         }
         return FrontSnapshot(archive, drawn, list(self.races.decisions), figures)
