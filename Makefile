@@ -26,7 +26,7 @@ notebooks: .venv/.developing
 # Outside the pins, since one of the suites needs an older setuptools.
 benchmark: .venv/.developing
 	$(INSTALL) --python .venv --group benchmark
-	for name in optimizers designs claims audit fits intervals posteriors tuning constrained noise selection mixed reuse asynchronous forecast sensitivity doubt; do \
+	for name in optimizers designs fronts claims audit fits intervals posteriors tuning constrained noise selection mixed reuse asynchronous forecast sensitivity doubt; do \
 	    $(PYTHON) -m benchmarks.$$name || exit; done
 
 soak: .venv/.developing

@@ -38,11 +38,10 @@ def levels(workers, half, seeds, budgets):
     shares = rows.assign(share=truth.share(rows.missing)).pivot_table(
         "share", "problem", ["solver", "per_dimension"], sort=False
     )
-    # A peer counts at a budget only if it has run on every problem.
-    shares = shares.dropna(axis=1)
-    _show(half, "fronts", _by_budget(shares.mean()), "Share of the levels")
+    # The means are over the problems that every solver has finished.
+    _show(half, "fronts", _by_budget(shares.dropna().mean()), "Share of the levels")
     leads = {
-        (solver, n): with_error(shares[OURS, n] - shares[solver, n], digits=2)
+        (solver, n): with_error((shares[OURS, n] - shares[solver, n]).dropna(), digits=2)
         for solver, n in shares
         if solver != OURS and n in budgets
     }
