@@ -3,10 +3,12 @@
 import numpy as np
 
 from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
+from bayes_lookahead.search.engine.objectives import Objectives
 from bayes_lookahead.search.engine.searcher import Status
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.search.local.search import Context
+from bayes_lookahead.search.observed.front.archive import FrontArchive
 from bayes_lookahead.search.observed.noise.replications import Replications
 
 
@@ -62,6 +64,21 @@ class Rig:
 
     def answer(self, searcher, numbers):
         searcher.take(numbers, [self.evaluate_open(number) for number in numbers])
+
+
+class FrontRig(Rig):
+    """The same with a second objective: the squared distance from the origin."""
+
+    def new_archive(self, n_constraints=0):
+        return FrontArchive(self.space, n_constraints, Objectives(a="min", b="min"))
+
+    def evaluate(self, point, repeat=False):
+        row = super().evaluate(point, repeat)
+        if row == len(self.archive.gains.all):
+            [x] = self.archive.to_user(self.archive.points.all[[row]])
+            named = {"a": self.archive.outputs[row, 0], "b": x @ x}
+            self.archive.add_details(row, [Readout(0.0, named=named)])
+        return row
 
 
 class NoisyRig(Rig):

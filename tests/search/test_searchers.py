@@ -23,6 +23,7 @@ from bayes_lookahead.search.local.plateau import PlateauWalk
 from bayes_lookahead.search.local.results import Kind, LocalResult
 from bayes_lookahead.search.local.search import LocalSearch
 from bayes_lookahead.search.observed.default import DefaultSearch
+from bayes_lookahead.search.observed.front import descents as front
 from bayes_lookahead.search.observed.noise import descent as noisy_descent
 from bayes_lookahead.search.observed.noise import replications
 from bayes_lookahead.search.observed.noise.sample_average import Averaged, SampleAverage
@@ -33,7 +34,7 @@ from bayes_lookahead.search.surrogate.effect_test import EffectTest
 from bayes_lookahead.search.surrogate.planner import Planner
 from bayes_lookahead.search.surrogate.search import SurrogateSearch
 from bayes_lookahead.space import Space
-from tests.search.rig import NoisyRig, Rig
+from tests.search.rig import FrontRig, NoisyRig, Rig
 from tests.search.walker import RandomWalk
 from tests.support import SQUARE, bowl
 
@@ -123,6 +124,9 @@ SEARCHERS = {
     Averaged: averaged,
     RandomWalk: lambda rig: (rig.context,),
     Sweep: None,
+    samples.Listed: lambda rig: (rig.archive, rig.rng.random((3, 2)), "listed"),
+    front.CornerDescent: lambda rig: (rig.context, rig.archive, rig.archive.corners.select([-1])),
+    front.UniformDescent: lambda rig: (rig.context, rig.archive, rig.space.whole_domain()),
 }
 #: The others take no notice of the kind of problem, or are not opened on the other kinds.
 CASES = [
@@ -131,6 +135,7 @@ CASES = [
     *((wide_searches.Evolution, problem) for problem in ("mixed", "constraint")),
     *((noisy_descent.Rounds, problem) for problem in ("mixed", "cheap constraint", "constraint")),
     *((SurrogateSearch, problem) for problem in ("mixed", "cheap constraint", "constraint")),
+    *((front.CornerDescent, problem) for problem in ("mixed", "constraint")),
     *((kind, "fit") for kind in OF_FITS),
 ]
 
@@ -142,7 +147,7 @@ def opened(request):
     fun, space, more = PROBLEMS[problem]
 
     def open_it(workers=1):
-        made = NoisyRig if ".noise." in kind.__module__ else Rig
+        made = {"noise": NoisyRig, "front": FrontRig}.get(kind.__module__.split(".")[-2], Rig)
         rig = made(fun, space, workers=workers, uniform=12 if more else 7, **more)
         rig.context.budget = 300
         return rig, sweep(rig) if kind is Sweep else kind(*SEARCHERS[kind](rig))
@@ -167,7 +172,7 @@ def test_every_kind_of_searcher_is_listed():
         return {kind}.union(*map(descendants, kind.__subclasses__()))
 
     ours = {kind for kind in descendants(Sequential) if kind.__module__.startswith(bl.__name__)}
-    abstract = {Sequential, LocalSearch, descents.StartedDescent}
+    abstract = {Sequential, LocalSearch, descents.StartedDescent, front.FrontDescent}
     assert ours - abstract <= set(SEARCHERS)
 
 
