@@ -160,8 +160,7 @@ def decisions_table(
 
 def inputs_at(table: xr.Dataset, decision: int) -> DecisionInputs:
     """Read back what one decision of `decisions_table` rested on."""
-    stored = [name for name in DecisionInputs._fields if name in table]
-    return DecisionInputs(**_row(table, stored, decision))
+    return DecisionInputs(**_row(table, DecisionInputs._fields, decision))
 
 
 def evidence_table(looks: Sequence[Minima], constants: Constants) -> xr.Dataset:
@@ -171,12 +170,11 @@ def evidence_table(looks: Sequence[Minima], constants: Constants) -> xr.Dataset:
     return xr.Dataset(_columns("look", Minima._fields, looks), {"start": starts}, attrs)
 
 
-def constants_of(table: xr.Dataset, look: int = -1) -> Constants:
-    """Read back the constants of one look."""
-    text = table["constants"][look].item() if "constants" in table else table.attrs["constants"]
-    return Constants(**json.loads(text))
+def constants_of(table: xr.Dataset) -> Constants:
+    """Read back the constants that a table was stored with."""
+    return Constants(**json.loads(table.attrs["constants"]))
 
 
 def minima_at(table: xr.Dataset, look: int) -> Minima:
     """Read back one look of `evidence_table`."""
-    return Minima(**_row(table, [name for name in Minima._fields if name in table], look))
+    return Minima(**_row(table, Minima._fields, look))

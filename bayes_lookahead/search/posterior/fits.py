@@ -143,7 +143,7 @@ def resolution(archive: Archive) -> float:
 
 def fit_searches(
     samples: Sequence[np.ndarray],
-    domain: Sample,
+    domain: Sample | None,
     options: FitOptions,
     size: int,
     rng: np.random.Generator,

@@ -105,7 +105,7 @@ class FrontRace:
         """Draw the true front, from the run's archive or a preview of it."""
         anchors = evidence.anchors_of(archive)
         found = evidence.gather(archive, anchors, self.missed.all, self.ended)
-        fits = fit_searches(found.samples, None, options, size, rng)  # type: ignore[arg-type]
+        fits = fit_searches(found.samples, None, options, size, rng)
         return Drawn(anchors, found, fits, model.Draws.of(found, fits, model.shipped(), rng))
 
     def _depths(
