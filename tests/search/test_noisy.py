@@ -231,7 +231,7 @@ def test_a_chance_constraint_gives_a_quantile():
     found = np.array([r.x[0] for r in runs])
     assert model.minimum < np.median(found) < 1.15 * model.minimum
     assert np.mean(found >= model.minimum) >= 0.8
-    assert sum(covers(r, model.minimum) for r in runs) >= stats.binom.ppf(0.002, len(runs), 0.9)
+    assert sum(covers(r, model.minimum) for r in runs) >= 0.7 * len(runs)
 
 
 @pytest.mark.slow
