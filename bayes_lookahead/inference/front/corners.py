@@ -65,14 +65,6 @@ class Corners(NamedTuple):
     def empty(cls, objectives: int) -> "Corners":
         return cls(np.full((1, objectives), np.inf), np.full((1, objectives), UNBOUNDED))
 
-    @classmethod
-    def of(cls, values: np.ndarray) -> "Corners":
-        """Return the corners of the front of these values (row, objective)."""
-        corners = cls.empty(values.shape[1])
-        for row in nondominated(values):
-            corners = corners.with_point(values, row, corners.above(values[row]))
-        return corners
-
     @property
     def front(self) -> np.ndarray:
         """The rows of the defining points."""
