@@ -43,8 +43,8 @@ LONGEST_STANDING = 20
 #: The evaluations of a typical descent for each dimension, and the multiples of that which count.
 TYPICAL_COST = 20
 COSTS = 0.2, 3.0
-#: A function is erratic if, of at least so many steps this short, three in four change its value by
-#: so many objective scales.
+#: A function is erratic if, of at least so many steps up to ten times shorter than this, three in
+#: four change its value by so many objective scales.
 ERRATIC_STEPS = 10
 ERRATIC_DISTANCE = 0.003
 ERRATIC_CHANGE = 0.1
@@ -77,7 +77,9 @@ def erratic(archive: Archive) -> bool:
     """Return whether the values of neighbouring points differ as if they were drawn at random."""
     rows = np.flatnonzero(archive.values.all < np.inf)[-MAX_POINTS:]
     steps = np.diff(archive.points.all[rows], axis=0)
-    short = np.square(steps).mean(axis=1) <= ERRATIC_DISTANCE**2
+    lengths = np.sqrt(np.square(steps).mean(axis=1))
+    # On still shorter steps, even such a function may be smooth.
+    short = (ERRATIC_DISTANCE / 10 < lengths) & (lengths <= ERRATIC_DISTANCE)
     changes = np.sort(np.abs(np.diff(archive.values.all[rows]))[short])
     if archive.noisy or len(changes) < ERRATIC_STEPS:
         return False
