@@ -79,7 +79,7 @@ def erratic(archive: Archive) -> bool:
     steps = np.diff(archive.points.all[rows], axis=0)
     lengths = np.sqrt(np.square(steps).mean(axis=1))
     # On still shorter steps, even such a function may be smooth.
-    short = (ERRATIC_DISTANCE / 10 < lengths) & (lengths <= ERRATIC_DISTANCE)
+    short = (lengths > ERRATIC_DISTANCE / 10) & (lengths <= ERRATIC_DISTANCE)
     changes = np.sort(np.abs(np.diff(archive.values.all[rows]))[short])
     if archive.noisy or len(changes) < ERRATIC_STEPS:
         return False
