@@ -232,6 +232,19 @@ def test_a_choice_that_no_design_meets_says_so(run):
     best = run.choose("a", "b <= -1")
     assert not best.success
     assert "No feasible point" in best.message
+    assert "run minimize" in best.message
+
+
+def test_an_infinite_tolerance_leaves_its_objective_out(run):
+    assert run.p_within({"a": 0.1, "b": 0.1}) < run.p_within({"a": 0.1, "b": np.inf}) < 1
+    assert run.p_within({"a": np.inf, "b": np.inf}) == 1
+
+
+def test_a_run_that_is_sure_but_could_not_stop_says_why():
+    wanted = {"confidence": 0.5, "tolerance": {"a": 5, "b": 5}}
+    r = bl.pareto(shaped("convex"), CUBE, 20, BOTH, rng=0, **wanted)
+    assert r.nfev == 20
+    assert "had yet to test that" in r.message
 
 
 @pytest.mark.parametrize(

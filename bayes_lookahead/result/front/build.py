@@ -110,6 +110,8 @@ def tree_of(
     groups["/"].coords["objective"] = text_array(list(session.settings.objectives))
     limits = record.nearest(session)[1][1:]
     attrs = record.outcome(session, snapshot.figures if snapshot else None, late, source, limits)
+    if session.search.sure_since and not session.search.confident:
+        attrs["message"] += " It had the wanted confidence, but had yet to test that by descents."
     attrs["message"] += "".join(f" {note}" for note in source.get("notes", ()))
     groups |= {"result": xr.Dataset(attrs=attrs), "front": _front(session)}
     if snapshot and not session.search.refusal:

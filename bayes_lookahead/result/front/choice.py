@@ -243,4 +243,6 @@ def chosen(run: "ParetoResult", objective: str, texts: Sequence[str], recipe: st
     made = f"Chosen from a front, after {checks.counted(run.nfev, 'evaluation')}."
     if found:
         answer["message"] = " ".join([made, *notes])
+    else:
+        answer["message"] += " To look past the front's ends, run minimize with the front as known."
     return Result(result)

@@ -10,6 +10,8 @@ from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError
 
 MOST = 4
+#: This stands for an infinite tolerance.
+HUGE = 1e99
 DIRECTIONS = {"min": 1.0, "max": -1.0}
 
 
@@ -59,6 +61,9 @@ class Objectives(dict[str, str]):
         return not (values < checks.PENALTY).all()
 
     def tolerances(self, given: Any) -> dict[str, float]:
+        """Return a user's tolerances. An infinite one says that its objective does not matter."""
+        if isinstance(given, Mapping):
+            given = {name: HUGE if one == math.inf else one for name, one in given.items()}
         return self.numbers(given, "tolerance", low=0)
 
     def numbers(self, given: Any, label: str, low: float = -math.inf) -> dict[str, float]:
