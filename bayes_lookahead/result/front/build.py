@@ -11,7 +11,7 @@ from bayes_lookahead.inference.front.corners import UNBOUNDED, nondominated
 from bayes_lookahead.result import record
 from bayes_lookahead.search.observed.front.race import Decision
 from bayes_lookahead.search.observed.front.search import FrontSnapshot
-from bayes_lookahead.search.policy.history import padded, text_array
+from bayes_lookahead.search.policy.history import ACTIONS, padded, text_array
 from bayes_lookahead.search.session import Session
 
 #: The axes of the stored fields of `Evidence` and of `Draws`, by their groups.
@@ -60,7 +60,7 @@ def _decisions(decisions: list[Decision], objectives: int) -> xr.Dataset:
             "overlap": (("decision", "stretch"), padded([one.overlap for one in made], 1)),
             "share": (("decision", "stretch"), padded([one.shares for one in made], 1)),
         },
-        {"action": text_array(["stay", "leave"])},
+        {"action": text_array(ACTIONS)},
     )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_lookahead.inference.front.corners import Corners
+from bayes_lookahead.inference.front.corners import Corners, beats
 from bayes_lookahead.inference.front.model import Evidence, Signs
 from bayes_lookahead.inference.gaussian_process import squared_distances
 from bayes_lookahead.search.observed.front.archive import FrontArchive
@@ -99,7 +99,7 @@ def _signs(archive: FrontArchive, ended: Sequence[Ended], lags: np.ndarray, gap:
     agreeing = differing = 0
     for row, moved in ended:
         if row is not None:
-            behind = (frame.scaled(values[row]) - front).min(axis=1).max()
+            behind = -float(beats(frame.scaled(values[row]), front))
             differs = behind > ON_FRONT or moved > ON_FRONT + gap
             differing += differs
             agreeing += not differs

@@ -28,10 +28,9 @@ class Interpolation:
         volumes = corners.sides(self.archive.objectives.all, self.archive.frame).prod(axis=1)
         chosen: list[int] = []
         for k in np.argsort(-volumes)[: np.count_nonzero(volumes)].tolist():
-            if (
-                len(chosen) < count
-                and (key := np.sort(corners.rows[k]).tobytes()) not in self._tried
-            ):
+            if len(chosen) == count:
+                break
+            if (key := np.sort(corners.rows[k]).tobytes()) not in self._tried:
                 self._tried.add(key)
                 chosen.append(k)
         return corners.select(np.array(chosen, dtype=int))

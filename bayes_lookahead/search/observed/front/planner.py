@@ -82,6 +82,13 @@ class FrontPlanner:
         ratio = apart[:, ~failed].min(axis=1) / apart[:, failed].min(axis=1)
         return np.asarray(1 / (1 + ratio**WARY))
 
+    def _predict(
+        self, prediction: Prediction, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the `prediction` for candidates, with lower chances near failures."""
+        mean, sd, chances = prediction(points)
+        return mean, sd, chances * self._working(points)
+
     def likeliest_feasible(self) -> np.ndarray:
         """Return the new point that is likeliest to be feasible, if there is one, in a row."""
         archive = self.archive
@@ -111,8 +118,7 @@ class FrontPlanner:
         for value in mean[chances > 0.5]:
             believed = believed.with_value(frame.unscaled(value))
         points = self._new(self._candidates(prediction, believed, stretch, count))
-        mean, sd, chances = prediction(points)
-        chances *= self._working(points)
+        mean, sd, chances = self._predict(prediction, points)
         chosen: list[int] = []
         while len(chosen) < min(count, len(points)):
             promised = gains(*believed, frame, mean, sd).sum(axis=1) * chances
@@ -145,8 +151,7 @@ class FrontPlanner:
         parents = rng.choice(stretch.rows.max(axis=1), MUTANTS, p=volumes / volumes.sum())
         others = self._scattered(archive.points.all[parents])[:: min(count, 3)]
         points = np.vstack([middles, self._kept, others])
-        mean, sd, chances = prediction(points)
-        chances *= self._working(points)
+        mean, sd, chances = self._predict(prediction, points)
         promised = gains(*believed, frame, mean, sd) * chances[:, None]
         ranked = np.argsort(-promised.sum(axis=1))
         its_corner = believed.corners.select(promised[ranked[0]].argmax(keepdims=True))

@@ -8,7 +8,6 @@ import numpy as np
 
 from bayes_lookahead.inference.front import model
 from bayes_lookahead.inference.front.corners import Corners, beats
-from bayes_lookahead.inference.options import FitOptions
 from bayes_lookahead.inference.weibull.estimate import Estimate
 from bayes_lookahead.search.engine.archive import GrowingArray
 from bayes_lookahead.search.engine.runner import Turn
@@ -99,13 +98,11 @@ class FrontRace:
         self._anchors = np.empty((0, count))
         self._allowances: deque[tuple[int, int]] = deque()
 
-    def draw(
-        self, archive: FrontArchive, options: FitOptions, size: int, rng: np.random.Generator
-    ) -> Drawn:
+    def draw(self, archive: FrontArchive, size: int, rng: np.random.Generator) -> Drawn:
         """Draw the true front, from the run's archive or a preview of it."""
         anchors = evidence.anchors_of(archive)
         found = evidence.gather(archive, anchors, self.missed.all, self.ended)
-        fits = fit_searches(found.samples, None, options, size, rng)
+        fits = fit_searches(found.samples, None, self.settings.fit, size, rng)
         return Drawn(anchors, found, fits, model.Draws.of(found, fits, model.shipped(), rng))
 
     def _depths(
@@ -131,7 +128,7 @@ class FrontRace:
         archive = self.archive
         settings = self.settings
         dimensions = archive.space.dimensions
-        self._anchors, found, _, draws = self.draw(archive, settings.fit, race.DRAWS, self.rng)
+        self._anchors, found, _, draws = self.draw(archive, race.DRAWS, self.rng)
         local, zone = self._depths(found, draws)
         # ε is the largest over the stretches, so each shrinks only as all evaluations grow.
         staying = max(len(archive) - self._restarts_spent, 1)

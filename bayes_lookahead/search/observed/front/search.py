@@ -153,7 +153,7 @@ class FrontSearch(PointSearch[FrontSnapshot]):
         return self.archive.has_front and self.sampled
 
     def _draw(self, archive: FrontArchive) -> Drawn:
-        drawn = self.races.draw(archive, self.settings.fit, DRAWS, self.result_rng())
+        drawn = self.races.draw(archive, DRAWS, self.result_rng())
         exhausted = len(archive.rows) >= self.space.size
         return drawn._replace(draws=drawn.draws.certain()) if exhausted else drawn
 
