@@ -6,6 +6,7 @@ from collections import Counter, OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -13,22 +14,24 @@ import numpy as np
 from bayes_lookahead import checks
 from bayes_lookahead.errors import BadValueError, CheckpointError, NoiseWarning, RefusedError
 from bayes_lookahead.evaluation.measurements import WrongLength, check_parameters, misfit_of
-from bayes_lookahead.evaluation.named import with_formulas
+from bayes_lookahead.evaluation.named import NamedOutputs, with_formulas
 from bayes_lookahead.evaluation.objective import Trial
 from bayes_lookahead.evaluation.values import read_out
 from bayes_lookahead.inference.residuals.misfit import MAX_KEPT
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result, result_of
 from bayes_lookahead.search.engine.objectives import Objectives
-from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, resolve
+from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, Settings, resolve
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial
 from bayes_lookahead.search.past import RESUME_CHECK, Evaluation, Past
 from bayes_lookahead.search.session import Session, response_size
-from bayes_lookahead.space import Space
+from bayes_lookahead.space import Space, constraints
+from bayes_lookahead.storage import pickled
 from bayes_lookahead.storage.journal import Journal
 from bayes_lookahead.storage.known import read_known
 from bayes_lookahead.storage.objective_check import ObjectiveCheck
 from bayes_lookahead.storage.resume import resume
+from bayes_lookahead.storage.upgrade import upgraded_state
 
 #: An error message is cut to this many characters, from its middle.
 MESSAGE_LENGTH = 2000
@@ -44,6 +47,31 @@ def _check_memory(points: int, size: int) -> None:
             f"A fit keeps at most {MAX_KEPT:,} residuals, so with {size:,} for each evaluation the "
             f"budget can be at most {MAX_KEPT // size:,}."
         )
+
+
+def _problem_in(
+    header: dict[str, Any], settings: Settings, own: list[dict[str, Any]]
+) -> tuple[Space, NamedOutputs | None]:
+    """Return a pickled run's space, and how its outputs are read. Its formulas are parsed again."""
+    formulas = header.get("source", {}).get("formulas", {})
+    given = SearchOptions(
+        objective=formulas.get("objective"),
+        objectives=settings.objectives,
+        constraints=[*map(constraints.restore, own), *formulas.get("constraints", ())],
+    )
+    given, outputs = with_formulas(Space.restore(header["space"]).parameters, given)
+    return Space.restore(header["space"], given.constraints), outputs
+
+
+def _keys(pending: pickled.Pending) -> dict[int, Any]:
+    return {number: stored and stored.key for number, stored in pending.items()}
+
+
+def _id_of(trial: Any) -> int:
+    number = trial.id if isinstance(trial, Trial) else trial
+    if not isinstance(number, int | np.integer):
+        raise TypeError(f"tell takes a trial from ask(), or its id, not {trial!r}.")
+    return int(number)
 
 
 class Optimizer:
@@ -73,6 +101,10 @@ class Optimizer:
     _check: ObjectiveCheck | None = None
     #: What it has warned of.
     _noted: frozenset[str] = frozenset()
+    #: Trials that a search handed out before it was replaced. The new one's ids follow theirs.
+    _earlier: pickled.Pending = MappingProxyType({})
+    _journal: Journal | None = None
+    _closed = False
 
     def __init__(self, bounds: Any, budget: int, **options: Any) -> None:
         self._begin(bounds, budget, SearchOptions.of(options), None)
@@ -111,8 +143,6 @@ class Optimizer:
 
     def _begin(self, bounds: Any, budget: int, options: SearchOptions, workers: int | None) -> None:
         """Check the arguments, and start a session or resume it from the checkpoint."""
-        self._journal: Journal | None = None
-        self._closed = False
         budget = checks.whole("budget", budget, 1, checks.MAX_BUDGET)
         options, self._outputs = with_formulas(bounds, options)
         space = Space(bounds, options.intervals, options.constraints, options.x0)
@@ -213,20 +243,28 @@ class Optimizer:
     @property
     def done(self) -> bool:
         """True once nothing is left to ask or to tell."""
-        return self._session.done and not self._check
+        return self._session.done and not (self._check or any(self._earlier.values()))
 
     @property
     def pending(self) -> list[Trial]:
         """The trials that were handed out and are not told yet."""
-        return [self._trial(number) for number in sorted(self._out)]
+        out = sorted(self._handed_out().items())
+        return [self._shown(number, stored) for number, stored in out if stored]
+
+    def _handed_out(self) -> dict[int, StoredTrial | None]:
+        """Return the trials that are under way, by the ids that the user has."""
+        own = {number + len(self._earlier): self._session.trials[number] for number in self._out}
+        return {**self._earlier, **own}
 
     @property
     def _affordable(self) -> int:
         return self._session.budget - self._session.told - len(self._out)
 
     def _trial(self, number: int) -> Trial:
+        return self._shown(number + len(self._earlier), self._session.trials[number])
+
+    def _shown(self, number: int, stored: StoredTrial) -> Trial:
         space = self._session.space
-        stored = self._session.trials[number]
         return Trial(number, space.public(stored.x), stored.seed, space, stored.x)
 
     def ask(self, n: int | None = None) -> list[Trial]:
@@ -247,6 +285,8 @@ class Optimizer:
         count = min(len(self._waiting), max(self._affordable, 0))
         if n is not None:
             count = min(count, checks.whole("n", n, 1))
+        if any(self._earlier.values()):
+            return []
         if check := self._check:
             if check.trial.id in self._out:
                 return []
@@ -306,7 +346,10 @@ class Optimizer:
         refused = []
         for one, given in zip(trials, values, strict=True):
             try:
-                self._record(self._find(one), given, error)
+                if _id_of(one) in self._earlier:
+                    self._record_earlier(one, given, error)
+                else:
+                    self._record(self._find(one), given, error)
             except (TypeError, ValueError, CheckpointError) as problem:
                 refused.append(problem)
         self._settle()
@@ -344,22 +387,45 @@ class Optimizer:
     def _find(self, trial: Any) -> StoredTrial:
         """Return the open trial that a user means, or refuse it."""
         session = self._session
-        number = trial.id if isinstance(trial, Trial) else trial
-        if not isinstance(number, int | np.integer):
-            raise TypeError(f"tell takes a trial from ask(), or its id, not {trial!r}.")
+        given = _id_of(trial)
+        number = given - len(self._earlier)
         if 0 <= number < len(session.trials):
             stored = session.trials[number]
-            if isinstance(trial, Trial) and not trial.is_at(session.space, stored.x, stored.seed):
-                raise ValueError(f"Trial {number} is another Optimizer's: ours is another point.")
+            self._check_point(trial, stored)
             check = self._check if self._check and stored is self._check.trial else None
             if check and (number in self._out or check.journal.history.repeating):
                 return stored
             if stored.readout is not None:
-                raise ValueError(f"Trial {number} was told before.")
+                raise ValueError(f"Trial {given} was told before.")
             # One that still waits may have been handed out before the checkpoint was reopened.
             if number in self._out or self._affordable > 0:
                 return stored
-        raise ValueError(f"There is no trial {number}: tell only what ask() handed out.")
+        raise ValueError(f"There is no trial {given}: tell only what ask() handed out.")
+
+    def _check_point(self, trial: Any, stored: StoredTrial) -> None:
+        if isinstance(trial, Trial) and not trial.is_at(self._session.space, stored.x, stored.seed):
+            raise ValueError(f"Trial {trial.id} is another Optimizer's: ours is another point.")
+
+    def _record_earlier(self, trial: Any, value: Any, error: str) -> None:
+        """Take the value of a trial that this search did not ask for, and begin one that has it."""
+        number = _id_of(trial)
+        stored = self._earlier[number]
+        if not (stored or isinstance(trial, Trial)):
+            raise ValueError(f"The pickle lacks trial {number}'s point. Tell the Trial itself.")
+        stored = stored or trial.stored("pending")
+        self._check_point(trial, stored)
+        past = self._session.past()
+        past.replay.append(Evaluation.of(stored, self._read(stored, value, error)))
+        others = self._handed_out()
+        del others[number]
+        self._restart(past, others, self._session.slots)
+
+    def _restart(self, past: Past, pending: pickled.Pending, slots: int) -> None:
+        """Begin a new search that knows the past. It waits for the `pending` trials."""
+        session = self._session
+        self._earlier = pending
+        self._take_up(Session(session.space, session.declared, session.known, past.restarted()))
+        self._set_slots(slots)
 
     def _record(self, stored: StoredTrial, value: Any, error: str) -> None:
         """Write one value to the checkpoint, and pass it to the session."""
@@ -467,16 +533,35 @@ class Optimizer:
                 "An Optimizer with checkpoint= cannot be pickled or copied, since two would write "
                 "one file. Its state is in that file: close() it, and open a new Optimizer there."
             )
-        return self.__dict__
+        run = pickled.state_of(self._session, self._name, self._source, self._handed_out())
+        wrong = {str(text): count for text, count in self._wrong.items()}
+        earlier = sorted(self._earlier)
+        return run | {"earlier": earlier, "wrong": wrong, "noted": sorted(self._noted)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickle. Where its search takes another path now, a new one gets its trials."""
-        self.__dict__.update(state)
-        session = self._session
-        if past := session.diverged:
-            self._take_up(Session(session.space, session.declared, session.known, past.restarted()))
-            self._set_slots(session.slots)
-            self._settle()
+        state = upgraded_state(state)
+        history = pickled.history_in(state)
+        assert history.header
+        self._name = history.header["name"]
+        self._source = history.header.get("source")
+        self._asynchronous = bool(state["slots"])
+        self._wrong = Counter(state["wrong"])
+        self._noted = frozenset(state["noted"])
+        settings = history.settings()
+        space, self._outputs = _problem_in(history.header, settings, state["constraints"])
+        session = Session(space, settings, history.known(space, settings), history.past)
+        self._take_up(session)
+        pending = pickled.pending_in(state)
+        self._earlier = {number: pending[number] for number in state["earlier"]}
+        self._out = {number - len(self._earlier) for number in pending.keys() - self._earlier}
+        same = not session.diverged and self._out <= self._waiting.keys()
+        if same and _keys(self._handed_out()) == _keys(pending):
+            for number in self._out:
+                del self._waiting[number]
+        else:
+            self._restart(history.past, pending, state["slots"])
+        self._settle()
 
     def __enter__(self) -> Self:
         return self

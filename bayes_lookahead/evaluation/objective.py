@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_lookahead.search.engine.trials import StoredTrial
 from bayes_lookahead.space import Space
 
 #: What the objective is called with: its first argument, and the seed if it takes one.
@@ -28,6 +29,10 @@ class Trial:
         same = self._space is space or self._space.parameters == space.parameters
         return same and self.seed == seed and self._x.tobytes() == x.tobytes()
 
+    def stored(self, origin: str) -> StoredTrial:
+        """Return it as the table of trials would have it."""
+        return StoredTrial(self.id, self._x, self.seed, origin, None, 0)
+
     @property
     def names(self) -> list[str]:
         """All parameters, in the order of `x`. `params` has only those that exist here."""
@@ -36,6 +41,17 @@ class Trial:
     @property
     def params(self) -> dict[str, Any]:
         return self._space.mapping(self._x)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle plain data, which later releases can read whatever becomes of these classes."""
+        return _unpickled, (self.id, self.x, self.seed, self._space.describe(), self._x)
+
+
+def _unpickled(
+    number: int, x: np.ndarray, seed: int | None, space: dict[str, Any], point: np.ndarray
+) -> Trial:
+    """Pickles name this function, so its name and its arguments must stay."""
+    return Trial(number, x, seed, Space.restore(space), point)
 
 
 def _column(values: list[Any]) -> np.ndarray:

@@ -95,5 +95,11 @@ class Run:
         plain = [(f"g{k + 1}", 1.0, 0.0) for k in range(self.settings.n_constraints)]
         return [tuple(one) for one in self.source.get("limits", ())] or plain
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"tree": self.tree}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, state["tree"])
+
     def __dir__(self) -> list[str]:
         return list(self.public)

@@ -71,12 +71,10 @@ class Session:
 
     def past(self) -> Past:
         """Return the record from which another session reaches the same state."""
+        if self.diverged:
+            return self.diverged
         replay = [e if isinstance(e, Slots) else Evaluation.of(e, e.told) for e in self.log]
         return Past(self._start.budgets, self._start.limit, self._start.adopted, replay)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        """Pickle the past in place of the search, since generators cannot be copied."""
-        return Session, (self.space, self.declared, self.known, self.past())
 
     @property
     def told(self) -> int:

@@ -85,6 +85,13 @@ class Constraint:
             return limits | {"formula": self.function.formula.text}
         return limits if self.matrix is None else limits | {"matrix": self.matrix.tolist()}
 
+    def whole(self) -> dict[str, Any]:
+        """Return all that `restore` needs: plain data, and the function if it has one."""
+        return self.describe() | {
+            "function": self.function,
+            "strict": np.copy(self.strict).tolist(),
+        }
+
 
 @cache
 def _domain_errors() -> tuple[str, ...]:
@@ -172,9 +179,13 @@ def parse(given: Any, cube: Cube, x: np.ndarray) -> list[Constraint]:
     return [_constraint(f"constraints[{i}]", one, cube, x) for i, one in enumerate(given)]
 
 
-def restore(data: Mapping[str, Any]) -> LinearConstraint:
+def restore(data: Mapping[str, Any]) -> LinearConstraint | NonlinearConstraint:
     low = [-np.inf if v is None else v for v in data["low"]]
-    return LinearConstraint(data["matrix"], low, [np.inf if v is None else v for v in data["high"]])
+    high = [np.inf if v is None else v for v in data["high"]]
+    strict = data.get("strict", False)
+    if "matrix" in data:
+        return LinearConstraint(data["matrix"], low, high, keep_feasible=strict)
+    return NonlinearConstraint(data["function"], low, high, keep_feasible=strict)
 
 
 def in_words(data: Mapping[str, Any], names: list[str]) -> list[tuple[str, str, list[float]]]:

@@ -237,6 +237,14 @@ class Space(Cube):
         space.constraints = data.get("constraints", [])
         return space
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle. Those of 0.3.0, which has no `conditions`, use a space as they load."""
+        vars(self).update(state)
+        if "conditions" not in state:
+            from bayes_lookahead.storage.upgrade import upgraded_space
+
+            vars(self).update(vars(upgraded_space(self)))
+
 
 def inside(cells: np.ndarray, box: np.ndarray) -> np.ndarray:
     """Return which of the cells lie in the box."""

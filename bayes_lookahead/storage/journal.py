@@ -23,6 +23,7 @@ from bayes_lookahead.search.known import Known
 from bayes_lookahead.search.past import Evaluation, Past, Slots
 from bayes_lookahead.space import Space
 from bayes_lookahead.storage.disk import in_use_error, lock, sync, sync_folder
+from bayes_lookahead.version import __version__
 
 FORMAT = "bayes-lookahead checkpoint"
 VERSION = 8
@@ -30,6 +31,8 @@ MAX_BYTES = 32 * 2**30
 #: A record reaches the operating system at once, and the disk at most this often, in seconds.
 SYNC_EVERY = 0.1
 REREADS = 4
+#: Nonlinear constraints are known again by their values at this many fixed points.
+FINGERPRINT = 8
 OPENING = json.dumps({"format": FORMAT}).encode()[:-1]
 
 
@@ -62,6 +65,42 @@ def _details_in(record: dict[str, Any]) -> tuple[np.ndarray | None, dict[str, fl
     named = record.get("outputs")
     response = None if text is None else np.frombuffer(base64.b64decode(text), "<f8")
     return response, named and {name: float(value) for name, value in named.items()}
+
+
+def header_of(
+    space: Space, settings: Settings, known: Known, budget: int, name: str, source: Any
+) -> dict[str, Any]:
+    """Return the first record, which describes the run."""
+    header = {"format": FORMAT, "version": VERSION, "release": __version__, "budget": budget}
+    header |= {"name": name, "space": space.describe(), "settings": settings.describe()}
+    more = list(map(details, known.responses, known.named))
+    optional = {
+        "details": any(more) and more,
+        "source": source,
+        "data": settings.data(),
+        "known": plain(known.table.tolist()),
+        "fingerprint": plain(fingerprint(space).tolist()),
+    }
+    return header | {key: value for key, value in optional.items() if value}
+
+
+def fingerprint(space: Space) -> np.ndarray:
+    return space.region.probed[:FINGERPRINT] if space.region else np.empty(0)
+
+
+def record_of(event: Evaluation | Slots) -> dict[str, Any]:
+    """Return the record of an event, for `History.take`."""
+    if isinstance(event, Slots):
+        return {"slots": event.size}
+    x, seed, value, origin, error, constr, response, named = event
+    record = {"x": x, "value": plain(value), "origin": origin, **details(response, named)}
+    if constr:
+        record["g"] = plain(list(constr))
+    if seed is not None:
+        record["seed"] = seed
+    if error:
+        record["error"] = error
+    return record
 
 
 def _crc(record: dict[str, Any]) -> int:
@@ -295,7 +334,7 @@ class Journal:
             self._sync()
 
     def begin(self, header: dict[str, Any]) -> None:
-        self.write({"format": FORMAT, "version": VERSION, **header})
+        self.write(header)
         sync_folder(self.path.parent)
 
     @staticmethod
@@ -306,12 +345,8 @@ class Journal:
     def add(self, evaluation: Evaluation) -> None:
         """Append an evaluation."""
         self.accept()
-        x, seed, value, origin, error, constr, response, named = evaluation
-        record = {"x": x, "value": plain(value), "origin": origin, **details(response, named)}
-        if constr:
-            record["g"] = plain(list(constr))
-        if seed is not None:
-            record["seed"] = seed
+        x, _, _, _, error, constr, response, named = evaluation
+        record = record_of(evaluation._replace(error=""))
         claimed = self.room(len(x) + len(constr), 0 if response is None else len(response))
         if named:
             with contextlib.suppress(CheckpointError):

@@ -18,7 +18,7 @@ from bayes_lookahead.search.past import Past
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, constraints
 from bayes_lookahead.space.parameters import in_words
-from bayes_lookahead.storage.journal import History, Journal, details, plain
+from bayes_lookahead.storage.journal import History, Journal, fingerprint, header_of
 from bayes_lookahead.storage.upgrade import upgraded_settings
 from bayes_lookahead.version import __version__
 
@@ -29,12 +29,6 @@ ADOPTED = {
     "n_initial": "n_initial",
     "replications": "replications",
 }
-#: Nonlinear constraints are known again by their values at this many fixed points.
-FINGERPRINT = 8
-
-
-def _fingerprint(space: Space) -> np.ndarray:
-    return space.region.probed[:FINGERPRINT] if space.region else np.empty(0)
 
 
 def resume(
@@ -46,25 +40,9 @@ def resume(
     """
     history = journal.history
     name = printable(str(options.name))
-    data = options.misfit and options.misfit.describe()
     if history.header is None:
         settings = resolve(space.dimensions, budget, options, workers)
-        described: dict[str, Any] = {
-            "name": name,
-            "space": space.describe(),
-            "settings": settings.describe(),
-        }
-        if any(more := list(map(details, known.responses, known.named))):
-            described["details"] = more
-        if options.source:
-            described["source"] = options.source
-        if data:
-            described["data"] = data
-        arrays = {"known": known.table, "fingerprint": _fingerprint(space)}
-        journal.begin(
-            {"release": __version__, "budget": budget, **described}
-            | {key: plain(array.tolist()) for key, array in arrays.items() if array.size}
-        )
+        journal.begin(header_of(space, settings, known, budget, name, options.source))
         return Session(space, settings, known, Past([budget]))
 
     def refuse(reason: str) -> CheckpointError:
@@ -79,7 +57,7 @@ def resume(
     _compare_spaces(header, space, refuse)
     _compare_objectives(header["settings"].get("objectives"), options.objectives, refuse)
     _compare_formulas(header.get("source") or {}, options.source or {}, refuse)
-    _compare_data(header.get("data"), data, refuse)
+    _compare_data(header.get("data"), options.misfit and options.misfit.describe(), refuse)
     if budget < (made := len(history.past.evaluations)):
         raise CheckpointError(
             f"The checkpoint {journal.path} holds {made:,} evaluations, more than the budget of "
@@ -175,5 +153,5 @@ def _compare_spaces(header: dict[str, Any], now: Space, refuse: Callable[[str], 
         raise refuse("it began with another x0" if len(was.starts) else "it began without x0")
     marks = np.array(header.get("fingerprint", []), dtype=float)
     alike = was.constraints == now.constraints
-    if not (alike and np.allclose(marks, _fingerprint(now), 1e-9, 0, equal_nan=True)):
+    if not (alike and np.allclose(marks, fingerprint(now), 1e-9, 0, equal_nan=True)):
         raise refuse("it has other constraints" if was.constraints else "it has no constraints")

@@ -1,6 +1,7 @@
-"""Converts files of earlier formats to today's layout. docs/formats.md has the changes."""
+"""Converts earlier files and pickles to today's layout. docs/formats.md has the changes."""
 
 import json
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,8 @@ from bayes_lookahead.search.engine.settings import Settings, for_uniform_values
 from bayes_lookahead.search.policy.decision import DecisionInputs
 from bayes_lookahead.search.policy.history import AXES, constants_of, evidence_table
 from bayes_lookahead.search.posterior.evidence import scatter
-from bayes_lookahead.space import WHOLE
+from bayes_lookahead.space import WHOLE, Space, constraints
+from bayes_lookahead.storage import pickled
 from bayes_lookahead.storage.files import VERSION
 from bayes_lookahead.storage.journal import History
 
@@ -52,6 +54,38 @@ def upgraded_settings(history: History, given: Settings, dimensions: int) -> Set
     if history.header["version"] == 1 and stored.fit.priors == filled:
         return replace(stored, fit=replace(stored.fit, priors=given.fit.priors))
     return stored
+
+
+def upgraded_space(old: Space) -> Space:
+    """Return a space from what a pickle of 0.3.0 has of one: its attributes of then."""
+    given = old.region.constraints if old.region else []
+    return Space.restore(old.describe(), [constraints.restore(one.whole()) for one in given])
+
+
+def upgraded_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return a pickled optimizer's state in today's layout. In 0.3.0 it was its attributes.
+
+    Those have the ids of the pending trials, but not their points, which only that release's search
+    could tell. Today's asks for the same first sample, so the points of that are known.
+    """
+    if "version" in state:
+        return state
+    session = state["_session"]
+    first = {
+        number: trial
+        for number, trial in session.trials.open.items()
+        if trial.batch == 0 or (trial.origin in ("x0", "initial") and not session.slots)
+    }
+    pending = {number: None if session.diverged else first.get(number) for number in state["_out"]}
+    if unknown := sorted(number for number, trial in pending.items() if not trial):
+        warnings.warn(
+            f"This Optimizer was pickled by 0.3.0, which left out the points of its pending trials "
+            f"{unknown}. So `pending` cannot list them. If you have those trials, tell them as "
+            "usual. The run also goes on without them.",
+            stacklevel=3,
+        )
+    run = pickled.state_of(session, state["_name"], state["_source"], pending)
+    return run | {"earlier": [], "wrong": {}, "noted": []}
 
 
 def _options(groups: Groups) -> dict[str, Any]:

@@ -86,9 +86,15 @@ class Settings:
         """Return plain data, with the names of `minimize`'s arguments."""
         data = asdict(replace(self, misfit=None))
         del data["misfit"]
-        if not self.objectives:
+        if self.objectives:
+            data["objectives"] = dict(self.objectives)
+        else:
             del data["objectives"], data["tolerances"]
         return {**data.pop("fit"), **data}
+
+    def data(self) -> dict[str, Any] | None:
+        """Return a fit's measurements as plain data."""
+        return self.misfit.describe() if self.misfit else None
 
     @classmethod
     def restore(cls, data: dict[str, Any], misfit: Misfit | None = None) -> "Settings":
