@@ -31,6 +31,10 @@ def design(x):
     return float(np.sum((x[:4] - x[4]) ** 2) + x[4] / 2), [2 - x[0] - x[1] * x[2]]
 
 
+def front(x):
+    return {"near": float(x @ x), "far": float(np.sum((x - 2) ** 2) + np.cos(3 * x[0]))}
+
+
 def noisy(x, seed):
     return float(x @ x + np.random.default_rng(seed).normal(size=4) @ np.cos(x))
 
@@ -50,6 +54,11 @@ FILES = {
     "+ 100 * (({c}) - ({b})^2)^2 + 100 * (({d}) - ({c})^2)^2 "
     "+ (1 - ({a}))^2 + (1 - ({b}))^2 + (1 - ({c}))^2 }']\n"
     f"constraints = ['a^2 + b^2 + c^2 + d^2 <= 3']\n{PARAMETERS}",
+    "front.toml": "command = ['awk', 'BEGIN { printf \"near %.17g far %.17g\", "
+    "({a})^2 + ({b})^2 + ({c})^2 + ({d})^2, (({a}) - 2)^2 + (({b}) - 2)^2 + (({c}) - 2)^2 "
+    "+ (({d}) - 2)^2 + cos(3 * ({a})) }']\n"
+    f"objectives = {{ near = 'min', far = 'min' }}\n{PARAMETERS}"
+    "[outputs]\nnear.pattern = 'near (\\S+)'\nfar.pattern = 'far (\\S+)'\n",
 }
 
 
@@ -77,17 +86,25 @@ PROBLEMS = {
     ),
     "noisy": Problem(noisy, RANGES, {"noisy": True}, f"{__file__}:noisy {FLAGS} --noisy"),
     "fit": Problem(curve, RANGES, {"observed": MEASURED}, "fit.toml"),
+    "front": Problem(front, RANGES, {"objectives": {"near": "min", "far": "min"}}, "front.toml"),
+}
+
+
+#: The function and the optimizer of the problems that `minimize` does not take.
+ENTRIES = {
+    curve: (bl.least_squares, bl.Optimizer.least_squares),
+    front: (bl.pareto, bl.Optimizer.pareto),
 }
 
 
 def in_python(problem, budget, **more):
-    run = bl.least_squares if problem.fun is curve else bl.minimize
+    run, _ = ENTRIES.get(problem.fun, (bl.minimize, bl.Optimizer))
     options = problem.options | more
     return run(problem.fun, problem.bounds, budget, rng=0, progress=False, **options)
 
 
 def ask_and_tell(problem, budget):
-    begin = bl.Optimizer.least_squares if problem.fun is curve else bl.Optimizer
+    _, begin = ENTRIES.get(problem.fun, (bl.minimize, bl.Optimizer))
     optimizer = begin(problem.bounds, budget, rng=0, **problem.options)
     while trials := optimizer.ask(1):
         [trial] = trials
@@ -118,14 +135,17 @@ def in_scipy(problem, budget):
 def in_optuna(problem, budget):
     def objective(trial):
         x = np.array([trial.suggest_float(name, -5, 4) for name in "abcd"])
+        if problem.fun is front:
+            return list(front(x).values())
         if problem.fun is not design:
             return noisy(x, trial.number) if problem.fun is noisy else exact(x)
         value, [limit] = design(np.r_[x, trial.suggest_categorical("kind", [0, 1, 2])])
         trial.set_constraint("limit", limit)
         return value
 
+    directions = ["minimize"] * (2 if problem.fun is front else 1)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(sampler=Sampler(budget, rng=0))
+    study = optuna.create_study(directions=directions, sampler=Sampler(budget, rng=0))
     study.optimize(objective, budget)
     study.sampler.result(study)
 
@@ -136,7 +156,7 @@ INTERFACES = {
     "ask and tell": (ask_and_tell, PROBLEMS),
     "command line": (command_line, PROBLEMS),
     "scipy": (in_scipy, ["exact", "cheap constraint", "noisy"]),
-    "Optuna": (in_optuna, ["exact", "design", "noisy"]),
+    "Optuna": (in_optuna, ["exact", "design", "noisy", "front"]),
 }
 
 
@@ -164,13 +184,13 @@ def _uses_of(problem, budget):
             "resume": run,
             "known": partial(in_python, problem, 20, known=r),
             "print": partial(repr, r),
-            "rescore": partial(r.rescore, landscape="hidden"),
+            "rescore": problem.fun is not front and partial(r.rescore, landscape="hidden"),
             "save": partial(r.save, "run.nc"),
             "load": partial(bl.load, "run.nc"),
             "report": partial(r.report, "report.html", diagnostics=False),
             "diagnose": r.diagnose,
         }
-        return {name: seconds(use) for name, use in uses.items()}
+        return {name: seconds(use) if use else np.nan for name, use in uses.items()}
 
 
 def uses():

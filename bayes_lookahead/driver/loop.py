@@ -178,8 +178,8 @@ class Loop(Optimizer):
     def run(self) -> None:
         """Evaluate until the run is done, stopped or out of time."""
         session = self._session
-        progress = self._options.progress
-        with contextlib.closing(Progress(progress, session.budget, session.told)) as self._progress:
+        shown = self._options.progress, session.budget, session.told, self._standing_in_words
+        with contextlib.closing(Progress(*shown)) as self._progress:
             try:
                 self._pool.run(self._take, self._report)
             except NoWorkersError:
@@ -287,7 +287,7 @@ class Loop(Optimizer):
             self._settle()
         if self._watch:
             self._watch.update([] if repeat else [trial.id for trial in trials])
-        self._progress.show(session.told, self._standing_in_words)
+        self._progress.show(session.told)
         batch_has_ended = not repeat and (whole or self.done)
         if self._options.callback and batch_has_ended:
             self._call_back()

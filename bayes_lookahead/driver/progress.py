@@ -24,27 +24,29 @@ def progress_bar(progress: Any, total: int, unit: str, done: int = 0) -> tqdm:
 
 
 class Progress:
-    def __init__(self, progress: Any, total: int, done: int) -> None:
+    def __init__(self, progress: Any, total: int, done: int, standing: Callable[[], str]) -> None:
+        """`standing` gives a few words on the answer so far. It is called only to show them."""
         self._lines = progress == "log"
         self._total = total
         self._done = done
         self._bar = progress_bar(False if self._lines else progress, total, "eval", done)
         self._start = time.monotonic()
         self._next = SOONEST
+        self._standing = standing
 
-    def show(self, done: int, standing: Callable[[], str]) -> None:
-        """Show so many evaluations, with a few words on the answer so far."""
-        if not self._bar.disable:
-            self._bar.set_postfix_str(standing(), refresh=False)
-            self._bar.update(done - self._done)
+    def show(self, done: int) -> None:
+        if self._bar.update(done - self._done):
+            self._bar.set_postfix_str(self._standing())
         self._done = done
         if self._lines and (elapsed := time.monotonic() - self._start) >= self._next:
             self._next = elapsed + min(max(SPACING * elapsed, SOONEST), LATEST)
             line = f"{done:,}/{self._total:,} evaluations after {tqdm.format_interval(elapsed)}"
-            if words := standing():
+            if words := self._standing():
                 line += f", {words}"
             with contextlib.suppress(OSError):  # A log that is full must not stop the run.
                 print(line, file=sys.stderr, flush=True)
 
     def close(self) -> None:
+        if not self._bar.disable:
+            self._bar.set_postfix_str(self._standing(), refresh=False)
         self._bar.close()

@@ -9,6 +9,7 @@ and each value has a noise variance of its own. The first term is the inverse mu
 Callers choose the coordinates, and learn them from the `slopes` of the marginal likelihood.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,21 @@ def squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     squares += np.vecdot(first, first)[..., None]
     squares += np.vecdot(second, second)[..., None, :]
     return np.asarray(np.maximum(squares, 0, out=squares))
+
+
+def farthest(
+    points: np.ndarray, first: Iterable[int], count: int, weights: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """Return the rows of up to `count` points: the `first`, and then each time the farthest.
+
+    The `weights` multiply each point's squared distance from those that are chosen.
+    """
+    kept = list(first)
+    away = squared_distances(points, points[kept]).min(axis=1)
+    while len(kept) < count:
+        kept.append(int((weights * away).argmax()))
+        away = np.minimum(away, np.square(points - points[kept[-1]]).sum(axis=1))
+    return np.unique(kept)
 
 
 def bend(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -60,31 +60,52 @@ class Rescore(NamedTuple):
                 found[one.text] = np.nan if value is None else float(value)
         return found
 
+    def _as_far_as_known(
+        self, params: dict[str, Any], old: np.ndarray, read: dict[str, float], limits: int
+    ) -> np.ndarray:
+        """Return the value and each g of a point that lacks outputs. Such a g stays as it was."""
+        new = np.array(self.apply(params, old.tolist(), dict.fromkeys(self.names, np.nan) | read))
+        if len(old) == 1 + limits:
+            new[1:] = np.where(np.isnan(new[1:]), old[1:], new[1:])
+        return new
+
     def of(self, known: Known, space: Space, limits: int, doubts: list[str]) -> Known:
-        """Return the points of this space, judged anew where their named numbers allow."""
+        """Return the points of this space, judged anew where their named numbers allow.
+
+        One that came without an output which the others have is left out if it cannot be judged.
+        """
         fresh = np.full((len(known.x), 1 + limits), np.nan)
+        kept = np.ones(len(known.x), dtype=bool)
+        somewhere = {name for read in known.named for name in read or ()}
         lacking = set()
         named = list(known.named)
         for row, (x, old, read) in enumerate(zip(known.x, known.outputs, known.named, strict=True)):
             if not read and np.isnan(old[0]):
                 continue
-            if self.objectives and read and np.isfinite(old).all() and len(old) == 1 + limits:
-                # A saved run has NaN for the outputs that its own known points came without.
-                numbers = {name: number for name, number in read.items() if not np.isnan(number)}
-                read = read if self.unmet(numbers) else numbers
+            params = space.mapping(x)
             absent = set(self.names) - set(read or ())
+            lacking |= absent
+            if read and absent and absent <= somewhere and not self.objectives:
+                fresh[row] = self._as_far_as_known(params, old, read, limits)
+                kept[row] = np.isnan(old[0]) or not np.isnan(fresh[row]).any()
+                continue
             value = old[0]
             if self.objectives:
-                named[row] = read = self._with_objectives(space.mapping(x), read or {})
+                if (unmet := self.unmet(read or ())) and somewhere.issuperset(unmet):
+                    kept[row] = False
+                    continue
+                named[row] = read = self._with_objectives(params, read or {})
                 value = read[self.objectives[0].text]
             if read and not (self.objectives and absent):
-                fresh[row] = self.apply(space.mapping(x), old.tolist(), read)
+                fresh[row] = self.apply(params, old.tolist(), read)
             elif limits and len(old) != 1 + limits:
                 raise ValueError(f"it has {len(old) - 1} constraint values, not {limits}.")
             else:
                 fresh[row] = value, *old[1 : 1 + limits]
-            lacking |= absent
+        if not kept.all():
+            count = checks.counted(int(np.count_nonzero(~kept)), "point")
+            warnings.warn(f"known=: left out {count}, for lack of an output.", stacklevel=2)
         if lacking:
             names = checks.listed(sorted(lacking))
             doubt(doubts, f"lacks {names}, which today's formulas or limits need")
-        return known._replace(outputs=fresh, named=named)
+        return known._replace(outputs=fresh, named=named).select(kept)

@@ -108,8 +108,16 @@ def points_in(node: xr.DataTree | xr.DataArray) -> Known:
     return part
 
 
+def _inherited(node: xr.DataTree) -> Known:
+    """Return a saved run's own known points. Their NaN stand for outputs that they came without."""
+    part = points_in(node)
+    named = [read and {name: v for name, v in read.items() if v == v} for read in part.named]
+    return part._replace(named=named)
+
+
 def _in_tree(tree: xr.DataTree) -> Earlier:
-    parts = [points_in(tree[group]) for group in ("known", "evaluations") if group in tree.children]
+    parts = [_inherited(tree.children["known"])] if "known" in tree.children else []
+    parts.append(points_in(tree["evaluations"]))
     space = Space.restore(json.loads(tree["settings"].attrs["space"]))
     objectives = json.loads(tree["settings"].attrs["options"]).get("objectives", ())
     return Earlier(space, Known.join(parts), misfit_in(tree), list(objectives))

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import Bounds
 
 import bayes_lookahead as bl
+from bayes_lookahead.driver.progress import Progress
 from tests.support import SQUARE, Counted, assert_same_run, bowl, rugged
 
 
@@ -121,7 +122,19 @@ def test_a_callback_sees_progress_and_can_stop():
 
 
 def test_the_progress_bar(capsys):
-    bl.minimize(bowl, SQUARE, 50)
+    bl.minimize(bowl, SQUARE, 50, rng=0)
     assert capsys.readouterr() == ("", "")
-    bl.minimize(bowl, SQUARE, 50, progress=True)
-    assert "50/50" in capsys.readouterr().err
+    r = bl.minimize(bowl, SQUARE, 50, rng=0, progress=True)
+    last = capsys.readouterr().err.rpartition("\r")[2]
+    assert "50/50" in last
+    assert f"best {r.fun:.10g}" in last
+
+
+def test_the_answer_so_far_is_worded_only_when_the_bar_is_drawn(monkeypatch):
+    asked = []
+    bar = Progress(True, 1000, 0, lambda: asked.append(1) or "words")
+    monkeypatch.setattr(bar._bar, "mininterval", np.inf)
+    for done in range(1000):
+        bar.show(done + 1)
+    bar.close()
+    assert len(asked) == 1

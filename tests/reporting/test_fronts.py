@@ -75,6 +75,14 @@ def test_each_standing_of_the_design_in_use(start, said):
     assert "more budget" not in facts(r)
 
 
+def test_each_of_several_designs_in_use_is_shown():
+    r = of_table([(2, 3), (3, 1), (4, 5)], x0=[{"n": 1}, {"n": 2}])
+    first, second = facts(r)["gain"].split("Your start 2:")
+    assert "is on the front" in first
+    assert "a by 2 (50%), or b by 4 (80%)" in second
+    assert re.findall(r"your start \d +(\d) +(\d)", facts(r)["designs"]) == [("3", "1"), ("4", "5")]
+
+
 def test_objectives_that_do_not_conflict(tmp_path):
     r = bl.pareto(lambda x: {"a": x[0], "b": 2 * x[0]}, [(1, 2)], 8, BOTH, rng=0)
     assert "have shown no conflict" in facts(r)["front"]

@@ -110,3 +110,27 @@ def test_awkward_names_come_back_from_every_table(fun, objectives, limit, column
         assert again.front[list(r.front)].equals(r.front)
     for name, values in zip(objectives, r.fun.T, strict=True):
         assert r.choose(name).fun == (min if objectives[name] == "min" else max)(values)
+
+
+@pytest.mark.parametrize("form", ["result", "checkpoint"])
+def test_a_front_passes_on_known_points_that_lack_the_output_of_a_limit(form, tmp_path):
+    table = pd.DataFrame([{"battery": 0.5, "span": 1}, {"battery": 4, "span": 2}])
+    table = table.join(pd.DataFrame(map(wing, table.to_dict("records"))))
+    table["g1"] = table.pop("stress") - 1
+    with pytest.warns(UserWarning, match="lacks stress"):
+        first = FORMS[form](*sampled(bl.pareto, tmp_path, objectives=WANTED, known=table))
+
+    def single(said, objective, **options):
+        with pytest.warns(UserWarning) as caught:
+            r = bl.Optimizer(WING, 5, objective=objective, known=first, rng=0, **options).result()
+        assert any(said in str(one.message) for one in caught)
+        return r
+
+    lightest = single("lacks stress", "mass", constraints=["stress <= 1"])
+    assert lightest.params == {"battery": 0.5, "span": 1}
+    assert lightest.tree["known"]["feasible"][:2].values.tolist() == [True, False]
+    for r in (
+        single("left out 2 points", "stress"),
+        single("left out 2 points", "mass", constraints=["stress <= 1", "range >= 1"]),
+    ):
+        assert r.tree["known"].sizes["point"] == 12

@@ -27,6 +27,8 @@ from bayes_lookahead.space import span_text
 
 #: The default tolerance is this share of each objective's extent, rounded to one digit.
 RELATIVE = 0.02
+#: The most starting points that are shown.
+MOST_STARTS = 5
 UNSEEN = "a better piece of any size could be missed: no descent from a random start has ended"
 
 
@@ -35,6 +37,8 @@ class InUse(NamedTuple):
 
     start: start.Start
     fun: np.ndarray
+    #: "your start", with its number if there are several.
+    label: str
 
 
 class Design(NamedTuple):
@@ -99,11 +103,12 @@ class FrontView(View):
                 "how sure": "certain: every point was evaluated, so this is the true front",
                 "options": self.options(),
             }
-        reply = self.more_budget()
+        sure, epsilon = self._forecast()
         return {
             "how sure": f"{percent(self.run.p_within(self.tolerance))} probability {self._within}",
             "epsilon": f"90% probability that none does so by {self._epsilon}",
-            "more budget": f"Would it help? {reply.headline}. {' '.join(reply.sentences)}",
+            "more budget": f"with {self._more}, expect the first probability to be {sure}, and "
+            f"epsilon to be {epsilon}",
             "unseen": "" if self.run.figures["followed"] else UNSEEN,
             "options": self.options(),
         }
@@ -112,6 +117,11 @@ class FrontView(View):
     def _within(self) -> str:
         amounts = self.amounts(self.tolerance.values(), 6)
         return f"that no design beats this front by {amounts} at once"
+
+    @property
+    def _more(self) -> str:
+        """As many evaluations again. Known points must be doubled too."""
+        return counted(len(self.run.scores), "more evaluation")
 
     @property
     def _epsilon(self) -> str:
@@ -142,7 +152,7 @@ class FrontView(View):
         return Design(name, values, point_text(self.run.space.mapping(x), NAMED, 4))
 
     def designs(self) -> list[Design]:
-        """Return the ends, the knee and the design in use."""
+        """Return the ends, the knee and the designs in use."""
         run = self.run
         names: dict[int, list[str]] = {}
         for name, row in zip(run.objectives, knee.ends(run.scaled), strict=True):
@@ -152,9 +162,8 @@ class FrontView(View):
         labels.setdefault(knee.knee(run.scaled), "knee")
         x = run.current["front"]["x"].to_numpy()
         rows = [self._design(labels[row], run.fun[row], x[row]) for row in sorted(labels)]
-        if self.in_use and not np.isnan(self.in_use.start.value):
-            rows.append(self._design("your start", self.in_use.fun, self.in_use.start.x))
-        return rows
+        worked = [one for one in self.in_use if not np.isnan(one.start.value)]
+        return rows + [self._design(one.label, one.fun, one.start.x) for one in worked]
 
     def nearest(self) -> dict[str, str]:
         """Return rows on the point that violates least, in a run that found no feasible one."""
@@ -174,23 +183,35 @@ class FrontView(View):
             rows += [[f"  {p.name}", f"{len(p.rows):,}", self.spans(p.rows)[0]] for p in parts]
         return aligned(rows)
 
-    # The design in use
+    # The designs in use
 
     @cached_property
-    def in_use(self) -> InUse | None:
-        """The first of `x0` that is feasible, or else the first."""
+    def in_use(self) -> list[InUse]:
+        """The first few of `x0` that were evaluated."""
         run = self.run
-        if not (starts := start.evaluated(run)):
-            return None
-        first = max(starts, key=lambda one: one.feasible)
-        return InUse(first, run.objectives.of([tables.outputs_at(run.current, first.x)])[0])
+        found = []
+        for one in start.evaluated(run)[:MOST_STARTS]:
+            position = 1 + (run.space.starts == one.x).all(axis=1).argmax()
+            label = f"your start {position}" if len(run.space.starts) > 1 else "your start"
+            [fun] = run.objectives.of([tables.outputs_at(run.current, one.x)])
+            found.append(InUse(one, fun, label))
+        return found
 
     def gain(self) -> list[str]:
-        """Say how much the front gains over `x0` in each objective, with no other one worse."""
+        """Say how much the front gains over each `x0` in each objective, with no other worse."""
+        count = len(self.run.space.starts)
+        if count == 1:
+            return [sentence for one in self.in_use for sentence in self._gain_over(one)]
+        said = [
+            f"{one.label.capitalize()}: {' '.join(self._gain_over(one))}" for one in self.in_use
+        ]
+        if count > MOST_STARTS:
+            said.append(f"These are the first {MOST_STARTS} of your {count} starting points.")
+        return said
+
+    def _gain_over(self, design: InUse) -> list[str]:
         run = self.run
-        if not self.in_use:
-            return []
-        first, fun = self.in_use
+        first, fun, _ = design
         if np.isnan(first.value):
             return [start.FAILED]
         gains = run.objectives.signs * (fun - run.fun)
@@ -233,19 +254,22 @@ class FrontView(View):
         """The chance that more than the tolerance is left, where twice the budget would reach."""
         return 1 - self.run.share_within(self.run.observed.reachable(), self.tolerance)
 
-    def more_budget(self) -> Reply:
+    def _forecast(self) -> tuple[str, str]:
+        """Return `p_within` and the 90% epsilon as they would be after twice the evaluations."""
         run = self.run
-        if run.certain:
-            return Reply("No", [budget_forecast.EXHAUSTED])
         doubled = run.observed.doubled()
         epsilon = np.quantile(doubled.epsilons(run.model[0]).max(axis=0), 0.9) * run.frame.extent
-        more = counted(len(run.scores), "more evaluation")  # Known points must be doubled too.
-        sure = percent(run.share_within(doubled, self.tolerance))
+        return percent(run.share_within(doubled, self.tolerance)), self.amounts(epsilon)
+
+    def more_budget(self) -> Reply:
+        if self.run.certain:
+            return Reply("No", [budget_forecast.EXHAUSTED])
+        sure, epsilon = self._forecast()
         return Reply(
             budget_forecast.headline(self.chance_of_help),
             [
-                f"With {more}, expect to be {sure} sure at the "
-                f"same tolerance, and 90% sure to within {self.amounts(epsilon)}."
+                f"With {self._more}, expect to be {sure} sure at the same tolerance.",
+                f"The amounts that have a chance of 90% would be {epsilon}.",
             ],
         )
 

@@ -89,12 +89,13 @@ def _designs(ax: Axes, run: ParetoResult, x: np.ndarray, y: np.ndarray) -> None:
         ax.plot(x[row], y[row], label="knee", **KNEE)
 
 
-def _start_of(run: ParetoResult) -> tuple[np.ndarray, str] | None:
-    """Return the objectives of the design in use, and its label."""
-    in_use = FrontView(run).in_use
-    if not in_use or np.isnan(in_use.fun).any():
-        return None
-    return in_use.fun, "your start" + ("" if in_use.start.feasible else " (infeasible)")
+def _starts_of(run: ParetoResult) -> list[tuple[np.ndarray, str]]:
+    """Return the objectives of each design in use, and its label."""
+    return [
+        (one.fun, "your start" + ("" if one.start.feasible else " (infeasible)"))
+        for one in FrontView(run).in_use
+        if not np.isnan(one.fun).any()
+    ]
 
 
 def _within_limits(run: ParetoResult, values: np.ndarray) -> np.ndarray:
@@ -143,8 +144,8 @@ def front(result: ParetoResult) -> Figure:
         if len(run.fun) == 1:  # It has no range of its own to show.
             ax.update_datalim(seen[:, [i, j]])
         _designs(ax, run, run.fun[:, i], run.fun[:, j])
-        if start := _start_of(run):
-            ax.plot(*start[0][[i, j]], label=start[1], **START)
+        for fun, name in _starts_of(run):
+            ax.plot(*fun[[i, j]], label=name, **START)
         if band and side == 1:
             _draw_band(ax, run, band)
     for i, j in combinations(range(side + 1), 2):
@@ -175,9 +176,9 @@ def parallel(result: ParetoResult) -> Figure:
         lines = [np.column_stack([at, one]) for one in run.scaled[np.intersect1d(rows, shown)]]
         ax.add_collection(LineCollection(lines, colors=colour, lw=0.8, alpha=0.4, label=name))
     ax.plot(run.scaled[knee.knee(run.scaled)], color=RED, lw=2.5, label="knee")
-    if start := _start_of(run):
-        scaled = run.frame.scaled(run.objectives.signs * start[0])
-        ax.plot(scaled, "--", color=ORANGE, lw=2.5, label=start[1])
+    for fun, name in _starts_of(run):
+        scaled = run.frame.scaled(run.objectives.signs * fun)
+        ax.plot(scaled, "--", color=ORANGE, lw=2.5, label=name)
     box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
     for level, align in (0.0, "bottom"), (1.0, "top"):
         for j, value in enumerate(_values(run, np.full(len(at), level)).tolist()):

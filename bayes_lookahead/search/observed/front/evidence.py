@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_lookahead.inference.front.corners import Corners, beats
 from bayes_lookahead.inference.front.model import Evidence, Signs
-from bayes_lookahead.inference.gaussian_process import squared_distances
+from bayes_lookahead.inference.gaussian_process import farthest, squared_distances
 from bayes_lookahead.search.observed.front.archive import FrontArchive
 
 #: A front is cut into at most so many stretches, and one more for each objective.
@@ -37,9 +37,7 @@ def anchors_of(archive: FrontArchive) -> np.ndarray:
     """Return (stretch, objective): the front's ends, and then places ever farthest from those."""
     centres = archive.corners.centres(archive.objectives.all)
     places = archive.frame.scaled(centres)
-    chosen = np.flatnonzero(archive.corners.ends).tolist()
-    while len(chosen) < STRETCHES + places.shape[1]:
-        chosen.append(int(squared_distances(places, places[chosen]).min(axis=1).argmax()))
+    chosen = farthest(places, np.flatnonzero(archive.corners.ends), STRETCHES + places.shape[1])
     anchors = np.unique(centres[chosen], axis=0)
     return np.asarray(anchors[np.unique(stretches_of(archive, anchors))])
 
