@@ -10,9 +10,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import bayes_lookahead as bl
+from bayes_lookahead import checks
 from bayes_lookahead.cli.main import main
 from bayes_lookahead.problems import H3
 from bayes_lookahead.reporting.style import Plot
@@ -38,6 +40,14 @@ def pytest_collection_modifyitems(items):
 def rng(request):
     """For what must hold whatever the seed. The quick tier tries one, the slow tier the rest."""
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def runs_without_a_seed_repeat(request, monkeypatch):
+    """They get their seeds from the test's name, so that no test passes or fails by chance."""
+    seeds = np.random.default_rng(list(request.node.name.encode()))
+    seed_from = checks.seed_from
+    monkeypatch.setattr(checks, "seed_from", lambda rng: seed_from(seeds if rng is None else rng))
 
 
 @pytest.fixture(autouse=True)
