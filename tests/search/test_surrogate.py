@@ -133,6 +133,18 @@ def test_g_is_followed_where_there_is_no_value(budget, seed):
 
 
 @pytest.mark.slow
+@pytest.mark.many_cases
+@pytest.mark.parametrize("seed", range(8))
+def test_it_learns_of_a_limit_that_is_broken_by_a_rounding_error(seed):
+    def fun(p):
+        return {"cost": p["a"] - p["n"], "count": float(p["n"])}
+
+    bounds = {"n": bl.Parameter(0, 9, integer=True), "a": (0, 1)}
+    r = bl.minimize(fun, bounds, 25, rng=seed, objective="cost", constraints=["count < 5"])
+    assert r.fun == pytest.approx(-4, abs=0.01)
+    assert np.count_nonzero(r.to_dataframe()["n"] == 5) < 10
+
+
 def test_it_learns_where_the_simulation_fails():
     def crashes(p):
         return np.nan if p["h"] * p["b"] < 25 else beam(p)

@@ -14,6 +14,8 @@ CROWDED = 1e-4
 FARTHEST = 1e6
 #: The highest value is a penalty if so many points have it, and no other value repeats as often.
 PENALTIES = 3
+#: A g that is above 0 by less than this share of its largest size is so by a rounding error.
+ROUNDING = 1e-12
 #: For `around`: so many points stand for the centre, and within this distance of them the spread is
 #: even. It chooses among so many times the most points, with this power of the squared distance.
 CENTRES = 8
@@ -75,13 +77,16 @@ def outputs_at(archive: Archive, rows: np.ndarray, objectives: np.ndarray) -> di
     """Return the objectives (row, objective) and each g that varies, by `DomainModel`'s numbers.
 
     A missing value is +inf. Failures that no constraint explains are one more g, which is 1 there
-    and -1 elsewhere. A penalty in every objective counts as a failure.
+    and -1 elsewhere. A penalty in every objective counts as a failure. So does a violation that no
+    model can tell from 0, as of `n < 5` at n = 5.
     """
     penalized = np.all([_is_penalty(column) for column in objectives.T], axis=0)
     objectives = np.where(penalized[:, None], np.inf, objectives)
     limits = np.array([archive.limits_at(row) for row in rows.tolist()])
-    explained = ((limits > 0) & (limits < np.inf)).any(axis=1)
-    failed = np.where((objectives[:, 0] == np.inf) & ~explained, 1.0, -1.0)
+    known = np.where(limits < np.inf, limits, 0.0)
+    explained = (known > ROUNDING * np.abs(known).max(axis=0)).any(axis=1)
+    rejected = (objectives[:, 0] == np.inf) | (known > 0).any(axis=1)
+    failed = np.where(rejected & ~explained, 1.0, -1.0)
     found = {
         -number: _without_outliers(values) if values.min() < np.inf else np.zeros(len(values))
         for number, values in enumerate(objectives.T)
