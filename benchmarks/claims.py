@@ -93,7 +93,7 @@ def hidden(workers):
     publish("missed basins", counts, "Planted basins")
 
 
-def _bowl(dimensions, turned, seed):
+def bowl(dimensions, turned, seed):
     """Return a bowl whose minimum is 10. A turned one is up to 100 times as steep one way."""
     rng = np.random.default_rng([dimensions, seed])
     at, axes = rng.uniform(-4, 4, dimensions), np.eye(dimensions)
@@ -105,7 +105,7 @@ def _bowl(dimensions, turned, seed):
 
 def _on_a_bowl(job):
     dimensions, turned, seed = job
-    problem = _bowl(*job)
+    problem = bowl(*job)
     stop = {"budget": 100_000, "rng": seed, "confidence": 0.9, "tolerance": 1e-6}
     return {
         "bowl": "turned" if turned else "round",

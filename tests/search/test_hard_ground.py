@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 import bayes_lookahead as bl
 from bayes_lookahead.search.local import quadratic_model
 from bayes_lookahead.search.local.trust_region import TrustRegion
+from benchmarks import claims
 from tests.support import SQUARE, holds
 
 WIDE = [(-5, 5)] * 2
@@ -89,6 +90,16 @@ def test_one_steep_direction_does_not_collapse_the_trust_region(monkeypatch):
     for seed in range(3):
         bl.minimize(lambda x: (x.sum() - 1) ** 4, [(-3, 3)] * 6, 150, rng=seed, landscape="single")
     assert 0.001 < min(thinnest) < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_a_bound_in_the_way_does_not_stretch_the_trust_region_out_of_the_domain(seed):
+    """Such a region cannot see the curvature along its long axis, and rests far too high."""
+    fun, bounds = claims.bowl(10, turned=True, seed=seed)
+    stop = {"confidence": 0.9, "tolerance": 1e-6, "best_possible": 10}
+    r = bl.minimize(fun, bounds, 1000, rng=seed, landscape="single", **stop)
+    assert r.nfev < 250
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -22,6 +22,9 @@ CONDITION = 1e2
 #: No axis of the region is longer or thinner than these, in radii.
 LONGEST = 1e4
 THINNEST = 1e-10
+#: Nor is one stretched beyond this, in widths of the domain. Along a longer axis all points lie
+#: next to the centre, so the fit finds no curvature there, and would stretch it further.
+REACH = 0.5
 
 
 def second_moments(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,5 +109,9 @@ class QuadraticModel:
             return shape
         logs = np.log(np.maximum(sizes / sizes.max(), 1 / CONDITION))
         new = shape @ axes * np.exp((logs.mean() - logs) * ADAPT * steps / 2)
+        longest = max(REACH / region.radius, 1.0)
+        if np.square(new).sum() > longest**2:
+            left, lengths, right = np.linalg.svd(new)
+            new = left * np.minimum(lengths, longest) @ right
         regular = np.abs(new).max() < LONGEST and np.abs(np.linalg.inv(new)).max() < 1 / THINNEST
         return new if regular else shape
