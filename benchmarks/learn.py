@@ -29,7 +29,10 @@ from benchmarks.problems.designs import DEVELOP
 from benchmarks.store import CACHE
 
 OBSERVED = CACHE / "learn.pickle"
-FAMILIES = "bbob", "own", "ma-bbob", "curves", "wide-curves", "bowls", "composed", "gkls", "planted"
+FAMILIES = (
+    *("bbob", "own", "ma-bbob", "bowls", "composed", "gkls", "planted"),
+    *("curves", "wide-curves", "networks"),
+)
 #: These have twenty parameters, as have these of the bowls.
 LARGE = "bbob-20", "own-20"
 LARGE_BOWLS = "1", "4", "7", "8"
@@ -40,7 +43,7 @@ WELLS = "gkls", "planted"
 AGREEING = 10
 #: A run of these families counts so many times, and one on the largest budget twice that. They
 #: are hard, or like what users bring.
-HARD = {"designs": 4, "composed": 6, "gkls": 4}
+HARD = {"designs": 4, "composed": 4, "gkls": 4, "networks": 4}
 HARD |= dict.fromkeys([*LARGE, "curves", "wide-curves"], 2)
 #: The evaluations for each dimension.
 BUDGETS = 10, 25, 50, 200

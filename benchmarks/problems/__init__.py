@@ -10,6 +10,7 @@ from benchmarks.problems import (
     composed,
     curves,
     more_wild,
+    networks,
     own,
     planted,
     real,
@@ -41,6 +42,7 @@ FAMILIES = {
     "planted": ("planted", planted.case, planted.FUNCTIONS),
     "curves": ("our own curves", curves.case, curves.FUNCTIONS),
     "wide-curves": ("the same in wide bounds", curves.wide_case, curves.FUNCTIONS),
+    "networks": ("our own networks", networks.case, networks.FUNCTIONS),
     "more-wild": ("Moré-Wild", more_wild.case, more_wild.functions),
 }
 #: The families of test functions in up to ten dimensions.

@@ -37,7 +37,22 @@ def regimes(at, rng):
     return fun
 
 
-SHAPES = {shape.__name__: shape for shape in (uneven_terms, regimes)}
+def steep_walls(at, rng):
+    """Minima in the middle of wide bounds, towards which the values grow by several decades."""
+    inner = (regimes, groups, _part)[rng.integers(3)](at, rng)
+    steepness = 10 ** rng.uniform(3, 7)
+    free = rng.uniform(0.1, 0.3)
+    return lambda z: inner(z) + steepness * np.sum(np.maximum(np.abs(z) - free, 0) ** 3)
+
+
+def groups(at, rng):
+    """A sum of terms, each with minima of its own in a few of the parameters."""
+    axes = np.array_split(rng.permutation(len(at)), 2 + len(at) // 8)
+    terms = [(some, 10 ** rng.uniform(0, 1.5), _part(at[some], rng)) for some in axes]
+    return lambda z: sum(weight * term(z[some]) for some, weight, term in terms)
+
+
+SHAPES = {shape.__name__: shape for shape in (uneven_terms, regimes, steep_walls, groups)}
 FUNCTIONS = [(f"{name} {k}", d) for name, k, d in product(SHAPES, range(5), (5, 10))]
 
 

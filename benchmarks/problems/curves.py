@@ -113,8 +113,8 @@ class Experiment(NamedTuple):
     sigma: float
 
 
-def experiment(function: str, instance: int) -> Experiment:
-    model, bounds = MODELS[function]
+def experiment(function: str, instance: int, models: dict = MODELS) -> Experiment:
+    model, bounds = models[function]
     rng, bounds = (
         np.random.default_rng([zlib.crc32(function.encode()), instance]),
         np.array(bounds, float),
@@ -126,9 +126,11 @@ def experiment(function: str, instance: int) -> Experiment:
     return Experiment(model, bounds, truth, clean + sigma * rng.normal(size=len(clean)), sigma)
 
 
-def case(function: str, instance: int, dimensions: int) -> Case:
-    """Its minimum is the best that scipy finds from the truth, and from near it."""
-    made = experiment(function, instance)
+def case(
+    function: str, instance: int, dimensions: int, models: dict = MODELS, steps: int | None = None
+) -> Case:
+    """Its minimum is the best that scipy finds in so many `steps`, from the truth and near it."""
+    made = experiment(function, instance, models)
 
     def residuals(x):
         with np.errstate(all="ignore"):
@@ -143,6 +145,7 @@ def case(function: str, instance: int, dimensions: int) -> Case:
         "ftol": 1e-14,
         "xtol": 1e-14,
         "gtol": 1e-14,
+        "max_nfev": steps,
     }
     best = min((least_squares(residuals, x, **options) for x in starts), key=lambda r: r.cost)
     return Case.of_residuals(residuals, made.bounds, best.x, 2 * best.cost, 2 * best.cost)
