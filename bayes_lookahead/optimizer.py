@@ -21,10 +21,11 @@ from bayes_lookahead.inference.residuals.misfit import MAX_KEPT
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import Result, result_of
 from bayes_lookahead.search.engine.objectives import Objectives
-from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, Settings, resolve
+from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, Settings
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial
+from bayes_lookahead.search.observed import point_search, resolve
 from bayes_lookahead.search.past import RESUME_CHECK, Evaluation, Past
-from bayes_lookahead.search.session import Session, response_size
+from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, constraints
 from bayes_lookahead.storage import pickled
 from bayes_lookahead.storage.journal import Journal
@@ -147,18 +148,14 @@ class Optimizer:
         options, self._outputs = with_formulas(bounds, options)
         space = Space(bounds, options.intervals, options.constraints, options.x0)
         check_parameters(space, options.misfit)
-        settings = resolve(space.dimensions, budget, options, workers or 1)
-        if space.conditions and not settings.refine:
-            raise ValueError(
-                "refine=False splits every parameter in turn, and so cannot take one with when."
-            )
+        settings = resolve(space, budget, options, workers or 1)
         if len(space.starts) > settings.points(budget):
             raise ValueError(
                 f"x0 has {len(space.starts)} points, too many for a budget of {budget}."
             )
         self._asynchronous = checks.flag("asynchronous", options.asynchronous)
         known, self._doubtful = read_known(options.known, space, settings, options.rescore)
-        _check_memory(budget + len(known.x), response_size(settings, known))
+        _check_memory(budget + len(known.x), point_search(settings).response_size(settings, known))
         #: How often a fit's model has given each wrong length.
         self._wrong: Counter[str] = Counter()
         self._name = checks.printable(str(options.name))

@@ -27,8 +27,8 @@ from bayes_lookahead.evaluation.simulator.placeholders import fill
 from bayes_lookahead.evaluation.values import read_out
 from bayes_lookahead.optimizer import Optimizer
 from bayes_lookahead.options import Options, SearchOptions
-from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.engine.trials import Readout
+from bayes_lookahead.search.observed import resolve
 from bayes_lookahead.space import Space
 
 #: Of a deck with more lines than this, only those that were filled are shown.
@@ -133,7 +133,7 @@ def execute(args: argparse.Namespace) -> int:
             lines += _steps(target.fun, params | seed)
         with placed(target, folder) as (fun, placing):
             _rehearse(fun, target.bounds, placing)
-            settings = resolve(space.dimensions, placing.get("budget", ANY_BUDGET), options)
+            settings = resolve(space, placing.get("budget", ANY_BUDGET), options)
             start = time.perf_counter()
             problem = ""
             try:

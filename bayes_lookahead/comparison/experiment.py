@@ -22,7 +22,7 @@ from bayes_lookahead.evaluation.workers import Workers
 from bayes_lookahead.inference.weibull import mle
 from bayes_lookahead.options import DEFAULTS, INFERENCES, STRATEGIES, Options
 from bayes_lookahead.result import Result
-from bayes_lookahead.search.engine.settings import resolve
+from bayes_lookahead.search.observed import resolve
 from bayes_lookahead.space import Space
 
 FORMAT = "bayes-lookahead comparison"
@@ -163,7 +163,7 @@ def run_experiment(
     space = Space(bounds, given.intervals, given.constraints, given.x0)
     checks.whole("The number of budgets", len(budgets), 1)
     for budget in budgets:
-        resolve(space.dimensions, budget, given)
+        resolve(space, budget, given)
     args = given.args
     Objective(fun, args if isinstance(args, tuple) else (args,), space.named, False, False)
     first = checks.seed_from(options.get("rng") or 0)

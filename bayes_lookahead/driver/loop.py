@@ -156,7 +156,8 @@ class Loop(Optimizer):
         self._begun = True
 
     def _record(self, stored: StoredTrial, value: Any, error: str) -> None:
-        self._note_first_value()
+        if not self._begun:
+            self._note_first_value()
         super()._record(stored, value, error)
 
     def _confirm(self, check: ObjectiveCheck, readout: Readout) -> None:
@@ -288,8 +289,7 @@ class Loop(Optimizer):
         if self._watch:
             self._watch.update([] if repeat else [trial.id for trial in trials])
         self._progress.show(session.told)
-        batch_has_ended = not repeat and (whole or self.done)
-        if self._options.callback and batch_has_ended:
+        if self._options.callback and not repeat and (whole or self.done):  # A batch has ended.
             self._call_back()
 
     def _standing(self) -> tuple[np.ndarray, Any]:

@@ -8,7 +8,7 @@ from bayes_lookahead.driver.minimize import optimize, show_options
 from bayes_lookahead.options import Options
 from bayes_lookahead.result import ParetoResult
 from bayes_lookahead.search.engine.objectives import Objectives
-from bayes_lookahead.search.engine.settings import check_for_a_front
+from bayes_lookahead.search.observed.front.settings import check_for_a_front
 
 
 def pareto(

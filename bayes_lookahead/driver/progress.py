@@ -35,7 +35,7 @@ class Progress:
         self._standing = standing
 
     def show(self, done: int) -> None:
-        if self._bar.update(done - self._done):
+        if not self._bar.disable and self._bar.update(done - self._done):
             self._bar.set_postfix_str(self._standing())
         self._done = done
         if self._lines and (elapsed := time.monotonic() - self._start) >= self._next:

@@ -62,10 +62,11 @@ def _groups(
     session: Session, snapshot: Snapshot | None, late: bool, source: dict[str, Any]
 ) -> dict[str, xr.Dataset]:
     """Return the answer and its claims. Without a snapshot, there are no draws."""
-    x, outputs = record.nearest(session)
     if snapshot:
         x = snapshot.archive.to_user(snapshot.point[None])[0]
         outputs = np.r_[snapshot.value, snapshot.constr]
+    else:
+        x, outputs = record.nearest(session)
     p_feasible = kind_of(session.settings).p_feasible(snapshot) if snapshot else 0.0
     found = snapshot if p_feasible > HARDLY_FEASIBLE else None
     attrs = record.outcome(session, found.figures if found else None, late, source, outputs[1:])

@@ -24,11 +24,8 @@ from bayes_lookahead.result.fit.posterior_check import PosteriorCheck
 from bayes_lookahead.result.observed import kind_of
 from bayes_lookahead.result.rescore import rescored
 from bayes_lookahead.result.run import Run
-from bayes_lookahead.search.engine.settings import (
-    SEVERAL_MINIMA,
-    Settings,
-    suited,
-)
+from bayes_lookahead.search.engine.settings import SEVERAL_MINIMA, Settings
+from bayes_lookahead.search.observed import point_search
 from bayes_lookahead.search.policy import history
 from bayes_lookahead.search.posterior import evidence, optima
 from bayes_lookahead.search.posterior.draws import Assumptions
@@ -246,7 +243,8 @@ class Result(Run):
         fit = replace(fit, priors=fit.priors if priors is None else priors)
         name = self.assumed if landscape is None else landscape
         name = checks.choice("landscape", name, LANDSCAPES)
-        settings = suited(replace(self.settings, fit=fit, landscape=name), self.space.dimensions)
+        settings = replace(self.settings, fit=fit, landscape=name)
+        settings = point_search(settings).suited(settings, self.space)
         if landscape == "single" and optima.several(self.local_optima):
             warnings.warn(SEVERAL_MINIMA, stacklevel=2)
             settings = replace(settings, landscape="typical")
@@ -399,16 +397,6 @@ class Result(Run):
         if tolerance is not None and not checks.finite("tolerance", tolerance, low=0):
             raise ValueError("The report's tolerance must be above 0.")
         return write_whole(path, render(self, diagnostics, tolerance).encode())
-
-    def __repr__(self) -> str:
-        from bayes_lookahead.reporting.summary import plain
-
-        return plain(self)
-
-    def _repr_html_(self) -> str:
-        from bayes_lookahead.reporting.summary import html
-
-        return html(self)
 
     # For reports and commands. None of these is public.
 

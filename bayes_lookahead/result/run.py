@@ -95,6 +95,16 @@ class Run:
         plain = [(f"g{k + 1}", 1.0, 0.0) for k in range(self.settings.n_constraints)]
         return [tuple(one) for one in self.source.get("limits", ())] or plain
 
+    def __repr__(self: Any) -> str:
+        from bayes_lookahead.reporting.summary import plain
+
+        return plain(self)
+
+    def _repr_html_(self: Any) -> str:
+        from bayes_lookahead.reporting.summary import html
+
+        return html(self)
+
     def __getstate__(self) -> dict[str, Any]:
         return {"tree": self.tree}
 

@@ -29,8 +29,9 @@ class Known(NamedTuple):
     def of_trials(cls, trials: Sequence[StoredTrial], space: Space, limits: int) -> "Known":
         """Return the points of told trials."""
         x = np.reshape([trial.x for trial in trials], (-1, len(space.names)))
-        responses = [trial.told.response for trial in trials]
-        return cls(x, outputs_of(trials, limits), responses, [trial.told.named for trial in trials])
+        told = [trial.told for trial in trials]
+        details = [one.response for one in told], [one.named for one in told]
+        return cls(x, outputs_of(trials, limits), *details)
 
     @classmethod
     def nothing(cls, space: Space, limits: int) -> "Known":

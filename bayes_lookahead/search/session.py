@@ -15,7 +15,7 @@ from bayes_lookahead.search.base import Snapshot
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial, Trials
 from bayes_lookahead.search.known import Known
-from bayes_lookahead.search.observed import search_for
+from bayes_lookahead.search.observed import point_search, search_for
 from bayes_lookahead.search.past import CHECKS, Evaluation, Past, Slots
 from bayes_lookahead.search.undeclared import Noise
 from bayes_lookahead.space import Space
@@ -49,7 +49,7 @@ class Session:
         self.best_x = np.full(len(space.names), np.nan)
         self.best = math.inf
         #: The length of a fit's responses, once that is known.
-        self.response_size = response_size(settings, known)
+        self.response_size = point_search(settings).response_size(settings, known)
         self._start = Past(list(past.budgets), past.limit, past.adopted)
         #: The budgets that the search has yet to plan for, each in turn.
         self._budgets = list(past.budgets)
@@ -106,11 +106,8 @@ class Session:
         """Record an evaluation that costs budget, but that the search did not ask for."""
         x = np.array(evaluation.x)
         if evaluation.origin in CHECKS:
-            check = StoredTrial(
-                -1, x, evaluation.seed, evaluation.origin, None, -1, evaluation.readout
-            )
-            self.trials.checks.append(check)
-            self.log.append(check)
+            self.trials.add_check(x, evaluation.seed, evaluation.origin, evaluation.readout)
+            self.log.append(self.trials.checks[-1])
         else:
             trial = self.trials.add(x, evaluation.seed, evaluation.origin, None)
             self.note(trial, evaluation.readout)
@@ -208,9 +205,3 @@ class Session:
             else:
                 return False
         return True
-
-
-def response_size(settings: Settings, known: Known) -> int:
-    """Return the length of a fit's responses, from its data or from earlier results; or 0."""
-    shape = settings.misfit and settings.misfit.shape
-    return math.prod(shape) if shape else known.response_size

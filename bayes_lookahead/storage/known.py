@@ -18,10 +18,11 @@ from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import signed
 from bayes_lookahead.search.known import Known, usable
 from bayes_lookahead.search.known_outputs import Rescore, doubt
+from bayes_lookahead.search.observed import point_search
 from bayes_lookahead.space import Choice, Space, option_text
 from bayes_lookahead.storage import journal, known_table
 from bayes_lookahead.storage.files import load_tree
-from bayes_lookahead.storage.measurements import for_a_fit, misfit_in, refitted
+from bayes_lookahead.storage.measurements import misfit_in, refitted
 
 
 class Earlier(NamedTuple):
@@ -41,17 +42,6 @@ class Doubtful(NamedTuple):
     reasons: list[str]
 
 
-def _refitted(run: Earlier, misfit: Misfit | None, doubts: list[str]) -> Known:
-    """Return the points, with their responses only if those can be held against this fit's data."""
-    known = run.known
-    was = run.misfit
-    if not (misfit and was and (found := refitted(known, was, misfit))):
-        return known._replace(responses=[None] * len(known.x))
-    if any(one.source for one in misfit.series) and not any(one.source for one in was.series):
-        doubt(doubts, "does not say which simulated curves it holds")
-    return found
-
-
 def _from_run(
     run: Earlier, space: Space, settings: Settings, rescore: Rescore | None, doubts: list[str]
 ) -> Known:
@@ -65,7 +55,7 @@ def _from_run(
         raise ValueError(
             f"its parameters are {', '.join(was.names)}, not {', '.join(space.names)}."
         )
-    known = _refitted(run, settings.misfit, doubts)
+    known = refitted(run.known, run.misfit, settings.misfit, doubts)
     if run.objectives and not rescore:
         doubt(doubts, f"is a front, whose {run.objectives[0]} is taken for the value")
     x, outputs, responses, named = rescore.of(known, was, limits, doubts) if rescore else known
@@ -181,10 +171,7 @@ def read_known(
             elif isinstance(part, known_table.Cells):
                 part = known_table.read(part, space, limits, rescore, doubts)
             part = part.select(np.isfinite(part.x).all(axis=1))
-            if settings.misfit:
-                part = for_a_fit(part, space, settings.misfit)
-            if settings.objectives:
-                part.outputs[list(map(settings.objectives.fail, part.named)), 0] = np.nan
+            part = point_search(settings).judged(part, space, settings)
             parts.append(part)
             doubtful += [Doubtful(part, doubts)] if doubts else []
         except ValueError as error:

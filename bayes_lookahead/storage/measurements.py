@@ -1,16 +1,15 @@
 """A fit's measurements: the group `data` of a saved run, and their places in an earlier fit."""
 
 import json
-import warnings
 
 import numpy as np
 import xarray as xr
 
-from bayes_lookahead.checks import PENALTY, counted
+from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.inference.residuals import labels
 from bayes_lookahead.inference.residuals.misfit import ARRAYS, Misfit
 from bayes_lookahead.search.known import Known
-from bayes_lookahead.space import Space
+from bayes_lookahead.search.known_outputs import doubt
 
 
 def data_group(misfit: Misfit) -> xr.Dataset:
@@ -102,11 +101,13 @@ def _earlier_entries(was: Misfit, now: Misfit, size: int) -> np.ndarray | None:
     return entries
 
 
-def refitted(known: Known, was: Misfit, now: Misfit) -> Known | None:
-    """Return an earlier fit's points with their values now, or None if they are of other curves."""
+def refitted(known: Known, was: Misfit | None, now: Misfit | None, doubts: list[str]) -> Known:
+    """Return earlier points, with responses only if those can be held against this fit's data."""
     size = known.response_size
-    if not size or (entries := _earlier_entries(was, now, size)) is None:
-        return None
+    if not (was and now and size) or (entries := _earlier_entries(was, now, size)) is None:
+        return known._replace(responses=[None] * len(known.x))
+    if any(one.source for one in now.series) and not any(one.source for one in was.series):
+        doubt(doubts, "does not say which simulated curves it holds")
     outputs = known.outputs.copy()
     responses = known.responses
     shift: np.ndarray | float = 0.0
@@ -117,18 +118,3 @@ def refitted(known: Known, was: Misfit, now: Misfit) -> Known | None:
     outputs[:, 0] = [np.nan if r is None else now.value(r) for r in responses]
     kept = [r if v < PENALTY else None for r, v in zip(responses, outputs[:, 0], strict=True)]
     return Known(known.x, outputs, kept, known.named)
-
-
-def for_a_fit(known: Known, space: Space, misfit: Misfit) -> Known:
-    """Return the points with the priors' terms in their values. Warn of any without a response."""
-    for row, response in enumerate(known.responses if space.priors else ()):
-        if response is not None:
-            known.outputs[row, 0] = misfit.value(response, space.prior_residuals(known.x[row]))
-    if count := np.count_nonzero(~known.with_responses):
-        warnings.warn(
-            f"known has no residuals for {counted(int(count), 'point')}, so a fit only "
-            "starts from the best of those. To use them fully, pass the Result, saved run or "
-            "checkpoint of an earlier fit of the same curves.",
-            stacklevel=2,
-        )
-    return known

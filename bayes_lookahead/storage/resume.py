@@ -9,11 +9,8 @@ import numpy as np
 from bayes_lookahead.checks import printable
 from bayes_lookahead.errors import CheckpointError
 from bayes_lookahead.options import SearchOptions
-from bayes_lookahead.search.engine.settings import (
-    resolve,
-    suited,
-)
 from bayes_lookahead.search.known import Known
+from bayes_lookahead.search.observed import point_search, resolve
 from bayes_lookahead.search.past import Past
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space, constraints
@@ -41,7 +38,7 @@ def resume(
     history = journal.history
     name = printable(str(options.name))
     if history.header is None:
-        settings = resolve(space.dimensions, budget, options, workers)
+        settings = resolve(space, budget, options, workers)
         journal.begin(header_of(space, settings, known, budget, name, options.source))
         return Session(space, settings, known, Past([budget]))
 
@@ -57,7 +54,6 @@ def resume(
     _compare_spaces(header, space, refuse)
     _compare_objectives(header["settings"].get("objectives"), options.objectives, refuse)
     _compare_formulas(header.get("source") or {}, options.source or {}, refuse)
-    _compare_data(header.get("data"), options.misfit and options.misfit.describe(), refuse)
     if budget < (made := len(history.past.evaluations)):
         raise CheckpointError(
             f"The checkpoint {journal.path} holds {made:,} evaluations, more than the budget of "
@@ -66,7 +62,8 @@ def resume(
     for option, key in ADOPTED.items():
         if getattr(options, option) is None and (key != "replications" or options.noisy):
             options = replace(options, **{option: header["settings"][key]})
-    settings = resolve(space.dimensions, max(budget, planned), options, workers)
+    settings = resolve(space, max(budget, planned), options, workers)
+    _compare_data(header.get("data"), settings.data(), refuse)
     stored = upgraded_settings(history, settings, space.dimensions)
     was = {**stored.describe(), "name": header["name"]}
     now = {**settings.describe(), "name": name}
@@ -86,7 +83,7 @@ def resume(
         history.take(record)
 
     if budget > planned:
-        suited(settings, space.dimensions, budget - planned)
+        point_search(settings).suited(settings, space, budget - planned)
         note({"budget": budget})
     elif budget != history.past.budget:
         note({"limit": budget})

@@ -14,7 +14,6 @@ from bayes_lookahead.search import calibration, undeclared
 from bayes_lookahead.search.engine import samples
 from bayes_lookahead.search.engine.runner import Runner
 from bayes_lookahead.search.engine.searcher import UNDER_WAY, Sequential, Status
-from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.engine.trials import Trials
 from bayes_lookahead.search.local.chords import ConvexityTest, EndTest
 from bayes_lookahead.search.local.coordinate import SeparabilityTest
@@ -22,6 +21,7 @@ from bayes_lookahead.search.local.differences import CentralDifferences
 from bayes_lookahead.search.local.plateau import PlateauWalk
 from bayes_lookahead.search.local.results import Kind, LocalResult
 from bayes_lookahead.search.local.search import LocalSearch
+from bayes_lookahead.search.observed import resolve
 from bayes_lookahead.search.observed.default import DefaultSearch
 from bayes_lookahead.search.observed.front import descents as front
 from bayes_lookahead.search.observed.noise import descent as noisy_descent
@@ -52,7 +52,7 @@ PROBLEMS = {
 
 
 def sweep(rig):
-    settings = resolve(rig.space.dimensions, 60, SearchOptions(refine=False, rng=0))
+    settings = resolve(rig.space, 60, SearchOptions(refine=False, rng=0))
     return Sweep(Fitter(rig.archive, settings, Record(), rig.rng), 0, 12, None)
 
 
@@ -74,7 +74,7 @@ def rounds(rig):
 
 
 def averaged(rig):
-    settings = resolve(rig.space.dimensions, 60, SearchOptions(noisy=True, replications=2, rng=0))
+    settings = resolve(rig.space, 60, SearchOptions(noisy=True, replications=2, rng=0))
     search = DefaultSearch(rig.space, settings, Runner(Trials(), 1.0, 1))
     rig.archive.fixed = [7, 8]
     average = SampleAverage(search, rig.archive, lambda: None)

@@ -22,7 +22,7 @@ from bayes_lookahead.evaluation.simulator.placeholders import (
 from bayes_lookahead.formulas import Formula
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.options import FLAGS, SearchOptions
-from bayes_lookahead.search.engine.settings import check_for_a_front
+from bayes_lookahead.search.observed.front.settings import check_for_a_front
 from bayes_lookahead.space import Choice
 from bayes_lookahead.space.cube import Cube
 

@@ -153,3 +153,11 @@ class Draws(NamedTuple):
             depths = self.gaps(evidence, own) + self.shifts(evidence, own)
             found.append((depths / along[own, None]).max(axis=0))
         return np.array(found)
+
+    def epsilon(self, evidence: Evidence) -> np.ndarray:
+        """Return (draw,): the most by which any design beats the front, in extents."""
+        return np.asarray(self.epsilons(evidence).max(axis=0))
+
+    def share_within(self, evidence: Evidence, tolerance: np.ndarray) -> float:
+        """Return the share of the draws in which no design beats the front by so many extents."""
+        return float(np.mean(self.epsilons(evidence, tolerance).max(axis=0) <= 1))

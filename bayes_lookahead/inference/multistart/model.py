@@ -11,6 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.compile.mode import Mode
 
 from bayes_lookahead.inference import nuts
 from bayes_lookahead.inference.multistart import basins, excesses, priors, wells
@@ -169,8 +170,8 @@ def sample(
     backend: nuts.Backend = nuts.Compiled,
 ) -> xr.DataTree:
     """Return NUTS draws for each chain, and sampler statistics. It is compiled once a process."""
-    with pm.Model():
-        states = _log_states(data, c).eval(mode="FAST_COMPILE")
+    with pm.Model():  # Even FAST_COMPILE would call the C compiler, to fold constants.
+        states = _log_states(data, c).eval(mode=Mode(linker="py", optimizer=None))
     given = _values_data(data, c, options) | {"log_states": states}
     return _compiled(backend).sample(given, TARGET_ACCEPT, CHAINS, draws, rng)
 

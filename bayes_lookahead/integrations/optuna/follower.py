@@ -16,9 +16,9 @@ from bayes_lookahead.integrations.optuna.domain import Domain
 from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.result import ParetoResult, Result, build_tree, result_in
 from bayes_lookahead.search.engine.archive import feasible_values
-from bayes_lookahead.search.engine.settings import resolve
 from bayes_lookahead.search.engine.trials import StoredTrial, signed, signed_outputs
 from bayes_lookahead.search.known import Known, lowest
+from bayes_lookahead.search.observed import resolve
 from bayes_lookahead.search.past import Evaluation, Past
 from bayes_lookahead.search.session import Session
 from bayes_lookahead.space import Space
@@ -100,7 +100,7 @@ class Follower:
             batch_size=plan.batch_size,
         )
         space = Space(domain.bounds, domain.space.intervals, x0=self._start(first))
-        settings = resolve(space.dimensions, budgets[0], options)
+        settings = resolve(space, budgets[0], options)
         known = Known.nothing(space, settings.n_constraints)
         past = Past(budgets, None, adopted)
         self.session = Session(space, settings, known, past)

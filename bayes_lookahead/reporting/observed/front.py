@@ -258,7 +258,7 @@ class FrontView(View):
         """Return `p_within` and the 90% epsilon as they would be after twice the evaluations."""
         run = self.run
         doubled = run.observed.doubled()
-        epsilon = np.quantile(doubled.epsilons(run.model[0]).max(axis=0), 0.9) * run.frame.extent
+        epsilon = np.quantile(doubled.epsilon(run.model[0]), 0.9) * run.frame.extent
         return percent(run.share_within(doubled, self.tolerance)), self.amounts(epsilon)
 
     def more_budget(self) -> Reply:

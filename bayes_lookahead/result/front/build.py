@@ -79,7 +79,7 @@ def _claims(snapshot: FrontSnapshot) -> dict[str, xr.Dataset]:
         "defining": (("corner", "definer", "objective"), signs * defining),
     }
     fitted = {
-        "epsilon": ("draw", draws.epsilons(evidence).max(axis=0)),
+        "epsilon": ("draw", draws.epsilon(evidence)),
         "anchor": (("stretch", "objective"), signs * anchors),
         "threshold": (each, np.array([fit.alpha for fit in fits])),
         "shape": (each, np.array([fit.shape for fit in fits])),

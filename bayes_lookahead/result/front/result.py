@@ -214,16 +214,6 @@ class ParetoResult(Run):
         given = None if tolerance is None else self.objectives.tolerances(tolerance)
         return write_whole(path, render(self, diagnostics, given).encode())
 
-    def __repr__(self) -> str:
-        from bayes_lookahead.reporting.summary import plain
-
-        return plain(self)
-
-    def _repr_html_(self) -> str:
-        from bayes_lookahead.reporting.summary import html
-
-        return html(self)
-
     # For reports and commands. None of these is public.
 
     def _group(self, name: str) -> xr.Dataset:
@@ -235,7 +225,7 @@ class ParetoResult(Run):
     def share_within(self, draws: model.Draws, tolerance: Mapping[str, float]) -> float:
         """Return the share of these draws in which the front is within a checked tolerance."""
         extents = np.array(list(tolerance.values())) / self.frame.extent
-        return float(np.mean(draws.epsilons(self.model[0], extents).max(axis=0) <= 1))
+        return draws.share_within(self.model[0], extents)
 
     @cached_property
     def all_points(self) -> xr.Dataset:

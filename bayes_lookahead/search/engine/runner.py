@@ -186,17 +186,17 @@ class Runner:
         outputs = signed_outputs([point.trial for point in told], self.sign, archive.n_constraints)
         first = len(archive)
         archive.add(np.array([point.point for point in told]), outputs)
+        drawn = []
+        boxes = []
         for row, point in enumerate(told, first):
             archive.rows.setdefault(point.key, row)
             archive.note(row, [point.trial])
-        drawn = [
-            (row, request.proposal.boxes[index])
-            for row, point in enumerate(told, first)
-            for request, index in point.waiting
-            if request.proposal.boxes is not None
-        ]
+            for request, index in point.waiting:
+                if request.proposal.boxes is not None:
+                    drawn.append(row)
+                    boxes.append(request.proposal.boxes[index])
         if drawn:
-            archive.add_uniform([row for row, _ in drawn], np.array([box for _, box in drawn]))
+            archive.add_uniform(drawn, np.array(boxes))
 
     def _collect(self) -> None:
         """Move the told points into the archive, and let the searchers that waited go on."""
@@ -280,8 +280,7 @@ class Runner:
     def _place(self, request: Request, room: int) -> None:
         """Answer a request's known points, and open the others while there is `room`."""
         proposal = request.proposal
-        for index in range(request.placed, len(request.x)):
-            x = request.x[index]
+        for index, x in enumerate(request.x[request.placed :], request.placed):
             seed = None if proposal.seeds is None else proposal.seeds[index]
             key = x.tobytes() if seed is None else x.tobytes() + repr(seed).encode()
             if request.recall(index, key):

@@ -70,6 +70,8 @@ class Trials(list[StoredTrial]):
         #: Repeats that ruled out an outage. When one is made depends on the workers' timing, so it
         #: takes no id from the others.
         self.checks: list[StoredTrial] = []
+        #: How many are told, with those.
+        self.n_told = 0
 
     def add(self, x: np.ndarray, seed: int | None, origin: str, owner: object) -> StoredTrial:
         """Open a trial."""
@@ -81,15 +83,16 @@ class Trials(list[StoredTrial]):
     def tell(self, trial: StoredTrial, readout: Readout) -> None:
         trial.readout = readout
         del self.open[trial.id]
+        self.n_told += 1
+
+    def add_check(self, x: np.ndarray, seed: int | None, origin: str, readout: Readout) -> None:
+        self.checks.append(StoredTrial(-1, x, seed, origin, None, -1, readout))
+        self.n_told += 1
 
     def end_batch(self) -> None:
         """Give the trials that are added from now on a batch of their own."""
         if self:
             self.batch = self[-1].batch + 1
-
-    @property
-    def n_told(self) -> int:
-        return len(self) - len(self.open) + len(self.checks)
 
     def finished(self) -> list[StoredTrial]:
         """Return the told trials, and last the `checks` with ids that follow the others'."""
@@ -102,11 +105,10 @@ class Trials(list[StoredTrial]):
 
 def outputs_of(trials: Sequence[StoredTrial], n_constraints: int) -> np.ndarray:
     """Return (trial, 1 + constraints) in the user's sign, with NaN for what is missing."""
-    outputs = np.full((len(trials), 1 + n_constraints), np.nan)
-    for row, trial in zip(outputs, trials, strict=True):
-        if trial.readout is not None:
-            row[: 1 + len(trial.readout.constr)] = trial.readout.outputs
-    return outputs
+    blank = (np.nan,) * n_constraints
+    told = (trial.told for trial in trials)
+    rows = [(one.value, *(one.constr or blank)) for one in told]
+    return np.array(rows, dtype=float).reshape(len(trials), 1 + n_constraints)
 
 
 def signed(outputs: np.ndarray, sign: float) -> np.ndarray:

@@ -2,28 +2,37 @@
 
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search.base import MAX_FRUITLESS, Idle, Search, Verdict
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.runner import Runner, Turn
 from bayes_lookahead.search.engine.samples import FirstSample, PlateauSample, Sample
 from bayes_lookahead.search.engine.searcher import UNDER_WAY
-from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.engine.settings import Settings, checked_settings
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial, signed, signed_outputs
 from bayes_lookahead.search.known import Known, usable_results
 from bayes_lookahead.search.local.results import LocalResults
 from bayes_lookahead.search.local.search import Context
 from bayes_lookahead.search.undeclared import Watch
+from bayes_lookahead.space import Space
 from bayes_lookahead.streams import Stream
+
+#: With `confidence` the budget is only a cap. The run then opens as if it had at most this many
+#: evaluations for each dimension.
+PLANNED = 200
 
 
 class PointSearch[Found](Search[Found]):
-    """Takes up earlier points, and has the first rules."""
+    """Makes a run's settings, takes up earlier points, and has the first rules."""
 
     #: Whether further searchers fill up the batch of the first.
     fills_batches = True
+    #: A first sample has at least one point, and so many more for each dimension.
+    least_sample = 2.0
 
     def __init__(self, archive: Archive, settings: Settings, runner: Runner) -> None:
         super().__init__(archive, settings, runner, Stream.SEARCH.generator(settings.seed))
@@ -34,6 +43,36 @@ class PointSearch[Found](Search[Found]):
         self.context = Context(archive, self.results, self.rng, width, capped=capped)
         self.watch = Watch(archive)
         self._first_sample: FirstSample | None = None
+
+    @classmethod
+    def settings_of(cls, budget: int, given: SearchOptions) -> Settings:
+        """Check users' options. The sizes that they leave out are 0."""
+        return checked_settings(budget, given)
+
+    @classmethod
+    def sized(cls, settings: Settings, dimensions: int, points: int, workers: int) -> Settings:
+        """Fill in the sizes for so many points. The workers set the batch size and nothing else."""
+        size = settings.batch_size or workers
+        least = int(cls.least_sample * dimensions) + 1
+        planned = points if settings.confidence is None else min(points, PLANNED * dimensions)
+        wanted = least if settings.landscape == "single" else max(least, planned // 32)
+        sample = min(settings.whole_batches(max(min(wanted, points // 3), 1), size), points)
+        return replace(settings, n_initial=settings.n_initial or sample, batch_size=size)
+
+    @classmethod
+    def suited(cls, settings: Settings, space: Space, points: int = 0) -> Settings:
+        """Return settings as it needs them for so many more points, or refuse them."""
+        return settings
+
+    @classmethod
+    def judged(cls, known: Known, space: Space, settings: Settings) -> Known:
+        """Return earlier points with the values that it would have given them."""
+        return known
+
+    @classmethod
+    def response_size(cls, settings: Settings, known: Known) -> int:
+        """Return the length of a fit's responses, if that is known before the run; or 0."""
+        return 0
 
     @property
     def exhausted(self) -> bool:

@@ -5,15 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_lookahead import checks
 from bayes_lookahead.search.base import Rule, Snapshot, Verdict
 from bayes_lookahead.search.engine.runner import Runner, Turn
 from bayes_lookahead.search.engine.samples import Sample
-from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.engine.settings import Settings, for_uniform_values
 from bayes_lookahead.search.observed.exact import ExactSearch
 from bayes_lookahead.search.paper.record import Record
 from bayes_lookahead.search.paper.sweep import Fitter, Sweep, least_intervals
 from bayes_lookahead.search.posterior.findings import Boxes, Findings
 from bayes_lookahead.space import Space
+
+#: It keeps draws for every increment, so their number is limited.
+MAX_INCREMENTS = 5000
 
 
 class PublishedSearch(ExactSearch):
@@ -27,6 +31,29 @@ class PublishedSearch(ExactSearch):
         self.sweep = self._new_sweep(0)
         #: The budget that the last sweep was for.
         self._swept = 0
+
+    @classmethod
+    def sized(cls, settings: Settings, dimensions: int, points: int, workers: int) -> Settings:
+        """A batch is its increment."""
+        sample = settings.n_initial or max(points // 3, 1)
+        increment = settings.whole_batches(max((points - sample) // (5 * dimensions), 3), workers)
+        return replace(settings, n_initial=sample, batch_size=settings.batch_size or increment)
+
+    @classmethod
+    def suited(cls, settings: Settings, space: Space, points: int = 0) -> Settings:
+        """It has its own default prior and no local searches, and keeps all its draws."""
+        if settings.landscape != "typical" and not settings.noisy:
+            raise ValueError(
+                f"landscape={settings.landscape!r} is a prior for what local searches find, and "
+                "refine=False has none. Leave out one of the two."
+            )
+        if space.conditions:
+            raise ValueError(
+                "refine=False splits every parameter in turn, and so cannot take one with when."
+            )
+        least = -(-points // MAX_INCREMENTS)
+        checks.whole("With refine=False and this budget, batch_size", settings.batch_size, least)
+        return replace(settings, fit=for_uniform_values(settings.fit, space.dimensions))
 
     def _new_sweep(self, number: int) -> Sweep:
         of_the_box = self.settings.confidence if self.settings.tolerance is None else None

@@ -1,11 +1,16 @@
 """Residuals: a fit's value is their sum of squares, and its result includes a posterior."""
 
+import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from bayes_lookahead import checks
+from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search import calibration
 from bayes_lookahead.search.base import Idle, Rule, Search, Snapshot, Verdict, first_turn
 from bayes_lookahead.search.calibration import Calibration, State
@@ -42,6 +47,39 @@ class Fit(Search):
 
 class ExactFit(Fit, ExactSearch):
     """A fit of a deterministic model."""
+
+    least_sample = 0.5
+
+    @classmethod
+    def settings_of(cls, budget: int, given: SearchOptions) -> Settings:
+        if given.objective is not None:
+            raise ValueError("A fit minimizes its own loss, so leave out objective.")
+        if given.maximize:
+            raise ValueError("A fit looks for the least misfit: leave out maximize.")
+        least = checks.finite("best_possible", given.best_possible or 0, low=0)
+        return super().settings_of(budget, replace(given, best_possible=least))
+
+    @classmethod
+    def judged(cls, known: Known, space: Space, settings: Settings) -> Known:
+        """Put the priors' terms into the values. Warn of any point without a response."""
+        misfit = settings.misfit
+        assert misfit
+        for row, response in enumerate(known.responses if space.priors else ()):
+            if response is not None:
+                known.outputs[row, 0] = misfit.value(response, space.prior_residuals(known.x[row]))
+        if count := np.count_nonzero(~known.with_responses):
+            warnings.warn(
+                f"known has no residuals for {checks.counted(int(count), 'point')}, so a fit only "
+                "starts from the best of those. To use them fully, pass the Result, saved run or "
+                "checkpoint of an earlier fit of the same curves.",
+                stacklevel=2,
+            )
+        return known
+
+    @classmethod
+    def response_size(cls, settings: Settings, known: Known) -> int:
+        assert settings.misfit
+        return math.prod(settings.misfit.shape) if settings.misfit.shape else known.response_size
 
     def fit_state(self, found: Snapshot | None = None) -> State:
         return calibration.state_of(found.archive if found else self.archive, self.results)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_lookahead.inference.gaussian_process import squared_distances
+from bayes_lookahead.inference.gaussian_process import farthest, squared_distances
 from bayes_lookahead.search.engine.archive import Archive
 
 #: The most points, and the share of that to which they are thinned when there are more.
@@ -41,7 +41,7 @@ class Training:
         points = archive.points.all[rows] * archive.space.axis_weights
         if len(rows) > MAX_POINTS:
             count = int(THINNED * MAX_POINTS)
-            kept = _spread(points, count // 3, count)
+            kept = farthest(points, range(count // 3), count)
             rows = rows[kept]
             points = points[kept]
         self.rows = rows[~_crowded(points)]
@@ -64,7 +64,7 @@ def around(archive: Archive, centre: np.ndarray, rng: np.random.Generator) -> np
         squared_distances(points, points[rng.permutation(centre)[:CENTRES]]).min(axis=1) + NEAR**2
     )
     rows = np.argsort(away * rng.exponential(size=len(away)))[: SURPLUS * MAX_POINTS]
-    kept = _spread(points[rows], 1, int(THINNED * MAX_POINTS), away[rows] ** -POWER)
+    kept = farthest(points[rows], [0], int(THINNED * MAX_POINTS), away[rows] ** -POWER)
     return np.asarray(rows[kept][~_crowded(points[rows[kept]])])
 
 
@@ -95,18 +95,6 @@ def outputs_at(archive: Archive, rows: np.ndarray, objectives: np.ndarray) -> di
         if len(np.unique(column[column < np.inf])) > 1:
             found[number] = _without_outliers(column)
     return found
-
-
-def _spread(
-    points: np.ndarray, first: int, count: int, weights: np.ndarray | float = 1.0
-) -> np.ndarray:
-    """Return `count` points: the `first`, and then each time the farthest from those."""
-    kept = list(range(first))
-    away = squared_distances(points, points[kept]).min(axis=1)
-    while len(kept) < count:
-        kept.append(int((weights * away).argmax()))
-        away = np.minimum(away, np.square(points - points[kept[-1]]).sum(axis=1))
-    return np.unique(kept)
 
 
 def _is_penalty(values: np.ndarray) -> np.ndarray:

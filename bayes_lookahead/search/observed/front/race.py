@@ -84,6 +84,8 @@ class FrontRace:
         self.settings = settings
         self.planner = planner
         self.rng = context.rng
+        #: (objective,): those at which the run is to stop, if it is.
+        self.tolerances = np.array(list((settings.tolerances or {}).values()))
         count = len(archive.wanted)
         self.record = methods.TrackRecord(archive.space.dimensions, count, self.rng)
         self.interpolation = Interpolation(archive)
@@ -114,8 +116,8 @@ class FrontRace:
         """
         direction = None
         least = 1e-10
-        if self.settings.tolerances:
-            wanted = np.array(list(self.settings.tolerances.values())) / self.archive.frame.extent
+        if len(self.tolerances):
+            wanted = self.tolerances / self.archive.frame.extent
             direction = wanted / wanted.min()
             least = wanted.min() / 2
         depths = draws._replace(piece=0 * draws.piece).epsilons(found, direction)
@@ -142,7 +144,7 @@ class FrontRace:
         made = made._replace(stays=made.stays or early or not self.may_restart)
         if settings.strategy == "equal":
             made = made._replace(shares=racing / len(racing))
-        epsilon = np.quantile(draws.epsilons(found).max(axis=0), RECORDED) * archive.frame.extent
+        epsilon = np.quantile(draws.epsilon(found), RECORDED) * archive.frame.extent
         self.decisions.append(Decision(archive.spent, made, epsilon))
         # Systematic sampling, since there may be more stretches than evaluations to share.
         marks = np.append(0.0, made.shares.cumsum()) * race.INCREMENTS * increment

@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_lookahead.inference.gaussian_process import squared_distances
+from bayes_lookahead.options import SearchOptions
 from bayes_lookahead.search.base import Rule, Verdict
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.engine.runner import Runner, Turn
 from bayes_lookahead.search.engine.samples import Listed
 from bayes_lookahead.search.engine.settings import Settings
+from bayes_lookahead.search.known import Known
 from bayes_lookahead.search.observed.front import methods
 from bayes_lookahead.search.observed.front.archive import FrontArchive
 from bayes_lookahead.search.observed.front.descents import CornerDescent
 from bayes_lookahead.search.observed.front.planner import FrontPlanner
 from bayes_lookahead.search.observed.front.race import Decision, Drawn, FrontRace
+from bayes_lookahead.search.observed.front.settings import settings_for_a_front
 from bayes_lookahead.search.observed.points import PointSearch
 from bayes_lookahead.search.posterior.findings import DRAWS
 from bayes_lookahead.space import Space
@@ -56,6 +59,16 @@ class FrontSearch(PointSearch[FrontSnapshot]):
         self._tested = np.full(len(settings.objectives), np.inf)
         self._end_test: Turn | None = None
 
+    @classmethod
+    def settings_of(cls, budget: int, given: SearchOptions) -> Settings:
+        return settings_for_a_front(budget, given)
+
+    @classmethod
+    def judged(cls, known: Known, space: Space, settings: Settings) -> Known:
+        assert settings.objectives
+        known.outputs[list(map(settings.objectives.fail, known.named)), 0] = np.nan
+        return known
+
     @property
     def rules(self) -> Sequence[Rule]:
         return (
@@ -95,9 +108,7 @@ class FrontSearch(PointSearch[FrontSnapshot]):
 
     def _untested_ends(self) -> np.ndarray:
         """Return which objectives have gained half a tolerance since a descent last ended there."""
-        assert self.settings.tolerances
-        tolerances = np.array(list(self.settings.tolerances.values()))
-        return np.asarray(self.archive.frame.ideal < self._tested - tolerances / 2)
+        return np.asarray(self.archive.frame.ideal < self._tested - self.races.tolerances / 2)
 
     def test_the_ends(self) -> Verdict:
         """With the wanted confidence, descend at each end of the front where the stop needs it."""
@@ -158,10 +169,8 @@ class FrontSearch(PointSearch[FrontSnapshot]):
         return drawn._replace(draws=drawn.draws.certain()) if exhausted else drawn
 
     def claim(self) -> float:
-        assert self.settings.tolerances
         _, evidence, _, draws = self._draw(self.archive)
-        tolerance = np.array(list(self.settings.tolerances.values())) / self.archive.frame.extent
-        return float(np.mean(draws.epsilons(evidence, tolerance).max(axis=0) <= 1))
+        return draws.share_within(evidence, self.races.tolerances / self.archive.frame.extent)
 
     @property
     def _restarts_needed(self) -> int:
