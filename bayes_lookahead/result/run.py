@@ -106,10 +106,12 @@ class Run:
         return html(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"tree": self.tree}
+        """The tree has all else. Optuna's sampler gives the point in the study's own terms."""
+        return {key: value for key, value in vars(self).items() if key in ("tree", "x", "params")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, state["tree"])
+        vars(self).update({key: state[key] for key in state.keys() & {"x", "params"}})
 
     def __dir__(self) -> list[str]:
         return list(self.public)
