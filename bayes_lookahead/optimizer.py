@@ -246,7 +246,7 @@ class Optimizer:
     def pending(self) -> list[Trial]:
         """The trials that were handed out and are not told yet."""
         out = sorted(self._handed_out().items())
-        return [self._shown(number, stored) for number, stored in out if stored]
+        return [Trial.of(stored, self._session.space, number) for number, stored in out if stored]
 
     def _handed_out(self) -> dict[int, StoredTrial | None]:
         """Return the trials that are under way, by the ids that the user has."""
@@ -258,11 +258,8 @@ class Optimizer:
         return self._session.budget - self._session.told - len(self._out)
 
     def _trial(self, number: int) -> Trial:
-        return self._shown(number + len(self._earlier), self._session.trials[number])
-
-    def _shown(self, number: int, stored: StoredTrial) -> Trial:
-        space = self._session.space
-        return Trial(number, space.public(stored.x), stored.seed, space, stored.x)
+        session = self._session
+        return Trial.of(session.trials[number], session.space, number + len(self._earlier))
 
     def ask(self, n: int | None = None) -> list[Trial]:
         """Return new trials to evaluate.

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_lookahead.errors import KnownError
-from bayes_lookahead.evaluation.objective import Trial
 from bayes_lookahead.search.engine.trials import Readout, StoredTrial, signed
 from bayes_lookahead.search.known import Known, lowest, usable
 from bayes_lookahead.search.past import KNOWN_CHECK
@@ -54,11 +53,6 @@ class KnownCheck:
         return cls(
             session, stored, dict(zip(several or ["the value"], limits, strict=True)), reasons
         )
-
-    @property
-    def trial(self) -> Trial:
-        space = self.session.space
-        return Trial(-1, space.public(self.stored.x), None, space, self.stored.x)
 
     def judge(self, now: Readout) -> None:
         """Refuse the known points if the repeat has another value, or is no longer feasible."""

@@ -219,7 +219,8 @@ class Loop(Optimizer):
         if self._known_check:
             self._reserve(1)
             self._checking = True
-            self._queue.append(Job([self._known_check.trial], check=True))
+            trial = Trial.of(self._known_check.stored, self._session.space, -1)
+            self._queue.append(Job([trial], check=True))
             return
         watch = self._watch
         affordable = self._affordable > 0

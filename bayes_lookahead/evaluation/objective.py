@@ -24,6 +24,10 @@ class Trial:
     _space: Space = field(repr=False)
     _x: np.ndarray = field(repr=False)
 
+    @classmethod
+    def of(cls, stored: StoredTrial, space: Space, number: int) -> "Trial":
+        return cls(number, space.public(stored.x), stored.seed, space, stored.x)
+
     def is_at(self, space: Space, x: np.ndarray, seed: int | None) -> bool:
         """Return whether it stands for this point of this space, whatever has become of `x`."""
         same = self._space is space or self._space.parameters == space.parameters

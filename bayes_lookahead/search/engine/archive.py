@@ -94,6 +94,11 @@ class Archive:
         return len(self.values.all) - self.n_known
 
     @property
+    def exhausted(self) -> bool:
+        """Whether it has every point of a finite space."""
+        return len(self.rows) >= self.space.size
+
+    @property
     def outputs(self) -> np.ndarray:
         """(point, 1 + n_constraints): each point's value and its g."""
         return self._outputs.all if self.n_constraints else self.values.all[:, None]

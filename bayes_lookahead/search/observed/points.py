@@ -76,8 +76,7 @@ class PointSearch[Found](Search[Found]):
 
     @property
     def exhausted(self) -> bool:
-        """Whether every point of a finite space has been evaluated."""
-        return len(self.archive.rows) >= self.space.size
+        return self.archive.exhausted
 
     @property
     def sampled(self) -> bool:

@@ -165,8 +165,7 @@ class FrontSearch(PointSearch[FrontSnapshot]):
 
     def _draw(self, archive: FrontArchive) -> Drawn:
         drawn = self.races.draw(archive, DRAWS, self.result_rng())
-        exhausted = len(archive.rows) >= self.space.size
-        return drawn._replace(draws=drawn.draws.certain()) if exhausted else drawn
+        return drawn._replace(draws=drawn.draws.certain()) if archive.exhausted else drawn
 
     def claim(self) -> float:
         _, evidence, _, draws = self._draw(self.archive)
@@ -190,6 +189,6 @@ class FrontSearch(PointSearch[FrontSnapshot]):
             "followed": len(self.races.ended),
             "agreeing": agreeing,
             "differing": sum(one.row is not None for one in self.races.ended) - agreeing,
-            "exhausted": int(len(archive.rows) >= self.space.size),
+            "exhausted": int(archive.exhausted),
         }
         return FrontSnapshot(archive, drawn, list(self.races.decisions), figures)
