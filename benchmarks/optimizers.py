@@ -21,7 +21,7 @@ HEADLINE = {
     "MA-BBOB": ("12 blends of those", "yes"),
     "our own": ("12 of our own", "yes"),
     "classic": ("73 classic functions", "no"),
-    "CEC 2022": ("12 hard ones (CEC 2022)", "no"),
+    "CEC 2022": ("12 hard ones (CEC 2022)", "yes"),
     "GKLS": ("hidden wells (GKLS)", "yes"),
 }
 

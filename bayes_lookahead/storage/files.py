@@ -14,7 +14,7 @@ from bayes_lookahead.storage.disk import sync, sync_folder
 type PathLike = str | os.PathLike[str]
 
 FORMAT = "bayes-lookahead run"
-VERSION = 11
+VERSION = 12
 #: The limit on a saved run, on disk and once unpacked.
 MAX_BYTES = 16 * 2**30
 #: Version 1 lacks some groups, and is read as it is.

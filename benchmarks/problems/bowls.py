@@ -5,9 +5,11 @@ from scipy.stats import special_ortho_group
 
 from benchmarks.problems.case import Case
 
-COUNT = 8
+COUNT = 10
 #: The numbers of those with kinks, and how each adds up its absolute errors.
 KINKED = {7: np.sum, 8: np.max}
+#: The numbers of those whose minimum lies on the bounds, and the share of the axes on which it does.
+BOUNDED = {9: 0.3, 10: 0.7}
 
 
 def case(function: str, instance: int, dimensions: int) -> Case:
@@ -25,9 +27,12 @@ def case(function: str, instance: int, dimensions: int) -> Case:
     if number % 2 == 0:
         axes = axes @ special_ortho_group.rvs(dimensions, random_state=rng)
         quartic = rng.random()
+    held = rng.random(dimensions) < BOUNDED.get(number, 0)
+    at[held] = at[held].round()
+    slopes = held * (1 - 2 * at) * rng.uniform(0.2, 3, dimensions)
 
     def fun(x):
         squares = np.square(axes @ (x - at))
-        return float(1 + squares.sum() + quartic * squares @ squares)
+        return float(1 + slopes @ (x - at) + squares.sum() + quartic * squares @ squares)
 
     return Case(fun, bounds, at, 1.0)

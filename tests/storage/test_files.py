@@ -340,7 +340,16 @@ def test_version_9_runs_open_with_their_checks_and_their_noise():
 def test_an_upgraded_run_has_every_field_of_the_multistart_data(version):
     r = bl.load(STORED / f"run-{version}.nc")
     assert set(Minima._fields) <= set(r.evidence)
-    assert r.minima_at(-1).roughness == 0
+    assert r.minima_at(-1).roughness == r.minima_at(-1).runner_up == 0
+
+
+def test_a_version_12_run_opens_with_the_features_of_its_priors():
+    r = bl.load(STORED / "run-12.nc")
+    data = r.minima_at(-1)
+    assert r.x == pytest.approx([2.7, -2.4], abs=1e-3)
+    assert (data.kink, data.off_centre) == pytest.approx((1, 0.703), abs=1e-3)
+    assert_counts(r)
+    assert r.rescore().p_correct == r.p_correct
 
 
 def test_a_version_11_front_opens_with_its_claims(tmp_path):

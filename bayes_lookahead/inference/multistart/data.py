@@ -82,6 +82,15 @@ class Constants(NamedTuple):
     well_by_roughness: float = 0.0
     well_by_disorder: float = 0.0
     depth_by_dimensions: float = 0.0
+    both_by_kink: float = 0.0
+    stall_by_kink: float = 0.0
+    both_by_off_centre: float = 0.0
+    well_by_off_centre: float = 0.0
+    both_by_unfinished: float = 0.0
+    scale_by_runner_up: float = 0.0
+    #: These two move the funnel's while the leader has not converged, and so may only be stalling.
+    scale_by_unfinished: float = 0.0
+    scale_by_unfinished_runner_up: float = 0.0
     #: The rest are set by hand. The median Weibull shape, and the standard deviation of its log.
     shape: float = 1.2
     shape_sigma: float = 0.8
@@ -159,6 +168,11 @@ class Minima(NamedTuple):
     #: The log of how long the best value has stood, and that of how slow descents are.
     standing: float = 0.0
     roughness: float = 0.0
+    #: 1 if the searches have found one minimum, and have met a kink.
+    kink: float = 0.0
+    #: How far the best point is from the centre, and the log of the least excess away from it.
+    off_centre: float = 0.0
+    runner_up: float = 0.0
     #: With limits or options, the share of the run in which the surrogate raced. The second is that
     #: times the log of how much is still being gained: see `landscape.outlook`.
     modelled: float = 0.0

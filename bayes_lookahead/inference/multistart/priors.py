@@ -24,6 +24,8 @@ def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
     """Return the prior of the basins' number and sizes."""
     both = c.both_by_dimensions * size_of(dimensions - data.idle)
     both = both + c.both_by_modelled * data.modelled + c.both_by_foreseen * data.foreseen
+    both = both + c.both_by_kink * data.kink + c.both_by_off_centre * data.off_centre
+    both = both + c.both_by_unfinished * (1.0 - data.converged)
     agreement = np.log(np.maximum(data.hits.sum(axis=-1) / AGREEING, 1))
     simpler = c.single_by_sharpness * data.sharpness + c.single_by_agreement * agreement
     single = expit(logit(c.single) + simpler + c.single_by_convexity * data.convexity + both)
@@ -38,7 +40,8 @@ def count_prior(data: Minima, dimensions: Any, c: Constants) -> basins.Prior:
 
 def stall(data: Minima, c: Constants) -> Any:
     """Return the chance that a leader which has not converged will end far above the minimum."""
-    return expit(logit(c.stall) + c.stall_by_standing * data.standing)
+    shift = c.stall_by_standing * data.standing + c.stall_by_kink * data.kink
+    return expit(logit(c.stall) + shift)
 
 
 def log_states(data: Minima, groups: np.ndarray, prior: basins.Prior, c: Constants) -> np.ndarray:
@@ -52,8 +55,10 @@ def log_states(data: Minima, groups: np.ndarray, prior: basins.Prior, c: Constan
 def value_prior(data: Minima, c: Constants, options: FitOptions) -> excesses.Prior:
     """Return the prior of the Weibull law. Users' `Priors` take the place of the constants."""
     mean, sigma, inverse_gap = options.priors.filled(c.shape, c.shape_sigma).terms
-    shift = np.array(c.scale_by_sharpness * data.sharpness)
+    shift = np.array(c.scale_by_sharpness * data.sharpness + c.scale_by_runner_up * data.runner_up)
     in_sight = c.scale_by_modelled * data.modelled + c.scale_by_foreseen * data.foreseen
+    stalling = c.scale_by_unfinished + c.scale_by_unfinished_runner_up * data.runner_up
+    in_sight = in_sight + stalling * (1.0 - data.converged)
     scales = np.log([c.scale, c.unrelated_scale]) + np.stack([shift + in_sight, shift], axis=-1)
     # A plateau has no other minima to go by, and a well in it may be of any depth.
     scales = np.where(np.array(data.plateau)[..., None], 0.0, scales)

@@ -74,6 +74,7 @@ def table(
     features = seen | {
         "disorder": sharp * scattered * data.roughness,
         "roughness": data.roughness,
+        "off_centre": data.off_centre,
         "sharpness": data.sharpness,
         "bluntness": np.maximum(-data.sharpness, 0.0),
         "agreement": (1 - seen["second"]) * np.log(np.maximum(agreeing / FEW_SEARCHES, 1)),

@@ -90,7 +90,7 @@ class Density:
         self.flat = bool(np.isnan(best.scatter.scale))
         least = EXACT * best.jacobian.values.max(initial=0) + 1e-100
         self.exact = bool(not misfit.stated and best.scatter.scale <= least)
-        self.scatters = [best.scatter]
+        self.scatters = [best.scatter._replace(rise=max(best.scatter.rise, least**2))]
         if misfit.likelihood == "poisson" and misfit.loss == "linear" and not self.noise:
             self.scatters = [best.scatter._replace(scale=1.0, freedom=np.inf, rise=1.0)]
         self.known = bool(self.scatters[0].freedom == np.inf)

@@ -46,9 +46,9 @@ def best_order(cloud: np.ndarray) -> list[int]:
     """Return the coordinates, first those whose polynomials leave the least volume to the rest."""
     left = list(range(cloud.shape[1]))
     order: list[int] = []
-    rest = cloud - cloud.mean(axis=0)
+    rest = cloud
     while len(order) < LEADING and len(left) > 1:
-        rest = rest / spread_of(rest)
+        rest = (rest - rest.mean(axis=0)) / spread_of(rest)
         tried = []
         for k in np.abs((rest * rest * rest).sum(axis=0)).argsort()[-CANDIDATES:]:
             design = np.vander(rest[:, k], DEGREES[0] + 1)

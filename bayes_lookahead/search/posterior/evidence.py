@@ -237,6 +237,7 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         idle=idle,
         wells=True,
         convexity=convexity,
+        kink=float(len(heads) == 1 and any(one.kink is not None for one in searches.all)),
         standing=landscape.standing(archive),
         roughness=landscape.roughness(archive, searches),
         unexplained=_noise(archive).unexplained(best),

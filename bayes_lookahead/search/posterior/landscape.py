@@ -30,6 +30,13 @@ BOWL = 0.3
 #: blow the objective scale up, a low one only means that the minima's differences are hidden.
 SHARPNESS = -2.0, 6.0
 TYPICAL_CORRELATION = 0.6
+#: The usual distance of the best point from the centre. A shorter one shows nothing.
+OFF_CENTRE = 0.25
+#: The runner-up is the best point beyond this distance. In objective scales, its excess counts
+#: between the limits, and the last is typical.
+ELSEWHERE = 0.05
+RUNNERS_UP = 1e-6, 1.0
+TYPICAL_RUNNER_UP = 0.01
 #: The claims are calibrated in up to this many dimensions.
 MAX_DIMENSIONS = 10
 #: A design's recent gain is that of this last share of the evaluations. In objective scales, it
@@ -130,11 +137,33 @@ def correlation(distances: np.ndarray, excesses: np.ndarray) -> float:
     return rank_correlation(distances[apart], excesses[apart]) - TYPICAL_CORRELATION
 
 
-def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -> dict[str, Any]:
-    """Return the effort, the sharpness and the correlation.
+def runner_up(archive: Archive, distances: np.ndarray, excesses: np.ndarray) -> float:
+    """Return the log to base 10 of the least excess away from the best point, over the typical.
 
-    If most points lie on `one_path`, each counts only where it lowers a claim: a descent looks like
-    a funnel on any function. The sharp tip of a convex function is no sign of narrow basins.
+    It is low in a long, flat valley, and where wide bounds blow the objective scale up.
+    """
+    least = excesses[distances > ELSEWHERE].min(initial=np.inf) / archive.unit()
+    return float(np.log10(np.clip(least, *RUNNERS_UP) / TYPICAL_RUNNER_UP))
+
+
+def off_centre(archive: Archive) -> float:
+    """Return how much farther than usual the best point is from the centre: 1 next to a corner.
+
+    Bounds are mostly set round the expected optimum. Options and angles have no centre, and a
+    parameter at one of its bounds may well belong there.
+    """
+    space = archive.space
+    point = archive.best_point
+    free = np.abs(point - 0.5) < 0.5 - np.maximum(space.step(point), NEAREST)
+    ways = point[free & space.active(point) & ~(space.unordered | space.periodic)] - 0.5
+    return max(float(np.sqrt(np.mean(ways**2))) / OFF_CENTRE - 1, 0.0) if len(ways) else 0.0
+
+
+def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -> dict[str, Any]:
+    """Return the features that rest on the points alone.
+
+    If most points lie on `one_path`, the first three count only where they lower a claim: a descent
+    looks like a funnel on any function. The sharp tip of a convex one is no sign of narrow basins.
     """
     points = _from_best(archive)
     spent = effort(archive)
@@ -145,7 +174,13 @@ def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -
         spent = min(spent, 0.0)
         sharp = max(sharp, 0.0)
         trend = min(trend, 0.0)
-    return {"effort": spent, "sharpness": sharp, "correlation": trend}
+    return {
+        "effort": spent,
+        "sharpness": sharp,
+        "correlation": trend,
+        "runner_up": runner_up(archive, *points),
+        "off_centre": off_centre(archive),
+    }
 
 
 def options(archive: Archive, searches: LocalResults) -> dict[str, Any]:
