@@ -8,7 +8,7 @@ from benchmarks.problems.case import Case
 COUNT = 10
 #: The numbers of those with kinks, and how each adds up its absolute errors.
 KINKED = {7: np.sum, 8: np.max}
-#: The numbers of those whose minimum lies on the bounds, and the share of the axes on which it does.
+#: The numbers of those whose minimum lies on the bounds, and on what share of the axes.
 BOUNDED = {9: 0.3, 10: 0.7}
 
 

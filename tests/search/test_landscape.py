@@ -61,3 +61,19 @@ def test_one_long_descent_in_many_dimensions_is_no_proof_of_a_funnel(rng):
     assert not data.converged
     assert (data.sharpness, data.correlation, data.convexity) == (0, 0, 0)
     assert r.p_correct < 0.5
+
+
+@pytest.mark.parametrize("factor", [1, 1e-3])
+def test_the_runner_up_is_the_least_excess_away_from_the_best_point(factor):
+    archive = archive_of(lambda r: r**2 * np.where(r < 0.1, factor, 1))
+    expected = factor * landscape.ELSEWHERE**2 / archive.unit() / landscape.TYPICAL_RUNNER_UP
+    assert features(archive)["runner_up"] == pytest.approx(np.log10(expected), abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("point", "expected"), [([0.5, 0.6], 0), ([0.1, 0.9], 0.6), ([0, 0.9], 0.6), ([0, 1], 0)]
+)
+def test_a_best_point_is_off_centre_near_its_bounds_but_not_on_them(point, expected):
+    archive = archive_of(lambda r: r**2)
+    archive.add(np.array([point], dtype=float), np.array([[-1.0]]))
+    assert features(archive)["off_centre"] == pytest.approx(expected)

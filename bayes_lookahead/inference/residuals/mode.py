@@ -359,7 +359,7 @@ class Mode:
         assert density.noise
         [centre] = density.terms(self.evaluated.table([self.row]))
         changes = self.emulator.predict(offsets)[:, : len(self._axes)] @ self._axes
-        missed = np.square((terms - centre - changes) @ directions).mean(axis=1)
+        missed = np.square((terms - centre - changes) @ directions).clip(max=1e100).mean(axis=1)
         noise = density.noise.along / density.scatters[0].rise / self.size
         beyond = missed.mean() - 2 * missed.std() / np.sqrt(len(missed)) - 1.5 * noise
         variance = noise * (self.size + 1) / len(self.own) + max(beyond, 0)
