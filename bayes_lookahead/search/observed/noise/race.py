@@ -99,16 +99,27 @@ def _elsewhere(pool: Pool, found: Beliefs, spare: int) -> Contender:
     return Contender(-gap, 0.0, spent + ELSEWHERE_COST * space.dimensions**2, ELSEWHERE_SHAPE)
 
 
+def _zone(
+    contenders: Sequence[Contender], tolerance: float | None, unit: float
+) -> tuple[float, float]:
+    """Return the ends of the indifference zone. It reaches up to the largest median gain.
+
+    The APCS sees no progress on a gain that stays beyond the zone. The run would then leave the
+    surest gain of all for new descents, again and again.
+    """
+    low, high = (tolerance / 2, tolerance) if tolerance else (FINEST * unit, unit)
+    return low, max(high, *(-float(np.median(one.alpha)) for one in contenders))
+
+
 def decide(pool: Pool, found: Beliefs, total: int, spare: int, number: int) -> Decision:
     """Share `total` evaluations by OCBA, and weigh that against leaving by the APCS.
 
     With `strategy="equal"` the shares are equal, and every decision of an odd `number` leaves.
     """
     settings = pool.settings
-    within = settings.tolerance
-    zone = (within / 2, within) if within else (FINEST * found.unit, found.unit)
     ends = descents(pool, found)
-    every = Race.of([_replication(pool, found, ends), *ends.values()], zone)
+    contenders = [_replication(pool, found, ends), *ends.values()]
+    every = Race.of(contenders, _zone(contenders, settings.tolerance, found.unit))
     every.limits = LIMITS
     elsewhere = _elsewhere(pool, found, spare)
     racing = (every.chances > 0) | (not every.chances.any())
