@@ -39,6 +39,8 @@ PAIRS = 4
 #: A descent has at least so many rounds. Once it has arrived, each adds this share to its values.
 MIN_ROUNDS = 3
 ROUND = 0.25
+#: It does not rest at a centre that seems infeasible, unless that is so by this many errors.
+INFEASIBLE = 3.0
 #: Nominees keep within each constraint by so many errors. The last is the next centre.
 MARGINS = (2.0, 1.0)
 #: Where the region is at most so many steps of a grid wide, the best points with smaller margins
@@ -92,6 +94,16 @@ class Descent:
     @property
     def final(self) -> "Descent":
         return self.joined.final if self.joined else self
+
+    @property
+    def may_rest(self) -> bool:
+        """Whether it has arrived at a centre that seems feasible, or is clearly not.
+
+        The race gives nothing to a descent that sees no feasible point. So one that only noise has
+        stopped short of the limit would stay there, and count as a local minimum.
+        """
+        violation = self.model.violation(self._last_step) if self.model else 0
+        return self.arrived and self.rounds >= MIN_ROUNDS and not 0 < violation < INFEASIBLE
 
     def stencil(self, rng: np.random.Generator) -> tuple[np.ndarray, list[int]]:
         """Return points and their seeds: a pair along each axis, and some along diagonals.
@@ -277,7 +289,7 @@ class Rounds(Sequential):
             descent.joined = next(near, None)
             if descent.joined:
                 return
-            if descent.arrived and descent.rounds >= MIN_ROUNDS:
+            if descent.may_rest:
                 break
         if descent.model:
             known = np.array([one.point for one in descent.nominees])

@@ -119,6 +119,8 @@ class LocalModel:
         self.errors = np.sqrt([one.covariance.diagonal().clip(0) for one in self.surfaces])
         #: The multipliers of the objective, which is 1, and of each constraint.
         self.multipliers = np.eye(len(self.surfaces))[0]
+        #: One step of the grid on each axis, in widths.
+        self._grid = space.step(centre)[self.axes] / widths
         self._room = room(space.centred(centre)[self.axes], widths)
         self._cheap = self._cheap_rows()
 
@@ -214,9 +216,8 @@ class LocalModel:
 
     def _around(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return allowed points of the grid at and around these offsets, and the centre."""
-        steps = self.space.step(self.centre)[self.axes] / self.widths
-        spread = rng.choice([0.3, 0.7], (ROUNDINGS, 1)) * rng.normal(size=(ROUNDINGS, len(steps)))
-        near = z[rng.integers(len(z), size=ROUNDINGS)] + steps * spread
+        spread = rng.choice([0.3, 0.7], (ROUNDINGS, 1)) * rng.normal(size=(ROUNDINGS, z.shape[1]))
+        near = z[rng.integers(len(z), size=ROUNDINGS)] + self._grid * spread
         points = np.tile(self.centre, (1 + len(z) + ROUNDINGS, 1))
         points[1:, self.axes] += np.vstack([z, near]) * self.widths
         points = self.space.project(np.unique(self.space.snap(points), axis=0))
@@ -237,10 +238,16 @@ class LocalModel:
         violations = (outputs[:, 1:] / self.noises[1:]).clip(0).sum(axis=1)
         return np.asarray(points[np.lexsort([outputs[:, 0], violations])])
 
+    def violation(self, z: np.ndarray) -> float:
+        """Return the largest g at an offset, in errors of its level, or 0 if all are met."""
+        levels = self.means[1:] @ surface.terms(z[None])[0]
+        return float((levels / self.errors[1:, 0]).max(initial=0))
+
     def outlook(self, size: int, known: np.ndarray, rng: np.random.Generator) -> Outlook:
         """Draw the surfaces, and find the minimum of each.
 
-        On a grid the `known` points are left out, since their own replications speak for them.
+        On a grid each draw takes the best of the points within its own reach, rounded up to a step.
+        The `known` points are left out, since their own replications speak for them.
         """
         holds = surface.RARE_REACH if self.rare.any() else HOLDS[0]
         at = self.minimizer(holds, 0.0, 1)
@@ -252,8 +259,10 @@ class LocalModel:
         z = np.array([at if one is None else one for one in found])
         if self.space.discrete[self.axes].all():
             points = self._around(z, rng)
-            outputs = draws @ surface.terms(self.offsets(points)).T
-            left_out = (points[:, None] == known).all(axis=2).any(axis=1)
+            offsets = self.offsets(points)
+            outputs = draws @ surface.terms(offsets).T
+            left_out = (np.abs(offsets) - self._grid).max(axis=1) > reaches[:, None]
+            left_out |= (points[:, None] == known).all(axis=2).any(axis=1)
             table = np.where((outputs[:, 1:] > 0).any(axis=1) | left_out, np.inf, outputs[:, 0])
             return Outlook(draws[:, 0], points[table.argmin(axis=1)], table.min(axis=1))
         points = np.tile(self.centre, (size, 1))
