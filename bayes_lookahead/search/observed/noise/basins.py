@@ -51,12 +51,18 @@ def anchor_of(descent: Descent, found: Beliefs) -> int | None:
 
 
 def basin_of(model: LocalModel, outlook: Outlook, found: Beliefs, anchor: int) -> Basin:
-    """Return a descent's minimum: its anchor's mean, less the fall of the surface from there."""
+    """Return a descent's minimum: its anchor's mean, less the fall of the surface from there.
+
+    Of that fall, −Σ λ g comes from giving up the anchor's margins, where the λ are the constraints'
+    multipliers. That part is not `OVERSTATED`, since no choice of a direction has gone into it.
+    """
     [at] = terms(model.offsets(found.points[[anchor]]))
-    falls = outlook.coefficients @ at - outlook.values
+    levels = outlook.coefficients @ at
+    falls = levels[:, 0] - outlook.values
     if not model.space.discrete[model.axes].all():
         real = np.minimum((np.arange(len(falls)) + 0.5) / len(falls) / OVERSTATED, 1)
-        falls = np.minimum(falls, real * falls)
+        margins = -levels[:, 1:] @ model.multipliers[1:]
+        falls -= (1 - real) * (falls - margins).clip(0)
     picks = np.arange(len(found.means)) % len(falls)
     return Basin(found.means[:, anchor] - falls[picks], outlook.places[picks])
 

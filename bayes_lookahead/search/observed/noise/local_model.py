@@ -28,8 +28,9 @@ HOLDS = 1.2, 0.6
 
 
 class Outlook(NamedTuple):
-    """Draws of a surface's coefficients, of its minimizer, and of its value there or +inf."""
+    """Draws of the surfaces' coefficients, of their minimizer, and of the value there or +inf."""
 
+    #: (draw, output, term)
     coefficients: np.ndarray
     places: np.ndarray
     values: np.ndarray
@@ -254,7 +255,7 @@ class LocalModel:
         draws = np.stack([one.draws(size, rng) for one in self.surfaces], axis=1)
         reaches = holds * rng.lognormal(0, HOLDS[1], size)
         if self._step(self.means, at, holds, 0.0) is None:  # Nothing near is feasible.
-            return Outlook(draws[:, 0], np.tile(self.centre, (size, 1)), np.full(size, np.inf))
+            return Outlook(draws, np.tile(self.centre, (size, 1)), np.full(size, np.inf))
         found = self._steps(draws, at, reaches, 0.0)
         z = np.array([at if one is None else one for one in found])
         if self.space.discrete[self.axes].all():
@@ -264,11 +265,9 @@ class LocalModel:
             left_out = (np.abs(offsets) - self._grid).max(axis=1) > reaches[:, None]
             left_out |= (points[:, None] == known).all(axis=2).any(axis=1)
             table = np.where((outputs[:, 1:] > 0).any(axis=1) | left_out, np.inf, outputs[:, 0])
-            return Outlook(draws[:, 0], points[table.argmin(axis=1)], table.min(axis=1))
+            return Outlook(draws, points[table.argmin(axis=1)], table.min(axis=1))
         points = np.tile(self.centre, (size, 1))
         points[:, self.axes] += z * self.widths
         points = self.space.snap(points)
         values = np.vecdot(draws[:, 0], surface.terms(self.offsets(points)))
-        return Outlook(
-            draws[:, 0], points, np.where([one is None for one in found], np.inf, values)
-        )
+        return Outlook(draws, points, np.where([one is None for one in found], np.inf, values))
