@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_lookahead.inference import surface
 from bayes_lookahead.search.engine.archive import OPEN
 from bayes_lookahead.search.engine.searcher import Sequential, Steps
 from bayes_lookahead.search.observed.noise.local_model import LocalModel, Outlook, room
@@ -39,8 +40,9 @@ PAIRS = 4
 #: A descent has at least so many rounds. Once it has arrived, each adds this share to its values.
 MIN_ROUNDS = 3
 ROUND = 0.25
-#: It does not rest at a centre that seems infeasible, unless that is so by this many errors.
-INFEASIBLE = 3.0
+#: At an infeasible centre, it has arrived only after so many rounds in a row without a whole step.
+#: Noise alone stops it for fewer, and it would then count as a local minimum.
+STALLED = 3
 #: Nominees keep within each constraint by so many errors. The last is the next centre.
 MARGINS = (2.0, 1.0)
 #: Where the region is at most so many steps of a grid wide, the best points with smaller margins
@@ -90,20 +92,11 @@ class Descent:
         self.n_pairs = d + -(-d // PAIRS) if d > 1 else d
         self._previous = start
         self._last_step = np.zeros(d)
+        self._stalled = 0
 
     @property
     def final(self) -> "Descent":
         return self.joined.final if self.joined else self
-
-    @property
-    def may_rest(self) -> bool:
-        """Whether it has arrived at a centre that seems feasible, or is clearly not.
-
-        The race gives nothing to a descent that sees no feasible point. So one that only noise has
-        stopped short of the limit would stay there, and count as a local minimum.
-        """
-        violation = self.model.violation(self._last_step) if self.model else 0
-        return self.arrived and self.rounds >= MIN_ROUNDS and not 0 < violation < INFEASIBLE
 
     def stencil(self, rng: np.random.Generator) -> tuple[np.ndarray, list[int]]:
         """Return points and their seeds: a pair along each axis, and some along diagonals.
@@ -169,7 +162,7 @@ class Descent:
             return
         self.model = model = LocalModel(archive, self.centre, self.widths, self.noises)
         self.noises = model.noises
-        margins = MARGINS if len(model.surfaces) > 1 and self.arrived else MARGINS[-1:]
+        margins = MARGINS if len(model.surfaces) > 1 else MARGINS[-1:]
         points = [model.best_points(margin, replications, rng)[0] for margin in margins]
         if self.space.discrete[self.axes].all() and self.arrived:
             steps = self.space.step(self.centre)[self.axes]
@@ -183,19 +176,24 @@ class Descent:
         self.nominees += [archive.design(point, self, self.rounds) for point in points]
         [step] = model.offsets(self.centre[None])
         onward = (np.abs(step) > 0.9) & (step * self._last_step >= 0)
-        self.arrived = not onward.any()
+        broken = model.broken(model.means @ surface.terms(step[None])[0])
+        self._stalled = 0 if onward.any() else self._stalled + 1
+        self.arrived = self._stalled >= (STALLED if broken.any() else 1)
         self._last_step = step
-        self.widths = self._next_widths(model, onward)
+        weights = broken if broken.any() else model.multipliers
+        self.widths = self._next_widths(model, weights, onward)
 
-    def _next_widths(self, model: LocalModel, onward: np.ndarray) -> np.ndarray:
+    def _next_widths(
+        self, model: LocalModel, weights: np.ndarray, onward: np.ndarray
+    ) -> np.ndarray:
         """Return widths that keep noise and bias in balance, and that grow along the way `onward`.
 
-        The Lagrangian's curvature across a width should be a few of its errors. Where seeds cancel
+        The `weights` sum the outputs to what the steps minimize: the Lagrangian, or the broken
+        constraints. Its curvature across a width should be a few of its errors. Where seeds cancel
         most of the noise, a narrow region costs little, and spares a lopsided valley its bias. A
         region keeps clear of a bound, unless the slope presses it there.
         """
         d = len(self.axes)
-        weights = model.multipliers
         slopes, squares = np.hsplit(model.means[:, 1 : 1 + 2 * d], 2)
         slope_errors, square_errors = np.hsplit(model.errors[:, 1 : 1 + 2 * d], 2)
         curvatures = np.hypot(weights @ squares, weights @ square_errors / 2) + 1e-300
@@ -204,7 +202,7 @@ class Descent:
         wanted = SIGNAL * np.linalg.norm(weights * noises) / np.cbrt(stencils)
         lopsided = np.abs(model.means[0, -d:]) > model.errors[0, -d:]
         unshared = max(model.surfaces[0].noise / model.surfaces[0].spread, NARROWEST)
-        wanted *= np.where(lopsided, unshared, 1)
+        wanted *= np.where(lopsided & (weights[0] > 0), unshared, 1)
         sure = np.abs(slopes) - slope_errors
         odds = sure[model.rare & (weights > 0)].max(axis=0, initial=1e-9)
         factors = np.sqrt(np.minimum(wanted / curvatures, LOG_ODDS / odds)).clip(SHRINK, GROW)
@@ -289,7 +287,7 @@ class Rounds(Sequential):
             descent.joined = next(near, None)
             if descent.joined:
                 return
-            if descent.may_rest:
+            if descent.arrived and descent.rounds >= MIN_ROUNDS:
                 break
         if descent.model:
             known = np.array([one.point for one in descent.nominees])

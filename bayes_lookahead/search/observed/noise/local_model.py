@@ -195,6 +195,10 @@ class LocalModel:
                 self.multipliers[binding] = nnls(slopes[binding].T[inside], -slopes[0, inside])[0]
         return z
 
+    def broken(self, levels: np.ndarray) -> np.ndarray:
+        """Return a weight for each output's level: 1 / σ if it breaks a constraint, or else 0."""
+        return np.r_[0, (levels[1:] > 0) / self.noises[1:]]
+
     def _towards_feasible(self, means: np.ndarray, reach: float, damping: np.ndarray) -> np.ndarray:
         """Return a step that mends most of what a step can, and with the rest lowers the value.
 
@@ -202,9 +206,8 @@ class LocalModel:
         errors. This is the composite step of Byrd and Omojokun (Nocedal and Wright, 2006, 18.5).
         """
         origin = np.zeros(len(self.axes))
-        weights = np.r_[0, (means[1:, 0] > 0) / self.noises[1:]]
         merit = np.zeros(means.shape)
-        merit[0] = weights @ means
+        merit[0] = self.broken(means[:, 0]) @ means
         merit[1:, 0] = -1
         mending = self._step(merit, origin, reach, 0.0)
         if mending is None:
@@ -238,11 +241,6 @@ class LocalModel:
         outputs = surface.terms(self.offsets(points)) @ means.T
         violations = (outputs[:, 1:] / self.noises[1:]).clip(0).sum(axis=1)
         return np.asarray(points[np.lexsort([outputs[:, 0], violations])])
-
-    def violation(self, z: np.ndarray) -> float:
-        """Return the largest g at an offset, in errors of its level, or 0 if all are met."""
-        levels = self.means[1:] @ surface.terms(z[None])[0]
-        return float((levels / self.errors[1:, 0]).max(initial=0))
 
     def outlook(self, size: int, known: np.ndarray, rng: np.random.Generator) -> Outlook:
         """Draw the surfaces, and find the minimum of each.

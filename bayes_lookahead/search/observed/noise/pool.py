@@ -42,7 +42,7 @@ class Pool:
         self.ordinary = ordinary
         self.too_noisy = False
         self.descents: list[Descent] = []
-        #: The designs that no descent has nominated, and the one that was last recommended.
+        #: The designs that no round of a descent has nominated, and the one that was last recommended.
         self.given: list[Design] = []
         self.recommended: Design | None = None
         self._beliefs: tuple[object, Beliefs | None] = None, None
@@ -97,10 +97,13 @@ class Pool:
             archive.described()[0].events.highs.max()
         )
 
-    def nominate(self, points: Iterable[np.ndarray]) -> list[Design]:
+    def nominate(
+        self, points: Iterable[np.ndarray], source: object = None, round: int = 0
+    ) -> list[Design]:
         """Return the designs at these points, which join those `given` if they are new."""
         known = {design.key: design for design in self.given}
-        every = {design.key: design for design in map(self.archive.design, points)}
+        designs = (self.archive.design(point, source, round) for point in points)
+        every = {design.key: design for design in designs}
         self.given += [design for key, design in every.items() if key not in known]
         return [known.get(key, design) for key, design in every.items()]
 
@@ -108,12 +111,7 @@ class Pool:
         """Return the ordinary search's best points as designs, in place of its earlier ones."""
         search = self.ordinary
         self.given = [design for design in self.given if design.source is not search]
-        before = len(self.given)
-        designs = self.nominate(self.best_points(search.archive, count))
-        for design in self.given[before:]:
-            design.source = search
-            design.round = search.archive.spent
-        return designs
+        return self.nominate(self.best_points(search.archive, count), search, search.archive.spent)
 
     def best_points(self, archive: Archive, count: int) -> np.ndarray:
         """Return the best points of an archive, by their single values."""

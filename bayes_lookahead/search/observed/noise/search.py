@@ -241,7 +241,8 @@ class NoisySearch(Search):
         nearest = found.points[own][found.p_feasible[own].argmax()]
         way = np.where(self.space.unordered, 0, self.space.offsets(found.design.point, nearest))
         points = self.space.project(nearest + np.outer(BACK_OFF, way))
-        designs = self.pool.nominate(points[self.space.allows(self.archive.to_user(points))])
+        points = points[self.space.allows(self.archive.to_user(points))]
+        designs = self.pool.nominate(points, descent, descent.rounds)
         return self.pool.side_by_side(dict.fromkeys(designs, count)) if designs else None
 
     def wait_for_rare_events(self) -> Verdict:
