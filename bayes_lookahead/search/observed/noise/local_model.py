@@ -175,25 +175,31 @@ class LocalModel:
         """Return the offset of the minimum within `reach`, or else of the least violation.
 
         The curvature is raised by its own error, so that a step is short where noise hides it.
+        Without multipliers from the centre, the first step would ignore the constraints' curvature.
         """
         d = len(self.axes)
         means = self._tightened(margin, replications)
         z = np.zeros(d)
+        self._estimate_multipliers(means, z)
         for _ in range(3 if len(means) > 1 else 1):
             damping = DAMPING * self.multipliers @ self.errors[:, 1 + d : 1 + 2 * d]
             if (found := self._step(means, z, reach, damping)) is None:
                 return self._towards_feasible(means, reach, damping)
             z = found
-            gradients, hessians = surface.quadratic(means, d)
-            slopes = gradients + hessians @ z
-            binding = 1 + np.flatnonzero(
-                means[1:] @ surface.terms(z[None])[0] > -0.2 * np.abs(slopes[1:]).sum(axis=1)
-            )
-            inside = np.abs(z) < 0.99 * np.where(z < 0, *self._room)
-            self.multipliers[1:] = 0
-            if len(binding) and inside.any():
-                self.multipliers[binding] = nnls(slopes[binding].T[inside], -slopes[0, inside])[0]
+            self._estimate_multipliers(means, z)
         return z
+
+    def _estimate_multipliers(self, means: np.ndarray, z: np.ndarray) -> None:
+        """Set the λ ≥ 0 that minimize |∇f + Σ λ ∇g| at an offset, over the g that bind there."""
+        gradients, hessians = surface.quadratic(means, len(z))
+        slopes = gradients + hessians @ z
+        binding = 1 + np.flatnonzero(
+            means[1:] @ surface.terms(z[None])[0] > -0.2 * np.abs(slopes[1:]).sum(axis=1)
+        )
+        inside = np.abs(z) < 0.99 * np.where(z < 0, *self._room)
+        self.multipliers[1:] = 0
+        if len(binding) and inside.any():
+            self.multipliers[binding] = nnls(slopes[binding].T[inside], -slopes[0, inside])[0]
 
     def broken(self, levels: np.ndarray) -> np.ndarray:
         """Return a weight for each output's level: 1 / σ if it breaks a constraint, or else 0."""
