@@ -227,21 +227,23 @@ def test_a_run_backs_off_where_its_last_nominees_prove_infeasible():
 @pytest.mark.slow
 def test_a_chance_constraint_gives_a_quantile():
     model = stochastic.quantile()
-    runs = [solve(model, 2000, seed) for seed in range(40)]
+    runs = [solve(model, 2000, seed) for seed in range(53)]
     found = np.array([r.x[0] for r in runs])
     assert model.minimum < np.median(found) < 1.15 * model.minimum
     assert np.mean(found >= model.minimum) >= 0.8
-    assert sum(covers(r, model.minimum) for r in runs) >= 0.7 * len(runs)
+    assert_covers([covers(r, model.minimum) for r in runs])
 
 
 @pytest.mark.slow
-def test_a_roster_with_one_basin_is_feasible_and_within_one_worker_of_the_best():
+def test_a_roster_is_feasible_and_within_one_worker_of_the_best():
     model = stochastic.roster()
-    # The problem is convex. Unless told so, a run spends half of its budget on new descents.
-    runs = [solve(model, 3000, seed, landscape="single") for seed in range(20)]
+    runs = [solve(model, 3000, seed) for seed in range(20)]
     costs = np.array([model.mean(r.x) for r in runs])
-    assert np.isfinite(costs).sum() >= stats.binom.ppf(0.003, len(runs), 0.9)
+    assert np.isfinite(costs).mean() >= 5 / 6
     assert np.median(costs) <= model.minimum + 1.6
+    assert sum(covers(r, model.minimum) for r in runs) >= stats.binom.ppf(0.02, len(runs), 0.9)
+    # The problem is convex, so a few descents show that there is no other basin.
+    assert np.mean([r.tree["searches"].sizes["search"] for r in runs]) < 8
 
 
 @pytest.mark.slow

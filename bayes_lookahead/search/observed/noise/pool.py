@@ -42,7 +42,7 @@ class Pool:
         self.ordinary = ordinary
         self.too_noisy = False
         self.descents: list[Descent] = []
-        #: The designs that no round of a descent has nominated, and the one that was last recommended.
+        #: The designs that no round of a descent has nominated, and the last one recommended.
         self.given: list[Design] = []
         self.recommended: Design | None = None
         self._beliefs: tuple[object, Beliefs | None] = None, None
