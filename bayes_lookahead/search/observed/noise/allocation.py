@@ -72,9 +72,15 @@ def _weights(found: Beliefs, zone: float, budget: int) -> np.ndarray:
 
 
 def replications(found: Beliefs, settings: Settings, total: int) -> np.ndarray:
-    """Share `total` replications among the designs, with the tolerance as indifference zone."""
+    """Share `total` replications among the designs, with the tolerance as indifference zone.
+
+    A design that only lacks replications to be recommended comes first. OCBA would take its contest
+    for settled, and replicate the worse design that is recommended in its place.
+    """
     wanted = np.ones(len(found.designs))
     if settings.strategy != "equal":
+        if (lacking := found.lacking).any():
+            return lacking.clip(max=total)
         wanted = _weights(found, settings.tolerance or 0.0, found.had.sum() + total)
         even = EVEN_TO_STOP if settings.confidence else EVEN
         wanted = np.maximum(wanted, found.listed * even * wanted.mean())

@@ -62,12 +62,29 @@ class Beliefs:
         return np.asarray(self.feasible.mean(axis=0))
 
     @cached_property
-    def best(self) -> int:
-        """The recommended design. Under noisy constraints, few replications pass by luck."""
+    def _eligible(self) -> np.ndarray:
+        """(design,): whether it is likely enough to be feasible."""
         seen = self.counts >= min(self.counts.max(), 2)
-        safe = seen & (self.p_feasible >= min(FEASIBLE, self.p_feasible[seen].max()))
-        if ((self.p_feasible > 0) & (self.p_feasible < 1)).any():
-            safe &= self.counts >= min(self.counts[safe].max() / 2, PROVEN)
+        return np.asarray(seen & (self.p_feasible >= min(FEASIBLE, self.p_feasible[seen].max())))
+
+    @cached_property
+    def _needed(self) -> int:
+        """The replications for a recommendation. Under noisy constraints, few pass by luck."""
+        in_doubt = ((self.p_feasible > 0) & (self.p_feasible < 1)).any()
+        return int(in_doubt * np.ceil(min(self.counts[self._eligible].max() / 2, PROVEN)))
+
+    @cached_property
+    def best(self) -> int:
+        """The recommended design."""
+        return self._best_of(self._eligible & (self.counts >= self._needed))
+
+    @property
+    def lacking(self) -> np.ndarray:
+        """(design,): the replications that are all that keeps one from being recommended."""
+        favourite = np.arange(len(self.designs)) == self._best_of(self._eligible)
+        return np.asarray(favourite * (self._needed - self.counts).clip(0))
+
+    def _best_of(self, safe: np.ndarray) -> int:
         if not self.p_feasible[safe].any():
             worst = [np.median(one, axis=0).max() for one in self.constr]
             return int(np.where(safe, worst, np.inf).argmin())
