@@ -68,11 +68,13 @@ def _cost(descents: list[LocalResult]) -> float:
 
 
 def _evolution_weights(pool: Pool) -> tuple[float, float]:
-    """CMA-ES suits a function on which descents take long and seldom agree."""
+    """CMA-ES suits a function on which descents take long and seldom agree.
+
+    On a separable one the axes show all that it could find.
+    """
     descents = [one for one in pool.results.all if one.kind is Kind.DESCENT]
     affordable = pool.context.left > CMA_NEEDS * pool.archive.space.dimensions
-    axes_show_all = pool.separable and pool.worth_scanning
-    if axes_show_all or not (descents and affordable):
+    if pool.separable or not (descents and affordable):
         return 0.0, 0.0
     weight = (sum(not one.same_as for one in descents) / len(descents)) ** 2
     if pool.context.width == 1:  # Side by side, descents merge too soon to show their cost.
