@@ -131,18 +131,16 @@ def test_a_point_in_a_well_in_a_plateau_is_followed(seed):
 
 
 @pytest.mark.many_cases
-@pytest.mark.parametrize("count", [1, 7])
-def test_a_fit_leaves_a_plateau(count):
+@pytest.mark.parametrize("high", [1000, 300, 3000])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_leaves_a_plateau(high, seed):
     def rise(x):
         return -x[0] * np.expm1(-x[1] * np.arange(1, 9))
 
     y = [3.03, 3.67, 3.93, 4.03, 4.11, 4.01, 3.94, 3.92]
-    bounds = [(0, 10), (0, 1000)]
-    found = [bl.least_squares(rise, bounds, 200, y, sigma=0.1, rng=seed) for seed in range(count)]
-    assert max(r.fun for r in found) < 3.24 + 1  # The plateau is at 84.7.
-    if count > 1:
-        assert np.median([r.fun for r in found]) == pytest.approx(3.2377, abs=1e-3)
-        assert np.median([r.x[1] for r in found]) == pytest.approx(1.386, abs=2e-3)
+    r = bl.least_squares(rise, [(0, 10), (0, high)], 200, y, sigma=0.1, rng=seed)
+    assert r.fun == pytest.approx(3.2377, abs=1e-3)  # The plateau is at 84.7.
+    assert r.x[1] == pytest.approx(1.386, abs=2e-3)
 
 
 def test_searches_agree_despite_an_idle_parameter_but_not_on_a_plateau(rng):

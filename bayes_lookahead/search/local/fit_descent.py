@@ -11,7 +11,7 @@ from bayes_lookahead.search.local.search import LocalSearch
 #: It descends again if the parameters' own scales have changed, at most so many times.
 RESCALINGS = 4
 #: A value is small if it lies within this share of its range from 0.
-SMALL = 1e-3
+SMALL = 1e-2
 #: It is then made larger by this factor. It has a scale of its own if the residuals change by the
 #: second share of their size.
 PROBE = 1.25
