@@ -17,6 +17,8 @@ from bayes_lookahead.storage.journal import History, Journal
 #: The repeated point lies at a distance between these from the best one, in the unit cube.
 NEAREST = 1e-3
 FARTHEST = 0.1
+#: A parameter this near to a bound is at it.
+AT_A_BOUND = 1e-6
 #: It has moved on an axis if by this share of that distance.
 MOVED = 0.01
 #: A little over 2, so that in a round bowl the nearest point comes first.
@@ -42,7 +44,8 @@ def _telling_trial(session: Session) -> StoredTrial:
     """Return the evaluation to repeat: one close to the best, or else the best.
 
     A change matters most there, but other weights of a sum of squares leave its minimum as it is.
-    Most terms take part at a point that has moved on the most axes. Of those it takes the
+    The point keeps to the bounds that the best is on, since an added margin changes only those.
+    Most terms take part at a point that has moved on the most other axes. Of those it takes the
     largest |change in value| / distance^`POWER`, which at a penalty lies on its side.
     """
     trials, outputs, best = _worked(session)
@@ -53,7 +56,8 @@ def _telling_trial(session: Session) -> StoredTrial:
     steps = np.abs(points - points[best])
     distance = steps.max(axis=1)
     telling = (distance >= NEAREST) & (distance <= FARTHEST) & (outputs[:, 0] != outputs[best, 0])
-    telling &= ~steps[:, space.discrete].any(axis=1)
+    held = space.discrete | (np.minimum(points[best], 1 - points[best]) < AT_A_BOUND)
+    telling &= (steps[:, held] < AT_A_BOUND).all(axis=1)
     moved = np.count_nonzero(steps >= MOVED * distance[:, None], axis=1)
     rise = np.abs(outputs[:, 0] - outputs[best, 0]) / np.maximum(distance, NEAREST) ** POWER
     return trials[np.lexsort([rise, moved, telling])[-1] if telling.any() else best]

@@ -318,3 +318,13 @@ def test_another_weight_of_a_penalty_on_one_side_of_the_best_point_is_refused(pa
     run(path, with_weight(50), 25 * dimensions, bounds)
     with pytest.raises(bl.CheckpointError, match="the objective has changed"):
         run(path, with_weight(70), 30 * dimensions, bounds)
+
+
+def test_a_new_margin_from_the_bound_that_holds_the_best_point_is_refused(path, rng):
+    def fun(x, top):
+        return (x[1] - 2) ** 2 - 3 * x[0] + 100 * max(x[0] - top, 0)
+
+    options = {"checkpoint": path, "rng": rng}
+    bl.minimize(fun, [(0, 10)] * 2, 100, args=(10,), **options)
+    with pytest.raises(bl.CheckpointError, match="the objective has changed"):
+        bl.minimize(fun, [(0, 10)] * 2, 200, args=(9.99,), **options)
