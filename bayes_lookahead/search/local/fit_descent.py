@@ -10,8 +10,10 @@ from bayes_lookahead.search.local.search import LocalSearch
 
 #: It descends again if the parameters' own scales have changed, at most so many times.
 RESCALINGS = 4
-#: A value is small if it lies within this share of its range from 0.
+#: A value is small if it lies within this share of its range from 0. In a range about 0 it
+#: often lies near there by chance, so the second share applies.
 SMALL = 1e-2
+SMALL_IF_SIGNED = 1e-3
 #: It is then made larger by this factor. It has a scale of its own if the residuals change by the
 #: second share of their size.
 PROBE = 1.25
@@ -33,7 +35,8 @@ def measure_units(search: LocalSearch, units: np.ndarray) -> Steps[np.ndarray]:
     row = search.row
     x = archive.to_user(archive.points.all[[row]])[0]
     sizes = np.abs(x[space.free]) / space.derivative(x)
-    small = (sizes > 100 * space.min_step) & (sizes < SMALL) & ~space.log & ~space.discrete
+    limits = np.where(space.low * space.high < 0, SMALL_IF_SIGNED, SMALL)
+    small = (sizes > 100 * space.min_step) & (sizes < limits) & ~space.log & ~space.discrete
     small &= ~space.periodic & space.active(archive.points.all[row])
     suited = small & (np.abs(np.log(UNIT * sizes / units + 1e-300)) < np.log(OUTGROWN))
     units = np.where(suited, units, 1.0)
