@@ -9,6 +9,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.stats import special_ortho_group
 
 import bayes_lookahead as bl
+from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.local.kinks import at_kink
 from bayes_lookahead.search.local.results import Kind
 from bayes_lookahead.search.local.search import LocalSearch
@@ -230,3 +231,15 @@ def test_a_run_that_has_found_wells_is_not_sure_and_one_on_a_bowl_is():
     plain = bl.minimize(bowl, SQUARE, 400, rng=0)
     assert plain.p_within(1e-6) > 0.95
     assert "signs  " not in str(plain)
+
+
+def test_a_penalty_that_couples_the_axes_near_the_optimum_makes_no_scan_global(rng):
+    """Buying all from any one supplier is a minimum, and no line leads from one to another."""
+
+    def cost(x):
+        return np.array([10, 9, 11, 8.5]) @ x**0.6 + 5 * max(100 - x.sum(), 0)
+
+    r = bl.minimize(cost, [(0, 150)] * 4, 600, rng=rng)
+    data = r.minima_at(-1)
+    assert data.hits[Start.SCAN] == data.misses[Start.SCAN] == 0
+    assert r.fun < 8.5 * 100**0.6 + 1 or r.p_within(1) < 0.9

@@ -22,6 +22,8 @@ SMOOTH = 0.01
 #: to pay, and for it to count as a global search.
 ADDITIVE = 1e-3
 SEPARABLE = 1e-7
+#: After its lines, it tests that again on this many random points.
+JOINED = 4
 #: The search need not wait while this share of the workers still work on its last points.
 STRAGGLERS = 0.9
 
@@ -46,26 +48,21 @@ class SeparabilityTest(Sequential):
         self.separable = False
 
     def steps(self) -> Steps[None]:
-        self.additive, self.separable = yield from swap_halves(self, self.pair, self.rng)
-
-
-def swap_halves(
-    searcher: Sequential, rows: np.ndarray, rng: np.random.Generator
-) -> Steps[tuple[bool, bool]]:
-    """Make the `SeparabilityTest` on two rows. Returns whether they are additive, and separable."""
-    first, second = searcher.archive.points.all[rows]
-    before = searcher.archive.values.all[rows]
-    order = rng.permutation(len(first))
-    exact = True
-    for bit in range((len(first) - 1).bit_length()):
-        half = (order >> bit) % 2 == 0
-        mixed = yield searcher.ask(np.where([half, ~half], first, second), ORIGIN)
-        miss = abs((mixed - before).sum())
-        size = np.ptp(np.r_[mixed, before])
-        if not miss < ADDITIVE * size:
-            return bit > 0, False
-        exact = exact and bool(miss < SEPARABLE * size)
-    return True, exact
+        first, second = self.archive.points.all[self.pair]
+        before = self.archive.values.all[self.pair]
+        order = self.rng.permutation(len(first))
+        exact = True
+        for bit in range((len(first) - 1).bit_length()):
+            half = (order >> bit) % 2 == 0
+            mixed = yield self.ask(np.where([half, ~half], first, second), ORIGIN)
+            miss = abs((mixed - before).sum())
+            size = np.ptp(np.r_[mixed, before])
+            if not miss < ADDITIVE * size:
+                self.additive = bit > 0
+                return
+            exact = exact and bool(miss < SEPARABLE * size)
+        self.additive = True
+        self.separable = exact
 
 
 def _is_quadratic(at: np.ndarray, values: np.ndarray) -> bool:
@@ -148,16 +145,32 @@ class Lines:
             values[axis, k] = np.interp(self.at[axis, k], self.at[axis, known], values[axis, known])
         return np.asarray(values)
 
+    def add_up(self) -> Steps[bool]:
+        """Return whether the changes along the lines add up, where all axes move at once.
+
+        It tries their lowest points, their highest, and a few at random. The first test's two
+        points can miss a well, or a penalty that acts only near the optimum.
+        """
+        changes = self.values() - self.level
+        if changes.max() == np.inf:
+            return False
+        axes = np.arange(len(changes))
+        drawn = self.search.rng.integers(changes.shape[1], size=(JOINED, len(axes)))
+        picks = np.vstack([changes.argmin(axis=1), changes.argmax(axis=1), drawn])
+        found = yield self.search.ask(self.at[axes, picks], ORIGIN)
+        misses = np.abs(found - self.level - changes[axes, picks].sum(axis=1))
+        return bool(misses.max() <= SEPARABLE * np.ptp(changes, axis=1).sum())
+
 
 def coordinate_search(
-    search: LocalSearch, rounds: int, grid: int, coarse_first: bool = False
+    lines: Lines, rounds: int, grid: int, coarse_first: bool = False
 ) -> Steps[bool]:
-    """Evaluate about `rounds` points on each axis through the best point, and join the best.
+    """Evaluate about `rounds` points on each of the lines, and join the best.
 
     The first `grid` points are evenly spaced, and later ones fill the batches. With `coarse_first`,
     a few even points come first. If they show a parabola, the search ends there and returns True.
     """
-    lines = Lines(search, search.archive.best_row)
+    search = lines.search
     dimensions = len(lines.base)
     width = search.context.width
     finest = np.maximum(1.5 * search.space.step(lines.base), 1e-4)

@@ -5,7 +5,7 @@ import numpy as np
 from bayes_lookahead.inference.multistart.basins import Start
 from bayes_lookahead.search.engine.searcher import Status, Steps
 from bayes_lookahead.search.local.cma_es import CmaEs, default_population
-from bayes_lookahead.search.local.coordinate import coordinate_search, swap_halves
+from bayes_lookahead.search.local.coordinate import Lines, coordinate_search
 from bayes_lookahead.search.local.results import Kind
 from bayes_lookahead.search.local.search import Context, LocalSearch
 
@@ -71,23 +71,12 @@ class Scan(LocalSearch):
         else:
             self.set_out(self.archive.best_row, Kind.DEPENDENT)
         coarse_first = not self.number and len(self.context.results.minima) < 2
-        self.saw_bowl = yield from coordinate_search(self, rounds, grid, coarse_first)
-        if self.reached.origin is Start.SCAN and not (yield from self._was_global()):
+        lines = Lines(self, self.row)
+        self.saw_bowl = yield from coordinate_search(lines, rounds, grid, coarse_first)
+        # The few points that show a parabola say nothing of narrow wells.
+        if self.reached.origin is Start.SCAN and (self.saw_bowl or not (yield from lines.add_up())):
             self.reached.kind = Kind.DEPENDENT
             self.reached.origin = None
-
-    def _was_global(self) -> Steps[bool]:
-        """Return whether its grid has shown all that there is.
-
-        A few points say nothing of narrow wells, and a region of failures couples the axes. So does
-        a well in a separable function, which the first test missed: the best point is tested too.
-        """
-        values = self.archive.values.all
-        if self.saw_bowl or self.archive.values_at(self.rows).max() == np.inf:
-            return False
-        other = int((values < np.inf).argmax())
-        _, separable = yield from swap_halves(self, np.array([self.row, other]), self.rng)
-        return separable or other == self.row
 
 
 class Grid(LocalSearch):
@@ -100,4 +89,5 @@ class Grid(LocalSearch):
         self.rounds = max(count // self.space.dimensions, 3)
 
     def steps(self) -> Steps[None]:
-        yield from coordinate_search(self, self.rounds, 2 * self.rounds // 3)
+        lines = Lines(self, self.archive.best_row)
+        yield from coordinate_search(lines, self.rounds, 2 * self.rounds // 3)
