@@ -31,7 +31,7 @@ from benchmarks.store import CACHE
 OBSERVED = CACHE / "learn.pickle"
 FAMILIES = (
     *("bbob", "own", "ma-bbob", "bowls", "composed", "gkls", "planted"),
-    *("curves", "wide-curves", "networks"),
+    *("curves", "wide-curves", "worst-curves", "networks"),
 )
 #: These have twenty parameters, as have these of the bowls.
 LARGE = "bbob-20", "own-20"
@@ -44,7 +44,7 @@ AGREEING = 10
 #: A run of these families counts so many times, and one on the largest budget twice that. They
 #: are hard, or like what users bring.
 HARD = {"designs": 4, "composed": 4, "gkls": 4, "networks": 4}
-HARD |= dict.fromkeys([*LARGE, "curves", "wide-curves"], 2)
+HARD |= dict.fromkeys([*LARGE, "curves", "wide-curves", "worst-curves"], 2)
 #: The evaluations for each dimension.
 BUDGETS = 10, 25, 50, 200
 #: The same for each run of the designs to develop on.

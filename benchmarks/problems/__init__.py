@@ -42,6 +42,7 @@ FAMILIES = {
     "planted": ("planted", planted.case, planted.FUNCTIONS),
     "curves": ("our own curves", curves.case, curves.FUNCTIONS),
     "wide-curves": ("the same in wide bounds", curves.wide_case, curves.FUNCTIONS),
+    "worst-curves": ("their largest error", curves.worst_case, curves.FUNCTIONS),
     "networks": ("our own networks", networks.case, networks.FUNCTIONS),
     "more-wild": ("Moré-Wild", more_wild.case, more_wild.functions),
 }

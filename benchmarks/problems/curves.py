@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, minimize
 
 from benchmarks.problems.case import Case
 
@@ -164,3 +164,26 @@ def wide_case(function: str, instance: int, dimensions: int) -> Case:
         return np.inf
 
     return replace(narrow, fun=fun, bounds=np.c_[low - signed * more[0], high + more[1]])
+
+
+def worst_case(function: str, instance: int, dimensions: int) -> Case:
+    """The largest error, in wide bounds. Most descents end where the model is a flat line."""
+    wide = wide_case(function, instance, dimensions)
+
+    def fun(x):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return float(np.nan_to_num(np.abs(wide.residuals(x)).max(), nan=np.inf, posinf=np.inf))
+        return np.inf
+
+    def room(z):
+        return (z[-1] + np.outer([-1, 1], wide.residuals(z[:-1]))).ravel()
+
+    found = minimize(
+        lambda z: z[-1],
+        np.r_[wide.x, fun(wide.x)],
+        bounds=[*wide.bounds, (0, None)],
+        constraints={"type": "ineq", "fun": room},
+        options={"ftol": 1e-12},
+    )
+    x = min(found.x[:-1], wide.x, key=fun)
+    return Case(fun, wide.bounds, x, fun(x), False, fun(x), 1e-6 * fun(x))

@@ -77,3 +77,12 @@ def test_a_best_point_is_off_centre_near_its_bounds_but_not_on_them(point, expec
     archive = archive_of(lambda r: r**2)
     archive.add(np.array([point], dtype=float), np.array([[-1.0]]))
     assert features(archive)["off_centre"] == pytest.approx(expected)
+
+
+def test_a_plateau_at_the_best_value_raises_no_claim_unless_a_parameter_is_idle():
+    archive = archive_of(lambda r: np.maximum(r, 0.15) - 0.15 + 1e-12 * r)
+    level = landscape.features(archive, convexity=1.0, kink=True)
+    assert [level[name] for name in ("sharpness", "convexity", "kink", "runner_up")] == [0] * 4
+    idle = landscape.features(archive, convexity=1.0, kink=True, idle=True)
+    assert idle["sharpness"] < -1
+    assert (idle["convexity"], idle["kink"], idle["runner_up"]) == (1, 1, 0)

@@ -215,7 +215,8 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
     leader = leading(archive, searches)
     coarse = archive.space.unordered | (archive.space.step(archive.best_point) >= COARSE)
     options = np.array([results[k].point[coarse] for k in heads])
-    convexity = searches.convexity or 0.0
+    kink = len(heads) == 1 and any(one.kink is not None for one in searches.all)
+    along_idle = searches.flat <= best + tied < searches.plateau
     idle = len(searches.idle or ())
     # In many dimensions, most points lie on the path of one descent until that has converged.
     one_path = archive.space.dimensions - idle > landscape.MAX_DIMENSIONS and not leader.converged
@@ -236,12 +237,10 @@ def gather(archive: Archive, searches: LocalResults) -> Minima:
         same_options=table[(options == options[0]).all(axis=1)].sum(axis=1),
         idle=idle,
         wells=True,
-        convexity=convexity,
-        kink=float(len(heads) == 1 and any(one.kink is not None for one in searches.all)),
         standing=landscape.standing(archive),
         roughness=landscape.roughness(archive, searches),
         unexplained=_noise(archive).unexplained(best),
         **landscape.options(archive, searches),
         **landscape.outlook(archive, searches),
-        **landscape.features(archive, one_path, convexity),
+        **landscape.features(archive, one_path, searches.convexity or 0.0, kink, along_idle),
     )

@@ -33,10 +33,11 @@ TYPICAL_CORRELATION = 0.6
 #: The usual distance of the best point from the centre. A shorter one shows nothing.
 OFF_CENTRE = 0.25
 #: The runner-up is the best point beyond this distance. In objective scales, its excess counts
-#: between the limits, and the last is typical.
+#: between the limits, and the next is typical. Below the last it is a tie, which gives no scale.
 ELSEWHERE = 0.05
 RUNNERS_UP = 1e-6, 1.0
 TYPICAL_RUNNER_UP = 0.01
+TIED = 1e-9
 #: The claims are calibrated in up to this many dimensions.
 MAX_DIMENSIONS = 10
 #: A design's recent gain is that of this last share of the evaluations. In objective scales, it
@@ -137,15 +138,6 @@ def correlation(distances: np.ndarray, excesses: np.ndarray) -> float:
     return rank_correlation(distances[apart], excesses[apart]) - TYPICAL_CORRELATION
 
 
-def runner_up(archive: Archive, distances: np.ndarray, excesses: np.ndarray) -> float:
-    """Return the log to base 10 of the least excess away from the best point, over the typical.
-
-    It is low in a long, flat valley, and where wide bounds blow the objective scale up.
-    """
-    least = excesses[distances > ELSEWHERE].min(initial=np.inf) / archive.unit()
-    return float(np.log10(np.clip(least, *RUNNERS_UP) / TYPICAL_RUNNER_UP))
-
-
 def off_centre(archive: Archive) -> float:
     """Return how much farther than usual the best point is from the centre: 1 next to a corner.
 
@@ -159,18 +151,29 @@ def off_centre(archive: Archive) -> float:
     return max(float(np.sqrt(np.mean(ways**2))) / OFF_CENTRE - 1, 0.0) if len(ways) else 0.0
 
 
-def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -> dict[str, Any]:
-    """Return the features that rest on the points alone.
+def features(
+    archive: Archive,
+    one_path: bool = False,
+    convexity: float = 0.0,
+    kink: bool = False,
+    idle: bool = False,
+) -> dict[str, Any]:
+    """Return the features of the function's shape. In two cases, none may raise a claim.
 
-    If most points lie on `one_path`, the first three count only where they lower a claim: a descent
-    looks like a funnel on any function. The sharp tip of a convex one is no sign of narrow basins.
+    If most points lie on `one_path`, that looks like a funnel on any function. And if a point far
+    off ties with the best, and no `idle` parameter explains that, both may lie on a plateau, which
+    looks like a blunt, convex bowl. The sharp tip of a convex function is no sign of narrow basins.
     """
-    points = _from_best(archive)
+    distances, excesses = _from_best(archive)
+    runner_up = excesses[distances > ELSEWHERE].min(initial=np.inf) / archive.unit()
+    tied = runner_up < TIED
+    if level := tied and not idle:
+        convexity = min(convexity, 0.0)
     spent = effort(archive)
-    sharp = sharpness(archive, *points)
+    sharp = sharpness(archive, distances, excesses)
     sharp = min(sharp, sharp * (1 - max(convexity, 0.0)))
-    trend = correlation(*points)
-    if one_path:
+    trend = correlation(distances, excesses)
+    if one_path or level:
         spent = min(spent, 0.0)
         sharp = max(sharp, 0.0)
         trend = min(trend, 0.0)
@@ -178,7 +181,9 @@ def features(archive: Archive, one_path: bool = False, convexity: float = 0.0) -
         "effort": spent,
         "sharpness": sharp,
         "correlation": trend,
-        "runner_up": runner_up(archive, *points),
+        "convexity": convexity,
+        "kink": float(kink and not level),
+        "runner_up": 0.0 if tied else np.log10(np.clip(runner_up, *RUNNERS_UP) / TYPICAL_RUNNER_UP),
         "off_centre": off_centre(archive),
     }
 
