@@ -76,7 +76,7 @@ def test_the_place_is_the_pymc_models():
 
 def simulated(count, worth, rng):
     """Draw a landscape from the prior, and the minima of its searches. The global one is 0."""
-    prior = multistart_priors.count_prior(DATA["one"], 4, C)
+    prior = multistart_priors.count_prior(minima([0], [1]), 4, C)
     cells = rng.choice(prior.weights.size, count, p=prior.weights.ravel())
     for unrelated, s, a in zip(*np.unravel_index(cells, prior.weights.shape), strict=True):
         s, a = basins.OTHERS[s], basins.CONCENTRATIONS[a]
