@@ -54,7 +54,6 @@ GAPS = np.array([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.06, 0.1, 0.2, 0.3, 0.5, 1
 #: The weights of three log scores: of the selected box, of each gap, and of the optimum's cell.
 WEIGHTS = 1.0, 0.1, 0.05
 LOG_SHAPES = np.linspace(-3, 2.4, 10)
-NODES, MASSES = np.polynomial.hermite_e.hermegauss(21)
 #: The constants that are set by hand, the others, and those of them that are probabilities.
 BY_HAND = [name for name, value in multistart.Constants._field_defaults.items() if value]
 NAMES = [name for name in multistart.Constants._fields if name not in BY_HAND]
@@ -170,11 +169,11 @@ class Score:
         )
 
         def chance(lower):
-            widths = priors.distance(data, c, lower, NODES[:, None])
+            widths = priors.distance(data, c, lower, wells.NODES[:, None])
             widths = np.clip(widths, 1e-100, priors.WIDEST)
             above = np.where(low > 0.5, 1.0, ndtr((low + 1 / 3 - centre) / widths))
             shares = above - np.where(low > 0, ndtr((low - centre) / widths), 0.0)
-            return np.where(np.isnan(centre), 1.0, shares).prod(axis=-1) @ MASSES / MASSES.sum()
+            return np.where(np.isnan(centre), 1.0, shares).prod(axis=-1).mean(axis=-1)
 
         return chance(False), chance(True)
 
