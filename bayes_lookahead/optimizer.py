@@ -277,6 +277,8 @@ class Optimizer:
             trial that was told before, to confirm that the objective is the same.
         """
         count = min(len(self._waiting), max(self._affordable, 0))
+        if slots := self._session.slots:  # The first sample is opened whole.
+            count = min(count, max(slots - len(self._out), 0))
         if n is not None:
             count = min(count, checks.whole("n", n, 1))
         if any(self._earlier.values()):

@@ -11,6 +11,7 @@ from bayes_lookahead.search.engine.trials import Readout, Trials
 from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
 from bayes_lookahead.search.policy import descents, methods
 from bayes_lookahead.search.policy.pool import Pool
+from bayes_lookahead.search.policy.race import Race
 from bayes_lookahead.space import Space
 from tests.search.rig import Rig
 from tests.support import SQUARE, bowl, rugged
@@ -110,6 +111,11 @@ def test_two_descents_side_by_side_are_not_each_stopped_for_the_other():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_parallel_run_ends_with_a_descent_from_the_best_point_of_cma_es(seed, monkeypatch):
     """Nothing else is opened, and CMA-ES alone is too slow for eight digits in 40 batches."""
+
+    def one_at_a_time(race, floor, next_turn=Race.next_turn):
+        return None if any(one.wide for one in race.pool.running) else next_turn(race, floor)
+
+    monkeypatch.setattr(Race, "next_turn", one_at_a_time)
     monkeypatch.setattr(methods, "next_method", lambda *_: methods.EVOLUTION)
     monkeypatch.setattr(descents.FirstDescent, "radius", 1e-12)
     r = bl.minimize(lambda x: bowl(x) + x[0] * x[2], [(-3, 3)] * 4, 320, batch_size=8, rng=seed)
@@ -126,3 +132,11 @@ def test_a_polish_takes_over_the_result_of_a_search_only_once_that_has_ended(end
     polish.propose()
     assert polish.result.value == rig.archive.best
     assert (result.final is polish.result) == (ending is not None)
+
+
+def test_an_asynchronous_optimizer_hands_out_no_more_than_its_batch_size_from_the_start():
+    optimizer = bl.Optimizer(SQUARE * 3, 20, batch_size=4, asynchronous=True, rng=0)
+    for _ in range(12):
+        optimizer.ask()
+        assert len(optimizer.pending) == 4
+        optimizer.tell(trial := optimizer.pending[0], bowl(trial.x))
