@@ -47,6 +47,11 @@ class Known(NamedTuple):
         return np.hstack([self.x, self.outputs])
 
     @property
+    def distinct(self) -> set[tuple[float, ...]]:
+        """The distinct rows of the `table`, with +inf for NaN."""
+        return set(map(tuple, np.where(np.isnan(self.table), np.inf, self.table).tolist()))
+
+    @property
     def with_responses(self) -> np.ndarray:
         """Which points a fit can use: those with a response, and those that failed."""
         return np.isnan(self.outputs[:, 0]) | np.array(
@@ -74,6 +79,26 @@ class Known(NamedTuple):
         rows = np.arange(len(self.x))[kept]
         lists = [self.responses[row] for row in rows], [self.named[row] for row in rows]
         return Known(self.x[rows] + 0.0, self.outputs[rows] + 0.0, *lists)
+
+
+def without_overlap(parts: Sequence[Known]) -> Known:
+    """Join earlier results, with each evaluation once. A run carries its own known points along.
+
+    Where values are discrete, equal rows arise by chance, and only a part that another holds whole
+    is left out. Otherwise so is each row that an earlier part has.
+    """
+    texts = [part.table.tobytes() for part in parts]
+    seen: set[bytes] = set()
+    kept = []
+    for k, (part, text) in enumerate(zip(parts, texts, strict=True)):
+        if k and any(text in other and (j < k or text != other) for j, other in enumerate(texts)):
+            continue
+        rows = [row.tobytes() for row in part.table]
+        values = part.outputs[np.isfinite(part.outputs[:, 0]), 0]
+        discrete = 2 * len(np.unique(values)) <= len(values)
+        kept.append(part.select(np.array([discrete or row not in seen for row in rows], bool)))
+        seen.update(rows)
+    return Known.join(kept)
 
 
 def lowest(outputs: np.ndarray) -> int:

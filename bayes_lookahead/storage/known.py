@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from bayes_lookahead.checks import PENALTY
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.search.engine.settings import Settings
 from bayes_lookahead.search.engine.trials import signed
-from bayes_lookahead.search.known import Known, usable
+from bayes_lookahead.search.known import Known, usable, without_overlap
 from bayes_lookahead.search.known_outputs import Rescore, doubt
 from bayes_lookahead.search.observed import point_search
 from bayes_lookahead.space import Choice, Space, option_text
@@ -31,8 +31,22 @@ class Earlier(NamedTuple):
     space: Space
     known: Known
     misfit: Misfit | None
-    #: Its objectives, if it was a front. Its values are those of the first.
-    objectives: Sequence[str] = ()
+    #: Its settings, as `Settings.describe` gives them.
+    options: dict[str, Any]
+
+    def unlike(self, settings: Settings, rescored: bool) -> str:
+        """Return why its values may be of another kind than a new run's, or nothing."""
+        if self.options.get("noisy", False) > settings.noisy:
+            return "is a noisy run, whose values are single replications"
+        if self.misfit and not settings.misfit:
+            return "is a fit, whose values are its misfit"
+        if rescored:
+            return ""
+        if objectives := self.options.get("objectives"):
+            return f"is a front, whose {next(iter(objectives))} is taken for the value"
+        if self.options["maximize"] != settings.maximize:
+            return "was optimized in the other direction"
+        return ""
 
 
 class Doubtful(NamedTuple):
@@ -56,8 +70,8 @@ def _from_run(
             f"its parameters are {', '.join(was.names)}, not {', '.join(space.names)}."
         )
     known = refitted(run.known, run.misfit, settings.misfit, doubts)
-    if run.objectives and not rescore:
-        doubt(doubts, f"is a front, whose {run.objectives[0]} is taken for the value")
+    if reason := run.unlike(settings, bool(rescore)):
+        doubt(doubts, reason)
     x, outputs, responses, named = rescore.of(known, was, limits, doubts) if rescore else known
     if limits and outputs.shape[1] != 1 + limits:
         raise ValueError(f"it has {outputs.shape[1] - 1} constraint values, not {limits}.")
@@ -109,8 +123,8 @@ def _in_tree(tree: xr.DataTree) -> Earlier:
     parts = [_inherited(tree.children["known"])] if "known" in tree.children else []
     parts.append(points_in(tree["evaluations"]))
     space = Space.restore(json.loads(tree["settings"].attrs["space"]))
-    objectives = json.loads(tree["settings"].attrs["options"]).get("objectives", ())
-    return Earlier(space, Known.join(parts), misfit_in(tree), list(objectives))
+    options = json.loads(tree["settings"].attrs["options"])
+    return Earlier(space, Known.join(parts), misfit_in(tree), options)
 
 
 def _in_checkpoint(history: journal.History) -> Earlier:
@@ -123,7 +137,7 @@ def _in_checkpoint(history: journal.History) -> Earlier:
     )
     known = Known.join([history.known(space, settings), *own])
     known.outputs[signed(known.outputs, settings.sign)[:, 0] == np.inf, 0] = np.nan
-    return Earlier(space, known, settings.misfit, list(settings.objectives or ()))
+    return Earlier(space, known, settings.misfit, settings.describe())
 
 
 def _from_any(given: Any, space: Space, limits: int) -> Known | Earlier | known_table.Cells:
@@ -177,7 +191,7 @@ def read_known(
         except ValueError as error:
             named = f"={os.fspath(one)!r}" if isinstance(one, str | os.PathLike) else ""
             raise ValueError(f"known{named} cannot be used: {error}") from None
-    known = Known.join(parts)
+    known = without_overlap(parts)
     x, outputs, *_ = known
     if (settings.sign * outputs[:, 0] <= -PENALTY).any():
         raise ValueError("known has an infinitely good value. To mark a failed point, write NaN.")

@@ -75,7 +75,7 @@ def resume(
     if changed:
         raise refuse("; ".join(changed))
     earlier = history.known(space, settings)
-    if len(known.x) and not np.array_equal(known.table, earlier.table, equal_nan=True):
+    if len(known.x) and known.distinct != earlier.distinct:
         raise refuse(f"it began with other known points, {len(earlier.x):,} in all")
 
     def note(record: dict[str, Any]) -> None:

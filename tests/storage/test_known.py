@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_lookahead as bl
-from tests.support import Counted, bowl, rugged
+from tests.support import SQUARE, Counted, bowl, noisy_bowl, rugged
 
 pytestmark = pytest.mark.without_surrogate
 NARROW, WIDE = {"a": (-3, 1), "b": (-1, 1)}, {"b": (-3, 3), "a": (-3, 3)}
@@ -133,3 +133,33 @@ def test_a_runs_points_with_an_option_that_is_gone_are_counted():
     r = bl.minimize(lambda x: len(x[0]), [bl.Choice(["a", "bb", "ccc"])], 3)
     with pytest.warns(UserWarning, match="1 point, since x0 has no option 'a'"):
         assert bl.Optimizer([bl.Choice(["bb", "ccc"])], 3, known=r).result().fun == 2
+
+
+@pytest.mark.parametrize("whole_numbers", [False, True])
+def test_replications_that_several_known_runs_share_count_once(whole_numbers):
+    def cost(x, seed):
+        value = np.random.default_rng([seed, int(x[0])]).normal(x[0])
+        return round(value) if whole_numbers else value
+
+    def run(seed, known=None):
+        return bl.minimize(cost, [bl.Choice([0, 1])], 30, noisy=True, rng=seed, known=known)
+
+    first = run(0)
+    second = run(1, first)
+    for known, count in ([first, second], 60), ([second, first, second], 60), ([first, run(2)], 60):
+        assert run(3, known).tree["finalists"]["replications"].sum() == count + 30
+
+
+@pytest.mark.parametrize(
+    ("reason", "earlier"),
+    [
+        ("noisy run", lambda: bl.minimize(noisy_bowl, SQUARE, 30, noisy=True, rng=0)),
+        ("direction", lambda: bl.minimize(lambda x: -bowl(x), SQUARE, 12, maximize=True, rng=0)),
+        ("is a fit", lambda: bl.least_squares(lambda x: x + 2, SQUARE, 12, rng=0)),
+    ],
+)
+def test_a_known_run_of_another_kind_is_checked_with_one_evaluation(reason, earlier):
+    known = earlier()
+    with pytest.warns(UserWarning, match=reason), pytest.raises(ValueError, match=reason):
+        bl.minimize(fun := Counted(bowl), SQUARE, 20, known=known, rng=0)
+    assert len(fun.calls) == 1
