@@ -31,7 +31,7 @@ class Earlier(NamedTuple):
     space: Space
     known: Known
     misfit: Misfit | None
-    #: Its settings, as `Settings.describe` gives them.
+    #: The settings that it was given, as `Settings.describe` has them.
     options: dict[str, Any]
 
     def unlike(self, settings: Settings, rescored: bool) -> str:
@@ -124,6 +124,8 @@ def _in_tree(tree: xr.DataTree) -> Earlier:
     parts.append(points_in(tree["evaluations"]))
     space = Space.restore(json.loads(tree["settings"].attrs["space"]))
     options = json.loads(tree["settings"].attrs["options"])
+    if "noise" in tree["result"].attrs:  # It was not declared, and a new run will notice it too.
+        options["noisy"] = False
     return Earlier(space, Known.join(parts), misfit_in(tree), options)
 
 
