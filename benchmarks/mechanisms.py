@@ -42,6 +42,7 @@ class Suite(NamedTuple):
 SUITES = {
     "benchmark": Suite(["bbob", "own", "ma-bbob", "gkls"], [1], (2, 3, 5)),
     "batches": Suite(["bbob"], [1], (2, 3, 5), call="ours batch_size=8"),
+    "blends": Suite(["ma-bbob"], (6, 7, 8), (2, 3, 5, 10), 200),
     "wells": Suite(["gkls"], range(11, 31), (2, 3, 5), 200),
     "fits": Suite(["curves", "wide-curves"], range(11, 26), range(20), 15, "ours least_squares"),
     "published_fits": Suite(["more-wild"], (6, 7, 8), range(99), 25, "ours least_squares"),
@@ -92,6 +93,7 @@ SWITCHES = {
     ),
     "CMA-ES": Switch({"policy.methods.GUIDED": WITHOUT_CMA_ES}, _also("ripples")),
     "its lower weight on a smooth function": Switch({"policy.methods.ROUGHNESS": 0}, ("wells",)),
+    "its surrogate": Switch({"policy.wide_searches.SURROGATE_RUNS": 0}, ("blends",)),
     "the coordinate search": Switch(
         {"local.coordinate.SeparabilityTest.steps": _no_steps}, _also("narrow_wells")
     ),

@@ -9,7 +9,7 @@ from bayes_lookahead.search.engine.runner import Rank, Runner, Turn
 from bayes_lookahead.search.engine.searcher import Sequential, Status
 from bayes_lookahead.search.engine.trials import Readout, Trials
 from bayes_lookahead.search.local.results import Kind, LocalResult, LocalResults
-from bayes_lookahead.search.policy import descents, methods
+from bayes_lookahead.search.policy import descents, methods, wide_searches
 from bayes_lookahead.search.policy.pool import Pool
 from bayes_lookahead.search.policy.race import Race
 from bayes_lookahead.space import Space
@@ -117,6 +117,7 @@ def test_a_parallel_run_ends_with_a_descent_from_the_best_point_of_cma_es(seed, 
 
     monkeypatch.setattr(Race, "next_turn", one_at_a_time)
     monkeypatch.setattr(methods, "next_method", lambda *_: methods.EVOLUTION)
+    monkeypatch.setattr(wide_searches, "SURROGATE_RUNS", 0)
     monkeypatch.setattr(descents.FirstDescent, "radius", 1e-12)
     r = bl.minimize(lambda x: bowl(x) + x[0] * x[2], [(-3, 3)] * 4, 320, batch_size=8, rng=seed)
     assert r.fun == pytest.approx(-4 / 3, abs=1e-8)

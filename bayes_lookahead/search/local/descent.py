@@ -75,7 +75,7 @@ class Descent:
         # CMA-ES can follow the edge of a hidden constraint, and a descent cannot.
         if status is Status.BLOCKED and self.search.reached.value <= self.archive.best:
             size = default_population(self.space.dimensions)
-            return (yield from CmaEs(self.search, EDGE_SIGMA, size).run())
+            return (yield from CmaEs(self.search, EDGE_SIGMA, size, surrogate=False).run())
         return status
 
     def _descend(self, radius: float) -> Steps[Status]:

@@ -157,11 +157,11 @@ class LocalResults:
         """Count a result as the same minimum as another."""
         result.same_as = into
 
-    def merge_if_known(self, result: LocalResult) -> bool:
+    def merge_if_known(self, result: LocalResult, share: float = 1.0) -> bool:
         """Return whether a search has come near a lower result, and if so `merge` it into that.
 
-        That is a known minimum, or the lowest descent that is under way. Near is within the
-        `radius`, or on the same `flat`.
+        That is a known minimum, or the lowest descent that is under way. Near is within this
+        `share` of the `radius`, or on the same `flat`.
         """
         if result.kind is Kind.DEPENDENT or result.value == np.inf:
             return False
@@ -170,28 +170,29 @@ class LocalResults:
             self.merge(result, first)
             return True
         point = self.space.embedded(result.point)
-        known = self._minimum_near(point, result.value) or self._descent_near(point, result.value)
+        reach = share * self.radius
+        known = self._minimum_near(point, result.value, reach)
+        known = known or self._descent_near(point, result.value, reach)
         # That one may itself have been stopped on its way here.
         if known is None or known.final is result:
             return False
         units = np.minimum(result.units, known.units)
         way = self.space.offsets(result.point, known.point)
-        if units.min() < 1 and np.linalg.norm(way / units) > self.radius:
+        if units.min() < 1 and np.linalg.norm(way / units) > reach:
             return False
         self.merge(result, known)
         return True
 
-    def _minimum_near(self, point: np.ndarray, value: float) -> LocalResult | None:
+    def _minimum_near(self, point: np.ndarray, value: float, reach: float) -> LocalResult | None:
         offsets = self._points.all - point
         squares = np.vecdot(offsets, offsets).tolist()
-        reach = self.radius**2
-        near = [k for k, one in enumerate(squares) if one < reach and self._values[k] <= value]
+        near = [k for k, one in enumerate(squares) if one < reach**2 and self._values[k] <= value]
         return self.minima[min(near, key=squares.__getitem__)] if near else None
 
-    def _descent_near(self, point: np.ndarray, value: float) -> LocalResult | None:
+    def _descent_near(self, point: np.ndarray, value: float, reach: float) -> LocalResult | None:
         lower = [other for other in self._descending if other.value < value]
         if not lower:
             return None
         lowest = min(lower, key=lambda other: other.value)
         distance = math.dist(self.space.embedded(lowest.point).tolist(), point.tolist())
-        return lowest if distance < self.radius else None
+        return lowest if distance < reach else None

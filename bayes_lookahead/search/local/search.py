@@ -109,9 +109,9 @@ class LocalSearch(Sequential):
         self.note_progress(improvement, 0.0)
         return Status.CONVERGED
 
-    def meets_known(self) -> bool:
+    def meets_known(self, share: float = 1.0) -> bool:
         """Return whether it has come near a lower result, and so is to end as `MERGED`."""
-        return self.context.results.merge_if_known(self.reached)
+        return self.context.results.merge_if_known(self.reached, share)
 
     def end(self, status: Status) -> None:
         super().end(status)

@@ -15,6 +15,8 @@ SIGMA = 0.25
 #: Hansen, 2005), up to the default times the evaluations left over the second times D.
 POPULATION = 1.5
 POPULATION_NEEDS = 100
+#: Only its first runs use a surrogate. Later ones are there for rough functions.
+SURROGATE_RUNS = 2
 
 #: The points on each axis of a first coordinate search. Later ones have twice as many.
 COORDINATE_POINTS = 100
@@ -42,7 +44,7 @@ class Evolution(LocalSearch):
         start = self.place if self.number else (self.archive.best_point + self.place + 0.5) / 3
         self.set_out(start, Kind.CMA_ES, Start.EVOLUTION)
         size = int(default_population(dimensions) * factor)
-        return (yield from CmaEs(self, SIGMA, size).run())
+        return (yield from CmaEs(self, SIGMA, size, self.number < SURROGATE_RUNS).run())
 
 
 class Scan(LocalSearch):

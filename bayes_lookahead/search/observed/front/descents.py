@@ -110,7 +110,7 @@ class UniformDescent(FrontDescent):
             return Status.STOPPED
         return (yield from self.descend(self.rows[0]))
 
-    def meets_known(self) -> bool:
+    def meets_known(self, share: float = 1.0) -> bool:
         """Return whether it has come near a design of the front."""
         away = self._known - self.space.embedded(self.reached.point)
-        return bool((np.vecdot(away, away) < BASIN**2 * self.space.dimensions).any())
+        return bool((np.vecdot(away, away) < (share * BASIN) ** 2 * self.space.dimensions).any())
