@@ -73,6 +73,8 @@ def diagnose(run: Result) -> xr.DataTree:
     draws = trace["posterior"].to_dataset()[["shape", "scale", "gap", "p_reached"]]
     alpha = run.fun - settings.sign * gap.reshape(draws["gap"].shape)
     tail = excesses.tail_of(data.excesses, len(data.counts), settings.fit.tail)
+    # With one minimum the likelihood can be constant over many draws, and ArviZ refuses such ties.
+    rises = trace["log_likelihood"]["excesses"] + rng.uniform(0, 1e-9, alpha.shape)
     groups = {
         "posterior": draws.assign(
             gap=data.unit * draws["gap"],
@@ -81,7 +83,7 @@ def diagnose(run: Result) -> xr.DataTree:
         ),
         "sample_stats": trace["sample_stats"].to_dataset()[["diverging", "energy"]],
         "log_prior": trace["log_prior"].to_dataset().rename(log_scale="scale"),
-        "log_likelihood": trace["log_likelihood"].to_dataset().rename(excesses="rises"),
+        "log_likelihood": xr.Dataset({"rises": rises}),
         "observed_data": xr.Dataset({"rises": ("end", data.unit * tail.z)}),
     }
     measured |= measures.influence(groups)
