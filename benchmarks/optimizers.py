@@ -33,7 +33,7 @@ def _headline(table):
     headline.loc["our mean claim for the box"] = claims.loc["mean `p_correct`"]
     headline.loc["we claimed 90% and were wrong"] = claims.loc["runs that are wrong at 0.9 or more"]
     headline.loc["our 90% interval held the minimum"] = claims.loc["the 90% interval covers"]
-    headline.loc["played a part in our design"] = [part for _, part in HEADLINE.values()]
+    headline.loc["used in developing the method"] = [part for _, part in HEADLINE.values()]
     return headline.set_axis([heading for heading, _ in HEADLINE.values()], axis=1)
 
 
