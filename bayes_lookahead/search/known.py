@@ -85,15 +85,17 @@ def without_overlap(parts: Sequence[Known]) -> Known:
     """Join earlier results, with each evaluation once. A run carries its own known points along.
 
     Where values are discrete, equal rows arise by chance, and only a part that another holds whole
-    is left out. Otherwise so is each row that an earlier part has.
+    is left out. Otherwise so is each row that an earlier part has. A row without a fit's response
+    does not stand for one with it.
     """
-    texts = [part.table.tobytes() for part in parts]
+    tables = [np.column_stack([part.table, part.with_responses]) for part in parts]
+    texts = [table.tobytes() for table in tables]
     seen: set[bytes] = set()
     kept = []
     for k, (part, text) in enumerate(zip(parts, texts, strict=True)):
         if k and any(text in other and (j < k or text != other) for j, other in enumerate(texts)):
             continue
-        rows = [row.tobytes() for row in part.table]
+        rows = [row.tobytes() for row in tables[k]]
         values = part.outputs[np.isfinite(part.outputs[:, 0]), 0]
         discrete = 2 * len(np.unique(values)) <= len(values)
         kept.append(part.select(np.array([discrete or row not in seen for row in rows], bool)))

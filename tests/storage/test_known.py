@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_lookahead as bl
+from bayes_lookahead.search.known import Known, without_overlap
 from tests.support import SQUARE, Counted, bowl, noisy_bowl, rugged
 
 pytestmark = pytest.mark.without_surrogate
@@ -163,3 +164,9 @@ def test_a_known_run_of_another_kind_is_checked_with_one_evaluation(reason, earl
     with pytest.warns(UserWarning, match=reason), pytest.raises(ValueError, match=reason):
         bl.minimize(fun := Counted(bowl), SQUARE, 20, known=known, rng=0)
     assert len(fun.calls) == 1
+
+
+def test_a_table_of_the_same_values_does_not_displace_a_fits_responses():
+    x, values = np.array([[0.0], [1.0]]), np.array([[4.0], [1.0]])
+    fit = Known(x, values, [np.array([2.0]), np.array([1.0])], [None, None])
+    assert without_overlap([Known.of(x, values), fit, fit]).with_responses.sum() == 2
