@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import run_parts
-from benchmarks.pages import publish
+from benchmarks.pages import markdown, publish
 from benchmarks.peers import PEERS
 from benchmarks.problems import INSTANCES, problems, real
 from benchmarks.scores import EVERY, FIRST, NAMES, honesty, paired, rows, targets_and_boxes
-from benchmarks.store import LATER_RELEASE, OURS
+from benchmarks.store import OURS, RELEASE
 
 FAST_PEERS = [name for name in reversed(PEERS) if name != "PyBADS"]
 #: The peers that are quick enough above ten parameters.
@@ -78,13 +78,15 @@ def large(workers):
 
 
 def release(workers):
+    """Print what has changed since the last release. The manual has no place for that."""
+
     def runs(solver):
         chosen = problems(["bbob", "ma-bbob", "classic"], "report")
         table = pd.concat([rows([solver], chosen, 200, workers), real_runs(solver, workers)])
         return table.assign(**{"Brier score": (table.p - table.right) ** 2})
 
-    differences = paired(runs(OURS), runs(LATER_RELEASE), ["targets", "right", "Brier score"])
-    publish("release", differences, f"Ours minus {LATER_RELEASE}")
+    differences = paired(runs(OURS), runs(RELEASE), ["targets", "right", "Brier score"])
+    print(markdown(differences, f"Ours minus {RELEASE}"))
 
 
 def bridges(workers):

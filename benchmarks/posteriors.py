@@ -6,10 +6,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
+import bayes_lookahead as bl
 from benchmarks import chains, run_parts
 from benchmarks.pages import publish
 from benchmarks.problems.posteriors import MODELS
-from benchmarks.store import CACHE, MEASURED, OURS, RELEASE, stored
+from benchmarks.store import CACHE, MEASURED, OURS, stored
 
 #: The distance that counts as reached.
 NEAR = 0.1
@@ -24,22 +25,19 @@ VBMC_BUDGET = 50
 KEYS = ["fit", "method", "run", "evaluations"]
 
 
-def _ours(made, run, looks):
-    import bayes_lookahead as bl
-
+def _ours(made, run):
     size = len(made.bounds)
     sigma = 1.0 if made.stated else None
-    optimizer = bl.Optimizer.least_squares(made.bounds, looks[-1] * size, sigma=sigma, rng=run)
+    optimizer = bl.Optimizer.least_squares(made.bounds, LOOKS[-1] * size, sigma=sigma, rng=run)
     told = 0
-    for look in looks:
+    for look in LOOKS:
         while told < look * size and not optimizer.done:
             [trial] = optimizer.ask(1)
             optimizer.tell(trial, made.residuals(trial.x[None])[0])
             told += 1
         r = optimizer.result()
-        check = getattr(r, "posterior_check", None)
         draws = np.column_stack([one.to_numpy().ravel() for one in r.tree["posterior"].values()])
-        yield look * size, draws, check.status if check else ""
+        yield look * size, draws, r.posterior_check.status
 
 
 def _emcee(made, run):
@@ -98,10 +96,7 @@ PEERS = {"emcee": _emcee, "PyVBMC": _pyvbmc, "PyVBMC_told": _pyvbmc_told}
 def run(job):
     name, method, number = job
     made = chains.fit(name)
-    if method in (OURS, RELEASE):
-        found = _ours(made, number, LOOKS[-1 if method == RELEASE else 0 :])
-    else:
-        found = PEERS[method](made, number)
+    found = (_ours if method == OURS else PEERS[method])(made, number)
     rows = []
     with warnings.catch_warnings(action="ignore"):
         for count, draws, status in found:
@@ -147,7 +142,6 @@ def curved(workers):
     distances = {
         "D": pd.Series({name: str(len(MODELS[name].bounds)) for name in names}),
         "ours, the worst run": _last(ours).distance.max(),
-        "the last release": _last(measured(RELEASE, names, 1, workers)).distance.max(),
     }
     publish("curved posteriors", pd.DataFrame(distances), "Distance at 100·D")
     needed = pd.DataFrame({"ours": _needed(ours)} | {k: _needed(v) for k, v in others.items()})

@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.meter import BudgetSpentError, Meter
 from benchmarks.peers import FITTERS, PEERS
 from benchmarks.problems import Problem
-from benchmarks.store import CACHE, MEASURED, release_of, stored
+from benchmarks.store import CACHE, MEASURED, RELEASE, stored
 
 #: A peer's run is also scored at these smaller budgets.
 BUDGETS = (10, 25, 50, 100, 200, 1000)
@@ -35,7 +35,7 @@ def collect(
 ) -> pd.DataFrame:
     """One row for each problem. Ask a peer for its largest budget first."""
     peer = solver in PEERS | FITTERS
-    folder = MEASURED if peer or release_of(solver) else CACHE
+    folder = MEASURED if peer or solver == RELEASE else CACHE
     keys = [*Problem._fields, "per_dimension"]
     run = partial(_peer if peer else _ours, solver, per_dimension)
     jobs = {(*problem, per_dimension): problem for problem in problems}

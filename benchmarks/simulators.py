@@ -15,7 +15,7 @@ import pandas as pd
 
 from benchmarks.pages import publish
 from benchmarks.simulations import BUDGET, DESIGNED_ON, SETTINGS, simulation
-from benchmarks.store import CACHE, MEASURED, OURS, RELEASE, stored
+from benchmarks.store import CACHE, MEASURED, OURS, stored
 
 RUNS = 8
 #: From the whole gain over the start down to a thousandth of it.
@@ -26,6 +26,8 @@ SLACK = {"CHESS-1": 0.05, "SAN-2": 0.1}
 LONG = "long run"
 LONG_BUDGET = 10_000
 QUICK = 600
+#: Each problem's best answer from our earlier runs. They too only help to find the optimum.
+EARLIER = "earlier"
 KEYS = ["problem", "method", "run"]
 
 
@@ -112,15 +114,15 @@ def scored(table, workers):
 
 
 def against_peers(table):
-    """Return each problem's share of the levels: ours, a release's and its best solver's."""
+    """Return each problem's share of the levels: ours, and its best solver's."""
     runs = table.groupby(["problem", "method"]).levels
     means = runs.mean().unstack()
     errors = runs.sem().unstack()
-    best = means.drop(columns=[OURS, RELEASE, LONG]).idxmax(axis=1)
+    best = means.drop(columns=[OURS, EARLIER, LONG]).idxmax(axis=1)
     theirs, error = (pd.Series({n: t.loc[n, best[n]] for n in SETTINGS}) for t in (means, errors))
     margin = 2 * np.hypot(error, errors[OURS])
     lead = means[OURS] - theirs
-    rows = pd.DataFrame({"ours": means[OURS], RELEASE: means[RELEASE], "its best solver": theirs})
+    rows = pd.DataFrame({"ours": means[OURS], "its best solver": theirs})
     rows["which is"] = best
     rows["we are"] = np.select([lead > margin, lead < -margin], ["ahead", "behind"], "level")
     designed = rows.index.isin(DESIGNED_ON)
@@ -135,13 +137,13 @@ def main():
     workers = parser.parse_args().workers
     # The library makes a folder for its experiments where it runs.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        parts = [peers(workers), *(ours(method, workers) for method in (RELEASE, OURS, LONG))]
+        earlier = pd.read_csv(MEASURED / f"simulators_{EARLIER}.csv")
+        parts = [peers(workers), earlier, ours(OURS, workers), ours(LONG, workers)]
         table = scored(pd.concat(parts, ignore_index=True), workers)
     publish("simulators", against_peers(table), "Share of the levels")
-    own = table[table.method.isin([OURS, RELEASE])].groupby("method")
+    own = table[table.method == OURS]
     claims = {"covers": own.covers.mean(), "median width, over the gain": own.width.median()}
-    names = {OURS: "ours"}
-    publish("simulators' intervals", pd.DataFrame(claims).rename(names).T, "The 90% interval")
+    publish("simulators' intervals", pd.DataFrame({"ours": claims}), "The 90% interval")
 
 
 if __name__ == "__main__":

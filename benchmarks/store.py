@@ -13,19 +13,15 @@ import pandas as pd
 MEASURED = Path(__file__).parent / "measured"
 #: Rows of the working tree's own solver. Delete them after a change to the search.
 CACHE = Path(__file__).parent / "cache"
-#: The releases that we compare ourselves with: on simulators and posteriors, and on test functions.
-RELEASE, LATER_RELEASE = "cf21480", "15dd257"
+#: The last release. As a solver's name it runs that commit, to show what a change has lost.
+RELEASE = "15dd257"
 OURS = "bayes_lookahead"
 
 
-def release_of(solver: str) -> str | None:
-    return next((one for one in (RELEASE, LATER_RELEASE) if solver.startswith(one)), None)
-
-
-def _export(release: str) -> str:
-    folder = CACHE / release
+def _export_release() -> str:
+    folder = CACHE / RELEASE
     if not folder.exists():
-        command = ["git", "archive", release, "bayes_lookahead"]
+        command = ["git", "archive", RELEASE, "bayes_lookahead"]
         archive = subprocess.run(command, cwd=CACHE.parent.parent, capture_output=True, check=True)
         folder.mkdir(parents=True)
         subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
@@ -47,8 +43,7 @@ def stored(path: Path, solver: str, run: Callable, jobs: dict, keys: list[str], 
     done = set(pd.read_csv(path, dtype=str)[keys].itertuples(False)) if path.exists() else set()
     if missing := [job for key, job in jobs.items() if tuple(map(str, key)) not in done]:
         path.parent.mkdir(exist_ok=True)
-        release = release_of(solver)
-        folder = _export(release) if release else None
+        folder = _export_release() if solver == RELEASE else None
         context = multiprocessing.get_context("spawn")
         with ProcessPoolExecutor(workers, context, _import_from, (folder,)) as pool:
             for rows in pool.map(run, missing):

@@ -188,8 +188,8 @@ def of_parameters(
     if curved.any():
         notes.append(
             caution(
-                f"The model is far from linear in {named(curved)}. Use the interval, and not "
-                "the standard error."
+                f"The posterior of {named(curved)} is far from the linear approximation. Use the "
+                "interval, and not the standard error."
             )
         )
     notes += map(caution, elsewhere)
