@@ -44,6 +44,7 @@ SUITES = {
     "batches": Suite(["bbob"], [1], (2, 3, 5), call="ours batch_size=8"),
     "blends": Suite(["ma-bbob"], (6, 7, 8), (2, 3, 5, 10), 200),
     "wells": Suite(["gkls"], range(11, 31), (2, 3, 5), 200),
+    "more_wells": Suite(["gkls"], range(11, 71), (2, 3, 5), 200),
     "fits": Suite(["curves", "wide-curves"], range(11, 26), range(20), 15, "ours least_squares"),
     "published_fits": Suite(["more-wild"], (6, 7, 8), range(99), 25, "ours least_squares"),
 }
@@ -92,7 +93,9 @@ SWITCHES = {
         {"policy.descents.first_minimum": _no_steps}, _also("steep_bowl")
     ),
     "CMA-ES": Switch({"policy.methods.GUIDED": WITHOUT_CMA_ES}, _also("ripples")),
-    "its lower weight on a smooth function": Switch({"policy.methods.ROUGHNESS": 0}, ("wells",)),
+    "its lower weight on a smooth function": Switch(
+        {"policy.methods.ROUGHNESS": 0}, ("more_wells",)
+    ),
     "its surrogate": Switch({"policy.wide_searches.SURROGATE_RUNS": 0}, ("blends",)),
     "the coordinate search": Switch(
         {"local.coordinate.SeparabilityTest.steps": _no_steps}, _also("narrow_wells")
