@@ -34,7 +34,7 @@ def test_an_option_s_chance_falls_with_its_shortfall_and_with_its_own_evaluation
 
     def chances(levels, gears):
         points = space.switched(np.full(4, 0.5), np.array(gears))
-        forecast = options.OptionForecast(warp, np.array(levels))
+        forecast = options.OptionForecast(warp, np.array(levels), np.full(3, np.inf))
         return forecast.prospects(space, points, points[0], 1.0).chances
 
     assert chances([0, options.WIDTH, 0], [0]) == pytest.approx([0, 1 / 8, 1 / 2])
@@ -62,3 +62,20 @@ def test_an_option_that_is_clearly_beaten_has_next_to_no_chance(seed):
 
     r = bl.minimize(cost, {"metal": bl.Choice(list(prices)), "width": (0, 1)}, 40, rng=seed)
     assert r.p_interval.to_numpy()[0, 1:].sum() < 0.04
+
+
+@pytest.mark.many_cases
+@pytest.mark.parametrize("seed", range(4))
+def test_options_that_no_longer_improve_leave_the_budget_to_the_best_one(seed):
+    """The options differ by little beside the range of the values, so none is clearly beaten."""
+    metals = {"steel": 1.0, "brass": 1.5, "bronze": 2.0, "titanium": 2.5}
+    joints = {"welded": 0.0, "bolted": 0.4, "glued": 0.8}
+
+    def cost(p):
+        sizes = 200 * ((p["width"] - 0.3) ** 2 + (p["height"] - 0.6) ** 2)
+        return metals[p["metal"]] + joints[p["joint"]] + sizes
+
+    choices = {"metal": bl.Choice(list(metals)), "joint": bl.Choice(list(joints))}
+    r = bl.minimize(cost, choices | {"width": (0, 1), "height": (0, 1)}, 90, rng=seed)
+    assert r.fun == pytest.approx(1, abs=1e-9)
+    assert r.by_option.set_index("option").probability["steel"] > 0.88

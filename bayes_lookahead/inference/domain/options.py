@@ -4,8 +4,11 @@ The model predicts the least value under an option mostly from what the other op
 so it is too sure of one that it has seldom seen. That value gets a law with heavy tails about the
 prediction, on the warped scale, whose width falls with the option's own n evaluations:
 
-    width = WIDTH exp(-n / (FADING (D - 1)))
+    width = min(WIDTH exp(-n / (FADING (D - 1))), REACH progress)
     P(it beats the best value) = 1 / (2 (1 + shortfall / width)²)
+
+The progress is what the latest attempts to improve the option have gained, plus the further gain
+that the model predicts. So an option whose search has come to rest is soon settled.
 """
 
 from typing import NamedTuple
@@ -19,6 +22,7 @@ from bayes_lookahead.space import Space
 #: The width for an option that was never tried. The warped values run from 0 to 1.
 WIDTH = 0.6
 FADING = 1.5
+REACH = 3.0
 #: An option that wins does so by this share of the width, on average.
 GAIN = 1 / 3
 
@@ -37,6 +41,8 @@ class OptionForecast(NamedTuple):
 
     warp: Warp
     levels: np.ndarray
+    #: On the same scale. It is infinite for an option that has had too few attempts.
+    progress: np.ndarray
 
     def prospects(
         self, space: Space, points: np.ndarray, best_point: np.ndarray, best: float
@@ -44,6 +50,7 @@ class OptionForecast(NamedTuple):
         """Return them after these evaluated `points`. The options of the best point have none."""
         counts = space.has_options(points).sum(axis=0)
         widths = WIDTH * np.exp(-counts / FADING / max(space.dimensions - 1, 0.1))
+        widths = np.minimum(widths, REACH * self.progress)
         is_open = (widths > LEAST_GAIN) & space.rival_options(best_point)
         widths = np.maximum(widths, LEAST_GAIN)
         at_best = self.warp(np.array([max(best, self.warp.low)]))

@@ -92,7 +92,10 @@ class Planner:
         ranked = self._ranked(posterior, self.space.snap(self.space.switched(near, np.array(k))))
         peaks = acquisition.peaks(posterior, self.space, ranked, self.rng)
         found = self._new(self._ranked(posterior, np.vstack([peaks, ranked[:PLANNED]])))
-        return np.asarray(found[self.space.has_options(found)[:, k]])
+        found = found[self.space.has_options(found)[:, k]]
+        if len(found):
+            self.rivals.attempts[k].append(len(self.archive) + len(self.pending()))
+        return np.asarray(found)
 
     def draws(self, count: int) -> np.ndarray:
         """Return draws of how far `count` more points would lower the best value, as negatives.

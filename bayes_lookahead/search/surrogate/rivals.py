@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_lookahead.inference.domain.model import Posterior
 from bayes_lookahead.inference.domain.options import OptionForecast, Prospects
+from bayes_lookahead.inference.domain.scales import Warp
 from bayes_lookahead.search.engine.archive import Archive
 from bayes_lookahead.search.surrogate import acquisition
 
@@ -22,6 +23,8 @@ class Rivals:
         self.forecast: OptionForecast | None = None
         #: For each option, the updates since its design was last improved.
         self._waited = np.zeros(len(self.space.options[0]))
+        #: For each option, the archive's rows that are due to hold the attempts to improve it.
+        self.attempts: list[list[int]] = [[] for _ in self._waited]
 
     def update(self, posterior: Posterior, pending: np.ndarray) -> Prospects:
         """Return each option's prospects under this model."""
@@ -65,7 +68,23 @@ class Rivals:
         levels[~self.space.allows(self.space.to_user(points))] = np.inf
         levels = levels.reshape(found.shape[:2])
         self.designs = found[levels.argmin(axis=0), np.arange(found.shape[1])]
-        self.forecast = OptionForecast(posterior.warp, levels.min(axis=0))
+        least = levels.min(axis=0)
+        self.forecast = OptionForecast(posterior.warp, least, self._progress(posterior.warp, least))
+
+    def _progress(self, warp: Warp, levels: np.ndarray) -> np.ndarray:
+        """Return how far each option's level lies below its best value before its last attempts.
+
+        Those are one for each ordered axis, which is what it takes to see a slope, and at least two.
+        """
+        count = max(np.count_nonzero(~self.space.unordered), 2)
+        progress = np.full(len(levels), np.inf)
+        for k, values in enumerate(self._values().T):
+            rows = [row for row in self.attempts[k] if row < len(values)]
+            earlier = values[: rows[-count]].min() if len(rows) >= count else np.inf
+            if earlier < warp.low + warp.width:
+                before, now = warp(np.array([earlier, values.min()]))
+                progress[k] = before - min(now, levels[k])
+        return progress
 
     def against_its_own(self, posterior: Posterior, k: int, width: float) -> Posterior:
         """Return the model in which option k has only its own best value to beat."""
