@@ -74,7 +74,7 @@ class Rivals:
     def _progress(self, warp: Warp, levels: np.ndarray) -> np.ndarray:
         """Return how far each option's level lies below its best value before its last attempts.
 
-        Those are one for each ordered axis, which is what it takes to see a slope, and at least two.
+        Those are at least two, and one for each ordered axis, which it takes to see a slope.
         """
         count = max(np.count_nonzero(~self.space.unordered), 2)
         progress = np.full(len(levels), np.inf)
