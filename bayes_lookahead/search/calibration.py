@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_lookahead.inference.residuals import symmetry
 from bayes_lookahead.inference.residuals.evaluated import Evaluated
+from bayes_lookahead.inference.residuals.matched import without_matched
 from bayes_lookahead.inference.residuals.posterior import Minimum, Posterior, round_size
 from bayes_lookahead.search.engine.archive import FORBIDDEN, Archive
 from bayes_lookahead.search.engine.searcher import UNDER_WAY, Proposal, Sequential, Steps
@@ -56,7 +57,7 @@ def state_of(archive: Archive, results: LocalResults) -> State:
     responses = [archive.responses.get(row, [None])[0] for row in rows]
     evaluated = Evaluated(
         archive.space,
-        archive.misfit,
+        without_matched(archive.misfit, responses, archive.best_row),
         archive.points.all,
         responses,
         archive.outputs[:, 1:].clip(max=LARGEST),

@@ -94,8 +94,11 @@ class Density:
         if misfit.likelihood == "poisson" and misfit.loss == "linear" and not self.noise:
             self.scatters = [best.scatter._replace(scale=1.0, freedom=np.inf, rise=1.0)]
         self.known = bool(self.scatters[0].freedom == np.inf)
+        curves = [] if self.exact or self.flat else _by_curve(evaluated, best, least)
+        #: A curve that is fitted exactly favours whichever error model gives it the least variance.
+        self._any_exact = self.exact or any(one.seen <= least for one in curves)
         found = self._weighed(evaluated, best, np.ones((len(best.jacobian.matrix), 1)))
-        if curves := [] if self.exact or self.flat else _by_curve(evaluated, best, least):
+        if curves:
             likeliest = max(found, key=lambda one: one.share).terms
             freedoms = np.array([one.spare for one in curves])
             if misfit.scatter == "each" or _differ(likeliest, misfit.groups, freedoms):
@@ -112,7 +115,7 @@ class Density:
         telling = self.pooled.spare >= weighing.FEWEST and not (misfit.stated and seen < SLIGHT)
         found = []
         telling &= plain.counts or misfit.likelihood != "poisson"
-        if telling and not (self.exact or self.noise or misfit.stated_correlation):
+        if telling and not (self._any_exact or self.noise or misfit.stated_correlation):
             found = weighing.weigh(plain.cleaned(), _sample(evaluated, best), self.known, seen)
         return found or [Weighed(plain, 0.0, 1.0, plain.terms(response)[0])]
 
@@ -129,6 +132,7 @@ class Density:
         if not (self.known or self.is_plain):
             rises = lowest / self._freedoms
             self._scales = np.sqrt(rises)
+        self._scales = np.fmax(self._scales, least)
         rises = np.fmax(rises, least**2)
         self._best = lowest / rises
         heights = self._best.sum(axis=1) if self.known else np.log(rises) @ self._counts

@@ -125,7 +125,10 @@ class Mode:
         """Fit the surrogate, in place."""
         self.evaluated = evaluated
         self.density = density
-        if evaluated.stochastic or self.linear.jacobian.vague.any():
+        jacobian = self.linear.jacobian
+        # A measurement that was matched exactly comes back once a response differs from it.
+        resized = len(jacobian.matrix) != len(density.models[0].y)
+        if evaluated.stochastic or jacobian.vague.any() or resized:
             self.linear = evaluated.linearized(self.row, self.linear.units, density.pooled)
         linear = self.linear
         self._whiten = whitening(self.cloud)

@@ -115,6 +115,8 @@ def groups(session: Session, found: Snapshot, x: np.ndarray) -> dict[str, xr.Dat
     elif outside.any() and not drawn.density.exact:
         said.append(notes.EXTENDED)
     ends = np.c_[np.minimum(ends[:, 0], value), np.maximum(ends[:, 1], value)]
+    assert session.settings.misfit
+    said += notes.of_unused(session.settings.misfit, misfit)
     said = notes.of_errors(drawn, errors) + said + notes.of_data(misfit, response, drawn)
     checked = posterior_check.of(drawn, converged, session.settings.refine)
     variables = {

@@ -224,15 +224,27 @@ def of_parameters(
     return flags, notes
 
 
+def of_unused(given: Misfit, kept: Misfit) -> list[Finding]:
+    """Return findings on the measurements that take no part in the posterior."""
+    if given.observed is None or kept.observed is None:
+        return []
+    notes = []
+    missing = np.isnan(given.observed)
+    if missing.any():
+        subject = counted(int(missing.sum()), "missing measurement is", "missing measurements are")
+        notes.append(note(f"{subject} left out."))
+    if matched := int(np.isnan(kept.observed).sum() - missing.sum()):
+        subject = counted(matched, "measurement is", "measurements are")
+        notes.append(note(f"{subject} matched exactly by the model, and left out of the errors."))
+    return notes
+
+
 def of_data(misfit: Misfit, response: np.ndarray, drawn: Draws) -> list[Finding]:
     """Return findings on the measurements, and on what their residuals show."""
     scatter = drawn.best.scatter
     notes = []
     weighted = np.full(len(response), np.nan)
     weighted[misfit.used] = misfit.influence(misfit.weighted(response))[0]
-    if missing := int(np.isnan(weighted).sum()):
-        subject = counted(missing, "missing measurement is", "missing measurements are")
-        notes.append(note(f"{subject} left out."))
     if misfit.stated and misfit.loss == "linear" and scatter.spare > 0:
         stated = "sigma" if misfit.sigma is not None else "Poisson's law allows"
         times = f"The residuals are {scatter.seen:.2g} times as large as {stated}"

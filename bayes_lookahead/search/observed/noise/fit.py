@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from bayes_lookahead.inference.residuals.evaluated import Evaluated
+from bayes_lookahead.inference.residuals.matched import without_matched
 from bayes_lookahead.inference.residuals.misfit import Misfit
 from bayes_lookahead.inference.residuals.posterior import Minimum
 from bayes_lookahead.search.base import Snapshot, Verdict
@@ -46,7 +47,7 @@ def state_of(archive: Replications, misfit: Misfit, best: np.ndarray, units: np.
         misfit = replace(misfit, levels=np.fmax(levels, LEAST_LEVEL))
     evaluated = Evaluated(
         archive.space,
-        misfit,
+        without_matched(misfit, responses, leader),
         archive.points.all[firsts],
         responses,
         np.clip(constr, None, LARGEST),
