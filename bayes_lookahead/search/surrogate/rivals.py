@@ -76,7 +76,7 @@ class Rivals:
 
         Those are at least two, and one for each ordered axis, which it takes to see a slope.
         """
-        count = max(np.count_nonzero(~self.space.unordered), 2)
+        count = max(int(np.count_nonzero(~self.space.unordered)), 2)
         progress = np.full(len(levels), np.inf)
         for k, values in enumerate(self._values().T):
             rows = [row for row in self.attempts[k] if row < len(values)]
