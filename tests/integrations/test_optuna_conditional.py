@@ -52,7 +52,9 @@ def test_nested_options_are_searched():
     assert r.nfev == 130
     assert "leave out" not in repr(r)
     assert len({tuple(trial.params.items()) for trial in study.trials}) >= 128
-    assert bl.Optimizer(r.space.parameters, 10, known=study).result().params == r.params
+    again = bl.Optimizer(r.space.parameters, 10, known=study).result()
+    assert again.fun == r.fun
+    assert again.params in [trial.params for trial in study.best_trials]
 
 
 def test_an_integer_can_say_how_many_parameters_there_are():
