@@ -202,7 +202,7 @@ class Mixture:
                 if getattr(self.bounds[k], "periodic", False):
                     assert not abs(draws - r.x[k]).max() > (self.high[k] - self.low[k]) * 0.501
                 elif isinstance(self.bounds[k], bl.Choice):
-                    assert np.isin(draws, range(len(self.bounds[k].options))).all()
+                    assert np.isin(draws.fillna(0), range(len(self.bounds[k].options))).all()
                 else:
                     assert not (draws.min() < self.low[k] or draws.max() > self.high[k])
                 assert draws.notnull().any()

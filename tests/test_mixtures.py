@@ -7,7 +7,7 @@ from benchmarks.mixtures import FrontMixture, Mixture, check
 #: The seeds whose runs are short.
 SEEDS = [seed for seed in range(45) if Mixture(seed).budget * len(Mixture(seed).bounds) <= 200]
 #: Those that have found a fault.
-SEEDS += [381, 1272, 1450, 3218, 4609, 4884]
+SEEDS += [381, 1272, 1450, 3218, 4609, 4884, 30306, 40358]
 
 
 @pytest.mark.slow

@@ -295,7 +295,8 @@ class ErrorModel:
         misfit = self.misfit
         if self.counts:
             shape = self._count_shape(scatters)
-            variances = means + (0 if shape is None else means**2 / shape)
-            return np.asarray((values - means) / np.sqrt(variances + 1e-12))
+            # As a product of roots, since a very poor fit's variances would overflow.
+            dispersion = 1 if shape is None else 1 + means / shape
+            return np.asarray((values - means) / np.sqrt(means + 1e-12) / np.sqrt(dispersion))
         errors = (misfit.linked(values) - misfit.linked(means)) / self.spreads(scatters)
         return misfit.stated_correlation.whiten(errors) if misfit.stated_correlation else errors
