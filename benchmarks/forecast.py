@@ -18,13 +18,21 @@ from benchmarks.store import CACHE, stored
 BUDGETS = (25, 50)
 
 
+def _spend(meter, budget, checkpoint, **options):
+    optimizer = bl.Optimizer(meter.case.bounds, budget, checkpoint=checkpoint, **options)
+    while not optimizer.done:
+        for trial in optimizer.ask():
+            optimizer.tell(trial, meter(trial.x))
+    return optimizer.result()
+
+
 def run(job):
     problem, per_dimension = job
     meter = Meter(problem, 2 * per_dimension)
     with tempfile.TemporaryDirectory() as folder:
-        options = {"checkpoint": Path(folder) / "run", "progress": False}
-        first = bl.minimize(meter, meter.case.bounds, meter.budget // 2, rng=meter.rng, **options)
-        second = bl.minimize(meter, meter.case.bounds, meter.budget, **options)
+        checkpoint = Path(folder) / "run"
+        first = _spend(meter, meter.budget // 2, checkpoint, rng=meter.rng)
+        second = _spend(meter, meter.budget, checkpoint, same_objective=True)
     said, gain = forecast(first, default_tolerance(first)), first.fun - second.fun
     row = {"per_dimension": per_dimension, "gain": gain, **said._asdict()}
     return [problem._asdict() | row]

@@ -15,7 +15,7 @@ from bayes_lookahead.reporting.style import BLUE, GREY, ORANGE, panels
 from benchmarks.pages import FIGURES
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "beam.py"
-LOW, HIGH, BUDGET = -4.5, 4.5, 150
+LOW, HIGH, BUDGET = -4.5, 4.5, 200
 #: The depth and the centre of each well.
 WELLS = (3.0, (2.9, -2.6)), (2.7, (-2.7, 2.8)), (2.2, (-0.2, -0.1))
 
@@ -33,8 +33,18 @@ def under_way(r):
     return r.draws.isel(box=(minima.count("block") >= 4) & far & (r.draws["search"] == "under way"))
 
 
+def looks(seed):
+    """Yield a run's result after every few evaluations of its second half."""
+    optimizer = bl.Optimizer([(LOW, HIGH)] * 2, BUDGET, rng=seed)
+    for told in range(BUDGET):
+        [trial] = optimizer.ask(1)
+        optimizer.tell(trial, wells(trial.x))
+        if told > BUDGET / 2 and told % 6 == 0:
+            yield optimizer.result()
+
+
 def shows_every_step(r):
-    raced = (r.tree["decisions"]["share"] > 0.1).sum("contender").max() > 1
+    raced = ((r.tree["decisions"]["share"] > 0.1).sum("contender") > 1).any()
     return raced and under_way(r).sizes["box"] and r.fun < 0.1
 
 
@@ -95,7 +105,7 @@ def first_screen():
 
 
 if __name__ == "__main__":
-    runs = (bl.minimize(wells, [(LOW, HIGH)] * 2, BUDGET, rng=seed) for seed in count())
+    runs = (look for seed in count() for look in looks(seed))
     result = next(filter(shows_every_step, runs))
     figure, axes = panels(1, 4, height=3.1)
     figure.set_figwidth(11)
